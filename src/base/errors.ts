@@ -1,0 +1,57 @@
+/** Stable codes: the HTTP API and `--json` print them, so programs may depend on them. */
+export type ErrorCode =
+  | "usage"
+  | "invalid_request"
+  | "invalid_config"
+  | "unauthorized"
+  | "forbidden"
+  | "not_found"
+  | "conflict"
+  | "idempotency_conflict"
+  | "too_large"
+  | "too_many_requests"
+  | "timeout"
+  | "store_full"
+  | "unavailable"
+  | "bad_key"
+  | "bad_schema"
+  | "locked"
+  | "network"
+  | "proxy"
+  | "tls"
+  | "backend"
+  | "serialization"
+  | "decryption";
+
+/** A failure that a user can act on. The message says what failed and what to try, and holds no secret. */
+export class StowlineError extends Error {
+  override name = "StowlineError";
+
+  constructor(readonly code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+  }
+}
+
+export type StoreErrorKind = "backend" | "not_found" | "serialization" | "decryption";
+
+/** The one error type of every store. */
+export class StoreError extends StowlineError {
+  override name = "StoreError";
+
+  constructor(readonly kind: StoreErrorKind, message: string, options?: ErrorOptions) {
+    super(kind, message, options);
+  }
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is StowlineError {
+  return error instanceof StowlineError && codes.includes(error.code);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The operating system's name for a failure, such as `ENOSPC`. */
+export function errnoOf(error: unknown): string | undefined {
+  return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
+}
