@@ -1,0 +1,84 @@
+// The one esbuild bundle from which both kinds of executable are made.
+import { Buffer } from "node:buffer";
+import { isBuiltin } from "node:module";
+import { basename } from "node:path";
+import * as esbuild from "esbuild";
+import { deno, ROOT, TaskError } from "./project.ts";
+
+export const ENTRY_NAME = "main.mjs";
+
+export interface BundleFile {
+  name: string;
+  contents: Uint8Array;
+}
+
+export interface Bundle {
+  /** Sorted by name, and all in one folder. */
+  files: BundleFile[];
+  /** The source files that left code in the bundle, relative to the project. */
+  inputs: string[];
+}
+
+/** esbuild leaves a CommonJS dependency's `require("fs")` in place, and an ES module has no `require`. */
+const REQUIRE_BUILTINS = "const require = (id) => globalThis.process.getBuiltinModule(id) ?? " +
+  "(() => { throw new Error(`The module ${id} is not in the bundle.`); })();";
+
+const prefixBuiltins: esbuild.Plugin = {
+  name: "prefix-builtins",
+  setup(build: esbuild.PluginBuild): void {
+    build.onResolve({ filter: /^[a-z_0-9/]+$/ }, ({ path }) => {
+      return isBuiltin(path) ? { path: `node:${path}`, external: true } : undefined;
+    });
+  },
+};
+
+/** Deno reads, at start-up, every module that a literal `import()` names. A computed name waits until it is used. */
+function deferChunks(code: string, names: Set<string>): string {
+  return code.replace(
+    /\bimport\(("\.\/([\w.-]+)")\)/g,
+    (call: string, literal: string, name: string) => names.has(name) ? `import(String(${literal}))` : call,
+  );
+}
+
+export async function bundle(root: string): Promise<Bundle> {
+  const { outputFiles, metafile } = await esbuild.build({
+    absWorkingDir: root,
+    entryPoints: ["main.ts"],
+    outdir: "bundle",
+    outExtension: { ".js": ".mjs" },
+    bundle: true,
+    splitting: true,
+    format: "esm",
+    platform: "node",
+    mainFields: ["module", "main"],
+    // Left to itself esbuild takes a tsconfig.json from any folder above the checkout.
+    tsconfigRaw: {},
+    // Nothing is minified, so stack traces keep their names without `keepNames`, which costs a call per closure.
+    minify: false,
+    // A linked node_modules would put its real path in the output's comments.
+    preserveSymlinks: true,
+    banner: { js: REQUIRE_BUILTINS },
+    plugins: [prefixBuiltins],
+    metafile: true,
+    write: false,
+    logLevel: "warning",
+  }).catch((cause: unknown) => {
+    throw new TaskError("main.ts does not bundle. Fix the errors above.", { cause });
+  });
+  const names = new Set(outputFiles.map(({ path }) => basename(path)));
+  const files = outputFiles
+    .map(({ path, text }) => ({ name: basename(path), contents: Buffer.from(deferChunks(text, names)) }))
+    .sort((a, b) => a.name < b.name ? -1 : 1);
+  const inputs = Object.values(metafile.outputs)
+    .flatMap((output) => Object.entries(output.inputs))
+    .filter(([, { bytesInOutput }]) => bytesInOutput > 0)
+    .map(([path]) => path);
+  return { files, inputs: [...new Set(inputs)].sort() };
+}
+
+/** Stowline's bundle, refused if its SQL would fail on a running node. */
+export async function checkedBundle(): Promise<Bundle> {
+  const [sqlMatches, result] = await Promise.all([deno(["run", "-A", "scripts/check_sql.ts"]), bundle(ROOT)]);
+  if (!sqlMatches) throw new TaskError("The SQL check failed, so nothing was built. Fix the errors above.");
+  return result;
+}

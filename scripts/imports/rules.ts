@@ -1,0 +1,95 @@
+// The architecture as rules: which folder is on which floor, and what each floor may know.
+import { join } from "node:path";
+import { filesUnder } from "../build/project.ts";
+import { findCycles, type ImportGraph, readImportGraph } from "./graph.ts";
+import { networkGlobals } from "./network_globals.ts";
+
+interface Floor {
+  name: string;
+  folders: string[];
+  /** What is below this floor but still closed to it. */
+  closed?: { imports: RegExp; why: string };
+}
+
+const ENTRY: Floor = { name: "entry", folders: ["cli", "app"] };
+const EDGES: Floor = {
+  name: "edges",
+  folders: ["api", "tunnel", "connectors", "console", "cluster"],
+  closed: { imports: /^src\/(store|crypto)\//, why: "edges know no SQL and no keys. Go through the domain." },
+};
+const DOMAIN: Floor = {
+  name: "domain",
+  folders: ["outbox", "inbox", "channels", "identity", "vault", "kv", "audit"],
+  closed: {
+    imports: /^(src\/net\/|node:(net|tls|https?|http2|dgram|dns)(\/|$))/,
+    why: "the domain knows no network. Move that to an edge.",
+  },
+};
+const GROUND: Floor = { name: "ground", folders: ["store", "crypto", "config", "base", "net"] };
+const FLOORS: Floor[] = [GROUND, DOMAIN, EDGES, ENTRY];
+
+function folderOf(path: string): string | undefined {
+  return path.match(/^src\/([^/]+)\//)?.[1];
+}
+
+function floorOf(path: string): Floor | undefined {
+  return FLOORS.find(({ folders }) => folders.includes(folderOf(path) ?? ""));
+}
+
+function placement(root: string): string[] {
+  const strays = filesUnder(root, "src").filter((file) => !floorOf(file));
+  return [...new Set(strays.map((file) => folderOf(file) ? `src/${folderOf(file)}/` : file))]
+    .map((path) => `${path} is on no floor. Move it, or add its folder to scripts/imports/rules.ts.`);
+}
+
+function direction(graph: ImportGraph, file: string, target: string): string[] {
+  const [from, to] = [floorOf(file), floorOf(target)];
+  const problem = (why: string): string[] => [`${file} imports ${target}: ${why}`];
+  if (/^(tests|scripts)\//.test(target)) return problem("that is not part of the product. Move it under src/.");
+  if (!from) return [];
+  if (graph.has(target) && !target.includes("/")) return problem("nothing imports an entry point. Move it under src/.");
+  if (to && FLOORS.indexOf(to) > FLOORS.indexOf(from)) {
+    return problem(`${from.name} is below ${to.name}. Declare an interface below, and pass it in from app/.`);
+  }
+  return from.closed?.imports.test(target) ? problem(from.closed.why) : [];
+}
+
+function cycles(graph: ImportGraph): string[] {
+  const folders: ImportGraph = new Map();
+  for (const [file, targets] of graph) {
+    const from = folderOf(file);
+    if (!from) continue;
+    const others = targets.flatMap((target) => folderOf(target) ?? []).filter((folder) => folder !== from);
+    folders.set(from, [...folders.get(from) ?? [], ...others]);
+  }
+  const describe = (kind: string, cycle: string[]): string =>
+    `${kind} cycle: ${cycle.join(" -> ")}. Move what they share to a place that both import.`;
+  return [
+    ...findCycles(graph).map((cycle) => describe("File", cycle)),
+    ...findCycles(folders).map((cycle) => describe("Folder", cycle)),
+  ];
+}
+
+function sqlite(graph: ImportGraph): string[] {
+  const importers = [...graph].filter(([, targets]) => targets.includes("node:sqlite")).map(([file]) => file);
+  if (importers.length === 1 && importers[0]?.startsWith("src/")) return [];
+  return [`Exactly one file under src/ must import node:sqlite. Found: ${importers.join(", ") || "none"}.`];
+}
+
+async function domainGlobals(root: string, file: string): Promise<string[]> {
+  if (floorOf(file) !== DOMAIN) return [];
+  const names = await networkGlobals(await Deno.readTextFile(join(root, file)));
+  return names.map((name) => `${file} uses ${name}: ${DOMAIN.closed?.why}`);
+}
+
+/** Every breach in the project at `root`, one sentence each. */
+export async function importProblems(root: string): Promise<string[]> {
+  const graph = await readImportGraph(root);
+  return [
+    ...placement(root),
+    ...[...graph].flatMap(([file, targets]) => targets.flatMap((target) => direction(graph, file, target))),
+    ...cycles(graph),
+    ...sqlite(graph),
+    ...(await Promise.all([...graph.keys()].map((file) => domainGlobals(root, file)))).flat(),
+  ];
+}
