@@ -1,0 +1,125 @@
+import { connect, isIP, type Socket } from "node:net";
+import { errnoOf, messageOf, StowlineError } from "../base/errors.ts";
+import { canonicalHost, hostAndPort, isHostName, withoutBrackets } from "./address.ts";
+import type { AcceptedCertificate, Trust } from "./certificate_guard.ts";
+import { proxyPort } from "./proxy.ts";
+import { requestTunnel } from "./proxy_connect.ts";
+import { waitOn } from "./socket_wait.ts";
+import { awaitHandshake, startTls, type TlsOptions } from "./tls_handshake.ts";
+
+export interface DialOptions {
+  host: string;
+  port: number;
+  tls?: TlsOptions;
+  proxy?: URL;
+  /** For all of it: name lookup, connection, proxy and handshake. */
+  timeoutMs: number;
+  signal?: AbortSignal;
+}
+
+export interface Dialled {
+  socket: Socket;
+  certificate?: AcceptedCertificate;
+}
+
+/** What a dial has opened and is waiting for, so that a failure can close the one and name the other. */
+interface Progress {
+  sockets: Socket[];
+  step: string;
+  code: "network" | "proxy";
+}
+
+/** Opens a connection. With `tls`, it resolves only once the certificate guard has passed, and has sent no data. */
+export async function dial(options: DialOptions): Promise<Dialled> {
+  const { signal, timeoutMs } = options;
+  const progress: Progress = { sockets: [], step: "connecting", code: "network" };
+  const interrupted = Promise.withResolvers<never>();
+  const cancelled = (): StowlineError =>
+    new StowlineError("network", `The connection to ${options.host} was cancelled.`, { cause: signal?.reason });
+  if (signal?.aborted) throw cancelled();
+  const onAbort = (): void => interrupted.reject(cancelled());
+  signal?.addEventListener("abort", onAbort);
+  const timer = setTimeout(() => {
+    const message = `Timed out after ${timeoutMs} ms while ${progress.step}. Check the link and any firewall on it.`;
+    interrupted.reject(new StowlineError(progress.code, message));
+  }, timeoutMs);
+  try {
+    return await Promise.race([establish(options, progress), interrupted.promise]);
+  } catch (error) {
+    for (const socket of progress.sockets.toReversed()) socket.destroy();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener("abort", onAbort);
+  }
+}
+
+async function establish({ host: given, port, tls, proxy }: DialOptions, progress: Progress): Promise<Dialled> {
+  const host = canonicalHost(given);
+  if (!(isIP(host) || isHostName(host)) || !Number.isInteger(port) || port < 1 || port > 0xffff) {
+    throw new StowlineError("network", `${JSON.stringify(given)}, port ${port}, is not an address. Check the URL.`);
+  }
+  const target = hostAndPort(host, port);
+  const socket = proxy ? await openTunnel(proxy, target, tls, progress) : await openTcp(given, port, target, progress);
+  if (!tls) return { socket };
+  progress.code = "network";
+  return await secure(socket, host, target, tls, progress);
+}
+
+async function openTunnel(
+  proxy: URL,
+  target: string,
+  tls: TlsOptions | undefined,
+  progress: Progress,
+): Promise<Socket> {
+  progress.code = "proxy";
+  const host = canonicalHost(proxy.hostname);
+  const port = proxyPort(proxy);
+  const label = `the proxy ${hostAndPort(host, port)}`;
+  let socket = await openTcp(proxy.hostname, port, label, progress);
+  if (proxy.protocol === "https:") {
+    // A pin identifies the server only, but a configured CA may well be the proxy's.
+    const trust: Trust[] = [...[tls?.trust ?? []].flat().filter(({ kind }) => kind === "ca"), { kind: "ca" }];
+    ({ socket } = await secure(socket, host, label, { trust, caSetting: tls?.caSetting }, progress));
+  }
+  progress.step = `waiting for ${label} to reach ${target}`;
+  await requestTunnel(socket, proxy, target);
+  return socket;
+}
+
+async function openTcp(host: string, port: number, label: string, progress: Progress): Promise<Socket> {
+  progress.step = `connecting to ${label}`;
+  try {
+    // Every address is tried, since `localhost` may resolve to ::1 first.
+    const socket = track(connect({ host: withoutBrackets(host), port, autoSelectFamily: true }), progress);
+    return await waitOn(socket, "connect", () => socket.setNoDelay(true));
+  } catch (cause) {
+    throw new StowlineError(progress.code, `Cannot connect to ${label}: ${explainConnectError(cause)}`, { cause });
+  }
+}
+
+async function secure(raw: Socket, host: string, label: string, tls: TlsOptions, progress: Progress): Promise<Dialled> {
+  progress.step = `waiting for the TLS handshake with ${label}`;
+  const socket = track(startTls(raw, host, tls), progress);
+  return { socket, certificate: await awaitHandshake(socket, host, label, tls) };
+}
+
+function track<S extends Socket>(socket: S, progress: Progress): S {
+  progress.sockets.push(socket);
+  // Between two steps, and until the caller listens, an error without a listener would end the process.
+  return socket.on("error", () => {});
+}
+
+function explainConnectError(error: unknown): string {
+  const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
+  const has = (...codes: string[]): boolean => errors.some((each) => codes.includes(errnoOf(each) ?? ""));
+  if (has("ENOTFOUND", "EAI_AGAIN", "EAI_FAIL", "EAI_NODATA")) {
+    return "the DNS lookup failed. Check the name, and this machine's DNS settings.";
+  }
+  if (has("ECONNREFUSED")) return "the connection was refused. Check that it is running and listens on that port.";
+  if (has("ETIMEDOUT")) return "the connection timed out. Check the link and any firewall on it.";
+  if (has("ENETUNREACH", "EHOSTUNREACH")) {
+    return "there is no route to it. Check the link, and whether it needs a proxy.";
+  }
+  return `${errors.map(messageOf).join("; ")}. Check the address and the link.`;
+}
