@@ -1,6 +1,6 @@
 # Writes $2 bytes of this file, starting $1 bytes after the script.
 payload() {
-  tail -c "+$((@HEADER_BYTES@ + $1 + 1))" "$source_file" 2>/dev/null | head -c "$2"
+  tail -c "+$((@HEADER_BYTES@ + $1 + 1))" "$source_file" 2>/dev/null | head -c "$2" 2>/dev/null
 }
 
 # Arguments: offset, length, SHA-256, destination.
