@@ -110,8 +110,8 @@ interface RuntimeSocket {
 }
 
 /**
- * The bytes that the peer sent, leaf first. `getPeerCertificate()` will not do: it goes through a second, lenient
- * parser, and can return a tidy certificate where the handshake saw a malformed one.
+ * The bytes that the peer sent, leaf first. `getPeerCertificate()` will not do: what its own parser cannot read
+ * looks like no certificate at all, and junk further up the chain makes it throw.
  */
 function presentedChain(socket: TLSSocket): Buffer[] {
   const handle = (socket as TLSSocket & RuntimeSocket)._handle;

@@ -32,7 +32,7 @@ export function explainFlaw({ kind, certificate }: Flaw, attempt: Attempt): stri
         `If the CA was made anew, set the new one as \`${caSetting}\`. Otherwise, someone may be posing as the server.`;
     case "weak_signature":
       return `${it} is signed with a weak or unsupported algorithm or key. ` +
-        "Reissue it with SHA-256 or better, from a CA with an ECDSA, Ed25519 or 2048-bit RSA key.";
+        "Reissue it with SHA-256 or better (SHA-512 for P-521), from a CA with an ECDSA, Ed25519 or 2048-bit RSA key.";
     case "not_a_ca":
       return `${it} signed another certificate but is not a CA. ` +
         "Issue the server's certificate from one that has CA:TRUE and the keyCertSign usage.";

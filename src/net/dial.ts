@@ -1,7 +1,8 @@
 import { connect, isIP, type Socket } from "node:net";
-import { errnoOf, messageOf, StowlineError } from "../base/errors.ts";
+import { StowlineError } from "../base/errors.ts";
 import { canonicalHost, hostAndPort, isHostName, withoutBrackets } from "./address.ts";
 import type { AcceptedCertificate, Trust } from "./certificate_guard.ts";
+import { explainConnectError } from "./connect_errors.ts";
 import { proxyPort } from "./proxy.ts";
 import { requestTunnel } from "./proxy_connect.ts";
 import { waitOn } from "./socket_wait.ts";
@@ -108,18 +109,4 @@ function track<S extends Socket>(socket: S, progress: Progress): S {
   progress.sockets.push(socket);
   // Between two steps, and until the caller listens, an error without a listener would end the process.
   return socket.on("error", () => {});
-}
-
-function explainConnectError(error: unknown): string {
-  const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
-  const has = (...codes: string[]): boolean => errors.some((each) => codes.includes(errnoOf(each) ?? ""));
-  if (has("ENOTFOUND", "EAI_AGAIN", "EAI_FAIL", "EAI_NODATA")) {
-    return "the DNS lookup failed. Check the name, and this machine's DNS settings.";
-  }
-  if (has("ECONNREFUSED")) return "the connection was refused. Check that it is running and listens on that port.";
-  if (has("ETIMEDOUT")) return "the connection timed out. Check the link and any firewall on it.";
-  if (has("ENETUNREACH", "EHOSTUNREACH")) {
-    return "there is no route to it. Check the link, and whether it needs a proxy.";
-  }
-  return `${errors.map(messageOf).join("; ")}. Check the address and the link.`;
 }

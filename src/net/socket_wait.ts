@@ -20,7 +20,7 @@ export function waitOn<T>(socket: Socket, event: string, check: () => T | undefi
       stopListening();
       reject(error);
     };
-    const onClose = (): void => onError(new Error("the connection was closed"));
+    const onClose = (): void => onError(Object.assign(new Error("the connection was closed"), { code: "ECONNRESET" }));
     const stopListening = (): void => {
       socket.off(event, onEvent).off("error", onError).off("end", onClose).off("close", onClose);
     };

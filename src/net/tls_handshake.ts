@@ -17,7 +17,7 @@ export interface TlsOptions {
 
 export function startTls(raw: Socket, host: string, { alpn, certPem, keyPem }: TlsOptions): TLSSocket {
   if (certPem !== undefined || keyPem !== undefined) assertKeyPair(certPem ?? "", keyPem ?? "");
-  return connect({
+  const socket = connect({
     socket: raw,
     host,
     servername: isIP(host) ? undefined : host,
@@ -28,6 +28,17 @@ export function startTls(raw: Socket, host: string, { alpn, certPem, keyPem }: T
     rejectUnauthorized: false,
     checkServerIdentity: () => undefined,
   });
+  skipRuntimeChainParsing(socket);
+  return socket;
+}
+
+/**
+ * Just before `secureConnect`, the runtime calls `getPeerCertificate` for a check that is not used here. On a chain
+ * with junk in it, that throws where nothing can catch it, so any server could end this process.
+ */
+function skipRuntimeChainParsing(socket: TLSSocket): void {
+  Object.defineProperty(socket, "getPeerCertificate", { configurable: true, value: () => ({}) });
+  socket.once("secureConnect", () => Reflect.deleteProperty(socket, "getPeerCertificate"));
 }
 
 export async function awaitHandshake(

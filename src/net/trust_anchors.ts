@@ -13,7 +13,7 @@ export function configuredAnchors(caPem: string, caSetting: string): Certificate
   );
 }
 
-/** Read on each dial rather than kept: dials are rare, and idle memory matters more. */
+/** Needs `--allow-sys`. Read on each dial rather than kept: dials are rare, and idle memory matters more. */
 export function defaultAnchors(): Certificate[] {
   const pems = new Set([...tls.rootCertificates, ...optionalStore("system"), ...optionalStore("extra")]);
   return parseEach([...pems].flatMap(decodePem)).anchors;

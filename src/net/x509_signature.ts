@@ -36,6 +36,8 @@ export function checkSignature(certificate: Certificate, issuer: Certificate): "
     const key = createPublicKey({ key: Buffer.from(issuer.publicKey), format: "der", type: "spki" });
     if (!scheme || (key.asymmetricKeyDetails?.modulusLength ?? MIN_RSA_BITS) < MIN_RSA_BITS) return "unsupported";
     if (!scheme.keyTypes.includes(key.asymmetricKeyType ?? "")) return "invalid";
+    // The runtime calls every P-521 signature over so short a hash invalid.
+    if (key.asymmetricKeyDetails?.namedCurve === "secp521r1" && scheme.hash === "sha256") return "unsupported";
     const padded = scheme.pssSaltLength === undefined
       ? key
       : { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: scheme.pssSaltLength };
