@@ -120,7 +120,7 @@ export async function askHub({ socket }: Dialled): Promise<string> {
     }
     return body.trim();
   } finally {
-    session.destroy();
+    // Not `session.destroy()`: a GOAWAY after a finished stream can make the runtime read freed memory.
     socket.destroy();
   }
 }
