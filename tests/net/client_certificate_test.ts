@@ -14,7 +14,7 @@ const NODE_CLIENT = `
   const session = require("http2").connect("https://127.0.0.1:" + port, { cert, key, maxVersion, rejectUnauthorized: false });
   let body = "";
   session.on("error", () => {}).request({ ":path": "/" }).on("error", () => {}).on("data", (chunk) => body += chunk)
-    .on("close", () => { console.log(body.trim() || "cut off"); session.destroy(); });`;
+    .on("close", () => { console.log(body.trim() || "cut off"); process.exit(); });`;
 
 async function askFromNode(port: number, { certPem, keyPem }: Identity, version: string): Promise<string> {
   return (await run("node", ["-e", NODE_CLIENT, JSON.stringify([port, certPem, keyPem, version])])).trim();
