@@ -1,0 +1,76 @@
+import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
+import { NO_BYTES } from "./bytes.ts";
+import { StoreError } from "./errors.ts";
+
+/** What a message says about itself. All of it is sealed on disk. */
+export interface Heading {
+  readonly type: string;
+  readonly correlationId: string;
+  readonly contentType: string;
+  readonly metadata: Readonly<Record<string, string>>;
+}
+
+export interface Content extends Heading {
+  /** Empty when the payload is in the spool. */
+  readonly payload: Uint8Array;
+}
+
+// The fields of `Content` in proto/tunnel.proto. A row and a batch hold the same bytes, so neither end re-encodes.
+const CORRELATION_ID = 2;
+const TYPE = 5;
+const PAYLOAD = 6;
+const METADATA = 7;
+const CONTENT_TYPE = 9;
+
+export function encodeContent(heading: Heading, payload: Uint8Array): Uint8Array {
+  const writer = new BinaryWriter();
+  const field = (number: number): BinaryWriter => writer.tag(number, WireType.LengthDelimited);
+  if (heading.correlationId) field(CORRELATION_ID).string(heading.correlationId);
+  field(TYPE).string(heading.type);
+  for (const key of Object.keys(heading.metadata).sort()) {
+    field(METADATA).fork();
+    field(1).string(key);
+    field(2).string(heading.metadata[key]!).join();
+  }
+  if (heading.contentType) field(CONTENT_TYPE).string(heading.contentType);
+  return field(PAYLOAD).bytes(payload).finish();
+}
+
+export function decodeContent(bytes: Uint8Array): Content {
+  const content = { type: "", correlationId: "", contentType: "", metadata: {}, payload: NO_BYTES };
+  const entries: [string, string][] = [];
+  try {
+    eachField(bytes, (number, reader) => {
+      if (number === TYPE) content.type = reader.string();
+      else if (number === PAYLOAD) content.payload = reader.bytes();
+      else if (number === CORRELATION_ID) content.correlationId = reader.string();
+      else if (number === CONTENT_TYPE) content.contentType = reader.string();
+      else if (number === METADATA) entries.push(decodeEntry(reader.bytes()));
+      else reader.bytes();
+    });
+  } catch (cause) {
+    throw new StoreError("serialization", "The message's content is not valid protobuf.", { cause });
+  }
+  // `fromEntries` keeps a key such as `__proto__` as plain data.
+  if (entries.length > 0) content.metadata = Object.fromEntries(entries);
+  return content;
+}
+
+function decodeEntry(bytes: Uint8Array): [string, string] {
+  const entry: [string, string] = ["", ""];
+  eachField(bytes, (number, reader) => {
+    const text = reader.string();
+    if (number === 1 || number === 2) entry[number - 1] = text;
+  });
+  return entry;
+}
+
+/** Visits the length-delimited fields, and skips the rest. */
+function eachField(bytes: Uint8Array, visit: (number: number, reader: BinaryReader) => void): void {
+  const reader = new BinaryReader(bytes);
+  while (reader.pos < reader.len) {
+    const [number, wireType] = reader.tag();
+    if (wireType === WireType.LengthDelimited) visit(number, reader);
+    else reader.skip(wireType, number);
+  }
+}

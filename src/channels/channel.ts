@@ -1,0 +1,31 @@
+export const MAX_CHANNELS = 1000;
+
+export interface ChannelPolicy {
+  /** For messages that are sent without a `ttl` of their own. */
+  readonly ttl_ms: number | null;
+  /** When the store is full, this channel's oldest waiting messages make room for new ones. */
+  readonly drop_oldest: boolean;
+}
+
+export interface Channel extends ChannelPolicy {
+  readonly name: string;
+}
+
+export type Place = "first" | "last" | { readonly before: string } | { readonly after: string };
+
+/** Named lanes in the operator's order, which is the order in which a backlog drains. */
+export interface ChannelStore {
+  /** The most urgent first. From the cache. */
+  list(): readonly Channel[];
+  get(name: string): Channel | undefined;
+  /** At the end, unless a place is given. Fails with `conflict` if it exists. */
+  add(name: string, policy: Partial<ChannelPolicy>, actor: string, place?: Place): Promise<void>;
+  update(name: string, policy: Partial<ChannelPolicy>, actor: string): Promise<void>;
+  move(name: string, place: Place, actor: string): Promise<void>;
+  /** Forgets the channel's place and policy. Its messages stay, and leave last. */
+  remove(name: string, actor: string): Promise<void>;
+  /** What is wrong with the stored list, if anything. */
+  verify(): string | undefined;
+  /** Links every channel into one list again, keeping as much of the order as can be read. */
+  repair(actor: string): Promise<void>;
+}

@@ -1,0 +1,161 @@
+import type { AuditRecorder } from "../audit/audit_log.ts";
+import { StoreError, StowlineError } from "../base/errors.ts";
+import { checkName } from "../base/names.ts";
+import { quote } from "../base/text.ts";
+import type { Database } from "../store/database.ts";
+import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
+import { type Channel, type ChannelPolicy, type ChannelStore, MAX_CHANNELS, type Place } from "./channel.ts";
+import { findFlaw, linksFor, walk } from "./linked_list.ts";
+
+const selectAll = sql("SELECT * FROM channels", [], {
+  name: "text",
+  prev: "text?",
+  next: "text?",
+  ttl_ms: "int?",
+  drop_oldest: "int",
+});
+const insertChannel = sql("INSERT INTO channels (name) VALUES (?) ON CONFLICT DO NOTHING", ["text"]);
+const updateLinks = sql(
+  "UPDATE channels SET prev = ?2, next = ?3 WHERE name = ?1 AND (prev IS NOT ?2 OR next IS NOT ?3)",
+  ["text", "text?", "text?"],
+);
+const updatePolicy = sql("UPDATE channels SET ttl_ms = ?, drop_oldest = ? WHERE name = ?", ["int?", "int", "text"]);
+const deleteChannel = sql("DELETE FROM channels WHERE name = ?", ["text"]);
+
+export class SqliteChannels implements ChannelStore {
+  readonly #cached: () => ReadonlyMap<string, Channel & { rank: number }>;
+
+  constructor(private readonly db: Database, private readonly audit: AuditRecorder) {
+    this.#cached = db.watcher.cache(
+      "channels",
+      () => new Map(load(db.reader).map((channel, rank) => [channel.name, { ...channel, rank }])),
+    );
+  }
+
+  list(): readonly Channel[] {
+    return [...this.#cached().values()].map(({ rank: _, ...channel }) => channel);
+  }
+
+  get(name: string): Channel | undefined {
+    const channel = this.#cached().get(name);
+    return channel && { name, ttl_ms: channel.ttl_ms, drop_oldest: channel.drop_oldest };
+  }
+
+  /** 0 for the most urgent channel. One that is not listed comes after all that are. */
+  rank(name: string): number {
+    return this.#cached().get(name)?.rank ?? MAX_CHANNELS;
+  }
+
+  /** Lists a channel at the end when its first message is sent. */
+  ensure(tx: Transaction, name: string): void {
+    if (!this.#cached().has(name)) insert(tx, name, "last");
+  }
+
+  add(name: string, policy: Partial<ChannelPolicy>, actor: string, place: Place = "last"): Promise<void> {
+    return this.db.write((tx) => {
+      if (!insert(tx, checkName("channel", name), place)) {
+        throw new StowlineError("conflict", `Channel ${name} exists. Change it with \`stowline channel update\`.`);
+      }
+      this.audit.record(tx, { actor, action: "channel.add", subject: name, after: setPolicy(tx, name, policy) });
+    });
+  }
+
+  update(name: string, policy: Partial<ChannelPolicy>, actor: string): Promise<void> {
+    return this.db.write((tx) => {
+      const before = find(tx, name);
+      this.audit.record(tx, {
+        actor,
+        action: "channel.update",
+        subject: name,
+        before,
+        after: setPolicy(tx, name, policy),
+      });
+    });
+  }
+
+  move(name: string, place: Place, actor: string): Promise<void> {
+    return this.db.write((tx) => {
+      find(tx, name);
+      const before = namesOf(tx);
+      const after = placed(before, name, place);
+      relink(tx, after);
+      this.audit.record(tx, { actor, action: "channel.move", subject: name, before, after });
+    });
+  }
+
+  remove(name: string, actor: string): Promise<void> {
+    return this.db.write((tx) => {
+      const before = find(tx, name);
+      relink(tx, namesOf(tx).filter((other) => other !== name));
+      tx.run(deleteChannel, name);
+      this.audit.record(tx, { actor, action: "channel.remove", subject: name, before });
+    });
+  }
+
+  verify(): string | undefined {
+    const flaw = findFlaw(this.db.reader.all(selectAll));
+    return flaw && `The list of channels is broken: ${flaw}. Run \`stowline channel repair\`.`;
+  }
+
+  repair(actor: string): Promise<void> {
+    return this.db.write((tx) => {
+      const after = namesOf(tx);
+      if (relink(tx, after)) this.audit.record(tx, { actor, action: "channel.repair", subject: "channels", after });
+    });
+  }
+}
+
+function load(reader: Reader): Channel[] {
+  const toChannel = ({ name, ttl_ms, drop_oldest }: RowOf<typeof selectAll>): Channel => ({
+    name,
+    ttl_ms,
+    drop_oldest: drop_oldest !== 0,
+  });
+  return walk(reader.all(selectAll)).map(toChannel);
+}
+
+function namesOf(reader: Reader): string[] {
+  return load(reader).map(({ name }) => name);
+}
+
+function find(reader: Reader, name: string): Channel {
+  return load(reader).find((channel) => channel.name === name) ?? notFound(name);
+}
+
+function notFound(name: string): never {
+  throw new StoreError("not_found", `There is no channel ${quote(name)}. See \`stowline channel list\`.`);
+}
+
+function insert(tx: Transaction, name: string, place: Place): boolean {
+  const names = namesOf(tx);
+  if (tx.run(insertChannel, name) === 0) return false;
+  if (names.length >= MAX_CHANNELS) {
+    throw new StowlineError(
+      "invalid_request",
+      `A node has at most ${MAX_CHANNELS} channels. Remove one, or use a type.`,
+    );
+  }
+  relink(tx, placed([...names, name], name, place));
+  return true;
+}
+
+function setPolicy(tx: Transaction, name: string, policy: Partial<ChannelPolicy>): Channel {
+  const current = find(tx, name);
+  const { ttl_ms = current.ttl_ms, drop_oldest = current.drop_oldest } = policy;
+  tx.run(updatePolicy, ttl_ms, Number(drop_oldest), name);
+  return { name, ttl_ms, drop_oldest };
+}
+
+function placed(names: readonly string[], name: string, place: Place): string[] {
+  const others = names.filter((other) => other !== name);
+  if (typeof place === "string") return place === "first" ? [name, ...others] : [...others, name];
+  const anchor = "before" in place ? place.before : place.after;
+  if (anchor === name) return [...names];
+  if (!others.includes(anchor)) notFound(anchor);
+  return others.toSpliced(others.indexOf(anchor) + ("before" in place ? 0 : 1), 0, name);
+}
+
+/** Writes only the links that differ. True if any did. */
+function relink(tx: Transaction, names: readonly string[]): boolean {
+  return linksFor(names).filter(({ name, prev, next }) => tx.run(updateLinks, name, prev, next) > 0).length > 0;
+}

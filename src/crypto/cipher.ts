@@ -1,0 +1,66 @@
+import { xchacha20poly1305 } from "@noble/ciphers/chacha.js";
+import { NO_BYTES, randomBytes, utf8 } from "../base/bytes.ts";
+import { StoreError } from "../base/errors.ts";
+
+const FORMAT_VERSION = 1;
+const NONCE_BYTES = 24;
+const HEADER_BYTES = 1 + NONCE_BYTES;
+const TAG_BYTES = 16;
+// Asking the system for each nonce alone would cost a good part of the seal.
+const NONCES_PER_REFILL = 128;
+
+/**
+ * XChaCha20-Poly1305, laid out as version, nonce, ciphertext, tag. `identity` names the value's place, such as its
+ * table and key, so that a value copied to another row does not open.
+ */
+export class Cipher {
+  #key: Uint8Array | undefined;
+  #nonces = NO_BYTES;
+
+  /** Takes the key over, and zeroes it on `destroy`. */
+  constructor(key: Uint8Array) {
+    this.#key = key;
+  }
+
+  seal(plain: Uint8Array, identity: string): Uint8Array {
+    const sealed = new Uint8Array(HEADER_BYTES + plain.length + TAG_BYTES);
+    const nonce = this.#nextNonce();
+    sealed[0] = FORMAT_VERSION;
+    sealed.set(nonce, 1);
+    sealed.set(xchacha20poly1305(this.#liveKey(), nonce, utf8(identity)).encrypt(plain), HEADER_BYTES);
+    return sealed;
+  }
+
+  open(sealed: Uint8Array, identity: string): Uint8Array {
+    const key = this.#liveKey();
+    try {
+      if (sealed[0] !== FORMAT_VERSION) throw new Error("unknown format version");
+      return xchacha20poly1305(key, sealed.slice(1, HEADER_BYTES), utf8(identity)).decrypt(
+        sealed.subarray(HEADER_BYTES),
+      );
+    } catch (cause) {
+      const advice = "It was damaged, or moved from another row. Run `stowline check`.";
+      throw new StoreError("decryption", `A sealed value in ${identity.split("/")[0]} does not open. ${advice}`, {
+        cause,
+      });
+    }
+  }
+
+  destroy(): void {
+    this.#key?.fill(0);
+    this.#key = undefined;
+  }
+
+  // A write that outlives the store must fail, and never seal under a key of zeros.
+  #liveKey(): Uint8Array {
+    if (!this.#key) throw new StoreError("backend", "The store is closed.");
+    return this.#key;
+  }
+
+  #nextNonce(): Uint8Array {
+    if (this.#nonces.length === 0) this.#nonces = randomBytes(NONCE_BYTES * NONCES_PER_REFILL);
+    const nonce = this.#nonces.subarray(0, NONCE_BYTES);
+    this.#nonces = this.#nonces.subarray(NONCE_BYTES);
+    return nonce;
+  }
+}

@@ -1,0 +1,52 @@
+import { fromBase64, randomBytes } from "../base/bytes.ts";
+import { StowlineError } from "../base/errors.ts";
+import { readTextFile } from "../base/text.ts";
+
+const KEY_BYTES = 32;
+
+export interface MasterKey {
+  readonly bytes: Uint8Array;
+  /** The file or the variable that it came from, for messages. */
+  readonly source: string;
+  /** Absent when the key itself came from the environment. */
+  readonly path?: string;
+}
+
+export type Environment = (name: string) => string | undefined;
+
+/** The text of a new key file. */
+export function generateMasterKey(): string {
+  return `${randomBytes(KEY_BYTES).toHex()}\n`;
+}
+
+export function parseMasterKey(text: string, source: string): Uint8Array {
+  const trimmed = text.trim();
+  const bytes = /^[0-9a-f]{64}$/i.test(trimmed) ? Uint8Array.fromHex(trimmed) : fromBase64(trimmed);
+  if (bytes?.length === KEY_BYTES) return bytes;
+  throw new StowlineError(
+    "bad_key",
+    `${source} does not hold a master key: that is 32 bytes, as 64 hex digits or as base64. ` +
+      "Restore it from your copy, or for a new node make one with `stowline key generate`.",
+  );
+}
+
+export function readKeyFile(path: string): MasterKey {
+  const advice = "Put this node's key file back, or set CA_MASTER_KEY or CA_MASTER_KEY_FILE.";
+  return { bytes: parseMasterKey(readTextFile(path, "bad_key", advice), path), source: path, path };
+}
+
+export function loadMasterKey(keyFile: string, environment: Environment): MasterKey {
+  return keyFromEnvironment("CA_MASTER_KEY", environment) ?? readKeyFile(keyFile);
+}
+
+/** The previous key, if the operator has asked for a rotation. */
+export function loadOldMasterKey(environment: Environment): MasterKey | undefined {
+  return keyFromEnvironment("CA_MASTER_KEY_OLD", environment);
+}
+
+export function keyFromEnvironment(name: string, environment: Environment): MasterKey | undefined {
+  const [text, path] = [environment(name), environment(`${name}_FILE`)];
+  if (text && path) throw new StowlineError("bad_key", `Both ${name} and ${name}_FILE are set. Unset one of them.`);
+  if (text) return { bytes: parseMasterKey(text, name), source: name };
+  return path ? readKeyFile(path) : undefined;
+}

@@ -1,0 +1,16 @@
+import type { AuditRecorder } from "../audit/audit_log.ts";
+import type { MessageLimits } from "../channels/message_limits.ts";
+import type { MessageTable } from "../channels/message_table.ts";
+import type { Store } from "../store/open.ts";
+
+export interface InboxOptions {
+  readonly store: Store;
+  readonly audit: AuditRecorder;
+  readonly limits: MessageLimits;
+  readonly maxAttempts: number;
+}
+
+/** What the inbox's parts share. */
+export interface InboxContext extends InboxOptions {
+  readonly table: MessageTable;
+}

@@ -1,0 +1,81 @@
+import { DAY_MS } from "../base/units.ts";
+import type { SteadyClock } from "../store/steady_clock.ts";
+import { type Reader, sql, type Transaction } from "../store/sql.ts";
+
+const KEEP_MS = 7 * DAY_MS;
+const SWEEP_EVERY_MS = DAY_MS / 4;
+const SWEEP_PAGE = 2000;
+
+const selectSeen = sql("SELECT position FROM inbox_seen WHERE peer = ? AND message_id = ?", ["text", "text"], {
+  position: "int",
+});
+const insertSeen = sql("INSERT OR IGNORE INTO inbox_seen VALUES (?, ?, ?, ?, ?)", [
+  "text",
+  "text",
+  "int",
+  "int",
+  "int",
+]);
+const selectPageEnd = sql(
+  `SELECT max(message_id) AS last FROM (
+     SELECT message_id FROM inbox_seen WHERE peer = ? AND message_id > ? ORDER BY message_id LIMIT ${SWEEP_PAGE})`,
+  ["text", "text"],
+  { last: "text?" },
+);
+const deleteOld = sql(
+  `DELETE FROM inbox_seen AS s WHERE peer = ? AND message_id > ? AND message_id <= ? AND sequence < ? AND seen_tick < ?
+     AND NOT EXISTS (SELECT 1 FROM inbox WHERE position = s.position AND message_id = s.message_id)`,
+  ["text", "text", "text", "int", "int"],
+);
+
+export function hasSeen(reader: Reader, peer: string, id: string): boolean {
+  return reader.get(selectSeen, peer, id) !== undefined;
+}
+
+/** False if this peer has delivered this id before. */
+export function markSeen(
+  tx: Transaction,
+  peer: string,
+  id: string,
+  sequence: number,
+  position: number,
+  tick: number,
+): boolean {
+  return tx.run(insertSeen, peer, id, sequence, position, tick) > 0;
+}
+
+interface Sweep {
+  readonly heldFrom: number;
+  readonly beforeTick: number;
+  afterId: string;
+}
+
+/** Forgets an id only when it is a week old and its sender has since said that it no longer holds the message. */
+export class SeenPruner {
+  readonly #due = new Map<string, Sweep>();
+  readonly #startedTick = new Map<string, number>();
+
+  constructor(private readonly steady: SteadyClock) {}
+
+  get hasWork(): boolean {
+    return this.#due.size > 0;
+  }
+
+  release(peer: string, heldFrom: number): void {
+    const nowTick = this.steady.now();
+    if (nowTick < KEEP_MS || this.#due.has(peer)) return;
+    if (nowTick - (this.#startedTick.get(peer) ?? -Infinity) < SWEEP_EVERY_MS) return;
+    this.#startedTick.set(peer, nowTick);
+    this.#due.set(peer, { heldFrom, beforeTick: nowTick - KEEP_MS, afterId: "" });
+  }
+
+  /** Sweeps one page. An index by age would double what every message writes. */
+  step(tx: Transaction): void {
+    const [peer, sweep] = this.#due.entries().next().value ?? [];
+    if (peer === undefined || !sweep) return;
+    const { last } = tx.get(selectPageEnd, peer, sweep.afterId)!;
+    if (last === null) return void this.#due.delete(peer);
+    tx.run(deleteOld, peer, sweep.afterId, last, sweep.heldFrom, sweep.beforeTick);
+    sweep.afterId = last;
+  }
+}

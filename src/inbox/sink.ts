@@ -1,0 +1,186 @@
+import { sameBytes } from "../base/bytes.ts";
+import {
+  ACCEPTED,
+  type Message,
+  type MessageSink,
+  type PayloadDigest,
+  type Transfer,
+  type Verdict,
+} from "../base/delivery.ts";
+import { hasCode } from "../base/errors.ts";
+import { MAX_CHANNELS } from "../channels/channel.ts";
+import { isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
+import type { Admission, Draft } from "../store/spool.ts";
+import { type Reader, sql, type Transaction } from "../store/sql.ts";
+import type { InboxContext } from "./context.ts";
+import { hasSeen, markSeen, type SeenPruner } from "./seen.ts";
+import { discardPartial, findPartial, finishPartial, type PartialMessage, savePartial } from "./transfers.ts";
+import { examine, FULL, OUT_OF_TURN, rejected } from "./verdicts.ts";
+
+const STILL_ARRIVING: Verdict = { kind: "busy", reason: "It is still arriving on another stream.", retryAfterMs: 1000 };
+const WRONG_HASH: Verdict = { kind: "failed", reason: "The payload that arrived does not match its hash." };
+const TOO_MANY_CHANNELS = rejected(`The receiver keeps at most ${MAX_CHANNELS} channels for one sender.`);
+
+const selectLastPosition = sql("SELECT coalesce(max(position), 0) AS last FROM inbox", [], { last: "int" });
+const countLanes = sql("SELECT count(*) AS count FROM inbox_lanes WHERE peer = ?", ["text"], { count: "int" });
+const insertMessage = sql(
+  `INSERT INTO inbox (position, lane, message_id, sequence, created_at, created_tick, expires_tick, size, spool, sealed)
+   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+  ["int", "int", "text", "int", "int", "int", "int?", "int", "text?", "blob"],
+);
+const growLane = sql(
+  "UPDATE inbox_lanes SET waiting = waiting + ?1, received = received + ?1, changes = changes + 1 WHERE id = ?2",
+  ["int", "int"],
+);
+
+/** One peer's way into the inbox. */
+export class InboxSink implements MessageSink {
+  constructor(
+    private readonly context: InboxContext,
+    private readonly pruner: SeenPruner,
+    private readonly peer: string,
+  ) {}
+
+  async accept(channel: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]> {
+    const { store: { db }, limits } = this.context;
+    const sizes = messages.map((message) => examine(channel, message, limits));
+    try {
+      return await db.write((tx) => {
+        if (this.#outOfTurn(tx, after)) return messages.map(() => OUT_OF_TURN);
+        const count = this.#countThatFit(tx, messages);
+        const verdicts = this.#insert(tx, channel, messages.slice(0, count), sizes, null);
+        return messages.map((_, index) => verdicts[index] ?? FULL);
+      });
+    } catch (error) {
+      return messages.map(() => verdictIfFull(error));
+    }
+  }
+
+  async begin(
+    channel: string,
+    after: string | undefined,
+    message: Message,
+    digest: PayloadDigest,
+  ): Promise<Transfer | Verdict> {
+    const { store: { db }, limits } = this.context;
+    const size = examine(channel, message, limits, digest.size);
+    // Through the writer's queue, so that it sees what earlier calls have stored.
+    const verdict = await db.write((tx) => {
+      if (this.#outOfTurn(tx, after)) return OUT_OF_TURN;
+      if (hasSeen(tx, this.peer, message.id)) return ACCEPTED;
+      return typeof size === "number" ? undefined : size;
+    });
+    if (verdict) return verdict;
+    const draft = await this.#draftFor(channel, message.id, digest.size).catch(verdictIfFull);
+    if ("kind" in draft) return draft;
+
+    const partial = { peer: this.peer, channel, message_id: message.id, spool: draft.name };
+    return {
+      get offset(): number {
+        return draft.size;
+      },
+      write: (bytes) => draft.write(bytes),
+      suspend: () => draft.close(),
+      finish: () => this.#finish(partial, message, digest, draft).catch(verdictIfFull).finally(() => draft.close()),
+    };
+  }
+
+  release(heldFrom: number): void {
+    this.pruner.release(this.peer, heldFrom);
+  }
+
+  #outOfTurn(reader: Reader, after: string | undefined): boolean {
+    return after !== undefined && !hasSeen(reader, this.peer, after);
+  }
+
+  /** A batch that does not fit whole goes in as far as it does. A repeat needs no room. */
+  #countThatFit(reader: Reader, messages: readonly Message[]): number {
+    const { space } = this.context.store.db;
+    const bytesOf = (message: Message): number => message.content.length + ROW_OVERHEAD_BYTES;
+    for (let count = messages.length; count > 0; count >>= 1) {
+      if (space.fits(messages.slice(0, count).reduce((sum, message) => sum + bytesOf(message), 0), "peer")) {
+        return count;
+      }
+    }
+    const firstNew = messages.findIndex(({ id }) => !hasSeen(reader, this.peer, id));
+    return firstNew < 0 ? messages.length : firstNew;
+  }
+
+  #insert(
+    tx: Transaction,
+    channel: string,
+    messages: readonly Message[],
+    sizes: readonly (number | Verdict)[],
+    spool: string | null,
+  ): Verdict[] {
+    const { table, store: { db } } = this.context;
+    const [createdAt, tick] = [db.clock.wallMs(), db.steady.now()];
+    const { last } = tx.get(selectLastPosition)!;
+    let [position, lane] = [last, tx.get(table.statements.selectLane, this.peer, channel)?.id];
+
+    const verdicts = messages.map(({ id, sequence, ttlMs, content }, index) => {
+      const size = sizes[index]!;
+      if (typeof size !== "number") return hasSeen(tx, this.peer, id) && !id.includes("\0") ? ACCEPTED : size;
+      if (lane === undefined && tx.get(countLanes, this.peer)!.count >= MAX_CHANNELS) return TOO_MANY_CHANNELS;
+      if (!markSeen(tx, this.peer, id, sequence, position + 1, tick)) return ACCEPTED;
+      lane ??= table.laneId(tx, this.peer, channel);
+      const sealed = table.seal(this.peer, channel, id, content);
+      const expiresTick = ttlMs === undefined ? null : tick + ttlMs;
+      tx.run(insertMessage, ++position, lane, id, sequence, createdAt, tick, expiresTick, size, spool, sealed);
+      return ACCEPTED;
+    });
+    if (position > last) tx.run(growLane, position - last, lane!);
+    return verdicts;
+  }
+
+  async #draftFor(channel: string, id: string, size: number): Promise<Draft | Verdict> {
+    const { db, spool } = this.context.store;
+    const admit: Admission = (_tx, bytes) => {
+      if (!db.space.fitsFile(bytes, "peer")) throw db.space.fullError();
+    };
+    const earlier = findPartial(db.reader, this.peer, channel);
+    if (earlier && spool.isBeingWritten(earlier.spool)) return STILL_ARRIVING;
+    if (earlier?.message_id === id) {
+      try {
+        return await spool.resume(earlier.spool, admit) ?? STILL_ARRIVING;
+      } catch (error) {
+        if (!isDamage(error)) throw error;
+      }
+    }
+    if (earlier) await db.write((tx) => discardPartial(tx, spool, earlier));
+    const draft = await spool.create(size, admit);
+    try {
+      await db.write((tx) => {
+        // Two machines with one identity can both get this far.
+        const rival = findPartial(tx, this.peer, channel);
+        if (rival) discardPartial(tx, spool, rival);
+        draft.keep(tx);
+        savePartial(tx, { peer: this.peer, channel, message_id: id, spool: draft.name }, db.steady.now());
+      });
+      return draft;
+    } catch (error) {
+      await draft.close();
+      throw error;
+    }
+  }
+
+  async #finish(partial: PartialMessage, message: Message, expected: PayloadDigest, draft: Draft): Promise<Verdict> {
+    const { db, spool } = this.context.store;
+    const digest = await draft.finish();
+    const whole = digest.size === expected.size && sameBytes(digest.sha256, expected.sha256);
+    return await db.write((tx) => {
+      const repeated = hasSeen(tx, this.peer, message.id);
+      const verdict = whole ? this.#insert(tx, partial.channel, [message], [digest.size], draft.name)[0]! : WRONG_HASH;
+      if (verdict === ACCEPTED && !repeated) {
+        draft.attach(tx, digest);
+        finishPartial(tx, partial);
+      } else discardPartial(tx, spool, partial);
+      return verdict;
+    });
+  }
+}
+
+function verdictIfFull(error: unknown): Verdict {
+  if (hasCode(error, "store_full")) return FULL;
+  throw error;
+}

@@ -1,0 +1,49 @@
+import { sql, type Transaction } from "../store/sql.ts";
+import type { InboxContext } from "./context.ts";
+import { suspendLeases } from "./leases.ts";
+import { SeenPruner } from "./seen.ts";
+import { discardStalePartials } from "./transfers.ts";
+
+const EXPIRY_PAGE = 500;
+
+// A leased message is left to its consumer.
+const selectExpired = sql(
+  `SELECT position AS key FROM inbox LEFT JOIN inbox_claims USING (position)
+   WHERE expires_tick <= ?1 AND status < 4 AND NOT coalesce(leased AND until_tick > ?1, 0)
+   ORDER BY expires_tick LIMIT ${EXPIRY_PAGE}`,
+  ["int"],
+  { key: "int" },
+);
+
+/** The running node's chores in the inbox. Each does a bounded step, and says whether more is left. */
+export class InboxUpkeep {
+  readonly pruner: SeenPruner;
+
+  constructor(private readonly context: InboxContext) {
+    this.pruner = new SeenPruner(context.store.db.steady);
+  }
+
+  /** At start-up. `lostFiles` are the spool files that have a row and no file. */
+  recover(tx: Transaction, lostFiles: readonly string[]): void {
+    suspendLeases(tx);
+    for (const name of lostFiles) this.context.table.burySpoolOwner(tx, name);
+    this.prune(tx);
+  }
+
+  nextExpiryTick(): number | undefined {
+    return this.context.table.nextExpiryTick(this.context.store.db.reader);
+  }
+
+  expire(tx: Transaction): boolean {
+    const expired = tx.all(selectExpired, this.context.store.db.steady.now());
+    this.context.table.buryExpired(tx, expired);
+    return expired.length === EXPIRY_PAGE;
+  }
+
+  prune(tx: Transaction): boolean {
+    const { spool, db } = this.context.store;
+    if (this.pruner.hasWork) this.pruner.step(tx);
+    else discardStalePartials(tx, spool, db.steady.now());
+    return this.pruner.hasWork;
+  }
+}

@@ -1,0 +1,24 @@
+import type { AuditRecorder } from "../audit/audit_log.ts";
+import type { Backoff } from "../base/backoff.ts";
+import type { Random } from "../base/clock.ts";
+import type { MessageLimits } from "../channels/message_limits.ts";
+import type { MessageTable } from "../channels/message_table.ts";
+import type { SqliteChannels } from "../channels/sqlite_channels.ts";
+import type { Store } from "../store/open.ts";
+import type { Flights } from "./flights.ts";
+
+export interface OutboxOptions {
+  readonly store: Store;
+  readonly channels: SqliteChannels;
+  readonly audit: AuditRecorder;
+  readonly random: Random;
+  readonly limits: MessageLimits;
+  readonly maxAttempts: number;
+  readonly backoff: Backoff;
+}
+
+/** What the outbox's parts share. */
+export interface OutboxContext extends OutboxOptions {
+  readonly table: MessageTable;
+  readonly flights: Flights;
+}

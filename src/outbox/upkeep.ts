@@ -1,0 +1,49 @@
+import { sql, type Transaction } from "../store/sql.ts";
+import { pruneAcked } from "./acked.ts";
+import type { OutboxContext } from "./context.ts";
+import { pruneKeys } from "./idempotency.ts";
+
+const EXPIRY_PAGE = 500;
+
+// A message in flight is left to its ACK.
+const selectExpired = sql(
+  `SELECT sequence AS key FROM outbox CROSS JOIN outbox_lanes l ON l.id = lane
+   WHERE expires_tick <= ? AND status < 4 AND sequence > sent_through ORDER BY expires_tick LIMIT ${EXPIRY_PAGE}`,
+  ["int"],
+  { key: "int" },
+);
+
+/** The running node's chores in the outbox. Each does a bounded step, and says whether more is left. */
+export class OutboxUpkeep {
+  #keysAfter = 0;
+
+  constructor(private readonly context: OutboxContext) {}
+
+  /** At start-up. `lostFiles` are the spool files that have a row and no file. */
+  recover(tx: Transaction, lostFiles: readonly string[]): void {
+    this.context.flights.recover(tx);
+    for (const name of lostFiles) this.context.table.burySpoolOwner(tx, name);
+  }
+
+  nextExpiryTick(): number | undefined {
+    return this.context.table.nextExpiryTick(this.context.store.db.reader);
+  }
+
+  expire(tx: Transaction): boolean {
+    const expired = tx.all(selectExpired, this.context.store.db.steady.now());
+    this.context.table.buryExpired(tx, expired);
+    return expired.length === EXPIRY_PAGE;
+  }
+
+  prune(tx: Transaction): boolean {
+    const { steady, space } = this.context.store.db;
+    const next = pruneKeys(tx, this.#keysAfter, steady.now());
+    this.#keysAfter = next ?? 0;
+    return pruneAcked(tx, steady.now(), space.maxBytes) || next !== undefined;
+  }
+
+  /** Before the store closes. */
+  flush(): Promise<void> {
+    return this.context.flights.save();
+  }
+}

@@ -1,0 +1,120 @@
+import { backup, DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
+import { messageOf, StoreError, StowlineError } from "../base/errors.ts";
+import type { Args, Columns, Params, Reader, Row, Statement } from "./sql.ts";
+
+const SQLITE_BUSY = 5;
+const SQLITE_CORRUPT = 11;
+const SQLITE_FULL = 13;
+const SQLITE_NOTADB = 26;
+// What a full disk gives when the WAL's index has to grow.
+const SQLITE_IOERR_SHMSIZE = 4874;
+
+export interface ResultColumn {
+  readonly name: string;
+  /** The table and the column that it comes from. Null for an expression. */
+  readonly table: string | null;
+  readonly column: string | null;
+}
+
+/** One SQLite connection, with its prepared statements, that throws only the project's own errors. */
+export class Connection implements Reader {
+  readonly #db: DatabaseSync;
+  readonly #prepared = new Map<string, StatementSync>();
+
+  constructor(readonly path: string, readOnly = false) {
+    this.#db = this.#guard(() => new DatabaseSync(path, { readOnly }));
+    this.exec("PRAGMA busy_timeout = 5000");
+  }
+
+  get inTransaction(): boolean {
+    return this.#db.isTransaction;
+  }
+
+  get<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C> | undefined {
+    return this.#guard(() => this.#prepare(statement.text).get(...args as SQLInputValue[]) as Row<C> | undefined);
+  }
+
+  all<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C>[] {
+    return this.#guard(() => this.#prepare(statement.text).all(...args as SQLInputValue[]) as Row<C>[]);
+  }
+
+  *each<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Iterable<Row<C>> {
+    try {
+      yield* this.#prepare(statement.text).iterate(...args as SQLInputValue[]) as Iterable<Row<C>>;
+    } catch (error) {
+      throw this.#translate(error);
+    }
+  }
+
+  run<P extends Params>(statement: Statement<P>, ...args: Args<P>): number {
+    return this.#guard(() => Number(this.#prepare(statement.text).run(...args as SQLInputValue[]).changes));
+  }
+
+  /** For migrations and for pragmas that are set once. */
+  exec(script: string): void {
+    this.#guard(() => this.#db.exec(script));
+  }
+
+  /** For transaction control, which is prepared once and run often. */
+  control(text: string): void {
+    this.#guard(() => this.#prepare(text).run());
+  }
+
+  /** The first column of a pragma's first row. */
+  pragma(text: string): number {
+    return this.#guard(() => Number(Object.values(this.#prepare(`PRAGMA ${text}`).get() ?? {})[0]));
+  }
+
+  /** Prepares a statement without running it. */
+  describe(text: string): ResultColumn[] {
+    return this.#guard(() => this.#db.prepare(text).columns());
+  }
+
+  /** Copies the database page by page, through SQLite. */
+  async backUpTo(path: string): Promise<void> {
+    try {
+      await backup(this.#db, path);
+    } catch (error) {
+      throw this.#translate(error);
+    }
+  }
+
+  close(): void {
+    if (this.#db.isOpen) this.#db.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #prepare(text: string): StatementSync {
+    let prepared = this.#prepared.get(text);
+    if (!prepared) this.#prepared.set(text, prepared = this.#db.prepare(text));
+    return prepared;
+  }
+
+  #guard<T>(action: () => T): T {
+    try {
+      return action();
+    } catch (error) {
+      throw this.#translate(error);
+    }
+  }
+
+  #translate(cause: unknown): StowlineError {
+    const extended = cause instanceof Error && "errcode" in cause ? Number(cause.errcode) : 0;
+    const primary = extended & 0xff;
+    if (primary === SQLITE_FULL || extended === SQLITE_IOERR_SHMSIZE) {
+      return new StowlineError("store_full", "The disk is full. Free some space, or wait for messages to leave.", {
+        cause,
+      });
+    }
+    if (primary === SQLITE_BUSY) {
+      return new StowlineError("locked", `Another program is holding ${this.path}. End its transaction.`, { cause });
+    }
+    const advice = primary === SQLITE_CORRUPT || primary === SQLITE_NOTADB
+      ? "Run `stowline check`, and restore a backup if it finds damage."
+      : "Check the disk, and that this user may write to the data folder.";
+    return new StoreError("backend", `SQLite failed on ${this.path}: ${messageOf(cause)}. ${advice}`, { cause });
+  }
+}

@@ -1,0 +1,82 @@
+import type { Clock } from "../base/clock.ts";
+import type { Log } from "../base/log.ts";
+import { Connection } from "./connection.ts";
+import type { StorePaths } from "./paths.ts";
+import { Space } from "./space.ts";
+import type { Reader, Transaction } from "./sql.ts";
+import { SteadyClock } from "./steady_clock.ts";
+import { Watcher } from "./watcher.ts";
+import { Writer } from "./writer.ts";
+
+export interface DatabaseOptions {
+  readonly paths: StorePaths;
+  readonly durability: "full" | "relaxed";
+  readonly maxBytes: number;
+  readonly clock: Clock;
+  readonly log: Log;
+}
+
+export function openForWriting(path: string, durability: DatabaseOptions["durability"]): Connection {
+  const connection = new Connection(path);
+  // Auto-vacuum can only be chosen before the first page is written, and setting it again would be a write.
+  if (connection.pragma("page_count") === 0) connection.exec("PRAGMA auto_vacuum = INCREMENTAL");
+  connection.exec(`
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = ${durability === "full" ? "FULL" : "NORMAL"};
+    PRAGMA fullfsync = ON;
+    PRAGMA cache_size = -8000;
+    PRAGMA temp_store = MEMORY;
+    PRAGMA foreign_keys = ON;
+    PRAGMA secure_delete = FAST;
+  `);
+  return connection;
+}
+
+/** A migrated database with its three connections: the writer's, the reader's and the watcher's. */
+export class Database {
+  /** Sees only what is committed. Keep each read short: the driver blocks the event loop. */
+  readonly reader: Reader;
+  readonly writer: Writer;
+  readonly watcher: Watcher;
+  readonly steady: SteadyClock;
+  readonly space: Space;
+  readonly clock: Clock;
+  readonly #reading: Connection;
+
+  /** Takes over a connection from `openForWriting`. */
+  constructor(private readonly writing: Connection, { paths, maxBytes, clock, log }: DatabaseOptions) {
+    this.clock = clock;
+    this.reader = this.#reading = new Connection(paths.database, true);
+    this.#reading.exec("PRAGMA temp_store = MEMORY");
+    this.watcher = new Watcher(new Connection(paths.database, true), clock, log);
+    this.steady = new SteadyClock(this.reader, clock);
+    this.space = new Space(writing, paths, maxBytes, clock, log);
+    this.writer = new Writer(writing, clock, log);
+    this.writer.beforeCommit.add((tx) => this.steady.markIfDue(tx));
+    this.writer.committed.add(() => this.watcher.check());
+    this.writer.onDiskFull = () => this.space.giveUpReserve();
+  }
+
+  /** See `Writer.write`. By the time it resolves, this process's caches show the change. */
+  write<T>(work: (tx: Transaction) => T): Promise<T> {
+    return this.writer.write(work);
+  }
+
+  /** Several reads that see one and the same commit. */
+  snapshot<T>(read: (reader: Reader) => T): T {
+    this.#reading.control("BEGIN");
+    try {
+      return read(this.reader);
+    } finally {
+      if (this.#reading.inTransaction) this.#reading.control("COMMIT");
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.writer.close();
+    this.watcher.close();
+    this.#reading.close();
+    // Last, since only a connection that can write folds the WAL back in.
+    this.writing.close();
+  }
+}

@@ -1,0 +1,168 @@
+import { statfsSync } from "node:fs";
+import { KIB, MIB } from "../base/bytes.ts";
+import type { Clock } from "../base/clock.ts";
+import { StowlineError } from "../base/errors.ts";
+import { createFile, removeIfPresent, statIfPresent } from "../base/io.ts";
+import type { Log } from "../base/log.ts";
+import { formatSize } from "../base/units.ts";
+import type { Connection } from "./connection.ts";
+import type { StorePaths } from "./paths.ts";
+import { sql } from "./sql.ts";
+
+const PAGE_BYTES = 4 * KIB;
+const MAX_WAL_PAGES = 10_000;
+const MAX_RESERVE_BYTES = 4 * MIB;
+const VACUUM_STEP_PAGES = 2048;
+// Measuring costs system calls, so one measurement serves for this long and this much.
+const GRANT_MS = 1000;
+const MAX_GRANT_BYTES = 4 * MIB;
+
+const sumSpool = sql("SELECT coalesce(sum(reserved_bytes), 0) AS bytes FROM spool_files", [], { bytes: "int" });
+
+export interface DiskUsage {
+  readonly databaseBytes: number;
+  readonly walBytes: number;
+  readonly spoolBytes: number;
+  readonly freeBytes: number;
+  /** 0 when there is no quota. */
+  readonly maxBytes: number;
+}
+
+/** Peers are turned away a little earlier than local programs, so that a full inbox does not stop a node sending. */
+export type Origin = "local" | "peer";
+
+/**
+ * Decides whether new data fits, early enough that there is always room to delete: removing a row needs space in the
+ * WAL. For a disk that another program fills, a reserve file is given up.
+ */
+export class Space {
+  #walPages = MAX_WAL_PAGES;
+  #grant = { bytes: 0, untilMs: 0 };
+  #pressed = false;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly paths: StorePaths,
+    readonly maxBytes: number,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.#sizeWal(this.usage());
+  }
+
+  usage(): DiskUsage {
+    const { bavail, bsize } = statfsSync(this.paths.dir);
+    return {
+      databaseBytes: this.connection.pragma("page_count") * PAGE_BYTES,
+      walBytes: statIfPresent(this.paths.wal)?.size ?? 0,
+      spoolBytes: this.connection.get(sumSpool)!.bytes,
+      freeBytes: bavail * bsize,
+      maxBytes: this.maxBytes,
+    };
+  }
+
+  /** Call inside the transaction that will add rows of this size. */
+  fits(rowBytes: number, origin: Origin): boolean {
+    // A row is in the WAL and in the database at once.
+    return this.fitsFile(2 * rowBytes, origin);
+  }
+
+  fitsFile(bytes: number, origin: Origin): boolean {
+    const nowMs = this.clock.monotonicMs();
+    if (bytes <= this.#grant.bytes && nowMs < this.#grant.untilMs) {
+      this.#grant.bytes -= bytes;
+      return true;
+    }
+    const leftBytes = this.#headroomBytes() - bytes;
+    const leftForPeers = leftBytes - this.maxBytes / 16;
+    this.#grant = { bytes: Math.min(MAX_GRANT_BYTES, leftForPeers / 2), untilMs: nowMs + GRANT_MS };
+    const fits = (origin === "peer" ? leftForPeers : leftBytes) >= 0;
+    this.#pressed ||= !fits;
+    return fits;
+  }
+
+  /** Like `fits`, but throws `store_full`. */
+  admit(rowBytes: number, origin: Origin): void {
+    if (!this.fits(rowBytes, origin)) throw this.fullError();
+  }
+
+  fullError(): StowlineError {
+    const limit = this.maxBytes > 0 ? `storage.max_bytes is ${formatSize(this.maxBytes)}` : "the disk has no more room";
+    return new StowlineError(
+      "store_full",
+      `The store is full (${limit}). It accepts again once messages have left; try later, or give it more space.`,
+    );
+  }
+
+  /** True if something was turned away since the last call. */
+  takePressure(): boolean {
+    const pressed = this.#pressed;
+    this.#pressed = false;
+    return pressed;
+  }
+
+  /** After the disk refused a commit. True if that freed anything. */
+  giveUpReserve(): boolean {
+    this.#grant.bytes = 0;
+    this.#pressed = true;
+    const heldBytes = (): number => (statIfPresent(this.paths.reserve)?.size ?? 0) + this.usage().walBytes;
+    const before = heldBytes();
+    removeIfPresent(this.paths.reserve);
+    try {
+      this.checkpoint();
+    } catch {
+      // The database could not grow to take in the WAL. The reserve still makes room for deletes, which shrink it.
+    }
+    const freed = heldBytes() < before;
+    if (freed) this.log.warn("the disk is full; using the reserve to keep messages leaving");
+    return freed;
+  }
+
+  /** Between transactions: returns free pages to the file system, a step at a time. True if there is more to do. */
+  tidy(urgent: boolean): boolean {
+    const freePages = this.connection.pragma("freelist_count");
+    const worthIt = freePages > (urgent ? 0 : 64);
+    if (worthIt) this.connection.exec(`PRAGMA incremental_vacuum(${VACUUM_STEP_PAGES})`);
+    if (freePages > VACUUM_STEP_PAGES) return true;
+    const usage = this.usage();
+    if (worthIt || usage.walBytes > (urgent ? 0 : this.#walPages * PAGE_BYTES / 4)) this.checkpoint();
+    this.#sizeWal(usage);
+    return false;
+  }
+
+  checkpoint(): void {
+    this.connection.pragma("wal_checkpoint(TRUNCATE)");
+  }
+
+  keepReserve(): void {
+    if (statIfPresent(this.paths.reserve) || this.usage().freeBytes < 2 * this.#reserveBytes()) return;
+    createFile(this.paths.reserve, new Uint8Array(this.#reserveBytes()), 0o600);
+  }
+
+  #reserveBytes(): number {
+    const { blocks, bsize } = statfsSync(this.paths.dir);
+    return Math.floor(Math.min(MAX_RESERVE_BYTES, (this.maxBytes || Infinity) / 32, blocks * bsize / 16));
+  }
+
+  #headroomBytes(): number {
+    const usage = this.usage();
+    const reusableBytes = this.connection.pragma("freelist_count") * PAGE_BYTES;
+    const walLimitBytes = this.#walPages * PAGE_BYTES;
+    const reserveBytes = this.#reserveBytes();
+    // The database has yet to grow by what is only in the WAL, and the WAL may grow to its limit.
+    const owedBytes = Math.max(0, usage.databaseBytes - Deno.statSync(this.paths.database).size) +
+      Math.max(0, walLimitBytes - usage.walBytes);
+    const onDisk = usage.freeBytes - owedBytes - reserveBytes + reusableBytes;
+    if (this.maxBytes === 0) return onDisk;
+    const usedBytes = usage.databaseBytes - reusableBytes + usage.spoolBytes + 2 * walLimitBytes + reserveBytes;
+    return Math.min(onDisk, this.maxBytes - usedBytes);
+  }
+
+  /** The WAL may take a sixteenth of a small quota or a small disk. */
+  #sizeWal(usage: DiskUsage): void {
+    const roomBytes = Math.min(this.maxBytes || Infinity, usage.freeBytes + usage.walBytes + usage.databaseBytes);
+    this.#walPages = Math.max(16, Math.min(MAX_WAL_PAGES, Math.floor(roomBytes / 16 / PAGE_BYTES)));
+    const limitBytes = this.#walPages === MAX_WAL_PAGES ? 64 * MIB : this.#walPages * PAGE_BYTES;
+    this.connection.exec(`PRAGMA wal_autocheckpoint = ${this.#walPages}; PRAGMA journal_size_limit = ${limitBytes}`);
+  }
+}

@@ -1,0 +1,104 @@
+import { createHash } from "node:crypto";
+import { basename } from "node:path";
+import { KIB } from "../base/bytes.ts";
+import { errnoOf, hasCode, StoreError, StowlineError } from "../base/errors.ts";
+import { readFull, writeAllAsync } from "../base/io.ts";
+import { BLOCK_OVERHEAD_BYTES, openBlock, sealBlock } from "../crypto/block_cipher.ts";
+
+// A spool file is a run of sealed blocks, each bound to the file's name and its own index. All but the last are full.
+const BLOCK_BYTES = 64 * KIB;
+const SEALED_BLOCK_BYTES = BLOCK_BYTES + BLOCK_OVERHEAD_BYTES;
+
+export function sealedSize(payloadBytes: number): number {
+  return payloadBytes + Math.ceil(payloadBytes / BLOCK_BYTES) * BLOCK_OVERHEAD_BYTES;
+}
+
+export async function* readSpoolFile(
+  path: string,
+  key: Uint8Array,
+  size: number,
+  offset = 0,
+): AsyncGenerator<Uint8Array> {
+  using file = await Deno.open(path).catch((cause) => {
+    if (errnoOf(cause) !== "ENOENT") throw cause;
+    throw new StoreError("not_found", `Spool file ${basename(path)} is missing.`, { cause });
+  });
+  const buffer = new Uint8Array(SEALED_BLOCK_BYTES);
+  const first = Math.floor(offset / BLOCK_BYTES);
+  await file.seek(first * SEALED_BLOCK_BYTES, Deno.SeekMode.Start);
+  for (let index = first; Math.max(offset, index * BLOCK_BYTES) < size; index++) {
+    const sealedBytes = Math.min(BLOCK_BYTES, size - index * BLOCK_BYTES) + BLOCK_OVERHEAD_BYTES;
+    const block = openBlock(key, await readFull(file, buffer.subarray(0, sealedBytes)), blockIdentity(path, index));
+    yield index === first ? block.subarray(offset % BLOCK_BYTES) : block;
+  }
+}
+
+/** Appends to a spool file. It holds the file's lock, by which recovery knows to leave the file alone. */
+export class SpoolFileWriter {
+  readonly #hash = createHash("sha256");
+  readonly #block = new Uint8Array(BLOCK_BYTES);
+  #blocks = 0;
+  #buffered = 0;
+  #closed = false;
+
+  constructor(private readonly file: Deno.FsFile, private readonly path: string, private readonly key: Uint8Array) {}
+
+  get size(): number {
+    return this.#blocks * BLOCK_BYTES + this.#buffered;
+  }
+
+  /** Carries on after the last whole block that opens: a crash may have torn what came later. */
+  async resume(): Promise<void> {
+    try {
+      for await (const block of readSpoolFile(this.path, this.key, Infinity)) {
+        if (block.length < BLOCK_BYTES) break;
+        this.#hash.update(block);
+        this.#blocks++;
+      }
+    } catch (error) {
+      if (!hasCode(error, "decryption")) throw error;
+    }
+    await this.file.truncate(this.#blocks * SEALED_BLOCK_BYTES);
+    await this.file.seek(0, Deno.SeekMode.End);
+  }
+
+  async write(bytes: Uint8Array): Promise<void> {
+    this.#hash.update(bytes);
+    for (let offset = 0; offset < bytes.length;) {
+      const part = bytes.subarray(offset, offset + BLOCK_BYTES - this.#buffered);
+      this.#block.set(part, this.#buffered);
+      this.#buffered += part.length;
+      offset += part.length;
+      if (this.#buffered < BLOCK_BYTES) continue;
+      await this.#writeBuffered();
+      this.#blocks++;
+      this.#buffered = 0;
+    }
+  }
+
+  /** Makes the file durable, and returns the payload's SHA-256. */
+  async finish(): Promise<Uint8Array> {
+    if (this.#buffered > 0) await this.#writeBuffered();
+    await this.file.sync().catch(rethrowFull);
+    return this.#hash.digest();
+  }
+
+  close(): void {
+    if (!this.#closed) this.file.close();
+    this.#closed = true;
+  }
+
+  #writeBuffered(): Promise<void> {
+    const sealed = sealBlock(this.key, this.#block.subarray(0, this.#buffered), blockIdentity(this.path, this.#blocks));
+    return writeAllAsync(this.file, sealed).catch(rethrowFull);
+  }
+}
+
+function blockIdentity(path: string, index: number): string {
+  return `${basename(path)}/${index}`;
+}
+
+export function rethrowFull(cause: unknown): never {
+  if (errnoOf(cause) !== "ENOSPC" && errnoOf(cause) !== "EDQUOT") throw cause;
+  throw new StowlineError("store_full", "The disk is full. Free some space, or wait for messages to leave.", { cause });
+}

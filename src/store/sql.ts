@@ -1,0 +1,51 @@
+// Every statement is declared at the top level of its module, with the types that go in and come out. The check task
+// prepares each one against the migrated schema, so that a mismatch never reaches a running node.
+
+interface Types {
+  int: number;
+  text: string;
+  blob: Uint8Array;
+  "int?": number | null;
+  "text?": string | null;
+  "blob?": Uint8Array | null;
+}
+
+export type SqlType = keyof Types;
+export type Params = readonly SqlType[];
+export type Columns = Readonly<Record<string, SqlType>>;
+export type Args<P extends Params> = { -readonly [I in keyof P]: Types[P[I]] };
+export type Row<C extends Columns> = { -readonly [K in keyof C]: Types[C[K]] };
+
+export interface Statement<P extends Params = Params, C extends Columns = Columns> {
+  readonly text: string;
+  readonly params: P;
+  readonly columns: C;
+}
+
+export type RowOf<S extends Statement> = Row<S["columns"]>;
+
+export const declaredStatements: Statement[] = [];
+
+export function sql<const P extends Params, const C extends Columns = Record<never, never>>(
+  text: string,
+  params: P,
+  columns: C = {} as C,
+): Statement<P, C> {
+  const statement = { text, params, columns };
+  declaredStatements.push(statement);
+  return statement;
+}
+
+export interface Reader {
+  get<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C> | undefined;
+  all<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C>[];
+  /** A row at a time, for a loop that may stop early. Never await inside that loop. */
+  each<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Iterable<Row<C>>;
+}
+
+export interface Transaction extends Reader {
+  /** Returns the number of rows changed. */
+  run<P extends Params>(statement: Statement<P>, ...args: Args<P>): number;
+  /** For effects outside the database. Dropped if the transaction rolls back. */
+  afterCommit(effect: () => void): void;
+}

@@ -1,0 +1,117 @@
+import { type Cancel, type Clock, every } from "../base/clock.ts";
+import { messageOf } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import type { Connection } from "./connection.ts";
+import { sql } from "./sql.ts";
+
+/** The rows of the `topics` table. `settings` covers the node's own key-value namespaces. */
+export type Topic = "outbox" | "replays" | "inbox" | "peers" | "credentials" | "channels" | "settings";
+
+const RETRY_MS = 250;
+
+const selectTopics = sql("SELECT name, version FROM topics", [], { name: "text", version: "int" });
+
+interface Subscription {
+  readonly topic: Topic;
+  readonly listener: () => void;
+  cancelRetry?: Cancel;
+  failure?: string;
+}
+
+/** Notify/listen: sees any connection's commit through `data_version`, and wakes the topics that it bumped. */
+export class Watcher {
+  readonly #subscriptions = new Set<Subscription>();
+  readonly #versions = new Map<string, number>();
+  readonly #stops: Cancel[] = [];
+  #dataVersion = NaN;
+  #closed = false;
+
+  /** The connection has to be the watcher's own: `data_version` does not move for a connection's own commits. */
+  constructor(private readonly connection: Connection, private readonly clock: Clock, private readonly log: Log) {
+    this.check();
+  }
+
+  /** A listener that throws is logged, and called again until it succeeds. */
+  listen(topic: Topic, listener: () => void): Cancel {
+    const subscription: Subscription = { topic, listener };
+    this.#subscriptions.add(subscription);
+    return () => {
+      subscription.cancelRetry?.();
+      this.#subscriptions.delete(subscription);
+    };
+  }
+
+  /** A value that is loaded on first use, and loaded whole again whenever its topic moves. */
+  cache<T>(topic: Topic, load: () => T, onReload?: () => void): () => T {
+    let loaded: { value: T } | undefined;
+    this.listen(topic, () => {
+      if (loaded) loaded = { value: load() };
+      onReload?.();
+    });
+    return () => (loaded ??= { value: load() }).value;
+  }
+
+  check(): void {
+    if (this.#closed) return;
+    const moved = new Set<string>();
+    try {
+      const dataVersion = this.connection.pragma("data_version");
+      if (dataVersion === this.#dataVersion) return;
+      for (const { name, version } of this.connection.all(selectTopics)) {
+        if (this.#versions.get(name) !== version) moved.add(name);
+        this.#versions.set(name, version);
+      }
+      this.#dataVersion = dataVersion;
+    } catch (error) {
+      return this.log.warn("could not look for changes; will try again", { error: messageOf(error) });
+    }
+    if (moved.size === 0) return;
+    for (const subscription of [...this.#subscriptions]) if (moved.has(subscription.topic)) this.#wake(subscription);
+  }
+
+  /** The slow path, for writers that ring no bell (the `sqlite3` shell) and file systems without events. */
+  poll(intervalMs: number): void {
+    this.#stops.push(every(this.clock, intervalMs, () => this.check()));
+  }
+
+  /** The fast path: commands touch this file after their commit. An event on the WAL would come too early. */
+  watchBell(path: string): void {
+    const follow = async (): Promise<void> => {
+      Deno.writeFileSync(path, new Uint8Array(0), { append: true, mode: 0o600 });
+      const events = Deno.watchFs(path);
+      this.#stops.push(() => events.close());
+      for await (const _event of events) this.check();
+    };
+    follow().catch((error) => this.log.warn("no file events here; polling for changes", { error: messageOf(error) }));
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const stop of this.#stops.splice(0)) stop();
+    for (const subscription of this.#subscriptions) subscription.cancelRetry?.();
+    this.connection.close();
+  }
+
+  #wake(subscription: Subscription): void {
+    subscription.cancelRetry?.();
+    try {
+      subscription.listener();
+      subscription.failure = undefined;
+    } catch (error) {
+      if (subscription.failure !== messageOf(error)) {
+        this.log.error("a reload failed; will try again", { topic: subscription.topic, error: messageOf(error) });
+      }
+      subscription.failure = messageOf(error);
+      subscription.cancelRetry = this.clock.after(RETRY_MS, () => this.#wake(subscription));
+    }
+  }
+}
+
+export function ringBell(path: string): void {
+  try {
+    const now = new Date();
+    Deno.utimeSync(path, now, now);
+  } catch {
+    // No node has run here yet, or it will see the change at its next poll.
+  }
+}
