@@ -1,24 +1,13 @@
 // How Deno runs Stowline, for `npm start`, the single file and `deno compile` alike.
 
-const SYSTEM_INFORMATION: string[] = [
-  "cpus",
-  "gid",
-  "homedir",
-  "hostname",
-  "networkInterfaces",
-  "osRelease",
-  "osUptime",
-  "statfs",
-  "uid",
-];
-
 /** Paths and hosts come from the config file, so they cannot be narrowed here. No subprocesses, no FFI. */
 const PERMISSIONS: string[] = [
   "--allow-read",
   "--allow-write",
   "--allow-net",
   "--allow-env",
-  `--allow-sys=${SYSTEM_INFORMATION.join(",")}`,
+  // Read-only facts: uptime, free space, and the system's CAs, which Deno gives only to the unrestricted flag.
+  "--allow-sys",
   "--no-prompt",
 ];
 

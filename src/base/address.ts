@@ -1,3 +1,5 @@
+import { errnoOf, messageOf, StowlineError } from "./errors.ts";
+
 export interface Address {
   readonly host: string;
   readonly port: number;
@@ -23,4 +25,12 @@ export function addressOfUrl(url: URL): Address {
 
 export function isLoopback(host: string): boolean {
   return /^(localhost|::1|(::ffff:)?127(\.\d{1,3}){3})$/i.test(host);
+}
+
+export function listenError(cause: unknown, address: Address, setting: string): StowlineError {
+  const inUse = errnoOf(cause) === "EADDRINUSE" || cause instanceof Deno.errors.AddrInUse;
+  const problem = inUse ? "another program is using it" : messageOf(cause);
+  return new StowlineError("network", `Cannot listen on ${formatAddress(address)}: ${problem}. Change ${setting}.`, {
+    cause,
+  });
 }

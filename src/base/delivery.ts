@@ -110,10 +110,9 @@ export interface Transfer {
 export interface MessageSink {
   /** One verdict a message, given only once it is on disk. Calls take effect in the order they were made. */
   accept(channel: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]>;
-  /** Starts or resumes a large message, unless the verdict is already known. */
+  /** Starts or resumes a large message, unless the verdict is already known. It is sent alone, so has no `after`. */
   begin(
     channel: string,
-    after: string | undefined,
     message: Message,
     digest: PayloadDigest,
   ): Promise<Transfer | Verdict>;

@@ -70,3 +70,11 @@ function editDistance(a: string, b: string): number {
   }
   return row[b.length]!;
 }
+
+export function textIfUtf8(bytes: Uint8Array): string | undefined {
+  try {
+    return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);
+  } catch {
+    return undefined;
+  }
+}

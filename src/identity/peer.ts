@@ -64,6 +64,15 @@ export function generateToken(): string {
   return `stl_${toBase64Url(randomBytes(32))}`;
 }
 
+/** A token that this node did not make. It has to fit in a header. */
+export function checkToken(token: string, minLength = 1): string {
+  if (token.length >= minLength && /^[!-~]{1,8192}$/.test(token)) return token;
+  throw new StowlineError(
+    "invalid_request",
+    `A token is at least ${minLength} ASCII characters, without spaces. Copy it again.`,
+  );
+}
+
 // A token is 256 random bits, so a fast hash is enough.
 export function hashToken(token: string): string {
   return sha256Hex(token);

@@ -29,7 +29,8 @@ const deleteOld = sql(
 );
 
 export function hasSeen(reader: Reader, peer: string, id: string): boolean {
-  return reader.get(selectSeen, peer, id) !== undefined;
+  // The driver would cut the id at a NUL, and find another.
+  return !id.includes("\0") && reader.get(selectSeen, peer, id) !== undefined;
 }
 
 /** False if this peer has delivered this id before. */

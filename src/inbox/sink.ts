@@ -46,7 +46,7 @@ export class InboxSink implements MessageSink {
     const sizes = messages.map((message) => examine(channel, message, limits));
     try {
       return await db.write((tx) => {
-        if (this.#outOfTurn(tx, after)) return messages.map(() => OUT_OF_TURN);
+        if (after !== undefined && !hasSeen(tx, this.peer, after)) return messages.map(() => OUT_OF_TURN);
         const count = this.#countThatFit(tx, messages);
         const verdicts = this.#insert(tx, channel, messages.slice(0, count), sizes, null);
         return messages.map((_, index) => verdicts[index] ?? FULL);
@@ -58,7 +58,6 @@ export class InboxSink implements MessageSink {
 
   async begin(
     channel: string,
-    after: string | undefined,
     message: Message,
     digest: PayloadDigest,
   ): Promise<Transfer | Verdict> {
@@ -66,7 +65,6 @@ export class InboxSink implements MessageSink {
     const size = examine(channel, message, limits, digest.size);
     // Through the writer's queue, so that it sees what earlier calls have stored.
     const verdict = await db.write((tx) => {
-      if (this.#outOfTurn(tx, after)) return OUT_OF_TURN;
       if (hasSeen(tx, this.peer, message.id)) return ACCEPTED;
       return typeof size === "number" ? undefined : size;
     });
@@ -87,10 +85,6 @@ export class InboxSink implements MessageSink {
 
   release(heldFrom: number): void {
     this.pruner.release(this.peer, heldFrom);
-  }
-
-  #outOfTurn(reader: Reader, after: string | undefined): boolean {
-    return after !== undefined && !hasSeen(reader, this.peer, after);
   }
 
   /** A batch that does not fit whole goes in as far as it does. A repeat needs no room. */
@@ -120,7 +114,7 @@ export class InboxSink implements MessageSink {
 
     const verdicts = messages.map(({ id, sequence, ttlMs, content }, index) => {
       const size = sizes[index]!;
-      if (typeof size !== "number") return hasSeen(tx, this.peer, id) && !id.includes("\0") ? ACCEPTED : size;
+      if (typeof size !== "number") return hasSeen(tx, this.peer, id) ? ACCEPTED : size;
       if (lane === undefined && tx.get(countLanes, this.peer)!.count >= MAX_CHANNELS) return TOO_MANY_CHANNELS;
       if (!markSeen(tx, this.peer, id, sequence, position + 1, tick)) return ACCEPTED;
       lane ??= table.laneId(tx, this.peer, channel);

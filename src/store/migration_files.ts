@@ -1,6 +1,9 @@
 import store from "../../migrations/0001_store.sql" with { type: "text" };
 import messages from "../../migrations/0002_messages.sql" with { type: "text" };
 import administration from "../../migrations/0003_administration.sql" with { type: "text" };
+import bundles from "../../migrations/0004_bundles.sql" with { type: "text" };
+import integrations from "../../migrations/0005_integrations.sql" with { type: "text" };
+import users from "../../migrations/0006_users.sql" with { type: "text" };
 
 export interface Migration {
   readonly name: string;
@@ -12,4 +15,7 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0001_store.sql", script: store },
   { name: "0002_messages.sql", script: messages },
   { name: "0003_administration.sql", script: administration },
+  { name: "0004_bundles.sql", script: bundles },
+  { name: "0005_integrations.sql", script: integrations },
+  { name: "0006_users.sql", script: users },
 ];

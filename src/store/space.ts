@@ -94,6 +94,11 @@ export class Space {
     );
   }
 
+  /** True once peers are turned away, or a message of ordinary size would be. */
+  isNearlyFull(): boolean {
+    return this.#headroomBytes() < this.maxBytes / 16 + 64 * KIB;
+  }
+
   /** True if something was turned away since the last call. */
   takePressure(): boolean {
     const pressed = this.#pressed;

@@ -1,0 +1,30 @@
+import type { Clock } from "../base/clock.ts";
+import type { Log } from "../base/log.ts";
+import type { Config } from "../config/schema.ts";
+import type { IdentityProvider } from "../identity/peer.ts";
+import type { Inbox } from "../inbox/inbox.ts";
+import type { KvStore } from "../kv/kv.ts";
+import type { Outbox } from "../outbox/outbox.ts";
+import type { Vault } from "../vault/vault.ts";
+import type { Status } from "./status.ts";
+
+export interface ApiDeps {
+  readonly role: Config["role"];
+  readonly limits: Config["limits"];
+  readonly outbox: Outbox;
+  readonly inbox: Inbox;
+  readonly peers: IdentityProvider;
+  readonly kv: KvStore;
+  readonly vault: Pick<Vault, "reveal">;
+  readonly clock: Clock;
+  readonly log: Log;
+  /** Aborts when the node begins to shut down. */
+  readonly closing: AbortSignal;
+  /** With `channels`, it counts only those. */
+  status(channels?: readonly string[]): Promise<Status>;
+}
+
+/** What Hono's handlers get beside the request. */
+export interface ApiEnv {
+  Bindings: { remoteAddr: Deno.NetAddr };
+}

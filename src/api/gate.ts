@@ -1,0 +1,92 @@
+import type { Context } from "hono";
+import type { Cancel } from "../base/clock.ts";
+import { StowlineError } from "../base/errors.ts";
+import { Listeners } from "../base/listeners.ts";
+import { quote } from "../base/text.ts";
+import { Throttle } from "../base/throttle.ts";
+import { hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../identity/peer.ts";
+import type { ApiDeps, ApiEnv } from "./deps.ts";
+
+/** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
+export interface Stay extends Disposable {
+  readonly signal: AbortSignal;
+  /** The caller as it is now. Throws if it is no longer let in. */
+  recheck(): Peer;
+}
+
+/** Decides who is calling, and whether they may. */
+export class Gate {
+  readonly #throttle: Throttle;
+  readonly #reviews = new Listeners();
+
+  constructor(private readonly deps: Pick<ApiDeps, "peers" | "clock" | "log" | "limits" | "closing">) {
+    this.#throttle = new Throttle(deps.clock, deps.limits.failed_logins_per_minute);
+    const unwatch: Cancel = deps.peers.onChange(() => this.#reviews.emit());
+    deps.closing.addEventListener("abort", () => {
+      unwatch();
+      this.#reviews.emit();
+    });
+  }
+
+  /** Any one of the scopes suffices. */
+  admit(c: Context<ApiEnv>, ...scopes: Scope[]): Peer {
+    const peer = this.deps.peers.resolveFromToken(tokenOf(c));
+    return peer ? withScope(peer, scopes) : this.#refuse(c.env.remoteAddr.hostname);
+  }
+
+  stay(c: Context<ApiEnv>, scope: Scope): Stay {
+    const { peers, closing } = this.deps;
+    const token = tokenOf(c);
+    const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);
+    const admitted = rights(this.admit(c, scope));
+    const ended = new AbortController();
+    const review = (): void => {
+      if (closing.aborted || rights(peers.resolveFromToken(token)) !== admitted) ended.abort(null);
+    };
+    review();
+    const recheck = (): Peer => {
+      const peer = peers.resolveFromToken(token);
+      if (peer) return withScope(peer, [scope]);
+      throw new StowlineError("unauthorized", "This token was disabled, removed or replaced. Ask for a new one.");
+    };
+    return { signal: ended.signal, recheck, [Symbol.dispose]: this.#reviews.add(review) };
+  }
+
+  // A good token is never throttled: every local program has the same address.
+  #refuse(address: string): never {
+    if (this.#throttle.isBlocked(address)) {
+      throw new StowlineError(
+        "too_many_requests",
+        "Too many failed logins from this address. Check the token, and wait.",
+      );
+    }
+    if (this.#throttle.fail(address) === 1) this.deps.log.warn("refused a request without a valid token", { address });
+    throw new StowlineError(
+      "unauthorized",
+      "Send `Authorization: Bearer TOKEN`, with a token from `stowline peer add`.",
+    );
+  }
+}
+
+export function checkResource(peer: Peer, kind: ResourceKind, name: string): string {
+  if (mayUse(peer, kind, name)) return name;
+  throw new StowlineError(
+    "forbidden",
+    `Peer ${peer.peer_id} may not use ${kind} ${quote(name)}. Add it to its resources.`,
+  );
+}
+
+/** The name under which a caller is audited, and owns its idempotency keys. */
+export function actorOf(peer: Peer): string {
+  return `peer:${peer.peer_id}`;
+}
+
+function tokenOf(c: Context<ApiEnv>): string {
+  return /^Bearer +(\S+)$/i.exec(c.req.raw.headers.get("authorization") ?? "")?.[1] ?? "";
+}
+
+function withScope(peer: Peer, scopes: readonly Scope[]): Peer {
+  if (scopes.some((scope) => hasScope(peer, scope))) return peer;
+  const advice = "Grant it with `stowline peer update`.";
+  throw new StowlineError("forbidden", `Peer ${peer.peer_id} lacks the scope ${scopes.join(" or ")}. ${advice}`);
+}

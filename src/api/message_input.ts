@@ -1,0 +1,103 @@
+// Turns a request, or a line of JSON, into a message that its caller may send.
+import { fromBase64, utf8 } from "../base/bytes.ts";
+import { DEFAULT_CHANNEL } from "../base/delivery.ts";
+import { textIfUtf8 } from "../base/text.ts";
+import { parseDuration } from "../base/units.ts";
+import type { Peer } from "../identity/peer.ts";
+import { receiverOf } from "../outbox/addressing.ts";
+import { checkMessage } from "../outbox/check_message.ts";
+import type { NewMessage } from "../outbox/outbox.ts";
+import type { ApiDeps } from "./deps.ts";
+import { checkResource } from "./gate.ts";
+import { checkKnown, isObject, type JsonObject, optionalText, parseObject } from "./json.ts";
+import { atLine, type Line } from "./lines.ts";
+import { invalid } from "./responses.ts";
+
+const META_PREFIX = "stowline-meta-";
+const QUERY_KEYS = ["type", "channel", "to", "ttl", "correlation_id"];
+const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idempotency_key", "content_type"];
+
+export type Unloaded = Omit<NewMessage, "payload">;
+
+export function messageFromRequest(request: Request, peer: Peer, deps: ApiDeps): Unloaded {
+  const fields: JsonObject = {};
+  const queryStart = request.url.indexOf("?");
+  for (const [key, value] of new URLSearchParams(queryStart < 0 ? "" : request.url.slice(queryStart))) {
+    checkKnown("parameter", key, QUERY_KEYS);
+    if (value !== "") fields[key] = value;
+  }
+  const metadata: [string, string][] = [];
+  for (const [name, value] of request.headers) {
+    if (name.startsWith(META_PREFIX)) metadata.push([name.slice(META_PREFIX.length), headerText(value)]);
+    else if (name === "idempotency-key") fields.idempotency_key = headerText(value);
+    else if (name === "content-type") fields.content_type = value;
+  }
+  return address(fields, Object.fromEntries(metadata), peer, deps);
+}
+
+export function messageFromLine({ number, text }: Line, peer: Peer, deps: ApiDeps): NewMessage {
+  try {
+    const fields = parseObject(text, LINE_KEYS);
+    const message = { ...address(fields, metadataOf(fields), peer, deps), payload: payloadOf(fields, text) };
+    // The outbox checks too, but cannot name the line.
+    checkMessage(message, deps.limits);
+    return message;
+  } catch (error) {
+    throw atLine(number, error);
+  }
+}
+
+function address(fields: JsonObject, metadata: Record<string, string>, peer: Peer, { role, peers }: ApiDeps): Unloaded {
+  const channel = checkResource(peer, "channel", optionalText(fields, "channel") || DEFAULT_CHANNEL);
+  return {
+    peer: receiverOf(role, peers, optionalText(fields, "to"), channel),
+    channel,
+    heading: {
+      type: optionalText(fields, "type") ?? "",
+      correlationId: optionalText(fields, "correlation_id") ?? "",
+      contentType: optionalText(fields, "content_type") ?? "",
+      metadata,
+    },
+    ttlMs: ttlOf(fields.ttl ?? undefined),
+    idempotencyKey: optionalText(fields, "idempotency_key"),
+  };
+}
+
+function ttlOf(value: unknown): number | undefined {
+  if (value === undefined || value === "") return undefined;
+  const ttlMs = typeof value === "string" || typeof value === "number" ? parseDuration(value) : undefined;
+  if (ttlMs) return ttlMs;
+  throw invalid('ttl must be a duration above zero, such as "90s", "12h" or "7d", or a number of seconds.');
+}
+
+function metadataOf({ metadata }: JsonObject): Record<string, string> {
+  if (metadata === undefined || metadata === null) return {};
+  if (isObject(metadata) && Object.values(metadata).every((value) => typeof value === "string")) {
+    return metadata as Record<string, string>;
+  }
+  throw invalid('metadata must be an object of strings, such as {"ward": "3"}.');
+}
+
+function payloadOf(fields: JsonObject, text: string): Uint8Array {
+  const payload = fields.payload ?? undefined;
+  const base64 = optionalText(fields, "payload_base64");
+  if ((payload === undefined) === (base64 === undefined)) throw invalid("Give either payload or payload_base64.");
+  if (base64 === undefined) return utf8(typeof payload === "string" ? payload : exactPayloadJson(text));
+  const bytes = fromBase64(base64);
+  if (bytes) return bytes;
+  throw invalid("payload_base64 is not base64.");
+}
+
+/** A payload that is itself JSON, with each number's digits kept: an order id may not fit a double. */
+function exactPayloadJson(line: string): string {
+  const { rawJSON } = JSON as unknown as { rawJSON(text: string): unknown };
+  const keepDigits = (_key: string, value: unknown, context?: { source?: string }): unknown =>
+    typeof value === "number" ? rawJSON(context!.source!) : value;
+  return JSON.stringify(JSON.parse(line, keepDigits).payload);
+}
+
+/** A header's bytes arrive as Latin-1. Most clients mean UTF-8 by them. */
+function headerText(value: string): string {
+  if (!/[\x80-\xff]/.test(value)) return value;
+  return textIfUtf8(Uint8Array.from(value, (character) => character.charCodeAt(0))) ?? value;
+}

@@ -1,0 +1,72 @@
+import type { Hono } from "hono";
+import { StoreError, StowlineError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
+import type { NewMessage } from "../outbox/outbox.ts";
+import { declaredSize, readBody, SMALL_BODY_BYTES, streamBody } from "./body.ts";
+import type { ApiDeps, ApiEnv } from "./deps.ts";
+import { actorOf, checkResource, type Gate } from "./gate.ts";
+import { type Line, LineReader } from "./lines.ts";
+import { messageFromLine, messageFromRequest } from "./message_input.ts";
+import { streamReceipts } from "./message_stream.ts";
+import { invalid, json } from "./responses.ts";
+import { receiptJson } from "./views.ts";
+
+export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
+  const { outbox, limits } = deps;
+  const messageLimit = {
+    maxBytes: limits.max_message_bytes,
+    advice: "(limits.max_message_bytes). Split it, or raise the limit.",
+  };
+  const batchLimit = { maxBytes: limits.max_batch_bytes, advice: "(limits.max_batch_bytes). Send smaller batches." };
+
+  app.post("/v1/messages", async (c) => {
+    const request = c.req.raw;
+    const peer = gate.admit(c, "messages:send");
+    const message = messageFromRequest(request, peer, deps);
+    const size = declaredSize(request);
+    const payload = size !== undefined && size <= SMALL_BODY_BYTES
+      ? await readBody(request, deps, messageLimit)
+      : { chunks: streamBody(request, deps, messageLimit), size };
+    const [receipt] = await outbox.send(actorOf(peer), [{ ...message, payload }]);
+    return json(receiptJson(receipt!), receipt!.repeated ? 200 : 202);
+  });
+
+  app.post("/v1/messages/batch", async (c) => {
+    const peer = gate.admit(c, "messages:send");
+    const messages: NewMessage[] = [];
+    const take = (lines: Iterable<Line>): void => {
+      for (const line of lines) {
+        if (messages.push(messageFromLine(line, peer, deps)) <= limits.max_batch_messages) continue;
+        const advice = "(limits.max_batch_messages). Send smaller batches.";
+        throw new StowlineError("too_large", `A batch has at most ${limits.max_batch_messages} messages ${advice}`);
+      }
+    };
+    const reader = new LineReader(limits.max_line_bytes);
+    for await (const chunk of streamBody(c.req.raw, deps, batchLimit)) take(reader.read(chunk));
+    take(reader.read());
+    if (messages.length === 0) {
+      throw invalid('The batch is empty. Send one JSON object a line, such as {"type":"t","payload":"hi"}.');
+    }
+    return json({ messages: (await outbox.send(actorOf(peer), messages)).map(receiptJson) }, 202);
+  });
+
+  app.post("/v1/messages/stream", (c) => {
+    const receipts = streamReceipts(c.req.raw, gate.stay(c, "messages:send"), deps);
+    return new Response(receipts, { headers: { "content-type": "application/jsonl" } });
+  });
+
+  app.get("/v1/messages/:id", async (c) => {
+    const peer = gate.admit(c, "messages:send", "status:read");
+    const id = c.req.param("id");
+    const message = await outbox.find(id);
+    if (!message) {
+      throw new StoreError(
+        "not_found",
+        `This node knows no message ${quote(id)}: it is older than a week, purged or not from here.`,
+      );
+    }
+    checkResource(peer, "channel", message.channel);
+    const { status, attempts, reason, sequence, channel } = message;
+    return json({ message_id: id, status, attempts, reason, sequence, channel });
+  });
+}

@@ -1,0 +1,46 @@
+import { SqliteAuditLog } from "../audit/audit_log.ts";
+import { SqliteChannels } from "../channels/sqlite_channels.ts";
+import type { Config } from "../config/schema.ts";
+import { SqliteLinks } from "../identity/links.ts";
+import { SqliteOwnIdentity } from "../identity/own_identity.ts";
+import { SqlitePeers } from "../identity/sqlite_peers.ts";
+import { SqliteInbox } from "../inbox/sqlite_inbox.ts";
+import { SqliteKv } from "../kv/sqlite_kv.ts";
+import { SqliteOutbox } from "../outbox/sqlite_outbox.ts";
+import type { Store } from "../store/open.ts";
+import { SqliteCredentials } from "../vault/sqlite_credentials.ts";
+import type { Runtime } from "./runtime.ts";
+
+/** Every domain module on one SQLite store. */
+export interface LocalStores {
+  readonly store: Store;
+  readonly audit: SqliteAuditLog;
+  readonly channels: SqliteChannels;
+  readonly outbox: SqliteOutbox;
+  readonly inbox: SqliteInbox;
+  readonly peers: SqlitePeers;
+  readonly self: SqliteOwnIdentity;
+  readonly links: SqliteLinks;
+  readonly kv: SqliteKv;
+  readonly credentials: SqliteCredentials;
+}
+
+export function localStores(store: Store, config: Config, { log, random }: Runtime): LocalStores {
+  const { db } = store;
+  const { limits, outbox: { max_attempts, retry_first, retry_max } } = config;
+  const audit = new SqliteAuditLog(store);
+  const channels = new SqliteChannels(db, audit);
+  const backoff = { firstMs: retry_first, maxMs: retry_max };
+  return {
+    store,
+    audit,
+    channels,
+    outbox: new SqliteOutbox({ store, channels, audit, random, limits, maxAttempts: max_attempts, backoff }, log),
+    inbox: new SqliteInbox({ store, audit, limits, maxAttempts: config.inbox.max_attempts }, log),
+    peers: new SqlitePeers(db, audit),
+    self: new SqliteOwnIdentity(store, audit),
+    links: new SqliteLinks(db),
+    kv: new SqliteKv(store, audit),
+    credentials: new SqliteCredentials(db, audit),
+  };
+}

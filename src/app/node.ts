@@ -1,0 +1,120 @@
+import { createApi } from "../api/api.ts";
+import { ApiServer } from "../api/server.ts";
+import type { Status } from "../api/status.ts";
+import { type Address, formatAddress } from "../base/address.ts";
+import { messageOf } from "../base/errors.ts";
+import { VERSION } from "../base/version.ts";
+import { loadConfig } from "../config/load.ts";
+import type { Config } from "../config/schema.ts";
+import { certificateFromFiles } from "./certificates.ts";
+import { FEATURES } from "./features.ts";
+import { watchFiles } from "./file_watch.ts";
+import type { Runtime } from "./runtime.ts";
+import { openServices, type Services } from "./services.ts";
+import { readStatus } from "./status.ts";
+import { startTunnel } from "./tunnel.ts";
+import { recover, startUpkeep } from "./upkeep.ts";
+
+export interface RunningNode extends AsyncDisposable {
+  readonly services: Services;
+  readonly apiUrl: string;
+  /** Where a hub listens. */
+  readonly tunnelAddress?: Address;
+  status(): Promise<Status>;
+  /** Reads the config and the certificates again. A broken edit changes nothing, and is reported. */
+  reload(): void;
+}
+
+/** Starts a node. Disposing of it shuts it down gracefully, in the reverse order. */
+export async function startNode(config: Config, runtime: Runtime): Promise<RunningNode> {
+  const { clock, log, environment } = runtime;
+  await using undo = new AsyncDisposableStack();
+  const services = undo.use(await openServices(config, runtime, "node"));
+  await recover(services.local, log);
+  undo.defer(startUpkeep(services.local, log));
+
+  const warnings = new Map<string, string>();
+  const status = async (channels?: readonly string[]): Promise<Status> => {
+    const base = await readStatus(services, channels);
+    return { ...base, warnings: [...warnings.values(), ...base.warnings] };
+  };
+  const closing = undo.adopt(new AbortController(), (closing) => closing.abort());
+  const { outbox, inbox, peers, kv, vault } = services;
+  const { role, limits } = config;
+  const api = createApi({ role, limits, outbox, inbox, peers, kv, vault, clock, log, closing: closing.signal, status });
+
+  const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());
+  for (const start of FEATURES) undo.use(await start({ services, api, status, warnings }));
+  let apiCertificate = certificateFromFiles(config, "api");
+  const server = undo.adopt(
+    new ApiServer(api.handle, config.api.listen, apiCertificate, clock),
+    (server) => server.stop(),
+  );
+  // Runs first at shutdown: long polls must end before the server can.
+  undo.defer(() => closing.abort());
+
+  const reload = (): void => {
+    try {
+      const next = loadConfig(config.path, environment);
+      const fixed = keysThatNeedRestart(config, next);
+      services.reconfigure({ ...config, peers: next.peers, tunnel: { ...config.tunnel, ...liveTunnelKeys(next) } });
+      tunnel.reload();
+      const certificate = certificateFromFiles(config, "api");
+      if (certificate && certificate.certPem !== apiCertificate?.certPem) {
+        server.changeCertificate(apiCertificate = certificate).catch((error) =>
+          log.error("the API stopped", { error: messageOf(error) })
+        );
+      }
+      warnings.delete("config");
+      if (fixed.length > 0) {
+        warnings.set("config", `A change to ${fixed.join(", ")} in ${config.path} takes effect at the next start.`);
+      }
+      log.info("reloaded the config", { peers: next.peers.length, needs_restart: fixed.join() || undefined });
+    } catch (error) {
+      warnings.set("config", `A change was not taken up, and the last good settings still hold. ${messageOf(error)}`);
+      log.error("could not reload; keeping the last good settings", { error: messageOf(error) });
+    }
+  };
+  undo.defer(watchFiles(clock, () => {
+    const { path, api, tunnel } = services.config;
+    return [path, api.cert_file, api.key_file, tunnel.cert_file, tunnel.key_file, tunnel.ca_file, tunnel.token_file];
+  }, reload));
+
+  const apiUrl = `${apiCertificate ? "https" : "http"}://${formatAddress(server.address)}`;
+  log.info("node started", {
+    role,
+    version: VERSION,
+    api: apiUrl,
+    tunnel: tunnel.address && formatAddress(tunnel.address),
+  });
+  const started = undo.move();
+  return {
+    services,
+    apiUrl,
+    tunnelAddress: tunnel.address,
+    status,
+    reload,
+    [Symbol.asyncDispose]: () => started.disposeAsync(),
+  };
+}
+
+function liveTunnelKeys(
+  { tunnel: { ca_file, cert_file, key_file, token_file, proxy, no_proxy } }: Config,
+): Partial<Config["tunnel"]> {
+  return { ca_file, cert_file, key_file, token_file, proxy, no_proxy };
+}
+
+function keysThatNeedRestart(running: Config, next: Config): string[] {
+  const flatten = (config: Config): Map<string, string> => {
+    const { peers: _peers, path: _path, role: _role, ...sections } = {
+      ...config,
+      tunnel: { ...config.tunnel, ...liveTunnelKeys(next) },
+    };
+    const entries = Object.entries(sections).flatMap(([name, section]) =>
+      Object.entries(section ?? {}).map(([key, value]) => [`${name}.${key}`, JSON.stringify(value)] as const)
+    );
+    return new Map(entries);
+  };
+  const [before, after] = [flatten(running), flatten(next)];
+  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => before.get(key) !== after.get(key));
+}

@@ -1,0 +1,17 @@
+import { type Clock, type Random, systemClock } from "../base/clock.ts";
+import { createLog, type Log, type LogOptions } from "../base/log.ts";
+import type { Environment } from "../crypto/master_key.ts";
+
+/** All that a node takes from the world beside its files and sockets. */
+export interface Runtime {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly log: Log;
+  readonly environment: Environment;
+}
+
+export const processEnvironment: Environment = (name) => Deno.env.get(name);
+
+export function systemRuntime(log: LogOptions): Runtime {
+  return { clock: systemClock, random: Math.random, log: createLog(log), environment: processEnvironment };
+}

@@ -1,0 +1,29 @@
+import { identityFromJoinToken } from "../../app/init.ts";
+import { StowlineError } from "../../base/errors.ts";
+import { printable } from "../../base/text.ts";
+import { decodeJoinToken } from "../../identity/join_token.ts";
+import { checkToken } from "../../identity/peer.ts";
+import type { Command } from "../command.ts";
+import { remark } from "../output.ts";
+
+export const command: Command = {
+  summary: "Give this agent new credentials, and keep its messages",
+  args: ["TOKEN"],
+  options: { bearer: { help: "TOKEN is a bare bearer token, not a join token" } },
+  details: "TOKEN may be - for stdin. A running agent dials again at once.",
+  example: "stowline join - < join-token.txt",
+  async run(cli) {
+    const token = await cli.secret(cli.args[0]!);
+    const join = cli.flag("bearer") ? undefined : decodeJoinToken(token);
+    const change = join ? identityFromJoinToken(join) : { token: checkToken(token) };
+    await using services = await cli.services();
+    const { role, tunnel, path } = services.config;
+    if (role !== "agent") throw new StowlineError("invalid_request", "This node is a hub. Run this on the agent.");
+    await services.self.update("join", cli.actor, (self) => ({ ...self, ...change }));
+    if (join && !tunnel.url?.includes(join.url)) {
+      remark(`The token is for ${join.url}. The agent dials tunnel.url in ${path}.`);
+    }
+    const id = services.self.get().id ?? null;
+    cli.print({ id }, printable(`Saved the new credentials${id ? ` of ${id}` : ""}.`));
+  },
+};

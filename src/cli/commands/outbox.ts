@@ -1,0 +1,8 @@
+import { OUTBOX_STATUSES } from "../../channels/mailbox.ts";
+import type { Group } from "../command.ts";
+import { mailboxCommands } from "../mailbox_commands.ts";
+
+export const command: Group = {
+  summary: "Look into the outbox, and replay its dead letters",
+  commands: mailboxCommands("outbox", OUTBOX_STATUSES, (services) => services.outbox),
+};

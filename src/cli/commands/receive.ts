@@ -1,0 +1,101 @@
+import { fstatSync, fsyncSync } from "node:fs";
+import { claimedJson } from "../../api/views.ts";
+import { concat, NO_BYTES, utf8 } from "../../base/bytes.ts";
+import { every } from "../../base/clock.ts";
+import { writeAll } from "../../base/io.ts";
+import { printable } from "../../base/text.ts";
+import { formatSize } from "../../base/units.ts";
+import { type Claimed, DEFAULT_LEASE_MS, type Inbox } from "../../inbox/inbox.ts";
+import type { Command } from "../command.ts";
+import { remark, sayBytes } from "../output.ts";
+import { stopSignal } from "../signals.ts";
+
+const CLAIM_SIZE = 100;
+const FOLLOW_WAIT_MS = 60_000;
+const STDOUT = 1;
+
+type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+
+export const command: Command = {
+  summary: "Print the messages in the inbox, and remove them",
+  options: {
+    follow: { short: "f", help: "Keep waiting for more" },
+    channel: { value: "NAME", help: "Only this channel" },
+    max: { value: "N", help: "Stop after this many" },
+    wait: { value: "DURATION", help: "Wait this long for the first one" },
+  },
+  details:
+    "Payloads go to stdout, with a line end between two, and what they are to stderr: `--max 1 > FILE` saves one\n" +
+    "exactly. With --json each message is one line. A message is removed only after it has been written.",
+  example: "stowline receive --follow --json",
+  async run(cli) {
+    const [follow, channels] = [cli.flag("follow"), cli.list("channel")];
+    let [left, waitMs] = [cli.integer("max", 1) ?? Infinity, cli.duration("wait") ?? 0];
+    const signal = stopSignal();
+    await using services = await cli.services();
+    const { inbox, runtime: { clock } } = services;
+    const print = cli.json ? printJson : plainPrinter(follow);
+
+    while (left > 0 && !signal.aborted) {
+      const request = { max: Math.min(left, CLAIM_SIZE), leaseMs: DEFAULT_LEASE_MS, channels, signal };
+      const messages = await inbox.claim({ ...request, waitMs: follow ? FOLLOW_WAIT_MS : waitMs });
+      if (messages.length === 0 && !follow) break;
+      [left, waitMs] = [left - messages.length, 0];
+      const receipts = messages.map(({ receipt }) => receipt);
+      const stopExtending = every(
+        clock,
+        DEFAULT_LEASE_MS / 3,
+        () => void inbox.extend(receipts, DEFAULT_LEASE_MS).catch(() => {}),
+      );
+      await deliver(messages, inbox, print).finally(stopExtending);
+    }
+  },
+};
+
+async function deliver(
+  messages: Claimed[],
+  inbox: Inbox,
+  print: (message: Claimed, chunks: Chunks) => Promise<void>,
+): Promise<void> {
+  const receipts = messages.map(({ receipt }) => receipt);
+  let printed = 0;
+  try {
+    for (const message of messages) {
+      await print(message, message.payload ? [message.payload] : (await inbox.payload(message.receipt)).chunks);
+      printed++;
+    }
+  } finally {
+    if (printed > 0 && fstatSync(STDOUT).isFile()) fsyncSync(STDOUT);
+    await Promise.all([
+      inbox.ack(receipts.slice(0, printed)),
+      inbox.nack(receipts.slice(printed), { retryAfterMs: 0 }),
+    ]);
+  }
+}
+
+function plainPrinter(follow: boolean): (message: Claimed, chunks: Chunks) => Promise<void> {
+  let isFirst = true;
+  const endLine = (): void => void (Deno.stdout.isTerminal() || writeAll(Deno.stdout, utf8("\n")));
+  return async ({ id, from, channel, heading, size }, chunks) => {
+    if (!isFirst && !follow) endLine();
+    isFirst = false;
+    remark(printable(`${heading.type} from ${from} on ${channel}, ${formatSize(size)} (${id})`));
+    await sayBytes(chunks);
+    if (follow) endLine();
+  };
+}
+
+/** Written as it is read, so that a large message needs no more memory than a small one. */
+async function printJson(message: Claimed, chunks: Chunks): Promise<void> {
+  let text = `${printable(JSON.stringify(claimedJson(message))).slice(0, -1)},"payload_base64":"`;
+  let carried = NO_BYTES;
+  for await (const chunk of chunks) {
+    const bytes = concat([carried, chunk]);
+    carried = bytes.subarray(bytes.length - bytes.length % 3);
+    text += bytes.subarray(0, bytes.length - carried.length).toBase64();
+    if (message.payload) continue;
+    writeAll(Deno.stdout, utf8(text));
+    text = "";
+  }
+  writeAll(Deno.stdout, utf8(`${text}${carried.toBase64()}"}\n`));
+}

@@ -1,0 +1,72 @@
+import { basename } from "node:path";
+import { receiptJson } from "../../api/views.ts";
+import { DEFAULT_CHANNEL } from "../../base/delivery.ts";
+import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
+import { quote } from "../../base/text.ts";
+import { receiverOf } from "../../outbox/addressing.ts";
+import type { PayloadStream } from "../../outbox/outbox.ts";
+import type { Command } from "../command.ts";
+import { usageError } from "../invocation.ts";
+import { remark } from "../output.ts";
+
+export const command: Command = {
+  summary: "Put a file, or stdin, in the outbox",
+  args: ["[FILE|-]"],
+  options: {
+    type: { value: "TYPE", help: "What kind of message it is (required)" },
+    channel: { value: "NAME", help: `Its channel (default: ${DEFAULT_CHANNEL})` },
+    to: { value: "AGENT", help: "On a hub: the agent that should get it" },
+    ttl: { value: "DURATION", help: "Make it a dead letter if it is not delivered by then" },
+    meta: { value: "KEY=VALUE", help: "Metadata; may be repeated" },
+    "with-name": { help: "Add the file's name as the metadata `filename`" },
+    "content-type": { value: "TYPE", help: "The payload's media type" },
+    "correlation-id": { value: "ID", help: "Passed on to the consumer" },
+    "idempotency-key": { value: "KEY", help: "Store it once, however often this is run" },
+  },
+  details: "It prints the message's id once the message is on disk. The node need not be running.",
+  example: "stowline send --type lab.result --channel lab result.hl7",
+  async run(cli) {
+    const [path = "-"] = cli.args;
+    const named = cli.flag("with-name") && path !== "-" ? [["filename", basename(path)]] : [];
+    const heading = {
+      type: cli.required("type"),
+      correlationId: cli.text("correlation-id") ?? "",
+      contentType: cli.text("content-type") ?? "",
+      metadata: Object.fromEntries([...named, ...cli.all("meta").map(splitPair)]),
+    };
+    const message = {
+      channel: cli.text("channel") ?? DEFAULT_CHANNEL,
+      heading,
+      ttlMs: cli.duration("ttl"),
+      idempotencyKey: cli.text("idempotency-key"),
+    };
+    await using services = await cli.services();
+    const peer = receiverOf(services.config.role, services.peers, cli.text("to"), message.channel);
+    // Every local user of the command line shares one space of idempotency keys.
+    const [receipt] = await services.outbox.send("cli", [{ ...message, peer, payload: openPayload(path) }]);
+    cli.print(receiptJson(receipt!), receipt!.id);
+  },
+};
+
+function splitPair(pair: string): [string, string] {
+  const at = pair.indexOf("=");
+  if (at < 1) throw usageError(`--meta takes KEY=VALUE, not ${quote(pair)}.`);
+  return [pair.slice(0, at), pair.slice(at + 1)];
+}
+
+function openPayload(path: string): PayloadStream {
+  if (path === "-") {
+    if (Deno.stdin.isTerminal()) remark("Type the message, and end it with Ctrl-D.");
+    return { chunks: Deno.stdin.readable };
+  }
+  try {
+    const { isDirectory, isFile, size } = Deno.statSync(path);
+    if (isDirectory) throw new Error("it is a folder");
+    return { chunks: Deno.openSync(path).readable, size: isFile ? size : undefined };
+  } catch (cause) {
+    const problem = errnoOf(cause) === "ENOENT" ? "it does not exist" : errnoOf(cause) ?? messageOf(cause);
+    throw new StowlineError("invalid_request", `${path} cannot be read: ${problem}. Name a file, or - for stdin.`, {
+      cause,
+    });
+  }
+}

@@ -1,0 +1,120 @@
+import { summaryJson } from "../api/views.ts";
+import type { Services } from "../app/services.ts";
+import { messageOf, StoreError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
+import { formatSize, isoTime } from "../base/units.ts";
+import { checkStatus, type Filter, type Mailbox } from "../channels/mailbox.ts";
+import type { Command, Group } from "./command.ts";
+import { type Invocation, usageError } from "./invocation.ts";
+import { fields, plural, remark, sayBytes, table } from "./output.ts";
+
+const DEFAULT_LIMIT = 100;
+
+/** `list`, `show`, `retry` and `purge`, which the outbox and the inbox have alike. */
+export function mailboxCommands<Status extends string>(
+  box: "outbox" | "inbox",
+  statuses: readonly Status[],
+  mailboxOf: (services: Services) => Mailbox<Status>,
+): Group["commands"] {
+  const peerKey = box === "outbox" ? "to" : "from";
+  const peerOption = { [peerKey]: { value: "PEER", help: `Only messages ${peerKey} this peer` } };
+  const filterOptions = {
+    status: { value: "STATUS", help: `One of ${statuses.join(", ")}` },
+    channel: { value: "NAME", help: "Only this channel" },
+    ...peerOption,
+  };
+  const filterOf = (cli: Invocation): Filter<Status> => {
+    const status = cli.text("status");
+    try {
+      return {
+        status: status === undefined ? status : checkStatus(status, statuses),
+        channel: cli.text("channel"),
+        peer: cli.text(peerKey),
+      };
+    } catch (error) {
+      throw usageError(messageOf(error));
+    }
+  };
+  const change = (verb: "retry" | "purge", past: string, summary: string): Command => ({
+    summary,
+    args: ["[ID...]"],
+    options: filterOptions,
+    details: "With neither ids nor --status, it takes all dead letters.",
+    example: `stowline ${box} ${verb} --status dead_letter --channel lab`,
+    async run(cli) {
+      const selection = { ...filterOf(cli), ids: cli.args.length > 0 ? cli.args : undefined };
+      await using services = await cli.services();
+      const count = await mailboxOf(services)[verb](selection, cli.actor);
+      cli.print({ [past.toLowerCase()]: count }, `${past} ${plural(count, "message")}.`);
+    },
+  });
+
+  const list: Command = {
+    summary: "List messages, the oldest first",
+    options: {
+      ...filterOptions,
+      limit: { value: "N", help: `How many (default: ${DEFAULT_LIMIT})` },
+      cursor: { value: "CURSOR", help: "Go on where an earlier list ended" },
+    },
+    example: `stowline ${box} list --status dead_letter`,
+    async run(cli) {
+      const [filter, limit] = [filterOf(cli), cli.integer("limit", 1) ?? DEFAULT_LIMIT];
+      await using services = await cli.services();
+      const { messages, next = null } = await mailboxOf(services).list(filter, limit, cli.text("cursor"));
+      const rows = messages.map((
+        m,
+      ) => [
+        m.id,
+        isoTime(m.createdAt),
+        m.peer,
+        m.channel,
+        m.heading?.type,
+        formatSize(m.size),
+        m.status,
+        m.attempts,
+        m.reason,
+      ]);
+      const header = [
+        "ID",
+        "CREATED",
+        peerKey.toUpperCase(),
+        "CHANNEL",
+        "TYPE",
+        "SIZE",
+        "STATUS",
+        "ATTEMPTS",
+        "REASON",
+      ];
+      cli.print(
+        { messages: messages.map((message) => summaryJson(message, peerKey)), next },
+        rows.length > 0 ? table([header, ...rows]) : "No messages.",
+      );
+      if (next && !cli.json) remark(`There may be more: add --cursor ${next}`);
+    },
+  };
+
+  const show: Command = {
+    summary: "Show one message",
+    args: ["ID"],
+    options: { payload: { help: "Print its payload instead, which is audited" }, ...peerOption },
+    example: `stowline ${box} show 5f0c7a1e-93b2-8c41-a7d0-00000000002a`,
+    async run(cli) {
+      const [id, peer] = [cli.args[0]!, cli.text(peerKey)];
+      await using services = await cli.services();
+      if (cli.flag("payload")) return await sayBytes(await mailboxOf(services).reveal(id, cli.actor, peer));
+      const message = await mailboxOf(services).find(id, peer);
+      if (!message) {
+        throw new StoreError("not_found", `The ${box} has no message ${quote(id)}. See \`stowline ${box} list\`.`);
+      }
+      const summary = summaryJson(message, peerKey);
+      cli.print(summary, fields(summary));
+    },
+  };
+
+  return {
+    list,
+    show,
+    retry: change("retry", "Retried", "Give messages a fresh start"),
+    purge: change("purge", "Purged", "Remove messages for good"),
+  };
+}

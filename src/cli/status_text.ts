@@ -1,0 +1,70 @@
+import type { AgentStatus, Status } from "../api/status.ts";
+import { printable } from "../base/text.ts";
+import { formatDuration, formatSize } from "../base/units.ts";
+import { type Cell, plural, table } from "./output.ts";
+
+/** A node's status for a person: what is wrong first, and then the numbers. */
+export function statusText(status: Status, nowMs: number): string {
+  const { outbox, inbox, storage, agents = [] } = status;
+  const quota = storage.max_bytes > 0 ? ` of ${formatSize(storage.max_bytes)}` : "";
+  const overview = table([
+    [
+      "Node",
+      `${status.role}${status.id && status.id !== status.role ? ` ${status.id}` : ""}, ${
+        status.running ? "running" : "NOT RUNNING"
+      }`,
+    ],
+    ["Tunnel", tunnelText(status, nowMs)],
+    [
+      "Outbox",
+      `${outbox.pending} pending, ${outbox.in_flight} in flight, ${outbox.retryable} retryable, ${
+        plural(outbox.dead_letter, "dead letter")
+      }`,
+    ],
+    ["Inbox", `${inbox.ready} ready, ${inbox.leased} leased, ${plural(inbox.dead_letter, "dead letter")}`],
+    ["Disk", `${formatSize(storage.used_bytes)} used${quota}, ${formatSize(storage.free_bytes)} free`],
+  ]);
+  const age = (ageMs: number | null): Cell => ageMs === null ? null : formatDuration(ageMs);
+  const channels = status.channels.map(({ channel, outbox, inbox }) => [
+    channel,
+    outbox.waiting,
+    age(outbox.oldest_ms),
+    inbox.waiting,
+    age(inbox.oldest_ms),
+    outbox.dead_letter + inbox.dead_letter,
+    outbox.dropped,
+  ]);
+  const fleet = agents.toSorted((a, b) => Number(a.connected) - Number(b.connected)).map((agent) =>
+    agentRow(agent, nowMs)
+  );
+  return [
+    status.warnings.map((warning) => `Warning: ${printable(warning)}`).join("\n"),
+    overview,
+    channels.length > 0 &&
+    table([["CHANNEL", "OUTBOX", "OLDEST", "INBOX", "OLDEST", "DEAD LETTERS", "DROPPED"], ...channels]),
+    fleet.length > 0 && table([["AGENT", "STATE", "LAST CONTACT", "VERSION", "ITS BACKLOG", "WAITING HERE"], ...fleet]),
+  ].filter(Boolean).join("\n\n");
+}
+
+function tunnelText({ tunnel, agents }: Status, nowMs: number): string {
+  if (agents) {
+    return `${agents.filter((agent) => agent.connected).length} of ${plural(agents.length, "agent")} connected`;
+  }
+  const lasting = tunnel.since ? ` for ${timeSince(tunnel.since, nowMs)}` : "";
+  if (tunnel.connected) return `connected to ${tunnel.address}${lasting}`;
+  return `DOWN${lasting}${tunnel.last_error ? `: ${tunnel.last_error}` : ""}`;
+}
+
+function agentRow(agent: AgentStatus, nowMs: number): Cell[] {
+  const state = !agent.enabled ? "disabled" : agent.conflict ? "CONFLICT" : agent.connected ? "connected" : "OFFLINE";
+  const contact = agent.connected
+    ? "now"
+    : agent.last_contact
+    ? `${timeSince(agent.last_contact, nowMs)} ago`
+    : "never";
+  return [agent.peer_id, state, contact, agent.version, agent.backlog, agent.waiting];
+}
+
+function timeSince(time: string, nowMs: number): string {
+  return formatDuration(Math.max(1000, nowMs - Date.parse(time)));
+}

@@ -1,0 +1,72 @@
+import type { KeyedHash } from "../crypto/hash.ts";
+import { encodeJoinToken } from "./join_token.ts";
+import { checkToken, generateToken, hashToken, hasScope, type IdentityStore, type NewPeer, type Peer } from "./peer.ts";
+
+const MIN_TOKEN_LENGTH = 16;
+
+/** Shown once: only the token's hash is kept. */
+export interface PeerSecrets {
+  readonly peer_id: string;
+  readonly token: string;
+  /** Null for a peer that is not an agent. */
+  readonly join_token: string | null;
+}
+
+/** How agents reach this hub, and how they know it. */
+export interface HubAddress {
+  readonly url: string;
+  readonly fingerprint: string | null;
+}
+
+export interface EnrolmentOptions {
+  /** Use this token instead of a random one. */
+  readonly token?: string;
+  /** With false, the agent verifies the hub against a CA. */
+  readonly pin?: boolean;
+}
+
+/** Gives peers their tokens. */
+export class Enrolment {
+  /** `hub` throws on a node that agents cannot join. */
+  constructor(
+    private readonly peers: IdentityStore,
+    private readonly bundleHash: KeyedHash,
+    private readonly hub: () => Promise<HubAddress>,
+  ) {}
+
+  add(peer: NewPeer, actor: string, options: EnrolmentOptions = {}): Promise<PeerSecrets> {
+    const isAgent = peer.scopes?.includes("tunnel:connect") ?? false;
+    return this.#issue(isAgent, options, (auth_token_hash) => this.peers.addPeer({ ...peer, auth_token_hash }, actor));
+  }
+
+  /** The old token stops working at once. */
+  rotateToken(peerId: string, actor: string, options: EnrolmentOptions = {}): Promise<PeerSecrets> {
+    const peer = this.peers.find(peerId);
+    const isAgent = peer !== undefined && hasScope(peer, "tunnel:connect");
+    return this.#issue(
+      isAgent,
+      options,
+      (auth_token_hash) => this.peers.updatePeer(peerId, { auth_token_hash }, actor),
+    );
+  }
+
+  /** Derived, so there is nothing to store, and it changes with the token. */
+  bundleKey({ peer_id, auth_token_hash }: Peer): Uint8Array {
+    return this.bundleHash(JSON.stringify([peer_id, auth_token_hash]));
+  }
+
+  async #issue(
+    isAgent: boolean,
+    options: EnrolmentOptions,
+    save: (tokenHash: string) => Promise<Peer>,
+  ): Promise<PeerSecrets> {
+    const { token = generateToken(), pin = true } = options;
+    // First, so that no peer is saved whose token then cannot be shown.
+    const hub = isAgent ? await this.hub() : undefined;
+    const peer = await save(hashToken(checkToken(token, MIN_TOKEN_LENGTH)));
+    const { peer_id } = peer;
+    const bundle_key = this.bundleKey(peer).toHex();
+    const join = hub && { url: hub.url, fingerprint: pin ? hub.fingerprint : null, peer_id, token, bundle_key };
+    return { peer_id, token, join_token: join ? encodeJoinToken(join) : null };
+  }
+}

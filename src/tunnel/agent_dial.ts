@@ -1,0 +1,97 @@
+import { connect, type IncomingHttpHeaders } from "node:http2";
+import { addressOfUrl } from "../base/address.ts";
+import type { Clock } from "../base/clock.ts";
+import { VERSION } from "../base/version.ts";
+import type { Trust } from "../net/certificate_guard.ts";
+import { dial, type Dialled } from "../net/dial.ts";
+import { withoutGoaway } from "./goaway_filter.ts";
+import {
+  GRPC_HEADERS,
+  GrpcTransport,
+  HTTP2_SETTINGS,
+  INSTANCE_HEADER,
+  OPEN_PATH,
+  prepareSession,
+  statusIn,
+} from "./grpc_transport.ts";
+import { type Ending, GRPC } from "./transport.ts";
+
+/** Read again for every dial, so that none of it needs a restart. */
+export interface AgentCredentials {
+  readonly token?: string;
+  /** Any one of them suffices. */
+  readonly trust: readonly Trust[];
+  readonly certPem?: string;
+  readonly keyPem?: string;
+}
+
+export interface StreamOptions {
+  readonly url: URL;
+  readonly proxy: URL | undefined;
+  readonly credentials: AgentCredentials;
+  /** See `INSTANCE_HEADER`. */
+  readonly instance: string;
+  readonly maxFrameBytes: number;
+  readonly timeoutMs: number;
+  readonly clock: Clock;
+  readonly signal?: AbortSignal;
+  /** The hub has accepted the login. */
+  onAccepted?(): void;
+}
+
+/** Dials the hub and opens the stream. The token is sent only after the hub's certificate has passed the guard. */
+export async function openStream(
+  options: StreamOptions,
+): Promise<{ transport: GrpcTransport; certificate: Dialled["certificate"] }> {
+  const { url, proxy, timeoutMs, signal, credentials: { token, ...identity } } = options;
+  const tls = url.protocol === "https:" ? { ...identity, alpn: ["h2"] } : undefined;
+  const { socket, certificate } = await dial({ ...addressOfUrl(url), tls, proxy, timeoutMs, signal });
+  try {
+    const session = connect(url.origin, {
+      createConnection: () => withoutGoaway(socket, "client"),
+      settings: HTTP2_SETTINGS,
+    });
+    prepareSession(session);
+    const stream = session.request({
+      ":method": "POST",
+      ":path": url.pathname.replace(/\/$/, "") + OPEN_PATH,
+      ...GRPC_HEADERS,
+      te: "trailers",
+      "user-agent": `stowline/${VERSION}`,
+      [INSTANCE_HEADER]: options.instance,
+      ...token ? { authorization: `Bearer ${token}` } : {},
+    });
+    const transport = new GrpcTransport({ ...options, stream, socket, release: () => socket.destroy() });
+    stream.once("trailers", (trailers: IncomingHttpHeaders) => transport.ending = statusIn(trailers));
+    stream.once("response", (headers) => {
+      const refusal = statusIn(headers) ?? notGrpc(headers);
+      if (refusal) transport.fail(refusal);
+      else options.onAccepted?.();
+    });
+    return { transport, certificate };
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  }
+}
+
+function notGrpc(headers: IncomingHttpHeaders): Ending | undefined {
+  const status = Number(headers[":status"]);
+  if (status === 200 && headers["content-type"]?.startsWith("application/grpc")) return undefined;
+  return {
+    message: `The server answered HTTP ${status}, not gRPC. Check tunnel.url, and the proxy in front of the hub.`,
+  };
+}
+
+/** A stream's end in words for `status`, with the next step where there is one. */
+export function explainEnding({ code, message }: Ending): string {
+  if (code === undefined) return message;
+  const said = message ? `: ${message.replace(/\.$/, "")}` : "";
+  if (code === GRPC.unauthenticated || code === GRPC.permissionDenied) {
+    const name = code === GRPC.unauthenticated ? "UNAUTHENTICATED" : "PERMISSION_DENIED";
+    return `The hub refused this agent's credentials (${name})${said}. ` +
+      "Check `stowline peer list` on the hub; after `peer rotate-token`, run `stowline join` here.";
+  }
+  if (code === GRPC.unimplemented) return `The server there does not offer the tunnel${said}. Check tunnel.url.`;
+  return `The hub ended the stream (gRPC status ${code})${said}.`;
+}

@@ -1,0 +1,268 @@
+import { KIB } from "../base/bytes.ts";
+import { type Cancel, type Clock, sleep } from "../base/clock.ts";
+import type { MessageSource, Outcome, Outgoing, Settlement } from "../base/delivery.ts";
+import { hasCode, messageOf } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import { AckTimer } from "./ack_timer.ts";
+import { type Flight, Lane } from "./lane.ts";
+import { type Outlet, sizeOf } from "./outlet.ts";
+import { Upload } from "./upload.ts";
+import { Window } from "./window.ts";
+
+const BATCH = { count: 512, bytes: 256 * KIB };
+// What a channel gets for each round trip while a more urgent one has the window, so that none starves.
+const SMALL_BATCH = { count: 16, bytes: 8 * KIB };
+// Roughly what a message costs on the wire beside its content.
+const MESSAGE_OVERHEAD_BYTES = 64;
+const RETRY_MS = 1000;
+const UNANSWERED: Outcome = { kind: "unanswered" };
+
+export interface SenderOptions {
+  readonly source: MessageSource;
+  readonly outlet: Outlet;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly window: number;
+  readonly ackTimeoutMs: number;
+  /** A channel that is not permitted keeps its messages. */
+  permits(channel: string): boolean;
+  probe(answered: () => void): void;
+}
+
+/** The delivery loop: moves one peer's messages from a source to an outlet, and settles each with its answer. */
+export class Sender {
+  readonly #lanes = new Map<string, Lane>();
+  readonly #flights = new Map<string, Flight>();
+  readonly #window: Window;
+  readonly #chunkWindow = new Window(Infinity);
+  readonly #ackTimer: AckTimer;
+  readonly #unwatch: Cancel;
+  readonly #stopped = new AbortController();
+  readonly #settling = new Set<Promise<void>>();
+  #state: "idle" | "running" | "run_again" = "idle";
+  #cancelAlarm: Cancel | undefined;
+
+  constructor(private readonly options: SenderOptions) {
+    this.#window = new Window(options.window);
+    this.#ackTimer = new AckTimer({
+      clock: options.clock,
+      timeoutMs: options.ackTimeoutMs,
+      flights: this.#flights,
+      unansweredBytes: () => this.unansweredBytes,
+      probe: options.probe,
+      expired: (flights) => {
+        options.log.warn("no ACK came in time; sending again", { messages: flights.length });
+        this.answer(flights.map(({ id }) => [id, UNANSWERED]));
+      },
+    });
+    this.#unwatch = options.source.watch(() => this.wake());
+  }
+
+  get unansweredBytes(): number {
+    return this.#window.bytes + this.#chunkWindow.bytes;
+  }
+
+  /** By `sizeOf`; 0 if there is none. */
+  get largestUnansweredBytes(): number {
+    return [...this.#flights.values()].reduce((most, { bytes }) => Math.max(most, bytes - MESSAGE_OVERHEAD_BYTES), 0);
+  }
+
+  wake(): void {
+    const wasIdle = this.#state === "idle";
+    this.#state = "run_again";
+    if (wasIdle) void this.#run();
+  }
+
+  /** An answer for a message that is not in flight is late, and is ignored. */
+  answer(answers: Iterable<readonly [string, Outcome]>): void {
+    const nowMs = this.options.clock.monotonicMs();
+    const byLane = new Map<Lane, Settlement[]>();
+    for (const [id, outcome] of answers) {
+      const flight = this.#flights.get(id);
+      if (!flight) continue;
+      const { lane } = flight;
+      this.#land(flight, outcome === UNANSWERED || flight.upload ? undefined : nowMs - flight.sentMs);
+      const refused = outcome.kind === "busy" || outcome.kind === "failed";
+      lane.halted ||= refused || outcome === UNANSWERED;
+      lane.limit = refused ? 1 : lane.limit + Number(outcome.kind === "accepted");
+      if (!byLane.has(lane)) byLane.set(lane, []);
+      byLane.get(lane)!.push({ id, sequence: flight.sequence, outcome });
+    }
+    for (const [lane, settlements] of byLane) this.#settle(lane, settlements);
+    this.wake();
+  }
+
+  progress(id: string, offset: number): void {
+    const flight = this.#flights.get(id);
+    if (!flight?.upload) return;
+    [flight.sentMs, flight.readMs] = [this.options.clock.monotonicMs(), undefined];
+    flight.upload.progress(offset);
+  }
+
+  /** Returns what is in flight to pending. It counts as sent only if the peer `mayHaveRead` it. */
+  async stop(mayHaveRead: boolean): Promise<void> {
+    this.#stopped.abort();
+    this.#unwatch();
+    this.#ackTimer.stop();
+    this.#cancelAlarm?.();
+    if (mayHaveRead) this.answer([...this.#flights.keys()].map((id) => [id, UNANSWERED]));
+    for (const flight of this.#flights.values()) this.#land(flight);
+    await Promise.all(this.#settling);
+    for (const lane of this.#lanes.values()) this.#note(lane);
+  }
+
+  async #run(): Promise<void> {
+    const { clock, log } = this.options;
+    while (this.#state === "run_again" && !this.#stopped.signal.aborted) {
+      this.#state = "running";
+      try {
+        if (!await this.#round()) continue;
+        this.#state = "run_again";
+        // Lets the frame leave, and answers and new work come in, before the next batch.
+        await new Promise<void>((resolve) => clock.soon(resolve));
+      } catch (error) {
+        log.error("could not read the outbox; will try again", { error: messageOf(error) });
+        await sleep(clock, RETRY_MS, this.#stopped.signal);
+        this.#state = "run_again";
+      }
+    }
+    this.#state = "idle";
+  }
+
+  /** One batch for the most urgent channel that has any, and a small one for each that has nothing in flight. */
+  async #round(): Promise<boolean> {
+    const { source, permits, clock, window } = this.options;
+    const round = { sent: false, alarmMs: Infinity };
+    const passedOver: Lane[] = [];
+    for (const { channel, replays } of await source.channels()) {
+      if (!this.#lanes.has(channel)) this.#lanes.set(channel, new Lane(channel, replays));
+      const lane = this.#lanes.get(channel)!;
+      lane.catchUp(replays);
+      // A source that cannot settle must not be read on without end.
+      if (lane.allowance <= 0 || lane.settling > 4 * window || !permits(channel)) continue;
+      if (!round.sent && this.#window.hasRoom) {
+        const { freeCount, freeBytes } = this.#window;
+        await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
+      } else if (lane.flights.size === 0) passedOver.push(lane);
+    }
+    for (const lane of passedOver.sort((a, b) => a.servedMs - b.servedMs)) {
+      if (!this.#window.overdrawn) {
+        await this.#feed(lane, Math.min(SMALL_BATCH.count, window), SMALL_BATCH.bytes, round);
+      }
+    }
+    this.#cancelAlarm?.();
+    if (round.alarmMs < Infinity && !this.#stopped.signal.aborted) {
+      this.#cancelAlarm = clock.after(round.alarmMs, () => this.wake());
+    }
+    return round.sent;
+  }
+
+  async #feed(
+    lane: Lane,
+    maxCount: number,
+    maxBytes: number,
+    round: { sent: boolean; alarmMs: number },
+  ): Promise<void> {
+    const { source, outlet } = this.options;
+    const open = (): boolean => lane.allowance > 0 && !outlet.held && !this.#stopped.signal.aborted;
+    if (!open()) return;
+    const { messages, waitMs } = await source.read(
+      lane.channel,
+      lane.cursor,
+      Math.min(maxCount, lane.allowance),
+      maxBytes,
+    );
+    round.alarmMs = Math.min(round.alarmMs, waitMs ?? Infinity);
+    // An answer may have halted the lane during the read.
+    if (!messages[0] || !open()) return;
+
+    const special = messages.findIndex((message) => message.large || outlet.route(message) !== "whole");
+    if (special === 0) {
+      if (lane.flights.size > 0 || !this.#sendAlone(lane, messages[0])) return;
+    } else {
+      const { after } = lane;
+      const ordinary = special < 0 ? messages : messages.slice(0, special);
+      for (const message of ordinary) this.#launch(lane, message, sizeOf(message));
+      outlet.sendSmall(lane.channel, after, ordinary);
+    }
+    round.sent = true;
+    this.#note(lane);
+    this.#ackTimer.start();
+  }
+
+  /** For a message that is large, or too large. False if it has to wait. */
+  #sendAlone(lane: Lane, message: Outgoing): boolean {
+    const { outlet, clock, log } = this.options;
+    const { id, large } = message;
+    const route = outlet.route(message);
+    if (route === "wait") return false;
+    const flight = this.#launch(lane, message, route === "whole" ? sizeOf(message) : 0);
+    if (typeof route === "object") {
+      // Nothing may pass it until it is a dead letter on disk.
+      lane.halted = true;
+      this.answer([[id, route]]);
+      return true;
+    }
+    const upload = flight.upload = new Upload(large!, this.#chunkWindow, clock);
+    if (route === "chunks") outlet.offer(lane.channel, message, large!);
+    const sending = route === "chunks"
+      ? upload.run((offset, data) => outlet.sendChunk(id, offset, data))
+      : outlet.sendWhole(lane.channel, message, large!);
+    sending.catch((error) => {
+      if (this.#flights.get(id) !== flight) return;
+      log.error("could not read a large message", { message_id: id, error: messageOf(error) });
+      const reason = `Its spool file cannot be read. ${messageOf(error)}`;
+      lane.halted = true;
+      this.answer([[
+        id,
+        hasCode(error, "decryption", "not_found")
+          ? { kind: "damaged", reason }
+          : { kind: "busy", reason, retryAfterMs: RETRY_MS },
+      ]]);
+    });
+    return true;
+  }
+
+  #launch(lane: Lane, message: Outgoing, bytes: number): Flight {
+    const flight = lane.launch(message, bytes + MESSAGE_OVERHEAD_BYTES, this.options.clock.monotonicMs());
+    this.#flights.set(flight.id, flight);
+    this.#window.take(flight.bytes);
+    return flight;
+  }
+
+  #land(flight: Flight, roundTripMs?: number): void {
+    this.#flights.delete(flight.id);
+    flight.lane.flights.delete(flight);
+    flight.upload?.stop();
+    this.#window.give(flight.bytes, roundTripMs);
+  }
+
+  #settle(lane: Lane, settlements: Settlement[]): void {
+    lane.settling += settlements.length;
+    const done = this.#persist(lane.channel, settlements).then(() => {
+      this.#settling.delete(done);
+      const wasStuck = lane.halted || lane.settling > 4 * this.options.window;
+      lane.settling -= settlements.length;
+      this.#note(lane);
+      if (wasStuck) this.wake();
+    });
+    this.#settling.add(done);
+  }
+
+  /** Giving up after `stop` loses nothing: an unsettled message is sent again. */
+  async #persist(channel: string, settlements: Settlement[]): Promise<void> {
+    const { source, log, clock } = this.options;
+    do {
+      try {
+        return await source.settle(channel, settlements);
+      } catch (error) {
+        log.error("could not record ACKs; will try again", { channel, error: messageOf(error) });
+        await sleep(clock, RETRY_MS, this.#stopped.signal);
+      }
+    } while (!this.#stopped.signal.aborted);
+  }
+
+  #note(lane: Lane): void {
+    this.options.source.noteInFlight(lane.channel, lane.flights.size + lane.settling, lane.cursor);
+  }
+}

@@ -1,0 +1,68 @@
+import type { AuditLog } from "../audit/audit_log.ts";
+import { MIB, randomBytes } from "../base/bytes.ts";
+import type { Cancel } from "../base/clock.ts";
+import { StowlineError } from "../base/errors.ts";
+import { checkName } from "../base/names.ts";
+import { openGcm, sealGcm } from "../crypto/aes_gcm.ts";
+import type { Keys } from "../crypto/keys.ts";
+import { type Credential, type CredentialStore, noSuchCredential } from "./credential_store.ts";
+
+export const MAX_SECRET_BYTES = MIB;
+
+export function encryptCredential(keys: Keys, provider: string, secret: Uint8Array): Credential {
+  const salt = randomBytes(16);
+  return {
+    provider,
+    key_version: keys.keyring.version,
+    salt,
+    ...sealGcm(keys.derive("vault", salt), secret, identityOf(provider)),
+  };
+}
+
+export function decryptCredential(keys: Keys, credential: Credential): Uint8Array {
+  return openGcm(keys.derive("vault", credential.salt), credential, identityOf(credential.provider));
+}
+
+function identityOf(provider: string): string {
+  return `credentials/${provider}`;
+}
+
+/** Secrets by provider name. The only place where a credential is decrypted. */
+export class Vault {
+  constructor(
+    private readonly store: CredentialStore,
+    private readonly keys: Keys,
+    private readonly audit: Pick<AuditLog, "append">,
+  ) {}
+
+  /** For the node's own use. Throws `not_found`. */
+  get(provider: string): Uint8Array {
+    const credential = this.store.get(provider);
+    if (!credential) throw noSuchCredential(provider);
+    return decryptCredential(this.keys, credential);
+  }
+
+  /** For a secret that leaves the process, which is audited first. */
+  async reveal(provider: string, actor: string): Promise<Uint8Array> {
+    const secret = this.get(provider);
+    await this.audit.append({ actor, action: "credential.read", subject: provider });
+    return secret;
+  }
+
+  list(): { provider: string; key_version: number }[] {
+    return this.store.list().map(({ provider, key_version }) => ({ provider, key_version }));
+  }
+
+  async put(provider: string, secret: Uint8Array, actor: string): Promise<void> {
+    if (secret.length > MAX_SECRET_BYTES) throw new StowlineError("too_large", "A credential has at most 1 MiB.");
+    await this.store.put(encryptCredential(this.keys, checkName("provider", provider), secret), actor);
+  }
+
+  delete(provider: string, actor: string): Promise<void> {
+    return this.store.delete(provider, actor);
+  }
+
+  onChange(listener: () => void): Cancel {
+    return this.store.onChange(listener);
+  }
+}
