@@ -36,7 +36,7 @@ async function crossOutage(sender: TestNode, receiver: TestNode, to: Record<stri
   );
   assert.deepEqual(await receiver.api.claim(), []);
   assert.equal((await sender.api.message(sent[0].message_id)).status, "acked");
-  assert.deepEqual(await sender.sql("SELECT sequence FROM outbox"), []);
+  assert.deepEqual(sender.sql("SELECT sequence FROM outbox"), []);
   await Promise.all([sender.stop(), receiver.stop()]);
 }
 

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { DatabaseSync, type SQLInputValue } from "node:sqlite";
 import { parse, stringify } from "smol-toml";
 import { ApiClient } from "./api_client.ts";
 import { EXECUTABLE } from "./executable.ts";
@@ -162,17 +163,10 @@ export class TestNode {
     return this.process.kill("SIGKILL");
   }
 
-  /** Through the `sqlite3` shell, as an operator would. Returns the rows. */
-  async sql(script: string) {
-    const { code, stdout, stderr } = await new TestProcess([
-      "sqlite3",
-      "-json",
-      "-cmd",
-      ".timeout 10000",
-      this.database,
-      script,
-    ]).exited;
-    assert.equal(code, 0, stderr);
-    return JSON.parse(stdout || "[]");
+  /** One statement, from another process than the node's, as the `sqlite3` shell would run it. Returns the rows. */
+  sql(statement: string, ...args: SQLInputValue[]) {
+    using db = new DatabaseSync(this.database);
+    db.exec("PRAGMA busy_timeout = 10000");
+    return db.prepare(statement).all(...args).map((row) => ({ ...row }));
   }
 }
