@@ -99,7 +99,7 @@ export class Agent {
       instance: this.#instance,
       timeoutMs: Math.max(MIN_DIAL_TIMEOUT_MS, 3 * heartbeatMs),
       signal,
-      onAccepted: onOpen,
+      onResponse: (_headers, ending) => ending ?? onOpen(),
     });
     const onReport = (report: HubReport): void => this.#onReport(report);
     const link = new AgentLink({

@@ -1,4 +1,5 @@
 import { connect, type IncomingHttpHeaders } from "node:http2";
+import { create, toBinary } from "@bufbuild/protobuf";
 import { addressOfUrl } from "../base/address.ts";
 import type { Clock } from "../base/clock.ts";
 import { VERSION } from "../base/version.ts";
@@ -12,9 +13,12 @@ import {
   INSTANCE_HEADER,
   OPEN_PATH,
   prepareSession,
+  PROBE_HEADER,
   statusIn,
+  TIME_HEADER,
 } from "./grpc_transport.ts";
 import { type Ending, GRPC } from "./transport.ts";
+import { AgentMessageEnvelopeSchema } from "./tunnel_pb.ts";
 
 /** Read again for every dial, so that none of it needs a restart. */
 export interface AgentCredentials {
@@ -35,8 +39,9 @@ export interface StreamOptions {
   readonly timeoutMs: number;
   readonly clock: Clock;
   readonly signal?: AbortSignal;
-  /** The hub has accepted the login. */
-  onAccepted?(): void;
+  readonly headers?: Readonly<Record<string, string>>;
+  /** `ending` is absent if the hub has accepted the login and keeps the stream open. */
+  onResponse(headers: IncomingHttpHeaders, ending?: Ending): void;
 }
 
 /** Dials the hub and opens the stream. The token is sent only after the hub's certificate has passed the guard. */
@@ -59,19 +64,65 @@ export async function openStream(
       te: "trailers",
       "user-agent": `stowline/${VERSION}`,
       [INSTANCE_HEADER]: options.instance,
+      ...options.headers,
       ...token ? { authorization: `Bearer ${token}` } : {},
     });
     const transport = new GrpcTransport({ ...options, stream, socket, release: () => socket.destroy() });
     stream.once("trailers", (trailers: IncomingHttpHeaders) => transport.ending = statusIn(trailers));
     stream.once("response", (headers) => {
       const refusal = statusIn(headers) ?? notGrpc(headers);
+      options.onResponse(headers, refusal);
       if (refusal) transport.fail(refusal);
-      else options.onAccepted?.();
     });
     return { transport, certificate };
   } catch (error) {
     socket.destroy();
     throw error;
+  }
+}
+
+export interface Probe {
+  /** Absent if the login was accepted. */
+  readonly refusal?: Ending;
+  /** The hub's calendar, if it is a Stowline. */
+  readonly hubTimeMs?: number;
+  readonly certificate: Dialled["certificate"];
+}
+
+/** Tries the login, and leaves at once. It sends no message and accepts none. Throws what `dial` throws. */
+export async function probeHub(
+  options: Omit<StreamOptions, "instance" | "maxFrameBytes" | "onResponse">,
+): Promise<Probe> {
+  const { promise: answer, resolve } = Promise.withResolvers<Omit<Probe, "certificate">>();
+  const { transport, certificate } = await openStream({
+    ...options,
+    instance: "probe",
+    maxFrameBytes: 0,
+    headers: { [PROBE_HEADER]: "1" },
+    onResponse: (headers, ending) =>
+      resolve({
+        refusal: ending?.code === GRPC.ok ? undefined : ending,
+        hubTimeMs: Number(headers[TIME_HEADER]) || undefined,
+      }),
+  });
+  const ignore = (): void => {};
+  transport.start({ heard: ignore, frame: ignore, unreadable: ignore, ended: (refusal) => resolve({ refusal }) });
+  // Another implementation may send its headers only with its first frame, so it is given something to answer.
+  transport.send(
+    toBinary(
+      AgentMessageEnvelopeSchema,
+      create(AgentMessageEnvelopeSchema, { control: { case: "heartbeat", value: {} } }),
+    ),
+  );
+  const cancel = options.clock.after(
+    options.timeoutMs,
+    () => resolve({ refusal: { message: "The hub did not answer the login." } }),
+  );
+  try {
+    return { ...await answer, certificate };
+  } finally {
+    cancel();
+    transport.close({ code: GRPC.ok, message: "" });
   }
 }
 

@@ -8,6 +8,9 @@ import { type Ending, GRPC, type Transport, type TransportEvents } from "./trans
 export const OPEN_PATH = "/stowline.tunnel.v1.TunnelService/Open";
 /** Random for each run of an agent, so that a hub can tell a redial from a second machine. */
 export const INSTANCE_HEADER = "stowline-instance";
+/** Asks a hub to check the login and open no tunnel. It answers with its calendar, in `TIME_HEADER`. */
+export const PROBE_HEADER = "stowline-probe";
+export const TIME_HEADER = "stowline-time-ms";
 export const GRPC_HEADERS = { "content-type": "application/grpc", "grpc-accept-encoding": "identity,gzip" } as const;
 
 // The default window of 64 KiB would cap a link with 100 ms of delay at 640 KB/s.

@@ -82,6 +82,7 @@ export class Hub {
     if (this.#stopping) return call.refuse({ code: GRPC.unavailable, message: "The hub is shutting down." });
     const peer = this.#authenticate(call);
     if (!("peer_id" in peer)) return this.#refuseLogin(call, peer);
+    if (call.isProbe) return call.refuse({ code: GRPC.ok, message: "" });
     const { peer_id: peerId } = peer;
     const streams = this.#agents.get(peerId) ?? new AgentStreams(peerId, links, clock, log);
     if (streams.isCrowded) return call.refuse({ code: GRPC.unavailable, message: streams.conflict });

@@ -19,7 +19,9 @@ import {
   INSTANCE_HEADER,
   OPEN_PATH,
   prepareSession,
+  PROBE_HEADER,
   statusHeaders,
+  TIME_HEADER,
 } from "./grpc_transport.ts";
 import { type Ending, GRPC } from "./transport.ts";
 
@@ -39,6 +41,9 @@ export interface Call {
   readonly fingerprint: string | undefined;
   readonly instance: string | undefined;
   readonly host: string;
+  /** It only wants to know whether its login would be accepted. */
+  readonly isProbe: boolean;
+  /** Answers with a status, and opens no tunnel. */
   refuse(ending: Ending): void;
   accept(): GrpcTransport;
 }
@@ -156,7 +161,13 @@ export class HubListener {
     stream.on("error", () => {});
     if (stream.destroyed || stream.closed) return;
     const refuse = (ending: Ending): void => {
-      stream.resume().respond({ ":status": 200, ...GRPC_HEADERS, ...statusHeaders(ending) }, { endStream: true });
+      const answer = {
+        ":status": 200,
+        ...GRPC_HEADERS,
+        ...statusHeaders(ending),
+        [TIME_HEADER]: String(clock.wallMs()),
+      };
+      stream.resume().respond(answer, { endStream: true });
     };
     if (!headers["content-type"]?.startsWith("application/grpc")) {
       return stream.resume().respond({ ":status": 415 }, { endStream: true });
@@ -187,6 +198,7 @@ export class HubListener {
       token,
       fingerprint,
       instance,
+      isProbe: PROBE_HEADER in headers,
       host: socket.remoteAddress ?? formatAddress(this.options.address),
       refuse,
       accept,
