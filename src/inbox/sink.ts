@@ -10,6 +10,7 @@ import {
 import { hasCode } from "../base/errors.ts";
 import { MAX_CHANNELS } from "../channels/channel.ts";
 import { isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
+import type { Origin } from "../store/space.ts";
 import type { Admission, Draft } from "../store/spool.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
@@ -17,11 +18,18 @@ import { hasSeen, markSeen, type SeenPruner } from "./seen.ts";
 import { discardPartial, findPartial, finishPartial, type PartialMessage, savePartial } from "./transfers.ts";
 import { examine, FULL, OUT_OF_TURN, rejected } from "./verdicts.ts";
 
+const NEARLY_EMPTY = 256;
+
 const STILL_ARRIVING: Verdict = { kind: "busy", reason: "It is still arriving on another stream.", retryAfterMs: 1000 };
 const WRONG_HASH: Verdict = { kind: "failed", reason: "The payload that arrived does not match its hash." };
 const TOO_MANY_CHANNELS = rejected(`The receiver keeps at most ${MAX_CHANNELS} channels for one sender.`);
 
 const selectLastPosition = sql("SELECT coalesce(max(position), 0) AS last FROM inbox", [], { last: "int" });
+const selectSample = sql(
+  `SELECT count(*) AS count, total(size) AS bytes FROM (SELECT size FROM inbox WHERE status < 4 LIMIT ${NEARLY_EMPTY})`,
+  [],
+  { count: "int", bytes: "int" },
+);
 const countLanes = sql("SELECT count(*) AS count FROM inbox_lanes WHERE peer = ?", ["text"], { count: "int" });
 const insertMessage = sql(
   `INSERT INTO inbox (position, lane, message_id, sequence, created_at, created_tick, expires_tick, size, spool, sealed)
@@ -91,13 +99,18 @@ export class InboxSink implements MessageSink {
   #countThatFit(reader: Reader, messages: readonly Message[]): number {
     const { space } = this.context.store.db;
     const bytesOf = (message: Message): number => message.content.length + ROW_OVERHEAD_BYTES;
-    for (let count = messages.length; count > 0; count >>= 1) {
-      if (space.fits(messages.slice(0, count).reduce((sum, message) => sum + bytesOf(message), 0), "peer")) {
-        return count;
-      }
-    }
+    const fits = (count: number, origin: Origin): boolean =>
+      space.fits(messages.slice(0, count).reduce((sum, message) => sum + bytesOf(message), 0), origin);
+    if (fits(messages.length, "peer")) return messages.length;
+    const origin = this.#origin(reader);
+    for (let count = messages.length; count > 0; count >>= 1) if (fits(count, origin)) return count;
     const firstNew = messages.findIndex(({ id }) => !hasSeen(reader, this.peer, id));
     return firstNew < 0 ? messages.length : firstNew;
+  }
+
+  #origin(reader: Reader): Origin {
+    const { count, bytes } = reader.get(selectSample)!;
+    return count < NEARLY_EMPTY && bytes < this.context.store.db.space.marginBytes / 2 ? "empty_inbox" : "peer";
   }
 
   #insert(
@@ -129,8 +142,8 @@ export class InboxSink implements MessageSink {
 
   async #draftFor(channel: string, id: string, size: number): Promise<Draft | Verdict> {
     const { db, spool } = this.context.store;
-    const admit: Admission = (_tx, bytes) => {
-      if (!db.space.fitsFile(bytes, "peer")) throw db.space.fullError();
+    const admit: Admission = (tx, bytes) => {
+      if (!db.space.fitsFile(bytes, this.#origin(tx))) throw db.space.fullError();
     };
     const earlier = findPartial(db.reader, this.peer, channel);
     if (earlier && spool.isBeingWritten(earlier.spool)) return STILL_ARRIVING;

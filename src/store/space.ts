@@ -12,6 +12,7 @@ import { sql } from "./sql.ts";
 const PAGE_BYTES = 4 * KIB;
 const MAX_WAL_PAGES = 10_000;
 const MAX_RESERVE_BYTES = 4 * MIB;
+const MAX_MARGIN_BYTES = 4 * MIB;
 const VACUUM_STEP_PAGES = 2048;
 // Measuring costs system calls, so one measurement serves for this long and this much.
 const GRANT_MS = 1000;
@@ -28,14 +29,21 @@ export interface DiskUsage {
   readonly maxBytes: number;
 }
 
-/** Peers are turned away a little earlier than local programs, so that a full inbox does not stop a node sending. */
-export type Origin = "local" | "peer";
+/**
+ * Who is adding, and so how many margins must stay free. Peers are turned away first, so that a full inbox does not stop
+ * a node sending. But an inbox that is nearly empty gets the last margin, or two nodes whose outboxes are full would wait
+ * for each other for ever.
+ */
+const MARGINS = { peer: 2, local: 1, empty_inbox: 0 } as const;
+export type Origin = keyof typeof MARGINS;
 
 /**
  * Decides whether new data fits, early enough that there is always room to delete: removing a row needs space in the
  * WAL. For a disk that another program fills, a reserve file is given up.
  */
 export class Space {
+  readonly marginBytes: number;
+  readonly #reserveBytes: number;
   #walPages = MAX_WAL_PAGES;
   #grant = { bytes: 0, untilMs: 0 };
   #pressed = false;
@@ -47,6 +55,10 @@ export class Space {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
+    const { blocks, bsize } = statfsSync(paths.dir);
+    const capacityBytes = Math.min(maxBytes || Infinity, blocks * bsize);
+    this.marginBytes = Math.min(MAX_MARGIN_BYTES, capacityBytes / 12);
+    this.#reserveBytes = Math.floor(Math.min(MAX_RESERVE_BYTES, (maxBytes || Infinity) / 32, blocks * bsize / 12));
     this.#sizeWal(this.usage());
   }
 
@@ -74,9 +86,9 @@ export class Space {
       return true;
     }
     const leftBytes = this.#headroomBytes() - bytes;
-    const leftForPeers = leftBytes - this.maxBytes / 16;
-    this.#grant = { bytes: Math.min(MAX_GRANT_BYTES, leftForPeers / 2), untilMs: nowMs + GRANT_MS };
-    const fits = (origin === "peer" ? leftForPeers : leftBytes) >= 0;
+    const grantBytes = Math.min(MAX_GRANT_BYTES, (leftBytes - MARGINS.peer * this.marginBytes) / 2);
+    this.#grant = { bytes: grantBytes, untilMs: nowMs + GRANT_MS };
+    const fits = leftBytes >= MARGINS[origin] * this.marginBytes;
     this.#pressed ||= !fits;
     return fits;
   }
@@ -96,7 +108,7 @@ export class Space {
 
   /** True once peers are turned away, or a message of ordinary size would be. */
   isNearlyFull(): boolean {
-    return this.#headroomBytes() < this.maxBytes / 16 + 64 * KIB;
+    return this.#headroomBytes() < MARGINS.peer * this.marginBytes + 16 * KIB;
   }
 
   /** True if something was turned away since the last call. */
@@ -140,20 +152,15 @@ export class Space {
   }
 
   keepReserve(): void {
-    if (statIfPresent(this.paths.reserve) || this.usage().freeBytes < 2 * this.#reserveBytes()) return;
-    createFile(this.paths.reserve, new Uint8Array(this.#reserveBytes()), 0o600);
-  }
-
-  #reserveBytes(): number {
-    const { blocks, bsize } = statfsSync(this.paths.dir);
-    return Math.floor(Math.min(MAX_RESERVE_BYTES, (this.maxBytes || Infinity) / 32, blocks * bsize / 16));
+    if (statIfPresent(this.paths.reserve) || this.usage().freeBytes < 2 * this.#reserveBytes) return;
+    createFile(this.paths.reserve, new Uint8Array(this.#reserveBytes), 0o600);
   }
 
   #headroomBytes(): number {
     const usage = this.usage();
     const reusableBytes = this.connection.pragma("freelist_count") * PAGE_BYTES;
     const walLimitBytes = this.#walPages * PAGE_BYTES;
-    const reserveBytes = this.#reserveBytes();
+    const reserveBytes = this.#reserveBytes;
     // The database has yet to grow by what is only in the WAL, and the WAL may grow to its limit.
     const owedBytes = Math.max(0, usage.databaseBytes - Deno.statSync(this.paths.database).size) +
       Math.max(0, walLimitBytes - usage.walBytes);

@@ -1,0 +1,91 @@
+import type { Ending, Transport, TransportEvents } from "../../src/tunnel/transport.ts";
+import type { Dice } from "./dice.ts";
+import type { Tally } from "./tally.ts";
+import type { VirtualTime } from "./virtual_time.ts";
+
+/** Worse than any TCP stream: frames can be lost, repeated and overtaken one by one. */
+export interface Weather {
+  loss: number;
+  duplicates: number;
+  overtaking: number;
+  maxDelayMs: number;
+}
+
+export const CALM: Weather = { loss: 0, duplicates: 0, overtaking: 0, maxDelayMs: 5 };
+
+interface Surroundings {
+  readonly time: VirtualTime;
+  readonly dice: Dice;
+  readonly tally: Tally;
+  weather(): Weather;
+}
+
+class End implements Transport {
+  other!: End;
+  /** What this end sends vanishes. */
+  muted = false;
+  #events: TransportEvents | undefined;
+  #lastArrivalMs = 0;
+
+  constructor(private readonly world: Surroundings) {}
+
+  start(events: TransportEvents): void {
+    this.#events = events;
+  }
+
+  send(frame: Uint8Array): void {
+    const { dice, tally, weather } = this.world;
+    if (dice.chance(weather().loss)) return tally.count("frame lost");
+    const deliver = (): void => {
+      this.other.#events?.heard();
+      this.other.#events?.frame(frame);
+    };
+    this.#carry(deliver);
+    if (!dice.chance(weather().duplicates)) return;
+    tally.count("frame repeated");
+    this.#carry(deliver);
+  }
+
+  pause(): void {}
+
+  resume(): void {}
+
+  wireBytesRead(): number {
+    return 0;
+  }
+
+  close(ending: Ending): void {
+    this.#events = undefined;
+    this.#carry(() => this.other.fail(ending));
+  }
+
+  fail(ending: Ending): void {
+    this.#events?.ended(ending);
+  }
+
+  #carry(arrive: () => void): void {
+    const { time, dice, tally, weather } = this.world;
+    const overtakes = dice.chance(weather().overtaking);
+    if (overtakes) tally.count("frame overtaking");
+    const arrivalMs = Math.max(overtakes ? 0 : this.#lastArrivalMs, time.nowMs + dice.between(1, weather().maxDelayMs));
+    this.#lastArrivalMs = Math.max(this.#lastArrivalMs, arrivalMs);
+    time.after(arrivalMs - time.nowMs, () => this.muted || arrive());
+  }
+}
+
+/** One stream between an agent and a hub. */
+export class FaultyLink {
+  readonly agent: End;
+  readonly hub: End;
+
+  constructor(world: Surroundings) {
+    [this.agent, this.hub] = [new End(world), new End(world)];
+    [this.agent.other, this.hub.other] = [this.hub, this.agent];
+  }
+
+  /** Only the ends that are `told` learn of it. The others have to notice the silence. */
+  cut(told: readonly ("agent" | "hub")[]): void {
+    this.agent.muted = this.hub.muted = true;
+    for (const end of told) this[end].fail({ message: "The link was cut." });
+  }
+}
