@@ -29,7 +29,9 @@ function fail(message) {
 if (!isInstalled()) {
   console.error("Installing the locked dependencies with npm ci.");
   // Every binary comes inside a platform package, so no install script has anything to do.
-  const args = ["ci", "--include=dev", "--include=optional", "--ignore-scripts", "--no-audit", "--no-fund"];
+  // npm hands its own --global and --prefix down to the prepare script of a package from git.
+  const here = ["--global=false", "--prefix", root];
+  const args = ["ci", ...here, "--include=dev", "--include=optional", "--ignore-scripts", "--no-audit", "--no-fund"];
   const { status, error } = spawnSync("npm", args, { cwd: root, stdio: ["ignore", 2, 2] });
   if (error) fail(`Could not start npm (${error.message}). Install Node 20 or later, with npm.`);
   if (status !== 0) fail("npm ci failed; its output is above. Check that the npm registry or a mirror is reachable.");

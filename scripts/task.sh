@@ -18,6 +18,7 @@ case $task in
     ;;
   fmt) exec "$deno" fmt "$@" ;;
   check | build | compile | release | generate | simulate) exec "$deno" run -A "scripts/$task.ts" "$@" ;;
+  prepare) exec "$deno" run -A scripts/package.ts ;;
   test) exec "$deno" run -A scripts/test.ts default "$@" ;;
   test:system) exec "$deno" run -A scripts/test.ts system "$@" ;;
   bench)

@@ -40,10 +40,10 @@ function deferChunks(code: string, names: Set<string>): string {
   );
 }
 
-export async function bundle(root: string): Promise<Bundle> {
+export async function bundle(root: string, entryPoints: string[] = ["main.ts"]): Promise<Bundle> {
   const { outputFiles, metafile } = await esbuild.build({
     absWorkingDir: root,
-    entryPoints: ["main.ts"],
+    entryPoints,
     outdir: "bundle",
     outExtension: { ".js": ".mjs" },
     bundle: true,
@@ -77,8 +77,11 @@ export async function bundle(root: string): Promise<Bundle> {
 }
 
 /** Stowline's bundle, refused if its SQL would fail on a running node. */
-export async function checkedBundle(): Promise<Bundle> {
-  const [sqlMatches, result] = await Promise.all([deno(["run", "-A", "scripts/check_sql.ts"]), bundle(ROOT)]);
+export async function checkedBundle(entryPoints?: string[]): Promise<Bundle> {
+  const [sqlMatches, result] = await Promise.all([
+    deno(["run", "-A", "scripts/check_sql.ts"]),
+    bundle(ROOT, entryPoints),
+  ]);
   if (!sqlMatches) throw new TaskError("The SQL check failed, so nothing was built. Fix the errors above.");
   return result;
 }

@@ -14,7 +14,7 @@ interface Floor {
 const ENTRY: Floor = { name: "entry", folders: ["cli", "app"] };
 const EDGES: Floor = {
   name: "edges",
-  folders: ["api", "tunnel", "connectors", "console", "cluster"],
+  folders: ["api", "tunnel", "connectors", "console", "cluster", "client"],
   closed: { imports: /^src\/(store|crypto)\//, why: "edges know no SQL and no keys. Go through the domain." },
 };
 const DOMAIN: Floor = {

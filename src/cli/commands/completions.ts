@@ -10,7 +10,7 @@ export function completionsOf(table: CommandSet): { command: Group } {
     async run(cli) {
       const commands: Record<string, Command | Group> = {};
       for (const [name, load] of Object.entries(table)) commands[name] = (await load()).command;
-      const script = write(placesOf("stowline", { summary: "", commands }));
+      const script = write(placesOf("stowline", { commands }));
       cli.print({ shell, script }, script);
     },
   });

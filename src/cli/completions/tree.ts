@@ -10,7 +10,10 @@ export interface Place {
   readonly takesFile: boolean;
 }
 
-export function placesOf(path: string, command: Command | Group): Place[] {
+export function placesOf(
+  path: string,
+  command: Command | { commands: Readonly<Record<string, Command | Group>> },
+): Place[] {
   if ("run" in command) {
     const options = Object.entries({ ...command.options, ...GLOBAL_OPTIONS });
     return [{ path, words: [], options, takesFile: command.args?.some(namesFile) ?? false }];

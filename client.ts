@@ -1,0 +1,15 @@
+/**
+ * A client for a Stowline node's HTTP API, for Node 20 and Deno.
+ * @module
+ */
+export { Client } from "./src/client/client.ts";
+export { ClientError, DeadLetter } from "./src/client/errors.ts";
+export type {
+  CallOptions,
+  ClientOptions,
+  ConsumeOptions,
+  Handler,
+  IncomingMessage,
+  OutgoingMessage,
+  Receipt,
+} from "./src/client/types.ts";

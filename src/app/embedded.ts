@@ -1,0 +1,11 @@
+import { resolve } from "node:path";
+import { createLog } from "../base/log.ts";
+import { loadConfig } from "../config/load.ts";
+import { type RunningNode, startNode } from "./node.ts";
+import { processEnvironment, systemRuntime } from "./runtime.ts";
+
+/** A node whose host program may take its log. */
+export function startEmbedded(configPath: string, writeLine?: (line: string) => void): Promise<RunningNode> {
+  const config = loadConfig(resolve(configPath), processEnvironment);
+  return startNode(config, { ...systemRuntime(config.log), log: createLog(config.log, writeLine) });
+}

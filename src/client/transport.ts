@@ -1,0 +1,121 @@
+import { ClientError } from "./errors.ts";
+import type { ClientOptions } from "./types.ts";
+
+// 502 and 504 come from a proxy whose node is restarting.
+const PASSING_STATUSES = new Set([408, 429, 502, 503, 504, 507]);
+const FIRST_PAUSE_MS = 100;
+const MAX_PAUSE_MS = 5000;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export interface Call {
+  readonly path: string;
+  /** With a body it is a POST. */
+  readonly body?: string | Blob;
+  readonly headers?: Readonly<Record<string, string>>;
+  /** Added to the timeout. */
+  readonly slowMs?: number;
+  readonly retryForMs?: number;
+  /** Ends the call at once. */
+  readonly signal?: AbortSignal;
+  /** Lets the try under way finish, and allows no other. */
+  readonly lastTry?: AbortSignal;
+  readonly onRetry?: (error: ClientError) => void;
+}
+
+type Outcome<T> = { value: T } | { error: ClientError; retryAfterMs?: number };
+
+/** Repeats calls that failed for a passing reason. Every call that it is given must be safe to repeat. */
+export class Transport {
+  readonly #url: string;
+  readonly #authorization: string;
+  readonly #retryForMs: number;
+  readonly #timeoutMs: number;
+
+  constructor({ url, token, retryForMs = 60_000, timeoutMs = 30_000 }: ClientOptions) {
+    if (!URL.canParse(url) || !/^https?:\/\/[^@?#]+$/i.test(url)) {
+      throw new TypeError("url must be the node's API, such as http://127.0.0.1:7400.");
+    }
+    if (typeof token !== "string" || !/^[!-~]+$/.test(token.trim())) {
+      throw new TypeError("token must be one from `stowline peer add`.");
+    }
+    this.#url = url.replace(/\/+$/, "");
+    this.#authorization = `Bearer ${token.trim()}`;
+    this.#retryForMs = retryForMs;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  json<T>(call: Call): Promise<T> {
+    return this.call(call, (response) => response.json() as Promise<T>);
+  }
+
+  /** `read` is part of the try, so an answer that is cut off is asked for again. */
+  async call<T>(call: Call, read: (response: Response) => Promise<T>): Promise<T> {
+    const deadlineMs = performance.now() + (call.retryForMs ?? this.#retryForMs);
+    for (let pauseMs = FIRST_PAUSE_MS;; pauseMs = Math.min(2 * pauseMs, MAX_PAUSE_MS)) {
+      call.signal?.throwIfAborted();
+      const outcome = await this.#try(call, read);
+      if ("value" in outcome) return outcome.value;
+      call.signal?.throwIfAborted();
+      const { error, retryAfterMs = 0 } = outcome;
+      const waitMs = Math.max(retryAfterMs, pauseMs * (0.5 + Math.random() / 2));
+      const isPassing = error.code === "network" || PASSING_STATUSES.has(error.status!);
+      if (!isPassing || call.lastTry?.aborted || performance.now() + waitMs > deadlineMs) throw error;
+      call.onRetry?.(error);
+      await pause(waitMs, call.signal ?? call.lastTry);
+    }
+  }
+
+  async #try<T>(
+    { path, body, headers, slowMs = 0, signal }: Call,
+    read: (response: Response) => Promise<T>,
+  ): Promise<Outcome<T>> {
+    const ended = new AbortController();
+    const end = (): void => ended.abort(new Error("no answer in time"));
+    const timer = setTimeout(end, Math.min(this.#timeoutMs + slowMs, MAX_TIMER_MS));
+    signal?.addEventListener("abort", end);
+    try {
+      const response = await fetch(this.#url + path, {
+        method: body === undefined ? "GET" : "POST",
+        headers: { ...headers, authorization: this.#authorization },
+        body,
+        // A redirect would turn a POST into a GET.
+        redirect: "error",
+        signal: ended.signal,
+      });
+      if (response.ok) return { value: await read(response) };
+      return { error: await refusal(response), retryAfterMs: retryAfterOf(response) };
+    } catch (cause) {
+      const message = `The node at ${this.#url} did not answer. Check that it runs, and api.listen in its config.`;
+      return { error: new ClientError("network", message, { cause }) };
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", end);
+    }
+  }
+}
+
+async function refusal(response: Response): Promise<ClientError> {
+  const { status } = response;
+  const problem = await response.json().catch(() => null) as { code?: string; detail?: string } | null;
+  const detail = problem?.detail ?? `HTTP ${status} came from something other than a node. Check the url.`;
+  return new ClientError(problem?.code ?? "http", detail, { status });
+}
+
+function retryAfterOf({ headers }: Response): number | undefined {
+  const text = headers.get("retry-after") ?? "";
+  return (/^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - Date.now()) || undefined;
+}
+
+/** Ends early, without an error, when the signal aborts. */
+export function pause(durationMs: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve();
+    const end = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", end);
+      resolve();
+    };
+    const timer = setTimeout(end, Math.min(durationMs, MAX_TIMER_MS));
+    signal?.addEventListener("abort", end);
+  });
+}
