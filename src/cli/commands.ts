@@ -25,4 +25,5 @@ export const COMMANDS: CommandSet = {
   ...INTEGRATION_COMMANDS,
   ...CONSOLE_COMMANDS,
   ...CLUSTER_COMMANDS,
+  completions: async () => (await import("./commands/completions.ts")).completionsOf(COMMANDS),
 };

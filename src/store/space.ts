@@ -20,6 +20,9 @@ const MAX_GRANT_BYTES = 4 * MIB;
 
 const sumSpool = sql("SELECT coalesce(sum(reserved_bytes), 0) AS bytes FROM spool_files", [], { bytes: "int" });
 
+// It frees one page for each row that is read from it.
+const vacuumStep = sql(`PRAGMA incremental_vacuum(${VACUUM_STEP_PAGES})`, []);
+
 export interface DiskUsage {
   readonly databaseBytes: number;
   readonly walBytes: number;
@@ -139,7 +142,7 @@ export class Space {
   tidy(urgent: boolean): boolean {
     const freePages = this.connection.pragma("freelist_count");
     const worthIt = freePages > (urgent ? 0 : 64);
-    if (worthIt) this.connection.exec(`PRAGMA incremental_vacuum(${VACUUM_STEP_PAGES})`);
+    if (worthIt) this.connection.all(vacuumStep);
     if (freePages > VACUUM_STEP_PAGES) return true;
     const usage = this.usage();
     if (worthIt || usage.walBytes > (urgent ? 0 : this.#walPages * PAGE_BYTES / 4)) this.checkpoint();

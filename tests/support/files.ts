@@ -1,0 +1,20 @@
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+
+/** The size of every file under a folder, as `du --apparent-size` would add it up. */
+export function bytesUnder(dir: string) {
+  const entries = readdirSync(dir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
+  return entries.reduce((sum, entry) => {
+    try {
+      return sum + Deno.statSync(join(entry.parentPath, entry.name)).size;
+    } catch {
+      return sum;
+    }
+  }, 0);
+}
+
+export function flipByte(path: string, offset: number) {
+  const bytes = Deno.readFileSync(path);
+  bytes[offset] ^= 1;
+  Deno.writeFileSync(path, bytes);
+}
