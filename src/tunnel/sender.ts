@@ -5,6 +5,7 @@ import { hasCode, messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { AckTimer } from "./ack_timer.ts";
 import { type Flight, Lane } from "./lane.ts";
+import { Ledger } from "./ledger.ts";
 import { type Outlet, sizeOf } from "./outlet.ts";
 import { Upload } from "./upload.ts";
 import { Window } from "./window.ts";
@@ -38,12 +39,13 @@ export class Sender {
   readonly #ackTimer: AckTimer;
   readonly #unwatch: Cancel;
   readonly #stopped = new AbortController();
-  readonly #settling = new Set<Promise<void>>();
+  readonly #ledger: Ledger;
   #state: "idle" | "running" | "run_again" = "idle";
   #cancelAlarm: Cancel | undefined;
 
   constructor(private readonly options: SenderOptions) {
     this.#window = new Window(options.window);
+    this.#ledger = new Ledger({ ...options, stopped: this.#stopped.signal, unblocked: () => this.wake() });
     this.#ackTimer = new AckTimer({
       clock: options.clock,
       timeoutMs: options.ackTimeoutMs,
@@ -88,7 +90,7 @@ export class Sender {
       if (!byLane.has(lane)) byLane.set(lane, []);
       byLane.get(lane)!.push({ id, sequence: flight.sequence, outcome });
     }
-    for (const [lane, settlements] of byLane) this.#settle(lane, settlements);
+    for (const [lane, settlements] of byLane) this.#ledger.settle(lane, settlements);
     this.wake();
   }
 
@@ -107,8 +109,8 @@ export class Sender {
     this.#cancelAlarm?.();
     if (mayHaveRead) this.answer([...this.#flights.keys()].map((id) => [id, UNANSWERED]));
     for (const flight of this.#flights.values()) this.#land(flight);
-    await Promise.all(this.#settling);
-    for (const lane of this.#lanes.values()) this.#note(lane);
+    await this.#ledger.flush();
+    for (const lane of this.#lanes.values()) this.#ledger.note(lane);
   }
 
   async #run(): Promise<void> {
@@ -138,8 +140,7 @@ export class Sender {
       if (!this.#lanes.has(channel)) this.#lanes.set(channel, new Lane(channel, replays));
       const lane = this.#lanes.get(channel)!;
       lane.catchUp(replays);
-      // A source that cannot settle must not be read on without end.
-      if (lane.allowance <= 0 || lane.settling > 4 * window || !permits(channel)) continue;
+      if (lane.allowance <= 0 || this.#ledger.isBehind(lane) || !permits(channel)) continue;
       if (!round.sent && this.#window.hasRoom) {
         const { freeCount, freeBytes } = this.#window;
         await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
@@ -186,7 +187,7 @@ export class Sender {
       outlet.sendSmall(lane.channel, after, ordinary);
     }
     round.sent = true;
-    this.#note(lane);
+    this.#ledger.note(lane);
     this.#ackTimer.start();
   }
 
@@ -235,34 +236,5 @@ export class Sender {
     flight.lane.flights.delete(flight);
     flight.upload?.stop();
     this.#window.give(flight.bytes, roundTripMs);
-  }
-
-  #settle(lane: Lane, settlements: Settlement[]): void {
-    lane.settling += settlements.length;
-    const done = this.#persist(lane.channel, settlements).then(() => {
-      this.#settling.delete(done);
-      const wasStuck = lane.halted || lane.settling > 4 * this.options.window;
-      lane.settling -= settlements.length;
-      this.#note(lane);
-      if (wasStuck) this.wake();
-    });
-    this.#settling.add(done);
-  }
-
-  /** Giving up after `stop` loses nothing: an unsettled message is sent again. */
-  async #persist(channel: string, settlements: Settlement[]): Promise<void> {
-    const { source, log, clock } = this.options;
-    do {
-      try {
-        return await source.settle(channel, settlements);
-      } catch (error) {
-        log.error("could not record ACKs; will try again", { channel, error: messageOf(error) });
-        await sleep(clock, RETRY_MS, this.#stopped.signal);
-      }
-    } while (!this.#stopped.signal.aborted);
-  }
-
-  #note(lane: Lane): void {
-    this.options.source.noteInFlight(lane.channel, lane.flights.size + lane.settling, lane.cursor);
   }
 }
