@@ -1,0 +1,71 @@
+import { join } from "node:path";
+import { parse, stringify } from "smol-toml";
+import type { Status } from "../../src/api/status.ts";
+import { ROOT, TaskError } from "../build/project.ts";
+import type { Child } from "./child.ts";
+import { freePort, type Yard } from "./yard.ts";
+
+export const EXECUTABLE: string = Deno.env.get("STOWLINE_TEST_EXECUTABLE") || join(ROOT, "dist/stowline");
+export const AGENT_ID = "site";
+
+/** The built executable as a hub or an agent, with an admin token. */
+export class StowlineNode {
+  readonly dir: string;
+  readonly config: string;
+  readonly apiPort: number = freePort();
+  readonly url: string = `http://127.0.0.1:${this.apiPort}`;
+  token = "";
+  /** The latest `run`. */
+  child: Child | undefined;
+
+  private constructor(private readonly yard: Yard, readonly name: string) {
+    this.dir = join(yard.dir, name);
+    this.config = join(this.dir, "stowline.toml");
+  }
+
+  /** Its agents dial `dialPort`, where a proxy may stand. */
+  static hub(yard: Yard, listenPort: number, dialPort: number = listenPort): Promise<StowlineNode> {
+    const args = ["hub", "--listen", `127.0.0.1:${listenPort}`, "--url", `https://127.0.0.1:${dialPort}`];
+    return new StowlineNode(yard, "hub").#init(args);
+  }
+
+  async addAgent(): Promise<StowlineNode> {
+    const { join_token } = await this.command<{ join_token: string }>(["peer", "add", AGENT_ID, "--agent"]);
+    return new StowlineNode(this.yard, "agent").#init(["agent", "--join", join_token]);
+  }
+
+  async command<T>(args: string[]): Promise<T> {
+    return JSON.parse(await this.yard.start([EXECUTABLE, ...args, "--json"], this.dir).output()) as T;
+  }
+
+  configure(section: string, values: Record<string, string>): void {
+    const config = parse(Deno.readTextFileSync(this.config));
+    config[section] = { ...config[section] as object, ...values };
+    Deno.writeTextFileSync(this.config, stringify(config));
+  }
+
+  launch(program: readonly string[] = [EXECUTABLE]): Child {
+    return this.child = this.yard.start([...program, "run"], this.dir);
+  }
+
+  start(program?: readonly string[]): Promise<void> {
+    return this.launch(program).untilLogged("node started");
+  }
+
+  request(path: string, init: RequestInit = {}): Promise<Response> {
+    return fetch(this.url + path, { ...init, headers: { ...init.headers, authorization: `Bearer ${this.token}` } });
+  }
+
+  async status(): Promise<Status> {
+    const response = await this.request("/v1/status");
+    if (!response.ok) throw new TaskError(`The ${this.name}'s status is refused: ${await response.text()}`);
+    return await response.json() as Status;
+  }
+
+  async #init(args: string[]): Promise<this> {
+    await this.yard.start([EXECUTABLE, "init", ...args, "--dir", this.dir, "--api", `127.0.0.1:${this.apiPort}`])
+      .output();
+    this.token = (await this.command<{ token: string }>(["peer", "add", "load", "--scope", "admin"])).token;
+    return this;
+  }
+}
