@@ -23,7 +23,11 @@ export function addStoreRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): vo
     const first = await listing.next();
     async function* body(): AsyncGenerator<Uint8Array> {
       yield first.value;
-      yield* listing;
+      for await (const chunk of listing) {
+        // Cuts off a caller that has lost its rights since.
+        namespaceOf(c, "kv:read");
+        yield chunk;
+      }
     }
     return new Response(ReadableStream.from(body()), { headers: { "content-type": "application/json" } });
   });
@@ -35,7 +39,10 @@ export function addStoreRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): vo
   });
 
   app.put(KEY_ROUTE, async (c) => {
-    await namespaceOf(c, "kv:write").put(keyOf(c.req.url), await readBody(c.req.raw, deps, VALUE_LIMIT));
+    namespaceOf(c, "kv:write");
+    const value = await readBody(c.req.raw, deps, VALUE_LIMIT);
+    // Asked again, since the caller may have lost its rights while the body was coming.
+    await namespaceOf(c, "kv:write").put(keyOf(c.req.url), value);
     return new Response(null, { status: 204 });
   });
 

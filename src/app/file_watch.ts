@@ -22,7 +22,7 @@ export function watchFiles(clock: Clock, paths: () => readonly (string | undefin
   };
 }
 
-function signatureOf(path: string): string {
+export function signatureOf(path: string): string {
   try {
     const { ino, size, mtime, ctime } = Deno.statSync(path);
     return [ino, size, mtime?.getTime(), ctime?.getTime()].join();

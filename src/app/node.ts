@@ -8,7 +8,7 @@ import { loadConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { certificateFromFiles } from "./certificates.ts";
 import { FEATURES } from "./features.ts";
-import { watchFiles } from "./file_watch.ts";
+import { signatureOf, watchFiles } from "./file_watch.ts";
 import type { Runtime } from "./runtime.ts";
 import { openServices, type Services } from "./services.ts";
 import { readStatus } from "./status.ts";
@@ -28,6 +28,7 @@ export interface RunningNode extends AsyncDisposable {
 /** Starts a node. Disposing of it shuts it down gracefully, in the reverse order. */
 export async function startNode(config: Config, runtime: Runtime): Promise<RunningNode> {
   const { clock, log, environment } = runtime;
+  const configAtStart = signatureOf(config.path);
   await using undo = new AsyncDisposableStack();
   const services = undo.use(await openServices(config, runtime, "node"));
   await recover(services.local, log);
@@ -79,6 +80,8 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
     const { path, api, tunnel } = services.config;
     return [path, api.cert_file, api.key_file, tunnel.cert_file, tunnel.key_file, tunnel.ca_file, tunnel.token_file];
   }, reload));
+  // A rotation or a migration can make the start long enough to miss an edit.
+  if (signatureOf(config.path) !== configAtStart) reload();
 
   const apiUrl = `${apiCertificate ? "https" : "http"}://${formatAddress(server.address)}`;
   log.info("node started", {

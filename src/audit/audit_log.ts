@@ -1,6 +1,7 @@
 import { NO_BYTES, sameBytes } from "../base/bytes.ts";
 import { isoTime } from "../base/units.ts";
 import type { KeyedHash } from "../crypto/hash.ts";
+import type { Keys } from "../crypto/keys.ts";
 import type { Database } from "../store/database.ts";
 import type { Store } from "../store/open.ts";
 import { type RowOf, sql, type Transaction } from "../store/sql.ts";
@@ -61,6 +62,8 @@ const insertEntry = sql(
 );
 const selectHead = sql("SELECT hash FROM audit_head", [], { hash: "blob" });
 const replaceHead = sql("REPLACE INTO audit_head VALUES (1, ?)", ["blob"]);
+// A node gets its identity with an entry, so beside one an empty log is a log that was wiped, head and all.
+const selectIdentity = sql("SELECT 1 AS found FROM kv WHERE namespace GLOB '/identity-*'", [], { found: "int" });
 
 type EntryRow = RowOf<typeof selectOlder>;
 
@@ -70,7 +73,7 @@ export class SqliteAuditLog implements AuditLog, AuditRecorder {
 
   constructor({ db, keys }: Store) {
     this.#db = db;
-    this.#chain = keys.hasher("audit chain");
+    this.#chain = auditChain(keys);
   }
 
   record(tx: Transaction, event: AuditEvent): void {
@@ -84,9 +87,9 @@ export class SqliteAuditLog implements AuditLog, AuditRecorder {
       after: JSON.stringify(event.after ?? null),
     };
     // Chained to the head, not to the last row, so that a new entry cannot cover up a removed one.
-    const hash = this.#hashOf(row, tx.get(selectHead)?.hash ?? NO_BYTES);
+    const hash = hashOf(this.#chain, row, tx.get(selectHead)?.hash ?? NO_BYTES);
     tx.run(insertEntry, row.id, row.recorded_at, row.actor, row.action, row.subject, row.before, row.after, hash);
-    tx.run(replaceHead, this.#headOf(hash));
+    tx.run(replaceHead, this.#chain("head", hash));
   }
 
   append(event: AuditEvent): Promise<void> {
@@ -97,38 +100,40 @@ export class SqliteAuditLog implements AuditLog, AuditRecorder {
     return Promise.try(() => this.#db.reader.all(selectOlder, beforeId ?? Number.MAX_SAFE_INTEGER, limit).map(toEntry));
   }
 
-  async verify(): Promise<AuditVerdict> {
-    let head = NO_BYTES;
-    for (let entries = 0;;) {
-      const [page, stored] = this.#db.snapshot((reader) =>
-        [reader.all(selectNewer, entries, VERIFY_PAGE), reader.get(selectHead)] as const
-      );
-      for (const row of page) {
-        if (row.id !== entries + 1 || !sameBytes(row.hash, this.#hashOf(row, head))) {
-          return {
-            entries,
-            problem: `Audit entry ${entries + 1} was altered, or entries were removed just before it.`,
-          };
-        }
-        head = this.#headOf(row.hash);
-        entries++;
+  verify(): Promise<AuditVerdict> {
+    return verifyChain(this.#db, this.#chain);
+  }
+}
+
+export function auditChain(keys: Keys): KeyedHash {
+  return keys.hasher("audit chain");
+}
+
+/** A page at a time, so that a long log stalls nothing. */
+export async function verifyChain(db: Pick<Database, "snapshot" | "clock">, chain: KeyedHash): Promise<AuditVerdict> {
+  let head = NO_BYTES;
+  for (let entries = 0;;) {
+    const [page, stored, identity] = db.snapshot((reader) =>
+      [reader.all(selectNewer, entries, VERIFY_PAGE), reader.get(selectHead), reader.get(selectIdentity)] as const
+    );
+    for (const row of page) {
+      if (row.id !== entries + 1 || !sameBytes(row.hash, hashOf(chain, row, head))) {
+        return { entries, problem: `Audit entry ${entries + 1} was altered, or entries were removed just before it.` };
       }
-      if (page.length < VERIFY_PAGE) {
-        if (sameBytes(head, stored?.hash ?? NO_BYTES)) return { entries };
-        return { entries, problem: `Audit entries after number ${entries} were removed.` };
-      }
-      await new Promise<void>((resolve) => this.#db.clock.soon(resolve));
+      head = chain("head", row.hash);
+      entries++;
     }
+    if (page.length < VERIFY_PAGE) {
+      if (sameBytes(head, stored?.hash ?? NO_BYTES) && (entries > 0 || !identity)) return { entries };
+      return { entries, problem: `Audit entries after number ${entries} were removed.` };
+    }
+    await new Promise<void>((resolve) => db.clock.soon(resolve));
   }
+}
 
-  #hashOf(row: Omit<EntryRow, "hash">, head: Uint8Array): Uint8Array {
-    const fields = [row.id, row.recorded_at, row.actor, row.action, row.subject, row.before, row.after];
-    return this.#chain("entry", JSON.stringify(fields), head);
-  }
-
-  #headOf(hash: Uint8Array): Uint8Array {
-    return this.#chain("head", hash);
-  }
+function hashOf(chain: KeyedHash, row: Omit<EntryRow, "hash">, head: Uint8Array): Uint8Array {
+  const fields = [row.id, row.recorded_at, row.actor, row.action, row.subject, row.before, row.after];
+  return chain("entry", JSON.stringify(fields), head);
 }
 
 // The driver would cut a text at a NUL and repair a lone surrogate, and the hash would no longer match.

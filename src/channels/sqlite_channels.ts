@@ -1,4 +1,5 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
+import { RESERVED_PREFIX } from "../base/delivery.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
 import { checkName } from "../base/names.ts";
 import { quote } from "../base/text.ts";
@@ -48,11 +49,14 @@ export class SqliteChannels implements ChannelStore {
 
   /** Lists a channel at the end when its first message is sent. */
   ensure(tx: Transaction, name: string): void {
-    if (!this.#cached().has(name)) insert(tx, name, "last");
+    if (this.#cached().has(name) || channelsFlaw(tx)) return;
+    // The node's own events must not fail for want of a place in the list.
+    if (!name.startsWith(RESERVED_PREFIX) || this.#cached().size < MAX_CHANNELS) insert(tx, name, "last");
   }
 
   add(name: string, policy: Partial<ChannelPolicy>, actor: string, place: Place = "last"): Promise<void> {
     return this.db.write((tx) => {
+      checkWhole(tx);
       if (!insert(tx, checkName("channel", name), place)) {
         throw new StowlineError("conflict", `Channel ${name} exists. Change it with \`stowline channel update\`.`);
       }
@@ -75,6 +79,7 @@ export class SqliteChannels implements ChannelStore {
 
   move(name: string, place: Place, actor: string): Promise<void> {
     return this.db.write((tx) => {
+      checkWhole(tx);
       find(tx, name);
       const before = namesOf(tx);
       const after = placed(before, name, place);
@@ -85,6 +90,7 @@ export class SqliteChannels implements ChannelStore {
 
   remove(name: string, actor: string): Promise<void> {
     return this.db.write((tx) => {
+      checkWhole(tx);
       const before = find(tx, name);
       relink(tx, namesOf(tx).filter((other) => other !== name));
       tx.run(deleteChannel, name);
@@ -93,8 +99,7 @@ export class SqliteChannels implements ChannelStore {
   }
 
   verify(): string | undefined {
-    const flaw = findFlaw(this.db.reader.all(selectAll));
-    return flaw && `The list of channels is broken: ${flaw}. Run \`stowline channel repair\`.`;
+    return channelsFlaw(this.db.reader);
   }
 
   repair(actor: string): Promise<void> {
@@ -103,6 +108,17 @@ export class SqliteChannels implements ChannelStore {
       if (relink(tx, after)) this.audit.record(tx, { actor, action: "channel.repair", subject: "channels", after });
     });
   }
+}
+
+export function channelsFlaw(reader: Reader): string | undefined {
+  const flaw = findFlaw(reader.all(selectAll));
+  return flaw && `The list of channels is broken: ${flaw}. Run \`stowline channel repair\`.`;
+}
+
+// Relinking a broken list would settle on an order that the operator never saw, and leave no trace of the damage.
+function checkWhole(reader: Reader): void {
+  const flaw = channelsFlaw(reader);
+  if (flaw) throw new StowlineError("bad_schema", flaw);
 }
 
 function load(reader: Reader): Channel[] {

@@ -29,11 +29,13 @@ const COLUMNS = {
 const selectAll = sql(`${PEERS} ORDER BY peer_id`, [], COLUMNS);
 const selectOne = sql(`${PEERS} WHERE peer_id = ?`, ["text"], COLUMNS);
 const selectTokenHolder = sql("SELECT peer_id FROM peers WHERE auth_token_hash = ?", ["text?"], { peer_id: "text" });
-const selectFingerprintHolder = sql("SELECT peer_id FROM peer_fingerprints WHERE fingerprint = ?", ["text"], {
-  peer_id: "text",
-});
+const selectFingerprintHolder = sql(
+  "SELECT peer_id FROM peer_fingerprints JOIN peers USING (peer_id) WHERE fingerprint = ?",
+  ["text"],
+  { peer_id: "text" },
+);
 const insertPeer = sql("INSERT INTO peers VALUES (?, ?, ?, ?, ?, ?)", ["text", "text", "text?", "text", "text", "int"]);
-const insertFingerprint = sql("INSERT INTO peer_fingerprints VALUES (?, ?)", ["text", "text"]);
+const insertFingerprint = sql("REPLACE INTO peer_fingerprints VALUES (?, ?)", ["text", "text"]);
 const deletePeer = sql("DELETE FROM peers WHERE peer_id = ?", ["text"]);
 const deleteFingerprints = sql("DELETE FROM peer_fingerprints WHERE peer_id = ?", ["text"]);
 

@@ -1,6 +1,6 @@
 import { backup, DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { messageOf, StoreError, StowlineError } from "../base/errors.ts";
-import type { Args, Columns, Params, Reader, Row, Statement } from "./sql.ts";
+import type { Args, Columns, Params, Reader, Row, Statement, Transaction } from "./sql.ts";
 
 const SQLITE_BUSY = 5;
 const SQLITE_CORRUPT = 11;
@@ -8,6 +8,30 @@ const SQLITE_FULL = 13;
 const SQLITE_NOTADB = 26;
 // What a full disk gives when the WAL's index has to grow.
 const SQLITE_IOERR_SHMSIZE = 4874;
+
+/**
+ * A worker's whole program, since the driver's `backup` blocks its thread from start to end. Each message is one step,
+ * answered with the error's text or with null. The open read transaction keeps other writers from restarting the copy.
+ */
+export const COPIER_SOURCE = `
+  import { backup, DatabaseSync } from "node:sqlite";
+  let source;
+  const steps = {
+    open: (path) => (source = new DatabaseSync(path, { readOnly: true })).exec("PRAGMA busy_timeout = 5000"),
+    begin: () => source.exec("BEGIN; SELECT count(*) FROM sqlite_schema"),
+    async copy(path) {
+      await backup(source, path, { rate: 1000 });
+      source.close();
+      using copy = new DatabaseSync(path);
+      copy.exec("PRAGMA journal_mode = DELETE");
+      const { quick_check } = copy.prepare("PRAGMA quick_check(1)").get();
+      if (quick_check !== "ok") throw new Error(quick_check);
+    },
+    close: () => source?.isOpen && source.close(),
+  };
+  self.onmessage = ({ data: [step, path] }) =>
+    Promise.try(steps[step], path).then(() => self.postMessage(null), (error) => self.postMessage(error.message));
+`;
 
 export interface ResultColumn {
   readonly name: string;
@@ -70,7 +94,30 @@ export class Connection implements Reader {
     return this.#guard(() => this.#db.prepare(text).columns());
   }
 
-  /** Copies the database page by page, through SQLite. */
+  /**
+   * One transaction of any size. The writer's savepoints would keep a copy of every changed page in memory; without
+   * them the pages go to the WAL as the cache fills.
+   */
+  transact<T>(work: (tx: Transaction) => T): T {
+    const effects: (() => void)[] = [];
+    this.control("BEGIN IMMEDIATE");
+    try {
+      const result = work({
+        get: (statement, ...args) => this.get(statement, ...args),
+        all: (statement, ...args) => this.all(statement, ...args),
+        each: (statement, ...args) => this.each(statement, ...args),
+        run: (statement, ...args) => this.run(statement, ...args),
+        afterCommit: (effect) => void effects.push(effect),
+      });
+      this.control("COMMIT");
+      for (const effect of effects) effect();
+      return result;
+    } finally {
+      if (this.inTransaction) this.control("ROLLBACK");
+    }
+  }
+
+  /** Copies the database page by page, through SQLite. It blocks the event loop until it is done. */
   async backUpTo(path: string): Promise<void> {
     try {
       await backup(this.#db, path);

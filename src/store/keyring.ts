@@ -1,4 +1,6 @@
-import type { Keyring } from "../crypto/keys.ts";
+import { hasCode, StowlineError } from "../base/errors.ts";
+import { type Keyring, Keys } from "../crypto/keys.ts";
+import type { MasterKey } from "../crypto/master_key.ts";
 import { hasTable } from "./migrations.ts";
 import { type Reader, sql, type Transaction } from "./sql.ts";
 
@@ -20,4 +22,42 @@ export function readKeyring(reader: Reader): Keyring | undefined {
 
 export function writeKeyring(tx: Transaction, { version, salt, sealedSecret }: Keyring): void {
   tx.run(upsertKeyring, version, salt, sealedSecret);
+}
+
+export interface KeyChoice {
+  readonly masterKey: MasterKey;
+  /** Loaded and tried in turn, only if `masterKey` does not open the store. Each is zeroed after its try. */
+  readonly fallbackKeys?: () => Iterable<MasterKey>;
+}
+
+export interface Unlocked {
+  readonly keys: Keys;
+  readonly keySource: string;
+}
+
+/** Undefined for a store that has never had a key. Throws `bad_key` if none of the keys opens it. */
+export function unlock(reader: Reader, { masterKey, fallbackKeys }: KeyChoice, name: string): Unlocked | undefined {
+  const keyring = readKeyring(reader);
+  if (!keyring) return undefined;
+  const first = tryKey(masterKey, keyring);
+  if (first) return first;
+  let last = masterKey;
+  for (last of fallbackKeys?.() ?? []) {
+    const unlocked = tryKey(last, keyring);
+    last.bytes.fill(0);
+    if (unlocked) return unlocked;
+  }
+  const advice = last.source === masterKey.source
+    ? "If the key was changed, set CA_MASTER_KEY_OLD to the previous one."
+    : `Nor does the one in ${last.source}. Find the key that it was last sealed under.`;
+  throw new StowlineError("bad_key", `The key in ${masterKey.source} does not open ${name}. ${advice}`);
+}
+
+function tryKey({ bytes, source }: MasterKey, keyring: Keyring): Unlocked | undefined {
+  try {
+    return { keys: new Keys(bytes, keyring), keySource: source };
+  } catch (error) {
+    if (hasCode(error, "decryption")) return undefined;
+    throw error;
+  }
 }

@@ -1,5 +1,6 @@
 import { type Clock, sleep } from "../base/clock.ts";
 import { errnoOf, messageOf, StoreError } from "../base/errors.ts";
+import { shareOwner } from "../base/ownership.ts";
 
 const RETRY_MS = 20;
 
@@ -31,9 +32,15 @@ export function isHeld(path: string): boolean {
   return probe === undefined;
 }
 
-function openLockFile(path: string): Deno.FsFile {
+export function openLockFile(path: string): Deno.FsFile {
   try {
-    return Deno.openSync(path, { read: true, write: true, create: true, mode: 0o600 });
+    const file = Deno.openSync(path, { read: true, write: true, create: true, mode: 0o600 });
+    try {
+      shareOwner(path);
+    } catch {
+      // The file system has no owners, or the file has just been removed.
+    }
+    return file;
   } catch (cause) {
     const problem = errnoOf(cause) ?? messageOf(cause);
     throw new StoreError("backend", `${path} cannot be opened (${problem}). Run as the user who owns that folder.`, {

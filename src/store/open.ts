@@ -1,17 +1,17 @@
 import { dirname } from "node:path";
 import { NO_BYTES } from "../base/bytes.ts";
-import { hasCode, StowlineError } from "../base/errors.ts";
+import { StoreError, StowlineError } from "../base/errors.ts";
 import { createFile, statIfPresent, syncFolder } from "../base/io.ts";
+import { shareOwner } from "../base/ownership.ts";
 import { Keys } from "../crypto/keys.ts";
-import type { MasterKey } from "../crypto/master_key.ts";
 import { Connection } from "./connection.ts";
 import { Database, type DatabaseOptions, openForWriting } from "./database.ts";
-import { readKeyring, writeKeyring } from "./keyring.ts";
+import { type KeyChoice, unlock, type Unlocked, writeKeyring } from "./keyring.ts";
 import { lock } from "./lock.ts";
 import { migrate, pendingMigrations } from "./migrations.ts";
 import type { StorePaths } from "./paths.ts";
+import { finishReplacement } from "./replacement.ts";
 import { Spool } from "./spool.ts";
-import type { Reader } from "./sql.ts";
 import { ringBell } from "./watcher.ts";
 
 const LOCK_WAIT_MS = 1000;
@@ -19,10 +19,9 @@ const NODE_POLL_MS = 500;
 // A command gets no bell from the node, whose every commit would have to ring it.
 const COMMAND_POLL_MS = 25;
 
-export interface StoreOptions extends DatabaseOptions {
+export interface StoreOptions extends DatabaseOptions, KeyChoice {
   /** The one running `node`, a `command` beside it or without it, or a command that needs the store `alone`. */
   readonly access: "node" | "command" | "alone";
-  readonly masterKey: MasterKey;
   /** Whether pending migrations may be applied. */
   readonly upgrade: boolean;
 }
@@ -31,6 +30,8 @@ export interface StoreOptions extends DatabaseOptions {
 export interface Store {
   readonly db: Database;
   readonly keys: Keys;
+  /** The `source` of the master key that opened it. */
+  readonly keySource?: string;
   readonly spool: Spool;
   readonly paths: StorePaths;
   close(): Promise<void>;
@@ -40,10 +41,11 @@ export interface Store {
 export async function openStore(options: StoreOptions): Promise<Store> {
   const { paths, access } = options;
   await using undo = new AsyncDisposableStack();
-  Deno.mkdirSync(paths.spool, { recursive: true, mode: 0o700 });
   undo.use(await lockStore(options));
+  Deno.mkdirSync(paths.spool, { recursive: true, mode: 0o700 });
+  shareOwner(paths.spool);
 
-  const { pending, knownKeys } = inspect(options);
+  const { pending, known } = inspect(options);
   const connection = undo.use(openForWriting(paths.database, options.durability));
   if (pending) {
     // An older node that is running would find its tables changed under it.
@@ -54,11 +56,12 @@ export async function openStore(options: StoreOptions): Promise<Store> {
   }
   const db = new Database(connection, options);
   undo.defer(() => db.close());
-  const keys = knownKeys ?? await db.write((tx) => {
+  const { keys, keySource } = known ?? await db.write((tx) => {
+    const { bytes, source } = options.masterKey;
     // Another process may have got there first.
-    const keys = unlock(tx, options) ?? Keys.create(options.masterKey.bytes);
-    writeKeyring(tx, keys.keyring);
-    return keys;
+    const unlocked = unlock(tx, options, paths.database) ?? { keys: Keys.create(bytes), keySource: source };
+    writeKeyring(tx, unlocked.keys.keyring);
+    return unlocked;
   });
 
   db.watcher.poll(access === "node" ? NODE_POLL_MS : COMMAND_POLL_MS);
@@ -67,12 +70,14 @@ export async function openStore(options: StoreOptions): Promise<Store> {
 
   const opened = undo.move();
   const close = (): Promise<void> => opened.disposeAsync().finally(() => keys.destroy());
-  return { db, keys, spool: new Spool(db, keys.cipher, paths.spool), paths, close };
+  return { db, keys, keySource, spool: new Spool(db, keys.cipher, paths.spool), paths, close };
 }
 
+/** Also finishes a restore that was cut short, so that whoever holds the lock finds one whole store. */
 export async function lockStore(options: Pick<StoreOptions, "paths" | "access" | "clock">): Promise<Disposable> {
   const { paths, access, clock } = options;
   using held = new DisposableStack();
+  Deno.mkdirSync(paths.dir, { recursive: true, mode: 0o700 });
   if (access !== "command") held.use(await takeRunLock(options, "Stop it first."));
   const use = await lock(paths.useLock, access === "alone" ? "exclusive" : "shared", clock, 5 * LOCK_WAIT_MS);
   if (!held.use(use)) {
@@ -81,6 +86,7 @@ export async function lockStore(options: Pick<StoreOptions, "paths" | "access" |
       `Another stowline command is using ${paths.database}. Try again when it has ended.`,
     );
   }
+  finishReplacement(paths);
   return held.move();
 }
 
@@ -99,38 +105,30 @@ export function openToInspect(paths: StorePaths): Connection {
   return new Connection(paths.database, statIfPresent(paths.wal) !== undefined);
 }
 
-function inspect(options: StoreOptions): { pending: boolean; knownKeys?: Keys } {
+/** For a command that must not create a store. */
+export function requireStore({ database }: StorePaths): void {
+  if (statIfPresent(database)) return;
+  throw new StoreError("not_found", `There is no store at ${database}. Check storage.dir, or restore a backup.`);
+}
+
+function inspect(options: StoreOptions): { pending: boolean; known?: Unlocked } {
   const { paths } = options;
   if (!statIfPresent(paths.database)) {
     // SQLite gives the WAL the database's mode.
     createFile(paths.database, NO_BYTES, 0o600);
+    shareOwner(paths.database);
     syncFolder(dirname(paths.dir));
     return { pending: true };
   }
   using connection = openToInspect(paths);
   const pending = pendingMigrations(connection);
-  const knownKeys = unlock(connection, options);
-  if (pending.length > 0 && knownKeys && !options.upgrade) {
+  const known = unlock(connection, options, paths.database);
+  if (pending.length > 0 && known && !options.upgrade) {
     throw new StowlineError(
       "bad_schema",
       `${paths.database} needs ${pending.map(({ name }) => name).join(", ")}, and storage.upgrade is false. ` +
         "Run `stowline migrate`, which takes a backup first.",
     );
   }
-  return { pending: pending.length > 0, knownKeys };
-}
-
-function unlock(reader: Reader, { masterKey, paths }: StoreOptions): Keys | undefined {
-  const keyring = readKeyring(reader);
-  try {
-    return keyring && new Keys(masterKey.bytes, keyring);
-  } catch (cause) {
-    if (!hasCode(cause, "decryption")) throw cause;
-    throw new StowlineError(
-      "bad_key",
-      `The key in ${masterKey.source} does not open ${paths.database}. ` +
-        "If the key was changed, set CA_MASTER_KEY_OLD to the previous one.",
-      { cause },
-    );
-  }
+  return { pending: pending.length > 0, known };
 }

@@ -1,6 +1,7 @@
 import { type Cancel, type Clock, every } from "../base/clock.ts";
 import { messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import { shareOwner } from "../base/ownership.ts";
 import type { Connection } from "./connection.ts";
 import { sql } from "./sql.ts";
 
@@ -24,6 +25,7 @@ export class Watcher {
   readonly #versions = new Map<string, number>();
   readonly #stops: Cancel[] = [];
   #dataVersion = NaN;
+  #failure: string | undefined;
   #closed = false;
 
   /** The connection has to be the watcher's own: `data_version` does not move for a connection's own commits. */
@@ -61,9 +63,12 @@ export class Watcher {
         if (this.#versions.get(name) !== version) moved.add(name);
         this.#versions.set(name, version);
       }
-      this.#dataVersion = dataVersion;
-    } catch (error) {
-      return this.log.warn("could not look for changes; will try again", { error: messageOf(error) });
+      [this.#dataVersion, this.#failure] = [dataVersion, undefined];
+    } catch (failure) {
+      const error = messageOf(failure);
+      if (error !== this.#failure) this.log.warn("could not look for changes; will try again", { error });
+      this.#failure = error;
+      return;
     }
     if (moved.size === 0) return;
     for (const subscription of [...this.#subscriptions]) if (moved.has(subscription.topic)) this.#wake(subscription);
@@ -78,6 +83,7 @@ export class Watcher {
   watchBell(path: string): void {
     const follow = async (): Promise<void> => {
       Deno.writeFileSync(path, new Uint8Array(0), { append: true, mode: 0o600 });
+      shareOwner(path);
       const events = Deno.watchFs(path);
       this.#stops.push(() => events.close());
       for await (const _event of events) this.check();

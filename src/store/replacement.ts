@@ -1,0 +1,74 @@
+// Swaps a whole store for another. One rename commits the swap; whoever locks the store next finishes it.
+import { basename, join } from "node:path";
+import { StowlineError } from "../base/errors.ts";
+import { createFile, statIfPresent, syncFolder } from "../base/io.ts";
+import { shareOwner } from "../base/ownership.ts";
+import { openLockFile, tryLock } from "./lock.ts";
+import { type StorePaths, storePaths } from "./paths.ts";
+
+const KEPT_NAME_FILE = "kept-in";
+
+/** An empty folder in which to build the replacement. Disposing of it removes what was not committed. */
+export function startReplacement(paths: StorePaths): StorePaths & Disposable {
+  const staged = within(paths, "restoring");
+  const turn = tryLock(`${staged.dir}.lock`, "exclusive");
+  if (!turn) throw new StowlineError("locked", "Another backup is being verified here. Try again when that has ended.");
+  const discard = (): void => {
+    if (statIfPresent(staged.dir)) Deno.removeSync(staged.dir, { recursive: true });
+  };
+  discard();
+  Deno.mkdirSync(staged.spool, { recursive: true, mode: 0o700 });
+  return { ...staged, [Symbol.dispose]: () => (discard(), turn.close()) };
+}
+
+/** Returns the folder in which `finishReplacement` will keep the present store, if there is one. */
+export function commitReplacement(paths: StorePaths, stamp: string): string | undefined {
+  const staged = within(paths, "restoring");
+  let suffix = `replaced-${stamp}`;
+  for (let copy = 2; statIfPresent(within(paths, suffix).dir); copy++) suffix = `replaced-${stamp}-${copy}`;
+  syncFolder(staged.spool);
+  createFile(join(staged.dir, KEPT_NAME_FILE), suffix, 0o600);
+  for (const dir of [staged.spool, staged.dir]) {
+    for (const { name } of Deno.readDirSync(dir)) shareOwner(join(dir, name), paths.dir);
+  }
+  shareOwner(staged.dir);
+  Deno.renameSync(staged.dir, within(paths, "restored").dir);
+  syncFolder(paths.dir);
+  return statIfPresent(paths.database) && within(paths, suffix).dir;
+}
+
+/** Can be cut short at any point, and run again. */
+export function finishReplacement(paths: StorePaths): void {
+  const ready = within(paths, "restored");
+  if (!statIfPresent(ready.dir)) return;
+  // Commands share the store's lock, so they take turns here.
+  using turn = openLockFile(`${ready.dir}.lock`);
+  turn.lockSync(true);
+  // As long as the new spool has not moved in, what is in place is the old store.
+  if (statIfPresent(ready.spool)) {
+    keepOldStore(paths, within(paths, Deno.readTextFileSync(join(ready.dir, KEPT_NAME_FILE))).dir);
+    moveInto(paths.dir, ready.spool);
+  }
+  moveInto(paths.dir, ready.wal);
+  moveInto(paths.dir, ready.database);
+  if (statIfPresent(ready.dir)) Deno.removeSync(ready.dir, { recursive: true });
+}
+
+function keepOldStore({ dir, database, wal, spool }: StorePaths, keptDir: string): void {
+  const present = [database, wal, `${database}-shm`, spool].filter(statIfPresent);
+  if (present.length === 0) return;
+  Deno.mkdirSync(keptDir, { recursive: true, mode: 0o700 });
+  shareOwner(keptDir);
+  for (const path of present) moveInto(keptDir, path);
+  syncFolder(dir);
+}
+
+function moveInto(dir: string, path: string): void {
+  if (!statIfPresent(path)) return;
+  Deno.renameSync(path, join(dir, basename(path)));
+  syncFolder(dir);
+}
+
+function within({ dir, database }: StorePaths, suffix: string): StorePaths {
+  return storePaths(join(dir, `${basename(database, ".db")}.${suffix}`), basename(database));
+}

@@ -1,0 +1,68 @@
+// What `check` asks of SQLite itself and of the spool's files.
+import { createHash } from "node:crypto";
+import { join } from "node:path";
+import { sameBytes } from "../base/bytes.ts";
+import { hasCode, messageOf } from "../base/errors.ts";
+import type { Cipher } from "../crypto/cipher.ts";
+import { Connection } from "./connection.ts";
+import type { StorePaths } from "./paths.ts";
+import { finishedFiles } from "./snapshot.ts";
+import { spoolIdentity } from "./spool.ts";
+import { readSpoolFile } from "./spool_file.ts";
+import { type Reader, sql } from "./sql.ts";
+
+const FILE_KEY_BYTES = 32;
+
+const selectIntegrity = sql("PRAGMA integrity_check", [], { integrity_check: "text" });
+const selectOrphans = sql(
+  'SELECT CAST("table" AS TEXT) AS child, CAST(parent AS TEXT) AS parent, count(*) AS count ' +
+    "FROM pragma_foreign_key_check GROUP BY 1, 2",
+  [],
+  { child: "text?", parent: "text?", count: "int" },
+);
+const selectRowless = sql(
+  `SELECT spool FROM (SELECT spool FROM outbox WHERE spool IS NOT NULL
+     UNION ALL SELECT spool FROM inbox WHERE spool IS NOT NULL)
+   WHERE spool NOT IN (SELECT name FROM spool_files)`,
+  [],
+  { spool: "text?" },
+);
+const selectOwners = sql(
+  `SELECT 'outbox message ' || message_id AS owner FROM outbox WHERE spool = ?1
+   UNION ALL SELECT 'inbox message ' || message_id FROM inbox WHERE spool = ?1`,
+  ["text"],
+  { owner: "text" },
+);
+
+export function integrityFlaws(reader: Reader): string[] {
+  return reader.all(selectIntegrity).map((row) => row.integrity_check).filter((line) => line !== "ok");
+}
+
+export function orphanFlaws(reader: Reader): string[] {
+  return reader.all(selectOrphans).map(({ child, parent, count }) =>
+    `Rows of ${child} that refer to nothing in ${parent}: ${count}.`
+  );
+}
+
+/** Reads every finished file to its end, and compares its hash. */
+export async function* spoolFlaws(reader: Reader, cipher: Cipher, paths: StorePaths): AsyncGenerator<string> {
+  const ownerOf = (name: string): string => reader.get(selectOwners, name)?.owner ?? "no message";
+  for (const { spool } of reader.all(selectRowless)) yield `${ownerOf(spool!)}: spool file ${spool} has lost its row.`;
+  for (const { name, size, sealed } of finishedFiles(reader)) {
+    try {
+      const plain = cipher.open(sealed, spoolIdentity(name));
+      const [key, expected] = [plain.subarray(0, FILE_KEY_BYTES), plain.subarray(FILE_KEY_BYTES)];
+      const hash = createHash("sha256");
+      for await (const block of readSpoolFile(join(paths.spool, name), key, size)) hash.update(block);
+      if (!sameBytes(hash.digest(), expected)) yield `${ownerOf(name)}: spool file ${name} does not match its hash.`;
+    } catch (error) {
+      if (!hasCode(error, "not_found") || isStillHeld(paths, name)) yield `${ownerOf(name)}: ${messageOf(error)}`;
+    }
+  }
+}
+
+// Beside a running node, the message may have left since the check began.
+function isStillHeld(paths: StorePaths, name: string): boolean {
+  using now = new Connection(paths.database, true);
+  return now.get(selectOwners, name) !== undefined;
+}

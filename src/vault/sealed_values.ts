@@ -1,0 +1,157 @@
+// Everything in a store that is sealed under the master key. A rotation and `check` both go by this one list.
+import { hasCode } from "../base/errors.ts";
+import { contentIdentity, reasonIdentity } from "../channels/message_table.ts";
+import type { Keys } from "../crypto/keys.ts";
+import { kvIdentity } from "../kv/kv_table.ts";
+import { spoolIdentity } from "../store/spool.ts";
+import { type Reader, sql, type Statement, type Transaction } from "../store/sql.ts";
+import { writeCredential } from "./sqlite_credentials.ts";
+import { decryptCredential, encryptCredential } from "./vault.ts";
+
+export interface SealedValue {
+  /** Its table and its row, for reports. */
+  readonly place: string;
+  open(keys: Keys): Uint8Array;
+  seal(tx: Transaction, keys: Keys, plain: Uint8Array): void;
+}
+
+export interface SealedColumn {
+  readonly table: string;
+  readonly column: string;
+  readonly count: Statement<readonly [], { readonly count: "int" }>;
+  /** Holds one value at a time, and no read open between two, so that each may be written back. */
+  values(reader: Reader): Iterable<SealedValue>;
+}
+
+abstract class Column implements SealedColumn {
+  readonly count;
+
+  constructor(readonly table: string, readonly column: string) {
+    this.count = sql(`SELECT count(*) AS count FROM ${table} WHERE ${column} IS NOT NULL`, [], { count: "int" });
+  }
+
+  abstract values(reader: Reader): Iterable<SealedValue>;
+}
+
+class MessageColumn extends Column {
+  readonly selectNext;
+  readonly update;
+
+  constructor(table: string, column: string, private readonly identityOf: typeof contentIdentity) {
+    super(table, column);
+    // A row that has lost its lane is met too, and does not open.
+    this.selectNext = sql(
+      `SELECT m.rowid AS id, coalesce(peer, '?') AS peer, coalesce(channel, '?') AS channel, message_id,
+         ${column} AS sealed
+       FROM ${table} m LEFT JOIN ${table}_lanes l ON l.id = lane
+       WHERE m.rowid > ? AND ${column} IS NOT NULL ORDER BY m.rowid LIMIT 1`,
+      ["int"],
+      { id: "int", peer: "text", channel: "text", message_id: "text", sealed: "blob?" },
+    );
+    this.update = sql(`UPDATE ${table} SET ${column} = ? WHERE rowid = ?`, ["blob", "int"]);
+  }
+
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (let row = reader.get(this.selectNext, 0); row; row = reader.get(this.selectNext, row.id)) {
+      const { id, peer, channel, message_id, sealed } = row;
+      const identity = this.identityOf(this.table, peer, channel, message_id);
+      yield underRowCipher(identity, sealed!, (tx, sealed) => tx.run(this.update, sealed, id));
+    }
+  }
+}
+
+const selectNextKv = sql("SELECT rowid AS id, * FROM kv WHERE rowid > ? ORDER BY rowid LIMIT 1", ["int"], {
+  id: "int",
+  namespace: "text",
+  key: "blob",
+  sealed: "blob",
+});
+const updateKv = sql("UPDATE kv SET sealed = ? WHERE rowid = ?", ["blob", "int"]);
+
+class KvColumn extends Column {
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (let row = reader.get(selectNextKv, 0); row; row = reader.get(selectNextKv, row.id)) {
+      const { id, namespace, key, sealed } = row;
+      yield underRowCipher(kvIdentity(namespace, key), sealed, (tx, sealed) => tx.run(updateKv, sealed, id));
+    }
+  }
+}
+
+const selectNextFile = sql("SELECT name, sealed FROM spool_files WHERE name > ? ORDER BY name LIMIT 1", ["text"], {
+  name: "text",
+  sealed: "blob",
+});
+const updateFile = sql("UPDATE spool_files SET sealed = ? WHERE name = ?", ["blob", "text"]);
+
+class SpoolColumn extends Column {
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (let row = reader.get(selectNextFile, ""); row; row = reader.get(selectNextFile, row.name)) {
+      const { name, sealed } = row;
+      yield underRowCipher(spoolIdentity(name), sealed, (tx, sealed) => tx.run(updateFile, sealed, name));
+    }
+  }
+}
+
+const selectNextCredential = sql("SELECT * FROM credentials WHERE provider > ? ORDER BY provider LIMIT 1", ["text"], {
+  provider: "text",
+  key_version: "int",
+  salt: "blob",
+  iv: "blob",
+  data: "blob",
+});
+
+class CredentialColumn extends Column {
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (let row = reader.get(selectNextCredential, ""); row; row = reader.get(selectNextCredential, row.provider)) {
+      const credential = row;
+      yield {
+        place: `credentials/${credential.provider}`,
+        open: (keys) => decryptCredential(keys, credential),
+        seal: (tx, keys, plain) => writeCredential(tx, encryptCredential(keys, credential.provider, plain)),
+      };
+    }
+  }
+}
+
+/** All but `keyring.sealed_secret`, which opening a store checks and a rotation replaces. */
+export const SEALED_COLUMNS: readonly SealedColumn[] = [
+  new MessageColumn("outbox", "sealed", contentIdentity),
+  new MessageColumn("outbox", "sealed_reason", reasonIdentity),
+  new MessageColumn("inbox", "sealed", contentIdentity),
+  new MessageColumn("inbox", "sealed_reason", reasonIdentity),
+  new KvColumn("kv", "sealed"),
+  new SpoolColumn("spool_files", "sealed"),
+  new CredentialColumn("credentials", "data"),
+];
+
+export function countSealed(reader: Reader): number {
+  return SEALED_COLUMNS.reduce((sum, { count }) => sum + reader.get(count)!.count, 0);
+}
+
+/** Each value with what it holds, which is zeroed once the loop moves on, or with undefined if it is damaged. */
+export function* openSealed(reader: Reader, keys: Keys): Iterable<[SealedValue, Uint8Array | undefined]> {
+  for (const column of SEALED_COLUMNS) {
+    for (const value of column.values(reader)) {
+      let plain: Uint8Array | undefined;
+      try {
+        plain = value.open(keys);
+      } catch (error) {
+        if (!hasCode(error, "decryption")) throw error;
+      }
+      yield [value, plain];
+      plain?.fill(0);
+    }
+  }
+}
+
+function underRowCipher(
+  identity: string,
+  sealed: Uint8Array,
+  save: (tx: Transaction, sealed: Uint8Array) => void,
+): SealedValue {
+  return {
+    place: identity,
+    open: ({ cipher }) => cipher.open(sealed, identity),
+    seal: (tx, { cipher }, plain) => save(tx, cipher.seal(plain, identity)),
+  };
+}
