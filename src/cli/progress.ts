@@ -1,0 +1,31 @@
+import { utf8 } from "../base/bytes.ts";
+import { writeAll } from "../base/io.ts";
+import type { Invocation } from "./invocation.ts";
+import { remark } from "./output.ts";
+
+const TERMINAL_EVERY_MS = 100;
+const LOG_EVERY_MS = 2000;
+const CLEAR_LINE = "\r\x1b[K";
+
+/** How far a long command is, on stderr: one changing line on a terminal, and a line now and then anywhere else. */
+export class Progress implements Disposable {
+  readonly #inPlace: boolean;
+  #dueMs: number;
+
+  constructor(private readonly cli: Invocation) {
+    this.#inPlace = !cli.json && Deno.stderr.isTerminal();
+    this.#dueMs = cli.json ? cli.runtime.clock.monotonicMs() + LOG_EVERY_MS : 0;
+  }
+
+  show(progress: Record<string, number>, forPeople: string): void {
+    const nowMs = this.cli.runtime.clock.monotonicMs();
+    if (nowMs < this.#dueMs) return;
+    this.#dueMs = nowMs + (this.#inPlace ? TERMINAL_EVERY_MS : LOG_EVERY_MS);
+    if (this.#inPlace) writeAll(Deno.stderr, utf8(CLEAR_LINE + forPeople));
+    else remark(this.cli.json ? JSON.stringify({ progress }) : forPeople);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#inPlace) writeAll(Deno.stderr, utf8(CLEAR_LINE));
+  }
+}

@@ -1,0 +1,22 @@
+import type { Clock } from "../../base/clock.ts";
+import type { BundleLedger } from "../../inbox/bundle_ledger.ts";
+import type { Inbox } from "../../inbox/inbox.ts";
+import type { Outbox } from "../../outbox/outbox.ts";
+
+/** This node's end of the exchange of bundles with one peer. */
+export interface Route {
+  readonly peer: string;
+  readonly outbox: Outbox;
+  readonly inbox: Inbox;
+  readonly ledger: BundleLedger;
+  readonly clock: Clock;
+  permits(channel: string): boolean;
+}
+
+/** A channel whose messages did not all get through. They stay in the sender's outbox. */
+export interface Holdup {
+  readonly channel: string;
+  readonly messages: number;
+  /** With the next step. */
+  readonly reason: string;
+}
