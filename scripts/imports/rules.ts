@@ -19,7 +19,7 @@ const EDGES: Floor = {
 };
 const DOMAIN: Floor = {
   name: "domain",
-  folders: ["outbox", "inbox", "channels", "identity", "vault", "kv", "audit"],
+  folders: ["outbox", "inbox", "channels", "identity", "vault", "kv", "audit", "integrations"],
   closed: {
     imports: /^(src\/net\/|node:(net|tls|https?|http2|dgram|dns)(\/|$))/,
     why: "the domain knows no network. Move that to an edge.",
