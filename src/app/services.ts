@@ -2,6 +2,7 @@ import type { AuditLog } from "../audit/audit_log.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
 import type { ChannelStore } from "../channels/channel.ts";
 import type { Config } from "../config/schema.ts";
+import type { KeyedHash } from "../crypto/hash.ts";
 import { AllPeers } from "../identity/all_peers.ts";
 import { ConfigPeers } from "../identity/config_peers.ts";
 import { Enrolment } from "../identity/enrolment.ts";
@@ -13,6 +14,7 @@ import type { Outbox } from "../outbox/outbox.ts";
 import type { StoreOptions } from "../store/open.ts";
 import { Vault } from "../vault/vault.ts";
 import { hubAddress } from "./certificates.ts";
+import type { OpenCluster } from "./cluster.ts";
 import { type LocalStores, localStores } from "./local_stores.ts";
 import type { Runtime } from "./runtime.ts";
 import { openConfiguredStore } from "./store.ts";
@@ -34,6 +36,8 @@ export interface Services extends AsyncDisposable {
   readonly audit: AuditLog;
   /** What is behind them on this machine, for recovery, upkeep, backup and rotation. */
   readonly local: LocalStores;
+  /** Set on a hub with `[cluster]`. Then the boxes, the peers, the links and the certificate are the cluster's. */
+  readonly cluster?: OpenCluster;
   /** Takes over a changed config's peers and file names. Throws, and changes nothing, if its peers are invalid. */
   reconfigure(config: Config): void;
 }
@@ -48,18 +52,28 @@ export async function openServices(
   const local = localStores(store, initial, runtime);
   undo.defer(async () => void await Promise.all([local.outbox.upkeep.flush(), local.links.save()]));
 
+  const cluster = initial.cluster.servers &&
+    undo.use(await (await import("./cluster.ts")).openCluster(initial, local, runtime, access));
+  const { outbox, inbox, self, links, peers: stored } = cluster?.stores ?? local;
+  const bundleHash: KeyedHash = cluster
+    ? (login) => cluster.stores.self.bundleKey(String(login))
+    : store.keys.hasher("bundle keys");
+
   let config = initial;
   const configured = new ConfigPeers();
   const reconfigure = (next: Config): void => {
     try {
-      configured.replace(next.peers, next.peers.length > 0 ? local.peers.index() : undefined);
+      configured.replace(
+        next.peers,
+        next.peers.length > 0 && (cluster?.stores.isLoaded ?? true) ? stored.index() : undefined,
+      );
     } catch (cause) {
       throw new StowlineError("invalid_config", `${next.path}, [[peers]]: ${messageOf(cause)}`, { cause });
     }
     config = next;
   };
   reconfigure(initial);
-  const peers = new AllPeers(local.peers, configured);
+  const peers = new AllPeers(stored, configured);
 
   const opened = undo.move();
   return {
@@ -68,8 +82,13 @@ export async function openServices(
       return config;
     },
     runtime,
+    outbox,
+    inbox,
+    self,
+    links,
     peers,
-    enrolment: new Enrolment(peers, store.keys.hasher("bundle keys"), () => hubAddress(config, local.self)),
+    cluster,
+    enrolment: new Enrolment(peers, bundleHash, () => hubAddress(config, self)),
     vault: new Vault(local.credentials, store.keys, local.audit),
     local,
     reconfigure,

@@ -21,7 +21,11 @@ export interface TunnelEnd {
 
 export async function startTunnel(services: Services): Promise<TunnelEnd> {
   const { self, runtime: { log } } = services;
-  const end = services.config.role === "hub" ? await startHub(services) : startAgent(services);
+  const end = services.cluster
+    ? await (await import("./cluster_tunnel.ts")).startWhileUp(services, () => startHub(services))
+    : services.config.role === "hub"
+    ? await startHub(services)
+    : startAgent(services);
   const unwatch = self.onChange(() => {
     try {
       end.reload();
@@ -50,8 +54,17 @@ function linkOptions(
 async function startHub(services: Services): Promise<TunnelEnd> {
   const { config: { tunnel, limits }, self, outbox, inbox, peers, links, runtime: { random, log } } = services;
   let certificate = await ensureHubCertificate(services.config, self);
-  const currentPins =
-    (): string[] => [...new Set([...certificate ? [certificate.fingerprint] : [], ...self.get().announcedPins ?? []])];
+  const siblingPins = (): string[] =>
+    services.cluster
+      ? [self.get().certificate?.fingerprint ?? [], services.cluster.stores.self.filePins()].flat(2)
+      : [];
+  const currentPins = (): string[] => [
+    ...new Set([
+      ...certificate ? [certificate.fingerprint] : [],
+      ...self.get().announcedPins ?? [],
+      ...siblingPins(),
+    ]),
+  ];
   let pins = currentPins();
   const hub = new Hub({
     ...linkOptions(services),

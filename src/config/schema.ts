@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { KIB, MIB } from "../base/bytes.ts";
 import { LOG_LEVELS } from "../base/log.ts";
+import { CLUSTER } from "./cluster.ts";
 import { address, count, duration, flag, oneOf, size, text, texts, urls } from "./values.ts";
 
 const SECTION = "must be a section, with its name in [brackets]";
@@ -68,6 +69,7 @@ export const SECTIONS = {
     level: v.optional(oneOf(LOG_LEVELS), "info"),
     format: v.optional(oneOf(["auto", "json", "text"]), "auto"),
   }, SECTION),
+  cluster: CLUSTER,
 };
 
 export const PEER = v.object({

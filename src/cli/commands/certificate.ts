@@ -51,6 +51,7 @@ async function onHub(cli: Invocation, action: (services: Services) => Promise<vo
   await using services = await cli.services();
   const { config, self } = services;
   if (config.role !== "hub") throw new StowlineError("invalid_request", "This node is an agent. Run this on the hub.");
+  services.cluster?.stores.checkLoaded();
   await action(services);
   const certificate = await ensureHubCertificate(config, self);
   if (cli.flag("pem") && certificate && !cli.json) return say(certificate.certPem.trimEnd());

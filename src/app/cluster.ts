@@ -1,0 +1,93 @@
+// Loaded only when [cluster] is set.
+import { sleep } from "../base/clock.ts";
+import { hasCode, StowlineError } from "../base/errors.ts";
+import { readTextFile } from "../base/text.ts";
+import { Cluster } from "../cluster/cluster.ts";
+import type { NatsLogin } from "../cluster/options.ts";
+import type { Config } from "../config/schema.ts";
+import type { StoreOptions } from "../store/open.ts";
+import { ClusterKeys } from "./cluster_keys.ts";
+import type { LocalStores } from "./local_stores.ts";
+import type { Runtime } from "./runtime.ts";
+
+/** After this a node starts, or a command runs, without NATS. What needs it then fails with the reason. */
+const WAIT_MS = 10_000;
+
+export interface OpenCluster extends AsyncDisposable {
+  readonly stores: Cluster;
+  readonly keys: ClusterKeys;
+}
+
+export async function openCluster(
+  config: Config,
+  local: LocalStores,
+  { clock, random, log }: Runtime,
+  access: StoreOptions["access"],
+): Promise<OpenCluster> {
+  const { cluster: settings, outbox } = config;
+  if (config.role !== "hub") {
+    throw new StowlineError(
+      "invalid_config",
+      `${config.path}: [cluster] is for hubs. An agent only lists them in tunnel.url.`,
+    );
+  }
+  if (access === "node") await refuseToStrand(local);
+  await using undo = new AsyncDisposableStack();
+  const keys = undo.use(new ClusterKeys(settings.key_file!));
+  const stores = undo.use(
+    new Cluster({
+      servers: settings.servers!,
+      name: settings.name ?? "stowline",
+      replicas: settings.replicas ?? 3,
+      maxBytes: settings.max_bytes ?? 0,
+      login: () => readLogin(settings),
+      sealing: keys,
+      limits: config.limits,
+      maxAttempts: { outbox: outbox.max_attempts, inbox: config.inbox.max_attempts },
+      backoff: { firstMs: outbox.retry_first, maxMs: outbox.retry_max },
+      heartbeatMs: config.tunnel.heartbeat,
+      channels: local.channels,
+      audit: local.audit,
+      clock,
+      random,
+      log,
+    }, local.self),
+  );
+
+  const waited = new AbortController();
+  const loading = stores.load().catch((error) => {
+    // Waiting would not mend these.
+    if (access === "node" && hasCode(error, "bad_key", "invalid_config") && !waited.signal.aborted) throw error;
+  });
+  await Promise.race([loading, sleep(clock, WAIT_MS, waited.signal)]).finally(() => waited.abort());
+  if (access === "node") stores.run();
+  const opened = undo.move();
+  return { stores, keys, [Symbol.asyncDispose]: () => opened.disposeAsync() };
+}
+
+/** In a cluster nothing would ever deliver what the single hub still holds. */
+async function refuseToStrand({ outbox, inbox }: LocalStores): Promise<void> {
+  const pages = await Promise.all([outbox.list({}, 1), inbox.list({}, 1)]);
+  if (pages.every(({ messages }) => messages.length === 0)) return;
+  throw new StowlineError(
+    "invalid_config",
+    "This hub's own store still holds messages. Run `stowline cluster move`, or take [cluster] out of the config.",
+  );
+}
+
+function readLogin(settings: Config["cluster"]): NatsLogin {
+  const read = (key: keyof typeof settings & `${string}_file`): string | undefined =>
+    settings[key] && readTextFile(settings[key], "invalid_config", `Put it there, or correct cluster.${key}.`);
+  return {
+    user: settings.user,
+    password: read("password_file")?.trim(),
+    token: read("token_file")?.trim(),
+    credentials: read("credentials_file"),
+    tls: {
+      trust: { kind: "ca", caPem: read("ca_file") },
+      caSetting: "cluster.ca_file",
+      certPem: read("tls_cert_file"),
+      keyPem: read("tls_key_file"),
+    },
+  };
+}

@@ -1,0 +1,27 @@
+/** The peer, the channel, how many messages await an answer, and the last one's sequence. */
+export type FlightRow = readonly [string, string, number, number];
+
+/** What is in flight. It is never written: a hub knows its own, and asks the others for theirs. */
+export class Flights {
+  readonly #own = new Map<string, FlightRow>();
+  #others = new Map<string, FlightRow>();
+
+  note(peer: string, channel: string, count: number, through: number): void {
+    if (count > 0) this.#own.set(`${peer}/${channel}`, [peer, channel, count, through]);
+    else this.#own.delete(`${peer}/${channel}`);
+  }
+
+  of(peer: string, channel: string): { count: number; through: number } {
+    const key = `${peer}/${channel}`;
+    const [, , count = 0, through = 0] = this.#own.get(key) ?? this.#others.get(key) ?? [];
+    return { count, through };
+  }
+
+  own(limit: number): FlightRow[] {
+    return this.#own.values().take(limit).toArray();
+  }
+
+  setOthers(rows: readonly FlightRow[]): void {
+    this.#others = new Map(rows.map((row) => [`${row[0]}/${row[1]}`, row]));
+  }
+}

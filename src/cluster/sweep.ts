@@ -1,0 +1,102 @@
+// Removes what is no longer needed, and what a hub that died has left half done. Any hub may, at any time.
+import { DAY_MS } from "../base/units.ts";
+import type { ClusterInbox } from "./inbox.ts";
+import { JOURNAL_KEY } from "./journal.ts";
+import { KEEP_MS } from "./ledger.ts";
+import type { ClusterOutbox } from "./outbox.ts";
+import { Reader } from "./reader.ts";
+import { mayForget } from "./seen.ts";
+import type { Storage } from "./shelf.ts";
+import { heldFrom, type Queue } from "./state.ts";
+import { objectBucket, objectStream } from "./streams.ts";
+
+/** No write takes nearly this long between storing a blob and naming it. */
+const DRAFT_LIFE_MS = DAY_MS;
+const MAX_OWNERS_KEPT = 1000;
+
+/** `nowMs` is by the servers' calendar, like the times that it is compared with. Returns how many records went. */
+export async function sweep(
+  storage: Storage,
+  outbox: ClusterOutbox,
+  inbox: ClusterInbox,
+  nowMs: number,
+): Promise<number> {
+  const { nats, index, lanes } = storage;
+  let removed = 0;
+  // By sequence, so that a page that has been written since is left alone.
+  const remove = async (stream: string, seq: number): Promise<void> => {
+    await nats.remove(stream, seq);
+    removed++;
+  };
+  const pending = await outbox.journal.pending();
+  await lanes.sync();
+  if (!pending) await sweepBlobs(storage, nowMs, remove);
+  if (!pending) await sweepObjects(storage, nowMs, remove);
+
+  for await (const { scope, revision, writtenAt, rows } of inbox.seen.ledger.pages()) {
+    if (writtenAt > nowMs - KEEP_MS) break;
+    if (rows.every((row) => mayForget(lanes.value(scope), row, nowMs))) await remove(index.stream, revision);
+  }
+  for await (const { revision, writtenAt } of outbox.acked.pages()) {
+    if (writtenAt > nowMs - KEEP_MS) break;
+    await remove(index.stream, revision);
+  }
+  for await (const { subject, seq, data, time } of nats.walk(index.stream, `${index.prefix}key.>`)) {
+    if (time.getTime() > nowMs - KEEP_MS) break;
+    const { value } = await outbox.journal.keys.decode(subject.slice(index.prefix.length), seq, data);
+    const state = value && outbox.shelf.state(value.peer);
+    if (!state || value.sequence < heldFrom(state)) await remove(index.stream, seq);
+  }
+  return removed;
+}
+
+type Remove = (stream: string, seq: number) => Promise<void>;
+
+async function sweepBlobs(storage: Storage, nowMs: number, remove: Remove): Promise<void> {
+  const { nats, blobs } = storage;
+  const named = namedBy(storage, async function* (reader, queue) {
+    for await (const { blob } of reader.live(queue)) yield* blob;
+  });
+  for await (const { subject, seq, time } of nats.walk(blobs.stream, `${blobs.prefix}>`)) {
+    if (time.getTime() > nowMs - DRAFT_LIFE_MS) break;
+    const owner = subject.slice(blobs.prefix.length);
+    if (owner === JOURNAL_KEY || !await named(owner, seq)) await remove(blobs.stream, seq);
+  }
+}
+
+async function sweepObjects(storage: Storage, nowMs: number, remove: Remove): Promise<void> {
+  const { nats, objects, name } = storage;
+  const named = namedBy(storage, async function* (reader, queue) {
+    for await (const items of reader.scan(queue, ({ hasLarge }) => !!hasLarge)) {
+      yield* items.flatMap(({ large }) => large?.name ?? []);
+    }
+  });
+  for await (const stored of nats.walk(objectStream(name), `$O.${objectBucket(name)}.M.>`)) {
+    if (stored.time.getTime() > nowMs - KEEP_MS) break;
+    const object = stored.json<{ name: string; deleted?: boolean }>();
+    const [box, peer, payload] = object.name.split(".");
+    if (object.deleted) await remove(objectStream(name), stored.seq);
+    else if (!await named(`${box}.${peer}`, `${box}.${peer}.${payload}`)) await objects.remove(object.name);
+  }
+}
+
+/** Tells whether a peer's document names something. In doubt, it does. */
+function namedBy<T>(
+  { lanes, blobs }: Storage,
+  list: (reader: Reader, queue: Queue) => AsyncIterable<T>,
+): (owner: string, thing: T) => Promise<boolean> {
+  const owners = new Map<string, Set<T> | undefined>();
+  const read = async (owner: string): Promise<Set<T> | undefined> => {
+    const [{ value }, things] = [await lanes.get(owner), new Set<T>()];
+    const reader = new Reader(blobs, owner);
+    for (const queue of value?.lanes.flatMap(({ waiting, dead }) => [waiting, dead]) ?? []) {
+      for await (const thing of list(reader, queue)) things.add(thing);
+    }
+    return reader.missedAny ? undefined : things;
+  };
+  return async (owner, thing) => {
+    if (owners.size >= MAX_OWNERS_KEPT) owners.clear();
+    if (!owners.has(owner)) owners.set(owner, await read(owner));
+    return owners.get(owner)?.has(thing) ?? true;
+  };
+}
