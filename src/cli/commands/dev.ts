@@ -1,7 +1,8 @@
 import { claimedJson } from "../../api/views.ts";
 import { LOCAL_AGENT, sealedOff, startLocalPair } from "../../app/local_pair.ts";
 import type { RunningNode } from "../../app/node.ts";
-import { utf8 } from "../../base/bytes.ts";
+import { usersOf } from "../../app/users.ts";
+import { randomBytes, toBase64Url, utf8 } from "../../base/bytes.ts";
 import { DEFAULT_CHANNEL, HUB } from "../../base/delivery.ts";
 import { printable } from "../../base/text.ts";
 import { formatSize } from "../../base/units.ts";
@@ -29,8 +30,13 @@ export const command: Command = {
 
     const { token } = await agent.services.enrolment.add({ peer_id: "you", scopes: ["admin"] }, cli.actor);
     await hub.services.enrolment.add({ peer_id: "you", scopes: ["admin"] }, cli.actor, { token });
+    const [user, password] = ["you", toBase64Url(randomBytes(12))];
+    for (const { services } of [hub, agent]) {
+      await usersOf(services).add({ name: user, role: "admin" }, password, cli.actor);
+    }
+    const consoles = { agent_console: `${agent.apiUrl}/console`, hub_console: `${hub.apiUrl}/console` };
     cli.print(
-      { agent_api: agent.apiUrl, hub_api: hub.apiUrl, token, dir },
+      { agent_api: agent.apiUrl, hub_api: hub.apiUrl, token, dir, ...consoles, user, password },
       [
         `A hub and an agent are running from ${printable(dir)}. Ctrl-C stops them and removes it.`,
         "",
@@ -39,6 +45,13 @@ export const command: Command = {
         `  curl -H 'Authorization: Bearer ${token}' --data-binary 'Hello again' '${agent.apiUrl}/v1/messages?type=greeting'`,
         "",
         `The same token sends the other way, at ${hub.apiUrl}/v1/messages?type=reply&to=${LOCAL_AGENT}`,
+        "",
+        "Or look in a browser. The password is new with each run:",
+        "",
+        `  Agent     ${consoles.agent_console}`,
+        `  Hub       ${consoles.hub_console}`,
+        `  Name      ${user}`,
+        `  Password  ${password}`,
         "",
       ].join("\n"),
     );

@@ -1,3 +1,5 @@
 import type { CommandSet } from "../command.ts";
 
-export const CONSOLE_COMMANDS: CommandSet = {};
+export const CONSOLE_COMMANDS: CommandSet = {
+  user: () => import("../commands/user.ts"),
+};

@@ -1,0 +1,7 @@
+import { SqliteUsers } from "../identity/sqlite_users.ts";
+import type { Services } from "./services.ts";
+
+/** Not among the services, so that only what manages users loads the password hashing. */
+export function usersOf({ local: { store, audit } }: Services): SqliteUsers {
+  return new SqliteUsers(store.db, audit);
+}

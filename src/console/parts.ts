@@ -1,0 +1,120 @@
+// The pieces that pages are made of.
+import { html } from "hono/html";
+import { type Content, type Html, link, number, type Query } from "./format.ts";
+
+export type Tone = "good" | "warn" | "bad" | "quiet";
+
+export interface Column<Row> {
+  readonly label: string;
+  /** `lead` heads a row's card on a phone. `pick` and `actions` hold controls, and show no label. */
+  readonly kind?: "lead" | "number" | "wide" | "pick" | "actions";
+  cell(row: Row): Content;
+}
+
+export const PAGE_ROWS = 50;
+
+export function table<Row>(rows: readonly Row[], wanted: readonly (Column<Row> | false)[]): Html {
+  const columns = wanted.filter((column) => column !== false);
+  const heads = columns.map(({ label, kind }) => html`<th scope="col" class="${kind}"><span>${label}</span></th>`);
+  const cells = (row: Row): Html[] =>
+    columns.map(({ label, kind, cell }) => html`<td class="${kind}" data-label="${label}">${cell(row)}</td>`);
+  const body = rows.map((row) => html`<tr>${cells(row)}</tr>`);
+  return html`
+    <div class="scroll">
+      <table>
+        <thead>
+          <tr>${heads}</tr>
+        </thead>
+        <tbody>${body}</tbody>
+      </table>
+    </div>
+  `;
+}
+
+export function card(title: string | undefined, body: Content, aside?: Content): Html {
+  return html`<section class="card">${title && html`<header><h2>${title}</h2>${aside}</header>`}${body}</section>`;
+}
+
+export function badge(tone: Tone, text: string): Html {
+  return html`<span class="badge ${tone}">${text}</span>`;
+}
+
+export function banner(tone: Tone, body: Content): Html {
+  return html`<div class="banner ${tone}" role="${tone === "bad" ? "alert" : "status"}">${body}</div>`;
+}
+
+export function empty(title: string, hint: Content): Html {
+  return html`<div class="empty"><strong>${title}</strong><p>${hint}</p></div>`;
+}
+
+export function muted(text: Content): Html {
+  return html`<span class="muted">${text}</span>`;
+}
+
+/** A second, quieter line in a cell. */
+export function note(text: Content): Content {
+  return text && html`<small>${text}</small>`;
+}
+
+export function anchor(href: string, text: Content, style = ""): Html {
+  return html`<a class="${style}" href="${href}">${text}</a>`;
+}
+
+/** A count that leads to what it counts. Zero is quiet, and leads nowhere. */
+export function countLink(count: number, href: string, style = ""): Html {
+  return count > 0 ? anchor(href, number(count), style) : muted(0);
+}
+
+export function hidden(fields: Iterable<readonly [string, string]>): Html[] {
+  return [...fields].map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);
+}
+
+/** Facts without a value are left out. */
+export function facts(entries: readonly (readonly [string, Content])[]): Html {
+  const known = entries.filter(([, value]) => value || value === 0);
+  return html`<dl class="facts">${
+    known.map(([name, value]) =>
+      html`
+        <dt>${name}</dt>
+        <dd>${value}</dd>
+      `
+    )
+  }</dl>`;
+}
+
+export function searchBox(path: string, label: string, text: string): Html {
+  return html`
+    <form class="row" role="search" action="${link(path)}">
+      <input type="search" name="q" value="${text}" aria-label="${label}" placeholder="${label}">
+      <button>Search</button>
+    </form>
+  `;
+}
+
+/** Each link is a label and where it leads; one that leads nowhere is left out. */
+export function pager(summary: Content, links: Readonly<Record<string, string | false | undefined>>): Html {
+  const buttons = Object.entries(links).map(([label, href]) => href && anchor(href, label, "button"));
+  return html`<footer class="pager">${muted(summary)}<span class="row">${buttons}</span></footer>`;
+}
+
+/** One page of a list that is in memory, and its pager if there are more. */
+export function paged<Row>(
+  rows: readonly Row[],
+  wanted: string | null,
+  path: string,
+  query: Query,
+): [readonly Row[], Content] {
+  const last = Math.max(1, Math.ceil(rows.length / PAGE_ROWS));
+  const page = Math.min(last, Math.max(1, Math.floor(Number(wanted)) || 1));
+  const [start, end] = [(page - 1) * PAGE_ROWS, Math.min(rows.length, page * PAGE_ROWS)];
+  const links = {
+    Previous: page > 1 && link(path, { ...query, page: page - 1 }),
+    Next: page < last && link(path, { ...query, page: page + 1 }),
+  };
+  const summary = `${number(start + 1)} to ${number(end)} of ${number(rows.length)}`;
+  return [rows.slice(start, end), last > 1 && pager(summary, links)];
+}
+
+export function matches(search: string, ...texts: (string | null | undefined)[]): boolean {
+  return texts.join("\n").toLowerCase().includes(search.trim().toLowerCase());
+}

@@ -1,0 +1,39 @@
+import { StowlineError } from "../base/errors.ts";
+
+export const ROLES = ["viewer", "admin"] as const;
+export type Role = (typeof ROLES)[number];
+
+/** A person who may use the console. */
+export interface User {
+  readonly name: string;
+  readonly role: Role;
+}
+
+export interface Session {
+  readonly user: User;
+  /** Proves that a form came from a page of this session. */
+  readonly formToken: string;
+}
+
+export interface Sessions {
+  /** Returns the new session's id. Fails with `unauthorized`, alike for a wrong name and a wrong password. */
+  logIn(name: string, password: string, address: string): Promise<string>;
+  /** Undefined once it has expired or ended. */
+  resolve(id: string): Promise<Session | undefined>;
+  logOut(id: string): Promise<void>;
+}
+
+/** The name under which a user is audited. */
+export function actorOfUser({ name }: Pick<User, "name">): string {
+  return `user:${name}`;
+}
+
+export function isAdmin({ role }: User): boolean {
+  return role === "admin";
+}
+
+/** For every change, and for seeing a payload. */
+export function checkAdmin(user: User): void {
+  if (isAdmin(user)) return;
+  throw new StowlineError("forbidden", `This takes the admin role, and ${user.name} is a viewer. Ask an admin.`);
+}
