@@ -4,6 +4,7 @@ import { HISTORY_MS, type Sample } from "./history.ts";
 import { card } from "./parts.ts";
 
 const [WIDTH, HEIGHT] = [600, 100];
+const YOUNG_SAMPLES = 6;
 const SPANS_MS = [60_000, 120_000, 300_000, 600_000];
 
 export interface Series {
@@ -12,7 +13,7 @@ export interface Series {
 }
 
 /** Lines over time, as SVG that stretches. The labels are HTML, so that they keep their size. */
-export function chart(title: string, samples: readonly Sample[], series: readonly Series[]): Html {
+export function chart(title: string, samples: readonly Sample[], series: readonly Series[], unit = ""): Html {
   const latest = samples.at(-1);
   const nowMs = latest?.atMs ?? 0;
   const spanMs = SPANS_MS.find((spanMs) => nowMs - (samples[0]?.atMs ?? 0) <= spanMs) ?? HISTORY_MS;
@@ -32,9 +33,9 @@ export function chart(title: string, samples: readonly Sample[], series: readonl
     `;
   });
   const legend = series.map(({ key, label }, index) =>
-    html`<span class="key series-${index}">${label} <b>${figure(latest?.[key] ?? 0)}</b></span>`
+    html`<span class="key series-${index}">${label} <b>${figure(latest?.[key] ?? 0)}${unit}</b></span>`
   );
-  const summary = `${title} over the last ${age(spanMs)}, at most ${figure(peak)}`;
+  const summary = `${title} over the last ${age(spanMs)}, at most ${figure(peak)}${unit}`;
   const body = html`
     <div class="chart">
       <div class="y" aria-hidden="true">${[top, top / 2, 0].map((mark) => html`<span>${number(mark)}</span>`)}</div>
@@ -43,6 +44,7 @@ export function chart(title: string, samples: readonly Sample[], series: readonl
         ${lines.toReversed()}
       </svg>
       <div class="x" aria-hidden="true"><span>${age(spanMs)} ago</span><span>now</span></div>
+      ${samples.length < YOUNG_SAMPLES && html`<p>Recording has just begun.</p>`}
     </div>
   `;
   return card(title, body, html`<div class="row">${legend}</div>`);

@@ -1,6 +1,6 @@
 // The pieces that pages are made of.
 import { html } from "hono/html";
-import { type Content, type Html, link, number, type Query } from "./format.ts";
+import { type Content, type Html, number } from "./format.ts";
 
 export type Tone = "good" | "warn" | "bad" | "quiet";
 
@@ -82,9 +82,9 @@ export function facts(entries: readonly (readonly [string, Content])[]): Html {
   }</dl>`;
 }
 
-export function searchBox(path: string, label: string, text: string): Html {
+export function searchBox(action: string, label: string, text: string): Html {
   return html`
-    <form class="row" role="search" action="${link(path)}">
+    <form class="row" role="search" action="${action}">
       <input type="search" name="q" value="${text}" aria-label="${label}" placeholder="${label}">
       <button>Search</button>
     </form>
@@ -101,15 +101,14 @@ export function pager(summary: Content, links: Readonly<Record<string, string | 
 export function paged<Row>(
   rows: readonly Row[],
   wanted: string | null,
-  path: string,
-  query: Query,
+  linkTo: (page: number) => string,
 ): [readonly Row[], Content] {
   const last = Math.max(1, Math.ceil(rows.length / PAGE_ROWS));
   const page = Math.min(last, Math.max(1, Math.floor(Number(wanted)) || 1));
   const [start, end] = [(page - 1) * PAGE_ROWS, Math.min(rows.length, page * PAGE_ROWS)];
   const links = {
-    Previous: page > 1 && link(path, { ...query, page: page - 1 }),
-    Next: page < last && link(path, { ...query, page: page + 1 }),
+    Previous: page > 1 && linkTo(page - 1),
+    Next: page < last && linkTo(page + 1),
   };
   const summary = `${number(start + 1)} to ${number(end)} of ${number(rows.length)}`;
   return [rows.slice(start, end), last > 1 && pager(summary, links)];

@@ -7,7 +7,7 @@ import type { ConsoleDeps } from "./deps.ts";
 import { type Content, type Html, link } from "./format.ts";
 import { inside, type Page, type Section } from "./layout.ts";
 import type { Notices } from "./notices.ts";
-import { anchor, hidden, muted } from "./parts.ts";
+import { anchor, badge, hidden } from "./parts.ts";
 
 export const FORM_TOKEN = "csrf";
 
@@ -70,7 +70,7 @@ export class Visit {
     return await inside(page, {
       node: nodeName() === role ? role : `${role} ${nodeName()}`,
       deadLetters: totalOf<"dead_letter">(lanes.flat(), "dead_letter"),
-      account: [html`<span class="who">${user.name} ${muted(user.role)}</span>`, logOut],
+      account: [html`<span class="who">${user.name} ${badge("quiet", user.role)}</span>`, logOut],
       // A live page in another tab must not take it.
       notice: !this.c.req.header("stowline-refresh") && this.notices.take(formToken),
     });

@@ -18,7 +18,7 @@ export function addAudit(app: ConsoleApp, { audit }: ConsoleDeps): void {
         { label: "Time", cell: (entry) => time(entry.time) },
         { label: "Details", kind: "wide", cell: details },
       ]),
-      pager(`Entries ${number(rows[0]!.id)} to ${number(rows.at(-1)!.id)}, the newest first`, {
+      pager(`Entries ${number(rows.at(-1)!.id)} to ${number(rows[0]!.id)}, the newest first`, {
         Newest: beforeId !== undefined && link("/audit"),
         Older: entries.length > PAGE_ROWS && link("/audit", { before: rows.at(-1)!.id }),
       }),

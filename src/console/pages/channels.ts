@@ -16,7 +16,7 @@ export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps):
     const body = rows.length === 0 ? none : table(rows, [
       { label: "Channel", kind: "lead", cell: (row) => html`<span class="rank">${row.index + 1}</span>${row.name}` },
       {
-        label: "To send",
+        label: "In the outbox",
         kind: "number",
         cell: ({ name }) => countLink(waitingIn(lanes.get(name) ?? []), link("/outbox", { channel: name })),
       },

@@ -11,7 +11,7 @@ import type { Visit } from "../visit.ts";
 const STATES = {
   "Conflict": "bad",
   "Offline": "bad",
-  "Has dead letters": "warn",
+  "Connected, with dead letters": "warn",
   "Not joined yet": "quiet",
   "Connected": "good",
   "Disabled": "quiet",
@@ -21,7 +21,7 @@ type State = keyof typeof STATES;
 function stateOf(agent: AgentStatus): State {
   if (!agent.enabled) return "Disabled";
   if (agent.conflict) return "Conflict";
-  if (agent.connected) return agent.dead_letters ? "Has dead letters" : "Connected";
+  if (agent.connected) return agent.dead_letters ? "Connected, with dead letters" : "Connected";
   return agent.last_contact || agent.since || agent.last_error ? "Offline" : "Not joined yet";
 }
 
@@ -54,7 +54,7 @@ export function fleet({ query }: Visit, agents: readonly AgentStatus[], { peers,
     .sort((a, b) =>
       order.indexOf(a.state) - order.indexOf(b.state) || (b.backlog ?? 0) + b.waiting - (a.backlog ?? 0) - a.waiting
     );
-  const [rows, pages] = paged(found, query.get("page"), "", { q });
+  const [rows, pages] = paged(found, query.get("page"), (page) => `${link("", { q, page })}#agents`);
   const contact = ({ connected, last_contact }: AgentStatus): Content =>
     connected ? "Now" : last_contact ? `${age(clock.wallMs() - Date.parse(last_contact))} ago` : muted("Never");
   const body = rows.length === 0
@@ -75,10 +75,11 @@ export function fleet({ query }: Visit, agents: readonly AgentStatus[], { peers,
         cell: (row) => countLink(row.waiting, link("/outbox", { peer: row.peer_id })),
       },
     ]);
-  return card("Agents", [body, pages], searchBox("", "Search agents", q));
+  const search = searchBox(`${link("")}#agents`, "Search agents", q);
+  return html`<div id="agents">${card("Agents", [body, pages], search)}</div>`;
 }
 
 function troubleOf({ connected, conflict, last_error, dead_letters }: AgentStatus): string {
-  const dead = dead_letters ? `${counted(dead_letters, "dead letter")} on the agent` : "";
+  const dead = dead_letters ? `${counted(dead_letters, "dead letter")} on this agent` : "";
   return shorten(conflict ?? (connected ? dead : last_error ?? dead), 200);
 }

@@ -25,11 +25,13 @@ async function change(visit: Visit, box: Box, verb: Verb): Promise<Response> {
 
   if (verb === "purge" && !visit.isConfirmed) {
     const count = isAll ? countOf(await box.mailbox.lanes(), filter) : picks.length;
-    const which = isAll ? `Every message in the ${box.name} with ${describe(box, filter)}` : "What you selected";
+    const which = isAll
+      ? `Every message in the ${box.name} with ${describe(box, filter)}`
+      : `What you selected in the ${box.name}`;
     return await visit.ask({
       title: `Purge ${counted(count, "message")}?`,
       section: filter.status === "dead_letter" ? "Dead letters" : box.title,
-      consequence: `${which} will be deleted for good. This cannot be undone.`,
+      consequence: `${which} will be deleted, and can then never be delivered. This cannot be undone.`,
       verb: `Purge ${counted(count, "message")}`,
       cancel: back,
     });

@@ -43,7 +43,7 @@ export function addMessageLists(app: ConsoleApp, deps: ConsoleDeps): void {
     const shown = listings.find(({ box }) => box.name === visit.query.get("box")) ??
       listings.find(({ count }) => count > 0) ?? listings[0]!;
     const tabs = listings.map(({ box, filter, count }) => {
-      const label = [box.name === "outbox" ? "Not delivered " : "Not collected ", muted(number(count))];
+      const label = [`In the ${box.name} `, muted(number(count))];
       return html`<a href="${listLink(box, filter)}" aria-current="${String(box === shown.box)}">${label}</a>`;
     });
     return visit.page({
@@ -100,7 +100,7 @@ function filterForm({ box, filter, lanes, isHub, deadOnly }: Listing, id: string
     const options = choices.map(([value, text]) =>
       html`<option value="${value}" ${value === filter[name] && "selected"}>${text}</option>`
     );
-    const any = name === "status" ? "All that are held" : "All";
+    const any = name === "status" ? "All held" : "All";
     return html`<label>${label}<select name="${name}"><option value="">${any}</option>${options}</select></label>`;
   };
   const namesOf = (key: "peer" | "channel"): [string, string][] =>

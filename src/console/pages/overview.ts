@@ -4,7 +4,7 @@ import { formatSize } from "../../base/units.ts";
 import { chart } from "../chart.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { age, type Content, counted, type Html, link, number, shorten, time } from "../format.ts";
-import type { History } from "../history.ts";
+import type { History, Sample } from "../history.ts";
 import { badge, banner, card, countLink, empty, muted, note, table, type Tone } from "../parts.ts";
 import type { ConsoleApp } from "../visit.ts";
 import { fleet, fleetHeadline } from "./fleet.ts";
@@ -22,8 +22,11 @@ export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: History
     const nowMs = deps.clock.wallMs();
     const [tone, title, detail] = status.agents ? fleetHeadline(status.agents) : linkHeadline(status, nowMs);
     const charts = [
-      chart("Backlog", samples, [{ key: "outbox", label: "Outbox" }, { key: "inbox", label: "Inbox" }]),
-      chart("Messages a second", samples, [{ key: "sent", label: "Sent" }, { key: "received", label: "Received" }]),
+      chart("Backlog", endingNow(samples, status), [{ key: "outbox", label: "Outbox" }, {
+        key: "inbox",
+        label: "Inbox",
+      }]),
+      chart("Throughput", samples, [{ key: "sent", label: "Sent" }, { key: "received", label: "Received" }], "/s"),
     ];
     return visit.page({
       title: "Overview",
@@ -60,7 +63,17 @@ function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, Content
   ]];
 }
 
-function tiles({ outbox, inbox, channels, storage }: Status): Html {
+function backlogOf({ outbox, inbox }: Status): Pick<Sample, "outbox" | "inbox"> {
+  return { outbox: outbox.pending + outbox.in_flight + outbox.retryable, inbox: inbox.ready + inbox.leased };
+}
+
+/** The last sample is up to two seconds old, and the chart should not disagree with the figures above it. */
+function endingNow(samples: readonly Sample[], status: Status): readonly Sample[] {
+  return samples.length > 0 ? samples.with(-1, { ...samples.at(-1)!, ...backlogOf(status) }) : samples;
+}
+
+function tiles(status: Status): Html {
+  const { outbox, inbox, channels, storage } = status;
   const oldest = (box: "outbox" | "inbox"): string => {
     const ages = channels.flatMap((channel) => channel[box].oldest_ms ?? []);
     return ages.length > 0 ? `Oldest: ${age(Math.max(...ages))}` : "Nothing is waiting";
@@ -74,8 +87,8 @@ function tiles({ outbox, inbox, channels, storage }: Status): Html {
   const room = Math.min(quota || Infinity, used + free);
   return html`
     <div class="tiles">
-      ${tile("/outbox", "Waiting to be sent", outbox.pending + outbox.in_flight + outbox.retryable, oldest("outbox"))}
-      ${tile("/inbox", "Waiting to be collected", inbox.ready + inbox.leased, oldest("inbox"))}
+      ${tile("/outbox", "Waiting in outbox", backlogOf(status).outbox, oldest("outbox"))}
+      ${tile("/inbox", "Waiting in inbox", backlogOf(status).inbox, oldest("inbox"))}
       ${tile("/dead-letters", "Dead letters", dead, dead > 0 ? "Retry or purge them" : "None", dead > 0 ? "bad" : "")}
       <div class="card tile">
         <span>Disk used</span><b>${formatSize(used)}</b>
@@ -99,10 +112,10 @@ function channels(status: Status, order: readonly string[]): Html {
     ? empty("No messages yet", "Each channel shows here with its first message.")
     : table(rows, [
       { label: "Channel", kind: "lead", cell: (row) => row.channel },
-      { label: "To send", kind: "number", cell: (row) => waiting(row, "outbox") },
-      { label: "Oldest to send", kind: "number", cell: (row) => oldest(row.outbox.oldest_ms) },
-      { label: "To collect", kind: "number", cell: (row) => waiting(row, "inbox") },
-      { label: "Oldest to collect", kind: "number", cell: (row) => oldest(row.inbox.oldest_ms) },
+      { label: "Outbox", kind: "number", cell: (row) => waiting(row, "outbox") },
+      { label: "Oldest", kind: "number", cell: (row) => oldest(row.outbox.oldest_ms) },
+      { label: "Inbox", kind: "number", cell: (row) => waiting(row, "inbox") },
+      { label: "Oldest", kind: "number", cell: (row) => oldest(row.inbox.oldest_ms) },
       { label: "Dead letters", kind: "number", cell: dead },
       rows.some((row) => row.outbox.dropped > 0) &&
       { label: "Dropped", kind: "number", cell: (row) => number(row.outbox.dropped) },

@@ -9,7 +9,7 @@ export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
   app.get("/peers", ({ var: { visit } }) => {
     const q = visit.query.get("q") ?? "";
     const found = peers.list().filter((peer) => matches(q, peer.peer_id, peer.display_name, kindOf(peer)));
-    const [rows, pages] = paged(found, visit.query.get("page"), "/peers", { q });
+    const [rows, pages] = paged(found, visit.query.get("page"), (page) => link("/peers", { q, page }));
     const none = q
       ? empty("No peer matches", anchor(link("/peers"), "Show all peers"))
       : empty("No peers yet", "A peer gets a token of its own when it is added.");
@@ -19,7 +19,6 @@ export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
       { label: "State", cell: (peer) => peer.enabled ? badge("good", "Enabled") : badge("quiet", "Disabled") },
       {
         label: "Scopes",
-        kind: "wide",
         cell: (
           { scopes, resources },
         ) => [scopes.join(", "), note(resources.length > 0 && `Only ${resources.join(", ")}`)],
@@ -38,7 +37,7 @@ export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
         anchor(link("/peers/new", { kind: "program" }), "Add a program", role === "hub" ? "button" : "button solid"),
         role === "hub" && anchor(link("/peers/new", { kind: "agent" }), "Add an agent", "button solid"),
       ],
-      body: card("All peers", [body, pages], searchBox("/peers", "Search peers", q)),
+      body: card("All peers", [body, pages], searchBox(link("/peers"), "Search peers", q)),
     });
   });
 }
