@@ -3,6 +3,7 @@ CREATE TABLE bundle_receipts (
   serial INTEGER PRIMARY KEY AUTOINCREMENT,
   peer TEXT NOT NULL,
   message_id TEXT NOT NULL,
+  sequence INTEGER NOT NULL,
   -- For a rejection: the key of its sealed reason, the bundle that it answers, and the sender's count of replays then.
   reason_key TEXT,
   bundle_id TEXT,

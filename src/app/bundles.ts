@@ -99,7 +99,15 @@ export async function importBundle(
 function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: Peer | undefined): Route {
   const peer = agent?.peer_id ?? HUB;
   const permits = (channel: string): boolean => !agent || mayUse(agent, "channel", channel);
-  return { peer, outbox, inbox, clock, permits, ledger: new BundleLedger(local.store, peer) };
+  return {
+    peer,
+    outbox,
+    inbox,
+    clock,
+    permits,
+    seesForgetting: inbox === local.inbox,
+    ledger: new BundleLedger(local.store, peer),
+  };
 }
 
 function isAgent(peer: Peer): boolean {

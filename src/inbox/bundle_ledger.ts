@@ -12,6 +12,7 @@ const RETIRE_PAGE = 5000;
 /** The answer to one message of a bundle. Without a rejection, the message is in the inbox. */
 export interface BundleReceipt {
   readonly id: string;
+  readonly sequence: number;
   /** It holds only for the message as that bundle carried it: before the lane's next replay. */
   readonly rejection?: { readonly reason: string; readonly bundle: string; readonly replays: number };
 }
@@ -19,6 +20,7 @@ export interface BundleReceipt {
 const RECEIPT = {
   serial: "int",
   message_id: "text",
+  sequence: "int",
   reason_key: "text?",
   bundle_id: "text?",
   replays: "int?",
@@ -28,8 +30,8 @@ const selectOwed = sql(`${RECEIPTS} AND serial > ? ORDER BY serial LIMIT ?`, ["t
 const selectFinal = sql(`${RECEIPTS} AND message_id = ? AND replays = ? AND final`, ["text", "text", "int"], RECEIPT);
 const selectAccepted = sql(`${RECEIPTS} AND message_id = ? AND reason_key IS NULL`, ["text", "text"], RECEIPT);
 const replaceReceipt = sql(
-  "REPLACE INTO bundle_receipts VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-  ["text", "text", "text?", "text?", "int?", "int"],
+  "REPLACE INTO bundle_receipts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+  ["text", "text", "int", "text?", "text?", "int?", "int"],
 );
 const deleteReceipts = sql(
   `DELETE FROM bundle_receipts WHERE serial IN (
@@ -71,12 +73,12 @@ export class BundleLedger {
   /** With `final`, the rejections among them stand until the sender replays the message. */
   owe(receipts: readonly BundleReceipt[], final: boolean): Promise<void> {
     return this.#db.write((tx) => {
-      for (const { id, rejection } of receipts) {
+      for (const { id, sequence, rejection } of receipts) {
         // It is in the inbox, whatever the rules have become since.
         if (rejection && tx.get(selectAccepted, this.peer, id)) continue;
         const reasonKey = rejection ? this.#keepReason(tx, rejection.reason) : null;
         const { bundle = null, replays = null } = rejection ?? {};
-        tx.run(replaceReceipt, this.peer, id, reasonKey, bundle, replays, Number(final));
+        tx.run(replaceReceipt, this.peer, id, sequence, reasonKey, bundle, replays, Number(final));
       }
     });
   }
@@ -85,7 +87,7 @@ export class BundleLedger {
     return this.#db.snapshot((reader) =>
       reader.all(selectOwed, this.peer, afterSerial, limit).map((row) => ({
         serial: row.serial,
-        receipt: { id: row.message_id, rejection: this.#rejection(row) },
+        receipt: { id: row.message_id, sequence: row.sequence, rejection: this.#rejection(row) },
       }))
     );
   }

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { DAY_MS } from "../../src/base/units.ts";
+import { BundleLedger } from "../../src/inbox/bundle_ledger.ts";
 import { Sites } from "./sites.ts";
 
 const HOUR_MS = 3_600_000;
@@ -50,6 +51,18 @@ Deno.test("receipts from before a restore touch no message of the restored store
   await sites.roundTrip();
   assert.deepEqual(await hub.receive(), ["first", "second"]);
   assert.deepEqual([await agent.statusOf(big), await agent.statusOf(second)], ["dead_letter", "acked"]);
+});
+
+Deno.test("an agent's receipts cannot settle another agent's message, by its id or by its sequence", async () => {
+  await using sites = await Sites.open();
+  const { hub, agent } = sites;
+  const own = await hub.send("own");
+  const heading = { type: "test", correlationId: "", contentType: "", metadata: {} };
+  const message = { peer: "other", channel: "default", heading, payload: new Uint8Array(1) };
+  const { id, sequence } = (await hub.services.outbox.send("test", [message]))[0]!;
+  await new BundleLedger(agent.services.local.store, "hub").owe([{ id, sequence }, { id: own, sequence }], true);
+  await hub.import(await agent.export());
+  assert.deepEqual([await hub.statusOf(own), await hub.statusOf(id)], ["acked", "pending"]);
 });
 
 Deno.test("a bundle found after its ids were forgotten repeats nothing, and an old dead letter still crosses", async () => {

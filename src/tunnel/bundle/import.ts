@@ -65,7 +65,7 @@ export class Import {
       else throw malformed();
     }
     // An old bundle's word on what its writer holds may have been undone by a restore.
-    if (isNews && this.result.held.size === 0) this.#sink.release(opening.heldFrom);
+    if (isNews && this.route.seesForgetting && this.result.held.size === 0) this.#sink.release(opening.heldFrom);
   }
 
   async #takeSmall(head: LaneHead, messages: readonly Message[]): Promise<void> {
@@ -122,15 +122,15 @@ export class Import {
   async #conclude({ channel, replays }: LaneHead, messages: readonly Message[], verdicts: Verdict[]): Promise<void> {
     const { result } = this;
     const receipts: BundleReceipt[] = [];
-    messages.forEach(({ id, ttlMs = Infinity }, index) => {
+    messages.forEach(({ id, sequence, ttlMs = Infinity }, index) => {
       const verdict = verdicts[index]!;
       if (verdict.kind === "accepted") {
-        receipts.push({ id });
+        receipts.push({ id, sequence });
         this.#lastAccepted.set(channel, id);
         result.accepted++;
         result.expired += Number(ttlMs <= 0);
       } else if (verdict.kind === "rejected") {
-        receipts.push({ id, rejection: { reason: verdict.reason, bundle: this.bundle.id, replays } });
+        receipts.push({ id, sequence, rejection: { reason: verdict.reason, bundle: this.bundle.id, replays } });
         result.rejected++;
       } else {
         const reason = `${verdict.reason} Import the bundle again once that has passed.`;

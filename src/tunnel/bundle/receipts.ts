@@ -12,7 +12,12 @@ export async function applyReceipts(
   for (const receipt of receipts) {
     // By its id and never by its sequence, which a restored store gives out again.
     const message = await outbox.find(receipt.id, peer);
-    if (message?.peer === peer && message.status !== "acked") held.push({ ...message, rejection: receipt.rejection });
+    if (message?.peer !== peer || message.status === "acked") continue;
+    // A cluster sends a replayed message under a new sequence. The peer's word for which one is not enough.
+    const moved = receipt.sequence !== message.sequence &&
+      (await source.read(message.channel, receipt.sequence - 1, 1, 0)).messages[0];
+    const sequence = moved && moved.id === message.id ? moved.sequence : message.sequence;
+    held.push({ ...message, sequence, rejection: receipt.rejection });
   }
 
   const counts = { acked: 0, deadLetters: 0 };

@@ -17,7 +17,7 @@ const Head = v.variant("kind", [
   v.object({ kind: v.literal("opening"), heldFrom: count, answers: v.nullable(v.string()) }),
   v.object({
     kind: v.literal("receipts"),
-    receipts: v.array(v.object({ id: v.string(), rejection: v.optional(Rejection) })),
+    receipts: v.array(v.object({ id: v.string(), sequence: count, rejection: v.optional(Rejection) })),
   }),
   // The body is their contents, one after the other.
   v.object({ kind: v.literal("messages"), ...LANE, entries: v.array(Entry) }),

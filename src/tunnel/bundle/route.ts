@@ -9,6 +9,8 @@ export interface Route {
   readonly outbox: Outbox;
   readonly inbox: Inbox;
   readonly ledger: BundleLedger;
+  /** Whether the ledger learns of the ids that the inbox forgets. If not, no bundle lets it forget any. */
+  readonly seesForgetting: boolean;
   readonly clock: Clock;
   permits(channel: string): boolean;
 }
