@@ -82,5 +82,5 @@ export function valuesOf(html: string, name: string) {
 
 /** Where the link with this label leads, as a path for `page`. */
 export function linkOf(html: string, label: string) {
-  return new RegExp(`href="/console([^"]*)">${label}</a>`).exec(html)?.[1]!.replaceAll("&amp;", "&");
+  return new RegExp(`href="/console([^"]*)">${label}</a>`).exec(html)?.[1]?.replaceAll("&amp;", "&");
 }

@@ -2,11 +2,11 @@
 // With a folder as its argument it also saves every page there: empty and busy, wide and narrow, light and dark.
 import { join } from "node:path";
 import type { Page } from "playwright-core";
-import { sleep, systemClock } from "../src/base/clock.ts";
-import { launchChromium, logIn, newPage, press } from "../tests/support/browser.ts";
-import { addUser, rejectFromInbox } from "../tests/support/console_client.ts";
-import { Lab, type TestNode } from "../tests/support/lab.ts";
-import { ROOT } from "./build/project.ts";
+import { sleep, systemClock } from "../../src/base/clock.ts";
+import { launchChromium, logIn, newPage, press } from "../support/browser.ts";
+import { addUser, rejectFromInbox } from "../support/console_client.ts";
+import { Lab, type TestNode } from "../support/lab.ts";
+import { ROOT } from "../../scripts/build/project.ts";
 
 const [folder] = Deno.args;
 const SECTIONS = ["outbox", "inbox", "dead-letters", "peers", "channels", "audit"];
