@@ -1,8 +1,10 @@
 // Each script holds the whole command table, so that a key press starts no process.
-import { shellWord } from "../../base/shell.ts";
 import { flagsOf, namesFile, type Place } from "./tree.ts";
 
-const PROGRAMS = "stowline stowlinectl";
+/** One word for bash or zsh, whatever the text holds. */
+function shellWord(text: string): string {
+  return /^[\w/.,:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
 
 /** The part that bash and zsh share: a function that describes a place, and fails if there is none. */
 function placeFunction(places: readonly Place[], wordsOf: (place: Place) => string[]): string {
@@ -42,11 +44,11 @@ _stowline() {
   # With no reply, this hands over to readline, which knows how to quote a file's name.
   if ((files)); then compopt -o default; fi
 }
-complete -F _stowline ${PROGRAMS}`;
+complete -F _stowline stowline`;
 }
 
 export function zshScript(places: readonly Place[]): string {
-  return `#compdef ${PROGRAMS}
+  return `#compdef stowline
 ${placeFunction(places, ({ words }) => words.map(([word, summary]) => `${word}:${summary}`))}
 
 _stowline() {
@@ -65,7 +67,7 @@ _stowline() {
   else _describe command names
   fi
 }
-if [[ $funcstack[1] == _stowline ]]; then _stowline "$@"; else compdef _stowline ${PROGRAMS}; fi`;
+if [[ $funcstack[1] == _stowline ]]; then _stowline "$@"; else compdef _stowline stowline; fi`;
 }
 
 export function fishScript(places: readonly Place[]): string {
@@ -90,6 +92,5 @@ function __stowline_at
 end
 
 complete -c stowline -f
-complete -c stowlinectl -w stowline
 ${rules.join("\n")}`;
 }

@@ -1,3 +1,5 @@
 import type { CommandSet } from "../command.ts";
 
-export const SERVICE_COMMANDS: CommandSet = {};
+export const SERVICE_COMMANDS: CommandSet = {
+  service: () => import("../commands/service.ts"),
+};

@@ -1,0 +1,50 @@
+# promtool test rules alerts_test.yml
+# All is well for 30 minutes, and then everything goes wrong. A disabled agent, and a hub without agents, stay quiet.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="stowline",instance="site"}', values: "1x30 0x30" }
+      - { series: 'stowline_info{instance="site",role="agent"}', values: "1x60" }
+      - { series: 'stowline_info{instance="hub",role="hub"}', values: "1x60" }
+      - { series: 'stowline_tunnel_connected{instance="site"}', values: "1x10 0x3 1x15 0x30" }
+      - { series: 'stowline_tunnel_connected{instance="hub"}', values: "0x60" }
+      - { series: 'stowline_agent_enabled{agent="site"}', values: "1x60" }
+      - { series: 'stowline_agent_connected{agent="site"}', values: "1x30 0x30" }
+      - { series: 'stowline_agent_enabled{agent="retired"}', values: "0x60" }
+      - { series: 'stowline_agent_connected{agent="retired"}', values: "0x60" }
+      - { series: 'stowline_agent_dead_letters{agent="site"}', values: "0x30 1x30" }
+      - { series: 'stowline_outbox_oldest_age_seconds{channel="lab"}', values: "0+60x60" }
+      - { series: 'stowline_inbox_oldest_age_seconds{channel="lab"}', values: "0+60x60" }
+      - { series: 'stowline_outbox_dead_letters{channel="lab"}', values: "0x30 1x30" }
+      - { series: 'stowline_inbox_dead_letters{channel="lab"}', values: "0x60" }
+      - { series: 'stowline_inbox_dead_letters{channel="orders"}', values: "0x30 1x30" }
+      - { series: 'stowline_outbox_dropped_total{channel="lab"}', values: "7x30 8+1x30" }
+      - { series: 'stowline_storage_max_bytes{instance="site"}', values: "1000x60" }
+      - { series: 'stowline_storage_used_bytes{instance="site"}', values: "700x30 900x30" }
+      - { series: 'stowline_storage_free_bytes{instance="hub"}', values: "900000000x30 1000x30" }
+      - { series: 'stowline_commit_duration_seconds_bucket{le="0.1"}', values: "0+10x30 300x30" }
+      - { series: 'stowline_commit_duration_seconds_bucket{le="1"}', values: "0+10x60" }
+      - { series: 'stowline_commit_duration_seconds_bucket{le="+Inf"}', values: "0+10x60" }
+      - { series: 'stowline_integration_state{integration="erp",state="failing"}', values: "0x30 1x30" }
+      - { series: 'stowline_integration_state{integration="erp",state="running"}', values: "1x30 0x30" }
+      - { series: 'stowline_warnings{instance="site"}', values: "0x30 1x30" }
+    promql_expr_test:
+      - expr: max_over_time(ALERTS{alertstate="firing"}[30m])
+        eval_time: 30m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 60m
+        exp_samples:
+          - { labels: '{alertname="StowlineDown"}', value: 1 }
+          - { labels: '{alertname="StowlineTunnelDown"}', value: 1 }
+          - { labels: '{alertname="StowlineAgentOffline"}', value: 1 }
+          - { labels: '{alertname="StowlineOutboxStuck"}', value: 1 }
+          - { labels: '{alertname="StowlineInboxStuck"}', value: 1 }
+          - { labels: '{alertname="StowlineDeadLetters"}', value: 2 }
+          - { labels: '{alertname="StowlineAgentDeadLetters"}', value: 1 }
+          - { labels: '{alertname="StowlineDroppingMessages"}', value: 1 }
+          - { labels: '{alertname="StowlineStorageLow"}', value: 2 }
+          - { labels: '{alertname="StowlineSlowCommits"}', value: 1 }
+          - { labels: '{alertname="StowlineIntegrationFailing"}', value: 1 }
+          - { labels: '{alertname="StowlineNeedsAttention"}', value: 1 }
