@@ -2,6 +2,7 @@ import { formatDuration, isoTime } from "../base/units.ts";
 import { totalOf } from "../channels/mailbox.ts";
 import { type LinkState, NEVER_CONNECTED } from "../identity/links.ts";
 import type { InboxLane } from "../inbox/inbox.ts";
+import type { Integration, IntegrationState } from "../integrations/integration.ts";
 import type { OutboxLane } from "../outbox/outbox.ts";
 
 const SKEW_WARNING_MS = 30_000;
@@ -72,6 +73,15 @@ export function linkWarnings({ conflict, clock_skew_ms: skewMs }: LinkStatus): s
     `This machine's clock is ${formatDuration(Math.abs(skewMs))} ${skewMs > 0 ? "ahead of" : "behind"} the hub's. ` +
       "Delivery does not depend on it, but timestamps do.";
   return [conflict, skew].filter((warning) => typeof warning === "string");
+}
+
+export function describeIntegration(
+  { name, type, enabled }: Integration,
+  { error, messages }: IntegrationState = { error: null, messages: 0 },
+  running: boolean,
+): IntegrationStatus {
+  const state = !enabled ? "disabled" : !running ? "stopped" : error ? "failing" : "running";
+  return { name, type, state, last_error: state === "failing" ? error : null, messages };
 }
 
 export function countMessages(

@@ -1,12 +1,23 @@
-import { type AgentStatus, countMessages, describeLink, linkWarnings, type Status, waitingIn } from "../api/status.ts";
+import {
+  type AgentStatus,
+  countMessages,
+  describeIntegration,
+  describeLink,
+  linkWarnings,
+  type Status,
+  waitingIn,
+} from "../api/status.ts";
 import { HUB } from "../base/delivery.ts";
 import { messageOf } from "../base/errors.ts";
 import { DAY_MS, formatDuration, isoTime } from "../base/units.ts";
 import { VERSION } from "../base/version.ts";
 import { hasScope } from "../identity/peer.ts";
+import { channelsOf } from "../integrations/integration.ts";
+import { overlapWarnings } from "../integrations/overlaps.ts";
 import type { OutboxLane } from "../outbox/outbox.ts";
 import { isHeld } from "../store/lock.ts";
 import { certificateFromFiles } from "./certificates.ts";
+import { integrationStores } from "./integration_stores.ts";
 import type { Services } from "./services.ts";
 
 const EXPIRY_WARNING_MS = 30 * DAY_MS;
@@ -23,6 +34,7 @@ export async function readStatus(services: Services, channels?: readonly string[
   const link = describeLink(hubLink, running, clock.wallMs());
   const conflict = agents?.find((agent) => agent.conflict)?.conflict ?? null;
   const usage = store.db.space.usage();
+  const { integrations, warnings: integrationWarnings } = readIntegrations(services, channels);
 
   return {
     role: config.role,
@@ -32,7 +44,7 @@ export async function readStatus(services: Services, channels?: readonly string[
     tunnel: agents ? { connected: agents.some((agent) => agent.connected), last_error: null, conflict } : link,
     ...countMessages(outgoing, incoming, running),
     agents,
-    integrations: [],
+    integrations,
     storage: {
       used_bytes: usage.databaseBytes + usage.walBytes + usage.spoolBytes,
       spool_bytes: usage.spoolBytes,
@@ -44,10 +56,31 @@ export async function readStatus(services: Services, channels?: readonly string[
         ? ["The store is full, or nearly: new messages are refused until others leave."]
         : [],
       ...(agents ?? [link]).flatMap(linkWarnings),
+      ...integrationWarnings,
       ...expiryWarning("The hub's certificate", hubLink?.certificate_expires_at, clock.wallMs()),
       ...(["tunnel", "api"] as const).flatMap((section) => certificateWarning(services, section)),
     ],
   };
+}
+
+/** With `channels`, only the integrations that name one of those. */
+export function readIntegrations(
+  { local }: Services,
+  channels?: readonly string[],
+): Pick<Status, "integrations" | "warnings"> {
+  const stores = integrationStores(local);
+  try {
+    const visible = stores.integrations.list()
+      .filter((integration) => !channels || channelsOf(integration).some((name) => channels.includes(name)));
+    const [states, running] = [stores.states.all(), isHeld(local.store.paths.runLock)];
+    const integrations = visible.map((each) => describeIntegration(each, states.get(each.name), running));
+    const failures = integrations.filter(({ state }) => state === "failing")
+      .map(({ name, last_error }) => `Integration ${name} is failing. ${last_error}`);
+    return { integrations, warnings: [...failures, ...overlapWarnings(visible)] };
+  } catch (error) {
+    // The rest of the status matters most when the store is damaged.
+    return { integrations: [], warnings: [`The integrations cannot be read. ${messageOf(error)}`] };
+  }
 }
 
 function describeAgents(

@@ -1,4 +1,4 @@
-import type { AgentStatus, Status } from "../api/status.ts";
+import type { AgentStatus, IntegrationStatus, Status } from "../api/status.ts";
 import { printable } from "../base/text.ts";
 import { formatDuration, formatSize } from "../base/units.ts";
 import { type Cell, plural, table } from "./output.ts";
@@ -42,8 +42,18 @@ export function statusText(status: Status, nowMs: number): string {
     overview,
     channels.length > 0 &&
     table([["CHANNEL", "OUTBOX", "OLDEST", "INBOX", "OLDEST", "DEAD LETTERS", "DROPPED"], ...channels]),
+    status.integrations.length > 0 && integrationTable(status.integrations),
     fleet.length > 0 && table([["AGENT", "STATE", "LAST CONTACT", "VERSION", "ITS BACKLOG", "WAITING HERE"], ...fleet]),
   ].filter(Boolean).join("\n\n");
+}
+
+export function integrationTable(integrations: readonly IntegrationStatus[]): string {
+  return table([
+    ["INTEGRATION", "TYPE", "STATE", "MESSAGES"],
+    ...integrations.map((
+      { name, type, state, messages },
+    ) => [name, type, state === "failing" ? "FAILING" : state, messages]),
+  ]);
 }
 
 function tunnelText({ tunnel, agents }: Status, nowMs: number): string {

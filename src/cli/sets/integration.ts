@@ -1,3 +1,5 @@
 import type { CommandSet } from "../command.ts";
 
-export const INTEGRATION_COMMANDS: CommandSet = {};
+export const INTEGRATION_COMMANDS: CommandSet = {
+  integration: () => import("../commands/integration.ts"),
+};

@@ -1,0 +1,66 @@
+// MLLP puts 0x0B before a message, and 0x1C 0x0D after it.
+import { Buffer } from "node:buffer";
+
+export const START: Uint8Array = Uint8Array.of(0x0b);
+export const END: Buffer = Buffer.of(0x1c, 0x0d);
+const RESTART = "\x0bMSH";
+// Of a frame that is too large, enough is kept to answer it.
+const HEAD_BYTES = 4096;
+
+export interface Frame {
+  readonly bytes: Uint8Array;
+  /** Then `bytes` is only its beginning. */
+  readonly tooLarge: boolean;
+}
+
+export function frame(message: Uint8Array): Uint8Array {
+  return Buffer.concat([START, message, END]);
+}
+
+/** Finds the frames in a stream, however it is cut into packets. Bytes between frames are dropped. */
+export class Deframer {
+  /** One buffer that doubles, so that a sender of single bytes costs no more than any other. */
+  #held: Buffer = Buffer.alloc(0);
+  /** All of the frame so far, of which at most `maxBytes` is held. Undefined between frames. */
+  #size: number | undefined;
+  #lastByte: number | undefined;
+
+  constructor(private readonly maxBytes: number) {}
+
+  push(packet: Uint8Array): Frame[] {
+    const frames: Frame[] = [];
+    let rest = Buffer.from(packet.buffer, packet.byteOffset, packet.length);
+    while (rest.length > 0) {
+      if (this.#size === undefined) {
+        const start = rest.indexOf(START);
+        if (start < 0) break;
+        [rest, this.#size, this.#lastByte] = [rest.subarray(start + 1), 0, undefined];
+        continue;
+      }
+      const straddles = this.#lastByte === END[0] && rest[0] === END[1];
+      const after = straddles ? 1 : rest.includes(END) ? rest.indexOf(END) + END.length : undefined;
+      this.#hold(rest.subarray(0, after), this.#size);
+      if (after === undefined) break;
+      frames.push(this.#finish(this.#size - END.length));
+      rest = rest.subarray(after);
+    }
+    return frames;
+  }
+
+  #hold(bytes: Buffer, at: number): void {
+    const needed = Math.min(at + bytes.length, this.maxBytes);
+    if (needed > this.#held.length) {
+      this.#held = Buffer.concat([this.#held], Math.min(Math.max(needed, 2 * this.#held.length), this.maxBytes));
+    }
+    if (at < needed) bytes.copy(this.#held, at);
+    [this.#size, this.#lastByte] = [at + bytes.length, bytes.at(-1)];
+  }
+
+  #finish(size: number): Frame {
+    const tooLarge = size > this.maxBytes;
+    const bytes = this.#held.subarray(0, tooLarge ? HEAD_BYTES : size);
+    [this.#held, this.#size] = [Buffer.alloc(0), undefined];
+    // A sender that gave up on a message and began again must not have the two joined.
+    return { bytes: bytes.subarray(bytes.lastIndexOf(RESTART, undefined, "latin1") + 1), tooLarge };
+  }
+}

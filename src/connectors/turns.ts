@@ -1,0 +1,10 @@
+/** Runs tasks one at a time, in the order in which they came: for lanes that share one connection. */
+export class Turns {
+  #last: Promise<unknown> = Promise.resolve();
+
+  take<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.#last.then(task);
+    this.#last = result.catch(() => {});
+    return result;
+  }
+}

@@ -1,0 +1,29 @@
+import { channelsOf, type Integration, isSink } from "./integration.ts";
+
+/** Warnings about integrations that are each valid, but get in each other's way. */
+export function overlapWarnings(integrations: readonly Integration[]): string[] {
+  const enabled = integrations.filter((integration) => integration.enabled);
+  const sharedChannels = sharing(enabled.filter(isSink), (sink) => {
+    const channels = channelsOf(sink);
+    return channels.length > 0 ? channels.map((name) => `channel ${name}`) : ["the channels that no sink names"];
+  }).map(([what, names]) =>
+    `The sinks ${names} take from ${what}, so each message goes to only one of them. Give each its own channel.`
+  );
+  const folders = enabled.filter(({ type }) => type.startsWith("folder-"));
+  const watched = new Set(folders.filter((folder) => !isSink(folder)).map(({ settings }) => settings.path));
+  const sharedFolders = sharing(folders, ({ settings: { path, pattern } }) => path && !pattern ? [path] : [])
+    .filter(([path]) => watched.has(path))
+    .map(([, names]) => `The integrations ${names} use one folder, so a file may be sent twice or sent back.`);
+  return [...sharedChannels, ...sharedFolders];
+}
+
+/** Each thing that more than one integration uses, with their names. */
+function sharing(
+  integrations: readonly Integration[],
+  uses: (integration: Integration) => string[],
+): [string, string][] {
+  const pairs = integrations.flatMap((each) => [...new Set(uses(each))].map((what) => ({ what, name: each.name })));
+  return [...Map.groupBy(pairs, ({ what }) => what)]
+    .filter(([, users]) => users.length > 1)
+    .map(([what, users]) => [what, users.map(({ name }) => name).join(" and ")]);
+}
