@@ -14,6 +14,7 @@ import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../
 import { storePaths } from "../../store/paths.ts";
 import { agentCredentials, certificateFromFiles } from "../certificates.ts";
 import type { Observation, Step } from "../checklist.ts";
+import { ClusterKeys } from "../cluster_keys.ts";
 import { localStores } from "../local_stores.ts";
 import type { Runtime } from "../runtime.ts";
 
@@ -57,6 +58,7 @@ export class Machine implements AsyncDisposable {
     const config = this.config = loadConfig(this.configPath, this.runtime.environment);
     for (const section of ["api", "tunnel"] as const) certificateFromFiles(config, section);
     if (config.role === "agent") agentCredentials(config, NOBODY);
+    if (config.cluster.key_file) new ClusterKeys(config.cluster.key_file)[Symbol.dispose]();
     try {
       new ConfigPeers().replace(config.peers, undefined);
     } catch (error) {

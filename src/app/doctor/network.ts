@@ -13,6 +13,7 @@ import { proxyFor } from "../tunnel.ts";
 import { CLOCK_ADVICE, type Machine, MAX_CLOCK_ERROR_MS } from "./machine.ts";
 
 const EXPIRY_WARNING_MS = 30 * DAY_MS;
+const NATS_PORT = 4222;
 const LOOPBACK_FOR = new Map([["0.0.0.0", "127.0.0.1"], ["::", "::1"]]);
 
 export function agentSteps(machine: Machine, url: URL, timeoutMs: number): Step[] {
@@ -84,6 +85,9 @@ export function hubSteps({ config, self, running, runtime: { clock } }: Machine,
     }],
     ["tls", async () => {
       if (config.tunnel.plaintext) return { skipped: "A proxy in front of this hub ends TLS." };
+      if (config.cluster.servers && !config.tunnel.cert_file) {
+        return { skipped: "The certificate is the cluster's. Run `stowline doctor` on an agent." };
+      }
       const certificate = hubCertificate(config, self);
       if (!certificate) return { skipped: "The hub issues its certificate when it first starts." };
       if (certificate.expiresAt < clock.wallMs()) {
@@ -94,7 +98,18 @@ export function hubSteps({ config, self, running, runtime: { clock } }: Machine,
       return describeTrusted(certificate, clock.wallMs());
     }],
     ["login", () => ({ skipped: "A hub logs in nowhere. Run `stowline doctor` on an agent." })],
+    ...config.cluster.servers ? [["cluster", () => knockAtNats(config.cluster.servers!, timeoutMs)] as const] : [],
   ];
+}
+
+/** It does not log in, since joining a cluster creates whatever streams are missing. */
+async function knockAtNats(servers: readonly string[], timeoutMs: number): Promise<Observation> {
+  const failures = (await Promise.all(servers.map((server) => {
+    const { hostname, port } = new URL(server);
+    return knock({ host: hostname, port: Number(port || NATS_PORT), timeoutMs }).then(() => [], messageOf);
+  }))).flat();
+  if (failures.length === servers.length) throw new Error(`No server in cluster.servers answers. ${failures[0]}`);
+  return failures.length > 0 ? { warning: failures.join(" ") } : "Every server in cluster.servers accepts connections.";
 }
 
 async function resolveName({ host }: Address, timeoutMs: number): Promise<Observation> {
