@@ -19,6 +19,10 @@ export const UNAVAILABLE: Verdict = {
   retryAfterMs: 2000,
 };
 
+export function isMessageId(id: string): boolean {
+  return MESSAGE_ID.test(id);
+}
+
 export function rejected(reason: string): Verdict {
   return { kind: "rejected", reason };
 }
@@ -30,7 +34,7 @@ export function examine(
   limits: MessageLimits,
   largeSize?: number,
 ): number | Verdict {
-  if (!MESSAGE_ID.test(message.id)) return rejected("A message id has 1 to 256 characters, and no control character.");
+  if (!isMessageId(message.id)) return rejected("A message id has 1 to 256 characters, and no control character.");
   if (!isName(channel)) return rejected("A channel's name has up to 128 letters, digits and _ . @ -.");
   try {
     const content = decodeContent(message.content);

@@ -12,6 +12,7 @@ import {
   RESERVED_PREFIX,
   type Verdict,
 } from "../base/delivery.ts";
+import { isMessageId } from "../inbox/verdicts.ts";
 import {
   AckStatus,
   type AgentMessageEnvelope,
@@ -142,7 +143,11 @@ export function salvageId(head: Uint8Array): string | undefined {
   try {
     for (const reader = new BinaryReader(head); reader.pos < reader.len;) {
       const [field, wireType] = reader.tag();
-      if (field === 1 && wireType === WireType.LengthDelimited) return reader.string() || undefined;
+      if (field === 1 && wireType === WireType.LengthDelimited) {
+        // Anything else in that place may be a confused peer's payload, which must not reach the log.
+        const id = reader.string();
+        return isMessageId(id) ? id : undefined;
+      }
       reader.skip(wireType, field);
     }
   } catch {

@@ -1,5 +1,5 @@
-import { gunzipSync } from "node:zlib";
-import { concat, KIB } from "../base/bytes.ts";
+import { constants, gunzipSync } from "node:zlib";
+import { concat, KIB, NO_BYTES } from "../base/bytes.ts";
 import { formatSize } from "../base/units.ts";
 import type { TransportEvents } from "./transport.ts";
 
@@ -59,7 +59,7 @@ export class FrameReader {
     if (length > this.maxBytes) {
       const limit = `${formatSize(this.maxBytes)} (limits.max_frame_bytes)`;
       return this.events.unreadable(
-        bytes,
+        compressed ? inflateHead(bytes) : bytes,
         `Its frame of ${formatSize(length)} is larger than the receiver's limit of ${limit}.`,
       );
     }
@@ -71,7 +71,17 @@ export class FrameReader {
     try {
       return gunzipSync(bytes, { maxOutputLength: this.maxBytes });
     } catch {
-      return void this.events.unreadable(new Uint8Array(0), "A compressed frame is not gzip, or is too large.");
+      const problem = "Its compressed frame is not gzip, or grows beyond the receiver's limits.max_frame_bytes.";
+      return void this.events.unreadable(inflateHead(bytes), problem);
     }
+  }
+}
+
+/** As much as the start of a gzip stream gives, which is at most about a thousand times its size. */
+function inflateHead(bytes: Uint8Array): Uint8Array {
+  try {
+    return gunzipSync(bytes.subarray(0, HEAD_BYTES), { finishFlush: constants.Z_SYNC_FLUSH });
+  } catch {
+    return NO_BYTES;
   }
 }

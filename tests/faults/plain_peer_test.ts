@@ -1,5 +1,6 @@
 // Faults with a peer that knows only tunnel.proto.
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
 import { BadLink } from "../support/bad_link.ts";
 import { GrpcPeer } from "../support/grpc_peer.ts";
 import { Lab, type TestNode } from "../support/lab.ts";
@@ -64,6 +65,17 @@ Deno.test("a frame that is too large, or is not an envelope, is rejected by its 
     ["large", 2_000_000],
     ["good", 1],
   ]);
+});
+
+Deno.test("a compressed frame that grows beyond the limit is rejected by its id too", async () => {
+  await using lab = new Lab();
+  const hub = await (await lab.hub({ limits: { max_frame_bytes: "4MiB" } })).start();
+  const { token } = await hub.json(["peer", "add", "site", "--agent"]);
+  await using agent = GrpcPeer.agent(hub.tunnelPort, { token, gzip: true });
+  await agent.untilEvent("open");
+  for (const [id, payload] of [["zeros", new Uint8Array(5_000_000)], ["noise", randomBytes(5_000_000)]] as const) {
+    assert.match((await agent.deliver(id, payload)).reason, /limits\.max_frame_bytes/);
+  }
 });
 
 Deno.test("on a slow link to a plain hub, which only answers, a long message arrives and is sent once", async () => {
