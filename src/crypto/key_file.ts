@@ -55,7 +55,8 @@ export function promotePendingKey(keyFile: string): void {
 
 // A rotation under sudo must leave a key that the service's user can read.
 function createLike(model: string, path: string, key: Uint8Array): void {
-  createFile(path, `${key.toHex()}\n`, 0o600 | (Deno.statSync(model).mode! & 0o040));
+  const groupOnly = (Deno.statSync(model).mode! & 0o044) === 0o040;
+  createFile(path, `${key.toHex()}\n`, groupOnly ? 0o640 : 0o600);
   shareOwner(path, model);
 }
 

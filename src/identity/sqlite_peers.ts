@@ -51,6 +51,17 @@ export class SqlitePeers extends IndexedProvider implements IdentityStore {
     );
   }
 
+  // A login does not wait for the bell or the poll: once another process has committed, its change holds.
+  override resolveFromToken(token: string): Peer | undefined {
+    this.db.watcher.check();
+    return super.resolveFromToken(token);
+  }
+
+  override resolveFromFingerprint(fingerprint: string): Peer | undefined {
+    this.db.watcher.check();
+    return super.resolveFromFingerprint(fingerprint);
+  }
+
   addPeer(peer: NewPeer, actor: string): Promise<Peer> {
     return this.db.write((tx) => {
       if (load(tx, peer.peer_id)) throw nameTaken(peer.peer_id);

@@ -1,0 +1,31 @@
+import { ConfigPeers } from "../../src/identity/config_peers.ts";
+import { MemoryCredentials } from "../../src/vault/memory_credentials.ts";
+import { auditLogContract } from "../contract/audit.ts";
+import { channelStoreContract } from "../contract/channels.ts";
+import { credentialStoreContract } from "../contract/credentials.ts";
+import { FakeAuditLog, FakeChannels, FakeKv, FakePeers } from "../contract/fakes.ts";
+import { identityProviderContract, identityStoreContract } from "../contract/identity.ts";
+import { kvContract } from "../contract/kv.ts";
+import { inMemory } from "../contract/subject.ts";
+import { onSqlite } from "./support.ts";
+
+identityStoreContract("SQLite", () => onSqlite(({ local }) => local.peers));
+identityStoreContract("SQLite with the config", () => onSqlite(({ peers }) => peers));
+identityStoreContract("fake", () => inMemory(new FakePeers()));
+identityProviderContract("config", (peers) => {
+  const provider = new ConfigPeers();
+  provider.replace(peers);
+  return inMemory(provider);
+});
+
+kvContract("SQLite", () => onSqlite(({ kv }) => kv));
+kvContract("fake", () => inMemory(new FakeKv()));
+
+credentialStoreContract("SQLite", () => onSqlite(({ local }) => local.credentials));
+credentialStoreContract("memory", () => inMemory(new MemoryCredentials()));
+
+channelStoreContract("SQLite", () => onSqlite(({ channels }) => channels));
+channelStoreContract("fake", () => inMemory(new FakeChannels()));
+
+auditLogContract("SQLite", () => onSqlite(({ audit }) => audit));
+auditLogContract("fake", () => inMemory(new FakeAuditLog()));
