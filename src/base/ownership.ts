@@ -7,8 +7,14 @@ import { dirname } from "node:path";
  */
 export function shareOwner(path: string, model: string = dirname(path)): void {
   if (Deno.uid() !== 0) return;
-  const [file, { uid, gid }] = [Deno.lstatSync(path), Deno.statSync(model)];
-  // A link in a folder that another user can write to may lead anywhere.
-  if (file.uid !== 0 || (uid === 0 && gid === file.gid) || file.isSymlink || (file.isFile && file.nlink !== 1)) return;
-  lchownSync(path, uid!, gid!);
+  try {
+    const [file, { uid, gid }] = [Deno.lstatSync(path), Deno.statSync(model)];
+    // A link in a folder that another user can write to may lead anywhere.
+    if (file.uid !== 0 || (uid === 0 && gid === file.gid) || file.isSymlink || (file.isFile && file.nlink !== 1)) {
+      return;
+    }
+    lchownSync(path, uid!, gid!);
+  } catch {
+    // The file system has no owners, this root may not give files away, or the file has just been removed.
+  }
 }

@@ -35,11 +35,7 @@ export function isHeld(path: string): boolean {
 export function openLockFile(path: string): Deno.FsFile {
   try {
     const file = Deno.openSync(path, { read: true, write: true, create: true, mode: 0o600 });
-    try {
-      shareOwner(path);
-    } catch {
-      // The file system has no owners, or the file has just been removed.
-    }
+    shareOwner(path);
     return file;
   } catch (cause) {
     const problem = errnoOf(cause) ?? messageOf(cause);

@@ -20,7 +20,11 @@ export async function fill(site: Site, backlog = 0) {
   const [doomed] = await outbox.send("test", [message(utf8(SECRET)), message(utf8(SECRET)), message(LARGE)]);
   await outbox.sourceFor("hub").settle("default", [{ ...doomed!, outcome: { kind: "rejected", reason: SECRET } }]);
   const content = encodeContent(message(LARGE).heading, utf8(SECRET));
-  await inbox.sinkFor("hub").accept("in", undefined, [1, 2].map((n) => ({ id: `in-${n}`, sequence: n, content })));
+  await inbox.sinkFor("hub").accept(
+    "in",
+    undefined,
+    [1, 2].map((n) => ({ id: `in-${n}-${crypto.randomUUID()}`, sequence: n, content })),
+  );
   const [claimed] = await inbox.claim({ max: 1, waitMs: 0, leaseMs: 60_000 });
   await inbox.nack([claimed!.receipt], { deadLetter: true, reason: SECRET });
   await kv.namespace("n", "test").put(utf8("k"), utf8(SECRET));
