@@ -3,7 +3,7 @@ import { StowlineError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { allowedNames } from "../identity/peer.ts";
 import type { ApiDeps, ApiEnv } from "./deps.ts";
-import { Gate } from "./gate.ts";
+import { Gate, tooManyRequests } from "./gate.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
 import { addMessageRoutes } from "./message_routes.ts";
 import { json, problemResponse, toProblem } from "./responses.ts";
@@ -52,9 +52,8 @@ export function createApi(deps: ApiDeps): Api {
 
   let active = 0;
   const handle = async (request: Request, info: ApiEnv["Bindings"]): Promise<Response> => {
-    if (active >= limits.max_requests) {
-      return refuse(new StowlineError("unavailable", "Too many requests at once (limits.max_requests). Try again."));
-    }
+    // A supervisor must not take a busy node for a dead one.
+    if (active >= limits.max_requests && new URL(request.url).pathname !== "/healthz") return refuse(tooManyRequests());
     active++;
     try {
       return await app.fetch(request, info);

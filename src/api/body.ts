@@ -39,6 +39,9 @@ export async function* streamBody(request: Request, deps: BodyDeps, limit: BodyL
   checkEncoding(request);
   checkSize(declaredSize(request) ?? 0);
   const reader = request.body?.getReader();
+  // The runtime discards the rest of a body only once it is cancelled. Until then its sender is stuck in a write, and
+  // never gets to read the refusal.
+  using _rest = { [Symbol.dispose]: (): void => void reader?.cancel().catch(() => {}) };
   for (let size = 0, creditMs = limits.body_timeout; reader;) {
     // Only time spent waiting for the sender counts, not time spent storing what it sent.
     const waitingSinceMs = clock.monotonicMs();
@@ -71,7 +74,8 @@ function within<T>({ clock }: BodyDeps, timeoutMs: number, reading: Promise<T>):
       resolve(value);
     }, () => {
       cancel();
-      reject(invalid("The body was cut off, and nothing was stored. Send it again."));
+      // A sender that is still there to read this was cut off by the node, and should retry.
+      reject(new StowlineError("unavailable", "The body was cut off, and nothing was stored. Send it again."));
     });
   });
 }

@@ -9,6 +9,7 @@ import type { ApiDeps, ApiEnv } from "./deps.ts";
 
 /** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
 export interface Stay extends Disposable {
+  /** Also aborts on disposal, which lets go of whatever still reads the request. */
   readonly signal: AbortSignal;
   /** The caller as it is now. Throws if it is no longer let in. */
   recheck(): Peer;
@@ -18,6 +19,7 @@ export interface Stay extends Disposable {
 export class Gate {
   readonly #throttle: Throttle;
   readonly #reviews = new Listeners();
+  #stays = 0;
 
   constructor(private readonly deps: Pick<ApiDeps, "peers" | "clock" | "log" | "limits" | "closing">) {
     this.#throttle = new Throttle(deps.clock, deps.limits.failed_logins_per_minute);
@@ -35,10 +37,12 @@ export class Gate {
   }
 
   stay(c: Context<ApiEnv>, scope: Scope): Stay {
-    const { peers, closing } = this.deps;
+    const { peers, closing, limits } = this.deps;
     const token = tokenOf(c);
     const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);
     const admitted = rights(this.admit(c, scope));
+    // A stream has had its response, so the count of requests under way no longer bounds it.
+    if (this.#stays >= limits.max_requests) throw tooManyRequests();
     const ended = new AbortController();
     const review = (): void => {
       if (closing.aborted || rights(peers.resolveFromToken(token)) !== admitted) ended.abort(null);
@@ -49,7 +53,14 @@ export class Gate {
       if (peer) return withScope(peer, [scope]);
       throw new StowlineError("unauthorized", "This token was disabled, removed or replaced. Ask for a new one.");
     };
-    return { signal: ended.signal, recheck, [Symbol.dispose]: this.#reviews.add(review) };
+    const held = new DisposableStack();
+    held.defer(this.#reviews.add(review));
+    this.#stays++;
+    held.defer(() => {
+      this.#stays--;
+      ended.abort(null);
+    });
+    return { signal: ended.signal, recheck, [Symbol.dispose]: () => held.dispose() };
   }
 
   // A good token is never throttled: every local program has the same address.
@@ -66,6 +77,10 @@ export class Gate {
       "Send `Authorization: Bearer TOKEN`, with a token from `stowline peer add`.",
     );
   }
+}
+
+export function tooManyRequests(): StowlineError {
+  return new StowlineError("unavailable", "Too many requests at once (limits.max_requests). Try again.");
 }
 
 export function checkResource(peer: Peer, kind: ResourceKind, name: string): string {

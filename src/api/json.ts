@@ -14,7 +14,9 @@ export function parseObject(text: string, knownKeys: readonly string[]): JsonObj
   try {
     value = JSON.parse(text);
   } catch {
-    throw invalid("This is not valid JSON. Check its quotes, commas and braces.");
+    throw invalid(
+      "This is not valid JSON. Check its quotes, commas and braces; in JSON Lines, each object takes one line.",
+    );
   }
   if (!isObject(value)) throw invalid("This is JSON, but not an object in {braces}.");
   for (const key in value) checkKnown("field", key, knownKeys);
@@ -42,6 +44,26 @@ export function optionalInteger(object: JsonObject, key: string, minimum: number
   if (value === undefined) return undefined;
   if (typeof value === "number" && Number.isInteger(value) && value >= minimum && value <= maximum) return value;
   throw invalid(`${key} must be a whole number from ${minimum} to ${maximum}.`);
+}
+
+/** The source text of a field's value, from an object that `parseObject` has accepted. It builds no values. */
+export function sourceOf(text: string, key: string): string | undefined {
+  let [depth, keyStart, valueStart] = [0, 0, 0];
+  let source: string | undefined;
+  for (let index = 0, inString = false; index < text.length; index++) {
+    const character = text[index];
+    if (character === '"') inString = !inString;
+    else if (inString) index += Number(character === "\\");
+    else if (character === "{" || character === "[") keyStart = ++depth === 1 ? index + 1 : keyStart;
+    else if (depth > 1) depth -= Number(character === "}" || character === "]");
+    else if (character === ":") valueStart = index + 1;
+    else if ((character === "," || character === "}") && valueStart > keyStart) {
+      // Of two fields with one key the last counts, as it does for the parser.
+      if (JSON.parse(text.slice(keyStart, valueStart - 1)) === key) source = text.slice(valueStart, index).trim();
+      keyStart = index + 1;
+    }
+  }
+  return source;
 }
 
 /** Looks before the parser spends memory on it. */

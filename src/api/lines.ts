@@ -35,7 +35,8 @@ export class LineReader {
     const bytes = this.#toUtf8(chunk);
     let start = 0;
     for (let end = bytes.indexOf(LINE_FEED); end >= 0; end = bytes.indexOf(LINE_FEED, start = end + 1)) {
-      yield* this.#finishLine(bytes.subarray(start, end));
+      if (end === start && this.#partialBytes === 0) this.#count++;
+      else yield* this.#finishLine(bytes.subarray(start, end));
     }
     if (!chunk) yield* this.#finishLine(bytes.subarray(start));
     else if (start < bytes.length) this.#hold(bytes.subarray(start));
@@ -56,9 +57,9 @@ export class LineReader {
     this.#hold(last);
     const bytes = concat(this.#partial);
     [this.#partial, this.#partialBytes] = [[], 0];
+    const text = this.#decode(() => this.#decoder.decode(bytes));
+    const parts = text.includes("\r") ? text.replace(/\r$/, "").split("\r") : [text];
     // `trim` also takes a BOM, which files that were joined together have in their middle.
-    const text = this.#decode(() => this.#decoder.decode(bytes)).trim();
-    const parts = text.includes("\r") ? text.split("\r") : [text];
     return parts.map((part) => ({ number: ++this.#count, text: part.trim() })).filter((line) => line.text !== "");
   }
 

@@ -1,7 +1,14 @@
 import { type Address, listenError } from "../base/address.ts";
 import { type Clock, sleep } from "../base/clock.ts";
 import type { Api } from "./api.ts";
+import { type Problem, problemResponse } from "./responses.ts";
 
+const STOPPING: Problem = {
+  title: "Service Unavailable",
+  status: 503,
+  code: "unavailable",
+  detail: "The node is shutting down. Try again when it is back.",
+};
 const GRACE_MS = 5000;
 const REBIND_TRIES = 100;
 
@@ -14,6 +21,9 @@ export interface ApiCertificate {
 export class ApiServer {
   readonly address: Address;
   #server: Deno.HttpServer<Deno.NetAddr>;
+  #active = 0;
+  #stopping = false;
+  #whenIdle = (): void => {};
 
   constructor(
     private readonly handle: Api["handle"],
@@ -25,7 +35,7 @@ export class ApiServer {
     this.address = { host: address.host, port: this.#server.addr.port };
   }
 
-  /** The runtime cannot swap a certificate, so the port is opened anew. Requests under way finish on the old one. */
+  /** The runtime cannot swap a certificate, so the port is opened anew. An upload under way is told to retry. */
   async changeCertificate(certificate: ApiCertificate): Promise<void> {
     void this.#server.shutdown();
     for (let tries = 1;; tries++) {
@@ -42,14 +52,29 @@ export class ApiServer {
   /** Lets the requests under way finish, for a few seconds. */
   async stop(): Promise<void> {
     const finished = new AbortController();
-    void this.#server.shutdown().finally(() => finished.abort());
+    this.#stopping = true;
+    // The runtime's own shutdown cuts off a body that is still arriving, so it comes last.
+    this.#whenIdle = () => void this.#server.shutdown().finally(() => finished.abort());
+    if (this.#active === 0) this.#whenIdle();
     await sleep(this.clock, GRACE_MS, finished.signal);
+    if (this.#active > 0) void this.#server.shutdown();
+  }
+
+  async #answer(...call: Parameters<Api["handle"]>): Promise<Response> {
+    if (this.#stopping) return problemResponse(STOPPING);
+    this.#active++;
+    try {
+      return await this.handle(...call);
+    } finally {
+      if (--this.#active === 0) this.#whenIdle();
+    }
   }
 
   #serve(address: Address, certificate: ApiCertificate | undefined): Deno.HttpServer<Deno.NetAddr> {
     const tls = certificate && { cert: certificate.certPem, key: certificate.keyPem };
     try {
-      return Deno.serve({ hostname: address.host, port: address.port, onListen: () => {}, ...tls }, this.handle);
+      const options = { hostname: address.host, port: address.port, onListen: () => {}, ...tls };
+      return Deno.serve(options, (request, info) => this.#answer(request, info));
     } catch (error) {
       throw listenError(error, address, "api.listen");
     }
