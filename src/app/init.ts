@@ -1,6 +1,6 @@
 import { join, resolve } from "node:path";
 import { stringify } from "smol-toml";
-import { StowlineError } from "../base/errors.ts";
+import { errnoOf, StowlineError } from "../base/errors.ts";
 import { createFile, removeIfPresent, statIfPresent } from "../base/io.ts";
 import { CONFIG_NAME, resolveConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
@@ -27,7 +27,25 @@ export function identityFromJoinToken({ peer_id, token, fingerprint, bundle_key 
 }
 
 /** Writes a new node's config, key and store. It overwrites nothing, and leaves nothing behind if it fails. */
-export async function initNode({ dir, api, tunnel, self }: NodePlan, runtime: Runtime, actor: string): Promise<Config> {
+export async function initNode(plan: NodePlan, runtime: Runtime, actor: string): Promise<Config> {
+  try {
+    return await writeNode(plan, runtime, actor);
+  } catch (cause) {
+    if (cause instanceof StowlineError || !errnoOf(cause)) throw cause;
+    const advice = "Give --dir a folder that this user may write to.";
+    throw new StowlineError("invalid_request", `Cannot write in ${plan.dir} (${errnoOf(cause)}). ${advice}`, { cause });
+  }
+}
+
+function removeIfEmpty(folder: string): void {
+  try {
+    Deno.removeSync(folder);
+  } catch {
+    // It was never made, or holds what someone else has put there.
+  }
+}
+
+async function writeNode({ dir, api, tunnel, self }: NodePlan, runtime: Runtime, actor: string): Promise<Config> {
   const path = resolve(join(dir, CONFIG_NAME));
   const text = `# Paths are relative to this file.\n\n${
     stringify({ api, tunnel, storage: { dir: "data" } }).trimEnd()
@@ -40,6 +58,8 @@ export async function initNode({ dir, api, tunnel, self }: NodePlan, runtime: Ru
   if (taken) throw new StowlineError("conflict", `${taken} exists, and init overwrites nothing. Choose another --dir.`);
 
   using undo = new DisposableStack();
+  const newFolders = [paths.spool, dataDir, dir].filter((folder) => !statIfPresent(folder));
+  undo.defer(() => newFolders.forEach(removeIfEmpty));
   Deno.mkdirSync(dir, { recursive: true });
   // First, so that of two that start at once only one goes on.
   createFile(path, text, 0o644);

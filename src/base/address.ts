@@ -8,8 +8,10 @@ export interface Address {
 /** `127.0.0.1:8080`, `[::1]:8080`, or `:8080` for every interface. Undefined for anything else. */
 export function parseAddress(text: string): Address | undefined {
   const match = /^(?:\[([0-9a-f:.]+)\]|([\w.-]*)):(\d{1,5})$/i.exec(text.trim());
-  if (!match || Number(match[3]) > 65_535) return undefined;
-  return { host: match[1] ?? (match[2] || "0.0.0.0"), port: Number(match[3]) };
+  if (!match) return undefined;
+  const address = { host: match[1] ?? (match[2] || "0.0.0.0"), port: Number(match[3]) };
+  // The URL parser knows the range of a port, and what an IP address looks like.
+  return URL.canParse(`http://${formatAddress(address)}`) ? address : undefined;
 }
 
 export function formatAddress({ host, port }: Address): string {

@@ -32,7 +32,7 @@ export function parseSize(value: string | number): number | undefined {
 
 export function formatDuration(durationMs: number): string {
   const [unit, unitMs] = [...DURATION_UNITS].findLast(([, unitMs]) => durationMs >= unitMs) ?? ["ms", 1];
-  return `${Number((durationMs / unitMs).toFixed(unitMs > 1000 ? 1 : 0))}${unit}`;
+  return `${Number((durationMs / unitMs).toFixed(unitMs > 1 ? 1 : 0))}${unit}`;
 }
 
 export function formatSize(bytes: number): string {

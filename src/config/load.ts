@@ -20,7 +20,8 @@ export function loadConfig(path: string, environment: Environment): Config {
 /** Checks a config's text as if it were the file at `path`. */
 export function resolveConfig(text: string, path: string, environment: Environment): Config {
   const file = parseConfig(text, path);
-  const absolute = (relative: string): string => resolve(dirname(path), relative);
+  const absolute = (typed: string): string =>
+    /^~(\/|$)/.test(typed) ? join(homeFolder(environment), typed.slice(1)) : resolve(dirname(path), typed);
   const sections: Record<string, unknown>[] = Object.values(file).flat();
   for (const section of sections) {
     for (const [key, value] of Object.entries(section)) {
@@ -31,9 +32,13 @@ export function resolveConfig(text: string, path: string, environment: Environme
   return { ...file, storage, path, role: file.tunnel.listen ? "hub" : "agent" };
 }
 
+function homeFolder(environment: Environment): string {
+  return environment("HOME") || homedir();
+}
+
 /** Never a cache folder, which the system may empty. */
 function stateFolder(environment: Environment): string {
-  const home = (): string => environment("HOME") || homedir();
+  const home = (): string => homeFolder(environment);
   // Set by systemd for a unit that has a StateDirectory.
   const managed = environment("STATE_DIRECTORY")?.split(":")[0];
   if (managed) return managed;

@@ -24,6 +24,11 @@ export function parseConfig(text: string, source: string): ConfigFile {
   if (unknown) {
     refuse(unknown, `unknown key ${quote(nameOf(unknown))}. The nearest known one is ${nearestKey(unknown)}.`);
   }
+  // The schema takes a list or a date for an empty section, and would silently use the defaults.
+  for (const name of Object.keys(SECTIONS)) {
+    if (!Array.isArray(tables[name]) && !(tables[name] instanceof Date)) continue;
+    refuse([name], `${name} must be one section, written [${name}] in single brackets.`);
+  }
 
   const result = v.safeParse(FILE, {
     ...Object.fromEntries(Object.keys(SECTIONS).map((name) => [name, {}])),
@@ -87,6 +92,9 @@ function findContradiction({ api, tunnel }: ConfigFile): [KeyPath, string] | und
       [name, cert_file ? "cert_file" : "key_file"],
       `${name}.cert_file and ${name}.key_file go together. Set both.`,
     ];
+  }
+  if (tunnel.listen && tunnel.plaintext && tunnel.cert_file) {
+    return [["tunnel", "plaintext"], "tunnel.plaintext would leave tunnel.cert_file unused. Remove one of them."];
   }
   if (isLoopback(api.listen.host) || api.cert_file || api.plaintext) return undefined;
   return [

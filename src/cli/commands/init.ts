@@ -29,6 +29,9 @@ const hub: Command = {
   run(cli) {
     const listen = cli.text("listen") ?? "0.0.0.0:7443";
     const { host, port } = checkAddress("listen", listen);
+    if (cli.flag("plaintext") && !cli.flag("url")) {
+      throw usageError("--plaintext needs --url: what agents should dial.");
+    }
     const url = cli.text("url") ?? `https://${isLoopback(host) ? "localhost" : hostname()}:${port}`;
     return create(
       cli,
