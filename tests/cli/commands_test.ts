@@ -14,7 +14,7 @@ Deno.test("every command that the help lists has --help with an example, and --j
     assert.equal(stderr, "", name);
     assert(stdout.includes(`Usage: ${name} `) && stdout.includes("--json"), name);
     assert(stdout.split("\nExample:\n")[1]?.includes("stowline "), name);
-    const children = /\nCommands:\n(.*?)\n\n/s.exec(stdout)?.[1]!.match(/(?<=^ {2})\S+/gm) ?? [];
+    const children = /\nCommands:\n(.*?)\n\n/s.exec(stdout)?.[1]?.match(/(?<=^ {2})\S+/gm) ?? [];
     found.push(words.join(" "));
     const worker = async () => {
       while (children.length > 0) await walk([...words, children.pop()!]);
