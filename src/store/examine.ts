@@ -36,12 +36,14 @@ export function isRunning({ runLock }: StorePaths): boolean {
 
 /** Throws unless this user could write to each of the store's files that exist. */
 export function checkAccess({ dir, database, wal, spool, runLock, useLock }: StorePaths): void {
+  // The runtime only compares mode bits, and does not know that root passes.
+  if (Deno.uid() === 0) return;
   for (const path of [dir, database, wal, spool, runLock, useLock]) {
     try {
       accessSync(path, constants.R_OK | constants.W_OK);
     } catch (cause) {
       if (errnoOf(cause) === "ENOENT") continue;
-      const advice = "Run as the user who owns it, and check that its file system is not mounted read-only.";
+      const advice = "Run as the user who owns it, or as root.";
       throw new StoreError("backend", `${path} cannot be written (${errnoOf(cause)}). ${advice}`, { cause });
     }
   }

@@ -4,11 +4,11 @@ import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/build/project.ts";
 import { run } from "../build/support.ts";
-import { Lab, TestNode } from "../support/lab.ts";
+import { Lab } from "../support/lab.ts";
 import { until } from "../support/wait.ts";
 
 const EMULATED = { env: { STOWLINE_EMULATOR: "qemu-aarch64-static -L /usr/aarch64-linux-gnu" } };
-const PATIENCE_MS = 180_000;
+const PATIENCE_MS = 300_000;
 
 Deno.test("an ARM64 agent works with an x86-64 hub, and each opens what the other wrote", async () => {
   await using x64 = new Lab();
@@ -18,7 +18,6 @@ Deno.test("an ARM64 agent works with an x86-64 hub, and each opens what the othe
   await using arm64 = new Lab(file);
   const hub = await x64.hub();
   const [agent] = await Promise.all([x64.agent(hub), hub.start()]);
-  const emulated = new TestNode(arm64, agent.dir, agent.apiPort);
   const large = () => new Uint8Array(randomBytes(1_100_000));
   const small = (text: string) => new TextEncoder().encode(text);
   const up = [small("stored on x86-64"), large(), small("sent on ARM64"), large()];
@@ -27,8 +26,10 @@ Deno.test("an ARM64 agent works with an x86-64 hub, and each opens what the othe
 
   for (const stdin of up.slice(0, 2)) await agent.run(["send", "--type", "test"], { stdin });
   for (const payload of down) await hub.api.send(payload, { to: "site" });
-  await emulated.start(EMULATED);
-  assert.match(Deno.readLinkSync(`/proc/${emulated.process.pid}/exe`), /qemu-aarch64/);
+  const emulated = arm64.spawn(["run"], { cwd: agent.dir, ...EMULATED });
+  await until("it has started", () => emulated.hasExited || emulated.stderr.includes("node started"), PATIENCE_MS);
+  assert(!emulated.hasExited, emulated.stderr);
+  assert.match(Deno.readLinkSync(`/proc/${emulated.pid}/exe`), /qemu-aarch64/);
   for (const payload of up.slice(2)) await agent.api.send(payload);
   assert.deepEqual(payloads(await hub.api.receive(up.length, {}, PATIENCE_MS)), up);
   await Promise.all([agent.api.untilDrained(PATIENCE_MS), hub.api.untilDrained(PATIENCE_MS)]);

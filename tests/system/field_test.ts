@@ -53,6 +53,13 @@ Deno.test("selftest fails on a disk that is too small, and says when its folder 
   assert.equal(code, 1);
 });
 
+Deno.test("doctor passes as root on a store that is the service's user's", async () => {
+  await using lab = new Lab();
+  const hub = await lab.hub();
+  const wrapper = ["sh", "-ec", 'chown -R 65534:65534 data; chmod 700 data; exec "$@"', "sh"];
+  assert.match((await hub.run(["doctor", "--offline"], { wrapper })).stdout, /ok +database/);
+});
+
 Deno.test("doctor names a clock that was never set", async () => {
   await using lab = new Lab();
   const hub = await lab.hub();

@@ -12,8 +12,8 @@ export const command: Command = {
     timeout: { value: "DURATION", help: "For each step on the network (default: 10s)" },
   },
   details: "It walks config, key, database, free space, clock, DNS, proxy, TCP, TLS and login. It changes nothing, " +
-    "and does not disturb a running node. Run it as the node's user, with the node's environment.",
-  example: "stowline doctor -c /etc/stowline/stowline.toml",
+    "and does not disturb a running node. Run it as root or as the node's user, with the node's environment.",
+  example: "stowline doctor -c /var/lib/stowline/stowline.toml",
   run(cli) {
     const options = {
       configPath: findConfig(cli.text("config"), cli.runtime.environment),
