@@ -3,6 +3,7 @@ import { TaskError } from "../build/project.ts";
 import { waitFor } from "./wait.ts";
 
 const KEPT_CHARS = 16_384;
+const STOP_TIMEOUT_MS = 30_000;
 
 /** A process that a script has started. */
 export class Child {
@@ -50,8 +51,25 @@ export class Child {
     });
   }
 
-  kill(signal: "SIGKILL" | "SIGTERM" = "SIGKILL"): Promise<void> {
-    if (this.ending === undefined) this.process.kill(signal);
+  signal(name: "SIGKILL" | "SIGTERM" | "SIGSTOP" | "SIGCONT"): void {
+    // Not `this.process.kill`, which under Deno sends only the first signal that it is given.
+    try {
+      if (this.ending === undefined && this.process.pid !== undefined) Deno.kill(this.pid, name);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
+  }
+
+  kill(): Promise<void> {
+    this.signal("SIGKILL");
     return this.ended;
+  }
+
+  /** Gracefully, if it does not take too long. */
+  async stop(): Promise<void> {
+    this.signal("SIGTERM");
+    const timer = setTimeout(() => this.kill(), STOP_TIMEOUT_MS);
+    await this.ended;
+    clearTimeout(timer);
   }
 }

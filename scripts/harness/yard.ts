@@ -29,6 +29,10 @@ export class Yard {
     return yard;
   }
 
+  get isClosed(): boolean {
+    return this.#disposal !== undefined;
+  }
+
   /** One that can be cleaned up sooner. */
   inner(): Yard {
     return this.#cleanups.use(new Yard(Deno.makeTempDirSync({ dir: this.dir }), this.env));

@@ -1,0 +1,80 @@
+// The load generator. It is bundled and run with Node, one process a trial, whichever the system.
+import { setTimeout as pause } from "node:timers/promises";
+import { serve } from "../rpc.ts";
+import type { Driver, Endpoint, Load, System } from "./driver.ts";
+
+const ONE: Load = { count: 1, bytes: 256, outstanding: 1, way: "single" };
+const DRIVERS: Record<System, () => Promise<Driver>> = {
+  stowline: async () => new (await import("./stowline.ts")).StowlineDriver(),
+  mosquitto: async () => new (await import("./mosquitto.ts")).MosquittoDriver(),
+  nats: async () => new (await import("./nats.ts")).NatsDriver(),
+};
+
+let driver: Driver;
+/** Acknowledged by the edge so far. */
+let sent = 0;
+let drainStartMs = NaN;
+
+async function send(load: Load): Promise<void> {
+  await driver.send(load);
+  sent += load.count;
+}
+
+const calls = {
+  choose: async (system: System): Promise<void> => void (driver = await DRIVERS[system]()),
+  connectEdge: (edge: Endpoint): Promise<void> => driver.connectEdge(edge),
+  connectHub: ({ hub, held }: { hub: Endpoint; held: number }): Promise<void> => driver.connectHub(hub, held),
+  prepare: (): Promise<void> => driver.prepare(),
+  send,
+  count: async (): Promise<{ sent: number; held: number }> => ({ sent, held: await driver.flush() }),
+  timeFile: (bytes: number): Promise<number> => driver.timeFile!(bytes),
+
+  /** The milliseconds from the first send until the hub holds the last message. */
+  async deliver(load: Load): Promise<number> {
+    const startMs = performance.now();
+    await send(load);
+    return (await driver.reach(sent)).byMs - startMs;
+  },
+
+  async awaitArrival(held: number): Promise<void> {
+    drainStartMs = (await driver.reach(held + 1)).afterMs;
+  },
+
+  /** From the first arrival, so that no system's redial timer counts. */
+  timeDrain: async (total: number): Promise<number> => (await driver.reach(total)).byMs - drainStartMs,
+
+  /** How long each of a trickle of sends waits for its acknowledgement, for as long as the backlog drains. */
+  async sendDuringDrain(held: number): Promise<number[]> {
+    await driver.reach(held + 1);
+    let draining = true;
+    const drained = driver.reach(sent).finally(() => draining = false);
+    const waitsMs: number[] = [];
+    do {
+      const startMs = performance.now();
+      await send(ONE);
+      waitsMs.push(performance.now() - startMs);
+      await pause(1);
+    } while (draining);
+    await drained;
+    return waitsMs;
+  },
+
+  /** From each send to its consumer. The pauses are uneven, so that a timer on the way could not hide. */
+  async ping({ warmUp, count }: { warmUp: number; count: number }): Promise<number[]> {
+    let arrived = (_atMs: number): void => {};
+    await driver.consume(() => arrived(performance.now()));
+    const tripsMs: number[] = [];
+    for (let index = 0; index < warmUp + count; index++) {
+      if (index >= warmUp) await pause(4 + Math.random() * 6);
+      const arrival = new Promise<number>((resolve) => arrived = resolve);
+      const startMs = performance.now();
+      await send(ONE);
+      tripsMs.push(await arrival - startMs);
+    }
+    return tripsMs.slice(warmUp);
+  },
+};
+
+export type GeneratorCalls = typeof calls;
+
+void serve(calls);

@@ -1,0 +1,48 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { capture, readJson, TaskError } from "../../build/project.ts";
+import { chart } from "./chart.ts";
+import type { Figures } from "./figures.ts";
+import { type Machine, machineText } from "./machine.ts";
+import { ROWS } from "./rows.ts";
+import { detailTables, targetTable } from "./tables.ts";
+
+export interface Saved {
+  readonly machine: Machine;
+  readonly figures: Figures;
+}
+
+/** What a partial run adds to. Figures from two machines are never mixed. */
+export async function loadSaved(docsDir: string, machine: Machine): Promise<Saved | undefined> {
+  const path = join(docsDir, "performance.json");
+  if (!existsSync(path)) return undefined;
+  const saved = await readJson<Saved>(path);
+  if (saved.machine.hardware === machine.hardware && saved.machine.fileSystem === machine.fileSystem) return saved;
+  throw new TaskError(`${path} is from another machine (${saved.machine.hardware}). Use --write on a full run.`);
+}
+
+/** Rewrites performance.json, performance.svg and the marked parts of performance.md. */
+export async function writePage(docsDir: string, run: Saved, earlier: Saved | undefined): Promise<void> {
+  const machine = { ...run.machine, versions: { ...earlier?.machine.versions, ...run.machine.versions } };
+  const figures = { ...earlier?.figures, ...run.figures };
+  const [page, json, svg] = ["md", "json", "svg"].map((ending) => join(docsDir, `performance.${ending}`));
+  const rows = Object.values(ROWS);
+  const parts = {
+    chart: "![Messages a second for Stowline, Mosquitto and NATS; the tables below have the figures](performance.svg)",
+    targets: targetTable(rows, figures),
+    machine: machineText(machine),
+    figures: detailTables(rows, figures),
+  };
+  const lines = Object.keys(figures).sort().map((key) => `"${key}": ${JSON.stringify(figures[key])}`);
+  await Deno.writeTextFile(json!, `{"machine": ${JSON.stringify(machine)},\n"figures": {\n${lines.join(",\n")}\n}}\n`);
+  await Deno.writeTextFile(svg!, chart(figures));
+  await Deno.writeTextFile(page!, Object.entries(parts).reduce(replacePart, await Deno.readTextFile(page!)));
+  await capture(Deno.execPath(), ["fmt", "--quiet", page!, json!, svg!]);
+}
+
+function replacePart(text: string, [name, part]: [string, string]): string {
+  const [open, close] = [`<!-- bench:${name} -->`, `<!-- /bench:${name} -->`];
+  const [from, to] = [text.indexOf(open), text.indexOf(close)];
+  if (from < 0 || to < from) throw new TaskError(`performance.md lacks the lines ${open} and ${close}. Put them back.`);
+  return `${text.slice(0, from)}${open}\n\n${part}\n\n${text.slice(to)}`;
+}

@@ -1,0 +1,26 @@
+import { join } from "node:path";
+import { randomBytes } from "../../../src/base/bytes.ts";
+import { freePort, type Yard } from "../../harness/yard.ts";
+import { peerServer, type Rig, type Server } from "./rig.ts";
+
+export function natsRig(yard: Yard): Rig {
+  const server = (name: string, jetstream: object, leafnodes: object): Server => {
+    const [port, config] = [freePort(), join(yard.dir, `${name}.conf`)];
+    const settings = {
+      server_name: name,
+      listen: `127.0.0.1:${port}`,
+      // A link that falls this far behind is cut as a slow consumer: 64 MB and 10 s by default.
+      max_pending: 2 ** 30,
+      write_deadline: "60s",
+      jetstream: { store_dir: join(yard.dir, name), domain: name, ...jetstream },
+      leafnodes,
+    };
+    Deno.writeTextFileSync(config, JSON.stringify(settings, null, 2));
+    return peerServer(yard, ["nats-server", "-c", config], port, "Server is ready");
+  };
+  const leafAddress = `127.0.0.1:${freePort()}`;
+  return {
+    hub: server("hub", {}, { listen: leafAddress }),
+    edge: server("edge", { key: randomBytes(32).toHex() }, { remotes: [{ url: `nats-leaf://${leafAddress}` }] }),
+  };
+}

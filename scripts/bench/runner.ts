@@ -1,0 +1,94 @@
+import { join } from "node:path";
+import * as esbuild from "esbuild";
+import { messageOf } from "../../src/base/errors.ts";
+import { ROOT, TaskError } from "../build/project.ts";
+import type { Yard } from "../harness/yard.ts";
+import type { System } from "./load/driver.ts";
+import { Profiler } from "./profiler.ts";
+import type { Figures } from "./report/figures.ts";
+import { median } from "./statistics.ts";
+import type { Metrics, Setting, Trial } from "./trials/trial.ts";
+import { type TrialName, TRIALS } from "./trials/trials.ts";
+
+const RUN_TIMEOUT_MS = 240_000;
+const LEAST_COUNT = 10;
+
+export interface Plan {
+  readonly trials: readonly TrialName[];
+  readonly systems: readonly System[];
+  readonly runs: number;
+  readonly scale: number;
+  readonly profile: boolean;
+}
+
+/** Gives the medians. A trial that fails is left out and reported, and the others go on. */
+export async function runPlan(yard: Yard, plan: Plan): Promise<{ figures: Figures; failures: string[] }> {
+  const shared = {
+    generator: await bundleGenerator(yard.dir),
+    profiler: plan.profile ? await Profiler.create(yard.inner().dir) : undefined,
+    scaled: (count: number, least = LEAST_COUNT): number => Math.max(least, Math.round(count * plan.scale)),
+  };
+  const samples = new Map<string, Metrics[]>();
+  const failures = new Map<string, string>();
+  const jobs = plan.trials.flatMap((name) => {
+    const trial: Trial = TRIALS[name];
+    const systems = trial.systems.filter((system) => plan.systems.includes(system));
+    return systems.map((system) => ({ key: `${name}/${system}`, trial, system }));
+  });
+  const attempt = async ({ key, trial, system }: (typeof jobs)[number], run: number): Promise<void> => {
+    if (failures.has(key)) return;
+    const startMs = performance.now();
+    try {
+      const metrics = await runOnce(yard, trial, { ...shared, system });
+      samples.set(key, [...samples.get(key) ?? [], metrics]);
+      const rate = metrics.per_s === undefined ? "" : `, ${metrics.per_s.toFixed(0)} a second`;
+      console.error(`Run ${run + 1} of ${key}: ${((performance.now() - startMs) / 1000).toFixed(1)} s${rate}`);
+      const profiled = system === "stowline" && !trial.inProcess && !trial.untimed;
+      if (shared.profiler && profiled) console.error(`\n${await shared.profiler.report(key)}`);
+    } catch (error) {
+      if (yard.isClosed) throw error;
+      failures.set(key, `${key} failed: ${messageOf(error)}`);
+      console.error(failures.get(key));
+    }
+  };
+
+  const runs = Array.from({ length: plan.runs }, (_, run) => run);
+  // Every other round goes backwards, so that no system always follows the same one.
+  for (const run of runs) {
+    for (const job of run % 2 === 0 ? jobs : jobs.toReversed()) if (!job.trial.untimed) await attempt(job, run);
+  }
+  for (const trial of new Set(jobs.map((job) => job.trial).filter(({ untimed }) => untimed))) {
+    await Promise.all(jobs.filter((job) => job.trial === trial).flatMap((job) => runs.map((run) => attempt(job, run))));
+  }
+
+  const complete = [...samples].filter(([key]) => !failures.has(key));
+  return {
+    figures: Object.fromEntries(complete.map(([key, all]) => [key, medians(all)])),
+    failures: [...failures.values()],
+  };
+}
+
+async function runOnce(outer: Yard, trial: Trial, setting: Omit<Setting, "yard">): Promise<Metrics> {
+  await using yard = outer.inner();
+  const { promise: tooLate, reject } = Promise.withResolvers<never>();
+  const timer = setTimeout(() => reject(new TaskError(`It took over ${RUN_TIMEOUT_MS / 1000} s.`)), RUN_TIMEOUT_MS);
+  yard.defer(() => clearTimeout(timer));
+  return await Promise.race([trial.run({ ...setting, yard }), tooLate]);
+}
+
+function medians(runs: readonly Metrics[]): Metrics {
+  const entries = Object.keys(runs[0]!).map((name): [string, number] => {
+    const values = runs.map((metrics) => metrics[name]!);
+    // A loss in one run of three must not vanish in the median.
+    const value = name === "lost" ? Math.max(...values) : median(values);
+    return [name, Number.isInteger(value) ? value : Number(value.toPrecision(4))];
+  });
+  return { ...Object.fromEntries(entries), runs: runs.length };
+}
+
+async function bundleGenerator(dir: string): Promise<string> {
+  const outfile = join(dir, "generator.cjs");
+  const entryPoints = [join(ROOT, "scripts/bench/load/generator.ts")];
+  await esbuild.build({ entryPoints, outfile, bundle: true, platform: "node", target: "node20", tsconfigRaw: {} });
+  return outfile;
+}

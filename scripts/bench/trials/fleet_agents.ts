@@ -1,0 +1,128 @@
+// Many agents in one process: the real tunnel over real TLS, with memory in place of each one's store.
+import { randomBytes } from "../../../src/base/bytes.ts";
+import { type Cancel, systemClock } from "../../../src/base/clock.ts";
+import { encodeContent } from "../../../src/base/content.ts";
+import { ACCEPTED, DEFAULT_CHANNEL } from "../../../src/base/delivery.ts";
+import type * as delivery from "../../../src/base/delivery.ts";
+import { Listeners } from "../../../src/base/listeners.ts";
+import { createLog } from "../../../src/base/log.ts";
+import { loadConfig } from "../../../src/config/load.ts";
+import { type Links, type LinkState, NEVER_CONNECTED } from "../../../src/identity/links.ts";
+import { Agent } from "../../../src/tunnel/agent.ts";
+import { serve } from "../rpc.ts";
+
+const HEADING = { type: "bench", correlationId: "", contentType: "", metadata: {} };
+
+class MemorySite implements delivery.MessageSource, delivery.MessageSink, Links {
+  readonly received = new Set<string>();
+  connections = 0;
+  #waiting: delivery.Outgoing[] = [];
+  #sequence = 0;
+  readonly #arrivals = new Listeners();
+  readonly #states = new Map<string, LinkState>();
+
+  get isConnected(): boolean {
+    return [...this.#states.values()].some(({ connected }) => connected);
+  }
+
+  enqueue(): void {
+    const content = encodeContent(HEADING, randomBytes(256));
+    this.#waiting.push({
+      id: crypto.randomUUID(),
+      sequence: ++this.#sequence,
+      content,
+      attempt: 1,
+      enqueuedAt: Date.now(),
+    });
+    this.#arrivals.emit();
+  }
+
+  channels(): Promise<delivery.WaitingChannel[]> {
+    return Promise.resolve(this.#waiting.length > 0 ? [{ channel: DEFAULT_CHANNEL, replays: 0 }] : []);
+  }
+
+  read(_channel: string, afterSequence: number, maxMessages: number): Promise<delivery.Page> {
+    const messages = this.#waiting.filter(({ sequence }) => sequence > afterSequence).slice(0, maxMessages);
+    return Promise.resolve({ messages });
+  }
+
+  settle(_channel: string, settlements: readonly delivery.Settlement[]): Promise<void> {
+    const accepted = new Set(settlements.filter(({ outcome }) => outcome.kind === "accepted").map(({ id }) => id));
+    this.#waiting = this.#waiting.filter(({ id }) => !accepted.has(id));
+    return Promise.resolve();
+  }
+
+  noteInFlight(): void {}
+
+  backlog(): Promise<delivery.Backlog> {
+    const heldFrom = this.#waiting[0]?.sequence ?? this.#sequence + 1;
+    return Promise.resolve({ waiting: this.#waiting.length, deadLetters: 0, heldFrom });
+  }
+
+  watch(listener: () => void): Cancel {
+    return this.#arrivals.add(listener);
+  }
+
+  accept(
+    _channel: string,
+    _after: string | undefined,
+    messages: readonly delivery.Message[],
+  ): Promise<delivery.Verdict[]> {
+    for (const { id } of messages) this.received.add(id);
+    return Promise.resolve(messages.map(() => ACCEPTED));
+  }
+
+  begin(): Promise<delivery.Verdict> {
+    return Promise.resolve({ kind: "rejected", reason: "This agent has no spool." });
+  }
+
+  release(): void {}
+
+  all(): ReadonlyMap<string, LinkState> {
+    return this.#states;
+  }
+
+  report(peer: string, change: Partial<LinkState>): void {
+    if (change.connected) this.connections++;
+    this.#states.set(peer, { ...this.#states.get(peer) ?? NEVER_CONNECTED, ...change });
+  }
+}
+
+const sites: MemorySite[] = [];
+
+const calls = {
+  /** The timers and limits are those of the agent whose config this is. */
+  dial({ config, fingerprint, tokens }: { config: string; fingerprint: string; tokens: string[] }): void {
+    const { tunnel, outbox, limits } = loadConfig(config, () => undefined);
+    const log = createLog({ level: "error", format: "text" });
+    for (const token of tokens) {
+      const site = new MemorySite();
+      sites.push(site);
+      new Agent({
+        urls: tunnel.url!.map((url) => new URL(url)),
+        source: site,
+        sink: site,
+        links: site,
+        clock: systemClock,
+        random: Math.random,
+        log,
+        heartbeatMs: tunnel.heartbeat,
+        ackTimeoutMs: tunnel.ack_timeout,
+        redialMaxMs: tunnel.redial_max,
+        window: outbox.window,
+        maxFrameBytes: limits.max_frame_bytes,
+        credentials: () => ({ token, trust: [{ kind: "pin", fingerprints: [fingerprint] }] }),
+        proxyFor: () => undefined,
+        learnPins: () => {},
+      });
+    }
+  },
+  enqueue: (): void => sites.forEach((site) => site.enqueue()),
+  forgetConnections: (): void => sites.forEach((site) => site.connections = 0),
+  countConnected: (): number => sites.filter((site) => site.isConnected && site.connections > 0).length,
+  countHaving: (messages: number): number => sites.filter((site) => site.received.size === messages).length,
+};
+
+export type FleetCalls = typeof calls;
+
+await serve(calls);

@@ -1,0 +1,27 @@
+import type { Yard } from "../../harness/yard.ts";
+import type { System } from "../load/driver.ts";
+import type { Profiler } from "../profiler.ts";
+
+/** Units end the names. */
+export type Metrics = Record<string, number>;
+
+export interface Setting {
+  /** This run's own. */
+  readonly yard: Yard;
+  readonly system: System;
+  /** The bundled load generator. */
+  readonly generator: string;
+  readonly profiler?: Profiler;
+  /** A full-size count, brought to `--scale`. */
+  scaled(count: number, least?: number): number;
+}
+
+/** One measurement, on servers of its own. It throws unless every message is accounted for. */
+export interface Trial {
+  readonly systems: readonly System[];
+  /** It takes no speed, so all its runs can share the same seconds. */
+  readonly untimed?: boolean;
+  /** It runs Stowline's code in this process, and starts no node. */
+  readonly inProcess?: boolean;
+  run(setting: Setting): Promise<Metrics>;
+}
