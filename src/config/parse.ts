@@ -50,7 +50,10 @@ function readToml(text: string, source: string): Table {
     if (!(error instanceof TomlError)) throw error;
     // Only its first line: the rest quotes the file, which may hold a proxy's password.
     const problem = printable(error.message.split("\n")[0]!.replace("Invalid TOML document: ", ""));
-    const advice = 'Text goes in plain "quotes", and each [section] and key appears once.';
+    // Text that was copied from a page or a mail looks right, and is not.
+    const advice = /[\u00a0\u200b\u202f\u3000]/.test(text.split("\n")[error.line - 1] ?? "")
+      ? "This line has a no-break or invisible space. Type it again."
+      : 'Text goes in plain "quotes", and each [section] and key appears once.';
     throw new StowlineError("invalid_config", `${source}, line ${error.line}: ${problem}. ${advice}`);
   }
 }

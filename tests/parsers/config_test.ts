@@ -45,6 +45,7 @@ Deno.test("a mistake in the config is never passed over", () => {
     [`${AGENT}proxy = “http://u:secret@p”`, /line 3: (?!.*secret)/],
     [`${AGENT}[api]\nlisten = "0.0.0.0:1"`, /line 4: off loopback/],
     [`${AGENT}listen = ":1"\nplaintext = true\ncert_file = "c"\nkey_file = "k"`, /line 4: .*unused/],
+    [`${AGENT}heartbeat\u00a0= 1`, /line 3: .*no-break/],
     ["", /needs `url`/],
   ] as const;
   for (const [text, error] of cases) assert.throws(() => load(text), error);
