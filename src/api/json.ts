@@ -18,7 +18,9 @@ export function parseObject(text: string, knownKeys: readonly string[]): JsonObj
       "This is not valid JSON. Check its quotes, commas and braces; in JSON Lines, each object takes one line.",
     );
   }
-  if (!isObject(value)) throw invalid("This is JSON, but not an object in {braces}. A batch is one object a line, not an array.");
+  if (!isObject(value)) {
+    throw invalid("This is JSON, but not an object in {braces}. A batch is one object a line, not an array.");
+  }
   for (const key in value) checkKnown("field", key, knownKeys);
   return value;
 }

@@ -9,7 +9,7 @@ import { checkMessage } from "../outbox/check_message.ts";
 import type { NewMessage } from "../outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
 import { checkResource } from "./gate.ts";
-import { checkKnown, isObject, type JsonObject, optionalText, parseObject } from "./json.ts";
+import { checkKnown, isObject, type JsonObject, optionalText, parseObject, sourceOf } from "./json.ts";
 import { atLine, type Line } from "./lines.ts";
 import { invalid } from "./responses.ts";
 
@@ -82,18 +82,11 @@ function payloadOf(fields: JsonObject, text: string): Uint8Array {
   const payload = fields.payload ?? undefined;
   const base64 = optionalText(fields, "payload_base64");
   if ((payload === undefined) === (base64 === undefined)) throw invalid("Give either payload or payload_base64.");
-  if (base64 === undefined) return utf8(typeof payload === "string" ? payload : exactPayloadJson(text));
+  // A payload that is itself JSON is kept as it was written: an order id may not fit a double.
+  if (base64 === undefined) return utf8(typeof payload === "string" ? payload : sourceOf(text, "payload")!);
   const bytes = fromBase64(base64);
   if (bytes) return bytes;
   throw invalid("payload_base64 is not base64.");
-}
-
-/** A payload that is itself JSON, with each number's digits kept: an order id may not fit a double. */
-function exactPayloadJson(line: string): string {
-  const { rawJSON } = JSON as unknown as { rawJSON(text: string): unknown };
-  const keepDigits = (_key: string, value: unknown, context?: { source?: string }): unknown =>
-    typeof value === "number" ? rawJSON(context!.source!) : value;
-  return JSON.stringify(JSON.parse(line, keepDigits).payload);
 }
 
 /** A header's bytes arrive as Latin-1. Most clients mean UTF-8 by them. */

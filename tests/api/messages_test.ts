@@ -73,12 +73,12 @@ Deno.test("the HTTP API", async (t) => {
     assert.match(detail, /^Line 3: Give either payload/);
     const keyed = ["a", "b"].map((payload) => JSON.stringify({ type: "t", payload, idempotency_key: "k" }));
     await api.expect(422, "POST", "/v1/messages/batch", keyed.join("\n"));
-    const text = `\ufeff${line("Grüße")}\n{"type":"t","payload":{"id":12345678901234567890}}\n` +
+    const text = `\ufeff${line("Grüße")}\n{"type":"t","payload":{"id": 12345678901234567890, "1": 1.0}}\n` +
       '{"type":"t","payload_base64":"aGk=","correlation_id":"c","metadata":{"Ward":"3"}}';
     const utf16 = Uint16Array.from(text.replaceAll("\n", "\r\n"), (character) => character.charCodeAt(0));
     await api.expect(202, "POST", "/v1/messages/batch", new Uint8Array(utf16.buffer));
     const received = await hub.api.receive(3);
-    assert.deepEqual(textsOf(received), ["Grüße", '{"id":12345678901234567890}', "hi"]);
+    assert.deepEqual(textsOf(received), ["Grüße", '{"id": 12345678901234567890, "1": 1.0}', "hi"]);
     assert.deepEqual([received[2].correlation_id, received[2].metadata], ["c", { Ward: "3" }]);
   });
 
@@ -99,6 +99,17 @@ Deno.test("the HTTP API", async (t) => {
     assert.deepEqual(textsOf(await poll), ["woken"]);
     assert.deepEqual(await hub.api.settle("ack", await poll), { settled: 1, stale: 0 });
     assert.deepEqual(await hub.api.settle("ack", await poll), { settled: 0, stale: 1 });
+  });
+
+  await t.step("a long poll whose caller has gone keeps no message from the next", async () => {
+    {
+      using poll = await RawRequest.post(hub.api, "/v1/inbox/claim", 36);
+      await poll.write('{"wait_ms":600000,"lease_ms":600000}');
+      await hub.api.status();
+    }
+    await hub.api.status();
+    await api.send("for the living");
+    assert.deepEqual(textsOf(await hub.api.receive(1)), ["for the living"]);
   });
 
   await t.step("a lease holds its lane and no other, until it runs out", async () => {

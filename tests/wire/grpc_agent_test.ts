@@ -66,6 +66,7 @@ Deno.test("grpc-js as an agent", async (t) => {
     await until("the hub knows it", async () => (await hub.api.status()).agents.length === 2);
     await using other = GrpcPeer.agent(hub.tunnelPort, { certificate, gzip: true, heartbeats: false });
     assert.equal((await other.deliver("a", "z".repeat(5000))).status, "ASAccepted");
+    assert.equal((await other.deliver("big", new Uint8Array(5 * 2 ** 20))).status, "ASPermanentlyRejected");
     assert.deepEqual((await hub.api.receive(1)).map(({ from, text }) => [from, text]), [["cell", "z".repeat(5000)]]);
   });
 
