@@ -14,6 +14,7 @@ const FORM_LIMIT = { maxBytes: 64 * KIB, advice: "for a form. Select fewer messa
 const HEADERS = {
   "content-security-policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " +
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+  "cache-control": "no-store",
   "x-content-type-options": "nosniff",
   "x-frame-options": "DENY",
   // With no-referrer, browsers would send the Origin of a form as "null".
@@ -36,7 +37,6 @@ export function guard(deps: ConsoleDeps): MiddlewareHandler<ConsoleEnv> {
     const body = isRead(c) ? "" : new TextDecoder().decode(await readBody(c.req.raw, deps, FORM_LIMIT));
     c.set("form", new URLSearchParams(body));
     await next();
-    if (!c.res.headers.has("cache-control")) c.res.headers.set("cache-control", "no-store");
   };
 }
 
