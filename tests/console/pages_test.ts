@@ -115,6 +115,20 @@ Deno.test("an admin works through a hub's pages", async (t) => {
     );
   });
 
+  await t.step("the overview shows a failing integration, and why", async () => {
+    await hub.run([
+      "integration",
+      "add",
+      "analyser",
+      "--type",
+      "mllp-source",
+      "--set",
+      `listen=127.0.0.1:${hub.tunnelPort}`,
+    ]);
+    const row = /Integrations .* analyser mllp-source Failing .*another program is using it/;
+    await until("it shows", async () => row.test((await ada.page("")).text));
+  });
+
   await t.step("the fleet is paged and searchable, with the troubled first, and the audit log is paged", async () => {
     for (let bed = 10; bed < 62; bed++) {
       await ada.change("/peers/new?kind=agent", { name: `bed-${bed}`, display_name: `Room ${bed}` });

@@ -6,6 +6,7 @@ import { sleep, systemClock } from "../../src/base/clock.ts";
 import { launchChromium, logIn, newPage, press } from "../support/browser.ts";
 import { addUser, rejectFromInbox } from "../support/console_client.ts";
 import { Lab, type TestNode } from "../support/lab.ts";
+import { reservePort } from "../support/ports.ts";
 import { ROOT } from "../../scripts/build/project.ts";
 
 const [folder] = Deno.args;
@@ -20,7 +21,7 @@ async function save(page: Page, name: string): Promise<void> {
     await page.setViewportSize({ width, height: 600 });
     await page.emulateMedia({ colorScheme });
     const path = join(folder, `${name}-${width}-${colorScheme}.png`);
-    await page.screenshot({ path, fullPage: true, clip: { x: 0, y: 0, width, height: width > 400 ? 1300 : 1900 } });
+    await page.screenshot({ path, fullPage: true, clip: { x: 0, y: 0, width, height: 2200 } });
   }
 }
 
@@ -42,6 +43,11 @@ async function traffic(sender: TestNode, seconds: number): Promise<void> {
 }
 
 async function saveTheRest(page: Page, lab: Lab, hub: TestNode, agent: TestNode): Promise<void> {
+  const listen = `listen=127.0.0.1:${await reservePort()}`;
+  // The second finds its port taken.
+  for (const name of ["analyser", "monitors"]) {
+    await agent.run(["integration", "add", name, "--type", "mllp-source", "--set", listen]);
+  }
   await saveSections(page, agent, "agent");
   await hub.start();
   await rejectFromInbox(hub, "results", 3, "The patient id 4711 is not known to the record system.");
