@@ -3,7 +3,7 @@ import type { Cancel } from "../base/clock.ts";
 import { Settings } from "../kv/settings.ts";
 import type { Database } from "../store/database.ts";
 import type { Store } from "../store/open.ts";
-import { sql, type Transaction } from "../store/sql.ts";
+import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import type { IntegrationState, IntegrationStates } from "./integration.ts";
 
 // A count can wait, so that a busy integration adds one commit a second and not one a message.
@@ -61,14 +61,22 @@ export class SqliteIntegrationStates implements IntegrationStates {
     if (state) tx.run(replaceState, name, state.messages);
     else tx.run(deleteState, name);
     if (!state?.error) this.#errors.delete(tx, name);
-    else if (this.#errors.get(tx, name) !== state.error) this.#errors.put(tx, name, state.error);
+    else if (this.#storedError(tx, name) !== state.error) this.#errors.put(tx, name, state.error);
+  }
+
+  // It is only a display, and must not keep an integration from starting.
+  #storedError(reader: Reader, name: string): string | null {
+    try {
+      return this.#errors.get(reader, name) ?? null;
+    } catch {
+      return null;
+    }
   }
 
   #load(): Map<string, IntegrationState> {
     const { reader } = this.#db;
-    const errors = this.#errors.all(reader);
     return new Map(
-      reader.all(selectAll).map(({ name, messages }) => [name, { messages, error: errors.get(name) ?? null }]),
+      reader.all(selectAll).map(({ name, messages }) => [name, { messages, error: this.#storedError(reader, name) }]),
     );
   }
 }

@@ -93,7 +93,7 @@ Deno.test("integrations change under a running node, fail alone, and tell the di
     assert.match((await hub.try(["integration", "show", "twin"])).stderr, /There is no integration "twin"/);
   });
 
-  await t.step("changes are audited, and settings are sealed", async () => {
+  await t.step("changes are audited, and settings are sealed and outlive a new key", async () => {
     assert.deepEqual(
       hub.sql("SELECT action FROM audit_log WHERE action LIKE 'integration.%' ORDER BY id").map(({ action }) => action),
       ["add", "add", "disable", "update", "enable", "add", "remove"].map((verb) => `integration.${verb}`),
@@ -102,6 +102,7 @@ Deno.test("integrations change under a running node, fail alone, and tell the di
     for (const file of [hub.database, `${hub.database}-wal`]) {
       assert.doesNotMatch(new TextDecoder("latin1").decode(Deno.readFileSync(file)), /unmounted-share/);
     }
+    await hub.run(["key", "rotate"]);
     const { integrations } = await hub.json(["integration", "list"]);
     assert.deepEqual(integrations.map(({ state }: { state: string }) => state), ["stopped", "stopped"]);
   });

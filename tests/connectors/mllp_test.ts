@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { join } from "node:path";
+import { TLSSocket } from "node:tls";
+import { makeCa, makeLeaf } from "../support/certificates.ts";
 import { Lab } from "../support/lab.ts";
 import { reservePort } from "../support/ports.ts";
 import { until } from "../support/wait.ts";
 import { framed, oru, rawSender, sendWithLibrary, simpleHl7 } from "./hl7_peer.ts";
-import { add, deadLetterReasons, fillStore, startTcp, untilInboxEmpty, untilState } from "./support.ts";
+import { add, deadLetterReasons, fillStore, setArgs, startTcp, untilInboxEmpty, untilState } from "./support.ts";
 
 Deno.test("MLLP source", async (t) => {
   await using lab = new Lab();
@@ -104,8 +107,9 @@ Deno.test("MLLP sink", async (t) => {
     hub.api.sendBatch(messages.map((text) => ({ to: "site", payload_base64: btoa(text) })));
   await add(agent, "his", "mllp-sink", { url: `127.0.0.1:${port}`, channel: "default" });
 
-  await t.step("waits for an independent receiver, and hands over in order", async () => {
-    await send(oru("1"), oru("2"));
+  await t.step("waits for an independent receiver that hangs up after each ACK, and repeats nothing", async () => {
+    const sent = Array.from({ length: 20 }, (_, index) => String(index));
+    await send(...sent.map((id) => oru(id)));
     await untilState(agent, "his", "failing", /refused/);
     const ids: string[] = [];
     // deno-lint-ignore no-explicit-any
@@ -118,7 +122,7 @@ Deno.test("MLLP sink", async (t) => {
     library.start({ host: "127.0.0.1", port });
     await untilInboxEmpty(agent);
     library.stop();
-    assert.deepEqual(ids, ["1", "2"]);
+    assert.deepEqual(ids, sent);
   });
 
   await t.step("tells accept, error and reject apart, and believes only its own ACK", async () => {
@@ -167,6 +171,26 @@ Deno.test("MLLP sink", async (t) => {
       "It contains the bytes 0x1C 0x0D, which would end its MLLP frame.",
     ]);
     await untilState(agent, "his", "running");
+  });
+
+  await t.step("speaks TLS, and takes up a CA file that is put right", async () => {
+    const [ca, ca_file] = [makeCa(), join(lab.dir, "ca.pem")];
+    const { certPem: cert, keyPem: key } = makeLeaf(ca);
+    await using receiver = await startTcp((socket) => {
+      const secure = new TLSSocket(socket, { isServer: true, cert, key }).on("error", () => {});
+      secure.on("data", () => secure.write(framed("MSH|^~\\&\rMSA|AA|secure\r")));
+    });
+    Deno.writeTextFileSync(ca_file, makeCa().certPem);
+    await agent.run([
+      "integration",
+      "update",
+      "his",
+      ...setArgs({ url: `mllps://127.0.0.1:${receiver.port}`, ca_file }),
+    ]);
+    await send(oru("secure"));
+    await untilState(agent, "his", "failing", /ca_file/);
+    Deno.writeTextFileSync(ca_file, ca.certPem);
+    await untilInboxEmpty(agent);
     await agent.stop();
   });
 });

@@ -103,10 +103,21 @@ Deno.test("webhook sink", async (t) => {
     answer = () => new Response();
   });
 
+  await t.step("an answer that comes before a large body has been read counts", async () => {
+    await using hasty = await startTcp((socket) =>
+      socket.once("data", () => socket.pause().write("HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n"))
+    );
+    await update({ url: `http://127.0.0.1:${hasty.port}/` });
+    await until("it has started again", () => hub.log.split("integration started").length === 4);
+    await agent.api.send(new Uint8Array(12_000_000));
+    await until("it is a dead letter", async () => (await hub.api.status()).inbox.dead_letter === 2);
+  });
+
   await t.step("a server that says nothing, or not HTTP, is an outage", async () => {
     let babble = false;
     await using odd = await startTcp((socket) => babble && socket.end("220 mail ready\r\n"));
     await update({ url: `http://127.0.0.1:${odd.port}/`, timeout: "300ms" });
+    await until("it has started again", () => hub.log.split("integration started").length === 5);
     await agent.api.send("patient");
     await untilState(hub, "hook", "failing", /did not answer within/);
     babble = true;
@@ -139,6 +150,12 @@ Deno.test("webhook sink", async (t) => {
       `lis.test:${secure.port}`,
     ]]);
     assert.doesNotMatch((await hub.run(["integration", "show", "hook"])).stdout, /hunter2/);
+
+    await hub.stop();
+    await update({ proxy: "" });
+    await hub.start({ env: { HTTPS_PROXY: proxy.url.href } });
+    await agent.api.send("by the environment's proxy");
+    await until("the proxy has passed it on", () => secure.hits.length === 2);
     await hub.stop();
   });
   assert.doesNotMatch(hub.log, /t0ps3cret|Mustermann|hunter2|whsec_/);

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { KIB } from "../../base/bytes.ts";
+import { sleep } from "../../base/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import { type Delivery, type Parcel, type Setup, type Sink, TAKEN } from "../connector.ts";
 import { Endpoint } from "../endpoint.ts";
@@ -13,6 +14,9 @@ const DEFAULT_PORT = 2575;
 const MAX_ACK_BYTES = 64 * KIB;
 // How long a message that asks for no ACK on success is given to draw a refusal.
 const SILENCE_MS = 1000;
+// Some receivers hang up after each answer, yet still take a message that crosses the hang-up, which then goes twice.
+// So a connection is used a second time only after it has outlived its first answer by this long.
+const PROBATION_MS = 500;
 const MAX_REASON_LENGTH = 300;
 /** HL7 table 0357: an unsupported message type, event, processing id or version. */
 const UNSUPPORTED = /^20[0-3]\b/;
@@ -27,6 +31,7 @@ class MllpSink implements Sink {
   readonly #turns = new Turns();
   #wire: Wire<Frame> | undefined;
   #lastControlId: string | undefined;
+  #trustedFromMs = 0;
 
   constructor(private readonly setup: Setup) {
     this.#endpoint = new Endpoint(setup, DEFAULT_PORT);
@@ -44,9 +49,12 @@ class MllpSink implements Sink {
       // A late second answer to the last message must not pass for the answer to this one.
       if (message.field("MSH", 10) === this.#lastControlId) this.close();
       this.#lastControlId = message.field("MSH", 10);
+      const { clock } = this.setup.host;
+      const probationMs = this.#trustedFromMs - clock.monotonicMs();
+      if (probationMs > 0) await sleep(clock, probationMs, this.#wire?.signal);
       const reused = this.#wire?.signal.aborted === false;
       return await this.#exchange(parcel, message, signal).catch((error) => {
-        // Some receivers hang up after each answer, and this message may have crossed that.
+        // A receiver may close an idle connection just as it is used again.
         if (!reused || !hasCode(error, "network")) throw error;
         return this.#exchange(parcel, message, signal);
       });
@@ -59,11 +67,12 @@ class MllpSink implements Sink {
 
   async #exchange(parcel: Parcel, message: Hl7, signal: AbortSignal): Promise<Delivery> {
     const { label, timeoutMs } = this.#endpoint;
-    if (this.#wire?.signal.aborted !== false) {
+    const isNew = this.#wire?.signal.aborted !== false;
+    if (isNew) {
       const [socket, deframer] = [await this.#endpoint.dial(signal), new Deframer(MAX_ACK_BYTES)];
       this.#wire = new Wire(socket, label, this.setup.host.clock, (bytes) => deframer.push(bytes), MAX_ACK_BYTES);
     }
-    const wire = this.#wire;
+    const wire = this.#wire!;
     using _closing = wire.closeOn(signal);
     try {
       await wire.read(Infinity, 0);
@@ -78,6 +87,8 @@ class MllpSink implements Sink {
     } catch (error) {
       wire.close();
       throw error;
+    } finally {
+      if (isNew) this.#trustedFromMs = this.setup.host.clock.monotonicMs() + PROBATION_MS;
     }
   }
 
