@@ -123,6 +123,8 @@ Deno.test("an admin works through a hub's pages", async (t) => {
       "--type",
       "mllp-source",
       "--set",
+      "to=site",
+      "--set",
       `listen=127.0.0.1:${hub.tunnelPort}`,
     ]);
     const row = /Integrations .* analyser mllp-source Failing .*another program is using it/;
