@@ -1,4 +1,6 @@
 import { STATUS_CODES } from "node:http";
+import { utf8 } from "../base/bytes.ts";
+import { type Clock, sleep } from "../base/clock.ts";
 import { type ErrorCode, messageOf, StowlineError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 
@@ -30,6 +32,28 @@ export interface Problem {
 
 export function json(value: unknown, status = 200): Response {
   return new Response(JSON.stringify(value), { status, headers: JSON_HEADERS });
+}
+
+/**
+ * If a request's body came apart from its head, the runtime notices that the caller has hung up only once a streamed
+ * response waits for data. So this one waits a moment, and calls `gone` if nothing of it was sent.
+ */
+export function jsonUnlessGone(value: unknown, clock: Clock, gone: () => void): Response {
+  let decided = false;
+  const source: UnderlyingDefaultSource<Uint8Array> = {
+    async pull(controller): Promise<void> {
+      await sleep(clock, 1);
+      if (decided) return;
+      decided = true;
+      controller.enqueue(utf8(JSON.stringify(value)));
+      controller.close();
+    },
+    cancel(): void {
+      if (!decided) gone();
+      decided = true;
+    },
+  };
+  return new Response(new ReadableStream(source, { highWaterMark: 0 }), { headers: JSON_HEADERS });
 }
 
 /** Users' bytes, marked so that no browser takes them for a page. */

@@ -95,6 +95,7 @@ Deno.test("the HTTP API", async (t) => {
   await t.step("a long poll ends when a message arrives, or empty when its time is up", async () => {
     assert.deepEqual(await hub.api.claim({ wait_ms: 20 }), []);
     const poll = hub.api.claim({ wait_ms: 600_000 });
+    await hub.api.claim({ wait_ms: 600, channel: "quiet" });
     await api.send("woken");
     assert.deepEqual(textsOf(await poll), ["woken"]);
     assert.deepEqual(await hub.api.settle("ack", await poll), { settled: 1, stale: 0 });
@@ -104,12 +105,14 @@ Deno.test("the HTTP API", async (t) => {
   await t.step("a long poll whose caller has gone keeps no message from the next", async () => {
     {
       using poll = await RawRequest.post(hub.api, "/v1/inbox/claim", 36);
+      // The body comes apart from the head, as Python's clients send it.
+      await hub.api.claim({ wait_ms: 50 });
       await poll.write('{"wait_ms":600000,"lease_ms":600000}');
       await hub.api.status();
     }
-    await hub.api.status();
-    await api.send("for the living");
-    assert.deepEqual(textsOf(await hub.api.receive(1)), ["for the living"]);
+    await hub.api.claim({ wait_ms: 600 });
+    await arrive({ payload: "for the living" });
+    assert.deepEqual((await hub.api.receive(1)).map(({ text, attempt }) => [text, attempt]), [["for the living", 1]]);
   });
 
   await t.step("a lease holds its lane and no other, until it runs out", async () => {
@@ -155,15 +158,15 @@ Deno.test("the HTTP API", async (t) => {
 
     using poll = await RawRequest.post(api, "/v1/inbox/claim", 18);
     await poll.write('{"wait_ms":600000}');
-    using upload = await RawRequest.post(api, SEND, 4);
-    await upload.write("la");
-    await api.status();
-    const stopped = agent.stop();
+    using upload = await RawRequest.post(api, SEND, 2_000_000);
+    await upload.write(new Uint8Array(1_000_000));
+    await until("the upload is under way", async () => (await api.status()).storage.spool_bytes > 0);
+    agent.process.signal("SIGTERM");
     await poll.read(/\{"messages":\[\]\}/);
     await api.expect(503, "POST", SEND, "too late");
-    await upload.write("st");
+    await upload.write(new Uint8Array(1_000_000));
     await upload.read(/^HTTP\/1.1 202/);
-    await stopped;
+    assert.equal((await agent.process.exited).code, 0);
     const logged = agent.log.trim().split("\n").map((text) => JSON.parse(text));
     assert(logged.every(({ time, level, message }) => Date.parse(time) && level && message));
     assert.equal(logged.at(-1).message, "node stopped");
