@@ -4,6 +4,7 @@ import { ROOT } from "../../scripts/build/project.ts";
 import { scrapeText } from "../monitoring/scrape.ts";
 import { Lab } from "../support/lab.ts";
 import { TestProcess } from "../support/process.ts";
+import { until } from "../support/wait.ts";
 
 const RULES = join(ROOT, "monitoring/alerts.yml");
 
@@ -19,6 +20,9 @@ Deno.test("prometheus: both roles' metrics pass promtool, and are those that the
   const { hub, agent } = await lab.pair({ storage: { max_bytes: "1GiB" } });
   await Promise.all([agent.api.send("up", { channel: "süd" }), hub.api.send("down", { to: "site" })]);
   await Promise.all([agent.api.untilDrained(), hub.api.untilDrained()]);
+  await agent.run(["integration", "add", "drop", "--type", "folder-source", "--set", `path=${lab.dir}/absent`]);
+  const failing = 'stowline_integration_state{integration="drop",type="folder-source",state="failing"} 1';
+  await until("the integration shows as failing", async () => (await scrapeText(agent.api)).includes(failing));
   const scrapes = [await scrapeText(hub.api), await scrapeText(agent.api)];
   for (const text of scrapes) await promtool(["check", "metrics"], text);
 

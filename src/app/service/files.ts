@@ -45,7 +45,7 @@ export function unit({ name, executable, configPath, keyFile, owned, writable, b
 Description=Stowline store-and-forward node
 # It does not wait for the network: taking messages while that is down is what it is for.
 After=network.target
-RequiresMountsFor=${owned.map(word).join(" ")}
+RequiresMountsFor=${[keyFile, ...owned].map(word).join(" ")}
 StartLimitIntervalSec=0
 
 [Service]
