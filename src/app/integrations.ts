@@ -4,7 +4,6 @@ import type { Host } from "../connectors/connector.ts";
 import type { Supervisor } from "../connectors/supervisor.ts";
 import { receiverOf } from "../outbox/addressing.ts";
 import type { Feature } from "./feature.ts";
-import { integrationStores } from "./integration_stores.ts";
 import type { Services } from "./services.ts";
 
 /** All that connectors get of a node. */
@@ -16,14 +15,14 @@ export function connectorHost(services: Services): Host {
     inbox,
     vault,
     nodeName: role === "hub" ? HUB : self.get().id ?? role,
-    integrations: () => integrationStores(local).integrations.list(),
+    integrations: () => local.integrations.list(),
     receiverOf: (to, channel) => receiverOf(role, peers, to, channel),
   };
 }
 
 /** Keeps the running connectors in step with the stored integrations. Until there is one, it loads nothing. */
 export const startIntegrations: Feature = async ({ services }) => {
-  const { integrations, states } = integrationStores(services.local);
+  const { integrations, integrationStates: states } = services.local;
   let supervisor: Supervisor | undefined;
   let latest = Promise.resolve();
   const reconcile = (): Promise<void> =>

@@ -5,6 +5,8 @@ import { SqliteLinks } from "../identity/links.ts";
 import { SqliteOwnIdentity } from "../identity/own_identity.ts";
 import { SqlitePeers } from "../identity/sqlite_peers.ts";
 import { SqliteInbox } from "../inbox/sqlite_inbox.ts";
+import { SqliteIntegrations } from "../integrations/sqlite_integrations.ts";
+import { SqliteIntegrationStates } from "../integrations/sqlite_states.ts";
 import { SqliteKv } from "../kv/sqlite_kv.ts";
 import { SqliteOutbox } from "../outbox/sqlite_outbox.ts";
 import type { Store } from "../store/open.ts";
@@ -23,6 +25,8 @@ export interface LocalStores {
   readonly links: SqliteLinks;
   readonly kv: SqliteKv;
   readonly credentials: SqliteCredentials;
+  readonly integrations: SqliteIntegrations;
+  readonly integrationStates: SqliteIntegrationStates;
 }
 
 export function localStores(store: Store, config: Config, { log, random }: Runtime): LocalStores {
@@ -42,5 +46,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     links: new SqliteLinks(db),
     kv: new SqliteKv(store, audit),
     credentials: new SqliteCredentials(db, audit),
+    integrations: new SqliteIntegrations(store, audit),
+    integrationStates: new SqliteIntegrationStates(store),
   };
 }

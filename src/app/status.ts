@@ -17,7 +17,6 @@ import { overlapWarnings } from "../integrations/overlaps.ts";
 import type { OutboxLane } from "../outbox/outbox.ts";
 import { isHeld } from "../store/lock.ts";
 import { certificateFromFiles } from "./certificates.ts";
-import { integrationStores } from "./integration_stores.ts";
 import type { Services } from "./services.ts";
 
 const EXPIRY_WARNING_MS = 30 * DAY_MS;
@@ -68,11 +67,10 @@ export function readIntegrations(
   { local }: Services,
   channels?: readonly string[],
 ): Pick<Status, "integrations" | "warnings"> {
-  const stores = integrationStores(local);
   try {
-    const visible = stores.integrations.list()
+    const visible = local.integrations.list()
       .filter((integration) => !channels || channelsOf(integration).some((name) => channels.includes(name)));
-    const [states, running] = [stores.states.all(), isHeld(local.store.paths.runLock)];
+    const [states, running] = [local.integrationStates.all(), isHeld(local.store.paths.runLock)];
     const integrations = visible.map((each) => describeIntegration(each, states.get(each.name), running));
     const failures = integrations.filter(({ state }) => state === "failing")
       .map(({ name, last_error }) => `Integration ${name} is failing. ${last_error}`);

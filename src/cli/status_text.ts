@@ -1,28 +1,25 @@
 import type { AgentStatus, IntegrationStatus, Status } from "../api/status.ts";
 import { printable } from "../base/text.ts";
-import { formatDuration, formatSize } from "../base/units.ts";
+import { formatDuration, formatSize, isoTime } from "../base/units.ts";
 import { type Cell, plural, table } from "./output.ts";
+
+const CHANNEL_HEADER = ["CHANNEL", "OUTBOX", "OLDEST OUT", "INBOX", "OLDEST IN", "DEAD LETTERS", "DROPPED"];
+const FLEET_HEADER = ["AGENT", "STATE", "LAST CONTACT", "VERSION", "ITS BACKLOG", "WAITING HERE", "ITS DEAD LETTERS"];
 
 /** A node's status for a person: what is wrong first, and then the numbers. */
 export function statusText(status: Status, nowMs: number): string {
   const { outbox, inbox, storage, agents = [] } = status;
   const quota = storage.max_bytes > 0 ? ` of ${formatSize(storage.max_bytes)}` : "";
+  const name = status.id && status.id !== status.role ? `${status.role} ${status.id}` : status.role;
+  const state = status.running ? "running" : "NOT RUNNING: start its service, or `stowline run`";
+  const waiting = `${outbox.pending} pending, ${outbox.in_flight} in flight, ${outbox.retryable} retryable`;
   const overview = table([
-    [
-      "Node",
-      `${status.role}${status.id && status.id !== status.role ? ` ${status.id}` : ""}, ${
-        status.running ? "running" : "NOT RUNNING"
-      }`,
-    ],
+    ["Node", `${name}, ${state}`],
     ["Tunnel", tunnelText(status, nowMs)],
-    [
-      "Outbox",
-      `${outbox.pending} pending, ${outbox.in_flight} in flight, ${outbox.retryable} retryable, ${
-        plural(outbox.dead_letter, "dead letter")
-      }`,
-    ],
+    ["Outbox", `${waiting}, ${plural(outbox.dead_letter, "dead letter")}`],
     ["Inbox", `${inbox.ready} ready, ${inbox.leased} leased, ${plural(inbox.dead_letter, "dead letter")}`],
     ["Disk", `${formatSize(storage.used_bytes)} used${quota}, ${formatSize(storage.free_bytes)} free`],
+    ["As of", `${isoTime(nowMs).slice(0, 19)}Z, by stowline ${status.version}`],
   ]);
   const age = (ageMs: number | null): Cell => ageMs === null ? null : formatDuration(ageMs);
   const channels = status.channels.map(({ channel, outbox, inbox }) => [
@@ -41,9 +38,9 @@ export function statusText(status: Status, nowMs: number): string {
     status.warnings.map((warning) => `Warning: ${printable(warning)}`).join("\n"),
     overview,
     channels.length > 0 &&
-    table([["CHANNEL", "OUTBOX", "OLDEST", "INBOX", "OLDEST", "DEAD LETTERS", "DROPPED"], ...channels]),
+    table([CHANNEL_HEADER, ...channels]),
     status.integrations.length > 0 && integrationTable(status.integrations),
-    fleet.length > 0 && table([["AGENT", "STATE", "LAST CONTACT", "VERSION", "ITS BACKLOG", "WAITING HERE"], ...fleet]),
+    fleet.length > 0 && table([FLEET_HEADER, ...fleet]),
   ].filter(Boolean).join("\n\n");
 }
 
@@ -72,7 +69,7 @@ function agentRow(agent: AgentStatus, nowMs: number): Cell[] {
     : agent.last_contact
     ? `${timeSince(agent.last_contact, nowMs)} ago`
     : "never";
-  return [agent.peer_id, state, contact, agent.version, agent.backlog, agent.waiting];
+  return [agent.peer_id, state, contact, agent.version, agent.backlog, agent.waiting, agent.dead_letters];
 }
 
 function timeSince(time: string, nowMs: number): string {

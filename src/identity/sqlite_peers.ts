@@ -53,12 +53,12 @@ export class SqlitePeers extends IndexedProvider implements IdentityStore {
 
   // A login does not wait for the bell or the poll: once another process has committed, its change holds.
   override resolveFromToken(token: string): Peer | undefined {
-    this.db.watcher.check();
+    this.db.watcher.catchUp();
     return super.resolveFromToken(token);
   }
 
   override resolveFromFingerprint(fingerprint: string): Peer | undefined {
-    this.db.watcher.check();
+    this.db.watcher.catchUp();
     return super.resolveFromFingerprint(fingerprint);
   }
 

@@ -1,4 +1,4 @@
-import { backup, DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
+import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { messageOf, StoreError, StowlineError } from "../base/errors.ts";
 import type { Args, Columns, Params, Reader, Row, Statement, Transaction } from "./sql.ts";
 
@@ -114,15 +114,6 @@ export class Connection implements Reader {
       return result;
     } finally {
       if (this.inTransaction) this.control("ROLLBACK");
-    }
-  }
-
-  /** Copies the database page by page, through SQLite. It blocks the event loop until it is done. */
-  async backUpTo(path: string): Promise<void> {
-    try {
-      await backup(this.#db, path);
-    } catch (error) {
-      throw this.#translate(error);
     }
   }
 

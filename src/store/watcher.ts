@@ -9,6 +9,8 @@ import { sql } from "./sql.ts";
 export type Topic = "outbox" | "replays" | "inbox" | "peers" | "credentials" | "channels" | "settings";
 
 const RETRY_MS = 250;
+// Less than it takes a command to report its commit and anyone to act on that.
+const FRESH_MS = 0.25;
 
 const selectTopics = sql("SELECT name, version FROM topics", [], { name: "text", version: "int" });
 
@@ -25,6 +27,7 @@ export class Watcher {
   readonly #versions = new Map<string, number>();
   readonly #stops: Cancel[] = [];
   #dataVersion = NaN;
+  #checkedMs = -Infinity;
   #failure: string | undefined;
   #closed = false;
 
@@ -53,8 +56,14 @@ export class Watcher {
     return () => (loaded ??= { value: load() }).value;
   }
 
+  /** Like `check`, but a burst of calls shares one look at the database. */
+  catchUp(): void {
+    if (this.clock.monotonicMs() - this.#checkedMs >= FRESH_MS) this.check();
+  }
+
   check(): void {
     if (this.#closed) return;
+    this.#checkedMs = this.clock.monotonicMs();
     const moved = new Set<string>();
     try {
       const dataVersion = this.connection.pragma("data_version");

@@ -135,8 +135,11 @@ export class Agent {
 
   #reportDown(url: URL, error: string | null): void {
     const { links, log } = this.options;
+    const wasUp = links.all().get(HUB)?.connected;
+    // An interrupted dial says nothing new about why the link is down.
+    if (error === null && !wasUp) return;
     // The same failure at every redial would wear out a small disk.
-    const isNews = links.all().get(HUB)?.connected || this.#lastErrors.get(url) !== error;
+    const isNews = wasUp || this.#lastErrors.get(url) !== error;
     this.#lastErrors.set(url, error);
     if (!isNews) return;
     if (error !== null) log.warn("tunnel down", { url: url.origin, error });

@@ -1,5 +1,4 @@
 import { readIntegrations } from "../../app/status.ts";
-import { integrationStores } from "../../app/integration_stores.ts";
 import { connectorHost } from "../../app/integrations.ts";
 import type { Services } from "../../app/services.ts";
 import { printable } from "../../base/text.ts";
@@ -29,7 +28,7 @@ const add: Command = {
     await using services = await cli.services();
     const settings = checkSettings(type, given, connectorHost(services));
     const enabled = !cli.flag("disabled");
-    await integrationStores(services.local).integrations.add({ name, type, enabled, settings }, cli.actor);
+    await services.local.integrations.add({ name, type, enabled, settings }, cli.actor);
     printChange(cli, services, "Added");
   },
 };
@@ -44,7 +43,7 @@ const update: Command = {
     const given = { ...unset, ...await givenSettings(cli) };
     if (Object.keys(given).length === 0) throw usageError("Say what to change, with --set or --unset.");
     await using services = await cli.services();
-    await integrationStores(services.local).integrations.update(cli.args[0]!, "update", cli.actor, (before) => ({
+    await services.local.integrations.update(cli.args[0]!, "update", cli.actor, (before) => ({
       ...before,
       settings: checkSettings(before.type, { ...before.settings, ...given }, connectorHost(services)),
     }));
@@ -80,7 +79,7 @@ const remove: Command = {
   example: "stowline integration remove lab",
   async run(cli) {
     await using services = await cli.services();
-    await integrationStores(services.local).integrations.remove(cli.args[0]!, cli.actor);
+    await services.local.integrations.remove(cli.args[0]!, cli.actor);
     cli.print({ name: cli.args[0], removed: true }, printable(`Removed ${cli.args[0]}.`));
   },
 };
@@ -92,7 +91,7 @@ const test: Command = {
   async run(cli) {
     await using services = await cli.services();
     const { name, state } = describe(services, cli.args[0]!);
-    const integration = integrationStores(services.local).integrations.get(name);
+    const integration = services.local.integrations.get(name);
     const detail = await testIntegration(integration, connectorHost(services), state === "running");
     cli.print({ name, ok: true, detail }, printable(detail));
   },
@@ -136,7 +135,7 @@ function switching(verb: "enable" | "disable", summary: string, done: string): C
     example: `stowline integration ${verb} lab`,
     async run(cli) {
       await using services = await cli.services();
-      const { integrations } = integrationStores(services.local);
+      const { integrations } = services.local;
       await integrations.update(cli.args[0]!, verb, cli.actor, (before) => ({ ...before, enabled: verb === "enable" }));
       printChange(cli, services, done);
     },
@@ -156,13 +155,13 @@ async function givenSettings(cli: Invocation): Promise<Record<string, string>> {
 }
 
 function describe(services: Services, name: string): { name: string; state?: string; settings: object } {
-  const integration = integrationStores(services.local).integrations.get(name);
+  const integration = services.local.integrations.get(name);
   const status = readIntegrations(services).integrations.find((each) => each.name === name);
   return { ...status, ...integration, settings: shownSettings(integration) };
 }
 
 function printChange(cli: Invocation, services: Services, done: string): void {
-  const { integrations } = integrationStores(services.local);
+  const { integrations } = services.local;
   const [integration, warnings] = [integrations.get(cli.args[0]!), overlapWarnings(integrations.list())];
   cli.print(
     { ...integration, settings: shownSettings(integration), warnings },
