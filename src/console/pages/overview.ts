@@ -58,7 +58,7 @@ function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, Content
   }
   const lasting = since ? html`Down ${since}.` : !tunnel.last_contact && "It has not been up yet.";
   return ["bad", "The link to the hub is down", [
-    tunnel.last_error && html`<p class="why">${shorten(tunnel.last_error, 600)}</p>`,
+    html`<p class="why">${shorten(tunnel.last_error ?? "Dialling the hub now.", 600)}</p>`,
     html`<p>${lasting} Messages are kept here, and leave when it is back.</p>`,
   ]];
 }
