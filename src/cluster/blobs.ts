@@ -1,7 +1,6 @@
 import { concat, KIB, MIB } from "../base/bytes.ts";
 import { hasCode } from "../base/errors.ts";
 import type { Context } from "./bucket.ts";
-import { unavailable } from "./nats.ts";
 import { messageStream, objectStream, RECORD_UNIT_BYTES } from "./streams.ts";
 import { mapBounded } from "./turns.ts";
 
@@ -30,10 +29,14 @@ export class Blobs {
     this.prefix = `${context.name}.messages.`;
   }
 
-  /** Whether new messages of this size may come in. If so, they are counted as stored. */
-  async admit(bytes: number): Promise<boolean> {
+  /**
+   * Whether new messages of this size may come in. If so, they are counted as stored. An empty inbox may use half the
+   * reserve, or a full hub and a full agent would wait for each other.
+   */
+  async admit(bytes: number, forEmptyInbox = false): Promise<boolean> {
     const { nats, clock, name, maxBytes } = this.context;
-    const fits = (): boolean => this.#space.usedBytes + bytes <= this.#space.maxBytes * (1 - RESERVE);
+    const share = 1 - (forEmptyInbox ? RESERVE / 2 : RESERVE);
+    const fits = (): boolean => this.#space.usedBytes + bytes <= this.#space.maxBytes * share;
     const ageMs = clock.monotonicMs() - this.#space.measuredMs;
     if (!fits() || ageMs > (this.#space.maxBytes === Infinity ? 60 : 1) * MEASURE_EVERY_MS) {
       const { state, config } = await nats.info(this.stream);
@@ -87,8 +90,7 @@ export class Blobs {
     const { nats } = this.context;
     let stored = await nats.get(this.stream, { seq });
     if (!stored) {
-      // A leader that was just elected may not have applied it yet.
-      if ((await nats.info(this.stream)).state.last_seq < seq) throw unavailable(`${this.stream} is catching up`);
+      await nats.reach(this.stream, seq);
       stored = await nats.get(this.stream, { seq });
     }
     return stored?.data.subarray(1 + stored.data[0]!);

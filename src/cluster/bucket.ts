@@ -37,18 +37,17 @@ export class Bucket<T> {
     return this.learn(key, stored ? await this.decode(key, stored.seq, stored.data) : { revision: 0, writes: [] });
   }
 
-  /** For reads that no later compare-and-set checks: a leader that was just elected, or deposed, can be behind. */
+  /** For reads that no later compare-and-set checks. They show every write up to `revision`. */
   async getSince(revision: number, keys: readonly string[]): Promise<Document<T>[]> {
     const { nats, clock } = this.context;
     for (const deadlineMs = clock.monotonicMs() + PATIENCE_MS; clock.monotonicMs() < deadlineMs;) {
-      if (revision > 0 && (await nats.info(this.stream)).state.last_seq < revision) await sleep(clock, 100);
-      else {
-        const { setbacks } = nats;
-        const documents = await mapBounded(keys, (key) => this.get(key));
-        if (nats.setbacks === setbacks) return documents;
-      }
+      await nats.reach(this.stream, revision);
+      const { setbacks } = nats;
+      const documents = await mapBounded(keys, (key) => this.get(key));
+      // Otherwise the leader may have changed in between.
+      if (nats.setbacks === setbacks) return documents;
     }
-    throw unavailable(`the stream ${this.stream} lacks writes that it has acknowledged`);
+    throw unavailable(`requests to ${this.stream} keep failing`);
   }
 
   /** `change` gets a copy, runs again if another writer was quicker, and returns undefined to change nothing. */
@@ -77,7 +76,7 @@ export class Bucket<T> {
     key: string,
     before: Document<T>,
     value: T | undefined,
-    more?: Expected,
+    more?: Pick<Expected, "lastSequence">,
   ): Promise<Document<T> | undefined> {
     const { nats, sealing } = this.context;
     const mine = toBase64Url(randomBytes(6));

@@ -103,7 +103,8 @@ export class Edit extends Reader {
       for (const ref of refs) {
         if (!ordinals.some((ordinal) => ref.ordinal <= ordinal && ordinal < ref.ordinal + ref.count)) continue;
         if (ref.depth > 0) await free(await this.children(ref));
-        if (!isHeld(ref)) this.freed.push(ref.blob);
+        // The sequence of a blob that NATS has lost may be another's by now.
+        if (!isHeld(ref) && !this.missed.has(ref.blob[0])) this.freed.push(ref.blob);
       }
     };
     await free(queue.refs);

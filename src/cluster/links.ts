@@ -149,9 +149,9 @@ export class ClusterLinks implements Links {
     if (delayMs === 0) this.#cancelSave ??= clock.after(SAVE_AFTER_MS, () => void this.save());
   }
 
+  /** The hub that notices a clone notes it in the record, which the other hub wrote. */
   #withConflict(peer: string, state: LinkState): LinkState {
-    if (!this.#rivals.has(peer) || state.conflict) return state;
-    return { ...state, conflict: this.mirror.value(this.#keyOf(peer))?.state.conflict ?? null };
+    return { ...state, conflict: state.conflict ?? this.mirror.value(this.#keyOf(peer))?.state.conflict ?? null };
   }
 
   #elsewhere(peer: string): boolean {

@@ -4,6 +4,7 @@ import { hasCode } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
 import { Bucket, type Document } from "./bucket.ts";
 import { KEYRING_KEY } from "./keyring.ts";
+import { CATCH_UP_MS } from "./nats.ts";
 
 const WAIT_FOR_WATCH_MS = 100;
 
@@ -11,6 +12,7 @@ interface Watch {
   /** The last revision that it delivered. */
   through: number;
   ended: boolean;
+  connection?: { isClosed(): boolean };
   stop?(): void;
 }
 
@@ -21,8 +23,12 @@ export class Mirror<T> extends Bucket<T> {
   readonly #documents = new Map<string, Document<T>>();
   /** Every revision up to this one is in. */
   #through = 0;
+  /** The highest revision that it has seen, its own writes included. */
+  #latest = 0;
   #watch: Watch | undefined;
   #stalledAt: number | undefined;
+  /** Since when the leader has shown an older revision of a key than this has. */
+  #ahead: { key: string; known: Document<T>; sinceMs: number } | undefined;
   #closed = false;
 
   value(key: string): T | undefined {
@@ -37,6 +43,7 @@ export class Mirror<T> extends Bucket<T> {
   async sync(): Promise<number> {
     const { nats, clock } = this.context;
     const { last_seq } = (await nats.info(this.stream)).state;
+    if (this.#watch?.connection?.isClosed()) this.#stopWatch();
     if (!this.#watch || this.#watch.ended) this.#startWatch();
     for (let idleMs = 0; this.#through < last_seq;) {
       const before = this.#through;
@@ -56,7 +63,11 @@ export class Mirror<T> extends Bucket<T> {
   /** Call every few seconds. Replaces a watch that was behind at the last call and has not moved since. */
   async check(): Promise<void> {
     if (this.#watch?.stop && this.#watch.through === this.#stalledAt) this.#stopWatch();
-    const lastRevision = await this.sync();
+    const [through, lastRevision] = [this.#latest, await this.sync()];
+    if (lastRevision < through) {
+      await this.context.nats.reach(this.stream, through);
+      if (await this.sync() < through) this.#startOver();
+    }
     this.#stalledAt = this.#watch && this.#watch.through < lastRevision ? this.#watch.through : undefined;
   }
 
@@ -71,9 +82,14 @@ export class Mirror<T> extends Bucket<T> {
 
   protected override learn(key: string, document: Document<T>): Document<T> {
     const known = this.#documents.get(key);
-    if (known && known.revision > document.revision) return known;
+    if (known && known.revision > document.revision) {
+      if (!this.#staysBehind(key, known)) return known;
+      this.#startOver();
+      return this.learn(key, document);
+    }
     if (document.revision > (known?.revision ?? 0)) {
       this.#documents.set(key, document);
+      this.#latest = Math.max(this.#latest, document.revision);
       this.changed.emit(key);
     }
     return document;
@@ -90,11 +106,29 @@ export class Mirror<T> extends Bucket<T> {
     this.#through = Math.max(this.#through, revision);
   }
 
+  /** One old answer is only a read that a write overtook. It follows one key at a time. */
+  #staysBehind(key: string, known: Document<T>): boolean {
+    const nowMs = this.context.clock.monotonicMs();
+    const forMs = nowMs - (this.#ahead?.sinceMs ?? -Infinity);
+    if (this.#ahead?.known === known) return forMs > CATCH_UP_MS;
+    if (forMs > 2 * CATCH_UP_MS || this.#ahead?.key === key) this.#ahead = { key, known, sinceMs: nowMs };
+    return false;
+  }
+
+  /** NATS has gone back in time. The values stay until they are read again, so that no peer seems revoked meanwhile. */
+  #startOver(): void {
+    this.context.log.error("NATS has lost writes that it acknowledged; reading it again", { stream: this.stream });
+    for (const [key, document] of this.#documents) this.#documents.set(key, { ...document, revision: 0 });
+    this.#stopWatch();
+    this.#through = this.#latest = 0;
+  }
+
   #startWatch(): void {
     if (this.#closed) return;
     const watch: Watch = this.#watch = { through: this.#through, ended: false };
     const follow = async (): Promise<void> => {
-      const { client } = await this.context.nats.session();
+      const { client, connection } = await this.context.nats.session();
+      watch.connection = connection;
       const bucket = await new Kvm(client).open(`${this.context.name}-${this.name}`);
       const entries = await bucket.watch({ resumeFromRevision: watch.through + 1 });
       watch.stop = () => entries.stop();

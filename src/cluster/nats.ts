@@ -18,6 +18,8 @@ const REQUEST_TIMEOUT_MS = 3000;
 /** Longer than the election of a stream's leader takes. */
 export const PATIENCE_MS = 20_000;
 const RETRY_MS = 200;
+/** A leader that is behind for longer than this has lost the writes, as after a power cut to most servers. */
+export const CATCH_UP_MS = 10_000;
 
 // JetStream's error codes.
 const WRONG_LAST_SEQUENCE = [10071, 10164];
@@ -32,7 +34,7 @@ export interface Session {
 }
 
 export type Query = { seq: number; next_by_subj?: string } | { last_by_subj: string };
-export type Expected = { lastSubjectSequence?: number; lastSequence?: number };
+export type Expected = { lastSubjectSequence: number; lastSequence?: number };
 
 export function refusedWith(error: unknown, ...codes: number[]): boolean {
   return error instanceof JetStreamApiError && codes.includes(error.code);
@@ -56,6 +58,8 @@ export class Nats {
   setbacks = 0;
   /** While false, a request is tried only once. */
   patient = true;
+  /** By stream: the highest sequence that was given up on. */
+  readonly #lost = new Map<string, number>();
   #session: Promise<Session> | undefined;
   #nextServer: number;
   #closed = false;
@@ -106,16 +110,33 @@ export class Nats {
     });
   }
 
+  /** Waits until the leader has applied this sequence: one that was just elected, or deposed, can be behind. */
+  async reach(stream: string, seq: number): Promise<void> {
+    const { clock, log } = this.options;
+    for (let waitedMs = 0; seq > (this.#lost.get(stream) ?? 0); waitedMs += RETRY_MS) {
+      if ((await this.info(stream)).state.last_seq >= seq) return;
+      if (waitedMs < CATCH_UP_MS) await sleep(clock, RETRY_MS);
+      else {
+        log.error("NATS has lost writes that it acknowledged", { stream });
+        this.#lost.set(stream, seq);
+      }
+    }
+  }
+
   /**
    * Resolves with the sequence once a majority of replicas has the message, or with 0 if `expect` did not hold.
    * `doubtful` says that an earlier try got no answer, and so may be what stands in the way.
    */
   async publish(subject: string, data: Uint8Array, expect?: Expected): Promise<{ seq: number; doubtful: boolean }> {
+    // Server 2.9.10 checks a subject's sequence before it replicates, so writers that race can all pass. It checks
+    // message ids after, and rivals have the same one.
+    const msgID = expect && `${subject}@${expect.lastSubjectSequence}/${expect.lastSequence ?? ""}`;
     let tries = 0;
     const seq = await this.call(async ({ client }) => {
       tries++;
       try {
-        return (await client.publish(subject, data, { expect, timeout: REQUEST_TIMEOUT_MS, retries: 1 })).seq;
+        const ack = await client.publish(subject, data, { expect, msgID, timeout: REQUEST_TIMEOUT_MS, retries: 1 });
+        return ack.duplicate ? 0 : ack.seq;
       } catch (error) {
         if (refusedWith(error, ...WRONG_LAST_SEQUENCE)) return 0;
         throw error;

@@ -20,8 +20,8 @@ export function isLost(item: Entry): boolean {
 
 /** Reads the queues of one peer's document. */
 export class Reader {
-  /** True once a blob was not there. */
-  missedAny = false;
+  /** The blobs that were not there, by their first sequence. */
+  readonly missed: Set<number | undefined> = new Set();
 
   constructor(protected readonly blobs: Blobs, readonly key: string) {}
 
@@ -46,7 +46,7 @@ export class Reader {
 
   async items(ref: Ref): Promise<Item[]> {
     const bytes = await this.blobs.get(this.key, ref.blob);
-    this.missedAny ||= !bytes;
+    if (!bytes) this.missed.add(ref.blob[0]);
     if (bytes && !decoded.has(bytes)) decoded.set(bytes, decodeEntries(bytes));
     const entries = bytes && decoded.get(bytes);
     return Array.from({ length: ref.count }, (_, index) => {
@@ -70,7 +70,7 @@ export class Reader {
 
   async children(ref: Ref): Promise<Ref[]> {
     const bytes = await this.blobs.get(this.key, ref.blob);
-    this.missedAny ||= !bytes;
+    if (!bytes) this.missed.add(ref.blob[0]);
     return bytes ? JSON.parse(new TextDecoder().decode(bytes)) : [{ ...ref, depth: 0, blob: [] }];
   }
 

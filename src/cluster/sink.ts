@@ -65,6 +65,7 @@ export class Sinks {
     ) => [...after === undefined ? [] : [after], ...messages.map(([id]) => id)]);
     const seen = new Set((await this.seen.find(state, ids)).keys());
     const channels = new Set(state.lanes.map(({ channel }) => channel));
+    const isEmpty = state.lanes.every(({ waiting }) => !waiting.head);
     const fresh = new Map<string, Entry[]>();
     const verdicts: Verdict[][] = [];
     for (const { channel, after, messages } of arrivals) {
@@ -74,7 +75,10 @@ export class Sinks {
       }
       const entries = messages.flatMap(([id, entry]) => "kind" in entry || seen.has(id) ? [] : [entry]);
       let count = entries.length;
-      while (count > 0 && !await this.shelf.storage.blobs.admit(bytesOf(entries.slice(0, count)))) count >>= 1;
+      while (
+        count > 0 &&
+        !await this.shelf.storage.blobs.admit(bytesOf(entries.slice(0, count)), isEmpty && fresh.size === 0)
+      ) count >>= 1;
       let isFull = false;
       verdicts.push(messages.map(([id, entry]) => {
         if (isFull) return FULL;

@@ -7,6 +7,8 @@ import type { ClusterOptions } from "./options.ts";
 
 /** Every stored record of the message stream, and its limit, is a multiple of this. See `Blobs`. */
 export const RECORD_UNIT_BYTES = 128;
+/** Not for repeated messages: it only has to outlast a race of two writes. See `Nats.publish`. */
+const MIN_DUPLICATE_WINDOW_NS = 60e9;
 const BUCKETS = ["peers", "lanes", "links", "index"] as const;
 export type BucketName = (typeof BUCKETS)[number];
 
@@ -65,6 +67,8 @@ function checked(config: StreamConfig): StreamConfig {
   const { name, discard, max_age, max_bytes, max_msgs, retention, storage } = config;
   const limited = max_bytes > 0 || max_msgs > 0;
   const flaw = [
+    config.num_replicas > 1 && name.startsWith("KV_") && config.duplicate_window < MIN_DUPLICATE_WINDOW_NS &&
+    "a duplicate window of under a minute",
     max_age > 0 && "a max_age",
     limited && discard !== DiscardPolicy.New && "the discard policy old",
     retention !== RetentionPolicy.Limits && `${retention} retention`,

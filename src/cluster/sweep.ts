@@ -92,7 +92,7 @@ function namedBy<T>(
     for (const queue of value?.lanes.flatMap(({ waiting, dead }) => [waiting, dead]) ?? []) {
       for await (const thing of list(reader, queue)) things.add(thing);
     }
-    return reader.missedAny ? undefined : things;
+    return reader.missed.size > 0 ? undefined : things;
   };
   return async (owner, thing) => {
     if (owners.size >= MAX_OWNERS_KEPT) owners.clear();

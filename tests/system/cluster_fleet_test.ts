@@ -154,7 +154,6 @@ Deno.test("50 agents lose, repeat and reorder nothing when a hub and then the st
   assert.ifError(await failure);
 
   const clean = { lost: 0, repeated: 0, outOfOrder: 0 };
-  console.log({ up: up.sentCount, down: down.sentCount });
   assert.deepEqual({ up: up.reconcile(), down: down.reconcile() }, { up: clean, down: clean });
   for (const { outbox } of agents) {
     const { messages } = await outbox.list({ status: "acked" }, 100_000);
