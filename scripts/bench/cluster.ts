@@ -125,8 +125,8 @@ async function measure(nats?: NatsLab): Promise<string[]> {
 }
 
 const single: string[] = await measure();
-await using nats: NatsLab = await NatsLab.start(3);
-const cluster: string[] = await measure(nats);
+const nats: NatsLab = await NatsLab.start(3);
+const cluster: string[] = await measure(nats).finally(() => nats[Symbol.asyncDispose]());
 const runs: string[] = [`${BATCH} a request`, "one a request"].flatMap((
   size,
 ) => [`agents to hub, ${size}`, `hub to agents, ${size}`]);
@@ -135,3 +135,5 @@ console.log(
 );
 console.log("| Sent, claimed and acked | One hub on SQLite | Two hubs on three NATS servers |\n| --- | --: | --: |");
 for (const [index, run] of runs.entries()) console.log(`| ${run} | ${single[index]} | ${cluster[index]} |`);
+// The sockets that reserve ports would keep the process alive.
+Deno.exit(0);

@@ -10,7 +10,7 @@ import { ClusterKeys } from "./cluster_keys.ts";
 import type { LocalStores } from "./local_stores.ts";
 import type { Runtime } from "./runtime.ts";
 
-/** After this a node starts, or a command runs, without NATS. What needs it then fails with the reason. */
+/** After this long without progress a node starts, or a command runs, without NATS. What needs it then fails with the reason. */
 const WAIT_MS = 10_000;
 
 export interface OpenCluster extends AsyncDisposable {
@@ -59,8 +59,18 @@ export async function openCluster(
     // Waiting would not mend these.
     if (access === "node" && hasCode(error, "bad_key", "invalid_config") && !waited.signal.aborted) throw error;
   });
-  await Promise.race([loading, sleep(clock, WAIT_MS, waited.signal)]).finally(() => waited.abort());
-  if (access === "node") stores.run();
+  const stalled = async (): Promise<void> => {
+    for (let before = -1; stores.progress > before;) {
+      before = stores.progress;
+      await sleep(clock, WAIT_MS, waited.signal);
+    }
+  };
+  await Promise.race([loading, stalled()]).finally(() => waited.abort());
+  if (access === "node") {
+    const peers = local.peers.list().length;
+    if (peers > 0) log.warn("this hub's own peers are not in the cluster; run `stowline cluster move`", { peers });
+    stores.run();
+  }
   const opened = undo.move();
   return { stores, keys, [Symbol.asyncDispose]: () => opened.disposeAsync() };
 }

@@ -73,6 +73,11 @@ export class Cluster implements AsyncDisposable {
     this.outbox = new ClusterOutbox(storage, () => syncLanes().then(() => this.links.refresh()), fresh, flights);
   }
 
+  /** Grows while `load` reads a large fleet. */
+  get progress(): number {
+    return this.#mirrors.peers.size;
+  }
+
   /** Throws the reason until `load` has succeeded once. */
   checkLoaded(): void {
     if (!this.isLoaded) throw this.#problem;

@@ -31,6 +31,10 @@ export class Mirror<T> extends Bucket<T> {
   #ahead: { key: string; known: Document<T>; sinceMs: number } | undefined;
   #closed = false;
 
+  get size(): number {
+    return this.#documents.size;
+  }
+
   value(key: string): T | undefined {
     return this.#documents.get(key)?.value;
   }

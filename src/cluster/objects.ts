@@ -11,6 +11,7 @@ import { objectBucket } from "./streams.ts";
 
 const SEGMENT_BYTES = 2 * MIB;
 const CHUNK_BYTES = 64 * KIB;
+const LOOK_AGAIN_MS = 2000;
 const READ_TIMEOUT_MS = 10_000;
 /** Well short of the age at which the sweep takes a segment that no message names. */
 const RESUME_WITHIN_MS = 3 * DAY_MS;
@@ -25,7 +26,10 @@ export class Objects {
 
   async *read(name: string, size: number, offset = 0): AsyncGenerator<Uint8Array> {
     while (offset < size) {
-      const segment = await this.get(`${name}.${Math.floor(offset / SEGMENT_BYTES)}`);
+      const object = `${name}.${Math.floor(offset / SEGMENT_BYTES)}`;
+      // A leader that was just elected may not have applied it yet.
+      const segment = await this.get(object) ??
+        await sleep(this.context.clock, LOOK_AGAIN_MS).then(() => this.get(object));
       let start = offset % SEGMENT_BYTES;
       if (!segment || segment.length <= start) {
         throw new StoreError("not_found", "A part of its payload is missing from the object store.");

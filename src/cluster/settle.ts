@@ -1,6 +1,6 @@
 // What each outcome of a send does to its message: the same rules as a single hub's outbox.
 import { backoffMs } from "../base/backoff.ts";
-import type { Settlement } from "../base/delivery.ts";
+import type { Outcome, Settlement } from "../base/delivery.ts";
 import { gaveUp } from "./claims.ts";
 import type { Edit } from "./edit.ts";
 import type { Fate } from "./entries.ts";
@@ -37,33 +37,19 @@ export async function settle(
   const acceptedLate = new Set<string>();
   for (const { id, sequence, outcome } of settlements) {
     const item = items.get(sequence);
-    if (outcome.kind === "accepted") item ? accepted.push(item) : acceptedLate.add(id);
-    if (!item || outcome.kind === "unanswered" || outcome.kind === "busy" || outcome.kind === "failed") {
-      if (item) marks.push([item.ordinal, setBack(item, outcome)]);
-      continue;
+    if (outcome.kind === "accepted") {
+      if (item) accepted.push(item);
+      else acceptedLate.add(id);
+    } else if (item) {
+      const result = setBack(markOf(lane, item.ordinal), outcome, storage, nowMs, jitter);
+      if (!("cause" in result)) {
+        marks.push([item.ordinal, result]);
+        if (outcome.kind !== "unanswered") lane.retries++;
+        continue;
+      }
+      letters.push([item, result]);
     }
     items.delete(sequence);
-    if (outcome.kind === "accepted") continue;
-    const attempts = (markOf(lane, item.ordinal).attempts ?? 0) + Number(outcome.kind === "rejected");
-    const reason = outcome.reason || "The receiver rejected it, and gave no reason.";
-    letters.push([item, { cause: outcome.kind, reason, attempts }]);
-  }
-
-  function setBack(item: Item, outcome: Settlement["outcome"]): Mark {
-    const before = markOf(lane, item.ordinal);
-    const mark = { ...before, sends: (before.sends ?? 0) + 1 };
-    if (outcome.kind !== "busy" && outcome.kind !== "failed") return mark;
-    const attempts = (mark.attempts ?? 0) + Number(outcome.kind === "failed");
-    const reason = outcome.reason ||
-      (outcome.kind === "busy" ? "The receiver is busy." : "The receiver asked for a retry, and gave no reason.");
-    if (outcome.kind === "failed" && attempts >= storage.maxAttempts.outbox) {
-      items.delete(item.position);
-      letters.push([item, gaveUp(attempts, reason)]);
-    } else lane.retries++;
-    const delayMs = outcome.kind === "busy"
-      ? Math.min(outcome.retryAfterMs, MAX_RETRY_AFTER_MS)
-      : backoffMs(attempts, storage.backoff, () => jitter);
-    return { ...mark, attempts, reason: reason.slice(0, MAX_REASON_LENGTH), until: nowMs + delayMs };
   }
 
   // Another hub, which did not know that they were in flight, may have taken them for expired.
@@ -83,4 +69,28 @@ export async function settle(
   await edit.remove(lane, lane.dead, buried);
   await edit.bury(lane, letters);
   lane.marks.splice(MAX_MARKS);
+}
+
+/** One `jitter` for all, so that neighbours keep sharing a mark. */
+function setBack(
+  before: Mark,
+  outcome: Exclude<Outcome, { kind: "accepted" }>,
+  { maxAttempts, backoff }: Storage,
+  nowMs: number,
+  jitter: number,
+): Mark | Fate {
+  const sends = (before.sends ?? 0) + 1;
+  const attempts = (before.attempts ?? 0) + Number(outcome.kind === "failed" || outcome.kind === "rejected");
+  const retryIn = (delayMs: number, reason: string): Mark => ({
+    sends,
+    attempts,
+    reason: reason.slice(0, MAX_REASON_LENGTH),
+    until: nowMs + delayMs,
+  });
+  if (outcome.kind === "unanswered") return { ...before, sends };
+  const reason = outcome.reason || "The receiver gave no reason.";
+  if (outcome.kind === "busy") return retryIn(Math.min(outcome.retryAfterMs, MAX_RETRY_AFTER_MS), reason);
+  if (outcome.kind !== "failed") return { cause: outcome.kind, reason, attempts };
+  if (attempts >= maxAttempts.outbox) return gaveUp(attempts, reason);
+  return retryIn(backoffMs(attempts, backoff, () => jitter), reason);
 }

@@ -71,12 +71,22 @@ async function sweepObjects(storage: Storage, nowMs: number, remove: Remove): Pr
       yield* items.flatMap(({ large }) => large?.name ?? []);
     }
   });
-  for await (const stored of nats.walk(objectStream(name), `$O.${objectBucket(name)}.M.>`)) {
-    if (stored.time.getTime() > nowMs - KEEP_MS) break;
-    const object = stored.json<{ name: string; deleted?: boolean }>();
+  const [stream, prefix] = [objectStream(name), `$O.${objectBucket(name)}.`];
+  const { state } = await nats.call(({ manager }) => manager.streams.info(stream, { subjects_filter: `${prefix}C.>` }));
+  const strays = new Set(Object.keys(state.subjects ?? {}));
+  for await (const stored of nats.walk(stream, `${prefix}M.>`)) {
+    const object = stored.json<{ name: string; nuid: string; deleted?: boolean }>();
     const [box, peer, payload] = object.name.split(".");
-    if (object.deleted) await remove(objectStream(name), stored.seq);
+    if (!object.deleted) strays.delete(`${prefix}C.${object.nuid}`);
+    if (stored.time.getTime() > nowMs - KEEP_MS) continue;
+    if (object.deleted) await remove(stream, stored.seq);
     else if (!await named(`${box}.${peer}`, `${box}.${peer}.${payload}`)) await objects.remove(object.name);
+  }
+  // The chunks of an object whose writer died before it had named them.
+  for (const subject of strays) {
+    for await (const { seq, time } of nats.walk(stream, subject)) {
+      if (time.getTime() < nowMs - KEEP_MS) await remove(stream, seq);
+    }
   }
 }
 

@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { openServices } from "../../src/app/services.ts";
+import { collect } from "../../src/base/bytes.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { claim, letter } from "../contract/mailboxes.ts";
 import { clusterHub, inProcessAgent } from "../support/cluster_lab.ts";
@@ -159,5 +162,14 @@ Deno.test("50 agents lose, repeat and reorder nothing when a hub and then the st
     const { messages } = await outbox.list({ status: "acked" }, 100_000);
     assert(messages.length > 0 && messages.every(({ attempts }) => attempts === 1), "the faults used no attempts");
   }
+
+  // The object store, too, works with a server down.
+  const scan = new Uint8Array(randomBytes(2_500_000));
+  const [{ name, outbox, inbox }] = agents;
+  await outbox.send("app", [letter(scan, { peer: "hub" })]);
+  const [{ payload }] = await second.api.receive(1, { lease_ms: 2000 }, PATIENCE_MS);
+  await second.api.send(payload, { to: name });
+  const [back] = await claim(inbox, { waitMs: PATIENCE_MS });
+  assert(Buffer.from(scan).equals(await collect((await inbox.payload(back!.receipt)).chunks)));
   await second.stop();
 });

@@ -10,6 +10,7 @@ import { generateMasterKey } from "../../src/crypto/master_key.ts";
 import { decodeJoinToken } from "../../src/identity/join_token.ts";
 import { makeCa, makeLeaf } from "../support/certificates.ts";
 import { clusterHub } from "../support/cluster_lab.ts";
+import { ConsoleClient } from "../support/console_client.ts";
 import { quietRuntime } from "../support/in_process.ts";
 import { Lab, type TestNode } from "../support/lab.ts";
 import { NatsLab } from "../support/nats.ts";
@@ -144,4 +145,43 @@ Deno.test("without NATS a hub starts and says so, and its agent waits without us
   agent.configure({ tunnel: { url: [hub.url, other.url] } });
   await agent.start();
   await agent.api.untilConnected();
+});
+
+Deno.test("bundles, the console, metrics and a sink work on a hub that never saw the agent join", async () => {
+  await using nats = await NatsLab.start(1);
+  await using lab = new Lab();
+  const first = await clusterHub(lab, "first", nats.settings());
+  const [agent, hub] = await Promise.all([lab.agent(first), clusterHub(lab, "second", nats.settings(), first)]);
+  const [out, back, folder] = ["out.bundle", "back.bundle", "results"].map((name) => join(lab.dir, name));
+  Deno.mkdirSync(folder!);
+  await agent.run(["send", "--type", "result", "--channel", "lab"], { stdin: "potassium 4.1" });
+  await agent.run(["export", out!]);
+  await hub.run(["import", out!]);
+  await hub.start();
+
+  const ada = await ConsoleClient.of(hub);
+  assert.match((await ada.page("/inbox")).text, /result/);
+  assert.match((await ada.page("")).text, /site/);
+  assert.match(new TextDecoder().decode((await hub.api.call("GET", "/metrics")).bytes), /channel="lab"/);
+  await hub.run([
+    "integration",
+    "add",
+    "files",
+    "--type",
+    "folder-sink",
+    "--set",
+    `path=${folder}`,
+    "--set",
+    "channel=lab",
+  ]);
+  await until(
+    "the sink has written it",
+    () => readdirSync(folder!).some((name) => readFileSync(join(folder!, name), "utf8") === "potassium 4.1"),
+  );
+
+  await hub.api.send("repeat the test", { to: "site" });
+  await hub.run(["export", back!, "--to", "site"]);
+  await agent.run(["import", back!]);
+  const { outbox, inbox } = await agent.json(["status"]);
+  assert.deepEqual([outbox.pending, inbox.ready], [0, 1]);
 });

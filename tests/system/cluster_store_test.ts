@@ -204,6 +204,7 @@ Deno.test("what NATS has lost, or what has expired, becomes a dead letter on any
   assert("write" in transfer);
   await transfer.write(big).then(() => transfer.suspend());
   const largeBytes = async () => (await admin.streams.info("OBJ_stowline-large")).state.bytes;
+  await admin.manager.jetstream().publish("$O.stowline-large.C.stray", big.subarray(0, 100_000));
   assert(await largeBytes() > 2 * big.length);
   await cluster!.stores.sweep(8 * DAY_MS);
   assert(
