@@ -112,7 +112,8 @@ export class Journal {
     await mapBounded(keys, async ({ key, request, part, offset, idStart }) => {
       const sequence = positions[part]! + offset;
       const record = { request, peer: parts[part]!.peer, id: numberedId(idStart, sequence), sequence };
-      const written = await this.keys.write(key, { revision: 0, writes: [] }, record) ?? await this.keys.get(key);
+      const written = await this.keys.write(key, { revision: 0, writes: [] }, record) ??
+        await this.keys.update(key, (now) => now ? undefined : record);
       keysAt = Math.max(keysAt, written.revision);
     });
     await this.#heads.update(JOURNAL_KEY, (head) => head?.turn === turn && head.pending ? { turn, keysAt } : undefined);

@@ -1,9 +1,12 @@
+import { sleep } from "../base/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import { type Nats, unavailable } from "./nats.ts";
 import type { ClusterOptions } from "./options.ts";
 import { bucketStream } from "./streams.ts";
 
 export const KEYRING_KEY = "keyring";
+const CREATE_TRIES = 20;
+const RETRY_MS = 200;
 
 /** Keeps `sealing` loaded with the keyring that is in NATS. */
 export class Keyring {
@@ -19,8 +22,9 @@ export class Keyring {
     const { name, sealing } = this.options;
     const read = () => this.nats.get(bucketStream(name, "peers"), { last_by_subj: this.#subject });
     let stored = await read();
-    if (!stored && this.#revision === 0) {
-      await this.nats.publish(this.#subject, sealing.create(), { lastSubjectSequence: 0 });
+    for (let tries = 0; !stored && this.#revision === 0 && tries < CREATE_TRIES; tries++) {
+      const { seq } = await this.nats.publish(this.#subject, sealing.create(), { lastSubjectSequence: 0 });
+      if (!seq) await sleep(this.options.clock, RETRY_MS);
       stored = await read();
     }
     if (!stored) throw unavailable("its keyring is missing");

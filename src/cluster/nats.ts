@@ -11,6 +11,7 @@ import type { NatsConnection } from "@nats-io/nats-core";
 import { MIB } from "../base/bytes.ts";
 import { sleep } from "../base/clock.ts";
 import { hasCode, messageOf, StowlineError } from "../base/errors.ts";
+import { Arbiter } from "./arbiter.ts";
 import type { ClusterOptions } from "./options.ts";
 import { connectTo } from "./transport.ts";
 
@@ -60,11 +61,13 @@ export class Nats {
   patient = true;
   /** By stream: the highest sequence that was given up on. */
   readonly #lost = new Map<string, number>();
+  readonly #arbiter: Arbiter;
   #session: Promise<Session> | undefined;
   #nextServer: number;
   #closed = false;
 
   constructor(private readonly options: ClusterOptions) {
+    this.#arbiter = new Arbiter(options);
     this.#nextServer = Math.floor(options.random() * options.servers.length);
   }
 
@@ -131,6 +134,9 @@ export class Nats {
     // Server 2.9.10 checks a subject's sequence before it replicates, so writers that race can all pass. It checks
     // message ids after, and rivals have the same one.
     const msgID = expect && `${subject}@${expect.lastSubjectSequence}/${expect.lastSequence ?? ""}`;
+    // Writers that expect the whole stream unchanged are rivals whatever their subjects.
+    const race = expect?.lastSequence ? `${subject.split(".", 2).join(".")}/${expect.lastSequence}` : msgID;
+    if (race && !await this.#arbiter.grants((await this.session()).client, race)) return { seq: 0, doubtful: false };
     let tries = 0;
     const seq = await this.call(async ({ client }) => {
       tries++;

@@ -2,6 +2,7 @@ import { DiscardPolicy, RetentionPolicy, StorageType, type StreamConfig } from "
 import { Kvm } from "@nats-io/kv";
 import { Objm } from "@nats-io/obj";
 import { StowlineError } from "../base/errors.ts";
+import { createArbiter } from "./arbiter.ts";
 import { type Nats, NO_STREAM, refusedWith, type Session } from "./nats.ts";
 import type { ClusterOptions } from "./options.ts";
 
@@ -32,6 +33,7 @@ export async function ensureStreams(nats: Nats, { name, replicas, maxBytes }: Cl
       }
       const { config } = await session.manager.streams.info(stream).catch(async (error) => {
         if (!refusedWith(error, NO_STREAM)) throw error;
+        if (replicas > 1 && stream === messageStream(name)) await createArbiter(session.client, name);
         await create(session);
         return session.manager.streams.info(stream);
       });

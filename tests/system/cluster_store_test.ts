@@ -9,7 +9,7 @@ import { padded } from "../../src/cluster/blobs.ts";
 import { arrival, claim, ids, letter, payloads, read, settle } from "../contract/mailboxes.ts";
 import { listen } from "../net/servers.ts";
 import { openHub, quietRuntime } from "../support/in_process.ts";
-import { NatsLab } from "../support/nats.ts";
+import { NatsLab, type NatsServer } from "../support/nats.ts";
 import { until } from "../support/wait.ts";
 
 /** Passes one publish to NATS, and cuts the connection before its answer. With `stayDown`, for good. */
@@ -34,12 +34,12 @@ async function cuttingProxy(nats: NatsLab) {
   });
 }
 
-Deno.test("two hubs that take one agent's messages at once store each once, in order", async () => {
-  // Replicated, since only then does the server let racing writers past its check of the sequence.
-  await using nats = await NatsLab.start(3);
+/** Two hubs race for one agent's record, which is replicated: only then does the server let racing writers pass. */
+async function race(nats: NatsLab, prepare: () => Promise<unknown> = () => Promise.resolve()) {
   await using one = await openHub(nats.settings());
   await using two = await openHub(nats.settings());
   for (const { subject } of [one, two]) await subject.cluster!.stores.load();
+  await prepare();
   const all = Array.from({ length: 200 }, (_, index) => arrival(`m${index}`, index + 1));
   const deliver = async ({ inbox }: typeof one.subject, size: number) => {
     for (let at = 0; at < all.length; at += size) {
@@ -68,6 +68,36 @@ Deno.test("two hubs that take one agent's messages at once store each once, in o
     subject.peers.addPeer({ peer_id: `p${index}`, auth_token_hash: "a".repeat(64) }, "test")
   );
   assert.deepEqual((await Promise.allSettled(tries)).map(({ status }) => status).sort(), ["fulfilled", "rejected"]);
+}
+
+Deno.test("two hubs that race store each message once, in order, and a server that then crashes comes back right", async () => {
+  await using nats = await NatsLab.start(3, () => 'http: "127.0.0.1:-1"');
+  await race(nats);
+  const leader = await nats.leaderOf("KV_stowline-lanes");
+  const follower = nats.servers.find((server) => server !== leader)!;
+  await follower.process.kill();
+  await follower.start();
+  await using hub = await openHub(nats.settings());
+  await hub.subject.cluster!.stores.load();
+  await until("one more is in", async () => {
+    const [verdict] = await hub.subject.inbox.sinkFor("ward").accept("lab", undefined, [arrival("later")]);
+    return verdict!.kind === "accepted";
+  });
+  const copyOn = async ({ process }: NatsServer) => {
+    const monitor = /http monitor on (\S+)/.exec(process.stderr)![1];
+    const { account_details } = await (await fetch(`http://${monitor}/jsz?streams=true`)).json();
+    const { state } = account_details[0].stream_detail.find(({ name }: { name: string }) =>
+      name === "KV_stowline-lanes"
+    );
+    return `${state.last_seq} ${state.last_ts}`;
+  };
+  await until("its copy is the leader's", async () => await copyOn(follower) === await copyOn(leader), 60_000);
+});
+
+Deno.test("a race has one winner even without the arbiter", async () => {
+  await using nats = await NatsLab.start(3);
+  await using admin = await nats.admin();
+  await race(nats, () => admin.streams.update("stowline-races", { subjects: ["elsewhere"] }));
 });
 
 Deno.test("a write that is stored but never answered counts once", async () => {
