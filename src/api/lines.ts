@@ -1,6 +1,6 @@
 import { concat, NO_BYTES, utf8 } from "../base/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
-import { sniffEncoding } from "../base/text.ts";
+import { sniffEncoding, textIfUtf8 } from "../base/text.ts";
 import { formatSize } from "../base/units.ts";
 
 const LINE_FEED = 0x0a;
@@ -33,8 +33,16 @@ export class LineReader {
   /** The lines that this chunk completes. Without a chunk, the stream has ended. */
   *read(chunk?: Uint8Array): Generator<Line> {
     const bytes = this.#toUtf8(chunk);
-    let start = 0;
-    for (let end = bytes.indexOf(LINE_FEED); end >= 0; end = bytes.indexOf(LINE_FEED, start = end + 1)) {
+    // Decoding the whole lines at once is several times cheaper. If that will not do, they are taken one by one.
+    let start = this.#partialBytes > 0 ? bytes.indexOf(LINE_FEED) + 1 : 0;
+    if (start > 0) yield* this.#finishLine(bytes.subarray(0, start - 1));
+    const whole = bytes.subarray(start, Math.max(start, bytes.lastIndexOf(LINE_FEED)));
+    const text = whole.length > 0 && whole.length <= this.maxLineBytes ? textIfUtf8(whole) : undefined;
+    if (text !== undefined) {
+      yield* this.#split(text);
+      start += whole.length + 1;
+    }
+    for (let end = bytes.indexOf(LINE_FEED, start); end >= 0; end = bytes.indexOf(LINE_FEED, start = end + 1)) {
       if (end === start && this.#partialBytes === 0) this.#count++;
       else yield* this.#finishLine(bytes.subarray(start, end));
     }
@@ -57,8 +65,12 @@ export class LineReader {
     this.#hold(last);
     const bytes = concat(this.#partial);
     [this.#partial, this.#partialBytes] = [[], 0];
-    const text = this.#decode(() => this.#decoder.decode(bytes));
-    const parts = text.includes("\r") ? text.replace(/\r$/, "").split("\r") : [text];
+    return this.#split(this.#decode(() => this.#decoder.decode(bytes)));
+  }
+
+  /** For a text that ended with a line feed, now taken off. */
+  #split(text: string): Line[] {
+    const parts = text.includes("\r") ? text.replace(/\r$/, "").split(/\r\n?|\n/) : text.split("\n");
     // `trim` also takes a BOM, which files that were joined together have in their middle.
     return parts.map((part) => ({ number: ++this.#count, text: part.trim() })).filter((line) => line.text !== "");
   }

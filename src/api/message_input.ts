@@ -1,6 +1,7 @@
 // Turns a request, or a line of JSON, into a message that its caller may send.
-import { fromBase64, utf8 } from "../base/bytes.ts";
+import { fromBase64 } from "../base/bytes.ts";
 import { DEFAULT_CHANNEL } from "../base/delivery.ts";
+import { pooledUtf8 } from "../base/pool.ts";
 import { textIfUtf8 } from "../base/text.ts";
 import { parseDuration } from "../base/units.ts";
 import type { Peer } from "../identity/peer.ts";
@@ -20,12 +21,7 @@ const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idem
 export type Unloaded = Omit<NewMessage, "payload">;
 
 export function messageFromRequest(request: Request, peer: Peer, deps: ApiDeps): Unloaded {
-  const fields: JsonObject = {};
-  const queryStart = request.url.indexOf("?");
-  for (const [key, value] of new URLSearchParams(queryStart < 0 ? "" : request.url.slice(queryStart))) {
-    checkKnown("parameter", key, QUERY_KEYS);
-    if (value !== "") fields[key] = value;
-  }
+  const fields = queryOf(request.url);
   const metadata: [string, string][] = [];
   for (const [name, value] of request.headers) {
     if (name.startsWith(META_PREFIX)) metadata.push([name.slice(META_PREFIX.length), headerText(value)]);
@@ -35,16 +31,39 @@ export function messageFromRequest(request: Request, peer: Peer, deps: ApiDeps):
   return address(fields, Object.fromEntries(metadata), peer, deps);
 }
 
+// A program's requests mostly repeat one URL.
+let latestQuery = { url: "", fields: {} as JsonObject };
+
+function queryOf(url: string): JsonObject {
+  if (url !== latestQuery.url) {
+    const fields: JsonObject = {};
+    for (const [key, value] of new URLSearchParams(url.includes("?") ? url.slice(url.indexOf("?")) : "")) {
+      checkKnown("parameter", key, QUERY_KEYS);
+      if (value !== "") fields[key] = value;
+    }
+    latestQuery = { url, fields };
+  }
+  return { ...latestQuery.fields };
+}
+
 export function messageFromLine({ number, text }: Line, peer: Peer, deps: ApiDeps): NewMessage {
   try {
     const fields = parseObject(text, LINE_KEYS);
-    const message = { ...address(fields, metadataOf(fields), peer, deps), payload: payloadOf(fields, text) };
+    const message = withPayload(address(fields, metadataOf(fields), peer, deps), payloadOf(fields, text));
     // The outbox checks too, but cannot name the line.
     checkMessage(message, deps.limits);
     return message;
   } catch (error) {
     throw atLine(number, error);
   }
+}
+
+/** Spelled out, since a spread is slow enough to show in a profile. */
+export function withPayload(
+  { peer, channel, heading, ttlMs, idempotencyKey }: Unloaded,
+  payload: NewMessage["payload"],
+): NewMessage {
+  return { peer, channel, heading, ttlMs, idempotencyKey, payload };
 }
 
 function address(fields: JsonObject, metadata: Record<string, string>, peer: Peer, { role, peers }: ApiDeps): Unloaded {
@@ -83,7 +102,7 @@ function payloadOf(fields: JsonObject, text: string): Uint8Array {
   const base64 = optionalText(fields, "payload_base64");
   if ((payload === undefined) === (base64 === undefined)) throw invalid("Give either payload or payload_base64.");
   // A payload that is itself JSON is kept as it was written: an order id may not fit a double.
-  if (base64 === undefined) return utf8(typeof payload === "string" ? payload : sourceOf(text, "payload")!);
+  if (base64 === undefined) return pooledUtf8(typeof payload === "string" ? payload : sourceOf(text, "payload")!);
   const bytes = fromBase64(base64);
   if (bytes) return bytes;
   throw invalid("payload_base64 is not base64.");

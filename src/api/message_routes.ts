@@ -6,7 +6,7 @@ import { declaredSize, readBody, SMALL_BODY_BYTES, streamBody } from "./body.ts"
 import type { ApiDeps, ApiEnv } from "./deps.ts";
 import { actorOf, checkResource, type Gate } from "./gate.ts";
 import { type Line, LineReader } from "./lines.ts";
-import { messageFromLine, messageFromRequest } from "./message_input.ts";
+import { messageFromLine, messageFromRequest, withPayload } from "./message_input.ts";
 import { streamReceipts } from "./message_stream.ts";
 import { invalid, json } from "./responses.ts";
 import { receiptJson } from "./views.ts";
@@ -27,7 +27,7 @@ export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): 
     const payload = size !== undefined && size <= SMALL_BODY_BYTES
       ? await readBody(request, deps, messageLimit)
       : { chunks: streamBody(request, deps, messageLimit), size };
-    const [receipt] = await outbox.send(actorOf(peer), [{ ...message, payload }]);
+    const [receipt] = await outbox.send(actorOf(peer), [withPayload(message, payload)]);
     return json(receiptJson(receipt!), receipt!.repeated ? 200 : 202);
   });
 

@@ -8,7 +8,7 @@ import { continueFrom, type Moved, takeIds, takePage } from "../cluster/arrive.t
 import type { Cluster } from "../cluster/cluster.ts";
 import { Enrolment } from "../identity/enrolment.ts";
 import { hasScope } from "../identity/peer.ts";
-import { selectLastSequence } from "../outbox/intake.ts";
+import { selectLastSequence } from "../outbox/append.ts";
 import { tryLock } from "../store/lock.ts";
 import { sql } from "../store/sql.ts";
 import type { Services } from "./services.ts";

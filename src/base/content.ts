@@ -1,6 +1,7 @@
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { NO_BYTES } from "./bytes.ts";
 import { StoreError } from "./errors.ts";
+import { pooled } from "./pool.ts";
 
 /** What a message says about itself. All of it is sealed on disk. */
 export interface Heading {
@@ -22,7 +23,32 @@ const PAYLOAD = 6;
 const METADATA = 7;
 const CONTENT_TYPE = 9;
 
+// Messages come in runs with one heading.
+let latest: { heading: Heading; bytes: Uint8Array } | undefined;
+
 export function encodeContent(heading: Heading, payload: Uint8Array): Uint8Array {
+  if (!latest || !isSame(latest.heading, heading)) {
+    latest = { heading: { ...heading, metadata: { ...heading.metadata } }, bytes: encodeHeading(heading) };
+  }
+  let offset = latest.bytes.length;
+  const lengthBytes = Math.ceil((32 - Math.clz32(payload.length | 1)) / 7);
+  const content = pooled(offset + lengthBytes + payload.length);
+  content.set(latest.bytes);
+  for (let index = 0; index < lengthBytes; index++) {
+    content[offset++] = (payload.length >>> 7 * index) & 0x7f | (index < lengthBytes - 1 ? 0x80 : 0);
+  }
+  content.set(payload, offset);
+  return content;
+}
+
+function isSame(a: Heading, b: Heading): boolean {
+  if (a.type !== b.type || a.correlationId !== b.correlationId || a.contentType !== b.contentType) return false;
+  const keys = Object.keys(b.metadata);
+  return keys.length === Object.keys(a.metadata).length && keys.every((key) => a.metadata[key] === b.metadata[key]);
+}
+
+/** Everything before the payload's length. */
+function encodeHeading(heading: Heading): Uint8Array {
   const writer = new BinaryWriter();
   const field = (number: number): BinaryWriter => writer.tag(number, WireType.LengthDelimited);
   if (heading.correlationId) field(CORRELATION_ID).string(heading.correlationId);
@@ -33,7 +59,7 @@ export function encodeContent(heading: Heading, payload: Uint8Array): Uint8Array
     field(2).string(heading.metadata[key]!).join();
   }
   if (heading.contentType) field(CONTENT_TYPE).string(heading.contentType);
-  return field(PAYLOAD).bytes(payload).finish();
+  return field(PAYLOAD).finish();
 }
 
 export function decodeContent(bytes: Uint8Array): Content {

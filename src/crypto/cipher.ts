@@ -1,6 +1,7 @@
 import { xchacha20poly1305 } from "@noble/ciphers/chacha.js";
-import { NO_BYTES, randomBytes, utf8 } from "../base/bytes.ts";
+import { NO_BYTES, randomBytes } from "../base/bytes.ts";
 import { StoreError } from "../base/errors.ts";
+import { pooled, pooledUtf8 } from "../base/pool.ts";
 
 const FORMAT_VERSION = 1;
 const NONCE_BYTES = 24;
@@ -23,11 +24,11 @@ export class Cipher {
   }
 
   seal(plain: Uint8Array, identity: string): Uint8Array {
-    const sealed = new Uint8Array(HEADER_BYTES + plain.length + TAG_BYTES);
+    const sealed = pooled(HEADER_BYTES + plain.length + TAG_BYTES, HEADER_BYTES);
     const nonce = this.#nextNonce();
     sealed[0] = FORMAT_VERSION;
     sealed.set(nonce, 1);
-    sealed.set(xchacha20poly1305(this.#liveKey(), nonce, utf8(identity)).encrypt(plain), HEADER_BYTES);
+    xchacha20poly1305(this.#liveKey(), nonce, pooledUtf8(identity)).encrypt(plain, sealed.subarray(HEADER_BYTES));
     return sealed;
   }
 
@@ -35,8 +36,10 @@ export class Cipher {
     const key = this.#liveKey();
     try {
       if (sealed[0] !== FORMAT_VERSION) throw new Error("unknown format version");
-      return xchacha20poly1305(key, sealed.slice(1, HEADER_BYTES), utf8(identity)).decrypt(
+      const cipher = xchacha20poly1305(key, sealed.subarray(1, HEADER_BYTES), pooledUtf8(identity));
+      return cipher.decrypt(
         sealed.subarray(HEADER_BYTES),
+        pooled(Math.max(0, sealed.length - HEADER_BYTES - TAG_BYTES)),
       );
     } catch (cause) {
       const advice = "It was damaged, or moved from another row. Run `stowline check`.";

@@ -5,17 +5,25 @@ import { type Reader, sql, type Transaction } from "../store/sql.ts";
 const KEEP_MS = 7 * DAY_MS;
 const SWEEP_EVERY_MS = DAY_MS / 4;
 const SWEEP_PAGE = 2000;
+const ASCII = /^[ -~]*$/;
 
 const selectSeen = sql("SELECT position FROM inbox_seen WHERE peer = ? AND message_id = ?", ["text", "text"], {
   position: "int",
 });
-const insertSeen = sql("INSERT OR IGNORE INTO inbox_seen VALUES (?, ?, ?, ?, ?)", [
-  "text",
-  "text",
-  "int",
-  "int",
-  "int",
-]);
+const selectRepeats = sql(
+  "SELECT message_id FROM inbox_seen WHERE peer = ? AND message_id IN (SELECT value FROM json_each(?))",
+  ["text", "text"],
+  { message_id: "text" },
+);
+const selectBetween = sql(
+  "SELECT position FROM inbox_seen WHERE peer = ? AND message_id BETWEEN ? AND ? LIMIT 1",
+  ["text", "text", "text"],
+  { position: "int" },
+);
+const insertSeen = sql(
+  "INSERT INTO inbox_seen SELECT ?, message_id, sequence, position, created_tick FROM inbox WHERE position > ?",
+  ["text", "int"],
+);
 const selectPageEnd = sql(
   `SELECT max(message_id) AS last FROM (
      SELECT message_id FROM inbox_seen WHERE peer = ? AND message_id > ? ORDER BY message_id LIMIT ${SWEEP_PAGE})`,
@@ -33,16 +41,17 @@ export function hasSeen(reader: Reader, peer: string, id: string): boolean {
   return !id.includes("\0") && reader.get(selectSeen, peer, id) !== undefined;
 }
 
-/** False if this peer has delivered this id before. */
-export function markSeen(
-  tx: Transaction,
-  peer: string,
-  id: string,
-  sequence: number,
-  position: number,
-  tick: number,
-): boolean {
-  return tx.run(insertSeen, peer, id, sequence, position, tick) > 0;
+/** Those of these valid ids that this peer has delivered before. */
+export function seenAmong(reader: Reader, peer: string, ids: readonly string[]): Set<string> {
+  // A Stowline's ids ascend, so one look shows that nothing among them is known. For ASCII, SQLite's order is ours.
+  const ascending = ids.every((id, index) => (index === 0 || id > ids[index - 1]!) && ASCII.test(id));
+  if (ids.length === 0 || (ascending && !reader.get(selectBetween, peer, ids[0]!, ids.at(-1)!))) return new Set();
+  return new Set(reader.all(selectRepeats, peer, JSON.stringify(ids)).map(({ message_id }) => message_id));
+}
+
+/** Remembers the ids of the inbox's rows beyond this position, which are all this peer's. */
+export function markSeen(tx: Transaction, peer: string, afterPosition: number): void {
+  tx.run(insertSeen, peer, afterPosition);
 }
 
 interface Sweep {

@@ -12,9 +12,9 @@ import { MAX_CHANNELS } from "../channels/channel.ts";
 import { isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
 import type { Origin } from "../store/space.ts";
 import type { Admission, Draft } from "../store/spool.ts";
-import { type Reader, sql, type Transaction } from "../store/sql.ts";
+import { type Args, type Reader, sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
-import { hasSeen, markSeen, type SeenPruner } from "./seen.ts";
+import { hasSeen, markSeen, seenAmong, type SeenPruner } from "./seen.ts";
 import { discardPartial, findPartial, finishPartial, type PartialMessage, savePartial } from "./transfers.ts";
 import { examine, FULL, OUT_OF_TURN, rejected } from "./verdicts.ts";
 
@@ -123,20 +123,30 @@ export class InboxSink implements MessageSink {
     const { table, store: { db } } = this.context;
     const [createdAt, tick] = [db.clock.wallMs(), db.steady.now()];
     const { last } = tx.get(selectLastPosition)!;
-    let [position, lane] = [last, tx.get(table.statements.selectLane, this.peer, channel)?.id];
+    let lane = tx.get(table.statements.selectLane, this.peer, channel)?.id;
+    const seen = seenAmong(
+      tx,
+      this.peer,
+      messages.filter((_, index) => typeof sizes[index] === "number").map(({ id }) => id),
+    );
+    const rows: Args<typeof insertMessage.params>[] = [];
 
     const verdicts = messages.map(({ id, sequence, ttlMs, content }, index) => {
       const size = sizes[index]!;
       if (typeof size !== "number") return hasSeen(tx, this.peer, id) ? ACCEPTED : size;
+      if (seen.has(id)) return ACCEPTED;
       if (lane === undefined && tx.get(countLanes, this.peer)!.count >= MAX_CHANNELS) return TOO_MANY_CHANNELS;
-      if (!markSeen(tx, this.peer, id, sequence, position + 1, tick)) return ACCEPTED;
+      seen.add(id);
       lane ??= table.laneId(tx, this.peer, channel);
       const sealed = table.seal(this.peer, channel, id, content);
       const expiresTick = ttlMs === undefined ? null : tick + ttlMs;
-      tx.run(insertMessage, ++position, lane, id, sequence, createdAt, tick, expiresTick, size, spool, sealed);
+      rows.push([last + rows.length + 1, lane, id, sequence, createdAt, tick, expiresTick, size, spool, sealed]);
       return ACCEPTED;
     });
-    if (position > last) tx.run(growLane, position - last, lane!);
+    if (rows.length === 0) return verdicts;
+    tx.insertAll(insertMessage, rows);
+    markSeen(tx, this.peer, last);
+    tx.run(growLane, rows.length, lane!);
     return verdicts;
   }
 

@@ -5,7 +5,7 @@ import { messageOf } from "../base/errors.ts";
 import { isName } from "../base/names.ts";
 import { exceededLimit, type MessageLimits } from "../channels/message_limits.ts";
 
-const MESSAGE_ID = /^\P{Cc}{1,256}$/u;
+const MESSAGE_ID = /^[^\p{Cc}\p{Cs}]{1,256}$/u;
 
 export const OUT_OF_TURN: Verdict = {
   kind: "busy",

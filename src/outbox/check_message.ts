@@ -11,9 +11,11 @@ const MAX_IDEMPOTENCY_KEY_LENGTH = 1024;
 export function checkMessage({ channel, heading, payload, idempotencyKey }: NewMessage, limits: MessageLimits): void {
   if (!heading.type) throw new StowlineError("invalid_request", "A message needs a type, such as lab.result.");
   checkName("channel", channel);
-  const reserved = [heading.type, channel, ...Object.keys(heading.metadata)].find((name) =>
-    name.startsWith(RESERVED_PREFIX)
-  );
+  const reserved = isReserved(heading.type)
+    ? heading.type
+    : isReserved(channel)
+    ? channel
+    : Object.keys(heading.metadata).find(isReserved);
   if (reserved) {
     throw new StowlineError(
       "invalid_request",
@@ -25,4 +27,8 @@ export function checkMessage({ channel, heading, payload, idempotencyKey }: NewM
   }
   const exceeded = exceededLimit(heading, payload instanceof Uint8Array ? payload.length : payload.size ?? 0, limits);
   if (exceeded) throw new StowlineError("too_large", exceeded);
+}
+
+function isReserved(name: string): boolean {
+  return name.startsWith(RESERVED_PREFIX);
 }

@@ -5,7 +5,9 @@ import type { MessageLimits } from "../channels/message_limits.ts";
 import type { MessageTable } from "../channels/message_table.ts";
 import type { SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Store } from "../store/open.ts";
+import type { Arrivals } from "./arrivals.ts";
 import type { Flights } from "./flights.ts";
+import type { FreshMessages } from "./fresh.ts";
 
 export interface OutboxOptions {
   readonly store: Store;
@@ -21,4 +23,6 @@ export interface OutboxOptions {
 export interface OutboxContext extends OutboxOptions {
   readonly table: MessageTable;
   readonly flights: Flights;
+  readonly arrivals: Arrivals;
+  readonly fresh: FreshMessages;
 }

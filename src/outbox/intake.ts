@@ -1,7 +1,8 @@
 import { ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
 import type { KeyedHash } from "../crypto/hash.ts";
 import type { Draft } from "../store/spool.ts";
-import { sql, type Transaction } from "../store/sql.ts";
+import type { Transaction } from "../store/sql.ts";
+import { Append } from "./append.ts";
 import { checkMessage } from "./check_message.ts";
 import type { OutboxContext } from "./context.ts";
 import { makeRoom } from "./drop_oldest.ts";
@@ -10,32 +11,19 @@ import { MessageIds } from "./message_id.ts";
 import type { NewMessage, Receipt } from "./outbox.ts";
 import { isInline, stage, type Staged, stageInline } from "./staging.ts";
 
-export const selectLastSequence = sql("SELECT coalesce(max(last_sequence), 0) AS last FROM outbox_lanes", [], {
-  last: "int",
-});
-const insertMessage = sql(
-  `INSERT INTO outbox (sequence, lane, message_id, created_at, created_tick, expires_tick, size, spool, sealed)
-   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-  ["int", "int", "text", "int", "int", "int?", "int", "text?", "blob"],
-);
-const growLane = sql("UPDATE outbox_lanes SET waiting = waiting + ?, last_sequence = ? WHERE id = ?", [
-  "int",
-  "int",
-  "int",
-]);
+// Requests are stored together only up to this, so that one commit does not hold the event loop for long.
+const MAX_MESSAGES_TOGETHER = 1000;
 
-/** The messages that one transaction adds to a lane. */
-interface Growth {
-  readonly lane: number;
-  readonly channelTtlMs: number | undefined;
-  count: number;
-  lastSequence: number;
+interface Request {
+  readonly sender: string;
+  readonly staged: readonly Staged[];
 }
 
 /** The way into the outbox. */
 export class Intake {
   readonly #ids: MessageIds;
   readonly #hash: KeyedHash;
+  readonly #storeAll = (tx: Transaction, requests: readonly Request[]): Receipt[][] => this.#store(tx, requests, true);
 
   constructor(private readonly context: OutboxContext) {
     this.#ids = new MessageIds(context.store.db.clock);
@@ -56,7 +44,11 @@ export class Intake {
         const { payload } = message;
         staged.push(isInline(payload) ? stageInline(message, payload) : await stage(message, limits, createDraft));
       }
-      return await store.db.write((tx) => this.#store(tx, sender, staged, true));
+      return await store.db.writer.writeTogether(
+        this.#storeAll,
+        { sender, staged },
+        staged.length / MAX_MESSAGES_TOGETHER,
+      );
     } finally {
       for (const draft of drafts) await draft.close();
     }
@@ -64,65 +56,37 @@ export class Intake {
 
   /** For the node's own small events, which commit with the change they report, even into a full store. */
   sendWithin(tx: Transaction, message: NewMessage & { payload: Uint8Array }): Receipt {
-    return this.#store(tx, "node", [stageInline(message, message.payload)], false)[0]!;
+    return this.#store(tx, [{ sender: "node", staged: [stageInline(message, message.payload)] }], false)[0]![0]!;
   }
 
   #admitFile(tx: Transaction, bytes: number): void {
     makeRoom(tx, this.context, () => this.context.store.db.space.fitsFile(bytes, "local"));
   }
 
-  #store(tx: Transaction, sender: string, staged: readonly Staged[], needsRoom: boolean): Receipt[] {
-    const { table, store: { db } } = this.context;
-    const [createdAt, tick] = [db.clock.wallMs(), db.steady.now()];
-    const growths = new Map<string, Growth>();
-    let sequence = tx.get(selectLastSequence)!.last;
+  #store(tx: Transaction, requests: readonly Request[], needsRoom: boolean): Receipt[][] {
+    const append = new Append(tx, this.context, this.#ids);
+    let bytesLeft = 0;
+    for (const { staged } of requests) {
+      for (const { content } of staged) bytesLeft += content.length + ROW_OVERHEAD_BYTES;
+    }
 
-    const receipts = staged.map((item, index) => {
+    const storeOne = (sender: string, item: Staged): Receipt => {
       const claim = claimOf(this.#hash, sender, item);
       const earlier = claim && earlierReceipt(tx, claim);
       // A repeat needs no room, so a sender can learn that its message is in even when the store is full.
-      if (earlier) return earlier;
-      if (needsRoom && growths.size === 0) {
-        const bytes = staged.slice(index).reduce((sum, { content }) => sum + content.length + ROW_OVERHEAD_BYTES, 0);
-        makeRoom(tx, this.context, () => db.space.fits(bytes, "local"));
+      if (earlier) {
+        bytesLeft -= item.content.length + ROW_OVERHEAD_BYTES;
+        return earlier;
       }
-      const { message: { peer, channel, ttlMs }, content, size, spooled } = item;
-      const growth = this.#growth(tx, growths, peer, channel);
-      const receipt = { sequence: ++sequence, id: this.#ids.next(sequence), repeated: false };
-      const lifeMs = ttlMs ?? growth.channelTtlMs;
-      const expiresTick = lifeMs === undefined ? null : tick + lifeMs;
-      const sealed = table.seal(peer, channel, receipt.id, content);
-      tx.run(
-        insertMessage,
-        sequence,
-        growth.lane,
-        receipt.id,
-        createdAt,
-        tick,
-        expiresTick,
-        size,
-        spooled?.draft.name ?? null,
-        sealed,
-      );
-      spooled?.draft.attach(tx, spooled.digest);
-      if (claim) rememberKey(tx, claim, receipt, tick);
-      growth.count++;
-      growth.lastSequence = sequence;
+      if (needsRoom && append.isEmpty) {
+        makeRoom(tx, this.context, () => this.context.store.db.space.fits(bytesLeft, "local"));
+      }
+      const receipt = append.add(item);
+      if (claim) rememberKey(tx, claim, receipt, append.tick);
       return receipt;
-    });
-    for (const { lane, count, lastSequence } of growths.values()) tx.run(growLane, count, lastSequence, lane);
+    };
+    const receipts = requests.map(({ sender, staged }) => staged.map((item) => storeOne(sender, item)));
+    append.finish();
     return receipts;
-  }
-
-  #growth(tx: Transaction, growths: Map<string, Growth>, peer: string, channel: string): Growth {
-    const { table, channels } = this.context;
-    const key = `${peer}/${channel}`;
-    let growth = growths.get(key);
-    if (!growth) {
-      channels.ensure(tx, channel);
-      const channelTtlMs = channels.get(channel)?.ttl_ms ?? undefined;
-      growths.set(key, growth = { lane: table.laneId(tx, peer, channel), channelTtlMs, count: 0, lastSequence: 0 });
-    }
-    return growth;
   }
 }

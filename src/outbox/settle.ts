@@ -8,15 +8,19 @@ import type { OutboxContext } from "./context.ts";
 // A peer cannot park a channel for longer than this with one answer.
 const MAX_RETRY_AFTER_MS = 3_600_000;
 
-// Accepted messages come by the thousand, so they are settled as a set, passed as a JSON array of sequences.
-const IN_SET = "sequence IN (SELECT value FROM json_each(?))";
+// Accepted messages come by the thousand, so they are settled a run of consecutive sequences at a time.
 const insertAcked = sql(
   `INSERT OR IGNORE INTO outbox_acked
-   SELECT sequence, lane, message_id, attempts + 1, created_at, size, ? FROM outbox WHERE ${IN_SET}`,
-  ["int", "text"],
+   SELECT sequence, lane, message_id, attempts + 1, created_at, size, ? FROM outbox WHERE sequence BETWEEN ? AND ?`,
+  ["int", "int", "int"],
 );
-const deleteOrdinary = sql(`DELETE FROM outbox WHERE ${IN_SET} AND spool IS NULL AND +status < 4`, ["text"]);
-const selectRest = sql(`SELECT sequence FROM outbox WHERE ${IN_SET}`, ["text"], { sequence: "int" });
+const deleteOrdinary = sql(
+  "DELETE FROM outbox WHERE sequence BETWEEN ? AND ? AND spool IS NULL AND +status < 4",
+  ["int", "int"],
+);
+const selectRest = sql("SELECT sequence FROM outbox WHERE sequence BETWEEN ? AND ?", ["int", "int"], {
+  sequence: "int",
+});
 const countDelivered = sql(
   "UPDATE outbox_lanes SET waiting = waiting - ?, delivered = delivered + ? WHERE id = ?",
   ["int", "int", "int"],
@@ -35,19 +39,23 @@ export function settle(
   lane: number,
   settlements: readonly Settlement[],
 ): void {
-  const accepted: number[] = [];
+  const runs: [first: number, last: number][] = [];
   for (const { sequence, outcome } of settlements) {
-    if (outcome.kind === "accepted") accepted.push(sequence);
-    else setBack(tx, context, sequence, outcome);
+    const run = runs.at(-1);
+    if (outcome.kind !== "accepted") setBack(tx, context, sequence, outcome);
+    else if (run?.[1] === sequence - 1) run[1] = sequence;
+    else runs.push([sequence, sequence]);
   }
-  if (accepted.length === 0) return;
-
-  const set = JSON.stringify(accepted);
-  const delivered = tx.run(insertAcked, context.store.db.steady.now(), set);
-  const deleted = tx.run(deleteOrdinary, set);
-  tx.run(countDelivered, deleted, delivered, lane);
-  if (deleted === accepted.length) return;
-  for (const { sequence } of tx.all(selectRest, set)) context.table.remove(tx, context.table.row(tx, sequence)!);
+  const { table, store: { db } } = context;
+  let [delivered, deleted] = [0, 0];
+  for (const [first, last] of runs) {
+    delivered += tx.run(insertAcked, db.steady.now(), first, last);
+    const count = tx.run(deleteOrdinary, first, last);
+    deleted += count;
+    if (count > last - first) continue;
+    for (const { sequence } of tx.all(selectRest, first, last)) table.remove(tx, table.row(tx, sequence)!);
+  }
+  if (runs.length > 0) tx.run(countDelivered, deleted, delivered, lane);
 }
 
 function setBack(

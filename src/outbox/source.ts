@@ -2,10 +2,11 @@ import type { Cancel } from "../base/clock.ts";
 import type { Backlog, MessageSource, Outgoing, Page, Settlement, WaitingChannel } from "../base/delivery.ts";
 import { DAMAGED, isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
 import { type RowOf, sql } from "../store/sql.ts";
-import type { Arrivals } from "./arrivals.ts";
+import { selectLastSequence } from "./append.ts";
 import type { OutboxContext } from "./context.ts";
-import { selectLastSequence } from "./intake.ts";
 import { settle } from "./settle.ts";
+
+const MAX_PAGE_ROWS = 1000;
 
 const selectChannels = sql(
   `SELECT channel, replays FROM outbox_lanes l
@@ -13,10 +14,12 @@ const selectChannels = sql(
   ["text"],
   { channel: "text", replays: "int" },
 );
+// A page is read in one call, which is cheaper than a row at a time. Long rows are left out of it, to bound its size.
 const selectNext = sql(
-  `SELECT sequence, message_id, sends, created_at, expires_tick, retry_tick, spool, sealed
-   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence`,
-  ["int", "int"],
+  `SELECT sequence, message_id, sends, created_at, expires_tick, retry_tick, spool,
+     iif(length(sealed) <= 4096, sealed, NULL) AS sealed
+   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ?`,
+  ["int", "int", "int"],
   {
     sequence: "int",
     message_id: "text",
@@ -25,7 +28,7 @@ const selectNext = sql(
     expires_tick: "int?",
     retry_tick: "int?",
     spool: "text?",
-    sealed: "blob",
+    sealed: "blob?",
   },
 );
 const selectBacklog = sql(
@@ -41,10 +44,11 @@ const selectBacklog = sql(
 /** One peer's part of the outbox, as the delivery loop sees it. */
 export class OutboxSource implements MessageSource {
   readonly #laneIds = new Map<string, number>();
+  /** The average in the last page, to judge how many rows the next will hold. */
+  #rowBytes = ROW_OVERHEAD_BYTES;
 
   constructor(
     private readonly context: OutboxContext,
-    private readonly arrivals: Arrivals,
     private readonly peer: string,
   ) {}
 
@@ -56,10 +60,12 @@ export class OutboxSource implements MessageSource {
   }
 
   async read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<Page> {
-    const { store: { db }, table } = this.context;
+    const { store: { db }, table, fresh } = this.context;
+    const messages = fresh.take(this.#laneId(channel), afterSequence, maxMessages, maxBytes);
+    if (messages.length > 0) return { messages };
     for (;;) {
       const unfit = { expired: [] as { key: number }[], damaged: [] as number[] };
-      const page = this.#scan(channel, afterSequence, maxMessages, maxBytes, unfit);
+      const page = db.snapshot(() => this.#scan(channel, afterSequence, maxMessages, maxBytes, unfit));
       if (unfit.expired.length + unfit.damaged.length === 0) return page;
       // Later messages may pass these only once they are dead letters on disk.
       await db.write((tx) => {
@@ -94,7 +100,7 @@ export class OutboxSource implements MessageSource {
   }
 
   watch(listener: () => void): Cancel {
-    return this.arrivals.watch(this.peer, listener);
+    return this.context.arrivals.watch(this.peer, listener);
   }
 
   #scan(
@@ -104,19 +110,22 @@ export class OutboxSource implements MessageSource {
     maxBytes: number,
     unfit: { expired: { key: number }[]; damaged: number[] },
   ): Page {
-    const { db } = this.context.store;
+    const { store: { db }, table } = this.context;
     const nowTick = db.steady.now();
     const messages: Outgoing[] = [];
     let [rows, bytes] = [0, 0];
-    for (const row of db.reader.each(selectNext, this.#laneId(channel), afterSequence)) {
-      bytes += row.sealed.length + ROW_OVERHEAD_BYTES;
+    const limit = Math.min(maxMessages, MAX_PAGE_ROWS, Math.ceil(maxBytes / this.#rowBytes));
+    for (const row of db.reader.all(selectNext, this.#laneId(channel), afterSequence, limit)) {
+      const sealed = row.sealed ?? db.reader.get(table.statements.selectSealed, row.sequence)!.sealed;
+      bytes += sealed.length + ROW_OVERHEAD_BYTES;
+      this.#rowBytes = bytes / (rows + 1);
       if (rows > 0 && (bytes > maxBytes || row.spool !== null)) break;
       if (row.expires_tick !== null && row.expires_tick <= nowTick) {
         unfit.expired.push({ key: row.sequence });
       } else if (row.retry_tick !== null && row.retry_tick > nowTick) {
         return { messages, waitMs: Math.min(row.retry_tick, row.expires_tick ?? Infinity) - nowTick };
       } else {
-        const message = this.#open(channel, row, nowTick);
+        const message = this.#open(channel, row, sealed, nowTick);
         if (message) messages.push(message);
         else unfit.damaged.push(row.sequence);
       }
@@ -125,7 +134,7 @@ export class OutboxSource implements MessageSource {
     return { messages };
   }
 
-  #open(channel: string, row: RowOf<typeof selectNext>, nowTick: number): Outgoing | undefined {
+  #open(channel: string, row: RowOf<typeof selectNext>, sealed: Uint8Array, nowTick: number): Outgoing | undefined {
     const { table, store } = this.context;
     try {
       return {
@@ -134,7 +143,7 @@ export class OutboxSource implements MessageSource {
         attempt: row.sends + 1,
         enqueuedAt: row.created_at,
         ttlMs: row.expires_tick === null ? undefined : row.expires_tick - nowTick,
-        content: table.open(this.peer, channel, row.message_id, row.sealed),
+        content: table.open(this.peer, channel, row.message_id, sealed),
         large: row.spool === null ? undefined : store.spool.open(store.db.reader, row.spool),
       };
     } catch (error) {

@@ -10,6 +10,7 @@ import { findAcked, listAcked } from "./acked.ts";
 import { Arrivals } from "./arrivals.ts";
 import type { OutboxContext, OutboxOptions } from "./context.ts";
 import { Flights } from "./flights.ts";
+import { FreshMessages } from "./fresh.ts";
 import { Intake } from "./intake.ts";
 import { sequenceOf } from "./message_id.ts";
 import type { NewMessage, Outbox, OutboxLane, Receipt } from "./outbox.ts";
@@ -51,13 +52,16 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   readonly intake: Intake;
   readonly upkeep: OutboxUpkeep;
   readonly #context: OutboxContext;
-  readonly #arrivals: Arrivals;
 
   constructor(options: OutboxOptions, log: Log) {
     const { store, audit } = options;
     super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
-    this.#context = { ...options, table: this.table, flights: new Flights(store.db) };
-    this.#arrivals = new Arrivals(store.db);
+    const parts = {
+      flights: new Flights(store.db),
+      arrivals: new Arrivals(store.db),
+      fresh: new FreshMessages(store.db.clock),
+    };
+    this.#context = { ...options, ...parts, table: this.table };
     this.intake = new Intake(this.#context);
     this.upkeep = new OutboxUpkeep(this.#context);
   }
@@ -67,7 +71,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   }
 
   sourceFor(peer: string): MessageSource {
-    return new OutboxSource(this.#context, this.#arrivals, peer);
+    return new OutboxSource(this.#context, peer);
   }
 
   lanes(): Promise<OutboxLane[]> {

@@ -33,6 +33,18 @@ export const COPIER_SOURCE = `
     Promise.try(steps[step], path).then(() => self.postMessage(null), (error) => self.postMessage(error.message));
 `;
 
+const ROWS_PER_INSERT = [32, 6, 1];
+const widenedTexts = new WeakMap<Statement, [rows: number, text: string][]>();
+
+function widened(statement: Statement): [rows: number, text: string][] {
+  const { text } = statement;
+  const another = `, ${text.slice(text.lastIndexOf("("))}`;
+  if (!widenedTexts.has(statement)) {
+    widenedTexts.set(statement, ROWS_PER_INSERT.map((rows) => [rows, text + another.repeat(rows - 1)]));
+  }
+  return widenedTexts.get(statement)!;
+}
+
 export interface ResultColumn {
   readonly name: string;
   /** The table and the column that it comes from. Null for an expression. */
@@ -74,6 +86,17 @@ export class Connection implements Reader {
     return this.#guard(() => Number(this.#prepare(statement.text).run(...args as SQLInputValue[]).changes));
   }
 
+  insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {
+    let done = 0;
+    for (const [count, text] of widened(statement)) {
+      for (; done + count <= rows.length; done += count) {
+        const args: SQLInputValue[] = [];
+        for (let index = done; index < done + count; index++) args.push(...rows[index] as SQLInputValue[]);
+        this.#guard(() => this.#prepare(text).run(...args));
+      }
+    }
+  }
+
   /** For migrations and for pragmas that are set once. */
   exec(script: string): void {
     this.#guard(() => this.#db.exec(script));
@@ -107,6 +130,7 @@ export class Connection implements Reader {
         all: (statement, ...args) => this.all(statement, ...args),
         each: (statement, ...args) => this.each(statement, ...args),
         run: (statement, ...args) => this.run(statement, ...args),
+        insertAll: (statement, rows) => this.insertAll(statement, rows),
         afterCommit: (effect) => void effects.push(effect),
       });
       this.control("COMMIT");

@@ -46,6 +46,8 @@ export interface Reader {
 export interface Transaction extends Reader {
   /** Returns the number of rows changed. */
   run<P extends Params>(statement: Statement<P>, ...args: Args<P>): number;
+  /** Runs an INSERT that ends in `VALUES (?, …)` for many rows, several to a call, which halves the cost of each. */
+  insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void;
   /** For effects outside the database. Dropped if the transaction rolls back. */
   afterCommit(effect: () => void): void;
 }

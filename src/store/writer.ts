@@ -12,8 +12,14 @@ const LAZY_DELAY_MS = 10;
 const LOCK_RETRY_MS = 1;
 const LOCK_TIMEOUT_MS = 60_000;
 
+/** Does the work of several jobs at once, and gives each one's result. */
+type Work<Item, T> = (tx: Transaction, items: readonly Item[]) => T[];
+
 interface Job {
-  readonly work: (tx: Transaction) => unknown;
+  readonly work: Work<unknown, unknown>;
+  readonly item: unknown;
+  /** The part of one run of `work` that this job takes up. */
+  readonly share: number;
   readonly resolve: (value: unknown) => void;
   readonly reject: (error: unknown) => void;
   readonly queuedMs: number;
@@ -48,20 +54,32 @@ export class Writer {
         this.#changed ||= changes > 0;
         return changes;
       },
+      insertAll: (statement, rows) => {
+        connection.insertAll(statement, rows);
+        this.#changed ||= rows.length > 0;
+      },
       afterCommit: (effect) => void this.#effects.push(effect),
     };
   }
 
   /** Resolves after the commit's fsync. A throw rolls back this job alone. `work` may be run more than once. */
   write<T>(work: (tx: Transaction) => T): Promise<T> {
-    const result = this.#add(work);
+    return this.writeTogether((tx) => [work(tx)], undefined, 1);
+  }
+
+  /**
+   * Like `write`, but neighbours in the queue that have the same `work` are passed to one call of it, until their shares
+   * add up to 1. If that throws, each is tried alone.
+   */
+  writeTogether<Item, T>(work: Work<Item, T>, item: Item, share: number): Promise<T> {
+    const result = this.#add(work, item, share);
     this.#flushSoon();
     return result;
   }
 
   /** Like `write`, but waits a moment for other work to share the commit. */
   writeLazily<T>(work: (tx: Transaction) => T): Promise<T> {
-    const result = this.#add(work);
+    const result = this.#add((tx) => [work(tx)], undefined, 1);
     this.#cancelLazy ??= this.clock.after(LAZY_DELAY_MS, () => this.#flush());
     return result;
   }
@@ -73,10 +91,10 @@ export class Writer {
     await last.catch(() => {});
   }
 
-  #add<T>(work: (tx: Transaction) => T): Promise<T> {
+  #add<Item, T>(work: Work<Item, T>, item: Item, share: number): Promise<T> {
     if (this.#closed) return Promise.reject(new StoreError("backend", "The store is closed."));
     return new Promise<T>((resolve, reject) => {
-      this.#queue.push({ work, resolve: resolve as Job["resolve"], reject, queuedMs: this.clock.monotonicMs() });
+      this.#queue.push({ work, item, share, resolve, reject, queuedMs: this.clock.monotonicMs() } as Job);
     });
   }
 
@@ -115,8 +133,9 @@ export class Writer {
     this.connection.control("BEGIN IMMEDIATE");
     const answers: (() => void)[] = [];
     do {
-      group.push(this.#queue.shift()!);
-      answers.push(this.#attempt(group.at(-1)!));
+      const jobs = this.#takeNeighbours();
+      group.push(...jobs);
+      answers.push(...this.#attempt(jobs));
     } while (
       this.#queue.length > 0 && group.length < MAX_JOBS_PER_COMMIT &&
       this.clock.monotonicMs() - startedMs < MAX_GROUP_MS
@@ -129,20 +148,30 @@ export class Writer {
     for (const answer of answers) answer();
   }
 
-  #attempt(job: Job): () => void {
+  #takeNeighbours(): Job[] {
+    const { work } = this.#queue[0]!;
+    let [count, share] = [0, 0];
+    while (this.#queue[count]?.work === work && share < 1 && count < MAX_JOBS_PER_COMMIT) {
+      share += this.#queue[count++]!.share;
+    }
+    return this.#queue.splice(0, count);
+  }
+
+  /** Returns how to answer each job once the commit is done. */
+  #attempt(jobs: readonly Job[]): (() => void)[] {
     const effectCount = this.#effects.length;
     this.connection.control("SAVEPOINT job");
     try {
-      const value = job.work(this.#tx);
+      const values = jobs[0]!.work(this.#tx, jobs.map(({ item }) => item));
       this.connection.control("RELEASE job");
-      return () => job.resolve(value);
+      return jobs.map((job, index) => () => job.resolve(values[index]));
     } catch (error) {
       // After some failures SQLite has already rolled back the whole group.
       if (!this.connection.inTransaction) throw error;
       this.connection.control("ROLLBACK TO job");
       this.connection.control("RELEASE job");
       this.#effects.length = effectCount;
-      return () => job.reject(error);
+      return jobs.length === 1 ? [() => jobs[0]!.reject(error)] : jobs.flatMap((job) => this.#attempt([job]));
     }
   }
 

@@ -29,6 +29,8 @@ export class Lane {
   /** The source's count of replays when the lane last started from its head. */
   replays: number;
   servedMs = 0;
+  /** Until then, what arrives gathers into the next batch. */
+  gathersUntilMs = 0;
   #last: Flight | undefined;
 
   constructor(readonly channel: string, replays: number) {
@@ -51,7 +53,7 @@ export class Lane {
   }
 
   launch({ id, sequence }: Outgoing, bytes: number, nowMs: number): Flight {
-    this.#last = { id, sequence, lane: this, bytes, sentMs: nowMs };
+    this.#last = { id, sequence, lane: this, bytes, sentMs: nowMs, readMs: undefined, upload: undefined };
     this.flights.add(this.#last);
     this.cursor = sequence;
     this.servedMs = nowMs;

@@ -13,6 +13,9 @@ import { Window } from "./window.ts";
 const BATCH = { count: 512, bytes: 256 * KIB };
 // What a channel gets for each round trip while a more urgent one has the window, so that none starves.
 const SMALL_BATCH = { count: 16, bytes: 8 * KIB };
+// A steady stream is sent a few milliseconds' worth at a time, since each batch costs the receiver an fsync. A lone
+// message never waits, and neither does a backlog.
+const GATHER = { minCount: 8, maxBytes: 64 * KIB, forMs: 5 };
 // Roughly what a message costs on the wire beside its content.
 const MESSAGE_OVERHEAD_BYTES = 64;
 const RETRY_MS = 1000;
@@ -164,9 +167,11 @@ export class Sender {
     maxBytes: number,
     round: { sent: boolean; alarmMs: number },
   ): Promise<void> {
-    const { source, outlet } = this.options;
+    const { source, outlet, clock } = this.options;
     const open = (): boolean => lane.allowance > 0 && !outlet.held && !this.#stopped.signal.aborted;
     if (!open()) return;
+    const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
+    if (gatherMs > 0) return void (round.alarmMs = Math.min(round.alarmMs, gatherMs));
     const { messages, waitMs } = await source.read(
       lane.channel,
       lane.cursor,
@@ -183,8 +188,12 @@ export class Sender {
     } else {
       const { after } = lane;
       const ordinary = special < 0 ? messages : messages.slice(0, special);
-      for (const message of ordinary) this.#launch(lane, message, sizeOf(message));
+      const [nowMs, bytesBefore] = [clock.monotonicMs(), this.#window.bytes];
+      for (const message of ordinary) this.#launch(lane, message, sizeOf(message), nowMs);
       outlet.sendSmall(lane.channel, after, ordinary);
+      const isTrickle = ordinary.length < maxCount &&
+        this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 4);
+      if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + GATHER.forMs;
     }
     round.sent = true;
     this.#ledger.note(lane);
@@ -197,7 +206,7 @@ export class Sender {
     const { id, large } = message;
     const route = outlet.route(message);
     if (route === "wait") return false;
-    const flight = this.#launch(lane, message, route === "whole" ? sizeOf(message) : 0);
+    const flight = this.#launch(lane, message, route === "whole" ? sizeOf(message) : 0, clock.monotonicMs());
     if (typeof route === "object") {
       // Nothing may pass it until it is a dead letter on disk.
       lane.halted = true;
@@ -224,8 +233,8 @@ export class Sender {
     return true;
   }
 
-  #launch(lane: Lane, message: Outgoing, bytes: number): Flight {
-    const flight = lane.launch(message, bytes + MESSAGE_OVERHEAD_BYTES, this.options.clock.monotonicMs());
+  #launch(lane: Lane, message: Outgoing, bytes: number, nowMs: number): Flight {
+    const flight = lane.launch(message, bytes + MESSAGE_OVERHEAD_BYTES, nowMs);
     this.#flights.set(flight.id, flight);
     this.#window.take(flight.bytes);
     return flight;

@@ -1,0 +1,29 @@
+import { KIB } from "./bytes.ts";
+
+const SLAB_BYTES = 64 * KIB;
+const MAX_POOLED_BYTES = 8 * KIB;
+// The cipher works a word at a time on aligned bytes.
+const ALIGNMENT = 8;
+
+const encoder = new TextEncoder();
+let slab = new Uint8Array(0);
+let used = 0;
+
+/**
+ * Zeroed bytes for short-lived use, cut from a shared buffer, since a buffer of its own costs more than sealing a small
+ * message does. Its `buffer` holds other data: pass on only the array. The byte at `alignedAt` is aligned.
+ */
+export function pooled(length: number, alignedAt = 0): Uint8Array {
+  const padding = -alignedAt & (ALIGNMENT - 1);
+  if (length > MAX_POOLED_BYTES) return new Uint8Array(padding + length).subarray(padding);
+  if (used + padding + length > slab.length) [slab, used] = [new Uint8Array(SLAB_BYTES), 0];
+  const start = used + padding;
+  used = (start + length + ALIGNMENT - 1) & -ALIGNMENT;
+  return slab.subarray(start, start + length);
+}
+
+export function pooledUtf8(text: string): Uint8Array {
+  // Most text is ASCII, and takes a byte a character.
+  const bytes = pooled(text.length);
+  return encoder.encodeInto(text, bytes).read === text.length ? bytes : encoder.encode(text);
+}
