@@ -11,13 +11,13 @@ const PERMISSIONS: string[] = [
   "--no-prompt",
 ];
 
-/** V8 sizes its young generation by the machine's memory; a cap keeps a busy node's footprint the same everywhere. */
-const V8_FLAGS: string[] = ["--max-semi-space-size=8"];
+/**
+ * V8 sizes its heap by the machine's memory; these keep a busy node's footprint small and the same everywhere. See
+ * src/base/garbage.ts for the last.
+ */
+const V8_FLAGS: string[] = ["--max-semi-space-size=4", "--heap-growing-percent=30", "--expose-gc"];
 
-/** A request's signal is to abort only when its client has gone. Without this, Deno also prints a warning to the log. */
-const SERVE_FLAGS: string[] = ["--unstable-no-legacy-abort"];
-
-export const RUNTIME_FLAGS: string[] = [...PERMISSIONS, ...SERVE_FLAGS, `--v8-flags=${V8_FLAGS.join(",")}`];
+export const RUNTIME_FLAGS: string[] = [...PERMISSIONS, `--v8-flags=${V8_FLAGS.join(",")}`];
 
 /** The bundle is complete: Deno is to look for no project around it and fetch nothing for it. */
 export const ISOLATION_FLAGS: string[] = ["--no-config", "--no-lock", "--no-npm", "--no-remote"];

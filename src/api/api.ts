@@ -2,10 +2,11 @@ import { Hono } from "hono";
 import { StowlineError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { allowedNames } from "../identity/peer.ts";
-import type { ApiDeps, ApiEnv } from "./deps.ts";
+import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
 import { Gate, tooManyRequests } from "./gate.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
-import { addMessageRoutes } from "./message_routes.ts";
+import type { Incoming } from "./incoming.ts";
+import { addMessageRoutes, type Answer, sendMessage } from "./message_routes.ts";
 import { json, problemResponse, toProblem } from "./responses.ts";
 import { addStoreRoutes } from "./store_routes.ts";
 
@@ -13,7 +14,9 @@ export interface Api {
   /** More routes may be added until the first request. */
   readonly app: Hono<ApiEnv>;
   readonly gate: Gate;
-  handle(request: Request, info: ApiEnv["Bindings"]): Promise<Response>;
+  /** Both throw when there are too many requests at once, and `sendMessage` whenever it refuses. */
+  handle(request: Request, caller: Caller): Promise<Response>;
+  sendMessage(request: Incoming, caller: Caller): Promise<Answer>;
 }
 
 export function createApi(deps: ApiDeps): Api {
@@ -29,16 +32,17 @@ export function createApi(deps: ApiDeps): Api {
   app.get("/v1/status", async (c) => json(await deps.status(allowedNames(gate.admit(c, "status:read"), "channel"))));
   app.get("/healthz", () => json({ status: "ok" }));
   // An agent whose link is down is ready: taking messages then is what it is for.
-  app.get(
-    "/readyz",
-    () =>
-      closing.aborted
-        ? refuse(new StowlineError("unavailable", "The node is shutting down."))
-        : json({ status: "ready" }),
-  );
+  app.get("/readyz", () => {
+    if (closing.aborted) throw new StowlineError("unavailable", "The node is shutting down.");
+    if (!deps.isReady()) {
+      throw new StowlineError("unavailable", "This hub cannot reach its cluster. See `stowline status`.");
+    }
+    return json({ status: "ready" });
+  });
 
   app.onError((error) => refuse(error));
   app.notFound((c) => {
+    if (c.req.path === "/" && c.req.header("accept")?.includes("text/html")) return c.redirect("/console");
     const allow = ["GET", "POST", "PUT", "DELETE"].filter((method) =>
       app.router.match(method, c.req.path)[0].length > 0
     ).join(", ");
@@ -51,15 +55,23 @@ export function createApi(deps: ApiDeps): Api {
   });
 
   let active = 0;
-  const handle = async (request: Request, info: ApiEnv["Bindings"]): Promise<Response> => {
-    // A supervisor must not take a busy node for a dead one.
-    if (active >= limits.max_requests && new URL(request.url).pathname !== "/healthz") return refuse(tooManyRequests());
+  const counted = async <T>(answer: () => T | Promise<T>): Promise<T> => {
+    if (active >= limits.max_requests) throw tooManyRequests();
     active++;
     try {
-      return await app.fetch(request, info);
+      return await answer();
     } finally {
       active--;
     }
   };
-  return { app, gate, handle };
+  return {
+    app,
+    gate,
+    // A supervisor must not take a busy node for a dead one.
+    handle: async (request, caller) =>
+      await (new URL(request.url).pathname === "/healthz"
+        ? app.fetch(request, caller)
+        : counted(() => app.fetch(request, caller))),
+    sendMessage: (request, caller) => counted(() => sendMessage(request, caller, gate, deps)),
+  };
 }

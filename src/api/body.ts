@@ -2,6 +2,7 @@ import { collect, KIB } from "../base/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import { formatSize } from "../base/units.ts";
 import type { ApiDeps } from "./deps.ts";
+import type { Incoming } from "./incoming.ts";
 import { invalid } from "./responses.ts";
 
 /** Up to this, a body is read in one call, which is much cheaper than a stream. */
@@ -17,12 +18,12 @@ export interface BodyLimit {
   readonly advice: string;
 }
 
-export function declaredSize(request: Request): number | undefined {
+export function declaredSize(request: Incoming): number | undefined {
   const length = request.headers.get("content-length");
   return length === null ? undefined : Number(length);
 }
 
-export function readBody(request: Request, deps: BodyDeps, limit: BodyLimit): Promise<Uint8Array> {
+export function readBody(request: Incoming, deps: BodyDeps, limit: BodyLimit): Promise<Uint8Array> {
   const size = declaredSize(request) ?? Infinity;
   if (size > Math.min(SMALL_BODY_BYTES, limit.maxBytes)) return collect(streamBody(request, deps, limit));
   checkEncoding(request);
@@ -30,7 +31,7 @@ export function readBody(request: Request, deps: BodyDeps, limit: BodyLimit): Pr
 }
 
 /** Refuses a body that is too large before reading it if its length is declared, and one that comes too slowly. */
-export async function* streamBody(request: Request, deps: BodyDeps, limit: BodyLimit): AsyncGenerator<Uint8Array> {
+export async function* streamBody(request: Incoming, deps: BodyDeps, limit: BodyLimit): AsyncGenerator<Uint8Array> {
   const { clock, limits } = deps;
   const checkSize = (size: number): void => {
     if (size <= limit.maxBytes) return;
@@ -39,8 +40,6 @@ export async function* streamBody(request: Request, deps: BodyDeps, limit: BodyL
   checkEncoding(request);
   checkSize(declaredSize(request) ?? 0);
   const reader = request.body?.getReader();
-  // The runtime discards the rest of a body only once it is cancelled. Until then its sender is stuck in a write, and
-  // never gets to read the refusal.
   using _rest = { [Symbol.dispose]: (): void => void reader?.cancel().catch(() => {}) };
   for (let size = 0, creditMs = limits.body_timeout; reader;) {
     // Only time spent waiting for the sender counts, not time spent storing what it sent.
@@ -57,7 +56,7 @@ export async function* streamBody(request: Request, deps: BodyDeps, limit: BodyL
 }
 
 // Stored as it came, it would reach its consumer compressed, and with nothing to say so.
-function checkEncoding(request: Request): void {
+function checkEncoding(request: Incoming): void {
   const encoding = request.headers.get("content-encoding");
   if (encoding && encoding !== "identity") throw invalid("Content-Encoding is not supported. Send the body as it is.");
 }

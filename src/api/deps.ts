@@ -20,11 +20,17 @@ export interface ApiDeps {
   readonly log: Log;
   /** Aborts when the node begins to shut down. */
   readonly closing: AbortSignal;
+  /** False while messages cannot be stored at all, as on a clustered hub without NATS. */
+  isReady(): boolean;
   /** With `channels`, it counts only those. */
   status(channels?: readonly string[]): Promise<Status>;
 }
 
+export interface Caller {
+  readonly address: string;
+}
+
 /** What Hono's handlers get beside the request. */
 export interface ApiEnv {
-  Bindings: { remoteAddr: Deno.NetAddr };
+  Bindings: Caller;
 }

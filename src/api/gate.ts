@@ -5,7 +5,8 @@ import { Listeners } from "../base/listeners.ts";
 import { quote } from "../base/text.ts";
 import { Throttle } from "../base/throttle.ts";
 import { hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../identity/peer.ts";
-import type { ApiDeps, ApiEnv } from "./deps.ts";
+import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
+import type { Incoming } from "./incoming.ts";
 
 /** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
 export interface Stay extends Disposable {
@@ -32,13 +33,17 @@ export class Gate {
 
   /** Any one of the scopes suffices. */
   admit(c: Context<ApiEnv>, ...scopes: Scope[]): Peer {
-    const peer = this.deps.peers.resolveFromToken(tokenOf(c));
-    return peer ? withScope(peer, scopes) : this.#refuse(c.env.remoteAddr.hostname);
+    return this.admitCaller(c.req.raw, c.env, scopes);
+  }
+
+  admitCaller(request: Incoming, { address }: Caller, scopes: readonly Scope[]): Peer {
+    const peer = this.deps.peers.resolveFromToken(tokenOf(request));
+    return peer ? withScope(peer, scopes) : this.#refuse(address);
   }
 
   stay(c: Context<ApiEnv>, scope: Scope): Stay {
     const { peers, closing, limits } = this.deps;
-    const token = tokenOf(c);
+    const token = tokenOf(c.req.raw);
     const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);
     const admitted = rights(this.admit(c, scope));
     // A stream has had its response, so the count of requests under way no longer bounds it.
@@ -96,8 +101,8 @@ export function actorOf(peer: Peer): string {
   return `peer:${peer.peer_id}`;
 }
 
-function tokenOf(c: Context<ApiEnv>): string {
-  return /^Bearer +(\S+)$/i.exec(c.req.raw.headers.get("authorization") ?? "")?.[1] ?? "";
+function tokenOf({ headers }: Incoming): string {
+  return /^Bearer +(\S+)$/i.exec(headers.get("authorization") ?? "")?.[1] ?? "";
 }
 
 function withScope(peer: Peer, scopes: readonly Scope[]): Peer {

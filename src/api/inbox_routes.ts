@@ -8,17 +8,15 @@ import { readBody } from "./body.ts";
 import type { ApiDeps, ApiEnv } from "./deps.ts";
 import { checkResource, type Gate } from "./gate.ts";
 import { type JsonObject, optionalInteger, optionalText, parseObject } from "./json.ts";
-import { invalid, json, jsonUnlessGone, octets } from "./responses.ts";
+import { invalid, json, octets } from "./responses.ts";
 import { claimedJson } from "./views.ts";
 
 const DEFAULT_MAX = 100;
 const MAX_WAIT_MS = 3_600_000;
-// Looking whether the caller is still there costs a moment, which a busy consumer should not pay.
-const LONG_WAIT_MS = 500;
 const BODY_LIMIT = { maxBytes: MIB, advice: "for this route. Send fewer receipts at a time." };
 
 export function addInboxRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
-  const { inbox, clock } = deps;
+  const { inbox } = deps;
   const readFields = async (request: Request, knownKeys: readonly string[]): Promise<JsonObject> => {
     const text = decodeText(await readBody(request, deps, BODY_LIMIT), "The body", "invalid_request");
     return parseObject(text.trim() || "{}", knownKeys);
@@ -43,7 +41,6 @@ export function addInboxRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): vo
     const fields = await readFields(c.req.raw, ["max", "wait_ms", "lease_ms", "channel"]);
     const [peer, channel] = [stay.recheck(), optionalText(fields, "channel")];
     const signal = AbortSignal.any([stay.signal, c.req.raw.signal]);
-    const startedMs = clock.monotonicMs();
     const messages = await inbox.claim({
       max: optionalInteger(fields, "max", 1, MAX_CLAIM) ?? DEFAULT_MAX,
       waitMs: optionalInteger(fields, "wait_ms", 0, MAX_WAIT_MS) ?? 0,
@@ -51,14 +48,9 @@ export function addInboxRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): vo
       channels: channel ? [checkResource(peer, "channel", channel)] : allowedNames(peer, "channel"),
       signal,
     });
-    const giveBack = (): Promise<number> => inbox.nack(messages.map(({ receipt }) => receipt), { retryAfterMs: 0 });
-    if (!signal.aborted) {
-      const answer = { messages: messages.map(toJson) };
-      const mayHaveGone = messages.length > 0 && clock.monotonicMs() - startedMs >= LONG_WAIT_MS;
-      return mayHaveGone ? jsonUnlessGone(answer, clock, () => void giveBack().catch(() => {})) : json(answer);
-    }
+    if (!signal.aborted) return json({ messages: messages.map(toJson) });
     // Its caller has gone, or may no longer have them.
-    if (messages.length > 0) await giveBack();
+    if (messages.length > 0) await inbox.nack(messages.map(({ receipt }) => receipt), { retryAfterMs: 0 });
     stay.recheck();
     return json({ messages: [] });
   });

@@ -10,6 +10,7 @@ import { checkMessage } from "../outbox/check_message.ts";
 import type { NewMessage } from "../outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
 import { checkResource } from "./gate.ts";
+import type { Incoming } from "./incoming.ts";
 import { checkKnown, isObject, type JsonObject, optionalText, parseObject, sourceOf } from "./json.ts";
 import { atLine, type Line } from "./lines.ts";
 import { invalid } from "./responses.ts";
@@ -20,7 +21,7 @@ const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idem
 
 export type Unloaded = Omit<NewMessage, "payload">;
 
-export function messageFromRequest(request: Request, peer: Peer, deps: ApiDeps): Unloaded {
+export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps): Unloaded {
   const fields = queryOf(request.url);
   const metadata: [string, string][] = [];
   for (const [name, value] of request.headers) {

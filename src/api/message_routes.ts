@@ -3,32 +3,44 @@ import { StoreError, StowlineError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { NewMessage } from "../outbox/outbox.ts";
 import { declaredSize, readBody, SMALL_BODY_BYTES, streamBody } from "./body.ts";
-import type { ApiDeps, ApiEnv } from "./deps.ts";
+import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
 import { actorOf, checkResource, type Gate } from "./gate.ts";
+import type { Incoming } from "./incoming.ts";
 import { type Line, LineReader } from "./lines.ts";
 import { messageFromLine, messageFromRequest, withPayload } from "./message_input.ts";
 import { streamReceipts } from "./message_stream.ts";
 import { invalid, json } from "./responses.ts";
 import { receiptJson } from "./views.ts";
 
-export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
-  const { outbox, limits } = deps;
-  const messageLimit = {
-    maxBytes: limits.max_message_bytes,
+export interface Answer {
+  readonly status: number;
+  /** JSON. */
+  readonly text: string;
+}
+
+/** `POST /v1/messages`. The server calls it directly, which spares the busiest route a `Request` and a `Response`. */
+export async function sendMessage(request: Incoming, caller: Caller, gate: Gate, deps: ApiDeps): Promise<Answer> {
+  const peer = gate.admitCaller(request, caller, ["messages:send"]);
+  const message = messageFromRequest(request, peer, deps);
+  const limit = {
+    maxBytes: deps.limits.max_message_bytes,
     advice: "(limits.max_message_bytes). Split it, or raise the limit.",
   };
+  const size = declaredSize(request);
+  const payload = size !== undefined && size <= SMALL_BODY_BYTES
+    ? await readBody(request, deps, limit)
+    : { chunks: streamBody(request, deps, limit), size };
+  const [receipt] = await deps.outbox.send(actorOf(peer), [withPayload(message, payload)]);
+  return { status: receipt!.repeated ? 200 : 202, text: JSON.stringify(receiptJson(receipt!)) };
+}
+
+export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
+  const { outbox, limits } = deps;
   const batchLimit = { maxBytes: limits.max_batch_bytes, advice: "(limits.max_batch_bytes). Send smaller batches." };
 
   app.post("/v1/messages", async (c) => {
-    const request = c.req.raw;
-    const peer = gate.admit(c, "messages:send");
-    const message = messageFromRequest(request, peer, deps);
-    const size = declaredSize(request);
-    const payload = size !== undefined && size <= SMALL_BODY_BYTES
-      ? await readBody(request, deps, messageLimit)
-      : { chunks: streamBody(request, deps, messageLimit), size };
-    const [receipt] = await outbox.send(actorOf(peer), [withPayload(message, payload)]);
-    return json(receiptJson(receipt!), receipt!.repeated ? 200 : 202);
+    const { status, text } = await sendMessage(c.req.raw, c.env, gate, deps);
+    return json(JSON.parse(text), status);
   });
 
   app.post("/v1/messages/batch", async (c) => {

@@ -1,6 +1,5 @@
 import { STATUS_CODES } from "node:http";
 import { utf8 } from "../base/bytes.ts";
-import { type Clock, sleep } from "../base/clock.ts";
 import { type ErrorCode, messageOf, StowlineError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 
@@ -20,7 +19,6 @@ const STATUS_OF: Partial<Record<ErrorCode, number>> = {
   store_full: 507,
 };
 const RETRY_AFTER_SECONDS = new Map([[429, "60"], [503, "1"], [507, "5"]]);
-const JSON_HEADERS = { "content-type": "application/json" };
 
 /** RFC 9457, with a stable `code`. */
 export interface Problem {
@@ -30,30 +28,12 @@ export interface Problem {
   readonly detail: string;
 }
 
-export function json(value: unknown, status = 200): Response {
-  return new Response(JSON.stringify(value), { status, headers: JSON_HEADERS });
-}
-
-/**
- * If a request's body came apart from its head, the runtime notices that the caller has hung up only once a streamed
- * response waits for data. So this one waits a moment, and calls `gone` if nothing of it was sent.
- */
-export function jsonUnlessGone(value: unknown, clock: Clock, gone: () => void): Response {
-  let decided = false;
-  const source: UnderlyingDefaultSource<Uint8Array> = {
-    async pull(controller): Promise<void> {
-      await sleep(clock, 1);
-      if (decided) return;
-      decided = true;
-      controller.enqueue(utf8(JSON.stringify(value)));
-      controller.close();
-    },
-    cancel(): void {
-      if (!decided) gone();
-      decided = true;
-    },
-  };
-  return new Response(new ReadableStream(source, { highWaterMark: 0 }), { headers: JSON_HEADERS });
+export function json(value: unknown, status = 200, headers: Record<string, string> = {}): Response {
+  const body = utf8(JSON.stringify(value));
+  return new Response(body, {
+    status,
+    headers: { "content-type": "application/json", "content-length": String(body.length), ...headers },
+  });
 }
 
 /** Users' bytes, marked so that no browser takes them for a page. */
@@ -79,11 +59,11 @@ export function toProblem(error: unknown, log: Log): Problem {
 }
 
 export function problemResponse(problem: Problem, extraHeaders: Record<string, string> = {}): Response {
-  const headers = new Headers({ "content-type": "application/problem+json", ...extraHeaders });
+  const headers: Record<string, string> = { "content-type": "application/problem+json", ...extraHeaders };
   const retryAfter = RETRY_AFTER_SECONDS.get(problem.status);
-  if (retryAfter) headers.set("retry-after", retryAfter);
-  if (problem.status === 401) headers.set("www-authenticate", "Bearer");
-  return new Response(JSON.stringify(problem), { status: problem.status, headers });
+  if (retryAfter) headers["retry-after"] = retryAfter;
+  if (problem.status === 401) headers["www-authenticate"] = "Bearer";
+  return json(problem, problem.status, headers);
 }
 
 export function invalid(message: string): StowlineError {

@@ -1,82 +1,160 @@
+import { Buffer } from "node:buffer";
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
+import type { AddressInfo } from "node:net";
 import { type Address, listenError } from "../base/address.ts";
-import { type Clock, sleep } from "../base/clock.ts";
+import { KIB } from "../base/bytes.ts";
+import { sleep } from "../base/clock.ts";
+import { StowlineError } from "../base/errors.ts";
 import type { Api } from "./api.ts";
-import { type Problem, problemResponse } from "./responses.ts";
+import type { ApiDeps } from "./deps.ts";
+import { LightRequest, toRequest } from "./incoming.ts";
+import { invalid, problemResponse, toProblem } from "./responses.ts";
 
-const STOPPING: Problem = {
-  title: "Service Unavailable",
-  status: 503,
-  code: "unavailable",
-  detail: "The node is shutting down. Try again when it is back.",
-};
 const GRACE_MS = 5000;
-const REBIND_TRIES = 100;
+// Longer than clients keep an idle connection, so that none sends on one just as it is closed.
+const KEEP_ALIVE_MS = 620_000;
 
 export interface ApiCertificate {
   readonly certPem: string;
   readonly keyPem: string;
 }
 
-/** The API's port. */
+/**
+ * The API's port. It is `node:http` and not `Deno.serve`, which in 2.9.6 reads a chunked upload into memory as fast as it
+ * comes, and can neither limit connections nor time out their headers.
+ */
 export class ApiServer {
-  readonly address: Address;
-  #server: Deno.HttpServer<Deno.NetAddr>;
+  readonly #server: Server;
+  readonly #scheme: string;
   #active = 0;
   #stopping = false;
   #whenIdle = (): void => {};
 
   constructor(
-    private readonly handle: Api["handle"],
-    address: Address,
+    private readonly api: Api,
     certificate: ApiCertificate | undefined,
-    private readonly clock: Clock,
+    private readonly deps: Pick<ApiDeps, "clock" | "log" | "limits">,
   ) {
-    this.#server = this.#serve(address, certificate);
-    this.address = { host: address.host, port: this.#server.addr.port };
+    const { body_timeout, max_metadata_bytes, max_connections } = deps.limits;
+    const options = {
+      headersTimeout: body_timeout,
+      connectionsCheckingInterval: Math.ceil(body_timeout / 2),
+      // A body has its own, gentler limit, and a stream has none.
+      requestTimeout: 0,
+      keepAliveTimeout: KEEP_ALIVE_MS,
+      maxHeaderSize: 64 * KIB + 2 * max_metadata_bytes,
+      highWaterMark: 256 * KIB,
+    };
+    const onRequest = (message: IncomingMessage, response: ServerResponse): void =>
+      void this.#answer(message, response);
+    this.#scheme = certificate ? "https" : "http";
+    this.#server = certificate
+      ? createTlsServer({
+        ...options,
+        cert: certificate.certPem,
+        key: certificate.keyPem,
+        handshakeTimeout: body_timeout,
+      }, onRequest)
+      : createServer(options, onRequest);
+    this.#server.maxConnections = max_connections;
   }
 
-  /** The runtime cannot swap a certificate, so the port is opened anew. An upload under way is told to retry. */
-  async changeCertificate(certificate: ApiCertificate): Promise<void> {
-    void this.#server.shutdown();
-    for (let tries = 1;; tries++) {
-      try {
-        this.#server = this.#serve(this.address, certificate);
-        return;
-      } catch (error) {
-        if (tries === REBIND_TRIES) throw error;
-        await sleep(this.clock, 10);
-      }
-    }
+  async listen(address: Address): Promise<Address> {
+    await once(this.#server.listen({ ...address, backlog: 4096 }), "listening").catch((error) => {
+      throw listenError(error, address, "api.listen");
+    });
+    this.#server.on(
+      "error",
+      ({ message }) => this.deps.log.error("the API's port failed to accept", { error: message }),
+    );
+    return { host: address.host, port: (this.#server.address() as AddressInfo).port };
+  }
+
+  /** Connections that are open keep the old one. */
+  changeCertificate({ certPem, keyPem }: ApiCertificate): void {
+    (this.#server as TlsServer).setSecureContext({ cert: certPem, key: keyPem });
   }
 
   /** Lets the requests under way finish, for a few seconds. */
   async stop(): Promise<void> {
-    const finished = new AbortController();
+    const idle = new AbortController();
     this.#stopping = true;
-    // The runtime's own shutdown cuts off a body that is still arriving, so it comes last.
-    this.#whenIdle = () => void this.#server.shutdown().finally(() => finished.abort());
-    if (this.#active === 0) this.#whenIdle();
-    await sleep(this.clock, GRACE_MS, finished.signal);
-    if (this.#active > 0) void this.#server.shutdown();
+    this.#whenIdle = () => idle.abort();
+    if (this.#active > 0) await sleep(this.deps.clock, GRACE_MS, idle.signal);
+    this.#server.close();
+    this.#server.closeAllConnections();
   }
 
-  async #answer(...call: Parameters<Api["handle"]>): Promise<Response> {
-    if (this.#stopping) return problemResponse(STOPPING);
+  async #answer(message: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { method, url = "", socket } = message;
+    const caller = { address: socket.remoteAddress ?? "" };
     this.#active++;
+    response.once("close", () => --this.#active > 0 || this.#whenIdle());
     try {
-      return await this.handle(...call);
-    } finally {
-      if (--this.#active === 0) this.#whenIdle();
+      if (this.#stopping) {
+        throw new StowlineError("unavailable", "The node is shutting down. Try again when it is back.");
+      }
+      if (method === "POST" && url.startsWith("/v1/messages?")) {
+        const { status, text } = await this.api.sendMessage(new LightRequest(message), caller);
+        response.writeHead(status, [
+          "content-type",
+          "application/json",
+          "content-length",
+          String(Buffer.byteLength(text)),
+        ]).end(text);
+      } else await relay(await this.api.handle(this.#parse(message, response), caller), response);
+    } catch (error) {
+      if (response.headersSent) response.destroy();
+      else await relay(problemResponse(toProblem(error, this.deps.log)), response).catch(() => response.destroy());
+    }
+    if (!message.complete) this.#discardRest(message);
+  }
+
+  #parse(message: IncomingMessage, response: ServerResponse): Request {
+    try {
+      return toRequest(message, response, this.#scheme);
+    } catch {
+      throw invalid("The request's method, URL or Host header is not valid.");
     }
   }
 
-  #serve(address: Address, certificate: ApiCertificate | undefined): Deno.HttpServer<Deno.NetAddr> {
-    const tls = certificate && { cert: certificate.certPem, key: certificate.keyPem };
-    try {
-      const options = { hostname: address.host, port: address.port, onListen: () => {}, ...tls };
-      return Deno.serve(options, (request, info) => this.#answer(request, info));
-    } catch (error) {
-      throw listenError(error, address, "api.listen");
-    }
+  // A client may read its refusal only after it has sent everything. It gets a while for that, and not for ever.
+  #discardRest(message: IncomingMessage): void {
+    if (message.destroyed) return;
+    const cancel = this.deps.clock.after(
+      Math.max(GRACE_MS, this.deps.limits.body_timeout),
+      () => message.socket.destroy(),
+    );
+    const done = (): void => {
+      cancel();
+      message.socket.off("close", done);
+    };
+    message.socket.once("close", done);
+    message.removeAllListeners("readable").once("end", done).on("data", () => {}).resume();
   }
+}
+
+/** Writes no faster than the client reads, and stops reading the body if the client goes. */
+async function relay({ status, headers, body }: Response, response: ServerResponse): Promise<void> {
+  const reader = body?.getReader();
+  const stopReading = (): void => void reader?.cancel().catch(() => {});
+  if (response.destroyed) return stopReading();
+  response.once("close", stopReading).writeHead(status, [...headers].flat());
+  for (let next = await reader?.read(); next && !next.done; next = await reader!.read()) {
+    if (next.value.length === 0) response.flushHeaders();
+    else if (!response.write(next.value) && !response.destroyed) await drained(response);
+  }
+  response.end();
+}
+
+function drained(response: ServerResponse): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      response.off("drain", done).off("close", done);
+      resolve();
+    };
+    response.on("drain", done).on("close", done);
+  });
 }

@@ -42,15 +42,27 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
   const closing = undo.adopt(new AbortController(), (closing) => closing.abort());
   const { outbox, inbox, peers, kv, vault } = services;
   const { role, limits } = config;
-  const api = createApi({ role, limits, outbox, inbox, peers, kv, vault, clock, log, closing: closing.signal, status });
+  const isReady = (): boolean => services.cluster?.stores.isUp ?? true;
+  const api = createApi({
+    role,
+    limits,
+    outbox,
+    inbox,
+    peers,
+    kv,
+    vault,
+    clock,
+    log,
+    closing: closing.signal,
+    status,
+    isReady,
+  });
 
   const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());
   for (const start of FEATURES) undo.use(await start({ services, api, status, warnings }));
   let apiCertificate = certificateFromFiles(config, "api");
-  const server = undo.adopt(
-    new ApiServer(api.handle, config.api.listen, apiCertificate, clock),
-    (server) => server.stop(),
-  );
+  const server = undo.adopt(new ApiServer(api, apiCertificate, { clock, log, limits }), (server) => server.stop());
+  const apiAddress = await server.listen(config.api.listen);
   // Runs first at shutdown: long polls must end before the server can.
   undo.defer(() => closing.abort());
 
@@ -62,9 +74,7 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
       tunnel.reload();
       const certificate = certificateFromFiles(config, "api");
       if (certificate && certificate.certPem !== apiCertificate?.certPem) {
-        server.changeCertificate(apiCertificate = certificate).catch((error) =>
-          log.error("the API stopped", { error: messageOf(error) })
-        );
+        server.changeCertificate(apiCertificate = certificate);
       }
       warnings.delete("config");
       if (fixed.length > 0) {
@@ -83,7 +93,7 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
   // A rotation or a migration can make the start long enough to miss an edit.
   if (signatureOf(config.path) !== configAtStart) reload();
 
-  const apiUrl = `${apiCertificate ? "https" : "http"}://${formatAddress(server.address)}`;
+  const apiUrl = `${apiCertificate ? "https" : "http"}://${formatAddress(apiAddress)}`;
   log.info("node started", {
     role,
     version: VERSION,

@@ -1,4 +1,5 @@
 import { KIB } from "./bytes.ts";
+import { noteBuffered } from "./garbage.ts";
 
 const SLAB_BYTES = 64 * KIB;
 const MAX_POOLED_BYTES = 8 * KIB;
@@ -15,7 +16,10 @@ let used = 0;
  */
 export function pooled(length: number, alignedAt = 0): Uint8Array {
   const padding = -alignedAt & (ALIGNMENT - 1);
-  if (length > MAX_POOLED_BYTES) return new Uint8Array(padding + length).subarray(padding);
+  if (length > MAX_POOLED_BYTES) {
+    noteBuffered(length);
+    return new Uint8Array(padding + length).subarray(padding);
+  }
   if (used + padding + length > slab.length) [slab, used] = [new Uint8Array(SLAB_BYTES), 0];
   const start = used + padding;
   used = (start + length + ALIGNMENT - 1) & -ALIGNMENT;

@@ -14,7 +14,7 @@ export function addLogin(app: ConsoleApp, { sessions, log }: ConsoleDeps): void 
   app.post("/login", async (c) => {
     const [name, password] = [c.var.form.get("name")?.trim() ?? "", c.var.form.get("password") ?? ""];
     try {
-      const id = await sessions.logIn(name, password, c.env.remoteAddr.hostname);
+      const id = await sessions.logIn(name, password, c.env.address);
       await sessions.logOut(sessionIdOf(c));
       setCookie(c, cookieName(c), id, cookieOptions(c));
       return c.redirect(destination(c), 303);

@@ -1,6 +1,7 @@
 import { createCipheriv, createDecipheriv } from "node:crypto";
 import { concat, randomBytes, utf8 } from "../base/bytes.ts";
 import { StoreError } from "../base/errors.ts";
+import { noteBuffered } from "../base/garbage.ts";
 
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
@@ -10,6 +11,7 @@ export const BLOCK_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES;
 // is safe to draw at random only because a key serves a single file.
 
 export function sealBlock(fileKey: Uint8Array, plain: Uint8Array, identity: string): Uint8Array {
+  noteBuffered(plain.length);
   const nonce = randomBytes(NONCE_BYTES);
   const cipher = createCipheriv("chacha20-poly1305", fileKey, nonce, { authTagLength: TAG_BYTES });
   cipher.setAAD(utf8(identity), { plaintextLength: plain.length });
@@ -17,6 +19,7 @@ export function sealBlock(fileKey: Uint8Array, plain: Uint8Array, identity: stri
 }
 
 export function openBlock(fileKey: Uint8Array, sealed: Uint8Array, identity: string): Uint8Array {
+  noteBuffered(sealed.length);
   try {
     if (sealed.length < BLOCK_OVERHEAD_BYTES) throw new Error("cut short");
     const nonce = sealed.subarray(0, NONCE_BYTES);

@@ -2,9 +2,11 @@ import { createHmac, hash } from "node:crypto";
 import { hkdf } from "@noble/hashes/hkdf.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { utf8 } from "../base/bytes.ts";
+import { pooledUtf8 } from "../base/pool.ts";
 
 export function sha256Hex(data: string | Uint8Array): string {
-  return hash("sha256", data, "hex");
+  // JavaScript hashes a token in less time than a call into the runtime takes.
+  return typeof data === "string" ? sha256(pooledUtf8(data)).toHex() : hash("sha256", data, "hex");
 }
 
 /** A 32-byte key for one purpose, by HKDF-SHA-256. */

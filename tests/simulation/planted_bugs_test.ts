@@ -29,7 +29,7 @@ async function simulateWith(file: string, sound: string, broken: string) {
 }
 
 Deno.test("the simulation catches a receiver that does not drop repeats", async () => {
-  const output = await simulateWith("src/inbox/seen.ts", "const KEEP_MS = 7 * DAY_MS;", "X");
+  const output = await simulateWith("src/inbox/seen.ts", "inbox WHERE position > ?", "inbox WHERE position > ? + 1");
   assert.match(output, /Seed \d+ failed .*Promise 3/);
 });
 
