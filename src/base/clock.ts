@@ -32,12 +32,19 @@ export const systemClock: Clock = {
   soon: (task: () => void) => void setImmediate(task),
 };
 
+/** The first run comes within one interval. Runs fall on its multiples, so that an idle node wakes once for all its chores. */
 export function every(clock: Clock, intervalMs: number, task: () => void): Cancel {
-  const tick = (): void => {
-    cancel = clock.after(intervalMs, tick);
-    task();
+  let dueMs = -Infinity;
+  const schedule = (): Cancel => {
+    const nowMs = clock.monotonicMs();
+    // A timer can fire a little early, and must not then run twice for one multiple.
+    dueMs = Math.max(dueMs + intervalMs, Math.floor(nowMs / intervalMs + 1) * intervalMs);
+    return clock.after(dueMs - nowMs, () => {
+      cancel = schedule();
+      task();
+    });
   };
-  let cancel = clock.after(intervalMs, tick);
+  let cancel = schedule();
   return () => cancel();
 }
 

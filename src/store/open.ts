@@ -15,7 +15,7 @@ import { Spool } from "./spool.ts";
 import { ringBell } from "./watcher.ts";
 
 const LOCK_WAIT_MS = 1000;
-const NODE_POLL_MS = 500;
+const NODE_POLL_MS = 1000;
 // A command gets no bell from the node, whose every commit would have to ring it.
 const COMMAND_POLL_MS = 25;
 

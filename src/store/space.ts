@@ -10,7 +10,8 @@ import type { StorePaths } from "./paths.ts";
 import { sql } from "./sql.ts";
 
 const PAGE_BYTES = 4 * KIB;
-const MAX_WAL_PAGES = 10_000;
+// A checkpoint holds the event loop, and one of 10,000 pages did so for over 100 ms.
+const MAX_WAL_PAGES = 2000;
 const MAX_RESERVE_BYTES = 4 * MIB;
 const MAX_MARGIN_BYTES = 4 * MIB;
 const VACUUM_STEP_PAGES = 2048;
@@ -145,7 +146,8 @@ export class Space {
     if (worthIt) this.connection.all(vacuumStep);
     if (freePages > VACUUM_STEP_PAGES) return true;
     const usage = this.usage();
-    if (worthIt || usage.walBytes > (urgent ? 0 : this.#walPages * PAGE_BYTES / 4)) this.checkpoint();
+    // A WAL of its usual size stays: syncing over old bytes is quicker than growing a file.
+    if (worthIt || usage.walBytes > (urgent ? 0 : 2 * this.#walPages * PAGE_BYTES)) this.checkpoint();
     this.#sizeWal(usage);
     return false;
   }

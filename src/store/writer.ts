@@ -8,6 +8,8 @@ import type { Transaction } from "./sql.ts";
 const MAX_JOBS_PER_COMMIT = 1024;
 // The driver blocks the event loop, so a long queue is committed in parts.
 const MAX_GROUP_MS = 20;
+// While many are writing, a commit waits for as long as each turn of the event loop brings more, up to this.
+const GATHER = { afterJobs: 4, maxMs: 4 };
 const LAZY_DELAY_MS = 10;
 const LOCK_RETRY_MS = 1;
 const LOCK_TIMEOUT_MS = 60_000;
@@ -39,6 +41,7 @@ export class Writer {
   #effects: (() => void)[] = [];
   #changed = false;
   #flushDue = false;
+  #lastGroupSize = 0;
   #cancelLazy: Cancel | undefined;
   #closed = false;
 
@@ -101,7 +104,13 @@ export class Writer {
   #flushSoon(delayMs = 0): void {
     if (this.#flushDue) return;
     this.#flushDue = true;
+    let seenJobs = 0;
     const flush = (): void => {
+      const isGrowing = this.#lastGroupSize >= GATHER.afterJobs && this.#queue.length > seenJobs;
+      seenJobs = this.#queue.length;
+      if (isGrowing && this.clock.monotonicMs() - this.#queue[0]!.queuedMs < GATHER.maxMs) {
+        return this.clock.soon(flush);
+      }
       this.#flushDue = false;
       this.#flush();
     };
@@ -116,6 +125,7 @@ export class Writer {
     const group: Job[] = [];
     try {
       this.#commit(group);
+      this.#lastGroupSize = group.length;
     } catch (error) {
       this.#rollBack();
       if (hasCode(error, "locked") && group.length === 0) return this.#waitForLock(error);

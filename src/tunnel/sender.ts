@@ -10,12 +10,12 @@ import { type Outlet, sizeOf } from "./outlet.ts";
 import { Upload } from "./upload.ts";
 import { Window } from "./window.ts";
 
-const BATCH = { count: 512, bytes: 256 * KIB };
+const BATCH = { count: 256, bytes: 256 * KIB };
 // What a channel gets for each round trip while a more urgent one has the window, so that none starves.
 const SMALL_BATCH = { count: 16, bytes: 8 * KIB };
 // A steady stream is sent a few milliseconds' worth at a time, since each batch costs the receiver an fsync. A lone
 // message never waits, and neither does a backlog.
-const GATHER = { minCount: 8, maxBytes: 64 * KIB, forMs: 5 };
+const GATHER = { minCount: 4, maxBytes: 64 * KIB, forMs: 10 };
 // Roughly what a message costs on the wire beside its content.
 const MESSAGE_OVERHEAD_BYTES = 64;
 const RETRY_MS = 1000;

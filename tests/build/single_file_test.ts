@@ -63,7 +63,7 @@ Deno.test("the single file", (t) =>
       });
       assert.equal(stderr, "");
       const executable = await Deno.realPath(file);
-      assert.deepEqual(JSON.parse(stdout), { rest, granted: ["read", "write", "net", "env"], executable });
+      assert.deepEqual(JSON.parse(stdout), { rest, granted: ["read", "write", "net", "env", "sys"], executable });
       assert.deepEqual(readdirSync(home).sort(), Object.keys(clutter));
     });
 

@@ -15,7 +15,7 @@ Deno.test("both ends notice a link that silently drops everything, and recover",
   link.swallow = ["up", "down"];
   const [up, down] = [await agent.api.send("up"), await hub.api.send("down", { to: "site" })];
   await Promise.all([agent.api.untilConnected(false), hub.api.untilConnected(false)]);
-  for (const { log } of [agent, hub]) assert.match(log, /Nothing was heard for three heartbeats \(1s\)/);
+  for (const { log } of [agent, hub]) assert.match(log, /Nothing was heard for three heartbeats \(1\.2s\)/);
   assert(link.swallowed.up > 0 && link.swallowed.down > 0);
 
   link.swallow = [];

@@ -13,11 +13,14 @@ Deno.test("it opens the published vector of draft-irtf-cfrg-xchacha-03, A.3.1", 
     "768812f615c68b13b52e";
   const sealed = Uint8Array.fromHex(`01${nonce}${ciphertext}c0875924c1c7987947deafd8780acf49`);
   // The vector's associated data is not UTF-8, so no identity spells it: it is put in where the identity is encoded.
-  const { encode } = TextEncoder.prototype;
-  TextEncoder.prototype.encode = () => Uint8Array.fromHex("50515253c0c1c2c3c4c5c6c7");
-  using _restore = { [Symbol.dispose]: () => void (TextEncoder.prototype.encode = encode) };
+  const { encodeInto } = TextEncoder.prototype;
+  TextEncoder.prototype.encodeInto = (_text, bytes) => {
+    bytes.set(Uint8Array.fromHex("50515253c0c1c2c3c4c5c6c7"));
+    return { read: 12, written: 12 };
+  };
+  using _restore = { [Symbol.dispose]: () => void (TextEncoder.prototype.encodeInto = encodeInto) };
   assert.equal(
-    new TextDecoder().decode(new Cipher(newKey()).open(sealed, "vector")),
+    new TextDecoder().decode(new Cipher(newKey()).open(sealed, "twelve bytes")),
     "Ladies and Gentlemen of the class of '99: If I could offer you only one tip for the future, sunscreen would be it.",
   );
 });

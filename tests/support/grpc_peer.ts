@@ -56,7 +56,9 @@ export class GrpcPeer {
   #stderr = "";
 
   private constructor(readonly port: number, private options: PeerOptions) {
-    createInterface({ input: this.#child.stdout }).on("line", (line) => this.events.push(JSON.parse(line)));
+    // The kill at the end can cut the last line short.
+    const lines = createInterface({ input: this.#child.stdout });
+    lines.on("line", (line) => this.#child.killed || this.events.push(JSON.parse(line)));
     this.#child.stderr.on("data", (text) => this.#stderr += text);
     this.#child.stdin.on("error", () => {});
     this.configure(options);
