@@ -24,14 +24,13 @@ export function addInboxRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): vo
   const settleRoute = (
     verb: string,
     keys: readonly string[],
-    settle: (receipts: string[], fields: JsonObject) => Promise<number>,
+    settle: (receipts: string[], fields: JsonObject, channels?: readonly string[]) => Promise<number>,
   ): void => {
     app.post(`/v1/inbox/${verb}`, async (c) => {
-      // A receipt cannot be guessed, so whoever has one was allowed its channel.
-      gate.admit(c, "messages:receive");
+      const peer = gate.admit(c, "messages:receive");
       const fields = await readFields(c.req.raw, ["receipts", ...keys]);
       const receipts = receiptsOf(fields);
-      const settled = await settle(receipts, fields);
+      const settled = await settle(receipts, fields, allowedNames(peer, "channel"));
       return json({ settled, stale: receipts.length - settled });
     });
   };
@@ -55,13 +54,17 @@ export function addInboxRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): vo
     return json({ messages: [] });
   });
 
-  settleRoute("ack", [], (receipts) => inbox.ack(receipts));
-  settleRoute("extend", ["lease_ms"], (receipts, fields) => inbox.extend(receipts, leaseOf(fields)));
-  settleRoute("nack", ["retry_after_ms", "dead_letter", "reason"], (receipts, fields) => {
+  settleRoute("ack", [], (receipts, _fields, channels) => inbox.ack(receipts, channels));
+  settleRoute(
+    "extend",
+    ["lease_ms"],
+    (receipts, fields, channels) => inbox.extend(receipts, leaseOf(fields), channels),
+  );
+  settleRoute("nack", ["retry_after_ms", "dead_letter", "reason"], (receipts, fields, channels) => {
     const deadLetter = fields.dead_letter ?? false;
     if (typeof deadLetter !== "boolean") throw invalid("dead_letter must be true or false.");
     const retryAfterMs = optionalInteger(fields, "retry_after_ms", 0, DAY_MS);
-    return inbox.nack(receipts, { retryAfterMs, deadLetter, reason: optionalText(fields, "reason") });
+    return inbox.nack(receipts, { retryAfterMs, deadLetter, reason: optionalText(fields, "reason") }, channels);
   });
 
   app.get("/v1/inbox/payload/:receipt", async (c) => {

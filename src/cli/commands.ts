@@ -1,10 +1,4 @@
 import type { CommandSet } from "./command.ts";
-import { CLUSTER_COMMANDS } from "./sets/cluster.ts";
-import { CONSOLE_COMMANDS } from "./sets/console.ts";
-import { FIELD_COMMANDS } from "./sets/field.ts";
-import { INTEGRATION_COMMANDS } from "./sets/integration.ts";
-import { SERVICE_COMMANDS } from "./sets/service.ts";
-import { STORE_COMMANDS } from "./sets/store.ts";
 
 /** Loaded on demand, so that no command pays for the others. */
 export const COMMANDS: CommandSet = {
@@ -19,11 +13,22 @@ export const COMMANDS: CommandSet = {
   inbox: () => import("./commands/inbox.ts"),
   peer: () => import("./commands/peer.ts"),
   certificate: () => import("./commands/certificate.ts"),
-  ...STORE_COMMANDS,
-  ...FIELD_COMMANDS,
-  ...SERVICE_COMMANDS,
-  ...INTEGRATION_COMMANDS,
-  ...CONSOLE_COMMANDS,
-  ...CLUSTER_COMMANDS,
+  channel: () => import("./commands/channel.ts"),
+  kv: () => import("./commands/kv.ts"),
+  credential: () => import("./commands/credential.ts"),
+  integration: () => import("./commands/integration.ts"),
+  user: () => import("./commands/user.ts"),
+  export: () => import("./commands/export.ts"),
+  import: () => import("./commands/import.ts"),
+  key: () => import("./commands/key.ts"),
+  audit: () => import("./commands/audit.ts"),
+  backup: () => import("./commands/backup.ts"),
+  restore: () => import("./commands/restore.ts"),
+  check: () => import("./commands/check.ts"),
+  migrate: () => import("./commands/migrate.ts"),
+  selftest: () => import("./commands/selftest.ts"),
+  doctor: () => import("./commands/doctor.ts"),
+  service: () => import("./commands/service.ts"),
+  cluster: () => import("./commands/cluster.ts"),
   completions: async () => (await import("./commands/completions.ts")).completionsOf(COMMANDS),
 };

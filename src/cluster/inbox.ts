@@ -66,19 +66,20 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     return [];
   }
 
-  ack(receipts: readonly string[]): Promise<number> {
-    return this.#redeem(receipts, (edit, lane, items) => edit.remove(lane, lane.waiting, items));
+  ack(receipts: readonly string[], channels?: readonly string[]): Promise<number> {
+    return this.#redeem(receipts, channels, (edit, lane, items) => edit.remove(lane, lane.waiting, items));
   }
 
-  nack(receipts: readonly string[], nack: Nack = {}): Promise<number> {
+  nack(receipts: readonly string[], nack: Nack = {}, channels?: readonly string[]): Promise<number> {
     const rules = { nowMs: this.storage.clock.wallMs(), maxAttempts: this.storage.maxAttempts.inbox };
-    return this.#redeem(receipts, (edit, lane, items) => giveBack(edit, lane, items, nack, rules));
+    return this.#redeem(receipts, channels, (edit, lane, items) => giveBack(edit, lane, items, nack, rules));
   }
 
-  extend(receipts: readonly string[], leaseMs: number): Promise<number> {
+  extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number> {
     const until = this.storage.clock.wallMs() + leaseMs;
     return this.#redeem(
       receipts,
+      channels,
       (_, lane, items) => setMarks(lane, items.map(({ ordinal }) => [ordinal, { ...markOf(lane, ordinal), until }])),
     );
   }
@@ -91,7 +92,7 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     if (!item) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
     const fate = { cause: "damaged", reason: DAMAGED, attempts: 0 } as const;
     const setAside = (): Promise<number> =>
-      this.#redeem([receipt], (edit, lane, [item]) => edit.bury(lane, [[item!, fate]]));
+      this.#redeem([receipt], undefined, (edit, lane, [item]) => edit.bury(lane, [[item!, fate]]));
     async function* chunks(stored: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
       try {
         yield* stored;
@@ -178,6 +179,7 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
 
   async #redeem(
     texts: readonly string[],
+    channels: readonly string[] | undefined,
     change: (edit: Edit, lane: Lane, items: Item[]) => Promise<void> | void,
   ): Promise<number> {
     const { lanes } = this.storage;
@@ -188,8 +190,9 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
         let count = 0;
         for (const [index, ofLane] of Map.groupBy(ofPeer, ({ lane }) => lane)) {
           const lane = edit.state.lanes[index];
-          const items = lane ? await edit.pick(lane.waiting, "ordinal", good(lane, ofLane)) : [];
-          if (items.length > 0) await change(edit, lane!, items);
+          if (!lane || channels?.includes(lane.channel) === false) continue;
+          const items = await edit.pick(lane.waiting, "ordinal", good(lane, ofLane));
+          if (items.length > 0) await change(edit, lane, items);
           count += items.length;
         }
         edit.changed = count > 0;

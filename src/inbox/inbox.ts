@@ -46,12 +46,13 @@ export interface InboxLane extends LaneSummary<InboxStatus> {
 /**
  * Messages are handed out in order per sender and channel: while one is leased, no later one of that lane is claimed.
  * A receipt stays good until its message is claimed again. `ack`, `nack` and `extend` return how many were still good.
+ * With `channels`, a receipt for any other channel is not.
  */
 export interface Inbox extends Mailbox<InboxStatus, InboxLane> {
   claim(request: ClaimRequest): Promise<Claimed[]>;
-  ack(receipts: readonly string[]): Promise<number>;
-  nack(receipts: readonly string[], nack?: Nack): Promise<number>;
-  extend(receipts: readonly string[], leaseMs: number): Promise<number>;
+  ack(receipts: readonly string[], channels?: readonly string[]): Promise<number>;
+  nack(receipts: readonly string[], nack?: Nack, channels?: readonly string[]): Promise<number>;
+  extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number>;
   /** Throws `not_found` if the receipt is no longer good. */
   payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }>;
   sinkFor(peer: string): MessageSink;

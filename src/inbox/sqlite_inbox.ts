@@ -81,16 +81,16 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
     return [];
   }
 
-  ack(receipts: readonly string[]): Promise<number> {
-    return this.#withReceipts(receipts, (tx, rows) => rows.forEach((row) => this.table.remove(tx, row)));
+  ack(receipts: readonly string[], channels?: readonly string[]): Promise<number> {
+    return this.#withReceipts(receipts, channels, (tx, rows) => rows.forEach((row) => this.table.remove(tx, row)));
   }
 
-  nack(receipts: readonly string[], nack: Nack = {}): Promise<number> {
-    return this.#withReceipts(receipts, (tx, rows) => giveBack(tx, this.#context, rows, nack));
+  nack(receipts: readonly string[], nack: Nack = {}, channels?: readonly string[]): Promise<number> {
+    return this.#withReceipts(receipts, channels, (tx, rows) => giveBack(tx, this.#context, rows, nack));
   }
 
-  extend(receipts: readonly string[], leaseMs: number): Promise<number> {
-    return this.#withReceipts(receipts, (tx, rows) => {
+  extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number> {
+    return this.#withReceipts(receipts, channels, (tx, rows) => {
       for (const { key, token } of rows) lease(tx, key, token, this.db.steady.now() + leaseMs);
     });
   }
@@ -163,10 +163,11 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
 
   #withReceipts(
     receipts: readonly string[],
+    channels: readonly string[] | undefined,
     change: (tx: Transaction, rows: (MessageRow & { token: string })[]) => void,
   ): Promise<number> {
     return this.db.write((tx) => {
-      const rows = redeem(tx, this.#context, receipts);
+      const rows = redeem(tx, this.#context, receipts).filter(({ channel }) => channels?.includes(channel) ?? true);
       change(tx, rows);
       return rows.length;
     });

@@ -142,3 +142,17 @@ Deno.test("limits on the tunnel's port: connections and failed logins", async ()
   await until("it is logged", () => hub.log.includes("limits.max_connections"));
   assert.equal((await agent.deliver("a", "x")).status, "ASAccepted");
 });
+
+Deno.test("limits on the API's port: connections, and headers that never end", async () => {
+  await using lab = new Lab();
+  const hub = await (await lab.hub({ limits: { max_connections: 2, body_timeout: "3s" } })).start();
+  const stall = async () => {
+    const connection = await Deno.connect({ hostname: "127.0.0.1", port: hub.apiPort });
+    await connection.write(new TextEncoder().encode("GET /healthz HTTP/1.1\r\n")).catch(() => {});
+    return { answer: new Response(connection.readable).text().catch(() => "") };
+  };
+  const stalled = [await stall(), await stall(), await stall()];
+  const answers = await Promise.all(stalled.map(({ answer }) => answer));
+  assert.deepEqual(answers.map((text) => text.slice(0, 12)), ["HTTP/1.1 408", "HTTP/1.1 408", ""]);
+  await until("there is room again", () => hub.api.expect(200, "GET", "/healthz"));
+});

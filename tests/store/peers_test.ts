@@ -21,7 +21,7 @@ Deno.test("scopes and resources hold on every route and on the tunnel", async (t
     await hub.run(["credential", "put", "ok", "secret"]);
     for (const name of ["ok", "no"]) {
       await agent.api.send(LARGE, { channel: name });
-      const [{ payload_url }] = await hub.api.claim({ channel: name, wait_ms: 30_000 });
+      const [{ payload_url, receipt }] = await hub.api.claim({ channel: name, wait_ms: 30_000 });
       const { message_id } = await hub.api.send("x", { channel: name, to: "scopeless" });
       const line = JSON.stringify({ type: "t", payload: "x", channel: name, to: "scopeless" });
       const routes = [
@@ -43,6 +43,11 @@ Deno.test("scopes and resources hold on every route and on the tunnel", async (t
       }
       const streamed = await (await limited.fetch("/v1/messages/stream", { method: "POST", body: line })).json();
       assert.equal(streamed.code, name === "ok" ? undefined : "forbidden");
+      assert.equal((await limited.settle("extend", [{ receipt }])).settled, name === "ok" ? 1 : 0);
+      if (name === "ok") continue;
+      for (const verb of ["nack", "ack"] as const) {
+        assert.deepEqual(await limited.settle(verb, [{ receipt }]), { settled: 0, stale: 1 });
+      }
     }
   });
 
