@@ -40,6 +40,5 @@ await runTask(async () => {
   for (const step of system ? ["build"] : ["check", "build"]) {
     if (!await deno(["run", "-A", `scripts/${step}.ts`])) throw new TaskError(`No test ran, because ${step} failed.`);
   }
-  // System tests start emulators, brokers and browsers, each of which wants the machine to itself.
-  Deno.exitCode = await runTests([...(system ? [] : ["--parallel"]), ...flags, ...files]) ? 0 : 1;
+  Deno.exitCode = await runTests(["--parallel", ...flags, ...files]) ? 0 : 1;
 });
