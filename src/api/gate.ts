@@ -4,7 +4,7 @@ import { StowlineError } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
 import { quote } from "../base/text.ts";
 import { Throttle } from "../base/throttle.ts";
-import { hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../identity/peer.ts";
+import { bearerToken, hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../identity/peer.ts";
 import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
 import type { Incoming } from "./incoming.ts";
 
@@ -102,7 +102,7 @@ export function actorOf(peer: Peer): string {
 }
 
 function tokenOf({ headers }: Incoming): string {
-  return /^Bearer +(\S+)$/i.exec(headers.get("authorization") ?? "")?.[1] ?? "";
+  return bearerToken(headers.get("authorization")) ?? "";
 }
 
 function withScope(peer: Peer, scopes: readonly Scope[]): Peer {

@@ -1,4 +1,4 @@
-import { type Cancel, every } from "../base/clock.ts";
+import { type Cancel, every, sleep } from "../base/clock.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { reconcileSpool, sweepSpool } from "../store/spool_recovery.ts";
@@ -56,7 +56,7 @@ export function startUpkeep({ store, outbox, inbox }: LocalStores, log: Log): ()
     // Under load the free pages are about to be used again, so they go back only in a lull or in need.
     if (pressed || (chores.untidy && quiet)) {
       while (!chores.stopped && db.space.tidy(pressed)) {
-        await new Promise<void>((resolve) => db.clock.after(1, resolve));
+        await sleep(db.clock, 1);
       }
       db.space.keepReserve();
       chores.untidy = false;

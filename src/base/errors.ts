@@ -44,6 +44,12 @@ export class StoreError extends StowlineError {
   }
 }
 
+export function diskFullError(cause: unknown): StowlineError {
+  return new StowlineError("store_full", "The disk is full. Free some space, or wait for messages to leave.", {
+    cause,
+  });
+}
+
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is StowlineError {
   return error instanceof StowlineError && codes.includes(error.code);
 }

@@ -1,7 +1,6 @@
 import { type RowOf, sql } from "../store/sql.ts";
 
-/** The numbers of OutboxRecordStatus. The inbox uses pending and dead letter. */
-export const PENDING = 1;
+/** The numbers of OutboxRecordStatus. A new row is 1, pending. The inbox uses only that and dead letter. */
 export const RETRYABLE = 3;
 export const DEAD_LETTER = 4;
 

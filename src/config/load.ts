@@ -1,12 +1,11 @@
 import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { readTextFile } from "../base/text.ts";
+import type { Environment } from "../crypto/master_key.ts";
 import { parseConfig } from "./parse.ts";
 import type { Config } from "./schema.ts";
 
 export const CONFIG_NAME = "stowline.toml";
-
-type Environment = (name: string) => string | undefined;
 
 export function findConfig(flag: string | undefined, environment: Environment): string {
   return resolve(flag || environment("STOWLINE_CONFIG") || CONFIG_NAME);

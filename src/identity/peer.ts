@@ -73,6 +73,11 @@ export function checkToken(token: string, minLength = 1): string {
   );
 }
 
+/** The token in an `Authorization` header. */
+export function bearerToken(header: string | null | undefined): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(header ?? "")?.[1];
+}
+
 // A token is 256 random bits, so a fast hash is enough.
 export function hashToken(token: string): string {
   return sha256Hex(token);

@@ -1,5 +1,5 @@
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
-import { messageOf, StoreError, StowlineError } from "../base/errors.ts";
+import { diskFullError, messageOf, StoreError, StowlineError } from "../base/errors.ts";
 import type { Args, Columns, Params, Reader, Row, Statement, Transaction } from "./sql.ts";
 
 const SQLITE_BUSY = 5;
@@ -167,9 +167,7 @@ export class Connection implements Reader {
     const extended = cause instanceof Error && "errcode" in cause ? Number(cause.errcode) : 0;
     const primary = extended & 0xff;
     if (primary === SQLITE_FULL || extended === SQLITE_IOERR_SHMSIZE) {
-      return new StowlineError("store_full", "The disk is full. Free some space, or wait for messages to leave.", {
-        cause,
-      });
+      return diskFullError(cause);
     }
     if (primary === SQLITE_BUSY) {
       return new StowlineError("locked", `Another program is holding ${this.path}. End its transaction.`, { cause });

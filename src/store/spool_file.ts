@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { basename } from "node:path";
 import { KIB } from "../base/bytes.ts";
-import { errnoOf, hasCode, StoreError, StowlineError } from "../base/errors.ts";
+import { diskFullError, errnoOf, hasCode, StoreError } from "../base/errors.ts";
 import { readFull, writeAllAsync } from "../base/io.ts";
 import { BLOCK_OVERHEAD_BYTES, openBlock, sealBlock } from "../crypto/block_cipher.ts";
 
@@ -100,5 +100,5 @@ function blockIdentity(path: string, index: number): string {
 
 export function rethrowFull(cause: unknown): never {
   if (errnoOf(cause) !== "ENOSPC" && errnoOf(cause) !== "EDQUOT") throw cause;
-  throw new StowlineError("store_full", "The disk is full. Free some space, or wait for messages to leave.", { cause });
+  throw diskFullError(cause);
 }

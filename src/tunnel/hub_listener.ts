@@ -10,6 +10,7 @@ import { createServer as createTlsServer, type Server as TlsServer, type TLSSock
 import { type Address, formatAddress, listenError } from "../base/address.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
+import { bearerToken } from "../identity/peer.ts";
 import { clientFingerprint } from "../net/certificate_guard.ts";
 import { withoutGoaway } from "./goaway_filter.ts";
 import {
@@ -192,7 +193,7 @@ export class HubListener {
       );
       return transport;
     };
-    const token = /^Bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
+    const token = bearerToken(headers.authorization);
     const instance = headers[INSTANCE_HEADER]?.toString();
     onCall({
       token,
