@@ -5,7 +5,7 @@ import { channelsFlaw, SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Config } from "../config/schema.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { unlock } from "../store/keyring.ts";
-import { pendingMigrations } from "../store/migrations.ts";
+import { pendingMigrations, viewAsMigrated } from "../store/migrations.ts";
 import { openToInspect } from "../store/open.ts";
 import type { Reader } from "../store/sql.ts";
 import { integrityFlaws, orphanFlaws, spoolFlaws } from "../store/verify.ts";
@@ -68,6 +68,7 @@ export async function checkStore(
     found.pending = pendingMigrations(reader).map(({ name }) => name);
     return [];
   });
+  viewAsMigrated(reader, found.pending);
   await run("key", () => {
     using choice = configuredKeys(config, runtime);
     found.keys = undo.adopt(unlock(reader, choice, label)?.keys, (keys) => keys?.destroy());

@@ -1,13 +1,15 @@
 // Moves a single hub's state into a cluster. It can be run again after any failure, and goes on where it stopped.
-import { MIB, NO_BYTES } from "../base/bytes.ts";
+import { MIB } from "../base/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import type { Cause } from "../channels/mailbox.ts";
 import { DEAD_LETTER, INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../channels/message_statements.ts";
-import { MessageTable } from "../channels/message_table.ts";
+import { type HeldMessage, MessageTable } from "../channels/message_table.ts";
+import { keysIn } from "../channels/runs.ts";
 import { continueFrom, type Moved, takeIds, takePage } from "../cluster/arrive.ts";
 import type { Cluster } from "../cluster/cluster.ts";
 import { Enrolment } from "../identity/enrolment.ts";
 import { hasScope } from "../identity/peer.ts";
+import { seenPages } from "../inbox/seen.ts";
 import { selectLastSequence } from "../outbox/append.ts";
 import { tryLock } from "../store/lock.ts";
 import { sql } from "../store/sql.ts";
@@ -15,11 +17,6 @@ import type { Services } from "./services.ts";
 
 const PAGE = { count: 1000, bytes: 4 * MIB };
 
-const selectSeen = sql(
-  "SELECT peer, message_id, sequence FROM inbox_seen WHERE (peer, message_id) > (?, ?) ORDER BY 1, 2 LIMIT 5000",
-  ["text", "text"],
-  { peer: "text", message_id: "text", sequence: "int" },
-);
 const TRIES = { expires_tick: "int?", attempts: "int" } as const;
 const selectOutboxTries = sql("SELECT expires_tick, attempts FROM outbox WHERE sequence = ?", ["int"], TRIES);
 const selectInboxTries = sql(
@@ -95,14 +92,14 @@ async function movePeers(services: Services, cluster: Cluster, actor: string): P
 
 async function moveIds({ local: { store: { db } } }: Services, { inbox }: Cluster): Promise<number> {
   const nowMs = db.clock.wallMs();
-  for (let total = 0, last = { peer: "", message_id: "" };;) {
-    const page = db.reader.all(selectSeen, last.peer, last.message_id);
-    if (page.length === 0) return total;
-    for (const [peer, rows] of Map.groupBy(page, ({ peer }) => peer)) {
-      await takeIds(inbox.shelf, inbox.seen, peer, rows.map((row) => [row.message_id, row.sequence, nowMs, 0]));
+  let total = 0;
+  for (const page of seenPages(db.reader)) {
+    for (const [peer, ids] of Map.groupBy(page, ({ peer }) => peer)) {
+      await takeIds(inbox.shelf, inbox.seen, peer, ids.map(({ id, sequence }) => [id, sequence, nowMs, 0]));
     }
-    [total, last] = [total + page.length, page.at(-1)!];
+    total += page.length;
   }
+  return total;
 }
 
 async function moveMessages(
@@ -117,16 +114,17 @@ async function moveMessages(
   let total = 0;
   for (const { id, peer, channel } of reader.all(selectLanes, null, null)) {
     if (box === "outbox") await continueFrom(shelf, peer, reader.get(selectLastSequence)!.last + 1);
-    const waiting = () => reader.all(selectWaiting, id, 0, PAGE.count);
-    const dead = () => reader.all(selectByStatus, DEAD_LETTER, id, 0, PAGE.count);
+    const waiting = () => keysIn(reader.each(selectWaiting, id, 0), 0, PAGE.count);
+    const dead = () => keysIn(reader.each(selectByStatus, DEAD_LETTER, id, 0), 0, PAGE.count);
     for (const nextKeys of [waiting, dead]) {
       for (let keys; (keys = nextKeys()).length > 0;) {
-        const page: Moved[] = [];
+        const [held, page] = [table.messages(reader, keys), [] as Moved[]];
         for (let bytes = 0; page.length < keys.length && bytes < PAGE.bytes; bytes += page.at(-1)!.content.length) {
-          page.push(read(table, store, keys[page.length]!.key));
+          page.push(read(table, store, held[page.length]!));
         }
         await takePage(shelf, peer, channel, page);
-        await db.write((tx) => keys.slice(0, page.length).forEach(({ key }) => table.remove(tx, table.row(tx, key)!)));
+        const moved = keys.slice(0, page.length);
+        await db.write((tx) => table.carveKeys(tx, moved).forEach((row) => table.remove(tx, row)));
         total += page.length;
       }
     }
@@ -134,10 +132,9 @@ async function moveMessages(
   return total;
 }
 
-function read(table: MessageTable, { db }: Services["local"]["store"], key: number): Moved {
+function read(table: MessageTable, { db }: Services["local"]["store"], message: HeldMessage): Moved {
   const { statements } = table;
-  const row = table.row(db.reader, key)!;
-  const { message_id: id, sequence, size, created_at: createdAt } = row;
+  const { id, sequence, size, row, row: { key, created_at: createdAt } } = message;
   const selectTries = statements.table === "outbox" ? selectOutboxTries : selectInboxTries;
   const { expires_tick, attempts } = db.reader.get(selectTries, key)!;
   const isDead = row.status === DEAD_LETTER;
@@ -149,8 +146,8 @@ function read(table: MessageTable, { db }: Services["local"]["store"], key: numb
       createdAt,
       expiresAt: isDead || expires_tick === null ? undefined : db.clock.wallMs() + expires_tick - db.steady.now(),
       fate: isDead ? { cause: row.cause as Cause, reason: table.reason(row) ?? "", attempts } : undefined,
-      content: table.open(row.peer, row.channel, id, db.reader.get(statements.selectSealed, key)?.sealed ?? NO_BYTES),
-      chunks: row.spool === null ? undefined : table.payload(db.reader, row),
+      content: table.encodedContent(db.reader, message),
+      chunks: row.spool === null ? undefined : table.payload(db.reader, message),
     };
   } catch (cause) {
     const advice =

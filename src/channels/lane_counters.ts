@@ -6,8 +6,8 @@ class Counters {
   readonly correct;
 
   constructor(readonly table: "outbox" | "inbox") {
-    const waiting = `(SELECT count(*) FROM ${table} WHERE lane = l.id AND status < 4)`;
-    const dead = `(SELECT count(*) FROM ${table} WHERE lane = l.id AND status > 1 AND status = 4)`;
+    const waiting = `(SELECT coalesce(sum(span), 0) FROM ${table} WHERE lane = l.id AND status < 4)`;
+    const dead = `(SELECT coalesce(sum(span), 0) FROM ${table} WHERE lane = l.id AND status > 1 AND status = 4)`;
     const wrong = `waiting != ${waiting} OR dead_letters != ${dead}`;
     this.selectWrong = sql(
       `SELECT peer, channel, waiting, dead_letters, ${waiting} AS waiting_rows, ${dead} AS dead_rows

@@ -6,9 +6,10 @@ import type { Database } from "../store/database.ts";
 import type { Reader, Transaction } from "../store/sql.ts";
 import type { Cause, Filter, LaneSummary, Mailbox, MessagePage, MessageSummary, Selection } from "./mailbox.ts";
 import { DEAD_LETTER, type MessageRow } from "./message_statements.ts";
-import { isDamage, type MessageTable } from "./message_table.ts";
+import { type HeldMessage, isDamage, type MessageTable } from "./message_table.ts";
+import { keysIn } from "./runs.ts";
 
-const ROWS_PER_COMMIT = 500;
+const MESSAGES_PER_COMMIT = 500;
 
 export interface LaneKey {
   readonly id: number;
@@ -34,17 +35,18 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
     limit: number,
     status?: Status,
   ): number[];
-  protected abstract rowsWithId(reader: Reader, id: string): MessageRow[];
-  protected abstract stateOf(reader: Reader, row: MessageRow): { status: Status; attempts: number };
-  /** Clears what the box itself remembers of a revived message's past tries. */
+  /** The keys at which a message with this id may be held. */
+  protected abstract keysOfId(reader: Reader, id: string): number[];
+  protected abstract stateOf(reader: Reader, message: HeldMessage): { status: Status; attempts: number };
+  /** Clears what the box itself remembers of a revived row's past tries. */
   protected abstract restart(tx: Transaction, row: MessageRow): void;
 
   list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>> {
     return Promise.try(() =>
       this.db.snapshot((reader) => {
-        const rows = this.#rows(reader, filter, Number(cursor) || 0, limit);
-        const messages = rows.map((row) => this.#summary(reader, row));
-        return { messages, next: rows.length === limit ? String(rows.at(-1)?.key) : undefined };
+        const page = this.#page(reader, filter, Number(cursor) || 0, limit);
+        const messages = page.map((message) => this.#summary(reader, message));
+        return { messages, next: page.length === limit ? String(page.at(-1)?.key) : undefined };
       })
     );
   }
@@ -52,17 +54,17 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   find(id: string, peer?: string): Promise<MessageSummary<Status> | undefined> {
     return Promise.try(() =>
       this.db.snapshot((reader) => {
-        const row = this.#only(reader, id, peer);
-        return row && this.#summary(reader, row);
+        const message = this.#only(reader, id, peer);
+        return message && this.#summary(reader, message);
       })
     );
   }
 
   reveal(id: string, actor: string, peer?: string): Promise<AsyncIterable<Uint8Array>> {
     return this.db.write((tx) => {
-      const row = this.#only(tx, id, peer) ?? this.#notHeld(id);
+      const message = this.#only(tx, id, peer) ?? this.#notHeld(id);
       this.audit.record(tx, { actor, action: `${this.table.statements.table}.reveal`, subject: id });
-      return this.table.payload(tx, row);
+      return this.table.payload(tx, message);
     });
   }
 
@@ -86,40 +88,41 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   ): Promise<number> {
     const status = filter.status ?? "dead_letter" as Status;
     for (let total = 0, after = 0;;) {
-      const rows = await this.db.write((tx) => {
-        const rows = ids
+      const page = await this.db.write((tx) => {
+        const page = ids
           ? [...new Set(ids)].map((id) => this.#only(tx, id, filter.peer) ?? this.#notHeld(id))
-            .filter((row) => !filter.status || this.stateOf(tx, row).status === filter.status)
-          : this.#rows(tx, { ...filter, status }, after, ROWS_PER_COMMIT);
-        for (const row of rows) change(tx, row);
-        if (rows.length === 0) return rows;
-        const subject = ids?.length === 1 ? ids[0]! : `${rows.length} messages`;
-        const before = ids ? { ids } : { ...filter, status, first: rows[0]!.message_id, last: rows.at(-1)!.message_id };
+            .filter((message) => !filter.status || this.stateOf(tx, message).status === filter.status)
+          : this.#page(tx, { ...filter, status }, after, MESSAGES_PER_COMMIT);
+        if (page.length === 0) return page;
+        for (const row of this.table.carveKeys(tx, page.map(({ key }) => key))) change(tx, row);
+        const subject = ids?.length === 1 ? ids[0]! : `${page.length} messages`;
+        const before = ids ? { ids } : { ...filter, status, first: page[0]!.id, last: page.at(-1)!.id };
         this.audit.record(tx, { actor, action: `${this.table.statements.table}.${verb}`, subject, before });
-        return rows;
+        return page;
       });
-      total += rows.length;
-      if (ids || rows.length < ROWS_PER_COMMIT) return total;
-      after = rows.at(-1)!.key;
+      total += page.length;
+      if (ids || page.length < MESSAGES_PER_COMMIT) return total;
+      after = page.at(-1)!.key;
     }
   }
 
   // The indexes are by lane, so a page is the first keys of every lane, merged.
-  #rows(reader: Reader, { status, peer, channel }: Filter<Status>, after: number, limit: number): MessageRow[] {
+  #page(reader: Reader, { status, peer, channel }: Filter<Status>, after: number, limit: number): HeldMessage[] {
     const { selectLanes, selectByStatus } = this.table.statements;
     const keys = reader.all(selectLanes, peer ?? null, channel ?? null).flatMap((lane) => [
       ...status === "dead_letter" ? [] : this.waitingKeys(reader, lane, after, limit, status),
       ...status && status !== "dead_letter"
         ? []
-        : reader.all(selectByStatus, DEAD_LETTER, lane.id, after, limit).map(({ key }) => key),
+        : keysIn(reader.each(selectByStatus, DEAD_LETTER, lane.id, after), after, limit),
     ]);
-    return keys.sort((a, b) => a - b).slice(0, limit).map((key) => this.table.row(reader, key)!);
+    return this.table.messages(reader, keys.sort((a, b) => a - b).slice(0, limit));
   }
 
-  #only(reader: Reader, id: string, peer: string | undefined): MessageRow | undefined {
-    const rows = this.rowsWithId(reader, id).filter((row) => row.message_id === id && row.peer === (peer ?? row.peer));
-    if (rows.length <= 1) return rows[0];
-    const peers = rows.map((row) => row.peer).join(", ");
+  #only(reader: Reader, id: string, peer: string | undefined): HeldMessage | undefined {
+    const found = this.table.messages(reader, this.keysOfId(reader, id))
+      .filter((message) => message.id === id && message.row.peer === (peer ?? message.row.peer));
+    if (found.length <= 1) return found[0];
+    const peers = found.map(({ row }) => row.peer).join(", ");
     throw new StowlineError("conflict", `Several peers sent a message ${quote(id)}: ${peers}. Name the one you mean.`);
   }
 
@@ -128,15 +131,15 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
     throw new StoreError("not_found", `The ${box} holds no message ${quote(id)}. See \`stowline ${box} list\`.`);
   }
 
-  #summary(reader: Reader, row: MessageRow): MessageSummary<Status> {
-    const { message_id: id, sequence, peer, channel, size, created_at: createdAt } = row;
-    const fate = { ...this.stateOf(reader, row), cause: row.cause as Cause | null, reason: this.table.reason(row) };
-    return { id, sequence, peer, channel, size, createdAt, ...fate, heading: this.#heading(reader, row) };
+  #summary(reader: Reader, message: HeldMessage): MessageSummary<Status> {
+    const { id, sequence, size, row, row: { peer, channel, created_at: createdAt } } = message;
+    const fate = { ...this.stateOf(reader, message), cause: row.cause as Cause | null, reason: this.table.reason(row) };
+    return { id, sequence, peer, channel, size, createdAt, ...fate, heading: this.#heading(reader, message) };
   }
 
-  #heading(reader: Reader, row: MessageRow): Heading | undefined {
+  #heading(reader: Reader, message: HeldMessage): Heading | undefined {
     try {
-      const { payload: _, ...heading } = this.table.content(reader, row);
+      const { payload: _, ...heading } = this.table.content(reader, message);
       return heading;
     } catch (error) {
       if (isDamage(error)) return undefined;

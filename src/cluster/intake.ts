@@ -1,6 +1,6 @@
 import { hasCode, StowlineError } from "../base/errors.ts";
 import { checkMessage } from "../outbox/check_message.ts";
-import { MessageIds } from "../outbox/message_id.ts";
+import { MessageIds } from "../base/message_id.ts";
 import type { NewMessage, Receipt } from "../outbox/outbox.ts";
 import { isInline } from "../outbox/staging.ts";
 import { pack } from "./edit.ts";

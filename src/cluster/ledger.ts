@@ -1,5 +1,5 @@
 import { DAY_MS } from "../base/units.ts";
-import { sequenceOf } from "../outbox/message_id.ts";
+import { sequenceOf } from "../base/message_id.ts";
 import type { Bucket } from "./bucket.ts";
 import { tokenOf } from "./options.ts";
 import type { Storage } from "./shelf.ts";

@@ -1,7 +1,7 @@
 import type { MessageSource } from "../base/delivery.ts";
 import { StowlineError } from "../base/errors.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../channels/mailbox.ts";
-import { sequenceOf } from "../outbox/message_id.ts";
+import { sequenceOf } from "../base/message_id.ts";
 import type { NewMessage, Outbox, OutboxLane, Receipt } from "../outbox/outbox.ts";
 import type { Flights } from "./flights.ts";
 import { Intake, tagOf } from "./intake.ts";

@@ -1,12 +1,10 @@
-import { xchacha20poly1305 } from "@noble/ciphers/chacha.js";
 import { NO_BYTES, randomBytes } from "../base/bytes.ts";
 import { StoreError } from "../base/errors.ts";
 import { pooled, pooledUtf8 } from "../base/pool.ts";
+import { decrypt, encrypt, NONCE_BYTES, TAG_BYTES } from "./xchacha.ts";
 
 const FORMAT_VERSION = 1;
-const NONCE_BYTES = 24;
 const HEADER_BYTES = 1 + NONCE_BYTES;
-const TAG_BYTES = 16;
 // Asking the system for each nonce alone would cost a good part of the seal.
 const NONCES_PER_REFILL = 128;
 
@@ -28,7 +26,7 @@ export class Cipher {
     const nonce = this.#nextNonce();
     sealed[0] = FORMAT_VERSION;
     sealed.set(nonce, 1);
-    xchacha20poly1305(this.#liveKey(), nonce, pooledUtf8(identity)).encrypt(plain, sealed.subarray(HEADER_BYTES));
+    encrypt(this.#liveKey(), nonce, pooledUtf8(identity), plain, sealed.subarray(HEADER_BYTES));
     return sealed;
   }
 
@@ -36,11 +34,7 @@ export class Cipher {
     const key = this.#liveKey();
     try {
       if (sealed[0] !== FORMAT_VERSION) throw new Error("unknown format version");
-      const cipher = xchacha20poly1305(key, sealed.subarray(1, HEADER_BYTES), pooledUtf8(identity));
-      return cipher.decrypt(
-        sealed.subarray(HEADER_BYTES),
-        pooled(Math.max(0, sealed.length - HEADER_BYTES - TAG_BYTES)),
-      );
+      return decrypt(key, sealed.subarray(1, HEADER_BYTES), pooledUtf8(identity), sealed.subarray(HEADER_BYTES));
     } catch (cause) {
       const advice = "It was damaged, or moved from another row. Run `stowline check`.";
       throw new StoreError("decryption", `A sealed value in ${identity.split("/")[0]} does not open. ${advice}`, {

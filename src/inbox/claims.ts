@@ -1,10 +1,11 @@
 import { MIB, randomBytes } from "../base/bytes.ts";
-import { decodeContent } from "../base/content.ts";
+import { type Content, decodeContent } from "../base/content.ts";
 import { DAMAGED, isDamage } from "../channels/message_table.ts";
+import { firstKey, memberOf, rangeOf } from "../channels/runs.ts";
 import { type RowOf, sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
 import type { Claimed, ClaimRequest } from "./inbox.ts";
-import { chargeAttempt, lease } from "./leases.ts";
+import { chargeAttempt, lease, receiptOf } from "./leases.ts";
 
 const MAX_CLAIM_BYTES = 8 * MIB;
 // A consumer that dies on one message of a batch fails them all. Handing the first out alone finds the real culprit.
@@ -20,16 +21,18 @@ const selectHeads = sql(
   { id: "int", peer: "text", channel: "text", waiting: "int", head: "int", until_tick: "int" },
 );
 const selectQueue = sql(
-  `SELECT position, message_id, sequence, expires_tick, size, spool, sealed,
+  `SELECT position AS key, span, message_id, sequence, expires_tick, size, sizes, spool, sealed,
      coalesce(leased, 0) AS leased, coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
-   FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 ORDER BY position`,
-  ["int"],
+   FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 AND position > ? ORDER BY position`,
+  ["int", "int"],
   {
-    position: "int",
+    key: "int",
+    span: "int",
     message_id: "text",
     sequence: "int",
     expires_tick: "int?",
     size: "int",
+    sizes: "blob?",
     spool: "text?",
     sealed: "blob",
     leased: "int",
@@ -40,6 +43,15 @@ const selectQueue = sql(
 
 type Lane = RowOf<typeof selectHeads>;
 type Queued = RowOf<typeof selectQueue>;
+
+/** One claim, as it is gathered. */
+interface Claim {
+  readonly token: string;
+  readonly nowTick: number;
+  readonly leaseMs: number;
+  readonly taken: { position: number; message: Claimed }[];
+  bytes: number;
+}
 
 export interface ClaimResult {
   readonly messages: Claimed[];
@@ -57,55 +69,65 @@ export function claimReady(tx: Transaction, context: InboxContext, request: Clai
     a.waiting - b.waiting
   );
 
-  const token = randomBytes(12).toHex();
-  const taken: { position: number; message: Claimed }[] = [];
-  let bytes = 0;
+  const claim: Claim = { token: randomBytes(12).toHex(), nowTick, leaseMs: request.leaseMs, taken: [], bytes: 0 };
   chosen.forEach((lane, index) => {
-    if (bytes >= MAX_CLAIM_BYTES) return;
-    const share = Math.ceil((request.max - taken.length) / (chosen.length - index));
-    let isHead = true;
-    for (const row of freeRows(tx, lane, share, MAX_CLAIM_BYTES - bytes, nowTick)) {
-      const attempts = isHead && row.leased ? chargeAttempt(tx, context, row.position, LEASE_RAN_OUT) : row.attempts;
-      const message = attempts === undefined ? undefined : open(tx, context, lane, row, nowTick);
-      if (attempts === undefined || !message) continue;
-      const receipt = lease(tx, row.position, token, nowTick + request.leaseMs);
-      taken.push({ position: row.position, message: { ...message, receipt, attempt: attempts + 1 } });
-      bytes += row.sealed.length;
-      if (attempts >= Math.min(ALONE_AFTER_ATTEMPTS, Math.max(1, context.maxAttempts - 1))) break;
+    const share = Math.ceil((request.max - claim.taken.length) / (chosen.length - index));
+    takeFrom(tx, context, lane, share, claim);
+  });
+  return { messages: claim.taken.sort((a, b) => a.position - b.position).map(({ message }) => message), freeInMs };
+}
+
+function takeFrom(tx: Transaction, context: InboxContext, lane: Lane, share: number, claim: Claim): void {
+  const aloneFrom = Math.min(ALONE_AFTER_ATTEMPTS, Math.max(1, context.maxAttempts - 1));
+  let [after, left, isHead, charged] = [0, share, true, 0];
+  while (left > 0 && claim.bytes < MAX_CLAIM_BYTES) {
+    const row = tx.get(selectQueue, lane.id, after);
+    if (!row || row.until_tick > claim.nowTick) return;
+    const first = firstKey(row);
+    // Either changes the row, which is then read again.
+    if (isHead && row.leased && charged !== first) chargeAttempt(tx, context, charged = first, LEASE_RAN_OUT);
+    else if (row.span > left) context.table.carve(tx, [first, first + left - 1], share);
+    else {
+      [after, left] = [row.key, left - row.span];
+      if (!take(tx, context, lane, row, claim)) continue;
+      if (row.attempts >= aloneFrom) return;
       isHead = false;
     }
-  });
-  return { messages: taken.sort((a, b) => a.position - b.position).map(({ message }) => message), freeInMs };
+  }
 }
 
-function freeRows(tx: Transaction, lane: Lane, maxRows: number, maxBytes: number, nowTick: number): Queued[] {
-  const rows: Queued[] = [];
-  let bytes = 0;
-  for (const row of tx.each(selectQueue, lane.id)) {
-    if (row.until_tick > nowTick) break;
-    bytes += row.sealed.length;
-    if (rows.push(row) >= maxRows || bytes >= maxBytes) break;
+/** False if the row's messages have turned out to be dead letters. */
+function take(tx: Transaction, { table }: InboxContext, { peer, channel }: Lane, row: Queued, claim: Claim): boolean {
+  if (row.expires_tick !== null && row.expires_tick <= claim.nowTick) {
+    table.buryExpired(tx, [rangeOf(row)]);
+    return false;
   }
-  return rows;
-}
-
-/** Undefined if the message has turned out to be a dead letter. */
-function open(
-  tx: Transaction,
-  { table }: InboxContext,
-  { peer, channel }: Lane,
-  row: Queued,
-  nowTick: number,
-): Omit<Claimed, "receipt" | "attempt"> | undefined {
-  if (row.expires_tick !== null && row.expires_tick <= nowTick) {
-    return void table.buryExpired(tx, [{ key: row.position }]);
-  }
+  let contents: Content[];
   try {
-    const { payload, ...heading } = decodeContent(table.open(peer, channel, row.message_id, row.sealed));
-    const { message_id: id, sequence, size } = row;
-    return { id, from: peer, channel, sequence, heading, size, payload: row.spool === null ? payload : undefined };
+    const place = { peer, channel, message_id: row.message_id, span: row.span };
+    contents = table.seals.open(place, row.sealed).map(decodeContent);
   } catch (error) {
     if (!isDamage(error)) throw error;
-    return void table.bury(tx, row.position, "damaged", DAMAGED);
+    table.bury(tx, rangeOf(row), "damaged", DAMAGED);
+    return false;
   }
+  lease(tx, row.key, claim.token, claim.nowTick + claim.leaseMs);
+  claim.bytes += row.sealed.length;
+  contents.forEach(({ type, correlationId, contentType, metadata, payload }, index) => {
+    const position = firstKey(row) + index;
+    const { id, sequence, size } = memberOf(row, index);
+    const message = {
+      receipt: receiptOf(position, claim.token),
+      id,
+      from: peer,
+      channel,
+      sequence,
+      attempt: row.attempts + 1,
+      heading: { type, correlationId, contentType, metadata },
+      size,
+      payload: row.spool === null ? payload : undefined,
+    };
+    claim.taken.push({ position, message });
+  });
+  return true;
 }

@@ -1,4 +1,5 @@
 import { DEAD_LETTER, type MessageRow } from "../channels/message_statements.ts";
+import { firstKey, rangeOf } from "../channels/runs.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
 import type { Nack } from "./inbox.ts";
@@ -21,40 +22,53 @@ const endLease = sql("UPDATE inbox_claims SET token = NULL, leased = 0, until_ti
   "int",
   "int",
 ]);
+const prolong = sql("UPDATE inbox_claims SET leased = 1, until_tick = ? WHERE position = ?", ["int", "int"]);
 const suspendAll = sql("UPDATE inbox_claims SET leased = 0, until_tick = 0 WHERE until_tick > 0", []);
 
-/** A row number can be used again, so a receipt also carries its claim's random token. */
-export function lease(tx: Transaction, position: number, token: string, untilTick: number): string {
-  tx.run(upsertLease, position, token, untilTick);
+/** Leases all of a row's messages. */
+export function lease(tx: Transaction, key: number, token: string, untilTick: number): void {
+  tx.run(upsertLease, key, token, untilTick);
+}
+
+export function extendLease(tx: Transaction, key: number, untilTick: number): void {
+  tx.run(prolong, untilTick, key);
+}
+
+/** A position can be used again, so a receipt also carries its claim's random token. */
+export function receiptOf(position: number, token: string): string {
   return `${position}.${token}`;
 }
 
-/** The messages whose receipts are still good, each once, in order. */
+/** The positions of the messages whose receipts are still good, each once. With `channels`, only those on them. */
 export function redeem(
   reader: Reader,
   { table }: InboxContext,
   receipts: readonly string[],
-): (MessageRow & { token: string })[] {
-  return [...new Set(receipts)].flatMap((receipt) => {
-    const [, position, token] = /^([1-9]\d{0,14})\.([0-9a-f]+)$/.exec(receipt) ?? [];
-    if (!token || reader.get(selectClaim, Number(position))?.token !== token) return [];
-    const row = table.row(reader, Number(position));
-    return row ? [{ ...row, token }] : [];
-  }).sort((a, b) => a.key - b.key);
+  channels?: readonly string[],
+): number[] {
+  const positions = new Set<number>();
+  let row: MessageRow | undefined;
+  let goodToken: string | null | undefined;
+  for (const receipt of receipts) {
+    const [, digits, token] = /^([1-9]\d{0,14})\.([0-9a-f]+)$/.exec(receipt) ?? [];
+    if (!token) continue;
+    const position = Number(digits);
+    if (!row || position > row.key || position < firstKey(row)) {
+      row = table.row(reader, position);
+      goodToken = row && (channels?.includes(row.channel) ?? true) ? reader.get(selectClaim, row.key)?.token : null;
+    }
+    if (token === goodToken) positions.add(position);
+  }
+  return [...positions];
 }
 
-/** Counts a consumer's failure. Returns the new count, or undefined if that made the message a dead letter. */
-export function chargeAttempt(
-  tx: Transaction,
-  context: InboxContext,
-  position: number,
-  reason: string,
-): number | undefined {
+/** Counts a consumer's failure against one message, which leaves its run for it. */
+export function chargeAttempt(tx: Transaction, context: InboxContext, position: number, reason: string): void {
+  context.table.carve(tx, [position, position], Infinity);
   tx.run(countAttempt, position);
   const { attempts } = tx.get(selectClaim, position)!;
-  if (attempts < context.maxAttempts) return attempts;
-  context.table.bury(tx, position, "attempts", `Gave up after ${attempts} attempts: ${reason}`);
-  return undefined;
+  if (attempts < context.maxAttempts) return;
+  context.table.bury(tx, [position, position], "attempts", `Gave up after ${attempts} attempts: ${reason}`);
 }
 
 export function giveBack(tx: Transaction, context: InboxContext, rows: readonly MessageRow[], nack: Nack): void {
@@ -62,14 +76,14 @@ export function giveBack(tx: Transaction, context: InboxContext, rows: readonly 
   const reason = nack.reason || "The consumer gave it back.";
   const lanes = [...new Set(rows.map((row) => row.lane))];
   // Only a lane's first message is blamed: the consumer may never have got to those behind it.
-  const heads = new Set(lanes.map((lane) => tx.get(table.statements.selectWaiting, lane, 0, 1)?.key));
+  const heads = new Set(lanes.map((lane) => tx.get(table.statements.selectWaiting, lane, 0)?.key));
   for (const row of rows) {
     tx.run(endLease, db.steady.now() + (nack.retryAfterMs ?? 0), row.key);
     if (row.status === DEAD_LETTER) continue;
     if (nack.deadLetter) {
       tx.run(countAttempt, row.key);
-      table.bury(tx, row.key, "rejected", reason);
-    } else if (nack.retryAfterMs === undefined && heads.has(row.key)) chargeAttempt(tx, context, row.key, reason);
+      table.bury(tx, rangeOf(row), "rejected", reason);
+    } else if (nack.retryAfterMs === undefined && heads.has(row.key)) chargeAttempt(tx, context, firstKey(row), reason);
   }
   for (const lane of lanes) tx.run(table.statements.adjustCounts, 0, 0, lane);
 }

@@ -1,10 +1,7 @@
-import { DAY_MS } from "../base/units.ts";
-import type { SteadyClock } from "../store/steady_clock.ts";
-import { type Reader, sql, type Transaction } from "../store/sql.ts";
+// The ids that each peer has delivered: a row for each message that came alone, and one for each run.
+import { idWithSequence, sequenceOf } from "../base/message_id.ts";
+import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
 
-const KEEP_MS = 7 * DAY_MS;
-const SWEEP_EVERY_MS = DAY_MS / 4;
-const SWEEP_PAGE = 2000;
 const ASCII = /^[ -~]*$/;
 
 const selectSeen = sql("SELECT position FROM inbox_seen WHERE peer = ? AND message_id = ?", ["text", "text"], {
@@ -20,72 +17,91 @@ const selectBetween = sql(
   ["text", "text", "text"],
   { position: "int" },
 );
-const insertSeen = sql(
-  "INSERT INTO inbox_seen SELECT ?, message_id, sequence, position, created_tick FROM inbox WHERE position > ?",
+const selectRunFrom = sql(
+  `SELECT message_id, sequence, position, span FROM inbox_seen_runs WHERE peer = ? AND message_id >= ?
+   ORDER BY message_id LIMIT 1`,
+  ["text", "text"],
+  { message_id: "text", sequence: "int", position: "int", span: "int" },
+);
+const NEW_ROWS = "FROM inbox WHERE position > ?";
+const COLUMNS = "message_id, sequence, position, created_tick";
+const insertSeen = sql(`INSERT INTO inbox_seen SELECT ?, ${COLUMNS} ${NEW_ROWS} AND span = 1`, ["text", "int"]);
+const insertSeenRuns = sql(
+  `INSERT INTO inbox_seen_runs SELECT ?, ${COLUMNS}, span ${NEW_ROWS} AND span > 1`,
   ["text", "int"],
 );
-const selectPageEnd = sql(
-  `SELECT max(message_id) AS last FROM (
-     SELECT message_id FROM inbox_seen WHERE peer = ? AND message_id > ? ORDER BY message_id LIMIT ${SWEEP_PAGE})`,
+const PAGE = "WHERE (peer, message_id) > (?, ?) ORDER BY 1, 2 LIMIT";
+const PAGE_COLUMNS = { peer: "text", message_id: "text", sequence: "int", span: "int" } as const;
+const selectPage = sql(
+  `SELECT peer, message_id, sequence, 1 AS span FROM inbox_seen ${PAGE} 5000`,
   ["text", "text"],
-  { last: "text?" },
+  PAGE_COLUMNS,
 );
-const deleteOld = sql(
-  `DELETE FROM inbox_seen AS s WHERE peer = ? AND message_id > ? AND message_id <= ? AND sequence < ? AND seen_tick < ?
-     AND NOT EXISTS (SELECT 1 FROM inbox WHERE position = s.position AND message_id = s.message_id)`,
-  ["text", "text", "text", "int", "int"],
+const selectRunsPage = sql(
+  `SELECT peer, message_id, sequence, span FROM inbox_seen_runs ${PAGE} 100`,
+  ["text", "text"],
+  PAGE_COLUMNS,
 );
 
-export function hasSeen(reader: Reader, peer: string, id: string): boolean {
+type SeenRun = RowOf<typeof selectRunFrom>;
+
+/** Where this peer's message was put in the inbox, which it may have left since. Undefined if it never came. */
+export function positionGiven(reader: Reader, peer: string, id: string): number | undefined {
   // The driver would cut the id at a NUL, and find another.
-  return !id.includes("\0") && reader.get(selectSeen, peer, id) !== undefined;
+  if (id.includes("\0")) return undefined;
+  const run = reader.get(selectRunFrom, peer, id);
+  if (run && holds(run, id)) return run.position - run.sequence + sequenceOf(id);
+  return reader.get(selectSeen, peer, id)?.position;
+}
+
+export function hasSeen(reader: Reader, peer: string, id: string): boolean {
+  return positionGiven(reader, peer, id) !== undefined;
 }
 
 /** Those of these valid ids that this peer has delivered before. */
 export function seenAmong(reader: Reader, peer: string, ids: readonly string[]): Set<string> {
-  // A Stowline's ids ascend, so one look shows that nothing among them is known. For ASCII, SQLite's order is ours.
-  const ascending = ids.every((id, index) => (index === 0 || id > ids[index - 1]!) && ASCII.test(id));
-  if (ids.length === 0 || (ascending && !reader.get(selectBetween, peer, ids[0]!, ids.at(-1)!))) return new Set();
-  return new Set(reader.all(selectRepeats, peer, JSON.stringify(ids)).map(({ message_id }) => message_id));
+  if (ids.length === 0 || areSurelyNew(reader, peer, ids)) return new Set();
+  const seen = new Set(reader.all(selectRepeats, peer, JSON.stringify(ids)).map(({ message_id }) => message_id));
+  let run: SeenRun | undefined;
+  for (const id of ids) {
+    if (sequenceOf(id) === 0) continue;
+    if (!run || !holds(run, id)) run = reader.get(selectRunFrom, peer, id);
+    if (run && holds(run, id)) seen.add(id);
+  }
+  return seen;
 }
 
 /** Remembers the ids of the inbox's rows beyond this position, which are all this peer's. */
 export function markSeen(tx: Transaction, peer: string, afterPosition: number): void {
   tx.run(insertSeen, peer, afterPosition);
+  tx.run(insertSeenRuns, peer, afterPosition);
 }
 
-interface Sweep {
-  readonly heldFrom: number;
-  readonly beforeTick: number;
-  afterId: string;
+/** Every id that is remembered, a few thousand at a time. */
+export function* seenPages(reader: Reader): Generator<{ peer: string; id: string; sequence: number }[]> {
+  for (const select of [selectPage, selectRunsPage]) {
+    for (let rows = reader.all(select, "", ""); rows.length > 0;) {
+      yield rows.flatMap(({ peer, message_id, sequence: last, span }) =>
+        Array.from({ length: span }, (_, index) => {
+          const sequence = last - span + 1 + index;
+          return { peer, id: span === 1 ? message_id : idWithSequence(message_id, sequence), sequence };
+        })
+      );
+      rows = reader.all(select, rows.at(-1)!.peer, rows.at(-1)!.message_id);
+    }
+  }
 }
 
-/** Forgets an id only when it is a week old and its sender has since said that it no longer holds the message. */
-export class SeenPruner {
-  readonly #due = new Map<string, Sweep>();
-  readonly #startedTick = new Map<string, number>();
+// A Stowline's ids ascend, so two looks show that nothing among them is known. For ASCII, SQLite's order is ours.
+function areSurelyNew(reader: Reader, peer: string, ids: readonly string[]): boolean {
+  if (!ids.every((id, index) => (index === 0 || id > ids[index - 1]!) && ASCII.test(id))) return false;
+  const [first, last] = [ids[0]!, ids.at(-1)!];
+  const run = reader.get(selectRunFrom, peer, first);
+  if (run && idWithSequence(run.message_id, run.sequence - run.span + 1) <= last) return false;
+  return !reader.get(selectBetween, peer, first, last);
+}
 
-  constructor(private readonly steady: SteadyClock) {}
-
-  get hasWork(): boolean {
-    return this.#due.size > 0;
-  }
-
-  release(peer: string, heldFrom: number): void {
-    const nowTick = this.steady.now();
-    if (nowTick < KEEP_MS || this.#due.has(peer)) return;
-    if (nowTick - (this.#startedTick.get(peer) ?? -Infinity) < SWEEP_EVERY_MS) return;
-    this.#startedTick.set(peer, nowTick);
-    this.#due.set(peer, { heldFrom, beforeTick: nowTick - KEEP_MS, afterId: "" });
-  }
-
-  /** Sweeps one page. An index by age would double what every message writes. */
-  step(tx: Transaction): void {
-    const [peer, sweep] = this.#due.entries().next().value ?? [];
-    if (peer === undefined || !sweep) return;
-    const { last } = tx.get(selectPageEnd, peer, sweep.afterId)!;
-    if (last === null) return void this.#due.delete(peer);
-    tx.run(deleteOld, peer, sweep.afterId, last, sweep.heldFrom, sweep.beforeTick);
-    sweep.afterId = last;
-  }
+function holds({ message_id, sequence: last, span }: SeenRun, id: string): boolean {
+  const sequence = sequenceOf(id);
+  return sequence > last - span && sequence <= last && id === idWithSequence(message_id, sequence);
 }

@@ -8,13 +8,16 @@ import {
   type Verdict,
 } from "../base/delivery.ts";
 import { hasCode } from "../base/errors.ts";
+import { countsUp } from "../base/message_id.ts";
 import { MAX_CHANNELS } from "../channels/channel.ts";
 import { isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
+import { intoRuns, packSizes } from "../channels/runs.ts";
 import type { Origin } from "../store/space.ts";
 import type { Admission, Draft } from "../store/spool.ts";
 import { type Args, type Reader, sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
-import { hasSeen, markSeen, seenAmong, type SeenPruner } from "./seen.ts";
+import { hasSeen, markSeen, seenAmong } from "./seen.ts";
+import type { SeenPruner } from "./seen_pruner.ts";
 import { discardPartial, findPartial, finishPartial, type PartialMessage, savePartial } from "./transfers.ts";
 import { examine, FULL, OUT_OF_TURN, rejected } from "./verdicts.ts";
 
@@ -26,20 +29,26 @@ const TOO_MANY_CHANNELS = rejected(`The receiver keeps at most ${MAX_CHANNELS} c
 
 const selectLastPosition = sql("SELECT coalesce(max(position), 0) AS last FROM inbox", [], { last: "int" });
 const selectSample = sql(
-  `SELECT count(*) AS count, total(size) AS bytes FROM (SELECT size FROM inbox WHERE status < 4 LIMIT ${NEARLY_EMPTY})`,
+  `SELECT total(span) AS count, total(size) AS bytes
+   FROM (SELECT span, size FROM inbox WHERE status < 4 LIMIT ${NEARLY_EMPTY})`,
   [],
   { count: "int", bytes: "int" },
 );
 const countLanes = sql("SELECT count(*) AS count FROM inbox_lanes WHERE peer = ?", ["text"], { count: "int" });
-const insertMessage = sql(
-  `INSERT INTO inbox (position, lane, message_id, sequence, created_at, created_tick, expires_tick, size, spool, sealed)
-   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-  ["int", "int", "text", "int", "int", "int", "int?", "int", "text?", "blob"],
+const insertRow = sql(
+  `INSERT INTO inbox (
+     position, lane, message_id, sequence, created_at, created_tick, expires_tick, spool, span, size, sizes, sealed)
+   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+  ["int", "int", "text", "int", "int", "int", "int?", "text?", "int", "int", "blob?", "blob"],
 );
 const growLane = sql(
   "UPDATE inbox_lanes SET waiting = waiting + ?1, received = received + ?1, changes = changes + 1 WHERE id = ?2",
   ["int", "int"],
 );
+
+interface Sized extends Message {
+  readonly size: number;
+}
 
 /** One peer's way into the inbox. */
 export class InboxSink implements MessageSink {
@@ -120,34 +129,42 @@ export class InboxSink implements MessageSink {
     sizes: readonly (number | Verdict)[],
     spool: string | null,
   ): Verdict[] {
-    const { table, store: { db } } = this.context;
-    const [createdAt, tick] = [db.clock.wallMs(), db.steady.now()];
-    const { last } = tx.get(selectLastPosition)!;
-    let lane = tx.get(table.statements.selectLane, this.peer, channel)?.id;
-    const seen = seenAmong(
-      tx,
-      this.peer,
-      messages.filter((_, index) => typeof sizes[index] === "number").map(({ id }) => id),
-    );
-    const rows: Args<typeof insertMessage.params>[] = [];
-
+    const { table } = this.context;
+    const hasLane = tx.get(table.statements.selectLane, this.peer, channel) ||
+      tx.get(countLanes, this.peer)!.count < MAX_CHANNELS;
+    const ids = messages.filter((_, index) => typeof sizes[index] === "number").map(({ id }) => id);
+    const seen = seenAmong(tx, this.peer, ids);
+    const fresh: Sized[] = [];
     const verdicts = messages.map(({ id, sequence, ttlMs, content }, index) => {
       const size = sizes[index]!;
       if (typeof size !== "number") return hasSeen(tx, this.peer, id) ? ACCEPTED : size;
       if (seen.has(id)) return ACCEPTED;
-      if (lane === undefined && tx.get(countLanes, this.peer)!.count >= MAX_CHANNELS) return TOO_MANY_CHANNELS;
+      if (!hasLane) return TOO_MANY_CHANNELS;
       seen.add(id);
-      lane ??= table.laneId(tx, this.peer, channel);
-      const sealed = table.seal(this.peer, channel, id, content);
-      const expiresTick = ttlMs === undefined ? null : tick + ttlMs;
-      rows.push([last + rows.length + 1, lane, id, sequence, createdAt, tick, expiresTick, size, spool, sealed]);
+      fresh.push({ id, sequence, ttlMs, content, size });
       return ACCEPTED;
     });
-    if (rows.length === 0) return verdicts;
-    tx.insertAll(insertMessage, rows);
-    markSeen(tx, this.peer, last);
-    tx.run(growLane, rows.length, lane!);
+    if (fresh.length > 0) this.#append(tx, channel, fresh, spool);
     return verdicts;
+  }
+
+  #append(tx: Transaction, channel: string, messages: readonly Sized[], spool: string | null): void {
+    const { peer, context: { table, store: { db } } } = this;
+    const [createdAt, tick] = [db.clock.wallMs(), db.steady.now()];
+    const lane = table.laneId(tx, peer, channel);
+    const { last } = tx.get(selectLastPosition)!;
+    let position = last;
+    const runs = intoRuns(messages, (previous, next) => previous.ttlMs === next.ttlMs && countsUp(previous, next));
+    const rows = runs.map((run): Args<typeof insertRow.params> => {
+      const [{ id, sequence, ttlMs }, span] = [run.at(-1)!, run.length];
+      const sealed = table.seals.seal({ peer, channel, message_id: id, span }, run.map(({ content }) => content));
+      const expiresTick = ttlMs === undefined ? null : tick + ttlMs;
+      const sizes = packSizes(run.map(({ size }) => size));
+      return [position += span, lane, id, sequence, createdAt, tick, expiresTick, spool, span, ...sizes, sealed];
+    });
+    tx.insertAll(insertRow, rows);
+    markSeen(tx, peer, last);
+    tx.run(growLane, messages.length, lane);
   }
 
   async #draftFor(channel: string, id: string, size: number): Promise<Draft | Verdict> {

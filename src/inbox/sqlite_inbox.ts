@@ -4,13 +4,15 @@ import { StoreError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { InboxStatus } from "../channels/mailbox.ts";
 import { DEAD_LETTER, INBOX_STATEMENTS, type MessageRow } from "../channels/message_statements.ts";
-import { DAMAGED, isDamage, MessageTable } from "../channels/message_table.ts";
+import { DAMAGED, type HeldMessage, isDamage, MessageTable } from "../channels/message_table.ts";
+import { keysIn, rangeOf, spanOf } from "../channels/runs.ts";
 import { type LaneKey, SqliteMailbox } from "../channels/sqlite_mailbox.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import { claimReady } from "./claims.ts";
 import type { InboxContext, InboxOptions } from "./context.ts";
 import type { Claimed, ClaimRequest, Inbox, InboxLane, Nack } from "./inbox.ts";
-import { giveBack, lease, redeem, selectClaim } from "./leases.ts";
+import { extendLease, giveBack, redeem, selectClaim } from "./leases.ts";
+import { positionGiven } from "./seen.ts";
 import { InboxSink } from "./sink.ts";
 import { InboxUpkeep } from "./upkeep.ts";
 
@@ -30,22 +32,18 @@ const selectLanes = sql(
   },
 );
 const selectLeased = sql(
-  `SELECT lane, position FROM inbox_claims CROSS JOIN inbox USING (position)
+  `SELECT lane, position AS key, span FROM inbox_claims CROSS JOIN inbox USING (position)
    WHERE leased AND until_tick > ? AND status < 4 ORDER BY position`,
   ["int"],
-  { lane: "int", position: "int" },
+  { lane: "int", key: "int", span: "int" },
 );
 const selectKeys = sql(
-  `SELECT position FROM inbox LEFT JOIN inbox_claims USING (position)
-   WHERE lane = ? AND status < 4 AND position > ? AND NOT coalesce(leased AND until_tick > ?, 0) ORDER BY position LIMIT ?`,
-  ["int", "int", "int", "int"],
-  { position: "int" },
+  `SELECT position AS key, span FROM inbox LEFT JOIN inbox_claims USING (position)
+   WHERE lane = ? AND status < 4 AND position > ? AND NOT coalesce(leased AND until_tick > ?, 0) ORDER BY position`,
+  ["int", "int", "int"],
+  { key: "int", span: "int" },
 );
-const selectById = sql(
-  `SELECT DISTINCT position FROM inbox_seen WHERE peer IN (SELECT peer FROM inbox_lanes) AND message_id = ?`,
-  ["text"],
-  { position: "int" },
-);
+const selectSenders = sql("SELECT DISTINCT peer FROM inbox_lanes", [], { peer: "text" });
 const deleteClaim = sql("DELETE FROM inbox_claims WHERE position = ?", ["int"]);
 
 export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implements Inbox {
@@ -91,23 +89,23 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
 
   extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number> {
     return this.#withReceipts(receipts, channels, (tx, rows) => {
-      for (const { key, token } of rows) lease(tx, key, token, this.db.steady.now() + leaseMs);
+      for (const { key } of rows) extendLease(tx, key, this.db.steady.now() + leaseMs);
     });
   }
 
   async payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }> {
     const { db, table } = this;
-    const [row] = redeem(db.reader, this.#context, [receipt]);
-    if (!row) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
+    const [message] = table.messages(db.reader, redeem(db.reader, this.#context, [receipt]));
+    if (!message) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
     const setAside = async (error: unknown): Promise<never> => {
       await db.write((tx) => {
         // The file is also gone, and rightly, if the message was acked meanwhile.
-        const stillHeld = table.row(tx, row.key)?.message_id === row.message_id;
-        if (stillHeld && isDamage(error)) table.bury(tx, row.key, "damaged", DAMAGED);
+        const [held] = table.messages(tx, [message.key]);
+        if (held?.id === message.id && isDamage(error)) table.bury(tx, rangeOf(held.row), "damaged", DAMAGED);
       });
       throw error;
     };
-    const stored = await Promise.try(() => table.payload(db.reader, row)).catch(setAside);
+    const stored = await Promise.try(() => table.payload(db.reader, message)).catch(setAside);
     async function* chunks(): AsyncGenerator<Uint8Array> {
       try {
         yield* stored;
@@ -115,7 +113,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
         await setAside(error);
       }
     }
-    return { channel: row.channel, size: row.size, chunks: chunks() };
+    return { channel: message.row.channel, size: message.size, chunks: chunks() };
   }
 
   sinkFor(peer: string): MessageSink {
@@ -128,7 +126,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
       this.db.snapshot((reader) => {
         const leases = Map.groupBy(reader.all(selectLeased, nowTick), ({ lane }) => lane);
         return reader.all(selectLanes).map(({ id, waiting, dead_letters, oldest_tick, ...lane }) => {
-          const leased = leases.get(id)?.length ?? 0;
+          const leased = spanOf(leases.get(id) ?? []);
           const oldestMs = oldest_tick === null ? null : Math.max(0, nowTick - oldest_tick);
           return { ...lane, counts: { ready: waiting - leased, leased, dead_letter: dead_letters }, oldestMs };
         });
@@ -139,16 +137,16 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
   protected waitingKeys(reader: Reader, lane: LaneKey, after: number, limit: number, status?: InboxStatus): number[] {
     const nowTick = this.db.steady.now();
     const rows = status === "leased"
-      ? reader.all(selectLeased, nowTick).filter((row) => row.lane === lane.id && row.position > after)
-      : reader.all(selectKeys, lane.id, after, status === "ready" ? nowTick : Number.MAX_SAFE_INTEGER, limit);
-    return rows.map(({ position }) => position);
+      ? reader.all(selectLeased, nowTick).filter((row) => row.lane === lane.id)
+      : reader.each(selectKeys, lane.id, after, status === "ready" ? nowTick : Number.MAX_SAFE_INTEGER);
+    return keysIn(rows, after, limit);
   }
 
-  protected rowsWithId(reader: Reader, id: string): MessageRow[] {
-    return reader.all(selectById, id).flatMap(({ position }) => this.table.row(reader, position) ?? []);
+  protected keysOfId(reader: Reader, id: string): number[] {
+    return [...new Set(reader.all(selectSenders).flatMap(({ peer }) => positionGiven(reader, peer, id) ?? []))];
   }
 
-  protected stateOf(reader: Reader, row: MessageRow): { status: InboxStatus; attempts: number } {
+  protected stateOf(reader: Reader, { row }: HeldMessage): { status: InboxStatus; attempts: number } {
     const claim = reader.get(selectClaim, row.key);
     const leased = claim?.leased === 1 && claim.until_tick > this.db.steady.now();
     return {
@@ -164,12 +162,12 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
   #withReceipts(
     receipts: readonly string[],
     channels: readonly string[] | undefined,
-    change: (tx: Transaction, rows: (MessageRow & { token: string })[]) => void,
+    change: (tx: Transaction, rows: MessageRow[]) => void,
   ): Promise<number> {
     return this.db.write((tx) => {
-      const rows = redeem(tx, this.#context, receipts).filter(({ channel }) => channels?.includes(channel) ?? true);
-      change(tx, rows);
-      return rows.length;
+      const positions = redeem(tx, this.#context, receipts, channels);
+      change(tx, this.table.carveKeys(tx, positions));
+      return positions.length;
     });
   }
 }

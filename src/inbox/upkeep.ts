@@ -1,18 +1,19 @@
+import { rangeOf, rowsUpTo, spanOf } from "../channels/runs.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
 import { suspendLeases } from "./leases.ts";
-import { SeenPruner } from "./seen.ts";
+import { SeenPruner } from "./seen_pruner.ts";
 import { discardStalePartials } from "./transfers.ts";
 
 const EXPIRY_PAGE = 500;
 
 // A leased message is left to its consumer.
 const selectExpired = sql(
-  `SELECT position AS key FROM inbox LEFT JOIN inbox_claims USING (position)
+  `SELECT position AS key, span FROM inbox LEFT JOIN inbox_claims USING (position)
    WHERE expires_tick <= ?1 AND status < 4 AND NOT coalesce(leased AND until_tick > ?1, 0)
-   ORDER BY expires_tick LIMIT ${EXPIRY_PAGE}`,
+   ORDER BY expires_tick`,
   ["int"],
-  { key: "int" },
+  { key: "int", span: "int" },
 );
 
 /** The running node's chores in the inbox. Each does a bounded step, and says whether more is left. */
@@ -35,9 +36,9 @@ export class InboxUpkeep {
   }
 
   expire(tx: Transaction): boolean {
-    const expired = tx.all(selectExpired, this.context.store.db.steady.now());
-    this.context.table.buryExpired(tx, expired);
-    return expired.length === EXPIRY_PAGE;
+    const expired = rowsUpTo(tx.each(selectExpired, this.context.store.db.steady.now()), EXPIRY_PAGE);
+    this.context.table.buryExpired(tx, expired.map(rangeOf));
+    return spanOf(expired) >= EXPIRY_PAGE;
   }
 
   prune(tx: Transaction): boolean {

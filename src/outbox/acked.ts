@@ -1,8 +1,9 @@
 // What is remembered of acked messages: no content, only enough to answer "what became of it?".
 import { DAY_MS } from "../base/units.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus } from "../channels/mailbox.ts";
-import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
-import { sequenceOf } from "./message_id.ts";
+import { memberOf } from "../channels/runs.ts";
+import { type Reader, sql, type Transaction } from "../store/sql.ts";
+import { sequenceOf } from "../base/message_id.ts";
 
 const KEEP_MS = 7 * DAY_MS;
 const MAX_KEPT = 1_000_000;
@@ -11,10 +12,10 @@ const QUOTA_BYTES_EACH = 32 * 80;
 const PRUNE_PAGE = 5000;
 
 const selectPage = sql(
-  `SELECT message_id, sequence, peer, channel, attempts, size, created_at
+  `SELECT message_id, sequence, peer, channel, attempts, size, created_at, span, sizes
    FROM outbox_acked CROSS JOIN outbox_lanes l ON l.id = lane
-   WHERE sequence > ? AND peer = coalesce(?, peer) AND channel = coalesce(?, channel) ORDER BY sequence LIMIT ?`,
-  ["int", "text?", "text?", "int"],
+   WHERE sequence > ? AND peer = coalesce(?, peer) AND channel = coalesce(?, channel) ORDER BY sequence`,
+  ["int", "text?", "text?"],
   {
     message_id: "text",
     sequence: "int",
@@ -23,6 +24,8 @@ const selectPage = sql(
     attempts: "int",
     size: "int",
     created_at: "int",
+    span: "int",
+    sizes: "blob?",
   },
 );
 const selectOldest = sql(
@@ -41,7 +44,15 @@ export function listAcked(
   limit: number,
   after: number,
 ): MessagePage<OutboxStatus> {
-  const messages = reader.all(selectPage, after, peer ?? null, channel ?? null, limit).map(toSummary);
+  const messages: MessageSummary<"acked">[] = [];
+  for (const row of reader.each(selectPage, after, peer ?? null, channel ?? null)) {
+    const shared = { peer: row.peer, channel: row.channel, attempts: row.attempts, createdAt: row.created_at };
+    const skipped = Math.max(0, after - (row.sequence - row.span));
+    for (let index = skipped; index < row.span && messages.length < limit; index++) {
+      messages.push({ ...memberOf(row, index), ...shared, status: "acked", cause: null, reason: null });
+    }
+    if (messages.length >= limit) break;
+  }
   return { messages, next: messages.length === limit ? String(messages.at(-1)?.sequence) : undefined };
 }
 
@@ -55,10 +66,4 @@ export function pruneAcked(tx: Transaction, nowTick: number, quotaBytes: number)
   if (!oldest) return false;
   const kept = Math.min(MAX_KEPT, Math.floor((quotaBytes || Infinity) / QUOTA_BYTES_EACH));
   return tx.run(deleteOld, oldest.sequence + PRUNE_PAGE, oldest.newest - kept, nowTick - KEEP_MS) > 0;
-}
-
-function toSummary(
-  { message_id: id, created_at: createdAt, ...row }: RowOf<typeof selectPage>,
-): MessageSummary<"acked"> {
-  return { id, createdAt, ...row, status: "acked", cause: null, reason: null };
 }

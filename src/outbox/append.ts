@@ -1,21 +1,17 @@
-import type { Outgoing } from "../base/delivery.ts";
+import { intoRuns, packSizes } from "../channels/runs.ts";
 import { type Args, sql, type Transaction } from "../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
-import type { MessageIds } from "./message_id.ts";
+import type { MessageIds } from "../base/message_id.ts";
 import type { Receipt } from "./outbox.ts";
 import type { Staged } from "./staging.ts";
 
 export const selectLastSequence = sql("SELECT coalesce(max(last_sequence), 0) AS last FROM outbox_lanes", [], {
   last: "int",
 });
-const selectLane = sql("SELECT id, last_sequence FROM outbox_lanes WHERE peer = ? AND channel = ?", ["text", "text"], {
-  id: "int",
-  last_sequence: "int",
-});
-const insertMessage = sql(
-  `INSERT INTO outbox (sequence, lane, message_id, created_at, created_tick, expires_tick, size, spool, sealed)
-   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-  ["int", "int", "text", "int", "int", "int?", "int", "text?", "blob"],
+const insertRow = sql(
+  `INSERT INTO outbox (sequence, lane, message_id, created_at, created_tick, expires_tick, spool, span, size, sizes, sealed)
+   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+  ["int", "int", "text", "int", "int", "int?", "text?", "int", "int", "blob?", "blob"],
 );
 const growLane = sql(
   "UPDATE outbox_lanes SET waiting = waiting + ?, last_sequence = ? WHERE id = ?",
@@ -27,11 +23,19 @@ interface Growth {
   readonly peer: string;
   readonly channel: string;
   readonly lane: number;
-  readonly after: number;
   readonly channelTtlMs: number | undefined;
-  readonly messages: Outgoing[];
-  /** False if a message expires or is large, which only its row says. */
-  isPlain: boolean;
+  count: number;
+  lastSequence: number;
+}
+
+interface Added {
+  readonly growth: Growth;
+  readonly id: string;
+  readonly sequence: number;
+  readonly lifeMs: number | undefined;
+  readonly size: number;
+  readonly spool: string | null;
+  readonly content: Uint8Array;
 }
 
 /** Adds messages to the end of their lanes, inside one transaction. */
@@ -39,63 +43,47 @@ export class Append {
   readonly tick: number;
   readonly #createdAt: number;
   readonly #growths = new Map<string, Growth>();
-  readonly #rows: Args<typeof insertMessage.params>[] = [];
+  readonly #added: Added[] = [];
+  readonly #idOf: (sequence: number) => string;
   #latest: Growth | undefined;
   #sequence: number;
 
-  constructor(
-    private readonly tx: Transaction,
-    private readonly context: OutboxContext,
-    private readonly ids: MessageIds,
-  ) {
+  constructor(private readonly tx: Transaction, private readonly context: OutboxContext, ids: MessageIds) {
     const { clock, steady } = context.store.db;
     [this.#createdAt, this.tick] = [clock.wallMs(), steady.now()];
     this.#sequence = tx.get(selectLastSequence)!.last;
+    this.#idOf = ids.series();
   }
 
   get isEmpty(): boolean {
-    return this.#rows.length === 0;
+    return this.#added.length === 0;
   }
 
   add({ message: { peer, channel, ttlMs }, content, size, spooled }: Staged): Receipt {
     const growth = this.#growthOf(peer, channel);
-    const sequence = ++this.#sequence;
-    const id = this.ids.next(sequence);
+    const sequence = growth.lastSequence = ++this.#sequence;
+    const id = this.#idOf(sequence);
     const lifeMs = ttlMs ?? growth.channelTtlMs;
-    const expiresTick = lifeMs === undefined ? null : this.tick + lifeMs;
-    const sealed = this.context.table.seal(peer, channel, id, content);
-    this.#rows.push([
-      sequence,
-      growth.lane,
-      id,
-      this.#createdAt,
-      this.tick,
-      expiresTick,
-      size,
-      spooled?.draft.name ?? null,
-      sealed,
-    ]);
+    growth.count++;
+    this.#added.push({ growth, id, sequence, lifeMs, size, spool: spooled?.draft.name ?? null, content });
     spooled?.draft.attach(this.tx, spooled.digest);
-    growth.messages.push({
-      id,
-      sequence,
-      attempt: 1,
-      enqueuedAt: this.#createdAt,
-      ttlMs: undefined,
-      content,
-      large: undefined,
-    });
-    growth.isPlain &&= !spooled && lifeMs === undefined;
     return { id, sequence, repeated: false };
   }
 
   finish(): void {
-    const { tx, context: { fresh, arrivals } } = this;
-    tx.insertAll(insertMessage, this.#rows);
-    for (const { peer, lane, after, messages, isPlain } of this.#growths.values()) {
-      tx.run(growLane, messages.length, messages.at(-1)!.sequence, lane);
-      if (isPlain && arrivals.isWatched(peer)) tx.afterCommit(() => fresh.offer(lane, after, messages));
+    this.tx.insertAll(insertRow, intoRuns(this.#added, areAlike).map((run) => this.#rowOf(run)));
+    for (const { lane, count, lastSequence } of this.#growths.values()) {
+      this.tx.run(growLane, count, lastSequence, lane);
     }
+  }
+
+  #rowOf(run: readonly Added[]): Args<typeof insertRow.params> {
+    const { growth: { peer, channel, lane }, id, sequence, lifeMs, spool } = run.at(-1)!;
+    const place = { peer, channel, message_id: id, span: run.length };
+    const sealed = this.context.table.seals.seal(place, run.map(({ content }) => content));
+    const expiresTick = lifeMs === undefined ? null : this.tick + lifeMs;
+    const sizes = packSizes(run.map(({ size }) => size));
+    return [sequence, lane, id, this.#createdAt, this.tick, expiresTick, spool, run.length, ...sizes, sealed];
   }
 
   #growthOf(peer: string, channel: string): Growth {
@@ -104,11 +92,14 @@ export class Append {
     const key = `${peer}/${channel}`;
     if (!this.#growths.has(key)) {
       channels.ensure(tx, channel);
-      const known = tx.get(selectLane, peer, channel);
-      const [lane, after] = known ? [known.id, known.last_sequence] : [table.laneId(tx, peer, channel), 0];
+      const lane = table.laneId(tx, peer, channel);
       const channelTtlMs = channels.get(channel)?.ttl_ms ?? undefined;
-      this.#growths.set(key, { peer, channel, lane, after, channelTtlMs, messages: [], isPlain: true });
+      this.#growths.set(key, { peer, channel, lane, channelTtlMs, count: 0, lastSequence: 0 });
     }
     return this.#latest = this.#growths.get(key)!;
   }
+}
+
+function areAlike(a: Added, b: Added): boolean {
+  return a.growth === b.growth && a.lifeMs === b.lifeMs && a.spool === null && b.spool === null;
 }

@@ -7,7 +7,6 @@ import type { SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Store } from "../store/open.ts";
 import type { Arrivals } from "./arrivals.ts";
 import type { Flights } from "./flights.ts";
-import type { FreshMessages } from "./fresh.ts";
 
 export interface OutboxOptions {
   readonly store: Store;
@@ -24,5 +23,4 @@ export interface OutboxContext extends OutboxOptions {
   readonly table: MessageTable;
   readonly flights: Flights;
   readonly arrivals: Arrivals;
-  readonly fresh: FreshMessages;
 }

@@ -1,5 +1,6 @@
 import { KIB } from "../base/bytes.ts";
 import { ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
+import { firstKey, memberOf } from "../channels/runs.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
 
@@ -22,15 +23,15 @@ export function makeRoom(tx: Transaction, context: OutboxContext, fits: () => bo
   if (fits()) return;
   const { table, flights, audit, store } = context;
   for (const lane of tx.all(selectFullest)) {
-    const oldest = (): number | undefined =>
-      tx.get(table.statements.selectWaiting, lane.id, flights.of(lane.id).through, 1)?.key;
+    const { through } = flights.of(lane.id);
+    const oldest = () => tx.get(table.statements.selectWaiting, lane.id, through);
     const dropped = { count: 0, first: "", last: "" };
     let enough = false;
-    for (let key = oldest(), bytes = 0; key !== undefined && !enough; key = oldest()) {
-      const row = table.row(tx, key)!;
+    for (let next = oldest(), bytes = 0; next && !enough; next = oldest()) {
+      const row = table.carve(tx, [Math.max(through + 1, firstKey(next)), next.key])[0]!;
       table.remove(tx, row);
-      dropped.count++;
-      dropped.first ||= row.message_id;
+      dropped.count += row.span;
+      dropped.first ||= memberOf(row, 0).id;
       dropped.last = row.message_id;
       bytes += row.size + ROW_OVERHEAD_BYTES;
       if (bytes >= MIN_DROP_BYTES) [enough, bytes] = [fits(), 0];

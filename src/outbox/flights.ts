@@ -1,4 +1,6 @@
 import type { Cancel } from "../base/clock.ts";
+import type { MessageTable } from "../channels/message_table.ts";
+import { firstKey } from "../channels/runs.ts";
 import type { Database } from "../store/database.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 
@@ -13,6 +15,7 @@ const updateFlight = sql(
   "UPDATE outbox_lanes SET in_flight = ?2, sent_through = ?3 WHERE id = ?1 AND (in_flight, sent_through) <> (?2, ?3)",
   ["int", "int", "int"],
 );
+const selectFlying = sql("SELECT sent_through FROM outbox_lanes WHERE in_flight > 0", [], { sent_through: "int" });
 const countLostSends = sql(
   `UPDATE outbox SET sends = sends + 1 WHERE sequence IN (
      SELECT sequence FROM outbox_lanes l CROSS JOIN outbox ON lane = l.id AND status < 4 AND sequence <= sent_through
@@ -51,7 +54,11 @@ export class Flights {
   }
 
   /** Returns to pending whatever was in flight when the last node died. */
-  recover(tx: Transaction): void {
+  recover(tx: Transaction, table: MessageTable): void {
+    for (const { sent_through } of tx.all(selectFlying)) {
+      const row = table.row(tx, sent_through);
+      if (row) table.carve(tx, [firstKey(row), sent_through], row.span);
+    }
     tx.run(countLostSends);
     tx.run(groundAll);
   }

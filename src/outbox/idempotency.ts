@@ -17,8 +17,10 @@ const selectKey = sql("SELECT request_hash, message_id, sequence FROM idempotenc
 });
 const insertKey = sql("INSERT INTO idempotency_keys VALUES (?, ?, ?, ?, ?)", ["int", "blob", "blob", "text", "int"]);
 const selectPage = sql(
-  `SELECT sequence, created_tick, sequence IN (SELECT sequence FROM outbox) AS held
-   FROM idempotency_keys WHERE sequence > ? ORDER BY sequence LIMIT ${PRUNE_PAGE}`,
+  `SELECT sequence, created_tick,
+     coalesce((SELECT sequence - span < k.sequence FROM outbox WHERE sequence >= k.sequence ORDER BY sequence LIMIT 1), 0)
+       AS held
+   FROM idempotency_keys k WHERE sequence > ? ORDER BY sequence LIMIT ${PRUNE_PAGE}`,
   ["int"],
   { sequence: "int", created_tick: "int", held: "int" },
 );

@@ -7,7 +7,7 @@ import { checkMessage } from "./check_message.ts";
 import type { OutboxContext } from "./context.ts";
 import { makeRoom } from "./drop_oldest.ts";
 import { claimOf, earlierReceipt, rememberKey } from "./idempotency.ts";
-import { MessageIds } from "./message_id.ts";
+import { MessageIds } from "../base/message_id.ts";
 import type { NewMessage, Receipt } from "./outbox.ts";
 import { isInline, stage, type Staged, stageInline } from "./staging.ts";
 

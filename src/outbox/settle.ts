@@ -1,26 +1,26 @@
 // The outbox's state machine: what each outcome of a send does to its message.
 import { backoffMs } from "../base/backoff.ts";
 import type { Outcome, Settlement } from "../base/delivery.ts";
-import { DEAD_LETTER } from "../channels/message_statements.ts";
+import { DEAD_LETTER, type MessageRow } from "../channels/message_statements.ts";
+import { type KeyRange, rangeOf, spanOf } from "../channels/runs.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
 
 // A peer cannot park a channel for longer than this with one answer.
 const MAX_RETRY_AFTER_MS = 3_600_000;
 
-// Accepted messages come by the thousand, so they are settled a run of consecutive sequences at a time.
+// Accepted messages come by the thousand, so the ordinary rows that lie wholly in a range are settled at once.
+const WHOLLY_IN = "sequence BETWEEN ?1 AND ?2 AND sequence - span + 1 >= ?1";
 const insertAcked = sql(
   `INSERT OR IGNORE INTO outbox_acked
-   SELECT sequence, lane, message_id, attempts + 1, created_at, size, ? FROM outbox WHERE sequence BETWEEN ? AND ?`,
+   SELECT sequence, lane, message_id, attempts + 1, created_at, size, ?3, span, sizes FROM outbox WHERE ${WHOLLY_IN}`,
   ["int", "int", "int"],
 );
 const deleteOrdinary = sql(
-  "DELETE FROM outbox WHERE sequence BETWEEN ? AND ? AND spool IS NULL AND +status < 4",
+  `DELETE FROM outbox WHERE ${WHOLLY_IN} AND spool IS NULL AND +status < 4 RETURNING span`,
   ["int", "int"],
+  { span: "int" },
 );
-const selectRest = sql("SELECT sequence FROM outbox WHERE sequence BETWEEN ? AND ?", ["int", "int"], {
-  sequence: "int",
-});
 const countDelivered = sql(
   "UPDATE outbox_lanes SET waiting = waiting - ?, delivered = delivered + ? WHERE id = ?",
   ["int", "int", "int"],
@@ -31,7 +31,7 @@ const countSend = sql("UPDATE outbox SET sends = sends + 1, attempts = attempts 
 ]);
 export const selectAttempts = sql("SELECT attempts FROM outbox WHERE sequence = ?", ["int"], { attempts: "int" });
 const updateRetry = sql("UPDATE outbox SET retry_tick = ? WHERE sequence = ?", ["int", "int"]);
-const countRetry = sql("UPDATE outbox_lanes SET retries = retries + 1 WHERE id = ?", ["int"]);
+const countRetry = sql("UPDATE outbox_lanes SET retries = retries + ? WHERE id = ?", ["int", "int"]);
 
 export function settle(
   tx: Transaction,
@@ -39,52 +39,66 @@ export function settle(
   lane: number,
   settlements: readonly Settlement[],
 ): void {
-  const runs: [first: number, last: number][] = [];
-  for (const { sequence, outcome } of settlements) {
-    const run = runs.at(-1);
-    if (outcome.kind !== "accepted") setBack(tx, context, sequence, outcome);
-    else if (run?.[1] === sequence - 1) run[1] = sequence;
-    else runs.push([sequence, sequence]);
-  }
   const { table, store: { db } } = context;
   let [delivered, deleted] = [0, 0];
-  for (const [first, last] of runs) {
-    delivered += tx.run(insertAcked, db.steady.now(), first, last);
-    const count = tx.run(deleteOrdinary, first, last);
-    deleted += count;
-    if (count > last - first) continue;
-    for (const { sequence } of tx.all(selectRest, first, last)) table.remove(tx, table.row(tx, sequence)!);
+  for (const { range, outcome } of stretchesOf(settlements)) {
+    if (outcome.kind !== "accepted") {
+      for (const row of table.carve(tx, range)) setBack(tx, context, row, outcome);
+      continue;
+    }
+    tx.run(insertAcked, ...range, db.steady.now());
+    const count = spanOf(tx.all(deleteOrdinary, ...range));
+    [delivered, deleted] = [delivered + count, deleted + count];
+    if (count > range[1] - range[0]) continue;
+    const rest = table.carve(tx, range);
+    tx.run(insertAcked, ...range, db.steady.now());
+    for (const row of rest) table.remove(tx, row);
+    delivered += spanOf(rest);
   }
-  if (runs.length > 0) tx.run(countDelivered, deleted, delivered, lane);
+  if (delivered > 0) tx.run(countDelivered, deleted, delivered, lane);
+}
+
+/** Consecutive messages with the same outcome. */
+function stretchesOf(settlements: readonly Settlement[]): { range: KeyRange; outcome: Outcome }[] {
+  const stretches: { range: KeyRange; outcome: Outcome }[] = [];
+  for (const { sequence, outcome } of settlements) {
+    const last = stretches.at(-1);
+    if (last?.range[1] === sequence - 1 && isSame(last.outcome, outcome)) last.range[1] = sequence;
+    else stretches.push({ range: [sequence, sequence], outcome });
+  }
+  return stretches;
+}
+
+function isSame(a: Outcome, b: Outcome): boolean {
+  return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 
 function setBack(
   tx: Transaction,
   { table, store, maxAttempts, backoff, random }: OutboxContext,
-  sequence: number,
+  row: MessageRow,
   outcome: Exclude<Outcome, { kind: "accepted" }>,
 ): void {
-  const row = table.row(tx, sequence);
-  if (!row || row.status === DEAD_LETTER) return;
+  if (row.status === DEAD_LETTER) return;
   const retryIn = (delayMs: number, reason: string): void => {
     table.markRetryable(tx, row, reason);
-    tx.run(updateRetry, store.db.steady.now() + delayMs, sequence);
-    tx.run(countRetry, row.lane);
+    tx.run(updateRetry, store.db.steady.now() + delayMs, row.key);
+    tx.run(countRetry, row.span, row.lane);
   };
 
-  tx.run(countSend, Number(outcome.kind === "failed" || outcome.kind === "rejected"), sequence);
+  tx.run(countSend, Number(outcome.kind === "failed" || outcome.kind === "rejected"), row.key);
   switch (outcome.kind) {
     case "unanswered":
       return;
     case "busy":
       return retryIn(Math.min(outcome.retryAfterMs, MAX_RETRY_AFTER_MS), outcome.reason || "The receiver is busy.");
     case "failed": {
-      const { attempts } = tx.get(selectAttempts, sequence)!;
+      const { attempts } = tx.get(selectAttempts, row.key)!;
       const reason = outcome.reason || "The receiver asked for a retry, and gave no reason.";
       if (attempts < maxAttempts) return retryIn(backoffMs(attempts, backoff, random), reason);
-      return table.bury(tx, sequence, "attempts", `Gave up after ${attempts} attempts: ${reason}`);
+      return void table.bury(tx, rangeOf(row), "attempts", `Gave up after ${attempts} attempts: ${reason}`);
     }
     default:
-      return table.bury(tx, sequence, outcome.kind, outcome.reason || "The receiver rejected it, and gave no reason.");
+      table.bury(tx, rangeOf(row), outcome.kind, outcome.reason || "The receiver rejected it, and gave no reason.");
   }
 }

@@ -1,12 +1,14 @@
 import type { Cancel } from "../base/clock.ts";
 import type { Backlog, MessageSource, Outgoing, Page, Settlement, WaitingChannel } from "../base/delivery.ts";
+import { idWithSequence } from "../base/message_id.ts";
 import { DAMAGED, isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
+import type { KeyRange } from "../channels/runs.ts";
 import { type RowOf, sql } from "../store/sql.ts";
 import { selectLastSequence } from "./append.ts";
 import type { OutboxContext } from "./context.ts";
 import { settle } from "./settle.ts";
 
-const MAX_PAGE_ROWS = 1000;
+const MAX_PAGE_MESSAGES = 1000;
 
 const selectChannels = sql(
   `SELECT channel, replays FROM outbox_lanes l
@@ -14,38 +16,43 @@ const selectChannels = sql(
   ["text"],
   { channel: "text", replays: "int" },
 );
-// A page is read in one call, which is cheaper than a row at a time. Long rows are left out of it, to bound its size.
+// A long row is left out until it is known to fit the page.
 const selectNext = sql(
-  `SELECT sequence, message_id, sends, created_at, expires_tick, retry_tick, spool,
+  `SELECT sequence, message_id, span, sends, created_at, expires_tick, retry_tick, spool, length(sealed) AS length,
      iif(length(sealed) <= 4096, sealed, NULL) AS sealed
-   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ?`,
-  ["int", "int", "int"],
+   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence`,
+  ["int", "int"],
   {
     sequence: "int",
     message_id: "text",
+    span: "int",
     sends: "int",
     created_at: "int",
     expires_tick: "int?",
     retry_tick: "int?",
     spool: "text?",
+    length: "int",
     sealed: "blob?",
   },
 );
 const selectBacklog = sql(
   `SELECT coalesce(sum(waiting), 0) AS waiting, coalesce(sum(dead_letters), 0) AS deadLetters,
-     min((SELECT min(sequence) FROM outbox WHERE lane = l.id AND status < 4)) AS firstWaiting,
-     min((SELECT min(sequence) FROM outbox INDEXED BY outbox_in_doubt
-          WHERE lane = l.id AND status = 4 AND cause = 'expired')) AS firstInDoubt
+     min((SELECT sequence - span + 1 FROM outbox WHERE lane = l.id AND status < 4 ORDER BY sequence LIMIT 1)) AS firstWaiting,
+     min((SELECT sequence - span + 1 FROM outbox INDEXED BY outbox_in_doubt
+          WHERE lane = l.id AND status = 4 AND cause = 'expired' ORDER BY sequence LIMIT 1)) AS firstInDoubt
    FROM outbox_lanes l WHERE peer = ?`,
   ["text"],
   { waiting: "int", deadLetters: "int", firstWaiting: "int?", firstInDoubt: "int?" },
 );
 
+interface Unfit {
+  readonly expired: KeyRange[];
+  readonly damaged: KeyRange[];
+}
+
 /** One peer's part of the outbox, as the delivery loop sees it. */
 export class OutboxSource implements MessageSource {
   readonly #laneIds = new Map<string, number>();
-  /** The average in the last page, to judge how many rows the next will hold. */
-  #rowBytes = ROW_OVERHEAD_BYTES;
 
   constructor(
     private readonly context: OutboxContext,
@@ -60,17 +67,15 @@ export class OutboxSource implements MessageSource {
   }
 
   async read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<Page> {
-    const { store: { db }, table, fresh } = this.context;
-    const messages = fresh.take(this.#laneId(channel), afterSequence, maxMessages, maxBytes);
-    if (messages.length > 0) return { messages };
+    const { store: { db }, table } = this.context;
     for (;;) {
-      const unfit = { expired: [] as { key: number }[], damaged: [] as number[] };
+      const unfit: Unfit = { expired: [], damaged: [] };
       const page = db.snapshot(() => this.#scan(channel, afterSequence, maxMessages, maxBytes, unfit));
       if (unfit.expired.length + unfit.damaged.length === 0) return page;
       // Later messages may pass these only once they are dead letters on disk.
       await db.write((tx) => {
         table.buryExpired(tx, unfit.expired);
-        for (const sequence of unfit.damaged) table.bury(tx, sequence, "damaged", DAMAGED);
+        for (const range of unfit.damaged) table.bury(tx, range, "damaged", DAMAGED);
       });
       if (page.messages.length > 0) return page;
     }
@@ -103,49 +108,46 @@ export class OutboxSource implements MessageSource {
     return this.context.arrivals.watch(this.peer, listener);
   }
 
-  #scan(
-    channel: string,
-    afterSequence: number,
-    maxMessages: number,
-    maxBytes: number,
-    unfit: { expired: { key: number }[]; damaged: number[] },
-  ): Page {
-    const { store: { db }, table } = this.context;
+  /** A page ends inside a run only if it would otherwise be shorter than that run, since the ACK of a part has to cut the run. */
+  #scan(channel: string, afterSequence: number, maxMessages: number, maxBytes: number, unfit: Unfit): Page {
+    const { db } = this.context.store;
     const nowTick = db.steady.now();
     const messages: Outgoing[] = [];
-    let [rows, bytes] = [0, 0];
-    const limit = Math.min(maxMessages, MAX_PAGE_ROWS, Math.ceil(maxBytes / this.#rowBytes));
-    for (const row of db.reader.all(selectNext, this.#laneId(channel), afterSequence, limit)) {
-      const sealed = row.sealed ?? db.reader.get(table.statements.selectSealed, row.sequence)!.sealed;
-      bytes += sealed.length + ROW_OVERHEAD_BYTES;
-      this.#rowBytes = bytes / (rows + 1);
-      if (rows > 0 && (bytes > maxBytes || row.spool !== null)) break;
+    const left = { count: Math.min(maxMessages, MAX_PAGE_MESSAGES), bytes: maxBytes };
+    let isFirst = true;
+    for (const row of db.reader.each(selectNext, this.#laneId(channel), afterSequence)) {
+      const count = Math.min(row.span, row.sequence - afterSequence);
+      const range: KeyRange = [row.sequence - count + 1, row.sequence];
+      const bytes = row.length * count / row.span + ROW_OVERHEAD_BYTES;
+      const fits = count <= left.count && bytes <= left.bytes;
+      if (!isFirst && (row.spool !== null || (!fits && (count === 1 || messages.length >= count)))) break;
       if (row.expires_tick !== null && row.expires_tick <= nowTick) {
-        unfit.expired.push({ key: row.sequence });
+        unfit.expired.push(range);
       } else if (row.retry_tick !== null && row.retry_tick > nowTick) {
         return { messages, waitMs: Math.min(row.retry_tick, row.expires_tick ?? Infinity) - nowTick };
       } else {
-        const message = this.#open(channel, row, sealed, nowTick);
-        if (message) messages.push(message);
-        else unfit.damaged.push(row.sequence);
+        const opened = this.#open(channel, row, nowTick)?.slice(-count);
+        if (!opened) unfit.damaged.push(range);
+        else messages.push(...fits ? opened : opened.slice(0, Math.max(Number(isFirst), countThatFit(opened, left))));
       }
-      if (++rows >= maxMessages || row.spool !== null) break;
+      [left.count, left.bytes, isFirst] = [left.count - count, left.bytes - bytes, false];
+      if (!fits || left.count <= 0 || left.bytes <= 0 || row.spool !== null) break;
     }
     return { messages };
   }
 
-  #open(channel: string, row: RowOf<typeof selectNext>, sealed: Uint8Array, nowTick: number): Outgoing | undefined {
-    const { table, store } = this.context;
+  #open(channel: string, row: RowOf<typeof selectNext>, nowTick: number): Outgoing[] | undefined {
+    const { table, store: { db, spool } } = this.context;
+    const { message_id, span } = row;
+    const ttlMs = row.expires_tick === null ? undefined : row.expires_tick - nowTick;
     try {
-      return {
-        id: row.message_id,
-        sequence: row.sequence,
-        attempt: row.sends + 1,
-        enqueuedAt: row.created_at,
-        ttlMs: row.expires_tick === null ? undefined : row.expires_tick - nowTick,
-        content: table.open(this.peer, channel, row.message_id, sealed),
-        large: row.spool === null ? undefined : store.spool.open(store.db.reader, row.spool),
-      };
+      const sealed = row.sealed ?? db.reader.get(table.statements.selectSealed, row.sequence)!.sealed;
+      const large = row.spool === null ? undefined : spool.open(db.reader, row.spool);
+      return table.seals.open({ peer: this.peer, channel, message_id, span }, sealed).map((content, index) => {
+        const sequence = row.sequence - span + 1 + index;
+        const id = span === 1 ? message_id : idWithSequence(message_id, sequence);
+        return { id, sequence, attempt: row.sends + 1, enqueuedAt: row.created_at, ttlMs, content, large };
+      });
     } catch (error) {
       if (isDamage(error)) return undefined;
       throw error;
@@ -159,4 +161,9 @@ export class OutboxSource implements MessageSource {
     if (id !== undefined) this.#laneIds.set(channel, id);
     return id ?? 0;
   }
+}
+
+function countThatFit(messages: readonly Outgoing[], { count, bytes }: { count: number; bytes: number }): number {
+  const over = messages.findIndex(({ content }, index) => (bytes -= content.length) < 0 || index >= count);
+  return over < 0 ? messages.length : over;
 }

@@ -3,16 +3,16 @@ import { StowlineError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../channels/mailbox.ts";
 import { DEAD_LETTER, type MessageRow, OUTBOX_STATEMENTS, RETRYABLE } from "../channels/message_statements.ts";
-import { MessageTable } from "../channels/message_table.ts";
+import { type HeldMessage, MessageTable } from "../channels/message_table.ts";
+import { keysIn } from "../channels/runs.ts";
 import { type LaneKey, SqliteMailbox } from "../channels/sqlite_mailbox.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import { findAcked, listAcked } from "./acked.ts";
 import { Arrivals } from "./arrivals.ts";
 import type { OutboxContext, OutboxOptions } from "./context.ts";
 import { Flights } from "./flights.ts";
-import { FreshMessages } from "./fresh.ts";
 import { Intake } from "./intake.ts";
-import { sequenceOf } from "./message_id.ts";
+import { sequenceOf } from "../base/message_id.ts";
 import type { NewMessage, Outbox, OutboxLane, Receipt } from "./outbox.ts";
 import { selectAttempts } from "./settle.ts";
 import { OutboxSource } from "./source.ts";
@@ -36,14 +36,15 @@ const selectLanes = sql(
   },
 );
 const countRetryable = sql(
-  "SELECT count(*) AS count FROM outbox WHERE status > 1 AND status = 3 AND lane = ? AND sequence > ?",
+  `SELECT coalesce(sum(min(span, sequence - ?2)), 0) AS count FROM outbox
+   WHERE status > 1 AND status = 3 AND lane = ?1 AND sequence > ?2`,
   ["int", "int"],
   { count: "int" },
 );
 const selectPending = sql(
-  "SELECT sequence AS key FROM outbox WHERE lane = ? AND status < 4 AND +status = 1 AND sequence > ? ORDER BY 1 LIMIT ?",
-  ["int", "int", "int"],
-  { key: "int" },
+  "SELECT sequence AS key, span FROM outbox WHERE lane = ? AND status < 4 AND +status = 1 AND sequence > ? ORDER BY 1",
+  ["int", "int"],
+  { key: "int", span: "int" },
 );
 const clearTries = sql("UPDATE outbox SET attempts = 0, retry_tick = NULL WHERE sequence = ?", ["int"]);
 const countReplay = sql("UPDATE outbox_lanes SET replays = replays + 1 WHERE id = ?", ["int"]);
@@ -56,11 +57,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   constructor(options: OutboxOptions, log: Log) {
     const { store, audit } = options;
     super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
-    const parts = {
-      flights: new Flights(store.db),
-      arrivals: new Arrivals(store.db),
-      fresh: new FreshMessages(store.db.clock),
-    };
+    const parts = { flights: new Flights(store.db), arrivals: new Arrivals(store.db) };
     this.#context = { ...options, ...parts, table: this.table };
     this.intake = new Intake(this.#context);
     this.upkeep = new OutboxUpkeep(this.#context);
@@ -110,23 +107,22 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     const { selectWaiting, selectByStatus } = this.table.statements;
     const { through } = this.#context.flights.of(lane.id);
     const grounded = Math.max(after, through);
-    const rows = status === "retryable"
-      ? reader.all(selectByStatus, RETRYABLE, lane.id, grounded, limit)
-      : status === "pending"
-      ? reader.all(selectPending, lane.id, grounded, limit)
-      : reader.all(selectWaiting, lane.id, after, status === "acked" ? 0 : limit);
-    return rows.map(({ key }) => key).filter((key) => status !== "in_flight" || key <= through);
+    if (status === "acked") return [];
+    if (status === "pending") return keysIn(reader.each(selectPending, lane.id, grounded), grounded, limit);
+    if (status === "retryable") {
+      return keysIn(reader.each(selectByStatus, RETRYABLE, lane.id, grounded), grounded, limit);
+    }
+    return keysIn(reader.each(selectWaiting, lane.id, after), after, limit).filter((key) => !status || key <= through);
   }
 
-  protected rowsWithId(reader: Reader, id: string): MessageRow[] {
-    const row = this.table.row(reader, sequenceOf(id));
-    return row ? [row] : [];
+  protected keysOfId(_reader: Reader, id: string): number[] {
+    return [sequenceOf(id)];
   }
 
-  protected stateOf(reader: Reader, row: MessageRow): { status: OutboxStatus; attempts: number } {
+  protected stateOf(reader: Reader, { key, row }: HeldMessage): { status: OutboxStatus; attempts: number } {
     const { attempts } = reader.get(selectAttempts, row.key)!;
     if (row.status === DEAD_LETTER) return { status: "dead_letter", attempts };
-    if (row.key <= this.#context.flights.of(row.lane).through) return { status: "in_flight", attempts };
+    if (key <= this.#context.flights.of(row.lane).through) return { status: "in_flight", attempts };
     return { status: row.status === RETRYABLE ? "retryable" : "pending", attempts };
   }
 

@@ -1,3 +1,4 @@
+import { firstKey, rowsUpTo, spanOf } from "../channels/runs.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import { pruneAcked } from "./acked.ts";
 import type { OutboxContext } from "./context.ts";
@@ -7,10 +8,10 @@ const EXPIRY_PAGE = 500;
 
 // A message in flight is left to its ACK.
 const selectExpired = sql(
-  `SELECT sequence AS key FROM outbox CROSS JOIN outbox_lanes l ON l.id = lane
-   WHERE expires_tick <= ? AND status < 4 AND sequence > sent_through ORDER BY expires_tick LIMIT ${EXPIRY_PAGE}`,
+  `SELECT sequence AS key, span, sent_through FROM outbox CROSS JOIN outbox_lanes l ON l.id = lane
+   WHERE expires_tick <= ? AND status < 4 AND sequence > sent_through ORDER BY expires_tick`,
   ["int"],
-  { key: "int" },
+  { key: "int", span: "int", sent_through: "int" },
 );
 
 /** The running node's chores in the outbox. Each does a bounded step, and says whether more is left. */
@@ -21,7 +22,7 @@ export class OutboxUpkeep {
 
   /** At start-up. `lostFiles` are the spool files that have a row and no file. */
   recover(tx: Transaction, lostFiles: readonly string[]): void {
-    this.context.flights.recover(tx);
+    this.context.flights.recover(tx, this.context.table);
     for (const name of lostFiles) this.context.table.burySpoolOwner(tx, name);
   }
 
@@ -30,9 +31,9 @@ export class OutboxUpkeep {
   }
 
   expire(tx: Transaction): boolean {
-    const expired = tx.all(selectExpired, this.context.store.db.steady.now());
-    this.context.table.buryExpired(tx, expired);
-    return expired.length === EXPIRY_PAGE;
+    const expired = rowsUpTo(tx.each(selectExpired, this.context.store.db.steady.now()), EXPIRY_PAGE);
+    this.context.table.buryExpired(tx, expired.map((row) => [Math.max(row.sent_through + 1, firstKey(row)), row.key]));
+    return spanOf(expired) >= EXPIRY_PAGE;
   }
 
   prune(tx: Transaction): boolean {

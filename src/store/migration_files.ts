@@ -4,6 +4,7 @@ import administration from "../../migrations/0003_administration.sql" with { typ
 import bundles from "../../migrations/0004_bundles.sql" with { type: "text" };
 import integrations from "../../migrations/0005_integrations.sql" with { type: "text" };
 import users from "../../migrations/0006_users.sql" with { type: "text" };
+import runs from "../../migrations/0007_runs.sql" with { type: "text" };
 
 export interface Migration {
   readonly name: string;
@@ -18,4 +19,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0004_bundles.sql", script: bundles },
   { name: "0005_integrations.sql", script: integrations },
   { name: "0006_users.sql", script: users },
+  { name: "0007_runs.sql", script: runs },
 ];

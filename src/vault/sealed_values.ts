@@ -1,6 +1,6 @@
 // Everything in a store that is sealed under the master key. A rotation and `check` both go by this one list.
 import { hasCode } from "../base/errors.ts";
-import { contentIdentity, reasonIdentity } from "../channels/message_table.ts";
+import { contentIdentity, reasonIdentity } from "../channels/row_seals.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
 import { spoolIdentity } from "../store/spool.ts";
@@ -41,21 +41,20 @@ class MessageColumn extends Column {
     super(table, column);
     // A row that has lost its lane is met too, and does not open.
     this.selectNext = sql(
-      `SELECT m.rowid AS id, coalesce(peer, '?') AS peer, coalesce(channel, '?') AS channel, message_id,
+      `SELECT m.rowid AS id, coalesce(peer, '?') AS peer, coalesce(channel, '?') AS channel, message_id, span,
          ${column} AS sealed
        FROM ${table} m LEFT JOIN ${table}_lanes l ON l.id = lane
        WHERE m.rowid > ? AND ${column} IS NOT NULL ORDER BY m.rowid LIMIT 1`,
       ["int"],
-      { id: "int", peer: "text", channel: "text", message_id: "text", sealed: "blob?" },
+      { id: "int", peer: "text", channel: "text", message_id: "text", span: "int", sealed: "blob?" },
     );
     this.update = sql(`UPDATE ${table} SET ${column} = ? WHERE rowid = ?`, ["blob", "int"]);
   }
 
   *values(reader: Reader): Iterable<SealedValue> {
     for (let row = reader.get(this.selectNext, 0); row; row = reader.get(this.selectNext, row.id)) {
-      const { id, peer, channel, message_id, sealed } = row;
-      const identity = this.identityOf(this.table, peer, channel, message_id);
-      yield underRowCipher(identity, sealed!, (tx, sealed) => tx.run(this.update, sealed, id));
+      const { id, sealed } = row;
+      yield underRowCipher(this.identityOf(this.table, row), sealed!, (tx, sealed) => tx.run(this.update, sealed, id));
     }
   }
 }

@@ -7,7 +7,7 @@ import { systemClock } from "../../src/base/clock.ts";
 import { formatDuration, formatSize, parseDuration, parseSize } from "../../src/base/units.ts";
 import { parseMasterKey } from "../../src/crypto/master_key.ts";
 import { decodeJoinToken, encodeJoinToken } from "../../src/identity/join_token.ts";
-import { MessageIds, sequenceOf } from "../../src/outbox/message_id.ts";
+import { MessageIds, sequenceOf } from "../../src/base/message_id.ts";
 import { anyText, orRefused, SEEDED } from "./support.ts";
 
 const key = fc.uint8Array({ minLength: 32, maxLength: 32 });
