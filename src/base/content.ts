@@ -22,6 +22,7 @@ const TYPE = 5;
 const PAYLOAD = 6;
 const METADATA = 7;
 const CONTENT_TYPE = 9;
+const MAX_REMEMBERED_BYTES = 1024;
 
 // Messages come in runs with one heading.
 let latest: { heading: Heading; bytes: Uint8Array } | undefined;
@@ -62,11 +63,21 @@ function encodeHeading(heading: Heading): Uint8Array {
   return field(PAYLOAD).finish();
 }
 
+// The last heading that came before a payload, and its bytes up to that payload's length.
+let latestRead: { heading: Heading; bytes: Uint8Array } | undefined;
+
 export function decodeContent(bytes: Uint8Array): Content {
+  const payload = latestRead && payloadAfter(latestRead.bytes, bytes);
+  if (payload) {
+    const { type, correlationId, contentType, metadata } = latestRead!.heading;
+    return { type, correlationId, contentType, metadata: { ...metadata }, payload };
+  }
   const content = { type: "", correlationId: "", contentType: "", metadata: {}, payload: NO_BYTES };
   const entries: [string, string][] = [];
+  let headingBytes = 0;
   try {
     eachField(bytes, (number, reader) => {
+      headingBytes = number === PAYLOAD ? reader.pos : 0;
       if (number === TYPE) content.type = reader.string();
       else if (number === PAYLOAD) content.payload = reader.bytes();
       else if (number === CORRELATION_ID) content.correlationId = reader.string();
@@ -79,7 +90,25 @@ export function decodeContent(bytes: Uint8Array): Content {
   }
   // `fromEntries` keeps a key such as `__proto__` as plain data.
   if (entries.length > 0) content.metadata = Object.fromEntries(entries);
+  if (headingBytes > 0 && headingBytes <= MAX_REMEMBERED_BYTES) {
+    const { type, correlationId, contentType, metadata } = content;
+    const copy = pooled(headingBytes);
+    copy.set(bytes.subarray(0, headingBytes));
+    latestRead = { heading: { type, correlationId, contentType, metadata: { ...metadata } }, bytes: copy };
+  }
   return content;
+}
+
+/** Undefined unless `bytes` are this heading, a length, and that many bytes. */
+function payloadAfter(heading: Uint8Array, bytes: Uint8Array): Uint8Array | undefined {
+  let offset = 0;
+  for (; offset < heading.length; offset++) if (bytes[offset] !== heading[offset]) return undefined;
+  for (let length = 0, shift = 0; shift < 28 && offset < bytes.length; shift += 7) {
+    const byte = bytes[offset++]!;
+    length |= (byte & 0x7f) << shift;
+    if (byte < 0x80) return offset + length === bytes.length ? bytes.subarray(offset) : undefined;
+  }
+  return undefined;
 }
 
 function decodeEntry(bytes: Uint8Array): [string, string] {

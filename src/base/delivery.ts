@@ -1,6 +1,7 @@
 // What the delivery loop knows of storage. SQLite stands behind it; a bundle or a cluster can too.
 import { MIB } from "./bytes.ts";
 import type { Cancel } from "./clock.ts";
+import { countsUp, type Numbered } from "./message_id.ts";
 
 export const DEFAULT_CHANNEL = "default";
 /** The channel and the type of the events that a node reports about itself. */
@@ -12,13 +13,16 @@ export const HUB = "hub";
 /** A larger payload is a large message: it lives in the spool and travels in chunks. */
 export const MAX_INLINE_BYTES = MIB;
 
-export interface Message {
-  readonly id: string;
-  readonly sequence: number;
+export interface Message extends Numbered {
   /** The time left to live. Absent for a message that never expires. */
   readonly ttlMs?: number;
   /** As `encodeContent` writes it. */
   readonly content: Uint8Array;
+}
+
+/** True if two neighbours can be stored, sent and answered as one run. */
+export function runsOn(previous: Omit<Message, "content">, next: Omit<Message, "content">): boolean {
+  return previous.ttlMs === next.ttlMs && countsUp(previous, next);
 }
 
 export interface PayloadDigest {

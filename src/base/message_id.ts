@@ -3,11 +3,14 @@ import type { Clock } from "./clock.ts";
 
 const PREFIX_LIFE_MS = 1000;
 const PREFIX_LENGTH = 24;
+const HEX_BYTES = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 const ID = /^[0-9a-f-]{24}([0-9a-f]{12})$/;
 
-interface Numbered {
+export interface Numbered {
   readonly id: string;
   readonly sequence: number;
+  /** Set by whoever made the id with `idInSeries`, which spares others from reading it. */
+  readonly series?: string;
 }
 
 /**
@@ -21,11 +24,11 @@ export class MessageIds {
   constructor(private readonly clock: Clock) {}
 
   next(sequence: number): string {
-    return this.series()(sequence);
+    return idInSeries(this.series(), sequence);
   }
 
-  /** For ids that share their random part. */
-  series(): (sequence: number) => string {
+  /** The random part of the ids that are given out now. */
+  series(): string {
     const nowMs = this.clock.monotonicMs();
     if (nowMs >= this.#renewAtMs) {
       const bytes = randomBytes(10);
@@ -34,8 +37,7 @@ export class MessageIds {
       this.#prefix = bytes.toHex().replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
       this.#renewAtMs = nowMs + PREFIX_LIFE_MS;
     }
-    const prefix = this.#prefix;
-    return (sequence) => prefix + suffixOf(sequence);
+    return this.#prefix;
   }
 }
 
@@ -44,17 +46,30 @@ export function sequenceOf(id: string): number {
   return parseInt(ID.exec(id)?.[1] ?? "0", 16);
 }
 
+// Ids are made by the thousand, and neighbours share all but their last two digits.
+let latest = { series: "", high: -1, stem: "" };
+
+export function idInSeries(series: string, sequence: number): string {
+  const high = Math.floor(sequence / 256);
+  if (high !== latest.high || series !== latest.series) {
+    latest = { series, high, stem: series + high.toString(16).padStart(10, "0") };
+  }
+  return latest.stem + HEX_BYTES[sequence - high * 256];
+}
+
 /** The id that was given out beside this one, for another sequence. */
 export function idWithSequence(id: string, sequence: number): string {
-  return id.slice(0, PREFIX_LENGTH) + suffixOf(sequence);
+  return idInSeries(id.slice(0, PREFIX_LENGTH), sequence);
 }
 
-/** True if both are such ids, each of its own sequence, and `next` comes right after `previous`. */
+/** Undefined unless the id is such an id, and ends in this sequence. */
+export function seriesOf({ id, sequence, series }: Numbered): string | undefined {
+  return series ?? (sequence > 0 && sequenceOf(id) === sequence ? id.slice(0, PREFIX_LENGTH) : undefined);
+}
+
+/** True if `next` has the sequence and the id that come right after those of `previous`. */
 export function countsUp(previous: Numbered, next: Numbered): boolean {
-  return next.sequence === previous.sequence + 1 && next.id === idWithSequence(previous.id, next.sequence) &&
-    previous.sequence > 0 && sequenceOf(previous.id) === previous.sequence && next.id.length === previous.id.length;
-}
-
-function suffixOf(sequence: number): string {
-  return sequence.toString(16).padStart(12, "0");
+  if (next.sequence !== previous.sequence + 1) return false;
+  const series = seriesOf(previous);
+  return series !== undefined && series === seriesOf(next);
 }

@@ -16,9 +16,13 @@ export function exceededLimit(heading: Heading, payloadBytes: number, limits: Me
   if (Math.max(heading.type.length, heading.correlationId.length, heading.contentType.length) > MAX_LABEL_LENGTH) {
     return `A type, correlation id or content type has at most ${MAX_LABEL_LENGTH} characters. Put more in the payload.`;
   }
-  const entries = Object.entries(heading.metadata);
-  const bytes = entries.reduce((sum, [key, value]) => sum + Buffer.byteLength(key) + Buffer.byteLength(value), 0);
-  if (entries.length <= MAX_METADATA_ENTRIES && bytes <= limits.max_metadata_bytes) return undefined;
+  let entries = 0;
+  let bytes = 0;
+  for (const key in heading.metadata) {
+    entries++;
+    bytes += Buffer.byteLength(key) + Buffer.byteLength(heading.metadata[key]!);
+  }
+  if (entries <= MAX_METADATA_ENTRIES && bytes <= limits.max_metadata_bytes) return undefined;
   return `Metadata has at most ${MAX_METADATA_ENTRIES} entries and ${formatSize(limits.max_metadata_bytes)} ` +
     "(limits.max_metadata_bytes). Put more in the payload.";
 }

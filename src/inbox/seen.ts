@@ -1,5 +1,5 @@
 // The ids that each peer has delivered: a row for each message that came alone, and one for each run.
-import { idWithSequence, sequenceOf } from "../base/message_id.ts";
+import { countsUp, idWithSequence, type Numbered, sequenceOf } from "../base/message_id.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
 
 const ASCII = /^[ -~]*$/;
@@ -58,9 +58,10 @@ export function hasSeen(reader: Reader, peer: string, id: string): boolean {
   return positionGiven(reader, peer, id) !== undefined;
 }
 
-/** Those of these valid ids that this peer has delivered before. */
-export function seenAmong(reader: Reader, peer: string, ids: readonly string[]): Set<string> {
-  if (ids.length === 0 || areSurelyNew(reader, peer, ids)) return new Set();
+/** Those of these messages, whose ids are valid, that this peer has not delivered before, each once. */
+export function newAmong<T extends Numbered>(reader: Reader, peer: string, messages: readonly T[]): readonly T[] {
+  if (messages.length === 0 || areSurelyNew(reader, peer, messages)) return messages;
+  const ids = messages.map(({ id }) => id);
   const seen = new Set(reader.all(selectRepeats, peer, JSON.stringify(ids)).map(({ message_id }) => message_id));
   let run: SeenRun | undefined;
   for (const id of ids) {
@@ -68,7 +69,7 @@ export function seenAmong(reader: Reader, peer: string, ids: readonly string[]):
     if (!run || !holds(run, id)) run = reader.get(selectRunFrom, peer, id);
     if (run && holds(run, id)) seen.add(id);
   }
-  return seen;
+  return messages.filter(({ id }) => !seen.has(id) && seen.add(id));
 }
 
 /** Remembers the ids of the inbox's rows beyond this position, which are all this peer's. */
@@ -93,9 +94,11 @@ export function* seenPages(reader: Reader): Generator<{ peer: string; id: string
 }
 
 // A Stowline's ids ascend, so two looks show that nothing among them is known. For ASCII, SQLite's order is ours.
-function areSurelyNew(reader: Reader, peer: string, ids: readonly string[]): boolean {
-  if (!ids.every((id, index) => (index === 0 || id > ids[index - 1]!) && ASCII.test(id))) return false;
-  const [first, last] = [ids[0]!, ids.at(-1)!];
+function areSurelyNew(reader: Reader, peer: string, messages: readonly Numbered[]): boolean {
+  const ascends = (message: Numbered, previous?: Numbered): boolean =>
+    (previous && countsUp(previous, message)) || (message.id > (previous?.id ?? "") && ASCII.test(message.id));
+  if (!messages.every((message, index) => ascends(message, index > 0 ? messages[index - 1] : undefined))) return false;
+  const [first, last] = [messages[0]!.id, messages.at(-1)!.id];
   const run = reader.get(selectRunFrom, peer, first);
   if (run && idWithSequence(run.message_id, run.sequence - run.span + 1) <= last) return false;
   return !reader.get(selectBetween, peer, first, last);

@@ -4,11 +4,11 @@ import {
   type Message,
   type MessageSink,
   type PayloadDigest,
+  runsOn,
   type Transfer,
   type Verdict,
 } from "../base/delivery.ts";
 import { hasCode } from "../base/errors.ts";
-import { countsUp } from "../base/message_id.ts";
 import { MAX_CHANNELS } from "../channels/channel.ts";
 import { isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
 import { intoRuns, packSizes } from "../channels/runs.ts";
@@ -16,7 +16,7 @@ import type { Origin } from "../store/space.ts";
 import type { Admission, Draft } from "../store/spool.ts";
 import { type Args, type Reader, sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
-import { hasSeen, markSeen, seenAmong } from "./seen.ts";
+import { hasSeen, markSeen, newAmong } from "./seen.ts";
 import type { SeenPruner } from "./seen_pruner.ts";
 import { discardPartial, findPartial, finishPartial, type PartialMessage, savePartial } from "./transfers.ts";
 import { examine, FULL, OUT_OF_TURN, rejected } from "./verdicts.ts";
@@ -129,22 +129,21 @@ export class InboxSink implements MessageSink {
     sizes: readonly (number | Verdict)[],
     spool: string | null,
   ): Verdict[] {
-    const { table } = this.context;
-    const hasLane = tx.get(table.statements.selectLane, this.peer, channel) ||
-      tx.get(countLanes, this.peer)!.count < MAX_CHANNELS;
-    const ids = messages.filter((_, index) => typeof sizes[index] === "number").map(({ id }) => id);
-    const seen = seenAmong(tx, this.peer, ids);
-    const fresh: Sized[] = [];
-    const verdicts = messages.map(({ id, sequence, ttlMs, content }, index) => {
+    const valid: Sized[] = [];
+    const verdicts = messages.map(({ id, sequence, series, ttlMs, content }, index) => {
       const size = sizes[index]!;
       if (typeof size !== "number") return hasSeen(tx, this.peer, id) ? ACCEPTED : size;
-      if (seen.has(id)) return ACCEPTED;
-      if (!hasLane) return TOO_MANY_CHANNELS;
-      seen.add(id);
-      fresh.push({ id, sequence, ttlMs, content, size });
+      valid.push({ id, sequence, series, ttlMs, content, size });
       return ACCEPTED;
     });
-    if (fresh.length > 0) this.#append(tx, channel, fresh, spool);
+    const fresh = newAmong(tx, this.peer, valid);
+    if (fresh.length === 0) return verdicts;
+    const lane = tx.get(this.context.table.statements.selectLane, this.peer, channel);
+    if (!lane && tx.get(countLanes, this.peer)!.count >= MAX_CHANNELS) {
+      const refused = new Set(fresh.map(({ id }) => id));
+      return verdicts.map((verdict, index) => refused.has(messages[index]!.id) ? TOO_MANY_CHANNELS : verdict);
+    }
+    this.#append(tx, channel, fresh, spool);
     return verdicts;
   }
 
@@ -154,7 +153,7 @@ export class InboxSink implements MessageSink {
     const lane = table.laneId(tx, peer, channel);
     const { last } = tx.get(selectLastPosition)!;
     let position = last;
-    const runs = intoRuns(messages, (previous, next) => previous.ttlMs === next.ttlMs && countsUp(previous, next));
+    const runs = intoRuns(messages, runsOn);
     const rows = runs.map((run): Args<typeof insertRow.params> => {
       const [{ id, sequence, ttlMs }, span] = [run.at(-1)!, run.length];
       const sealed = table.seals.seal({ peer, channel, message_id: id, span }, run.map(({ content }) => content));

@@ -34,7 +34,9 @@ export function examine(
   limits: MessageLimits,
   largeSize?: number,
 ): number | Verdict {
-  if (!isMessageId(message.id)) return rejected("A message id has 1 to 256 characters, and no control character.");
+  if (message.series === undefined && !isMessageId(message.id)) {
+    return rejected("A message id has 1 to 256 characters, and no control character.");
+  }
   if (!isName(channel)) return rejected("A channel's name has up to 128 letters, digits and _ . @ -.");
   try {
     const content = decodeContent(message.content);

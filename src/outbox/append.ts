@@ -1,7 +1,7 @@
 import { intoRuns, packSizes } from "../channels/runs.ts";
 import { type Args, sql, type Transaction } from "../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
-import type { MessageIds } from "../base/message_id.ts";
+import { idInSeries, type MessageIds } from "../base/message_id.ts";
 import type { Receipt } from "./outbox.ts";
 import type { Staged } from "./staging.ts";
 
@@ -44,7 +44,7 @@ export class Append {
   readonly #createdAt: number;
   readonly #growths = new Map<string, Growth>();
   readonly #added: Added[] = [];
-  readonly #idOf: (sequence: number) => string;
+  readonly #series: string;
   #latest: Growth | undefined;
   #sequence: number;
 
@@ -52,7 +52,7 @@ export class Append {
     const { clock, steady } = context.store.db;
     [this.#createdAt, this.tick] = [clock.wallMs(), steady.now()];
     this.#sequence = tx.get(selectLastSequence)!.last;
-    this.#idOf = ids.series();
+    this.#series = ids.series();
   }
 
   get isEmpty(): boolean {
@@ -62,7 +62,7 @@ export class Append {
   add({ message: { peer, channel, ttlMs }, content, size, spooled }: Staged): Receipt {
     const growth = this.#growthOf(peer, channel);
     const sequence = growth.lastSequence = ++this.#sequence;
-    const id = this.#idOf(sequence);
+    const id = idInSeries(this.#series, sequence);
     const lifeMs = ttlMs ?? growth.channelTtlMs;
     growth.count++;
     this.#added.push({ growth, id, sequence, lifeMs, size, spool: spooled?.draft.name ?? null, content });

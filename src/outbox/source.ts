@@ -1,6 +1,6 @@
 import type { Cancel } from "../base/clock.ts";
 import type { Backlog, MessageSource, Outgoing, Page, Settlement, WaitingChannel } from "../base/delivery.ts";
-import { idWithSequence } from "../base/message_id.ts";
+import { idInSeries, seriesOf } from "../base/message_id.ts";
 import { DAMAGED, isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
 import type { KeyRange } from "../channels/runs.ts";
 import { type RowOf, sql } from "../store/sql.ts";
@@ -139,14 +139,17 @@ export class OutboxSource implements MessageSource {
   #open(channel: string, row: RowOf<typeof selectNext>, nowTick: number): Outgoing[] | undefined {
     const { table, store: { db, spool } } = this.context;
     const { message_id, span } = row;
+    const series = span === 1 ? undefined : seriesOf({ id: message_id, sequence: row.sequence });
     const ttlMs = row.expires_tick === null ? undefined : row.expires_tick - nowTick;
     try {
       const sealed = row.sealed ?? db.reader.get(table.statements.selectSealed, row.sequence)!.sealed;
       const large = row.spool === null ? undefined : spool.open(db.reader, row.spool);
+      // The seal is bound to the id, and so to the sequence that it ends in.
+      if (span > 1 && series === undefined) return undefined;
       return table.seals.open({ peer: this.peer, channel, message_id, span }, sealed).map((content, index) => {
         const sequence = row.sequence - span + 1 + index;
-        const id = span === 1 ? message_id : idWithSequence(message_id, sequence);
-        return { id, sequence, attempt: row.sends + 1, enqueuedAt: row.created_at, ttlMs, content, large };
+        const id = series === undefined ? message_id : idInSeries(series, sequence);
+        return { id, sequence, series, attempt: row.sends + 1, enqueuedAt: row.created_at, ttlMs, content, large };
       });
     } catch (error) {
       if (isDamage(error)) return undefined;

@@ -19,8 +19,6 @@ import {
   type AgentMessageEnvelopeSchema,
   type CloudMessageEnvelope,
   type CloudMessageEnvelopeSchema,
-  type MessageBatch,
-  type MessageBatchSchema,
   type TunnelAck,
   type TunnelAckSchema,
 } from "./tunnel_pb.ts";
@@ -34,6 +32,7 @@ export type CommonFrame = Omit<AgentFrame, "control" | "$typeName" | "$unknown">
 };
 
 export const BATCH = "batch";
+export const RUNS = "runs";
 export const CHUNKS = "chunks";
 
 const CHANNEL_KEY = `${RESERVED_PREFIX}channel`;
@@ -91,32 +90,6 @@ export function fromEnvelope(
     after: metadata[AFTER_KEY] || undefined,
     message: { id: envelope.messageId, sequence: fromUint64(envelope.sequence), ttlMs, content },
   };
-}
-
-export function toBatch(
-  channel: string,
-  after: string | undefined,
-  messages: readonly Outgoing[],
-): MessageInitShape<typeof MessageBatchSchema> {
-  const anyExpires = messages.some(({ ttlMs }) => ttlMs !== undefined);
-  return {
-    channel,
-    after,
-    messageIds: messages.map(({ id }) => id),
-    sequences: messages.map(({ sequence }) => BigInt(sequence)),
-    contents: messages.map(({ content }) => content),
-    ttlsMs: anyExpires ? messages.map(({ ttlMs = 0 }) => BigInt(ttlMs)) : [],
-  };
-}
-
-export function fromBatch({ messageIds, sequences, contents, ttlsMs }: MessageBatch): Message[] {
-  return messageIds.map((id, index) => ({
-    id,
-    sequence: fromUint64(sequences[index]),
-    ttlMs: fromUint64(ttlsMs[index]) || undefined,
-    // Not protobuf, so that a message whose content is missing is rejected and not stored empty.
-    content: contents[index] ?? Uint8Array.of(0xff),
-  }));
 }
 
 export function toAck(messageId: string, verdict: Verdict): MessageInitShape<typeof TunnelAckSchema> {

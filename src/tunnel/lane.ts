@@ -1,10 +1,11 @@
-import type { Outgoing } from "../base/delivery.ts";
+import { idWithSequence } from "../base/message_id.ts";
 import type { Upload } from "./upload.ts";
 
-/** One message that awaits its answer. */
+/** One message that awaits its answer, or a run of them. The id and the sequence are those of the first. */
 export interface Flight {
   readonly id: string;
   readonly sequence: number;
+  readonly span: number;
   readonly lane: Lane;
   /** Its share of the window. */
   readonly bytes: number;
@@ -15,9 +16,15 @@ export interface Flight {
   upload?: Upload;
 }
 
+/** The id of a flight's message at `index`, from 0. */
+export function idIn({ id, sequence }: Flight, index: number): string {
+  return index === 0 ? id : idWithSequence(id, sequence + index);
+}
+
 /** The delivery loop's place in one channel. */
 export class Lane {
-  readonly flights = new Set<Flight>();
+  /** Messages that await an answer. */
+  flying = 0;
   /** The last sequence sent. */
   cursor = 0;
   /** Answered, and not yet settled in the source. */
@@ -31,6 +38,8 @@ export class Lane {
   servedMs = 0;
   /** Until then, what arrives gathers into the next batch. */
   gathersUntilMs = 0;
+  readonly #flights = new Set<Flight>();
+  /** The furthest of them, once it has been looked for. */
   #last: Flight | undefined;
 
   constructor(readonly channel: string, replays: number) {
@@ -38,26 +47,30 @@ export class Lane {
   }
 
   get isIdle(): boolean {
-    return this.flights.size === 0 && this.settling === 0;
+    return this.flying === 0 && this.settling === 0;
   }
 
   /** How many more messages may be sent now. A large message has the lane to itself. */
   get allowance(): number {
-    return this.halted || (this.#last?.upload && this.flights.has(this.#last)) ? 0 : this.limit - this.flights.size;
+    return this.halted || this.#last?.upload ? 0 : this.limit - this.flying;
   }
 
   /** The id that the receiver must already have before it takes the next message. */
   get after(): string | undefined {
-    if (this.#last && !this.flights.has(this.#last)) this.#last = [...this.flights].at(-1);
-    return this.#last?.id;
+    if (!this.#last) { for (const flight of this.#flights) this.#noteLast(flight); }
+    return this.#last && idIn(this.#last, this.#last.span - 1);
   }
 
-  launch({ id, sequence }: Outgoing, bytes: number, nowMs: number): Flight {
-    this.#last = { id, sequence, lane: this, bytes, sentMs: nowMs, readMs: undefined, upload: undefined };
-    this.flights.add(this.#last);
-    this.cursor = sequence;
-    this.servedMs = nowMs;
-    return this.#last;
+  add(flight: Flight): void {
+    if (this.#last || this.flying === 0) this.#noteLast(flight);
+    this.#flights.add(flight);
+    this.flying += flight.span;
+  }
+
+  remove(flight: Flight): void {
+    this.#flights.delete(flight);
+    this.flying -= flight.span;
+    if (flight === this.#last) this.#last = undefined;
   }
 
   /** Call before each read, with the source's latest count. */
@@ -67,5 +80,9 @@ export class Lane {
     if (!this.halted || !this.isIdle) return;
     this.halted = false;
     this.cursor = 0;
+  }
+
+  #noteLast(flight: Flight): void {
+    if (flight.sequence > (this.#last?.sequence ?? 0)) this.#last = flight;
   }
 }

@@ -37,7 +37,7 @@ export class Ledger {
   }
 
   note(lane: Lane): void {
-    this.options.source.noteInFlight(lane.channel, lane.flights.size + lane.settling, lane.cursor);
+    this.options.source.noteInFlight(lane.channel, lane.flying + lane.settling, lane.cursor);
   }
 
   /** A source that cannot settle must not be read on without end. */

@@ -1,18 +1,19 @@
 import { KIB } from "../base/bytes.ts";
 import type { Cancel, Clock } from "../base/clock.ts";
-import { ACCEPTED, type MessageSink, type MessageSource, type Verdict } from "../base/delivery.ts";
+import type { MessageSink, MessageSource, Verdict } from "../base/delivery.ts";
 import { messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { formatDuration } from "../base/units.ts";
 import { rejected } from "../inbox/verdicts.ts";
+import { type Answered, fromAckBatch, fromBatch, toAckBatch } from "./batches.ts";
 import {
   BATCH,
   CHUNKS,
   type CommonFrame,
   type Envelope,
   fromAck,
-  fromBatch,
   fromUint64,
+  RUNS,
   salvageId,
   toAck,
 } from "./envelopes.ts";
@@ -22,7 +23,7 @@ import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
 import { type Ending, GRPC, type Transport } from "./transport.ts";
 
-export const FEATURES = [BATCH, CHUNKS];
+export const FEATURES = [BATCH, CHUNKS, RUNS];
 const PATIENCE_MS = 2000;
 const BULK_BYTES = 16 * KIB;
 // A plain peer does not say what it still holds. After this long on one stream it has sent all that it would repeat.
@@ -70,7 +71,7 @@ export abstract class Link<In extends Envelope> {
     this.#startedMs = clock.monotonicMs();
     this.#receiver = new Receiver({
       ...options,
-      answer: (ids, verdicts) => this.#answer(ids, verdicts),
+      answer: (messages, verdicts) => this.#answer(messages, verdicts),
       progress: (messageId, offset) =>
         this.send({ control: { case: "progress", value: { messageId, offset: BigInt(offset) } } }),
       setPaused: (paused) => paused ? transport.pause() : transport.resume(),
@@ -213,12 +214,9 @@ export abstract class Link<In extends Envelope> {
       case "progress":
         return this.sender?.progress(control.value.messageId, fromUint64(control.value.offset));
       case "ack":
-        return this.sender?.answer([[control.value.messageId, fromAck(control.value)]]);
+        return this.sender?.answer([{ id: control.value.messageId, span: 1, outcome: fromAck(control.value) }]);
       case "acks":
-        return this.sender?.answer([
-          ...control.value.acceptedIds.map((id) => [id, ACCEPTED] as const),
-          ...control.value.others.map((ack) => [ack.messageId, fromAck(ack)] as const),
-        ]);
+        return this.sender?.answer(fromAckBatch(control.value));
       default:
         return this.onControl(control);
     }
@@ -227,18 +225,14 @@ export abstract class Link<In extends Envelope> {
   #onUnreadable(head: Uint8Array, problem: string): void {
     const id = salvageId(head);
     this.options.log.warn("a frame could not be read", { problem, message_id: id });
-    if (id !== undefined) this.#answer([id], [rejected(problem)]);
+    if (id !== undefined) this.#answer([{ id, sequence: 0 }], [rejected(problem)]);
   }
 
-  #answer(ids: readonly string[], verdicts: readonly Verdict[]): void {
-    if (!this.outlet.has(BATCH)) {
-      return ids.forEach((id, index) => this.send({ control: { case: "ack", value: toAck(id, verdicts[index]!) } }));
+  #answer(messages: readonly Answered[], verdicts: readonly Verdict[]): void {
+    if (this.outlet.has(BATCH)) {
+      return this.send({ control: { case: "acks", value: toAckBatch(messages, verdicts, this.outlet.has(RUNS)) } });
     }
-    const acceptedIds = ids.filter((_, index) => verdicts[index]!.kind === "accepted");
-    const others = verdicts.flatMap((verdict, index) =>
-      verdict.kind === "accepted" ? [] : [toAck(ids[index]!, verdict)]
-    );
-    this.send({ control: { case: "acks", value: { acceptedIds, others } } });
+    messages.forEach(({ id }, index) => this.send({ control: { case: "ack", value: toAck(id, verdicts[index]!) } }));
   }
 
   // While a long frame crawls out, the peer's answers wait behind it, and only its flow control shows that it lives.

@@ -2,7 +2,8 @@ import { collect, MIB } from "../base/bytes.ts";
 import { decodeContent } from "../base/content.ts";
 import type { LargePayload, Outcome, Outgoing } from "../base/delivery.ts";
 import { formatSize } from "../base/units.ts";
-import { BATCH, CHUNKS, type CommonFrame, toBatch, toEnvelope } from "./envelopes.ts";
+import { groupsOf, toBatch } from "./batches.ts";
+import { BATCH, CHUNKS, type CommonFrame, RUNS, toEnvelope } from "./envelopes.ts";
 
 // gRPC's usual limit on a frame, for a peer that states none.
 const DEFAULT_FRAME_BYTES = 4 * MIB;
@@ -60,8 +61,14 @@ export class Outlet {
     return { kind: "too_large", reason };
   }
 
-  sendSmall(channel: string, after: string | undefined, messages: readonly Outgoing[]): void {
-    if (this.has(BATCH)) return this.send({ control: { case: "batch", value: toBatch(channel, after, messages) } });
+  /** What will be answered as one. */
+  group(messages: readonly Outgoing[]): Outgoing[][] {
+    return groupsOf(messages, this.has(BATCH) && this.has(RUNS));
+  }
+
+  sendSmall(channel: string, after: string | undefined, groups: readonly Outgoing[][]): void {
+    if (this.has(BATCH)) return this.send({ control: { case: "batch", value: toBatch(channel, after, groups) } });
+    const messages = groups.flat();
     messages.forEach((message, index) => this.send(toEnvelope(channel, messages[index - 1]?.id ?? after, message)));
   }
 

@@ -13,6 +13,7 @@ import { hasCode, messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { quote } from "../base/text.ts";
 import { FULL, rejected, UNAVAILABLE } from "../inbox/verdicts.ts";
+import type { Answered } from "./batches.ts";
 import { type Envelope, fromEnvelope } from "./envelopes.ts";
 
 // Beyond this much that is not on disk yet, the stream is not read.
@@ -23,7 +24,7 @@ export interface ReceiverOptions {
   readonly sink: MessageSink;
   readonly log: Log;
   permits(channel: string): boolean;
-  answer(ids: readonly string[], verdicts: readonly Verdict[]): void;
+  answer(messages: readonly Answered[], verdicts: readonly Verdict[]): void;
   progress(id: string, offset: number): void;
   setPaused(paused: boolean): void;
 }
@@ -64,14 +65,16 @@ export class Receiver {
   }
 
   messages(channel: string, after: string | undefined, messages: readonly Message[]): void {
-    const ids = messages.map(({ id }) => id);
     const store = async (): Promise<void> => {
       const refusal = this.#refusal(channel);
-      const verdicts = refusal ? ids.map(() => refusal) : await this.options.sink.accept(channel, after, messages);
-      this.options.answer(ids, verdicts);
+      const verdicts = refusal ? messages.map(() => refusal) : await this.options.sink.accept(channel, after, messages);
+      this.options.answer(messages, verdicts);
     };
     const bytes = messages.reduce((sum, { content }) => sum + content.length + PENDING_BYTES_EACH, 0);
-    this.#track(bytes, (this.#turns.get(channel)?.then(store) ?? store()).catch((error) => this.#failed(ids, error)));
+    this.#track(
+      bytes,
+      (this.#turns.get(channel)?.then(store) ?? store()).catch((error) => this.#failed(messages, error)),
+    );
   }
 
   offer(channel: string, message: Message, digest: PayloadDigest): void {
@@ -104,7 +107,7 @@ export class Receiver {
     if (current?.id === message.id) return current;
     await this.#suspend(channel);
     const transfer = this.#refusal(channel) ?? await this.options.sink.begin(channel, message, digest);
-    if ("kind" in transfer) return void this.options.answer([message.id], [transfer]);
+    if ("kind" in transfer) return void this.options.answer([message], [transfer]);
     this.#downloads.set(channel, { id: message.id, channel, size: digest.size, transfer });
     return this.#downloads.get(channel);
   }
@@ -113,7 +116,7 @@ export class Receiver {
     await transfer.write(data.subarray(transfer.offset - offset, size - offset));
     if (transfer.offset < size) return this.options.progress(id, transfer.offset);
     this.#downloads.delete(channel);
-    this.options.answer([id], [await transfer.finish()]);
+    this.options.answer([{ id, sequence: 0 }], [await transfer.finish()]);
   }
 
   async #suspend(channel: string): Promise<void> {
@@ -130,7 +133,7 @@ export class Receiver {
   #inTurn(channel: string, id: string, bytes: number, work: () => Promise<void>): void {
     const turn = (this.#turns.get(channel) ?? Promise.resolve()).then(work).catch(async (error) => {
       await this.#suspend(channel).catch(() => {});
-      this.#failed([id], error);
+      this.#failed([{ id, sequence: 0 }], error);
     }).then(() => {
       if (this.#turns.get(channel) === turn) this.#turns.delete(channel);
     });
@@ -139,10 +142,10 @@ export class Receiver {
   }
 
   /** The receiver's trouble is never the message's fault. */
-  #failed(ids: readonly string[], error: unknown): void {
+  #failed(messages: readonly Answered[], error: unknown): void {
     const isFull = hasCode(error, "store_full");
     if (!isFull) this.options.log.error("could not store incoming messages", { error: messageOf(error) });
-    this.options.answer(ids, ids.map(() => isFull ? FULL : UNAVAILABLE));
+    this.options.answer(messages, messages.map(() => isFull ? FULL : UNAVAILABLE));
   }
 
   #track(bytes: number, work: Promise<void>): void {

@@ -3,14 +3,16 @@ import { type Cancel, type Clock, sleep } from "../base/clock.ts";
 import type { MessageSource, Outcome, Outgoing, Settlement } from "../base/delivery.ts";
 import { hasCode, messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import { spanOf } from "../channels/runs.ts";
 import { AckTimer } from "./ack_timer.ts";
-import { type Flight, Lane } from "./lane.ts";
+import { type Answer, InFlight } from "./in_flight.ts";
+import { type Flight, idIn, Lane } from "./lane.ts";
 import { Ledger } from "./ledger.ts";
 import { type Outlet, sizeOf } from "./outlet.ts";
 import { Upload } from "./upload.ts";
 import { Window } from "./window.ts";
 
-const BATCH = { count: 256, bytes: 256 * KIB };
+const BATCH = { count: 512, bytes: 256 * KIB };
 // What a channel gets for each round trip while a more urgent one has the window, so that none starves.
 const SMALL_BATCH = { count: 16, bytes: 8 * KIB };
 // A steady stream is sent a few milliseconds' worth at a time, since each batch costs the receiver an fsync. A lone
@@ -36,7 +38,7 @@ export interface SenderOptions {
 /** The delivery loop: moves one peer's messages from a source to an outlet, and settles each with its answer. */
 export class Sender {
   readonly #lanes = new Map<string, Lane>();
-  readonly #flights = new Map<string, Flight>();
+  readonly #flights: InFlight;
   readonly #window: Window;
   readonly #chunkWindow = new Window(Infinity);
   readonly #ackTimer: AckTimer;
@@ -48,16 +50,17 @@ export class Sender {
 
   constructor(private readonly options: SenderOptions) {
     this.#window = new Window(options.window);
+    this.#flights = new InFlight(this.#window);
     this.#ledger = new Ledger({ ...options, stopped: this.#stopped.signal, unblocked: () => this.wake() });
     this.#ackTimer = new AckTimer({
       clock: options.clock,
       timeoutMs: options.ackTimeoutMs,
-      flights: this.#flights,
+      flights: this.#flights.byId,
       unansweredBytes: () => this.unansweredBytes,
       probe: options.probe,
       expired: (flights) => {
-        options.log.warn("no ACK came in time; sending again", { messages: flights.length });
-        this.answer(flights.map(({ id }) => [id, UNANSWERED]));
+        options.log.warn("no ACK came in time; sending again", { messages: spanOf(flights) });
+        this.#giveUp(flights);
       },
     });
     this.#unwatch = options.source.watch(() => this.wake());
@@ -69,7 +72,10 @@ export class Sender {
 
   /** By `sizeOf`; 0 if there is none. */
   get largestUnansweredBytes(): number {
-    return [...this.#flights.values()].reduce((most, { bytes }) => Math.max(most, bytes - MESSAGE_OVERHEAD_BYTES), 0);
+    return [...this.#flights.byId.values()].reduce(
+      (most, { bytes }) => Math.max(most, bytes - MESSAGE_OVERHEAD_BYTES),
+      0,
+    );
   }
 
   wake(): void {
@@ -79,26 +85,30 @@ export class Sender {
   }
 
   /** An answer for a message that is not in flight is late, and is ignored. */
-  answer(answers: Iterable<readonly [string, Outcome]>): void {
+  answer(answers: readonly Answer[]): void {
     const nowMs = this.options.clock.monotonicMs();
     const byLane = new Map<Lane, Settlement[]>();
-    for (const [id, outcome] of answers) {
-      const flight = this.#flights.get(id);
-      if (!flight) continue;
-      const { lane } = flight;
-      this.#land(flight, outcome === UNANSWERED || flight.upload ? undefined : nowMs - flight.sentMs);
+    for (const answer of answers) {
+      const { outcome } = answer;
       const refused = outcome.kind === "busy" || outcome.kind === "failed";
-      lane.halted ||= refused || outcome === UNANSWERED;
-      lane.limit = refused ? 1 : lane.limit + Number(outcome.kind === "accepted");
-      if (!byLane.has(lane)) byLane.set(lane, []);
-      byLane.get(lane)!.push({ id, sequence: flight.sequence, outcome });
+      for (const flight of this.#flights.answeredBy(answer)) {
+        const { lane, sequence, span } = flight;
+        this.#flights.land(flight, outcome === UNANSWERED || flight.upload ? undefined : nowMs - flight.sentMs);
+        lane.halted ||= refused || outcome === UNANSWERED;
+        lane.limit = refused ? 1 : lane.limit + (outcome.kind === "accepted" ? span : 0);
+        const settlements = byLane.get(lane) ?? [];
+        byLane.set(lane, settlements);
+        for (let index = 0; index < span; index++) {
+          settlements.push({ id: idIn(flight, index), sequence: sequence + index, outcome });
+        }
+      }
     }
     for (const [lane, settlements] of byLane) this.#ledger.settle(lane, settlements);
     this.wake();
   }
 
   progress(id: string, offset: number): void {
-    const flight = this.#flights.get(id);
+    const flight = this.#flights.byId.get(id);
     if (!flight?.upload) return;
     [flight.sentMs, flight.readMs] = [this.options.clock.monotonicMs(), undefined];
     flight.upload.progress(offset);
@@ -110,8 +120,8 @@ export class Sender {
     this.#unwatch();
     this.#ackTimer.stop();
     this.#cancelAlarm?.();
-    if (mayHaveRead) this.answer([...this.#flights.keys()].map((id) => [id, UNANSWERED]));
-    for (const flight of this.#flights.values()) this.#land(flight);
+    if (mayHaveRead) this.#giveUp([...this.#flights.byId.values()]);
+    for (const flight of this.#flights.byId.values()) this.#flights.land(flight);
     await this.#ledger.flush();
     for (const lane of this.#lanes.values()) this.#ledger.note(lane);
   }
@@ -144,10 +154,10 @@ export class Sender {
       const lane = this.#lanes.get(channel)!;
       lane.catchUp(replays);
       if (lane.allowance <= 0 || this.#ledger.isBehind(lane) || !permits(channel)) continue;
-      if (!round.sent && this.#window.hasRoom) {
+      if (!round.sent && this.#window.hasAmpleRoom) {
         const { freeCount, freeBytes } = this.#window;
         await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
-      } else if (lane.flights.size === 0) passedOver.push(lane);
+      } else if (lane.flying === 0) passedOver.push(lane);
     }
     for (const lane of passedOver.sort((a, b) => a.servedMs - b.servedMs)) {
       if (!this.#window.overdrawn) {
@@ -184,13 +194,14 @@ export class Sender {
 
     const special = messages.findIndex((message) => message.large || outlet.route(message) !== "whole");
     if (special === 0) {
-      if (lane.flights.size > 0 || !this.#sendAlone(lane, messages[0])) return;
+      if (lane.flying > 0 || !this.#sendAlone(lane, messages[0])) return;
     } else {
       const { after } = lane;
       const ordinary = special < 0 ? messages : messages.slice(0, special);
       const [nowMs, bytesBefore] = [clock.monotonicMs(), this.#window.bytes];
-      for (const message of ordinary) this.#launch(lane, message, sizeOf(message), nowMs);
-      outlet.sendSmall(lane.channel, after, ordinary);
+      const groups = outlet.group(ordinary);
+      for (const group of groups) this.#launch(lane, group, group.reduce((sum, one) => sum + sizeOf(one), 0), nowMs);
+      outlet.sendSmall(lane.channel, after, groups);
       const isTrickle = ordinary.length < maxCount &&
         this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 4);
       if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + GATHER.forMs;
@@ -206,11 +217,11 @@ export class Sender {
     const { id, large } = message;
     const route = outlet.route(message);
     if (route === "wait") return false;
-    const flight = this.#launch(lane, message, route === "whole" ? sizeOf(message) : 0, clock.monotonicMs());
+    const flight = this.#launch(lane, [message], route === "whole" ? sizeOf(message) : 0, clock.monotonicMs());
     if (typeof route === "object") {
       // Nothing may pass it until it is a dead letter on disk.
       lane.halted = true;
-      this.answer([[id, route]]);
+      this.answer([{ id, span: 1, outcome: route }]);
       return true;
     }
     const upload = flight.upload = new Upload(large!, this.#chunkWindow, clock);
@@ -219,31 +230,24 @@ export class Sender {
       ? upload.run((offset, data) => outlet.sendChunk(id, offset, data))
       : outlet.sendWhole(lane.channel, message, large!);
     sending.catch((error) => {
-      if (this.#flights.get(id) !== flight) return;
+      if (this.#flights.byId.get(id) !== flight) return;
       log.error("could not read a large message", { message_id: id, error: messageOf(error) });
       const reason = `Its spool file cannot be read. ${messageOf(error)}`;
       lane.halted = true;
-      this.answer([[
-        id,
-        hasCode(error, "decryption", "not_found")
-          ? { kind: "damaged", reason }
-          : { kind: "busy", reason, retryAfterMs: RETRY_MS },
-      ]]);
+      const outcome: Outcome = hasCode(error, "decryption", "not_found")
+        ? { kind: "damaged", reason }
+        : { kind: "busy", reason, retryAfterMs: RETRY_MS };
+      this.answer([{ id, span: 1, outcome }]);
     });
     return true;
   }
 
-  #launch(lane: Lane, message: Outgoing, bytes: number, nowMs: number): Flight {
-    const flight = lane.launch(message, bytes + MESSAGE_OVERHEAD_BYTES, nowMs);
-    this.#flights.set(flight.id, flight);
-    this.#window.take(flight.bytes);
-    return flight;
+  #launch(lane: Lane, group: readonly Outgoing[], bytes: number, nowMs: number): Flight {
+    [lane.cursor, lane.servedMs] = [group.at(-1)!.sequence, nowMs];
+    return this.#flights.launch(lane, group[0]!, group.length, bytes + group.length * MESSAGE_OVERHEAD_BYTES, nowMs);
   }
 
-  #land(flight: Flight, roundTripMs?: number): void {
-    this.#flights.delete(flight.id);
-    flight.lane.flights.delete(flight);
-    flight.upload?.stop();
-    this.#window.give(flight.bytes, roundTripMs);
+  #giveUp(flights: readonly Flight[]): void {
+    this.answer(flights.map(({ id, span }) => ({ id, span, outcome: UNANSWERED })));
   }
 }

@@ -3,6 +3,7 @@ import { KIB, MIB } from "../base/bytes.ts";
 const MIN_BYTES = 16 * KIB;
 const FIRST_BYTES = 128 * KIB;
 const MAX_BYTES = 4 * MIB;
+const AMPLE = { count: 128, bytes: 48 * KIB };
 const SHORT_QUEUE_MS = 250;
 const LONG_QUEUE_MS = 1000;
 
@@ -30,20 +31,26 @@ export class Window {
     return this.freeBytes > 0 && this.freeCount > 0;
   }
 
+  /** Enough that a batch need not be scraps, each of which would cost a frame and a commit. */
+  get hasAmpleRoom(): boolean {
+    return this.freeBytes >= Math.min(AMPLE.bytes, this.#limitBytes / 2) &&
+      this.freeCount >= Math.min(AMPLE.count, this.maxCount / 2);
+  }
+
   /** A channel with nothing in flight may borrow beyond the limit, until this is true. */
   get overdrawn(): boolean {
     return this.bytes >= 2 * MAX_BYTES || this.count >= 2 * this.maxCount;
   }
 
-  take(bytes: number): void {
+  take(bytes: number, count = 1): void {
     this.bytes += bytes;
-    this.count++;
+    this.count += count;
   }
 
   /** Without a round trip's time for what was never answered. */
-  give(bytes: number, roundTripMs?: number): void {
+  give(bytes: number, roundTripMs?: number, count = 1): void {
     this.bytes -= bytes;
-    this.count--;
+    this.count -= count;
     if (roundTripMs === undefined) return;
     this.#fastestMs = Math.min(this.#fastestMs, roundTripMs);
     const queuedMs = roundTripMs - this.#fastestMs;
