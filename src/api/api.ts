@@ -6,8 +6,8 @@ import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
 import { Gate, tooManyRequests } from "./gate.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
 import type { Incoming } from "./incoming.ts";
-import { addMessageRoutes, type Answer, sendMessage } from "./message_routes.ts";
-import { json, problemResponse, toProblem } from "./responses.ts";
+import { addMessageRoutes, sendMessage } from "./message_routes.ts";
+import { type Answer, json, problemResponse, toProblem } from "./responses.ts";
 import { addStoreRoutes } from "./store_routes.ts";
 
 export interface Api {

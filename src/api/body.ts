@@ -27,7 +27,7 @@ export function readBody(request: Incoming, deps: BodyDeps, limit: BodyLimit): P
   const size = declaredSize(request) ?? Infinity;
   if (size > Math.min(SMALL_BODY_BYTES, limit.maxBytes)) return collect(streamBody(request, deps, limit));
   checkEncoding(request);
-  return within(deps, deps.limits.body_timeout, request.bytes());
+  return request.arrived ? request.bytes() : within(deps, deps.limits.body_timeout, request.bytes());
 }
 
 /** Refuses a body that is too large before reading it if its length is declared, and one that comes too slowly. */

@@ -6,6 +6,8 @@ export interface Incoming {
   readonly url: string;
   readonly headers: Pick<Headers, "get"> & Iterable<[string, string]>;
   readonly body: ReadableStream<Uint8Array> | null;
+  /** The whole body, if it came with the head. */
+  readonly arrived?: Uint8Array;
   bytes(): Promise<Uint8Array>;
 }
 

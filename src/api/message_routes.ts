@@ -9,14 +9,8 @@ import type { Incoming } from "./incoming.ts";
 import { type Line, LineReader } from "./lines.ts";
 import { messageFromLine, messageFromRequest, withPayload } from "./message_input.ts";
 import { streamReceipts } from "./message_stream.ts";
-import { invalid, json } from "./responses.ts";
+import { type Answer, invalid, json, jsonAnswer, toResponse } from "./responses.ts";
 import { receiptJson } from "./views.ts";
-
-export interface Answer {
-  readonly status: number;
-  /** JSON. */
-  readonly text: string;
-}
 
 /** `POST /v1/messages`. The server calls it directly, which spares the busiest route a `Request` and a `Response`. */
 export async function sendMessage(request: Incoming, caller: Caller, gate: Gate, deps: ApiDeps): Promise<Answer> {
@@ -31,17 +25,14 @@ export async function sendMessage(request: Incoming, caller: Caller, gate: Gate,
     ? await readBody(request, deps, limit)
     : { chunks: streamBody(request, deps, limit), size };
   const [receipt] = await deps.outbox.send(actorOf(peer), [withPayload(message, payload)]);
-  return { status: receipt!.repeated ? 200 : 202, text: JSON.stringify(receiptJson(receipt!)) };
+  return jsonAnswer(receiptJson(receipt!), receipt!.repeated ? 200 : 202);
 }
 
 export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
   const { outbox, limits } = deps;
   const batchLimit = { maxBytes: limits.max_batch_bytes, advice: "(limits.max_batch_bytes). Send smaller batches." };
 
-  app.post("/v1/messages", async (c) => {
-    const { status, text } = await sendMessage(c.req.raw, c.env, gate, deps);
-    return json(JSON.parse(text), status);
-  });
+  app.post("/v1/messages", async (c) => toResponse(await sendMessage(c.req.raw, c.env, gate, deps)));
 
   app.post("/v1/messages/batch", async (c) => {
     const peer = gate.admit(c, "messages:send");

@@ -18,6 +18,7 @@ const STATUS_OF: Partial<Record<ErrorCode, number>> = {
   locked: 503,
   store_full: 507,
 };
+const JSON_HEADERS = { "content-type": "application/json" };
 const RETRY_AFTER_SECONDS = new Map([[429, "60"], [503, "1"], [507, "5"]]);
 
 /** RFC 9457, with a stable `code`. */
@@ -28,12 +29,24 @@ export interface Problem {
   readonly detail: string;
 }
 
+/** A short answer that is not a `Response` yet, since making one costs more than storing a message. */
+export interface Answer {
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly text: string;
+}
+
+export function jsonAnswer(value: unknown, status: number, headers: Answer["headers"] = JSON_HEADERS): Answer {
+  return { status, headers, text: JSON.stringify(value) };
+}
+
+export function toResponse({ status, headers, text }: Answer): Response {
+  const body = utf8(text);
+  return new Response(body, { status, headers: { ...headers, "content-length": String(body.length) } });
+}
+
 export function json(value: unknown, status = 200, headers: Record<string, string> = {}): Response {
-  const body = utf8(JSON.stringify(value));
-  return new Response(body, {
-    status,
-    headers: { "content-type": "application/json", "content-length": String(body.length), ...headers },
-  });
+  return toResponse(jsonAnswer(value, status, { ...JSON_HEADERS, ...headers }));
 }
 
 /** Users' bytes, marked so that no browser takes them for a page. */
@@ -58,12 +71,16 @@ export function toProblem(error: unknown, log: Log): Problem {
   return { title: STATUS_CODES[status]!, status, code: known?.code ?? "internal", detail };
 }
 
-export function problemResponse(problem: Problem, extraHeaders: Record<string, string> = {}): Response {
+export function problemResponse(problem: Problem, extraHeaders?: Record<string, string>): Response {
+  return toResponse(problemAnswer(problem, extraHeaders));
+}
+
+export function problemAnswer(problem: Problem, extraHeaders: Record<string, string> = {}): Answer {
   const headers: Record<string, string> = { "content-type": "application/problem+json", ...extraHeaders };
   const retryAfter = RETRY_AFTER_SECONDS.get(problem.status);
   if (retryAfter) headers["retry-after"] = retryAfter;
   if (problem.status === 401) headers["www-authenticate"] = "Bearer";
-  return json(problem, problem.status, headers);
+  return jsonAnswer(problem, problem.status, headers);
 }
 
 export function invalid(message: string): StowlineError {

@@ -2,15 +2,16 @@ import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
-import type { AddressInfo } from "node:net";
+import type { AddressInfo, Socket } from "node:net";
 import { type Address, listenError } from "../base/address.ts";
 import { KIB } from "../base/bytes.ts";
 import { sleep } from "../base/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import type { Api } from "./api.ts";
 import type { ApiDeps } from "./deps.ts";
-import { LightRequest, toRequest } from "./incoming.ts";
-import { invalid, problemResponse, toProblem } from "./responses.ts";
+import { type Incoming, LightRequest, toRequest } from "./incoming.ts";
+import { type Answer, invalid, problemAnswer, problemResponse, toProblem } from "./responses.ts";
+import { ShortCut, type ShortCutOptions } from "./short_cut.ts";
 
 const GRACE_MS = 5000;
 // Longer than clients keep an idle connection, so that none sends on one just as it is closed.
@@ -28,6 +29,8 @@ export interface ApiCertificate {
 export class ApiServer {
   readonly #server: Server;
   readonly #scheme: string;
+  /** Those that `node:http` has not been given, and so would not close. */
+  readonly #shortCuts = new Set<Socket>();
   #active = 0;
   #stopping = false;
   #whenIdle = (): void => {};
@@ -59,6 +62,7 @@ export class ApiServer {
       }, onRequest)
       : createServer(options, onRequest);
     this.#server.maxConnections = max_connections;
+    if (!certificate) this.#addShortCut();
   }
 
   async listen(address: Address): Promise<Address> {
@@ -85,26 +89,64 @@ export class ApiServer {
     if (this.#active > 0) await sleep(this.deps.clock, GRACE_MS, idle.signal);
     this.#server.close();
     this.#server.closeAllConnections();
+    for (const socket of this.#shortCuts) socket.destroy();
+  }
+
+  /** Gets between the port and `node:http`. */
+  #addShortCut(): void {
+    const [serveHttp] = this.#server.listeners("connection") as ((socket: Socket) => void)[];
+    const options: ShortCutOptions = {
+      clock: this.deps.clock,
+      firstRequestMs: this.deps.limits.body_timeout,
+      keepAliveMs: KEEP_ALIVE_MS,
+      answer: (request, address, write) => {
+        this.#active++;
+        void this.#send(request, address).then((answer) => {
+          write(answer);
+          this.#finished();
+        });
+      },
+      handOver: (socket) => {
+        this.#shortCuts.delete(socket);
+        serveHttp!.call(this.#server, socket);
+      },
+    };
+    this.#server.off("connection", serveHttp!).on("connection", (socket) => {
+      this.#shortCuts.add(socket.once("close", () => this.#shortCuts.delete(socket)));
+      new ShortCut(socket, options);
+    });
+  }
+
+  async #send(request: Incoming, address: string): Promise<Answer> {
+    try {
+      this.#checkRunning();
+      return await this.api.sendMessage(request, { address });
+    } catch (error) {
+      return problemAnswer(toProblem(error, this.deps.log));
+    }
+  }
+
+  #checkRunning(): void {
+    if (this.#stopping) throw new StowlineError("unavailable", "The node is shutting down. Try again when it is back.");
+  }
+
+  #finished(): void {
+    if (--this.#active === 0) this.#whenIdle();
   }
 
   async #answer(message: IncomingMessage, response: ServerResponse): Promise<void> {
     const { method, url = "", socket } = message;
     const caller = { address: socket.remoteAddress ?? "" };
     this.#active++;
-    response.once("close", () => --this.#active > 0 || this.#whenIdle());
+    response.once("close", () => this.#finished());
     try {
-      if (this.#stopping) {
-        throw new StowlineError("unavailable", "The node is shutting down. Try again when it is back.");
-      }
       if (method === "POST" && url.startsWith("/v1/messages?")) {
-        const { status, text } = await this.api.sendMessage(new LightRequest(message), caller);
-        response.writeHead(status, [
-          "content-type",
-          "application/json",
-          "content-length",
-          String(Buffer.byteLength(text)),
-        ]).end(text);
-      } else await relay(await this.api.handle(this.#parse(message, response), caller), response);
+        const { status, headers, text } = await this.#send(new LightRequest(message), caller.address);
+        response.writeHead(status, { ...headers, "content-length": Buffer.byteLength(text) }).end(text);
+      } else {
+        this.#checkRunning();
+        await relay(await this.api.handle(this.#parse(message, response), caller), response);
+      }
     } catch (error) {
       if (response.headersSent) response.destroy();
       else await relay(problemResponse(toProblem(error, this.deps.log)), response).catch(() => response.destroy());

@@ -1,0 +1,66 @@
+// Recognises the one request that a busy program repeats, in its plainest form. It refuses nothing: whatever it is not
+// sure of is left to `node:http`, so the two never disagree about where a request ends.
+import type { Buffer } from "node:buffer";
+import type { Incoming } from "./incoming.ts";
+
+const MAX_HEAD_BYTES = 8192;
+const END_OF_HEAD = "\r\n\r\n";
+const HEAD = /^POST \/v1\/messages\?[!-"$-~]* HTTP\/1\.1(?:\r\n[\w-]+: [!-~](?:[ -~]*[!-~])?)+$/;
+const CHANGE_THE_EXCHANGE = ["transfer-encoding", "expect", "upgrade", "proxy-connection"];
+
+interface Head {
+  readonly text: string;
+  readonly url: string;
+  readonly headers: Incoming["headers"];
+  readonly bodyBytes: number;
+}
+
+/** Reads one connection's requests. */
+export class PlainSends {
+  /** A program's requests mostly have the same head. */
+  #latest: Head | undefined;
+
+  /** Undefined unless these bytes are one whole `POST /v1/messages?…`, and nothing more. */
+  read(bytes: Buffer): Incoming | undefined {
+    const headBytes = bytes.indexOf(END_OF_HEAD, 0, "latin1");
+    if (headBytes < 0 || headBytes > MAX_HEAD_BYTES) return undefined;
+    const text = bytes.toString("latin1", 0, headBytes);
+    const head = this.#latest = text === this.#latest?.text ? this.#latest : parseHead(text);
+    const start = headBytes + END_OF_HEAD.length;
+    if (!head || head.bodyBytes !== bytes.length - start) return undefined;
+    return new WholeRequest(
+      head.url,
+      head.headers,
+      new Uint8Array(bytes.buffer, bytes.byteOffset + start, head.bodyBytes),
+    );
+  }
+}
+
+class WholeRequest implements Incoming {
+  constructor(readonly url: string, readonly headers: Incoming["headers"], readonly arrived: Uint8Array) {}
+
+  get body(): ReadableStream<Uint8Array> {
+    return ReadableStream.from([this.arrived]);
+  }
+
+  bytes(): Promise<Uint8Array> {
+    return Promise.resolve(this.arrived);
+  }
+}
+
+function parseHead(text: string): Head | undefined {
+  if (!HEAD.test(text)) return undefined;
+  const [requestLine, ...lines] = text.split("\r\n");
+  const fields = new Map<string, string>();
+  for (const line of lines) {
+    const colon = line.indexOf(":");
+    fields.set(line.slice(0, colon).toLowerCase(), line.slice(colon + 2));
+  }
+  const length = fields.get("content-length") ?? "";
+  const isPlain = fields.size === lines.length && fields.has("host") && /^\d{1,6}$/.test(length) &&
+    (fields.get("connection") ?? "keep-alive").toLowerCase() === "keep-alive" &&
+    !CHANGE_THE_EXCHANGE.some((name) => fields.has(name));
+  if (!isPlain) return undefined;
+  const headers = { get: (name: string) => fields.get(name) ?? null, [Symbol.iterator]: () => fields.entries() };
+  return { text, url: requestLine!.split(" ")[1]!, headers, bodyBytes: Number(length) };
+}
