@@ -12,10 +12,15 @@ const PERMISSIONS: string[] = [
 ];
 
 /**
- * V8 sizes its heap by the machine's memory; these keep a busy node's footprint small and the same everywhere. See
- * src/base/garbage.ts for the last.
+ * V8 sizes its heap by the machine's memory; these keep a busy node's footprint small and the same everywhere. On a heap
+ * this small, helper threads cost more CPU than they save, and free buffers late. See src/base/garbage.ts for the last.
  */
-const V8_FLAGS: string[] = ["--max-semi-space-size=4", "--heap-growing-percent=30", "--expose-gc"];
+const V8_FLAGS: string[] = [
+  "--max-semi-space-size=4",
+  "--heap-growing-percent=60",
+  "--single-threaded-gc",
+  "--expose-gc",
+];
 
 export const RUNTIME_FLAGS: string[] = [...PERMISSIONS, `--v8-flags=${V8_FLAGS.join(",")}`];
 

@@ -16,6 +16,7 @@ import { atLine, type Line } from "./lines.ts";
 import { invalid } from "./responses.ts";
 
 const META_PREFIX = "stowline-meta-";
+const NO_METADATA = {};
 const QUERY_KEYS = ["type", "channel", "to", "ttl", "correlation_id"];
 const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idempotency_key", "content_type"];
 
@@ -29,7 +30,7 @@ export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps)
     else if (name === "idempotency-key") fields.idempotency_key = headerText(value);
     else if (name === "content-type") fields.content_type = value;
   }
-  return address(fields, Object.fromEntries(metadata), peer, deps);
+  return address(fields, metadata.length > 0 ? Object.fromEntries(metadata) : NO_METADATA, peer, deps);
 }
 
 // A program's requests mostly repeat one URL.
@@ -91,7 +92,7 @@ function ttlOf(value: unknown): number | undefined {
 }
 
 function metadataOf({ metadata }: JsonObject): Record<string, string> {
-  if (metadata === undefined || metadata === null) return {};
+  if (metadata === undefined || metadata === null) return NO_METADATA;
   if (isObject(metadata) && Object.values(metadata).every((value) => typeof value === "string")) {
     return metadata as Record<string, string>;
   }

@@ -10,7 +10,7 @@ import { type Line, LineReader } from "./lines.ts";
 import { messageFromLine, messageFromRequest, withPayload } from "./message_input.ts";
 import { streamReceipts } from "./message_stream.ts";
 import { type Answer, invalid, json, jsonAnswer, toResponse } from "./responses.ts";
-import { receiptJson } from "./views.ts";
+import { receiptText } from "./views.ts";
 
 /** `POST /v1/messages`. The server calls it directly, which spares the busiest route a `Request` and a `Response`. */
 export async function sendMessage(request: Incoming, caller: Caller, gate: Gate, deps: ApiDeps): Promise<Answer> {
@@ -25,7 +25,7 @@ export async function sendMessage(request: Incoming, caller: Caller, gate: Gate,
     ? await readBody(request, deps, limit)
     : { chunks: streamBody(request, deps, limit), size };
   const [receipt] = await deps.outbox.send(actorOf(peer), [withPayload(message, payload)]);
-  return jsonAnswer(receiptJson(receipt!), receipt!.repeated ? 200 : 202);
+  return jsonAnswer(receiptText(receipt!), receipt!.repeated ? 200 : 202);
 }
 
 export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
@@ -50,7 +50,8 @@ export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): 
     if (messages.length === 0) {
       throw invalid('The batch is empty. Send one JSON object a line, such as {"type":"t","payload":"hi"}.');
     }
-    return json({ messages: (await outbox.send(actorOf(peer), messages)).map(receiptJson) }, 202);
+    const receipts = await outbox.send(actorOf(peer), messages);
+    return toResponse(jsonAnswer(`{"messages":[${receipts.map(receiptText).join()}]}`, 202));
   });
 
   app.post("/v1/messages/stream", (c) => {

@@ -6,7 +6,7 @@ import { actorOf, type Stay } from "./gate.ts";
 import { atLine, LineReader } from "./lines.ts";
 import { messageFromLine } from "./message_input.ts";
 import { invalid, toProblem } from "./responses.ts";
-import { receiptJson } from "./views.ts";
+import { receiptText } from "./views.ts";
 
 /**
  * JSON Lines in, one receipt a line out, each after its fsync. The first line that cannot be stored ends the stream with
@@ -63,7 +63,7 @@ async function* store(group: readonly Numbered[], sender: string, deps: ApiDeps)
     for (const one of group) yield* store([one], sender, deps);
     return;
   }
-  yield utf8(receipts.map((receipt) => `${JSON.stringify(receiptJson(receipt))}\n`).join(""));
+  yield utf8(receipts.map((receipt) => `${receiptText(receipt)}\n`).join(""));
 }
 
 function cutOff(): never {

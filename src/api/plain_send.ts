@@ -5,7 +5,7 @@ import type { Incoming } from "./incoming.ts";
 
 const MAX_HEAD_BYTES = 8192;
 const END_OF_HEAD = "\r\n\r\n";
-const HEAD = /^POST \/v1\/messages\?[!-"$-~]* HTTP\/1\.1(?:\r\n[\w-]+: [!-~](?:[ -~]*[!-~])?)+$/;
+const HEAD = /^POST \/v1\/messages\?[!-"$-~]* HTTP\/1\.1(?:\r\n[\w-]+: [!-~](?:[ -~]*[!-~])?)+\r\n\r\n$/;
 const CHANGE_THE_EXCHANGE = ["transfer-encoding", "expect", "upgrade", "proxy-connection"];
 
 interface Head {
@@ -22,17 +22,24 @@ export class PlainSends {
 
   /** Undefined unless these bytes are one whole `POST /v1/messages?…`, and nothing more. */
   read(bytes: Buffer): Incoming | undefined {
-    const headBytes = bytes.indexOf(END_OF_HEAD, 0, "latin1");
-    if (headBytes < 0 || headBytes > MAX_HEAD_BYTES) return undefined;
-    const text = bytes.toString("latin1", 0, headBytes);
-    const head = this.#latest = text === this.#latest?.text ? this.#latest : parseHead(text);
-    const start = headBytes + END_OF_HEAD.length;
+    const head = this.#latest = this.#headOf(bytes);
+    const start = head?.text.length ?? 0;
     if (!head || head.bodyBytes !== bytes.length - start) return undefined;
     return new WholeRequest(
       head.url,
       head.headers,
       new Uint8Array(bytes.buffer, bytes.byteOffset + start, head.bodyBytes),
     );
+  }
+
+  #headOf(bytes: Buffer): Head | undefined {
+    if (this.#latest && bytes.toString("latin1", 0, this.#latest.text.length) === this.#latest.text) {
+      return this.#latest;
+    }
+    const end = bytes.indexOf(END_OF_HEAD, 0, "latin1");
+    return end < 0 || end > MAX_HEAD_BYTES
+      ? undefined
+      : parseHead(bytes.toString("latin1", 0, end + END_OF_HEAD.length));
   }
 }
 
@@ -50,7 +57,7 @@ class WholeRequest implements Incoming {
 
 function parseHead(text: string): Head | undefined {
   if (!HEAD.test(text)) return undefined;
-  const [requestLine, ...lines] = text.split("\r\n");
+  const [requestLine, ...lines] = text.trimEnd().split("\r\n");
   const fields = new Map<string, string>();
   for (const line of lines) {
     const colon = line.indexOf(":");

@@ -36,8 +36,8 @@ export interface Answer {
   readonly text: string;
 }
 
-export function jsonAnswer(value: unknown, status: number, headers: Answer["headers"] = JSON_HEADERS): Answer {
-  return { status, headers, text: JSON.stringify(value) };
+export function jsonAnswer(text: string, status: number, headers: Answer["headers"] = JSON_HEADERS): Answer {
+  return { status, headers, text };
 }
 
 export function toResponse({ status, headers, text }: Answer): Response {
@@ -46,7 +46,7 @@ export function toResponse({ status, headers, text }: Answer): Response {
 }
 
 export function json(value: unknown, status = 200, headers: Record<string, string> = {}): Response {
-  return toResponse(jsonAnswer(value, status, { ...JSON_HEADERS, ...headers }));
+  return toResponse(jsonAnswer(JSON.stringify(value), status, { ...JSON_HEADERS, ...headers }));
 }
 
 /** Users' bytes, marked so that no browser takes them for a page. */
@@ -80,7 +80,7 @@ export function problemAnswer(problem: Problem, extraHeaders: Record<string, str
   const retryAfter = RETRY_AFTER_SECONDS.get(problem.status);
   if (retryAfter) headers["retry-after"] = retryAfter;
   if (problem.status === 401) headers["www-authenticate"] = "Bearer";
-  return jsonAnswer(problem, problem.status, headers);
+  return jsonAnswer(JSON.stringify(problem), problem.status, headers);
 }
 
 export function invalid(message: string): StowlineError {

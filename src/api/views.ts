@@ -11,6 +11,11 @@ export function receiptJson({ id, sequence }: Receipt): { message_id: string; se
   return { message_id: id, sequence };
 }
 
+/** `receiptJson` as text, several times as fast. An id needs no escaping. */
+export function receiptText({ id, sequence }: Receipt): string {
+  return `{"message_id":"${id}","sequence":${sequence}}`;
+}
+
 /** All but the payload. */
 export function claimedJson({ id, from, channel, sequence, attempt, heading, size }: Claimed): JsonObject {
   const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;

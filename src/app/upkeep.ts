@@ -1,5 +1,6 @@
 import { type Cancel, every, sleep } from "../base/clock.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
+import { trimHeap } from "../base/garbage.ts";
 import type { Log } from "../base/log.ts";
 import { reconcileSpool, sweepSpool } from "../store/spool_recovery.ts";
 import type { Transaction } from "../store/sql.ts";
@@ -59,6 +60,7 @@ export function startUpkeep({ store, outbox, inbox }: LocalStores, log: Log): ()
         await sleep(db.clock, 1);
       }
       db.space.keepReserve();
+      if (quiet) trimHeap();
       chores.untidy = false;
     }
   };

@@ -44,8 +44,9 @@ export function encodeContent(heading: Heading, payload: Uint8Array): Uint8Array
 
 function isSame(a: Heading, b: Heading): boolean {
   if (a.type !== b.type || a.correlationId !== b.correlationId || a.contentType !== b.contentType) return false;
-  const keys = Object.keys(b.metadata);
-  return keys.length === Object.keys(a.metadata).length && keys.every((key) => a.metadata[key] === b.metadata[key]);
+  for (const key in a.metadata) if (a.metadata[key] !== b.metadata[key]) return false;
+  for (const key in b.metadata) if (a.metadata[key] !== b.metadata[key]) return false;
+  return true;
 }
 
 /** Everything before the payload's length. */

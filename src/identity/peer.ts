@@ -90,6 +90,7 @@ export function hasScope(peer: Peer, scope: Scope): boolean {
 
 /** The names of this kind that the peer is limited to. Undefined if it names none, and so is not limited. */
 export function allowedNames(peer: Peer, kind: ResourceKind): string[] | undefined {
+  if (peer.resources.length === 0) return undefined;
   const names = peer.resources.flatMap((resource) => {
     const [, named = kind, name] = RESOURCE.exec(resource)!;
     return named === kind ? [name!] : [];

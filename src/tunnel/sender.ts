@@ -17,7 +17,7 @@ const BATCH = { count: 512, bytes: 256 * KIB };
 const SMALL_BATCH = { count: 16, bytes: 8 * KIB };
 // A steady stream is sent a few milliseconds' worth at a time, since each batch costs the receiver an fsync. A lone
 // message never waits, and neither does a backlog.
-const GATHER = { minCount: 4, maxBytes: 64 * KIB, forMs: 10 };
+const GATHER = { minCount: 4, maxBytes: 128 * KIB, minMs: 10, maxMs: 25, msEach: 0.25 };
 // Roughly what a message costs on the wire beside its content.
 const MESSAGE_OVERHEAD_BYTES = 64;
 const RETRY_MS = 1000;
@@ -203,8 +203,9 @@ export class Sender {
       for (const group of groups) this.#launch(lane, group, group.reduce((sum, one) => sum + sizeOf(one), 0), nowMs);
       outlet.sendSmall(lane.channel, after, groups);
       const isTrickle = ordinary.length < maxCount &&
-        this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 4);
-      if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + GATHER.forMs;
+        this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 2);
+      const gatherMs = Math.min(GATHER.maxMs, Math.max(GATHER.minMs, ordinary.length * GATHER.msEach));
+      if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + gatherMs;
     }
     round.sent = true;
     this.#ledger.note(lane);
