@@ -19,6 +19,7 @@ const V8_FLAGS: string[] = [
   "--max-semi-space-size=4",
   "--heap-growing-percent=60",
   "--single-threaded-gc",
+  "--no-incremental-marking",
   "--expose-gc",
 ];
 

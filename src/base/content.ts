@@ -2,6 +2,7 @@ import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { NO_BYTES } from "./bytes.ts";
 import { StoreError } from "./errors.ts";
 import { pooled } from "./pool.ts";
+import { varintBytes, writeVarint } from "./varint.ts";
 
 /** What a message says about itself. All of it is sealed on disk. */
 export interface Heading {
@@ -31,14 +32,9 @@ export function encodeContent(heading: Heading, payload: Uint8Array): Uint8Array
   if (!latest || !isSame(latest.heading, heading)) {
     latest = { heading: { ...heading, metadata: { ...heading.metadata } }, bytes: encodeHeading(heading) };
   }
-  let offset = latest.bytes.length;
-  const lengthBytes = Math.ceil((32 - Math.clz32(payload.length | 1)) / 7);
-  const content = pooled(offset + lengthBytes + payload.length);
+  const content = pooled(latest.bytes.length + varintBytes(payload.length) + payload.length);
   content.set(latest.bytes);
-  for (let index = 0; index < lengthBytes; index++) {
-    content[offset++] = (payload.length >>> 7 * index) & 0x7f | (index < lengthBytes - 1 ? 0x80 : 0);
-  }
-  content.set(payload, offset);
+  content.set(payload, writeVarint(content, latest.bytes.length, payload.length));
   return content;
 }
 

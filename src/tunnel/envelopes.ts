@@ -28,7 +28,7 @@ export type AgentFrame = MessageInitShape<typeof AgentMessageEnvelopeSchema>;
 export type HubFrame = MessageInitShape<typeof CloudMessageEnvelopeSchema>;
 /** A frame that either end may send. */
 export type CommonFrame = Omit<AgentFrame, "control" | "$typeName" | "$unknown"> & {
-  control?: Extract<AgentFrame["control"], { case: "ack" | "batch" | "acks" | "offer" | "chunk" | "progress" }>;
+  control?: Extract<AgentFrame["control"], { case: "ack" | "acks" | "offer" | "progress" }>;
 };
 
 export const BATCH = "batch";

@@ -2,6 +2,7 @@ import type { Http2Session, Http2Stream, IncomingHttpHeaders, OutgoingHttpHeader
 import type { Socket } from "node:net";
 import { MIB } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
+import { noteBuffered } from "../base/garbage.ts";
 import { FrameReader, withPrefix } from "./grpc_framing.ts";
 import { type Ending, GRPC, type Transport, type TransportEvents } from "./transport.ts";
 
@@ -70,6 +71,7 @@ export class GrpcTransport implements Transport {
     stream.on("data", (chunk: Uint8Array) => {
       if (!this.#events) return;
       this.#events.heard();
+      noteBuffered(2 * chunk.length);
       reader.push(chunk);
     });
     stream.once("end", () => this.#events?.ended(this.ending ?? { message: "The other end closed the stream." }));
@@ -85,6 +87,7 @@ export class GrpcTransport implements Transport {
   send(frame: Uint8Array): void {
     const { stream } = this.options;
     if (!stream.writable) return;
+    noteBuffered(2 * frame.length);
     stream.write(withPrefix(frame));
     if (stream.writableLength > MAX_QUEUED_BYTES) this.fail({ message: "The other end has stopped reading." });
   }

@@ -53,7 +53,7 @@ export interface PeerHeartbeat extends Abilities {
 export abstract class Link<In extends Envelope> {
   /** Resolves when the stream has ended and all that it carried is settled. */
   readonly ended: Promise<Ending>;
-  protected readonly outlet: Outlet = new Outlet((frame) => this.send(frame));
+  protected readonly outlet: Outlet = new Outlet((frame) => this.send(frame), (bytes) => this.sendBytes(bytes));
   protected readonly pulse: Pulse;
   protected sender: Sender | undefined;
   protected everHeard = false;

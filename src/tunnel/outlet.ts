@@ -3,6 +3,7 @@ import { decodeContent } from "../base/content.ts";
 import type { LargePayload, Outcome, Outgoing } from "../base/delivery.ts";
 import { formatSize } from "../base/units.ts";
 import { groupsOf, toBatch } from "./batches.ts";
+import { batchFrame, chunkFrame } from "./bulk_frames.ts";
 import { BATCH, CHUNKS, type CommonFrame, RUNS, toEnvelope } from "./envelopes.ts";
 
 // gRPC's usual limit on a frame, for a peer that states none.
@@ -33,7 +34,10 @@ export class Outlet {
   /** A message of this size, by `sizeOf`, is known to make the peer drop the stream. */
   refusedBytes = Infinity;
 
-  constructor(private readonly send: (frame: CommonFrame) => void) {}
+  constructor(
+    private readonly send: (frame: CommonFrame) => void,
+    private readonly sendBytes: (frame: Uint8Array) => void,
+  ) {}
 
   has(feature: string): boolean {
     return this.abilities?.features.includes(feature) ?? false;
@@ -67,7 +71,7 @@ export class Outlet {
   }
 
   sendSmall(channel: string, after: string | undefined, groups: readonly Outgoing[][]): void {
-    if (this.has(BATCH)) return this.send({ control: { case: "batch", value: toBatch(channel, after, groups) } });
+    if (this.has(BATCH)) return this.sendBytes(batchFrame(toBatch(channel, after, groups)));
     const messages = groups.flat();
     messages.forEach((message, index) => this.send(toEnvelope(channel, messages[index - 1]?.id ?? after, message)));
   }
@@ -90,7 +94,7 @@ export class Outlet {
   }
 
   sendChunk(messageId: string, offset: number, data: Uint8Array): void {
-    this.send({ control: { case: "chunk", value: { messageId, offset: BigInt(offset), data } } });
+    this.sendBytes(chunkFrame(messageId, offset, data));
   }
 }
 
