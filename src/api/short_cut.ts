@@ -49,6 +49,8 @@ export class ShortCut {
       this.#cancelTimeout();
       if (this.socket.destroyed) return;
       this.options.handOver(this.socket.off("close", this.#onClose));
+      // It reads from the connection itself from now on, so what was read before must reach it first, and at once.
+      this.socket.read();
       this.socket.resume();
     });
   };

@@ -7,6 +7,8 @@ import { pooled } from "../base/pool.ts";
 // These bound what one cut rewrites, and what one damaged byte takes with it.
 const MAX_SPAN = 128;
 const MAX_RUN_BYTES = 40 * KIB;
+// Beside their commit a few rows cost nothing, so at low rates damage stays with one message.
+const MIN_SPAN = 8;
 const LENGTH_BYTES = 2;
 
 /** A row covers the `span` keys that end with `key`. */
@@ -84,7 +86,7 @@ export function intoRuns<T extends { content: Uint8Array }>(
     }
     run.push(message);
   }
-  return runs;
+  return runs.flatMap((run) => run.length >= MIN_SPAN ? [run] : run.map((message) => [message]));
 }
 
 /** A run's plain text is each content after its length. That of a row of one is the content alone. */

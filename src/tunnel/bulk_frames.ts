@@ -8,9 +8,9 @@ const LENGTH_DELIMITED = 2;
 // The hub's envelope has the same numbers.
 const ENVELOPE = AgentMessageEnvelopeSchema.field;
 
-export function batchFrame({ contents = [], ...rest }: MessageInitShape<typeof MessageBatchSchema>): Uint8Array {
-  const head = toBinary(MessageBatchSchema, create(MessageBatchSchema, rest));
-  return envelope(ENVELOPE.batch, head, MessageBatchSchema.field.contents, contents);
+export function batchFrame(batch: MessageInitShape<typeof MessageBatchSchema>): Uint8Array {
+  const head = toBinary(MessageBatchSchema, create(MessageBatchSchema, { ...batch, contents: [] }));
+  return envelope(ENVELOPE.batch, head, MessageBatchSchema.field.contents, batch.contents ?? []);
 }
 
 export function chunkFrame(messageId: string, offset: number, data: Uint8Array): Uint8Array {

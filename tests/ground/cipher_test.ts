@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { xchacha20poly1305 } from "@noble/ciphers/chacha.js";
 import fc from "fast-check";
 import { Cipher } from "../../src/crypto/cipher.ts";
 import { anyText, SEEDED } from "../parsers/support.ts";
@@ -25,18 +26,34 @@ Deno.test("it opens the published vector of draft-irtf-cfrg-xchacha-03, A.3.1", 
   );
 });
 
+Deno.test("on either side of the size at which the runtime takes over, the bytes are XChaCha20-Poly1305's", () => {
+  const [cipher, place] = [new Cipher(newKey()), new TextEncoder().encode("place")];
+  for (const size of [0, 1007, 1008, 1023, 1024, 1025, 8193, 65_536]) {
+    const plain = Uint8Array.from({ length: size }, (_, index) => index * 7);
+    const sealed = cipher.seal(plain, "place");
+    assert.deepEqual(sealed.subarray(25), xchacha20poly1305(newKey(), sealed.subarray(1, 25), place).encrypt(plain));
+    assert.deepEqual(cipher.open(sealed, "place"), plain);
+  }
+});
+
 Deno.test("a value opens only whole, in its own place and under its own key", () => {
   const [cipher, other] = [new Cipher(newKey()), new Cipher(newKey().reverse())];
   fc.assert(
-    fc.property(fc.uint8Array(), anyText, fc.nat(), fc.nat(7), (plain, place, at, bit) => {
-      const sealed = cipher.seal(plain, place);
-      assert.deepEqual(cipher.open(sealed, place), plain);
-      const altered = sealed.map((byte, index) => index === at % sealed.length ? byte ^ 1 << bit : byte);
-      assert.throws(() => cipher.open(altered, place), { code: "decryption" });
-      assert.throws(() => cipher.open(sealed.subarray(0, at % sealed.length), place), { code: "decryption" });
-      assert.throws(() => cipher.open(sealed, `${place}2`), { code: "decryption" });
-      assert.throws(() => other.open(sealed, place), { code: "decryption" });
-    }),
+    fc.property(
+      fc.uint8Array({ maxLength: 2500, size: "max" }),
+      anyText,
+      fc.nat(),
+      fc.nat(7),
+      (plain, place, at, bit) => {
+        const sealed = cipher.seal(plain, place);
+        assert.deepEqual(cipher.open(sealed, place), plain);
+        const altered = sealed.map((byte, index) => index === at % sealed.length ? byte ^ 1 << bit : byte);
+        assert.throws(() => cipher.open(altered, place), { code: "decryption" });
+        assert.throws(() => cipher.open(sealed.subarray(0, at % sealed.length), place), { code: "decryption" });
+        assert.throws(() => cipher.open(sealed, `${place}2`), { code: "decryption" });
+        assert.throws(() => other.open(sealed, place), { code: "decryption" });
+      },
+    ),
     SEEDED,
   );
 });

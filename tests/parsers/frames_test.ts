@@ -16,6 +16,11 @@ Deno.test("content reads back, agrees with the generated codec, and garbage is r
     fc.property(heading, fc.uint8Array(), (heading, payload) => {
       const bytes = encodeContent(heading, payload);
       assert.deepEqual(decodeContent(bytes), { ...heading, payload });
+      // These meet the heading that was remembered from the last.
+      const longer = concat([payload, new Uint8Array(200)]);
+      assert.deepEqual(decodeContent(encodeContent(heading, longer)), { ...heading, payload: longer });
+      const retyped = concat([bytes, toBinary(ContentSchema, create(ContentSchema, { messageType: "last wins" }))]);
+      assert.deepEqual(decodeContent(retyped), { ...heading, type: "last wins", payload });
       assert.deepEqual(decodeContent(toBinary(ContentSchema, fromBinary(ContentSchema, bytes))), {
         ...heading,
         payload,

@@ -15,8 +15,8 @@ Deno.test("an alarm overtakes a backlog, the last channel does not starve, and t
   await hub.start();
   await agent.api.untilDrained();
 
-  const arrivals = hub.sql("SELECT channel FROM inbox JOIN inbox_lanes l ON l.id = lane ORDER BY position")
-    .map(({ channel }) => channel);
+  const arrivals = hub.sql("SELECT channel, span FROM inbox JOIN inbox_lanes l ON l.id = lane ORDER BY position")
+    .flatMap(({ channel, span }) => Array(span).fill(channel));
   assert.deepEqual([arrivals.length, arrivals[0]], [6100, "alarms"]);
   assert(arrivals.lastIndexOf("alarms") < 500, "The alarms waited for the backlog.");
   assert(arrivals.lastIndexOf("readings") < arrivals.lastIndexOf("logs"), "The order did not decide.");

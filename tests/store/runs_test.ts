@@ -90,7 +90,7 @@ async function play(boxes: Boxes, seed: number, together: boolean) {
       const outcome = () => dice.chance(0.9) ? usual : dice.pick(OUTCOMES);
       await source.settle(channel, sent.map(({ id, sequence }) => ({ id, sequence, outcome: outcome() })));
       await outbox.upkeep.flush();
-      return [messages.map(({ id: _, ...rest }) => rest), await source.backlog()];
+      return [messages.map(({ id: _, series: __, ...rest }) => rest), await source.backlog()];
     },
     async () => {
       // It may start with repeats.
@@ -152,7 +152,7 @@ Deno.test("a damaged run becomes dead letters, which can be purged one by one, a
   await using boxes = await openBoxes();
   const { outbox, site } = boxes;
   const sent = await outbox.send("app", range(0, 130).map((index) => message(utf8(`${index}`))));
-  assert.deepEqual(boxes.rows("outbox"), [128, 2]);
+  assert.deepEqual(boxes.rows("outbox"), [128, 1, 1]);
   site.sql("UPDATE outbox SET sealed = randomblob(length(sealed)) WHERE span = 128");
   const { messages } = await outbox.sourceFor("hub").read("default", 0, 1000, 1 << 20);
   assert.deepEqual(messages.map(({ sequence }) => sequence), [129, 130]);
@@ -164,21 +164,21 @@ Deno.test("a damaged run becomes dead letters, which can be purged one by one, a
 
 Deno.test("a run does not open with another span, so it cannot be made to hide or renumber messages", async () => {
   await using boxes = await openBoxes();
-  await boxes.outbox.send("app", range(0, 5).map((index) => message(utf8(`${index}`))));
-  boxes.site.sql("UPDATE outbox SET span = 4");
+  await boxes.outbox.send("app", range(0, 10).map((index) => message(utf8(`${index}`))));
+  boxes.site.sql("UPDATE outbox SET span = 9");
   assert.deepEqual((await boxes.outbox.sourceFor("hub").read("default", 0, 1000, 1 << 20)).messages, []);
 });
 
 Deno.test("ids that sort into a run, or only look like its own, are new; its own are repeats under any sequence", async () => {
   await using boxes = await openBoxes();
   const sink = boxes.inbox.sinkFor("hub");
-  await sink.accept("lab", undefined, range(9, 4).map((sequence) => arrival(sequence)));
-  const strangers = [`${idOf(10)}x`, idOf(11).toUpperCase(), idOf(10).replace("1111", "1110"), idOf(8), idOf(13)];
-  for (const ids of [strangers, [idOf(9)], [idOf(12), idOf(10)], [idOf(1), idOf(11)]]) {
+  await sink.accept("lab", undefined, range(9, 8).map((sequence) => arrival(sequence)));
+  const strangers = [`${idOf(10)}x`, idOf(11).toUpperCase(), idOf(10).replace("1111", "1110"), idOf(8), idOf(17)];
+  for (const ids of [strangers, [idOf(9)], [idOf(16), idOf(10)], [idOf(1), idOf(11)]]) {
     await sink.accept("lab", idOf(10), ids.map((id, index) => arrival(500 + index, id)));
   }
   const held = await listAll(boxes.inbox, undefined, 100);
-  assert.deepEqual(held.map(({ id }) => id), [...range(9, 4).map(idOf), ...strangers, idOf(1)]);
+  assert.deepEqual(held.map(({ id }) => id), [...range(9, 8).map(idOf), ...strangers, idOf(1)]);
   for (const one of held) assert.deepEqual(await boxes.inbox.find(one.id), one);
 });
 
@@ -193,26 +193,30 @@ Deno.test("a run's ids are forgotten only once all are released, a week old and 
     return rows("inbox_seen_runs");
   };
   time.ms += 8 * DAY_MS;
-  await sink.accept("a", undefined, range(1, 3).map((sequence) => arrival(sequence)));
-  await sink.accept("b", undefined, range(4, 4).map((sequence) => arrival(sequence)));
-  await inbox.purge({ ids: range(2, 6).map(idOf) }, "test");
-  assert.deepEqual(await sweep(6, 100), [3, 4]);
-  assert.deepEqual(await sweep(2, 7), [3, 4]);
-  assert.deepEqual(await sweep(1, 8), [3]);
+  await sink.accept("a", undefined, range(1, 8).map((sequence) => arrival(sequence)));
+  await sink.accept("b", undefined, range(9, 9).map((sequence) => arrival(sequence)));
+  await inbox.purge({ ids: range(2, 16).map(idOf) }, "test");
+  assert.deepEqual(await sweep(6, 100), [8, 9]);
+  assert.deepEqual(await sweep(2, 17), [8, 9]);
+  assert.deepEqual(await sweep(1, 18), [8]);
   await inbox.purge({ ids: [idOf(1)] }, "test");
-  assert.deepEqual(await sweep(1, 8), []);
+  assert.deepEqual(await sweep(1, 18), []);
   const forgotten = sql("SELECT through_sequence FROM inbox_forgotten", [], { through_sequence: "int" });
-  assert.equal(db.reader.get(forgotten)!.through_sequence, 7);
+  assert.equal(db.reader.get(forgotten)!.through_sequence, 17);
 });
 
 Deno.test("an idempotency key outlives its week while its message waits in a run", async () => {
   await using boxes = await openBoxes();
   const { outbox, store: { db }, time } = boxes;
-  const letters = range(0, 4).map((index) => ({ ...message(utf8(`${index}`)), idempotencyKey: `key ${index}` }));
+  const letters = range(0, 8).map((index) => ({ ...message(utf8(`${index}`)), idempotencyKey: `key ${index}` }));
   const sent = await outbox.send("app", letters);
-  await outbox.purge({ ids: sent.slice(0, 2).map(({ id }) => id) }, "test");
+  await outbox.purge({ ids: sent.slice(0, 6).map(({ id }) => id) }, "test");
   assert.deepEqual(boxes.rows("outbox"), [2]);
   time.ms += 8 * DAY_MS;
   await db.write((tx) => outbox.upkeep.prune(tx));
-  assert.deepEqual((await outbox.send("app", letters)).map(({ repeated }) => repeated), [false, false, true, true]);
+  assert.deepEqual((await outbox.send("app", letters)).map(({ repeated }) => repeated), [
+    ...Array(6).fill(false),
+    true,
+    true,
+  ]);
 });
