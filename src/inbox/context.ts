@@ -1,4 +1,5 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
+import type { Listeners } from "../base/listeners.ts";
 import type { MessageLimits } from "../channels/message_limits.ts";
 import type { MessageTable } from "../channels/message_table.ts";
 import type { Store } from "../store/open.ts";
@@ -13,4 +14,6 @@ export interface InboxOptions {
 /** What the inbox's parts share. */
 export interface InboxContext extends InboxOptions {
   readonly table: MessageTable;
+  /** Says that messages are in the writer's queue, so that a waiting claim can get into the same commit. */
+  readonly arriving: Listeners;
 }

@@ -61,6 +61,7 @@ export class InboxSink implements MessageSink {
   async accept(channel: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]> {
     const { store: { db }, limits } = this.context;
     const sizes = messages.map((message) => examine(channel, message, limits));
+    this.context.arriving.emit();
     try {
       return await db.write((tx) => {
         if (after !== undefined && !hasSeen(tx, this.peer, after)) return messages.map(() => OUT_OF_TURN);

@@ -1,6 +1,7 @@
 import { sleep } from "../base/clock.ts";
 import type { MessageSink } from "../base/delivery.ts";
 import { StoreError } from "../base/errors.ts";
+import { Listeners } from "../base/listeners.ts";
 import type { Log } from "../base/log.ts";
 import type { InboxStatus } from "../channels/mailbox.ts";
 import { DEAD_LETTER, INBOX_STATEMENTS, type MessageRow } from "../channels/message_statements.ts";
@@ -53,7 +54,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
   constructor(options: InboxOptions, log: Log) {
     const { store, audit } = options;
     super(store.db, new MessageTable(INBOX_STATEMENTS, store, log), audit);
-    this.#context = { ...options, table: this.table };
+    this.#context = { ...options, table: this.table, arriving: new Listeners() };
     this.upkeep = new InboxUpkeep(this.#context);
   }
 
@@ -64,7 +65,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
       // Listening starts before the look, so that no arrival falls between the two.
       const changed = new AbortController();
       const wake = (): void => changed.abort(null);
-      const stopListening = watcher.listen("inbox", wake);
+      const stops = [watcher.listen("inbox", wake), this.#context.arriving.add(wake)];
       request.signal?.addEventListener("abort", wake);
       try {
         const { messages, freeInMs } = await this.db.write((tx) => claimReady(tx, this.#context, request));
@@ -72,7 +73,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
         if (messages.length > 0 || (leftMs <= 0 && freeInMs > 0)) return messages;
         await sleep(clock, Math.max(0, Math.min(leftMs, freeInMs)), changed.signal);
       } finally {
-        stopListening();
+        for (const stop of stops) stop();
         request.signal?.removeEventListener("abort", wake);
       }
     }

@@ -3,12 +3,13 @@ import type { Backlog, MessageSource, Outgoing, Page, Settlement, WaitingChannel
 import { idInSeries, seriesOf } from "../base/message_id.ts";
 import { DAMAGED, isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
 import type { KeyRange } from "../channels/runs.ts";
-import { type RowOf, sql } from "../store/sql.ts";
+import { type RowOf, sql, type Transaction } from "../store/sql.ts";
 import { selectLastSequence } from "./append.ts";
 import type { OutboxContext } from "./context.ts";
 import { settle } from "./settle.ts";
 
 const MAX_PAGE_MESSAGES = 1000;
+const MAX_SETTLED_TOGETHER = 1000;
 
 const selectChannels = sql(
   `SELECT channel, replays FROM outbox_lanes l
@@ -45,6 +46,11 @@ const selectBacklog = sql(
   { waiting: "int", deadLetters: "int", firstWaiting: "int?", firstInDoubt: "int?" },
 );
 
+interface SettleCall {
+  readonly channel: string;
+  readonly settlements: readonly Settlement[];
+}
+
 interface Unfit {
   readonly expired: KeyRange[];
   readonly damaged: KeyRange[];
@@ -53,6 +59,14 @@ interface Unfit {
 /** One peer's part of the outbox, as the delivery loop sees it. */
 export class OutboxSource implements MessageSource {
   readonly #laneIds = new Map<string, number>();
+  // As one list, since ACKs that come one by one would otherwise cut their run to pieces.
+  readonly #settleAll = (tx: Transaction, calls: readonly SettleCall[]): void[] => {
+    for (const [channel, own] of Map.groupBy(calls, ({ channel }) => channel)) {
+      const settlements = own.length === 1 ? own[0]!.settlements : own.flatMap(({ settlements }) => settlements);
+      settle(tx, this.context, this.#laneId(channel), settlements);
+    }
+    return [];
+  };
 
   constructor(
     private readonly context: OutboxContext,
@@ -85,9 +99,8 @@ export class OutboxSource implements MessageSource {
     const { writer } = this.context.store.db;
     // If a crash loses an ACK the message is only sent again, so ACKs can wait for company. A setback holds up its lane.
     const canWait = settlements.every(({ outcome }) => outcome.kind === "accepted");
-    return writer[canWait ? "writeLazily" : "write"]((tx) =>
-      settle(tx, this.context, this.#laneId(channel), settlements)
-    );
+    const share = settlements.length / MAX_SETTLED_TOGETHER;
+    return writer[canWait ? "writeLazily" : "writeTogether"](this.#settleAll, { channel, settlements }, share);
   }
 
   noteInFlight(channel: string, count: number, throughSequence: number): void {

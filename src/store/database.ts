@@ -43,8 +43,12 @@ export class Database {
   readonly clock: Clock;
   readonly #reading: Connection;
 
-  /** Takes over a connection from `openForWriting`. */
-  constructor(private readonly writing: Connection, { paths, maxBytes, clock, log }: DatabaseOptions) {
+  /** Takes over a connection from `openForWriting`. `announce` tells other processes of a commit. */
+  constructor(
+    private readonly writing: Connection,
+    { paths, maxBytes, clock, log }: DatabaseOptions,
+    announce?: () => void,
+  ) {
     this.clock = clock;
     this.reader = this.#reading = new Connection(paths.database, true);
     this.#reading.exec("PRAGMA temp_store = MEMORY");
@@ -53,6 +57,7 @@ export class Database {
     this.space = new Space(writing, paths, maxBytes, clock, log);
     this.writer = new Writer(writing, clock, log);
     this.writer.beforeCommit.add((tx) => this.steady.markIfDue(tx));
+    if (announce) this.writer.committed.add(announce);
     this.writer.committed.add(() => this.watcher.check());
     this.writer.onDiskFull = () => this.space.giveUpReserve();
   }

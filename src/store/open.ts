@@ -54,7 +54,7 @@ export async function openStore(options: StoreOptions): Promise<Store> {
       : undefined;
     migrate(connection, options.clock.wallMs());
   }
-  const db = new Database(connection, options);
+  const db = new Database(connection, options, access === "node" ? undefined : () => ringBell(paths.bell));
   undo.defer(() => db.close());
   const { keys, keySource } = known ?? await db.write((tx) => {
     const { bytes, source } = options.masterKey;
@@ -66,7 +66,6 @@ export async function openStore(options: StoreOptions): Promise<Store> {
 
   db.watcher.poll(access === "node" ? NODE_POLL_MS : COMMAND_POLL_MS);
   if (access === "node") db.watcher.watchBell(paths.bell);
-  else db.writer.committed.add(() => ringBell(paths.bell));
 
   const opened = undo.move();
   const close = (): Promise<void> => opened.disposeAsync().finally(() => keys.destroy());

@@ -11,7 +11,7 @@ import { sql } from "./sql.ts";
 
 const PAGE_BYTES = 4 * KIB;
 // A checkpoint holds the event loop, and one of 10,000 pages did so for over 100 ms.
-const MAX_WAL_PAGES = 2000;
+const MAX_WAL_PAGES = 1000;
 const MAX_RESERVE_BYTES = 4 * MIB;
 const MAX_MARGIN_BYTES = 4 * MIB;
 const VACUUM_STEP_PAGES = 2048;

@@ -80,9 +80,9 @@ export class Writer {
     return result;
   }
 
-  /** Like `write`, but waits a moment for other work to share the commit. */
-  writeLazily<T>(work: (tx: Transaction) => T): Promise<T> {
-    const result = this.#add((tx) => [work(tx)], undefined, 1);
+  /** Like `writeTogether`, but waits a moment for other work to share the commit. */
+  writeLazily<Item, T>(work: Work<Item, T>, item: Item, share: number): Promise<T> {
+    const result = this.#add(work, item, share);
     this.#cancelLazy ??= this.clock.after(LAZY_DELAY_MS, () => this.#flush());
     return result;
   }
