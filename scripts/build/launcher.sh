@@ -80,7 +80,7 @@ deno_file=$store/deno-@RUNTIME_ID@
 unset NODE_OPTIONS DENO_COMPAT DENO_SERVE_ADDRESS DENO_COVERAGE_DIR
 export STOWLINE_EXECUTABLE DENO_DIR="$app_dir/cache"
 export DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 DENO_DISABLE_NODE_SHIM=1
-# glibc would keep a heap for each thread, and rarely give any of it back.
-export MALLOC_ARENA_MAX=1
+# glibc would keep a heap for each thread, and rarely give any of it back. See src/base/garbage.ts for the second.
+export MALLOC_ARENA_MAX=1 DENO_USR2_MEMORY_TRIM=1
 exec $emulator "$deno_file" run @FLAGS@ "$app_dir/@ENTRY@" "$@"
 exit 1

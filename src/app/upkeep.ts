@@ -1,12 +1,13 @@
 import { type Cancel, every, sleep } from "../base/clock.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
-import { trimHeap } from "../base/garbage.ts";
+import { trimMemory } from "../base/garbage.ts";
 import type { Log } from "../base/log.ts";
 import { reconcileSpool, sweepSpool } from "../store/spool_recovery.ts";
 import type { Transaction } from "../store/sql.ts";
 import type { LocalStores } from "./local_stores.ts";
 
 const TICK_MS = 1000;
+const TRIM_AFTER_TICKS = 3;
 const PRUNE_EVERY_TICKS = 60;
 // A reboot loses the steady time since its last mark, which would lengthen every time to live by as much.
 const MARK_EVERY_TICKS = 300;
@@ -33,6 +34,7 @@ export function startUpkeep({ store, outbox, inbox }: LocalStores, log: Log): ()
   const chores = {
     ticks: 0,
     commits: 0,
+    quietTicks: 0,
     untidy: true,
     stopped: false,
     running: undefined as Promise<void> | undefined,
@@ -60,9 +62,10 @@ export function startUpkeep({ store, outbox, inbox }: LocalStores, log: Log): ()
         await sleep(db.clock, 1);
       }
       db.space.keepReserve();
-      if (quiet) trimHeap();
       chores.untidy = false;
     }
+    chores.quietTicks = quiet ? chores.quietTicks + 1 : 0;
+    if (quiet && chores.quietTicks % TRIM_AFTER_TICKS === 0) trimMemory();
   };
   const start = (): void => {
     chores.running ??= tick().then(() => chores.failure = "", (error) => {

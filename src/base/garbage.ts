@@ -10,10 +10,9 @@ const WORTH_TRIMMING_BYTES = 4 * MIB;
 type Kind = keyof typeof MAX_GROWTH_BYTES;
 
 // There when Deno runs with V8's --expose-gc, as the executable does.
-const collect = (globalThis as { gc?: (options: { type: Kind; flavor?: "last-resort" }) => void }).gc;
-const leastBytes = { minor: Infinity, major: Infinity };
+const collect = (globalThis as { gc?: (options: { type: Kind }) => void }).gc;
+const leastBytes = { minor: Infinity, major: Infinity, resident: 0 };
 let pendingBytes = 0;
-let trimmedBytes = 0;
 
 /** Says that this much has passed through short-lived buffers. */
 export function noteBuffered(bytes: number): void {
@@ -23,15 +22,16 @@ export function noteBuffered(bytes: number): void {
   if (collectIfGrown("minor")) collectIfGrown("major");
 }
 
-/** For a lull: gives back what the heap has grown by, if that is worth a pause of some tens of milliseconds. */
-export function trimHeap(): void {
-  const heldBytes = (): number => {
-    const { heapTotal, external } = Deno.memoryUsage();
-    return heapTotal + external;
-  };
-  if (!collect || heldBytes() - trimmedBytes < WORTH_TRIMMING_BYTES) return;
-  collect({ type: "major", flavor: "last-resort" });
-  trimmedBytes = heldBytes();
+/** For a lull: gives memory back to the system, if it has grown enough to be worth a pause of about 50 ms. */
+export function trimMemory(): void {
+  if (!collect) return;
+  const { rss } = Deno.memoryUsage();
+  leastBytes.resident = Math.min(leastBytes.resident, rss);
+  if (rss - leastBytes.resident < WORTH_TRIMMING_BYTES) return;
+  leastBytes.resident = rss;
+  collect({ type: "major" });
+  // With this set, as the launcher does, Deno answers the signal by shrinking both V8's heap and glibc's.
+  if (Deno.build.os === "linux" && Deno.env.has("DENO_USR2_MEMORY_TRIM")) Deno.kill(Deno.pid, "SIGUSR2");
 }
 
 // A collection that is not needed does harm: what lives through two quick ones is kept until a full one.
