@@ -4,7 +4,7 @@ import { MIB } from "./bytes.ts";
 
 const LOOK_EVERY_BYTES = MIB;
 // How far buffers may grow before a quick collection, and those that outlive the quick ones before a full one.
-const MAX_GROWTH_BYTES = { minor: 4 * MIB, major: 16 * MIB };
+const MAX_GROWTH_BYTES = { minor: 4 * MIB, major: 10 * MIB };
 const WORTH_TRIMMING_BYTES = 4 * MIB;
 
 type Kind = keyof typeof MAX_GROWTH_BYTES;
