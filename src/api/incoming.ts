@@ -31,7 +31,7 @@ export class LightRequest implements Incoming {
   bytes(): Promise<Uint8Array> {
     return new Promise((resolve, reject) => {
       const chunks: Uint8Array[] = [];
-      this.message.on("data", (chunk) => chunks.push(chunk)).on("end", () => resolve(concat(chunks))).on(
+      this.message.on("data", (chunk) => chunks.push(chunk)).on("end", () => resolve(concat(chunks.splice(0)))).on(
         "error",
         reject,
       );
