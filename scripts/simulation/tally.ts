@@ -12,6 +12,7 @@ export const EVENTS = [
   "rejected",
   "expired",
   "large message",
+  "burst",
   "delivered",
 ] as const;
 

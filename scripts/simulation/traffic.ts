@@ -10,6 +10,7 @@ import type { Machine, Run } from "./machine.ts";
 import type { Tally } from "./tally.ts";
 
 const CHANNELS = ["alarms", "orders", "readings"];
+const BURST_CHANCE = 0.1;
 const TTL_MS = 86_400_000;
 /** Above the receivers' limit, so such a message has to become a dead letter. */
 export const POISON_BYTES = 2 * KIB;
@@ -47,7 +48,9 @@ export class Traffic {
 
   produce(): void {
     const { run } = this.from;
-    const messages = Array.from({ length: this.dice.pick([1, 1, 2, 8]) }, () => this.#compose());
+    const messages = this.dice.chance(BURST_CHANCE)
+      ? this.#burst()
+      : Array.from({ length: this.dice.pick([1, 1, 2, 8]) }, () => this.#compose());
     this.#watch(run, async () => {
       const receipts = await run.stores.outbox.send("simulation", messages).catch((error) => {
         if (!hasCode(error, "store_full")) throw error;
@@ -108,6 +111,16 @@ export class Traffic {
       totalOf(await outbox.lanes(), "dead_letter"),
       "The outbox's counters do not match its rows.",
     );
+  }
+
+  /** Small messages that are alike, and so are stored and sent as a run. One may be poison, which parts their fates. */
+  #burst(): (NewMessage & { payload: Uint8Array })[] {
+    const { channel, ttlMs } = this.#compose();
+    this.tally.count("burst");
+    return Array.from({ length: this.dice.between(8, 30) }, () => {
+      const message = this.#compose();
+      return { ...message, channel, ttlMs, payload: message.payload.slice(0, 500) };
+    });
   }
 
   #compose(): NewMessage & { payload: Uint8Array } {

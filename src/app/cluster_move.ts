@@ -124,7 +124,7 @@ async function moveMessages(
         }
         await takePage(shelf, peer, channel, page);
         const moved = keys.slice(0, page.length);
-        await db.write((tx) => table.carveKeys(tx, moved).forEach((row) => table.remove(tx, row)));
+        await db.write((tx) => table.carveHeld(tx, table.messages(tx, moved)).forEach((row) => table.remove(tx, row)));
         total += page.length;
       }
     }

@@ -76,9 +76,11 @@ export class MessageTable {
     return rows;
   }
 
-  /** Like `carve`, for keys that are all different. */
-  carveKeys(tx: Transaction, keys: readonly number[]): MessageRow[] {
-    return rangesOf(keys.toSorted((a, b) => a - b)).flatMap((range) => this.carve(tx, range));
+  /** Like `carve`, for different messages that were read in this transaction. */
+  carveHeld(tx: Transaction, messages: readonly Pick<HeldMessage, "key" | "row">[]): MessageRow[] {
+    const inRuns = messages.filter(({ row }) => row.span > 1).map(({ key }) => key).sort((a, b) => a - b);
+    const alone = messages.filter(({ row }) => row.span === 1).map(({ row }) => row);
+    return alone.concat(rangesOf(inRuns).flatMap((range) => this.carve(tx, range))).sort((a, b) => a.key - b.key);
   }
 
   encodedContent(reader: Reader, { key, row }: HeldMessage): Uint8Array {

@@ -94,7 +94,7 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
             .filter((message) => !filter.status || this.stateOf(tx, message).status === filter.status)
           : this.#page(tx, { ...filter, status }, after, MESSAGES_PER_COMMIT);
         if (page.length === 0) return page;
-        for (const row of this.table.carveKeys(tx, page.map(({ key }) => key))) change(tx, row);
+        for (const row of this.table.carveHeld(tx, page)) change(tx, row);
         const subject = ids?.length === 1 ? ids[0]! : `${page.length} messages`;
         const before = ids ? { ids } : { ...filter, status, first: page[0]!.id, last: page.at(-1)!.id };
         this.audit.record(tx, { actor, action: `${this.table.statements.table}.${verb}`, subject, before });

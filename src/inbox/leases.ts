@@ -39,14 +39,14 @@ export function receiptOf(position: number, token: string): string {
   return `${position}.${token}`;
 }
 
-/** The positions of the messages whose receipts are still good, each once. With `channels`, only those on them. */
+/** The messages whose receipts are still good, each once. With `channels`, only those on them. */
 export function redeem(
   reader: Reader,
   { table }: InboxContext,
   receipts: readonly string[],
   channels?: readonly string[],
-): number[] {
-  const positions = new Set<number>();
+): { key: number; row: MessageRow }[] {
+  const rows = new Map<number, MessageRow>();
   let row: MessageRow | undefined;
   let goodToken: string | null | undefined;
   for (const receipt of receipts) {
@@ -57,9 +57,9 @@ export function redeem(
       row = table.row(reader, position);
       goodToken = row && (channels?.includes(row.channel) ?? true) ? reader.get(selectClaim, row.key)?.token : null;
     }
-    if (token === goodToken) positions.add(position);
+    if (token === goodToken) rows.set(position, row!);
   }
-  return [...positions];
+  return Array.from(rows, ([key, row]) => ({ key, row }));
 }
 
 /** Counts a consumer's failure against one message, which leaves its run for it. */

@@ -63,11 +63,14 @@ export function newAmong<T extends Numbered>(reader: Reader, peer: string, messa
   if (messages.length === 0 || areSurelyNew(reader, peer, messages)) return messages;
   const ids = messages.map(({ id }) => id);
   const seen = new Set(reader.all(selectRepeats, peer, JSON.stringify(ids)).map(({ message_id }) => message_id));
-  let run: SeenRun | undefined;
+  // No run ends between `from` and `run`, so one look serves all the ids there.
+  let known: { from: string; run: SeenRun | undefined } | undefined;
   for (const id of ids) {
     if (sequenceOf(id) === 0) continue;
-    if (!run || !holds(run, id)) run = reader.get(selectRunFrom, peer, id);
-    if (run && holds(run, id)) seen.add(id);
+    if (!known || id < known.from || (known.run && id > known.run.message_id)) {
+      known = { from: id, run: reader.get(selectRunFrom, peer, id) };
+    }
+    if (known.run && holds(known.run, id)) seen.add(id);
   }
   return messages.filter(({ id }) => !seen.has(id) && seen.add(id));
 }

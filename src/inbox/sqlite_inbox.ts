@@ -96,7 +96,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
 
   async payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }> {
     const { db, table } = this;
-    const [message] = table.messages(db.reader, redeem(db.reader, this.#context, [receipt]));
+    const [message] = table.messages(db.reader, redeem(db.reader, this.#context, [receipt]).map(({ key }) => key));
     if (!message) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
     const setAside = async (error: unknown): Promise<never> => {
       await db.write((tx) => {
@@ -166,9 +166,9 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
     change: (tx: Transaction, rows: MessageRow[]) => void,
   ): Promise<number> {
     return this.db.write((tx) => {
-      const positions = redeem(tx, this.#context, receipts, channels);
-      change(tx, this.table.carveKeys(tx, positions));
-      return positions.length;
+      const held = redeem(tx, this.#context, receipts, channels);
+      change(tx, this.table.carveHeld(tx, held));
+      return held.length;
     });
   }
 }

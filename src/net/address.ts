@@ -16,10 +16,6 @@ export function isHostName(host: string): boolean {
   return host.length <= 253 && host.split(".").every((label) => /^[a-z0-9_-]{1,63}$/.test(label));
 }
 
-export function hostAndPort(host: string, port: number): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
-}
-
 /** The 4 or 16 bytes of an IP address, or undefined for anything else. */
 export function addressBytes(host: string): Buffer | undefined {
   const family = isIP(host);

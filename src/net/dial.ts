@@ -1,6 +1,7 @@
 import { connect, isIP, type Socket } from "node:net";
+import { formatAddress } from "../base/address.ts";
 import { StowlineError } from "../base/errors.ts";
-import { canonicalHost, hostAndPort, isHostName, withoutBrackets } from "./address.ts";
+import { canonicalHost, isHostName, withoutBrackets } from "./address.ts";
 import type { AcceptedCertificate, Trust } from "./certificate_guard.ts";
 import { explainConnectError } from "./connect_errors.ts";
 import { proxyPort } from "./proxy.ts";
@@ -60,7 +61,7 @@ async function establish({ host: given, port, tls, proxy }: DialOptions, progres
   if (!(isIP(host) || isHostName(host)) || !Number.isInteger(port) || port < 1 || port > 0xffff) {
     throw new StowlineError("network", `${JSON.stringify(given)}, port ${port}, is not an address. Check the URL.`);
   }
-  const target = hostAndPort(host, port);
+  const target = formatAddress({ host, port });
   const socket = proxy ? await openTunnel(proxy, target, tls, progress) : await openTcp(given, port, target, progress);
   if (!tls) return { socket };
   progress.code = "network";
@@ -76,7 +77,7 @@ async function openTunnel(
   progress.code = "proxy";
   const host = canonicalHost(proxy.hostname);
   const port = proxyPort(proxy);
-  const label = `the proxy ${hostAndPort(host, port)}`;
+  const label = `the proxy ${formatAddress({ host, port })}`;
   let socket = await openTcp(proxy.hostname, port, label, progress);
   if (proxy.protocol === "https:") {
     // A pin identifies the server only, but a configured CA may well be the proxy's.

@@ -1,12 +1,17 @@
 import { intoRuns, packSizes } from "../channels/runs.ts";
 import { type Args, sql, type Transaction } from "../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
+import type { Outgoing } from "../base/delivery.ts";
 import { idInSeries, type MessageIds } from "../base/message_id.ts";
 import type { Receipt } from "./outbox.ts";
 import type { Staged } from "./staging.ts";
 
 export const selectLastSequence = sql("SELECT coalesce(max(last_sequence), 0) AS last FROM outbox_lanes", [], {
   last: "int",
+});
+const selectLane = sql("SELECT id, last_sequence FROM outbox_lanes WHERE peer = ? AND channel = ?", ["text", "text"], {
+  id: "int",
+  last_sequence: "int",
 });
 const insertRow = sql(
   `INSERT INTO outbox (sequence, lane, message_id, created_at, created_tick, expires_tick, spool, span, size, sizes, sealed)
@@ -23,9 +28,12 @@ interface Growth {
   readonly peer: string;
   readonly channel: string;
   readonly lane: number;
+  readonly after: number;
   readonly channelTtlMs: number | undefined;
   count: number;
   lastSequence: number;
+  /** For `FreshMessages`. Not if only its row says how a message is to be sent, or it is in a run and cheap to read. */
+  fresh: Outgoing[] | undefined;
 }
 
 interface Added {
@@ -71,10 +79,21 @@ export class Append {
   }
 
   finish(): void {
-    this.tx.insertAll(insertRow, intoRuns(this.#added, areAlike).map((run) => this.#rowOf(run)));
-    for (const { lane, count, lastSequence } of this.#growths.values()) {
-      this.tx.run(growLane, count, lastSequence, lane);
+    const { tx, context } = this;
+    const runs = intoRuns(this.#added, areAlike);
+    tx.insertAll(insertRow, runs.map((run) => this.#rowOf(run)));
+    for (const run of runs) this.#keepFresh(run);
+    for (const { lane, after, count, lastSequence, fresh } of this.#growths.values()) {
+      tx.run(growLane, count, lastSequence, lane);
+      if (fresh) tx.afterCommit(() => context.fresh.offer(lane, after, fresh));
     }
+  }
+
+  #keepFresh(run: readonly Added[]): void {
+    const { growth, id, sequence, lifeMs, spool, content } = run[0]!;
+    if (run.length > 1 || lifeMs !== undefined || spool !== null) growth.fresh = undefined;
+    const [series, enqueuedAt] = [this.#series, this.#createdAt];
+    growth.fresh?.push({ id, sequence, series, attempt: 1, enqueuedAt, ttlMs: undefined, content, large: undefined });
   }
 
   #rowOf(run: readonly Added[]): Args<typeof insertRow.params> {
@@ -88,13 +107,15 @@ export class Append {
 
   #growthOf(peer: string, channel: string): Growth {
     if (this.#latest?.peer === peer && this.#latest.channel === channel) return this.#latest;
-    const { tx, context: { table, channels } } = this;
+    const { tx, context: { table, channels, arrivals } } = this;
     const key = `${peer}/${channel}`;
     if (!this.#growths.has(key)) {
       channels.ensure(tx, channel);
-      const lane = table.laneId(tx, peer, channel);
+      const known = tx.get(selectLane, peer, channel);
+      const [lane, after] = known ? [known.id, known.last_sequence] : [table.laneId(tx, peer, channel), 0];
       const channelTtlMs = channels.get(channel)?.ttl_ms ?? undefined;
-      this.#growths.set(key, { peer, channel, lane, channelTtlMs, count: 0, lastSequence: 0 });
+      const fresh = arrivals.isWatched(peer) ? [] : undefined;
+      this.#growths.set(key, { peer, channel, lane, after, channelTtlMs, count: 0, lastSequence: 0, fresh });
     }
     return this.#latest = this.#growths.get(key)!;
   }

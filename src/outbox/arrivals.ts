@@ -28,6 +28,10 @@ export class Arrivals {
     };
   }
 
+  isWatched(peer: string): boolean {
+    return this.#byPeer.has(peer);
+  }
+
   #wakeGrown(): void {
     if (this.#byPeer.size === 0) return;
     for (const { peer, last_sequence } of this.db.reader.all(selectGrown, this.#seenSequence)) {

@@ -7,6 +7,7 @@ import type { SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Store } from "../store/open.ts";
 import type { Arrivals } from "./arrivals.ts";
 import type { Flights } from "./flights.ts";
+import type { FreshMessages } from "./fresh.ts";
 
 export interface OutboxOptions {
   readonly store: Store;
@@ -23,4 +24,5 @@ export interface OutboxContext extends OutboxOptions {
   readonly table: MessageTable;
   readonly flights: Flights;
   readonly arrivals: Arrivals;
+  readonly fresh: FreshMessages;
 }

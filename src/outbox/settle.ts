@@ -2,29 +2,14 @@
 import { backoffMs } from "../base/backoff.ts";
 import type { Outcome, Settlement } from "../base/delivery.ts";
 import { DEAD_LETTER, type MessageRow } from "../channels/message_statements.ts";
-import { type KeyRange, rangeOf, spanOf } from "../channels/runs.ts";
+import { type KeyRange, rangeOf } from "../channels/runs.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
+import { settleAccepted } from "./settle_accepted.ts";
 
 // A peer cannot park a channel for longer than this with one answer.
 const MAX_RETRY_AFTER_MS = 3_600_000;
 
-// Accepted messages come by the thousand, so the ordinary rows that lie wholly in a range are settled at once.
-const WHOLLY_IN = "sequence BETWEEN ?1 AND ?2 AND sequence - span + 1 >= ?1";
-const insertAcked = sql(
-  `INSERT OR IGNORE INTO outbox_acked
-   SELECT sequence, lane, message_id, attempts + 1, created_at, size, ?3, span, sizes FROM outbox WHERE ${WHOLLY_IN}`,
-  ["int", "int", "int"],
-);
-const deleteOrdinary = sql(
-  `DELETE FROM outbox WHERE ${WHOLLY_IN} AND spool IS NULL AND +status < 4 RETURNING span`,
-  ["int", "int"],
-  { span: "int" },
-);
-const countDelivered = sql(
-  "UPDATE outbox_lanes SET waiting = waiting - ?, delivered = delivered + ? WHERE id = ?",
-  ["int", "int", "int"],
-);
 const countSend = sql("UPDATE outbox SET sends = sends + 1, attempts = attempts + ? WHERE sequence = ?", [
   "int",
   "int",
@@ -39,23 +24,12 @@ export function settle(
   lane: number,
   settlements: readonly Settlement[],
 ): void {
-  const { table, store: { db } } = context;
-  let [delivered, deleted] = [0, 0];
+  const accepted: KeyRange[] = [];
   for (const { range, outcome } of stretchesOf(settlements)) {
-    if (outcome.kind !== "accepted") {
-      for (const row of table.carve(tx, range)) setBack(tx, context, row, outcome);
-      continue;
-    }
-    tx.run(insertAcked, ...range, db.steady.now());
-    const count = spanOf(tx.all(deleteOrdinary, ...range));
-    [delivered, deleted] = [delivered + count, deleted + count];
-    if (count > range[1] - range[0]) continue;
-    const rest = table.carve(tx, range);
-    tx.run(insertAcked, ...range, db.steady.now());
-    for (const row of rest) table.remove(tx, row);
-    delivered += spanOf(rest);
+    if (outcome.kind === "accepted") accepted.push(range);
+    else for (const row of context.table.carve(tx, range)) setBack(tx, context, row, outcome);
   }
-  if (delivered > 0) tx.run(countDelivered, deleted, delivered, lane);
+  settleAccepted(tx, context, lane, accepted);
 }
 
 /** Consecutive messages with the same outcome. */

@@ -9,6 +9,7 @@ import type { OutboxContext } from "./context.ts";
 import { settle } from "./settle.ts";
 
 const MAX_PAGE_MESSAGES = 1000;
+const MAX_ROWS_A_READ = 256;
 const MAX_SETTLED_TOGETHER = 1000;
 
 const selectChannels = sql(
@@ -21,8 +22,8 @@ const selectChannels = sql(
 const selectNext = sql(
   `SELECT sequence, message_id, span, sends, created_at, expires_tick, retry_tick, spool, length(sealed) AS length,
      iif(length(sealed) <= 4096, sealed, NULL) AS sealed
-   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence`,
-  ["int", "int"],
+   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ?`,
+  ["int", "int", "int"],
   {
     sequence: "int",
     message_id: "text",
@@ -59,6 +60,7 @@ interface Unfit {
 /** One peer's part of the outbox, as the delivery loop sees it. */
 export class OutboxSource implements MessageSource {
   readonly #laneIds = new Map<string, number>();
+  #rowsTaken = 0;
   // As one list, since ACKs that come one by one would otherwise cut their run to pieces.
   readonly #settleAll = (tx: Transaction, calls: readonly SettleCall[]): void[] => {
     for (const [channel, own] of Map.groupBy(calls, ({ channel }) => channel)) {
@@ -81,7 +83,9 @@ export class OutboxSource implements MessageSource {
   }
 
   async read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<Page> {
-    const { store: { db }, table } = this.context;
+    const { store: { db }, table, fresh } = this.context;
+    const messages = fresh.take(this.#laneId(channel), afterSequence, maxMessages, maxBytes);
+    if (messages.length > 0) return { messages };
     for (;;) {
       const unfit: Unfit = { expired: [], damaged: [] };
       const page = db.snapshot(() => this.#scan(channel, afterSequence, maxMessages, maxBytes, unfit));
@@ -128,7 +132,7 @@ export class OutboxSource implements MessageSource {
     const messages: Outgoing[] = [];
     const left = { count: Math.min(maxMessages, MAX_PAGE_MESSAGES), bytes: maxBytes };
     let isFirst = true;
-    for (const row of db.reader.each(selectNext, this.#laneId(channel), afterSequence)) {
+    for (const row of this.#rowsAfter(this.#laneId(channel), afterSequence)) {
       const count = Math.min(row.span, row.sequence - afterSequence);
       const range: KeyRange = [row.sequence - count + 1, row.sequence];
       const bytes = row.length * count / row.span + ROW_OVERHEAD_BYTES;
@@ -147,6 +151,21 @@ export class OutboxSource implements MessageSource {
       if (!fits || left.count <= 0 || left.bytes <= 0 || row.spool !== null) break;
     }
     return { messages };
+  }
+
+  /** Reading rows in bulk is cheaper, and reading too many is a waste, so it goes by what the last page took. */
+  *#rowsAfter(lane: number, after: number): Generator<RowOf<typeof selectNext>> {
+    let limit = Math.min(this.#rowsTaken + 1, MAX_ROWS_A_READ);
+    this.#rowsTaken = 0;
+    for (;; limit = Math.min(2 * limit, MAX_ROWS_A_READ)) {
+      const rows = this.context.store.db.reader.all(selectNext, lane, after, limit);
+      for (const row of rows) {
+        yield row;
+        this.#rowsTaken++;
+      }
+      if (rows.length < limit) return;
+      after = rows.at(-1)!.sequence;
+    }
   }
 
   #open(channel: string, row: RowOf<typeof selectNext>, nowTick: number): Outgoing[] | undefined {

@@ -11,6 +11,7 @@ import { findAcked, listAcked } from "./acked.ts";
 import { Arrivals } from "./arrivals.ts";
 import type { OutboxContext, OutboxOptions } from "./context.ts";
 import { Flights } from "./flights.ts";
+import { FreshMessages } from "./fresh.ts";
 import { Intake } from "./intake.ts";
 import { sequenceOf } from "../base/message_id.ts";
 import type { NewMessage, Outbox, OutboxLane, Receipt } from "./outbox.ts";
@@ -57,7 +58,11 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   constructor(options: OutboxOptions, log: Log) {
     const { store, audit } = options;
     super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
-    const parts = { flights: new Flights(store.db), arrivals: new Arrivals(store.db) };
+    const parts = {
+      flights: new Flights(store.db),
+      arrivals: new Arrivals(store.db),
+      fresh: new FreshMessages(store.db.clock),
+    };
     this.#context = { ...options, ...parts, table: this.table };
     this.intake = new Intake(this.#context);
     this.upkeep = new OutboxUpkeep(this.#context);

@@ -27,6 +27,12 @@ export async function fill(site: Site, backlog = 0) {
   );
   const [claimed] = await inbox.claim({ max: 1, waitMs: 0, leaseMs: 60_000 });
   await inbox.nack([claimed!.receipt], { deadLetter: true, reason: SECRET });
+  // A run in each box, the outbox's cut in two by a rejection.
+  const numbers = Array.from({ length: 10 }, (_, index) => index + 3);
+  const run = await outbox.send("test", numbers.map((n) => message(utf8(`${SECRET} ${n}`), "runs")));
+  const rejected = run.slice(0, 4).map((sent) => ({ ...sent, outcome: { kind: "rejected", reason: SECRET } as const }));
+  await outbox.sourceFor("hub").settle("runs", rejected);
+  await inbox.sinkFor("hub").accept("runs", undefined, run.map(({ id, sequence }) => ({ id, sequence, content })));
   await kv.namespace("n", "test").put(utf8("k"), utf8(SECRET));
   await vault.put("erp", utf8(SECRET), "test");
   await self.update("create", "test", () => ({ id: "site", token: "token-of-this-site" }));
@@ -36,7 +42,7 @@ export async function fill(site: Site, backlog = 0) {
 
 export async function contentsOf({ outbox, inbox, kv, vault, self }: Services) {
   const messages = [];
-  for (const [box, channel] of [[outbox, "default"], [inbox, "in"]] as const) {
+  for (const [box, channel] of [[outbox, "default"], [inbox, "in"], [outbox, "runs"], [inbox, "runs"]] as const) {
     for (const { id, status, reason, heading } of (await box.list({ channel }, 100)).messages) {
       const payload = hashOf(Buffer.concat(await Array.fromAsync(await box.reveal(id, "test"))));
       messages.push({ id, status, reason, heading, payload });

@@ -33,6 +33,8 @@ Deno.test("a single hub moves into a cluster, and its agent goes on at another h
   for (const text of ["unwanted", "secret before"]) {
     await agent.api.send(text, { type: "secret.type", channel: "secret-channel" });
   }
+  const run = Array.from({ length: 10 }, (_, index) => ({ payload: `reading ${index}`, channel: "runs" }));
+  await agent.api.sendBatch(run);
   await agent.api.untilDrained();
   await old.api.settle("nack", await old.api.claim({ max: 1 }), { dead_letter: true, reason: "secret reason" });
   await agent.stop();
@@ -40,14 +42,15 @@ Deno.test("a single hub moves into a cluster, and its agent goes on at another h
   const waiting = [
     await old.api.send("secret order", { to: "site-secret" }),
     await old.api.send(scan, { to: "site-secret" }),
+    ...await old.api.sendBatch(run.map(({ payload }) => ({ payload, to: "site-secret" }))),
   ];
 
   old.configure(nats.settings());
   assert.match((await old.try(["cluster", "move"])).stderr, /This hub is running/);
   await old.stop();
   assert.match((await old.try(["run"])).stderr, /stowline cluster move/);
-  assert.deepEqual((await old.json(["cluster", "move"])).moved, { peers: 2, outbox: 2, inbox: 2, ids: 2 });
-  assert.deepEqual((await old.json(["cluster", "move"])).moved, { peers: 0, outbox: 0, inbox: 0, ids: 2 });
+  assert.deepEqual((await old.json(["cluster", "move"])).moved, { peers: 2, outbox: 12, inbox: 12, ids: 12 });
+  assert.deepEqual((await old.json(["cluster", "move"])).moved, { peers: 0, outbox: 0, inbox: 0, ids: 12 });
   const fresh = await clusterHub(lab, "fresh", nats.settings(), old);
   agent.configure({ tunnel: { url: [fresh.url, old.url] } });
   assert.equal(await bundleKeyAt(fresh, "site-secret"), decodeJoinToken(join_token).bundle_key);
@@ -67,9 +70,12 @@ Deno.test("a single hub moves into a cluster, and its agent goes on at another h
   for (const secret of ["secret", "PRIVATE KEY", Buffer.from(scan.subarray(0, 32))]) assert(!disk.includes(secret));
 
   await agent.start();
-  const received = await agent.api.receive(3);
+  const received = await agent.api.receive(13);
   assert.deepEqual(received.map(({ message_id }) => message_id), waiting.map(({ message_id }) => message_id));
   assert(Buffer.from(received[1].payload).equals(scan));
+  for (const moved of [received.slice(2, 12), await old.api.receive(10, { channel: "runs" })]) {
+    assert.deepEqual(texts(moved), run.map(({ payload }) => payload));
+  }
   await until(
     "the old hub knows that it was acked",
     async () => (await old.api.message(waiting[0].message_id)).status === "acked",

@@ -19,6 +19,8 @@ export interface Load {
   /** Sent, and not yet acknowledged by the edge. */
   readonly outstanding: number;
   readonly way: Way;
+  /** For Stowline's batches: the lines alternate between two channels. */
+  readonly mixed?: boolean;
 }
 
 /** The hub reached a count between these two moments. */

@@ -53,7 +53,7 @@ export class StowlineDriver implements Driver {
   }
 
   send(load: Load): Promise<void> {
-    const { count, bytes, outstanding, way } = load;
+    const { count, bytes, outstanding, way, mixed } = load;
     if (way === "stream") return this.#stream(load);
     if (way === "single") {
       return keepBusy(count, outstanding, (index) => this.#edge.call(SEND_PATH, payloadAt(index, bytes).bytes));
@@ -63,7 +63,7 @@ export class StowlineDriver implements Driver {
     const size = Math.floor(outstanding / requests);
     return keepBusy(Math.ceil(count / size), requests, async (batch) => {
       const length = Math.min(size, count - batch * size);
-      const answer = await this.#edge.call("/v1/messages/batch", linesOf(batch * size, length, bytes));
+      const answer = await this.#edge.call("/v1/messages/batch", linesOf(batch * size, length, bytes, mixed));
       if ((JSON.parse(answer) as { messages: unknown[] }).messages.length !== length) throw new Error(answer);
     });
   }
@@ -127,10 +127,11 @@ export class StowlineDriver implements Driver {
   }
 }
 
-function linesOf(first: number, length: number, bytes: number): string {
+function linesOf(first: number, length: number, bytes: number, mixed = false): string {
   let lines = "";
   for (let index = first; index < first + length; index++) {
-    lines += `${JSON.stringify({ type: "bench", payload: payloadAt(index, bytes).text })}\n`;
+    const [type, payload] = ["bench", payloadAt(index, bytes).text];
+    lines += `${JSON.stringify(mixed && index % 2 ? { type, payload, channel: "other" } : { type, payload })}\n`;
   }
   return lines;
 }

@@ -66,6 +66,21 @@ export const ROWS: Record<string, Row> = {
     columns: RATES,
     targets: (read) => [timesAtLeast(0.6, "NATS", read("drain", "per_s") / read("drain", "per_s", "nats"))],
   },
+  mixed: {
+    title: "Without runs: two channels, line by line",
+    lines: { mixed: "2,000 outstanding", mixed_drain: "drain" },
+    columns: RATES,
+    targets: (read) => [
+      reported("in batches", " a second", read("mixed", "per_s")),
+      reported("drain", " a second", read("mixed_drain", "per_s")),
+    ],
+  },
+  consume: {
+    title: "Claim and ack, 1,000 at a time",
+    lines: { consume: "" },
+    columns: { per_s: RATES.per_s, hub_cpu_us: COSTS.hub_cpu_us, hub_peak_mb: PEAKS.hub_peak_mb },
+    targets: (read) => [reported("rate", " a second", read("consume", "per_s"))],
+  },
   big: {
     title: "64 KiB messages",
     lines: { big: "" },

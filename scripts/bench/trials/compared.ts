@@ -28,26 +28,28 @@ export function windowed(way: Way): Trial {
   return throughput({ count: 30_000, bytes: 256, outstanding: 64, way }, way === "single" ? SYSTEMS : ["stowline"]);
 }
 
-export async function withBacklog(setting: Setting, count: number): Promise<Pair> {
+export async function withBacklog(setting: Setting, count: number, load: Omit<Load, "count"> = BULK): Promise<Pair> {
   const pair = await Pair.start(setting);
-  await pair.warmUp({ ...BULK, count: setting.scaled(BULK_WARM_UP) });
+  await pair.warmUp({ ...load, count: setting.scaled(BULK_WARM_UP) });
   // An acknowledgement still on its way when the hub stops would have Mosquitto send that message twice.
   await pair.verify();
-  await pair.pileUp({ ...BULK, count });
+  await pair.pileUp({ ...load, count });
   return pair;
 }
 
-export const drain: Trial = {
-  systems: SYSTEMS,
-  async run(setting) {
-    const count = setting.scaled(200_000);
-    const pair = await withBacklog(setting, count);
-    await pair.endOutage(() => pair.load.call("awaitArrival", pair.held));
-    const metrics = await pair.measure(count, BULK.bytes, () => pair.load.call("timeDrain", pair.held + count));
-    await pair.verify();
-    return metrics;
-  },
-};
+export function drain(full: Load, systems: Trial["systems"] = SYSTEMS): Trial {
+  return {
+    systems,
+    async run(setting) {
+      const count = setting.scaled(full.count);
+      const pair = await withBacklog(setting, count, full);
+      await pair.endOutage(() => pair.load.call("awaitArrival", pair.held));
+      const metrics = await pair.measure(count, BULK.bytes, () => pair.load.call("timeDrain", pair.held + count));
+      await pair.verify();
+      return metrics;
+    },
+  };
+}
 
 export const duringDrain: Trial = {
   systems: SYSTEMS,
