@@ -65,7 +65,7 @@ export function startUpkeep({ store, outbox, inbox }: LocalStores, log: Log): ()
       chores.untidy = false;
     }
     chores.quietTicks = quiet ? chores.quietTicks + 1 : 0;
-    if (quiet && chores.quietTicks % TRIM_AFTER_TICKS === 0) trimMemory();
+    if (quiet && chores.quietTicks % TRIM_AFTER_TICKS === 0) trimMemory(db.clock);
   };
   const start = (): void => {
     chores.running ??= tick().then(() => chores.failure = "", (error) => {

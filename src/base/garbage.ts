@@ -1,11 +1,14 @@
 // V8 collects when its own heap fills, which moving large buffers hardly does, so without help a hundred megabytes of
 // dead ones pile up.
 import { MIB } from "./bytes.ts";
+import type { Clock } from "./clock.ts";
 
 const LOOK_EVERY_BYTES = MIB;
 // How far buffers may grow before a quick collection, and those that outlive the quick ones before a full one.
 const MAX_GROWTH_BYTES = { minor: 4 * MIB, major: 10 * MIB };
 const WORTH_TRIMMING_BYTES = 4 * MIB;
+// The heartbeats of thousands of agents grow a hub's large heap without a commit, and it must not be trimmed non-stop.
+const REST_PER_TRIM_MS = 2000;
 
 type Kind = keyof typeof MAX_GROWTH_BYTES;
 
@@ -13,6 +16,7 @@ type Kind = keyof typeof MAX_GROWTH_BYTES;
 const collect = (globalThis as { gc?: (options: { type: Kind }) => void }).gc;
 const leastBytes = { minor: Infinity, major: Infinity, resident: 0 };
 let pendingBytes = 0;
+let nextTrimMs = 0;
 
 /** Says that this much has passed through short-lived buffers. */
 export function noteBuffered(bytes: number): void {
@@ -22,14 +26,16 @@ export function noteBuffered(bytes: number): void {
   if (collectIfGrown("minor")) collectIfGrown("major");
 }
 
-/** For a lull: gives memory back to the system, if it has grown enough to be worth a pause of about 50 ms. */
-export function trimMemory(): void {
-  if (!collect) return;
+/** For a lull: gives memory back to the system, if it has grown enough to be worth a pause. */
+export function trimMemory(clock: Clock): void {
+  const startMs = clock.monotonicMs();
+  if (!collect || startMs < nextTrimMs) return;
   const { rss } = Deno.memoryUsage();
   leastBytes.resident = Math.min(leastBytes.resident, rss);
   if (rss - leastBytes.resident < WORTH_TRIMMING_BYTES) return;
   leastBytes.resident = rss;
   collect({ type: "major" });
+  nextTrimMs = startMs + REST_PER_TRIM_MS * (clock.monotonicMs() - startMs);
   // With this set, as the launcher does, Deno answers the signal by shrinking both V8's heap and glibc's.
   if (Deno.build.os === "linux" && Deno.env.has("DENO_USR2_MEMORY_TRIM")) Deno.kill(Deno.pid, "SIGUSR2");
 }
