@@ -23,10 +23,14 @@ function readTrace(file: string) {
 /** The ids that left the process, as a receipt, an ACK or a frame, before the WAL that held them was synced. */
 function toldTooEarly(file: string, ids: string[]) {
   const calls = readTrace(file);
+  const firstNaming = (kind: RegExp, names: string[]) =>
+    names.map((id) => calls.findIndex((call) => kind.test(call) && call.includes(id))).find((at) => at >= 0) ?? -1;
   return ids.filter((id) => {
-    const written = calls.findIndex((call) => /pwrite64\(\d+<[^>]*-wal>/.test(call) && call.includes(id));
+    // A run goes by its last id on disk, and by its first on the wire.
+    const series = ids.filter((other) => other.startsWith(id.slice(0, 24))).sort();
+    const written = firstNaming(/pwrite64\(\d+<[^>]*-wal>/, series.filter((other) => other >= id));
     const synced = calls.findIndex((call, index) => index > written && /sync\(\d+<[^>]*-wal>/.test(call));
-    const told = calls.findIndex((call) => /\(\d+<(socket|pipe):/.test(call) && call.includes(id));
+    const told = firstNaming(/\(\d+<(socket|pipe):/, series.filter((other) => other <= id).reverse());
     assert(written >= 0 && told >= 0, `The trace does not show ${id} being stored and answered.`);
     return synced < 0 || told < synced;
   });
@@ -50,6 +54,7 @@ async function traceBothWays(lab: Lab, settings: Settings) {
       sent.push(...await Promise.all([1, 2, 3].map(() => node.api.send("one", to))));
     }
     sent.push(...await node.api.sendBatch([{ payload: "a", ...to }, { payload: "b", ...to }]));
+    sent.push(...await node.api.sendBatch(Array(10).fill({ payload: "in a run", ...to })));
     const { bytes } = await node.api.call(
       "POST",
       "/v1/messages/stream",
