@@ -6,7 +6,7 @@ import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
 import { Gate, tooManyRequests } from "./gate.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
 import type { Incoming } from "./incoming.ts";
-import { addMessageRoutes, sendMessage } from "./message_routes.ts";
+import { addMessageRoutes, sendBatch, sendMessage } from "./message_routes.ts";
 import { type Answer, json, problemResponse, toProblem } from "./responses.ts";
 import { addStoreRoutes } from "./store_routes.ts";
 
@@ -14,9 +14,10 @@ export interface Api {
   /** More routes may be added until the first request. */
   readonly app: Hono<ApiEnv>;
   readonly gate: Gate;
-  /** Both throw when there are too many requests at once, and `sendMessage` whenever it refuses. */
+  /** These throw when there are too many requests at once, and the last two whenever they refuse. */
   handle(request: Request, caller: Caller): Promise<Response>;
   sendMessage(request: Incoming, caller: Caller): Promise<Answer>;
+  sendBatch(request: Incoming, caller: Caller): Promise<Answer>;
 }
 
 export function createApi(deps: ApiDeps): Api {
@@ -73,5 +74,6 @@ export function createApi(deps: ApiDeps): Api {
         ? app.fetch(request, caller)
         : counted(() => app.fetch(request, caller))),
     sendMessage: (request, caller) => counted(() => sendMessage(request, caller, gate, deps)),
+    sendBatch: (request, caller) => counted(() => sendBatch(request, caller, gate, deps)),
   };
 }

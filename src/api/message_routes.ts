@@ -28,31 +28,35 @@ export async function sendMessage(request: Incoming, caller: Caller, gate: Gate,
   return jsonAnswer(receiptText(receipt!), receipt!.repeated ? 200 : 202);
 }
 
-export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
+/** `POST /v1/messages/batch`, which the server calls directly too. */
+export async function sendBatch(request: Incoming, caller: Caller, gate: Gate, deps: ApiDeps): Promise<Answer> {
   const { outbox, limits } = deps;
   const batchLimit = { maxBytes: limits.max_batch_bytes, advice: "(limits.max_batch_bytes). Send smaller batches." };
+  const peer = gate.admitCaller(request, caller, ["messages:send"]);
+  const messages: NewMessage[] = [];
+  const take = (lines: Iterable<Line>): void => {
+    for (const line of lines) {
+      if (messages.push(messageFromLine(line, peer, deps)) <= limits.max_batch_messages) continue;
+      const advice = "(limits.max_batch_messages). Send smaller batches.";
+      throw new StowlineError("too_large", `A batch has at most ${limits.max_batch_messages} messages ${advice}`);
+    }
+  };
+  const reader = new LineReader(limits.max_line_bytes);
+  for await (const chunk of streamBody(request, deps, batchLimit)) take(reader.read(chunk));
+  take(reader.read());
+  if (messages.length === 0) {
+    throw invalid('The batch is empty. Send one JSON object a line, such as {"type":"t","payload":"hi"}.');
+  }
+  const receipts = await outbox.send(actorOf(peer), messages);
+  return jsonAnswer(`{"messages":[${receipts.map(receiptText).join()}]}`, 202);
+}
+
+export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
+  const { outbox } = deps;
 
   app.post("/v1/messages", async (c) => toResponse(await sendMessage(c.req.raw, c.env, gate, deps)));
 
-  app.post("/v1/messages/batch", async (c) => {
-    const peer = gate.admit(c, "messages:send");
-    const messages: NewMessage[] = [];
-    const take = (lines: Iterable<Line>): void => {
-      for (const line of lines) {
-        if (messages.push(messageFromLine(line, peer, deps)) <= limits.max_batch_messages) continue;
-        const advice = "(limits.max_batch_messages). Send smaller batches.";
-        throw new StowlineError("too_large", `A batch has at most ${limits.max_batch_messages} messages ${advice}`);
-      }
-    };
-    const reader = new LineReader(limits.max_line_bytes);
-    for await (const chunk of streamBody(c.req.raw, deps, batchLimit)) take(reader.read(chunk));
-    take(reader.read());
-    if (messages.length === 0) {
-      throw invalid('The batch is empty. Send one JSON object a line, such as {"type":"t","payload":"hi"}.');
-    }
-    const receipts = await outbox.send(actorOf(peer), messages);
-    return toResponse(jsonAnswer(`{"messages":[${receipts.map(receiptText).join()}]}`, 202));
-  });
+  app.post("/v1/messages/batch", async (c) => toResponse(await sendBatch(c.req.raw, c.env, gate, deps)));
 
   app.post("/v1/messages/stream", (c) => {
     const receipts = streamReceipts(c.req.raw, gate.stay(c, "messages:send"), deps);

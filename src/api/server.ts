@@ -13,6 +13,7 @@ import { type Incoming, LightRequest, toRequest } from "./incoming.ts";
 import { type Answer, invalid, problemAnswer, problemResponse, toProblem } from "./responses.ts";
 import { ShortCut, type ShortCutOptions } from "./short_cut.ts";
 
+const BATCH_PATH = "/v1/messages/batch";
 const GRACE_MS = 5000;
 // Longer than clients keep an idle connection, so that none sends on one just as it is closed.
 const KEEP_ALIVE_MS = 620_000;
@@ -120,7 +121,7 @@ export class ApiServer {
   async #send(request: Incoming, address: string): Promise<Answer> {
     try {
       this.#checkRunning();
-      return await this.api.sendMessage(request, { address });
+      return await this.api[request.url === BATCH_PATH ? "sendBatch" : "sendMessage"](request, { address });
     } catch (error) {
       return problemAnswer(toProblem(error, this.deps.log));
     }
@@ -140,7 +141,7 @@ export class ApiServer {
     this.#active++;
     response.once("close", () => this.#finished());
     try {
-      if (method === "POST" && url.startsWith("/v1/messages?")) {
+      if (method === "POST" && (url.startsWith("/v1/messages?") || url === BATCH_PATH)) {
         const { status, headers, text } = await this.#send(new LightRequest(message), caller.address);
         response.writeHead(status, { ...headers, "content-length": Buffer.byteLength(text) }).end(text);
       } else {

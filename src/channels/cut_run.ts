@@ -3,7 +3,7 @@ import { hasCode } from "../base/errors.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import type { MessageRow, MessageStatements } from "./message_statements.ts";
 import type { RowSeals } from "./row_seals.ts";
-import { firstKey, type KeyRange, memberOf, packSizes } from "./runs.ts";
+import { firstKey, type KeyRange, memberOf, packContents, packSizes } from "./runs.ts";
 
 const copyClaim = sql(
   "INSERT INTO inbox_claims SELECT ?2, token, leased, until_tick, attempts FROM inbox_claims WHERE position = ?1",
@@ -33,7 +33,7 @@ export function cutRun(
     const place = { ...row, message_id: id, span: members.length };
     const [size, sizes] = packSizes(members.map(({ size }) => size));
     // The pieces of a damaged run are damaged too.
-    const content = contents ? seals.seal(place, contents.slice(from - base, to - base + 1)) : NO_BYTES;
+    const content = contents ? seals.seal(place, packContents(contents.slice(from - base, to - base + 1))) : NO_BYTES;
     if (to === row.key) return void tx.run(statements.shrinkRow, place.span, size, sizes, content, row.key);
     const sealedReason = typeof reason === "string" ? seals.sealReason(place, reason) : row.sealed_reason;
     tx.run(statements.insertPiece, row.key, to, sequence, id, place.span, size, sizes, sealedReason, content);

@@ -1,6 +1,6 @@
 import { utf8 } from "../base/bytes.ts";
 import type { Keys } from "../crypto/keys.ts";
-import { packContents, unpackContents } from "./runs.ts";
+import { unpackContents } from "./runs.ts";
 
 const MAX_REASON_LENGTH = 2000;
 
@@ -26,8 +26,9 @@ export function reasonIdentity(table: string, { peer, channel, message_id }: Row
 export class RowSeals {
   constructor(private readonly table: string, private readonly keys: Keys) {}
 
-  seal(place: RowPlace, contents: readonly Uint8Array[]): Uint8Array {
-    return this.keys.cipher.seal(packContents(contents), contentIdentity(this.table, place));
+  /** Takes what `packContents` gives. */
+  seal(place: RowPlace, packed: Uint8Array): Uint8Array {
+    return this.keys.cipher.seal(packed, contentIdentity(this.table, place));
   }
 
   open(place: RowPlace, sealed: Uint8Array): Uint8Array[] {

@@ -4,11 +4,15 @@ import { normalizeFingerprint } from "../base/fingerprint.ts";
 import { Listeners } from "../base/listeners.ts";
 import { hashToken, type IdentityProvider, type Peer } from "./peer.ts";
 
+const MAX_RECENT_TOKENS = 64;
+
 /** A set of peers that never changes: a reload builds a new one. */
 export class PeerIndex {
   readonly byId = new Map<string, Peer>();
   readonly byTokenHash = new Map<string, Peer>();
   readonly byFingerprint = new Map<string, Peer>();
+  /** A busy program shows its token thousands of times a second. Only good ones are kept. */
+  readonly #byRecentToken = new Map<string, Peer>();
 
   /** Throws `conflict` if two of the peers share a name, a token or a fingerprint. */
   constructor(peers: Iterable<Peer>) {
@@ -18,6 +22,15 @@ export class PeerIndex {
       if (peer.auth_token_hash) this.byTokenHash.set(peer.auth_token_hash, peer);
       for (const fingerprint of peer.fingerprints) this.byFingerprint.set(fingerprint, peer);
     }
+  }
+
+  withToken(token: string): Peer | undefined {
+    const recent = this.#byRecentToken.get(token);
+    const peer = recent ?? this.byTokenHash.get(hashToken(token));
+    if (recent || !peer) return peer;
+    if (this.#byRecentToken.size >= MAX_RECENT_TOKENS) this.#byRecentToken.clear();
+    this.#byRecentToken.set(token, peer);
+    return peer;
   }
 
   checkFree(peer: Peer): void {
@@ -46,7 +59,7 @@ export abstract class IndexedProvider implements IdentityProvider {
   abstract index(): PeerIndex;
 
   resolveFromToken(token: string): Peer | undefined {
-    return ifEnabled(this.index().byTokenHash.get(hashToken(token)));
+    return ifEnabled(this.index().withToken(token));
   }
 
   resolveFromFingerprint(fingerprint: string): Peer | undefined {

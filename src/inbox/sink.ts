@@ -11,7 +11,7 @@ import {
 import { hasCode } from "../base/errors.ts";
 import { MAX_CHANNELS } from "../channels/channel.ts";
 import { isDamage, ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
-import { intoRuns, packSizes } from "../channels/runs.ts";
+import { intoRuns, packContents, packSizes } from "../channels/runs.ts";
 import type { Origin } from "../store/space.ts";
 import type { Admission, Draft } from "../store/spool.ts";
 import { type Args, type Reader, sql, type Transaction } from "../store/sql.ts";
@@ -157,7 +157,8 @@ export class InboxSink implements MessageSink {
     const runs = intoRuns(messages, runsOn);
     const rows = runs.map((run): Args<typeof insertRow.params> => {
       const [{ id, sequence, ttlMs }, span] = [run.at(-1)!, run.length];
-      const sealed = table.seals.seal({ peer, channel, message_id: id, span }, run.map(({ content }) => content));
+      const packed = packContents(run.map(({ content }) => content));
+      const sealed = table.seals.seal({ peer, channel, message_id: id, span }, packed);
       const expiresTick = ttlMs === undefined ? null : tick + ttlMs;
       const sizes = packSizes(run.map(({ size }) => size));
       return [position += span, lane, id, sequence, createdAt, tick, expiresTick, spool, span, ...sizes, sealed];

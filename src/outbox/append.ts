@@ -1,8 +1,8 @@
-import { intoRuns, packSizes } from "../channels/runs.ts";
+import { idInSeries, type MessageIds } from "../base/message_id.ts";
+import { intoRuns, packContents, packSizes } from "../channels/runs.ts";
 import { type Args, sql, type Transaction } from "../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
-import type { Outgoing } from "../base/delivery.ts";
-import { idInSeries, type MessageIds } from "../base/message_id.ts";
+import type { FreshRow } from "./fresh.ts";
 import type { Receipt } from "./outbox.ts";
 import type { Staged } from "./staging.ts";
 
@@ -28,12 +28,12 @@ interface Growth {
   readonly peer: string;
   readonly channel: string;
   readonly lane: number;
-  readonly after: number;
   readonly channelTtlMs: number | undefined;
   count: number;
+  /** Of the lane's last row so far. */
   lastSequence: number;
-  /** For `FreshMessages`. Not if only its row says how a message is to be sent, or it is in a run and cheap to read. */
-  fresh: Outgoing[] | undefined;
+  /** Undefined if no tunnel is waiting for them. */
+  readonly fresh: FreshRow[] | undefined;
 }
 
 interface Added {
@@ -69,7 +69,7 @@ export class Append {
 
   add({ message: { peer, channel, ttlMs }, content, size, spooled }: Staged): Receipt {
     const growth = this.#growthOf(peer, channel);
-    const sequence = growth.lastSequence = ++this.#sequence;
+    const sequence = ++this.#sequence;
     const id = idInSeries(this.#series, sequence);
     const lifeMs = ttlMs ?? growth.channelTtlMs;
     growth.count++;
@@ -80,29 +80,25 @@ export class Append {
 
   finish(): void {
     const { tx, context } = this;
-    const runs = intoRuns(this.#added, areAlike);
-    tx.insertAll(insertRow, runs.map((run) => this.#rowOf(run)));
-    for (const run of runs) this.#keepFresh(run);
-    for (const { lane, after, count, lastSequence, fresh } of this.#growths.values()) {
+    tx.insertAll(insertRow, intoRuns(this.#added, areAlike).map((run) => this.#rowOf(run)));
+    for (const { lane, count, lastSequence, fresh } of this.#growths.values()) {
       tx.run(growLane, count, lastSequence, lane);
-      if (fresh) tx.afterCommit(() => context.fresh.offer(lane, after, fresh));
+      if (fresh?.length) tx.afterCommit(() => context.fresh.offer(lane, fresh));
     }
   }
 
-  #keepFresh(run: readonly Added[]): void {
-    const { growth, id, sequence, lifeMs, spool, content } = run[0]!;
-    if (run.length > 1 || lifeMs !== undefined || spool !== null) growth.fresh = undefined;
-    const [series, enqueuedAt] = [this.#series, this.#createdAt];
-    growth.fresh?.push({ id, sequence, series, attempt: 1, enqueuedAt, ttlMs: undefined, content, large: undefined });
-  }
-
   #rowOf(run: readonly Added[]): Args<typeof insertRow.params> {
-    const { growth: { peer, channel, lane }, id, sequence, lifeMs, spool } = run.at(-1)!;
-    const place = { peer, channel, message_id: id, span: run.length };
-    const sealed = this.context.table.seals.seal(place, run.map(({ content }) => content));
+    const { growth, growth: { peer, channel, lane }, id, sequence, lifeMs, spool } = run.at(-1)!;
+    const [span, packed] = [run.length, packContents(run.map(({ content }) => content))];
+    if (lifeMs === undefined && spool === null) {
+      const [after, series, createdAt] = [growth.lastSequence, this.#series, this.#createdAt];
+      growth.fresh?.push({ after, sequence, span, series, createdAt, packed });
+    }
+    growth.lastSequence = sequence;
+    const sealed = this.context.table.seals.seal({ peer, channel, message_id: id, span }, packed);
     const expiresTick = lifeMs === undefined ? null : this.tick + lifeMs;
     const sizes = packSizes(run.map(({ size }) => size));
-    return [sequence, lane, id, this.#createdAt, this.tick, expiresTick, spool, run.length, ...sizes, sealed];
+    return [sequence, lane, id, this.#createdAt, this.tick, expiresTick, spool, span, ...sizes, sealed];
   }
 
   #growthOf(peer: string, channel: string): Growth {
@@ -112,10 +108,10 @@ export class Append {
     if (!this.#growths.has(key)) {
       channels.ensure(tx, channel);
       const known = tx.get(selectLane, peer, channel);
-      const [lane, after] = known ? [known.id, known.last_sequence] : [table.laneId(tx, peer, channel), 0];
+      const [lane, lastSequence] = known ? [known.id, known.last_sequence] : [table.laneId(tx, peer, channel), 0];
       const channelTtlMs = channels.get(channel)?.ttl_ms ?? undefined;
       const fresh = arrivals.isWatched(peer) ? [] : undefined;
-      this.#growths.set(key, { peer, channel, lane, after, channelTtlMs, count: 0, lastSequence: 0, fresh });
+      this.#growths.set(key, { peer, channel, lane, channelTtlMs, count: 0, lastSequence, fresh });
     }
     return this.#latest = this.#growths.get(key)!;
   }

@@ -33,7 +33,8 @@ export class Arrivals {
   }
 
   #wakeGrown(): void {
-    if (this.#byPeer.size === 0) return;
+    // An agent has one peer, and need not ask whose messages they are.
+    if (this.#byPeer.size <= 1) return this.#byPeer.forEach((listeners) => listeners.emit());
     for (const { peer, last_sequence } of this.db.reader.all(selectGrown, this.#seenSequence)) {
       this.#seenSequence = Math.max(this.#seenSequence, last_sequence);
       this.#byPeer.get(peer)?.emit();

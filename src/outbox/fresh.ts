@@ -1,66 +1,92 @@
 import { MIB } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Outgoing } from "../base/delivery.ts";
+import { idInSeries } from "../base/message_id.ts";
 import { ROW_OVERHEAD_BYTES } from "../channels/message_table.ts";
+import { unpackContents } from "../channels/runs.ts";
 
 const MAX_BYTES = 4 * MIB;
-// Short, since a purge by another process does not reach what is held here.
+// Short, since a purge does not reach what is held here.
 const MAX_AGE_MS = 250;
 
-/** Messages that follow the sequence `after` in their lane, with none between. */
-interface Stretch {
-  readonly lane: number;
-  readonly committedMs: number;
-  after: number;
-  messages: readonly Outgoing[];
+/** A row that is not large and never expires, as it was before its seal. */
+export interface FreshRow {
+  /** The sequence of the message before it in its lane. */
+  readonly after: number;
+  /** Of its last message. */
+  readonly sequence: number;
+  readonly span: number;
+  readonly series: string;
+  readonly createdAt: number;
+  readonly packed: Uint8Array;
 }
 
-/** Messages that were committed a moment ago, so that a tunnel which is keeping up need not read and open them again. */
+interface Commit {
+  readonly lane: number;
+  readonly committedMs: number;
+  readonly rows: FreshRow[];
+}
+
+/** Rows that were committed a moment ago, so that a tunnel which is keeping up need not read and open them again. */
 export class FreshMessages {
   /** The oldest first. */
-  #stretches: Stretch[] = [];
+  #commits: Commit[] = [];
   #bytes = 0;
 
   constructor(private readonly clock: Clock) {}
 
-  offer(lane: number, after: number, messages: readonly Outgoing[]): void {
+  offer(lane: number, rows: FreshRow[]): void {
     this.#forgetOld();
-    const bytes = bytesOf(messages);
+    const bytes = bytesOf(rows);
     if (this.#bytes + bytes > MAX_BYTES) return;
     this.#bytes += bytes;
-    this.#stretches.push({ lane, after, messages, committedMs: this.clock.monotonicMs() });
+    this.#commits.push({ lane, rows, committedMs: this.clock.monotonicMs() });
   }
 
-  /** Empty unless the message that comes right after `after` is here. */
+  /** Whole rows only. Empty unless the one that comes right after `after` is here, and fits. */
   take(lane: number, after: number, maxMessages: number, maxBytes: number): Outgoing[] {
     this.#forgetOld();
     const taken: Outgoing[] = [];
-    let bytes = 0;
-    for (const stretch of this.#stretches) {
-      if (stretch.lane !== lane || stretch.after !== after) continue;
-      const before = taken.length;
-      for (const message of stretch.messages) {
-        bytes += message.content.length + ROW_OVERHEAD_BYTES;
-        if (taken.length > 0 && (taken.length >= maxMessages || bytes > maxBytes)) break;
-        taken.push(message);
+    for (const commit of this.#commits) {
+      if (commit.lane !== lane) continue;
+      for (const row of commit.rows) {
+        if (row.after !== after) break;
+        maxBytes -= row.packed.length + ROW_OVERHEAD_BYTES;
+        if (taken.length + row.span > maxMessages || maxBytes < 0) break;
+        unpack(row, taken);
+        after = row.sequence;
       }
-      stretch.messages = stretch.messages.slice(taken.length - before);
-      stretch.after = after = taken.at(-1)!.sequence;
-      if (stretch.messages.length > 0) break;
     }
-    this.#bytes -= bytesOf(taken);
-    if (taken.length > 0) this.#stretches = this.#stretches.filter((stretch) => stretch.messages.length > 0);
+    if (taken.length > 0) this.forget(lane, after);
     return taken;
+  }
+
+  /** Once a message has been handed out, only its row knows whether it may be sent again. */
+  forget(lane: number, throughSequence: number): void {
+    for (const commit of this.#commits) {
+      if (commit.lane !== lane) continue;
+      const kept = commit.rows.findIndex(({ sequence, span }) => sequence - span >= throughSequence);
+      this.#bytes -= bytesOf(commit.rows.splice(0, kept < 0 ? commit.rows.length : kept));
+    }
+    this.#commits = this.#commits.filter(({ rows }) => rows.length > 0);
   }
 
   #forgetOld(): void {
     const oldestMs = this.clock.monotonicMs() - MAX_AGE_MS;
-    while (this.#stretches[0] && this.#stretches[0].committedMs < oldestMs) {
-      this.#bytes -= bytesOf(this.#stretches.shift()!.messages);
+    while (this.#commits[0] && this.#commits[0].committedMs < oldestMs) {
+      this.#bytes -= bytesOf(this.#commits.shift()!.rows);
     }
   }
 }
 
-function bytesOf(messages: readonly Outgoing[]): number {
-  return messages.reduce((sum, { content }) => sum + content.length + ROW_OVERHEAD_BYTES, 0);
+function unpack({ sequence: last, span, series, createdAt, packed }: FreshRow, into: Outgoing[]): void {
+  let sequence = last - span;
+  for (const content of unpackContents(packed, span)) {
+    const id = idInSeries(series, ++sequence);
+    into.push({ id, sequence, series, attempt: 1, enqueuedAt: createdAt, ttlMs: undefined, content, large: undefined });
+  }
+}
+
+function bytesOf(rows: readonly FreshRow[]): number {
+  return rows.reduce((sum, { packed }) => sum + packed.length + ROW_OVERHEAD_BYTES, 0);
 }

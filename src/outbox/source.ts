@@ -89,6 +89,7 @@ export class OutboxSource implements MessageSource {
     for (;;) {
       const unfit: Unfit = { expired: [], damaged: [] };
       const page = db.snapshot(() => this.#scan(channel, afterSequence, maxMessages, maxBytes, unfit));
+      if (page.messages.length > 0) fresh.forget(this.#laneId(channel), page.messages.at(-1)!.sequence);
       if (unfit.expired.length + unfit.damaged.length === 0) return page;
       // Later messages may pass these only once they are dead letters on disk.
       await db.write((tx) => {
@@ -125,7 +126,7 @@ export class OutboxSource implements MessageSource {
     return this.context.arrivals.watch(this.peer, listener);
   }
 
-  /** A page ends inside a run only if it would otherwise be shorter than that run, since the ACK of a part has to cut the run. */
+  /** The ACK of a part of a run has to cut it, so a page ends inside one only if it would otherwise be shorter. */
   #scan(channel: string, afterSequence: number, maxMessages: number, maxBytes: number, unfit: Unfit): Page {
     const { db } = this.context.store;
     const nowTick = db.steady.now();

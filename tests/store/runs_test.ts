@@ -220,3 +220,18 @@ Deno.test("an idempotency key outlives its week while its message waits in a run
     true,
   ]);
 });
+
+Deno.test("a message that was handed out once is not taken from memory again, whatever became of it", async () => {
+  await using boxes = await openBoxes();
+  const source = boxes.outbox.sourceFor("hub");
+  const cancel = source.watch(() => {});
+  const read = async (after: number, max: number) => (await source.read("default", after, max, 1 << 20)).messages;
+  for (const count of [10, 1, 10]) await boxes.outbox.send("app", range(0, count).map((n) => message(utf8(`${n}`))));
+  const [first] = await read(0, 1);
+  // Only what is still in memory can be read after this.
+  boxes.site.sql("UPDATE outbox SET sealed = x'' WHERE sequence > 10");
+  assert.deepEqual((await read(10, 100)).map(({ sequence }) => sequence), range(11, 11));
+  await source.settle("default", [{ ...first!, outcome: { kind: "rejected", reason: "no" } }]);
+  assert.deepEqual((await read(0, 100)).map(({ sequence }) => sequence), range(2, 9));
+  cancel();
+});
