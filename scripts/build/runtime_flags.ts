@@ -11,15 +11,17 @@ const PERMISSIONS: string[] = [
   "--no-prompt",
 ];
 
-/**
- * V8 sizes its heap by the machine's memory; these keep a busy node's footprint small and the same everywhere. On a heap
- * this small, helper threads cost more CPU than they save, and free buffers late. See src/base/garbage.ts for the last.
- */
 const V8_FLAGS: string[] = [
-  "--max-semi-space-size=4",
-  "--heap-growing-percent=60",
+  // V8 sizes its heap by the machine's memory; these keep a busy node's footprint small and the same everywhere.
+  "--max-semi-space-size=8",
+  "--heap-growing-percent=40",
+  // On a heap this small, helper threads cost more CPU than they save, and free buffers late.
   "--single-threaded-gc",
+  // Marking would start for every few megabytes of buffers.
   "--no-incremental-marking",
+  // Messages live until their commit, which V8 would take for a long life.
+  "--no-allocation-site-pretenuring",
+  // For src/base/garbage.ts.
   "--expose-gc",
 ];
 
