@@ -7,7 +7,7 @@ import { cutRun } from "./cut_run.ts";
 import type { Cause } from "./mailbox.ts";
 import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from "./message_statements.ts";
 import { RowSeals } from "./row_seals.ts";
-import { firstKey, type KeyRange, memberOf, rangesOf, spanOf } from "./runs.ts";
+import { covers, firstKey, type KeyRange, memberOf, rangesOf, spanOf } from "./runs.ts";
 
 /** What a message costs beside its content once it has a row of its own, roughly, for the quota. */
 export const ROW_OVERHEAD_BYTES = 200;
@@ -52,14 +52,14 @@ export class MessageTable {
   /** The row that holds the message with this key. */
   row(reader: Reader, key: number): MessageRow | undefined {
     const row = reader.get(this.statements.selectRowFrom, key);
-    return row && firstKey(row) <= key ? row : undefined;
+    return covers(row, key) ? row : undefined;
   }
 
   /** Those of these keys' messages that are held. */
   messages(reader: Reader, keys: readonly number[]): HeldMessage[] {
     let row: MessageRow | undefined;
     return keys.flatMap((key) => {
-      if (!row || key > row.key || key < firstKey(row)) row = this.row(reader, key);
+      if (!covers(row, key)) row = this.row(reader, key);
       return row ? [{ key, ...memberOf(row, key - firstKey(row)), row }] : [];
     });
   }

@@ -32,6 +32,15 @@ export function rangeOf(row: Extent): KeyRange {
   return [firstKey(row), row.key];
 }
 
+/** The part of a row that comes after this key. */
+export function rangeAfter(row: Extent, after: number): KeyRange {
+  return [Math.max(after + 1, firstKey(row)), row.key];
+}
+
+export function covers(row: Extent | undefined, key: number): boolean {
+  return row !== undefined && firstKey(row) <= key && key <= row.key;
+}
+
 export function firstKey({ key, span }: Extent): number {
   return key - span + 1;
 }

@@ -1,5 +1,5 @@
 import { DEAD_LETTER, type MessageRow } from "../channels/message_statements.ts";
-import { firstKey, rangeOf } from "../channels/runs.ts";
+import { covers, firstKey, rangeOf } from "../channels/runs.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import type { InboxContext } from "./context.ts";
 import type { Nack } from "./inbox.ts";
@@ -53,7 +53,7 @@ export function redeem(
     const [, digits, token] = /^([1-9]\d{0,14})\.([0-9a-f]+)$/.exec(receipt) ?? [];
     if (!token) continue;
     const position = Number(digits);
-    if (!row || position > row.key || position < firstKey(row)) {
+    if (!covers(row, position)) {
       row = table.row(reader, position);
       goodToken = row && (channels?.includes(row.channel) ?? true) ? reader.get(selectClaim, row.key)?.token : null;
     }

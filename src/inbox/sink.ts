@@ -139,19 +139,19 @@ export class InboxSink implements MessageSink {
     });
     const fresh = newAmong(tx, this.peer, valid);
     if (fresh.length === 0) return verdicts;
-    const lane = tx.get(this.context.table.statements.selectLane, this.peer, channel);
-    if (!lane && tx.get(countLanes, this.peer)!.count >= MAX_CHANNELS) {
+    const { table } = this.context;
+    const lane = tx.get(table.statements.selectLane, this.peer, channel)?.id;
+    if (lane === undefined && tx.get(countLanes, this.peer)!.count >= MAX_CHANNELS) {
       const refused = new Set(fresh.map(({ id }) => id));
       return verdicts.map((verdict, index) => refused.has(messages[index]!.id) ? TOO_MANY_CHANNELS : verdict);
     }
-    this.#append(tx, channel, fresh, spool);
+    this.#append(tx, lane ?? table.laneId(tx, this.peer, channel), channel, fresh, spool);
     return verdicts;
   }
 
-  #append(tx: Transaction, channel: string, messages: readonly Sized[], spool: string | null): void {
+  #append(tx: Transaction, lane: number, channel: string, messages: readonly Sized[], spool: string | null): void {
     const { peer, context: { table, store: { db } } } = this;
     const [createdAt, tick] = [db.clock.wallMs(), db.steady.now()];
-    const lane = table.laneId(tx, peer, channel);
     const { last } = tx.get(selectLastPosition)!;
     let position = last;
     const runs = intoRuns(messages, runsOn);

@@ -1,4 +1,4 @@
-import { firstKey, rowsUpTo, spanOf } from "../channels/runs.ts";
+import { rangeAfter, rowsUpTo, spanOf } from "../channels/runs.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import { pruneAcked } from "./acked.ts";
 import type { OutboxContext } from "./context.ts";
@@ -32,7 +32,7 @@ export class OutboxUpkeep {
 
   expire(tx: Transaction): boolean {
     const expired = rowsUpTo(tx.each(selectExpired, this.context.store.db.steady.now()), EXPIRY_PAGE);
-    this.context.table.buryExpired(tx, expired.map((row) => [Math.max(row.sent_through + 1, firstKey(row)), row.key]));
+    this.context.table.buryExpired(tx, expired.map((row) => rangeAfter(row, row.sent_through)));
     return spanOf(expired) >= EXPIRY_PAGE;
   }
 

@@ -1,10 +1,10 @@
 // The two frames that carry payloads. The protobuf library doubles its buffer as it goes, and so would copy them
 // several times. Fields may come in any order, so it encodes all else, and the payloads are added behind that.
 import { create, type DescField, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
+import { WireType } from "@bufbuild/protobuf/wire";
 import { varintBytes, writeVarint } from "../base/varint.ts";
 import { AgentMessageEnvelopeSchema, ChunkSchema, MessageBatchSchema } from "./tunnel_pb.ts";
 
-const LENGTH_DELIMITED = 2;
 // The hub's envelope has the same numbers.
 const ENVELOPE = AgentMessageEnvelopeSchema.field;
 
@@ -19,7 +19,7 @@ export function chunkFrame(messageId: string, offset: number, data: Uint8Array):
 }
 
 function envelope(control: DescField, head: Uint8Array, field: DescField, values: readonly Uint8Array[]): Uint8Array {
-  const [outerTag, tag] = [control.number << 3 | LENGTH_DELIMITED, field.number << 3 | LENGTH_DELIMITED];
+  const [outerTag, tag] = [tagOf(control), tagOf(field)];
   const inner = values.reduce((sum, { length }) => sum + varintBytes(tag) + varintBytes(length) + length, head.length);
   const frame = new Uint8Array(varintBytes(outerTag) + varintBytes(inner) + inner);
   let offset = writeVarint(frame, writeVarint(frame, 0, outerTag), inner);
@@ -31,4 +31,8 @@ function envelope(control: DescField, head: Uint8Array, field: DescField, values
     offset += value.length;
   }
   return frame;
+}
+
+function tagOf({ number }: DescField): number {
+  return number << 3 | WireType.LengthDelimited;
 }

@@ -7,7 +7,7 @@ import { usageOf } from "../usage.ts";
 import { BULK, Pair } from "./pair.ts";
 import type { Metrics, Setting, Trial } from "./trial.ts";
 
-const WARM_UP_SHARE = 0.2;
+export const WARM_UP_SHARE = 0.2;
 const BULK_WARM_UP = 10_000;
 
 export function throughput(full: Load, systems: Trial["systems"] = SYSTEMS): Trial {

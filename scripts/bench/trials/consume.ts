@@ -1,7 +1,6 @@
+import { WARM_UP_SHARE } from "./compared.ts";
 import { BULK, Pair } from "./pair.ts";
 import type { Trial } from "./trial.ts";
-
-const WARM_UP_SHARE = 0.2;
 
 /** A consumer at the hub empties its inbox, claiming and acknowledging as many at a time as it may. */
 export const consume: Trial = {
