@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { capture, ROOT, runTask, TaskError, withTempDir, writeAtomically } from "./build/project.ts";
 
-const GENERATED = "src/tunnel/tunnel_pb.ts";
+const GENERATED = "src/tunnel/wire/tunnel_pb.ts";
 
 function generate(): Promise<string> {
   return withTempDir(async (dir) => {

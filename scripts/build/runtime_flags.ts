@@ -21,7 +21,7 @@ const V8_FLAGS: string[] = [
   "--no-incremental-marking",
   // Messages live until their commit, which V8 would take for a long life.
   "--no-allocation-site-pretenuring",
-  // For src/base/garbage.ts.
+  // For src/base/bytes/garbage.ts.
   "--expose-gc",
 ];
 

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import { KIB, MIB, utf8 } from "../../src/base/bytes.ts";
-import type { Random } from "../../src/base/clock.ts";
-import { MAX_INLINE_BYTES } from "../../src/base/delivery.ts";
+import { KIB, MIB, utf8 } from "../../src/base/bytes/bytes.ts";
+import type { Random } from "../../src/base/time/clock.ts";
+import { MAX_INLINE_BYTES } from "../../src/base/message/delivery.ts";
 import { AGENT_ID } from "../harness/stowline_node.ts";
 import { digestOf, expectOk, type Lane, Refusal } from "./lane.ts";
 import { between, seeded } from "./schedule.ts";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { parse, stringify } from "smol-toml";
-import type { Status } from "../../src/api/status.ts";
+import type { Status } from "../../src/health/status.ts";
 import { ROOT, TaskError } from "../build/project.ts";
 import type { Child } from "./child.ts";
 import { freePort, type Yard } from "./yard.ts";

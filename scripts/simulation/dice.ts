@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Random } from "../../src/base/clock.ts";
+import type { Random } from "../../src/base/time/clock.ts";
 
 /** Every choice of a run, drawn from its seed. */
 export class Dice {

@@ -1,10 +1,10 @@
-import { sleep } from "../../src/base/clock.ts";
-import { HUB, type MessageSink } from "../../src/base/delivery.ts";
-import { FULL } from "../../src/inbox/verdicts.ts";
-import { AgentLink } from "../../src/tunnel/agent_link.ts";
-import { AgentStreams } from "../../src/tunnel/agent_streams.ts";
-import { HubLink } from "../../src/tunnel/hub_link.ts";
-import type { LinkOptions } from "../../src/tunnel/link.ts";
+import { sleep } from "../../src/base/time/clock.ts";
+import { HUB, type MessageSink } from "../../src/base/message/delivery.ts";
+import { FULL } from "../../src/messages/inbox/verdicts.ts";
+import { AgentLink } from "../../src/tunnel/agent/agent_link.ts";
+import { AgentStreams } from "../../src/tunnel/hub/agent_streams.ts";
+import { HubLink } from "../../src/tunnel/hub/hub_link.ts";
+import type { LinkOptions } from "../../src/tunnel/delivery/link.ts";
 import type { Transport } from "../../src/tunnel/transport.ts";
 import type { Dice } from "./dice.ts";
 import { CALM, FaultyLink, type Weather } from "./faulty_link.ts";

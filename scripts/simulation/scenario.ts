@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { KIB } from "../../src/base/bytes.ts";
-import { HUB } from "../../src/base/delivery.ts";
+import { KIB } from "../../src/base/bytes/bytes.ts";
+import { HUB } from "../../src/base/message/delivery.ts";
 import { messageOf } from "../../src/base/errors.ts";
-import { DAY_MS } from "../../src/base/units.ts";
+import { DAY_MS } from "../../src/base/text/units.ts";
 import { Dice } from "./dice.ts";
 import { CALM } from "./faulty_link.ts";
 import { makeFilesInstant } from "./instant_files.ts";

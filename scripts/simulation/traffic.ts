@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { collect, KIB, MIB } from "../../src/base/bytes.ts";
-import { sleep } from "../../src/base/clock.ts";
+import { collect, KIB, MIB } from "../../src/base/bytes/bytes.ts";
+import { sleep } from "../../src/base/time/clock.ts";
 import { hasCode } from "../../src/base/errors.ts";
-import { totalOf } from "../../src/channels/mailbox.ts";
-import type { NewMessage } from "../../src/outbox/outbox.ts";
+import { totalOf } from "../../src/messages/mailbox.ts";
+import type { NewMessage } from "../../src/messages/outbox/outbox.ts";
 import type { Dice } from "./dice.ts";
 import type { Machine, Run } from "./machine.ts";
 import type { Tally } from "./tally.ts";

@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import type { Cancel, Clock } from "../../src/base/clock.ts";
+import type { Cancel, Clock } from "../../src/base/time/clock.ts";
 
 interface Timer {
   readonly dueMs: number;

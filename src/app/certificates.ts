@@ -1,13 +1,13 @@
 // Which certificate a node presents, and what an agent trusts.
-import { addressOfUrl } from "../base/address.ts";
+import { addressOfUrl } from "../base/text/address.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
-import { readTextFile } from "../base/text.ts";
+import { readTextFile } from "../base/text/text.ts";
 import type { Config } from "../config/schema.ts";
-import type { HubAddress } from "../identity/enrolment.ts";
-import type { OwnIdentity } from "../identity/own_identity.ts";
-import type { Trust } from "../net/certificate_guard.ts";
-import { assertKeyPair, describeCertificate } from "../net/certificate_info.ts";
-import type { AgentCredentials } from "../tunnel/agent_dial.ts";
+import type { HubAddress } from "../peers/enrolment.ts";
+import type { OwnIdentity } from "../peers/own_identity.ts";
+import type { Trust } from "../net/tls/certificate_guard.ts";
+import { assertKeyPair, describeCertificate } from "../net/tls/certificate_info.ts";
+import type { AgentCredentials } from "../tunnel/agent/dial.ts";
 
 export interface NodeCertificate {
   readonly certPem: string;

@@ -1,9 +1,9 @@
 // Loaded only when [cluster] is set.
-import { sleep } from "../base/clock.ts";
+import { sleep } from "../base/time/clock.ts";
 import { hasCode, StowlineError } from "../base/errors.ts";
-import { readTextFile } from "../base/text.ts";
-import { Cluster } from "../cluster/cluster.ts";
-import type { NatsLogin } from "../cluster/options.ts";
+import { readTextFile } from "../base/text/text.ts";
+import { Cluster } from "../cluster/nats/cluster.ts";
+import type { NatsLogin } from "../cluster/nats/options.ts";
 import type { Config } from "../config/schema.ts";
 import type { StoreOptions } from "../store/open.ts";
 import { ClusterKeys } from "./cluster_keys.ts";

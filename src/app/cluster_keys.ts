@@ -1,7 +1,7 @@
-import { concat, randomBytes, utf8 } from "../base/bytes.ts";
+import { concat, randomBytes, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
-import { readTextFile } from "../base/text.ts";
-import type { Sealing } from "../cluster/options.ts";
+import { readTextFile } from "../base/text/text.ts";
+import type { Sealing } from "../cluster/nats/options.ts";
 import { Cipher } from "../crypto/cipher.ts";
 import { deriveKey, type KeyedHash, keyedHash } from "../crypto/hash.ts";
 import { parseMasterKey } from "../crypto/master_key.ts";

@@ -1,5 +1,5 @@
-import type { Address } from "../base/address.ts";
-import { type Cancel, every } from "../base/clock.ts";
+import type { Address } from "../base/text/address.ts";
+import { type Cancel, every } from "../base/time/clock.ts";
 import { hasCode, messageOf } from "../base/errors.ts";
 import { certificateFromFiles } from "./certificates.ts";
 import type { Services } from "./services.ts";

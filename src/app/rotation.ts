@@ -1,7 +1,7 @@
-import { utf8 } from "../base/bytes.ts";
-import { AUDIT_EVENT, HUB } from "../base/delivery.ts";
+import { utf8 } from "../base/bytes/bytes.ts";
+import { AUDIT_EVENT, HUB } from "../base/message/delivery.ts";
 import { hasCode, StowlineError } from "../base/errors.ts";
-import { formatSize, isoTime } from "../base/units.ts";
+import { formatSize, isoTime } from "../base/text/units.ts";
 import type { Config } from "../config/schema.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { openForWriting } from "../store/database.ts";

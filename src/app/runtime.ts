@@ -1,4 +1,4 @@
-import { type Clock, type Random, systemClock } from "../base/clock.ts";
+import { type Clock, type Random, systemClock } from "../base/time/clock.ts";
 import { createLog, type Log, type LogOptions } from "../base/log.ts";
 import type { Environment } from "../crypto/master_key.ts";
 

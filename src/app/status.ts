@@ -6,15 +6,15 @@ import {
   linkWarnings,
   type Status,
   waitingIn,
-} from "../api/status.ts";
-import { HUB } from "../base/delivery.ts";
+} from "../health/status.ts";
+import { HUB } from "../base/message/delivery.ts";
 import { messageOf } from "../base/errors.ts";
-import { DAY_MS, formatDuration, isoTime } from "../base/units.ts";
+import { DAY_MS, formatDuration, isoTime } from "../base/text/units.ts";
 import { VERSION } from "../base/version.ts";
-import { hasScope } from "../identity/peer.ts";
-import { channelsOf } from "../integrations/integration.ts";
-import { overlapWarnings } from "../integrations/overlaps.ts";
-import type { OutboxLane } from "../outbox/outbox.ts";
+import { hasScope } from "../peers/peer.ts";
+import { channelsOf } from "../integration_settings/integration.ts";
+import { overlapWarnings } from "../integration_settings/overlaps.ts";
+import type { OutboxLane } from "../messages/outbox/outbox.ts";
 import { isHeld } from "../store/lock.ts";
 import { certificateFromFiles } from "./certificates.ts";
 import type { Services } from "./services.ts";

@@ -1,4 +1,4 @@
-import { sameBytes } from "../base/bytes.ts";
+import { sameBytes } from "../base/bytes/bytes.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import { pendingPath, promotePendingKey, readPendingKey } from "../crypto/key_file.ts";

@@ -1,10 +1,10 @@
-import { type Address, addressOfUrl } from "../base/address.ts";
-import { HUB } from "../base/delivery.ts";
+import { type Address, addressOfUrl } from "../base/text/address.ts";
+import { HUB } from "../base/message/delivery.ts";
 import { messageOf } from "../base/errors.ts";
-import { chooseProxy } from "../net/proxy.ts";
-import { Agent } from "../tunnel/agent.ts";
-import { Hub } from "../tunnel/hub.ts";
-import type { LinkOptions } from "../tunnel/link.ts";
+import { chooseProxy } from "../net/proxy/choose.ts";
+import { Agent } from "../tunnel/agent/agent.ts";
+import { Hub } from "../tunnel/hub/hub.ts";
+import type { LinkOptions } from "../tunnel/delivery/link.ts";
 import { agentCredentials, ensureHubCertificate, hubCertificate } from "./certificates.ts";
 import type { Services } from "./services.ts";
 

@@ -1,6 +1,6 @@
-import { type Cancel, every, sleep } from "../base/clock.ts";
+import { type Cancel, every, sleep } from "../base/time/clock.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
-import { trimMemory } from "../base/garbage.ts";
+import { trimMemory } from "../base/bytes/garbage.ts";
 import type { Log } from "../base/log.ts";
 import { reconcileSpool, sweepSpool } from "../store/spool_recovery.ts";
 import type { Transaction } from "../store/sql.ts";

@@ -1,4 +1,4 @@
-import { SqliteUsers } from "../identity/sqlite_users.ts";
+import { SqliteUsers } from "../users/sqlite_users.ts";
 import type { Services } from "./services.ts";
 
 /** Not among the services, so that only what manages users loads the password hashing. */

@@ -1,5 +1,5 @@
-import { NO_BYTES, sameBytes } from "../base/bytes.ts";
-import { isoTime } from "../base/units.ts";
+import { NO_BYTES, sameBytes } from "../base/bytes/bytes.ts";
+import { isoTime } from "../base/text/units.ts";
 import type { KeyedHash } from "../crypto/hash.ts";
 import type { Keys } from "../crypto/keys.ts";
 import type { Database } from "../store/database.ts";

@@ -1,4 +1,4 @@
-import type { Cancel } from "./clock.ts";
+import type { Cancel } from "./time/clock.ts";
 
 export class Listeners<Args extends unknown[] = []> {
   readonly #listeners = new Set<(...args: Args) => void>();

@@ -1,5 +1,5 @@
-import { writeAll } from "./io.ts";
-import { printable } from "./text.ts";
+import { writeAll } from "./files/io.ts";
+import { printable } from "./text/text.ts";
 
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];

@@ -1,8 +1,8 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
-import { RESERVED_PREFIX } from "../base/delivery.ts";
+import { RESERVED_PREFIX } from "../base/message/delivery.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
-import { checkName } from "../base/names.ts";
-import { quote } from "../base/text.ts";
+import { checkName } from "../base/text/names.ts";
+import { quote } from "../base/text/text.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
 import { type Channel, type ChannelPolicy, type ChannelStore, MAX_CHANNELS, type Place } from "./channel.ts";

@@ -1,6 +1,6 @@
 import { parseArgs, type ParseArgsOptionsConfig } from "node:util";
 import { errnoOf, hasCode, messageOf, StowlineError } from "../base/errors.ts";
-import { nearest, quote } from "../base/text.ts";
+import { nearest, quote } from "../base/text/text.ts";
 import { VERSION } from "../base/version.ts";
 import { type Command, GLOBAL_OPTIONS, type Group, type Option } from "./command.ts";
 import { COMMANDS } from "./commands.ts";

@@ -1,5 +1,5 @@
-import type { Finding } from "../app/checklist.ts";
-import { printable } from "../base/text.ts";
+import type { Finding } from "../operations/checklist.ts";
+import { printable } from "../base/text/text.ts";
 import type { Invocation } from "./invocation.ts";
 import { plural, remark, say, sayJson } from "./output.ts";
 

@@ -1,9 +1,9 @@
 import { processEnvironment, type Runtime, systemRuntime } from "../app/runtime.ts";
 import { openServices, type Services } from "../app/services.ts";
-import { collect } from "../base/bytes.ts";
+import { collect } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
-import { decodeText, quote } from "../base/text.ts";
-import { parseDuration } from "../base/units.ts";
+import { decodeText, quote } from "../base/text/text.ts";
+import { parseDuration } from "../base/text/units.ts";
 import { findConfig, loadConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { say, sayJson } from "./output.ts";

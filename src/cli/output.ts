@@ -1,7 +1,7 @@
-import { utf8 } from "../base/bytes.ts";
-import { writeAll } from "../base/io.ts";
-import { printable, textIfUtf8 } from "../base/text.ts";
-import { formatSize } from "../base/units.ts";
+import { utf8 } from "../base/bytes/bytes.ts";
+import { writeAll } from "../base/files/io.ts";
+import { printable, textIfUtf8 } from "../base/text/text.ts";
+import { formatSize } from "../base/text/units.ts";
 
 export type Cell = string | number | boolean | null | undefined;
 

@@ -1,6 +1,6 @@
-import { utf8 } from "../base/bytes.ts";
+import { utf8 } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
-import { writeAll } from "../base/io.ts";
+import { writeAll } from "../base/files/io.ts";
 
 const [CTRL_C, CTRL_D, CTRL_U] = ["\x03", "\x04", "\x15"];
 const ERASE = ["\x7f", "\b"];

@@ -1,5 +1,5 @@
-import { utf8 } from "../base/bytes.ts";
-import { writeAll } from "../base/io.ts";
+import { utf8 } from "../base/bytes/bytes.ts";
+import { writeAll } from "../base/files/io.ts";
 import type { Invocation } from "./invocation.ts";
 import { remark } from "./output.ts";
 

@@ -1,6 +1,6 @@
-import type { AgentStatus, IntegrationStatus, Status } from "../api/status.ts";
-import { printable } from "../base/text.ts";
-import { formatDuration, formatSize, isoTime } from "../base/units.ts";
+import type { AgentStatus, IntegrationStatus, Status } from "../health/status.ts";
+import { printable } from "../base/text/text.ts";
+import { formatDuration, formatSize, isoTime } from "../base/text/units.ts";
 import { type Cell, plural, table } from "./output.ts";
 
 const CHANNEL_HEADER = ["CHANNEL", "OUTBOX", "OLDEST OUT", "INBOX", "OLDEST IN", "DEAD LETTERS", "DROPPED"];

@@ -1,6 +1,6 @@
-import { concat, utf8 } from "../base/bytes.ts";
+import { concat, utf8 } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
-import { formatSize } from "../base/units.ts";
+import { formatSize } from "../base/text/units.ts";
 import { remark } from "./output.ts";
 
 /** The argument's text, or for `-` the exact bytes on stdin. It stops reading at the limit. */

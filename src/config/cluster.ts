@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import { isLoopback } from "../base/address.ts";
-import { MIB } from "../base/bytes.ts";
+import { isLoopback } from "../base/text/address.ts";
+import { MIB } from "../base/bytes/bytes.ts";
 import { count, flag, size, text } from "./values.ts";
 
 const file = v.optional(text);

@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
-import { readTextFile } from "../base/text.ts";
+import { readTextFile } from "../base/text/text.ts";
 import type { Environment } from "../crypto/master_key.ts";
 import { parseConfig } from "./parse.ts";
 import type { Config } from "./schema.ts";

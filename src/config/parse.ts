@@ -1,8 +1,8 @@
 import { parse as parseToml, TomlError } from "smol-toml";
 import * as v from "valibot";
-import { isLoopback } from "../base/address.ts";
+import { isLoopback } from "../base/text/address.ts";
 import { StowlineError } from "../base/errors.ts";
-import { nearest, printable, quote } from "../base/text.ts";
+import { nearest, printable, quote } from "../base/text/text.ts";
 import { type ConfigFile, FILE, PEER, SECTIONS } from "./schema.ts";
 
 type KeyPath = readonly (string | number)[];

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { KIB, MIB } from "../base/bytes.ts";
+import { KIB, MIB } from "../base/bytes/bytes.ts";
 import { LOG_LEVELS } from "../base/log.ts";
 import { CLUSTER } from "./cluster.ts";
 import { address, count, duration, flag, oneOf, size, text, texts, urls } from "./values.ts";

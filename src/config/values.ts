@@ -1,7 +1,7 @@
 // The kinds of value that config keys take. Each message completes the sentence "KEY …".
 import * as v from "valibot";
-import { type Address, parseAddress } from "../base/address.ts";
-import { formatDuration, formatSize, parseDuration, parseSize } from "../base/units.ts";
+import { type Address, parseAddress } from "../base/text/address.ts";
+import { formatDuration, formatSize, parseDuration, parseSize } from "../base/text/units.ts";
 
 function parsed<T>(
   message: string,

@@ -1,5 +1,5 @@
 import { gcm } from "@noble/ciphers/aes.js";
-import { randomBytes, utf8 } from "../base/bytes.ts";
+import { randomBytes, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
 
 export interface GcmBox {

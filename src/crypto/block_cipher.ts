@@ -1,7 +1,7 @@
 import { createCipheriv, createDecipheriv } from "node:crypto";
-import { concat, randomBytes, utf8 } from "../base/bytes.ts";
+import { concat, randomBytes, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
-import { noteBuffered } from "../base/garbage.ts";
+import { noteBuffered } from "../base/bytes/garbage.ts";
 
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;

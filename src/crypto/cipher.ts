@@ -1,6 +1,6 @@
-import { NO_BYTES, randomBytes } from "../base/bytes.ts";
+import { NO_BYTES, randomBytes } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
-import { pooled, pooledUtf8 } from "../base/pool.ts";
+import { pooled, pooledUtf8 } from "../base/bytes/pool.ts";
 import { decrypt, encrypt, NONCE_BYTES, TAG_BYTES } from "./xchacha.ts";
 
 const FORMAT_VERSION = 1;

@@ -1,8 +1,8 @@
 import { createHmac, hash } from "node:crypto";
 import { hkdf } from "@noble/hashes/hkdf.js";
 import { sha256 } from "@noble/hashes/sha2.js";
-import { utf8 } from "../base/bytes.ts";
-import { pooledUtf8 } from "../base/pool.ts";
+import { utf8 } from "../base/bytes/bytes.ts";
+import { pooledUtf8 } from "../base/bytes/pool.ts";
 
 export function sha256Hex(data: string | Uint8Array): string {
   // JavaScript hashes a token in less time than a call into the runtime takes.

@@ -1,9 +1,9 @@
 // Replacing a key file: the new key is on disk before any data needs it, and takes the file's name only afterwards.
 import { dirname } from "node:path";
-import { randomBytes, sameBytes } from "../base/bytes.ts";
+import { randomBytes, sameBytes } from "../base/bytes/bytes.ts";
 import { errnoOf, hasCode, messageOf, StowlineError } from "../base/errors.ts";
-import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../base/io.ts";
-import { shareOwner } from "../base/ownership.ts";
+import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../base/files/io.ts";
+import { shareOwner } from "../base/files/ownership.ts";
 import { type MasterKey, readKeyFile } from "./master_key.ts";
 
 /** Beside the real file, so that a key file which is a link stays one. */

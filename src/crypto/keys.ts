@@ -1,4 +1,4 @@
-import { randomBytes } from "../base/bytes.ts";
+import { randomBytes } from "../base/bytes/bytes.ts";
 import { Cipher } from "./cipher.ts";
 import { deriveKey, type KeyedHash, keyedHash } from "./hash.ts";
 

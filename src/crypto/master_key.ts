@@ -1,6 +1,6 @@
-import { fromBase64, randomBytes } from "../base/bytes.ts";
+import { fromBase64, randomBytes } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
-import { readTextFile } from "../base/text.ts";
+import { readTextFile } from "../base/text/text.ts";
 
 const KEY_BYTES = 32;
 

@@ -1,6 +1,6 @@
 // A stream of any length as sealed blocks. Each is bound to its place, and only the last is short, so a stream that was
 // cut, extended or rearranged does not open.
-import { KIB, NO_BYTES } from "../base/bytes.ts";
+import { KIB, NO_BYTES } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
 import { BLOCK_OVERHEAD_BYTES, openBlock, sealBlock } from "./block_cipher.ts";
 

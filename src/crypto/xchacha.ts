@@ -1,9 +1,9 @@
 // XChaCha20-Poly1305 by whichever library is quicker for the size. Both give the same bytes.
 import { createCipheriv, createDecipheriv } from "node:crypto";
 import { hchacha, xchacha20poly1305 } from "@noble/ciphers/chacha.js";
-import { KIB, utf8 } from "../base/bytes.ts";
-import { noteBuffered } from "../base/garbage.ts";
-import { pooled } from "../base/pool.ts";
+import { KIB, utf8 } from "../base/bytes/bytes.ts";
+import { noteBuffered } from "../base/bytes/garbage.ts";
+import { pooled } from "../base/bytes/pool.ts";
 
 export const NONCE_BYTES = 24;
 export const TAG_BYTES = 16;

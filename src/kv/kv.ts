@@ -1,4 +1,4 @@
-import { KIB, MIB } from "../base/bytes.ts";
+import { KIB, MIB } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 
 export const MAX_KEY_BYTES = KIB;

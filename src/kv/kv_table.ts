@@ -1,4 +1,4 @@
-import { concat, NO_BYTES } from "../base/bytes.ts";
+import { concat, NO_BYTES } from "../base/bytes/bytes.ts";
 import type { Cipher } from "../crypto/cipher.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import { type KvEntry, type KvRange, MAX_KEY_BYTES } from "./kv.ts";

@@ -1,4 +1,4 @@
-import { utf8 } from "../base/bytes.ts";
+import { utf8 } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
 import type { Cipher } from "../crypto/cipher.ts";
 import type { Reader, Transaction } from "../store/sql.ts";

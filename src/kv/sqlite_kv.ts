@@ -1,5 +1,5 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
-import { checkName } from "../base/names.ts";
+import { checkName } from "../base/text/names.ts";
 import type { Store } from "../store/open.ts";
 import type { Transaction } from "../store/sql.ts";
 import { checkEntry, type KvEntry, type KvNamespace, type KvRange, type KvStore } from "./kv.ts";

@@ -1,13 +1,13 @@
 import { connect, isIP, type Socket } from "node:net";
-import { formatAddress } from "../base/address.ts";
+import { formatAddress } from "../base/text/address.ts";
 import { StowlineError } from "../base/errors.ts";
 import { canonicalHost, isHostName, withoutBrackets } from "./address.ts";
-import type { AcceptedCertificate, Trust } from "./certificate_guard.ts";
+import type { AcceptedCertificate, Trust } from "./tls/certificate_guard.ts";
 import { explainConnectError } from "./connect_errors.ts";
-import { proxyPort } from "./proxy.ts";
-import { requestTunnel } from "./proxy_connect.ts";
+import { proxyPort } from "./proxy/choose.ts";
+import { requestTunnel } from "./proxy/connect.ts";
 import { waitOn } from "./socket_wait.ts";
-import { awaitHandshake, startTls, type TlsOptions } from "./tls_handshake.ts";
+import { awaitHandshake, startTls, type TlsOptions } from "./tls/handshake.ts";
 
 export interface DialOptions {
   host: string;

@@ -1,10 +1,10 @@
 import { statfsSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { MIB, NO_BYTES, randomBytes } from "../base/bytes.ts";
-import type { Clock } from "../base/clock.ts";
+import { MIB, NO_BYTES, randomBytes } from "../base/bytes/bytes.ts";
+import type { Clock } from "../base/time/clock.ts";
 import { errnoOf, StowlineError } from "../base/errors.ts";
-import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../base/io.ts";
-import { formatSize, isoTime } from "../base/units.ts";
+import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../base/files/io.ts";
+import { formatSize, isoTime } from "../base/text/units.ts";
 import { completeBackup, isBackup } from "./backup_file.ts";
 import { requireStore } from "./open.ts";
 import type { StorePaths } from "./paths.ts";

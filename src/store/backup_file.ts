@@ -2,9 +2,9 @@
 import { createHash, type Hash } from "node:crypto";
 import { join } from "node:path";
 import * as v from "valibot";
-import { concat, KIB, MIB, sameBytes, utf8 } from "../base/bytes.ts";
+import { concat, KIB, MIB, sameBytes, utf8 } from "../base/bytes/bytes.ts";
 import { errnoOf, messageOf, StoreError, StowlineError } from "../base/errors.ts";
-import { readFull, writeAllAsync } from "../base/io.ts";
+import { readFull, writeAllAsync } from "../base/files/io.ts";
 import type { StorePaths } from "./paths.ts";
 
 const MAGIC = utf8("\nstowline backup 1\n");

@@ -1,8 +1,8 @@
 // Looks at a store without taking a lock, migrating it or writing to it.
 import { accessSync, constants } from "node:fs";
-import { MIB } from "../base/bytes.ts";
+import { MIB } from "../base/bytes/bytes.ts";
 import { errnoOf, hasCode, StoreError, StowlineError } from "../base/errors.ts";
-import { statIfPresent } from "../base/io.ts";
+import { statIfPresent } from "../base/files/io.ts";
 import { Keys } from "../crypto/keys.ts";
 import type { MasterKey } from "../crypto/master_key.ts";
 import { Database, type DatabaseOptions } from "./database.ts";

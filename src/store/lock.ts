@@ -1,6 +1,6 @@
-import { type Clock, sleep } from "../base/clock.ts";
+import { type Clock, sleep } from "../base/time/clock.ts";
 import { errnoOf, messageOf, StoreError } from "../base/errors.ts";
-import { shareOwner } from "../base/ownership.ts";
+import { shareOwner } from "../base/files/ownership.ts";
 
 const RETRY_MS = 20;
 

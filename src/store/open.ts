@@ -1,8 +1,8 @@
 import { dirname } from "node:path";
-import { NO_BYTES } from "../base/bytes.ts";
+import { NO_BYTES } from "../base/bytes/bytes.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
-import { createFile, statIfPresent, syncFolder } from "../base/io.ts";
-import { shareOwner } from "../base/ownership.ts";
+import { createFile, statIfPresent, syncFolder } from "../base/files/io.ts";
+import { shareOwner } from "../base/files/ownership.ts";
 import { Keys } from "../crypto/keys.ts";
 import { Connection } from "./connection.ts";
 import { Database, type DatabaseOptions, openForWriting } from "./database.ts";

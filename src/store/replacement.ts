@@ -1,8 +1,8 @@
 // Swaps a whole store for another. One rename commits the swap; whoever locks the store next finishes it.
 import { basename, join } from "node:path";
 import { StowlineError } from "../base/errors.ts";
-import { createFile, statIfPresent, syncFolder } from "../base/io.ts";
-import { shareOwner } from "../base/ownership.ts";
+import { createFile, statIfPresent, syncFolder } from "../base/files/io.ts";
+import { shareOwner } from "../base/files/ownership.ts";
 import { openLockFile, tryLock } from "./lock.ts";
 import { type StorePaths, storePaths } from "./paths.ts";
 

@@ -1,6 +1,6 @@
 // A copy of the database, and its spool files, as they all were at one commit.
 import { join } from "node:path";
-import { type Clock, sleep } from "../base/clock.ts";
+import { type Clock, sleep } from "../base/time/clock.ts";
 import { errnoOf, hasCode, StoreError } from "../base/errors.ts";
 import { Connection, COPIER_SOURCE } from "./connection.ts";
 import { hasTable } from "./migrations.ts";

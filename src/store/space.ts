@@ -1,10 +1,10 @@
 import { statfsSync } from "node:fs";
-import { KIB, MIB } from "../base/bytes.ts";
-import type { Clock } from "../base/clock.ts";
+import { KIB, MIB } from "../base/bytes/bytes.ts";
+import type { Clock } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
-import { createFile, removeIfPresent, statIfPresent } from "../base/io.ts";
+import { createFile, removeIfPresent, statIfPresent } from "../base/files/io.ts";
 import type { Log } from "../base/log.ts";
-import { formatSize } from "../base/units.ts";
+import { formatSize } from "../base/text/units.ts";
 import type { Connection } from "./connection.ts";
 import type { StorePaths } from "./paths.ts";
 import { sql } from "./sql.ts";

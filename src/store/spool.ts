@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { concat, MIB, NO_BYTES, randomBytes } from "../base/bytes.ts";
-import type { LargePayload, PayloadDigest } from "../base/delivery.ts";
+import { concat, MIB, NO_BYTES, randomBytes } from "../base/bytes/bytes.ts";
+import type { LargePayload, PayloadDigest } from "../base/message/delivery.ts";
 import { StoreError } from "../base/errors.ts";
-import { removeIfPresent, statIfPresent, syncFolder } from "../base/io.ts";
+import { removeIfPresent, statIfPresent, syncFolder } from "../base/files/io.ts";
 import type { Cipher } from "../crypto/cipher.ts";
 import type { Database } from "./database.ts";
 import { isHeld, tryLock } from "./lock.ts";

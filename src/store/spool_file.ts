@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { basename } from "node:path";
-import { KIB } from "../base/bytes.ts";
+import { KIB } from "../base/bytes/bytes.ts";
 import { diskFullError, errnoOf, hasCode, StoreError } from "../base/errors.ts";
-import { readFull, writeAllAsync } from "../base/io.ts";
+import { readFull, writeAllAsync } from "../base/files/io.ts";
 import { BLOCK_OVERHEAD_BYTES, openBlock, sealBlock } from "../crypto/block_cipher.ts";
 
 // A spool file is a run of sealed blocks, each bound to the file's name and its own index. All but the last are full.

@@ -1,4 +1,4 @@
-import { removeIfPresent } from "../base/io.ts";
+import { removeIfPresent } from "../base/files/io.ts";
 import type { Spool } from "./spool.ts";
 import { sql, type Transaction } from "./sql.ts";
 

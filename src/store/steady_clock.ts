@@ -1,4 +1,4 @@
-import type { Clock } from "../base/clock.ts";
+import type { Clock } from "../base/time/clock.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "./sql.ts";
 
 const MARK_EVERY_MS = 5000;

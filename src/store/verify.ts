@@ -1,7 +1,7 @@
 // What `check` asks of SQLite itself and of the spool's files.
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { sameBytes } from "../base/bytes.ts";
+import { sameBytes } from "../base/bytes/bytes.ts";
 import { hasCode, messageOf } from "../base/errors.ts";
 import type { Cipher } from "../crypto/cipher.ts";
 import { Connection } from "./connection.ts";

@@ -1,7 +1,7 @@
-import { type Cancel, type Clock, every } from "../base/clock.ts";
+import { type Cancel, type Clock, every } from "../base/time/clock.ts";
 import { messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
-import { shareOwner } from "../base/ownership.ts";
+import { shareOwner } from "../base/files/ownership.ts";
 import type { Connection } from "./connection.ts";
 import { sql } from "./sql.ts";
 

@@ -1,4 +1,4 @@
-import type { Cancel, Clock } from "../base/clock.ts";
+import type { Cancel, Clock } from "../base/time/clock.ts";
 import { hasCode, messageOf, StoreError } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
 import type { Log } from "../base/log.ts";

@@ -1,6 +1,6 @@
-import type { Cancel } from "../base/clock.ts";
+import type { Cancel } from "../base/time/clock.ts";
 import { StoreError } from "../base/errors.ts";
-import { quote } from "../base/text.ts";
+import { quote } from "../base/text/text.ts";
 
 /** One provider's secret, encrypted. */
 export interface Credential {

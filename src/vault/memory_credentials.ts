@@ -1,4 +1,4 @@
-import type { Cancel } from "../base/clock.ts";
+import type { Cancel } from "../base/time/clock.ts";
 import { Listeners } from "../base/listeners.ts";
 import { type Credential, type CredentialStore, noSuchCredential } from "./credential_store.ts";
 

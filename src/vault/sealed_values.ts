@@ -1,6 +1,6 @@
 // Everything in a store that is sealed under the master key. A rotation and `check` both go by this one list.
 import { hasCode } from "../base/errors.ts";
-import { contentIdentity, reasonIdentity } from "../channels/row_seals.ts";
+import { contentIdentity, reasonIdentity } from "../messages/table/row_seals.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
 import { spoolIdentity } from "../store/spool.ts";

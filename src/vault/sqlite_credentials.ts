@@ -1,5 +1,5 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
-import type { Cancel } from "../base/clock.ts";
+import type { Cancel } from "../base/time/clock.ts";
 import { Listeners } from "../base/listeners.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";

@@ -1,8 +1,8 @@
 import type { AuditLog } from "../audit/audit_log.ts";
-import { MIB, randomBytes } from "../base/bytes.ts";
-import type { Cancel } from "../base/clock.ts";
+import { MIB, randomBytes } from "../base/bytes/bytes.ts";
+import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
-import { checkName } from "../base/names.ts";
+import { checkName } from "../base/text/names.ts";
 import { openGcm, sealGcm } from "../crypto/aes_gcm.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { type Credential, type CredentialStore, noSuchCredential } from "./credential_store.ts";

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { connect } from "node:net";
 import { setTimeout as pause } from "node:timers/promises";
-import { PlainSends } from "../../src/api/plain_send.ts";
+import { PlainSends } from "../../src/http/server/plain_send.ts";
 import { Dice } from "../../scripts/simulation/dice.ts";
 import { Lab, type TestNode } from "../support/lab.ts";
 import { until } from "../support/wait.ts";

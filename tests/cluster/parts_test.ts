@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import fc from "fast-check";
 import { ClusterKeys } from "../../src/app/cluster_keys.ts";
-import { utf8 } from "../../src/base/bytes.ts";
-import { parseReceipt } from "../../src/cluster/claims.ts";
-import { decodeEntries, encodeEntries, split } from "../../src/cluster/entries.ts";
-import { type Range, sizeOf, without } from "../../src/cluster/ranges.ts";
+import { utf8 } from "../../src/base/bytes/bytes.ts";
+import { parseReceipt } from "../../src/cluster/nats/inbox/claims.ts";
+import { decodeEntries, encodeEntries, split } from "../../src/cluster/nats/queues/entries.ts";
+import { type Range, sizeOf, without } from "../../src/cluster/nats/queues/ranges.ts";
 import { parseConfig } from "../../src/config/parse.ts";
 import { generateMasterKey } from "../../src/crypto/master_key.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { CONNECTOR_TYPES } from "../../src/connectors/catalog.ts";
-import { checkSettings } from "../../src/connectors/check_settings.ts";
+import { CONNECTOR_TYPES } from "../../src/integrations/settings/catalog.ts";
+import { checkSettings } from "../../src/integrations/settings/check_settings.ts";
 import { noSuchCredential } from "../../src/vault/credential_store.ts";
 import { Lab } from "../support/lab.ts";
 import { until } from "../support/wait.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import type { Host, Setup } from "../../src/connectors/connector.ts";
-import { systemClock } from "../../src/base/clock.ts";
-import { SinkChannels } from "../../src/connectors/sink_channels.ts";
-import { Values } from "../../src/connectors/values.ts";
+import type { Host, Setup } from "../../src/integrations/contract.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
+import { SinkChannels } from "../../src/integrations/running/sink_channels.ts";
+import { Values } from "../../src/integrations/settings/values.ts";
 
 Deno.test("the node's own events go only to a sink that names their channel", async () => {
   const lanes = ["stowline.audit", "lab"].map((channel) => ({ channel }));

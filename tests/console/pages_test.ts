@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import fc from "fast-check";
-import { type Message, parsePick, pickOf } from "../../src/console/pages/boxes.ts";
+import { type Message, parsePick, pickOf } from "../../src/http/console/pages/boxes.ts";
 import { ApiClient } from "../support/api_client.ts";
 import { ConsoleClient, linkOf, rejectFromInbox, valuesOf } from "../support/console_client.ts";
 import { Lab } from "../support/lab.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { checkPassword, formatHash, hashPassword, parseHash, verifyPassword } from "../../src/identity/password.ts";
+import { checkPassword, formatHash, hashPassword, parseHash, verifyPassword } from "../../src/users/password.ts";
 
 // From the tests of the Argon2 reference implementation.
 const REFERENCE = "$argon2id$v=19$m=256,t=2,p=1$c29tZXNhbHQ$nf65EOgLrQMR/uIPnA4rEsF5h7TKyQwu9U1bMCHGi/4";

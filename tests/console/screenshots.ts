@@ -2,7 +2,7 @@
 // With a folder as its argument it also saves every page there: empty and busy, wide and narrow, light and dark.
 import { join } from "node:path";
 import type { Page } from "playwright-core";
-import { sleep, systemClock } from "../../src/base/clock.ts";
+import { sleep, systemClock } from "../../src/base/time/clock.ts";
 import { launchChromium, logIn, newPage, press } from "../support/browser.ts";
 import { addUser, rejectFromInbox } from "../support/console_client.ts";
 import { Lab, type TestNode } from "../support/lab.ts";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { usersOf } from "../../src/app/users.ts";
-import { systemClock } from "../../src/base/clock.ts";
-import { History, HISTORY_MS } from "../../src/console/history.ts";
-import { hashPassword } from "../../src/identity/password.ts";
-import { SESSION_MS, SqliteSessions } from "../../src/identity/sqlite_sessions.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
+import { History, HISTORY_MS } from "../../src/http/console/backlog_samples.ts";
+import { hashPassword } from "../../src/users/password.ts";
+import { SESSION_MS, SqliteSessions } from "../../src/users/sqlite_sessions.ts";
 import { declaredStatements, type Statement } from "../../src/store/sql.ts";
 import { PASSWORD } from "../support/console_client.ts";
 import { openHub, quietRuntime } from "../support/in_process.ts";
@@ -114,7 +114,7 @@ Deno.test("only the login path has a statement that reads user_credentials", () 
       isDirectory ? filesUnder(new URL(`${name}/`, dir)) : new URL(name, dir)
     );
   const readers = filesUnder(src).filter((file) => /(FROM|JOIN)\s+user_credentials/i.test(Deno.readTextFileSync(file)));
-  assert.deepEqual(readers.map(({ href }) => href.slice(src.href.length)), ["identity/sqlite_sessions.ts"]);
+  assert.deepEqual(readers.map(({ href }) => href.slice(src.href.length)), ["users/sqlite_sessions.ts"]);
   assert.equal(declaredStatements.filter(({ columns }) => "password_hash" in columns).length, 1);
 });
 

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import type { AuditEntry, AuditEvent, AuditLog } from "../../src/audit/audit_log.ts";
 import { StoreError, StowlineError } from "../../src/base/errors.ts";
-import { checkName } from "../../src/base/names.ts";
+import { checkName } from "../../src/base/text/names.ts";
 import type { Channel, ChannelPolicy, ChannelStore, Place } from "../../src/channels/channel.ts";
 import {
   applyChange,
@@ -11,8 +11,8 @@ import {
   normalizePeer,
   type Peer,
   type PeerChange,
-} from "../../src/identity/peer.ts";
-import { IndexedProvider, PeerIndex } from "../../src/identity/peer_index.ts";
+} from "../../src/peers/peer.ts";
+import { IndexedProvider, PeerIndex } from "../../src/peers/peer_index.ts";
 import { checkEntry, type KvEntry, type KvNamespace, type KvStore } from "../../src/kv/kv.ts";
 
 function notFound(name: string): never {

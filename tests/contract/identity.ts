@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import type { IdentityProvider, IdentityStore, NewPeer } from "../../src/identity/peer.ts";
+import type { IdentityProvider, IdentityStore, NewPeer } from "../../src/peers/peer.ts";
 import { type Factory, type Subject, suite } from "./subject.ts";
 
 export const sha256 = (text: string) => createHash("sha256").update(text).digest("hex");

@@ -1,11 +1,11 @@
 // What the delivery loop, the API and the commands rely on, whatever stands behind an outbox and an inbox.
 import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
-import { collect, utf8 } from "../../src/base/bytes.ts";
-import { decodeContent, encodeContent } from "../../src/base/content.ts";
-import type { Message, MessageSource, Outcome, Outgoing, Transfer } from "../../src/base/delivery.ts";
-import type { Claimed, ClaimRequest, Inbox } from "../../src/inbox/inbox.ts";
-import type { NewMessage, Outbox } from "../../src/outbox/outbox.ts";
+import { collect, utf8 } from "../../src/base/bytes/bytes.ts";
+import { decodeContent, encodeContent } from "../../src/base/message/content.ts";
+import type { Message, MessageSource, Outcome, Outgoing, Transfer } from "../../src/base/message/delivery.ts";
+import type { Claimed, ClaimRequest, Inbox } from "../../src/messages/inbox/inbox.ts";
+import type { NewMessage, Outbox } from "../../src/messages/outbox/outbox.ts";
 import { until } from "../support/wait.ts";
 import { type Factory, suite } from "./subject.ts";
 

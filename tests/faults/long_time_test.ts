@@ -5,8 +5,8 @@ import { Dice } from "../../scripts/simulation/dice.ts";
 import { makeFilesInstant } from "../../scripts/simulation/instant_files.ts";
 import { Machine } from "../../scripts/simulation/machine.ts";
 import { VirtualTime } from "../../scripts/simulation/virtual_time.ts";
-import { encodeContent } from "../../src/base/content.ts";
-import { DAY_MS } from "../../src/base/units.ts";
+import { encodeContent } from "../../src/base/message/content.ts";
+import { DAY_MS } from "../../src/base/text/units.ts";
 import { bytesUnder } from "../support/files.ts";
 
 const heading = { type: "t", correlationId: "", contentType: "", metadata: {} };

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { MachineClock, VirtualTime } from "../../scripts/simulation/virtual_time.ts";
-import { Pulse } from "../../src/tunnel/pulse.ts";
+import { Pulse } from "../../src/tunnel/delivery/heartbeat.ts";
 
 Deno.test("a link is dead three heartbeats after its last sign of life, and no sooner", async () => {
   const time = new VirtualTime();

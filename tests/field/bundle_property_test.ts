@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { concat } from "../../src/base/bytes.ts";
-import { DAY_MS } from "../../src/base/units.ts";
+import { concat } from "../../src/base/bytes/bytes.ts";
+import { DAY_MS } from "../../src/base/text/units.ts";
 import { sealedStreamSize, StreamOpener, StreamSealer } from "../../src/crypto/sealed_stream.ts";
-import { encodeRecord, readRecord } from "../../src/tunnel/bundle/records.ts";
+import { encodeRecord, readRecord } from "../../src/bundles/records.ts";
 import { Sites } from "./sites.ts";
 
 const SEED = Number(Deno.env.get("SEED") ?? 6);

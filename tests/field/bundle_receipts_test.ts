@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { join } from "node:path";
-import { DAY_MS } from "../../src/base/units.ts";
-import { BundleLedger } from "../../src/inbox/bundle_ledger.ts";
+import { DAY_MS } from "../../src/base/text/units.ts";
+import { BundleLedger } from "../../src/messages/inbox/bundle_receipts.ts";
 import { Sites } from "./sites.ts";
 
 const HOUR_MS = 3_600_000;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { Traffic } from "../../src/app/selftest_traffic.ts";
+import { Traffic } from "../../src/operations/selftest/traffic.ts";
 import { Lab } from "../support/lab.ts";
 
 Deno.test("selftest passes in the folder that it is given, ignores a real node's settings, and tidies up", async () => {

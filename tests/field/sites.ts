@@ -1,13 +1,13 @@
 // A hub and its agent on real SQLite in this process, with a clock that can be set forward, and no tunnel.
 import { join } from "node:path";
-import { exportBundle, type ExportRequest, importBundle, type ImportRequest } from "../../src/app/bundles.ts";
+import { exportBundle, type ExportRequest, importBundle, type ImportRequest } from "../../src/operations/bundles.ts";
 import { openServices, type Services } from "../../src/app/services.ts";
-import { collect } from "../../src/base/bytes.ts";
-import { systemClock } from "../../src/base/clock.ts";
+import { collect } from "../../src/base/bytes/bytes.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
 import { createLog } from "../../src/base/log.ts";
 import { resolveConfig } from "../../src/config/load.ts";
 import { generateMasterKey } from "../../src/crypto/master_key.ts";
-import { generateToken, hashToken } from "../../src/identity/peer.ts";
+import { generateToken, hashToken } from "../../src/peers/peer.ts";
 
 const HEADING = { type: "test", correlationId: "", contentType: "", metadata: {} };
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { systemClock } from "../../src/base/clock.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
 import { createLog } from "../../src/base/log.ts";
 import { Connection } from "../../src/store/connection.ts";
 import { Database, openForWriting } from "../../src/store/database.ts";

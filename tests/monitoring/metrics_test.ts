@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { gauge, Histogram } from "../../src/api/prometheus.ts";
+import { gauge, Histogram } from "../../src/http/api/prometheus.ts";
 import { Lab } from "../support/lab.ts";
 import { until } from "../support/wait.ts";
 import { scrape, scrapeText } from "./scrape.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { hasCode } from "../../src/base/errors.ts";
-import { normalizeFingerprint } from "../../src/base/fingerprint.ts";
+import { normalizeFingerprint } from "../../src/base/text/fingerprint.ts";
 import { issueCertificate } from "../../src/crypto/certificates.ts";
-import { assertKeyPair } from "../../src/net/certificate_info.ts";
+import { assertKeyPair } from "../../src/net/tls/certificate_info.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { run, temporaryFolder } from "./commands.ts";
 import { askHub, assertAccepted, assertRefused, ca, dialLocal, pin, startHub } from "./servers.ts";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { DerReader } from "../../src/net/der.ts";
+import { DerReader } from "../../src/net/x509/der.ts";
 import { der } from "../support/certificates.ts";
 
 type Edit = (element: Buffer) => Buffer;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { hasCode } from "../../src/base/errors.ts";
-import { chooseProxy } from "../../src/net/proxy.ts";
+import { chooseProxy } from "../../src/net/proxy/choose.ts";
 
 const SEEDED = { seed: 3128, numRuns: 500 };
 

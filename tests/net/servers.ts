@@ -5,7 +5,7 @@ import http2, { type Http2SecureServer } from "node:http2";
 import type { AddressInfo, Server, Socket } from "node:net";
 import tls, { type TLSSocket } from "node:tls";
 import { type ErrorCode, messageOf, StowlineError } from "../../src/base/errors.ts";
-import { clientFingerprint, type Trust } from "../../src/net/certificate_guard.ts";
+import { clientFingerprint, type Trust } from "../../src/net/tls/certificate_guard.ts";
 import { dial, type Dialled, type DialOptions } from "../../src/net/dial.ts";
 
 export interface Identity {

@@ -4,11 +4,11 @@ import { X509Certificate } from "node:crypto";
 import { rootCertificates } from "node:tls";
 import fc from "fast-check";
 import { hasCode } from "../../src/base/errors.ts";
-import { normalizeFingerprint } from "../../src/base/fingerprint.ts";
-import { assertKeyPair, describeCertificate } from "../../src/net/certificate_info.ts";
-import { MalformedError } from "../../src/net/der.ts";
-import { type Certificate, decodePem, parseCertificate, parseTrustAnchor } from "../../src/net/x509.ts";
-import { checkSignature } from "../../src/net/x509_signature.ts";
+import { normalizeFingerprint } from "../../src/base/text/fingerprint.ts";
+import { assertKeyPair, describeCertificate } from "../../src/net/tls/certificate_info.ts";
+import { MalformedError } from "../../src/net/x509/der.ts";
+import { type Certificate, decodePem, parseCertificate, parseTrustAnchor } from "../../src/net/x509/certificate.ts";
+import { checkSignature } from "../../src/net/x509/signature.ts";
 import { der, extension, makeCa, makeCertificate, makeLeaf, makeV1Certificate } from "../support/certificates.ts";
 import { mutationsOf } from "./mutations.ts";
 

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { create, fromBinary } from "@bufbuild/protobuf";
 import fc from "fast-check";
-import { ACCEPTED, type Verdict } from "../../src/base/delivery.ts";
-import { fromAckBatch, fromBatch, groupsOf, toAckBatch, toBatch } from "../../src/tunnel/batches.ts";
-import { batchFrame, chunkFrame } from "../../src/tunnel/bulk_frames.ts";
-import { InFlight } from "../../src/tunnel/in_flight.ts";
-import { idIn, Lane } from "../../src/tunnel/lane.ts";
-import * as pb from "../../src/tunnel/tunnel_pb.ts";
-import { Window } from "../../src/tunnel/window.ts";
+import { ACCEPTED, type Verdict } from "../../src/base/message/delivery.ts";
+import { fromAckBatch, fromBatch, groupsOf, toAckBatch, toBatch } from "../../src/tunnel/wire/batches.ts";
+import { batchFrame, chunkFrame } from "../../src/tunnel/wire/bulk_frames.ts";
+import { InFlight } from "../../src/tunnel/delivery/in_flight.ts";
+import { idIn, Lane } from "../../src/tunnel/delivery/lane.ts";
+import * as pb from "../../src/tunnel/wire/tunnel_pb.ts";
+import { Window } from "../../src/tunnel/delivery/window.ts";
 import { SEEDED } from "./support.ts";
 
 const ENVELOPES = [pb.AgentMessageEnvelopeSchema, pb.CloudMessageEnvelopeSchema];

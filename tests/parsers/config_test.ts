@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { decodeText } from "../../src/base/text.ts";
+import { decodeText } from "../../src/base/text/text.ts";
 import { resolveConfig } from "../../src/config/load.ts";
 import { PEER, SECTIONS } from "../../src/config/schema.ts";
 import { anySaving, anyText, orRefused, SEEDED } from "./support.ts";

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import fc from "fast-check";
-import { concat } from "../../src/base/bytes.ts";
-import { decodeContent, encodeContent } from "../../src/base/content.ts";
-import { salvageId } from "../../src/tunnel/envelopes.ts";
-import { GoawayFilter } from "../../src/tunnel/goaway_filter.ts";
-import { FrameReader, withPrefix } from "../../src/tunnel/grpc_framing.ts";
-import { AgentMessageEnvelopeSchema, ContentSchema } from "../../src/tunnel/tunnel_pb.ts";
+import { concat } from "../../src/base/bytes/bytes.ts";
+import { decodeContent, encodeContent } from "../../src/base/message/content.ts";
+import { salvageId } from "../../src/tunnel/wire/envelopes.ts";
+import { GoawayFilter } from "../../src/tunnel/grpc/goaway_filter.ts";
+import { FrameReader, withPrefix } from "../../src/tunnel/grpc/framing.ts";
+import { AgentMessageEnvelopeSchema, ContentSchema } from "../../src/tunnel/wire/tunnel_pb.ts";
 import { anyCutting, anyText, orRefused, SEEDED } from "./support.ts";
 
 Deno.test("content reads back, agrees with the generated codec, and garbage is refused cleanly", () => {

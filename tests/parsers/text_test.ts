@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { isTooDeep, parseObject, sourceOf } from "../../src/api/json.ts";
-import { LineReader } from "../../src/api/lines.ts";
-import { decodeText, printable, quote } from "../../src/base/text.ts";
+import { isTooDeep, parseObject, sourceOf } from "../../src/http/api/json.ts";
+import { LineReader } from "../../src/http/api/lines.ts";
+import { decodeText, printable, quote } from "../../src/base/text/text.ts";
 import { anyCutting, anySaving, anyText, orRefused, SEEDED } from "./support.ts";
 
 const readLines = (chunks: Uint8Array[], maxBytes = 1e6) => {

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { percentDecode } from "../../src/api/store_routes.ts";
-import { formatAddress, isLoopback, parseAddress } from "../../src/base/address.ts";
-import { systemClock } from "../../src/base/clock.ts";
-import { formatDuration, formatSize, parseDuration, parseSize } from "../../src/base/units.ts";
+import { percentDecode } from "../../src/http/api/store_routes.ts";
+import { formatAddress, isLoopback, parseAddress } from "../../src/base/text/address.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
+import { formatDuration, formatSize, parseDuration, parseSize } from "../../src/base/text/units.ts";
 import { parseMasterKey } from "../../src/crypto/master_key.ts";
-import { decodeJoinToken, encodeJoinToken } from "../../src/identity/join_token.ts";
-import { MessageIds, sequenceOf } from "../../src/base/message_id.ts";
+import { decodeJoinToken, encodeJoinToken } from "../../src/peers/join_token.ts";
+import { MessageIds, sequenceOf } from "../../src/base/message/message_id.ts";
 import { anyText, orRefused, SEEDED } from "./support.ts";
 
 const key = fc.uint8Array({ minLength: 32, maxLength: 32 });

@@ -29,11 +29,15 @@ async function simulateWith(file: string, sound: string, broken: string) {
 }
 
 Deno.test("the simulation catches a receiver that does not drop repeats", async () => {
-  const output = await simulateWith("src/inbox/seen.ts", "inbox WHERE position > ?", "inbox WHERE position > ? + 1");
+  const output = await simulateWith(
+    "src/messages/inbox/seen.ts",
+    "inbox WHERE position > ?",
+    "inbox WHERE position > ? + 1",
+  );
   assert.match(output, /Seed \d+ failed .*Promise 3/);
 });
 
 Deno.test("the simulation catches a receiver that lets a message pass a lost one", async () => {
-  const output = await simulateWith("src/inbox/sink.ts", "after !== undefined &&", "false &&");
+  const output = await simulateWith("src/messages/inbox/inbox_writer.ts", "after !== undefined &&", "false &&");
   assert.match(output, /Seed \d+ failed .*Promise 4/);
 });

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import fc from "fast-check";
-import { restore } from "../../src/app/restore.ts";
-import { rotateByHand } from "../../src/app/rotate_by_hand.ts";
-import { encodeContent } from "../../src/base/content.ts";
-import { systemClock } from "../../src/base/clock.ts";
+import { restore } from "../../src/operations/restore.ts";
+import { rotateByHand } from "../../src/operations/keys/rotate_by_hand.ts";
+import { encodeContent } from "../../src/base/message/content.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
 import { backUp } from "../../src/store/backup.ts";
 import { flipByte } from "../support/files.ts";
 import { Lab } from "../support/lab.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { checkStore, repairStore } from "../../src/app/check.ts";
+import { checkStore, repairStore } from "../../src/operations/check.ts";
 import { Keys } from "../../src/crypto/keys.ts";
 import { generateMasterKey, readKeyFile } from "../../src/crypto/master_key.ts";
 import { openForWriting } from "../../src/store/database.ts";

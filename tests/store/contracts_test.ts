@@ -1,4 +1,4 @@
-import { ConfigPeers } from "../../src/identity/config_peers.ts";
+import { ConfigPeers } from "../../src/peers/config_peers.ts";
 import { MemoryCredentials } from "../../src/vault/memory_credentials.ts";
 import { auditLogContract } from "../contract/audit.ts";
 import { channelStoreContract } from "../contract/channels.ts";

@@ -4,10 +4,10 @@ import { Buffer } from "node:buffer";
 import { createHash, randomBytes } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { checkStore } from "../../src/app/check.ts";
+import { checkStore } from "../../src/operations/check.ts";
 import type { Services } from "../../src/app/services.ts";
-import { encodeContent } from "../../src/base/content.ts";
-import { AUDIT_EVENT } from "../../src/base/delivery.ts";
+import { encodeContent } from "../../src/base/message/content.ts";
+import { AUDIT_EVENT } from "../../src/base/message/delivery.ts";
 import { message, type Site, text, utf8 } from "./support.ts";
 
 export const SECRET = "a secret that no file may show";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
-import { rotateByHand } from "../../src/app/rotate_by_hand.ts";
+import { rotateByHand } from "../../src/operations/keys/rotate_by_hand.ts";
 import { generateMasterKey } from "../../src/crypto/master_key.ts";
 import { MIGRATIONS } from "../../src/store/migration_files.ts";
 import { SEALED_COLUMNS } from "../../src/vault/sealed_values.ts";

@@ -1,12 +1,12 @@
 // Runs must not show: a store that has them answers as one does that took each message in a commit of its own.
 import assert from "node:assert/strict";
-import { checkStore } from "../../src/app/check.ts";
-import { collect } from "../../src/base/bytes.ts";
-import { systemClock } from "../../src/base/clock.ts";
-import { encodeContent } from "../../src/base/content.ts";
-import type { Outcome } from "../../src/base/delivery.ts";
-import { DAY_MS } from "../../src/base/units.ts";
-import { INBOX_STATUSES, type Mailbox, OUTBOX_STATUSES } from "../../src/channels/mailbox.ts";
+import { checkStore } from "../../src/operations/check.ts";
+import { collect } from "../../src/base/bytes/bytes.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
+import { encodeContent } from "../../src/base/message/content.ts";
+import type { Outcome } from "../../src/base/message/delivery.ts";
+import { DAY_MS } from "../../src/base/text/units.ts";
+import { INBOX_STATUSES, type Mailbox, OUTBOX_STATUSES } from "../../src/messages/mailbox.ts";
 import { sql } from "../../src/store/sql.ts";
 import { Dice } from "../../scripts/simulation/dice.ts";
 import { message, Site, text, utf8 } from "./support.ts";

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { startNode } from "../../src/app/node.ts";
 import { openServices } from "../../src/app/services.ts";
-import { decodeJoinToken } from "../../src/identity/join_token.ts";
+import { decodeJoinToken } from "../../src/peers/join_token.ts";
 import { ApiClient } from "./api_client.ts";
 import { quietRuntime, writeConfig } from "./in_process.ts";
 import { type Lab, type Settings, TestNode } from "./lab.ts";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { stringify } from "smol-toml";
 import type { Runtime } from "../../src/app/runtime.ts";
 import { openServices } from "../../src/app/services.ts";
-import { systemClock } from "../../src/base/clock.ts";
+import { systemClock } from "../../src/base/time/clock.ts";
 import { createLog } from "../../src/base/log.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { generateMasterKey } from "../../src/crypto/master_key.ts";

@@ -1,5 +1,5 @@
 // HTTP/1.1 by hand, for what `fetch` will not do: stall, or write a whole body before it reads.
-import { writeAllAsync } from "../../src/base/io.ts";
+import { writeAllAsync } from "../../src/base/files/io.ts";
 import type { ApiClient } from "./api_client.ts";
 import { until } from "./wait.ts";
 

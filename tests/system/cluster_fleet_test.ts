@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { openServices } from "../../src/app/services.ts";
-import { collect } from "../../src/base/bytes.ts";
+import { collect } from "../../src/base/bytes/bytes.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { claim, letter } from "../contract/mailboxes.ts";
 import { clusterHub, inProcessAgent } from "../support/cluster_lab.ts";

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { openServices } from "../../src/app/services.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { generateMasterKey } from "../../src/crypto/master_key.ts";
-import { decodeJoinToken } from "../../src/identity/join_token.ts";
+import { decodeJoinToken } from "../../src/peers/join_token.ts";
 import { makeCa, makeLeaf } from "../support/certificates.ts";
 import { clusterHub } from "../support/cluster_lab.ts";
 import { ConsoleClient } from "../support/console_client.ts";

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { PassThrough, Readable } from "node:stream";
 import { setTimeout as pause } from "node:timers/promises";
 import { Pool } from "undici";
-import type { Status } from "../../../src/api/status.ts";
+import type { Status } from "../../../src/health/status.ts";
 import { type Driver, type Endpoint, fileChunks, keepBusy, type Load, payloadAt, pollUntil } from "./driver.ts";
 import type { Reached } from "./driver.ts";
 

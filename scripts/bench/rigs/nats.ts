@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { randomBytes } from "../../../src/base/bytes.ts";
+import { randomBytes } from "../../../src/base/bytes/bytes.ts";
 import { freePort, type Yard } from "../../harness/yard.ts";
 import { peerServer, type Rig, type Server } from "./rig.ts";
 

@@ -1,6 +1,6 @@
 // The trials that every system goes through in the same way.
 import { setTimeout as pause } from "node:timers/promises";
-import { KIB, MIB } from "../../../src/base/bytes.ts";
+import { KIB, MIB } from "../../../src/base/bytes/bytes.ts";
 import { type Load, SYSTEMS, type Way } from "../load/driver.ts";
 import { latencies } from "../statistics.ts";
 import { usageOf } from "../usage.ts";

@@ -1,4 +1,4 @@
-import { decodeJoinToken } from "../../../src/identity/join_token.ts";
+import { decodeJoinToken } from "../../../src/peers/join_token.ts";
 import { TaskError } from "../../build/project.ts";
 import { openNodeStore } from "../../harness/store.ts";
 import { StowlineNode } from "../../harness/stowline_node.ts";

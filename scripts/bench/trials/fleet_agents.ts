@@ -1,14 +1,14 @@
 // Many agents in one process: the real tunnel over real TLS, with memory in place of each one's store.
-import { randomBytes } from "../../../src/base/bytes.ts";
-import { type Cancel, systemClock } from "../../../src/base/clock.ts";
-import { encodeContent } from "../../../src/base/content.ts";
-import { ACCEPTED, DEFAULT_CHANNEL } from "../../../src/base/delivery.ts";
-import type * as delivery from "../../../src/base/delivery.ts";
+import { randomBytes } from "../../../src/base/bytes/bytes.ts";
+import { type Cancel, systemClock } from "../../../src/base/time/clock.ts";
+import { encodeContent } from "../../../src/base/message/content.ts";
+import { ACCEPTED, DEFAULT_CHANNEL } from "../../../src/base/message/delivery.ts";
+import type * as delivery from "../../../src/base/message/delivery.ts";
 import { Listeners } from "../../../src/base/listeners.ts";
 import { createLog } from "../../../src/base/log.ts";
 import { loadConfig } from "../../../src/config/load.ts";
-import { type Links, type LinkState, NEVER_CONNECTED } from "../../../src/identity/links.ts";
-import { Agent } from "../../../src/tunnel/agent.ts";
+import { type Links, type LinkState, NEVER_CONNECTED } from "../../../src/peers/links.ts";
+import { Agent } from "../../../src/tunnel/agent/agent.ts";
 import { serve } from "../rpc.ts";
 
 const HEADING = { type: "bench", correlationId: "", contentType: "", metadata: {} };

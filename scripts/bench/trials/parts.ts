@@ -1,9 +1,9 @@
 // Parts of a node that cannot be timed from outside it, run from the source on a real store.
 import { setTimeout as pause } from "node:timers/promises";
 import type { Services } from "../../../src/app/services.ts";
-import { KIB, randomBytes } from "../../../src/base/bytes.ts";
+import { KIB, randomBytes } from "../../../src/base/bytes/bytes.ts";
 import { Cipher } from "../../../src/crypto/cipher.ts";
-import { generateToken, hashToken } from "../../../src/identity/peer.ts";
+import { generateToken, hashToken } from "../../../src/peers/peer.ts";
 import { openNodeStore } from "../../harness/store.ts";
 import { StowlineNode } from "../../harness/stowline_node.ts";
 import { freePort } from "../../harness/yard.ts";

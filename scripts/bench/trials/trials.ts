@@ -1,4 +1,4 @@
-import { KIB } from "../../../src/base/bytes.ts";
+import { KIB } from "../../../src/base/bytes/bytes.ts";
 import { backlog } from "./backlog.ts";
 import { drain, duringDrain, file, idle, kill, latency, throughput, windowed } from "./compared.ts";
 import { consume } from "./consume.ts";

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { pathsOf } from "../../app/store.ts";
-import { printable } from "../../base/text.ts";
-import { formatSize } from "../../base/units.ts";
+import { printable } from "../../base/text/text.ts";
+import { formatSize } from "../../base/text/units.ts";
 import { backUp } from "../../store/backup.ts";
 import { lockStore } from "../../store/open.ts";
 import type { Command } from "../command.ts";

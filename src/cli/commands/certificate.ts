@@ -1,9 +1,9 @@
 import { ensureHubCertificate, issueHubCertificate } from "../../app/certificates.ts";
 import type { Services } from "../../app/services.ts";
 import { StowlineError } from "../../base/errors.ts";
-import { readTextFile } from "../../base/text.ts";
-import { isoTime } from "../../base/units.ts";
-import { describeCertificate } from "../../net/certificate_info.ts";
+import { readTextFile } from "../../base/text/text.ts";
+import { isoTime } from "../../base/text/units.ts";
+import { describeCertificate } from "../../net/tls/certificate_info.ts";
 import type { Command, Group } from "../command.ts";
 import type { Invocation } from "../invocation.ts";
 import { fields, say } from "../output.ts";

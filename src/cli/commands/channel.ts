@@ -1,4 +1,4 @@
-import { formatDuration } from "../../base/units.ts";
+import { formatDuration } from "../../base/text/units.ts";
 import type { ChannelPolicy, ChannelStore, Place } from "../../channels/channel.ts";
 import type { Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";

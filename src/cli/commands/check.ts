@@ -1,6 +1,6 @@
-import { type CheckResult, checkStore, repairStore } from "../../app/check.ts";
+import { type CheckResult, checkStore, repairStore } from "../../operations/check.ts";
 import { pathsOf } from "../../app/store.ts";
-import { printable } from "../../base/text.ts";
+import { printable } from "../../base/text/text.ts";
 import { lockStore, requireStore } from "../../store/open.ts";
 import type { Command } from "../command.ts";
 

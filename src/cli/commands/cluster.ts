@@ -1,7 +1,7 @@
 import type { OpenCluster } from "../../app/cluster.ts";
 import type { Services } from "../../app/services.ts";
 import { StowlineError } from "../../base/errors.ts";
-import { formatSize } from "../../base/units.ts";
+import { formatSize } from "../../base/text/units.ts";
 import type { Command, Group } from "../command.ts";
 import { plural, table } from "../output.ts";
 
@@ -32,7 +32,7 @@ const move: Command = {
   details: "Stop the hub, add [cluster] to its config, run this, and start it again. After a failure, run it again.",
   example: "stowline cluster move",
   async run(cli) {
-    const { moveIntoCluster } = await import("../../app/cluster_move.ts");
+    const { moveIntoCluster } = await import("../../operations/cluster_move.ts");
     await using services = await cli.services();
     const moved = await moveIntoCluster(services, (await clusterOf(services)).stores, cli.actor);
     cli.print(

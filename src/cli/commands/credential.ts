@@ -1,6 +1,6 @@
-import { utf8 } from "../../base/bytes.ts";
+import { utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
-import { decodeText, printable, textIfUtf8 } from "../../base/text.ts";
+import { decodeText, printable, textIfUtf8 } from "../../base/text/text.ts";
 import { MAX_SECRET_BYTES } from "../../vault/vault.ts";
 import type { Command, Group } from "../command.ts";
 import { sayBytes, sayJson, table } from "../output.ts";

@@ -1,4 +1,4 @@
-import { diagnose } from "../../app/doctor/doctor.ts";
+import { diagnose } from "../../operations/doctor/doctor.ts";
 import { findConfig } from "../../config/load.ts";
 import type { Command } from "../command.ts";
 import { reportFindings } from "../findings.ts";

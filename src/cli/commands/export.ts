@@ -1,7 +1,7 @@
-import { exportBundle } from "../../app/bundles.ts";
-import { KIB } from "../../base/bytes.ts";
-import { printable, quote } from "../../base/text.ts";
-import { formatSize, parseSize } from "../../base/units.ts";
+import { exportBundle } from "../../operations/bundles.ts";
+import { KIB } from "../../base/bytes/bytes.ts";
+import { printable, quote } from "../../base/text/text.ts";
+import { formatSize, parseSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
 import { plural } from "../output.ts";

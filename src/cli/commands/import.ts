@@ -1,6 +1,6 @@
-import { importBundle } from "../../app/bundles.ts";
-import { printable } from "../../base/text.ts";
-import { formatSize } from "../../base/units.ts";
+import { importBundle } from "../../operations/bundles.ts";
+import { printable } from "../../base/text/text.ts";
+import { formatSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
 import { plural, remark } from "../output.ts";
 import { Progress } from "../progress.ts";

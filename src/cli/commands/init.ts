@@ -1,11 +1,11 @@
 import { hostname } from "node:os";
 import { resolve } from "node:path";
-import { identityFromJoinToken, initNode, type NodePlan, type Section } from "../../app/init.ts";
-import { type Address, isLoopback, parseAddress } from "../../base/address.ts";
-import { checkName } from "../../base/names.ts";
-import { printable, quote } from "../../base/text.ts";
-import { decodeJoinToken } from "../../identity/join_token.ts";
-import { checkToken } from "../../identity/peer.ts";
+import { identityFromJoinToken, initNode, type NodePlan, type Section } from "../../operations/init.ts";
+import { type Address, isLoopback, parseAddress } from "../../base/text/address.ts";
+import { checkName } from "../../base/text/names.ts";
+import { printable, quote } from "../../base/text/text.ts";
+import { decodeJoinToken } from "../../peers/join_token.ts";
+import { checkToken } from "../../peers/peer.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
 

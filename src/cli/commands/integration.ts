@@ -1,11 +1,11 @@
 import { readIntegrations } from "../../app/status.ts";
-import { connectorHost } from "../../app/integrations.ts";
+import { connectorHost } from "../../app/features/integrations.ts";
 import type { Services } from "../../app/services.ts";
-import { printable } from "../../base/text.ts";
-import { CONNECTOR_TYPES, connectorType } from "../../connectors/catalog.ts";
-import { checkSettings, shownSettings } from "../../connectors/check_settings.ts";
-import { testIntegration } from "../../connectors/load.ts";
-import { overlapWarnings } from "../../integrations/overlaps.ts";
+import { printable } from "../../base/text/text.ts";
+import { CONNECTOR_TYPES, connectorType } from "../../integrations/settings/catalog.ts";
+import { checkSettings, shownSettings } from "../../integrations/settings/check_settings.ts";
+import { testIntegration } from "../../integrations/running/load.ts";
+import { overlapWarnings } from "../../integration_settings/overlaps.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
 import { fields, remark, table } from "../output.ts";

@@ -1,8 +1,8 @@
-import { identityFromJoinToken } from "../../app/init.ts";
+import { identityFromJoinToken } from "../../operations/init.ts";
 import { StowlineError } from "../../base/errors.ts";
-import { printable } from "../../base/text.ts";
-import { decodeJoinToken } from "../../identity/join_token.ts";
-import { checkToken } from "../../identity/peer.ts";
+import { printable } from "../../base/text/text.ts";
+import { decodeJoinToken } from "../../peers/join_token.ts";
+import { checkToken } from "../../peers/peer.ts";
 import type { Command } from "../command.ts";
 import { remark } from "../output.ts";
 

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
-import { rotateByHand, type RotationByHand } from "../../app/rotate_by_hand.ts";
+import { rotateByHand, type RotationByHand } from "../../operations/keys/rotate_by_hand.ts";
 import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
-import { createFile } from "../../base/io.ts";
-import { printable, readTextFile } from "../../base/text.ts";
+import { createFile } from "../../base/files/io.ts";
+import { printable, readTextFile } from "../../base/text/text.ts";
 import { generateMasterKey, parseMasterKey } from "../../crypto/master_key.ts";
 import type { Command, Group } from "../command.ts";
 import type { Invocation } from "../invocation.ts";

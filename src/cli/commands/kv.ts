@@ -1,8 +1,8 @@
-import { entryJson } from "../../api/views.ts";
-import { utf8 } from "../../base/bytes.ts";
+import { entryJson } from "../../http/api/views.ts";
+import { utf8 } from "../../base/bytes/bytes.ts";
 import { StoreError } from "../../base/errors.ts";
-import { writeAll } from "../../base/io.ts";
-import { printable, quote, textIfUtf8 } from "../../base/text.ts";
+import { writeAll } from "../../base/files/io.ts";
+import { printable, quote, textIfUtf8 } from "../../base/text/text.ts";
 import { MAX_VALUE_BYTES } from "../../kv/kv.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";

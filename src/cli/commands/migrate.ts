@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import { migrateStore } from "../../app/migrate.ts";
-import { printable } from "../../base/text.ts";
+import { migrateStore } from "../../operations/migrate.ts";
+import { printable } from "../../base/text/text.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
 

@@ -1,4 +1,4 @@
-import { OUTBOX_STATUSES } from "../../channels/mailbox.ts";
+import { OUTBOX_STATUSES } from "../../messages/mailbox.ts";
 import type { Group } from "../command.ts";
 import { mailboxCommands } from "../mailbox_commands.ts";
 

@@ -1,7 +1,7 @@
-import { printable } from "../../base/text.ts";
-import type { EnrolmentOptions, PeerSecrets } from "../../identity/enrolment.ts";
-import { describePeer, type Peer, type PeerChange, SCOPES } from "../../identity/peer.ts";
-import { noSuchPeer } from "../../identity/sqlite_peers.ts";
+import { printable } from "../../base/text/text.ts";
+import type { EnrolmentOptions, PeerSecrets } from "../../peers/enrolment.ts";
+import { describePeer, type Peer, type PeerChange, SCOPES } from "../../peers/peer.ts";
+import { noSuchPeer } from "../../peers/sqlite_peers.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
 import { fields, table } from "../output.ts";

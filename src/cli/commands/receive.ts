@@ -1,11 +1,11 @@
 import { fstatSync, fsyncSync } from "node:fs";
-import { claimedJson } from "../../api/views.ts";
-import { concat, NO_BYTES, utf8 } from "../../base/bytes.ts";
-import { every } from "../../base/clock.ts";
-import { writeAll } from "../../base/io.ts";
-import { printable } from "../../base/text.ts";
-import { formatSize } from "../../base/units.ts";
-import { type Claimed, DEFAULT_LEASE_MS, type Inbox } from "../../inbox/inbox.ts";
+import { claimedJson } from "../../http/api/views.ts";
+import { concat, NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
+import { every } from "../../base/time/clock.ts";
+import { writeAll } from "../../base/files/io.ts";
+import { printable } from "../../base/text/text.ts";
+import { formatSize } from "../../base/text/units.ts";
+import { type Claimed, DEFAULT_LEASE_MS, type Inbox } from "../../messages/inbox/inbox.ts";
 import type { Command } from "../command.ts";
 import { remark, sayBytes } from "../output.ts";
 import { stopSignal } from "../signals.ts";

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import { restore } from "../../app/restore.ts";
-import { printable } from "../../base/text.ts";
+import { restore } from "../../operations/restore.ts";
+import { printable } from "../../base/text/text.ts";
 import type { Command } from "../command.ts";
 
 export const command: Command = {

@@ -1,6 +1,6 @@
 import { startNode } from "../../app/node.ts";
 import { systemRuntime } from "../../app/runtime.ts";
-import { formatAddress } from "../../base/address.ts";
+import { formatAddress } from "../../base/text/address.ts";
 import type { Command } from "../command.ts";
 import { sayJson } from "../output.ts";
 import { stopSignal, whenAborted } from "../signals.ts";

@@ -1,8 +1,8 @@
 import { tmpdir } from "node:os";
 import { resolve } from "node:path";
-import { walk } from "../../app/checklist.ts";
-import { sealedOff } from "../../app/local_pair.ts";
-import { Selftest } from "../../app/selftest.ts";
+import { walk } from "../../operations/checklist.ts";
+import { sealedOff } from "../../operations/local_pair.ts";
+import { Selftest } from "../../operations/selftest/selftest.ts";
 import type { Command } from "../command.ts";
 import { reportFindings } from "../findings.ts";
 import { stopSignal } from "../signals.ts";

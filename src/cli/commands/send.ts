@@ -1,10 +1,10 @@
 import { basename } from "node:path";
-import { receiptJson } from "../../api/views.ts";
-import { DEFAULT_CHANNEL } from "../../base/delivery.ts";
+import { receiptJson } from "../../http/api/views.ts";
+import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
-import { quote } from "../../base/text.ts";
-import { receiverOf } from "../../outbox/addressing.ts";
-import type { PayloadStream } from "../../outbox/outbox.ts";
+import { quote } from "../../base/text/text.ts";
+import { receiverOf } from "../../messages/outbox/addressing.ts";
+import type { PayloadStream } from "../../messages/outbox/outbox.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
 import { remark } from "../output.ts";

@@ -1,9 +1,9 @@
 import { dirname, join, resolve } from "node:path";
-import { activation, MARK, type ServiceFile, serviceFiles, unit } from "../../app/service/files.ts";
-import { planService, type ServicePlan } from "../../app/service/plan.ts";
+import { activation, MARK, type ServiceFile, serviceFiles, unit } from "../../operations/service/files.ts";
+import { planService, type ServicePlan } from "../../operations/service/plan.ts";
 import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
-import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../../base/io.ts";
-import { printable, quote } from "../../base/text.ts";
+import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../../base/files/io.ts";
+import { printable, quote } from "../../base/text/text.ts";
 import { findConfig } from "../../config/load.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";

@@ -1,5 +1,5 @@
 import { readStatus } from "../../app/status.ts";
-import { sleep } from "../../base/clock.ts";
+import { sleep } from "../../base/time/clock.ts";
 import type { Command } from "../command.ts";
 import { statusText } from "../status_text.ts";
 import { stopSignal } from "../signals.ts";

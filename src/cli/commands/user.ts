@@ -1,9 +1,9 @@
 import { usersOf } from "../../app/users.ts";
-import { formatAddress } from "../../base/address.ts";
-import { quote } from "../../base/text.ts";
+import { formatAddress } from "../../base/text/address.ts";
+import { quote } from "../../base/text/text.ts";
 import type { Config } from "../../config/schema.ts";
-import { checkPassword, MIN_PASSWORD_LENGTH } from "../../identity/password.ts";
-import { ROLES } from "../../identity/user.ts";
+import { checkPassword, MIN_PASSWORD_LENGTH } from "../../users/password.ts";
+import { ROLES } from "../../users/user.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
 import { table } from "../output.ts";

@@ -1,0 +1,15 @@
+import type { Api } from "../../http/api/api.ts";
+import type { Status } from "../../health/status.ts";
+import type { Services } from "../services.ts";
+
+export interface FeatureContext {
+  readonly services: Services;
+  /** Not yet serving, so routes can be added. */
+  readonly api: Api;
+  /** Sentences for `status`, each under a key by which its owner can take it back. */
+  readonly warnings: Map<string, string>;
+  status(channels?: readonly string[]): Promise<Status>;
+}
+
+/** Something that runs beside the tunnel and the API. What it returns is disposed of at shutdown. */
+export type Feature = (context: FeatureContext) => Promise<AsyncDisposable | Disposable | undefined>;

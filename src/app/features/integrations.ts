@@ -1,0 +1,50 @@
+import { HUB } from "../../base/message/delivery.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Host } from "../../integrations/contract.ts";
+import type { Supervisor } from "../../integrations/running/supervisor.ts";
+import { receiverOf } from "../../messages/outbox/addressing.ts";
+import type { Feature } from "./feature.ts";
+import type { Services } from "../services.ts";
+
+/** All that connectors get of a node. */
+export function connectorHost(services: Services): Host {
+  const { outbox, inbox, vault, runtime, peers, self, local, config: { role } } = services;
+  return {
+    ...runtime,
+    outbox,
+    inbox,
+    vault,
+    nodeName: role === "hub" ? HUB : self.get().id ?? role,
+    integrations: () => local.integrations.list(),
+    receiverOf: (to, channel) => receiverOf(role, peers, to, channel),
+  };
+}
+
+/** Keeps the running connectors in step with the stored integrations. Until there is one, it loads nothing. */
+export const startIntegrations: Feature = async ({ services }) => {
+  const { integrations, integrationStates: states } = services.local;
+  let supervisor: Supervisor | undefined;
+  let latest = Promise.resolve();
+  const reconcile = (): Promise<void> =>
+    latest = latest.then(async () => {
+      if (!supervisor && integrations.list().length === 0) return;
+      supervisor ??= new (await import("../../integrations/running/supervisor.ts")).Supervisor(
+        connectorHost(services),
+        states,
+      );
+      supervisor.reconcile();
+    }).catch((error) => services.runtime.log.error("could not load the integrations", { error: messageOf(error) }));
+
+  const stops = [integrations.onChange(reconcile), services.vault.onChange(reconcile)];
+  await reconcile();
+  // So that a listener is open by the time the node says that it has started.
+  await supervisor?.opened();
+  return {
+    async [Symbol.asyncDispose](): Promise<void> {
+      for (const stop of stops) stop();
+      await latest;
+      await supervisor?.stop();
+      await states.save();
+    },
+  };
+};

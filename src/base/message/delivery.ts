@@ -1,0 +1,125 @@
+// What the delivery loop knows of storage. SQLite stands behind it; a bundle or a cluster can too.
+import { MIB } from "../bytes/bytes.ts";
+import type { Cancel } from "../time/clock.ts";
+import { countsUp, type Numbered } from "./message_id.ts";
+
+export const DEFAULT_CHANNEL = "default";
+/** The channel and the type of the events that a node reports about itself. */
+export const AUDIT_EVENT = "stowline.audit";
+/** Types, channels and metadata keys that start with this are the node's own. */
+export const RESERVED_PREFIX = "stowline.";
+/** What an agent calls its one peer. */
+export const HUB = "hub";
+/** A larger payload is a large message: it lives in the spool and travels in chunks. */
+export const MAX_INLINE_BYTES = MIB;
+
+export interface Message extends Numbered {
+  /** The time left to live. Absent for a message that never expires. */
+  readonly ttlMs?: number;
+  /** As `encodeContent` writes it. */
+  readonly content: Uint8Array;
+}
+
+/** True if two neighbours can be stored, sent and answered as one run. */
+export function runsOn(previous: Omit<Message, "content">, next: Omit<Message, "content">): boolean {
+  return previous.ttlMs === next.ttlMs && countsUp(previous, next);
+}
+
+export interface PayloadDigest {
+  readonly size: number;
+  readonly sha256: Uint8Array;
+}
+
+export interface LargePayload extends PayloadDigest {
+  /** Throws a `StoreError` of kind `decryption` or `not_found` if the stored payload is damaged. */
+  read(offset?: number): AsyncIterable<Uint8Array>;
+}
+
+export interface Outgoing extends Message {
+  /** 1 on the first send. */
+  readonly attempt: number;
+  readonly enqueuedAt: number;
+  readonly large?: LargePayload;
+}
+
+/** A receiver's answer to one message. */
+export type Verdict =
+  | { readonly kind: "accepted" }
+  /** Not the message's fault, so it uses no attempt. */
+  | { readonly kind: "busy"; readonly reason: string; readonly retryAfterMs: number }
+  | { readonly kind: "failed"; readonly reason: string }
+  | { readonly kind: "rejected"; readonly reason: string };
+
+export const ACCEPTED: Verdict = { kind: "accepted" };
+
+/** How one send ended: with a verdict, with none, or with the sender finding the message unfit to send. */
+export type Outcome =
+  | Verdict
+  | { readonly kind: "unanswered" }
+  | { readonly kind: "too_large" | "damaged"; readonly reason: string };
+
+export interface Settlement {
+  readonly id: string;
+  readonly sequence: number;
+  readonly outcome: Outcome;
+}
+
+export interface Backlog {
+  readonly waiting: number;
+  readonly deadLetters: number;
+  /** No message with a lower sequence will be sent again. */
+  readonly heldFrom: number;
+}
+
+export interface WaitingChannel {
+  readonly channel: string;
+  /** Changes when messages were put back before those already read. */
+  readonly replays: number;
+}
+
+export interface Page {
+  /** In order. A large message comes alone. */
+  readonly messages: readonly Outgoing[];
+  /** Set when the next message may not be tried yet. */
+  readonly waitMs?: number;
+}
+
+/** The messages that wait for one peer. */
+export interface MessageSource {
+  /** The channels that have messages, the most urgent first. */
+  channels(): Promise<readonly WaitingChannel[]>;
+  /** At least one message if there is one, even if it is larger than `maxBytes`. */
+  read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<Page>;
+  settle(channel: string, settlements: readonly Settlement[]): Promise<void>;
+  /** Says that `count` messages, none beyond `throughSequence`, await an answer. */
+  noteInFlight(channel: string, count: number, throughSequence: number): void;
+  backlog(): Promise<Backlog>;
+  /** Calls the listener when there may be more to read. */
+  watch(listener: () => void): Cancel;
+}
+
+/** A large payload on its way in. What was written outlives `suspend`, and the process. */
+export interface Transfer {
+  readonly offset: number;
+  write(bytes: Uint8Array): Promise<void>;
+  /** Verifies the hash and commits the message. */
+  finish(): Promise<Verdict>;
+  suspend(): Promise<void>;
+}
+
+/**
+ * Where one peer's messages go. `after` is the id of the message that was sent just before on the channel and was not
+ * answered yet: until that one is in, these are turned away as busy, which keeps the order under any loss or retry.
+ */
+export interface MessageSink {
+  /** One verdict a message, given only once it is on disk. Calls take effect in the order they were made. */
+  accept(channel: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]>;
+  /** Starts or resumes a large message, unless the verdict is already known. It is sent alone, so has no `after`. */
+  begin(
+    channel: string,
+    message: Message,
+    digest: PayloadDigest,
+  ): Promise<Transfer | Verdict>;
+  /** Says that the peer holds nothing below this sequence, so older ids may be forgotten in time. */
+  release(heldFrom: number): void;
+}

@@ -1,0 +1,80 @@
+import { errnoOf, type ErrorCode, messageOf, StowlineError } from "../errors.ts";
+
+/** Reads a text's encoding from its first two bytes: a byte-order mark, or the zero that UTF-16 puts beside ASCII. */
+export function sniffEncoding(head: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
+  const [first, second] = head;
+  if (second === undefined) return "utf-8";
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return "utf-16be";
+  return "utf-8";
+}
+
+/** Decodes a small text as an editor may have saved it. Every line end becomes `\n`. */
+export function decodeText(bytes: Uint8Array, source: string, code: ErrorCode): string {
+  const encoding = sniffEncoding(bytes);
+  const unify = (text: string): string => text.replace(/\r\n?/g, "\n");
+  try {
+    return unify(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+  } catch {
+    const lines = unify(new TextDecoder(encoding).decode(bytes)).split("\n");
+    const line = lines.findIndex((text) => text.includes("\ufffd")) + 1;
+    throw new StowlineError(
+      code,
+      `${source}, line ${line}: this is not ${encoding.toUpperCase()} text. Save it as UTF-8.`,
+    );
+  }
+}
+
+export function readTextFile(path: string, code: ErrorCode, whenMissing: string): string {
+  let bytes: Uint8Array;
+  try {
+    bytes = Deno.readFileSync(path);
+  } catch (cause) {
+    const message = errnoOf(cause) === "ENOENT"
+      ? `${path} does not exist. ${whenMissing}`
+      : `${path} cannot be read (${
+        errnoOf(cause) ?? messageOf(cause)
+      }). Check that it is a file that this user may read.`;
+    throw new StowlineError(code, message, { cause });
+  }
+  return decodeText(bytes, path, code);
+}
+
+/** Escapes what could start a new line, steer a terminal or reverse the text. JSON stays valid JSON. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** Quotes a user's text inside an error, cut to a readable length. */
+export function quote(text: string): string {
+  return printable(JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text));
+}
+
+/** The candidate that takes the fewest edits to reach. */
+export function nearest(word: string, candidates: readonly string[]): string | undefined {
+  const typed = word.toLowerCase().slice(0, 64);
+  return candidates.toSorted((a, b) => editDistance(typed, a) - editDistance(typed, b))[0];
+}
+
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(Math.min(row[j + 1]! + 1, next[j]! + 1, row[j]! + (a[i] === b[j] ? 0 : 1)));
+    }
+    row = next;
+  }
+  return row[b.length]!;
+}
+
+export function textIfUtf8(bytes: Uint8Array): string | undefined {
+  try {
+    return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);
+  } catch {
+    return undefined;
+  }
+}

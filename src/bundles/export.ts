@@ -1,0 +1,183 @@
+// Every bundle starts each channel at its first waiting message, so it depends on no other bundle having arrived.
+import { concat, KIB } from "../base/bytes/bytes.ts";
+import { sleep } from "../base/time/clock.ts";
+import type { LargePayload, MessageSource, Outgoing, WaitingChannel } from "../base/message/delivery.ts";
+import { hasCode, messageOf } from "../base/errors.ts";
+import { formatDuration, formatSize } from "../base/text/units.ts";
+import type { BundleWriter } from "../peers/bundle_seal.ts";
+import { encodeRecord, type HeadOf } from "./records.ts";
+import type { Holdup, Route } from "./route.ts";
+
+const PAGE = { count: 512, bytes: 256 * KIB };
+const CHUNK_BYTES = 64 * KIB;
+const CHUNK_OVERHEAD_BYTES = encodeRecord({ kind: "chunk" }).length;
+const ABANDONED = encodeRecord({ kind: "abandoned" });
+// In all. A short retry delay is waited out, and a longer one holds its channel back.
+const MAX_WAIT_MS = 5000;
+
+export interface ExportOptions {
+  readonly maxBytes: number;
+  progress(messages: number, total: number): void;
+}
+
+export interface ExportResult {
+  messages: number;
+  receipts: number;
+  readonly left: Holdup[];
+}
+
+/** Writes and ends one bundle. It takes nothing out of the outbox. */
+export class Export {
+  readonly #source: MessageSource;
+  readonly #result: ExportResult = { messages: 0, receipts: 0, left: [] };
+  #total = 0;
+  #waitedMs = 0;
+
+  constructor(
+    private readonly route: Route,
+    private readonly bundle: BundleWriter,
+    private readonly options: ExportOptions,
+  ) {
+    this.#source = route.outbox.sourceFor(route.peer);
+  }
+
+  async run(): Promise<ExportResult> {
+    const { ledger, outbox, peer } = this.route;
+    // Read first: whatever that bundle settled is then missing from the outbox as it is read below.
+    const answers = ledger.lastImport();
+    const { heldFrom } = await this.#source.backlog();
+    await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers }));
+    const receiptsThrough = await this.#writeReceipts();
+
+    // Counted once, so that the export ends even while programs keep sending.
+    const waiting = new Map<string, number>();
+    for (const { channel, counts } of (await outbox.lanes()).filter((lane) => lane.peer === peer)) {
+      waiting.set(channel, counts.pending + counts.in_flight + counts.retryable);
+      this.#total += waiting.get(channel)!;
+    }
+    this.#advance(0);
+    for (const lane of await this.#source.channels()) {
+      const [count, before] = [waiting.get(lane.channel) ?? 0, this.#result.messages];
+      const reason = await this.#writeLane(lane, count);
+      const messages = count - (this.#result.messages - before);
+      if (reason) this.#result.left.push({ channel: lane.channel, messages, reason });
+    }
+    await this.bundle.end();
+    await ledger.noteExport(this.bundle.id, receiptsThrough);
+    return this.#result;
+  }
+
+  /** Returns the serial of the last one that fitted. */
+  async #writeReceipts(): Promise<number> {
+    for (let through = 0;;) {
+      const owed = this.route.ledger.owed(through, PAGE.count);
+      const written = await this.#writeWhatFits(
+        owed,
+        (some) => encodeRecord({ kind: "receipts", receipts: some.map(({ receipt }) => receipt) }),
+      );
+      if (written === 0) return through;
+      through = owed[written - 1]!.serial;
+      this.#result.receipts += written;
+    }
+  }
+
+  /** Returns why it stopped early, if it did. */
+  async #writeLane(lane: WaitingChannel, count: number): Promise<string | undefined> {
+    if (!this.route.permits(lane.channel)) return "The agent may not use this channel. Add it to the peer's resources.";
+    for (let cursor = 0, left = count; left > 0;) {
+      const { messages, waitMs } = await this.#source.read(
+        lane.channel,
+        cursor,
+        Math.min(left, PAGE.count),
+        PAGE.bytes,
+      );
+      const [first] = messages;
+      if (!first) {
+        if (waitMs === undefined) return undefined;
+        if (await this.#waitOut(waitMs)) continue;
+        return `The next message waits ${formatDuration(waitMs)} for a retry, and none may pass it. ` +
+          "Export again then, or after `stowline outbox retry --status retryable`.";
+      }
+      const written = first.large
+        ? await this.#writeLarge(lane, first, first.large)
+        : await this.#writeWhatFits(messages, (some) => {
+          const head = { kind: "messages", ...this.#laneFields(lane), entries: some.map(entryOf) } as const;
+          return encodeRecord(head, concat(some.map(({ content }) => content)));
+        });
+      if (written === 0) return this.#noRoomFor(first);
+      if (!first.large) this.#advance(written);
+      cursor = messages[written - 1]!.sequence;
+      left -= written;
+    }
+    return undefined;
+  }
+
+  /** Returns 1 once the lane may go on past the message, and 0 if it does not fit. */
+  async #writeLarge(lane: WaitingChannel, message: Outgoing, large: LargePayload): Promise<number> {
+    const digest = { size: large.size, sha256: large.sha256.toHex() };
+    const head = encodeRecord(
+      { kind: "large", ...this.#laneFields(lane), entries: [entryOf(message)], ...digest },
+      message.content,
+    );
+    const chunkBytes = large.size + Math.ceil(large.size / CHUNK_BYTES) * CHUNK_OVERHEAD_BYTES;
+    if (!this.#fits(head.length + chunkBytes + ABANDONED.length)) return 0;
+    await this.bundle.write(head);
+    try {
+      for await (const chunk of large.read()) {
+        const record = encodeRecord({ kind: "chunk" }, chunk);
+        // Only a source with smaller chunks than were reckoned with gets here.
+        if (!this.#fits(record.length + ABANDONED.length)) return await this.bundle.write(ABANDONED).then(() => 0);
+        await this.bundle.write(record);
+        this.#advance(0);
+      }
+      this.#advance(1);
+    } catch (error) {
+      if (!hasCode(error, "decryption", "not_found")) throw error;
+      // Or the tunnel has just delivered it, and then this changes nothing.
+      const outcome = { kind: "damaged", reason: `Its spool file cannot be read. ${messageOf(error)}` } as const;
+      await this.#source.settle(lane.channel, [{ id: message.id, sequence: message.sequence, outcome }]);
+      await this.bundle.write(ABANDONED);
+    }
+    return 1;
+  }
+
+  /** Writes some of the first items as one record, and returns how many. 0 if not even one fits. */
+  async #writeWhatFits<T>(items: readonly T[], encode: (some: readonly T[]) => Uint8Array): Promise<number> {
+    for (let count = items.length; count > 0; count >>= 1) {
+      const record = encode(items.slice(0, count));
+      if (this.#fits(record.length)) return await this.bundle.write(record).then(() => count);
+    }
+    return 0;
+  }
+
+  async #waitOut(waitMs: number): Promise<boolean> {
+    if (this.#waitedMs + waitMs > MAX_WAIT_MS) return false;
+    this.#waitedMs += Math.max(1, waitMs);
+    await sleep(this.route.clock, waitMs);
+    return true;
+  }
+
+  #noRoomFor({ id, content, large }: Outgoing): string {
+    const bytes = content.length + (large?.size ?? 0);
+    // Its framing and its seal add less than this.
+    return bytes * 1.001 + KIB > this.options.maxBytes
+      ? `Message ${id} alone has ${formatSize(bytes)}, and none may pass it. Raise --max-bytes.`
+      : "The bundle has reached --max-bytes. Export again once its receipts are back.";
+  }
+
+  #fits(bytes: number): boolean {
+    return this.bundle.sizeWith(bytes) <= this.options.maxBytes;
+  }
+
+  #laneFields({ channel, replays }: WaitingChannel): Omit<HeadOf<"messages">, "kind" | "entries"> {
+    return { channel, replays, writtenAt: Math.round(this.route.clock.wallMs()) };
+  }
+
+  #advance(messages: number): void {
+    this.options.progress(this.#result.messages += messages, this.#total);
+  }
+}
+
+function entryOf({ id, sequence, ttlMs, content }: Outgoing): HeadOf<"messages">["entries"][number] {
+  return { id, sequence, ttlMs, bytes: content.length };
+}

@@ -1,0 +1,159 @@
+// Takes a bundle in as it is read. Any first part of one is a bundle too, so damage further on undoes nothing.
+import { AUDIT_EVENT, type Message, type MessageSink, type Verdict } from "../base/message/delivery.ts";
+import { hasCode } from "../base/errors.ts";
+import { quote } from "../base/text/text.ts";
+import type { BundleReader } from "../peers/bundle_seal.ts";
+import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
+import { FULL, rejected } from "../messages/inbox/verdicts.ts";
+import { applyReceipts } from "./receipts.ts";
+import { type HeadOf, malformed, readRecord } from "./records.ts";
+import type { Route } from "./route.ts";
+
+type LaneHead = HeadOf<"messages" | "large">;
+
+const TOO_OLD = "The bundle may be older than this node's memory of what it has received, so they could be repeats. " +
+  "Export a bundle here, import it on the other side, and bring a new one from there.";
+
+export interface ImportResult {
+  /** In the inbox, now or from before. */
+  accepted: number;
+  rejected: number;
+  /** Those whose time to live ran out on the way. They are among the accepted, as dead letters. */
+  expired: number;
+  /** What the bundle's receipts did to the outbox. */
+  acked: number;
+  deadLetters: number;
+  /** By channel. Once a message is held up, so are all behind it. */
+  readonly held: Map<string, { messages: number; reason: string }>;
+}
+
+export class Import {
+  /** Also says how far a failed run got. */
+  readonly result: ImportResult = { accepted: 0, rejected: 0, expired: 0, acked: 0, deadLetters: 0, held: new Map() };
+  readonly #sink: MessageSink;
+  readonly #lastAccepted = new Map<string, string>();
+  #answers: string | null = null;
+
+  /** With `countAge`, the time on the way, by the two calendars, comes off each time to live. */
+  constructor(
+    private readonly route: Route,
+    private readonly bundle: BundleReader,
+    private readonly countAge: boolean,
+  ) {
+    this.#sink = route.inbox.sinkFor(route.peer);
+  }
+
+  async run(): Promise<void> {
+    const { ledger } = this.route;
+    const opening = (await readRecord(this.bundle))?.head;
+    if (opening?.kind !== "opening") throw malformed();
+    this.#answers = opening.answers;
+
+    let record = await readRecord(this.bundle);
+    for (; record?.head.kind === "receipts"; record = await readRecord(this.bundle)) {
+      const { acked, deadLetters } = await applyReceipts(this.route, record.head.receipts);
+      this.result.acked += acked;
+      this.result.deadLetters += deadLetters;
+    }
+    await ledger.noteImport(this.bundle.id);
+    const isNews = opening.answers !== null && await ledger.noteAnswer(opening.answers);
+
+    for (; record; record = await readRecord(this.bundle)) {
+      const { head, body } = record;
+      if (head.kind === "messages") await this.#takeSmall(head, this.#messagesOf(head, body));
+      else if (head.kind === "large") await this.#takeLarge(head, this.#messagesOf(head, body)[0]!);
+      else throw malformed();
+    }
+    // An old bundle's word on what its writer holds may have been undone by a restore.
+    if (isNews && this.route.seesForgetting && this.result.held.size === 0) this.#sink.release(opening.heldFrom);
+  }
+
+  async #takeSmall(head: LaneHead, messages: readonly Message[]): Promise<void> {
+    const known = messages.map((message) => this.#knownVerdict(head, message));
+    const open = messages.filter((_, index) => !known[index]);
+    const after = this.#lastAccepted.get(head.channel);
+    const given = (open.length > 0 ? await this.#sink.accept(head.channel, after, open) : []).values();
+    await this.#conclude(head, messages, known.map((verdict) => verdict ?? given.next().value!));
+  }
+
+  async #takeLarge(head: HeadOf<"large">, message: Message): Promise<void> {
+    const digest = { size: head.size, sha256: Uint8Array.fromHex(head.sha256) };
+    let state = this.#knownVerdict(head, message) ?? await this.#sink.begin(head.channel, message, digest);
+    const transfer = "kind" in state ? undefined : state;
+    let finishing = false;
+    try {
+      for (let offset = 0; offset < head.size;) {
+        const record = await readRecord(this.bundle);
+        // Its sender has made it a dead letter, or has nothing more on this channel.
+        if (record?.head.kind === "abandoned") return;
+        if (record?.head.kind !== "chunk" || offset + record.body.length > head.size) throw malformed();
+        try {
+          // The tunnel, or an earlier bundle, may have brought the first part.
+          if (!("kind" in state)) await state.write(record.body.subarray(state.offset - offset));
+        } catch (error) {
+          if (!hasCode(error, "store_full")) throw error;
+          state = FULL;
+        }
+        offset += record.body.length;
+      }
+      finishing = !("kind" in state);
+      await this.#conclude(head, [message], ["kind" in state ? state : await state.finish()]);
+    } finally {
+      if (!finishing) await transfer?.suspend();
+    }
+  }
+
+  /** The answer to a message that must not be offered to the inbox. */
+  #knownVerdict({ channel, replays }: LaneHead, { id, sequence }: Message): Verdict | undefined {
+    const { ledger } = this.route;
+    const { held } = this.result;
+    if (!held.has(channel) && ledger.mayHaveForgotten(sequence, this.#answers)) {
+      held.set(channel, { messages: 0, reason: TOO_OLD });
+    }
+    if (held.has(channel)) return { kind: "failed", reason: held.get(channel)!.reason };
+    if (!this.#permits(channel)) {
+      return rejected(`The sender may not use channel ${quote(channel)}. Add it to the peer's resources, and retry.`);
+    }
+    const reason = ledger.finalRejection(id, replays);
+    return reason === undefined ? undefined : rejected(reason);
+  }
+
+  /** A setback gets no receipt, so it uses no attempt and the message comes again. */
+  async #conclude({ channel, replays }: LaneHead, messages: readonly Message[], verdicts: Verdict[]): Promise<void> {
+    const { result } = this;
+    const receipts: BundleReceipt[] = [];
+    messages.forEach(({ id, sequence, ttlMs = Infinity }, index) => {
+      const verdict = verdicts[index]!;
+      if (verdict.kind === "accepted") {
+        receipts.push({ id, sequence });
+        this.#lastAccepted.set(channel, id);
+        result.accepted++;
+        result.expired += Number(ttlMs <= 0);
+      } else if (verdict.kind === "rejected") {
+        receipts.push({ id, sequence, rejection: { reason: verdict.reason, bundle: this.bundle.id, replays } });
+        result.rejected++;
+      } else {
+        const reason = `${verdict.reason} Import the bundle again once that has passed.`;
+        if (!result.held.has(channel)) result.held.set(channel, { messages: 0, reason });
+        result.held.get(channel)!.messages++;
+      }
+    });
+    // Nothing passes a message on a forbidden channel, so that one can still come in when the channel is allowed.
+    if (receipts.length > 0) await this.route.ledger.owe(receipts, this.#permits(channel));
+  }
+
+  #permits(channel: string): boolean {
+    return channel === AUDIT_EVENT || this.route.permits(channel);
+  }
+
+  #messagesOf({ entries, writtenAt }: LaneHead, body: Uint8Array): Message[] {
+    const ageMs = this.countAge ? Math.max(0, Math.round(this.route.clock.wallMs()) - writtenAt) : 0;
+    let offset = 0;
+    return entries.map(({ id, sequence, ttlMs, bytes }) => ({
+      id,
+      sequence,
+      ttlMs: ttlMs === undefined ? undefined : ttlMs - ageMs,
+      content: body.subarray(offset, offset += bytes),
+    }));
+  }
+}

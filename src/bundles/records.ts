@@ -1,0 +1,78 @@
+// What is inside a bundle's seal: an opening, the receipts, then each channel's messages from the first that waits.
+// A record is two lengths, a JSON head and a body.
+import * as v from "valibot";
+import { concat, MIB, NO_BYTES, utf8 } from "../base/bytes/bytes.ts";
+import { StoreError } from "../base/errors.ts";
+
+const PREFIX_BYTES = 8;
+const MAX_RECORD_BYTES = 64 * MIB;
+
+const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+const Entry = v.object({ id: v.string(), sequence: count, ttlMs: v.optional(count), bytes: count });
+const Rejection = v.object({ reason: v.string(), bundle: v.string(), replays: count });
+const LANE = { channel: v.string(), replays: count, writtenAt: v.pipe(v.number(), v.safeInteger()) };
+
+const Head = v.variant("kind", [
+  // `answers` is the last bundle whose receipts the writer has applied.
+  v.object({ kind: v.literal("opening"), heldFrom: count, answers: v.nullable(v.string()) }),
+  v.object({
+    kind: v.literal("receipts"),
+    receipts: v.array(v.object({ id: v.string(), sequence: count, rejection: v.optional(Rejection) })),
+  }),
+  // The body is their contents, one after the other.
+  v.object({ kind: v.literal("messages"), ...LANE, entries: v.array(Entry) }),
+  // Chunks follow until they make up `size`, or until `abandoned`.
+  v.object({
+    kind: v.literal("large"),
+    ...LANE,
+    entries: v.strictTuple([Entry]),
+    size: count,
+    sha256: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/)),
+  }),
+  v.object({ kind: v.literal("chunk") }),
+  v.object({ kind: v.literal("abandoned") }),
+]);
+
+export type Head = v.InferOutput<typeof Head>;
+export type HeadOf<Kind extends Head["kind"]> = Extract<Head, { kind: Kind }>;
+
+export interface BundleRecord {
+  readonly head: Head;
+  readonly body: Uint8Array;
+}
+
+export interface RecordInput {
+  atEnd(): Promise<boolean>;
+  read(count: number): Promise<Uint8Array>;
+}
+
+export function encodeRecord(head: Head, body: Uint8Array = NO_BYTES): Uint8Array {
+  const json = utf8(JSON.stringify(head));
+  const prefix = new DataView(new ArrayBuffer(PREFIX_BYTES));
+  prefix.setUint32(0, json.length);
+  prefix.setUint32(4, body.length);
+  return concat([new Uint8Array(prefix.buffer), json, body]);
+}
+
+/** Undefined at the end. */
+export async function readRecord(input: RecordInput): Promise<BundleRecord | undefined> {
+  if (await input.atEnd()) return undefined;
+  const prefix = new DataView(Uint8Array.from(await input.read(PREFIX_BYTES)).buffer);
+  const [headBytes, bodyBytes] = [prefix.getUint32(0), prefix.getUint32(4)];
+  if (headBytes + bodyBytes > MAX_RECORD_BYTES) throw malformed();
+  const head = parseHead(await input.read(headBytes));
+  if ("entries" in head && head.entries.reduce((sum, { bytes }) => sum + bytes, 0) !== bodyBytes) throw malformed();
+  return { head, body: await input.read(bodyBytes) };
+}
+
+export function malformed(): StoreError {
+  return new StoreError("serialization", "It holds a record that this release cannot read.");
+}
+
+function parseHead(json: Uint8Array): Head {
+  try {
+    return v.parse(Head, JSON.parse(new TextDecoder().decode(json)));
+  } catch {
+    throw malformed();
+  }
+}

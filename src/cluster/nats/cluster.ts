@@ -1,0 +1,219 @@
+import { type Cancel, sleep } from "../../base/time/clock.ts";
+import { hasCode, messageOf } from "../../base/errors.ts";
+import { Listeners } from "../../base/listeners.ts";
+import { DAY_MS } from "../../base/text/units.ts";
+import type { OwnIdentity } from "../../peers/own_identity.ts";
+import type { Peer } from "../../peers/peer.ts";
+import { Blobs } from "./storage/blobs.ts";
+import { Bucket } from "./storage/bucket.ts";
+import { Flights } from "./outbox/flights.ts";
+import { ClusterIdentity } from "./peers/own_identity.ts";
+import { ClusterInbox } from "./inbox/inbox.ts";
+import { Keyring } from "./storage/keyring.ts";
+import { ClusterLinks, type LinkRecord } from "./peers/links.ts";
+import { Mirror } from "./storage/mirror.ts";
+import { Nats, unavailable } from "./connection/nats.ts";
+import { Objects } from "./storage/objects.ts";
+import type { ClusterOptions } from "./options.ts";
+import { ClusterOutbox } from "./outbox/outbox.ts";
+import { ClusterPeers } from "./peers/peers.ts";
+import type { Storage } from "./queues/peer_queues.ts";
+import { allStreams, ensureStreams } from "./connection/streams.ts";
+import { sweep } from "./sweep.ts";
+
+const TICK_MS = 2000;
+const SWEEP_EVERY_MS = DAY_MS;
+/** A hub that has been without NATS for this long sends its agents to the others. */
+const AWAY_AFTER_MS = 10_000;
+
+/** A hub's stores, on JetStream. */
+export class Cluster implements AsyncDisposable {
+  readonly outbox: ClusterOutbox;
+  readonly inbox: ClusterInbox;
+  readonly peers: ClusterPeers;
+  readonly self: ClusterIdentity;
+  readonly links: ClusterLinks;
+  readonly storage: Storage;
+  /** Whether this hub should take agents. */
+  isUp = false;
+  /** Whether the keyring and the peers have been read. */
+  isLoaded = false;
+  /** Resolves when `isUp` has been decided once, or at once if NATS was away at the start. */
+  firstCheck: Promise<void> = Promise.resolve();
+  readonly #upOrDown = new Listeners();
+  readonly #mirrors: { peers: Mirror<unknown>; links: Mirror<LinkRecord> };
+  readonly #closed = new AbortController();
+  #loading: Promise<void> | undefined;
+  #lanesLoaded: Promise<unknown> | undefined;
+  #problem: unknown = unavailable("NATS has not answered yet");
+
+  constructor(options: ClusterOptions, localSelf: OwnIdentity) {
+    const nats = new Nats(options);
+    const context = { ...options, nats, keyring: new Keyring(nats, options) };
+    const [blobs, objects, flights] = [new Blobs(context), new Objects(context), new Flights()];
+    const storage = this.storage = {
+      ...context,
+      blobs,
+      objects,
+      lanes: new Mirror(context, "lanes"),
+      index: new Bucket(context, "index"),
+    } as Storage;
+    const { peers, links } = this.#mirrors = {
+      peers: new Mirror(context, "peers"),
+      links: new Mirror<LinkRecord>(context, "links"),
+    };
+    const checkLoaded = (): void => this.checkLoaded();
+    this.links = new ClusterLinks(context, links, flights);
+    this.peers = new ClusterPeers(context, peers as Mirror<Peer>, this);
+    this.self = new ClusterIdentity(context, peers, localSelf, checkLoaded);
+    const syncLanes = async (): Promise<unknown> => (checkLoaded(), await storage.lanes.sync());
+    const fresh = (): Promise<unknown> =>
+      this.#lanesLoaded ??= syncLanes().catch((error) => (this.#lanesLoaded = undefined, Promise.reject(error)));
+    this.inbox = new ClusterInbox(storage, syncLanes);
+    this.outbox = new ClusterOutbox(storage, () => syncLanes().then(() => this.links.refresh()), fresh, flights);
+  }
+
+  /** Grows while `load` reads a large fleet. */
+  get progress(): number {
+    return this.#mirrors.peers.size;
+  }
+
+  /** Throws the reason until `load` has succeeded once. */
+  checkLoaded(): void {
+    if (!this.isLoaded) throw this.#problem;
+  }
+
+  /** Creates the streams if need be, and reads the keyring and the peers. */
+  load(): Promise<void> {
+    const { nats, keyring } = this.storage;
+    return this.#loading ??= (async () => {
+      try {
+        await ensureStreams(nats, this.storage);
+        await keyring.refresh();
+        await this.#mirrors.peers.sync();
+        this.isLoaded = true;
+      } catch (error) {
+        this.#loading = undefined;
+        this.#problem = hasCode(error, "unavailable") ? error : unavailable(messageOf(error));
+        throw error;
+      }
+    })();
+  }
+
+  onUpOrDown(listener: () => void): Cancel {
+    return this.#upOrDown.add(listener);
+  }
+
+  /** A running hub's chores, until it is disposed of. While there is nothing to do they write nothing. */
+  run(): void {
+    const { clock, random } = this.storage;
+    const checked = Promise.withResolvers<void>();
+    if (this.isLoaded) this.firstCheck = checked.promise;
+    void this.#watchHealth(checked.resolve);
+    void this.#repeat(TICK_MS, async () => {
+      // Hubs that all see the same thing expire should not all act at once.
+      await sleep(clock, random() * TICK_MS / 2, this.#closed.signal);
+      await this.outbox.journal.settled();
+      await this.outbox.expire();
+      await this.inbox.expire();
+    });
+    void sleep(clock, (1 + 59 * random()) * 60_000, this.#closed.signal).then(() =>
+      this.#repeat(SWEEP_EVERY_MS, () => this.sweep())
+    );
+  }
+
+  /** `laterMs` is added to the time of the servers' latest write, which a wrong clock on this hub cannot move. */
+  async sweep(laterMs = 0): Promise<number> {
+    const { nats, lanes } = this.storage;
+    const nowMs = Math.max(0, Date.parse((await nats.info(lanes.stream)).state.last_ts)) + laterMs;
+    return await sweep(this.storage, this.outbox, this.inbox, nowMs);
+  }
+
+  async describe(): Promise<{ server: string; version: string; streams: StreamStatus[] }> {
+    const { nats, name } = this.storage;
+    const streams = await Promise.all(
+      allStreams(name).map(async (stream) => {
+        const { config, state, cluster } = await nats.info(stream);
+        return {
+          name: stream,
+          leader: cluster?.leader ?? null,
+          replicas: config.num_replicas,
+          current: 1 + (cluster?.replicas?.filter(({ current }) => current).length ?? 0),
+          records: state.messages,
+          bytes: state.bytes,
+          max_bytes: Math.max(0, config.max_bytes),
+        };
+      }),
+    );
+    const { connection } = await nats.session();
+    return { server: connection.getServer(), version: connection.info?.version ?? "", streams };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    const { nats, lanes } = this.storage;
+    this.#closed.abort();
+    nats.patient = false;
+    await this.links.save();
+    for (const mirror of [lanes, ...Object.values(this.#mirrors)]) mirror.close();
+    await nats.close();
+  }
+
+  async #watchHealth(checked: () => void): Promise<void> {
+    const { nats, keyring, lanes, clock, log } = this.storage;
+    const { signal } = this.#closed;
+    const set = (isUp: boolean): void => {
+      if (isUp === this.isUp || signal.aborted) return;
+      this.isUp = nats.patient = isUp;
+      this.#upOrDown.emit();
+    };
+    for (
+      let goodMs = 0, reported = "";
+      !signal.aborted;
+      await sleep(clock, this.isUp ? TICK_MS : TICK_MS / 4, signal)
+    ) {
+      try {
+        await this.load();
+        await keyring.refresh();
+        await Promise.all([this.#mirrors.peers, this.#mirrors.links, lanes].map((mirror) => mirror.check()));
+        await this.links.check();
+        if (reported || !this.isUp) {
+          log.info("the cluster is up", {
+            server: (await nats.session()).connection.getServer(),
+          });
+        }
+        [goodMs, reported] = [clock.monotonicMs(), ""];
+        set(true);
+      } catch (error) {
+        if (reported !== messageOf(error) && !signal.aborted) {
+          log.warn("the cluster is away", {
+            error: messageOf(error),
+          });
+        }
+        reported = messageOf(error);
+        if (clock.monotonicMs() - goodMs > AWAY_AFTER_MS) set(false);
+      }
+      checked();
+    }
+  }
+
+  async #repeat(pauseMs: number, chore: () => Promise<unknown>): Promise<void> {
+    const { clock, log } = this.storage;
+    for (const { signal } = this.#closed; !signal.aborted; await sleep(clock, pauseMs, signal)) {
+      if (!this.isUp) continue;
+      await chore().catch((error) => {
+        if (!hasCode(error, "unavailable")) log.warn("upkeep failed; will try again", { error: messageOf(error) });
+      });
+    }
+  }
+}
+
+export interface StreamStatus {
+  readonly name: string;
+  readonly leader: string | null;
+  readonly replicas: number;
+  /** The replicas that are up to date, with the leader. */
+  readonly current: number;
+  readonly records: number;
+  readonly bytes: number;
+  readonly max_bytes: number;
+}

@@ -1,0 +1,107 @@
+// The same rules as a single hub's inbox, on one peer's document.
+import { decodeContent } from "../../../base/message/content.ts";
+import type { Claimed, Nack } from "../../../messages/inbox/inbox.ts";
+import type { Edit } from "../queues/edit.ts";
+import type { Fate } from "../queues/entries.ts";
+import type { Item } from "../queues/reader.ts";
+import { unfitness } from "../queues/peer_queues.ts";
+import { type Lane, type Mark, markOf, setMarks } from "../queues/state.ts";
+
+// A consumer that dies on one message of a batch fails them all. Handing the first out alone finds the real culprit.
+const ALONE_AFTER_ATTEMPTS = 3;
+const MAX_BURIED_AT_ONCE = 2000;
+const LEASE_RAN_OUT = "Its lease ran out before the consumer acknowledged it.";
+const RECEIPT = /^([0-9a-f]{32})\.(\d{1,4})\.(\d{1,15})\.([0-9a-f]+)$/;
+
+export interface Share {
+  readonly max: number;
+  readonly maxBytes: number;
+  readonly token: string;
+  readonly nowMs: number;
+  readonly leaseMs: number;
+  readonly maxAttempts: number;
+}
+
+export interface Receipt {
+  readonly key: string;
+  readonly lane: number;
+  readonly ordinal: number;
+  readonly token: string;
+}
+
+export function parseReceipt(text: string): Receipt | undefined {
+  const [, peer, lane, ordinal, token] = RECEIPT.exec(text) ?? [];
+  return token ? { key: `inbox.${peer}`, lane: Number(lane), ordinal: Number(ordinal), token } : undefined;
+}
+
+/** When the lane's first message may be claimed. Never, if there is none. */
+export function freeAt(lane: Lane): number {
+  const head = lane.waiting.held[0]?.[0];
+  return head === undefined ? Infinity : markOf(lane, head).until ?? 0;
+}
+
+export async function claimFrom(edit: Edit, lane: Lane, share: Share): Promise<Claimed[]> {
+  const { token, nowMs, maxAttempts } = share;
+  const [claimed, marks, letters] = [[] as Claimed[], [] as [number, Mark][], [] as [Item, Fate][]];
+  const receiptStart = `${edit.key.split(".")[1]}.${edit.state.lanes.indexOf(lane)}`;
+  let bytes = 0;
+  scanning: for await (const items of edit.scan(lane.waiting)) {
+    for (const item of items) {
+      const mark = markOf(lane, item.ordinal);
+      if ((mark.until ?? 0) > nowMs) break scanning;
+      const ranOut = claimed.length === 0 && mark.leased;
+      const attempts = (mark.attempts ?? 0) + Number(ranOut ?? 0);
+      const fate = ranOut && attempts >= maxAttempts ? gaveUp(attempts, LEASE_RAN_OUT) : unfitness(lane, item, nowMs);
+      if (fate) {
+        if (letters.push([item, fate]) >= MAX_BURIED_AT_ONCE) break scanning;
+        continue;
+      }
+      const { payload, ...heading } = decodeContent(item.content);
+      const { id, sequence, size, ordinal, large } = item;
+      claimed.push({
+        receipt: `${receiptStart}.${ordinal}.${token}`,
+        id,
+        from: edit.state.peer,
+        channel: lane.channel,
+        sequence,
+        attempt: attempts + 1,
+        heading,
+        size,
+        payload: large ? undefined : payload,
+      });
+      marks.push([ordinal, { attempts, token, leased: true, until: nowMs + share.leaseMs }]);
+      bytes += item.content.length;
+      const alone = attempts >= Math.min(ALONE_AFTER_ATTEMPTS, Math.max(1, maxAttempts - 1));
+      if (alone || claimed.length >= share.max || bytes >= share.maxBytes) break scanning;
+    }
+  }
+  setMarks(lane, marks);
+  edit.changed ||= marks.length > 0;
+  await edit.bury(lane, letters);
+  return claimed;
+}
+
+export async function giveBack(
+  edit: Edit,
+  lane: Lane,
+  items: readonly Item[],
+  nack: Nack,
+  { nowMs, maxAttempts }: Pick<Share, "nowMs" | "maxAttempts">,
+): Promise<void> {
+  const reason = nack.reason || "The consumer gave it back.";
+  const letters: [Item, Fate][] = [];
+  const marks = items.map((item): [number, Mark] => {
+    // Only a lane's first message is blamed: the consumer may never have got to those behind it.
+    const blamed = nack.deadLetter || (nack.retryAfterMs === undefined && item.ordinal === lane.waiting.held[0]![0]);
+    const attempts = (markOf(lane, item.ordinal).attempts ?? 0) + Number(blamed);
+    if (nack.deadLetter) letters.push([item, { cause: "rejected", reason, attempts }]);
+    else if (blamed && attempts >= maxAttempts) letters.push([item, gaveUp(attempts, reason)]);
+    return [item.ordinal, { attempts, until: nack.retryAfterMs ? nowMs + nack.retryAfterMs : 0 }];
+  });
+  setMarks(lane, marks);
+  await edit.bury(lane, letters);
+}
+
+export function gaveUp(attempts: number, reason: string): Fate {
+  return { cause: "attempts", reason: `Gave up after ${attempts} attempts: ${reason}`, attempts };
+}

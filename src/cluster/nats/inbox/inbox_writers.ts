@@ -1,0 +1,145 @@
+import { sameBytes } from "../../../base/bytes/bytes.ts";
+import {
+  ACCEPTED,
+  type Message,
+  type MessageSink,
+  type PayloadDigest,
+  type Transfer,
+  type Verdict,
+} from "../../../base/message/delivery.ts";
+import { hasCode } from "../../../base/errors.ts";
+import { examine, FULL, OUT_OF_TURN, rejected, UNAVAILABLE } from "../../../messages/inbox/verdicts.ts";
+import type { Edit } from "../queues/edit.ts";
+import { bytesOf, type Entry } from "../queues/entries.ts";
+import type { Draft } from "../storage/objects.ts";
+import { tokenOf } from "../options.ts";
+import type { Seen } from "./seen.ts";
+import type { Shelf } from "../queues/peer_queues.ts";
+import { MAX_LANES } from "../queues/state.ts";
+import { Groups, mapBounded } from "../connection/concurrency.ts";
+
+const WRONG_HASH: Verdict = { kind: "failed", reason: "The payload that arrived does not match its hash." };
+const TOO_MANY_CHANNELS = rejected(`The receiver keeps at most ${MAX_LANES} channels for one sender.`);
+
+interface Arrival {
+  readonly channel: string;
+  readonly after?: string;
+  /** Each with its entry, or with the reason why it can have none. */
+  readonly messages: readonly (readonly [string, Entry | Verdict])[];
+}
+
+/** The way into the inbox. What a peer sends while its last write is under way shares the next one. */
+export class Sinks {
+  readonly #groups = new Groups<Arrival, Verdict[]>((peer, arrivals) =>
+    this.shelf.edit(peer, (edit) => this.#store(edit, arrivals))
+  );
+
+  constructor(private readonly shelf: Shelf, private readonly seen: Seen) {}
+
+  for(peer: string): MessageSink {
+    return {
+      accept: (channel, after, messages) =>
+        this.#accept(peer, { channel, after, messages: messages.map((each) => [each.id, this.#entry(channel, each)]) }),
+      begin: (channel, message, digest) => this.#begin(peer, channel, message, digest).catch(verdictOf),
+      // If this is lost, ids are only kept for longer.
+      release: (heldFrom) => void this.seen.release(peer, heldFrom).catch(() => {}),
+    };
+  }
+
+  #accept(peer: string, arrival: Arrival): Promise<Verdict[]> {
+    return this.#groups.add(peer, arrival).catch((error) => arrival.messages.map(() => verdictOf(error)));
+  }
+
+  #entry(channel: string, message: Message, largeSize?: number): Entry | Verdict {
+    const { limits, clock } = this.shelf.storage;
+    const size = examine(channel, message, limits, largeSize);
+    if (typeof size !== "number") return size;
+    const [{ id, sequence, ttlMs, content }, createdAt] = [message, clock.wallMs()];
+    return { id, sequence, createdAt, expiresAt: ttlMs === undefined ? undefined : createdAt + ttlMs, size, content };
+  }
+
+  async #store(edit: Edit, arrivals: readonly Arrival[]): Promise<Verdict[][]> {
+    const { state } = edit;
+    const ids = arrivals.flatMap((
+      { after, messages },
+    ) => [...after === undefined ? [] : [after], ...messages.map(([id]) => id)]);
+    const seen = new Set((await this.seen.find(state, ids)).keys());
+    const channels = new Set(state.lanes.map(({ channel }) => channel));
+    const isEmpty = state.lanes.every(({ waiting }) => !waiting.head);
+    const fresh = new Map<string, Entry[]>();
+    const verdicts: Verdict[][] = [];
+    for (const { channel, after, messages } of arrivals) {
+      if (after !== undefined && !seen.has(after)) {
+        verdicts.push(messages.map(() => OUT_OF_TURN));
+        continue;
+      }
+      const entries = messages.flatMap(([id, entry]) => "kind" in entry || seen.has(id) ? [] : [entry]);
+      let count = entries.length;
+      while (
+        count > 0 &&
+        !await this.shelf.storage.blobs.admit(bytesOf(entries.slice(0, count)), isEmpty && fresh.size === 0)
+      ) count >>= 1;
+      let isFull = false;
+      verdicts.push(messages.map(([id, entry]) => {
+        if (isFull) return FULL;
+        if (seen.has(id)) return ACCEPTED;
+        if ("kind" in entry) return entry;
+        if (!channels.has(channel) && channels.size >= MAX_LANES) return TOO_MANY_CHANNELS;
+        if ((isFull = count-- <= 0)) return FULL;
+        seen.add(id);
+        channels.add(channel);
+        if (!fresh.get(channel)?.push(entry)) fresh.set(channel, [entry]);
+        return ACCEPTED;
+      }));
+    }
+    if (fresh.size === 0) return verdicts;
+
+    const [packed] = await Promise.all([
+      mapBounded(fresh, async ([channel, entries]) => ({ channel, entries, parcels: await edit.pack(entries) })),
+      this.seen.index(edit),
+    ]);
+    state.unindexed = [];
+    for (const { channel, entries, parcels } of packed) {
+      const lane = edit.lane(channel);
+      lane.total += entries.length;
+      state.unindexed.push(...await edit.push(lane.waiting, parcels));
+    }
+    return verdicts;
+  }
+
+  async #begin(peer: string, channel: string, message: Message, digest: PayloadDigest): Promise<Transfer | Verdict> {
+    const { objects, blobs, sealing } = this.shelf.storage;
+    const [entry, sha256] = [this.#entry(channel, message, digest.size), digest.sha256.toHex()];
+    // Behind the earlier calls, this answers "accepted" for a repeat, and else with the verdict that it is given.
+    const unlessSeen = async (result: Entry | Verdict): Promise<Verdict> =>
+      (await this.#groups.add(peer, { channel, messages: [[message.id, result]] }))[0]!;
+    const known = await unlessSeen("kind" in entry ? entry : OUT_OF_TURN);
+    if ("kind" in entry || known === ACCEPTED) return known;
+
+    const name = `${this.shelf.keyOf(peer)}.${tokenOf(sealing, "large", channel, message.id, sha256)}`;
+    const draft: Draft = await objects.resume(name);
+    if (!await blobs.admit(digest.size - draft.size)) return FULL;
+    const finish = async (): Promise<Verdict> => {
+      const arrived = await draft.finish();
+      const whole = arrived.size === digest.size && sameBytes(arrived.sha256, digest.sha256);
+      const verdict = await unlessSeen(whole ? { ...entry, large: { name, sha256 } } : WRONG_HASH);
+      if (verdict === WRONG_HASH) await objects.discard(name, arrived.size);
+      return verdict;
+    };
+    return {
+      get offset(): number {
+        return draft.size;
+      },
+      write: (bytes) => draft.write(bytes),
+      // The sender still has what this fails to keep.
+      suspend: () => draft.suspend().catch(() => {}),
+      finish: () => finish().catch(verdictOf),
+    };
+  }
+}
+
+function verdictOf(error: unknown): Verdict {
+  if (hasCode(error, "store_full")) return FULL;
+  if (hasCode(error, "unavailable")) return UNAVAILABLE;
+  throw error;
+}

@@ -1,0 +1,62 @@
+// Takes in a single hub's messages with the ids that they have, so that nothing is delivered twice for the move.
+import { StowlineError } from "../../base/errors.ts";
+import { bytesOf, type Entry } from "./queues/entries.ts";
+import { clusterFull } from "./connection/nats.ts";
+import { Draft } from "./storage/objects.ts";
+import { tokenOf } from "./options.ts";
+import type { Seen, SeenRow } from "./inbox/seen.ts";
+import type { Shelf } from "./queues/peer_queues.ts";
+import { MAX_LANES } from "./queues/state.ts";
+
+export interface Moved extends Entry {
+  readonly sequence: number;
+  /** A large payload. */
+  readonly chunks?: AsyncIterable<Uint8Array>;
+}
+
+/**
+ * One page of a lane's waiting messages, or of its dead letters. The hub deletes a page before it brings the next, so
+ * the only one that can come twice is the last.
+ */
+export async function takePage(shelf: Shelf, peer: string, channel: string, page: readonly Moved[]): Promise<void> {
+  const { sealing, objects, blobs, lanes } = shelf.storage;
+  const name = tokenOf(sealing, "page", page[0]!.id);
+  if ((await lanes.get(shelf.keyOf(peer))).value?.moved === name) return;
+  const largeBytes = page.reduce((sum, { chunks, size }) => sum + (chunks ? size : 0), 0);
+  if (!await blobs.admit(bytesOf(page) + largeBytes)) throw clusterFull();
+  const entries: Moved[] = [];
+  for (const moved of page) {
+    const draft = new Draft(objects, `${shelf.keyOf(peer)}.${tokenOf(sealing, "moved", moved.id)}`);
+    for await (const chunk of moved.chunks ?? []) await draft.write(chunk);
+    const large = moved.chunks && { name: draft.name, sha256: (await draft.finish()).sha256.toHex() };
+    entries.push({ ...moved, large });
+  }
+  await shelf.edit(peer, async (edit) => {
+    const { state } = edit;
+    if (state.moved === name) return;
+    const lane = edit.lane(channel);
+    if (state.lanes.length > MAX_LANES) {
+      const problem = `${peer} has messages on more than the ${MAX_LANES} channels that a cluster allows it.`;
+      throw new StowlineError("invalid_request", `${problem} Deliver or purge some first.`);
+    }
+    if (shelf.box === "inbox") lane.total += entries.length;
+    await edit.pushAgain(entries[0]!.fate ? lane.dead : lane.waiting, entries);
+    state.moved = name;
+  });
+}
+
+/** An agent compares sequences to know which ids it may forget, so the cluster's go on above the single hub's. */
+export async function continueFrom(shelf: Shelf, peer: string, nextSequence: number): Promise<void> {
+  await shelf.edit(peer, (edit) => {
+    edit.changed = edit.state.nextPosition < nextSequence;
+    edit.state.nextPosition = Math.max(edit.state.nextPosition, nextSequence);
+    return Promise.resolve();
+  });
+}
+
+export async function takeIds(shelf: Shelf, seen: Seen, peer: string, rows: readonly SeenRow[]): Promise<void> {
+  await shelf.edit(peer, async (edit) => {
+    await seen.add(edit, rows);
+    edit.changed = true;
+  });
+}

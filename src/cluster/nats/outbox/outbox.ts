@@ -1,0 +1,102 @@
+import type { MessageSource } from "../../../base/message/delivery.ts";
+import { StowlineError } from "../../../base/errors.ts";
+import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../../../messages/mailbox.ts";
+import { sequenceOf } from "../../../base/message/message_id.ts";
+import type { NewMessage, Outbox, OutboxLane, Receipt } from "../../../messages/outbox/outbox.ts";
+import type { Flights } from "./flights.ts";
+import { Intake, tagOf } from "./intake.ts";
+import { Journal } from "../storage/journal.ts";
+import { Ledger } from "../storage/record_log.ts";
+import { ClusterMailbox } from "../queues/mailbox.ts";
+import type { Item } from "../queues/reader.ts";
+import { type AckedRow, ackedScope } from "./settle.ts";
+import { Shelf, type Storage } from "../queues/peer_queues.ts";
+import { Sources } from "./outbox_readers.ts";
+import { countMarked, type Lane, markOf, type PeerState } from "../queues/state.ts";
+
+export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> implements Outbox {
+  readonly acked: Ledger<AckedRow> = new Ledger(this.storage, "acked");
+  readonly journal: Journal = new Journal(this.shelf);
+  readonly #intake = new Intake(this.shelf, this.journal);
+  readonly #sources: Sources;
+
+  /** `fresh` resolves once the watched documents are good enough to send from. */
+  constructor(
+    storage: Storage,
+    sync: () => Promise<unknown>,
+    private readonly fresh: () => Promise<unknown>,
+    private readonly flights: Flights,
+  ) {
+    super(new Shelf(storage, "outbox"), sync);
+    this.#sources = new Sources(this.shelf, flights, this.acked);
+  }
+
+  send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]> {
+    return this.#intake.send(sender, messages);
+  }
+
+  sourceFor(peer: string): MessageSource {
+    return this.#sources.for(peer, this.fresh);
+  }
+
+  override async list(filter: Filter<OutboxStatus>, limit: number, cursor = ""): Promise<MessagePage<OutboxStatus>> {
+    if (filter.status !== "acked") return await super.list(filter, limit, cursor);
+    const [, from = 1, skip = 0] = /^(\d+)\.(\d+)$/.exec(cursor)?.map(Number) ?? [];
+    const messages: MessageSummary<OutboxStatus>[] = [];
+    for await (const { revision, rows } of this.acked.pages(from - 1)) {
+      for (const [index, message] of rows.map(toSummary).entries()) {
+        const { peer = message.peer, channel = message.channel } = filter;
+        if ((revision === from && index < skip) || peer !== message.peer || channel !== message.channel) continue;
+        if (messages.push(message) === limit) return { messages, next: `${revision}.${index + 1}` };
+      }
+    }
+    return { messages };
+  }
+
+  override async find(id: string): Promise<MessageSummary<OutboxStatus> | undefined> {
+    const acked = async (): Promise<MessageSummary<"acked"> | undefined> => {
+      const row = (await this.acked.find(ackedScope(id), [id])).get(id);
+      return row && toSummary(row);
+    };
+    // The second look is for a message that was acked in between.
+    const found = await acked() ?? await super.find(id);
+    return found && (found.heading || found.status === "acked") ? found : await acked() ?? found;
+  }
+
+  override async purge(selection: Selection<OutboxStatus>, actor: string): Promise<number> {
+    if (selection.status !== "acked") return await super.purge(selection, actor);
+    throw new StowlineError("invalid_request", "Acked messages need no purge: their content is already gone.");
+  }
+
+  /** A message in flight is left to its ACK. */
+  expire(): Promise<void> {
+    return this.shelf.expire((peer, lane, item) => this.statusOf(peer, lane, item) === "in_flight");
+  }
+
+  protected summarize(peer: string, lane: Lane, waiting: number, dead_letter: number): Omit<OutboxLane, "oldestMs"> {
+    const { channel, retries, total: acked } = lane;
+    const in_flight = Math.min(waiting, this.flights.of(peer, channel).count);
+    // Those in flight are the first ones, and so are those that were tried before.
+    const retryable = Math.max(0, countMarked(lane, ({ reason }) => reason !== undefined) - in_flight);
+    const counts = { pending: waiting - in_flight - retryable, in_flight, retryable, dead_letter, acked };
+    return { peer, channel, counts, retries, dropped: 0 };
+  }
+
+  protected statusOf(peer: string, lane: Lane, { position, ordinal }: Item): OutboxStatus {
+    if (position <= this.flights.of(peer, lane.channel).through) return "in_flight";
+    return markOf(lane, ordinal).reason === undefined ? "pending" : "retryable";
+  }
+
+  protected mayHave(peer: string, lane: Lane, status: OutboxStatus): boolean {
+    if (status === "in_flight") return this.flights.of(peer, lane.channel).count > 0;
+    return status === "pending" || (status === "retryable" && lane.marks.length > 0);
+  }
+
+  protected positionOf({ peer }: PeerState, id: string): Promise<number | undefined> {
+    return Promise.resolve(id.startsWith(tagOf(this.shelf, peer)) ? sequenceOf(id) : undefined);
+  }
+}
+
+function toSummary([id, sequence, , peer, channel, attempts, size, createdAt]: AckedRow): MessageSummary<"acked"> {
+  return { id, sequence, peer, channel, attempts, size, createdAt, status: "acked", cause: null, reason: null };
+}

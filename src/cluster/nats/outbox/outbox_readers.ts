@@ -1,0 +1,136 @@
+import type { Cancel } from "../../../base/time/clock.ts";
+import type {
+  Backlog,
+  MessageSource,
+  Outgoing,
+  Page,
+  Settlement,
+  WaitingChannel,
+} from "../../../base/message/delivery.ts";
+import { Listeners } from "../../../base/listeners.ts";
+import type { Fate } from "../queues/entries.ts";
+import type { Flights } from "./flights.ts";
+import type { Ledger } from "../storage/record_log.ts";
+import { sizeOf } from "../queues/ranges.ts";
+import type { Item } from "../queues/reader.ts";
+import { type AckedRow, settle } from "./settle.ts";
+import { type Shelf, unfitness } from "../queues/peer_queues.ts";
+import { heldFrom, type Lane, markOf } from "../queues/state.ts";
+import { Groups } from "../connection/concurrency.ts";
+
+const MESSAGE_OVERHEAD_BYTES = 200;
+
+/** Each peer's part of the outbox, as the delivery loop sees it. A message's position is its sequence on the wire. */
+export class Sources {
+  readonly #watchers = new Map<string, Listeners>();
+  readonly #settling = new Groups<[string, readonly Settlement[]], void>(async (peer, calls) => {
+    await this.shelf.edit(peer, async (edit) => {
+      for (const lane of edit.state.lanes) {
+        const settlements = calls.flatMap(([channel, settlements]) => channel === lane.channel ? settlements : []);
+        if (settlements.length > 0) await settle(edit, lane, settlements, this.shelf.storage, this.acked);
+      }
+    });
+    return calls.map(() => undefined);
+  });
+
+  constructor(
+    private readonly shelf: Shelf,
+    private readonly flights: Flights,
+    private readonly acked: Ledger<AckedRow>,
+  ) {
+    shelf.storage.lanes.changed.add((key) => this.#watchers.get(key)?.emit());
+  }
+
+  /** `ready` is awaited before each read. */
+  for(peer: string, ready: () => Promise<unknown>): MessageSource {
+    return {
+      channels: () => ready().then(() => this.#channels(peer)),
+      read: (...args) => ready().then(() => this.#read(peer, ...args)),
+      settle: (channel, settlements) => this.#settling.add(peer, [channel, settlements]),
+      noteInFlight: (channel, count, through) => this.flights.note(peer, channel, count, through),
+      backlog: () => ready().then(() => this.#backlog(peer)),
+      watch: (listener) => this.#watch(this.shelf.keyOf(peer), listener),
+    };
+  }
+
+  #channels(peer: string): WaitingChannel[] {
+    const lanes = this.shelf.state(peer)?.lanes.filter(({ waiting }) => waiting.head) ?? [];
+    const order = lanes.length > 1 ? this.shelf.storage.channels.list().map(({ name }) => name) : [];
+    const rank = ({ channel }: Lane): number => order.includes(channel) ? order.indexOf(channel) : order.length;
+    return lanes.sort((a, b) => rank(a) - rank(b)).map(({ channel, replays }) => ({ channel, replays }));
+  }
+
+  async #read(peer: string, channel: string, after: number, maxMessages: number, maxBytes: number): Promise<Page> {
+    for (;;) {
+      const lane = this.shelf.state(peer)?.lanes.find((lane) => lane.channel === channel);
+      if (!lane) return { messages: [] };
+      const unfit: number[] = [];
+      const page = await this.#scan(peer, lane, after, maxMessages, maxBytes, unfit);
+      if (unfit.length === 0) return page;
+      // Later messages may pass these only once they are dead letters for every hub.
+      await this.shelf.edit(peer, async (edit) => {
+        const [lane, nowMs] = [edit.lane(channel), this.shelf.storage.clock.wallMs()];
+        const letters = (await edit.pick(lane.waiting, "ordinal", unfit)).map((
+          item,
+        ) => [item, unfitness(lane, item, nowMs)]);
+        await edit.bury(lane, letters.filter((letter): letter is [Item, Fate] => letter[1] !== undefined));
+      });
+    }
+  }
+
+  async #scan(
+    peer: string,
+    lane: Lane,
+    after: number,
+    maxMessages: number,
+    maxBytes: number,
+    unfit: number[],
+  ): Promise<Page> {
+    const { clock, objects } = this.shelf.storage;
+    const messages: Outgoing[] = [];
+    let [rows, bytes] = [0, 0];
+    for await (const items of this.shelf.reader(peer).scan(lane.waiting, (ref) => ref.lastPosition > after)) {
+      const nowMs = clock.wallMs();
+      for (const item of items) {
+        const { id, position, ordinal, createdAt, expiresAt, content, size, large } = item;
+        if (position <= after) continue;
+        bytes += content.length + MESSAGE_OVERHEAD_BYTES;
+        if (rows > 0 && (bytes > maxBytes || large)) return { messages };
+        const { until = 0, sends = 0 } = markOf(lane, ordinal);
+        if (unfitness(lane, item, nowMs)) unfit.push(ordinal);
+        else if (until > nowMs) return { messages, waitMs: Math.min(until, expiresAt ?? Infinity) - nowMs };
+        else {
+          messages.push({
+            id,
+            sequence: position,
+            attempt: sends + 1,
+            enqueuedAt: createdAt,
+            ttlMs: expiresAt === undefined ? undefined : expiresAt - nowMs,
+            content,
+            large: large &&
+              { size, sha256: Uint8Array.fromHex(large.sha256), read: (at) => objects.read(large.name, size, at) },
+          });
+        }
+        if (++rows >= maxMessages || large) return { messages };
+      }
+    }
+    return { messages };
+  }
+
+  #backlog(peer: string): Backlog {
+    const state = this.shelf.state(peer) ?? { peer, lanes: [], nextPosition: 1 };
+    const count = (queue: "waiting" | "dead"): number =>
+      state.lanes.reduce((sum, lane) => sum + sizeOf(lane[queue].held), 0);
+    return { waiting: count("waiting"), deadLetters: count("dead"), heldFrom: heldFrom(state) };
+  }
+
+  #watch(key: string, listener: () => void): Cancel {
+    const listeners = this.#watchers.get(key) ?? new Listeners();
+    this.#watchers.set(key, listeners);
+    const cancel = listeners.add(listener);
+    return () => {
+      cancel();
+      if (this.#watchers.get(key)?.size === 0) this.#watchers.delete(key);
+    };
+  }
+}

@@ -1,0 +1,96 @@
+// What each outcome of a send does to its message: the same rules as a single hub's outbox.
+import { backoffMs } from "../../../base/time/backoff.ts";
+import type { Outcome, Settlement } from "../../../base/message/delivery.ts";
+import { gaveUp } from "../inbox/claims.ts";
+import type { Edit } from "../queues/edit.ts";
+import type { Fate } from "../queues/entries.ts";
+import type { Ledger } from "../storage/record_log.ts";
+import type { Item } from "../queues/reader.ts";
+import type { Storage } from "../queues/peer_queues.ts";
+import { type Lane, type Mark, markOf, setMarks } from "../queues/state.ts";
+import { mapBounded } from "../connection/concurrency.ts";
+
+// A peer cannot park a channel for longer than this with one answer.
+const MAX_RETRY_AFTER_MS = 3_600_000;
+// These keep the document small. A message far from the head loses only its count of tries.
+const MAX_MARKS = 12;
+const MAX_REASON_LENGTH = 300;
+
+/** The id, the sequence, when it was acked, the peer, the channel, the attempts, the size, and when it was queued. */
+export type AckedRow = readonly [string, number, number, string, string, number, number, number];
+
+export function ackedScope(id: string): string {
+  return /^[0-9a-f]{8}/.exec(id)?.[0] ?? "other";
+}
+
+export async function settle(
+  edit: Edit,
+  lane: Lane,
+  settlements: readonly Settlement[],
+  storage: Storage,
+  acked: Ledger<AckedRow>,
+): Promise<void> {
+  const [nowMs, jitter] = [storage.clock.wallMs(), storage.random()];
+  const held = await edit.pick(lane.waiting, "position", settlements.map(({ sequence }) => sequence));
+  const items = new Map(held.map((item) => [item.position, item]));
+  const [accepted, letters, marks] = [[] as Item[], [] as [Item, Fate][], [] as [number, Mark][]];
+  const acceptedLate = new Set<string>();
+  for (const { id, sequence, outcome } of settlements) {
+    const item = items.get(sequence);
+    if (outcome.kind === "accepted") {
+      if (item) accepted.push(item);
+      else acceptedLate.add(id);
+    } else if (item) {
+      const result = setBack(markOf(lane, item.ordinal), outcome, storage, nowMs, jitter);
+      if (!("cause" in result)) {
+        marks.push([item.ordinal, result]);
+        if (outcome.kind !== "unanswered") lane.retries++;
+        continue;
+      }
+      letters.push([item, result]);
+    }
+    items.delete(sequence);
+  }
+
+  // Another hub, which did not know that they were in flight, may have taken them for expired.
+  const buried: Item[] = [];
+  for await (const dead of acceptedLate.size > 0 ? edit.scan(lane.dead) : []) {
+    buried.push(...dead.filter(({ id }) => acceptedLate.has(id)));
+  }
+  const rows = [...accepted, ...buried].map(({ id, sequence, ordinal, fate, size, createdAt }): AckedRow => {
+    const { attempts = 0 } = fate ?? markOf(lane, ordinal);
+    return [id, sequence, nowMs, edit.state.peer, lane.channel, attempts + 1, size, createdAt];
+  });
+  await mapBounded(Map.groupBy(rows, ([id]) => ackedScope(id)), ([scope, rows]) => acked.add(scope, rows));
+  lane.total += rows.length;
+  setMarks(lane, marks);
+  edit.changed ||= marks.length > 0;
+  await edit.remove(lane, lane.waiting, accepted);
+  await edit.remove(lane, lane.dead, buried);
+  await edit.bury(lane, letters);
+  lane.marks.splice(MAX_MARKS);
+}
+
+/** One `jitter` for all, so that neighbours keep sharing a mark. */
+function setBack(
+  before: Mark,
+  outcome: Exclude<Outcome, { kind: "accepted" }>,
+  { maxAttempts, backoff }: Storage,
+  nowMs: number,
+  jitter: number,
+): Mark | Fate {
+  const sends = (before.sends ?? 0) + 1;
+  const attempts = (before.attempts ?? 0) + Number(outcome.kind === "failed" || outcome.kind === "rejected");
+  const retryIn = (delayMs: number, reason: string): Mark => ({
+    sends,
+    attempts,
+    reason: reason.slice(0, MAX_REASON_LENGTH),
+    until: nowMs + delayMs,
+  });
+  if (outcome.kind === "unanswered") return { ...before, sends };
+  const reason = outcome.reason || "The receiver gave no reason.";
+  if (outcome.kind === "busy") return retryIn(Math.min(outcome.retryAfterMs, MAX_RETRY_AFTER_MS), reason);
+  if (outcome.kind !== "failed") return { cause: outcome.kind, reason, attempts };
+  if (attempts >= maxAttempts.outbox) return gaveUp(attempts, reason);
+  return retryIn(backoffMs(attempts, backoff, () => jitter), reason);
+}

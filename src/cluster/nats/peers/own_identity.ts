@@ -1,0 +1,73 @@
+import type { Cancel } from "../../../base/time/clock.ts";
+import type { OwnIdentity, Self } from "../../../peers/own_identity.ts";
+import type { Context } from "../storage/bucket.ts";
+import type { Mirror } from "../storage/mirror.ts";
+import { tokenOf } from "../options.ts";
+
+const KEY = "identity";
+
+type Shared = Pick<Self, "certificate" | "announcedPins">;
+
+/** To an agent all hubs are one: they share a certificate, the pins that they announce, and the keys of bundles. */
+export class ClusterIdentity implements OwnIdentity {
+  readonly #shared: Mirror<Shared>;
+  readonly #texts: Mirror<string>;
+
+  constructor(
+    private readonly context: Context,
+    mirror: Mirror<unknown>,
+    private readonly local: OwnIdentity,
+    private readonly checkLoaded: () => void,
+  ) {
+    [this.#shared, this.#texts] = [mirror as Mirror<Shared>, mirror as Mirror<string>];
+  }
+
+  get(): Self {
+    return { ...this.local.get(), certificate: undefined, announcedPins: undefined, ...this.#shared.value(KEY) };
+  }
+
+  async update(verb: string, actor: string, change: (self: Self) => Self): Promise<void> {
+    this.checkLoaded();
+    let before: Shared = {};
+    const { value: after = {} } = await this.#shared.update(KEY, (shared = {}) => {
+      const { certificate, announcedPins } = change({ ...this.get(), ...before = shared });
+      return { certificate, announcedPins };
+    });
+    const show = ({ certificate, announcedPins }: Shared): unknown => ({
+      certificate: certificate?.fingerprint,
+      announced_pins: announcedPins,
+    });
+    const event = { actor, action: `identity.${verb}`, subject: "cluster", before: show(before), after: show(after) };
+    await this.context.audit.append(event);
+  }
+
+  onChange(listener: () => void): Cancel {
+    return this.#shared.changed.add((key) => (key === KEY || key.startsWith("pin.")) && listener());
+  }
+
+  /** Of the certificates that hubs serve from files. An agent replaces its pins, so each hub must announce them all. */
+  filePins(): string[] {
+    return [...this.#texts.entries("pin.")].map(([, pin]) => pin).sort();
+  }
+
+  /** `hub` tells this hub from the others, across restarts. */
+  async setFilePin(hub: string, pin: string | undefined): Promise<void> {
+    const key = `pin.${tokenOf(this.context.sealing, "hub", hub)}`;
+    await this.#texts.update(key, (now = "") => now === (pin ?? "") ? undefined : pin ?? "");
+  }
+
+  /** An agent that came from a single hub keeps the key in its join token, until it gets a new token. */
+  bundleKey(login: string): Uint8Array {
+    this.checkLoaded();
+    const kept = this.#texts.value(this.#bundleEntry(login));
+    return kept ? Uint8Array.fromHex(kept) : this.context.sealing.hash("bundle keys", login);
+  }
+
+  async keepBundleKey(login: string, key: Uint8Array): Promise<void> {
+    await this.#texts.update(this.#bundleEntry(login), (now) => now ? undefined : key.toHex());
+  }
+
+  #bundleEntry(login: string): string {
+    return `bundle.${tokenOf(this.context.sealing, "login", login)}`;
+  }
+}

@@ -1,0 +1,141 @@
+import { utf8 } from "../../../base/bytes/bytes.ts";
+import type { BlobId, Blobs } from "../storage/blobs.ts";
+import { encodeEntries, type Entry, type Fate, split } from "./entries.ts";
+import { extend, overlaps, without } from "./ranges.ts";
+import { type Item, Reader } from "./reader.ts";
+import { type Lane, least, type Parcel, type PeerState, type Queue, type Ref, setMarks } from "./state.ts";
+import { mapBounded } from "../connection/concurrency.ts";
+
+/** So many references fold into one, so a document grows with the logarithm of its backlog. */
+const FOLD = 12;
+const MAX_REASON_LENGTH = 2000;
+
+export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Promise<Parcel[]> {
+  return mapBounded(split(entries), async (group) => ({
+    blob: await blobs.put(key, encodeEntries(group)),
+    count: group.length,
+    expiresAt: least(...group.map(({ expiresAt }) => expiresAt)),
+    hasLarge: group.some(({ large }) => large) || undefined,
+  }));
+}
+
+/** One try at changing a peer's document. Nothing that it does counts until the document is written. */
+export class Edit extends Reader {
+  changed = false;
+  /** To discard if the try loses. */
+  readonly drafts: BlobId[] = [];
+  /** To discard if it wins. */
+  readonly freed: BlobId[] = [];
+  readonly freedLarge: Item[] = [];
+  readonly buried: { channel: string; id: string; fate: Fate }[] = [];
+
+  constructor(blobs: Blobs, key: string, readonly state: PeerState) {
+    super(blobs, key);
+  }
+
+  lane(channel: string): Lane {
+    const queue = (): Queue => ({ refs: [], held: [], nextOrdinal: 0 });
+    const { lanes } = this.state;
+    return lanes.find((lane) => lane.channel === channel) ??
+      lanes[lanes.push({ channel, waiting: queue(), dead: queue(), marks: [], total: 0, retries: 0, replays: 0 }) - 1]!;
+  }
+
+  async pack(entries: readonly Entry[]): Promise<Parcel[]> {
+    const parcels = await pack(this.blobs, this.key, entries);
+    this.drafts.push(...parcels.map(({ blob }) => blob));
+    return parcels;
+  }
+
+  /** Gives the parcels' messages the next positions, and returns their references. */
+  async push(queue: Queue, parcels: readonly Parcel[]): Promise<Ref[]> {
+    const refs = parcels.map((parcel) => {
+      const [ordinal, position] = [queue.nextOrdinal, this.state.nextPosition];
+      extend(queue.held, ordinal, queue.nextOrdinal += parcel.count);
+      queue.expiresAt = least(queue.expiresAt, parcel.expiresAt);
+      queue.floor = least(queue.floor, parcel.floor);
+      this.state.nextPosition += parcel.count;
+      return { ...parcel, depth: 0, ordinal, position, lastPosition: position + parcel.count - 1 };
+    });
+    queue.refs.push(...refs);
+    await this.#fold(queue);
+    if (!queue.head) await this.#findHead(queue);
+    this.changed = true;
+    return refs;
+  }
+
+  /** For messages that had a place before, and keep their id and sequence. */
+  async pushAgain(queue: Queue, entries: readonly (Entry & { sequence: number })[]): Promise<Ref[]> {
+    const floor = entries.reduce((low, { sequence }) => Math.min(low, sequence), Infinity);
+    return await this.push(queue, (await this.pack(entries)).map((parcel) => ({ ...parcel, floor })));
+  }
+
+  /** For good, with their large payloads. */
+  async remove(lane: Lane, queue: Queue, items: readonly Item[]): Promise<void> {
+    this.freedLarge.push(...items.filter(({ large }) => large));
+    await this.#take(lane, queue, items);
+  }
+
+  /** A dead letter is copied, so that it does not keep its delivered neighbours in the stream. */
+  async bury(lane: Lane, letters: readonly (readonly [Item, Fate])[]): Promise<void> {
+    if (letters.length === 0) return;
+    const copies = letters.map(([item, fate]) => ({
+      ...item,
+      expiresAt: undefined,
+      fate: { ...fate, reason: fate.reason.slice(0, MAX_REASON_LENGTH) },
+    }));
+    await this.pushAgain(lane.dead, copies);
+    await this.#take(lane, lane.waiting, letters.map(([item]) => item));
+    for (const { id, fate } of copies) this.buried.push({ channel: lane.channel, id, fate });
+  }
+
+  /** Dead letters join the end of their lane. */
+  async revive(lane: Lane, items: readonly Item[]): Promise<void> {
+    await this.pushAgain(lane.waiting, items.map((item) => ({ ...item, fate: undefined })));
+    await this.#take(lane, lane.dead, items);
+  }
+
+  async #take(lane: Lane, queue: Queue, items: readonly Item[]): Promise<void> {
+    if (items.length === 0) return;
+    const ordinals = items.map(({ ordinal }) => ordinal);
+    queue.held = without(queue.held, ordinals);
+    const isHeld = (ref: Ref): boolean => overlaps(queue.held, ref.ordinal, ref.ordinal + ref.count);
+    const free = async (refs: readonly Ref[]): Promise<void> => {
+      for (const ref of refs) {
+        if (!ordinals.some((ordinal) => ref.ordinal <= ordinal && ordinal < ref.ordinal + ref.count)) continue;
+        if (ref.depth > 0) await free(await this.children(ref));
+        // The sequence of a blob that NATS has lost may be another's by now.
+        if (!isHeld(ref) && !this.missed.has(ref.blob[0])) this.freed.push(ref.blob);
+      }
+    };
+    await free(queue.refs);
+    queue.refs = queue.refs.filter(isHeld);
+    if (queue.held.length === 0) queue.floor = queue.expiresAt = undefined;
+    await this.#findHead(queue);
+    setMarks(lane, []);
+    this.changed = true;
+  }
+
+  async #findHead(queue: Queue): Promise<void> {
+    const first: Item | undefined = (await this.scan(queue).next()).value?.[0];
+    queue.head = first && { position: first.position, createdAt: first.createdAt };
+  }
+
+  async #fold({ refs }: Queue): Promise<void> {
+    for (let start; (start = refs.findIndex((ref, index) => refs[index + FOLD]?.depth === ref.depth)) >= 0;) {
+      const children = refs.slice(start, start + FOLD);
+      const [{ depth, ordinal, position }, last] = [children[0]!, children.at(-1)!];
+      const blob = await this.blobs.put(this.key, utf8(JSON.stringify(children)));
+      this.drafts.push(blob);
+      refs.splice(start, FOLD, {
+        blob,
+        depth: depth + 1,
+        ordinal,
+        count: last.ordinal + last.count - ordinal,
+        position,
+        lastPosition: last.lastPosition,
+        expiresAt: least(...children.map(({ expiresAt }) => expiresAt)),
+        hasLarge: children.some(({ hasLarge }) => hasLarge) || undefined,
+      });
+    }
+  }
+}

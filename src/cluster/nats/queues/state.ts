@@ -1,0 +1,121 @@
+// The one document that each peer has in each box. Every change to the peer's messages is one compare-and-set of it.
+import type { BlobId } from "../storage/blobs.ts";
+import { overlaps, type Range } from "./ranges.ts";
+
+/** Fewer than a single hub's, since all of a peer's lanes share one document. */
+export const MAX_LANES = 100;
+
+/** A blob of messages that has no place in a queue yet. */
+export interface Parcel {
+  readonly blob: BlobId;
+  readonly count: number;
+  /** The earliest of its messages'. */
+  readonly expiresAt?: number;
+  /** The lowest sequence that one of its messages had before it came here. */
+  readonly floor?: number;
+  readonly hasLarge?: boolean;
+}
+
+/** A parcel in its place, or with `depth` above 0 a blob that lists such references. */
+export interface Ref extends Parcel {
+  readonly depth: number;
+  /** Ordinals count one queue's messages without gaps. Positions count those of all the peer's queues. */
+  readonly ordinal: number;
+  readonly position: number;
+  readonly lastPosition: number;
+}
+
+export interface Queue {
+  refs: Ref[];
+  /** The ordinals that have not left. */
+  held: Range[];
+  nextOrdinal: number;
+  /** Of the first message. */
+  head?: { readonly position: number; readonly createdAt: number };
+  /** No message expires before this. */
+  expiresAt?: number;
+  /** As a parcel's, since the queue was last empty. */
+  floor?: number;
+}
+
+/** What has been tried with a waiting message. */
+export interface Mark {
+  readonly attempts?: number;
+  readonly sends?: number;
+  /** It may not be sent or claimed before this. */
+  readonly until?: number;
+  readonly reason?: string;
+  /** The claim that its receipt is from. */
+  readonly token?: string;
+  readonly leased?: boolean;
+}
+
+export interface Lane {
+  readonly channel: string;
+  readonly waiting: Queue;
+  readonly dead: Queue;
+  /** Neighbours with equal marks share one. */
+  marks: [...Range, Mark][];
+  /** Received by an inbox, or acked in an outbox. */
+  total: number;
+  retries: number;
+  replays: number;
+}
+
+export interface PeerState {
+  readonly peer: string;
+  readonly lanes: Lane[];
+  nextPosition: number;
+  /** Inbox: the latest arrivals, whose ids may not be in the ledger yet, and the revision of those that are. */
+  unindexed?: Ref[];
+  indexedAt?: number;
+  /** Inbox: when the peer last said that it holds nothing below a sequence. */
+  released?: { readonly heldFrom: number; readonly at: number; readonly position: number };
+  /** Outbox: the journal's latest turns, each with the first position that it was given. */
+  turns?: [number, number][];
+  /** The last page that `cluster move` brought. */
+  moved?: string;
+}
+
+export function markOf(lane: Lane, ordinal: number): Mark {
+  return lane.marks.find(([from, to]) => from <= ordinal && ordinal < to)?.[2] ?? {};
+}
+
+export function setMarks(lane: Lane, changes: Iterable<readonly [number, Mark]>): void {
+  const marks = new Map<number, Mark>();
+  const first = lane.waiting.held[0]?.[0] ?? Infinity;
+  for (const [from, to, mark] of lane.marks) for (let at = Math.max(from, first); at < to; at++) marks.set(at, mark);
+  for (const [ordinal, mark] of changes) marks.set(ordinal, mark);
+  const runs: Lane["marks"] = [];
+  for (const [ordinal, mark] of [...marks].sort(([a], [b]) => a - b)) {
+    const last = runs.at(-1);
+    if (last?.[1] === ordinal && (last[2] === mark || JSON.stringify(last[2]) === JSON.stringify(mark))) last[1]++;
+    else runs.push([ordinal, ordinal + 1, mark]);
+  }
+  lane.marks = runs.filter(([from, to, mark]) => Object.keys(mark).length > 0 && overlaps(lane.waiting.held, from, to));
+}
+
+/** How many waiting messages have such a mark. */
+export function countMarked(lane: Lane, matches: (mark: Mark) => boolean): number {
+  let count = 0;
+  for (const [from, to, mark] of lane.marks) {
+    if (!matches(mark)) continue;
+    for (const held of lane.waiting.held) count += Math.max(0, Math.min(to, held[1]) - Math.max(from, held[0]));
+  }
+  return count;
+}
+
+/** No message with a lower sequence will be sent again. A dead letter can be retried. */
+export function heldFrom({ lanes, nextPosition }: PeerState): number {
+  return Math.min(
+    nextPosition,
+    ...lanes.flatMap(({ waiting, dead }) => [waiting.head?.position, waiting.floor, dead.floor]).filter((n) =>
+      n !== undefined
+    ),
+  );
+}
+
+export function least(...numbers: (number | undefined)[]): number | undefined {
+  const lowest = numbers.reduce((low: number, number) => Math.min(low, number ?? Infinity), Infinity);
+  return lowest === Infinity ? undefined : lowest;
+}

@@ -1,0 +1,127 @@
+import { concat, KIB, MIB } from "../../../base/bytes/bytes.ts";
+import { hasCode } from "../../../base/errors.ts";
+import type { Context } from "./bucket.ts";
+import { messageStream, objectStream, RECORD_UNIT_BYTES } from "../connection/streams.ts";
+import { mapBounded } from "../connection/concurrency.ts";
+
+// Well within the server's default max_payload of 1 MiB.
+const PIECE_BYTES = 512 * KIB;
+const CACHE_BYTES = 16 * MIB;
+/** What the server's file store adds to a subject and a payload. */
+const RECORD_OVERHEAD_BYTES = 30;
+/** New messages leave this share of the limit free, so that a full store can still set dead letters aside. */
+const RESERVE = 1 / 8;
+const MEASURE_EVERY_MS = 1000;
+
+/** The stream sequences of a value's pieces. */
+export type BlobId = readonly number[];
+
+/** Sealed values that never change, in the message stream. One counts only once a document names it. */
+export class Blobs {
+  readonly stream: string;
+  readonly prefix: string;
+  readonly #cache = new Map<string, Uint8Array>();
+  #cachedBytes = 0;
+  #space = { usedBytes: 0, maxBytes: 0, measuredMs: -Infinity };
+
+  constructor(private readonly context: Context) {
+    this.stream = messageStream(context.name);
+    this.prefix = `${context.name}.messages.`;
+  }
+
+  /**
+   * Whether new messages of this size may come in. If so, they are counted as stored. An empty inbox may use half the
+   * reserve, or a full hub and a full agent would wait for each other.
+   */
+  async admit(bytes: number, forEmptyInbox = false): Promise<boolean> {
+    const { nats, clock, name, maxBytes } = this.context;
+    const share = 1 - (forEmptyInbox ? RESERVE / 2 : RESERVE);
+    const fits = (): boolean => this.#space.usedBytes + bytes <= this.#space.maxBytes * share;
+    const ageMs = clock.monotonicMs() - this.#space.measuredMs;
+    if (!fits() || ageMs > (this.#space.maxBytes === Infinity ? 60 : 1) * MEASURE_EVERY_MS) {
+      const { state, config } = await nats.info(this.stream);
+      const limit = Math.min(config.max_bytes > 0 ? config.max_bytes : Infinity, maxBytes || Infinity);
+      const largeBytes = limit < Infinity ? (await nats.info(objectStream(name))).state.bytes : 0;
+      this.#space = { usedBytes: state.bytes + largeBytes, maxBytes: limit, measuredMs: clock.monotonicMs() };
+    }
+    if (!fits()) return false;
+    this.#space.usedBytes += bytes;
+    return true;
+  }
+
+  /** `owner` is the key of the document that will name it. */
+  async put(owner: string, plain: Uint8Array): Promise<BlobId> {
+    const { nats, sealing } = this.context;
+    const [subject, sealed] = [this.prefix + owner, sealing.seal(plain, `messages/${owner}`)];
+    const id: number[] = [];
+    try {
+      for (let offset = 0; offset < sealed.length; offset += PIECE_BYTES) {
+        id.push((await nats.publish(subject, padded(subject, sealed.subarray(offset, offset + PIECE_BYTES)))).seq);
+      }
+    } catch (error) {
+      if (hasCode(error, "store_full")) await this.discard([id]);
+      throw error;
+    }
+    this.#remember(id, plain);
+    return id;
+  }
+
+  /** Undefined if it was removed, or is damaged. */
+  async get(owner: string, id: BlobId): Promise<Uint8Array | undefined> {
+    const cached = this.#cache.get(id.join());
+    if (cached || id.length === 0) return cached;
+    const pieces = await mapBounded(id, (seq) => this.#piece(seq));
+    if (!pieces.every((piece) => piece !== undefined)) return undefined;
+    try {
+      return this.#remember(id, await this.context.keyring.open(concat(pieces), `messages/${owner}`));
+    } catch (error) {
+      if (hasCode(error, "decryption")) return undefined;
+      throw error;
+    }
+  }
+
+  /** Never fails: what is left behind is swept later. */
+  async discard(ids: readonly BlobId[]): Promise<void> {
+    for (const id of ids) this.#forget(id.join());
+    await mapBounded(ids.flat(), (seq) => this.context.nats.remove(this.stream, seq)).catch(() => {});
+  }
+
+  async #piece(seq: number): Promise<Uint8Array | undefined> {
+    const { nats } = this.context;
+    let stored = await nats.get(this.stream, { seq });
+    if (!stored) {
+      await nats.reach(this.stream, seq);
+      stored = await nats.get(this.stream, { seq });
+    }
+    return stored?.data.subarray(1 + stored.data[0]!);
+  }
+
+  #remember(id: BlobId, plain: Uint8Array): Uint8Array {
+    this.#forget(id.join());
+    this.#cache.set(id.join(), plain);
+    this.#cachedBytes += plain.length;
+    for (const oldest of this.#cache.keys()) {
+      if (this.#cachedBytes <= CACHE_BYTES) break;
+      this.#forget(oldest);
+    }
+    return plain;
+  }
+
+  #forget(key: string): void {
+    this.#cachedBytes -= this.#cache.get(key)?.length ?? 0;
+    this.#cache.delete(key);
+  }
+}
+
+/**
+ * Server 2.9 admits a message by its payload's size, stores it with its overhead, and if that exceeds the limit drops
+ * the oldest message, even under "discard new". When records and limit are multiples of a unit that is larger than the
+ * overhead, whatever is admitted also fits.
+ */
+export function padded(subject: string, piece: Uint8Array): Uint8Array {
+  const padding = -(RECORD_OVERHEAD_BYTES + subject.length + 1 + piece.length) & (RECORD_UNIT_BYTES - 1);
+  const data = new Uint8Array(1 + padding + piece.length);
+  data[0] = padding;
+  data.set(piece, 1 + padding);
+  return data;
+}

@@ -1,0 +1,111 @@
+import { randomBytes, toBase64Url, utf8 } from "../../../base/bytes/bytes.ts";
+import { sleep } from "../../../base/time/clock.ts";
+import type { Keyring } from "./keyring.ts";
+import { type Expected, type Nats, PATIENCE_MS, unavailable } from "../connection/nats.ts";
+import type { ClusterOptions } from "../options.ts";
+import { type BucketName, bucketStream } from "../connection/streams.ts";
+import { mapBounded, Turns } from "../connection/concurrency.ts";
+
+const REMEMBERED_WRITES = 8;
+
+export interface Context extends ClusterOptions {
+  readonly nats: Nats;
+  readonly keyring: Keyring;
+}
+
+export interface Document<T> {
+  /** 0 if the key has no value. */
+  readonly revision: number;
+  readonly value?: T;
+  /** Random names of the latest writes, by which a writer that got no answer finds out whether it succeeded. */
+  readonly writes: readonly string[];
+}
+
+/** Sealed JSON documents in a key-value bucket, changed only by compare-and-set. */
+export class Bucket<T> {
+  readonly stream: string;
+  readonly prefix: string;
+  readonly #turns = new Turns();
+
+  constructor(protected readonly context: Context, protected readonly name: BucketName) {
+    this.stream = bucketStream(context.name, name);
+    this.prefix = `$KV.${context.name}-${name}.`;
+  }
+
+  async get(key: string): Promise<Document<T>> {
+    const stored = await this.context.nats.get(this.stream, { last_by_subj: this.prefix + key });
+    return this.learn(key, stored ? await this.decode(key, stored.seq, stored.data) : { revision: 0, writes: [] });
+  }
+
+  /** For reads that no later compare-and-set checks. They show every write up to `revision`. */
+  async getSince(revision: number, keys: readonly string[]): Promise<Document<T>[]> {
+    const { nats, clock } = this.context;
+    for (const deadlineMs = clock.monotonicMs() + PATIENCE_MS; clock.monotonicMs() < deadlineMs;) {
+      await nats.reach(this.stream, revision);
+      const { setbacks } = nats;
+      const documents = await mapBounded(keys, (key) => this.get(key));
+      // Otherwise the leader may have changed in between.
+      if (nats.setbacks === setbacks) return documents;
+    }
+    throw unavailable(`requests to ${this.stream} keep failing`);
+  }
+
+  /** `change` gets a copy, runs again if another writer was quicker, and returns undefined to change nothing. */
+  update(key: string, change: (value: T | undefined) => Promise<T | undefined> | T | undefined): Promise<Document<T>> {
+    const { clock, random } = this.context;
+    return this.#turns.run(key, async () => {
+      const deadlineMs = clock.monotonicMs() + PATIENCE_MS;
+      const known = this.known(key);
+      let document = known ?? await this.get(key);
+      for (let losses = 0; clock.monotonicMs() < deadlineMs || losses < 2; losses++) {
+        const next = await change(structuredClone(document.value));
+        if (next === undefined && document !== known) return document;
+        const written = next !== undefined && await this.write(key, document, next);
+        if (written) return written;
+        if (losses > 0) await sleep(clock, random() * Math.min(50, 2 ** losses));
+        const latest = await this.get(key);
+        if (next === undefined && latest.revision <= document.revision) return document;
+        document = { ...latest };
+      }
+      throw unavailable("other hubs kept changing the same record");
+    });
+  }
+
+  /** Undefined if it certainly was not written. After a throw it may have been. */
+  async write(
+    key: string,
+    before: Document<T>,
+    value: T | undefined,
+    more?: Pick<Expected, "lastSequence">,
+  ): Promise<Document<T> | undefined> {
+    const { nats, sealing } = this.context;
+    const mine = toBase64Url(randomBytes(6));
+    const writes = [mine, ...before.writes].slice(0, REMEMBERED_WRITES);
+    const sealed = sealing.seal(utf8(JSON.stringify({ writes, value })), `${this.name}/${key}`);
+    const expect = { lastSubjectSequence: before.revision, ...more };
+    const { seq, doubtful } = await nats.publish(this.prefix + key, sealed, expect);
+    if (seq) return this.learn(key, { revision: seq, value, writes });
+    if (!doubtful) return undefined;
+    const now = await this.get(key);
+    if (now.writes.includes(mine)) return now;
+    const seesFarEnough = now.writes.length < REMEMBERED_WRITES || now.writes.includes(before.writes[0] ?? "");
+    if (seesFarEnough && (more || now.revision > before.revision)) return undefined;
+    throw unavailable("a write got no answer");
+  }
+
+  async decode(key: string, revision: number, sealed: Uint8Array): Promise<Document<T>> {
+    // What another client's delete leaves behind.
+    if (sealed.length === 0) return { revision, writes: [] };
+    const plain = await this.context.keyring.open(sealed, `${this.name}/${key}`);
+    return { ...JSON.parse(new TextDecoder().decode(plain)), revision };
+  }
+
+  /** A subclass that keeps documents saves `update` a read. */
+  protected known(_key: string): Document<T> | undefined {
+    return undefined;
+  }
+
+  protected learn(_key: string, document: Document<T>): Document<T> {
+    return document;
+  }
+}

@@ -1,0 +1,123 @@
+import { utf8 } from "../../../base/bytes/bytes.ts";
+import { sleep } from "../../../base/time/clock.ts";
+import type { BlobId } from "./blobs.ts";
+import { Bucket, type Document } from "./bucket.ts";
+import { numberedId } from "../queues/entries.ts";
+import { unavailable } from "../connection/nats.ts";
+import type { Shelf } from "../queues/peer_queues.ts";
+import type { Parcel } from "../queues/state.ts";
+import { mapBounded } from "../connection/concurrency.ts";
+
+export const JOURNAL_KEY = "journal";
+/** How long another hub is given to finish its own turn. */
+const HELP_AFTER_MS = 1500;
+const REMEMBERED_TURNS = 4;
+
+/** One peer's share of a send. Its messages get consecutive positions, in this order. */
+export interface Part {
+  readonly peer: string;
+  readonly runs: readonly { readonly channel: string; readonly parcels: readonly Parcel[] }[];
+}
+
+/** Where a message is in a send, and the start of its id. */
+export interface Slot {
+  readonly part: number;
+  readonly offset: number;
+  readonly idStart: string;
+}
+
+export interface Intent {
+  readonly parts: readonly Part[];
+  readonly keys: readonly (Slot & { readonly key: string; readonly request: string })[];
+}
+
+/** What an idempotency key stands for. */
+export interface KeyRecord {
+  readonly request: string;
+  readonly peer: string;
+  readonly id: string;
+  readonly sequence: number;
+}
+
+export interface Head {
+  readonly turn: number;
+  /** The intent, until it has been carried out. */
+  readonly pending?: BlobId;
+  /** The index has the keys of every finished turn at this revision. */
+  readonly keysAt: number;
+}
+
+/** Returns the first position. With a `turn`, it is safe to repeat. */
+export function append(shelf: Shelf, { peer, runs }: Part, turn?: number): Promise<number | undefined> {
+  return shelf.edit(peer, async (edit) => {
+    const { state, state: { turns = [], nextPosition } } = edit;
+    if (turn !== undefined) {
+      if ((turns[0]?.[0] ?? 0) >= turn) return turns.find(([each]) => each === turn)?.[1];
+      state.turns = [[turn, nextPosition], ...turns.slice(0, REMEMBERED_TURNS - 1)];
+    }
+    for (const { channel, parcels } of runs) await edit.push(edit.lane(channel).waiting, parcels);
+    return nextPosition;
+  });
+}
+
+/**
+ * Makes a send that changes several documents all or nothing: one for each agent and each idempotency key. One write
+ * commits its intent, and if the hub then dies, any other carries it out.
+ */
+export class Journal {
+  readonly keys: Bucket<KeyRecord>;
+  readonly #heads: Bucket<Head>;
+
+  constructor(private readonly shelf: Shelf) {
+    this.keys = new Bucket(shelf.storage, "index");
+    this.#heads = new Bucket(shelf.storage, "index");
+  }
+
+  async pending(): Promise<boolean> {
+    return (await this.#heads.get(JOURNAL_KEY)).value?.pending !== undefined;
+  }
+
+  /** The head, once no turn is pending. */
+  async settled(): Promise<Document<Head>> {
+    const { clock, random } = this.shelf.storage;
+    for (let turn = 0, sinceMs = 0;;) {
+      const head = await this.#heads.get(JOURNAL_KEY);
+      if (!head.value?.pending) return head;
+      if (head.value.turn !== turn) [turn, sinceMs] = [head.value.turn, clock.monotonicMs()];
+      const waitedMs = clock.monotonicMs() - sinceMs;
+      if (waitedMs < HELP_AFTER_MS) await sleep(clock, random() * (2 + waitedMs / 4));
+      else await this.#carryOut(head.value);
+    }
+  }
+
+  /** Returns each part's first position, or undefined if another hub has had a turn since `head` was read. */
+  async commit(head: Document<Head>, intent: Intent): Promise<number[] | undefined> {
+    const { blobs } = this.shelf.storage;
+    const { turn = 0, keysAt = 0 } = head.value ?? {};
+    const next = { turn: turn + 1, keysAt, pending: await blobs.put(JOURNAL_KEY, utf8(JSON.stringify(intent))) };
+    if (!await this.#heads.write(JOURNAL_KEY, head, next)) return void blobs.discard([next.pending]);
+    const positions = await this.#carryOut(next, intent).catch(() => undefined);
+    if (positions) return positions;
+    throw unavailable("the messages were stored, but their receipts are not known");
+  }
+
+  async #carryOut({ turn, pending, keysAt }: Head, known?: Intent): Promise<number[] | undefined> {
+    const { blobs } = this.shelf.storage;
+    const bytes = known ? undefined : await blobs.get(JOURNAL_KEY, pending!);
+    const { parts, keys }: Intent = known ??
+      (bytes ? JSON.parse(new TextDecoder().decode(bytes)) : { parts: [], keys: [] });
+    const positions = await mapBounded(parts, (part) => append(this.shelf, part, turn));
+    // Later turns have come and gone, so another hub has finished this one.
+    if (!positions.every((position) => position !== undefined)) return undefined;
+    await mapBounded(keys, async ({ key, request, part, offset, idStart }) => {
+      const sequence = positions[part]! + offset;
+      const record = { request, peer: parts[part]!.peer, id: numberedId(idStart, sequence), sequence };
+      const written = await this.keys.write(key, { revision: 0, writes: [] }, record) ??
+        await this.keys.update(key, (now) => now ? undefined : record);
+      keysAt = Math.max(keysAt, written.revision);
+    });
+    await this.#heads.update(JOURNAL_KEY, (head) => head?.turn === turn && head.pending ? { turn, keysAt } : undefined);
+    await blobs.discard([pending!]);
+    return positions;
+  }
+}

@@ -1,0 +1,112 @@
+import type { Context } from "hono";
+import type { Cancel } from "../../base/time/clock.ts";
+import { StowlineError } from "../../base/errors.ts";
+import { Listeners } from "../../base/listeners.ts";
+import { quote } from "../../base/text/text.ts";
+import { Throttle } from "../../base/time/throttle.ts";
+import { bearerToken, hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../../peers/peer.ts";
+import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
+import type { Incoming } from "../server/incoming.ts";
+
+/** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
+export interface Stay extends Disposable {
+  /** Also aborts on disposal, which lets go of whatever still reads the request. */
+  readonly signal: AbortSignal;
+  /** The caller as it is now. Throws if it is no longer let in. */
+  recheck(): Peer;
+}
+
+/** Decides who is calling, and whether they may. */
+export class Gate {
+  readonly #throttle: Throttle;
+  readonly #reviews = new Listeners();
+  #stays = 0;
+
+  constructor(private readonly deps: Pick<ApiDeps, "peers" | "clock" | "log" | "limits" | "closing">) {
+    this.#throttle = new Throttle(deps.clock, deps.limits.failed_logins_per_minute);
+    const unwatch: Cancel = deps.peers.onChange(() => this.#reviews.emit());
+    deps.closing.addEventListener("abort", () => {
+      unwatch();
+      this.#reviews.emit();
+    });
+  }
+
+  /** Any one of the scopes suffices. */
+  admit(c: Context<ApiEnv>, ...scopes: Scope[]): Peer {
+    return this.admitCaller(c.req.raw, c.env, scopes);
+  }
+
+  admitCaller(request: Incoming, { address }: Caller, scopes: readonly Scope[]): Peer {
+    const peer = this.deps.peers.resolveFromToken(tokenOf(request));
+    return peer ? withScope(peer, scopes) : this.#refuse(address);
+  }
+
+  stay(c: Context<ApiEnv>, scope: Scope): Stay {
+    const { peers, closing, limits } = this.deps;
+    const token = tokenOf(c.req.raw);
+    const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);
+    const admitted = rights(this.admit(c, scope));
+    // A stream has had its response, so the count of requests under way no longer bounds it.
+    if (this.#stays >= limits.max_requests) throw tooManyRequests();
+    const ended = new AbortController();
+    const review = (): void => {
+      if (closing.aborted || rights(peers.resolveFromToken(token)) !== admitted) ended.abort(null);
+    };
+    review();
+    const recheck = (): Peer => {
+      const peer = peers.resolveFromToken(token);
+      if (peer) return withScope(peer, [scope]);
+      throw new StowlineError("unauthorized", "This token was disabled, removed or replaced. Ask for a new one.");
+    };
+    const held = new DisposableStack();
+    held.defer(this.#reviews.add(review));
+    this.#stays++;
+    held.defer(() => {
+      this.#stays--;
+      ended.abort(null);
+    });
+    return { signal: ended.signal, recheck, [Symbol.dispose]: () => held.dispose() };
+  }
+
+  // A good token is never throttled: every local program has the same address.
+  #refuse(address: string): never {
+    if (this.#throttle.isBlocked(address)) {
+      throw new StowlineError(
+        "too_many_requests",
+        "Too many failed logins from this address. Check the token, and wait.",
+      );
+    }
+    if (this.#throttle.fail(address) === 1) this.deps.log.warn("refused a request without a valid token", { address });
+    throw new StowlineError(
+      "unauthorized",
+      "Send `Authorization: Bearer TOKEN`, with a token from `stowline peer add`.",
+    );
+  }
+}
+
+export function tooManyRequests(): StowlineError {
+  return new StowlineError("unavailable", "Too many requests at once (limits.max_requests). Try again.");
+}
+
+export function checkResource(peer: Peer, kind: ResourceKind, name: string): string {
+  if (mayUse(peer, kind, name)) return name;
+  throw new StowlineError(
+    "forbidden",
+    `Peer ${peer.peer_id} may not use ${kind} ${quote(name)}. Add it to its resources.`,
+  );
+}
+
+/** The name under which a caller is audited, and owns its idempotency keys. */
+export function actorOf(peer: Peer): string {
+  return `peer:${peer.peer_id}`;
+}
+
+function tokenOf({ headers }: Incoming): string {
+  return bearerToken(headers.get("authorization")) ?? "";
+}
+
+function withScope(peer: Peer, scopes: readonly Scope[]): Peer {
+  if (scopes.some((scope) => hasScope(peer, scope))) return peer;
+  const advice = "Grant it with `stowline peer update`.";
+  throw new StowlineError("forbidden", `Peer ${peer.peer_id} lacks the scope ${scopes.join(" or ")}. ${advice}`);
+}

@@ -1,0 +1,94 @@
+import { nearest, quote } from "../../base/text/text.ts";
+import { invalid } from "../server/responses.ts";
+
+const MAX_DEPTH = 64;
+
+export type JsonObject = Record<string, unknown>;
+
+/** One JSON object with only the known keys. Its errors never quote a value, which may be a message's content. */
+export function parseObject(text: string, knownKeys: readonly string[]): JsonObject {
+  if (isTooDeep(text)) {
+    throw invalid(`The JSON is nested more than ${MAX_DEPTH} deep. Send such a payload as a string.`);
+  }
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch {
+    throw invalid(
+      "This is not valid JSON. Check its quotes, commas and braces; in JSON Lines, each object takes one line.",
+    );
+  }
+  if (!isObject(value)) {
+    throw invalid("This is JSON, but not an object in {braces}. A batch is one object a line, not an array.");
+  }
+  for (const key in value) checkKnown("field", key, knownKeys);
+  return value;
+}
+
+export function checkKnown(kind: string, key: string, knownKeys: readonly string[]): void {
+  if (!knownKeys.includes(key)) {
+    throw invalid(`Unknown ${kind} ${quote(key)}. The nearest known one is ${nearest(key, knownKeys)}.`);
+  }
+}
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+export function optionalText(object: JsonObject, key: string): string | undefined {
+  const value = object[key] ?? undefined;
+  if (value === undefined || typeof value === "string") return value;
+  throw invalid(`${key} must be a string.`);
+}
+
+export function optionalInteger(object: JsonObject, key: string, minimum: number, maximum: number): number | undefined {
+  const value = object[key] ?? undefined;
+  if (value === undefined) return undefined;
+  if (typeof value === "number" && Number.isInteger(value) && value >= minimum && value <= maximum) return value;
+  throw invalid(`${key} must be a whole number from ${minimum} to ${maximum}.`);
+}
+
+/** The source text of a field's value, from an object that `parseObject` has accepted. It builds no values. */
+export function sourceOf(text: string, key: string): string | undefined {
+  let [depth, keyStart, valueStart] = [0, 0, 0];
+  let source: string | undefined;
+  for (let index = 0, inString = false; index < text.length; index++) {
+    const character = text[index];
+    if (character === '"') inString = !inString;
+    else if (inString) index += Number(character === "\\");
+    else if (character === "{" || character === "[") keyStart = ++depth === 1 ? index + 1 : keyStart;
+    else if (depth > 1) depth -= Number(character === "}" || character === "]");
+    else if (character === ":") valueStart = index + 1;
+    else if ((character === "," || character === "}") && valueStart > keyStart) {
+      // Of two fields with one key the last counts, as it does for the parser.
+      if (JSON.parse(text.slice(keyStart, valueStart - 1)) === key) source = text.slice(valueStart, index).trim();
+      keyStart = index + 1;
+    }
+  }
+  return source;
+}
+
+/** Looks before the parser spends memory on it. */
+export function isTooDeep(text: string): boolean {
+  if (occurrences(text, "{") + occurrences(text, "[") <= MAX_DEPTH) return false;
+  let [depth, inString] = [0, false];
+  for (let index = 0; index < text.length; index++) {
+    const character = text[index];
+    if (character === '"') inString = !inString;
+    else if (inString) index += Number(character === "\\");
+    else if (character === "}" || character === "]") depth--;
+    else if ((character === "{" || character === "[") && ++depth > MAX_DEPTH) return true;
+  }
+  return false;
+}
+
+/** Counts no further than it matters. */
+function occurrences(text: string, character: string): number {
+  let count = 0;
+  for (
+    let index = text.indexOf(character);
+    index >= 0 && count <= MAX_DEPTH;
+    index = text.indexOf(character, index + 1)
+  ) count++;
+  return count;
+}

@@ -1,0 +1,101 @@
+import { concat, NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
+import { StowlineError } from "../../base/errors.ts";
+import { sniffEncoding, textIfUtf8 } from "../../base/text/text.ts";
+import { formatSize } from "../../base/text/units.ts";
+
+const LINE_FEED = 0x0a;
+
+export interface Line {
+  /** From 1, blank lines counted. */
+  readonly number: number;
+  readonly text: string;
+}
+
+/** Says which line an error is about. */
+export function atLine(number: number, error: unknown): unknown {
+  return error instanceof StowlineError
+    ? new StowlineError(error.code, `Line ${number}: ${error.message}`, { cause: error })
+    : error;
+}
+
+/** Splits a byte stream into the lines that are not blank, in UTF-8 or UTF-16, with or without a BOM or CRs. */
+export class LineReader {
+  readonly #decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+  /** The first byte, until a second has come to tell the encoding by. */
+  #head: Uint8Array | undefined = NO_BYTES;
+  #utf16: TextDecoder | undefined;
+  #partial: Uint8Array[] = [];
+  #partialBytes = 0;
+  #count = 0;
+
+  constructor(private readonly maxLineBytes: number) {}
+
+  /** The lines that this chunk completes. Without a chunk, the stream has ended. */
+  *read(chunk?: Uint8Array): Generator<Line> {
+    const bytes = this.#toUtf8(chunk);
+    // Decoding the whole lines at once is several times cheaper. If that will not do, they are taken one by one.
+    let start = this.#partialBytes > 0 ? bytes.indexOf(LINE_FEED) + 1 : 0;
+    if (start > 0) yield* this.#finishLine(bytes.subarray(0, start - 1));
+    const whole = bytes.subarray(start, Math.max(start, bytes.lastIndexOf(LINE_FEED)));
+    const text = whole.length > 0 && whole.length <= this.maxLineBytes ? textIfUtf8(whole) : undefined;
+    if (text !== undefined) {
+      yield* this.#split(text);
+      start += whole.length + 1;
+    }
+    for (let end = bytes.indexOf(LINE_FEED, start); end >= 0; end = bytes.indexOf(LINE_FEED, start = end + 1)) {
+      if (end === start && this.#partialBytes === 0) this.#count++;
+      else yield* this.#finishLine(bytes.subarray(start, end));
+    }
+    if (!chunk) yield* this.#finishLine(bytes.subarray(start));
+    else if (start < bytes.length) this.#hold(bytes.subarray(start));
+  }
+
+  #hold(bytes: Uint8Array): void {
+    this.#partial.push(bytes);
+    this.#partialBytes += bytes.length;
+    if (this.#partialBytes <= this.maxLineBytes) return;
+    const advice = "(limits.max_line_bytes). Send a large payload alone, to POST /v1/messages.";
+    throw atLine(
+      this.#count + 1,
+      new StowlineError("too_large", `It is longer than ${formatSize(this.maxLineBytes)} ${advice}`),
+    );
+  }
+
+  #finishLine(last: Uint8Array): Line[] {
+    this.#hold(last);
+    const bytes = concat(this.#partial);
+    [this.#partial, this.#partialBytes] = [[], 0];
+    return this.#split(this.#decode(() => this.#decoder.decode(bytes)));
+  }
+
+  /** For a text that ended with a line feed, now taken off. */
+  #split(text: string): Line[] {
+    const parts = text.includes("\r") ? text.replace(/\r$/, "").split(/\r\n?|\n/) : text.split("\n");
+    // `trim` also takes a BOM, which files that were joined together have in their middle.
+    return parts.map((part) => ({ number: ++this.#count, text: part.trim() })).filter((line) => line.text !== "");
+  }
+
+  #toUtf8(chunk: Uint8Array | undefined): Uint8Array {
+    let bytes = chunk ?? NO_BYTES;
+    if (this.#head) {
+      bytes = this.#head.length > 0 ? concat([this.#head, bytes]) : bytes;
+      this.#head = chunk && bytes.length < 2 ? bytes : undefined;
+      if (this.#head) return NO_BYTES;
+      const encoding = sniffEncoding(bytes);
+      if (encoding !== "utf-8") this.#utf16 = new TextDecoder(encoding, { fatal: true });
+    }
+    return this.#utf16 ? utf8(this.#decode(() => this.#utf16!.decode(bytes, { stream: chunk !== undefined }))) : bytes;
+  }
+
+  #decode(decode: () => string): string {
+    try {
+      return decode();
+    } catch {
+      const problem = this.#utf16 ? "From here on, it is not all UTF-16 text." : "It is not UTF-8 text.";
+      throw atLine(
+        this.#count + 1,
+        new StowlineError("invalid_request", `${problem} Save it as UTF-8, or use payload_base64.`),
+      );
+    }
+  }
+}

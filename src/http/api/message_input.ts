@@ -1,0 +1,117 @@
+// Turns a request, or a line of JSON, into a message that its caller may send.
+import { fromBase64 } from "../../base/bytes/bytes.ts";
+import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
+import { pooledUtf8 } from "../../base/bytes/pool.ts";
+import { textIfUtf8 } from "../../base/text/text.ts";
+import { parseDuration } from "../../base/text/units.ts";
+import type { Peer } from "../../peers/peer.ts";
+import { receiverOf } from "../../messages/outbox/addressing.ts";
+import { checkMessage } from "../../messages/outbox/check_message.ts";
+import type { NewMessage } from "../../messages/outbox/outbox.ts";
+import type { ApiDeps } from "./deps.ts";
+import { checkResource } from "./gate.ts";
+import type { Incoming } from "../server/incoming.ts";
+import { checkKnown, isObject, type JsonObject, optionalText, parseObject, sourceOf } from "./json.ts";
+import { atLine, type Line } from "./lines.ts";
+import { invalid } from "../server/responses.ts";
+
+const META_PREFIX = "stowline-meta-";
+const NO_METADATA = {};
+const QUERY_KEYS = ["type", "channel", "to", "ttl", "correlation_id"];
+const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idempotency_key", "content_type"];
+
+export type Unloaded = Omit<NewMessage, "payload">;
+
+export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps): Unloaded {
+  const fields = queryOf(request.url);
+  const metadata: [string, string][] = [];
+  for (const [name, value] of request.headers) {
+    if (name.startsWith(META_PREFIX)) metadata.push([name.slice(META_PREFIX.length), headerText(value)]);
+    else if (name === "idempotency-key") fields.idempotency_key = headerText(value);
+    else if (name === "content-type") fields.content_type = value;
+  }
+  return address(fields, metadata.length > 0 ? Object.fromEntries(metadata) : NO_METADATA, peer, deps);
+}
+
+// A program's requests mostly repeat one URL.
+let latestQuery = { url: "", fields: {} as JsonObject };
+
+function queryOf(url: string): JsonObject {
+  if (url !== latestQuery.url) {
+    const fields: JsonObject = {};
+    for (const [key, value] of new URLSearchParams(url.includes("?") ? url.slice(url.indexOf("?")) : "")) {
+      checkKnown("parameter", key, QUERY_KEYS);
+      if (value !== "") fields[key] = value;
+    }
+    latestQuery = { url, fields };
+  }
+  return { ...latestQuery.fields };
+}
+
+export function messageFromLine({ number, text }: Line, peer: Peer, deps: ApiDeps): NewMessage {
+  try {
+    const fields = parseObject(text, LINE_KEYS);
+    const message = withPayload(address(fields, metadataOf(fields), peer, deps), payloadOf(fields, text));
+    // The outbox checks too, but cannot name the line.
+    checkMessage(message, deps.limits);
+    return message;
+  } catch (error) {
+    throw atLine(number, error);
+  }
+}
+
+/** Spelled out, since a spread is slow enough to show in a profile. */
+export function withPayload(
+  { peer, channel, heading, ttlMs, idempotencyKey }: Unloaded,
+  payload: NewMessage["payload"],
+): NewMessage {
+  return { peer, channel, heading, ttlMs, idempotencyKey, payload };
+}
+
+function address(fields: JsonObject, metadata: Record<string, string>, peer: Peer, { role, peers }: ApiDeps): Unloaded {
+  const channel = checkResource(peer, "channel", optionalText(fields, "channel") || DEFAULT_CHANNEL);
+  return {
+    peer: receiverOf(role, peers, optionalText(fields, "to"), channel),
+    channel,
+    heading: {
+      type: optionalText(fields, "type") ?? "",
+      correlationId: optionalText(fields, "correlation_id") ?? "",
+      contentType: optionalText(fields, "content_type") ?? "",
+      metadata,
+    },
+    ttlMs: ttlOf(fields.ttl ?? undefined),
+    idempotencyKey: optionalText(fields, "idempotency_key"),
+  };
+}
+
+function ttlOf(value: unknown): number | undefined {
+  if (value === undefined || value === "") return undefined;
+  const ttlMs = typeof value === "string" || typeof value === "number" ? parseDuration(value) : undefined;
+  if (ttlMs) return ttlMs;
+  throw invalid('ttl must be a duration above zero, such as "90s", "12h" or "7d", or a number of seconds.');
+}
+
+function metadataOf({ metadata }: JsonObject): Record<string, string> {
+  if (metadata === undefined || metadata === null) return NO_METADATA;
+  if (isObject(metadata) && Object.values(metadata).every((value) => typeof value === "string")) {
+    return metadata as Record<string, string>;
+  }
+  throw invalid('metadata must be an object of strings, such as {"ward": "3"}.');
+}
+
+function payloadOf(fields: JsonObject, text: string): Uint8Array {
+  const payload = fields.payload ?? undefined;
+  const base64 = optionalText(fields, "payload_base64");
+  if ((payload === undefined) === (base64 === undefined)) throw invalid("Give either payload or payload_base64.");
+  // A payload that is itself JSON is kept as it was written: an order id may not fit a double.
+  if (base64 === undefined) return pooledUtf8(typeof payload === "string" ? payload : sourceOf(text, "payload")!);
+  const bytes = fromBase64(base64);
+  if (bytes) return bytes;
+  throw invalid("payload_base64 is not base64.");
+}
+
+/** A header's bytes arrive as Latin-1. Most clients mean UTF-8 by them. */
+function headerText(value: string): string {
+  if (!/[\x80-\xff]/.test(value)) return value;
+  return textIfUtf8(Uint8Array.from(value, (character) => character.charCodeAt(0))) ?? value;
+}

@@ -1,0 +1,127 @@
+import { totalOf } from "../../messages/mailbox.ts";
+import type { InboxLane } from "../../messages/inbox/inbox.ts";
+import type { OutboxLane } from "../../messages/outbox/outbox.ts";
+import { counter, gauge, type Histogram, type Sample } from "./prometheus.ts";
+import type { AgentStatus, Status } from "../../health/status.ts";
+
+export interface Readings {
+  readonly status: Status;
+  readonly outgoing: readonly OutboxLane[];
+  readonly incoming: readonly InboxLane[];
+  readonly commitSeconds: Histogram;
+  readonly startedAtMs: number;
+  readonly residentBytes: number;
+}
+
+/** The body of `/metrics`. Lanes are summed by channel, so that a fleet does not multiply the series. */
+export function formatMetrics(readings: Readings): string {
+  const { status } = readings;
+  return [
+    ...nodeMetrics(readings),
+    ...outboxMetrics(readings.outgoing),
+    ...inboxMetrics(readings.incoming),
+    ...agentMetrics(status.agents ?? []),
+    gauge(
+      "stowline_integration_state",
+      "1 for the state that an integration is in, and 0 for the others.",
+      status.integrations.flatMap(({ name, type, state: current }) =>
+        ["running", "failing", "disabled", "stopped"].map((state): Sample => [
+          { integration: name, type, state },
+          state === current,
+        ])
+      ),
+    ),
+    counter(
+      "stowline_integration_messages_total",
+      "Messages that an integration took in or handed on.",
+      status.integrations.map(({ name, type, messages }) => [{ integration: name, type }, messages]),
+    ),
+  ].join("");
+}
+
+function nodeMetrics({ status, commitSeconds, startedAtMs, residentBytes }: Readings): string[] {
+  const { role, id, version, tunnel, storage, warnings } = status;
+  const one = (name: string, help: string, value: Sample[1]): string => gauge(name, help, [[{}, value]]);
+  return [
+    gauge("stowline_info", "The node's role, name and version.", [[{ role, id: id ?? "", version }, 1]]),
+    one("stowline_warnings", "Warnings that `stowline status` shows.", warnings.length),
+    one("stowline_tunnel_connected", "1 if the tunnel is up; on a hub, if any agent's is.", tunnel.connected),
+    one(
+      "stowline_tunnel_certificate_expiry_timestamp_seconds",
+      "When the hub's certificate expires, as this agent last saw it.",
+      unixSeconds(tunnel.certificate_expires_at),
+    ),
+    one("stowline_storage_used_bytes", "The database, its WAL and the spool.", storage.used_bytes),
+    one("stowline_storage_spool_bytes", "The spool, which holds large messages.", storage.spool_bytes),
+    one("stowline_storage_max_bytes", "storage.max_bytes, if it is set.", storage.max_bytes || null),
+    one("stowline_storage_free_bytes", "Free space on the store's file system.", storage.free_bytes),
+    commitSeconds.format("stowline_commit_duration_seconds", "The time of a commit, with its fsync."),
+    one("process_start_time_seconds", "When the node started.", startedAtMs / 1000),
+    one("process_resident_memory_bytes", "The process's resident memory.", residentBytes),
+  ];
+}
+
+function outboxMetrics(all: readonly OutboxLane[]): string[] {
+  const each = byChannel(all);
+  const sum = (field: "retries" | "dropped"): Sample[] =>
+    each((lanes) => lanes.reduce((total, lane) => total + lane[field], 0));
+  const waiting = (["pending", "in_flight", "retryable"] as const).flatMap((status) =>
+    each((lanes) => totalOf(lanes, status), { status })
+  );
+  return [
+    gauge("stowline_outbox_messages", "Messages that wait to be delivered.", waiting),
+    gauge("stowline_outbox_oldest_age_seconds", "The age of the oldest that waits, or 0.", each(oldestSeconds)),
+    gauge("stowline_outbox_dead_letters", "Outgoing dead letters.", each((lanes) => totalOf(lanes, "dead_letter"))),
+    counter("stowline_outbox_delivered_total", "Messages acknowledged.", each((lanes) => totalOf(lanes, "acked"))),
+    counter("stowline_outbox_retries_total", "Deliveries that had to be tried again.", sum("retries")),
+    counter("stowline_outbox_dropped_total", "Messages dropped by their channel's limit.", sum("dropped")),
+  ];
+}
+
+function inboxMetrics(all: readonly InboxLane[]): string[] {
+  const each = byChannel(all);
+  const waiting = (["ready", "leased"] as const).flatMap((status) =>
+    each((lanes) => totalOf(lanes, status), { status })
+  );
+  const received = each((lanes) => lanes.reduce((total, lane) => total + lane.received, 0));
+  return [
+    gauge("stowline_inbox_messages", "Messages that wait for a consumer's acknowledgement.", waiting),
+    gauge("stowline_inbox_oldest_age_seconds", "The age of the oldest that waits, or 0.", each(oldestSeconds)),
+    gauge("stowline_inbox_dead_letters", "Incoming dead letters.", each((lanes) => totalOf(lanes, "dead_letter"))),
+    counter("stowline_inbox_received_total", "Messages taken into the inbox.", received),
+  ];
+}
+
+function agentMetrics(agents: readonly AgentStatus[]): string[] {
+  const each = (name: string, help: string, value: (agent: AgentStatus) => Sample[1]): string =>
+    gauge(name, help, agents.map((agent) => [{ agent: agent.peer_id }, value(agent)]));
+  const versions = agents.map(({ peer_id, version }): Sample => [{ agent: peer_id, version: version ?? "" }, 1]);
+  return [
+    gauge("stowline_agent_info", "The version that an agent last reported.", versions),
+    each("stowline_agent_enabled", "1 unless the agent is disabled.", (agent) => agent.enabled),
+    each("stowline_agent_connected", "1 if the agent's tunnel is up.", (agent) => agent.connected),
+    each(
+      "stowline_agent_last_contact_timestamp_seconds",
+      "When the agent was last heard; absent if never.",
+      (agent) => unixSeconds(agent.last_contact),
+    ),
+    each("stowline_agent_waiting_messages", "What this hub holds for the agent.", (agent) => agent.waiting),
+    each("stowline_agent_backlog_messages", "The backlog that the agent last reported.", (agent) => agent.backlog),
+    each("stowline_agent_dead_letters", "The dead letters that it last reported.", (agent) => agent.dead_letters),
+  ];
+}
+
+function byChannel<Lane extends { channel: string }>(
+  all: readonly Lane[],
+): (value: (lanes: Lane[]) => number, labels?: Sample[0]) => Sample[] {
+  const groups = [...Map.groupBy(all, (lane) => lane.channel)];
+  return (value, labels) => groups.map(([channel, lanes]) => [{ channel, ...labels }, value(lanes)]);
+}
+
+function oldestSeconds(lanes: readonly { oldestMs: number | null }[]): number {
+  return lanes.reduce((most, { oldestMs }) => Math.max(most, oldestMs ?? 0), 0) / 1000;
+}
+
+function unixSeconds(time: string | null | undefined): number | null {
+  return time ? Date.parse(time) / 1000 : null;
+}

@@ -1,0 +1,48 @@
+// The JSON that the API answers and the command line prints.
+import { textIfUtf8 } from "../../base/text/text.ts";
+import { isoTime } from "../../base/text/units.ts";
+import type { MessageSummary } from "../../messages/mailbox.ts";
+import type { Claimed } from "../../messages/inbox/inbox.ts";
+import type { KvEntry } from "../../kv/kv.ts";
+import type { Receipt } from "../../messages/outbox/outbox.ts";
+import type { JsonObject } from "./json.ts";
+
+export function receiptJson({ id, sequence }: Receipt): { message_id: string; sequence: number } {
+  return { message_id: id, sequence };
+}
+
+/** `receiptJson` as text, several times as fast. An id needs no escaping. */
+export function receiptText({ id, sequence }: Receipt): string {
+  return `{"message_id":"${id}","sequence":${sequence}}`;
+}
+
+/** All but the payload. */
+export function claimedJson({ id, from, channel, sequence, attempt, heading, size }: Claimed): JsonObject {
+  const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
+  return { message_id: id, from, type, channel, sequence, correlation_id, content_type, metadata, attempt, size };
+}
+
+export function summaryJson(message: MessageSummary<string>, peerKey: "to" | "from"): JsonObject {
+  const { id, peer, sequence, channel, status, attempts, cause, reason, size, createdAt, heading } = message;
+  return {
+    message_id: id,
+    [peerKey]: peer,
+    type: heading?.type ?? null,
+    channel,
+    sequence,
+    status,
+    attempts,
+    cause,
+    reason,
+    size,
+    created_at: isoTime(createdAt),
+    correlation_id: heading?.correlationId ?? null,
+    content_type: heading?.contentType ?? null,
+    metadata: heading?.metadata ?? null,
+  };
+}
+
+/** `key` is null for a key that is not UTF-8 text. */
+export function entryJson({ key, value }: KvEntry): JsonObject {
+  return { key: textIfUtf8(key) ?? null, key_base64: key.toBase64(), value_base64: value.toBase64() };
+}

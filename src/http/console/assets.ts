@@ -1,0 +1,18 @@
+import { VERSION } from "../../base/version.ts";
+import script from "./assets/console.js" with { type: "text" };
+import base from "./assets/base.css" with { type: "text" };
+import icon from "./assets/icon.svg" with { type: "text" };
+import pages from "./assets/pages.css" with { type: "text" };
+import tables from "./assets/tables.css" with { type: "text" };
+import { link } from "./format.ts";
+
+export const ASSETS = {
+  "console.css": { type: "text/css", text: [base, tables, pages].join("\n") },
+  "console.js": { type: "text/javascript", text: script },
+  "icon.svg": { type: "image/svg+xml", text: icon },
+} as const;
+
+/** Browsers keep an asset for an hour, or until an upgrade changes this link. */
+export function assetLink(name: keyof typeof ASSETS): string {
+  return link(`/assets/${name}`, { v: VERSION });
+}

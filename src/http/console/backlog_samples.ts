@@ -1,0 +1,72 @@
+import { waitingIn } from "../../health/status.ts";
+import type { Cancel } from "../../base/time/clock.ts";
+import { messageOf } from "../../base/errors.ts";
+import { totalOf } from "../../messages/mailbox.ts";
+import type { ConsoleDeps } from "./deps.ts";
+
+export const SAMPLE_MS = 2000;
+export const HISTORY_MS = 15 * 60_000;
+
+export interface Sample {
+  /** By the monotonic clock. */
+  readonly atMs: number;
+  /** Messages that wait. */
+  readonly outbox: number;
+  readonly inbox: number;
+  /** Messages a second, since the sample before. */
+  readonly sent: number;
+  readonly received: number;
+}
+
+/** The recent past, for the charts. It is sampled in memory, and only while somebody has looked lately. */
+export class History {
+  #samples: Sample[] = [];
+  #totals = { sent: 0, received: 0 };
+  #lookedMs = 0;
+  #started: Promise<void> | undefined;
+  #cancel: Cancel | undefined;
+  #stopped = false;
+
+  constructor(private readonly deps: Pick<ConsoleDeps, "outbox" | "inbox" | "clock" | "log">) {}
+
+  /** The oldest first. */
+  async look(): Promise<readonly Sample[]> {
+    this.#lookedMs = this.deps.clock.monotonicMs();
+    await (this.#started ??= this.#tick());
+    return this.#samples;
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#cancel?.();
+  }
+
+  async #tick(): Promise<void> {
+    const { clock, log } = this.deps;
+    if (clock.monotonicMs() - this.#lookedMs > HISTORY_MS) {
+      this.#samples = [];
+      this.#started = undefined;
+      return;
+    }
+    await this.#sample().catch((error) => log.debug("could not sample for the console", { error: messageOf(error) }));
+    if (!this.#stopped) this.#cancel = clock.after(SAMPLE_MS, () => void this.#tick());
+  }
+
+  async #sample(): Promise<void> {
+    const [outgoing, incoming] = await Promise.all([this.deps.outbox.lanes(), this.deps.inbox.lanes()]);
+    const atMs = this.deps.clock.monotonicMs();
+    const totals = { sent: totalOf(outgoing, "acked"), received: incoming.reduce((sum, l) => sum + l.received, 0) };
+    const last = this.#samples.at(-1);
+    const rate = (key: keyof typeof totals): number =>
+      last ? Math.max(0, totals[key] - this.#totals[key]) * 1000 / (atMs - last.atMs) : 0;
+    const sample = {
+      atMs,
+      outbox: waitingIn(outgoing),
+      inbox: totalOf(incoming, "ready") + totalOf(incoming, "leased"),
+      sent: rate("sent"),
+      received: rate("received"),
+    };
+    this.#samples = [...this.#samples.filter((old) => atMs - old.atMs <= HISTORY_MS), sample];
+    this.#totals = totals;
+  }
+}

@@ -1,0 +1,83 @@
+import { Hono } from "hono";
+import { html } from "hono/html";
+import type { Api } from "../api/api.ts";
+import { toProblem } from "../server/responses.ts";
+import { StowlineError } from "../../base/errors.ts";
+import { checkAdmin } from "../../users/user.ts";
+import { ASSETS } from "./assets.ts";
+import type { ConsoleDeps } from "./deps.ts";
+import { ROOT } from "./format.ts";
+import { checkFormToken, guard, isRead } from "./guard.ts";
+import { History } from "./backlog_samples.ts";
+import { outside } from "./layout.ts";
+import { addLogin, logOut, sessionIdOf, toLogin } from "./login.ts";
+import { Notices } from "./notices.ts";
+import { addAudit } from "./pages/audit.ts";
+import { addChannels } from "./pages/channels.ts";
+import { addMessage } from "./pages/message.ts";
+import { addMessageChanges } from "./pages/message_changes.ts";
+import { addMessageLists } from "./pages/message_list.ts";
+import { addOverview } from "./pages/overview.ts";
+import { addPeerChanges } from "./pages/peer_changes.ts";
+import { addPeers } from "./pages/peers.ts";
+import { anchor, banner } from "./parts.ts";
+import { type ConsoleContext, type ConsoleEnv, Visit } from "./visit.ts";
+
+const TITLES = new Map([[403, "Not allowed"], [404, "Not found"]]);
+
+export interface Console {
+  readonly handle: Api["handle"];
+  stop(): void;
+}
+
+/** The order is the access rule: each check covers every route that is added after it. */
+export function createConsole(deps: ConsoleDeps): Console {
+  const app = new Hono<ConsoleEnv>({ strict: false }).basePath(ROOT);
+  const [history, notices] = [new History(deps), new Notices(deps.clock)];
+
+  // They hold nothing of the node, and the page that refuses a host name needs them too.
+  for (const [name, { type, text }] of Object.entries(ASSETS)) {
+    const headers = { "content-type": `${type}; charset=utf-8`, "cache-control": "max-age=3600" };
+    app.get(`/assets/${name}`, () => new Response(text, { headers }));
+  }
+
+  app.use(guard(deps));
+  addLogin(app, deps);
+
+  app.use(async (c, next) => {
+    const session = await deps.sessions.resolve(sessionIdOf(c));
+    if (!session) return toLogin(c);
+    c.set("visit", new Visit(c, session, deps, notices));
+    if (!isRead(c)) checkFormToken(c.var.visit);
+    await next();
+  });
+  app.post("/logout", (c) => logOut(c, deps));
+
+  app.use((c, next) => {
+    if (!isRead(c)) checkAdmin(c.var.visit.session.user);
+    return next();
+  });
+  addOverview(app, deps, history);
+  for (const add of [addMessageLists, addMessage, addMessageChanges, addPeers, addPeerChanges, addChannels, addAudit]) {
+    add(app, deps);
+  }
+
+  app.notFound((c) => problemPage(c, new StowlineError("not_found", "The console has no such page."), deps));
+  app.onError((error, c) => problemPage(c, error, deps));
+  return {
+    handle: async (request, info) => await app.fetch(request, info),
+    stop(): void {
+      history.stop();
+      notices.clear();
+    },
+  };
+}
+
+function problemPage(c: ConsoleContext, error: unknown, { log }: ConsoleDeps): Promise<Response> {
+  const { status, detail } = toProblem(error, log);
+  const title = TITLES.get(status) ?? "That did not work";
+  const visit: Visit | undefined = c.get("visit");
+  if (!visit) return outside(title, html`<p>${detail}</p>`, status);
+  const back = html`<div class="row">${anchor(ROOT, "Go to the overview", "button")}</div>`;
+  return visit.page({ title, status, body: [banner("bad", detail), back] });
+}

@@ -1,0 +1,86 @@
+// What the pages about messages share.
+import { checkStatus, INBOX_STATUSES, OUTBOX_STATUSES } from "../../../messages/mailbox.ts";
+import type {
+  Filter,
+  InboxStatus,
+  LaneSummary,
+  Mailbox,
+  MessageSummary,
+  OutboxStatus,
+} from "../../../messages/mailbox.ts";
+import type { ConsoleDeps } from "../deps.ts";
+import { type Html, link, type Query } from "../format.ts";
+import { badge, type Tone } from "../parts.ts";
+
+export type MessageStatus = OutboxStatus | InboxStatus;
+export type Message = MessageSummary<MessageStatus>;
+
+export interface Box {
+  readonly name: "outbox" | "inbox";
+  readonly title: "Outbox" | "Inbox";
+  readonly peerLabel: "To" | "From";
+  readonly statuses: readonly MessageStatus[];
+  /** Its lanes count only its own statuses. */
+  readonly mailbox: Omit<Mailbox<MessageStatus>, "lanes"> & { lanes(): Promise<LaneSummary<never>[]> };
+}
+
+export const STATUSES: Record<MessageStatus, { label: string; tone: Tone; meaning: string }> = {
+  pending: { label: "Pending", tone: "quiet", meaning: "It is waiting its turn to be sent." },
+  in_flight: { label: "In flight", tone: "good", meaning: "It has been sent, and the answer is awaited." },
+  retryable: { label: "Retrying", tone: "warn", meaning: "A try failed. It will be sent again by itself." },
+  acked: { label: "Delivered", tone: "good", meaning: "The receiver has it. Its content is no longer kept here." },
+  ready: { label: "Ready", tone: "quiet", meaning: "It is waiting for a program or an integration to collect it." },
+  leased: { label: "Leased", tone: "good", meaning: "A program has collected it, and has not yet confirmed." },
+  dead_letter: { label: "Dead letter", tone: "bad", meaning: "It is set aside until someone retries or purges it." },
+};
+
+export function boxesOf({ outbox, inbox }: ConsoleDeps): [Box, Box] {
+  return [
+    { name: "outbox", title: "Outbox", peerLabel: "To", statuses: OUTBOX_STATUSES, mailbox: outbox },
+    { name: "inbox", title: "Inbox", peerLabel: "From", statuses: INBOX_STATUSES, mailbox: inbox },
+  ];
+}
+
+export function statusBadge(status: MessageStatus): Html {
+  return badge(STATUSES[status].tone, STATUSES[status].label);
+}
+
+/** Whether a retry would change anything for a message in this state. */
+export function isStuck(status: MessageStatus | undefined): boolean {
+  return status === "dead_letter" || status === "retryable";
+}
+
+export function filterOf(box: Box, params: URLSearchParams): Filter<MessageStatus> {
+  const [status, peer, channel] = ["status", "peer", "channel"].map((name) => params.get(name) || undefined);
+  return { status: status === undefined ? undefined : checkStatus(status, box.statuses), peer, channel };
+}
+
+/** From the lanes' counters, so it costs the same for any backlog. Without a status: all that are still held. */
+export function countOf(
+  lanes: readonly LaneSummary<never>[],
+  { status, peer, channel }: Filter<MessageStatus>,
+): number {
+  return lanes
+    .filter((lane) => lane.peer === (peer ?? lane.peer) && lane.channel === (channel ?? lane.channel))
+    .flatMap((lane) => Object.entries<number>(lane.counts))
+    .reduce((sum, [name, count]) => (status ? name === status : name !== "acked") ? sum + count : sum, 0);
+}
+
+export function listLink(box: Box, { status, ...filter }: Filter<MessageStatus>, more: Query = {}): string {
+  if (status === "dead_letter") return link("/dead-letters", { box: box.name, ...filter, ...more });
+  return link(`/${box.name}`, { status, ...filter, ...more });
+}
+
+export function messageLink(box: Box, { id, peer }: Message): string {
+  return link(`/${box.name}/message`, { id, peer });
+}
+
+/** How a form names a message. Two senders can use one id, and a peer's name has no space. */
+export function pickOf({ peer, id }: Message): string {
+  return `${peer} ${encodeURIComponent(id.toWellFormed())}`;
+}
+
+export function parsePick(pick: string): { peer: string; id: string } {
+  const [peer = "", id = ""] = pick.split(" ");
+  return { peer, id: new URLSearchParams(`id=${id}`).get("id")! };
+}

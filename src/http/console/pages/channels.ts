@@ -1,0 +1,65 @@
+import { html } from "hono/html";
+import { waitingIn } from "../../../health/status.ts";
+import { StowlineError } from "../../../base/errors.ts";
+import type { Place } from "../../../channels/channel.ts";
+import type { ConsoleDeps } from "../deps.ts";
+import { age, type Content, link } from "../format.ts";
+import { banner, card, countLink, empty, muted, table } from "../parts.ts";
+import type { ConsoleApp, Visit } from "../visit.ts";
+
+export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps): void {
+  app.get("/channels", async ({ var: { visit } }) => {
+    const lanes = Map.groupBy(await outbox.lanes(), (lane) => lane.channel);
+    const rows = channels.list().map((channel, index) => ({ ...channel, index }));
+    const names = rows.map(({ name }) => name);
+    const none = empty("No channels yet", "A channel is listed when its first message is sent.");
+    const body = rows.length === 0 ? none : table(rows, [
+      { label: "Channel", kind: "lead", cell: (row) => html`<span class="rank">${row.index + 1}</span>${row.name}` },
+      {
+        label: "In the outbox",
+        kind: "number",
+        cell: ({ name }) => countLink(waitingIn(lanes.get(name) ?? []), link("/outbox", { channel: name })),
+      },
+      { label: "Messages expire", cell: ({ ttl_ms }) => ttl_ms ? `After ${age(ttl_ms)}` : muted("Never") },
+      {
+        label: "When the store is full",
+        cell: (row) => row.drop_oldest ? "Drops its oldest" : muted("Refuses new ones"),
+      },
+      visit.isAdmin && { label: "Order", kind: "actions", cell: ({ index }) => moveButtons(visit, names, index) },
+    ]);
+    const intro = "A backlog drains from the top of this list down, so put the most urgent channel first.";
+    return visit.page({ title: "Channels", section: "Channels", intro, body: card(undefined, body) });
+  });
+
+  app.post("/channels/move", async ({ var: { visit } }) => {
+    const name = visit.field("name");
+    await channels.move(name, placeOf(visit.form), visit.actor);
+    const rank = channels.list().findIndex((channel) => channel.name === name) + 1;
+    const way = visit.form.has("after") ? "after" : "before";
+    return visit.done(link("/channels", { moved: name, way }), banner("good", `${name} is now number ${rank}.`));
+  });
+}
+
+function placeOf(form: URLSearchParams): Place {
+  const [before, after] = [form.get("before"), form.get("after")];
+  if (before) return { before };
+  if (after) return { after };
+  if (form.has("first")) return "first";
+  throw new StowlineError("invalid_request", "Say where the channel should go: first, before or after another.");
+}
+
+/** Each names a neighbour, so that a stale page still does what it shows. */
+function moveButtons(visit: Visit, names: readonly string[], index: number): Content {
+  const [name, above, below] = [names[index]!, names[index - 1], names[index + 1]];
+  // The focus follows the channel that was moved, so that a keyboard can move it on.
+  const wayOn = above && (visit.query.get("way") === "before" || !below) ? "before" : "after";
+  const button = (way: string, neighbour: string | undefined, label: string): Content => {
+    const state = !neighbour ? "disabled" : visit.query.get("moved") === name && way === wayOn && "autofocus";
+    return html`<button name="${way}" value="${neighbour}" aria-label="${label}: ${name}" ${state}>${label}</button>`;
+  };
+  return visit.post(link("/channels/move"), { name }, [
+    button("before", above, "Up"),
+    button("after", below, "Down"),
+    button("first", above, "To the top"),
+  ]);
+}

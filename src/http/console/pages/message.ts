@@ -1,0 +1,128 @@
+import { html } from "hono/html";
+import { octets } from "../../server/responses.ts";
+import { concat, KIB } from "../../../base/bytes/bytes.ts";
+import { StowlineError } from "../../../base/errors.ts";
+import { printable, quote } from "../../../base/text/text.ts";
+import { formatSize } from "../../../base/text/units.ts";
+import type { Cause } from "../../../messages/mailbox.ts";
+import type { ConsoleDeps } from "../deps.ts";
+import { type Content, type Html, link, multiline, shorten, time } from "../format.ts";
+import { card, empty, facts, muted, pager } from "../parts.ts";
+import type { ConsoleApp, Visit } from "../visit.ts";
+import { type Box, boxesOf, isStuck, type Message, messageLink, pickOf, STATUSES } from "./boxes.ts";
+
+const PREVIEW_BYTES = 64 * KIB;
+const HEX_BYTES = 512;
+const CAUSES: Record<Cause, string> = {
+  rejected: "it was rejected",
+  attempts: "it ran out of attempts",
+  expired: "it expired",
+  damaged: "it is damaged",
+  too_large: "it is too large",
+};
+
+export function addMessage(app: ConsoleApp, deps: ConsoleDeps): void {
+  for (const box of boxesOf(deps)) {
+    app.get(`/${box.name}/message`, async ({ var: { visit } }) => show(visit, box, await find(visit, box)));
+
+    // A POST, because it writes to the audit log, and so that no link or prefetch can do it.
+    app.post(`/${box.name}/message`, async ({ var: { visit } }) => {
+      const message = await find(visit, box);
+      const chunks = await box.mailbox.reveal(message.id, visit.actor, message.peer);
+      if (!visit.form.has("download")) return show(visit, box, message, await preview(chunks, message.size));
+      const response = octets(chunks, message.size);
+      response.headers.set("content-disposition", `attachment; filename="${box.name}-${message.sequence}.bin"`);
+      return response;
+    });
+  }
+}
+
+async function find({ query }: Visit, box: Box): Promise<Message> {
+  const id = query.get("id") ?? "";
+  const message = await box.mailbox.find(id, query.get("peer") || undefined);
+  if (message) return message;
+  throw new StowlineError("not_found", `The ${box.name} holds no message ${quote(id)}. It may have left since.`);
+}
+
+function show(visit: Visit, box: Box, message: Message, payload?: Content): Promise<Response> {
+  const { status, cause, reason, heading } = message;
+  const { label, tone, meaning } = STATUSES[status];
+  const change = (verb: string, button: Html): Html =>
+    visit.post(link(`/${box.name}/${verb}`, { status: status === "dead_letter" ? status : undefined }), {
+      pick: pickOf(message),
+    }, button);
+  const state = html`
+    <section class="headline ${tone}">
+      <h2>${label}${cause && `: ${CAUSES[cause]}`}</h2>
+      <div>${reason && html`<p class="why">${multiline(reason)}</p>`}<p>${meaning}</p></div>
+    </section>
+  `;
+  const details = facts([
+    ["Type", printable(heading?.type ?? "")],
+    [box.peerLabel, message.peer],
+    ["Channel", message.channel],
+    ["Attempts", message.attempts],
+    ["Stored", time(message.createdAt)],
+    ["Size", formatSize(message.size)],
+    ["Content type", printable(heading?.contentType ?? "")],
+    ["Correlation id", printable(heading?.correlationId ?? "")],
+    ["Message id", html`<code>${printable(message.id)}</code>`],
+    ["Sequence", message.sequence],
+  ]);
+  const metadata = Object.entries(heading?.metadata ?? {})
+    .map(([key, value]) => [printable(key), printable(value) || muted("(empty)")] as const);
+  return visit.page({
+    title: shorten(heading?.type || "Message", 80),
+    section: status === "dead_letter" ? "Dead letters" : box.title,
+    intro: `A message in the ${box.name}.`,
+    actions: visit.isAdmin && status !== "acked" && [
+      isStuck(status) && change("retry", html`<button class="solid">Retry</button>`),
+      change("purge", html`<button class="danger">Purge</button>`),
+    ],
+    body: [
+      state,
+      card("Details", details),
+      metadata.length > 0 && card("Metadata", facts(metadata)),
+      status !== "acked" && payloadCard(visit, messageLink(box, message), payload),
+    ],
+  });
+}
+
+function payloadCard(visit: Visit, href: string, payload: Content): Html {
+  if (!visit.isAdmin) return card("Payload", empty("Hidden", "Only an admin can see a payload."));
+  const buttons = [!payload && html`<button>Show payload</button>`, html`<button name="download">Download</button>`];
+  const closed = empty("Hidden", "Showing or downloading it is recorded in the audit log, under your name.");
+  return html`<div id="payload">${
+    card("Payload", payload ?? closed, visit.post(`${href}#payload`, {}, buttons))
+  }</div>`;
+}
+
+/** The start of a payload: as text if it is text, and else in hex. */
+async function preview(chunks: AsyncIterable<Uint8Array>, size: number): Promise<Content> {
+  if (size === 0) return empty("Empty", "This message has no payload.");
+  const parts: Uint8Array[] = [];
+  let length = 0;
+  for await (const chunk of chunks) {
+    parts.push(chunk);
+    if ((length += chunk.length) >= PREVIEW_BYTES) break;
+  }
+  const start = concat(parts).subarray(0, PREVIEW_BYTES);
+  const text = asText(start, size > start.length);
+  const shownBytes = Math.min(size, text === undefined ? HEX_BYTES : PREVIEW_BYTES);
+  const hex = (): string => start.subarray(0, HEX_BYTES).toHex().replace(/../g, "$& ").replace(/(.{47}) /g, "$1\n");
+  const remarks = [
+    text === undefined && "It is not UTF-8 text, so it is shown in hex. ",
+    shownBytes < size &&
+    `This is the first ${formatSize(shownBytes)} of ${formatSize(size)}. Download it for the rest.`,
+  ].filter(Boolean);
+  return [html`<pre tabindex="0">${text ?? hex()}</pre>`, remarks.length > 0 && pager(remarks, {})];
+}
+
+function asText(bytes: Uint8Array, isCut: boolean): string | undefined {
+  try {
+    // As a stream, so that a cut through the last character is no error.
+    return multiline(new TextDecoder("utf-8", { fatal: true }).decode(bytes, { stream: isCut }));
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,74 @@
+// Retry and purge: of the messages that were picked, or of all that a filter finds.
+import type { Filter } from "../../../messages/mailbox.ts";
+import type { ConsoleDeps } from "../deps.ts";
+import { counted } from "../format.ts";
+import { banner } from "../parts.ts";
+import type { ConsoleApp, Visit } from "../visit.ts";
+import { type Box, boxesOf, countOf, filterOf, listLink, type MessageStatus, parsePick, STATUSES } from "./boxes.ts";
+
+type Verb = "retry" | "purge";
+
+export function addMessageChanges(app: ConsoleApp, deps: ConsoleDeps): void {
+  for (const box of boxesOf(deps)) {
+    for (const verb of ["retry", "purge"] as const) {
+      app.post(`/${box.name}/${verb}`, (c) => change(c.var.visit, box, verb));
+    }
+  }
+}
+
+async function change(visit: Visit, box: Box, verb: Verb): Promise<Response> {
+  const filter = filterOf(box, visit.query);
+  const back = listLink(box, filter);
+  const picks = [...new Set(visit.form.getAll("pick"))];
+  const isAll = visit.form.has("all") && filter.status !== undefined;
+  if (!isAll && picks.length === 0) return visit.done(back, banner("warn", "Select at least one message first."));
+
+  if (verb === "purge" && !visit.isConfirmed) {
+    const count = isAll ? countOf(await box.mailbox.lanes(), filter) : picks.length;
+    const which = isAll
+      ? `Every message in the ${box.name} with ${describe(box, filter)}`
+      : `What you selected in the ${box.name}`;
+    return await visit.ask({
+      title: `Purge ${counted(count, "message")}?`,
+      section: filter.status === "dead_letter" ? "Dead letters" : box.title,
+      consequence: `${which} will be deleted, and can then never be delivered. This cannot be undone.`,
+      verb: `Purge ${counted(count, "message")}`,
+      cancel: back,
+    });
+  }
+
+  const count = isAll
+    ? await box.mailbox[verb](filter, visit.actor)
+    : await changePicked(visit, box, verb, filter, picks);
+  const result = verb === "purge"
+    ? `Purged ${counted(count, "message")}.`
+    : `Queued ${counted(count, "message")} again.`;
+  const missed = isAll ? 0 : picks.length - count;
+  const remark = missed > 0 ? ` ${counted(missed, "message")} had moved on in the meantime.` : "";
+  return visit.done(back, banner(missed > 0 ? "warn" : "good", result + remark));
+}
+
+async function changePicked(
+  { actor }: Visit,
+  { mailbox }: Box,
+  verb: Verb,
+  { status }: Filter<MessageStatus>,
+  picks: readonly string[],
+): Promise<number> {
+  let count = 0;
+  for (const [peer, group] of Map.groupBy(picks.map(parsePick), ({ peer }) => peer)) {
+    // The page may be minutes old, and one message that has left should not stop the rest.
+    const found = await Promise.all(group.map(({ id }) => mailbox.find(id, peer)));
+    const ids = found.flatMap((message) => message && message.status !== "acked" ? [message.id] : []);
+    if (ids.length > 0) count += await mailbox[verb]({ ids, peer, status }, actor);
+  }
+  return count;
+}
+
+function describe(box: Box, { status, channel, peer }: Filter<MessageStatus>): string {
+  return [
+    `the state “${STATUSES[status!].label}”`,
+    channel && `in the channel ${channel}`,
+    peer && `${box.peerLabel.toLowerCase()} ${peer}`,
+  ].filter(Boolean).join(" ");
+}

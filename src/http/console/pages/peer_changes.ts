@@ -1,0 +1,119 @@
+import { html } from "hono/html";
+import { toProblem } from "../../server/responses.ts";
+import type { PeerSecrets } from "../../../peers/enrolment.ts";
+import type { Scope } from "../../../peers/peer.ts";
+import { checkAdmin } from "../../../users/user.ts";
+import type { ConsoleDeps } from "../deps.ts";
+import { type Content, type Html, link, shorten } from "../format.ts";
+import { anchor, banner, note } from "../parts.ts";
+import type { ConsoleApp, Visit } from "../visit.ts";
+
+const PEERS = link("/peers");
+const PROGRAM_SCOPES: Record<Exclude<Scope, "tunnel:connect">, string> = {
+  "messages:send": "Send messages",
+  "messages:receive": "Collect messages",
+  "status:read": "Read the status",
+  "kv:read": "Read stored values",
+  "kv:write": "Write stored values",
+  "credentials:read": "Read credentials",
+  "admin": "All of these",
+};
+
+export function addPeerChanges(app: ConsoleApp, { peers, enrolment, log }: ConsoleDeps): void {
+  app.get("/peers/new", ({ var: { visit } }) => {
+    checkAdmin(visit.session.user);
+    return newPeerPage(visit);
+  });
+
+  app.post("/peers/new", async ({ var: { visit } }) => {
+    const scopes = isAgent(visit) ? ["tunnel:connect"] : visit.form.getAll("scope");
+    if (scopes.length === 0) return await newPeerPage(visit, "Tick at least one thing that it may do.", 400);
+    try {
+      const peer = { peer_id: visit.field("name").trim(), display_name: visit.field("display_name").trim(), scopes };
+      return visit.done(PEERS, secretNotice(await enrolment.add(peer, visit.actor), "init agent --join -"));
+    } catch (error) {
+      const { detail, status } = toProblem(error, log);
+      return await newPeerPage(visit, detail, status);
+    }
+  });
+
+  app.post("/peers/enable", async ({ var: { visit } }) => {
+    const { peer_id } = await peers.updatePeer(visit.field("name"), { enabled: true }, visit.actor);
+    return visit.done(PEERS, banner("good", `Enabled ${peer_id}.`));
+  });
+
+  const afterAsking = (
+    path: string,
+    verb: string,
+    consequence: string,
+    change: (name: string, actor: string) => Promise<Content>,
+  ): void =>
+    void app.post(`/peers/${path}`, async ({ var: { visit } }) => {
+      const name = visit.field("name");
+      if (visit.isConfirmed) return visit.done(PEERS, await change(name, visit.actor));
+      const title = `${verb}: ${shorten(name, 128)}?`;
+      return await visit.ask({ title, section: "Peers", consequence, verb, cancel: PEERS });
+    });
+
+  const lockedOut = "It is locked out at once, until you enable it again. Messages that wait for it are kept.";
+  afterAsking("disable", "Disable", lockedOut, async (name, actor) => {
+    await peers.updatePeer(name, { enabled: false }, actor);
+    return banner("good", `Disabled ${name}.`);
+  });
+  const replaced =
+    "Its token stops working at once. It cannot connect until someone has put the new one on its machine.";
+  afterAsking("rotate", "Rotate token", replaced, async (name, actor) => {
+    return secretNotice(await enrolment.rotateToken(name, actor), "join -");
+  });
+  const removed = "Its token stops working for good. Messages that wait for it stay in the outbox.";
+  afterAsking("remove", "Remove", removed, async (name, actor) => {
+    await peers.removePeer(name, actor);
+    return banner("good", `Removed ${name}.`);
+  });
+}
+
+function isAgent({ query }: Visit): boolean {
+  return query.get("kind") === "agent";
+}
+
+function newPeerPage(visit: Visit, problem?: string, status?: number): Promise<Response> {
+  const ticked = problem ? visit.form.getAll("scope") : ["messages:send"];
+  const scopes = Object.entries(PROGRAM_SCOPES).map(([scope, label]) => {
+    const box = html`<input type="checkbox" name="scope" value="${scope}" ${ticked.includes(scope) && "checked"}>`;
+    return html`<label class="check">${box} ${label} <code>${scope}</code></label>`;
+  });
+  const [kind, example] = isAgent(visit) ? ["agent", "ward-3"] : ["program", "lab-system"];
+  const fields = html`
+    ${problem && banner("bad", problem)}
+    <label>Name
+      <input name="name" value="${visit.field("name")}" autocapitalize="none" autocomplete="off" required autofocus>
+      ${note(`Letters, digits and _ . @ -, such as ${example}. It cannot be changed later.`)}
+    </label>
+    <label>Description (optional)<input name="display_name" value="${visit.field("display_name")}"></label>
+    ${!isAgent(visit) && html`<fieldset><legend>It may</legend>${scopes}</fieldset>`}
+    <div class="row"><button class="solid">Add ${kind}</button>${anchor(PEERS, "Cancel", "button")}</div>
+  `;
+  return visit.page({
+    title: isAgent(visit) ? "Add an agent" : "Add a program",
+    section: "Peers",
+    intro: isAgent(visit)
+      ? "You get a join token to take to its machine."
+      : "You get a token for this node's HTTP API.",
+    status,
+    body: visit.post(link("/peers/new", { kind }), {}, fields, "card padded slim fields"),
+  });
+}
+
+function secretNotice({ peer_id, token, join_token }: PeerSecrets, command: string): Html {
+  const use = join_token
+    ? html`On the agent's machine, give it to <code>stowline ${command}</code>`
+    : html`The program sends it as <code>Authorization: Bearer TOKEN</code>`;
+  return html`
+    <section class="card padded secret" role="status">
+      <h2>The ${join_token ? "join token" : "token"} of ${peer_id}</h2>
+      <p><strong>Copy it now: it is shown only this once.</strong> ${use}</p>
+      <pre id="secret" tabindex="0">${join_token ?? token}</pre>
+      <div class="row"><button class="solid" data-copy="secret" hidden>Copy</button></div>
+    </section>
+  `;
+}

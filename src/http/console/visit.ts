@@ -1,0 +1,97 @@
+import type { Context, Hono } from "hono";
+import { html } from "hono/html";
+import type { ApiEnv } from "../api/deps.ts";
+import { totalOf } from "../../messages/mailbox.ts";
+import { actorOfUser, isAdmin, type Session } from "../../users/user.ts";
+import type { ConsoleDeps } from "./deps.ts";
+import { type Content, type Html, link } from "./format.ts";
+import { inside, type Page, type Section } from "./layout.ts";
+import type { Notices } from "./notices.ts";
+import { anchor, badge, hidden } from "./parts.ts";
+
+export const FORM_TOKEN = "csrf";
+
+export interface ConsoleEnv extends ApiEnv {
+  /** `visit` is set once the session is known. */
+  Variables: { form: URLSearchParams; visit: Visit };
+}
+export type ConsoleApp = Hono<ConsoleEnv>;
+export type ConsoleContext = Context<ConsoleEnv>;
+
+export interface Question {
+  readonly title: string;
+  readonly section: Section;
+  readonly consequence: Content;
+  readonly verb: string;
+  readonly cancel: string;
+}
+
+/** One request of a user who has logged in, and the ways to answer it. */
+export class Visit {
+  readonly query: URLSearchParams;
+  /** Empty unless it is a POST. */
+  readonly form: URLSearchParams;
+  readonly actor: string;
+  /** Only for leaving out controls. The guard is what refuses. */
+  readonly isAdmin: boolean;
+
+  constructor(
+    private readonly c: ConsoleContext,
+    readonly session: Session,
+    private readonly deps: ConsoleDeps,
+    private readonly notices: Notices,
+  ) {
+    this.query = new URL(c.req.url).searchParams;
+    this.form = c.var.form;
+    this.actor = actorOfUser(session.user);
+    this.isAdmin = isAdmin(session.user);
+  }
+
+  get isConfirmed(): boolean {
+    return this.form.has("confirmed");
+  }
+
+  field(name: string): string {
+    return this.form.get(name) ?? "";
+  }
+
+  /** A form that posts to `action`, with the session's token and the hidden fields. */
+  post(action: string, fields: Readonly<Record<string, string>>, body: Content, style = "row"): Html {
+    const inputs = hidden(Object.entries({ ...fields, [FORM_TOKEN]: this.session.formToken }));
+    return html`<form method="post" action="${action}" class="${style}">${inputs}${body}</form>`;
+  }
+
+  async page(page: Page): Promise<Response> {
+    const { outbox, inbox, role, nodeName } = this.deps;
+    const { user, formToken } = this.session;
+    // The count is a nicety: an error page has to show even when the store cannot be read.
+    const lanes = await Promise.all([outbox.lanes(), inbox.lanes()]).catch(() => []);
+    const logOut = this.post(link("/logout"), {}, html`<button class="plain">Log out</button>`);
+    return await inside(page, {
+      node: nodeName() === role ? role : `${role} ${nodeName()}`,
+      deadLetters: totalOf<"dead_letter">(lanes.flat(), "dead_letter"),
+      account: [html`<span class="who">${user.name} ${badge("quiet", user.role)}</span>`, logOut],
+      // A live page in another tab must not take it.
+      notice: !this.c.req.header("stowline-refresh") && this.notices.take(formToken),
+    });
+  }
+
+  /** Asks before a change that is hard to undo. Saying yes posts the same form again, confirmed. */
+  ask({ title, section, consequence, verb, cancel }: Question): Promise<Response> {
+    const { pathname, search } = new URL(this.c.req.url);
+    const same = hidden([...this.form].filter(([name]) => name !== FORM_TOKEN));
+    const buttons = [same, html`<button class="danger solid">${verb}</button>`, anchor(cancel, "Cancel", "button")];
+    const form = this.post(pathname + search, { confirmed: "yes" }, buttons);
+    return this.page({
+      title,
+      section,
+      body: html`<section class="card padded slim"><p>${consequence}</p>${form}</section>`,
+    });
+  }
+
+  /** Ends a change: goes to a page, which shows the notice once. */
+  done(href: string, notice: Content): Response {
+    this.notices.leave(this.session.formToken, notice);
+    return this.c.redirect(href, 303);
+  }
+}

@@ -1,0 +1,88 @@
+import { STATUS_CODES } from "node:http";
+import { utf8 } from "../../base/bytes/bytes.ts";
+import { type ErrorCode, messageOf, StowlineError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
+
+const STATUS_OF: Partial<Record<ErrorCode, number>> = {
+  invalid_request: 400,
+  unauthorized: 401,
+  forbidden: 403,
+  not_found: 404,
+  method_not_allowed: 405,
+  timeout: 408,
+  conflict: 409,
+  too_large: 413,
+  idempotency_conflict: 422,
+  too_many_requests: 429,
+  unavailable: 503,
+  locked: 503,
+  store_full: 507,
+};
+const JSON_HEADERS = { "content-type": "application/json" };
+const RETRY_AFTER_SECONDS = new Map([[429, "60"], [503, "1"], [507, "5"]]);
+
+/** RFC 9457, with a stable `code`. */
+export interface Problem {
+  readonly title: string;
+  readonly status: number;
+  readonly code: ErrorCode | "internal";
+  readonly detail: string;
+}
+
+/** A short answer that is not a `Response` yet, since making one costs more than storing a message. */
+export interface Answer {
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly text: string;
+}
+
+export function jsonAnswer(text: string, status: number, headers: Answer["headers"] = JSON_HEADERS): Answer {
+  return { status, headers, text };
+}
+
+export function toResponse({ status, headers, text }: Answer): Response {
+  const body = utf8(text);
+  return new Response(body, { status, headers: { ...headers, "content-length": String(body.length) } });
+}
+
+export function json(value: unknown, status = 200, headers: Record<string, string> = {}): Response {
+  return toResponse(jsonAnswer(JSON.stringify(value), status, { ...JSON_HEADERS, ...headers }));
+}
+
+/** Users' bytes, marked so that no browser takes them for a page. */
+export function octets(body: Uint8Array | AsyncIterable<Uint8Array>, size: number): Response {
+  const headers = {
+    "content-type": "application/octet-stream",
+    "content-length": String(size),
+    "x-content-type-options": "nosniff",
+    "cache-control": "no-store",
+  };
+  return new Response(body instanceof Uint8Array ? body as Uint8Array<ArrayBuffer> : ReadableStream.from(body), {
+    headers,
+  });
+}
+
+/** Logs what is the node's own fault. */
+export function toProblem(error: unknown, log: Log): Problem {
+  const known = error instanceof StowlineError ? error : undefined;
+  const status = (known && STATUS_OF[known.code]) ?? 500;
+  if (status === 500) log.error("a request failed", { error: messageOf(error) });
+  const detail = known?.message ?? "The node failed on this request. Its log says why.";
+  return { title: STATUS_CODES[status]!, status, code: known?.code ?? "internal", detail };
+}
+
+export function problemResponse(problem: Problem, extraHeaders?: Record<string, string>): Response {
+  return toResponse(problemAnswer(problem, extraHeaders));
+}
+
+export function problemAnswer(problem: Problem, extraHeaders: Record<string, string> = {}): Answer {
+  const headers: Record<string, string> = { "content-type": "application/problem+json", ...extraHeaders };
+  const retryAfter = RETRY_AFTER_SECONDS.get(problem.status);
+  if (retryAfter) headers["retry-after"] = retryAfter;
+  if (problem.status === 401) headers["www-authenticate"] = "Bearer";
+  return jsonAnswer(JSON.stringify(problem), problem.status, headers);
+}
+
+export function invalid(message: string): StowlineError {
+  return new StowlineError("invalid_request", message);
+}

@@ -1,0 +1,93 @@
+import * as v from "valibot";
+import type { AuditRecorder } from "../audit/audit_log.ts";
+import type { Cancel } from "../base/time/clock.ts";
+import { StowlineError } from "../base/errors.ts";
+import { Listeners } from "../base/listeners.ts";
+import { checkName } from "../base/text/names.ts";
+import { Settings } from "../kv/settings.ts";
+import type { Database } from "../store/database.ts";
+import type { Store } from "../store/open.ts";
+import { type Integration, type IntegrationStore, MAX_INTEGRATIONS, noSuchIntegration } from "./integration.ts";
+
+const Stored = v.object({
+  name: v.string(),
+  type: v.string(),
+  enabled: v.boolean(),
+  settings: v.record(v.string(), v.string()),
+});
+
+export class SqliteIntegrations implements IntegrationStore {
+  readonly list: () => readonly Integration[];
+  readonly #db: Database;
+  readonly #settings: Settings<Integration>;
+  readonly #changed = new Listeners();
+
+  constructor({ db, keys }: Store, private readonly audit: AuditRecorder) {
+    this.#db = db;
+    this.#settings = new Settings(keys.cipher, [{ name: "integrations-v1", parse: (json) => v.parse(Stored, json) }]);
+    this.list = db.watcher.cache(
+      "settings",
+      () => [...this.#settings.all(db.reader).values()],
+      () => this.#changed.emit(),
+    );
+  }
+
+  get(name: string): Integration {
+    return this.list().find((integration) => integration.name === name) ?? noSuchIntegration(name);
+  }
+
+  add(integration: Integration, actor: string): Promise<void> {
+    return this.#db.write((tx) => {
+      const name = checkName("new integration", integration.name);
+      const all = this.#settings.all(tx);
+      if (all.has(name)) {
+        throw new StowlineError("conflict", `Integration ${name} exists. Use \`stowline integration update\`.`);
+      }
+      if (all.size >= MAX_INTEGRATIONS) {
+        throw new StowlineError("conflict", `A node has at most ${MAX_INTEGRATIONS} integrations. Remove one first.`);
+      }
+      this.#settings.put(tx, name, integration);
+      this.audit.record(tx, { actor, action: "integration.add", subject: name, after: publicPart(integration) });
+    });
+  }
+
+  update(
+    name: string,
+    verb: string,
+    actor: string,
+    change: (before: Integration) => Integration,
+  ): Promise<Integration> {
+    return this.#db.write((tx) => {
+      const before = this.#settings.get(tx, name) ?? noSuchIntegration(name);
+      const after = change(before);
+      const changed = Object.keys({ ...before.settings, ...after.settings })
+        .filter((key) => before.settings[key] !== after.settings[key]);
+      this.#settings.put(tx, name, after);
+      this.audit.record(tx, {
+        actor,
+        action: `integration.${verb}`,
+        subject: name,
+        before: publicPart(before),
+        after: { ...publicPart(after), changed },
+      });
+      return after;
+    });
+  }
+
+  remove(name: string, actor: string): Promise<void> {
+    return this.#db.write((tx) => {
+      const before = this.#settings.get(tx, name) ?? noSuchIntegration(name);
+      this.#settings.delete(tx, name);
+      this.audit.record(tx, { actor, action: "integration.remove", subject: name, before: publicPart(before) });
+    });
+  }
+
+  onChange(listener: () => void): Cancel {
+    return this.#changed.add(listener);
+  }
+}
+
+// The audit log is clear, and a URL can hold a token, so it gets the names of the settings and not their values.
+function publicPart({ type, enabled, settings }: Integration): object {
+  return { type, enabled, channel: settings.channel, settings: Object.keys(settings).sort() };
+}

@@ -1,0 +1,55 @@
+import type { Socket } from "node:net";
+import { formatAddress, isLoopback } from "../base/text/address.ts";
+import { withoutBrackets } from "../net/address.ts";
+import { dial } from "../net/dial.ts";
+import { chooseProxy } from "../net/proxy/choose.ts";
+import type { Setup } from "./contract.ts";
+
+const KEEPALIVE_MS = 60_000;
+const DEFAULT_PORTS: Readonly<Record<string, number>> = {
+  "http:": 80,
+  "https:": 443,
+  "mqtts:": 8883,
+};
+
+/** The far side that an integration's `url` names, and the one way to reach it. */
+export class Endpoint {
+  readonly url: URL;
+  /** HOST:PORT. The rest of a URL may hold a token, and is never shown in an error. */
+  readonly label: string;
+  readonly secure: boolean;
+  readonly timeoutMs: number;
+  readonly #host: string;
+  readonly #port: number;
+
+  constructor(private readonly setup: Setup, defaultPort = 0) {
+    this.url = new URL(setup.values.text("url"));
+    this.#host = withoutBrackets(this.url.hostname);
+    this.#port = Number(this.url.port || (DEFAULT_PORTS[this.url.protocol] ?? defaultPort));
+    this.label = formatAddress({ host: this.#host, port: this.#port });
+    this.secure = this.url.protocol.endsWith("s:");
+    this.timeoutMs = setup.values.durationMs("timeout");
+  }
+
+  /** The files are read at each dial, so that a renewed certificate needs no restart. */
+  async dial(signal?: AbortSignal): Promise<Socket> {
+    const { values } = this.setup;
+    const tls = !this.secure ? undefined : {
+      trust: { kind: "ca", caPem: values.file("ca_file") } as const,
+      certPem: values.file("cert_file"),
+      keyPem: values.secret("key"),
+      caSetting: "ca_file",
+    };
+    const { timeoutMs } = this;
+    const { socket } = await dial({ host: this.#host, port: this.#port, tls, proxy: this.#proxy(), timeoutMs, signal });
+    return socket.setKeepAlive(true, KEEPALIVE_MS);
+  }
+
+  // HTTPS_PROXY is for HTTPS to other machines. A broker or an HL7 system is reached through a proxy only on request.
+  #proxy(): URL | undefined {
+    const proxy = this.setup.values.optional("proxy");
+    if (proxy === undefined && (this.url.protocol !== "https:" || isLoopback(this.#host))) return undefined;
+    const noProxy = proxy === undefined ? undefined : "";
+    return chooseProxy(this.#host, this.#port, { proxy, noProxy }, this.setup.host.environment);
+  }
+}

@@ -1,0 +1,33 @@
+import { RESERVED_PREFIX } from "../../base/message/delivery.ts";
+import { channelsOf, isSink } from "../../integration_settings/integration.ts";
+import type { Setup } from "../contract.ts";
+
+const LOOK_EVERY_MS = 1000;
+// A hub with many agents has many lanes. Listing them gets at most one part in this many of the time.
+const REST_FACTOR = 100;
+
+/** The channels that a sink takes from. */
+export class SinkChannels {
+  #seen: string[] = [];
+  #nextLookMs = 0;
+
+  constructor(private readonly setup: Setup) {}
+
+  /** `goodForMs` is how long a claim may wait before the list has to be asked for again. */
+  async current(): Promise<{ channels: string[]; goodForMs: number }> {
+    const { values, host: { clock, inbox, integrations } } = this.setup;
+    const named = values.list("channel");
+    if (named.length > 0) return { channels: named, goodForMs: Infinity };
+    const startedMs = clock.monotonicMs();
+    if (startedMs >= this.#nextLookMs) {
+      this.#seen = [...new Set((await inbox.lanes()).map((lane) => lane.channel))];
+      this.#nextLookMs = startedMs + Math.max(LOOK_EVERY_MS, REST_FACTOR * (clock.monotonicMs() - startedMs));
+    }
+    // A disabled sink counts too: its messages are to wait for it, and not to go elsewhere.
+    const spokenFor = new Set(integrations().filter(isSink).flatMap(channelsOf));
+    return {
+      channels: this.#seen.filter((channel) => !channel.startsWith(RESERVED_PREFIX) && !spokenFor.has(channel)),
+      goodForMs: Math.max(0, this.#nextLookMs - clock.monotonicMs()),
+    };
+  }
+}

@@ -1,0 +1,62 @@
+import { backoffMs } from "../../base/time/backoff.ts";
+import { sleep } from "../../base/time/clock.ts";
+import { hasCode, messageOf, StowlineError } from "../../base/errors.ts";
+import type { NewMessage } from "../../messages/outbox/outbox.ts";
+import type { Arrival, Setup, SourceContext } from "../contract.ts";
+import { digestOf } from "../digest.ts";
+import type { Health } from "./health.ts";
+
+const RETRY = { firstMs: 100, maxMs: 2000 };
+
+/** A source's way into the outbox. */
+export function sourceContext(setup: Setup, health: Health, signal: AbortSignal, ready: () => void): SourceContext {
+  const { outbox, clock, random } = setup.host;
+
+  async function store(arrivals: readonly Arrival[]): Promise<void> {
+    try {
+      const receipts = await outbox.send(`integration:${setup.name}`, arrivals.map((each) => outgoing(setup, each)));
+      health.count(receipts.filter(({ repeated }) => !repeated).length);
+      health.set("store", undefined);
+    } catch (error) {
+      // What is wrong with one arrival is for the source to report: no later success need follow to take it back.
+      if (!signal.aborted && error instanceof StowlineError && error.code !== "too_large") {
+        health.set("store", messageOf(error));
+      }
+      throw error;
+    }
+  }
+
+  async function storePatiently(arrivals: readonly Arrival[], patience: AbortSignal): Promise<void> {
+    for (let failures = 1;; failures++) {
+      try {
+        return await store(arrivals);
+      } catch (error) {
+        if (hasCode(error, "too_large")) throw error;
+        await sleep(clock, backoffMs(failures, RETRY, random), patience);
+        if (patience.aborted) throw error;
+      }
+    }
+  }
+
+  return { signal, ready, store, storePatiently, trouble: (problem) => health.set("source", problem) };
+}
+
+function outgoing({ values, host }: Setup, { payload, key, ...arrival }: Arrival): NewMessage {
+  const channel = values.text("channel");
+  const peer = host.receiverOf(values.optional("to"), channel);
+  const heading = {
+    type: values.text("type"),
+    contentType: arrival.contentType ?? "",
+    correlationId: arrival.correlationId ?? "",
+    metadata: arrival.metadata ?? {},
+  };
+  return {
+    peer,
+    channel,
+    heading,
+    payload,
+    ttlMs: values.optional("ttl") ? values.durationMs("ttl") : undefined,
+    // With all that the outbox compares, so that a change of settings makes a new message and never a conflict.
+    idempotencyKey: key && digestOf(key, JSON.stringify([peer, channel, heading])),
+  };
+}

@@ -1,0 +1,125 @@
+import { backoffMs } from "../../base/time/backoff.ts";
+import { sleep } from "../../base/time/clock.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Integration, IntegrationStates } from "../../integration_settings/integration.ts";
+import { connectorType } from "../settings/catalog.ts";
+import type { Host } from "../contract.ts";
+import { digestOf } from "../digest.ts";
+import { Health } from "./health.ts";
+import { loadConnector, setupOf } from "./load.ts";
+import { CREDENTIAL } from "../settings/setting_kinds.ts";
+import { SinkLoop } from "./sink_loop.ts";
+import { sourceContext } from "./source_context.ts";
+
+const RESTART = { firstMs: 250, maxMs: 10_000 };
+// A run that lasted this long was no part of the same string of failures.
+const STEADY_MS = 30_000;
+const OPEN_WAIT_MS = 1000;
+
+interface Run {
+  readonly signature: string;
+  readonly stop: AbortController;
+  readonly opened: Promise<void>;
+  readonly ended: Promise<void>;
+}
+
+/** Runs each enabled integration by itself, and starts it again when it fails or its settings or secrets change. */
+export class Supervisor {
+  readonly #runs = new Map<string, Run>();
+  readonly #healths = new Map<string, Health>();
+  /** Runs that were told to stop, and may still be finishing a message. */
+  readonly #ending = new Map<string, Promise<void>>();
+
+  constructor(private readonly host: Host, private readonly states: IntegrationStates) {}
+
+  reconcile(): void {
+    const all = new Map(this.host.integrations().map((integration) => [integration.name, integration]));
+    for (const [name, run] of this.#runs) {
+      const integration = all.get(name);
+      if (!integration || this.#signatureOf(integration) !== run.signature) this.#end(name, run);
+    }
+    for (const [name, integration] of all) {
+      if (!this.#healths.has(name)) this.#healths.set(name, new Health(name, this.states, this.host.log));
+      if (integration.enabled && !this.#runs.has(name)) this.#start(integration, this.#healths.get(name)!);
+    }
+    for (const name of [...this.states.all().keys()]) {
+      if (all.has(name) || this.#ending.has(name)) continue;
+      this.#healths.delete(name);
+      this.states.report(name, undefined);
+    }
+  }
+
+  /** Resolves when each run is ready or has failed, or after a moment: a slow far side must not hold up the node. */
+  async opened(): Promise<void> {
+    const done = new AbortController();
+    Promise.all([...this.#runs.values()].map((run) => run.opened)).then(() => done.abort());
+    await sleep(this.host.clock, OPEN_WAIT_MS, done.signal);
+  }
+
+  async stop(): Promise<void> {
+    for (const [name, run] of this.#runs) this.#end(name, run);
+    await Promise.all(this.#ending.values());
+  }
+
+  #start(integration: Integration, health: Health): void {
+    const [stop, opened] = [new AbortController(), Promise.withResolvers<void>()];
+    // The run before it may still hold the port, or a message.
+    const ended = Promise.resolve(this.#ending.get(integration.name))
+      .then(() => this.#keepRunning(integration, health, stop.signal, opened.resolve));
+    this.#runs.set(integration.name, {
+      signature: this.#signatureOf(integration),
+      stop,
+      opened: opened.promise,
+      ended,
+    });
+  }
+
+  #end(name: string, { stop, ended }: Run): void {
+    this.#runs.delete(name);
+    stop.abort();
+    const ending = ended.then(() => {
+      this.#healths.get(name)?.reset();
+      if (this.#ending.get(name) === ending) this.#ending.delete(name);
+    });
+    this.#ending.set(name, ending);
+  }
+
+  async #keepRunning(integration: Integration, health: Health, signal: AbortSignal, opened: () => void): Promise<void> {
+    const { clock, random, log } = this.host;
+    const { name, type } = integration;
+    const ready = (): void => {
+      health.set("run", undefined);
+      opened();
+    };
+    log.info("integration started", { integration: name, type });
+    for (let failures = 1; !signal.aborted; failures++) {
+      const startedMs = clock.monotonicMs();
+      try {
+        const setup = setupOf(integration, this.host);
+        const connector = await loadConnector(type, setup);
+        if (signal.aborted) break;
+        if ("run" in connector) await connector.run(sourceContext(setup, health, signal, ready));
+        else await new SinkLoop(connector, setup, health, signal).run(ready);
+      } catch (error) {
+        if (!signal.aborted) health.set("run", messageOf(error));
+      }
+      opened();
+      if (clock.monotonicMs() - startedMs > STEADY_MS) failures = 1;
+      await sleep(clock, backoffMs(failures, RESTART, random), signal);
+    }
+    log.info("integration stopped", { integration: name });
+  }
+
+  /** Changes when the integration does, or a credential that it names. */
+  #signatureOf(integration: Integration): string {
+    const secrets = Object.entries(integration.settings).map(([key, provider]) => {
+      try {
+        return connectorType(integration.type).settings[key]?.kind === CREDENTIAL ? this.host.vault.get(provider) : "";
+      } catch {
+        // The run itself will say what is wrong.
+        return "unreadable";
+      }
+    });
+    return digestOf(JSON.stringify(integration), ...secrets);
+  }
+}

@@ -1,0 +1,64 @@
+import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
+import { hasCode, StowlineError } from "../../base/errors.ts";
+import { nearest, quote } from "../../base/text/text.ts";
+import { type Integration, isSink } from "../../integration_settings/integration.ts";
+import { chooseProxy } from "../../net/proxy/choose.ts";
+import { connectorType } from "./catalog.ts";
+import type { Host } from "../contract.ts";
+import { CREDENTIAL } from "./setting_kinds.ts";
+
+type Given = Readonly<Record<string, string>>;
+
+/** The settings as they are stored. An empty value unsets. No error repeats a value, which may be a secret. */
+export function checkSettings(type: string, given: Given, host: Pick<Host, "vault" | "receiverOf">): Given {
+  const { settings: known, conflict } = connectorType(type);
+  const settings: Record<string, string> = {};
+  for (const [key, text] of Object.entries(given)) {
+    if (!Object.hasOwn(known, key)) {
+      const advice = `Did you mean ${nearest(key, Object.keys(known))}? See \`stowline integration types ${type}\`.`;
+      throw invalid(`The type ${type} has no setting ${quote(key)}. ${advice}`);
+    }
+    if (text.trim() === "") continue;
+    const { kind } = known[key]!;
+    const value = kind.parse(text.trim());
+    if (value === undefined || (kind === CREDENTIAL && !readCredential(host.vault, value))) {
+      throw invalid(`The setting ${key} must be ${kind.expects}.`);
+    }
+    settings[key] = value;
+  }
+  for (const [key, { required, kind }] of Object.entries(known)) {
+    if (required && !settings[key]) throw invalid(`The type ${type} needs --set ${key}=VALUE: ${kind.expects}.`);
+  }
+  const problem = conflict?.(settings) || dialConflict(settings);
+  if (problem) throw invalid(problem);
+  if (settings.proxy) chooseProxy("", 0, { proxy: settings.proxy, noProxy: "" }, () => undefined);
+  if (!isSink({ type })) host.receiverOf(settings.to, settings.channel ?? DEFAULT_CHANNEL);
+  return settings;
+}
+
+/** Without a proxy's password. */
+export function shownSettings({ settings }: Integration): Given {
+  return settings.proxy ? { ...settings, proxy: settings.proxy.replace(/^(\w+:\/\/)?.*@/, "$1***@") } : settings;
+}
+
+export function readCredential(vault: Host["vault"], provider: string): Uint8Array | undefined {
+  try {
+    return vault.get(provider);
+  } catch (error) {
+    if (hasCode(error, "not_found")) return undefined;
+    throw error;
+  }
+}
+
+function dialConflict({ url = "", ca_file, cert_file, key, username, password }: Given): string | undefined {
+  if (!cert_file !== !key) return "A client certificate needs both of the settings cert_file and key.";
+  if (password && !username) return "The setting password needs the setting username.";
+  if ((ca_file || cert_file) && !/^\w+s:/.test(url)) {
+    return "The settings ca_file and cert_file are for TLS, which this url does not use. Use https, mqtts or mllps.";
+  }
+  return undefined;
+}
+
+function invalid(message: string): StowlineError {
+  return new StowlineError("invalid_request", message);
+}

@@ -1,0 +1,53 @@
+import { decodeText, readTextFile } from "../../base/text/text.ts";
+import { parseDuration, parseSize } from "../../base/text/units.ts";
+import type { Vault } from "../../vault/vault.ts";
+
+export function splitList(text = ""): string[] {
+  return text.split(",").map((item) => item.trim()).filter(Boolean);
+}
+
+/** An integration's checked settings, with the defaults of its type filled in. */
+export class Values {
+  constructor(
+    private readonly settings: Readonly<Record<string, string>>,
+    private readonly vault: Pick<Vault, "get">,
+  ) {}
+
+  optional(key: string): string | undefined {
+    return this.settings[key];
+  }
+
+  /** For a setting that is required or has a default. */
+  text(key: string): string {
+    return this.settings[key]!;
+  }
+
+  list(key: string): string[] {
+    return splitList(this.settings[key]);
+  }
+
+  flag(key: string): boolean {
+    return this.settings[key] === "true";
+  }
+
+  durationMs(key: string): number {
+    return parseDuration(this.text(key))!;
+  }
+
+  bytes(key: string): number {
+    return parseSize(this.text(key))!;
+  }
+
+  /** The credential that the setting names, without the line end that `echo` or an editor left on it. */
+  secret(key: string): string | undefined {
+    const provider = this.settings[key];
+    if (provider === undefined) return undefined;
+    return decodeText(this.vault.get(provider), `The credential ${provider}`, "invalid_config").replace(/\n+$/, "");
+  }
+
+  /** The text of the file that the setting names, as it is now. */
+  file(key: string): string | undefined {
+    const path = this.settings[key];
+    return path && readTextFile(path, "invalid_config", `Put it there, or change the setting ${key}.`);
+  }
+}

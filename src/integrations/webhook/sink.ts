@@ -1,0 +1,49 @@
+import { type Delivery, type Setup, type Sink, TAKEN } from "../contract.ts";
+import { Endpoint } from "../endpoint.ts";
+import { checkAuthorization, retryAfterMs, signingKeys, webhookHeaders } from "./headers.ts";
+import { type Answer, Poster } from "./poster.ts";
+
+const REASON_BYTES = 300;
+const CREDENTIALS = "Check the settings secret and authorization.";
+
+/** The 4xx answers that are about the set-up or the moment, and not about the message. */
+const NOT_THE_MESSAGE: ReadonlyMap<number, string> = new Map([
+  [401, CREDENTIALS],
+  [403, CREDENTIALS],
+  [404, "Check the setting url."],
+  [408, "Check the link to it."],
+  [429, "It asks for a slower pace."],
+]);
+
+export function create(setup: Setup): Sink {
+  const { values, host: { clock } } = setup;
+  const endpoint = new Endpoint(setup);
+  const poster = new Poster(endpoint, clock);
+  const [secret, authorization] = [values.secret("secret"), values.secret("authorization")];
+  const keys = secret === undefined ? [] : signingKeys(secret);
+  const fixed: Record<string, string> = authorization ? { authorization: checkAuthorization(authorization) } : {};
+  return {
+    async deliver(parcel, signal): Promise<Delivery> {
+      const headers = { ...await webhookHeaders(parcel, keys, clock.wallMs()), ...fixed };
+      return judge(await poster.post(headers, parcel.chunks, signal), endpoint.label, clock.wallMs());
+    },
+    async test(signal): Promise<string> {
+      (await endpoint.dial(signal)).destroy();
+      const verified = endpoint.secure ? ", and its certificate is trusted" : "";
+      return `${endpoint.label} takes connections${verified}. Requests will be ${secret ? "signed" : "unsigned"}.`;
+    },
+    close: () => poster.close(),
+  };
+}
+
+function judge({ status, retryAfter, body }: Answer, label: string, wallMs: number): Delivery {
+  if (status >= 200 && status < 300) return TAKEN;
+  if (status >= 400 && status < 500 && !NOT_THE_MESSAGE.has(status)) {
+    const words = new TextDecoder().decode(body.subarray(0, REASON_BYTES)).trim();
+    return { kind: "refused", reason: `The webhook answered ${status}${words ? `: ${words}` : "."}` };
+  }
+  const advice = NOT_THE_MESSAGE.get(status) ??
+    (status < 400 ? "Redirects are not followed: set url to the final address." : "Check its log.");
+  const problem = `${label} answered ${status}. ${advice}`;
+  return { kind: "later", problem, retryAfterMs: retryAfterMs(retryAfter, wallMs) };
+}

@@ -1,0 +1,19 @@
+import type { AuditRecorder } from "../../audit/audit_log.ts";
+import type { Listeners } from "../../base/listeners.ts";
+import type { MessageLimits } from "../message_limits.ts";
+import type { MessageTable } from "../table/message_table.ts";
+import type { Store } from "../../store/open.ts";
+
+export interface InboxOptions {
+  readonly store: Store;
+  readonly audit: AuditRecorder;
+  readonly limits: MessageLimits;
+  readonly maxAttempts: number;
+}
+
+/** What the inbox's parts share. */
+export interface InboxContext extends InboxOptions {
+  readonly table: MessageTable;
+  /** Says that messages are in the writer's queue, so that a waiting claim can get into the same commit. */
+  readonly arriving: Listeners;
+}

@@ -1,0 +1,59 @@
+import type { Heading } from "../../base/message/content.ts";
+import type { MessageSink } from "../../base/message/delivery.ts";
+import type { InboxStatus, LaneSummary, Mailbox } from "../mailbox.ts";
+
+export const MAX_CLAIM = 1000;
+export const DEFAULT_LEASE_MS = 30_000;
+
+export interface ClaimRequest {
+  readonly max: number;
+  /** How long to wait when nothing is ready. */
+  readonly waitMs: number;
+  readonly leaseMs: number;
+  /** Absent: every channel. */
+  readonly channels?: readonly string[];
+  /** Ends the wait. */
+  readonly signal?: AbortSignal;
+}
+
+export interface Claimed {
+  readonly receipt: string;
+  readonly id: string;
+  readonly from: string;
+  readonly channel: string;
+  readonly sequence: number;
+  /** 1 unless consumers have failed on it before. */
+  readonly attempt: number;
+  readonly heading: Heading;
+  readonly size: number;
+  /** Absent for a large message: read it with `Inbox.payload`. */
+  readonly payload?: Uint8Array;
+}
+
+export interface Nack {
+  /** The message is not at fault: hold it this long, and do not count the try. */
+  readonly retryAfterMs?: number;
+  /** Make it a dead letter now. */
+  readonly deadLetter?: boolean;
+  readonly reason?: string;
+}
+
+export interface InboxLane extends LaneSummary<InboxStatus> {
+  /** The total since the lane's first message. */
+  readonly received: number;
+}
+
+/**
+ * Messages are handed out in order per sender and channel: while one is leased, no later one of that lane is claimed.
+ * A receipt stays good until its message is claimed again. `ack`, `nack` and `extend` return how many were still good.
+ * With `channels`, a receipt for any other channel is not.
+ */
+export interface Inbox extends Mailbox<InboxStatus, InboxLane> {
+  claim(request: ClaimRequest): Promise<Claimed[]>;
+  ack(receipts: readonly string[], channels?: readonly string[]): Promise<number>;
+  nack(receipts: readonly string[], nack?: Nack, channels?: readonly string[]): Promise<number>;
+  extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number>;
+  /** Throws `not_found` if the receipt is no longer good. */
+  payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }>;
+  sinkFor(peer: string): MessageSink;
+}

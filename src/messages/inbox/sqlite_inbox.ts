@@ -1,0 +1,174 @@
+import { sleep } from "../../base/time/clock.ts";
+import type { MessageSink } from "../../base/message/delivery.ts";
+import { StoreError } from "../../base/errors.ts";
+import { Listeners } from "../../base/listeners.ts";
+import type { Log } from "../../base/log.ts";
+import type { InboxStatus } from "../mailbox.ts";
+import { DEAD_LETTER, INBOX_STATEMENTS, type MessageRow } from "../table/message_statements.ts";
+import { DAMAGED, type HeldMessage, isDamage, MessageTable } from "../table/message_table.ts";
+import { keysIn, rangeOf, spanOf } from "../table/runs.ts";
+import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { claimReady } from "./claims.ts";
+import type { InboxContext, InboxOptions } from "./context.ts";
+import type { Claimed, ClaimRequest, Inbox, InboxLane, Nack } from "./inbox.ts";
+import { extendLease, giveBack, redeem, selectClaim } from "./leases.ts";
+import { positionGiven } from "./seen.ts";
+import { InboxSink } from "./inbox_writer.ts";
+import { InboxUpkeep } from "./upkeep.ts";
+
+const selectLanes = sql(
+  `SELECT id, peer, channel, waiting, dead_letters, received,
+     (SELECT created_tick FROM inbox WHERE lane = l.id AND status < 4 ORDER BY position LIMIT 1) AS oldest_tick
+   FROM inbox_lanes l ORDER BY peer, channel`,
+  [],
+  {
+    id: "int",
+    peer: "text",
+    channel: "text",
+    waiting: "int",
+    dead_letters: "int",
+    received: "int",
+    oldest_tick: "int?",
+  },
+);
+const selectLeased = sql(
+  `SELECT lane, position AS key, span FROM inbox_claims CROSS JOIN inbox USING (position)
+   WHERE leased AND until_tick > ? AND status < 4 ORDER BY position`,
+  ["int"],
+  { lane: "int", key: "int", span: "int" },
+);
+const selectKeys = sql(
+  `SELECT position AS key, span FROM inbox LEFT JOIN inbox_claims USING (position)
+   WHERE lane = ? AND status < 4 AND position > ? AND NOT coalesce(leased AND until_tick > ?, 0) ORDER BY position`,
+  ["int", "int", "int"],
+  { key: "int", span: "int" },
+);
+const selectSenders = sql("SELECT DISTINCT peer FROM inbox_lanes", [], { peer: "text" });
+const deleteClaim = sql("DELETE FROM inbox_claims WHERE position = ?", ["int"]);
+
+export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implements Inbox {
+  readonly upkeep: InboxUpkeep;
+  readonly #context: InboxContext;
+
+  constructor(options: InboxOptions, log: Log) {
+    const { store, audit } = options;
+    super(store.db, new MessageTable(INBOX_STATEMENTS, store, log), audit);
+    this.#context = { ...options, table: this.table, arriving: new Listeners() };
+    this.upkeep = new InboxUpkeep(this.#context);
+  }
+
+  async claim(request: ClaimRequest): Promise<Claimed[]> {
+    const { clock, watcher } = this.db;
+    const deadlineMs = clock.monotonicMs() + request.waitMs;
+    while (!request.signal?.aborted) {
+      // Listening starts before the look, so that no arrival falls between the two.
+      const changed = new AbortController();
+      const wake = (): void => changed.abort(null);
+      const stops = [watcher.listen("inbox", wake), this.#context.arriving.add(wake)];
+      request.signal?.addEventListener("abort", wake);
+      try {
+        const { messages, freeInMs } = await this.db.write((tx) => claimReady(tx, this.#context, request));
+        const leftMs = deadlineMs - clock.monotonicMs();
+        if (messages.length > 0 || (leftMs <= 0 && freeInMs > 0)) return messages;
+        await sleep(clock, Math.max(0, Math.min(leftMs, freeInMs)), changed.signal);
+      } finally {
+        for (const stop of stops) stop();
+        request.signal?.removeEventListener("abort", wake);
+      }
+    }
+    return [];
+  }
+
+  ack(receipts: readonly string[], channels?: readonly string[]): Promise<number> {
+    return this.#withReceipts(receipts, channels, (tx, rows) => rows.forEach((row) => this.table.remove(tx, row)));
+  }
+
+  nack(receipts: readonly string[], nack: Nack = {}, channels?: readonly string[]): Promise<number> {
+    return this.#withReceipts(receipts, channels, (tx, rows) => giveBack(tx, this.#context, rows, nack));
+  }
+
+  extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number> {
+    return this.#withReceipts(receipts, channels, (tx, rows) => {
+      for (const { key } of rows) extendLease(tx, key, this.db.steady.now() + leaseMs);
+    });
+  }
+
+  async payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }> {
+    const { db, table } = this;
+    const [message] = table.messages(db.reader, redeem(db.reader, this.#context, [receipt]).map(({ key }) => key));
+    if (!message) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
+    const setAside = async (error: unknown): Promise<never> => {
+      await db.write((tx) => {
+        // The file is also gone, and rightly, if the message was acked meanwhile.
+        const [held] = table.messages(tx, [message.key]);
+        if (held?.id === message.id && isDamage(error)) table.bury(tx, rangeOf(held.row), "damaged", DAMAGED);
+      });
+      throw error;
+    };
+    const stored = await Promise.try(() => table.payload(db.reader, message)).catch(setAside);
+    async function* chunks(): AsyncGenerator<Uint8Array> {
+      try {
+        yield* stored;
+      } catch (error) {
+        await setAside(error);
+      }
+    }
+    return { channel: message.row.channel, size: message.size, chunks: chunks() };
+  }
+
+  sinkFor(peer: string): MessageSink {
+    return new InboxSink(this.#context, this.upkeep.pruner, peer);
+  }
+
+  lanes(): Promise<InboxLane[]> {
+    const nowTick = this.db.steady.now();
+    return Promise.try(() =>
+      this.db.snapshot((reader) => {
+        const leases = Map.groupBy(reader.all(selectLeased, nowTick), ({ lane }) => lane);
+        return reader.all(selectLanes).map(({ id, waiting, dead_letters, oldest_tick, ...lane }) => {
+          const leased = spanOf(leases.get(id) ?? []);
+          const oldestMs = oldest_tick === null ? null : Math.max(0, nowTick - oldest_tick);
+          return { ...lane, counts: { ready: waiting - leased, leased, dead_letter: dead_letters }, oldestMs };
+        });
+      })
+    );
+  }
+
+  protected waitingKeys(reader: Reader, lane: LaneKey, after: number, limit: number, status?: InboxStatus): number[] {
+    const nowTick = this.db.steady.now();
+    const rows = status === "leased"
+      ? reader.all(selectLeased, nowTick).filter((row) => row.lane === lane.id)
+      : reader.each(selectKeys, lane.id, after, status === "ready" ? nowTick : Number.MAX_SAFE_INTEGER);
+    return keysIn(rows, after, limit);
+  }
+
+  protected keysOfId(reader: Reader, id: string): number[] {
+    return [...new Set(reader.all(selectSenders).flatMap(({ peer }) => positionGiven(reader, peer, id) ?? []))];
+  }
+
+  protected stateOf(reader: Reader, { row }: HeldMessage): { status: InboxStatus; attempts: number } {
+    const claim = reader.get(selectClaim, row.key);
+    const leased = claim?.leased === 1 && claim.until_tick > this.db.steady.now();
+    return {
+      status: row.status === DEAD_LETTER ? "dead_letter" : leased ? "leased" : "ready",
+      attempts: claim?.attempts ?? 0,
+    };
+  }
+
+  protected restart(tx: Transaction, row: MessageRow): void {
+    tx.run(deleteClaim, row.key);
+  }
+
+  #withReceipts(
+    receipts: readonly string[],
+    channels: readonly string[] | undefined,
+    change: (tx: Transaction, rows: MessageRow[]) => void,
+  ): Promise<number> {
+    return this.db.write((tx) => {
+      const held = redeem(tx, this.#context, receipts, channels);
+      change(tx, this.table.carveHeld(tx, held));
+      return held.length;
+    });
+  }
+}

@@ -1,0 +1,78 @@
+// What an operator can see and do in an outbox and in an inbox alike.
+import type { Heading } from "../base/message/content.ts";
+import { StowlineError } from "../base/errors.ts";
+import { quote } from "../base/text/text.ts";
+
+export const OUTBOX_STATUSES = ["pending", "in_flight", "retryable", "dead_letter", "acked"] as const;
+export const INBOX_STATUSES = ["ready", "leased", "dead_letter"] as const;
+export type OutboxStatus = (typeof OUTBOX_STATUSES)[number];
+export type InboxStatus = (typeof INBOX_STATUSES)[number];
+
+/** Why a message became a dead letter. Unlike the reason it holds nobody's words, so it may be logged. */
+export type Cause = "rejected" | "attempts" | "expired" | "damaged" | "too_large";
+
+export interface MessageSummary<Status extends string> {
+  readonly id: string;
+  readonly sequence: number;
+  /** The receiver of an outgoing message, the sender of an incoming one. */
+  readonly peer: string;
+  readonly channel: string;
+  readonly status: Status;
+  readonly attempts: number;
+  readonly cause: Cause | null;
+  readonly reason: string | null;
+  readonly size: number;
+  /** When this node took it in, by the calendar. */
+  readonly createdAt: number;
+  /** Absent once it is acked, or if it is damaged. */
+  readonly heading?: Heading;
+}
+
+/** One channel to or from one peer. */
+export interface LaneSummary<Status extends string> {
+  readonly peer: string;
+  readonly channel: string;
+  readonly counts: Readonly<Record<Status, number>>;
+  /** The age of the first message that waits. Null if none does. */
+  readonly oldestMs: number | null;
+}
+
+export interface Filter<Status extends string> {
+  readonly status?: Status;
+  readonly peer?: string;
+  readonly channel?: string;
+}
+
+export interface Selection<Status extends string> extends Filter<Status> {
+  readonly ids?: readonly string[];
+}
+
+export interface MessagePage<Status extends string> {
+  readonly messages: readonly MessageSummary<Status>[];
+  /** The cursor of the next page, if there may be one. */
+  readonly next?: string;
+}
+
+export interface Mailbox<Status extends string, Lane extends LaneSummary<Status> = LaneSummary<Status>> {
+  lanes(): Promise<Lane[]>;
+  /** The oldest first. Without a status: all that are still held. */
+  list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>>;
+  /** Two senders can use one id, so an inbox may need the peer. */
+  find(id: string, peer?: string): Promise<MessageSummary<Status> | undefined>;
+  /** Audited. */
+  reveal(id: string, actor: string, peer?: string): Promise<AsyncIterable<Uint8Array>>;
+  /** Gives messages a fresh start. With neither ids nor a status: the dead letters. Returns how many. */
+  retry(selection: Selection<Status>, actor: string): Promise<number>;
+  /** Removes messages for good. With neither ids nor a status: the dead letters. Returns how many. */
+  purge(selection: Selection<Status>, actor: string): Promise<number>;
+}
+
+export function checkStatus<Status extends string>(text: string, statuses: readonly Status[]): Status {
+  const status = statuses.find((status) => status === text.toLowerCase().replace("-", "_"));
+  if (status) return status;
+  throw new StowlineError("invalid_request", `${quote(text)} is not a status. Use one of: ${statuses.join(", ")}.`);
+}
+
+export function totalOf<Status extends string>(lanes: readonly LaneSummary<Status>[], status: Status): number {
+  return lanes.reduce((sum, lane) => sum + lane.counts[status], 0);
+}

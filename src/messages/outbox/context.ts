@@ -1,0 +1,28 @@
+import type { AuditRecorder } from "../../audit/audit_log.ts";
+import type { Backoff } from "../../base/time/backoff.ts";
+import type { Random } from "../../base/time/clock.ts";
+import type { MessageLimits } from "../message_limits.ts";
+import type { MessageTable } from "../table/message_table.ts";
+import type { SqliteChannels } from "../../channels/sqlite_channels.ts";
+import type { Store } from "../../store/open.ts";
+import type { Arrivals } from "./arrivals.ts";
+import type { Flights } from "./flights.ts";
+import type { FreshMessages } from "./fresh.ts";
+
+export interface OutboxOptions {
+  readonly store: Store;
+  readonly channels: SqliteChannels;
+  readonly audit: AuditRecorder;
+  readonly random: Random;
+  readonly limits: MessageLimits;
+  readonly maxAttempts: number;
+  readonly backoff: Backoff;
+}
+
+/** What the outbox's parts share. */
+export interface OutboxContext extends OutboxOptions {
+  readonly table: MessageTable;
+  readonly flights: Flights;
+  readonly arrivals: Arrivals;
+  readonly fresh: FreshMessages;
+}

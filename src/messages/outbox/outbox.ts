@@ -1,0 +1,41 @@
+import type { Heading } from "../../base/message/content.ts";
+import type { MessageSource } from "../../base/message/delivery.ts";
+import type { LaneSummary, Mailbox, OutboxStatus } from "../mailbox.ts";
+
+export interface PayloadStream {
+  readonly chunks: AsyncIterable<Uint8Array>;
+  /** If it is known, a payload that cannot fit is refused before it is read. */
+  readonly size?: number;
+}
+
+export interface NewMessage {
+  /** The receiver. */
+  readonly peer: string;
+  readonly channel: string;
+  readonly heading: Heading;
+  readonly payload: Uint8Array | PayloadStream;
+  readonly ttlMs?: number;
+  readonly idempotencyKey?: string;
+}
+
+export interface Receipt {
+  readonly id: string;
+  readonly sequence: number;
+  /** True if an earlier request with the same idempotency key was given this receipt. */
+  readonly repeated: boolean;
+}
+
+export interface OutboxLane extends LaneSummary<OutboxStatus> {
+  /** Totals since the lane's first message, like `counts.acked`. */
+  readonly retries: number;
+  readonly dropped: number;
+}
+
+export interface Outbox extends Mailbox<OutboxStatus, OutboxLane> {
+  /**
+   * Stores all the messages, in order, or none, and resolves after the fsync. Idempotency keys belong to `sender`.
+   * Calls whose payloads are all small byte arrays take effect in the order they were made.
+   */
+  send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]>;
+  sourceFor(peer: string): MessageSource;
+}

@@ -1,0 +1,78 @@
+// The outbox's state machine: what each outcome of a send does to its message.
+import { backoffMs } from "../../base/time/backoff.ts";
+import type { Outcome, Settlement } from "../../base/message/delivery.ts";
+import { DEAD_LETTER, type MessageRow } from "../table/message_statements.ts";
+import { type KeyRange, rangeOf } from "../table/runs.ts";
+import { sql, type Transaction } from "../../store/sql.ts";
+import type { OutboxContext } from "./context.ts";
+import { settleAccepted } from "./settle_accepted.ts";
+
+// A peer cannot park a channel for longer than this with one answer.
+const MAX_RETRY_AFTER_MS = 3_600_000;
+
+const countSend = sql("UPDATE outbox SET sends = sends + 1, attempts = attempts + ? WHERE sequence = ?", [
+  "int",
+  "int",
+]);
+export const selectAttempts = sql("SELECT attempts FROM outbox WHERE sequence = ?", ["int"], { attempts: "int" });
+const updateRetry = sql("UPDATE outbox SET retry_tick = ? WHERE sequence = ?", ["int", "int"]);
+const countRetry = sql("UPDATE outbox_lanes SET retries = retries + ? WHERE id = ?", ["int", "int"]);
+
+export function settle(
+  tx: Transaction,
+  context: OutboxContext,
+  lane: number,
+  settlements: readonly Settlement[],
+): void {
+  const accepted: KeyRange[] = [];
+  for (const { range, outcome } of stretchesOf(settlements)) {
+    if (outcome.kind === "accepted") accepted.push(range);
+    else for (const row of context.table.carve(tx, range)) setBack(tx, context, row, outcome);
+  }
+  settleAccepted(tx, context, lane, accepted);
+}
+
+/** Consecutive messages with the same outcome. */
+function stretchesOf(settlements: readonly Settlement[]): { range: KeyRange; outcome: Outcome }[] {
+  const stretches: { range: KeyRange; outcome: Outcome }[] = [];
+  for (const { sequence, outcome } of settlements) {
+    const last = stretches.at(-1);
+    if (last?.range[1] === sequence - 1 && isSame(last.outcome, outcome)) last.range[1] = sequence;
+    else stretches.push({ range: [sequence, sequence], outcome });
+  }
+  return stretches;
+}
+
+function isSame(a: Outcome, b: Outcome): boolean {
+  return a === b || JSON.stringify(a) === JSON.stringify(b);
+}
+
+function setBack(
+  tx: Transaction,
+  { table, store, maxAttempts, backoff, random }: OutboxContext,
+  row: MessageRow,
+  outcome: Exclude<Outcome, { kind: "accepted" }>,
+): void {
+  if (row.status === DEAD_LETTER) return;
+  const retryIn = (delayMs: number, reason: string): void => {
+    table.markRetryable(tx, row, reason);
+    tx.run(updateRetry, store.db.steady.now() + delayMs, row.key);
+    tx.run(countRetry, row.span, row.lane);
+  };
+
+  tx.run(countSend, Number(outcome.kind === "failed" || outcome.kind === "rejected"), row.key);
+  switch (outcome.kind) {
+    case "unanswered":
+      return;
+    case "busy":
+      return retryIn(Math.min(outcome.retryAfterMs, MAX_RETRY_AFTER_MS), outcome.reason || "The receiver is busy.");
+    case "failed": {
+      const { attempts } = tx.get(selectAttempts, row.key)!;
+      const reason = outcome.reason || "The receiver asked for a retry, and gave no reason.";
+      if (attempts < maxAttempts) return retryIn(backoffMs(attempts, backoff, random), reason);
+      return void table.bury(tx, rangeOf(row), "attempts", `Gave up after ${attempts} attempts: ${reason}`);
+    }
+    default:
+      table.bury(tx, rangeOf(row), outcome.kind, outcome.reason || "The receiver rejected it, and gave no reason.");
+  }
+}

@@ -1,0 +1,138 @@
+import type { MessageSource } from "../../base/message/delivery.ts";
+import { StowlineError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
+import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../mailbox.ts";
+import { DEAD_LETTER, type MessageRow, OUTBOX_STATEMENTS, RETRYABLE } from "../table/message_statements.ts";
+import { type HeldMessage, MessageTable } from "../table/message_table.ts";
+import { keysIn } from "../table/runs.ts";
+import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { findAcked, listAcked } from "./acked.ts";
+import { Arrivals } from "./arrivals.ts";
+import type { OutboxContext, OutboxOptions } from "./context.ts";
+import { Flights } from "./flights.ts";
+import { FreshMessages } from "./fresh.ts";
+import { Intake } from "./intake.ts";
+import { sequenceOf } from "../../base/message/message_id.ts";
+import type { NewMessage, Outbox, OutboxLane, Receipt } from "./outbox.ts";
+import { selectAttempts } from "./settle.ts";
+import { OutboxSource } from "./outbox_reader.ts";
+import { OutboxUpkeep } from "./upkeep.ts";
+
+const selectLanes = sql(
+  `SELECT id, peer, channel, waiting, dead_letters, delivered, retries, dropped,
+     (SELECT created_tick FROM outbox WHERE lane = l.id AND status < 4 ORDER BY sequence LIMIT 1) AS oldest_tick
+   FROM outbox_lanes l ORDER BY peer, channel`,
+  [],
+  {
+    id: "int",
+    peer: "text",
+    channel: "text",
+    waiting: "int",
+    dead_letters: "int",
+    delivered: "int",
+    retries: "int",
+    dropped: "int",
+    oldest_tick: "int?",
+  },
+);
+const countRetryable = sql(
+  `SELECT coalesce(sum(min(span, sequence - ?2)), 0) AS count FROM outbox
+   WHERE status > 1 AND status = 3 AND lane = ?1 AND sequence > ?2`,
+  ["int", "int"],
+  { count: "int" },
+);
+const selectPending = sql(
+  "SELECT sequence AS key, span FROM outbox WHERE lane = ? AND status < 4 AND +status = 1 AND sequence > ? ORDER BY 1",
+  ["int", "int"],
+  { key: "int", span: "int" },
+);
+const clearTries = sql("UPDATE outbox SET attempts = 0, retry_tick = NULL WHERE sequence = ?", ["int"]);
+const countReplay = sql("UPDATE outbox_lanes SET replays = replays + 1 WHERE id = ?", ["int"]);
+
+export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implements Outbox {
+  readonly intake: Intake;
+  readonly upkeep: OutboxUpkeep;
+  readonly #context: OutboxContext;
+
+  constructor(options: OutboxOptions, log: Log) {
+    const { store, audit } = options;
+    super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
+    const parts = {
+      flights: new Flights(store.db),
+      arrivals: new Arrivals(store.db),
+      fresh: new FreshMessages(store.db.clock),
+    };
+    this.#context = { ...options, ...parts, table: this.table };
+    this.intake = new Intake(this.#context);
+    this.upkeep = new OutboxUpkeep(this.#context);
+  }
+
+  send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]> {
+    return this.intake.send(sender, messages);
+  }
+
+  sourceFor(peer: string): MessageSource {
+    return new OutboxSource(this.#context, peer);
+  }
+
+  lanes(): Promise<OutboxLane[]> {
+    return Promise.try(() =>
+      this.db.snapshot((reader) =>
+        reader.all(selectLanes).map(({ id, waiting, dead_letters, delivered, oldest_tick, ...lane }) => {
+          const flight = waiting > 0 ? this.#context.flights.of(id) : undefined;
+          const retryable = flight ? reader.get(countRetryable, id, flight.through)!.count : 0;
+          const in_flight = Math.min(flight?.count ?? 0, waiting - retryable);
+          const pending = waiting - retryable - in_flight;
+          return {
+            ...lane,
+            counts: { pending, in_flight, retryable, dead_letter: dead_letters, acked: delivered },
+            oldestMs: oldest_tick === null ? null : Math.max(0, this.db.steady.now() - oldest_tick),
+          };
+        })
+      )
+    );
+  }
+
+  override list(filter: Filter<OutboxStatus>, limit: number, cursor?: string): Promise<MessagePage<OutboxStatus>> {
+    if (filter.status !== "acked") return super.list(filter, limit, cursor);
+    return Promise.try(() => listAcked(this.db.reader, filter, limit, Number(cursor) || 0));
+  }
+
+  override async find(id: string): Promise<MessageSummary<OutboxStatus> | undefined> {
+    return await super.find(id) ?? findAcked(this.db.reader, id);
+  }
+
+  override async purge(selection: Selection<OutboxStatus>, actor: string): Promise<number> {
+    if (selection.status !== "acked") return await super.purge(selection, actor);
+    throw new StowlineError("invalid_request", "Acked messages need no purge: their content is already gone.");
+  }
+
+  protected waitingKeys(reader: Reader, lane: LaneKey, after: number, limit: number, status?: OutboxStatus): number[] {
+    const { selectWaiting, selectByStatus } = this.table.statements;
+    const { through } = this.#context.flights.of(lane.id);
+    const grounded = Math.max(after, through);
+    if (status === "acked") return [];
+    if (status === "pending") return keysIn(reader.each(selectPending, lane.id, grounded), grounded, limit);
+    if (status === "retryable") {
+      return keysIn(reader.each(selectByStatus, RETRYABLE, lane.id, grounded), grounded, limit);
+    }
+    return keysIn(reader.each(selectWaiting, lane.id, after), after, limit).filter((key) => !status || key <= through);
+  }
+
+  protected keysOfId(_reader: Reader, id: string): number[] {
+    return [sequenceOf(id)];
+  }
+
+  protected stateOf(reader: Reader, { key, row }: HeldMessage): { status: OutboxStatus; attempts: number } {
+    const { attempts } = reader.get(selectAttempts, row.key)!;
+    if (row.status === DEAD_LETTER) return { status: "dead_letter", attempts };
+    if (key <= this.#context.flights.of(row.lane).through) return { status: "in_flight", attempts };
+    return { status: row.status === RETRYABLE ? "retryable" : "pending", attempts };
+  }
+
+  protected restart(tx: Transaction, row: MessageRow): void {
+    tx.run(clearTries, row.key);
+    tx.run(countReplay, row.lane);
+  }
+}

@@ -1,0 +1,47 @@
+import { concat, NO_BYTES } from "../../base/bytes/bytes.ts";
+import { encodeContent } from "../../base/message/content.ts";
+import { MAX_INLINE_BYTES, type PayloadDigest } from "../../base/message/delivery.ts";
+import { StowlineError } from "../../base/errors.ts";
+import { type MessageLimits, payloadTooLarge } from "../message_limits.ts";
+import type { Draft } from "../../store/spool.ts";
+import type { NewMessage } from "./outbox.ts";
+
+/** A message that is ready for its transaction: a large payload is already durable in the spool. */
+export interface Staged {
+  readonly message: NewMessage;
+  readonly content: Uint8Array;
+  readonly size: number;
+  readonly spooled?: { readonly draft: Draft; readonly digest: PayloadDigest };
+}
+
+export function isInline(payload: NewMessage["payload"]): payload is Uint8Array {
+  return payload instanceof Uint8Array && payload.length <= MAX_INLINE_BYTES;
+}
+
+export function stageInline(message: NewMessage, payload: Uint8Array): Staged {
+  return { message, content: encodeContent(message.heading, payload), size: payload.length };
+}
+
+/** Reads a payload to its end, into memory while it is small and into a draft from `createDraft` once it is not. */
+export async function stage(
+  message: NewMessage,
+  limits: MessageLimits,
+  createDraft: (expectedBytes: number) => Promise<Draft>,
+): Promise<Staged> {
+  const { payload } = message;
+  const { chunks, size: expectedBytes = 0 } = payload instanceof Uint8Array
+    ? { chunks: [payload], size: payload.length }
+    : payload;
+  let draft = expectedBytes > MAX_INLINE_BYTES ? await createDraft(expectedBytes) : undefined;
+  const held: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of chunks) {
+    size += chunk.length;
+    if (size > limits.max_message_bytes) throw new StowlineError("too_large", payloadTooLarge(limits));
+    held.push(chunk);
+    if (size > MAX_INLINE_BYTES) draft ??= await createDraft(size);
+    if (draft) await draft.write(concat(held.splice(0)));
+  }
+  if (!draft) return stageInline(message, concat(held));
+  return { ...stageInline(message, NO_BYTES), size, spooled: { draft, digest: await draft.finish() } };
+}

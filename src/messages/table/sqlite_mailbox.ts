@@ -1,0 +1,149 @@
+import type { AuditRecorder } from "../../audit/audit_log.ts";
+import type { Heading } from "../../base/message/content.ts";
+import { StoreError, StowlineError } from "../../base/errors.ts";
+import { quote } from "../../base/text/text.ts";
+import type { Database } from "../../store/database.ts";
+import type { Reader, Transaction } from "../../store/sql.ts";
+import type { Cause, Filter, LaneSummary, Mailbox, MessagePage, MessageSummary, Selection } from "../mailbox.ts";
+import { DEAD_LETTER, type MessageRow } from "./message_statements.ts";
+import { type HeldMessage, isDamage, type MessageTable } from "./message_table.ts";
+import { keysIn } from "./runs.ts";
+
+const MESSAGES_PER_COMMIT = 500;
+
+export interface LaneKey {
+  readonly id: number;
+  readonly peer: string;
+  readonly channel: string;
+}
+
+/** Listing, replaying and purging, written once for both boxes. */
+export abstract class SqliteMailbox<Status extends string, Lane extends LaneSummary<Status>>
+  implements Mailbox<Status, Lane> {
+  constructor(
+    protected readonly db: Database,
+    protected readonly table: MessageTable,
+    protected readonly audit: AuditRecorder,
+  ) {}
+
+  abstract lanes(): Promise<Lane[]>;
+  /** The keys of a lane's messages that have not become dead letters, in order; with a status, only those. */
+  protected abstract waitingKeys(
+    reader: Reader,
+    lane: LaneKey,
+    after: number,
+    limit: number,
+    status?: Status,
+  ): number[];
+  /** The keys at which a message with this id may be held. */
+  protected abstract keysOfId(reader: Reader, id: string): number[];
+  protected abstract stateOf(reader: Reader, message: HeldMessage): { status: Status; attempts: number };
+  /** Clears what the box itself remembers of a revived row's past tries. */
+  protected abstract restart(tx: Transaction, row: MessageRow): void;
+
+  list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>> {
+    return Promise.try(() =>
+      this.db.snapshot((reader) => {
+        const page = this.#page(reader, filter, Number(cursor) || 0, limit);
+        const messages = page.map((message) => this.#summary(reader, message));
+        return { messages, next: page.length === limit ? String(page.at(-1)?.key) : undefined };
+      })
+    );
+  }
+
+  find(id: string, peer?: string): Promise<MessageSummary<Status> | undefined> {
+    return Promise.try(() =>
+      this.db.snapshot((reader) => {
+        const message = this.#only(reader, id, peer);
+        return message && this.#summary(reader, message);
+      })
+    );
+  }
+
+  reveal(id: string, actor: string, peer?: string): Promise<AsyncIterable<Uint8Array>> {
+    return this.db.write((tx) => {
+      const message = this.#only(tx, id, peer) ?? this.#notHeld(id);
+      this.audit.record(tx, { actor, action: `${this.table.statements.table}.reveal`, subject: id });
+      return this.table.payload(tx, message);
+    });
+  }
+
+  retry(selection: Selection<Status>, actor: string): Promise<number> {
+    return this.#change("retry", selection, actor, (tx, row) => {
+      this.table.revive(tx, row);
+      this.restart(tx, row);
+    });
+  }
+
+  purge(selection: Selection<Status>, actor: string): Promise<number> {
+    return this.#change("purge", selection, actor, (tx, row) => this.table.remove(tx, row));
+  }
+
+  /** A page a commit, each with its audit entry, so that a million messages stall nothing. */
+  async #change(
+    verb: string,
+    { ids, ...filter }: Selection<Status>,
+    actor: string,
+    change: (tx: Transaction, row: MessageRow) => void,
+  ): Promise<number> {
+    const status = filter.status ?? "dead_letter" as Status;
+    for (let total = 0, after = 0;;) {
+      const page = await this.db.write((tx) => {
+        const page = ids
+          ? [...new Set(ids)].map((id) => this.#only(tx, id, filter.peer) ?? this.#notHeld(id))
+            .filter((message) => !filter.status || this.stateOf(tx, message).status === filter.status)
+          : this.#page(tx, { ...filter, status }, after, MESSAGES_PER_COMMIT);
+        if (page.length === 0) return page;
+        for (const row of this.table.carveHeld(tx, page)) change(tx, row);
+        const subject = ids?.length === 1 ? ids[0]! : `${page.length} messages`;
+        const before = ids ? { ids } : { ...filter, status, first: page[0]!.id, last: page.at(-1)!.id };
+        this.audit.record(tx, { actor, action: `${this.table.statements.table}.${verb}`, subject, before });
+        return page;
+      });
+      total += page.length;
+      if (ids || page.length < MESSAGES_PER_COMMIT) return total;
+      after = page.at(-1)!.key;
+    }
+  }
+
+  // The indexes are by lane, so a page is the first keys of every lane, merged.
+  #page(reader: Reader, { status, peer, channel }: Filter<Status>, after: number, limit: number): HeldMessage[] {
+    const { selectLanes, selectByStatus } = this.table.statements;
+    const keys = reader.all(selectLanes, peer ?? null, channel ?? null).flatMap((lane) => [
+      ...status === "dead_letter" ? [] : this.waitingKeys(reader, lane, after, limit, status),
+      ...status && status !== "dead_letter"
+        ? []
+        : keysIn(reader.each(selectByStatus, DEAD_LETTER, lane.id, after), after, limit),
+    ]);
+    return this.table.messages(reader, keys.sort((a, b) => a - b).slice(0, limit));
+  }
+
+  #only(reader: Reader, id: string, peer: string | undefined): HeldMessage | undefined {
+    const found = this.table.messages(reader, this.keysOfId(reader, id))
+      .filter((message) => message.id === id && message.row.peer === (peer ?? message.row.peer));
+    if (found.length <= 1) return found[0];
+    const peers = found.map(({ row }) => row.peer).join(", ");
+    throw new StowlineError("conflict", `Several peers sent a message ${quote(id)}: ${peers}. Name the one you mean.`);
+  }
+
+  #notHeld(id: string): never {
+    const box = this.table.statements.table;
+    throw new StoreError("not_found", `The ${box} holds no message ${quote(id)}. See \`stowline ${box} list\`.`);
+  }
+
+  #summary(reader: Reader, message: HeldMessage): MessageSummary<Status> {
+    const { id, sequence, size, row, row: { peer, channel, created_at: createdAt } } = message;
+    const fate = { ...this.stateOf(reader, message), cause: row.cause as Cause | null, reason: this.table.reason(row) };
+    return { id, sequence, peer, channel, size, createdAt, ...fate, heading: this.#heading(reader, message) };
+  }
+
+  #heading(reader: Reader, message: HeldMessage): Heading | undefined {
+    try {
+      const { payload: _, ...heading } = this.table.content(reader, message);
+      return heading;
+    } catch (error) {
+      if (isDamage(error)) return undefined;
+      throw error;
+    }
+  }
+}

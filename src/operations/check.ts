@@ -1,0 +1,135 @@
+import { auditChain, SqliteAuditLog, verifyChain } from "../audit/audit_log.ts";
+import { messageOf, StowlineError } from "../base/errors.ts";
+import { correctCounters, counterFlaws } from "../messages/table/lane_counters.ts";
+import { channelsFlaw, SqliteChannels } from "../channels/sqlite_channels.ts";
+import type { Config } from "../config/schema.ts";
+import type { Keys } from "../crypto/keys.ts";
+import { unlock } from "../store/keyring.ts";
+import { pendingMigrations, viewAsMigrated } from "../store/migrations.ts";
+import { openToInspect } from "../store/open.ts";
+import type { Reader } from "../store/sql.ts";
+import { integrityFlaws, orphanFlaws, spoolFlaws } from "../store/verify.ts";
+import { openSealed } from "../vault/sealed_values.ts";
+import type { Runtime } from "../app/runtime.ts";
+import { configuredKeys, openConfiguredStore, pathsOf } from "../app/store.ts";
+
+const MAX_PROBLEMS_NAMED = 20;
+
+const ADVICE = {
+  integrity: "Restore a backup.",
+  migrations: null,
+  key: null,
+  references: "Restore a backup, or delete those rows.",
+  channels: null,
+  counters: "Run `stowline check --repair`.",
+  audit: "Compare the log with that of a backup.",
+  values: "Purge those messages, store those values again, or restore a backup.",
+  spool: "Purge those messages and send them again, or restore a backup.",
+} as const;
+
+export interface CheckResult {
+  readonly name: keyof typeof ADVICE;
+  /** `skipped` when it needs the key, and the key failed. */
+  readonly status: "ok" | "failed" | "skipped";
+  readonly count: number;
+  /** The first few. */
+  readonly problems: readonly string[];
+  readonly advice: string | null;
+}
+
+export interface CheckReport {
+  readonly ok: boolean;
+  readonly checks: readonly CheckResult[];
+  readonly pending_migrations: readonly string[];
+}
+
+type Flaws = Iterable<string | undefined> | AsyncIterable<string | undefined>;
+
+/**
+ * Reads a store as of one commit, and changes nothing. It does not open the store as a node would, so that what keeps a
+ * node from starting keeps no other check from running. The caller holds the lock; `label` names the store in errors.
+ */
+export async function checkStore(
+  config: Config,
+  runtime: Runtime,
+  label = pathsOf(config).database,
+): Promise<CheckReport> {
+  const paths = pathsOf(config);
+  using undo = new DisposableStack();
+  const reader = undo.use(openToInspect(paths));
+  reader.control("BEGIN");
+  const checks: CheckResult[] = [];
+  const run = async (name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<void> =>
+    void checks.push(await gather(name, flaws));
+  const found: { keys?: Keys; pending: string[] } = { pending: [] };
+
+  await run("integrity", () => integrityFlaws(reader));
+  await run("migrations", () => {
+    found.pending = pendingMigrations(reader).map(({ name }) => name);
+    return [];
+  });
+  viewAsMigrated(reader, found.pending);
+  await run("key", () => {
+    using choice = configuredKeys(config, runtime);
+    found.keys = undo.adopt(unlock(reader, choice, label)?.keys, (keys) => keys?.destroy());
+    return found.keys ? [] : [`${label} has no keyring. If it ever held data, restore a backup.`];
+  });
+  await run("references", () => orphanFlaws(reader));
+  await run("channels", () => [channelsFlaw(reader)]);
+  await run("counters", () => counterFlaws(reader));
+  const { keys } = found;
+  if (keys) {
+    const db = { clock: runtime.clock, snapshot: <T>(read: (reader: Reader) => T): T => read(reader) };
+    await run("audit", async () => [(await verifyChain(db, auditChain(keys))).problem]);
+    await run("values", () => valueFlaws(reader, keys));
+    await run("spool", () => spoolFlaws(reader, keys.cipher, paths));
+  } else {
+    for (const name of ["audit", "values", "spool"] as const) {
+      checks.push({ name, status: "skipped", count: 0, problems: [], advice: null });
+    }
+  }
+  return { ok: checks.every(({ status }) => status === "ok"), checks, pending_migrations: found.pending };
+}
+
+/** Mends what the rest of the store can vouch for: the counters and the list of channels. Returns what was wrong. */
+export async function repairStore(
+  config: Config,
+  runtime: Runtime,
+  { checks }: CheckReport,
+  actor: string,
+): Promise<string[]> {
+  const failed = checks.filter(({ status }) => status === "failed");
+  const repairable = failed.filter(({ name }) => name === "channels" || name === "counters");
+  if (repairable.length === 0) return [];
+  if (failed.some(({ name }) => name === "integrity")) {
+    throw new StowlineError(
+      "backend",
+      "The database file is damaged, and writing to it could lose more. Restore a backup.",
+    );
+  }
+  await using undo = new AsyncDisposableStack();
+  const store = undo.adopt(await openConfiguredStore(config, runtime, "command"), (store) => store.close());
+  const audit = new SqliteAuditLog(store);
+  await new SqliteChannels(store.db, audit).repair(actor);
+  await store.db.write((tx) => {
+    const before = counterFlaws(tx);
+    correctCounters(tx);
+    if (before.length > 0) audit.record(tx, { actor, action: "store.repair", subject: "counters", before });
+  });
+  return repairable.map(({ name }) => name);
+}
+
+async function gather(name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<CheckResult> {
+  const problems: string[] = [];
+  let count = 0;
+  try {
+    for await (const flaw of await flaws()) if (flaw && ++count <= MAX_PROBLEMS_NAMED) problems.push(flaw);
+  } catch (error) {
+    return { name, status: "failed", count: count + 1, problems: [...problems, messageOf(error)], advice: null };
+  }
+  return { name, status: count > 0 ? "failed" : "ok", count, problems, advice: count > 0 ? ADVICE[name] : null };
+}
+
+function* valueFlaws(reader: Reader, keys: Keys): Generator<string> {
+  for (const [{ place }, plain] of openSealed(reader, keys)) if (!plain) yield `${place} does not open.`;
+}

@@ -1,0 +1,157 @@
+// Moves a single hub's state into a cluster. It can be run again after any failure, and goes on where it stopped.
+import { MIB } from "../base/bytes/bytes.ts";
+import { StowlineError } from "../base/errors.ts";
+import type { Cause } from "../messages/mailbox.ts";
+import { DEAD_LETTER, INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../messages/table/message_statements.ts";
+import { type HeldMessage, MessageTable } from "../messages/table/message_table.ts";
+import { keysIn } from "../messages/table/runs.ts";
+import { continueFrom, type Moved, takeIds, takePage } from "../cluster/nats/move_in.ts";
+import type { Cluster } from "../cluster/nats/cluster.ts";
+import { Enrolment } from "../peers/enrolment.ts";
+import { hasScope } from "../peers/peer.ts";
+import { seenPages } from "../messages/inbox/seen.ts";
+import { selectLastSequence } from "../messages/outbox/append.ts";
+import { tryLock } from "../store/lock.ts";
+import { sql } from "../store/sql.ts";
+import type { Services } from "../app/services.ts";
+
+const PAGE = { count: 1000, bytes: 4 * MIB };
+
+const TRIES = { expires_tick: "int?", attempts: "int" } as const;
+const selectOutboxTries = sql("SELECT expires_tick, attempts FROM outbox WHERE sequence = ?", ["int"], TRIES);
+const selectInboxTries = sql(
+  `SELECT expires_tick, coalesce(attempts, 0) AS attempts FROM inbox LEFT JOIN inbox_claims USING (position)
+   WHERE position = ?`,
+  ["int"],
+  TRIES,
+);
+
+export interface MoveResult {
+  readonly peers: number;
+  readonly outbox: number;
+  readonly inbox: number;
+  /** The ids by which repeats are known. */
+  readonly ids: number;
+}
+
+export async function moveIntoCluster(services: Services, cluster: Cluster, actor: string): Promise<MoveResult> {
+  const { store, audit } = services.local;
+  using stopped = tryLock(store.paths.runLock, "exclusive");
+  if (!stopped) throw new StowlineError("locked", "This hub is running. Stop it first: its agents will wait.");
+  await moveCertificate(services, cluster, actor);
+  const ids = await moveIds(services, cluster);
+  const outbox = await moveMessages(services, cluster, "outbox");
+  const inbox = await moveMessages(services, cluster, "inbox");
+  // Last, so that no agent can get in through another hub, and overtake its own messages.
+  const result = { peers: await movePeers(services, cluster, actor), outbox, inbox, ids };
+  await audit.append({ actor, action: "cluster.move", subject: "node", after: result });
+  return result;
+}
+
+async function moveCertificate({ local }: Services, cluster: Cluster, actor: string): Promise<void> {
+  const { certificate, announcedPins } = local.self.get();
+  const [own, shared] = [local.peers.list(), cluster.peers.list()];
+  const clash = own.find((peer) => (cluster.peers.find(peer.peer_id) ?? peer).auth_token_hash !== peer.auth_token_hash);
+  if (clash) {
+    const advice = "Remove one of the two with `stowline peer remove`; for this hub's, take [cluster] out meanwhile.";
+    throw new StowlineError("conflict", `The cluster has another peer called ${clash.peer_id}. ${advice}`);
+  }
+  const isAgent = (peer: (typeof own)[number]): boolean => hasScope(peer, "tunnel:connect");
+  const served = cluster.self.get().certificate;
+  if (!certificate || served?.fingerprint === certificate.fingerprint) return;
+  if (!served || !shared.some(isAgent)) {
+    return await cluster.self.update("move", actor, (now) => ({ ...now, certificate, announcedPins }));
+  }
+  if (!own.some(isAgent) || served.certPem.includes(certificate.certPem)) return;
+  throw new StowlineError(
+    "conflict",
+    "The cluster has agents that pinned its certificate, and this hub's agents pinned another. " +
+      "Move the hub before the cluster gets agents of its own, or into a cluster with another cluster.name.",
+  );
+}
+
+async function movePeers(services: Services, cluster: Cluster, actor: string): Promise<number> {
+  const { peers, store } = services.local;
+  const [hash, own] = [store.keys.hasher("bundle keys"), peers.list()];
+  const configured = services.peers.list().filter(({ peer_id }) => services.peers.isConfigured(peer_id));
+  const keys: [string, Uint8Array][] = [];
+  const asBefore = new Enrolment(
+    peers,
+    (login) => keys[keys.push([String(login), hash(login)]) - 1]![1],
+    () => Promise.reject(),
+  );
+  for (const peer of [...own, ...configured]) if (hasScope(peer, "tunnel:connect")) asBefore.bundleKey(peer);
+  for (const [login, key] of keys) await cluster.self.keepBundleKey(login, key);
+  for (const peer of own) {
+    if (!cluster.peers.find(peer.peer_id)) await cluster.peers.addPeer(peer, actor);
+    // Or a second run would bring back a peer that has been revoked since.
+    await peers.removePeer(peer.peer_id, actor);
+  }
+  return own.length;
+}
+
+async function moveIds({ local: { store: { db } } }: Services, { inbox }: Cluster): Promise<number> {
+  const nowMs = db.clock.wallMs();
+  let total = 0;
+  for (const page of seenPages(db.reader)) {
+    for (const [peer, ids] of Map.groupBy(page, ({ peer }) => peer)) {
+      await takeIds(inbox.shelf, inbox.seen, peer, ids.map(({ id, sequence }) => [id, sequence, nowMs, 0]));
+    }
+    total += page.length;
+  }
+  return total;
+}
+
+async function moveMessages(
+  { local: { store }, runtime }: Services,
+  cluster: Cluster,
+  box: "outbox" | "inbox",
+): Promise<number> {
+  const { db, db: { reader } } = store;
+  const table = new MessageTable(box === "outbox" ? OUTBOX_STATEMENTS : INBOX_STATEMENTS, store, runtime.log);
+  const { selectLanes, selectWaiting, selectByStatus } = table.statements;
+  const { shelf } = cluster[box];
+  let total = 0;
+  for (const { id, peer, channel } of reader.all(selectLanes, null, null)) {
+    if (box === "outbox") await continueFrom(shelf, peer, reader.get(selectLastSequence)!.last + 1);
+    const waiting = () => keysIn(reader.each(selectWaiting, id, 0), 0, PAGE.count);
+    const dead = () => keysIn(reader.each(selectByStatus, DEAD_LETTER, id, 0), 0, PAGE.count);
+    for (const nextKeys of [waiting, dead]) {
+      for (let keys; (keys = nextKeys()).length > 0;) {
+        const [held, page] = [table.messages(reader, keys), [] as Moved[]];
+        for (let bytes = 0; page.length < keys.length && bytes < PAGE.bytes; bytes += page.at(-1)!.content.length) {
+          page.push(read(table, store, held[page.length]!));
+        }
+        await takePage(shelf, peer, channel, page);
+        const moved = keys.slice(0, page.length);
+        await db.write((tx) => table.carveHeld(tx, table.messages(tx, moved)).forEach((row) => table.remove(tx, row)));
+        total += page.length;
+      }
+    }
+  }
+  return total;
+}
+
+function read(table: MessageTable, { db }: Services["local"]["store"], message: HeldMessage): Moved {
+  const { statements } = table;
+  const { id, sequence, size, row, row: { key, created_at: createdAt } } = message;
+  const selectTries = statements.table === "outbox" ? selectOutboxTries : selectInboxTries;
+  const { expires_tick, attempts } = db.reader.get(selectTries, key)!;
+  const isDead = row.status === DEAD_LETTER;
+  try {
+    return {
+      id,
+      sequence,
+      size,
+      createdAt,
+      expiresAt: isDead || expires_tick === null ? undefined : db.clock.wallMs() + expires_tick - db.steady.now(),
+      fate: isDead ? { cause: row.cause as Cause, reason: table.reason(row) ?? "", attempts } : undefined,
+      content: table.encodedContent(db.reader, message),
+      chunks: row.spool === null ? undefined : table.payload(db.reader, message),
+    };
+  } catch (cause) {
+    const advice =
+      `Take [cluster] out of the config, run \`stowline ${statements.table} purge ${id}\`, and move again.`;
+    throw new StowlineError("decryption", `Message ${id} is damaged, and cannot be moved. ${advice}`, { cause });
+  }
+}

@@ -1,0 +1,147 @@
+// The steps that need no network. Each leaves what it found for the next.
+import { statfsSync } from "node:fs";
+import { dirname } from "node:path";
+import { MIB } from "../../base/bytes/bytes.ts";
+import { hasCode, messageOf } from "../../base/errors.ts";
+import { statIfPresent } from "../../base/files/io.ts";
+import { formatDuration, formatSize, isoTime } from "../../base/text/units.ts";
+import { loadConfig } from "../../config/load.ts";
+import type { Config } from "../../config/schema.ts";
+import { loadMasterKey, loadOldMasterKey, type MasterKey } from "../../crypto/master_key.ts";
+import { ConfigPeers } from "../../peers/config_peers.ts";
+import type { OwnIdentity } from "../../peers/own_identity.ts";
+import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../store/examine.ts";
+import { storePaths } from "../../store/paths.ts";
+import { agentCredentials, certificateFromFiles } from "../../app/certificates.ts";
+import type { Observation, Step } from "../checklist.ts";
+import { ClusterKeys } from "../../app/cluster_keys.ts";
+import { localStores } from "../../app/local_stores.ts";
+import type { Runtime } from "../../app/runtime.ts";
+
+export const MAX_CLOCK_ERROR_MS = 5 * 60_000;
+export const CLOCK_ADVICE = "Set it, or enable NTP: certificates, logs and the age of bundles depend on it.";
+// No clock that works shows a time before this program was written.
+const EARLIEST_MS = Date.UTC(2025, 0);
+const LOW_SPACE_BYTES = 100 * MIB;
+
+const NOBODY: OwnIdentity = {
+  get: () => ({}),
+  update: () => Promise.reject(new Error("The doctor changes nothing.")),
+  onChange: () => () => {},
+};
+
+export class Machine implements AsyncDisposable {
+  config!: Config;
+  self = NOBODY;
+  running = false;
+  #key: MasterKey | undefined;
+  #store: ExaminedStore | undefined;
+
+  constructor(private readonly configPath: string, readonly runtime: Runtime) {}
+
+  steps(): Step[] {
+    return [
+      ["config", () => this.#checkConfig()],
+      ["key", () => this.#checkKey()],
+      ["database", () => this.#checkDatabase()],
+      ["space", () => this.#checkSpace()],
+      ["clock", () => this.#checkClock()],
+    ];
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#key?.bytes.fill(0);
+    await this.#store?.close();
+  }
+
+  #checkConfig(): Observation {
+    const config = this.config = loadConfig(this.configPath, this.runtime.environment);
+    for (const section of ["api", "tunnel"] as const) certificateFromFiles(config, section);
+    if (config.role === "agent") agentCredentials(config, NOBODY);
+    if (config.cluster.key_file) new ClusterKeys(config.cluster.key_file)[Symbol.dispose]();
+    try {
+      new ConfigPeers().replace(config.peers, undefined);
+    } catch (error) {
+      throw new Error(`${config.path}, [[peers]]: ${messageOf(error)}`);
+    }
+    return `${config.path} describes ${config.role === "hub" ? "a hub" : "an agent"}.`;
+  }
+
+  #checkKey(): Observation {
+    const { path, source } = this.#key = loadMasterKey(this.config.storage.key_file, this.runtime.environment);
+    if (!path) return `It comes from ${source}.`;
+    const mode = (Deno.statSync(path).mode ?? 0) & 0o777;
+    const octal = mode.toString(8).padStart(4, "0");
+    // systemd shares a credential with its service by an ACL, which shows as the group's right to read.
+    const isCredential = dirname(path) === this.runtime.environment("CREDENTIALS_DIRECTORY");
+    if ((mode & (isCredential ? 0o027 : 0o077)) === 0) return `${path} has mode ${octal}.`;
+    throw new Error(`${path} has mode ${octal}, which opens it to other users. Run: chmod 600 ${path}`);
+  }
+
+  #checkDatabase(): Observation {
+    const { config, runtime } = this;
+    const { dir, name, upgrade } = config.storage;
+    const paths = storePaths(dir, name);
+    checkAccess(paths);
+    this.running = isRunning(paths);
+    const [store, rotating] = this.#open();
+    if (!store) return { warning: `${paths.database} is not set up. \`stowline run\` creates it; check storage.dir.` };
+    this.#store = store;
+    const { self, channels } = localStores(store, config, runtime);
+    this.self = self;
+    // Its sealed value has to open.
+    self.get();
+    const flaw = channels.verify();
+    if (flaw) throw new Error(flaw);
+    if (store.pendingMigrations.length > 0) {
+      const needs = `${paths.database} needs ${store.pendingMigrations.join(", ")}`;
+      if (upgrade) return { warning: `${needs}, which the next start applies.` };
+      throw new Error(`${needs}, and storage.upgrade is false. Run \`stowline migrate\`.`);
+    }
+    if (rotating) return { warning: `${paths.database} still has the old key. The next start changes it.` };
+    const depth = store.scanned ? "is sound" : "is too large to read whole here (`stowline check` does)";
+    return `${paths.database} opens with the key, and ${depth}. The node is ${this.running ? "" : "not "}running.`;
+  }
+
+  #open(): [store: ExaminedStore | undefined, withOldKey: boolean] {
+    const { config: { storage }, runtime: { clock, log, environment } } = this;
+    const { dir, name, durability, max_bytes: maxBytes } = storage;
+    const options = { paths: storePaths(dir, name), durability, maxBytes, clock, log };
+    try {
+      return [examineStore(options, this.#key!), false];
+    } catch (error) {
+      const old = hasCode(error, "bad_key") && loadOldMasterKey(environment);
+      if (!old) throw error;
+      this.#key!.bytes.fill(0);
+      return [examineStore(options, this.#key = old), true];
+    }
+  }
+
+  #checkSpace(): Observation {
+    const { dir, max_bytes } = this.config.storage;
+    let existing = dir;
+    while (!statIfPresent(existing)) existing = dirname(existing);
+    const { bavail, bsize } = statfsSync(existing);
+    const quota = max_bytes > 0 ? `, and storage.max_bytes is ${formatSize(max_bytes)}` : "";
+    const free = `The disk of ${dir} has ${formatSize(bavail * bsize)} free${quota}.`;
+    if (this.#store?.db.space.isNearlyFull()) {
+      throw new Error(
+        `The store is full, and refuses new messages. ${free} Give it more, or make room: ` +
+          "deliver the backlog, consume the inbox, or purge dead letters.",
+      );
+    }
+    return bavail * bsize < LOW_SPACE_BYTES ? { warning: `${free} A long outage could fill it.` } : free;
+  }
+
+  #checkClock(): Observation {
+    const nowMs = this.runtime.clock.wallMs();
+    const says = `This machine's clock says ${isoTime(nowMs)}`;
+    if (nowMs < EARLIEST_MS) throw new Error(`${says}, which is long past. ${CLOCK_ADVICE}`);
+    const behindMs = (this.#store?.lastWriteAt ?? 0) - nowMs;
+    if (behindMs <= MAX_CLOCK_ERROR_MS) return `${says}.`;
+    throw new Error(
+      `${says}, ${formatDuration(behindMs)} before the store's last write. ${CLOCK_ADVICE} ` +
+        "If it is right now, this passes once the node has run.",
+    );
+  }
+}

@@ -1,0 +1,104 @@
+import type { Cancel } from "../base/time/clock.ts";
+import type { Database } from "../store/database.ts";
+import { sql } from "../store/sql.ts";
+
+// What only a heartbeat changes can wait, and then a whole fleet shares one commit.
+const SAVE_AFTER_MS = 1000;
+
+const selectAll = sql("SELECT peer, state FROM links", [], { peer: "text", state: "text" });
+const replaceLink = sql("REPLACE INTO links VALUES (?, ?)", ["text", "text"]);
+
+/** What a node knows of the tunnel to one peer. Times are by the calendar. */
+export interface LinkState {
+  readonly connected: boolean;
+  /** When `connected` last changed. */
+  readonly since: number | null;
+  /** When the peer was last heard. While it is connected, that is within three heartbeats and not kept up to date. */
+  readonly last_contact: number | null;
+  readonly last_error: string | null;
+  readonly address: string | null;
+  /** As an agent last reported them. */
+  readonly version: string | null;
+  readonly backlog: number | null;
+  readonly dead_letters: number | null;
+  /** How far this node's calendar is ahead of the hub's. */
+  readonly clock_skew_ms: number | null;
+  /** Set while two machines use one identity. */
+  readonly conflict: string | null;
+  readonly certificate_expires_at: number | null;
+}
+
+export const NEVER_CONNECTED: LinkState = {
+  connected: false,
+  since: null,
+  last_contact: null,
+  last_error: null,
+  address: null,
+  version: null,
+  backlog: null,
+  dead_letters: null,
+  clock_skew_ms: null,
+  conflict: null,
+  certificate_expires_at: null,
+};
+
+export interface Links {
+  all(): ReadonlyMap<string, LinkState>;
+  report(peer: string, change: Partial<LinkState>): void;
+}
+
+/** The running node keeps the states in memory, and saves a change so that commands can show it. */
+export class SqliteLinks implements Links {
+  #own: Map<string, LinkState> | undefined;
+  readonly #unsaved = new Set<string>();
+  #cancelSave: Cancel | undefined;
+
+  constructor(private readonly db: Database) {}
+
+  all(): ReadonlyMap<string, LinkState> {
+    return this.#own ?? this.#load();
+  }
+
+  report(peer: string, change: Partial<LinkState>): void {
+    this.#own ??= this.#load();
+    const before = this.#own.get(peer) ?? NEVER_CONNECTED;
+    const after = { ...before, ...change };
+    // An idle node must not write.
+    if (JSON.stringify(after) === JSON.stringify(before)) return;
+    if (after.connected !== before.connected) after.since = this.db.clock.wallMs();
+    this.#own.set(peer, after);
+    this.#unsaved.add(peer);
+    if (after.connected !== before.connected || after.last_error !== before.last_error) void this.save();
+    else this.#cancelSave ??= this.db.clock.after(SAVE_AFTER_MS, () => void this.save());
+  }
+
+  /** At start-up: no tunnel has outlived the last node. */
+  recover(): Promise<void> {
+    for (const peer of this.all().keys()) this.report(peer, { connected: false, conflict: null });
+    return this.save();
+  }
+
+  async save(): Promise<void> {
+    this.#cancelSave?.();
+    this.#cancelSave = undefined;
+    const peers = [...this.#unsaved];
+    this.#unsaved.clear();
+    if (peers.length === 0) return;
+    await this.db.write((tx) => {
+      for (const peer of peers) tx.run(replaceLink, peer, JSON.stringify(this.#own!.get(peer)));
+    }).catch(() => peers.forEach((peer) => this.#unsaved.add(peer)));
+  }
+
+  #load(): Map<string, LinkState> {
+    return new Map(this.db.reader.all(selectAll).map(({ peer, state }) => [peer, parseState(state)]));
+  }
+}
+
+// It is only a display, and must not keep a node from starting.
+function parseState(json: string): LinkState {
+  try {
+    return { ...NEVER_CONNECTED, ...JSON.parse(json) };
+  } catch {
+    return NEVER_CONNECTED;
+  }
+}

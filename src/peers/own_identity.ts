@@ -1,0 +1,68 @@
+import * as v from "valibot";
+import type { AuditRecorder } from "../audit/audit_log.ts";
+import type { Cancel } from "../base/time/clock.ts";
+import { Listeners } from "../base/listeners.ts";
+import { Settings } from "../kv/settings.ts";
+import type { Database } from "../store/database.ts";
+import type { Store } from "../store/open.ts";
+
+const KEY = "self";
+
+const Stored = v.object({
+  id: v.optional(v.string()),
+  /** An agent's bearer token, the hub certificates that it accepts, and its key for bundles (hex). */
+  token: v.optional(v.string()),
+  pins: v.optional(v.array(v.string())),
+  bundleKey: v.optional(v.string()),
+  /** A hub's own certificate, and the fingerprints of others that it tells its agents to accept too. */
+  certificate: v.optional(v.object({ certPem: v.string(), keyPem: v.string(), fingerprint: v.string() })),
+  announcedPins: v.optional(v.array(v.string())),
+});
+
+export type Self = Readonly<v.InferOutput<typeof Stored>>;
+
+/** Who this node is. */
+export interface OwnIdentity {
+  /** From the cache. */
+  get(): Self;
+  /** Audited as `identity.<verb>`, without its secrets. */
+  update(verb: string, actor: string, change: (self: Self) => Self): Promise<void>;
+  onChange(listener: () => void): Cancel;
+}
+
+export class SqliteOwnIdentity implements OwnIdentity {
+  readonly get: () => Self;
+  readonly #db: Database;
+  readonly #settings: Settings<Self>;
+  readonly #changed = new Listeners();
+
+  constructor({ db, keys }: Store, private readonly audit: AuditRecorder) {
+    this.#db = db;
+    this.#settings = new Settings(keys.cipher, [{ name: "identity-v1", parse: (json) => v.parse(Stored, json) }]);
+    this.get = db.watcher.cache("settings", () => this.#settings.get(db.reader, KEY) ?? {}, () => this.#changed.emit());
+  }
+
+  update(verb: string, actor: string, change: (self: Self) => Self): Promise<void> {
+    return this.#db.write((tx) => {
+      const before = this.#settings.get(tx, KEY) ?? {};
+      const after = change(before);
+      this.#settings.put(tx, KEY, after);
+      const subject = after.id ?? "node";
+      this.audit.record(tx, {
+        actor,
+        action: `identity.${verb}`,
+        subject,
+        before: publicPart(before),
+        after: publicPart(after),
+      });
+    });
+  }
+
+  onChange(listener: () => void): Cancel {
+    return this.#changed.add(listener);
+  }
+}
+
+function publicPart({ id, pins, certificate, announcedPins }: Self): unknown {
+  return { id, pins, certificate: certificate?.fingerprint, announced_pins: announcedPins };
+}

@@ -1,0 +1,158 @@
+import { randomBytes, toBase64Url } from "../base/bytes/bytes.ts";
+import type { Cancel } from "../base/time/clock.ts";
+import { StowlineError } from "../base/errors.ts";
+import { normalizeFingerprint } from "../base/text/fingerprint.ts";
+import { checkName } from "../base/text/names.ts";
+import { nearest, quote } from "../base/text/text.ts";
+import { sha256Hex } from "../crypto/hash.ts";
+
+export const SCOPES = [
+  "tunnel:connect",
+  "messages:send",
+  "messages:receive",
+  "status:read",
+  "kv:read",
+  "kv:write",
+  "credentials:read",
+  "admin",
+] as const;
+export type Scope = (typeof SCOPES)[number];
+
+const RESOURCE = /^(?:(channel|namespace|provider):)?(.*)$/s;
+export type ResourceKind = "channel" | "namespace" | "provider";
+
+/** An agent or a local program. */
+export interface Peer {
+  readonly peer_id: string;
+  readonly display_name: string;
+  /** SHA-256 of the bearer token, in hex. */
+  readonly auth_token_hash: string | null;
+  /** SHA-256 of each client certificate, in hex. */
+  readonly fingerprints: readonly string[];
+  readonly scopes: readonly string[];
+  /** `channel:NAME`, `namespace:NAME`, `provider:NAME`, or a bare name for all three. */
+  readonly resources: readonly string[];
+  readonly enabled: boolean;
+}
+
+export type PeerChange = Partial<Omit<Peer, "peer_id">>;
+export type NewPeer = Pick<Peer, "peer_id"> & PeerChange;
+
+/** Synchronous and O(1): it answers from a cache. */
+export interface IdentityProvider {
+  /** Undefined for a disabled peer, as for an unknown one. */
+  resolveFromToken(token: string): Peer | undefined;
+  resolveFromFingerprint(fingerprint: string): Peer | undefined;
+  /** Enabled or not. */
+  find(peerId: string): Peer | undefined;
+  list(): readonly Peer[];
+  onChange(listener: () => void): Cancel;
+}
+
+/** Each change is audited under `actor`, and fails with `conflict` if it would share a token or a fingerprint. */
+export interface IdentityStore extends IdentityProvider {
+  /** Fails with `conflict` if the name is taken. */
+  addPeer(peer: NewPeer, actor: string): Promise<Peer>;
+  /** Adds the peer, or replaces it whole. */
+  putPeer(peer: NewPeer, actor: string): Promise<Peer>;
+  /** Fails with `not_found`, as does `removePeer`. */
+  updatePeer(peerId: string, change: PeerChange, actor: string): Promise<Peer>;
+  removePeer(peerId: string, actor: string): Promise<void>;
+}
+
+export function generateToken(): string {
+  return `stl_${toBase64Url(randomBytes(32))}`;
+}
+
+/** A token that this node did not make. It has to fit in a header. */
+export function checkToken(token: string, minLength = 1): string {
+  if (token.length >= minLength && /^[!-~]{1,8192}$/.test(token)) return token;
+  throw new StowlineError(
+    "invalid_request",
+    `A token is at least ${minLength} ASCII characters, without spaces. Copy it again.`,
+  );
+}
+
+/** The token in an `Authorization` header. */
+export function bearerToken(header: string | null | undefined): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(header ?? "")?.[1];
+}
+
+// A token is 256 random bits, so a fast hash is enough.
+export function hashToken(token: string): string {
+  return sha256Hex(token);
+}
+
+/** `admin` has every scope of the API. It is not an agent: a hub queues only for peers with `tunnel:connect`. */
+export function hasScope(peer: Peer, scope: Scope): boolean {
+  return peer.scopes.includes(scope) || (scope !== "tunnel:connect" && peer.scopes.includes("admin"));
+}
+
+/** The names of this kind that the peer is limited to. Undefined if it names none, and so is not limited. */
+export function allowedNames(peer: Peer, kind: ResourceKind): string[] | undefined {
+  if (peer.resources.length === 0) return undefined;
+  const names = peer.resources.flatMap((resource) => {
+    const [, named = kind, name] = RESOURCE.exec(resource)!;
+    return named === kind ? [name!] : [];
+  });
+  return names.length > 0 ? names : undefined;
+}
+
+export function mayUse(peer: Peer, kind: ResourceKind, name: string): boolean {
+  return allowedNames(peer, kind)?.includes(name) ?? true;
+}
+
+/** Checks a peer, and gives every field its one spelling. */
+export function normalizePeer(peer: NewPeer): Peer {
+  const unique = (items: readonly string[] = [], normalize: (item: string) => string): string[] => [
+    ...new Set(items.map(normalize)),
+  ];
+  const display_name = peer.display_name ?? "";
+  if (!/^\P{Cc}{0,256}$/u.test(display_name)) {
+    throw new StowlineError("invalid_request", "A display name is one line of up to 256 characters.");
+  }
+  return {
+    peer_id: checkName("peer", peer.peer_id),
+    display_name,
+    auth_token_hash: peer.auth_token_hash ? checkTokenHash(peer.auth_token_hash) : null,
+    fingerprints: unique(peer.fingerprints, normalizeFingerprint).sort(),
+    scopes: unique(peer.scopes, checkScope),
+    resources: unique(peer.resources, checkResource),
+    enabled: peer.enabled ?? true,
+  };
+}
+
+/** A field that the change leaves undefined keeps its value. */
+export function applyChange(peer: Peer, change: PeerChange): Peer {
+  const given = Object.fromEntries(Object.entries(change).filter(([, value]) => value !== undefined));
+  return normalizePeer({ ...peer, ...given, peer_id: peer.peer_id });
+}
+
+/** A peer as it may be shown or audited. */
+export function describePeer(
+  { auth_token_hash, ...peer }: Peer,
+): Omit<Peer, "auth_token_hash"> & { has_token: boolean } {
+  return { ...peer, has_token: auth_token_hash !== null };
+}
+
+function checkTokenHash(text: string): string {
+  const hex = /^(?:sha256:)?([0-9a-f]{64})$/.exec(text.trim().toLowerCase())?.[1];
+  if (hex) return hex;
+  // Not quoted, since it may be the token itself.
+  throw new StowlineError(
+    "invalid_request",
+    "auth_token_hash is 64 hex digits, as `printf %s TOKEN | sha256sum` prints.",
+  );
+}
+
+function checkScope(scope: string): string {
+  if (SCOPES.some((known) => known === scope)) return scope;
+  const advice = `Did you mean ${nearest(scope, SCOPES)}? The scopes are ${SCOPES.join(", ")}.`;
+  throw new StowlineError("invalid_request", `${quote(scope)} is not a scope. ${advice}`);
+}
+
+function checkResource(resource: string): string {
+  const [, kind = "resource (write channel:NAME, namespace:NAME or provider:NAME)", name] = RESOURCE.exec(resource)!;
+  checkName(kind, name!);
+  return resource;
+}

@@ -1,0 +1,148 @@
+import { backoffMs } from "../../base/time/backoff.ts";
+import { randomBytes } from "../../base/bytes/bytes.ts";
+import { type Random, sleep } from "../../base/time/clock.ts";
+import { HUB } from "../../base/message/delivery.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Links } from "../../peers/links.ts";
+import { type AgentCredentials, explainEnding, openStream } from "./dial.ts";
+import { AgentLink, type HubReport, type SizeTrial } from "./agent_link.ts";
+import type { LinkOptions } from "../delivery/link.ts";
+import { GRPC } from "../transport.ts";
+
+const FIRST_REDIAL_MS = 200;
+// A stream that lived this long was a success, and the next failure starts the backoff afresh.
+const STABLE_MS = 5000;
+const MAX_RECONNECT_DELAY_MS = 3_600_000;
+const MIN_DIAL_TIMEOUT_MS = 5000;
+// Less is noise, and would have an idle node write to its disk.
+const SKEW_STEP_MS = 2000;
+
+export interface AgentOptions extends Omit<LinkOptions, "transport" | "permits"> {
+  /** Tried in turn. */
+  readonly urls: readonly URL[];
+  readonly random: Random;
+  readonly links: Links;
+  readonly redialMaxMs: number;
+  readonly maxFrameBytes: number;
+  credentials(): AgentCredentials;
+  proxyFor(url: URL): URL | undefined;
+  /** The hub has said which certificates to accept from now on. */
+  learnPins(pins: readonly string[]): void;
+}
+
+/** Keeps one stream open to a hub: dialling → open → waiting → dialling, until it is stopped. */
+export class Agent {
+  readonly #instance = randomBytes(12).toHex();
+  readonly #lastErrors = new Map<URL, string | null>();
+  readonly #running: Promise<void>;
+  #stopped = false;
+  /** Ends the dial or the wait that is under way. */
+  #interrupt = new AbortController();
+  #link: AgentLink | undefined;
+  #trial: SizeTrial | undefined;
+
+  constructor(private readonly options: AgentOptions) {
+    this.#running = this.#run();
+  }
+
+  /** Dials again at once, after the credentials have changed. */
+  redial(): void {
+    this.#interrupt.abort();
+    this.#link?.close({ code: GRPC.ok, message: "The agent is leaving." });
+  }
+
+  stop(): Promise<void> {
+    this.#stopped = true;
+    this.redial();
+    return this.#running;
+  }
+
+  async #run(): Promise<void> {
+    const { urls, clock, random, redialMaxMs } = this.options;
+    for (let turn = 0, failures = 0; !this.#stopped; turn++) {
+      const { signal } = this.#interrupt = new AbortController();
+      const url = urls[turn % urls.length]!;
+      const { error, openMs, redialInMs } = await this.#connect(url, signal)
+        .catch((error) => ({ error: messageOf(error), openMs: 0, redialInMs: undefined }));
+      this.#reportDown(url, signal.aborted ? null : error);
+      failures = signal.aborted || openMs >= STABLE_MS || redialInMs !== undefined ? 0 : failures + 1;
+      // The backoff grows only after every hub has been tried.
+      const rounds = Math.ceil(failures / urls.length);
+      const jitterMs = backoffMs(rounds, { firstMs: FIRST_REDIAL_MS, maxMs: redialMaxMs }, random);
+      await sleep(clock, Math.min(redialInMs ?? 0, MAX_RECONNECT_DELAY_MS) + jitterMs, signal);
+    }
+  }
+
+  /** Resolves when the stream has ended. */
+  async #connect(url: URL, signal: AbortSignal): Promise<{ error: string; openMs: number; redialInMs?: number }> {
+    const { clock, log, links, source, heartbeatMs } = this.options;
+    let openedMs: number | undefined;
+    const onOpen = (): void => {
+      if (openedMs !== undefined) return;
+      openedMs = clock.monotonicMs();
+      log.info("tunnel connected", { url: url.origin });
+      const certificate_expires_at = certificate?.expiresAt ?? null;
+      links.report(HUB, {
+        connected: true,
+        last_error: null,
+        last_contact: clock.wallMs(),
+        address: url.origin,
+        certificate_expires_at,
+      });
+    };
+    const backlog = await source.backlog();
+    const { transport, certificate } = await openStream({
+      ...this.options,
+      url,
+      proxy: this.options.proxyFor(url),
+      credentials: this.options.credentials(),
+      instance: this.#instance,
+      timeoutMs: Math.max(MIN_DIAL_TIMEOUT_MS, 3 * heartbeatMs),
+      signal,
+      onResponse: (_headers, ending) => ending ?? onOpen(),
+    });
+    const onReport = (report: HubReport): void => this.#onReport(report);
+    const link = new AgentLink({
+      ...this.options,
+      transport,
+      backlog,
+      trial: this.#trial,
+      permits: () => true,
+      onHeard: onOpen,
+      onReport,
+    });
+    this.#link = link;
+    link.start();
+    if (signal.aborted) this.redial();
+    const ending = await link.ended;
+    this.#trial = link.trial;
+    if (openedMs !== undefined) links.report(HUB, { last_contact: clock.wallMs() - link.silentMs });
+    const { redialInMs } = link;
+    const error = redialInMs === undefined ? explainEnding(ending) : `The hub asked for a reconnect: ${ending.message}`;
+    return { error, openMs: clock.monotonicMs() - (openedMs ?? Infinity), redialInMs };
+  }
+
+  #onReport({ skewMs, pins, conflict }: HubReport): void {
+    const { links, log, learnPins } = this.options;
+    const known = links.all().get(HUB);
+    if (skewMs !== undefined && Math.abs(skewMs - (known?.clock_skew_ms ?? Infinity)) >= SKEW_STEP_MS) {
+      links.report(HUB, { clock_skew_ms: Math.round(skewMs) });
+    }
+    if (conflict && !known?.conflict) log.error("identity conflict", { problem: conflict });
+    links.report(HUB, { conflict: conflict.slice(0, 500) || null });
+    if (pins.length > 0) learnPins(pins);
+  }
+
+  #reportDown(url: URL, error: string | null): void {
+    const { links, log } = this.options;
+    const wasUp = links.all().get(HUB)?.connected;
+    // An interrupted dial says nothing new about why the link is down.
+    if (error === null && !wasUp) return;
+    // The same failure at every redial would wear out a small disk.
+    const isNews = wasUp || this.#lastErrors.get(url) !== error;
+    this.#lastErrors.set(url, error);
+    if (!isNews) return;
+    if (error !== null) log.warn("tunnel down", { url: url.origin, error });
+    links.report(HUB, { connected: false, last_error: error, conflict: null });
+  }
+}

@@ -1,0 +1,103 @@
+import { collect, MIB } from "../../base/bytes/bytes.ts";
+import { decodeContent } from "../../base/message/content.ts";
+import type { LargePayload, Outcome, Outgoing } from "../../base/message/delivery.ts";
+import { formatSize } from "../../base/text/units.ts";
+import { groupsOf, toBatch } from "../wire/batches.ts";
+import { batchFrame, chunkFrame } from "../wire/bulk_frames.ts";
+import { BATCH, CHUNKS, type CommonFrame, RUNS, toEnvelope } from "../wire/envelopes.ts";
+
+// gRPC's usual limit on a frame, for a peer that states none.
+const DEFAULT_FRAME_BYTES = 4 * MIB;
+// A plain envelope is held in memory whole, so there is a limit whatever the peer states.
+const MAX_PLAIN_BYTES = 32 * MIB;
+// An envelope's fields around the content, generously.
+export const ENVELOPE_BYTES = 512;
+
+/** What the peer's heartbeat said. */
+export interface Abilities {
+  readonly features: readonly string[];
+  /** 0: not stated. */
+  readonly maxMessageBytes: number;
+}
+
+/** How a message can travel to this peer: not yet, in the normal way, in chunks, or not at all. */
+export type Route = "wait" | "whole" | "chunks" | Extract<Outcome, { reason: string }>;
+
+/** Chooses the frames that this peer understands. */
+export class Outlet {
+  /** Undefined until its heartbeat arrives, or it is clear that none will. */
+  abilities: Abilities | undefined;
+  /** Large messages wait a moment for the heartbeat, since chunks can be resumed and an envelope cannot. */
+  patient = true;
+  /** While true nothing is sent. */
+  held = false;
+  /** A message of this size, by `sizeOf`, is known to make the peer drop the stream. */
+  refusedBytes = Infinity;
+
+  constructor(
+    private readonly send: (frame: CommonFrame) => void,
+    private readonly sendBytes: (frame: Uint8Array) => void,
+  ) {}
+
+  has(feature: string): boolean {
+    return this.abilities?.features.includes(feature) ?? false;
+  }
+
+  route(message: Outgoing): Route {
+    const { content, large } = message;
+    if (this.has(large ? CHUNKS : BATCH)) return large ? "chunks" : "whole";
+    const bytes = sizeOf(message);
+    if (bytes >= this.refusedBytes) {
+      return {
+        kind: "too_large",
+        reason: `The receiver drops the stream at any frame of ${formatSize(bytes)}: too large.`,
+      };
+    }
+    if (!this.abilities) {
+      return large && (this.patient || bytes + ENVELOPE_BYTES > DEFAULT_FRAME_BYTES) ? "wait" : "whole";
+    }
+    const stated = this.abilities.maxMessageBytes;
+    const limit = Math.min(stated || DEFAULT_FRAME_BYTES - ENVELOPE_BYTES, MAX_PLAIN_BYTES);
+    if (bytes <= limit) return "whole";
+    const size = large?.size ?? decodeContent(content).payload.length;
+    if (stated > 0 && size <= limit) return "whole";
+    const reason = `Its ${formatSize(size)} are too large for the receiver, whose limit is ${formatSize(limit)}.`;
+    return { kind: "too_large", reason };
+  }
+
+  /** What will be answered as one. */
+  group(messages: readonly Outgoing[]): Outgoing[][] {
+    return groupsOf(messages, this.has(BATCH) && this.has(RUNS));
+  }
+
+  sendSmall(channel: string, after: string | undefined, groups: readonly Outgoing[][]): void {
+    if (this.has(BATCH)) return this.sendBytes(batchFrame(toBatch(channel, after, groups)));
+    const messages = groups.flat();
+    messages.forEach((message, index) => this.send(toEnvelope(channel, messages[index - 1]?.id ?? after, message)));
+  }
+
+  async sendWhole(channel: string, message: Outgoing, large: LargePayload): Promise<void> {
+    this.send(toEnvelope(channel, undefined, message, await collect(large.read())));
+  }
+
+  offer(channel: string, { id, sequence, ttlMs = 0, content }: Outgoing, { size, sha256 }: LargePayload): void {
+    const value = {
+      messageId: id,
+      channel,
+      sequence: BigInt(sequence),
+      ttlMs: BigInt(ttlMs),
+      content,
+      size: BigInt(size),
+      sha256,
+    };
+    this.send({ control: { case: "offer", value } });
+  }
+
+  sendChunk(messageId: string, offset: number, data: Uint8Array): void {
+    this.sendBytes(chunkFrame(messageId, offset, data));
+  }
+}
+
+export function sizeOf({ content, large }: Outgoing): number {
+  return content.length + (large?.size ?? 0);
+}

@@ -1,0 +1,246 @@
+import { KIB } from "../../base/bytes/bytes.ts";
+import type { Cancel, Clock } from "../../base/time/clock.ts";
+import type { MessageSink, MessageSource, Verdict } from "../../base/message/delivery.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
+import { formatDuration } from "../../base/text/units.ts";
+import { rejected } from "../../messages/inbox/verdicts.ts";
+import { type Answered, fromAckBatch, fromBatch, toAckBatch } from "../wire/batches.ts";
+import {
+  BATCH,
+  CHUNKS,
+  type CommonFrame,
+  type Envelope,
+  fromAck,
+  fromUint64,
+  RUNS,
+  salvageId,
+  toAck,
+} from "../wire/envelopes.ts";
+import { type Abilities, Outlet } from "./frame_writer.ts";
+import { Pulse } from "./heartbeat.ts";
+import { Receiver } from "./receiver.ts";
+import { Sender } from "./sender.ts";
+import { type Ending, GRPC, type Transport } from "../transport.ts";
+
+export const FEATURES = [BATCH, CHUNKS, RUNS];
+const PATIENCE_MS = 2000;
+const BULK_BYTES = 16 * KIB;
+// A plain peer does not say what it still holds. After this long on one stream it has sent all that it would repeat.
+const SETTLED_AFTER_MS = 3_600_000;
+
+export interface LinkOptions {
+  readonly transport: Transport;
+  readonly source: MessageSource;
+  readonly sink: MessageSink;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly heartbeatMs: number;
+  readonly ackTimeoutMs: number;
+  readonly window: number;
+  permits(channel: string): boolean;
+}
+
+/** What the two heartbeat messages have in common. */
+export interface PeerHeartbeat extends Abilities {
+  readonly heldFrom: number;
+  readonly intervalMs: number;
+  /** Undefined if it does not say. */
+  readonly backlog?: number;
+}
+
+/** One tunnel stream, at either end: a sender, a receiver and a pulse. A subclass adds its end's own control frames. */
+export abstract class Link<In extends Envelope> {
+  /** Resolves when the stream has ended and all that it carried is settled. */
+  readonly ended: Promise<Ending>;
+  protected readonly outlet: Outlet = new Outlet((frame) => this.send(frame), (bytes) => this.sendBytes(bytes));
+  protected readonly pulse: Pulse;
+  protected sender: Sender | undefined;
+  protected everHeard = false;
+  readonly #receiver: Receiver;
+  readonly #startedMs: number;
+  readonly #timers: Cancel[] = [];
+  readonly #resolveEnded: (ending: Ending) => void;
+  #state: "open" | "closing" | "closed" = "open";
+  #senderStopped: Promise<unknown> = Promise.resolve();
+  #wireBytes = 0;
+
+  constructor(protected readonly options: LinkOptions) {
+    const { clock, heartbeatMs, transport } = options;
+    ({ promise: this.ended, resolve: this.#resolveEnded } = Promise.withResolvers<Ending>());
+    this.#startedMs = clock.monotonicMs();
+    this.#receiver = new Receiver({
+      ...options,
+      answer: (messages, verdicts) => this.#answer(messages, verdicts),
+      progress: (messageId, offset) =>
+        this.send({ control: { case: "progress", value: { messageId, offset: BigInt(offset) } } }),
+      setPaused: (paused) => paused ? transport.pause() : transport.resume(),
+    });
+    this.pulse = new Pulse({
+      clock,
+      intervalMs: heartbeatMs,
+      beat: () => this.beat(),
+      isBusy: () => this.#isBusy(),
+      dead: () =>
+        this.close({ message: `Nothing was heard for three heartbeats (${formatDuration(3 * heartbeatMs)}).` }),
+    });
+  }
+
+  protected abstract decode(bytes: Uint8Array): In;
+  protected abstract encode(frame: CommonFrame): Uint8Array;
+  protected abstract onControl(control: In["control"]): void;
+  protected abstract beat(): void;
+  /** Sends something that the peer answers in turn. */
+  abstract probe(answered: () => void): void;
+
+  get isOpen(): boolean {
+    return this.#state === "open";
+  }
+
+  /** How long ago the peer last gave a sign of life. */
+  get silentMs(): number {
+    return Math.round(this.options.clock.monotonicMs() - this.pulse.heardMs);
+  }
+
+  start(): void {
+    const { transport, clock, heartbeatMs } = this.options;
+    this.pulse.start();
+    const afterwards = (delayMs: number, change: () => void): void => {
+      this.#timers.push(clock.after(delayMs, () => {
+        change();
+        this.sender?.wake();
+      }));
+    };
+    afterwards(PATIENCE_MS, () => this.outlet.patient = false);
+    // Later than the link would be declared dead, so that silence is never taken for a peer without features.
+    afterwards(PATIENCE_MS + 6 * heartbeatMs, () => this.outlet.abilities ??= { features: [], maxMessageBytes: 0 });
+    transport.start({
+      heard: () => this.onHeard(),
+      frame: (bytes) => this.#onFrame(bytes),
+      unreadable: (head, problem) => this.#onUnreadable(head, problem),
+      ended: (ending) => this.close(ending),
+    });
+  }
+
+  /** Of several streams for one peer, only one may send. */
+  setSending(sending: boolean): void {
+    if (sending && this.isOpen) {
+      this.sender ??= new Sender({ ...this.options, outlet: this.outlet, probe: (answered) => this.probe(answered) });
+      return this.sender.wake();
+    }
+    this.#senderStopped = Promise.all([this.#senderStopped, this.sender?.stop(this.everHeard)]);
+    this.sender = undefined;
+  }
+
+  /** Looks again at what may be sent. */
+  wake(): void {
+    this.sender?.wake();
+  }
+
+  /** Takes nothing more, answers what it has taken, and ends the stream. */
+  close(ending: Ending): void {
+    if (!this.isOpen) return;
+    this.#state = "closing";
+    this.pulse.stop();
+    for (const cancel of this.#timers) cancel();
+    this.setSending(false);
+    void this.#receiver.stop().catch(() => {}).then(async () => {
+      this.#state = "closed";
+      this.options.transport.close(ending);
+      await this.#senderStopped;
+      this.#resolveEnded(ending);
+    });
+  }
+
+  protected send(frame: CommonFrame): void {
+    this.sendBytes(this.encode(frame));
+  }
+
+  protected sendBytes(bytes: Uint8Array): void {
+    if (this.#state !== "closed") this.options.transport.send(bytes);
+  }
+
+  protected onHeard(): void {
+    this.everHeard = true;
+    this.pulse.heard();
+  }
+
+  /** With `mayForget` false, what the peer says about its own messages is not the whole truth. */
+  protected onHeartbeat(heartbeat: PeerHeartbeat, mayForget: boolean): void {
+    const isFirst = !this.outlet.abilities;
+    this.outlet.abilities = heartbeat;
+    this.pulse.adopt(heartbeat.intervalMs);
+    if (isFirst) this.sender?.wake();
+    const settled = !heartbeat.backlog && this.options.clock.monotonicMs() - this.#startedMs > SETTLED_AFTER_MS;
+    const heldFrom = heartbeat.heldFrom || (settled ? Number.MAX_SAFE_INTEGER : 0);
+    if (heldFrom > 0 && mayForget) this.options.sink.release(heldFrom);
+  }
+
+  #onFrame(bytes: Uint8Array): void {
+    if (!this.isOpen) return;
+    let envelope: In;
+    try {
+      envelope = this.decode(bytes);
+    } catch {
+      return this.#onUnreadable(bytes, "The receiver cannot parse it as an envelope of tunnel.proto.");
+    }
+    try {
+      this.#dispatch(envelope);
+    } catch (error) {
+      this.options.log.error("a frame could not be handled", { error: messageOf(error) });
+      this.close({ code: GRPC.internal, message: "A frame could not be handled." });
+    }
+  }
+
+  #dispatch(envelope: In): void {
+    const { control } = envelope;
+    switch (control.case) {
+      case undefined:
+        // A control frame of a later version has no id, and asks for no ACK.
+        return envelope.messageId || !envelope.$unknown?.length ? this.#receiver.envelope(envelope) : undefined;
+      case "batch":
+        return this.#receiver.messages(
+          control.value.channel,
+          control.value.after || undefined,
+          fromBatch(control.value),
+        );
+      case "offer": {
+        const { messageId: id, channel, sequence, ttlMs, content, size, sha256 } = control.value;
+        const message = { id, sequence: fromUint64(sequence), ttlMs: fromUint64(ttlMs) || undefined, content };
+        return this.#receiver.offer(channel, message, { size: fromUint64(size), sha256 });
+      }
+      case "chunk":
+        return this.#receiver.chunk(control.value.messageId, fromUint64(control.value.offset), control.value.data);
+      case "progress":
+        return this.sender?.progress(control.value.messageId, fromUint64(control.value.offset));
+      case "ack":
+        return this.sender?.answer([{ id: control.value.messageId, span: 1, outcome: fromAck(control.value) }]);
+      case "acks":
+        return this.sender?.answer(fromAckBatch(control.value));
+      default:
+        return this.onControl(control);
+    }
+  }
+
+  #onUnreadable(head: Uint8Array, problem: string): void {
+    const id = salvageId(head);
+    this.options.log.warn("a frame could not be read", { problem, message_id: id });
+    if (id !== undefined) this.#answer([{ id, sequence: 0 }], [rejected(problem)]);
+  }
+
+  #answer(messages: readonly Answered[], verdicts: readonly Verdict[]): void {
+    if (this.outlet.has(BATCH)) {
+      return this.send({ control: { case: "acks", value: toAckBatch(messages, verdicts, this.outlet.has(RUNS)) } });
+    }
+    messages.forEach(({ id }, index) => this.send({ control: { case: "ack", value: toAck(id, verdicts[index]!) } }));
+  }
+
+  // While a long frame crawls out, the peer's answers wait behind it, and only its flow control shows that it lives.
+  #isBusy(): boolean {
+    const before = this.#wireBytes;
+    this.#wireBytes = this.options.transport.wireBytesRead();
+    const quiet = this.silentMs >= this.options.heartbeatMs;
+    return this.#receiver.paused ||
+      (quiet && this.#wireBytes > before && (this.sender?.unansweredBytes ?? 0) >= BULK_BYTES);
+  }
+}

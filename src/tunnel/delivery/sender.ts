@@ -1,0 +1,254 @@
+import { KIB } from "../../base/bytes/bytes.ts";
+import { type Cancel, type Clock, sleep } from "../../base/time/clock.ts";
+import type { MessageSource, Outcome, Outgoing, Settlement } from "../../base/message/delivery.ts";
+import { hasCode, messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
+import { spanOf } from "../../messages/table/runs.ts";
+import { AckTimer } from "./ack_timer.ts";
+import { type Answer, InFlight } from "./in_flight.ts";
+import { type Flight, idIn, Lane } from "./lane.ts";
+import { Ledger } from "./settlement_writer.ts";
+import { type Outlet, sizeOf } from "./frame_writer.ts";
+import { Upload } from "./upload.ts";
+import { Window } from "./window.ts";
+
+const BATCH = { count: 512, bytes: 256 * KIB };
+// What a channel gets for each round trip while a more urgent one has the window, so that none starves.
+const SMALL_BATCH = { count: 16, bytes: 8 * KIB };
+// A steady stream is sent a few milliseconds' worth at a time, since each batch costs the receiver an fsync. A lone
+// message never waits, and neither does a backlog.
+const GATHER = { minCount: 4, maxBytes: 128 * KIB, minMs: 10, maxMs: 25, msEach: 0.25 };
+// Roughly what a message costs on the wire beside its content.
+const MESSAGE_OVERHEAD_BYTES = 64;
+const RETRY_MS = 1000;
+const UNANSWERED: Outcome = { kind: "unanswered" };
+
+export interface SenderOptions {
+  readonly source: MessageSource;
+  readonly outlet: Outlet;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly window: number;
+  readonly ackTimeoutMs: number;
+  /** A channel that is not permitted keeps its messages. */
+  permits(channel: string): boolean;
+  probe(answered: () => void): void;
+}
+
+/** The delivery loop: moves one peer's messages from a source to an outlet, and settles each with its answer. */
+export class Sender {
+  readonly #lanes = new Map<string, Lane>();
+  readonly #flights: InFlight;
+  readonly #window: Window;
+  readonly #chunkWindow = new Window(Infinity);
+  readonly #ackTimer: AckTimer;
+  readonly #unwatch: Cancel;
+  readonly #stopped = new AbortController();
+  readonly #ledger: Ledger;
+  #state: "idle" | "running" | "run_again" = "idle";
+  #cancelAlarm: Cancel | undefined;
+
+  constructor(private readonly options: SenderOptions) {
+    this.#window = new Window(options.window);
+    this.#flights = new InFlight(this.#window);
+    this.#ledger = new Ledger({ ...options, stopped: this.#stopped.signal, unblocked: () => this.wake() });
+    this.#ackTimer = new AckTimer({
+      clock: options.clock,
+      timeoutMs: options.ackTimeoutMs,
+      flights: this.#flights.byId,
+      unansweredBytes: () => this.unansweredBytes,
+      probe: options.probe,
+      expired: (flights) => {
+        options.log.warn("no ACK came in time; sending again", { messages: spanOf(flights) });
+        this.#giveUp(flights);
+      },
+    });
+    this.#unwatch = options.source.watch(() => this.wake());
+  }
+
+  get unansweredBytes(): number {
+    return this.#window.bytes + this.#chunkWindow.bytes;
+  }
+
+  /** By `sizeOf`; 0 if there is none. */
+  get largestUnansweredBytes(): number {
+    return [...this.#flights.byId.values()].reduce(
+      (most, { bytes }) => Math.max(most, bytes - MESSAGE_OVERHEAD_BYTES),
+      0,
+    );
+  }
+
+  wake(): void {
+    const wasIdle = this.#state === "idle";
+    this.#state = "run_again";
+    if (wasIdle) void this.#run();
+  }
+
+  /** An answer for a message that is not in flight is late, and is ignored. */
+  answer(answers: readonly Answer[]): void {
+    const nowMs = this.options.clock.monotonicMs();
+    const byLane = new Map<Lane, Settlement[]>();
+    for (const answer of answers) {
+      const { outcome } = answer;
+      const refused = outcome.kind === "busy" || outcome.kind === "failed";
+      for (const flight of this.#flights.answeredBy(answer)) {
+        const { lane, sequence, span } = flight;
+        this.#flights.land(flight, outcome === UNANSWERED || flight.upload ? undefined : nowMs - flight.sentMs);
+        lane.halted ||= refused || outcome === UNANSWERED;
+        lane.limit = refused ? 1 : lane.limit + (outcome.kind === "accepted" ? span : 0);
+        const settlements = byLane.get(lane) ?? [];
+        byLane.set(lane, settlements);
+        for (let index = 0; index < span; index++) {
+          settlements.push({ id: idIn(flight, index), sequence: sequence + index, outcome });
+        }
+      }
+    }
+    for (const [lane, settlements] of byLane) this.#ledger.settle(lane, settlements);
+    this.wake();
+  }
+
+  progress(id: string, offset: number): void {
+    const flight = this.#flights.byId.get(id);
+    if (!flight?.upload) return;
+    [flight.sentMs, flight.readMs] = [this.options.clock.monotonicMs(), undefined];
+    flight.upload.progress(offset);
+  }
+
+  /** Returns what is in flight to pending. It counts as sent only if the peer `mayHaveRead` it. */
+  async stop(mayHaveRead: boolean): Promise<void> {
+    this.#stopped.abort();
+    this.#unwatch();
+    this.#ackTimer.stop();
+    this.#cancelAlarm?.();
+    if (mayHaveRead) this.#giveUp([...this.#flights.byId.values()]);
+    for (const flight of this.#flights.byId.values()) this.#flights.land(flight);
+    await this.#ledger.flush();
+    for (const lane of this.#lanes.values()) this.#ledger.note(lane);
+  }
+
+  async #run(): Promise<void> {
+    const { clock, log } = this.options;
+    while (this.#state === "run_again" && !this.#stopped.signal.aborted) {
+      this.#state = "running";
+      try {
+        if (!await this.#round()) continue;
+        this.#state = "run_again";
+        // Lets the frame leave, and answers and new work come in, before the next batch.
+        await new Promise<void>((resolve) => clock.soon(resolve));
+      } catch (error) {
+        log.error("could not read the outbox; will try again", { error: messageOf(error) });
+        await sleep(clock, RETRY_MS, this.#stopped.signal);
+        this.#state = "run_again";
+      }
+    }
+    this.#state = "idle";
+  }
+
+  /** One batch for the most urgent channel that has any, and a small one for each that has nothing in flight. */
+  async #round(): Promise<boolean> {
+    const { source, permits, clock, window } = this.options;
+    const round = { sent: false, alarmMs: Infinity };
+    const passedOver: Lane[] = [];
+    for (const { channel, replays } of await source.channels()) {
+      if (!this.#lanes.has(channel)) this.#lanes.set(channel, new Lane(channel, replays));
+      const lane = this.#lanes.get(channel)!;
+      lane.catchUp(replays);
+      if (lane.allowance <= 0 || this.#ledger.isBehind(lane) || !permits(channel)) continue;
+      if (!round.sent && this.#window.hasAmpleRoom) {
+        const { freeCount, freeBytes } = this.#window;
+        await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
+      } else if (lane.flying === 0) passedOver.push(lane);
+    }
+    for (const lane of passedOver.sort((a, b) => a.servedMs - b.servedMs)) {
+      if (!this.#window.overdrawn) {
+        await this.#feed(lane, Math.min(SMALL_BATCH.count, window), SMALL_BATCH.bytes, round);
+      }
+    }
+    this.#cancelAlarm?.();
+    if (round.alarmMs < Infinity && !this.#stopped.signal.aborted) {
+      this.#cancelAlarm = clock.after(round.alarmMs, () => this.wake());
+    }
+    return round.sent;
+  }
+
+  async #feed(
+    lane: Lane,
+    maxCount: number,
+    maxBytes: number,
+    round: { sent: boolean; alarmMs: number },
+  ): Promise<void> {
+    const { source, outlet, clock } = this.options;
+    const open = (): boolean => lane.allowance > 0 && !outlet.held && !this.#stopped.signal.aborted;
+    if (!open()) return;
+    const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
+    if (gatherMs > 0) return void (round.alarmMs = Math.min(round.alarmMs, gatherMs));
+    const { messages, waitMs } = await source.read(
+      lane.channel,
+      lane.cursor,
+      Math.min(maxCount, lane.allowance),
+      maxBytes,
+    );
+    round.alarmMs = Math.min(round.alarmMs, waitMs ?? Infinity);
+    // An answer may have halted the lane during the read.
+    if (!messages[0] || !open()) return;
+
+    const special = messages.findIndex((message) => message.large || outlet.route(message) !== "whole");
+    if (special === 0) {
+      if (lane.flying > 0 || !this.#sendAlone(lane, messages[0])) return;
+    } else {
+      const { after } = lane;
+      const ordinary = special < 0 ? messages : messages.slice(0, special);
+      const [nowMs, bytesBefore] = [clock.monotonicMs(), this.#window.bytes];
+      const groups = outlet.group(ordinary);
+      for (const group of groups) this.#launch(lane, group, group.reduce((sum, one) => sum + sizeOf(one), 0), nowMs);
+      outlet.sendSmall(lane.channel, after, groups);
+      const isTrickle = ordinary.length < maxCount &&
+        this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 2);
+      const gatherMs = Math.min(GATHER.maxMs, Math.max(GATHER.minMs, ordinary.length * GATHER.msEach));
+      if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + gatherMs;
+    }
+    round.sent = true;
+    this.#ledger.note(lane);
+    this.#ackTimer.start();
+  }
+
+  /** For a message that is large, or too large. False if it has to wait. */
+  #sendAlone(lane: Lane, message: Outgoing): boolean {
+    const { outlet, clock, log } = this.options;
+    const { id, large } = message;
+    const route = outlet.route(message);
+    if (route === "wait") return false;
+    const flight = this.#launch(lane, [message], route === "whole" ? sizeOf(message) : 0, clock.monotonicMs());
+    if (typeof route === "object") {
+      // Nothing may pass it until it is a dead letter on disk.
+      lane.halted = true;
+      this.answer([{ id, span: 1, outcome: route }]);
+      return true;
+    }
+    const upload = flight.upload = new Upload(large!, this.#chunkWindow, clock);
+    if (route === "chunks") outlet.offer(lane.channel, message, large!);
+    const sending = route === "chunks"
+      ? upload.run((offset, data) => outlet.sendChunk(id, offset, data))
+      : outlet.sendWhole(lane.channel, message, large!);
+    sending.catch((error) => {
+      if (this.#flights.byId.get(id) !== flight) return;
+      log.error("could not read a large message", { message_id: id, error: messageOf(error) });
+      const reason = `Its spool file cannot be read. ${messageOf(error)}`;
+      lane.halted = true;
+      const outcome: Outcome = hasCode(error, "decryption", "not_found")
+        ? { kind: "damaged", reason }
+        : { kind: "busy", reason, retryAfterMs: RETRY_MS };
+      this.answer([{ id, span: 1, outcome }]);
+    });
+    return true;
+  }
+
+  #launch(lane: Lane, group: readonly Outgoing[], bytes: number, nowMs: number): Flight {
+    [lane.cursor, lane.servedMs] = [group.at(-1)!.sequence, nowMs];
+    return this.#flights.launch(lane, group[0]!, group.length, bytes + group.length * MESSAGE_OVERHEAD_BYTES, nowMs);
+  }
+
+  #giveUp(flights: readonly Flight[]): void {
+    this.answer(flights.map(({ id, span }) => ({ id, span, outcome: UNANSWERED })));
+  }
+}

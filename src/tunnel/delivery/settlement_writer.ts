@@ -1,0 +1,64 @@
+import { type Clock, sleep } from "../../base/time/clock.ts";
+import type { MessageSource, Settlement } from "../../base/message/delivery.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
+import type { Lane } from "./lane.ts";
+
+const RETRY_MS = 1000;
+const MAX_UNSETTLED_WINDOWS = 4;
+const MIN_UNSETTLED = 1024;
+
+export interface LedgerOptions {
+  readonly source: MessageSource;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly window: number;
+  readonly stopped: AbortSignal;
+  /** A lane that was waiting for its settlements may go on. */
+  unblocked(): void;
+}
+
+/** Tells the source what the delivery loop has sent and what came of it, without holding the loop up. */
+export class Ledger {
+  readonly #writes = new Set<Promise<void>>();
+
+  constructor(private readonly options: LedgerOptions) {}
+
+  settle(lane: Lane, settlements: readonly Settlement[]): void {
+    lane.settling += settlements.length;
+    const write = this.#persist(lane.channel, settlements).then(() => {
+      this.#writes.delete(write);
+      const wasBlocked = lane.halted || this.isBehind(lane);
+      lane.settling -= settlements.length;
+      this.note(lane);
+      if (wasBlocked) this.options.unblocked();
+    });
+    this.#writes.add(write);
+  }
+
+  note(lane: Lane): void {
+    this.options.source.noteInFlight(lane.channel, lane.flying + lane.settling, lane.cursor);
+  }
+
+  /** A source that cannot settle must not be read on without end. */
+  isBehind(lane: Lane): boolean {
+    return lane.settling > Math.max(MIN_UNSETTLED, MAX_UNSETTLED_WINDOWS * this.options.window);
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all(this.#writes);
+  }
+
+  /** Giving up after a stop loses nothing: an unsettled message is sent again. */
+  async #persist(channel: string, settlements: readonly Settlement[]): Promise<void> {
+    const { source, log, clock, stopped } = this.options;
+    do {
+      try {
+        return await source.settle(channel, settlements);
+      } catch (error) {
+        log.error("could not record ACKs; will try again", { channel, error: messageOf(error) });
+        await sleep(clock, RETRY_MS, stopped);
+      }
+    } while (!stopped.aborted);
+  }
+}

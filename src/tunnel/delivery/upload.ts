@@ -1,0 +1,54 @@
+import type { Clock } from "../../base/time/clock.ts";
+import type { LargePayload } from "../../base/message/delivery.ts";
+import type { Window } from "./window.ts";
+
+interface SentChunk {
+  readonly end: number;
+  readonly bytes: number;
+  readonly sentMs: number;
+}
+
+/** Sends one large payload in chunks, from wherever the receiver says it has got to. */
+export class Upload {
+  readonly #unconfirmed: SentChunk[] = [];
+  #startOffset: number | undefined;
+  #stopped = false;
+  #wake: () => void = () => {};
+
+  /** Uploads share `window` with each other, and not with small messages, which they must not hold up. */
+  constructor(private readonly payload: LargePayload, private readonly window: Window, private readonly clock: Clock) {}
+
+  /** Resolves when every chunk is sent, or after `stop`. Rejects if the payload cannot be read. */
+  async run(sendChunk: (offset: number, data: Uint8Array) => void): Promise<void> {
+    await this.#until(() => this.#startOffset !== undefined);
+    if (this.#stopped) return;
+    let offset = this.#startOffset!;
+    for await (const data of this.payload.read(offset)) {
+      await this.#until(() => this.window.hasRoom || this.#unconfirmed.length === 0);
+      if (this.#stopped) return;
+      this.window.take(data.length);
+      this.#unconfirmed.push({ end: offset + data.length, bytes: data.length, sentMs: this.clock.monotonicMs() });
+      sendChunk(offset, data);
+      offset += data.length;
+    }
+  }
+
+  progress(offset: number): void {
+    this.#startOffset ??= offset;
+    while (this.#unconfirmed[0] && this.#unconfirmed[0].end <= offset) {
+      const { bytes, sentMs } = this.#unconfirmed.shift()!;
+      this.window.give(bytes, this.clock.monotonicMs() - sentMs);
+    }
+    this.#wake();
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    for (const { bytes } of this.#unconfirmed.splice(0)) this.window.give(bytes);
+    this.#wake();
+  }
+
+  async #until(condition: () => boolean): Promise<void> {
+    while (!this.#stopped && !condition()) await new Promise<void>((resolve) => this.#wake = resolve);
+  }
+}

@@ -1,0 +1,120 @@
+import type { Http2Session, Http2Stream, IncomingHttpHeaders, OutgoingHttpHeaders, Settings } from "node:http2";
+import type { Socket } from "node:net";
+import { MIB } from "../../base/bytes/bytes.ts";
+import type { Clock } from "../../base/time/clock.ts";
+import { noteBuffered } from "../../base/bytes/garbage.ts";
+import { FrameReader, withPrefix } from "./framing.ts";
+import { type Ending, GRPC, type Transport, type TransportEvents } from "../transport.ts";
+
+export const OPEN_PATH = "/stowline.tunnel.v1.TunnelService/Open";
+/** Random for each run of an agent, so that a hub can tell a redial from a second machine. */
+export const INSTANCE_HEADER = "stowline-instance";
+/** Asks a hub to check the login and open no tunnel. It answers with its calendar, in `TIME_HEADER`. */
+export const PROBE_HEADER = "stowline-probe";
+export const TIME_HEADER = "stowline-time-ms";
+export const GRPC_HEADERS = { "content-type": "application/grpc", "grpc-accept-encoding": "identity,gzip" } as const;
+
+// The default window of 64 KiB would cap a link with 100 ms of delay at 640 KB/s.
+const WINDOW_BYTES = 4 * MIB;
+export const HTTP2_SETTINGS: Settings = { initialWindowSize: WINDOW_BYTES, enablePush: false };
+// Far above what the delivery loop sends unanswered: only a peer that has stopped reading gets here.
+const MAX_QUEUED_BYTES = 64 * MIB;
+const LINGER_MS = 1000;
+
+export function prepareSession(session: Http2Session): void {
+  // The stream reports the same failure, and decides.
+  session.on("error", () => {});
+  session.once("remoteSettings", () => session.destroyed || session.setLocalWindowSize(WINDOW_BYTES));
+}
+
+export function statusHeaders({ code = GRPC.unavailable, message }: Ending): OutgoingHttpHeaders {
+  return { "grpc-status": String(code), "grpc-message": encodeURIComponent(message.toWellFormed()) };
+}
+
+export function statusIn(headers: IncomingHttpHeaders): Ending | undefined {
+  if (headers["grpc-status"] === undefined) return undefined;
+  const text = String(headers["grpc-message"] ?? "").slice(0, 1000);
+  try {
+    return { code: Number(headers["grpc-status"]), message: decodeURIComponent(text) };
+  } catch {
+    return { code: Number(headers["grpc-status"]), message: text };
+  }
+}
+
+export interface GrpcStreamOptions {
+  readonly stream: Http2Stream;
+  readonly socket: Socket;
+  readonly maxFrameBytes: number;
+  readonly clock: Clock;
+  /** The last thing done, once the stream has closed or has had its time to. */
+  readonly release: (stream: Http2Stream) => void;
+}
+
+/** A gRPC call that streams both ways, at either end. */
+export class GrpcTransport implements Transport {
+  /** The status that this end has received, or is to send. */
+  ending: Ending | undefined;
+  #events: TransportEvents | undefined;
+
+  constructor(private readonly options: GrpcStreamOptions) {
+    // Its `close` follows, and says all that matters.
+    options.stream.on("error", () => {});
+  }
+
+  start(events: TransportEvents): void {
+    const { stream, socket, maxFrameBytes } = this.options;
+    this.#events = events;
+    const reader = new FrameReader(maxFrameBytes, {
+      frame: (bytes) => this.#events?.frame(bytes),
+      unreadable: (head, problem) => this.#events?.unreadable(head, problem),
+    });
+    stream.on("data", (chunk: Uint8Array) => {
+      if (!this.#events) return;
+      this.#events.heard();
+      noteBuffered(2 * chunk.length);
+      reader.push(chunk);
+    });
+    stream.once("end", () => this.#events?.ended(this.ending ?? { message: "The other end closed the stream." }));
+    stream.once("close", () => this.fail({ message: "The connection was lost." }));
+    if (socket.destroyed) this.fail({ message: "The connection was lost." });
+  }
+
+  /** Reports an end that the stream's own events do not. */
+  fail(ending: Ending): void {
+    this.#events?.ended(this.ending ?? ending);
+  }
+
+  send(frame: Uint8Array): void {
+    const { stream } = this.options;
+    if (!stream.writable) return;
+    noteBuffered(2 * frame.length);
+    stream.write(withPrefix(frame));
+    if (stream.writableLength > MAX_QUEUED_BYTES) this.fail({ message: "The other end has stopped reading." });
+  }
+
+  pause(): void {
+    this.options.stream.pause();
+  }
+
+  resume(): void {
+    this.options.stream.resume();
+  }
+
+  wireBytesRead(): number {
+    return this.options.socket.bytesRead;
+  }
+
+  close(ending: Ending): void {
+    const { stream, clock, release } = this.options;
+    if (!this.#events) return;
+    this.#events = undefined;
+    this.ending = ending;
+    if (stream.destroyed) return release(stream);
+    const cancel = clock.after(LINGER_MS, () => release(stream));
+    stream.once("close", () => {
+      cancel();
+      release(stream);
+    });
+    stream.resume().end();
+  }
+}

@@ -1,0 +1,116 @@
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { timestampFromMs } from "@bufbuild/protobuf/wkt";
+import { CHUNKS, type CommonFrame, fromUint64, type HubFrame } from "../wire/envelopes.ts";
+import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
+import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
+import { GRPC } from "../transport.ts";
+import {
+  type AgentMessageEnvelope,
+  AgentMessageEnvelopeSchema,
+  CloudMessageEnvelopeSchema,
+  type HeartbeatRequest,
+} from "../wire/tunnel_pb.ts";
+
+const MAX_WAITING_PROBES = 64;
+
+export interface AgentReport {
+  readonly version: string;
+  readonly backlog: number;
+  readonly deadLetters: number;
+}
+
+export interface HubLinkOptions extends LinkOptions {
+  readonly peerId: string;
+  readonly maxMessageBytes: number;
+  readonly maxFrameBytes: number;
+  /** The certificates that pinning agents should accept. */
+  pins(): readonly string[];
+  /** Empty unless another machine is connected as this agent. */
+  conflict(): string;
+  onReport(report: AgentReport): void;
+}
+
+/** The hub's end of a stream. */
+export class HubLink extends Link<AgentMessageEnvelope> {
+  readonly #waiting = new Map<bigint, () => void>();
+  #nonce = 0n;
+  #heldFrom = 0;
+
+  constructor(protected override readonly options: HubLinkOptions) {
+    super(options);
+    // The agent has just been heard: it opened the stream.
+    this.everHeard = true;
+  }
+
+  probe(answered?: () => void): void {
+    const nonce = ++this.#nonce;
+    if (answered && this.#waiting.size < MAX_WAITING_PROBES) this.#waiting.set(nonce, answered);
+    this.#sendControl({ case: "ping", value: { nonce } });
+  }
+
+  /** Tells a Stowline agent of a new pin or a conflict now, since the hub may be gone by its next heartbeat. */
+  announce(): void {
+    if (this.outlet.has(CHUNKS)) this.#respond();
+  }
+
+  askToReconnect(reason: string, delayMs: number): void {
+    this.#sendControl({ case: "reconnect", value: { reason, delayMs: Math.round(delayMs) } });
+    this.close({ code: GRPC.unavailable, message: reason });
+  }
+
+  protected decode(bytes: Uint8Array): AgentMessageEnvelope {
+    return fromBinary(AgentMessageEnvelopeSchema, bytes);
+  }
+
+  protected encode(frame: CommonFrame): Uint8Array {
+    return encode(frame.control ? frame : { ...frame, targetAgentId: this.options.peerId });
+  }
+
+  protected beat(): void {
+    this.probe();
+  }
+
+  protected onControl(control: AgentMessageEnvelope["control"]): void {
+    if (control.case === "heartbeat") this.#onRequest(control.value);
+    if (control.case !== "pong") return;
+    for (const [nonce, answered] of this.#waiting) {
+      if (nonce <= control.value.nonce && this.#waiting.delete(nonce)) answered();
+    }
+  }
+
+  #onRequest({ agentVersion, features, intervalMs, ...request }: HeartbeatRequest): void {
+    const { source, conflict, onReport } = this.options;
+    const [backlog, deadLetters] = [fromUint64(request.backlog), fromUint64(request.deadLetters)];
+    this.onHeartbeat(
+      { features, maxMessageBytes: 0, heldFrom: fromUint64(request.heldFrom), intervalMs, backlog },
+      !conflict(),
+    );
+    onReport({ version: agentVersion.slice(0, 64), backlog, deadLetters });
+    // The answer does not wait for the source. The next one carries this figure, which by then can only be too low.
+    this.#respond();
+    source.backlog().then(({ heldFrom }) => this.#heldFrom = heldFrom, () => {});
+  }
+
+  #respond(): void {
+    const { clock, heartbeatMs, maxMessageBytes, maxFrameBytes, pins, conflict } = this.options;
+    const limit = this.outlet.has(CHUNKS) ? maxMessageBytes : Math.min(maxMessageBytes, maxFrameBytes - ENVELOPE_BYTES);
+    const value = {
+      serverTime: timestampFromMs(clock.wallMs()),
+      features: FEATURES,
+      maxMessageBytes: BigInt(limit),
+      heldFrom: BigInt(this.#heldFrom),
+      intervalMs: heartbeatMs,
+      pins: [...pins()],
+      conflict: conflict(),
+    };
+    this.#sendControl({ case: "heartbeat", value });
+  }
+
+  #sendControl(control: HubFrame["control"]): void {
+    this.sendBytes(encode({ control }));
+  }
+}
+
+function encode(frame: HubFrame): Uint8Array {
+  return toBinary(CloudMessageEnvelopeSchema, create(CloudMessageEnvelopeSchema, frame));
+}
