@@ -1,13 +1,13 @@
 import { ConfigPeers } from "../../src/peers/config_peers.ts";
 import { MemoryCredentials } from "../../src/vault/memory_credentials.ts";
-import { auditLogContract } from "../contract/audit.ts";
-import { channelStoreContract } from "../contract/channels.ts";
-import { credentialStoreContract } from "../contract/credentials.ts";
-import { FakeAuditLog, FakeChannels, FakeKv, FakePeers } from "../contract/fakes.ts";
-import { identityProviderContract, identityStoreContract } from "../contract/identity.ts";
-import { kvContract } from "../contract/kv.ts";
-import { inMemory } from "../contract/subject.ts";
-import { onSqlite } from "./support.ts";
+import { auditLogContract } from "../support/contracts/audit.ts";
+import { channelStoreContract } from "../support/contracts/channels.ts";
+import { credentialStoreContract } from "../support/contracts/credentials.ts";
+import { FakeAuditLog, FakeChannels, FakeKv, FakePeers } from "../support/contracts/fakes.ts";
+import { identityProviderContract, identityStoreContract } from "../support/contracts/identity.ts";
+import { kvContract } from "../support/contracts/kv.ts";
+import { inMemory } from "../support/contracts/subject.ts";
+import { onSqlite } from "../support/stores.ts";
 
 identityStoreContract("SQLite", () => onSqlite(({ local }) => local.peers));
 identityStoreContract("SQLite with the config", () => onSqlite(({ peers }) => peers));

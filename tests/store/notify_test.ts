@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { sha256 } from "../contract/identity.ts";
+import { sha256 } from "../support/contracts/identity.ts";
 import { until } from "../support/wait.ts";
-import { message, Site, utf8 } from "./support.ts";
+import { message, Site, utf8 } from "../support/stores.ts";
 
 const TOPICS = ["outbox", "inbox", "peers", "credentials", "channels", "settings"] as const;
 

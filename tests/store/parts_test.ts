@@ -8,11 +8,11 @@ import { findFlaw, linksFor, walk } from "../../src/channels/linked_list.ts";
 import { Settings } from "../../src/kv/settings.ts";
 import { MemoryCredentials } from "../../src/vault/memory_credentials.ts";
 import { Vault } from "../../src/vault/vault.ts";
-import { namesIn } from "../contract/channels.ts";
-import { FakeAuditLog } from "../contract/fakes.ts";
-import { sha256 } from "../contract/identity.ts";
-import { filesWith, fill, SECRET } from "./filled.ts";
-import { message, Site, text, utf8 } from "./support.ts";
+import { namesIn } from "../support/contracts/channels.ts";
+import { FakeAuditLog } from "../support/contracts/fakes.ts";
+import { sha256 } from "../support/contracts/identity.ts";
+import { filesWith, fill, SECRET } from "../support/filled_store.ts";
+import { message, Site, text, utf8 } from "../support/stores.ts";
 
 const ofKind = (kind: string) => (error: unknown) => error instanceof StoreError && error.kind === kind;
 

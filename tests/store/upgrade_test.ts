@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { openServices } from "../../src/app/services.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { arrival } from "../contract/mailboxes.ts";
+import { arrival } from "../support/contracts/mailboxes.ts";
 import { quietRuntime } from "../support/in_process.ts";
 import { Lab, type Settings } from "../support/lab.ts";
 

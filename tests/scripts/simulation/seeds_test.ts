@@ -1,0 +1,18 @@
+import assert from "node:assert/strict";
+import { simulate } from "../../../scripts/simulation/scenario.ts";
+import { Tally } from "../../../scripts/simulation/tally.ts";
+
+Deno.test("two hundred seeds of faults break no promise, and every kind of fault fires", async () => {
+  const tally = new Tally();
+  for (let seed = 1; seed <= 200; seed++) await simulate(seed, tally);
+  assert.deepEqual(tally.neverHappened, []);
+});
+
+Deno.test("a seed replays the same run", async () => {
+  for (const seed of [3, 7, 11]) {
+    const [first, second] = [new Tally(), new Tally()];
+    await simulate(seed, first);
+    await simulate(seed, second);
+    assert.deepEqual(second.counts, first.counts);
+  }
+});
