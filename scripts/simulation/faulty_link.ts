@@ -1,4 +1,4 @@
-import type { Ending, Transport, TransportEvents } from "../../src/tunnel/transport.ts";
+import type { StreamEnd, Transport, TransportEvents } from "../../src/tunnel/transport.ts";
 import type { Dice } from "./dice.ts";
 import type { Tally } from "./tally.ts";
 import type { VirtualTime } from "./virtual_time.ts";
@@ -54,12 +54,12 @@ class End implements Transport {
     return 0;
   }
 
-  close(ending: Ending): void {
+  close(ending: StreamEnd): void {
     this.#events = undefined;
     this.#carry(() => this.other.fail(ending));
   }
 
-  fail(ending: Ending): void {
+  fail(ending: StreamEnd): void {
     this.#events?.ended(ending);
   }
 

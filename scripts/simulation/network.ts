@@ -1,5 +1,5 @@
 import { sleep } from "../../src/base/time/clock.ts";
-import { HUB, type MessageSink } from "../../src/base/message/delivery.ts";
+import { HUB, type InboxWriter } from "../../src/base/message/delivery.ts";
 import { FULL } from "../../src/messages/inbox/verdicts.ts";
 import { AgentLink } from "../../src/tunnel/agent/agent_link.ts";
 import { AgentStreams } from "../../src/tunnel/hub/agent_streams.ts";
@@ -84,7 +84,7 @@ export class Network {
   }
 
   #linkOptions({ stores, runtime: { clock, log } }: Run, peer: string, transport: Transport): LinkOptions {
-    const [source, sink] = [stores.outbox.sourceFor(peer), this.#watched(stores.inbox.sinkFor(peer))];
+    const [source, sink] = [stores.outbox.readerFor(peer), this.#watched(stores.inbox.writerFor(peer))];
     return {
       transport,
       source,
@@ -98,7 +98,7 @@ export class Network {
     };
   }
 
-  #watched(sink: MessageSink): MessageSink {
+  #watched(sink: InboxWriter): InboxWriter {
     return {
       accept: async (...args) => {
         const verdicts = await sink.accept(...args);

@@ -4,7 +4,7 @@ import { messageOf, StowlineError } from "../base/errors.ts";
 import { readTextFile } from "../base/text/text.ts";
 import type { Config } from "../config/schema.ts";
 import type { HubAddress } from "../peers/enrolment.ts";
-import type { OwnIdentity } from "../peers/own_identity.ts";
+import type { OwnPeer } from "../peers/own_identity.ts";
 import type { Trust } from "../net/tls/certificate_guard.ts";
 import { assertKeyPair, describeCertificate } from "../net/tls/certificate_info.ts";
 import type { AgentCredentials } from "../tunnel/agent/dial.ts";
@@ -35,19 +35,19 @@ export function certificateFromFiles(config: Config, section: "api" | "tunnel"):
 }
 
 /** From the files in the config, or else the hub's own. Undefined behind a TLS proxy, or before it has been issued. */
-export function hubCertificate(config: Config, self: OwnIdentity): NodeCertificate | undefined {
+export function hubCertificate(config: Config, self: OwnPeer): NodeCertificate | undefined {
   if (config.tunnel.plaintext) return undefined;
   const own = self.get().certificate;
   return certificateFromFiles(config, "tunnel") ?? (own && { ...own, ...describeCertificate(own.certPem) });
 }
 
-export async function ensureHubCertificate(config: Config, self: OwnIdentity): Promise<NodeCertificate | undefined> {
+export async function ensureHubCertificate(config: Config, self: OwnPeer): Promise<NodeCertificate | undefined> {
   if (!config.tunnel.plaintext && !hubCertificate(config, self)) await issueHubCertificate(config, self, "node");
   return hubCertificate(config, self);
 }
 
 /** Issues the first certificate, or a successor that the current one signs, which agents that pinned it accept. */
-export async function issueHubCertificate(config: Config, self: OwnIdentity, actor: string): Promise<void> {
+export async function issueHubCertificate(config: Config, self: OwnPeer, actor: string): Promise<void> {
   const { issueCertificate } = await import("../crypto/certificates.ts");
   const previous = self.get().certificate;
   const hosts = (config.tunnel.url ?? []).map((url) => addressOfUrl(new URL(url)).host);
@@ -60,7 +60,7 @@ export async function issueHubCertificate(config: Config, self: OwnIdentity, act
   );
 }
 
-export async function hubAddress(config: Config, self: OwnIdentity): Promise<HubAddress> {
+export async function hubAddress(config: Config, self: OwnPeer): Promise<HubAddress> {
   const url = config.tunnel.url?.[0];
   if (config.role !== "hub") throw new StowlineError("invalid_request", "Only a hub has agents. Run this on the hub.");
   if (!url) {
@@ -69,7 +69,7 @@ export async function hubAddress(config: Config, self: OwnIdentity): Promise<Hub
   return { url, fingerprint: (await ensureHubCertificate(config, self))?.fingerprint ?? null };
 }
 
-export function agentCredentials(config: Config, self: OwnIdentity): AgentCredentials {
+export function agentCredentials(config: Config, self: OwnPeer): AgentCredentials {
   const { ca_file, token_file } = config.tunnel;
   const { pins = [], token } = self.get();
   const trust: Trust[] = [];

@@ -1,7 +1,7 @@
 import { concat, randomBytes, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
 import { readTextFile } from "../base/text/text.ts";
-import type { Sealing } from "../cluster/nats/options.ts";
+import type { ClusterCipher } from "../cluster/nats/options.ts";
 import { Cipher } from "../crypto/cipher.ts";
 import { deriveKey, type KeyedHash, keyedHash } from "../crypto/hash.ts";
 import { parseMasterKey } from "../crypto/master_key.ts";
@@ -15,7 +15,7 @@ const HEADER_BYTES = 3;
  * The keyring is the root of the keyed hashes, and then one key for each rotation. A key in the key file opens it.
  * The file is read again whenever the keyring changes, so that a rotation needs no restart.
  */
-export class ClusterKeys implements Sealing, Disposable {
+export class ClusterKeys implements ClusterCipher, Disposable {
   #ring: Uint8Array | undefined;
   #ciphers: Cipher[] = [];
   #hash: KeyedHash | undefined;

@@ -2,7 +2,7 @@ import { SqliteAuditLog } from "../audit/audit_log.ts";
 import { SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Config } from "../config/schema.ts";
 import { SqliteLinks } from "../peers/links.ts";
-import { SqliteOwnIdentity } from "../peers/own_identity.ts";
+import { SqliteOwnPeer } from "../peers/own_identity.ts";
 import { SqlitePeers } from "../peers/sqlite_peers.ts";
 import { SqliteInbox } from "../messages/inbox/sqlite_inbox.ts";
 import { SqliteIntegrations } from "../integration_settings/sqlite_integrations.ts";
@@ -21,7 +21,7 @@ export interface LocalStores {
   readonly outbox: SqliteOutbox;
   readonly inbox: SqliteInbox;
   readonly peers: SqlitePeers;
-  readonly self: SqliteOwnIdentity;
+  readonly self: SqliteOwnPeer;
   readonly links: SqliteLinks;
   readonly kv: SqliteKv;
   readonly credentials: SqliteCredentials;
@@ -42,7 +42,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     outbox: new SqliteOutbox({ store, channels, audit, random, limits, maxAttempts: max_attempts, backoff }, log),
     inbox: new SqliteInbox({ store, audit, limits, maxAttempts: config.inbox.max_attempts }, log),
     peers: new SqlitePeers(db, audit),
-    self: new SqliteOwnIdentity(store, audit),
+    self: new SqliteOwnPeer(store, audit),
     links: new SqliteLinks(db),
     kv: new SqliteKv(store, audit),
     credentials: new SqliteCredentials(db, audit),

@@ -7,7 +7,7 @@ import { AllPeers } from "../peers/all_peers.ts";
 import { ConfigPeers } from "../peers/config_peers.ts";
 import { Enrolment } from "../peers/enrolment.ts";
 import type { Links } from "../peers/links.ts";
-import type { OwnIdentity } from "../peers/own_identity.ts";
+import type { OwnPeer } from "../peers/own_identity.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { KvStore } from "../kv/kv.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
@@ -29,7 +29,7 @@ export interface Services extends AsyncDisposable {
   readonly channels: ChannelStore;
   readonly peers: AllPeers;
   readonly enrolment: Enrolment;
-  readonly self: OwnIdentity;
+  readonly self: OwnPeer;
   readonly links: Links;
   readonly kv: KvStore;
   readonly vault: Vault;

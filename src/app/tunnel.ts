@@ -77,8 +77,8 @@ async function startHub(services: Services): Promise<TunnelEnd> {
     peers,
     links,
     random,
-    sourceFor: (peerId) => outbox.sourceFor(peerId),
-    sinkFor: (peerId) => inbox.sinkFor(peerId),
+    readerFor: (peerId) => outbox.readerFor(peerId),
+    writerFor: (peerId) => inbox.writerFor(peerId),
     pins: () => pins,
   });
   const reload = (): void => {
@@ -112,8 +112,8 @@ function startAgent(services: Services): TunnelEnd {
   const agent = new Agent({
     ...linkOptions(services),
     urls: tunnel.url!.map((url) => new URL(url)),
-    source: outbox.sourceFor(HUB),
-    sink: inbox.sinkFor(HUB),
+    source: outbox.readerFor(HUB),
+    sink: inbox.writerFor(HUB),
     random,
     links,
     redialMaxMs: tunnel.redial_max,

@@ -1,12 +1,12 @@
 // Every bundle starts each channel at its first waiting message, so it depends on no other bundle having arrived.
 import { concat, KIB } from "../base/bytes/bytes.ts";
 import { sleep } from "../base/time/clock.ts";
-import type { LargePayload, MessageSource, Outgoing, WaitingChannel } from "../base/message/delivery.ts";
+import type { LargePayload, OutboxReader, Outgoing, WaitingChannel } from "../base/message/delivery.ts";
 import { hasCode, messageOf } from "../base/errors.ts";
 import { formatDuration, formatSize } from "../base/text/units.ts";
 import type { BundleWriter } from "../peers/bundle_seal.ts";
-import { encodeRecord, type HeadOf } from "./records.ts";
-import type { Holdup, Route } from "./route.ts";
+import { encodeRecord, type RecordHeaderOf } from "./records.ts";
+import type { BlockedChannel, BundleRoute } from "./route.ts";
 
 const PAGE = { count: 512, bytes: 256 * KIB };
 const CHUNK_BYTES = 64 * KIB;
@@ -23,22 +23,22 @@ export interface ExportOptions {
 export interface ExportResult {
   messages: number;
   receipts: number;
-  readonly left: Holdup[];
+  readonly left: BlockedChannel[];
 }
 
 /** Writes and ends one bundle. It takes nothing out of the outbox. */
 export class Export {
-  readonly #source: MessageSource;
+  readonly #source: OutboxReader;
   readonly #result: ExportResult = { messages: 0, receipts: 0, left: [] };
   #total = 0;
   #waitedMs = 0;
 
   constructor(
-    private readonly route: Route,
+    private readonly route: BundleRoute,
     private readonly bundle: BundleWriter,
     private readonly options: ExportOptions,
   ) {
-    this.#source = route.outbox.sourceFor(route.peer);
+    this.#source = route.outbox.readerFor(route.peer);
   }
 
   async run(): Promise<ExportResult> {
@@ -169,7 +169,7 @@ export class Export {
     return this.bundle.sizeWith(bytes) <= this.options.maxBytes;
   }
 
-  #laneFields({ channel, replays }: WaitingChannel): Omit<HeadOf<"messages">, "kind" | "entries"> {
+  #laneFields({ channel, replays }: WaitingChannel): Omit<RecordHeaderOf<"messages">, "kind" | "entries"> {
     return { channel, replays, writtenAt: Math.round(this.route.clock.wallMs()) };
   }
 
@@ -178,6 +178,6 @@ export class Export {
   }
 }
 
-function entryOf({ id, sequence, ttlMs, content }: Outgoing): HeadOf<"messages">["entries"][number] {
+function entryOf({ id, sequence, ttlMs, content }: Outgoing): RecordHeaderOf<"messages">["entries"][number] {
   return { id, sequence, ttlMs, bytes: content.length };
 }

@@ -1,15 +1,15 @@
 // Takes a bundle in as it is read. Any first part of one is a bundle too, so damage further on undoes nothing.
-import { AUDIT_EVENT, type Message, type MessageSink, type Verdict } from "../base/message/delivery.ts";
+import { AUDIT_EVENT, type InboxWriter, type Message, type Verdict } from "../base/message/delivery.ts";
 import { hasCode } from "../base/errors.ts";
 import { quote } from "../base/text/text.ts";
 import type { BundleReader } from "../peers/bundle_seal.ts";
 import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
 import { FULL, rejected } from "../messages/inbox/verdicts.ts";
 import { applyReceipts } from "./receipts.ts";
-import { type HeadOf, malformed, readRecord } from "./records.ts";
-import type { Route } from "./route.ts";
+import { malformed, readRecord, type RecordHeaderOf } from "./records.ts";
+import type { BundleRoute } from "./route.ts";
 
-type LaneHead = HeadOf<"messages" | "large">;
+type LaneHead = RecordHeaderOf<"messages" | "large">;
 
 const TOO_OLD = "The bundle may be older than this node's memory of what it has received, so they could be repeats. " +
   "Export a bundle here, import it on the other side, and bring a new one from there.";
@@ -30,17 +30,17 @@ export interface ImportResult {
 export class Import {
   /** Also says how far a failed run got. */
   readonly result: ImportResult = { accepted: 0, rejected: 0, expired: 0, acked: 0, deadLetters: 0, held: new Map() };
-  readonly #sink: MessageSink;
+  readonly #sink: InboxWriter;
   readonly #lastAccepted = new Map<string, string>();
   #answers: string | null = null;
 
   /** With `countAge`, the time on the way, by the two calendars, comes off each time to live. */
   constructor(
-    private readonly route: Route,
+    private readonly route: BundleRoute,
     private readonly bundle: BundleReader,
     private readonly countAge: boolean,
   ) {
-    this.#sink = route.inbox.sinkFor(route.peer);
+    this.#sink = route.inbox.writerFor(route.peer);
   }
 
   async run(): Promise<void> {
@@ -76,7 +76,7 @@ export class Import {
     await this.#conclude(head, messages, known.map((verdict) => verdict ?? given.next().value!));
   }
 
-  async #takeLarge(head: HeadOf<"large">, message: Message): Promise<void> {
+  async #takeLarge(head: RecordHeaderOf<"large">, message: Message): Promise<void> {
     const digest = { size: head.size, sha256: Uint8Array.fromHex(head.sha256) };
     let state = this.#knownVerdict(head, message) ?? await this.#sink.begin(head.channel, message, digest);
     const transfer = "kind" in state ? undefined : state;

@@ -1,13 +1,13 @@
 import { ACCEPTED, type Settlement } from "../base/message/delivery.ts";
 import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
-import type { Route } from "./route.ts";
+import type { BundleRoute } from "./route.ts";
 
 /** Settles the messages that the receipts were issued for, and no others. Returns how many, by outcome. */
 export async function applyReceipts(
-  { outbox, ledger, peer }: Route,
+  { outbox, ledger, peer }: BundleRoute,
   receipts: readonly BundleReceipt[],
 ): Promise<{ acked: number; deadLetters: number }> {
-  const source = outbox.sourceFor(peer);
+  const source = outbox.readerFor(peer);
   const held = [];
   for (const receipt of receipts) {
     // By its id and never by its sequence, which a restored store gives out again.

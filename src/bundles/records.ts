@@ -12,7 +12,7 @@ const Entry = v.object({ id: v.string(), sequence: count, ttlMs: v.optional(coun
 const Rejection = v.object({ reason: v.string(), bundle: v.string(), replays: count });
 const LANE = { channel: v.string(), replays: count, writtenAt: v.pipe(v.number(), v.safeInteger()) };
 
-const Head = v.variant("kind", [
+const RecordHeader = v.variant("kind", [
   // `answers` is the last bundle whose receipts the writer has applied.
   v.object({ kind: v.literal("opening"), heldFrom: count, answers: v.nullable(v.string()) }),
   v.object({
@@ -33,11 +33,11 @@ const Head = v.variant("kind", [
   v.object({ kind: v.literal("abandoned") }),
 ]);
 
-export type Head = v.InferOutput<typeof Head>;
-export type HeadOf<Kind extends Head["kind"]> = Extract<Head, { kind: Kind }>;
+export type RecordHeader = v.InferOutput<typeof RecordHeader>;
+export type RecordHeaderOf<Kind extends RecordHeader["kind"]> = Extract<RecordHeader, { kind: Kind }>;
 
 export interface BundleRecord {
-  readonly head: Head;
+  readonly head: RecordHeader;
   readonly body: Uint8Array;
 }
 
@@ -46,7 +46,7 @@ export interface RecordInput {
   read(count: number): Promise<Uint8Array>;
 }
 
-export function encodeRecord(head: Head, body: Uint8Array = NO_BYTES): Uint8Array {
+export function encodeRecord(head: RecordHeader, body: Uint8Array = NO_BYTES): Uint8Array {
   const json = utf8(JSON.stringify(head));
   const prefix = new DataView(new ArrayBuffer(PREFIX_BYTES));
   prefix.setUint32(0, json.length);
@@ -69,9 +69,9 @@ export function malformed(): StoreError {
   return new StoreError("serialization", "It holds a record that this release cannot read.");
 }
 
-function parseHead(json: Uint8Array): Head {
+function parseHead(json: Uint8Array): RecordHeader {
   try {
-    return v.parse(Head, JSON.parse(new TextDecoder().decode(json)));
+    return v.parse(RecordHeader, JSON.parse(new TextDecoder().decode(json)));
   } catch {
     throw malformed();
   }

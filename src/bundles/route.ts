@@ -1,14 +1,14 @@
 import type { Clock } from "../base/time/clock.ts";
-import type { BundleLedger } from "../messages/inbox/bundle_receipts.ts";
+import type { BundleReceipts } from "../messages/inbox/bundle_receipts.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
 
 /** This node's end of the exchange of bundles with one peer. */
-export interface Route {
+export interface BundleRoute {
   readonly peer: string;
   readonly outbox: Outbox;
   readonly inbox: Inbox;
-  readonly ledger: BundleLedger;
+  readonly ledger: BundleReceipts;
   /** Whether the ledger learns of the ids that the inbox forgets. If not, no bundle lets it forget any. */
   readonly seesForgetting: boolean;
   readonly clock: Clock;
@@ -16,7 +16,7 @@ export interface Route {
 }
 
 /** A channel whose messages did not all get through. They stay in the sender's outbox. */
-export interface Holdup {
+export interface BlockedChannel {
   readonly channel: string;
   readonly messages: number;
   /** With the next step. */

@@ -11,7 +11,7 @@ export interface Channel extends ChannelPolicy {
   readonly name: string;
 }
 
-export type Place = "first" | "last" | { readonly before: string } | { readonly after: string };
+export type ChannelPosition = "first" | "last" | { readonly before: string } | { readonly after: string };
 
 /** Named lanes in the operator's order, which is the order in which a backlog drains. */
 export interface ChannelStore {
@@ -19,9 +19,9 @@ export interface ChannelStore {
   list(): readonly Channel[];
   get(name: string): Channel | undefined;
   /** At the end, unless a place is given. Fails with `conflict` if it exists. */
-  add(name: string, policy: Partial<ChannelPolicy>, actor: string, place?: Place): Promise<void>;
+  add(name: string, policy: Partial<ChannelPolicy>, actor: string, place?: ChannelPosition): Promise<void>;
   update(name: string, policy: Partial<ChannelPolicy>, actor: string): Promise<void>;
-  move(name: string, place: Place, actor: string): Promise<void>;
+  move(name: string, place: ChannelPosition, actor: string): Promise<void>;
   /** Forgets the channel's place and policy. Its messages stay, and leave last. */
   remove(name: string, actor: string): Promise<void>;
   /** What is wrong with the stored list, if anything. */

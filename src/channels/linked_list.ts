@@ -1,11 +1,11 @@
-export interface Link {
+export interface ListEntry {
   readonly name: string;
   readonly prev: string | null;
   readonly next: string | null;
 }
 
 /** Every link once, in the list's order as far as a broken list still has one. */
-export function walk<T extends Link>(links: readonly T[]): T[] {
+export function walk<T extends ListEntry>(links: readonly T[]): T[] {
   const unvisited = new Map(links.map((link) => [link.name, link]));
   const order: T[] = [];
   for (const start of [...links.filter((link) => link.prev === null), ...links]) {
@@ -17,12 +17,12 @@ export function walk<T extends Link>(links: readonly T[]): T[] {
   return order;
 }
 
-export function linksFor(names: readonly string[]): Link[] {
+export function linksFor(names: readonly string[]): ListEntry[] {
   return names.map((name, index) => ({ name, prev: names[index - 1] ?? null, next: names[index + 1] ?? null }));
 }
 
 /** Undefined if there is one head, one tail, no cycle and no stray. */
-export function findFlaw(links: readonly Link[]): string | undefined {
+export function findFlaw(links: readonly ListEntry[]): string | undefined {
   if (links.length === 0) return undefined;
   const heads = links.filter((link) => link.prev === null).length;
   const tails = links.filter((link) => link.next === null).length;

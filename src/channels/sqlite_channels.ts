@@ -5,7 +5,7 @@ import { checkName } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
-import { type Channel, type ChannelPolicy, type ChannelStore, MAX_CHANNELS, type Place } from "./channel.ts";
+import { type Channel, type ChannelPolicy, type ChannelPosition, type ChannelStore, MAX_CHANNELS } from "./channel.ts";
 import { findFlaw, linksFor, walk } from "./linked_list.ts";
 
 const selectAll = sql("SELECT * FROM channels", [], {
@@ -54,7 +54,7 @@ export class SqliteChannels implements ChannelStore {
     if (!name.startsWith(RESERVED_PREFIX) || this.#cached().size < MAX_CHANNELS) insert(tx, name, "last");
   }
 
-  add(name: string, policy: Partial<ChannelPolicy>, actor: string, place: Place = "last"): Promise<void> {
+  add(name: string, policy: Partial<ChannelPolicy>, actor: string, place: ChannelPosition = "last"): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
       if (!insert(tx, checkName("channel", name), place)) {
@@ -77,7 +77,7 @@ export class SqliteChannels implements ChannelStore {
     });
   }
 
-  move(name: string, place: Place, actor: string): Promise<void> {
+  move(name: string, place: ChannelPosition, actor: string): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
       find(tx, name);
@@ -142,7 +142,7 @@ function notFound(name: string): never {
   throw new StoreError("not_found", `There is no channel ${quote(name)}. See \`stowline channel list\`.`);
 }
 
-function insert(tx: Transaction, name: string, place: Place): boolean {
+function insert(tx: Transaction, name: string, place: ChannelPosition): boolean {
   const names = namesOf(tx);
   if (tx.run(insertChannel, name) === 0) return false;
   if (names.length >= MAX_CHANNELS) {
@@ -162,7 +162,7 @@ function setPolicy(tx: Transaction, name: string, policy: Partial<ChannelPolicy>
   return { name, ttl_ms, drop_oldest };
 }
 
-function placed(names: readonly string[], name: string, place: Place): string[] {
+function placed(names: readonly string[], name: string, place: ChannelPosition): string[] {
   const others = names.filter((other) => other !== name);
   if (typeof place === "string") return place === "first" ? [name, ...others] : [...others, name];
   const anchor = "before" in place ? place.before : place.after;

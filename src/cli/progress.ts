@@ -8,7 +8,7 @@ const LOG_EVERY_MS = 2000;
 const CLEAR_LINE = "\r\x1b[K";
 
 /** How far a long command is, on stderr: one changing line on a terminal, and a line now and then anywhere else. */
-export class Progress implements Disposable {
+export class ProgressLine implements Disposable {
   readonly #inPlace: boolean;
   #dueMs: number;
 

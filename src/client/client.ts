@@ -1,6 +1,6 @@
 import { Consumer } from "./consumer.ts";
 import { isLarge, toLine, toUpload } from "./encoding.ts";
-import { Transport } from "./transport.ts";
+import { RetryingHttp } from "./transport.ts";
 import type { CallOptions, ClientOptions, ConsumeOptions, Handler, OutgoingMessage, Receipt } from "./types.ts";
 
 interface ReceiptJson {
@@ -10,10 +10,10 @@ interface ReceiptJson {
 
 /** Talks to one node's HTTP API. A call that fails rejects with a `ClientError`. */
 export class Client {
-  readonly #transport: Transport;
+  readonly #transport: RetryingHttp;
 
   constructor(options: ClientOptions) {
-    this.#transport = new Transport(options);
+    this.#transport = new RetryingHttp(options);
   }
 
   /** Resolves once the message is on the node's disk, where retries put it only once. Await it to keep the order. */

@@ -1,6 +1,6 @@
-import { type Claimed, fromClaimed } from "./encoding.ts";
+import { type ClaimedJson, fromClaimed } from "./encoding.ts";
 import { DeadLetter } from "./errors.ts";
-import { pause, type Transport } from "./transport.ts";
+import { pause, type RetryingHttp } from "./transport.ts";
 import type { ConsumeOptions, Handler } from "./types.ts";
 
 const CLAIM_SIZE = 32;
@@ -17,7 +17,7 @@ export class Consumer {
   readonly #leaseMs: number;
 
   constructor(
-    private readonly transport: Transport,
+    private readonly transport: RetryingHttp,
     private readonly handler: Handler,
     private readonly options: ConsumeOptions,
   ) {
@@ -42,11 +42,11 @@ export class Consumer {
     }
   }
 
-  async #claim(): Promise<Claimed[]> {
+  async #claim(): Promise<ClaimedJson[]> {
     const { signal } = this.#stop;
     const request = { max: CLAIM_SIZE, wait_ms: WAIT_MS, lease_ms: this.#leaseMs, channel: this.options.channel };
     try {
-      const { messages } = await this.transport.json<{ messages: Claimed[] }>({
+      const { messages } = await this.transport.json<{ messages: ClaimedJson[] }>({
         path: "/v1/inbox/claim",
         body: JSON.stringify(request),
         slowMs: WAIT_MS,
@@ -61,10 +61,10 @@ export class Consumer {
     }
   }
 
-  async #handleClaim(claim: Claimed[]): Promise<void> {
+  async #handleClaim(claim: ClaimedJson[]): Promise<void> {
     for (const { receipt } of claim) this.#held.add(receipt);
     let queue = claim;
-    const takeLane = ({ from, channel }: Claimed): Claimed[] => {
+    const takeLane = ({ from, channel }: ClaimedJson): ClaimedJson[] => {
       const lane = queue.filter((other) => other.from === from && other.channel === channel);
       queue = queue.filter((other) => !lane.includes(other));
       return lane;
@@ -82,7 +82,7 @@ export class Consumer {
     await this.#settle("nack", queue, { retry_after_ms: 0 });
   }
 
-  async #handle(claimed: Claimed): Promise<{ reason: string; dead_letter: boolean } | undefined> {
+  async #handle(claimed: ClaimedJson): Promise<{ reason: string; dead_letter: boolean } | undefined> {
     const message = fromClaimed(claimed, this.transport);
     try {
       await this.handler(message);
@@ -94,7 +94,7 @@ export class Consumer {
   }
 
   /** A nack that counts the attempt frees the lane at once, so the pause comes before it, under the lease. */
-  #rest(lane: Claimed[], reason: string): void {
+  #rest(lane: ClaimedJson[], reason: string): void {
     const delayMs = (this.options.retryDelayMs ?? 1000) * 2 ** Math.min(lane[0]!.attempt - 1, MAX_DOUBLINGS);
     const resting = pause(delayMs, this.#stop.signal)
       .then(async () => void await this.#settle("nack", lane, { reason }))
@@ -104,7 +104,7 @@ export class Consumer {
   }
 
   /** Says whether every receipt was still good. */
-  async #settle(verb: "ack" | "nack", messages: readonly Claimed[], fields?: object): Promise<boolean> {
+  async #settle(verb: "ack" | "nack", messages: readonly ClaimedJson[], fields?: object): Promise<boolean> {
     if (messages.length === 0) return true;
     const receipts = messages.map(({ receipt }) => receipt);
     try {

@@ -1,12 +1,12 @@
 // Messages as the API takes and gives them. Only what Node 20 and Deno both have is used.
 import { ClientError } from "./errors.ts";
-import type { Call, Transport } from "./transport.ts";
+import type { ApiCall, RetryingHttp } from "./transport.ts";
 import type { IncomingMessage, OutgoingMessage } from "./types.ts";
 
 const MAX_LINE_PAYLOAD = 1024 * 1024;
 const BYTES_PER_CALL = 8192;
 
-export interface Claimed
+export interface ClaimedJson
   extends Pick<IncomingMessage, "from" | "type" | "channel" | "sequence" | "metadata" | "attempt" | "size"> {
   readonly receipt: string;
   readonly message_id: string;
@@ -30,7 +30,7 @@ export async function toLine(message: OutgoingMessage): Promise<string> {
   return JSON.stringify({ ...addressOf(message), ...content, content_type, metadata, idempotency_key });
 }
 
-export function toUpload(message: OutgoingMessage): Call {
+export function toUpload(message: OutgoingMessage): ApiCall {
   const { payload, contentType, metadata = {}, idempotencyKey = crypto.randomUUID() } = message;
   const headers: Record<string, string> = { "idempotency-key": headerValue(idempotencyKey) };
   if (contentType) headers["content-type"] = headerValue(contentType);
@@ -43,7 +43,7 @@ export function toUpload(message: OutgoingMessage): Call {
   return { path: `/v1/messages?${new URLSearchParams(given)}`, headers, body, slowMs: Infinity };
 }
 
-export function fromClaimed(claimed: Claimed, transport: Transport): IncomingMessage {
+export function fromClaimed(claimed: ClaimedJson, transport: RetryingHttp): IncomingMessage {
   const { message_id: id, from, type, channel, sequence, metadata, attempt, size, payload_url: path } = claimed;
   const read = <T>(use: (response: Response) => Promise<T>): Promise<T> =>
     path === undefined

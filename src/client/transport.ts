@@ -7,7 +7,7 @@ const FIRST_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 5000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-export interface Call {
+export interface ApiCall {
   readonly path: string;
   /** With a body it is a POST. */
   readonly body?: string | Blob;
@@ -25,7 +25,7 @@ export interface Call {
 type Outcome<T> = { value: T } | { error: ClientError; retryAfterMs?: number };
 
 /** Repeats calls that failed for a passing reason. Every call that it is given must be safe to repeat. */
-export class Transport {
+export class RetryingHttp {
   readonly #url: string;
   readonly #authorization: string;
   readonly #retryForMs: number;
@@ -44,12 +44,12 @@ export class Transport {
     this.#timeoutMs = timeoutMs;
   }
 
-  json<T>(call: Call): Promise<T> {
+  json<T>(call: ApiCall): Promise<T> {
     return this.call(call, (response) => response.json() as Promise<T>);
   }
 
   /** `read` is part of the try, so an answer that is cut off is asked for again. */
-  async call<T>(call: Call, read: (response: Response) => Promise<T>): Promise<T> {
+  async call<T>(call: ApiCall, read: (response: Response) => Promise<T>): Promise<T> {
     const deadlineMs = performance.now() + (call.retryForMs ?? this.#retryForMs);
     for (let pauseMs = FIRST_PAUSE_MS;; pauseMs = Math.min(2 * pauseMs, MAX_PAUSE_MS)) {
       call.signal?.throwIfAborted();
@@ -66,7 +66,7 @@ export class Transport {
   }
 
   async #try<T>(
-    { path, body, headers, slowMs = 0, signal }: Call,
+    { path, body, headers, slowMs = 0, signal }: ApiCall,
     read: (response: Response) => Promise<T>,
   ): Promise<Outcome<T>> {
     const ended = new AbortController();

@@ -1,14 +1,14 @@
 // The small interface between a node and its connectors.
 import type { Clock, Random } from "../base/time/clock.ts";
 import type { Log } from "../base/log.ts";
-import type { Claimed, Inbox } from "../messages/inbox/inbox.ts";
+import type { ClaimedMessage, Inbox } from "../messages/inbox/inbox.ts";
 import type { Integration } from "../integration_settings/integration.ts";
 import type { NewMessage, Outbox } from "../messages/outbox/outbox.ts";
 import type { Vault } from "../vault/vault.ts";
-import type { Values } from "./settings/values.ts";
+import type { SettingValues } from "./settings/values.ts";
 
 /** All that connectors get of a node. */
-export interface Host {
+export interface IntegrationHost {
   readonly outbox: Pick<Outbox, "send">;
   readonly inbox: Inbox;
   readonly vault: Pick<Vault, "get">;
@@ -22,14 +22,14 @@ export interface Host {
   receiverOf(to: string | undefined, channel: string): string;
 }
 
-export interface Setup {
+export interface IntegrationSetup {
   readonly name: string;
-  readonly values: Values;
-  readonly host: Host;
+  readonly values: SettingValues;
+  readonly host: IntegrationHost;
 }
 
 /** A message as a source found it. Its route and type come from the integration's settings. */
-export interface Arrival {
+export interface SourceMessage {
   readonly payload: NewMessage["payload"];
   readonly contentType?: string;
   readonly correlationId?: string;
@@ -41,21 +41,21 @@ export interface Arrival {
 export interface SourceContext {
   readonly signal: AbortSignal;
   /** Stores all or none, and resolves after the commit. While it fails, the integration shows as failing. */
-  store(arrivals: readonly Arrival[]): Promise<void>;
+  store(arrivals: readonly SourceMessage[]): Promise<void>;
   /** Like `store`, but tries again until it works or `signal` aborts. `too_large` is thrown at once. */
-  storePatiently(arrivals: readonly Arrival[], signal: AbortSignal): Promise<void>;
+  storePatiently(arrivals: readonly SourceMessage[], signal: AbortSignal): Promise<void>;
   /** Says that the source is listening, watching or subscribed. */
   ready(): void;
   /** Shows a problem that does not stop the source, or with undefined takes it back. */
   trouble(problem: string | undefined): void;
 }
 
-export interface Parcel extends Pick<Claimed, "id" | "from" | "channel" | "sequence" | "heading" | "size"> {
+export interface SinkMessage extends Pick<ClaimedMessage, "id" | "from" | "channel" | "sequence" | "heading" | "size"> {
   /** From the start, each time that it is called. */
   chunks(): AsyncIterable<Uint8Array>;
 }
 
-export type Delivery =
+export type SinkResult =
   /** `afterAck` runs once the inbox has let the message go. */
   | { readonly kind: "taken"; readonly afterAck?: () => Promise<void> }
   /** Not the message's fault. `problem` is logged, so it holds none of the far side's words. */
@@ -63,7 +63,7 @@ export type Delivery =
   /** A dead letter. `reason` is sealed. */
   | { readonly kind: "refused"; readonly reason: string };
 
-export const TAKEN: Delivery = { kind: "taken" };
+export const TAKEN: SinkResult = { kind: "taken" };
 
 interface Testable {
   /** Checks what it can without moving a message, and says what it found. `live`: the node runs it now. */
@@ -79,8 +79,8 @@ export interface Sink extends Testable {
   /** Throws if the sink cannot work at all. */
   open?(): Promise<void>;
   /** Called for several lanes at once, and for one lane in order. A throw means `later`. */
-  deliver(parcel: Parcel, signal: AbortSignal): Promise<Delivery>;
+  deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult>;
   close?(): void;
 }
 
-export type Connector = Source | Sink;
+export type SourceOrSink = Source | Sink;

@@ -3,7 +3,7 @@ import { formatAddress, isLoopback } from "../base/text/address.ts";
 import { withoutBrackets } from "../net/address.ts";
 import { dial } from "../net/dial.ts";
 import { chooseProxy } from "../net/proxy/choose.ts";
-import type { Setup } from "./contract.ts";
+import type { IntegrationSetup } from "./contract.ts";
 
 const KEEPALIVE_MS = 60_000;
 const DEFAULT_PORTS: Readonly<Record<string, number>> = {
@@ -22,7 +22,7 @@ export class Endpoint {
   readonly #host: string;
   readonly #port: number;
 
-  constructor(private readonly setup: Setup, defaultPort = 0) {
+  constructor(private readonly setup: IntegrationSetup, defaultPort = 0) {
     this.url = new URL(setup.values.text("url"));
     this.#host = withoutBrackets(this.url.hostname);
     this.#port = Number(this.url.port || (DEFAULT_PORTS[this.url.protocol] ?? defaultPort));

@@ -5,7 +5,7 @@ import { errnoOf, StowlineError } from "../base/errors.ts";
 const WRITE_BYTES = 64 * 1024;
 
 /** A dialled connection as a queue of what the far side said. Once it has failed, every call throws that failure. */
-export class Wire<Item> {
+export class ParsedSocket<Item> {
   readonly #items: Item[] = [];
   readonly #failed = new AbortController();
   #wake: () => void = () => {};

@@ -1,5 +1,5 @@
 /** Runs tasks one at a time, in the order in which they came: for lanes that share one connection. */
-export class Turns {
+export class SerialQueue {
   #last: Promise<unknown> = Promise.resolve();
 
   take<T>(task: () => Promise<T>): Promise<T> {

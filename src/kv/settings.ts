@@ -5,7 +5,7 @@ import type { Reader, Transaction } from "../store/sql.ts";
 import { KvTable } from "./kv_table.ts";
 
 /** One version of a module's stored format, such as `identity-v1`. */
-export interface Root<T> {
+export interface SettingsFormat<T> {
   readonly name: string;
   /** Turns that version's JSON into today's value, or throws. */
   readonly parse: (json: unknown) => T;
@@ -16,9 +16,9 @@ export interface Root<T> {
  * no migration. A change bumps the `settings` topic.
  */
 export class Settings<T> {
-  readonly #roots: readonly (Root<T> & { table: KvTable })[];
+  readonly #roots: readonly (SettingsFormat<T> & { table: KvTable })[];
 
-  constructor(cipher: Cipher, newestFirst: readonly [Root<T>, ...Root<T>[]]) {
+  constructor(cipher: Cipher, newestFirst: readonly [SettingsFormat<T>, ...SettingsFormat<T>[]]) {
     this.#roots = newestFirst.map((root) => ({ ...root, table: new KvTable(cipher, `/${root.name}`) }));
   }
 
@@ -50,7 +50,7 @@ export class Settings<T> {
   }
 }
 
-function decode<T>(root: Root<T>, bytes: Uint8Array): T {
+function decode<T>(root: SettingsFormat<T>, bytes: Uint8Array): T {
   try {
     return root.parse(JSON.parse(new TextDecoder().decode(bytes)));
   } catch {

@@ -9,7 +9,7 @@ export type OutboxStatus = (typeof OUTBOX_STATUSES)[number];
 export type InboxStatus = (typeof INBOX_STATUSES)[number];
 
 /** Why a message became a dead letter. Unlike the reason it holds nobody's words, so it may be logged. */
-export type Cause = "rejected" | "attempts" | "expired" | "damaged" | "too_large";
+export type DeadLetterCause = "rejected" | "attempts" | "expired" | "damaged" | "too_large";
 
 export interface MessageSummary<Status extends string> {
   readonly id: string;
@@ -19,7 +19,7 @@ export interface MessageSummary<Status extends string> {
   readonly channel: string;
   readonly status: Status;
   readonly attempts: number;
-  readonly cause: Cause | null;
+  readonly cause: DeadLetterCause | null;
   readonly reason: string | null;
   readonly size: number;
   /** When this node took it in, by the calendar. */

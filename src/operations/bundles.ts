@@ -6,10 +6,10 @@ import { writeNewFile } from "../base/files/new_file.ts";
 import { quote } from "../base/text/text.ts";
 import { type BundleSecret, openBundle, sealBundle } from "../peers/bundle_seal.ts";
 import { hasScope, mayUse, type Peer } from "../peers/peer.ts";
-import { BundleLedger } from "../messages/inbox/bundle_receipts.ts";
+import { BundleReceipts } from "../messages/inbox/bundle_receipts.ts";
 import { Export, type ExportResult } from "../bundles/export.ts";
 import { Import, type ImportResult } from "../bundles/import.ts";
-import type { Route } from "../bundles/route.ts";
+import type { BundleRoute } from "../bundles/route.ts";
 import type { Services } from "../app/services.ts";
 
 interface Request {
@@ -96,7 +96,7 @@ export async function importBundle(
 }
 
 /** Without an agent, the route to this agent's hub. */
-function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: Peer | undefined): Route {
+function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: Peer | undefined): BundleRoute {
   const peer = agent?.peer_id ?? HUB;
   const permits = (channel: string): boolean => !agent || mayUse(agent, "channel", channel);
   return {
@@ -106,7 +106,7 @@ function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: 
     clock,
     permits,
     seesForgetting: inbox === local.inbox,
-    ledger: new BundleLedger(local.store, peer),
+    ledger: new BundleReceipts(local.store, peer),
   };
 }
 

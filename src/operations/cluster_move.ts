@@ -1,11 +1,11 @@
 // Moves a single hub's state into a cluster. It can be run again after any failure, and goes on where it stopped.
 import { MIB } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
-import type { Cause } from "../messages/mailbox.ts";
+import type { DeadLetterCause } from "../messages/mailbox.ts";
 import { DEAD_LETTER, INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../messages/table/message_statements.ts";
 import { type HeldMessage, MessageTable } from "../messages/table/message_table.ts";
 import { keysIn } from "../messages/table/runs.ts";
-import { continueFrom, type Moved, takeIds, takePage } from "../cluster/nats/move_in.ts";
+import { continueFrom, type MovedMessage, takeIds, takePage } from "../cluster/nats/move_in.ts";
 import type { Cluster } from "../cluster/nats/cluster.ts";
 import { Enrolment } from "../peers/enrolment.ts";
 import { hasScope } from "../peers/peer.ts";
@@ -118,13 +118,13 @@ async function moveMessages(
     const dead = () => keysIn(reader.each(selectByStatus, DEAD_LETTER, id, 0), 0, PAGE.count);
     for (const nextKeys of [waiting, dead]) {
       for (let keys; (keys = nextKeys()).length > 0;) {
-        const [held, page] = [table.messages(reader, keys), [] as Moved[]];
+        const [held, page] = [table.messages(reader, keys), [] as MovedMessage[]];
         for (let bytes = 0; page.length < keys.length && bytes < PAGE.bytes; bytes += page.at(-1)!.content.length) {
           page.push(read(table, store, held[page.length]!));
         }
         await takePage(shelf, peer, channel, page);
         const moved = keys.slice(0, page.length);
-        await db.write((tx) => table.carveHeld(tx, table.messages(tx, moved)).forEach((row) => table.remove(tx, row)));
+        await db.write((tx) => table.splitHeld(tx, table.messages(tx, moved)).forEach((row) => table.remove(tx, row)));
         total += page.length;
       }
     }
@@ -132,7 +132,7 @@ async function moveMessages(
   return total;
 }
 
-function read(table: MessageTable, { db }: Services["local"]["store"], message: HeldMessage): Moved {
+function read(table: MessageTable, { db }: Services["local"]["store"], message: HeldMessage): MovedMessage {
   const { statements } = table;
   const { id, sequence, size, row, row: { key, created_at: createdAt } } = message;
   const selectTries = statements.table === "outbox" ? selectOutboxTries : selectInboxTries;
@@ -145,7 +145,7 @@ function read(table: MessageTable, { db }: Services["local"]["store"], message: 
       size,
       createdAt,
       expiresAt: isDead || expires_tick === null ? undefined : db.clock.wallMs() + expires_tick - db.steady.now(),
-      fate: isDead ? { cause: row.cause as Cause, reason: table.reason(row) ?? "", attempts } : undefined,
+      fate: isDead ? { cause: row.cause as DeadLetterCause, reason: table.reason(row) ?? "", attempts } : undefined,
       content: table.encodedContent(db.reader, message),
       chunks: row.spool === null ? undefined : table.payload(db.reader, message),
     };

@@ -6,23 +6,23 @@ import { CONFIG_NAME, resolveConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { generateMasterKey, keyFromEnvironment } from "../crypto/master_key.ts";
 import type { JoinToken } from "../peers/join_token.ts";
-import type { Self } from "../peers/own_identity.ts";
+import type { OwnPeerRecord } from "../peers/own_identity.ts";
 import { storePaths } from "../store/paths.ts";
 import { agentCredentials, ensureHubCertificate } from "../app/certificates.ts";
 import type { Runtime } from "../app/runtime.ts";
 import { openServices } from "../app/services.ts";
 
 /** A section of the config as it is written. Undefined values are left out. */
-export type Section = Record<string, string | boolean | string[] | undefined>;
+export type ConfigSection = Record<string, string | boolean | string[] | undefined>;
 
 export interface NodePlan {
   readonly dir: string;
-  readonly api: Section;
-  readonly tunnel: Section;
-  readonly self: Self;
+  readonly api: ConfigSection;
+  readonly tunnel: ConfigSection;
+  readonly self: OwnPeerRecord;
 }
 
-export function identityFromJoinToken({ peer_id, token, fingerprint, bundle_key }: JoinToken): Self {
+export function ownPeerFromJoinToken({ peer_id, token, fingerprint, bundle_key }: JoinToken): OwnPeerRecord {
   return { id: peer_id, token, pins: fingerprint ? [fingerprint] : [], bundleKey: bundle_key };
 }
 

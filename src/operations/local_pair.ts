@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { formatAddress } from "../base/text/address.ts";
 import type { Config } from "../config/schema.ts";
 import { decodeJoinToken } from "../peers/join_token.ts";
-import { identityFromJoinToken, initNode } from "./init.ts";
+import { initNode, ownPeerFromJoinToken } from "./init.ts";
 import { type RunningNode, startNode } from "../app/node.ts";
 import type { Runtime } from "../app/runtime.ts";
 
@@ -40,7 +40,7 @@ export async function startLocalPair(dir: string, runtime: Runtime, agentApi = A
     tunnel: { url: `https://${formatAddress(hub.tunnelAddress!)}` },
   };
   const agentConfig = await initNode(
-    { ...agentPlan, self: identityFromJoinToken(decodeJoinToken(join_token!)) },
+    { ...agentPlan, self: ownPeerFromJoinToken(decodeJoinToken(join_token!)) },
     runtime,
     "node",
   );

@@ -1,11 +1,11 @@
 import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import type { ConfigPeers } from "./config_peers.ts";
-import { applyChange, type IdentityStore, type NewPeer, normalizePeer, type Peer, type PeerChange } from "./peer.ts";
+import { applyChange, type NewPeer, normalizePeer, type Peer, type PeerChange, type PeerStore } from "./peer.ts";
 
 /** The stored peers and the config file's as one. Changes go to the store, and may not clash with the file. */
-export class AllPeers implements IdentityStore {
-  constructor(private readonly stored: IdentityStore, private readonly configured: ConfigPeers) {}
+export class AllPeers implements PeerStore {
+  constructor(private readonly stored: PeerStore, private readonly configured: ConfigPeers) {}
 
   resolveFromToken(token: string): Peer | undefined {
     return this.stored.resolveFromToken(token) ?? this.configured.resolveFromToken(token);

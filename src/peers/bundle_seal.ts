@@ -19,7 +19,7 @@ const TAG_AT = SALT_AT + 32;
 const CHECKSUM_AT = TAG_AT + 32;
 const HEADER_BYTES = CHECKSUM_AT + 4;
 
-export type Role = "hub" | "agent";
+export type NodeRole = "hub" | "agent";
 
 /** An agent, and the key that it shares with its hub. */
 export interface BundleSecret {
@@ -42,7 +42,7 @@ export interface BundleReader extends Disposable {
   read(count: number): Promise<Uint8Array>;
 }
 
-export async function sealBundle(secret: BundleSecret, writer: Role, output: WriteBytes): Promise<BundleWriter> {
+export async function sealBundle(secret: BundleSecret, writer: NodeRole, output: WriteBytes): Promise<BundleWriter> {
   const salt = randomBytes(TAG_AT - SALT_AT);
   const head = concat([MAGIC, Uint8Array.of(VERSION), salt, derive("tag", secret, writer, salt)]);
   await output(concat([head, checksum(head)]));
@@ -60,14 +60,14 @@ export async function sealBundle(secret: BundleSecret, writer: Role, output: Wri
 /** `name` is the file's, for errors. */
 export async function openBundle(
   secrets: readonly BundleSecret[],
-  reader: Role,
+  reader: NodeRole,
   input: ReadBytes,
   name: string,
 ): Promise<BundleReader> {
   const header = await input(HEADER_BYTES);
   checkHeader(header, name);
   const [salt, tag] = [header.subarray(SALT_AT, TAG_AT), header.subarray(TAG_AT, CHECKSUM_AT)];
-  const sharedBy = (writer: Role): BundleSecret | undefined =>
+  const sharedBy = (writer: NodeRole): BundleSecret | undefined =>
     secrets.find((secret) => timingSafeEqual(tag, derive("tag", secret, writer, salt)));
   const writer = reader === "hub" ? "agent" : "hub";
   const secret = sharedBy(writer);
@@ -96,7 +96,7 @@ function checkHeader(header: Uint8Array, name: string): void {
   throw new StowlineError("invalid_request", `${name} is a bundle of version ${version}. Use a newer stowline here.`);
 }
 
-function notForThisNode(name: string, reader: Role, own: BundleSecret | undefined): StowlineError {
+function notForThisNode(name: string, reader: NodeRole, own: BundleSecret | undefined): StowlineError {
   if (own) {
     const [from, to] = reader === "hub" ? ["this hub", `agent ${own.agent}`] : ["this agent", "the hub"];
     return new StowlineError("forbidden", `${name} was written by ${from}. Import it on ${to}.`);
@@ -108,7 +108,7 @@ function notForThisNode(name: string, reader: Role, own: BundleSecret | undefine
   );
 }
 
-function derive(what: "key" | "tag", { agent, key }: BundleSecret, writer: Role, salt: Uint8Array): Uint8Array {
+function derive(what: "key" | "tag", { agent, key }: BundleSecret, writer: NodeRole, salt: Uint8Array): Uint8Array {
   return deriveKey(key, `bundle ${VERSION} ${what} ${JSON.stringify([writer, agent])}`, salt);
 }
 

@@ -1,6 +1,6 @@
 import type { KeyedHash } from "../crypto/hash.ts";
 import { encodeJoinToken } from "./join_token.ts";
-import { checkToken, generateToken, hashToken, hasScope, type IdentityStore, type NewPeer, type Peer } from "./peer.ts";
+import { checkToken, generateToken, hashToken, hasScope, type NewPeer, type Peer, type PeerStore } from "./peer.ts";
 
 const MIN_TOKEN_LENGTH = 16;
 
@@ -29,7 +29,7 @@ export interface EnrolmentOptions {
 export class Enrolment {
   /** `hub` throws on a node that agents cannot join. */
   constructor(
-    private readonly peers: IdentityStore,
+    private readonly peers: PeerStore,
     private readonly bundleHash: KeyedHash,
     private readonly hub: () => Promise<HubAddress>,
   ) {}

@@ -19,21 +19,21 @@ const Stored = v.object({
   announcedPins: v.optional(v.array(v.string())),
 });
 
-export type Self = Readonly<v.InferOutput<typeof Stored>>;
+export type OwnPeerRecord = Readonly<v.InferOutput<typeof Stored>>;
 
 /** Who this node is. */
-export interface OwnIdentity {
+export interface OwnPeer {
   /** From the cache. */
-  get(): Self;
+  get(): OwnPeerRecord;
   /** Audited as `identity.<verb>`, without its secrets. */
-  update(verb: string, actor: string, change: (self: Self) => Self): Promise<void>;
+  update(verb: string, actor: string, change: (self: OwnPeerRecord) => OwnPeerRecord): Promise<void>;
   onChange(listener: () => void): Cancel;
 }
 
-export class SqliteOwnIdentity implements OwnIdentity {
-  readonly get: () => Self;
+export class SqliteOwnPeer implements OwnPeer {
+  readonly get: () => OwnPeerRecord;
   readonly #db: Database;
-  readonly #settings: Settings<Self>;
+  readonly #settings: Settings<OwnPeerRecord>;
   readonly #changed = new Listeners();
 
   constructor({ db, keys }: Store, private readonly audit: AuditRecorder) {
@@ -42,7 +42,7 @@ export class SqliteOwnIdentity implements OwnIdentity {
     this.get = db.watcher.cache("settings", () => this.#settings.get(db.reader, KEY) ?? {}, () => this.#changed.emit());
   }
 
-  update(verb: string, actor: string, change: (self: Self) => Self): Promise<void> {
+  update(verb: string, actor: string, change: (self: OwnPeerRecord) => OwnPeerRecord): Promise<void> {
     return this.#db.write((tx) => {
       const before = this.#settings.get(tx, KEY) ?? {};
       const after = change(before);
@@ -63,6 +63,6 @@ export class SqliteOwnIdentity implements OwnIdentity {
   }
 }
 
-function publicPart({ id, pins, certificate, announcedPins }: Self): unknown {
+function publicPart({ id, pins, certificate, announcedPins }: OwnPeerRecord): unknown {
   return { id, pins, certificate: certificate?.fingerprint, announced_pins: announcedPins };
 }

@@ -39,7 +39,7 @@ export type PeerChange = Partial<Omit<Peer, "peer_id">>;
 export type NewPeer = Pick<Peer, "peer_id"> & PeerChange;
 
 /** Synchronous and O(1): it answers from a cache. */
-export interface IdentityProvider {
+export interface PeerResolver {
   /** Undefined for a disabled peer, as for an unknown one. */
   resolveFromToken(token: string): Peer | undefined;
   resolveFromFingerprint(fingerprint: string): Peer | undefined;
@@ -50,7 +50,7 @@ export interface IdentityProvider {
 }
 
 /** Each change is audited under `actor`, and fails with `conflict` if it would share a token or a fingerprint. */
-export interface IdentityStore extends IdentityProvider {
+export interface PeerStore extends PeerResolver {
   /** Fails with `conflict` if the name is taken. */
   addPeer(peer: NewPeer, actor: string): Promise<Peer>;
   /** Adds the peer, or replaces it whole. */

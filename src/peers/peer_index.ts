@@ -2,7 +2,7 @@ import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import { normalizeFingerprint } from "../base/text/fingerprint.ts";
 import { Listeners } from "../base/listeners.ts";
-import { hashToken, type IdentityProvider, type Peer } from "./peer.ts";
+import { hashToken, type Peer, type PeerResolver } from "./peer.ts";
 
 const MAX_RECENT_TOKENS = 64;
 
@@ -53,7 +53,7 @@ export function shared(what: "token" | "fingerprint", peerId: string, holderId: 
 }
 
 /** The reading half of every provider. A subclass supplies the current index, and emits `changed` after a swap. */
-export abstract class IndexedProvider implements IdentityProvider {
+export abstract class IndexedProvider implements PeerResolver {
   protected readonly changed: Listeners = new Listeners();
 
   abstract index(): PeerIndex;

@@ -6,11 +6,11 @@ import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts"
 import {
   applyChange,
   describePeer,
-  type IdentityStore,
   type NewPeer,
   normalizePeer,
   type Peer,
   type PeerChange,
+  type PeerStore,
 } from "./peer.ts";
 import { IndexedProvider, nameTaken, PeerIndex, shared } from "./peer_index.ts";
 
@@ -39,7 +39,7 @@ const insertFingerprint = sql("REPLACE INTO peer_fingerprints VALUES (?, ?)", ["
 const deletePeer = sql("DELETE FROM peers WHERE peer_id = ?", ["text"]);
 const deleteFingerprints = sql("DELETE FROM peer_fingerprints WHERE peer_id = ?", ["text"]);
 
-export class SqlitePeers extends IndexedProvider implements IdentityStore {
+export class SqlitePeers extends IndexedProvider implements PeerStore {
   readonly index: () => PeerIndex;
 
   constructor(private readonly db: Database, private readonly audit: AuditRecorder) {

@@ -38,10 +38,10 @@ export function spoolIdentity(name: string): string {
 }
 
 /** Throws `store_full` unless a file may grow by this much. */
-export type Admission = (tx: Transaction, bytes: number) => void;
+export type RoomCheck = (tx: Transaction, bytes: number) => void;
 
 /** A spool file being written. `close` it in every case: unless a transaction took it over, that removes it. */
-export interface Draft {
+export interface SpoolDraft {
   readonly name: string;
   readonly size: number;
   write(bytes: Uint8Array): Promise<void>;
@@ -59,7 +59,7 @@ export class Spool {
   constructor(private readonly db: Database, private readonly cipher: Cipher, readonly dir: string) {}
 
   /** Throws `store_full` before the first byte if `expectedBytes` do not fit. */
-  async create(expectedBytes: number, admit: Admission): Promise<Draft> {
+  async create(expectedBytes: number, admit: RoomCheck): Promise<SpoolDraft> {
     const name = randomBytes(16).toHex();
     const key = randomBytes(KEY_BYTES);
     const reservedBytes = sealedSize(expectedBytes);
@@ -80,7 +80,7 @@ export class Spool {
   }
 
   /** Undefined while another writer has the file. */
-  async resume(name: string, admit: Admission): Promise<Draft | undefined> {
+  async resume(name: string, admit: RoomCheck): Promise<SpoolDraft | undefined> {
     const { key, reservedBytes } = this.#describe(this.db.reader, name);
     const file = tryLock(this.pathOf(name), "exclusive");
     if (!file) return undefined;
@@ -126,7 +126,7 @@ export class Spool {
     return { key: plain.subarray(0, KEY_BYTES), sha256, size: row.size, reservedBytes: row.reserved_bytes };
   }
 
-  #draft(name: string, key: Uint8Array, writer: SpoolFileWriter, reservedBytes: number, admit: Admission): Draft {
+  #draft(name: string, key: Uint8Array, writer: SpoolFileWriter, reservedBytes: number, admit: RoomCheck): SpoolDraft {
     const { db } = this;
     const reserveMore = async (neededBytes: number): Promise<void> => {
       const bytes = neededBytes + RESERVATION_STEP_BYTES;

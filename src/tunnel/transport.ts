@@ -11,7 +11,7 @@ export const GRPC = {
 } as const;
 
 /** Why a stream ended. `code` is absent when it broke without a gRPC status. */
-export interface Ending {
+export interface StreamEnd {
   readonly code?: number;
   readonly message: string;
 }
@@ -22,7 +22,7 @@ export interface TransportEvents {
   frame(bytes: Uint8Array): void;
   /** A frame that will not be delivered, with as much of its start as is known. */
   unreadable(head: Uint8Array, problem: string): void;
-  ended(ending: Ending): void;
+  ended(ending: StreamEnd): void;
 }
 
 /** One stream of frames in each direction: gRPC in the product, a faulty link in the simulation. */
@@ -34,5 +34,5 @@ export interface Transport {
   /** Grows with anything from the other end, flow control included. */
   wireBytesRead(): number;
   /** Sends what is queued, and then ends. No event follows. */
-  close(ending: Ending): void;
+  close(ending: StreamEnd): void;
 }

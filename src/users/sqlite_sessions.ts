@@ -9,7 +9,7 @@ import { sha256Hex } from "../crypto/hash.ts";
 import type { Database } from "../store/database.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import { hashPassword, needsRehash, verifyPassword } from "./password.ts";
-import { actorOfUser, type Role, type Session, type Sessions } from "./user.ts";
+import { actorOfUser, type ConsoleSession, type ConsoleSessions, type UserRole } from "./user.ts";
 
 export const SESSION_MS = 12 * 3_600_000;
 const MAX_SESSIONS_PER_USER = 32;
@@ -35,7 +35,7 @@ const deleteStale = sql(
   ["int", "text", "int"],
 );
 
-export class SqliteSessions implements Sessions {
+export class SqliteSessions implements ConsoleSessions {
   readonly #limits: readonly { throttle: Throttle; keyOf(name: string, address: string): string }[];
   #lastTurn: Promise<unknown> = Promise.resolve();
   #waiting = 0;
@@ -66,11 +66,11 @@ export class SqliteSessions implements Sessions {
     return await turn;
   }
 
-  async resolve(id: string): Promise<Session | undefined> {
+  async resolve(id: string): Promise<ConsoleSession | undefined> {
     const row = this.db.reader.get(selectSession, sha256Hex(id));
     if (!row) return undefined;
     if (row.expires_tick > this.db.steady.now()) {
-      return { user: { name: row.name, role: row.role as Role }, formToken: sha256Hex(`form ${id}`) };
+      return { user: { name: row.name, role: row.role as UserRole }, formToken: sha256Hex(`form ${id}`) };
     }
     await this.logOut(id);
     return undefined;

@@ -6,7 +6,7 @@ import { isoTime } from "../base/text/units.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 import { checkPassword, hashPassword } from "./password.ts";
-import type { Role, User } from "./user.ts";
+import type { User, UserRole } from "./user.ts";
 
 const selectAll = sql("SELECT * FROM users ORDER BY name", [], {
   name: "text",
@@ -32,7 +32,7 @@ export class SqliteUsers {
   list(): UserRecord[] {
     return this.db.reader.all(selectAll).map(({ name, role, created_at, last_login_at }) => ({
       name,
-      role: role as Role,
+      role: role as UserRole,
       created_at: isoTime(created_at),
       last_login_at: last_login_at === null ? null : isoTime(last_login_at),
     }));
@@ -41,7 +41,7 @@ export class SqliteUsers {
   /** Fails with `not_found`. */
   get(name: string, reader: Reader = this.db.reader): User {
     const row = reader.get(selectRole, name);
-    if (row) return { name, role: row.role as Role };
+    if (row) return { name, role: row.role as UserRole };
     throw new StoreError("not_found", `There is no user ${quote(name)}. See \`stowline user list\`.`);
   }
 

@@ -1,25 +1,25 @@
 import { StowlineError } from "../base/errors.ts";
 
 export const ROLES = ["viewer", "admin"] as const;
-export type Role = (typeof ROLES)[number];
+export type UserRole = (typeof ROLES)[number];
 
 /** A person who may use the console. */
 export interface User {
   readonly name: string;
-  readonly role: Role;
+  readonly role: UserRole;
 }
 
-export interface Session {
+export interface ConsoleSession {
   readonly user: User;
   /** Proves that a form came from a page of this session. */
   readonly formToken: string;
 }
 
-export interface Sessions {
+export interface ConsoleSessions {
   /** Returns the new session's id. Fails with `unauthorized`, alike for a wrong name and a wrong password. */
   logIn(name: string, password: string, address: string): Promise<string>;
   /** Undefined once it has expired or ended. */
-  resolve(id: string): Promise<Session | undefined>;
+  resolve(id: string): Promise<ConsoleSession | undefined>;
   logOut(id: string): Promise<void>;
 }
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { DAY_MS } from "../../src/base/text/units.ts";
-import { BundleLedger } from "../../src/messages/inbox/bundle_receipts.ts";
+import { BundleReceipts } from "../../src/messages/inbox/bundle_receipts.ts";
 import { Sites } from "./sites.ts";
 
 const HOUR_MS = 3_600_000;
@@ -60,7 +60,7 @@ Deno.test("an agent's receipts cannot settle another agent's message, by its id 
   const heading = { type: "test", correlationId: "", contentType: "", metadata: {} };
   const message = { peer: "other", channel: "default", heading, payload: new Uint8Array(1) };
   const { id, sequence } = (await hub.services.outbox.send("test", [message]))[0]!;
-  await new BundleLedger(agent.services.local.store, "hub").owe([{ id, sequence }, { id: own, sequence }], true);
+  await new BundleReceipts(agent.services.local.store, "hub").owe([{ id, sequence }, { id: own, sequence }], true);
   await hub.import(await agent.export());
   assert.deepEqual([await hub.statusOf(own), await hub.statusOf(id)], ["acked", "pending"]);
 });
@@ -70,7 +70,7 @@ Deno.test("a bundle found after its ids were forgotten repeats nothing, and an o
   const { hub, agent } = sites;
   const old = await agent.send("old", { channel: "other" });
   const outcome = { kind: "rejected", reason: "Not now." } as const;
-  await agent.services.outbox.sourceFor("hub").settle("other", [{ id: old, sequence: 1, outcome }]);
+  await agent.services.outbox.readerFor("hub").settle("other", [{ id: old, sequence: 1, outcome }]);
   await agent.send("once");
   const stray = await agent.export();
   await sites.roundTrip();
@@ -110,7 +110,7 @@ Deno.test("a short retry delay is waited out, and a long one holds back its chan
     const id = await agent.send(`${channel} 1`, { channel });
     await agent.send(`${channel} 2`, { channel });
     const outcome = { kind: "busy", reason: "Busy.", retryAfterMs } as const;
-    await agent.services.outbox.sourceFor("hub").settle(channel, [{ id, sequence: 2 * index + 1, outcome }]);
+    await agent.services.outbox.readerFor("hub").settle(channel, [{ id, sequence: 2 * index + 1, outcome }]);
   }
   const bundle = await agent.export();
   assert.deepEqual(bundle.left.map(({ channel, messages }) => [channel, messages]), [["late", 2]]);

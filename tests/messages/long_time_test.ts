@@ -34,7 +34,7 @@ Deno.test("an id is forgotten only after a week, and only once its sender no lon
   await using world = await startMachine();
   const { time, skip, stores } = world;
   const { inbox } = stores();
-  const sink = inbox.sinkFor("site");
+  const sink = inbox.writerFor("site");
   /** The ids that count as new. */
   const deliver = async (...sequences: number[]) => {
     await time.finish(
@@ -59,7 +59,7 @@ Deno.test("an id is forgotten only after a week, and only once its sender no lon
 Deno.test("a sender holds an expired message, whose ACK may have been lost, until it is purged", async () => {
   await using world = await startMachine();
   const { outbox } = world.stores();
-  const source = outbox.sourceFor("site");
+  const source = outbox.readerFor("site");
   const message = { peer: "site", channel: "default", heading, payload: new Uint8Array(1) };
   const [, second] = await world.time.finish(outbox.send("test", [{ ...message, ttlMs: 10 }, message]));
   await world.time.finish(source.settle("default", [{ ...second, outcome: { kind: "accepted" } }]));
@@ -77,7 +77,7 @@ Deno.test("an idempotency key lasts a week, and for as long as its message waits
       outbox.send("test", [{ peer: "site", channel: "c", heading, payload: new Uint8Array(1), idempotencyKey }]),
     ))[0];
   const [delivered] = [await send("delivered"), await send("waiting")];
-  await world.time.finish(outbox.sourceFor("site").settle("c", [{ ...delivered, outcome: { kind: "accepted" } }]));
+  await world.time.finish(outbox.readerFor("site").settle("c", [{ ...delivered, outcome: { kind: "accepted" } }]));
   await world.skip(6.9);
   assert.deepEqual([(await send("delivered")).repeated, (await outbox.find(delivered.id))?.status], [true, "acked"]);
   await world.skip(0.2);
@@ -106,7 +106,7 @@ Deno.test("a large payload that does not match its hash is not accepted, and an 
   const { inbox, store } = world.stores();
   const payload = new Uint8Array(200_000).fill(1);
   const digest = { size: payload.length, sha256: createHash("sha256").update(payload).digest() };
-  const begin = () => world.time.finish(inbox.sinkFor("site").begin("c", { id: "m", sequence: 1, content }, digest));
+  const begin = () => world.time.finish(inbox.writerFor("site").begin("c", { id: "m", sequence: 1, content }, digest));
 
   const altered = await begin();
   await altered.write(payload.with(5, 2));

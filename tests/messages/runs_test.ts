@@ -59,7 +59,7 @@ async function listAll<S extends string>(box: Mailbox<S>, status: S | undefined,
 /** Plays a seed, and returns all that a caller could see. The outbox's ids are random, so sequences stand for them. */
 async function play(boxes: Boxes, seed: number, together: boolean) {
   const { outbox, inbox, store: { db }, time } = boxes;
-  const [dice, seen, source, sink] = [new Dice(seed), [] as unknown[], outbox.sourceFor("hub"), inbox.sinkFor("hub")];
+  const [dice, seen, source, sink] = [new Dice(seed), [] as unknown[], outbox.readerFor("hub"), inbox.writerFor("hub")];
   const commits = <T>(items: T[]) => together ? [items] : items.map((item) => [item]);
   const stretch = <T>(items: readonly T[]) => {
     const from = dice.chance(0.5) ? 0 : dice.between(0, items.length);
@@ -154,7 +154,7 @@ Deno.test("a damaged run becomes dead letters, which can be purged one by one, a
   const sent = await outbox.send("app", range(0, 130).map((index) => message(utf8(`${index}`))));
   assert.deepEqual(boxes.rows("outbox"), [128, 1, 1]);
   site.sql("UPDATE outbox SET sealed = randomblob(length(sealed)) WHERE span = 128");
-  const { messages } = await outbox.sourceFor("hub").read("default", 0, 1000, 1 << 20);
+  const { messages } = await outbox.readerFor("hub").read("default", 0, 1000, 1 << 20);
   assert.deepEqual(messages.map(({ sequence }) => sequence), [129, 130]);
   assert.equal(await outbox.purge({ ids: [sent[5]!.id] }, "test"), 1);
   const dead = await listAll(outbox, "dead_letter", 100);
@@ -166,12 +166,12 @@ Deno.test("a run does not open with another span, so it cannot be made to hide o
   await using boxes = await openBoxes();
   await boxes.outbox.send("app", range(0, 10).map((index) => message(utf8(`${index}`))));
   boxes.site.sql("UPDATE outbox SET span = 9");
-  assert.deepEqual((await boxes.outbox.sourceFor("hub").read("default", 0, 1000, 1 << 20)).messages, []);
+  assert.deepEqual((await boxes.outbox.readerFor("hub").read("default", 0, 1000, 1 << 20)).messages, []);
 });
 
 Deno.test("ids that sort into a run, or only look like its own, are new; its own are repeats under any sequence", async () => {
   await using boxes = await openBoxes();
-  const sink = boxes.inbox.sinkFor("hub");
+  const sink = boxes.inbox.writerFor("hub");
   await sink.accept("lab", undefined, range(9, 8).map((sequence) => arrival(sequence)));
   const strangers = [`${idOf(10)}x`, idOf(11).toUpperCase(), idOf(10).replace("1111", "1110"), idOf(8), idOf(17)];
   for (const ids of [strangers, [idOf(9)], [idOf(16), idOf(10)], [idOf(1), idOf(11)]]) {
@@ -185,7 +185,7 @@ Deno.test("ids that sort into a run, or only look like its own, are new; its own
 Deno.test("a run's ids are forgotten only once all are released, a week old and out of the inbox", async () => {
   await using boxes = await openBoxes();
   const { inbox, store: { db }, time, rows } = boxes;
-  const sink = inbox.sinkFor("hub");
+  const sink = inbox.writerFor("hub");
   const sweep = async (afterDays: number, heldFrom: number) => {
     time.ms += afterDays * DAY_MS;
     sink.release(heldFrom);
@@ -223,7 +223,7 @@ Deno.test("an idempotency key outlives its week while its message waits in a run
 
 Deno.test("a message that was handed out once is not taken from memory again, whatever became of it", async () => {
   await using boxes = await openBoxes();
-  const source = boxes.outbox.sourceFor("hub");
+  const source = boxes.outbox.readerFor("hub");
   const cancel = source.watch(() => {});
   const read = async (after: number, max: number) => (await source.read("default", after, max, 1 << 20)).messages;
   for (const count of [10, 1, 10]) await boxes.outbox.send("app", range(0, count).map((n) => message(utf8(`${n}`))));

@@ -23,7 +23,10 @@ Deno.test("a backup shows no secret, and restores on a new machine, without what
   {
     await using services = await site.open();
     const offer = { id: "half", sequence: 1, content: encodeContent(message(LARGE).heading, new Uint8Array(0)) };
-    const transfer = await services.inbox.sinkFor("hub").begin("in", offer, { size: 2e6, sha256: new Uint8Array(32) });
+    const transfer = await services.inbox.writerFor("hub").begin("in", offer, {
+      size: 2e6,
+      sha256: new Uint8Array(32),
+    });
     assert("write" in transfer);
     await transfer.write(LARGE);
     await transfer.suspend();

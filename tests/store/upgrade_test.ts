@@ -60,7 +60,7 @@ Deno.test("ids that were stored one by one are repeats when they come again as a
   const hub = await restoredHub(lab, {});
   await using services = await openServices(loadConfig(hub.config, () => undefined), quietRuntime(), "command");
   const messages = numbers(1, 24).map((sequence) => arrival(resultId(sequence), sequence));
-  await services.inbox.sinkFor("a").accept("lab", undefined, messages);
+  await services.inbox.writerFor("a").accept("lab", undefined, messages);
   const { messages: held } = await services.inbox.list({ channel: "lab" }, 100);
   assert.deepEqual(held.map(({ id }) => id), numbers(2, 23).map(resultId));
 });

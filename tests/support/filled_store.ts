@@ -18,9 +18,9 @@ export async function fill(site: Site, backlog = 0) {
   await using services = await site.open();
   const { outbox, inbox, kv, vault, self } = services;
   const [doomed] = await outbox.send("test", [message(utf8(SECRET)), message(utf8(SECRET)), message(LARGE)]);
-  await outbox.sourceFor("hub").settle("default", [{ ...doomed!, outcome: { kind: "rejected", reason: SECRET } }]);
+  await outbox.readerFor("hub").settle("default", [{ ...doomed!, outcome: { kind: "rejected", reason: SECRET } }]);
   const content = encodeContent(message(LARGE).heading, utf8(SECRET));
-  await inbox.sinkFor("hub").accept(
+  await inbox.writerFor("hub").accept(
     "in",
     undefined,
     [1, 2].map((n) => ({ id: `in-${n}-${crypto.randomUUID()}`, sequence: n, content })),
@@ -31,8 +31,8 @@ export async function fill(site: Site, backlog = 0) {
   const numbers = Array.from({ length: 10 }, (_, index) => index + 3);
   const run = await outbox.send("test", numbers.map((n) => message(utf8(`${SECRET} ${n}`), "runs")));
   const rejected = run.slice(0, 4).map((sent) => ({ ...sent, outcome: { kind: "rejected", reason: SECRET } as const }));
-  await outbox.sourceFor("hub").settle("runs", rejected);
-  await inbox.sinkFor("hub").accept("runs", undefined, run.map(({ id, sequence }) => ({ id, sequence, content })));
+  await outbox.readerFor("hub").settle("runs", rejected);
+  await inbox.writerFor("hub").accept("runs", undefined, run.map(({ id, sequence }) => ({ id, sequence, content })));
   await kv.namespace("n", "test").put(utf8("k"), utf8(SECRET));
   await vault.put("erp", utf8(SECRET), "test");
   await self.update("create", "test", () => ({ id: "site", token: "token-of-this-site" }));

@@ -13,7 +13,7 @@ import { serve } from "../rpc.ts";
 
 const HEADING = { type: "bench", correlationId: "", contentType: "", metadata: {} };
 
-class MemorySite implements delivery.MessageSource, delivery.MessageSink, Links {
+class MemorySite implements delivery.OutboxReader, delivery.InboxWriter, Links {
   readonly received = new Set<string>();
   connections = 0;
   #waiting: delivery.Outgoing[] = [];
@@ -41,7 +41,7 @@ class MemorySite implements delivery.MessageSource, delivery.MessageSink, Links 
     return Promise.resolve(this.#waiting.length > 0 ? [{ channel: DEFAULT_CHANNEL, replays: 0 }] : []);
   }
 
-  read(_channel: string, afterSequence: number, maxMessages: number): Promise<delivery.Page> {
+  read(_channel: string, afterSequence: number, maxMessages: number): Promise<delivery.OutgoingPage> {
     const messages = this.#waiting.filter(({ sequence }) => sequence > afterSequence).slice(0, maxMessages);
     return Promise.resolve({ messages });
   }

@@ -1,13 +1,13 @@
 import { HUB } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
-import type { Host } from "../../integrations/contract.ts";
+import type { IntegrationHost } from "../../integrations/contract.ts";
 import type { Supervisor } from "../../integrations/running/supervisor.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
 import type { Feature } from "./feature.ts";
 import type { Services } from "../services.ts";
 
 /** All that connectors get of a node. */
-export function connectorHost(services: Services): Host {
+export function integrationHost(services: Services): IntegrationHost {
   const { outbox, inbox, vault, runtime, peers, self, local, config: { role } } = services;
   return {
     ...runtime,
@@ -29,7 +29,7 @@ export const startIntegrations: Feature = async ({ services }) => {
     latest = latest.then(async () => {
       if (!supervisor && integrations.list().length === 0) return;
       supervisor ??= new (await import("../../integrations/running/supervisor.ts")).Supervisor(
-        connectorHost(services),
+        integrationHost(services),
         states,
       );
       supervisor.reconcile();

@@ -77,7 +77,7 @@ export interface WaitingChannel {
   readonly replays: number;
 }
 
-export interface Page {
+export interface OutgoingPage {
   /** In order. A large message comes alone. */
   readonly messages: readonly Outgoing[];
   /** Set when the next message may not be tried yet. */
@@ -85,11 +85,11 @@ export interface Page {
 }
 
 /** The messages that wait for one peer. */
-export interface MessageSource {
+export interface OutboxReader {
   /** The channels that have messages, the most urgent first. */
   channels(): Promise<readonly WaitingChannel[]>;
   /** At least one message if there is one, even if it is larger than `maxBytes`. */
-  read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<Page>;
+  read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<OutgoingPage>;
   settle(channel: string, settlements: readonly Settlement[]): Promise<void>;
   /** Says that `count` messages, none beyond `throughSequence`, await an answer. */
   noteInFlight(channel: string, count: number, throughSequence: number): void;
@@ -111,7 +111,7 @@ export interface Transfer {
  * Where one peer's messages go. `after` is the id of the message that was sent just before on the channel and was not
  * answered yet: until that one is in, these are turned away as busy, which keeps the order under any loss or retry.
  */
-export interface MessageSink {
+export interface InboxWriter {
   /** One verdict a message, given only once it is on disk. Calls take effect in the order they were made. */
   accept(channel: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]>;
   /** Starts or resumes a large message, unless the verdict is already known. It is sent alone, so has no `after`. */

@@ -1,5 +1,5 @@
 import { formatDuration } from "../../base/text/units.ts";
-import type { ChannelPolicy, ChannelStore, Place } from "../../channels/channel.ts";
+import type { ChannelPolicy, ChannelPosition, ChannelStore } from "../../channels/channel.ts";
 import type { Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
 import { remark, table } from "../output.ts";
@@ -92,7 +92,7 @@ function policyOf(cli: Invocation): Partial<ChannelPolicy> {
   };
 }
 
-function placeOf(cli: Invocation): Place | undefined {
+function placeOf(cli: Invocation): ChannelPosition | undefined {
   const [given, second] = (["first", "last", "before", "after"] as const).filter((name) => cli.flag(name));
   if (second) throw usageError(`Give --${given} or --${second}, not both.`);
   if (given === "before") return { before: cli.required(given) };

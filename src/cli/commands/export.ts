@@ -5,7 +5,7 @@ import { formatSize, parseSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
 import { plural } from "../output.ts";
-import { Progress } from "../progress.ts";
+import { ProgressLine } from "../progress.ts";
 import { stopSignal } from "../signals.ts";
 
 const MIN_BYTES = 4 * KIB;
@@ -29,7 +29,7 @@ export const command: Command = {
       throw usageError("--to is for a hub only: an agent exports to its hub.");
     }
 
-    using line = new Progress(cli);
+    using line = new ProgressLine(cli);
     const { id, peer, bytes, messages, receipts, left } = await exportBundle(services, {
       path,
       to,

@@ -3,7 +3,7 @@ import { printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
 import { plural, remark } from "../output.ts";
-import { Progress } from "../progress.ts";
+import { ProgressLine } from "../progress.ts";
 import { stopSignal } from "../signals.ts";
 
 export const command: Command = {
@@ -17,7 +17,7 @@ export const command: Command = {
   example: "stowline import /media/usb/monday.bundle",
   async run(cli) {
     await using services = await cli.services();
-    using line = new Progress(cli);
+    using line = new ProgressLine(cli);
     const { id, peer, deadLetters, held: byChannel, ...counts } = await importBundle(services, {
       path: cli.args[0]!,
       ignoreAge: cli.flag("ignore-age"),

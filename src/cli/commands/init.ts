@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import { resolve } from "node:path";
-import { identityFromJoinToken, initNode, type NodePlan, type Section } from "../../operations/init.ts";
+import { type ConfigSection, initNode, type NodePlan, ownPeerFromJoinToken } from "../../operations/init.ts";
 import { type Address, isLoopback, parseAddress } from "../../base/text/address.ts";
 import { checkName } from "../../base/text/names.ts";
 import { printable, quote } from "../../base/text/text.ts";
@@ -61,7 +61,7 @@ const agent: Command = {
     }
     const join = joinText ? decodeJoinToken(await cli.secret(joinText)) : undefined;
     const self = join
-      ? identityFromJoinToken(join)
+      ? ownPeerFromJoinToken(join)
       : { id: checkName("peer", cli.required("id")), token: token && checkToken(await cli.secret(token)) };
     const urls = (cli.list("url") ?? [join!.url]).map((url) => checkUrl(cli, url));
     const tunnel = { url: urls.length === 1 ? urls[0] : urls, ca_file: pathOf(cli, "ca-file") };
@@ -71,7 +71,7 @@ const agent: Command = {
 
 export const command: Group = { summary: "Write a new node's config, key and store", commands: { hub, agent } };
 
-async function create(cli: Invocation, own: Section, self: NodePlan["self"], next: string): Promise<void> {
+async function create(cli: Invocation, own: ConfigSection, self: NodePlan["self"], next: string): Promise<void> {
   const listen = cli.text("api") ?? "127.0.0.1:7400";
   if (!isLoopback(checkAddress("api", listen).host) && !cli.flag("api-plaintext")) {
     throw usageError(

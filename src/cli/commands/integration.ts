@@ -1,8 +1,8 @@
 import { readIntegrations } from "../../app/status.ts";
-import { connectorHost } from "../../app/features/integrations.ts";
+import { integrationHost } from "../../app/features/integrations.ts";
 import type { Services } from "../../app/services.ts";
 import { printable } from "../../base/text/text.ts";
-import { CONNECTOR_TYPES, connectorType } from "../../integrations/settings/catalog.ts";
+import { INTEGRATION_TYPES, integrationType } from "../../integrations/settings/catalog.ts";
 import { checkSettings, shownSettings } from "../../integrations/settings/check_settings.ts";
 import { testIntegration } from "../../integrations/running/load.ts";
 import { overlapWarnings } from "../../integration_settings/overlaps.ts";
@@ -17,7 +17,7 @@ const add: Command = {
   summary: "Add a source or a sink; a running node starts it at once",
   args: ["NAME"],
   options: {
-    type: { value: "TYPE", help: Object.keys(CONNECTOR_TYPES).join(", ") },
+    type: { value: "TYPE", help: Object.keys(INTEGRATION_TYPES).join(", ") },
     set: SET,
     disabled: { help: "Do not start it yet" },
   },
@@ -26,7 +26,7 @@ const add: Command = {
   async run(cli) {
     const [name, type, given] = [cli.args[0]!, cli.required("type"), await givenSettings(cli)];
     await using services = await cli.services();
-    const settings = checkSettings(type, given, connectorHost(services));
+    const settings = checkSettings(type, given, integrationHost(services));
     const enabled = !cli.flag("disabled");
     await services.local.integrations.add({ name, type, enabled, settings }, cli.actor);
     printChange(cli, services, "Added");
@@ -45,7 +45,7 @@ const update: Command = {
     await using services = await cli.services();
     await services.local.integrations.update(cli.args[0]!, "update", cli.actor, (before) => ({
       ...before,
-      settings: checkSettings(before.type, { ...before.settings, ...given }, connectorHost(services)),
+      settings: checkSettings(before.type, { ...before.settings, ...given }, integrationHost(services)),
     }));
     printChange(cli, services, "Updated");
   },
@@ -92,7 +92,7 @@ const test: Command = {
     await using services = await cli.services();
     const { name, state } = describe(services, cli.args[0]!);
     const integration = services.local.integrations.get(name);
-    const detail = await testIntegration(integration, connectorHost(services), state === "running");
+    const detail = await testIntegration(integration, integrationHost(services), state === "running");
     cli.print({ name, ok: true, detail }, printable(detail));
   },
 };
@@ -103,10 +103,10 @@ const types: Command = {
   example: "stowline integration types webhook-sink",
   run(cli) {
     if (cli.args[0] === undefined) {
-      const types = Object.entries(CONNECTOR_TYPES).map(([type, { summary }]) => ({ type, summary }));
+      const types = Object.entries(INTEGRATION_TYPES).map(([type, { summary }]) => ({ type, summary }));
       return cli.print({ types }, table(types.map(Object.values)));
     }
-    const settings = Object.entries(connectorType(cli.args[0]).settings)
+    const settings = Object.entries(integrationType(cli.args[0]).settings)
       .map(([name, { required = false, fallback = null, help }]) => ({ name, required, default: fallback, help }));
     const rows = settings.map((each) => [each.name, each.required ? "(required)" : each.default, each.help]);
     cli.print({ settings }, table([["SETTING", "DEFAULT", "MEANING"], ...rows]));

@@ -1,4 +1,4 @@
-import { identityFromJoinToken } from "../../operations/init.ts";
+import { ownPeerFromJoinToken } from "../../operations/init.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { printable } from "../../base/text/text.ts";
 import { decodeJoinToken } from "../../peers/join_token.ts";
@@ -15,7 +15,7 @@ export const command: Command = {
   async run(cli) {
     const token = await cli.secret(cli.args[0]!);
     const join = cli.flag("bearer") ? undefined : decodeJoinToken(token);
-    const change = join ? identityFromJoinToken(join) : { token: checkToken(token) };
+    const change = join ? ownPeerFromJoinToken(join) : { token: checkToken(token) };
     await using services = await cli.services();
     const { role, tunnel, path } = services.config;
     if (role !== "agent") throw new StowlineError("invalid_request", "This node is a hub. Run this on the agent.");

@@ -5,7 +5,7 @@ import { every } from "../../base/time/clock.ts";
 import { writeAll } from "../../base/files/io.ts";
 import { printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
-import { type Claimed, DEFAULT_LEASE_MS, type Inbox } from "../../messages/inbox/inbox.ts";
+import { type ClaimedMessage, DEFAULT_LEASE_MS, type Inbox } from "../../messages/inbox/inbox.ts";
 import type { Command } from "../command.ts";
 import { remark, sayBytes } from "../output.ts";
 import { stopSignal } from "../signals.ts";
@@ -53,9 +53,9 @@ export const command: Command = {
 };
 
 async function deliver(
-  messages: Claimed[],
+  messages: ClaimedMessage[],
   inbox: Inbox,
-  print: (message: Claimed, chunks: Chunks) => Promise<void>,
+  print: (message: ClaimedMessage, chunks: Chunks) => Promise<void>,
 ): Promise<void> {
   const receipts = messages.map(({ receipt }) => receipt);
   let printed = 0;
@@ -73,7 +73,7 @@ async function deliver(
   }
 }
 
-function plainPrinter(follow: boolean): (message: Claimed, chunks: Chunks) => Promise<void> {
+function plainPrinter(follow: boolean): (message: ClaimedMessage, chunks: Chunks) => Promise<void> {
   let isFirst = true;
   const endLine = (): void => void (Deno.stdout.isTerminal() || writeAll(Deno.stdout, utf8("\n")));
   return async ({ id, from, channel, heading, size }, chunks) => {
@@ -86,7 +86,7 @@ function plainPrinter(follow: boolean): (message: Claimed, chunks: Chunks) => Pr
 }
 
 /** Written as it is read, so that a large message needs no more memory than a small one. */
-async function printJson(message: Claimed, chunks: Chunks): Promise<void> {
+async function printJson(message: ClaimedMessage, chunks: Chunks): Promise<void> {
   let text = `${printable(JSON.stringify(claimedJson(message))).slice(0, -1)},"payload_base64":"`;
   let carried = NO_BYTES;
   for await (const chunk of chunks) {

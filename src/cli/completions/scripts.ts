@@ -1,5 +1,5 @@
 // Each script holds the whole command table, so that a key press starts no process.
-import { flagsOf, namesFile, type Place } from "./tree.ts";
+import { type CompletionPoint, flagsOf, namesFile } from "./tree.ts";
 
 /** One word for bash or zsh, whatever the text holds. */
 function shellWord(text: string): string {
@@ -7,7 +7,7 @@ function shellWord(text: string): string {
 }
 
 /** The part that bash and zsh share: a function that describes a place, and fails if there is none. */
-function placeFunction(places: readonly Place[], wordsOf: (place: Place) => string[]): string {
+function placeFunction(places: readonly CompletionPoint[], wordsOf: (place: CompletionPoint) => string[]): string {
   const list = (words: string[]): string => `(${words.map(shellWord).join(" ")})`;
   const arms = places.map((place) =>
     `    ${shellWord(place.path)}) names=${list(wordsOf(place))} flags=${list(flagsOf(place))}\n` +
@@ -17,7 +17,7 @@ function placeFunction(places: readonly Place[], wordsOf: (place: Place) => stri
   return `_stowline_place() {\n  case $1 in\n${arms.join("\n")}\n    *) return 1 ;;\n  esac\n}`;
 }
 
-export function bashScript(places: readonly Place[]): string {
+export function bashScript(places: readonly CompletionPoint[]): string {
   return `${placeFunction(places, ({ words }) => words.map(([word]) => word))}
 
 _stowline() {
@@ -47,7 +47,7 @@ _stowline() {
 complete -F _stowline stowline`;
 }
 
-export function zshScript(places: readonly Place[]): string {
+export function zshScript(places: readonly CompletionPoint[]): string {
   return `#compdef stowline
 ${placeFunction(places, ({ words }) => words.map(([word, summary]) => `${word}:${summary}`))}
 
@@ -70,7 +70,7 @@ _stowline() {
 if [[ $funcstack[1] == _stowline ]]; then _stowline "$@"; else compdef _stowline stowline; fi`;
 }
 
-export function fishScript(places: readonly Place[]): string {
+export function fishScript(places: readonly CompletionPoint[]): string {
   const word = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
   const rules = places.flatMap(({ path, words, options, takesFile }) =>
     [

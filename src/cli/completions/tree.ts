@@ -1,7 +1,7 @@
 import { type Command, GLOBAL_OPTIONS, type Group, type Option } from "../command.ts";
 
 /** What may be typed after some command words. */
-export interface Place {
+export interface CompletionPoint {
   /** Such as `stowline peer add`. */
   readonly path: string;
   readonly words: readonly (readonly [word: string, summary: string])[];
@@ -10,10 +10,10 @@ export interface Place {
   readonly takesFile: boolean;
 }
 
-export function placesOf(
+export function completionPointsOf(
   path: string,
   command: Command | { commands: Readonly<Record<string, Command | Group>> },
-): Place[] {
+): CompletionPoint[] {
   if ("run" in command) {
     const options = Object.entries({ ...command.options, ...GLOBAL_OPTIONS });
     return [{ path, words: [], options, takesFile: command.args?.some(namesFile) ?? false }];
@@ -22,7 +22,7 @@ export function placesOf(
   const words = children.map(([word, { summary }]) => [word, summary] as const);
   return [
     { path, words, options: Object.entries(GLOBAL_OPTIONS), takesFile: false },
-    ...children.flatMap(([word, child]) => placesOf(`${path} ${word}`, child)),
+    ...children.flatMap(([word, child]) => completionPointsOf(`${path} ${word}`, child)),
   ];
 }
 
@@ -31,7 +31,7 @@ export function namesFile(placeholder: string | undefined): boolean {
 }
 
 /** The spellings of the options that pass `test`. */
-export function flagsOf({ options }: Place, test: (option: Option) => boolean = () => true): string[] {
+export function flagsOf({ options }: CompletionPoint, test: (option: Option) => boolean = () => true): string[] {
   return options.filter(([, option]) => test(option))
     .flatMap(([name, { short }]) => short ? [`--${name}`, `-${short}`] : [`--${name}`]);
 }

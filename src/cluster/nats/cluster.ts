@@ -2,14 +2,14 @@ import { type Cancel, sleep } from "../../base/time/clock.ts";
 import { hasCode, messageOf } from "../../base/errors.ts";
 import { Listeners } from "../../base/listeners.ts";
 import { DAY_MS } from "../../base/text/units.ts";
-import type { OwnIdentity } from "../../peers/own_identity.ts";
+import type { OwnPeer } from "../../peers/own_identity.ts";
 import type { Peer } from "../../peers/peer.ts";
 import { Blobs } from "./storage/blobs.ts";
 import { Bucket } from "./storage/bucket.ts";
-import { Flights } from "./outbox/flights.ts";
-import { ClusterIdentity } from "./peers/own_identity.ts";
+import { ClusterInFlight } from "./outbox/flights.ts";
+import { ClusterOwnPeer } from "./peers/own_identity.ts";
 import { ClusterInbox } from "./inbox/inbox.ts";
-import { Keyring } from "./storage/keyring.ts";
+import { KeyringLoader } from "./storage/keyring.ts";
 import { ClusterLinks, type LinkRecord } from "./peers/links.ts";
 import { Mirror } from "./storage/mirror.ts";
 import { Nats, unavailable } from "./connection/nats.ts";
@@ -17,7 +17,7 @@ import { Objects } from "./storage/objects.ts";
 import type { ClusterOptions } from "./options.ts";
 import { ClusterOutbox } from "./outbox/outbox.ts";
 import { ClusterPeers } from "./peers/peers.ts";
-import type { Storage } from "./queues/peer_queues.ts";
+import type { ClusterStorage } from "./queues/peer_queues.ts";
 import { allStreams, ensureStreams } from "./connection/streams.ts";
 import { sweep } from "./sweep.ts";
 
@@ -31,9 +31,9 @@ export class Cluster implements AsyncDisposable {
   readonly outbox: ClusterOutbox;
   readonly inbox: ClusterInbox;
   readonly peers: ClusterPeers;
-  readonly self: ClusterIdentity;
+  readonly self: ClusterOwnPeer;
   readonly links: ClusterLinks;
-  readonly storage: Storage;
+  readonly storage: ClusterStorage;
   /** Whether this hub should take agents. */
   isUp = false;
   /** Whether the keyring and the peers have been read. */
@@ -47,17 +47,17 @@ export class Cluster implements AsyncDisposable {
   #lanesLoaded: Promise<unknown> | undefined;
   #problem: unknown = unavailable("NATS has not answered yet");
 
-  constructor(options: ClusterOptions, localSelf: OwnIdentity) {
+  constructor(options: ClusterOptions, localSelf: OwnPeer) {
     const nats = new Nats(options);
-    const context = { ...options, nats, keyring: new Keyring(nats, options) };
-    const [blobs, objects, flights] = [new Blobs(context), new Objects(context), new Flights()];
+    const context = { ...options, nats, keyring: new KeyringLoader(nats, options) };
+    const [blobs, objects, flights] = [new Blobs(context), new Objects(context), new ClusterInFlight()];
     const storage = this.storage = {
       ...context,
       blobs,
       objects,
       lanes: new Mirror(context, "lanes"),
       index: new Bucket(context, "index"),
-    } as Storage;
+    } as ClusterStorage;
     const { peers, links } = this.#mirrors = {
       peers: new Mirror(context, "peers"),
       links: new Mirror<LinkRecord>(context, "links"),
@@ -65,7 +65,7 @@ export class Cluster implements AsyncDisposable {
     const checkLoaded = (): void => this.checkLoaded();
     this.links = new ClusterLinks(context, links, flights);
     this.peers = new ClusterPeers(context, peers as Mirror<Peer>, this);
-    this.self = new ClusterIdentity(context, peers, localSelf, checkLoaded);
+    this.self = new ClusterOwnPeer(context, peers, localSelf, checkLoaded);
     const syncLanes = async (): Promise<unknown> => (checkLoaded(), await storage.lanes.sync());
     const fresh = (): Promise<unknown> =>
       this.#lanesLoaded ??= syncLanes().catch((error) => (this.#lanesLoaded = undefined, Promise.reject(error)));

@@ -2,13 +2,13 @@
 import { StowlineError } from "../../base/errors.ts";
 import { bytesOf, type Entry } from "./queues/entries.ts";
 import { clusterFull } from "./connection/nats.ts";
-import { Draft } from "./storage/objects.ts";
+import { ObjectDraft } from "./storage/objects.ts";
 import { tokenOf } from "./options.ts";
 import type { Seen, SeenRow } from "./inbox/seen.ts";
-import type { Shelf } from "./queues/peer_queues.ts";
+import type { PeerQueues } from "./queues/peer_queues.ts";
 import { MAX_LANES } from "./queues/state.ts";
 
-export interface Moved extends Entry {
+export interface MovedMessage extends Entry {
   readonly sequence: number;
   /** A large payload. */
   readonly chunks?: AsyncIterable<Uint8Array>;
@@ -18,15 +18,20 @@ export interface Moved extends Entry {
  * One page of a lane's waiting messages, or of its dead letters. The hub deletes a page before it brings the next, so
  * the only one that can come twice is the last.
  */
-export async function takePage(shelf: Shelf, peer: string, channel: string, page: readonly Moved[]): Promise<void> {
+export async function takePage(
+  shelf: PeerQueues,
+  peer: string,
+  channel: string,
+  page: readonly MovedMessage[],
+): Promise<void> {
   const { sealing, objects, blobs, lanes } = shelf.storage;
   const name = tokenOf(sealing, "page", page[0]!.id);
   if ((await lanes.get(shelf.keyOf(peer))).value?.moved === name) return;
   const largeBytes = page.reduce((sum, { chunks, size }) => sum + (chunks ? size : 0), 0);
   if (!await blobs.admit(bytesOf(page) + largeBytes)) throw clusterFull();
-  const entries: Moved[] = [];
+  const entries: MovedMessage[] = [];
   for (const moved of page) {
-    const draft = new Draft(objects, `${shelf.keyOf(peer)}.${tokenOf(sealing, "moved", moved.id)}`);
+    const draft = new ObjectDraft(objects, `${shelf.keyOf(peer)}.${tokenOf(sealing, "moved", moved.id)}`);
     for await (const chunk of moved.chunks ?? []) await draft.write(chunk);
     const large = moved.chunks && { name: draft.name, sha256: (await draft.finish()).sha256.toHex() };
     entries.push({ ...moved, large });
@@ -46,7 +51,7 @@ export async function takePage(shelf: Shelf, peer: string, channel: string, page
 }
 
 /** An agent compares sequences to know which ids it may forget, so the cluster's go on above the single hub's. */
-export async function continueFrom(shelf: Shelf, peer: string, nextSequence: number): Promise<void> {
+export async function continueFrom(shelf: PeerQueues, peer: string, nextSequence: number): Promise<void> {
   await shelf.edit(peer, (edit) => {
     edit.changed = edit.state.nextPosition < nextSequence;
     edit.state.nextPosition = Math.max(edit.state.nextPosition, nextSequence);
@@ -54,7 +59,7 @@ export async function continueFrom(shelf: Shelf, peer: string, nextSequence: num
   });
 }
 
-export async function takeIds(shelf: Shelf, seen: Seen, peer: string, rows: readonly SeenRow[]): Promise<void> {
+export async function takeIds(shelf: PeerQueues, seen: Seen, peer: string, rows: readonly SeenRow[]): Promise<void> {
   await shelf.edit(peer, async (edit) => {
     await seen.add(edit, rows);
     edit.changed = true;

@@ -7,7 +7,7 @@ import type { MessageLimits } from "../../messages/message_limits.ts";
 import type { TlsOptions } from "../../net/tls/handshake.ts";
 
 /** The keys that the hubs share. They are kept in NATS as a keyring, which only the key file opens. */
-export interface Sealing {
+export interface ClusterCipher {
   /** A keyring for a new cluster. */
   create(): Uint8Array;
   /** Throws `bad_key` if no key in the key file opens it. */
@@ -40,7 +40,7 @@ export interface ClusterOptions {
   readonly maxBytes: number;
   /** Read again for every connection. */
   login(): NatsLogin;
-  readonly sealing: Sealing;
+  readonly sealing: ClusterCipher;
   readonly limits: MessageLimits;
   readonly maxAttempts: { readonly outbox: number; readonly inbox: number };
   readonly backoff: Backoff;
@@ -53,6 +53,6 @@ export interface ClusterOptions {
 }
 
 /** Stands for a name in a subject: 32 hex digits, whatever the name holds. */
-export function tokenOf(sealing: Sealing, ...names: readonly string[]): string {
+export function tokenOf(sealing: ClusterCipher, ...names: readonly string[]): string {
   return sealing.hash("token", JSON.stringify(names)).subarray(0, 16).toHex();
 }

@@ -4,9 +4,9 @@ import type { ClusterInbox } from "./inbox/inbox.ts";
 import { JOURNAL_KEY } from "./storage/journal.ts";
 import { KEEP_MS } from "./storage/record_log.ts";
 import type { ClusterOutbox } from "./outbox/outbox.ts";
-import { Reader } from "./queues/reader.ts";
+import { QueueReader } from "./queues/reader.ts";
 import { mayForget } from "./inbox/seen.ts";
-import type { Storage } from "./queues/peer_queues.ts";
+import type { ClusterStorage } from "./queues/peer_queues.ts";
 import { heldFrom, type Queue } from "./queues/state.ts";
 import { objectBucket, objectStream } from "./connection/streams.ts";
 
@@ -16,7 +16,7 @@ const MAX_OWNERS_KEPT = 1000;
 
 /** `nowMs` is by the servers' calendar, like the times that it is compared with. Returns how many records went. */
 export async function sweep(
-  storage: Storage,
+  storage: ClusterStorage,
   outbox: ClusterOutbox,
   inbox: ClusterInbox,
   nowMs: number,
@@ -52,7 +52,7 @@ export async function sweep(
 
 type Remove = (stream: string, seq: number) => Promise<void>;
 
-async function sweepBlobs(storage: Storage, nowMs: number, remove: Remove): Promise<void> {
+async function sweepBlobs(storage: ClusterStorage, nowMs: number, remove: Remove): Promise<void> {
   const { nats, blobs } = storage;
   const named = namedBy(storage, async function* (reader, queue) {
     for await (const { blob } of reader.live(queue)) yield* blob;
@@ -64,7 +64,7 @@ async function sweepBlobs(storage: Storage, nowMs: number, remove: Remove): Prom
   }
 }
 
-async function sweepObjects(storage: Storage, nowMs: number, remove: Remove): Promise<void> {
+async function sweepObjects(storage: ClusterStorage, nowMs: number, remove: Remove): Promise<void> {
   const { nats, objects, name } = storage;
   const named = namedBy(storage, async function* (reader, queue) {
     for await (const items of reader.scan(queue, ({ hasLarge }) => !!hasLarge)) {
@@ -92,13 +92,13 @@ async function sweepObjects(storage: Storage, nowMs: number, remove: Remove): Pr
 
 /** Tells whether a peer's document names something. In doubt, it does. */
 function namedBy<T>(
-  { lanes, blobs }: Storage,
-  list: (reader: Reader, queue: Queue) => AsyncIterable<T>,
+  { lanes, blobs }: ClusterStorage,
+  list: (reader: QueueReader, queue: Queue) => AsyncIterable<T>,
 ): (owner: string, thing: T) => Promise<boolean> {
   const owners = new Map<string, Set<T> | undefined>();
   const read = async (owner: string): Promise<Set<T> | undefined> => {
     const [{ value }, things] = [await lanes.get(owner), new Set<T>()];
-    const reader = new Reader(blobs, owner);
+    const reader = new QueueReader(blobs, owner);
     for (const queue of value?.lanes.flatMap(({ waiting, dead }) => [waiting, dead]) ?? []) {
       for await (const thing of list(reader, queue)) things.add(thing);
     }

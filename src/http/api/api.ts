@@ -2,28 +2,28 @@ import { Hono } from "hono";
 import { StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import { allowedNames } from "../../peers/peer.ts";
-import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
-import { Gate, tooManyRequests } from "./gate.ts";
+import type { ApiDeps, Caller, HttpEnv } from "./deps.ts";
+import { AccessControl, tooManyRequests } from "./gate.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
 import type { Incoming } from "../server/incoming.ts";
 import { addMessageRoutes, sendBatch, sendMessage } from "./message_routes.ts";
-import { type Answer, json, problemResponse, toProblem } from "../server/responses.ts";
+import { json, type PlainResponse, problemResponse, toProblem } from "../server/responses.ts";
 import { addStoreRoutes } from "./store_routes.ts";
 
 export interface Api {
   /** More routes may be added until the first request. */
-  readonly app: Hono<ApiEnv>;
-  readonly gate: Gate;
+  readonly app: Hono<HttpEnv>;
+  readonly gate: AccessControl;
   /** These throw when there are too many requests at once, and the last two whenever they refuse. */
   handle(request: Request, caller: Caller): Promise<Response>;
-  sendMessage(request: Incoming, caller: Caller): Promise<Answer>;
-  sendBatch(request: Incoming, caller: Caller): Promise<Answer>;
+  sendMessage(request: Incoming, caller: Caller): Promise<PlainResponse>;
+  sendBatch(request: Incoming, caller: Caller): Promise<PlainResponse>;
 }
 
 export function createApi(deps: ApiDeps): Api {
   const { log, limits, closing } = deps;
-  const app = new Hono<ApiEnv>();
-  const gate = new Gate(deps);
+  const app = new Hono<HttpEnv>();
+  const gate = new AccessControl(deps);
   const refuse = (error: unknown, headers?: Record<string, string>): Response =>
     problemResponse(toProblem(error, log), headers);
 

@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/time/clock.ts";
 import type { Log } from "../../base/log.ts";
 import type { Config } from "../../config/schema.ts";
-import type { IdentityProvider } from "../../peers/peer.ts";
+import type { PeerResolver } from "../../peers/peer.ts";
 import type { Inbox } from "../../messages/inbox/inbox.ts";
 import type { KvStore } from "../../kv/kv.ts";
 import type { Outbox } from "../../messages/outbox/outbox.ts";
@@ -13,7 +13,7 @@ export interface ApiDeps {
   readonly limits: Config["limits"];
   readonly outbox: Outbox;
   readonly inbox: Inbox;
-  readonly peers: IdentityProvider;
+  readonly peers: PeerResolver;
   readonly kv: KvStore;
   readonly vault: Pick<Vault, "reveal">;
   readonly clock: Clock;
@@ -31,6 +31,6 @@ export interface Caller {
 }
 
 /** What Hono's handlers get beside the request. */
-export interface ApiEnv {
+export interface HttpEnv {
   Bindings: Caller;
 }

@@ -5,11 +5,11 @@ import { Listeners } from "../../base/listeners.ts";
 import { quote } from "../../base/text/text.ts";
 import { Throttle } from "../../base/time/throttle.ts";
 import { bearerToken, hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../../peers/peer.ts";
-import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
+import type { ApiDeps, Caller, HttpEnv } from "./deps.ts";
 import type { Incoming } from "../server/incoming.ts";
 
 /** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
-export interface Stay extends Disposable {
+export interface LongRequest extends Disposable {
   /** Also aborts on disposal, which lets go of whatever still reads the request. */
   readonly signal: AbortSignal;
   /** The caller as it is now. Throws if it is no longer let in. */
@@ -17,7 +17,7 @@ export interface Stay extends Disposable {
 }
 
 /** Decides who is calling, and whether they may. */
-export class Gate {
+export class AccessControl {
   readonly #throttle: Throttle;
   readonly #reviews = new Listeners();
   #stays = 0;
@@ -32,7 +32,7 @@ export class Gate {
   }
 
   /** Any one of the scopes suffices. */
-  admit(c: Context<ApiEnv>, ...scopes: Scope[]): Peer {
+  admit(c: Context<HttpEnv>, ...scopes: Scope[]): Peer {
     return this.admitCaller(c.req.raw, c.env, scopes);
   }
 
@@ -41,7 +41,7 @@ export class Gate {
     return peer ? withScope(peer, scopes) : this.#refuse(address);
   }
 
-  stay(c: Context<ApiEnv>, scope: Scope): Stay {
+  stay(c: Context<HttpEnv>, scope: Scope): LongRequest {
     const { peers, closing, limits } = this.deps;
     const token = tokenOf(c.req.raw);
     const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);

@@ -3,10 +3,10 @@ import { MIB } from "../../base/bytes/bytes.ts";
 import { decodeText } from "../../base/text/text.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import { allowedNames } from "../../peers/peer.ts";
-import { type Claimed, DEFAULT_LEASE_MS, MAX_CLAIM } from "../../messages/inbox/inbox.ts";
+import { type ClaimedMessage, DEFAULT_LEASE_MS, MAX_CLAIM } from "../../messages/inbox/inbox.ts";
 import { readBody } from "../server/body.ts";
-import type { ApiDeps, ApiEnv } from "./deps.ts";
-import { checkResource, type Gate } from "./gate.ts";
+import type { ApiDeps, HttpEnv } from "./deps.ts";
+import { type AccessControl, checkResource } from "./gate.ts";
 import { type JsonObject, optionalInteger, optionalText, parseObject } from "./json.ts";
 import { invalid, json, octets } from "../server/responses.ts";
 import { claimedJson } from "./views.ts";
@@ -15,7 +15,7 @@ const DEFAULT_MAX = 100;
 const MAX_WAIT_MS = 3_600_000;
 const BODY_LIMIT = { maxBytes: MIB, advice: "for this route. Send fewer receipts at a time." };
 
-export function addInboxRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
+export function addInboxRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: ApiDeps): void {
   const { inbox } = deps;
   const readFields = async (request: Request, knownKeys: readonly string[]): Promise<JsonObject> => {
     const text = decodeText(await readBody(request, deps, BODY_LIMIT), "The body", "invalid_request");
@@ -75,7 +75,7 @@ export function addInboxRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): vo
   });
 }
 
-function toJson(message: Claimed): JsonObject {
+function toJson(message: ClaimedMessage): JsonObject {
   const { receipt, payload } = message;
   const body = payload ? { payload_base64: payload.toBase64() } : { payload_url: `/v1/inbox/payload/${receipt}` };
   return { receipt, ...claimedJson(message), ...body };

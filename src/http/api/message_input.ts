@@ -20,9 +20,9 @@ const NO_METADATA = {};
 const QUERY_KEYS = ["type", "channel", "to", "ttl", "correlation_id"];
 const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idempotency_key", "content_type"];
 
-export type Unloaded = Omit<NewMessage, "payload">;
+export type MessageWithoutPayload = Omit<NewMessage, "payload">;
 
-export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps): Unloaded {
+export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps): MessageWithoutPayload {
   const fields = queryOf(request.url);
   const metadata: [string, string][] = [];
   for (const [name, value] of request.headers) {
@@ -62,13 +62,18 @@ export function messageFromLine({ number, text }: Line, peer: Peer, deps: ApiDep
 
 /** Spelled out, since a spread is slow enough to show in a profile. */
 export function withPayload(
-  { peer, channel, heading, ttlMs, idempotencyKey }: Unloaded,
+  { peer, channel, heading, ttlMs, idempotencyKey }: MessageWithoutPayload,
   payload: NewMessage["payload"],
 ): NewMessage {
   return { peer, channel, heading, ttlMs, idempotencyKey, payload };
 }
 
-function address(fields: JsonObject, metadata: Record<string, string>, peer: Peer, { role, peers }: ApiDeps): Unloaded {
+function address(
+  fields: JsonObject,
+  metadata: Record<string, string>,
+  peer: Peer,
+  { role, peers }: ApiDeps,
+): MessageWithoutPayload {
   const channel = checkResource(peer, "channel", optionalText(fields, "channel") || DEFAULT_CHANNEL);
   return {
     peer: receiverOf(role, peers, optionalText(fields, "to"), channel),

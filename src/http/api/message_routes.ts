@@ -3,17 +3,22 @@ import { StoreError, StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import { declaredSize, readBody, SMALL_BODY_BYTES, streamBody } from "../server/body.ts";
-import type { ApiDeps, ApiEnv, Caller } from "./deps.ts";
-import { actorOf, checkResource, type Gate } from "./gate.ts";
+import type { ApiDeps, Caller, HttpEnv } from "./deps.ts";
+import { type AccessControl, actorOf, checkResource } from "./gate.ts";
 import type { Incoming } from "../server/incoming.ts";
 import { type Line, LineReader } from "./lines.ts";
 import { messageFromLine, messageFromRequest, withPayload } from "./message_input.ts";
 import { streamReceipts } from "./message_stream.ts";
-import { type Answer, invalid, json, jsonAnswer, toResponse } from "../server/responses.ts";
+import { invalid, json, plainJson, type PlainResponse, toResponse } from "../server/responses.ts";
 import { receiptText } from "./views.ts";
 
 /** `POST /v1/messages`. The server calls it directly, which spares the busiest route a `Request` and a `Response`. */
-export async function sendMessage(request: Incoming, caller: Caller, gate: Gate, deps: ApiDeps): Promise<Answer> {
+export async function sendMessage(
+  request: Incoming,
+  caller: Caller,
+  gate: AccessControl,
+  deps: ApiDeps,
+): Promise<PlainResponse> {
   const peer = gate.admitCaller(request, caller, ["messages:send"]);
   const message = messageFromRequest(request, peer, deps);
   const limit = {
@@ -25,11 +30,16 @@ export async function sendMessage(request: Incoming, caller: Caller, gate: Gate,
     ? await readBody(request, deps, limit)
     : { chunks: streamBody(request, deps, limit), size };
   const [receipt] = await deps.outbox.send(actorOf(peer), [withPayload(message, payload)]);
-  return jsonAnswer(receiptText(receipt!), receipt!.repeated ? 200 : 202);
+  return plainJson(receiptText(receipt!), receipt!.repeated ? 200 : 202);
 }
 
 /** `POST /v1/messages/batch`, which the server calls directly too. */
-export async function sendBatch(request: Incoming, caller: Caller, gate: Gate, deps: ApiDeps): Promise<Answer> {
+export async function sendBatch(
+  request: Incoming,
+  caller: Caller,
+  gate: AccessControl,
+  deps: ApiDeps,
+): Promise<PlainResponse> {
   const { outbox, limits } = deps;
   const batchLimit = { maxBytes: limits.max_batch_bytes, advice: "(limits.max_batch_bytes). Send smaller batches." };
   const peer = gate.admitCaller(request, caller, ["messages:send"]);
@@ -48,10 +58,10 @@ export async function sendBatch(request: Incoming, caller: Caller, gate: Gate, d
     throw invalid('The batch is empty. Send one JSON object a line, such as {"type":"t","payload":"hi"}.');
   }
   const receipts = await outbox.send(actorOf(peer), messages);
-  return jsonAnswer(`{"messages":[${receipts.map(receiptText).join()}]}`, 202);
+  return plainJson(`{"messages":[${receipts.map(receiptText).join()}]}`, 202);
 }
 
-export function addMessageRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
+export function addMessageRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: ApiDeps): void {
   const { outbox } = deps;
 
   app.post("/v1/messages", async (c) => toResponse(await sendMessage(c.req.raw, c.env, gate, deps)));

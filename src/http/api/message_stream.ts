@@ -1,8 +1,8 @@
 import { NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
-import type { NewMessage, Receipt } from "../../messages/outbox/outbox.ts";
+import type { NewMessage, SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
-import { actorOf, type Stay } from "./gate.ts";
+import { actorOf, type LongRequest } from "./gate.ts";
 import { atLine, LineReader } from "./lines.ts";
 import { messageFromLine } from "./message_input.ts";
 import { invalid, toProblem } from "../server/responses.ts";
@@ -12,7 +12,7 @@ import { receiptText } from "./views.ts";
  * JSON Lines in, one receipt a line out, each after its fsync. The first line that cannot be stored ends the stream with
  * a problem in place of its receipt, and no later line is stored, so the order holds.
  */
-export function streamReceipts(request: Request, stay: Stay, deps: ApiDeps): ReadableStream<Uint8Array> {
+export function streamReceipts(request: Request, stay: LongRequest, deps: ApiDeps): ReadableStream<Uint8Array> {
   const body = request.body?.getReader();
   const stopReading = (): void => void body?.cancel().catch(() => {});
   stay.signal.addEventListener("abort", stopReading);
@@ -55,7 +55,7 @@ interface Numbered {
 /** As one commit. If that fails, one by one, to find the line at fault. */
 async function* store(group: readonly Numbered[], sender: string, deps: ApiDeps): AsyncGenerator<Uint8Array> {
   if (group.length === 0) return;
-  let receipts: Receipt[];
+  let receipts: SendReceipt[];
   try {
     receipts = await deps.outbox.send(sender, group.map(({ message }) => message));
   } catch (error) {

@@ -1,7 +1,7 @@
 import { totalOf } from "../../messages/mailbox.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
-import { counter, gauge, type Histogram, type Sample } from "./prometheus.ts";
+import { counter, gauge, type Histogram, type MetricSample } from "./prometheus.ts";
 import type { AgentStatus, Status } from "../../health/status.ts";
 
 export interface Readings {
@@ -25,7 +25,7 @@ export function formatMetrics(readings: Readings): string {
       "stowline_integration_state",
       "1 for the state that an integration is in, and 0 for the others.",
       status.integrations.flatMap(({ name, type, state: current }) =>
-        ["running", "failing", "disabled", "stopped"].map((state): Sample => [
+        ["running", "failing", "disabled", "stopped"].map((state): MetricSample => [
           { integration: name, type, state },
           state === current,
         ])
@@ -41,7 +41,7 @@ export function formatMetrics(readings: Readings): string {
 
 function nodeMetrics({ status, commitSeconds, startedAtMs, residentBytes }: Readings): string[] {
   const { role, id, version, tunnel, storage, warnings } = status;
-  const one = (name: string, help: string, value: Sample[1]): string => gauge(name, help, [[{}, value]]);
+  const one = (name: string, help: string, value: MetricSample[1]): string => gauge(name, help, [[{}, value]]);
   return [
     gauge("stowline_info", "The node's role, name and version.", [[{ role, id: id ?? "", version }, 1]]),
     one("stowline_warnings", "Warnings that `stowline status` shows.", warnings.length),
@@ -63,7 +63,7 @@ function nodeMetrics({ status, commitSeconds, startedAtMs, residentBytes }: Read
 
 function outboxMetrics(all: readonly OutboxLane[]): string[] {
   const each = byChannel(all);
-  const sum = (field: "retries" | "dropped"): Sample[] =>
+  const sum = (field: "retries" | "dropped"): MetricSample[] =>
     each((lanes) => lanes.reduce((total, lane) => total + lane[field], 0));
   const waiting = (["pending", "in_flight", "retryable"] as const).flatMap((status) =>
     each((lanes) => totalOf(lanes, status), { status })
@@ -93,9 +93,9 @@ function inboxMetrics(all: readonly InboxLane[]): string[] {
 }
 
 function agentMetrics(agents: readonly AgentStatus[]): string[] {
-  const each = (name: string, help: string, value: (agent: AgentStatus) => Sample[1]): string =>
+  const each = (name: string, help: string, value: (agent: AgentStatus) => MetricSample[1]): string =>
     gauge(name, help, agents.map((agent) => [{ agent: agent.peer_id }, value(agent)]));
-  const versions = agents.map(({ peer_id, version }): Sample => [{ agent: peer_id, version: version ?? "" }, 1]);
+  const versions = agents.map(({ peer_id, version }): MetricSample => [{ agent: peer_id, version: version ?? "" }, 1]);
   return [
     gauge("stowline_agent_info", "The version that an agent last reported.", versions),
     each("stowline_agent_enabled", "1 unless the agent is disabled.", (agent) => agent.enabled),
@@ -113,7 +113,7 @@ function agentMetrics(agents: readonly AgentStatus[]): string[] {
 
 function byChannel<Lane extends { channel: string }>(
   all: readonly Lane[],
-): (value: (lanes: Lane[]) => number, labels?: Sample[0]) => Sample[] {
+): (value: (lanes: Lane[]) => number, labels?: MetricSample[0]) => MetricSample[] {
   const groups = [...Map.groupBy(all, (lane) => lane.channel)];
   return (value, labels) => groups.map(([channel, lanes]) => [{ channel, ...labels }, value(lanes)]);
 }

@@ -4,13 +4,13 @@ export const PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
 export type Labels = Readonly<Record<string, string>>;
 /** A value that is not known leaves its sample out. */
-export type Sample = readonly [labels: Labels, value: number | boolean | null | undefined];
+export type MetricSample = readonly [labels: Labels, value: number | boolean | null | undefined];
 
-export function gauge(name: string, help: string, samples: readonly Sample[]): string {
+export function gauge(name: string, help: string, samples: readonly MetricSample[]): string {
   return family(name, "gauge", help, lines(name, samples));
 }
 
-export function counter(name: string, help: string, samples: readonly Sample[]): string {
+export function counter(name: string, help: string, samples: readonly MetricSample[]): string {
   return family(name, "counter", help, lines(name, samples));
 }
 
@@ -30,7 +30,7 @@ export class Histogram {
   }
 
   format(name: string, help: string): string {
-    const buckets = this.#buckets.map(({ bound, count }): Sample => [{ le: String(bound) }, count]);
+    const buckets = this.#buckets.map(({ bound, count }): MetricSample => [{ le: String(bound) }, count]);
     const body = lines(`${name}_bucket`, [...buckets, [{ le: "+Inf" }, this.#count]]) +
       lines(`${name}_sum`, [[{}, this.#sum]]) + lines(`${name}_count`, [[{}, this.#count]]);
     return family(name, "histogram", help, body);
@@ -41,7 +41,7 @@ function family(name: string, type: string, help: string, body: string): string 
   return body && `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${body}`;
 }
 
-function lines(name: string, samples: readonly Sample[]): string {
+function lines(name: string, samples: readonly MetricSample[]): string {
   return samples.map(([labels, value]) => {
     if (value === null || value === undefined) return "";
     const pairs = Object.entries(labels).map(([label, text]) => `${label}="${escapeLabel(text)}"`).join(",");

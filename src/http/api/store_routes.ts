@@ -4,8 +4,8 @@ import { StoreError } from "../../base/errors.ts";
 import type { Scope } from "../../peers/peer.ts";
 import { type KvEntry, type KvNamespace, type KvRange, MAX_VALUE_BYTES } from "../../kv/kv.ts";
 import { readBody } from "../server/body.ts";
-import type { ApiDeps, ApiEnv } from "./deps.ts";
-import { actorOf, checkResource, type Gate } from "./gate.ts";
+import type { ApiDeps, HttpEnv } from "./deps.ts";
+import { type AccessControl, actorOf, checkResource } from "./gate.ts";
 import { checkKnown } from "./json.ts";
 import { invalid, octets } from "../server/responses.ts";
 import { entryJson } from "./views.ts";
@@ -13,8 +13,8 @@ import { entryJson } from "./views.ts";
 const VALUE_LIMIT = { maxBytes: MAX_VALUE_BYTES, advice: "for a value. Send larger data as a message." };
 const KEY_ROUTE = "/v1/kv/:namespace/:key{.+}";
 
-export function addStoreRoutes(app: Hono<ApiEnv>, gate: Gate, deps: ApiDeps): void {
-  const namespaceOf = (c: Context<ApiEnv>, scope: Scope): KvNamespace =>
+export function addStoreRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: ApiDeps): void {
+  const namespaceOf = (c: Context<HttpEnv>, scope: Scope): KvNamespace =>
     deps.kv.namespace(checkResource(gate.admit(c, scope), "namespace", c.req.param("namespace")!));
 
   app.get("/v1/kv/:namespace", async (c) => {

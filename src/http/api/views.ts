@@ -2,22 +2,22 @@
 import { textIfUtf8 } from "../../base/text/text.ts";
 import { isoTime } from "../../base/text/units.ts";
 import type { MessageSummary } from "../../messages/mailbox.ts";
-import type { Claimed } from "../../messages/inbox/inbox.ts";
+import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
 import type { KvEntry } from "../../kv/kv.ts";
-import type { Receipt } from "../../messages/outbox/outbox.ts";
+import type { SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { JsonObject } from "./json.ts";
 
-export function receiptJson({ id, sequence }: Receipt): { message_id: string; sequence: number } {
+export function receiptJson({ id, sequence }: SendReceipt): { message_id: string; sequence: number } {
   return { message_id: id, sequence };
 }
 
 /** `receiptJson` as text, several times as fast. An id needs no escaping. */
-export function receiptText({ id, sequence }: Receipt): string {
+export function receiptText({ id, sequence }: SendReceipt): string {
   return `{"message_id":"${id}","sequence":${sequence}}`;
 }
 
 /** All but the payload. */
-export function claimedJson({ id, from, channel, sequence, attempt, heading, size }: Claimed): JsonObject {
+export function claimedJson({ id, from, channel, sequence, attempt, heading, size }: ClaimedMessage): JsonObject {
   const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
   return { message_id: id, from, type, channel, sequence, correlation_id, content_type, metadata, attempt, size };
 }

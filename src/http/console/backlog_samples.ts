@@ -7,7 +7,7 @@ import type { ConsoleDeps } from "./deps.ts";
 export const SAMPLE_MS = 2000;
 export const HISTORY_MS = 15 * 60_000;
 
-export interface Sample {
+export interface BacklogSample {
   /** By the monotonic clock. */
   readonly atMs: number;
   /** Messages that wait. */
@@ -19,8 +19,8 @@ export interface Sample {
 }
 
 /** The recent past, for the charts. It is sampled in memory, and only while somebody has looked lately. */
-export class History {
-  #samples: Sample[] = [];
+export class BacklogSamples {
+  #samples: BacklogSample[] = [];
   #totals = { sent: 0, received: 0 };
   #lookedMs = 0;
   #started: Promise<void> | undefined;
@@ -30,7 +30,7 @@ export class History {
   constructor(private readonly deps: Pick<ConsoleDeps, "outbox" | "inbox" | "clock" | "log">) {}
 
   /** The oldest first. */
-  async look(): Promise<readonly Sample[]> {
+  async look(): Promise<readonly BacklogSample[]> {
     this.#lookedMs = this.deps.clock.monotonicMs();
     await (this.#started ??= this.#tick());
     return this.#samples;

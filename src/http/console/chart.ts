@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import { age, type Html, number } from "./format.ts";
-import { HISTORY_MS, type Sample } from "./backlog_samples.ts";
+import { type BacklogSample, HISTORY_MS } from "./backlog_samples.ts";
 import { card } from "./parts.ts";
 
 const [WIDTH, HEIGHT] = [600, 100];
@@ -8,12 +8,12 @@ const YOUNG_SAMPLES = 6;
 const SPANS_MS = [60_000, 120_000, 300_000, 600_000];
 
 export interface Series {
-  readonly key: Exclude<keyof Sample, "atMs">;
+  readonly key: Exclude<keyof BacklogSample, "atMs">;
   readonly label: string;
 }
 
 /** Lines over time, as SVG that stretches. The labels are HTML, so that they keep their size. */
-export function chart(title: string, samples: readonly Sample[], series: readonly Series[], unit = ""): Html {
+export function chart(title: string, samples: readonly BacklogSample[], series: readonly Series[], unit = ""): Html {
   const latest = samples.at(-1);
   const nowMs = latest?.atMs ?? 0;
   const spanMs = SPANS_MS.find((spanMs) => nowMs - (samples[0]?.atMs ?? 0) <= spanMs) ?? HISTORY_MS;

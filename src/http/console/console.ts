@@ -8,7 +8,7 @@ import { ASSETS } from "./assets.ts";
 import type { ConsoleDeps } from "./deps.ts";
 import { ROOT } from "./format.ts";
 import { checkFormToken, guard, isRead } from "./guard.ts";
-import { History } from "./backlog_samples.ts";
+import { BacklogSamples } from "./backlog_samples.ts";
 import { outside } from "./layout.ts";
 import { addLogin, logOut, sessionIdOf, toLogin } from "./login.ts";
 import { Notices } from "./notices.ts";
@@ -21,7 +21,7 @@ import { addOverview } from "./pages/overview.ts";
 import { addPeerChanges } from "./pages/peer_changes.ts";
 import { addPeers } from "./pages/peers.ts";
 import { anchor, banner } from "./parts.ts";
-import { type ConsoleContext, type ConsoleEnv, Visit } from "./visit.ts";
+import { type ConsoleContext, type ConsoleEnv, ConsoleRequest } from "./visit.ts";
 
 const TITLES = new Map([[403, "Not allowed"], [404, "Not found"]]);
 
@@ -33,7 +33,7 @@ export interface Console {
 /** The order is the access rule: each check covers every route that is added after it. */
 export function createConsole(deps: ConsoleDeps): Console {
   const app = new Hono<ConsoleEnv>({ strict: false }).basePath(ROOT);
-  const [history, notices] = [new History(deps), new Notices(deps.clock)];
+  const [history, notices] = [new BacklogSamples(deps), new Notices(deps.clock)];
 
   // They hold nothing of the node, and the page that refuses a host name needs them too.
   for (const [name, { type, text }] of Object.entries(ASSETS)) {
@@ -47,7 +47,7 @@ export function createConsole(deps: ConsoleDeps): Console {
   app.use(async (c, next) => {
     const session = await deps.sessions.resolve(sessionIdOf(c));
     if (!session) return toLogin(c);
-    c.set("visit", new Visit(c, session, deps, notices));
+    c.set("visit", new ConsoleRequest(c, session, deps, notices));
     if (!isRead(c)) checkFormToken(c.var.visit);
     await next();
   });
@@ -76,7 +76,7 @@ export function createConsole(deps: ConsoleDeps): Console {
 function problemPage(c: ConsoleContext, error: unknown, { log }: ConsoleDeps): Promise<Response> {
   const { status, detail } = toProblem(error, log);
   const title = TITLES.get(status) ?? "That did not work";
-  const visit: Visit | undefined = c.get("visit");
+  const visit: ConsoleRequest | undefined = c.get("visit");
   if (!visit) return outside(title, html`<p>${detail}</p>`, status);
   const back = html`<div class="row">${anchor(ROOT, "Go to the overview", "button")}</div>`;
   return visit.page({ title, status, body: [banner("bad", detail), back] });

@@ -4,7 +4,7 @@ import type { ChannelStore } from "../../channels/channel.ts";
 import type { InboxStatus, Mailbox, OutboxStatus } from "../../messages/mailbox.ts";
 import type { AllPeers } from "../../peers/all_peers.ts";
 import type { Enrolment } from "../../peers/enrolment.ts";
-import type { Sessions } from "../../users/user.ts";
+import type { ConsoleSessions } from "../../users/user.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 
@@ -15,7 +15,7 @@ export interface ConsoleDeps extends Pick<ApiDeps, "role" | "limits" | "clock" |
   readonly peers: Pick<AllPeers, "list" | "find" | "isConfigured" | "updatePeer" | "removePeer">;
   readonly enrolment: Pick<Enrolment, "add" | "rotateToken">;
   readonly audit: Pick<AuditLog, "list">;
-  readonly sessions: Sessions;
+  readonly sessions: ConsoleSessions;
   /** The names by which a browser may reach this node, beside localhost and IP addresses. */
   readonly hosts: readonly string[];
   nodeName(): string;

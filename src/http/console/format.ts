@@ -5,13 +5,13 @@ import { isoTime } from "../../base/text/units.ts";
 
 export type Html = ReturnType<typeof html>;
 /** What a template takes. A string is escaped; false, null and undefined leave nothing. */
-export type Content = Html | string | number | false | null | undefined | readonly Content[];
-export type Query = Readonly<Record<string, string | number | undefined | readonly string[]>>;
+export type HtmlContent = Html | string | number | false | null | undefined | readonly HtmlContent[];
+export type LinkQuery = Readonly<Record<string, string | number | undefined | readonly string[]>>;
 
 export const ROOT = "/console";
 const AGE_UNITS: readonly [string, number][] = [["d", 86_400], ["h", 3600], ["min", 60], ["s", 1]];
 
-export function link(path: string, query: Query = {}): string {
+export function link(path: string, query: LinkQuery = {}): string {
   const pairs = Object.entries(query).flatMap(([key, values]) =>
     [values ?? []].flat().filter((value) => value !== "").map((value) => [key, String(value)])
   );

@@ -8,7 +8,7 @@ import { KIB, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import type { ConsoleDeps } from "./deps.ts";
-import { type ConsoleContext, type ConsoleEnv, FORM_TOKEN, type Visit } from "./visit.ts";
+import { type ConsoleContext, type ConsoleEnv, type ConsoleRequest, FORM_TOKEN } from "./visit.ts";
 
 const FORM_LIMIT = { maxBytes: 64 * KIB, advice: "for a form. Select fewer messages." };
 const HEADERS = {
@@ -40,7 +40,7 @@ export function guard(deps: ConsoleDeps): MiddlewareHandler<ConsoleEnv> {
   };
 }
 
-export function checkFormToken(visit: Visit): void {
+export function checkFormToken(visit: ConsoleRequest): void {
   const [given, expected] = [utf8(visit.field(FORM_TOKEN)), utf8(visit.session.formToken)];
   if (given.length === expected.length && timingSafeEqual(given, expected)) return;
   throw new StowlineError("forbidden", "This form is not from your current session. Reload its page, and try again.");

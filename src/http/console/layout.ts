@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import { assetLink } from "./assets.ts";
-import { type Content, type Html, link, number } from "./format.ts";
+import { type Html, type HtmlContent, link, number } from "./format.ts";
 
 const SECTIONS = {
   "Overview": "",
@@ -11,32 +11,32 @@ const SECTIONS = {
   "Channels": "/channels",
   "Audit log": "/audit",
 } as const;
-export type Section = keyof typeof SECTIONS;
+export type MenuSection = keyof typeof SECTIONS;
 
-export interface Page {
+export interface ConsolePage {
   readonly title: string;
   /** Where the page is in the menu. */
-  readonly section?: Section;
-  readonly intro?: Content;
+  readonly section?: MenuSection;
+  readonly intro?: HtmlContent;
   /** Beside the title. */
-  readonly actions?: Content;
+  readonly actions?: HtmlContent;
   /** The browser keeps it up to date. */
   readonly live?: boolean;
   readonly status?: number;
-  readonly body: Content;
+  readonly body: HtmlContent;
 }
 
 /** What every page shows a user who has logged in. */
-export interface Frame {
+export interface PageHeader {
   readonly node: string;
   readonly deadLetters: number;
-  readonly account: Content;
-  readonly notice: Content;
+  readonly account: HtmlContent;
+  readonly notice: HtmlContent;
 }
 
 export const LOGO: Html = html`<img src="${assetLink("icon.svg")}" alt="" width="28" height="28">`;
 
-export async function respond(title: string, body: Content, status = 200): Promise<Response> {
+export async function respond(title: string, body: HtmlContent, status = 200): Promise<Response> {
   const document = await html`
     <html lang="en">
       <head>
@@ -58,7 +58,7 @@ export async function respond(title: string, body: Content, status = 200): Promi
 }
 
 /** A page for someone who has not logged in. It says nothing about the node. */
-export function outside(title: string, body: Content, status?: number): Promise<Response> {
+export function outside(title: string, body: HtmlContent, status?: number): Promise<Response> {
   const main = html`
     <main class="outside">
       <p class="brand">${LOGO} Stowline</p>
@@ -68,7 +68,7 @@ export function outside(title: string, body: Content, status?: number): Promise<
   return respond(title, main, status);
 }
 
-export function inside(page: Page, { node, deadLetters, account, notice }: Frame): Promise<Response> {
+export function inside(page: ConsolePage, { node, deadLetters, account, notice }: PageHeader): Promise<Response> {
   const menu = Object.entries(SECTIONS).map(([name, path]) => {
     const count = name === "Dead letters" && deadLetters > 0 && html`<span class="count">${number(deadLetters)}</span>`;
     return html`<a href="${link(path)}" aria-current="${name === page.section ? "page" : "false"}">${name}${count}</a>`;

@@ -1,5 +1,5 @@
 import type { Cancel, Clock } from "../../base/time/clock.ts";
-import type { Content } from "./format.ts";
+import type { HtmlContent } from "./format.ts";
 
 const KEEP_MS = 60_000;
 
@@ -8,16 +8,16 @@ const KEEP_MS = 60_000;
  * change, and without showing a token again. There is at most one for each session.
  */
 export class Notices {
-  readonly #waiting = new Map<string, { notice: Content; cancel: Cancel }>();
+  readonly #waiting = new Map<string, { notice: HtmlContent; cancel: Cancel }>();
 
   constructor(private readonly clock: Clock) {}
 
-  leave(session: string, notice: Content): void {
+  leave(session: string, notice: HtmlContent): void {
     this.take(session);
     this.#waiting.set(session, { notice, cancel: this.clock.after(KEEP_MS, () => this.take(session)) });
   }
 
-  take(session: string): Content {
+  take(session: string): HtmlContent {
     const waiting = this.#waiting.get(session);
     this.#waiting.delete(session);
     waiting?.cancel();

@@ -1,6 +1,6 @@
 // The pieces that pages are made of.
 import { html } from "hono/html";
-import { type Content, type Html, number } from "./format.ts";
+import { type Html, type HtmlContent, number } from "./format.ts";
 
 export type Tone = "good" | "warn" | "bad" | "quiet";
 
@@ -8,7 +8,7 @@ export interface Column<Row> {
   readonly label: string;
   /** `lead` heads a row's card on a phone. `pick` and `actions` hold controls, and show no label. */
   readonly kind?: "lead" | "number" | "wide" | "pick" | "actions";
-  cell(row: Row): Content;
+  cell(row: Row): HtmlContent;
 }
 
 export const PAGE_ROWS = 50;
@@ -31,7 +31,7 @@ export function table<Row>(rows: readonly Row[], wanted: readonly (Column<Row> |
   `;
 }
 
-export function card(title: string | undefined, body: Content, aside?: Content): Html {
+export function card(title: string | undefined, body: HtmlContent, aside?: HtmlContent): Html {
   return html`<section class="card">${title && html`<header><h2>${title}</h2>${aside}</header>`}${body}</section>`;
 }
 
@@ -39,24 +39,24 @@ export function badge(tone: Tone, text: string): Html {
   return html`<span class="badge ${tone}">${text}</span>`;
 }
 
-export function banner(tone: Tone, body: Content): Html {
+export function banner(tone: Tone, body: HtmlContent): Html {
   return html`<div class="banner ${tone}" role="${tone === "bad" ? "alert" : "status"}">${body}</div>`;
 }
 
-export function empty(title: string, hint: Content): Html {
+export function empty(title: string, hint: HtmlContent): Html {
   return html`<div class="empty"><strong>${title}</strong><p>${hint}</p></div>`;
 }
 
-export function muted(text: Content): Html {
+export function muted(text: HtmlContent): Html {
   return html`<span class="muted">${text}</span>`;
 }
 
 /** A second, quieter line in a cell. */
-export function note(text: Content): Content {
+export function note(text: HtmlContent): HtmlContent {
   return text && html`<small>${text}</small>`;
 }
 
-export function anchor(href: string, text: Content, style = ""): Html {
+export function anchor(href: string, text: HtmlContent, style = ""): Html {
   return html`<a class="${style}" href="${href}">${text}</a>`;
 }
 
@@ -70,7 +70,7 @@ export function hidden(fields: Iterable<readonly [string, string]>): Html[] {
 }
 
 /** Facts without a value are left out. */
-export function facts(entries: readonly (readonly [string, Content])[]): Html {
+export function facts(entries: readonly (readonly [string, HtmlContent])[]): Html {
   const known = entries.filter(([, value]) => value || value === 0);
   return html`<dl class="facts">${
     known.map(([name, value]) =>
@@ -92,7 +92,7 @@ export function searchBox(action: string, label: string, text: string): Html {
 }
 
 /** Each link is a label and where it leads; one that leads nowhere is left out. */
-export function pager(summary: Content, links: Readonly<Record<string, string | false | undefined>>): Html {
+export function pager(summary: HtmlContent, links: Readonly<Record<string, string | false | undefined>>): Html {
   const buttons = Object.entries(links).map(([label, href]) => href && anchor(href, label, "button"));
   return html`<footer class="pager">${muted(summary)}<span class="row">${buttons}</span></footer>`;
 }
@@ -102,7 +102,7 @@ export function paged<Row>(
   rows: readonly Row[],
   wanted: string | null,
   linkTo: (page: number) => string,
-): [readonly Row[], Content] {
+): [readonly Row[], HtmlContent] {
   const last = Math.max(1, Math.ceil(rows.length / PAGE_ROWS));
   const page = Math.min(last, Math.max(1, Math.floor(Number(wanted)) || 1));
   const [start, end] = [(page - 1) * PAGE_ROWS, Math.min(rows.length, page * PAGE_ROWS)];

@@ -1,33 +1,33 @@
 import type { Context, Hono } from "hono";
 import { html } from "hono/html";
-import type { ApiEnv } from "../api/deps.ts";
+import type { HttpEnv } from "../api/deps.ts";
 import { totalOf } from "../../messages/mailbox.ts";
-import { actorOfUser, isAdmin, type Session } from "../../users/user.ts";
+import { actorOfUser, type ConsoleSession, isAdmin } from "../../users/user.ts";
 import type { ConsoleDeps } from "./deps.ts";
-import { type Content, type Html, link } from "./format.ts";
-import { inside, type Page, type Section } from "./layout.ts";
+import { type Html, type HtmlContent, link } from "./format.ts";
+import { type ConsolePage, inside, type MenuSection } from "./layout.ts";
 import type { Notices } from "./notices.ts";
 import { anchor, badge, hidden } from "./parts.ts";
 
 export const FORM_TOKEN = "csrf";
 
-export interface ConsoleEnv extends ApiEnv {
+export interface ConsoleEnv extends HttpEnv {
   /** `visit` is set once the session is known. */
-  Variables: { form: URLSearchParams; visit: Visit };
+  Variables: { form: URLSearchParams; visit: ConsoleRequest };
 }
 export type ConsoleApp = Hono<ConsoleEnv>;
 export type ConsoleContext = Context<ConsoleEnv>;
 
 export interface Question {
   readonly title: string;
-  readonly section: Section;
-  readonly consequence: Content;
+  readonly section: MenuSection;
+  readonly consequence: HtmlContent;
   readonly verb: string;
   readonly cancel: string;
 }
 
 /** One request of a user who has logged in, and the ways to answer it. */
-export class Visit {
+export class ConsoleRequest {
   readonly query: URLSearchParams;
   /** Empty unless it is a POST. */
   readonly form: URLSearchParams;
@@ -37,7 +37,7 @@ export class Visit {
 
   constructor(
     private readonly c: ConsoleContext,
-    readonly session: Session,
+    readonly session: ConsoleSession,
     private readonly deps: ConsoleDeps,
     private readonly notices: Notices,
   ) {
@@ -56,12 +56,12 @@ export class Visit {
   }
 
   /** A form that posts to `action`, with the session's token and the hidden fields. */
-  post(action: string, fields: Readonly<Record<string, string>>, body: Content, style = "row"): Html {
+  post(action: string, fields: Readonly<Record<string, string>>, body: HtmlContent, style = "row"): Html {
     const inputs = hidden(Object.entries({ ...fields, [FORM_TOKEN]: this.session.formToken }));
     return html`<form method="post" action="${action}" class="${style}">${inputs}${body}</form>`;
   }
 
-  async page(page: Page): Promise<Response> {
+  async page(page: ConsolePage): Promise<Response> {
     const { outbox, inbox, role, nodeName } = this.deps;
     const { user, formToken } = this.session;
     // The count is a nicety: an error page has to show even when the store cannot be read.
@@ -90,7 +90,7 @@ export class Visit {
   }
 
   /** Ends a change: goes to a page, which shows the notice once. */
-  done(href: string, notice: Content): Response {
+  done(href: string, notice: HtmlContent): Response {
     this.notices.leave(this.session.formToken, notice);
     return this.c.redirect(href, 303);
   }

@@ -30,23 +30,27 @@ export interface Problem {
 }
 
 /** A short answer that is not a `Response` yet, since making one costs more than storing a message. */
-export interface Answer {
+export interface PlainResponse {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
   readonly text: string;
 }
 
-export function jsonAnswer(text: string, status: number, headers: Answer["headers"] = JSON_HEADERS): Answer {
+export function plainJson(
+  text: string,
+  status: number,
+  headers: PlainResponse["headers"] = JSON_HEADERS,
+): PlainResponse {
   return { status, headers, text };
 }
 
-export function toResponse({ status, headers, text }: Answer): Response {
+export function toResponse({ status, headers, text }: PlainResponse): Response {
   const body = utf8(text);
   return new Response(body, { status, headers: { ...headers, "content-length": String(body.length) } });
 }
 
 export function json(value: unknown, status = 200, headers: Record<string, string> = {}): Response {
-  return toResponse(jsonAnswer(JSON.stringify(value), status, { ...JSON_HEADERS, ...headers }));
+  return toResponse(plainJson(JSON.stringify(value), status, { ...JSON_HEADERS, ...headers }));
 }
 
 /** Users' bytes, marked so that no browser takes them for a page. */
@@ -72,15 +76,15 @@ export function toProblem(error: unknown, log: Log): Problem {
 }
 
 export function problemResponse(problem: Problem, extraHeaders?: Record<string, string>): Response {
-  return toResponse(problemAnswer(problem, extraHeaders));
+  return toResponse(plainProblem(problem, extraHeaders));
 }
 
-export function problemAnswer(problem: Problem, extraHeaders: Record<string, string> = {}): Answer {
+export function plainProblem(problem: Problem, extraHeaders: Record<string, string> = {}): PlainResponse {
   const headers: Record<string, string> = { "content-type": "application/problem+json", ...extraHeaders };
   const retryAfter = RETRY_AFTER_SECONDS.get(problem.status);
   if (retryAfter) headers["retry-after"] = retryAfter;
   if (problem.status === 401) headers["www-authenticate"] = "Bearer";
-  return jsonAnswer(JSON.stringify(problem), problem.status, headers);
+  return plainJson(JSON.stringify(problem), problem.status, headers);
 }
 
 export function invalid(message: string): StowlineError {

@@ -10,7 +10,7 @@ import { StowlineError } from "../../base/errors.ts";
 import type { Api } from "../api/api.ts";
 import type { ApiDeps } from "../api/deps.ts";
 import { type Incoming, LightRequest, toRequest } from "./incoming.ts";
-import { type Answer, invalid, problemAnswer, problemResponse, toProblem } from "./responses.ts";
+import { invalid, plainProblem, type PlainResponse, problemResponse, toProblem } from "./responses.ts";
 import { ShortCut, type ShortCutOptions } from "./short_cut.ts";
 
 const BATCH_PATH = "/v1/messages/batch";
@@ -118,12 +118,12 @@ export class ApiServer {
     });
   }
 
-  async #send(request: Incoming, address: string): Promise<Answer> {
+  async #send(request: Incoming, address: string): Promise<PlainResponse> {
     try {
       this.#checkRunning();
       return await this.api[request.url === BATCH_PATH ? "sendBatch" : "sendMessage"](request, { address });
     } catch (error) {
-      return problemAnswer(toProblem(error, this.deps.log));
+      return plainProblem(toProblem(error, this.deps.log));
     }
   }
 

@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import type { Cancel, Clock } from "../../base/time/clock.ts";
 import type { Incoming } from "./incoming.ts";
 import { PlainSends } from "./plain_send.ts";
-import type { Answer } from "./responses.ts";
+import type { PlainResponse } from "./responses.ts";
 
 const TIMED_OUT = "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\n\r\n";
 
@@ -13,7 +13,7 @@ export interface ShortCutOptions {
   readonly firstRequestMs: number;
   readonly keepAliveMs: number;
   /** Calls `write` once, whatever comes of the request. */
-  answer(request: Incoming, address: string, write: (answer: Answer) => void): void;
+  answer(request: Incoming, address: string, write: (answer: PlainResponse) => void): void;
   /** Gives the connection to `node:http` for good. */
   handOver(socket: Socket): void;
 }
@@ -59,7 +59,7 @@ export class ShortCut {
 
   readonly #onClose = (): void => this.#cancelTimeout();
 
-  readonly #write = ({ status, headers, text }: Answer): void => {
+  readonly #write = ({ status, headers, text }: PlainResponse): void => {
     if (this.socket.writable) {
       let head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n`;
       for (const name in headers) head += `${name}: ${headers[name]}\r\n`;

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { getExtension } from "hono/utils/mime";
 import { writeAllAsync } from "../../base/files/io.ts";
 import { DAY_MS } from "../../base/text/units.ts";
-import type { Delivery, Parcel, Setup, Sink } from "../contract.ts";
+import type { IntegrationSetup, Sink, SinkMessage, SinkResult } from "../contract.ts";
 import { parcelKey } from "../digest.ts";
 import { checkWritable, flush, folderError, ignoring, look, OWN_PREFIX } from "./files.ts";
 import { safeName } from "./names.ts";
@@ -14,12 +14,12 @@ import { moveByLink, place } from "./place.ts";
 const STALE_MS = 30 * DAY_MS;
 const OWN_FILE = /^\.stowline-[0-9a-f]{32}\.(part|done)$/;
 
-export function create({ values, host: { clock } }: Setup): Sink {
+export function create({ values, host: { clock } }: IntegrationSetup): Sink {
   const root = values.text("path");
   const mode = values.optional("mode");
   let swept = false;
 
-  async function write(parcel: Parcel, part: string, signal: AbortSignal): Promise<void> {
+  async function write(parcel: SinkMessage, part: string, signal: AbortSignal): Promise<void> {
     const permissions = mode === undefined ? undefined : parseInt(mode, 8);
     try {
       using file = await Deno.open(part, { write: true, createNew: true, mode: permissions });
@@ -35,7 +35,7 @@ export function create({ values, host: { clock } }: Setup): Sink {
     }
   }
 
-  async function deliver(parcel: Parcel, signal: AbortSignal): Promise<Delivery> {
+  async function deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
     const key = parcelKey(parcel);
     const [part, mark] = [join(root, `${OWN_PREFIX}${key}.part`), join(root, `${OWN_PREFIX}${key}.done`)];
     const folder = values.flag("per_sender") ? join(root, safeName(parcel.from)) : root;
@@ -77,7 +77,7 @@ export function create({ values, host: { clock } }: Setup): Sink {
   };
 }
 
-function nameOf({ id, heading: { metadata, contentType } }: Parcel): string {
+function nameOf({ id, heading: { metadata, contentType } }: SinkMessage): string {
   const mediaType = contentType.split(";")[0]!.trim().toLowerCase();
   const extension = mediaType.includes("hl7-v2") ? "hl7" : getExtension(mediaType) ?? "bin";
   return safeName(metadata.filename ?? "") || safeName(`${id.replace(/[/\\]/g, "_")}.${extension}`);

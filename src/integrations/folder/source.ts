@@ -2,11 +2,11 @@ import { join } from "node:path";
 import { getMimeType } from "hono/utils/mime";
 import { sleep } from "../../base/time/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
-import type { Setup, Source, SourceContext } from "../contract.ts";
+import type { IntegrationSetup, Source, SourceContext } from "../contract.ts";
 import { checkWritable, folderError, look } from "./files.ts";
 import { isTemporary, nameMatcher } from "./names.ts";
 import { clearAway, FileChanged, storeFile, versionOf } from "./take.ts";
-import { Writers } from "./writers.ts";
+import { OpenFileTracker } from "./writers.ts";
 
 const POLL_MS = 500;
 const MIN_POLL_MS = 100;
@@ -30,7 +30,7 @@ interface Found {
   retryAtMs?: number;
 }
 
-export function create(setup: Setup): Source {
+export function create(setup: IntegrationSetup): Source {
   const folder = setup.values.text("path");
   return {
     run: (context) => new FolderWatch(setup, context).run(),
@@ -49,7 +49,7 @@ class FolderWatch {
   readonly #folder: string;
   readonly #matches: (name: string) => boolean;
 
-  constructor(private readonly setup: Setup, private readonly context: SourceContext) {
+  constructor(private readonly setup: IntegrationSetup, private readonly context: SourceContext) {
     this.#folder = setup.values.text("path");
     this.#matches = nameMatcher(setup.values.list("pattern"));
   }
@@ -57,7 +57,7 @@ class FolderWatch {
   async run(): Promise<void> {
     const { context, setup: { values, host: { clock } } } = this;
     const settleMs = Math.max(MIN_SETTLE_MS, values.durationMs("settle"));
-    using writers = new Writers(this.#folder);
+    using writers = new OpenFileTracker(this.#folder);
     while (!context.signal.aborted) {
       const startedMs = clock.monotonicMs();
       await this.#scan(writers).catch((cause) => Promise.reject(folderError(cause, "read", this.#folder)));
@@ -82,7 +82,7 @@ class FolderWatch {
     return Math.max(MIN_POLL_MS, Math.min(POLL_MS, Math.min(...settlesMs) - this.setup.host.clock.monotonicMs()));
   }
 
-  async #scan(writers: Writers): Promise<void> {
+  async #scan(writers: OpenFileTracker): Promise<void> {
     const found = new Map<string, Found>();
     for await (const { name, isDirectory, isSymlink } of Deno.readDir(this.#folder)) {
       if (isDirectory || isSymlink || isTemporary(name) || !this.#matches(name)) continue;

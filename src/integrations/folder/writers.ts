@@ -7,7 +7,7 @@ const MAX_TRACKED = 20_000;
  * Which files a program on this machine has open for writing, from Linux's file events. It is what tells a writer that
  * has stalled from one that has finished. Without events, it knows of none.
  */
-export class Writers implements Disposable {
+export class OpenFileTracker implements Disposable {
   /** For each file, whether it is open, and its size when it last was not. */
   readonly #files = new Map<string, { open: boolean; closedSize: number }>();
   #events: Deno.FsWatcher | undefined;

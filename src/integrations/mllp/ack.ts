@@ -3,7 +3,7 @@ import { randomBytes, utf8 } from "../../base/bytes/bytes.ts";
 import { encodeLike, type Hl7, parseHl7 } from "./hl7.ts";
 
 /** `unfit` is the message's fault, and `unavailable` the receiver's. */
-export type Result = "stored" | "unfit" | "unavailable";
+export type IntakeResult = "stored" | "unfit" | "unavailable";
 
 const APPLICATION_CODES = { stored: "AA", unfit: "AE", unavailable: "AR" } as const;
 const COMMIT_CODES = { stored: "CA", unfit: "CR", unavailable: "CE" } as const;
@@ -11,7 +11,7 @@ const COMMIT_CODES = { stored: "CA", unfit: "CR", unavailable: "CE" } as const;
 const NO_MESSAGE = parseHl7(utf8("MSH|^~\\&|||||||||P|2.5"))!;
 
 /** The code that a message asks to get for a result. Undefined if it asks for silence. */
-export function ackCode(message: Hl7, result: Result): string | undefined {
+export function ackCode(message: Hl7, result: IntakeResult): string | undefined {
   const [accept, application] = [15, 16].map((at) => message.field("MSH", at).replaceAll('"', "").trim().toUpperCase());
   const wants = (condition: string): boolean => condition !== "NE" && condition !== (result === "stored" ? "ER" : "SU");
   // Original mode. To acknowledge an acknowledgment would never end.
@@ -26,7 +26,7 @@ export function ackCode(message: Hl7, result: Result): string | undefined {
 /** The answer to a message, in its own delimiters and character set. `text` has only letters and blanks. */
 export function acknowledge(
   message: Hl7 | undefined,
-  result: Result,
+  result: IntakeResult,
   text: string,
   wallMs: number,
 ): Uint8Array | undefined {

@@ -7,7 +7,7 @@ const RESTART = "\x0bMSH";
 // Of a frame that is too large, enough is kept to answer it.
 const HEAD_BYTES = 4096;
 
-export interface Frame {
+export interface MllpFrame {
   readonly bytes: Uint8Array;
   /** Then `bytes` is only its beginning. */
   readonly tooLarge: boolean;
@@ -27,8 +27,8 @@ export class Deframer {
 
   constructor(private readonly maxBytes: number) {}
 
-  push(packet: Uint8Array): Frame[] {
-    const frames: Frame[] = [];
+  push(packet: Uint8Array): MllpFrame[] {
+    const frames: MllpFrame[] = [];
     let rest = Buffer.from(packet.buffer, packet.byteOffset, packet.length);
     while (rest.length > 0) {
       if (this.#size === undefined) {
@@ -56,7 +56,7 @@ export class Deframer {
     [this.#size, this.#lastByte] = [at + bytes.length, bytes.at(-1)];
   }
 
-  #finish(size: number): Frame {
+  #finish(size: number): MllpFrame {
     const tooLarge = size > this.maxBytes;
     const bytes = this.#held.subarray(0, tooLarge ? HEAD_BYTES : size);
     [this.#held, this.#size] = [Buffer.alloc(0), undefined];

@@ -2,12 +2,12 @@ import { Buffer } from "node:buffer";
 import { KIB } from "../../base/bytes/bytes.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
-import { type Delivery, type Parcel, type Setup, type Sink, TAKEN } from "../contract.ts";
+import { type IntegrationSetup, type Sink, type SinkMessage, type SinkResult, TAKEN } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
-import { Turns } from "../turns.ts";
-import { Wire } from "../socket_stream.ts";
+import { SerialQueue } from "../turns.ts";
+import { ParsedSocket } from "../socket_stream.ts";
 import { ackCode } from "./ack.ts";
-import { Deframer, END, type Frame, START } from "./framing.ts";
+import { Deframer, END, type MllpFrame, START } from "./framing.ts";
 import { type Hl7, parseHl7, readable } from "./hl7.ts";
 
 const DEFAULT_PORT = 2575;
@@ -21,19 +21,19 @@ const MAX_REASON_LENGTH = 300;
 /** HL7 table 0357: an unsupported message type, event, processing id or version. */
 const UNSUPPORTED = /^20[0-3]\b/;
 
-export function create(setup: Setup): Sink {
+export function create(setup: IntegrationSetup): Sink {
   return new MllpSink(setup);
 }
 
 /** One connection and one message at a time, which is all that many HL7 receivers allow. */
 class MllpSink implements Sink {
   readonly #endpoint: Endpoint;
-  readonly #turns = new Turns();
-  #wire: Wire<Frame> | undefined;
+  readonly #turns = new SerialQueue();
+  #wire: ParsedSocket<MllpFrame> | undefined;
   #lastControlId: string | undefined;
   #trustedFromMs = 0;
 
-  constructor(private readonly setup: Setup) {
+  constructor(private readonly setup: IntegrationSetup) {
     this.#endpoint = new Endpoint(setup, DEFAULT_PORT);
   }
 
@@ -42,7 +42,7 @@ class MllpSink implements Sink {
     return `${this.#endpoint.label} takes connections.`;
   }
 
-  async deliver(parcel: Parcel, signal: AbortSignal): Promise<Delivery> {
+  async deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
     const message = await examine(parcel);
     if (typeof message === "string") return { kind: "refused", reason: message };
     return await this.#turns.take(async () => {
@@ -65,12 +65,18 @@ class MllpSink implements Sink {
     this.#wire?.close();
   }
 
-  async #exchange(parcel: Parcel, message: Hl7, signal: AbortSignal): Promise<Delivery> {
+  async #exchange(parcel: SinkMessage, message: Hl7, signal: AbortSignal): Promise<SinkResult> {
     const { label, timeoutMs } = this.#endpoint;
     const isNew = this.#wire?.signal.aborted !== false;
     if (isNew) {
       const [socket, deframer] = [await this.#endpoint.dial(signal), new Deframer(MAX_ACK_BYTES)];
-      this.#wire = new Wire(socket, label, this.setup.host.clock, (bytes) => deframer.push(bytes), MAX_ACK_BYTES);
+      this.#wire = new ParsedSocket(
+        socket,
+        label,
+        this.setup.host.clock,
+        (bytes) => deframer.push(bytes),
+        MAX_ACK_BYTES,
+      );
     }
     const wire = this.#wire!;
     using _closing = wire.closeOn(signal);
@@ -92,7 +98,7 @@ class MllpSink implements Sink {
     }
   }
 
-  async #awaitAnswer(wire: Wire<Frame>, message: Hl7): Promise<Delivery> {
+  async #awaitAnswer(wire: ParsedSocket<MllpFrame>, message: Hl7): Promise<SinkResult> {
     const { clock } = this.setup.host;
     const { label, timeoutMs } = this.#endpoint;
     const wantsAck = ackCode(message, "stored") !== undefined;
@@ -112,7 +118,7 @@ class MllpSink implements Sink {
   }
 
   /** Undefined if this is no answer to the message. */
-  #judge(ack: Hl7, message: Hl7): Delivery | undefined {
+  #judge(ack: Hl7, message: Hl7): SinkResult | undefined {
     const [code, answered] = [ack.field("MSA", 1).trim().toUpperCase(), readable(ack, ack.field("MSA", 2)).trim()];
     const matches = answered === readable(message, message.field("MSH", 10)).trim();
     if (code === "AA" || code === "CA") return matches ? TAKEN : undefined;
@@ -129,7 +135,7 @@ class MllpSink implements Sink {
 }
 
 /** The message's header, or why it cannot be sent. */
-async function examine(parcel: Parcel): Promise<Hl7 | string> {
+async function examine(parcel: SinkMessage): Promise<Hl7 | string> {
   let message: Hl7 | undefined;
   let tail: Uint8Array = Buffer.alloc(0);
   for await (const chunk of parcel.chunks()) {

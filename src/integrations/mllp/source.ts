@@ -2,11 +2,11 @@ import { isLoopback, listenError, parseAddress } from "../../base/text/address.t
 import { KIB } from "../../base/bytes/bytes.ts";
 import { hasCode } from "../../base/errors.ts";
 import { Throttle } from "../../base/time/throttle.ts";
-import type { Arrival, Setup, Source, SourceContext } from "../contract.ts";
+import type { IntegrationSetup, Source, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import { ackCode, acknowledge, type Result } from "./ack.ts";
+import { ackCode, acknowledge, type IntakeResult } from "./ack.ts";
 import { parseAllowList } from "./allow_list.ts";
-import { Deframer, type Frame, frame } from "./framing.ts";
+import { Deframer, frame, type MllpFrame } from "./framing.ts";
 import { type Hl7, parseHl7, readable } from "./hl7.ts";
 
 const MAX_CONNECTIONS = 64;
@@ -16,7 +16,7 @@ const PATIENCE_MS = 3000;
 const MAX_FIELD_LENGTH = 200;
 const WARNINGS_PER_MINUTE = 5;
 
-export function create(setup: Setup): Source {
+export function create(setup: IntegrationSetup): Source {
   const listen = setup.values.text("listen");
   return {
     run: (context) => new MllpServer(setup, context).run(),
@@ -29,7 +29,7 @@ export function create(setup: Setup): Source {
   };
 }
 
-function openListener({ values }: Setup): Deno.TcpListener {
+function openListener({ values }: IntegrationSetup): Deno.TcpListener {
   const address = parseAddress(values.text("listen"))!;
   try {
     return Deno.listen({ hostname: address.host, port: address.port });
@@ -44,7 +44,7 @@ class MllpServer {
   readonly #serving = new Set<Promise<void>>();
   readonly #warnings: Throttle;
 
-  constructor(private readonly setup: Setup, private readonly context: SourceContext) {
+  constructor(private readonly setup: IntegrationSetup, private readonly context: SourceContext) {
     this.#warnings = new Throttle(setup.host.clock, WARNINGS_PER_MINUTE);
   }
 
@@ -109,7 +109,7 @@ class MllpServer {
     }
   }
 
-  async #take({ bytes, tooLarge }: Frame, message: Hl7 | undefined): Promise<[Result, string]> {
+  async #take({ bytes, tooLarge }: MllpFrame, message: Hl7 | undefined): Promise<[IntakeResult, string]> {
     if (tooLarge) return ["unfit", "The message is too large"];
     if (!message) return ["unfit", "The message does not start with an MSH segment"];
     const { context, setup: { values, host: { clock } } } = this;
@@ -139,7 +139,7 @@ class MllpServer {
   }
 }
 
-function arrivalOf(bytes: Uint8Array, message: Hl7): Arrival {
+function arrivalOf(bytes: Uint8Array, message: Hl7): SourceMessage {
   const msh = (position: number): string =>
     readable(message, message.field("MSH", position)).slice(0, MAX_FIELD_LENGTH);
   return {

@@ -3,7 +3,7 @@ import type { IPublishPacket } from "mqtt-packet";
 import { isLoopback } from "../../base/text/address.ts";
 import { isName } from "../../base/text/names.ts";
 import { withoutBrackets } from "../../net/address.ts";
-import type { Parcel, Setup } from "../contract.ts";
+import type { IntegrationSetup, SinkMessage } from "../contract.ts";
 import { splitList } from "../settings/values.ts";
 import { DEFAULT_PORT } from "./session.ts";
 import { matchesFilter } from "./topics.ts";
@@ -12,7 +12,7 @@ import { matchesFilter } from "./topics.ts";
 export const VIA = "stowline-via";
 const MAX_VIA = 16;
 
-export function extendVia({ from, heading }: Parcel, nodeName: string): string {
+export function extendVia({ from, heading }: SinkMessage, nodeName: string): string {
   return [...new Set([...splitList(heading.metadata[VIA]).filter(isName), from, nodeName])].slice(-MAX_VIA).join();
 }
 
@@ -24,7 +24,7 @@ export function viaOf({ properties }: IPublishPacket): string[] {
  * MQTT 3.1.1 has no properties. There, a source leaves out every topic to which a sink of this node may publish at the
  * same broker.
  */
-export function isOwnTopic({ values, host }: Setup, topic: string, version: 4 | 5): boolean {
+export function isOwnTopic({ values, host }: IntegrationSetup, topic: string, version: 4 | 5): boolean {
   return host.integrations().some(({ type, enabled, settings: { url, topic: template = "{topic}", ...sink } }) =>
     type === "mqtt-sink" && enabled && (version === 4 || sink.version === "3.1.1") &&
     brokerOf(url!) === brokerOf(values.text("url")) && matchesFilter(filterOf(template), topic)

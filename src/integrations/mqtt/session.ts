@@ -5,10 +5,10 @@ import mqttPacket, { type IConnackPacket, type Packet } from "mqtt-packet";
 import { MIB, randomBytes } from "../../base/bytes/bytes.ts";
 import { type Clock, every } from "../../base/time/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
-import type { Setup } from "../contract.ts";
+import type { IntegrationSetup } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
-import { Turns } from "../turns.ts";
-import { Wire } from "../socket_stream.ts";
+import { SerialQueue } from "../turns.ts";
+import { ParsedSocket } from "../socket_stream.ts";
 
 export const DEFAULT_PORT = 1883;
 const MAX_UNREAD_BYTES = MIB;
@@ -26,29 +26,33 @@ mqttPacket.writeToStream.cacheNumbers = false;
 class WrongVersion extends StowlineError {}
 
 /** Logs in with MQTT 5, or with 3.1.1 if the broker has no other. A `probe` leaves the real session alone. */
-export async function openSession(setup: Setup, signal: AbortSignal, probe = false): Promise<Session> {
+export async function openSession(setup: IntegrationSetup, signal: AbortSignal, probe = false): Promise<MqttSession> {
   const version = setup.values.text("version");
   try {
-    return await Session.open(setup, version === "3.1.1" ? 4 : 5, signal, probe);
+    return await MqttSession.open(setup, version === "3.1.1" ? 4 : 5, signal, probe);
   } catch (error) {
     if (version !== "auto" || !(error instanceof WrongVersion)) throw error;
-    return await Session.open(setup, 4, signal, probe);
+    return await MqttSession.open(setup, 4, signal, probe);
   }
 }
 
-export async function testBroker(setup: Setup, signal: AbortSignal): Promise<string> {
+export async function testBroker(setup: IntegrationSetup, signal: AbortSignal): Promise<string> {
   const session = await openSession(setup, signal, true);
   await session.leave();
   return `${session.wire.label} accepts the login, with MQTT ${session.version === 5 ? "5" : "3.1.1"}.`;
 }
 
-export class Session {
+export class MqttSession {
   connack!: IConnackPacket;
-  readonly wire: Wire<Packet>;
-  readonly #writes = new Turns();
+  readonly wire: ParsedSocket<Packet>;
+  readonly #writes = new SerialQueue();
   #heard = true;
 
-  private constructor(readonly version: 4 | 5, readonly timeoutMs: number, wireWith: (parse: Parse) => Wire<Packet>) {
+  private constructor(
+    readonly version: 4 | 5,
+    readonly timeoutMs: number,
+    wireWith: (parse: Parse) => ParsedSocket<Packet>,
+  ) {
     const parser = mqttPacket.parser({ protocolVersion: version });
     const packets: Packet[] = [];
     let broken = false;
@@ -61,14 +65,19 @@ export class Session {
     });
   }
 
-  static async open(setup: Setup, version: 4 | 5, signal: AbortSignal, probe: boolean): Promise<Session> {
+  static async open(
+    setup: IntegrationSetup,
+    version: 4 | 5,
+    signal: AbortSignal,
+    probe: boolean,
+  ): Promise<MqttSession> {
     const { name, values, host: { clock, nodeName } } = setup;
     const [endpoint, password] = [new Endpoint(setup, DEFAULT_PORT), values.secret("password")];
     const socket = await endpoint.dial(signal);
-    const session = new Session(
+    const session = new MqttSession(
       version,
       endpoint.timeoutMs,
-      (parse) => new Wire(socket, endpoint.label, clock, parse, MAX_UNREAD_BYTES),
+      (parse) => new ParsedSocket(socket, endpoint.label, clock, parse, MAX_UNREAD_BYTES),
     );
     const { wire } = session;
     using _closing = wire.closeOn(signal);

@@ -2,10 +2,10 @@ import { Buffer } from "node:buffer";
 import type { IPublishPacket } from "mqtt-packet";
 import { collect } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
-import { type Delivery, type Parcel, type Setup, type Sink, TAKEN } from "../contract.ts";
-import { Turns } from "../turns.ts";
+import { type IntegrationSetup, type Sink, type SinkMessage, type SinkResult, TAKEN } from "../contract.ts";
+import { SerialQueue } from "../turns.ts";
 import { extendVia, VIA } from "./loops.ts";
-import { openSession, type Session, testBroker } from "./session.ts";
+import { type MqttSession, openSession, testBroker } from "./session.ts";
 import { fillTemplate, isTopic } from "./topics.ts";
 
 // The protocol's limit, less room for the topic and the properties.
@@ -17,29 +17,29 @@ const REFUSALS: ReadonlyMap<number, string> = new Map([
   [0x95, "It is larger than the broker accepts."],
   [0x99, "The broker does not accept its payload's format."],
 ]);
-const TOO_LARGE: Delivery = { kind: "refused", reason: REFUSALS.get(0x95)! };
-const NO_TOPIC: Delivery = {
+const TOO_LARGE: SinkResult = { kind: "refused", reason: REFUSALS.get(0x95)! };
+const NO_TOPIC: SinkResult = {
   kind: "refused",
   reason: "It has no topic that can be published to. Give it the metadata `topic` without + # or a leading $, " +
     "or change the sink's setting topic.",
 };
 
-export function create(setup: Setup): Sink {
+export function create(setup: IntegrationSetup): Sink {
   return new MqttSink(setup);
 }
 
 class MqttSink implements Sink {
-  readonly #turns = new Turns();
-  #session: Session | undefined;
+  readonly #turns = new SerialQueue();
+  #session: MqttSession | undefined;
   #messageId = 0;
 
-  constructor(private readonly setup: Setup) {}
+  constructor(private readonly setup: IntegrationSetup) {}
 
   test(signal: AbortSignal): Promise<string> {
     return testBroker(this.setup, signal);
   }
 
-  async deliver(parcel: Parcel, signal: AbortSignal): Promise<Delivery> {
+  async deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
     const { from, channel, heading: { type, metadata } } = parcel;
     const topic = fillTemplate(this.setup.values.text("topic"), { from, channel, type, topic: metadata.topic });
     if (topic === undefined) return NO_TOPIC;
@@ -55,7 +55,7 @@ class MqttSink implements Sink {
     void this.#session?.leave();
   }
 
-  async #packetOf(parcel: Parcel, topic: string): Promise<IPublishPacket> {
+  async #packetOf(parcel: SinkMessage, topic: string): Promise<IPublishPacket> {
     const { contentType, correlationId, metadata: { "response-topic": responseTopic = "" } } = parcel.heading;
     const payload = await collect(parcel.chunks());
     return {
@@ -75,7 +75,7 @@ class MqttSink implements Sink {
     };
   }
 
-  async #publish(session: Session, packet: IPublishPacket): Promise<Delivery> {
+  async #publish(session: MqttSession, packet: IPublishPacket): Promise<SinkResult> {
     const { wire, connack: { properties: { maximumPacketSize = Infinity, maximumQoS } = {} } } = session;
     if (maximumQoS === 0) {
       throw new StowlineError("unavailable", `${wire.label} allows only QoS 0. Let it allow QoS 1.`);

@@ -2,10 +2,10 @@ import type { IPublishPacket, ISubackPacket, Packet } from "mqtt-packet";
 import { sleep } from "../../base/time/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import { textIfUtf8 } from "../../base/text/text.ts";
-import type { Arrival, Setup, Source, SourceContext } from "../contract.ts";
+import type { IntegrationSetup, Source, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
 import { isOwnTopic, VIA, viaOf } from "./loops.ts";
-import { openSession, type Session, testBroker } from "./session.ts";
+import { type MqttSession, openSession, testBroker } from "./session.ts";
 import { matchesFilter } from "./topics.ts";
 
 const BATCH_SIZE = 256;
@@ -14,7 +14,7 @@ const SESSION_TAKEN_OVER = 0x8e;
 /** MQTT 5's retain handling. */
 const [IF_NEW_SUBSCRIPTION, NEVER] = [1, 2];
 
-export function create(setup: Setup): Source {
+export function create(setup: IntegrationSetup): Source {
   return {
     test: (signal) => testBroker(setup, signal),
     async run(context): Promise<void> {
@@ -29,9 +29,9 @@ class Subscription {
   #warnedOfOwnTopic = false;
 
   constructor(
-    private readonly setup: Setup,
+    private readonly setup: IntegrationSetup,
     private readonly context: SourceContext,
-    private readonly session: Session,
+    private readonly session: MqttSession,
   ) {
     this.#filters = setup.values.list("topic");
   }
@@ -105,7 +105,7 @@ class Subscription {
     return setup.values.text("retained") === "once" && (version === 5 || !connack.sessionPresent || packet.dup);
   }
 
-  #arrivalOf(packet: IPublishPacket): Arrival {
+  #arrivalOf(packet: IPublishPacket): SourceMessage {
     const { topic, retain, properties: { contentType, correlationData, responseTopic } = {} } = packet;
     const [payload, via] = [packet.payload as Uint8Array, viaOf(packet).join()];
     return {

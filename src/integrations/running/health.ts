@@ -2,7 +2,7 @@ import type { Log } from "../../base/log.ts";
 import type { IntegrationStates } from "../../integration_settings/integration.ts";
 
 /** One integration's problems, each under a key by which its owner takes it back. With any, it is failing. */
-export class Health {
+export class IntegrationProblems {
   readonly #problems = new Map<string, string>();
   #error: string | null = null;
   #messages = 0;

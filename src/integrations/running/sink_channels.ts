@@ -1,6 +1,6 @@
 import { RESERVED_PREFIX } from "../../base/message/delivery.ts";
 import { channelsOf, isSink } from "../../integration_settings/integration.ts";
-import type { Setup } from "../contract.ts";
+import type { IntegrationSetup } from "../contract.ts";
 
 const LOOK_EVERY_MS = 1000;
 // A hub with many agents has many lanes. Listing them gets at most one part in this many of the time.
@@ -11,7 +11,7 @@ export class SinkChannels {
   #seen: string[] = [];
   #nextLookMs = 0;
 
-  constructor(private readonly setup: Setup) {}
+  constructor(private readonly setup: IntegrationSetup) {}
 
   /** `goodForMs` is how long a claim may wait before the list has to be asked for again. */
   async current(): Promise<{ channels: string[]; goodForMs: number }> {

@@ -1,9 +1,9 @@
 import { backoffMs } from "../../base/time/backoff.ts";
 import { type Cancel, every, sleep } from "../../base/time/clock.ts";
 import { messageOf } from "../../base/errors.ts";
-import type { Claimed } from "../../messages/inbox/inbox.ts";
-import type { Delivery, Parcel, Setup, Sink } from "../contract.ts";
-import type { Health } from "./health.ts";
+import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
+import type { IntegrationSetup, Sink, SinkMessage, SinkResult } from "../contract.ts";
+import type { IntegrationProblems } from "./health.ts";
 import { SinkChannels } from "./sink_channels.ts";
 
 const MAX_LANES = 16;
@@ -24,8 +24,8 @@ export class SinkLoop {
 
   constructor(
     private readonly sink: Sink,
-    private readonly setup: Setup,
-    private readonly health: Health,
+    private readonly setup: IntegrationSetup,
+    private readonly health: IntegrationProblems,
     private readonly signal: AbortSignal,
   ) {}
 
@@ -51,7 +51,7 @@ export class SinkLoop {
     }
   }
 
-  async #claim(from: SinkChannels): Promise<Claimed[]> {
+  async #claim(from: SinkChannels): Promise<ClaimedMessage[]> {
     const { signal, setup: { host: { inbox, clock } } } = this;
     const { channels, goodForMs } = await from.current();
     const waitMs = Math.min(CLAIM_WAIT_MS, goodForMs);
@@ -65,7 +65,7 @@ export class SinkLoop {
     return claimed.filter(({ channel }) => still.includes(channel));
   }
 
-  #dispatch(claimed: readonly Claimed[]): void {
+  #dispatch(claimed: readonly ClaimedMessage[]): void {
     for (const [lane, queue] of Map.groupBy(claimed, ({ from, channel }) => `${from}/${channel}`)) {
       const work = this.#work(lane, queue)
         // The inbox itself failed. The leases will run out, and the lane will be claimed again.
@@ -75,7 +75,7 @@ export class SinkLoop {
     }
   }
 
-  async #work(lane: string, queue: Claimed[]): Promise<void> {
+  async #work(lane: string, queue: ClaimedMessage[]): Promise<void> {
     const { inbox, clock } = this.setup.host;
     this.#failing.get(lane)?.cancelForget();
     let goOn = true;
@@ -95,9 +95,9 @@ export class SinkLoop {
     if (queue.length > 0) await inbox.nack(receiptsOf(queue), { retryAfterMs: 0 });
   }
 
-  async #deliver(message: Claimed): Promise<Delivery> {
+  async #deliver(message: ClaimedMessage): Promise<SinkResult> {
     const { inbox } = this.setup.host;
-    const parcel: Parcel = {
+    const parcel: SinkMessage = {
       ...message,
       async *chunks(): AsyncGenerator<Uint8Array> {
         yield* message.payload ? [message.payload] : (await inbox.payload(message.receipt)).chunks;
@@ -111,7 +111,7 @@ export class SinkLoop {
   }
 
   /** True if the lane's next message may follow. */
-  async #settle(lane: string, { receipt, id, from, channel }: Claimed, delivery: Delivery): Promise<boolean> {
+  async #settle(lane: string, { receipt, id, from, channel }: ClaimedMessage, delivery: SinkResult): Promise<boolean> {
     const { name, host: { inbox, log } } = this.setup;
     if (delivery.kind === "later") {
       const retryAfterMs = this.signal.aborted ? 0 : this.#fail(lane, delivery.problem, delivery.retryAfterMs);
@@ -153,6 +153,6 @@ export class SinkLoop {
   }
 }
 
-function receiptsOf(messages: readonly Claimed[]): string[] {
+function receiptsOf(messages: readonly ClaimedMessage[]): string[] {
   return messages.map(({ receipt }) => receipt);
 }

@@ -2,17 +2,22 @@ import { backoffMs } from "../../base/time/backoff.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { hasCode, messageOf, StowlineError } from "../../base/errors.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
-import type { Arrival, Setup, SourceContext } from "../contract.ts";
+import type { IntegrationSetup, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import type { Health } from "./health.ts";
+import type { IntegrationProblems } from "./health.ts";
 
 const RETRY = { firstMs: 100, maxMs: 2000 };
 
 /** A source's way into the outbox. */
-export function sourceContext(setup: Setup, health: Health, signal: AbortSignal, ready: () => void): SourceContext {
+export function sourceContext(
+  setup: IntegrationSetup,
+  health: IntegrationProblems,
+  signal: AbortSignal,
+  ready: () => void,
+): SourceContext {
   const { outbox, clock, random } = setup.host;
 
-  async function store(arrivals: readonly Arrival[]): Promise<void> {
+  async function store(arrivals: readonly SourceMessage[]): Promise<void> {
     try {
       const receipts = await outbox.send(`integration:${setup.name}`, arrivals.map((each) => outgoing(setup, each)));
       health.count(receipts.filter(({ repeated }) => !repeated).length);
@@ -26,7 +31,7 @@ export function sourceContext(setup: Setup, health: Health, signal: AbortSignal,
     }
   }
 
-  async function storePatiently(arrivals: readonly Arrival[], patience: AbortSignal): Promise<void> {
+  async function storePatiently(arrivals: readonly SourceMessage[], patience: AbortSignal): Promise<void> {
     for (let failures = 1;; failures++) {
       try {
         return await store(arrivals);
@@ -41,7 +46,7 @@ export function sourceContext(setup: Setup, health: Health, signal: AbortSignal,
   return { signal, ready, store, storePatiently, trouble: (problem) => health.set("source", problem) };
 }
 
-function outgoing({ values, host }: Setup, { payload, key, ...arrival }: Arrival): NewMessage {
+function outgoing({ values, host }: IntegrationSetup, { payload, key, ...arrival }: SourceMessage): NewMessage {
   const channel = values.text("channel");
   const peer = host.receiverOf(values.optional("to"), channel);
   const heading = {

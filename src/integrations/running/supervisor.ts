@@ -2,11 +2,11 @@ import { backoffMs } from "../../base/time/backoff.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Integration, IntegrationStates } from "../../integration_settings/integration.ts";
-import { connectorType } from "../settings/catalog.ts";
-import type { Host } from "../contract.ts";
+import { integrationType } from "../settings/catalog.ts";
+import type { IntegrationHost } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import { Health } from "./health.ts";
-import { loadConnector, setupOf } from "./load.ts";
+import { IntegrationProblems } from "./health.ts";
+import { loadIntegration, setupOf } from "./load.ts";
 import { CREDENTIAL } from "../settings/setting_kinds.ts";
 import { SinkLoop } from "./sink_loop.ts";
 import { sourceContext } from "./source_context.ts";
@@ -26,11 +26,11 @@ interface Run {
 /** Runs each enabled integration by itself, and starts it again when it fails or its settings or secrets change. */
 export class Supervisor {
   readonly #runs = new Map<string, Run>();
-  readonly #healths = new Map<string, Health>();
+  readonly #healths = new Map<string, IntegrationProblems>();
   /** Runs that were told to stop, and may still be finishing a message. */
   readonly #ending = new Map<string, Promise<void>>();
 
-  constructor(private readonly host: Host, private readonly states: IntegrationStates) {}
+  constructor(private readonly host: IntegrationHost, private readonly states: IntegrationStates) {}
 
   reconcile(): void {
     const all = new Map(this.host.integrations().map((integration) => [integration.name, integration]));
@@ -39,7 +39,7 @@ export class Supervisor {
       if (!integration || this.#signatureOf(integration) !== run.signature) this.#end(name, run);
     }
     for (const [name, integration] of all) {
-      if (!this.#healths.has(name)) this.#healths.set(name, new Health(name, this.states, this.host.log));
+      if (!this.#healths.has(name)) this.#healths.set(name, new IntegrationProblems(name, this.states, this.host.log));
       if (integration.enabled && !this.#runs.has(name)) this.#start(integration, this.#healths.get(name)!);
     }
     for (const name of [...this.states.all().keys()]) {
@@ -61,7 +61,7 @@ export class Supervisor {
     await Promise.all(this.#ending.values());
   }
 
-  #start(integration: Integration, health: Health): void {
+  #start(integration: Integration, health: IntegrationProblems): void {
     const [stop, opened] = [new AbortController(), Promise.withResolvers<void>()];
     // The run before it may still hold the port, or a message.
     const ended = Promise.resolve(this.#ending.get(integration.name))
@@ -84,7 +84,12 @@ export class Supervisor {
     this.#ending.set(name, ending);
   }
 
-  async #keepRunning(integration: Integration, health: Health, signal: AbortSignal, opened: () => void): Promise<void> {
+  async #keepRunning(
+    integration: Integration,
+    health: IntegrationProblems,
+    signal: AbortSignal,
+    opened: () => void,
+  ): Promise<void> {
     const { clock, random, log } = this.host;
     const { name, type } = integration;
     const ready = (): void => {
@@ -96,7 +101,7 @@ export class Supervisor {
       const startedMs = clock.monotonicMs();
       try {
         const setup = setupOf(integration, this.host);
-        const connector = await loadConnector(type, setup);
+        const connector = await loadIntegration(type, setup);
         if (signal.aborted) break;
         if ("run" in connector) await connector.run(sourceContext(setup, health, signal, ready));
         else await new SinkLoop(connector, setup, health, signal).run(ready);
@@ -114,7 +119,9 @@ export class Supervisor {
   #signatureOf(integration: Integration): string {
     const secrets = Object.entries(integration.settings).map(([key, provider]) => {
       try {
-        return connectorType(integration.type).settings[key]?.kind === CREDENTIAL ? this.host.vault.get(provider) : "";
+        return integrationType(integration.type).settings[key]?.kind === CREDENTIAL
+          ? this.host.vault.get(provider)
+          : "";
       } catch {
         // The run itself will say what is wrong.
         return "unreadable";

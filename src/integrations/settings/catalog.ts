@@ -3,11 +3,11 @@ import { isLoopback, parseAddress } from "../../base/text/address.ts";
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { nearest, quote } from "../../base/text/text.ts";
-import type { Connector, Setup } from "../contract.ts";
+import type { IntegrationSetup, SourceOrSink } from "../contract.ts";
 import * as kinds from "./setting_kinds.ts";
 
 export interface Setting {
-  readonly kind: kinds.Kind;
+  readonly kind: kinds.SettingKind;
   readonly help: string;
   readonly required?: boolean;
   readonly fallback?: string;
@@ -15,19 +15,19 @@ export interface Setting {
 
 type SettingTable = Readonly<Record<string, Setting>>;
 
-export interface ConnectorType {
+export interface IntegrationType {
   readonly summary: string;
   readonly settings: SettingTable;
   /** What is wrong with settings that are each valid. */
   conflict?(settings: Readonly<Record<string, string>>): string | false | undefined;
-  load(): Promise<{ create(setup: Setup): Connector }>;
+  load(): Promise<{ create(setup: IntegrationSetup): SourceOrSink }>;
 }
 
-function optional(kind: kinds.Kind, help: string, fallback?: string): Setting {
+function optional(kind: kinds.SettingKind, help: string, fallback?: string): Setting {
   return { kind, help, fallback };
 }
 
-function required(kind: kinds.Kind, help: string): Setting {
+function required(kind: kinds.SettingKind, help: string): Setting {
   return { kind, help, required: true };
 }
 
@@ -62,7 +62,7 @@ const BROKER: SettingTable = {
   keepalive: optional(kinds.DURATION, "How often to ping the broker", "30s"),
 };
 
-export const CONNECTOR_TYPES: Readonly<Record<string, ConnectorType>> = {
+export const INTEGRATION_TYPES: Readonly<Record<string, IntegrationType>> = {
   "webhook-sink": {
     summary: "POST each message to a URL",
     settings: {
@@ -146,10 +146,10 @@ export const CONNECTOR_TYPES: Readonly<Record<string, ConnectorType>> = {
   },
 };
 
-export function connectorType(type: string): ConnectorType {
-  if (Object.hasOwn(CONNECTOR_TYPES, type)) return CONNECTOR_TYPES[type]!;
+export function integrationType(type: string): IntegrationType {
+  if (Object.hasOwn(INTEGRATION_TYPES, type)) return INTEGRATION_TYPES[type]!;
   throw new StowlineError(
     "invalid_request",
-    `There is no type of integration ${quote(type)}. Did you mean ${nearest(type, Object.keys(CONNECTOR_TYPES))}?`,
+    `There is no type of integration ${quote(type)}. Did you mean ${nearest(type, Object.keys(INTEGRATION_TYPES))}?`,
   );
 }

@@ -3,15 +3,15 @@ import { hasCode, StowlineError } from "../../base/errors.ts";
 import { nearest, quote } from "../../base/text/text.ts";
 import { type Integration, isSink } from "../../integration_settings/integration.ts";
 import { chooseProxy } from "../../net/proxy/choose.ts";
-import { connectorType } from "./catalog.ts";
-import type { Host } from "../contract.ts";
+import { integrationType } from "./catalog.ts";
+import type { IntegrationHost } from "../contract.ts";
 import { CREDENTIAL } from "./setting_kinds.ts";
 
 type Given = Readonly<Record<string, string>>;
 
 /** The settings as they are stored. An empty value unsets. No error repeats a value, which may be a secret. */
-export function checkSettings(type: string, given: Given, host: Pick<Host, "vault" | "receiverOf">): Given {
-  const { settings: known, conflict } = connectorType(type);
+export function checkSettings(type: string, given: Given, host: Pick<IntegrationHost, "vault" | "receiverOf">): Given {
+  const { settings: known, conflict } = integrationType(type);
   const settings: Record<string, string> = {};
   for (const [key, text] of Object.entries(given)) {
     if (!Object.hasOwn(known, key)) {
@@ -41,7 +41,7 @@ export function shownSettings({ settings }: Integration): Given {
   return settings.proxy ? { ...settings, proxy: settings.proxy.replace(/^(\w+:\/\/)?.*@/, "$1***@") } : settings;
 }
 
-export function readCredential(vault: Host["vault"], provider: string): Uint8Array | undefined {
+export function readCredential(vault: IntegrationHost["vault"], provider: string): Uint8Array | undefined {
   try {
     return vault.get(provider);
   } catch (error) {

@@ -7,7 +7,7 @@ export function splitList(text = ""): string[] {
 }
 
 /** An integration's checked settings, with the defaults of its type filled in. */
-export class Values {
+export class SettingValues {
   constructor(
     private readonly settings: Readonly<Record<string, string>>,
     private readonly vault: Pick<Vault, "get">,

@@ -2,7 +2,7 @@ import { createHmac } from "node:crypto";
 import { fromBase64, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
-import type { Parcel } from "../contract.ts";
+import type { SinkMessage } from "../contract.ts";
 import { parcelKey } from "../digest.ts";
 
 const MAX_RETRY_AFTER_MS = 3_600_000;
@@ -28,7 +28,7 @@ export function checkAuthorization(value: string): string {
 
 /** As the Standard Webhooks specification has them, and the message's heading under the API's names. */
 export async function webhookHeaders(
-  parcel: Parcel,
+  parcel: SinkMessage,
   keys: readonly Uint8Array[],
   wallMs: number,
 ): Promise<Record<string, string>> {
@@ -62,7 +62,7 @@ export function retryAfterMs(header: string | undefined, wallMs: number): number
   return waitMs > 0 ? Math.min(waitMs, MAX_RETRY_AFTER_MS) : undefined;
 }
 
-async function sign(parcel: Parcel, keys: readonly Uint8Array[], prefix: string): Promise<string> {
+async function sign(parcel: SinkMessage, keys: readonly Uint8Array[], prefix: string): Promise<string> {
   const macs = keys.map((key) => createHmac("sha256", key).update(prefix));
   for await (const chunk of parcel.chunks()) for (const mac of macs) mac.update(chunk);
   return macs.map((mac) => `v1,${mac.digest("base64")}`).join(" ");

@@ -9,7 +9,7 @@ const MAX_ANSWER_BYTES = 64 * 1024;
 const WRITE_BYTES = 64 * 1024;
 const MAX_IDLE_SOCKETS = 4;
 
-export interface Answer {
+export interface WebhookResponse {
   readonly status: number;
   readonly retryAfter: string | undefined;
   /** Its beginning. */
@@ -17,7 +17,7 @@ export interface Answer {
 }
 
 /** HTTP/1.1 over the endpoint's own connections, which are kept for the next request. It follows no redirect. */
-export class Poster {
+export class WebhookClient {
   readonly #agent = new Agent({ keepAlive: true, maxFreeSockets: MAX_IDLE_SOCKETS });
   readonly #closed = new AbortController();
 
@@ -31,7 +31,7 @@ export class Poster {
     headers: Readonly<Record<string, string>>,
     body: () => AsyncIterable<Uint8Array>,
     signal: AbortSignal,
-  ): Promise<Answer> {
+  ): Promise<WebhookResponse> {
     const { url, label } = this.endpoint;
     for (let tries = 0;; tries++) {
       signal.throwIfAborted();
@@ -54,9 +54,13 @@ export class Poster {
     this.#agent.destroy();
   }
 
-  async #exchange(outgoing: ClientRequest, body: AsyncIterable<Uint8Array>, signal: AbortSignal): Promise<Answer> {
+  async #exchange(
+    outgoing: ClientRequest,
+    body: AsyncIterable<Uint8Array>,
+    signal: AbortSignal,
+  ): Promise<WebhookResponse> {
     const { label, timeoutMs } = this.endpoint;
-    const { promise: answered, resolve, reject } = Promise.withResolvers<Answer>();
+    const { promise: answered, resolve, reject } = Promise.withResolvers<WebhookResponse>();
     let head: IncomingMessage | undefined;
     const parts: Uint8Array[] = [];
     // Once the status has come it stands, whatever happens to the rest of the answer.

@@ -1,7 +1,7 @@
-import { type Delivery, type Setup, type Sink, TAKEN } from "../contract.ts";
+import { type IntegrationSetup, type Sink, type SinkResult, TAKEN } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
 import { checkAuthorization, retryAfterMs, signingKeys, webhookHeaders } from "./headers.ts";
-import { type Answer, Poster } from "./poster.ts";
+import { WebhookClient, type WebhookResponse } from "./poster.ts";
 
 const REASON_BYTES = 300;
 const CREDENTIALS = "Check the settings secret and authorization.";
@@ -15,15 +15,15 @@ const NOT_THE_MESSAGE: ReadonlyMap<number, string> = new Map([
   [429, "It asks for a slower pace."],
 ]);
 
-export function create(setup: Setup): Sink {
+export function create(setup: IntegrationSetup): Sink {
   const { values, host: { clock } } = setup;
   const endpoint = new Endpoint(setup);
-  const poster = new Poster(endpoint, clock);
+  const poster = new WebhookClient(endpoint, clock);
   const [secret, authorization] = [values.secret("secret"), values.secret("authorization")];
   const keys = secret === undefined ? [] : signingKeys(secret);
   const fixed: Record<string, string> = authorization ? { authorization: checkAuthorization(authorization) } : {};
   return {
-    async deliver(parcel, signal): Promise<Delivery> {
+    async deliver(parcel, signal): Promise<SinkResult> {
       const headers = { ...await webhookHeaders(parcel, keys, clock.wallMs()), ...fixed };
       return judge(await poster.post(headers, parcel.chunks, signal), endpoint.label, clock.wallMs());
     },
@@ -36,7 +36,7 @@ export function create(setup: Setup): Sink {
   };
 }
 
-function judge({ status, retryAfter, body }: Answer, label: string, wallMs: number): Delivery {
+function judge({ status, retryAfter, body }: WebhookResponse, label: string, wallMs: number): SinkResult {
   if (status >= 200 && status < 300) return TAKEN;
   if (status >= 400 && status < 500 && !NOT_THE_MESSAGE.has(status)) {
     const words = new TextDecoder().decode(body.subarray(0, REASON_BYTES)).trim();

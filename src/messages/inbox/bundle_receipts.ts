@@ -59,7 +59,7 @@ const selectForgotten = sql("SELECT through_sequence, mark FROM inbox_forgotten 
   mark: "int",
 });
 
-export class BundleLedger {
+export class BundleReceipts {
   readonly #db: Database;
   readonly #reasons: Settings<string>;
   readonly #hash: KeyedHash;

@@ -4,7 +4,7 @@ import { DAMAGED, isDamage } from "../table/message_table.ts";
 import { firstKey, memberOf, rangeOf } from "../table/runs.ts";
 import { type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import type { InboxContext } from "./context.ts";
-import type { Claimed, ClaimRequest } from "./inbox.ts";
+import type { ClaimedMessage, ClaimRequest } from "./inbox.ts";
 import { chargeAttempt, lease, receiptOf } from "./leases.ts";
 
 const MAX_CLAIM_BYTES = 8 * MIB;
@@ -49,12 +49,12 @@ interface Claim {
   readonly token: string;
   readonly nowTick: number;
   readonly leaseMs: number;
-  readonly taken: { position: number; message: Claimed }[];
+  readonly taken: { position: number; message: ClaimedMessage }[];
   bytes: number;
 }
 
 export interface ClaimResult {
-  readonly messages: Claimed[];
+  readonly messages: ClaimedMessage[];
   /** When a lane that is held will be free by itself. */
   readonly freeInMs: number;
 }
@@ -86,7 +86,7 @@ function takeFrom(tx: Transaction, context: InboxContext, lane: Lane, share: num
     const first = firstKey(row);
     // Either changes the row, which is then read again.
     if (isHead && row.leased && charged !== first) chargeAttempt(tx, context, charged = first, LEASE_RAN_OUT);
-    else if (row.span > left) context.table.carve(tx, [first, first + left - 1], share);
+    else if (row.span > left) context.table.splitRange(tx, [first, first + left - 1], share);
     else {
       [after, left] = [row.key, left - row.span];
       if (!take(tx, context, lane, row, claim)) continue;
@@ -99,7 +99,7 @@ function takeFrom(tx: Transaction, context: InboxContext, lane: Lane, share: num
 /** False if the row's messages have turned out to be dead letters. */
 function take(tx: Transaction, { table }: InboxContext, { peer, channel }: Lane, row: Queued, claim: Claim): boolean {
   if (row.expires_tick !== null && row.expires_tick <= claim.nowTick) {
-    table.buryExpired(tx, [rangeOf(row)]);
+    table.deadLetterExpired(tx, [rangeOf(row)]);
     return false;
   }
   let contents: Content[];
@@ -108,7 +108,7 @@ function take(tx: Transaction, { table }: InboxContext, { peer, channel }: Lane,
     contents = table.seals.open(place, row.sealed).map(decodeContent);
   } catch (error) {
     if (!isDamage(error)) throw error;
-    table.bury(tx, rangeOf(row), "damaged", DAMAGED);
+    table.deadLetter(tx, rangeOf(row), "damaged", DAMAGED);
     return false;
   }
   lease(tx, row.key, claim.token, claim.nowTick + claim.leaseMs);

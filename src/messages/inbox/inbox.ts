@@ -1,5 +1,5 @@
 import type { Heading } from "../../base/message/content.ts";
-import type { MessageSink } from "../../base/message/delivery.ts";
+import type { InboxWriter } from "../../base/message/delivery.ts";
 import type { InboxStatus, LaneSummary, Mailbox } from "../mailbox.ts";
 
 export const MAX_CLAIM = 1000;
@@ -16,7 +16,7 @@ export interface ClaimRequest {
   readonly signal?: AbortSignal;
 }
 
-export interface Claimed {
+export interface ClaimedMessage {
   readonly receipt: string;
   readonly id: string;
   readonly from: string;
@@ -49,11 +49,11 @@ export interface InboxLane extends LaneSummary<InboxStatus> {
  * With `channels`, a receipt for any other channel is not.
  */
 export interface Inbox extends Mailbox<InboxStatus, InboxLane> {
-  claim(request: ClaimRequest): Promise<Claimed[]>;
+  claim(request: ClaimRequest): Promise<ClaimedMessage[]>;
   ack(receipts: readonly string[], channels?: readonly string[]): Promise<number>;
   nack(receipts: readonly string[], nack?: Nack, channels?: readonly string[]): Promise<number>;
   extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number>;
   /** Throws `not_found` if the receipt is no longer good. */
   payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }>;
-  sinkFor(peer: string): MessageSink;
+  writerFor(peer: string): InboxWriter;
 }

@@ -1,8 +1,8 @@
 import { sameBytes } from "../../base/bytes/bytes.ts";
 import {
   ACCEPTED,
+  type InboxWriter,
   type Message,
-  type MessageSink,
   type PayloadDigest,
   runsOn,
   type Transfer,
@@ -13,7 +13,7 @@ import { MAX_CHANNELS } from "../../channels/channel.ts";
 import { isDamage, ROW_OVERHEAD_BYTES } from "../table/message_table.ts";
 import { intoRuns, packContents, packSizes } from "../table/runs.ts";
 import type { Origin } from "../../store/space.ts";
-import type { Admission, Draft } from "../../store/spool.ts";
+import type { RoomCheck, SpoolDraft } from "../../store/spool.ts";
 import { type Args, type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { InboxContext } from "./context.ts";
 import { hasSeen, markSeen, newAmong } from "./seen.ts";
@@ -51,7 +51,7 @@ interface Sized extends Message {
 }
 
 /** One peer's way into the inbox. */
-export class InboxSink implements MessageSink {
+export class SqliteInboxWriter implements InboxWriter {
   constructor(
     private readonly context: InboxContext,
     private readonly pruner: SeenPruner,
@@ -168,9 +168,9 @@ export class InboxSink implements MessageSink {
     tx.run(growLane, messages.length, lane);
   }
 
-  async #draftFor(channel: string, id: string, size: number): Promise<Draft | Verdict> {
+  async #draftFor(channel: string, id: string, size: number): Promise<SpoolDraft | Verdict> {
     const { db, spool } = this.context.store;
-    const admit: Admission = (tx, bytes) => {
+    const admit: RoomCheck = (tx, bytes) => {
       if (!db.space.fitsFile(bytes, this.#origin(tx))) throw db.space.fullError();
     };
     const earlier = findPartial(db.reader, this.peer, channel);
@@ -199,7 +199,12 @@ export class InboxSink implements MessageSink {
     }
   }
 
-  async #finish(partial: PartialMessage, message: Message, expected: PayloadDigest, draft: Draft): Promise<Verdict> {
+  async #finish(
+    partial: PartialMessage,
+    message: Message,
+    expected: PayloadDigest,
+    draft: SpoolDraft,
+  ): Promise<Verdict> {
     const { db, spool } = this.context.store;
     const digest = await draft.finish();
     const whole = digest.size === expected.size && sameBytes(digest.sha256, expected.sha256);

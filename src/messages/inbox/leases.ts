@@ -64,11 +64,11 @@ export function redeem(
 
 /** Counts a consumer's failure against one message, which leaves its run for it. */
 export function chargeAttempt(tx: Transaction, context: InboxContext, position: number, reason: string): void {
-  context.table.carve(tx, [position, position], Infinity);
+  context.table.splitRange(tx, [position, position], Infinity);
   tx.run(countAttempt, position);
   const { attempts } = tx.get(selectClaim, position)!;
   if (attempts < context.maxAttempts) return;
-  context.table.bury(tx, [position, position], "attempts", `Gave up after ${attempts} attempts: ${reason}`);
+  context.table.deadLetter(tx, [position, position], "attempts", `Gave up after ${attempts} attempts: ${reason}`);
 }
 
 export function giveBack(tx: Transaction, context: InboxContext, rows: readonly MessageRow[], nack: Nack): void {
@@ -82,7 +82,7 @@ export function giveBack(tx: Transaction, context: InboxContext, rows: readonly 
     if (row.status === DEAD_LETTER) continue;
     if (nack.deadLetter) {
       tx.run(countAttempt, row.key);
-      table.bury(tx, rangeOf(row), "rejected", reason);
+      table.deadLetter(tx, rangeOf(row), "rejected", reason);
     } else if (nack.retryAfterMs === undefined && heads.has(row.key)) chargeAttempt(tx, context, firstKey(row), reason);
   }
   for (const lane of lanes) tx.run(table.statements.adjustCounts, 0, 0, lane);

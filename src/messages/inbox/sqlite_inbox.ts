@@ -1,5 +1,5 @@
 import { sleep } from "../../base/time/clock.ts";
-import type { MessageSink } from "../../base/message/delivery.ts";
+import type { InboxWriter } from "../../base/message/delivery.ts";
 import { StoreError } from "../../base/errors.ts";
 import { Listeners } from "../../base/listeners.ts";
 import type { Log } from "../../base/log.ts";
@@ -11,10 +11,10 @@ import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { claimReady } from "./claims.ts";
 import type { InboxContext, InboxOptions } from "./context.ts";
-import type { Claimed, ClaimRequest, Inbox, InboxLane, Nack } from "./inbox.ts";
+import type { ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "./inbox.ts";
 import { extendLease, giveBack, redeem, selectClaim } from "./leases.ts";
 import { positionGiven } from "./seen.ts";
-import { InboxSink } from "./inbox_writer.ts";
+import { SqliteInboxWriter } from "./inbox_writer.ts";
 import { InboxUpkeep } from "./upkeep.ts";
 
 const selectLanes = sql(
@@ -58,7 +58,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
     this.upkeep = new InboxUpkeep(this.#context);
   }
 
-  async claim(request: ClaimRequest): Promise<Claimed[]> {
+  async claim(request: ClaimRequest): Promise<ClaimedMessage[]> {
     const { clock, watcher } = this.db;
     const deadlineMs = clock.monotonicMs() + request.waitMs;
     while (!request.signal?.aborted) {
@@ -102,7 +102,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
       await db.write((tx) => {
         // The file is also gone, and rightly, if the message was acked meanwhile.
         const [held] = table.messages(tx, [message.key]);
-        if (held?.id === message.id && isDamage(error)) table.bury(tx, rangeOf(held.row), "damaged", DAMAGED);
+        if (held?.id === message.id && isDamage(error)) table.deadLetter(tx, rangeOf(held.row), "damaged", DAMAGED);
       });
       throw error;
     };
@@ -117,8 +117,8 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
     return { channel: message.row.channel, size: message.size, chunks: chunks() };
   }
 
-  sinkFor(peer: string): MessageSink {
-    return new InboxSink(this.#context, this.upkeep.pruner, peer);
+  writerFor(peer: string): InboxWriter {
+    return new SqliteInboxWriter(this.#context, this.upkeep.pruner, peer);
   }
 
   lanes(): Promise<InboxLane[]> {
@@ -167,7 +167,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
   ): Promise<number> {
     return this.db.write((tx) => {
       const held = redeem(tx, this.#context, receipts, channels);
-      change(tx, this.table.carveHeld(tx, held));
+      change(tx, this.table.splitHeld(tx, held));
       return held.length;
     });
   }

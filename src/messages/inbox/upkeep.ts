@@ -27,7 +27,7 @@ export class InboxUpkeep {
   /** At start-up. `lostFiles` are the spool files that have a row and no file. */
   recover(tx: Transaction, lostFiles: readonly string[]): void {
     suspendLeases(tx);
-    for (const name of lostFiles) this.context.table.burySpoolOwner(tx, name);
+    for (const name of lostFiles) this.context.table.deadLetterSpoolOwner(tx, name);
     this.prune(tx);
   }
 
@@ -37,7 +37,7 @@ export class InboxUpkeep {
 
   expire(tx: Transaction): boolean {
     const expired = rowsUpTo(tx.each(selectExpired, this.context.store.db.steady.now()), EXPIRY_PAGE);
-    this.context.table.buryExpired(tx, expired.map(rangeOf));
+    this.context.table.deadLetterExpired(tx, expired.map(rangeOf));
     return spanOf(expired) >= EXPIRY_PAGE;
   }
 

@@ -1,12 +1,12 @@
 import { HUB } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
-import { hasScope, type IdentityProvider, mayUse } from "../../peers/peer.ts";
+import { hasScope, mayUse, type PeerResolver } from "../../peers/peer.ts";
 
 /** The peer that a message is queued for: on an agent its hub, and on a hub the agent that `to` names. */
 export function receiverOf(
   role: "hub" | "agent",
-  peers: IdentityProvider,
+  peers: PeerResolver,
   to: string | undefined,
   channel: string,
 ): string {

@@ -3,8 +3,8 @@ import { intoRuns, packContents, packSizes } from "../table/runs.ts";
 import { type Args, sql, type Transaction } from "../../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
 import type { FreshRow } from "./fresh.ts";
-import type { Receipt } from "./outbox.ts";
-import type { Staged } from "./staging.ts";
+import type { SendReceipt } from "./outbox.ts";
+import type { StagedMessage } from "./staging.ts";
 
 export const selectLastSequence = sql("SELECT coalesce(max(last_sequence), 0) AS last FROM outbox_lanes", [], {
   last: "int",
@@ -47,7 +47,7 @@ interface Added {
 }
 
 /** Adds messages to the end of their lanes, inside one transaction. */
-export class Append {
+export class OutboxAppender {
   readonly tick: number;
   readonly #createdAt: number;
   readonly #growths = new Map<string, Growth>();
@@ -67,7 +67,7 @@ export class Append {
     return this.#added.length === 0;
   }
 
-  add({ message: { peer, channel, ttlMs }, content, size, spooled }: Staged): Receipt {
+  add({ message: { peer, channel, ttlMs }, content, size, spooled }: StagedMessage): SendReceipt {
     const growth = this.#growthOf(peer, channel);
     const sequence = ++this.#sequence;
     const id = idInSeries(this.#series, sequence);

@@ -9,7 +9,7 @@ const selectGrown = sql("SELECT peer, last_sequence FROM outbox_lanes WHERE last
 });
 
 /** Wakes only the peers that have new messages: a hub with thousands of agents cannot ask them all to look. */
-export class Arrivals {
+export class PeerWakeups {
   readonly #byPeer = new Map<string, Listeners>();
   #seenSequence = 0;
 

@@ -5,8 +5,8 @@ import type { MessageLimits } from "../message_limits.ts";
 import type { MessageTable } from "../table/message_table.ts";
 import type { SqliteChannels } from "../../channels/sqlite_channels.ts";
 import type { Store } from "../../store/open.ts";
-import type { Arrivals } from "./arrivals.ts";
-import type { Flights } from "./flights.ts";
+import type { PeerWakeups } from "./arrivals.ts";
+import type { InFlightRanges } from "./flights.ts";
 import type { FreshMessages } from "./fresh.ts";
 
 export interface OutboxOptions {
@@ -22,7 +22,7 @@ export interface OutboxOptions {
 /** What the outbox's parts share. */
 export interface OutboxContext extends OutboxOptions {
   readonly table: MessageTable;
-  readonly flights: Flights;
-  readonly arrivals: Arrivals;
+  readonly flights: InFlightRanges;
+  readonly arrivals: PeerWakeups;
   readonly fresh: FreshMessages;
 }

@@ -1,6 +1,6 @@
 import { KIB } from "../../base/bytes/bytes.ts";
 import { ROW_OVERHEAD_BYTES } from "../table/message_table.ts";
-import { type Extent, memberOf, rangeAfter } from "../table/runs.ts";
+import { memberOf, rangeAfter, type RowExtent } from "../table/runs.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import type { OutboxContext } from "./context.ts";
 
@@ -24,11 +24,11 @@ export function makeRoom(tx: Transaction, context: OutboxContext, fits: () => bo
   const { table, flights, audit, store } = context;
   for (const lane of tx.all(selectFullest)) {
     const { through } = flights.of(lane.id);
-    const oldest = (): Extent | undefined => tx.get(table.statements.selectWaiting, lane.id, through);
+    const oldest = (): RowExtent | undefined => tx.get(table.statements.selectWaiting, lane.id, through);
     const dropped = { count: 0, first: "", last: "" };
     let enough = false;
     for (let next = oldest(), bytes = 0; next && !enough; next = oldest()) {
-      const row = table.carve(tx, rangeAfter(next, through))[0]!;
+      const row = table.splitRange(tx, rangeAfter(next, through))[0]!;
       table.remove(tx, row);
       dropped.count += row.span;
       dropped.first ||= memberOf(row, 0).id;

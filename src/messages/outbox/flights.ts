@@ -25,19 +25,19 @@ const countLostSends = sql(
 const groundAll = sql("UPDATE outbox_lanes SET in_flight = 0, sent_through = 0 WHERE in_flight > 0", []);
 
 /** A lane's waiting messages up to the sequence `through` are in flight. */
-export interface Flight {
+export interface InFlightRange {
   readonly count: number;
   readonly through: number;
 }
 
-const GROUNDED: Flight = { count: 0, through: 0 };
+const GROUNDED: InFlightRange = { count: 0, through: 0 };
 
 /**
  * What is in flight. The truth is in the memory of the process that sends: after a crash nothing is, whatever the disk
  * says. It is saved only so that commands beside the node can show it.
  */
-export class Flights {
-  readonly #own = new Map<number, Flight>();
+export class InFlightRanges {
+  readonly #own = new Map<number, InFlightRange>();
   readonly #unsaved = new Set<number>();
   #cancelSave: Cancel | undefined;
 
@@ -49,7 +49,7 @@ export class Flights {
     this.#cancelSave ??= this.db.clock.after(SAVE_AFTER_MS, () => void this.save());
   }
 
-  of(lane: number): Flight {
+  of(lane: number): InFlightRange {
     return this.#own.get(lane) ?? this.db.reader.get(selectFlight, lane) ?? GROUNDED;
   }
 
@@ -57,7 +57,7 @@ export class Flights {
   recover(tx: Transaction, table: MessageTable): void {
     for (const { sent_through } of tx.all(selectFlying)) {
       const row = table.row(tx, sent_through);
-      if (row) table.carve(tx, [firstKey(row), sent_through], row.span);
+      if (row) table.splitRange(tx, [firstKey(row), sent_through], row.span);
     }
     tx.run(countLostSends);
     tx.run(groundAll);

@@ -3,8 +3,8 @@ import { StowlineError } from "../../base/errors.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import type { KeyedHash } from "../../crypto/hash.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
-import type { Receipt } from "./outbox.ts";
-import type { Staged } from "./staging.ts";
+import type { SendReceipt } from "./outbox.ts";
+import type { StagedMessage } from "./staging.ts";
 
 const KEEP_MS = 7 * DAY_MS;
 const HASH_BYTES = 16;
@@ -27,12 +27,16 @@ const selectPage = sql(
 const deleteKey = sql("DELETE FROM idempotency_keys WHERE sequence = ?", ["int"]);
 
 /** Keyed hashes only, so that neither a key nor a short payload can be guessed from the file. */
-export interface Claim {
+export interface IdempotencyHashes {
   readonly keyHash: Uint8Array;
   readonly requestHash: Uint8Array;
 }
 
-export function claimOf(hash: KeyedHash, sender: string, { message, content, spooled }: Staged): Claim | undefined {
+export function idempotencyHashesOf(
+  hash: KeyedHash,
+  sender: string,
+  { message, content, spooled }: StagedMessage,
+): IdempotencyHashes | undefined {
   if (message.idempotencyKey === undefined) return undefined;
   const route = JSON.stringify([message.peer, message.channel, content.length]);
   return {
@@ -42,7 +46,7 @@ export function claimOf(hash: KeyedHash, sender: string, { message, content, spo
 }
 
 /** The receipt that this request was given before. Throws if its key was used for another request. */
-export function earlierReceipt(reader: Reader, claim: Claim): Receipt | undefined {
+export function earlierReceipt(reader: Reader, claim: IdempotencyHashes): SendReceipt | undefined {
   const row = reader.get(selectKey, claim.keyHash);
   if (!row) return undefined;
   if (sameBytes(row.request_hash, claim.requestHash)) {
@@ -54,7 +58,7 @@ export function earlierReceipt(reader: Reader, claim: Claim): Receipt | undefine
   );
 }
 
-export function rememberKey(tx: Transaction, claim: Claim, receipt: Receipt, tick: number): void {
+export function rememberKey(tx: Transaction, claim: IdempotencyHashes, receipt: SendReceipt, tick: number): void {
   tx.run(insertKey, receipt.sequence, claim.keyHash, claim.requestHash, receipt.id, tick);
 }
 

@@ -1,45 +1,46 @@
 import { ROW_OVERHEAD_BYTES } from "../table/message_table.ts";
 import type { KeyedHash } from "../../crypto/hash.ts";
-import type { Draft } from "../../store/spool.ts";
+import type { SpoolDraft } from "../../store/spool.ts";
 import type { Transaction } from "../../store/sql.ts";
-import { Append } from "./append.ts";
+import { OutboxAppender } from "./append.ts";
 import { checkMessage } from "./check_message.ts";
 import type { OutboxContext } from "./context.ts";
 import { makeRoom } from "./drop_oldest.ts";
-import { claimOf, earlierReceipt, rememberKey } from "./idempotency.ts";
+import { earlierReceipt, idempotencyHashesOf, rememberKey } from "./idempotency.ts";
 import { MessageIds } from "../../base/message/message_id.ts";
-import type { NewMessage, Receipt } from "./outbox.ts";
-import { isInline, stage, type Staged, stageInline } from "./staging.ts";
+import type { NewMessage, SendReceipt } from "./outbox.ts";
+import { isInline, stage, type StagedMessage, stageInline } from "./staging.ts";
 
 // Requests are stored together only up to this, so that one commit does not hold the event loop for long.
 const MAX_MESSAGES_TOGETHER = 1000;
 
 interface Request {
   readonly sender: string;
-  readonly staged: readonly Staged[];
+  readonly staged: readonly StagedMessage[];
 }
 
 /** The way into the outbox. */
-export class Intake {
+export class OutboxIntake {
   readonly #ids: MessageIds;
   readonly #hash: KeyedHash;
-  readonly #storeAll = (tx: Transaction, requests: readonly Request[]): Receipt[][] => this.#store(tx, requests, true);
+  readonly #storeAll = (tx: Transaction, requests: readonly Request[]): SendReceipt[][] =>
+    this.#store(tx, requests, true);
 
   constructor(private readonly context: OutboxContext) {
     this.#ids = new MessageIds(context.store.db.clock);
     this.#hash = context.store.keys.hasher("idempotency");
   }
 
-  async send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]> {
+  async send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     const { store, limits } = this.context;
     for (const message of messages) checkMessage(message, limits);
-    const drafts: Draft[] = [];
-    const createDraft = async (expectedBytes: number): Promise<Draft> => {
+    const drafts: SpoolDraft[] = [];
+    const createDraft = async (expectedBytes: number): Promise<SpoolDraft> => {
       drafts.push(await store.spool.create(expectedBytes, (tx, bytes) => this.#admitFile(tx, bytes)));
       return drafts.at(-1)!;
     };
     try {
-      const staged: Staged[] = [];
+      const staged: StagedMessage[] = [];
       for (const message of messages) {
         const { payload } = message;
         staged.push(isInline(payload) ? stageInline(message, payload) : await stage(message, limits, createDraft));
@@ -55,7 +56,7 @@ export class Intake {
   }
 
   /** For the node's own small events, which commit with the change they report, even into a full store. */
-  sendWithin(tx: Transaction, message: NewMessage & { payload: Uint8Array }): Receipt {
+  sendWithin(tx: Transaction, message: NewMessage & { payload: Uint8Array }): SendReceipt {
     return this.#store(tx, [{ sender: "node", staged: [stageInline(message, message.payload)] }], false)[0]![0]!;
   }
 
@@ -63,15 +64,15 @@ export class Intake {
     makeRoom(tx, this.context, () => this.context.store.db.space.fitsFile(bytes, "local"));
   }
 
-  #store(tx: Transaction, requests: readonly Request[], needsRoom: boolean): Receipt[][] {
-    const append = new Append(tx, this.context, this.#ids);
+  #store(tx: Transaction, requests: readonly Request[], needsRoom: boolean): SendReceipt[][] {
+    const append = new OutboxAppender(tx, this.context, this.#ids);
     let bytesLeft = 0;
     for (const { staged } of requests) {
       for (const { content } of staged) bytesLeft += content.length + ROW_OVERHEAD_BYTES;
     }
 
-    const storeOne = (sender: string, item: Staged): Receipt => {
-      const claim = claimOf(this.#hash, sender, item);
+    const storeOne = (sender: string, item: StagedMessage): SendReceipt => {
+      const claim = idempotencyHashesOf(this.#hash, sender, item);
       const earlier = claim && earlierReceipt(tx, claim);
       // A repeat needs no room, so a sender can learn that its message is in even when the store is full.
       if (earlier) {

@@ -1,5 +1,5 @@
 import type { Heading } from "../../base/message/content.ts";
-import type { MessageSource } from "../../base/message/delivery.ts";
+import type { OutboxReader } from "../../base/message/delivery.ts";
 import type { LaneSummary, Mailbox, OutboxStatus } from "../mailbox.ts";
 
 export interface PayloadStream {
@@ -18,7 +18,7 @@ export interface NewMessage {
   readonly idempotencyKey?: string;
 }
 
-export interface Receipt {
+export interface SendReceipt {
   readonly id: string;
   readonly sequence: number;
   /** True if an earlier request with the same idempotency key was given this receipt. */
@@ -36,6 +36,6 @@ export interface Outbox extends Mailbox<OutboxStatus, OutboxLane> {
    * Stores all the messages, in order, or none, and resolves after the fsync. Idempotency keys belong to `sender`.
    * Calls whose payloads are all small byte arrays take effect in the order they were made.
    */
-  send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]>;
-  sourceFor(peer: string): MessageSource;
+  send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]>;
+  readerFor(peer: string): OutboxReader;
 }

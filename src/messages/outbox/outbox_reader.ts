@@ -1,9 +1,9 @@
 import type { Cancel } from "../../base/time/clock.ts";
 import type {
   Backlog,
-  MessageSource,
+  OutboxReader,
   Outgoing,
-  Page,
+  OutgoingPage,
   Settlement,
   WaitingChannel,
 } from "../../base/message/delivery.ts";
@@ -65,7 +65,7 @@ interface Unfit {
 }
 
 /** One peer's part of the outbox, as the delivery loop sees it. */
-export class OutboxSource implements MessageSource {
+export class SqliteOutboxReader implements OutboxReader {
   readonly #laneIds = new Map<string, number>();
   #rowsTaken = 0;
   // As one list, since ACKs that come one by one would otherwise cut their run to pieces.
@@ -89,7 +89,7 @@ export class OutboxSource implements MessageSource {
     );
   }
 
-  async read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<Page> {
+  async read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<OutgoingPage> {
     const { store: { db }, table, fresh } = this.context;
     const messages = fresh.take(this.#laneId(channel), afterSequence, maxMessages, maxBytes);
     if (messages.length > 0) return { messages };
@@ -100,8 +100,8 @@ export class OutboxSource implements MessageSource {
       if (unfit.expired.length + unfit.damaged.length === 0) return page;
       // Later messages may pass these only once they are dead letters on disk.
       await db.write((tx) => {
-        table.buryExpired(tx, unfit.expired);
-        for (const range of unfit.damaged) table.bury(tx, range, "damaged", DAMAGED);
+        table.deadLetterExpired(tx, unfit.expired);
+        for (const range of unfit.damaged) table.deadLetter(tx, range, "damaged", DAMAGED);
       });
       if (page.messages.length > 0) return page;
     }
@@ -134,7 +134,7 @@ export class OutboxSource implements MessageSource {
   }
 
   /** The ACK of a part of a run has to cut it, so a page ends inside one only if it would otherwise be shorter. */
-  #scan(channel: string, afterSequence: number, maxMessages: number, maxBytes: number, unfit: Unfit): Page {
+  #scan(channel: string, afterSequence: number, maxMessages: number, maxBytes: number, unfit: Unfit): OutgoingPage {
     const { db } = this.context.store;
     const nowTick = db.steady.now();
     const messages: Outgoing[] = [];

@@ -27,7 +27,7 @@ export function settle(
   const accepted: KeyRange[] = [];
   for (const { range, outcome } of stretchesOf(settlements)) {
     if (outcome.kind === "accepted") accepted.push(range);
-    else for (const row of context.table.carve(tx, range)) setBack(tx, context, row, outcome);
+    else for (const row of context.table.splitRange(tx, range)) setBack(tx, context, row, outcome);
   }
   settleAccepted(tx, context, lane, accepted);
 }
@@ -70,9 +70,14 @@ function setBack(
       const { attempts } = tx.get(selectAttempts, row.key)!;
       const reason = outcome.reason || "The receiver asked for a retry, and gave no reason.";
       if (attempts < maxAttempts) return retryIn(backoffMs(attempts, backoff, random), reason);
-      return void table.bury(tx, rangeOf(row), "attempts", `Gave up after ${attempts} attempts: ${reason}`);
+      return void table.deadLetter(tx, rangeOf(row), "attempts", `Gave up after ${attempts} attempts: ${reason}`);
     }
     default:
-      table.bury(tx, rangeOf(row), outcome.kind, outcome.reason || "The receiver rejected it, and gave no reason.");
+      table.deadLetter(
+        tx,
+        rangeOf(row),
+        outcome.kind,
+        outcome.reason || "The receiver rejected it, and gave no reason.",
+      );
   }
 }

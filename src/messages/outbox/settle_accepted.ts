@@ -48,7 +48,7 @@ export function settleAccepted(
 
   let delivered = deleted;
   for (const range of unfinished) {
-    const rows = table.carve(tx, range);
+    const rows = table.splitRange(tx, range);
     if (rows.length > 0) tx.run(copyRange, tick, ...range);
     for (const row of rows) table.remove(tx, row);
     delivered += spanOf(rows);

@@ -1,4 +1,4 @@
-import type { MessageSource } from "../../base/message/delivery.ts";
+import type { OutboxReader } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../mailbox.ts";
@@ -8,15 +8,15 @@ import { keysIn } from "../table/runs.ts";
 import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { findAcked, listAcked } from "./acked.ts";
-import { Arrivals } from "./arrivals.ts";
+import { PeerWakeups } from "./arrivals.ts";
 import type { OutboxContext, OutboxOptions } from "./context.ts";
-import { Flights } from "./flights.ts";
+import { InFlightRanges } from "./flights.ts";
 import { FreshMessages } from "./fresh.ts";
-import { Intake } from "./intake.ts";
+import { OutboxIntake } from "./intake.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
-import type { NewMessage, Outbox, OutboxLane, Receipt } from "./outbox.ts";
+import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "./outbox.ts";
 import { selectAttempts } from "./settle.ts";
-import { OutboxSource } from "./outbox_reader.ts";
+import { SqliteOutboxReader } from "./outbox_reader.ts";
 import { OutboxUpkeep } from "./upkeep.ts";
 
 const selectLanes = sql(
@@ -51,7 +51,7 @@ const clearTries = sql("UPDATE outbox SET attempts = 0, retry_tick = NULL WHERE 
 const countReplay = sql("UPDATE outbox_lanes SET replays = replays + 1 WHERE id = ?", ["int"]);
 
 export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implements Outbox {
-  readonly intake: Intake;
+  readonly intake: OutboxIntake;
   readonly upkeep: OutboxUpkeep;
   readonly #context: OutboxContext;
 
@@ -59,21 +59,21 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     const { store, audit } = options;
     super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
     const parts = {
-      flights: new Flights(store.db),
-      arrivals: new Arrivals(store.db),
+      flights: new InFlightRanges(store.db),
+      arrivals: new PeerWakeups(store.db),
       fresh: new FreshMessages(store.db.clock),
     };
     this.#context = { ...options, ...parts, table: this.table };
-    this.intake = new Intake(this.#context);
+    this.intake = new OutboxIntake(this.#context);
     this.upkeep = new OutboxUpkeep(this.#context);
   }
 
-  send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]> {
+  send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     return this.intake.send(sender, messages);
   }
 
-  sourceFor(peer: string): MessageSource {
-    return new OutboxSource(this.#context, peer);
+  readerFor(peer: string): OutboxReader {
+    return new SqliteOutboxReader(this.#context, peer);
   }
 
   lanes(): Promise<OutboxLane[]> {

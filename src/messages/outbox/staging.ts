@@ -3,22 +3,22 @@ import { encodeContent } from "../../base/message/content.ts";
 import { MAX_INLINE_BYTES, type PayloadDigest } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { type MessageLimits, payloadTooLarge } from "../message_limits.ts";
-import type { Draft } from "../../store/spool.ts";
+import type { SpoolDraft } from "../../store/spool.ts";
 import type { NewMessage } from "./outbox.ts";
 
 /** A message that is ready for its transaction: a large payload is already durable in the spool. */
-export interface Staged {
+export interface StagedMessage {
   readonly message: NewMessage;
   readonly content: Uint8Array;
   readonly size: number;
-  readonly spooled?: { readonly draft: Draft; readonly digest: PayloadDigest };
+  readonly spooled?: { readonly draft: SpoolDraft; readonly digest: PayloadDigest };
 }
 
 export function isInline(payload: NewMessage["payload"]): payload is Uint8Array {
   return payload instanceof Uint8Array && payload.length <= MAX_INLINE_BYTES;
 }
 
-export function stageInline(message: NewMessage, payload: Uint8Array): Staged {
+export function stageInline(message: NewMessage, payload: Uint8Array): StagedMessage {
   return { message, content: encodeContent(message.heading, payload), size: payload.length };
 }
 
@@ -26,8 +26,8 @@ export function stageInline(message: NewMessage, payload: Uint8Array): Staged {
 export async function stage(
   message: NewMessage,
   limits: MessageLimits,
-  createDraft: (expectedBytes: number) => Promise<Draft>,
-): Promise<Staged> {
+  createDraft: (expectedBytes: number) => Promise<SpoolDraft>,
+): Promise<StagedMessage> {
   const { payload } = message;
   const { chunks, size: expectedBytes = 0 } = payload instanceof Uint8Array
     ? { chunks: [payload], size: payload.length }

@@ -23,7 +23,7 @@ export class OutboxUpkeep {
   /** At start-up. `lostFiles` are the spool files that have a row and no file. */
   recover(tx: Transaction, lostFiles: readonly string[]): void {
     this.context.flights.recover(tx, this.context.table);
-    for (const name of lostFiles) this.context.table.burySpoolOwner(tx, name);
+    for (const name of lostFiles) this.context.table.deadLetterSpoolOwner(tx, name);
   }
 
   nextExpiryTick(): number | undefined {
@@ -32,7 +32,7 @@ export class OutboxUpkeep {
 
   expire(tx: Transaction): boolean {
     const expired = rowsUpTo(tx.each(selectExpired, this.context.store.db.steady.now()), EXPIRY_PAGE);
-    this.context.table.buryExpired(tx, expired.map((row) => rangeAfter(row, row.sent_through)));
+    this.context.table.deadLetterExpired(tx, expired.map((row) => rangeAfter(row, row.sent_through)));
     return spanOf(expired) >= EXPIRY_PAGE;
   }
 

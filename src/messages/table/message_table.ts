@@ -4,7 +4,7 @@ import type { Log } from "../../base/log.ts";
 import type { Store } from "../../store/open.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
 import { cutRun } from "./cut_run.ts";
-import type { Cause } from "../mailbox.ts";
+import type { DeadLetterCause } from "../mailbox.ts";
 import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from "./message_statements.ts";
 import { RowSeals } from "./row_seals.ts";
 import { covers, firstKey, type KeyRange, memberOf, rangesOf, spanOf } from "./runs.ts";
@@ -65,7 +65,7 @@ export class MessageTable {
   }
 
   /** The rows of the messages in a range, with any run cut that also holds others. See `cutRun` for `bite`. */
-  carve(tx: Transaction, range: KeyRange, bite = range[1] - range[0] + 1): MessageRow[] {
+  splitRange(tx: Transaction, range: KeyRange, bite = range[1] - range[0] + 1): MessageRow[] {
     const rows: MessageRow[] = [];
     for (let [next, last] = range; next <= last;) {
       const row = tx.get(this.statements.selectRowFrom, next);
@@ -77,10 +77,10 @@ export class MessageTable {
   }
 
   /** Like `carve`, for different messages that were read in this transaction. */
-  carveHeld(tx: Transaction, messages: readonly Pick<HeldMessage, "key" | "row">[]): MessageRow[] {
+  splitHeld(tx: Transaction, messages: readonly Pick<HeldMessage, "key" | "row">[]): MessageRow[] {
     const inRuns = messages.filter(({ row }) => row.span > 1).map(({ key }) => key).sort((a, b) => a - b);
     const alone = messages.filter(({ row }) => row.span === 1).map(({ row }) => row);
-    return alone.concat(rangesOf(inRuns).flatMap((range) => this.carve(tx, range))).sort((a, b) => a.key - b.key);
+    return alone.concat(rangesOf(inRuns).flatMap((range) => this.splitRange(tx, range))).sort((a, b) => a.key - b.key);
   }
 
   encodedContent(reader: Reader, { key, row }: HeldMessage): Uint8Array {
@@ -114,8 +114,8 @@ export class MessageTable {
   }
 
   /** Makes the waiting messages in a range dead letters. Returns their rows. */
-  bury(tx: Transaction, range: KeyRange, cause: Cause, reason: string): MessageRow[] {
-    const rows = this.carve(tx, range).filter(({ status }) => status !== DEAD_LETTER);
+  deadLetter(tx: Transaction, range: KeyRange, cause: DeadLetterCause, reason: string): MessageRow[] {
+    const rows = this.splitRange(tx, range).filter(({ status }) => status !== DEAD_LETTER);
     for (const row of rows) {
       tx.run(this.statements.setAside, DEAD_LETTER, cause, this.seals.sealReason(row, reason), row.key);
       tx.run(this.statements.adjustCounts, -row.span, row.span, row.lane);
@@ -124,15 +124,15 @@ export class MessageTable {
     return rows;
   }
 
-  buryExpired(tx: Transaction, ranges: readonly KeyRange[]): void {
-    const count = spanOf(ranges.flatMap((range) => this.bury(tx, range, "expired", EXPIRED)));
+  deadLetterExpired(tx: Transaction, ranges: readonly KeyRange[]): void {
+    const count = spanOf(ranges.flatMap((range) => this.deadLetter(tx, range, "expired", EXPIRED)));
     const fields = { box: this.statements.table, count };
     if (count > 0) tx.afterCommit(() => this.log.warn("messages expired and became dead letters", fields));
   }
 
-  burySpoolOwner(tx: Transaction, spoolName: string): void {
+  deadLetterSpoolOwner(tx: Transaction, spoolName: string): void {
     for (const { key } of tx.all(this.statements.selectBySpool, spoolName)) {
-      this.bury(tx, [key, key], "damaged", SPOOL_LOST);
+      this.deadLetter(tx, [key, key], "damaged", SPOOL_LOST);
     }
   }
 
@@ -154,7 +154,7 @@ export class MessageTable {
     if (row.spool !== null) this.store.spool.remove(tx, row.spool);
   }
 
-  #logDeath(row: MessageRow, cause: Cause): void {
+  #logDeath(row: MessageRow, cause: DeadLetterCause): void {
     const { peer, channel } = row;
     for (let index = 0; index < row.span; index++) {
       const fields = { box: this.statements.table, peer, channel, message_id: memberOf(row, index).id, cause };

@@ -12,13 +12,13 @@ const MIN_SPAN = 8;
 const LENGTH_BYTES = 2;
 
 /** A row covers the `span` keys that end with `key`. */
-export interface Extent {
+export interface RowExtent {
   readonly key: number;
   readonly span: number;
 }
 
 /** What a row says in the clear of its messages. The sequence and the id are those of the last. */
-export interface Label {
+export interface RowLabel {
   readonly message_id: string;
   readonly sequence: number;
   readonly span: number;
@@ -28,25 +28,25 @@ export interface Label {
 
 export type KeyRange = [first: number, last: number];
 
-export function rangeOf(row: Extent): KeyRange {
+export function rangeOf(row: RowExtent): KeyRange {
   return [firstKey(row), row.key];
 }
 
 /** The part of a row that comes after this key. */
-export function rangeAfter(row: Extent, after: number): KeyRange {
+export function rangeAfter(row: RowExtent, after: number): KeyRange {
   return [Math.max(after + 1, firstKey(row)), row.key];
 }
 
-export function covers(row: Extent | undefined, key: number): boolean {
+export function covers(row: RowExtent | undefined, key: number): boolean {
   return row !== undefined && firstKey(row) <= key && key <= row.key;
 }
 
-export function firstKey({ key, span }: Extent): number {
+export function firstKey({ key, span }: RowExtent): number {
   return key - span + 1;
 }
 
 /** The keys beyond `after` in these rows, up to `limit` of them. */
-export function keysIn(rows: Iterable<Extent>, after: number, limit: number): number[] {
+export function keysIn(rows: Iterable<RowExtent>, after: number, limit: number): number[] {
   const keys: number[] = [];
   for (const row of rows) {
     for (let key = Math.max(after + 1, firstKey(row)); key <= row.key && keys.length < limit; key++) keys.push(key);
@@ -56,7 +56,7 @@ export function keysIn(rows: Iterable<Extent>, after: number, limit: number): nu
 }
 
 /** The first rows that hold at least `limit` messages between them. */
-export function rowsUpTo<T extends Extent>(rows: Iterable<T>, limit: number): T[] {
+export function rowsUpTo<T extends RowExtent>(rows: Iterable<T>, limit: number): T[] {
   const taken: T[] = [];
   for (const row of rows) {
     taken.push(row);
@@ -130,7 +130,7 @@ export function packSizes(sizes: readonly number[]): [size: number, sizes: Uint8
 }
 
 /** The row's message at `index`, from 0. */
-export function memberOf(row: Label, index: number): { id: string; sequence: number; size: number } {
+export function memberOf(row: RowLabel, index: number): { id: string; sequence: number; size: number } {
   const sequence = row.sequence - row.span + 1 + index;
   if (row.span === 1) return { id: row.message_id, sequence, size: row.size };
   const size = row.sizes ? readLength(row.sizes, index * LENGTH_BYTES) : 0;

@@ -4,7 +4,15 @@ import { StoreError, StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import type { Database } from "../../store/database.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
-import type { Cause, Filter, LaneSummary, Mailbox, MessagePage, MessageSummary, Selection } from "../mailbox.ts";
+import type {
+  DeadLetterCause,
+  Filter,
+  LaneSummary,
+  Mailbox,
+  MessagePage,
+  MessageSummary,
+  Selection,
+} from "../mailbox.ts";
 import { DEAD_LETTER, type MessageRow } from "./message_statements.ts";
 import { type HeldMessage, isDamage, type MessageTable } from "./message_table.ts";
 import { keysIn } from "./runs.ts";
@@ -94,7 +102,7 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
             .filter((message) => !filter.status || this.stateOf(tx, message).status === filter.status)
           : this.#page(tx, { ...filter, status }, after, MESSAGES_PER_COMMIT);
         if (page.length === 0) return page;
-        for (const row of this.table.carveHeld(tx, page)) change(tx, row);
+        for (const row of this.table.splitHeld(tx, page)) change(tx, row);
         const subject = ids?.length === 1 ? ids[0]! : `${page.length} messages`;
         const before = ids ? { ids } : { ...filter, status, first: page[0]!.id, last: page.at(-1)!.id };
         this.audit.record(tx, { actor, action: `${this.table.statements.table}.${verb}`, subject, before });
@@ -133,7 +141,11 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
 
   #summary(reader: Reader, message: HeldMessage): MessageSummary<Status> {
     const { id, sequence, size, row, row: { peer, channel, created_at: createdAt } } = message;
-    const fate = { ...this.stateOf(reader, message), cause: row.cause as Cause | null, reason: this.table.reason(row) };
+    const fate = {
+      ...this.stateOf(reader, message),
+      cause: row.cause as DeadLetterCause | null,
+      reason: this.table.reason(row),
+    };
     return { id, sequence, peer, channel, size, createdAt, ...fate, heading: this.#heading(reader, message) };
   }
 

@@ -5,8 +5,8 @@
 import { Buffer } from "node:buffer";
 import type { TLSSocket } from "node:tls";
 import { messageOf, StowlineError } from "../../base/errors.ts";
-import { findFlaw, type Flaw, vagueness } from "../x509/path.ts";
-import { type Attempt, explainFlaw, explainMalformed, explainWrongPin } from "./certificate_refusals.ts";
+import { findFlaw, type PathFlaw, vagueness } from "../x509/path.ts";
+import { explainFlaw, explainMalformed, explainWrongPin, type RefusedConnection } from "./certificate_refusals.ts";
 import { configuredAnchors, defaultAnchors } from "./trust_anchors.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { isForHost, mayVouchFor } from "../x509/names.ts";
@@ -26,7 +26,7 @@ export interface AcceptedCertificate {
 }
 
 interface Refusal {
-  flaw: Flaw;
+  flaw: PathFlaw;
   message: string;
 }
 
@@ -41,7 +41,7 @@ export function verifyServer(
   if (!first) throw new StowlineError("tls", `${host} presented no certificate. Check the server's TLS settings.`);
   const leaf = wellFormed(first, `The certificate of ${host}`);
   const extras = rest.flatMap(usableIssuer);
-  const attempt: Attempt = { host, leaf, caSetting, now: Date.now() };
+  const attempt: RefusedConnection = { host, leaf, caSetting, now: Date.now() };
   const refusals: Refusal[] = [];
   // Pins go first, so that `pinned` does not depend on the caller's order.
   for (const trust of trusts.toSorted((a, b) => Number(a.kind === "ca") - Number(b.kind === "ca"))) {
@@ -68,16 +68,24 @@ export function wellFormed(der: Buffer, what: string): Certificate {
   }
 }
 
-function checkPin(pins: readonly string[], extras: readonly Certificate[], attempt: Attempt): Refusal | undefined {
+function checkPin(
+  pins: readonly string[],
+  extras: readonly Certificate[],
+  attempt: RefusedConnection,
+): Refusal | undefined {
   const { leaf } = attempt;
   const isTrusted = ({ fingerprint }: Certificate): boolean => pins.includes(fingerprint);
-  const flaw: Flaw | undefined = [leaf, ...extras].some(isTrusted)
+  const flaw: PathFlaw | undefined = [leaf, ...extras].some(isTrusted)
     ? findFlaw(leaf, { candidates: extras, isTrusted })
     : { kind: "unknown_issuer", certificate: leaf };
   return flaw && { flaw, message: vagueness(flaw) > 0 ? explainWrongPin(attempt) : explainFlaw(flaw, attempt) };
 }
 
-function checkCa(caPem: string | undefined, extras: readonly Certificate[], attempt: Attempt): Refusal | undefined {
+function checkCa(
+  caPem: string | undefined,
+  extras: readonly Certificate[],
+  attempt: RefusedConnection,
+): Refusal | undefined {
   const anchors = caPem === undefined ? defaultAnchors() : configuredAnchors(caPem, attempt.caSetting);
   const trusted = new Set(anchors.map(({ fingerprint }) => fingerprint));
   const flaw = findFlaw(attempt.leaf, {
@@ -88,7 +96,7 @@ function checkCa(caPem: string | undefined, extras: readonly Certificate[], atte
   return flaw && { flaw, message: explainFlaw(flaw, attempt) };
 }
 
-function unfitness(certificate: Certificate, { host, leaf, now }: Attempt): Flaw["kind"] | undefined {
+function unfitness(certificate: Certificate, { host, leaf, now }: RefusedConnection): PathFlaw["kind"] | undefined {
   if (now < certificate.validFrom) return "not_yet_valid";
   if (now > certificate.expiresAt) return "expired";
   if (!certificate.mayServeTls) return "wrong_purpose";

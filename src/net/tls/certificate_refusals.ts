@@ -1,8 +1,8 @@
-import type { Flaw } from "../x509/path.ts";
+import type { PathFlaw } from "../x509/path.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import { describeHosts } from "../x509/names.ts";
 
-export interface Attempt {
+export interface RefusedConnection {
   host: string;
   leaf: Certificate;
   /** The setting that takes a CA file. */
@@ -10,14 +10,14 @@ export interface Attempt {
   now: number;
 }
 
-export function explainWrongPin(attempt: Attempt): string {
+export function explainWrongPin(attempt: RefusedConnection): string {
   const { host, leaf } = attempt;
   return `The certificate of ${host} is not the pinned one, nor its successor: it was issued by "${leaf.issuer.text}" ` +
     `and has the fingerprint ${leaf.fingerprint}. ${proxyAdvice(attempt)} ` +
     "If the hub was set up anew, join again with a new token.";
 }
 
-export function explainFlaw({ kind, certificate }: Flaw, attempt: Attempt): string {
+export function explainFlaw({ kind, certificate }: PathFlaw, attempt: RefusedConnection): string {
   const { host, leaf, caSetting, now } = attempt;
   const isLeaf = certificate.fingerprint === leaf.fingerprint;
   const it = isLeaf ? `The certificate of ${host}` : `The certificate "${certificate.subject.text}", above ${host},`;
@@ -57,7 +57,7 @@ export function explainMalformed(what: string, reason: string): string {
     "OpenSSL does so when it is given an extension, such as subjectAltName.";
 }
 
-function proxyAdvice({ caSetting }: Attempt): string {
+function proxyAdvice({ caSetting }: RefusedConnection): string {
   return `A proxy that re-signs TLS causes this; if you trust it, set its CA as \`${caSetting}\`.`;
 }
 

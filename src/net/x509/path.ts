@@ -2,7 +2,7 @@ import type { Certificate } from "./certificate.ts";
 import { checkSignature } from "./signature.ts";
 
 /** Why a path fails, and at which certificate. */
-export interface Flaw {
+export interface PathFlaw {
   kind:
     | "unknown_issuer"
     | "bad_signature"
@@ -22,17 +22,17 @@ export interface PathRules {
   candidates: readonly Certificate[];
   isTrusted(certificate: Certificate): boolean;
   /** A further demand on each certificate of the path. */
-  inspect?(certificate: Certificate): Flaw["kind"] | undefined;
+  inspect?(certificate: Certificate): PathFlaw["kind"] | undefined;
 }
 
 /** A peer chooses the candidates, and could otherwise make the search take exponential time. */
 const MAX_SIGNATURE_CHECKS = 100;
 
 /** Looks for signatures that lead from the leaf to a trusted certificate. Returns undefined when they do. */
-export function findFlaw(leaf: Certificate, rules: PathRules): Flaw | undefined {
+export function findFlaw(leaf: Certificate, rules: PathRules): PathFlaw | undefined {
   let checksLeft = MAX_SIGNATURE_CHECKS;
 
-  function climb(certificate: Certificate, below: readonly Certificate[]): Flaw | undefined {
+  function climb(certificate: Certificate, below: readonly Certificate[]): PathFlaw | undefined {
     const above = rules.isTrusted(certificate) ? undefined : tryIssuers(certificate, [...below, certificate]);
     if (above) return above;
     // Only now, so that nobody is told to renew a certificate that a stranger issued.
@@ -40,8 +40,8 @@ export function findFlaw(leaf: Certificate, rules: PathRules): Flaw | undefined 
     return kind && { kind, certificate };
   }
 
-  function tryIssuers(certificate: Certificate, path: readonly Certificate[]): Flaw | undefined {
-    let best: Flaw = { kind: "unknown_issuer", certificate };
+  function tryIssuers(certificate: Certificate, path: readonly Certificate[]): PathFlaw | undefined {
+    let best: PathFlaw = { kind: "unknown_issuer", certificate };
     for (const issuer of rules.candidates) {
       if (!issuer.subject.encoded.equals(certificate.issuer.encoded)) continue;
       if (path.some(({ fingerprint }) => fingerprint === issuer.fingerprint)) continue;
@@ -56,7 +56,7 @@ export function findFlaw(leaf: Certificate, rules: PathRules): Flaw | undefined 
   return climb(leaf, []);
 }
 
-function checkLink(certificate: Certificate, issuer: Certificate, casBelow: number): Flaw | undefined {
+function checkLink(certificate: Certificate, issuer: Certificate, casBelow: number): PathFlaw | undefined {
   const signature = checkSignature(certificate, issuer);
   if (signature === "invalid") return { kind: "bad_signature", certificate };
   if (signature === "unsupported") return { kind: "weak_signature", certificate };
@@ -66,6 +66,6 @@ function checkLink(certificate: Certificate, issuer: Certificate, casBelow: numb
 }
 
 /** Of several failed paths, the one that came closest explains the most. */
-export function vagueness({ kind }: Flaw): number {
+export function vagueness({ kind }: PathFlaw): number {
   return kind === "unknown_issuer" ? 2 : kind === "bad_signature" ? 1 : 0;
 }

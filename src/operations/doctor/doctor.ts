@@ -1,6 +1,6 @@
 import { type Finding, walk } from "../checklist.ts";
 import type { Runtime } from "../../app/runtime.ts";
-import { Machine } from "./machine.ts";
+import { MachineChecks } from "./machine.ts";
 import { agentSteps, hubSteps } from "./network.ts";
 
 export interface DoctorOptions {
@@ -15,7 +15,7 @@ export async function* diagnose(
   { configPath, offline, timeoutMs }: DoctorOptions,
   runtime: Runtime,
 ): AsyncGenerator<Finding> {
-  await using machine = new Machine(configPath, runtime);
+  await using machine = new MachineChecks(configPath, runtime);
   for await (const finding of walk(machine.steps())) {
     yield finding;
     if (finding.status === "failed") return;

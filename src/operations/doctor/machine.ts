@@ -9,7 +9,7 @@ import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import { loadMasterKey, loadOldMasterKey, type MasterKey } from "../../crypto/master_key.ts";
 import { ConfigPeers } from "../../peers/config_peers.ts";
-import type { OwnIdentity } from "../../peers/own_identity.ts";
+import type { OwnPeer } from "../../peers/own_identity.ts";
 import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../store/examine.ts";
 import { storePaths } from "../../store/paths.ts";
 import { agentCredentials, certificateFromFiles } from "../../app/certificates.ts";
@@ -24,13 +24,13 @@ export const CLOCK_ADVICE = "Set it, or enable NTP: certificates, logs and the a
 const EARLIEST_MS = Date.UTC(2025, 0);
 const LOW_SPACE_BYTES = 100 * MIB;
 
-const NOBODY: OwnIdentity = {
+const NOBODY: OwnPeer = {
   get: () => ({}),
   update: () => Promise.reject(new Error("The doctor changes nothing.")),
   onChange: () => () => {},
 };
 
-export class Machine implements AsyncDisposable {
+export class MachineChecks implements AsyncDisposable {
   config!: Config;
   self = NOBODY;
   running = false;

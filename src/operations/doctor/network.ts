@@ -10,13 +10,13 @@ import { explainEnding, probeHub } from "../../tunnel/agent/dial.ts";
 import { agentCredentials, hubCertificate } from "../../app/certificates.ts";
 import type { Observation, Step } from "../checklist.ts";
 import { proxyFor } from "../../app/tunnel.ts";
-import { CLOCK_ADVICE, type Machine, MAX_CLOCK_ERROR_MS } from "./machine.ts";
+import { CLOCK_ADVICE, type MachineChecks, MAX_CLOCK_ERROR_MS } from "./machine.ts";
 
 const EXPIRY_WARNING_MS = 30 * DAY_MS;
 const NATS_PORT = 4222;
 const LOOPBACK_FOR = new Map([["0.0.0.0", "127.0.0.1"], ["::", "::1"]]);
 
-export function agentSteps(machine: Machine, url: URL, timeoutMs: number): Step[] {
+export function agentSteps(machine: MachineChecks, url: URL, timeoutMs: number): Step[] {
   const { config, self, runtime: { clock } } = machine;
   const hub = addressOfUrl(url);
   const proxy = (): URL | undefined => proxyFor(machine, url);
@@ -65,7 +65,7 @@ export function agentSteps(machine: Machine, url: URL, timeoutMs: number): Step[
 }
 
 /** A hub dials nobody, so these look at its own port as an agent would. */
-export function hubSteps({ config, self, running, runtime: { clock } }: Machine, timeoutMs: number): Step[] {
+export function hubSteps({ config, self, running, runtime: { clock } }: MachineChecks, timeoutMs: number): Step[] {
   const { url: [url] = [], listen } = config.tunnel;
   const own = { host: LOOPBACK_FOR.get(listen!.host) ?? listen!.host, port: listen!.port };
   return [

@@ -12,7 +12,7 @@ import type { Observation, Step } from "../checklist.ts";
 import { LOCAL_AGENT, startLocalPair } from "../local_pair.ts";
 import { type RunningNode, startNode } from "../../app/node.ts";
 import type { Runtime } from "../../app/runtime.ts";
-import { Traffic } from "./traffic.ts";
+import { SelftestTraffic } from "./traffic.ts";
 
 const BATCH = 100;
 const PATIENCE_MS = 60_000;
@@ -25,8 +25,8 @@ type Role = Config["role"];
 
 export class Selftest implements AsyncDisposable {
   fsyncMs: { median: number; max: number } | undefined;
-  readonly #up = new Traffic(HUB);
-  readonly #down = new Traffic(LOCAL_AGENT);
+  readonly #up = new SelftestTraffic(HUB);
+  readonly #down = new SelftestTraffic(LOCAL_AGENT);
   readonly #nodes = new Map<Role, RunningNode>();
   #configs!: Record<Role, Config>;
   #dir: string | undefined;

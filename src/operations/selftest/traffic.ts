@@ -7,7 +7,7 @@ import type { Services } from "../../app/services.ts";
 const HEADING = { type: "selftest", correlationId: "", contentType: "", metadata: {} };
 
 /** What was sent in one direction, and what came of it. Each entry is a message's id and its payload's hash. */
-export class Traffic {
+export class SelftestTraffic {
   readonly sent: string[] = [];
   readonly received: string[] = [];
 

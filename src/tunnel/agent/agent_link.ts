@@ -5,7 +5,7 @@ import { VERSION } from "../../base/version.ts";
 import { type AgentFrame, fromUint64 } from "../wire/envelopes.ts";
 import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
-import { type Ending, GRPC } from "../transport.ts";
+import { GRPC, type StreamEnd } from "../transport.ts";
 import {
   AgentMessageEnvelopeSchema,
   type CloudMessageEnvelope,
@@ -80,7 +80,7 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
     this.setSending(true);
   }
 
-  override close(ending: Ending): void {
+  override close(ending: StreamEnd): void {
     if (this.isOpen && ending.code === GRPC.resourceExhausted) {
       const bytes = this.#paddedBytes ?? this.sender?.largestUnansweredBytes;
       if (bytes) this.trial = { stage: this.#paddedBytes ? "proven" : "suspected", bytes };

@@ -17,7 +17,7 @@ import {
   statusIn,
   TIME_HEADER,
 } from "../grpc/transport.ts";
-import { type Ending, GRPC } from "../transport.ts";
+import { GRPC, type StreamEnd } from "../transport.ts";
 import { AgentMessageEnvelopeSchema } from "../wire/tunnel_pb.ts";
 
 /** Read again for every dial, so that none of it needs a restart. */
@@ -41,7 +41,7 @@ export interface StreamOptions {
   readonly signal?: AbortSignal;
   readonly headers?: Readonly<Record<string, string>>;
   /** `ending` is absent if the hub has accepted the login and keeps the stream open. */
-  onResponse(headers: IncomingHttpHeaders, ending?: Ending): void;
+  onResponse(headers: IncomingHttpHeaders, ending?: StreamEnd): void;
 }
 
 /** Dials the hub and opens the stream. The token is sent only after the hub's certificate has passed the guard. */
@@ -83,7 +83,7 @@ export async function openStream(
 
 export interface Probe {
   /** Absent if the login was accepted. */
-  readonly refusal?: Ending;
+  readonly refusal?: StreamEnd;
   /** The hub's calendar, if it is a Stowline. */
   readonly hubTimeMs?: number;
   readonly certificate: Dialled["certificate"];
@@ -126,7 +126,7 @@ export async function probeHub(
   }
 }
 
-function notGrpc(headers: IncomingHttpHeaders): Ending | undefined {
+function notGrpc(headers: IncomingHttpHeaders): StreamEnd | undefined {
   const status = Number(headers[":status"]);
   if (status === 200 && headers["content-type"]?.startsWith("application/grpc")) return undefined;
   return {
@@ -135,7 +135,7 @@ function notGrpc(headers: IncomingHttpHeaders): Ending | undefined {
 }
 
 /** A stream's end in words for `status`, with the next step where there is one. */
-export function explainEnding({ code, message }: Ending): string {
+export function explainEnding({ code, message }: StreamEnd): string {
   if (code === undefined) return message;
   const said = message ? `: ${message.replace(/\.$/, "")}` : "";
   if (code === GRPC.unauthenticated || code === GRPC.permissionDenied) {

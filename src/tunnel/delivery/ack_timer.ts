@@ -1,5 +1,5 @@
 import type { Cancel, Clock } from "../../base/time/clock.ts";
-import type { Flight } from "./lane.ts";
+import type { SentMessages } from "./lane.ts";
 
 // For a peer that answers no probe: no link is taken to be slower than this.
 const SLOWEST_BYTES_PER_MS = 0.25;
@@ -7,11 +7,11 @@ const SLOWEST_BYTES_PER_MS = 0.25;
 export interface AckTimerOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
-  readonly flights: ReadonlyMap<string, Flight>;
+  readonly flights: ReadonlyMap<string, SentMessages>;
   unansweredBytes(): number;
   /** Sends something that the peer answers in turn, and calls back when it has. */
   probe(answered: () => void): void;
-  expired(flights: Flight[]): void;
+  expired(flights: SentMessages[]): void;
 }
 
 /**

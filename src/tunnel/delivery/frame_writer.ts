@@ -14,19 +14,19 @@ const MAX_PLAIN_BYTES = 32 * MIB;
 export const ENVELOPE_BYTES = 512;
 
 /** What the peer's heartbeat said. */
-export interface Abilities {
+export interface PeerFeatures {
   readonly features: readonly string[];
   /** 0: not stated. */
   readonly maxMessageBytes: number;
 }
 
 /** How a message can travel to this peer: not yet, in the normal way, in chunks, or not at all. */
-export type Route = "wait" | "whole" | "chunks" | Extract<Outcome, { reason: string }>;
+export type SendMethod = "wait" | "whole" | "chunks" | Extract<Outcome, { reason: string }>;
 
 /** Chooses the frames that this peer understands. */
-export class Outlet {
+export class FrameWriter {
   /** Undefined until its heartbeat arrives, or it is clear that none will. */
-  abilities: Abilities | undefined;
+  abilities: PeerFeatures | undefined;
   /** Large messages wait a moment for the heartbeat, since chunks can be resumed and an envelope cannot. */
   patient = true;
   /** While true nothing is sent. */
@@ -43,7 +43,7 @@ export class Outlet {
     return this.abilities?.features.includes(feature) ?? false;
   }
 
-  route(message: Outgoing): Route {
+  route(message: Outgoing): SendMethod {
     const { content, large } = message;
     if (this.has(large ? CHUNKS : BATCH)) return large ? "chunks" : "whole";
     const bytes = sizeOf(message);

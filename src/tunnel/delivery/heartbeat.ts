@@ -4,7 +4,7 @@ const MISSED_BEATS = 3;
 // A peer may ask for faster heartbeats, but not for a flood.
 const MIN_PEER_INTERVAL_MS = 50;
 
-export interface PulseOptions {
+export interface HeartbeatOptions {
   readonly clock: Clock;
   readonly intervalMs: number;
   beat(): void;
@@ -14,13 +14,13 @@ export interface PulseOptions {
 }
 
 /** Beats at an interval, and declares the link dead after three intervals without a sign of life. */
-export class Pulse {
+export class Heartbeat {
   heardMs: number;
   #beatMs: number;
   #cancelBeat: Cancel = () => {};
   #cancelWatch: Cancel = () => {};
 
-  constructor(private readonly options: PulseOptions) {
+  constructor(private readonly options: HeartbeatOptions) {
     this.heardMs = options.clock.monotonicMs();
     this.#beatMs = options.intervalMs;
   }

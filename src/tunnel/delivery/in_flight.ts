@@ -1,10 +1,10 @@
 import type { Outcome } from "../../base/message/delivery.ts";
 import { idWithSequence, sequenceOf } from "../../base/message/message_id.ts";
-import { type Flight, idIn, type Lane } from "./lane.ts";
+import { idIn, type SendingLane, type SentMessages } from "./lane.ts";
 import type { Window } from "./window.ts";
 
 /** For the `span` messages that count up from this id. */
-export interface Answer {
+export interface RangeAck {
   readonly id: string;
   readonly span: number;
   readonly outcome: Outcome;
@@ -12,18 +12,18 @@ export interface Answer {
 
 /** All that awaits an answer on one stream, by id. It keeps the lanes' and the window's accounts of the same. */
 export class InFlight {
-  readonly byId = new Map<string, Flight>();
+  readonly byId = new Map<string, SentMessages>();
   #runs = 0;
 
   constructor(private readonly window: Window) {}
 
   launch(
-    lane: Lane,
-    { id, sequence }: Pick<Flight, "id" | "sequence">,
+    lane: SendingLane,
+    { id, sequence }: Pick<SentMessages, "id" | "sequence">,
     span: number,
     bytes: number,
     sentMs: number,
-  ): Flight {
+  ): SentMessages {
     const flight = { id, sequence, span, lane, bytes, sentMs, readMs: undefined, upload: undefined };
     this.byId.set(id, flight);
     this.#runs += Number(span > 1);
@@ -32,7 +32,7 @@ export class InFlight {
     return flight;
   }
 
-  land(flight: Flight, roundTripMs?: number): void {
+  land(flight: SentMessages, roundTripMs?: number): void {
     this.byId.delete(flight.id);
     this.#runs -= Number(flight.span > 1);
     flight.lane.remove(flight);
@@ -41,7 +41,7 @@ export class InFlight {
   }
 
   /** What an answer is about. One that is not about exactly one flight turns every run into single messages. */
-  answeredBy({ id, span }: Answer): Flight[] {
+  answeredBy({ id, span }: RangeAck): SentMessages[] {
     const flight = this.byId.get(id);
     if (flight?.span === span) return [flight];
     if (this.#runs > 0) this.#breakUpRuns();

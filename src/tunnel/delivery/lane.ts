@@ -2,11 +2,11 @@ import { idWithSequence } from "../../base/message/message_id.ts";
 import type { Upload } from "./upload.ts";
 
 /** One message that awaits its answer, or a run of them. The id and the sequence are those of the first. */
-export interface Flight {
+export interface SentMessages {
   readonly id: string;
   readonly sequence: number;
   readonly span: number;
-  readonly lane: Lane;
+  readonly lane: SendingLane;
   /** Its share of the window. */
   readonly bytes: number;
   /** When it was sent, or its upload last moved. */
@@ -17,12 +17,12 @@ export interface Flight {
 }
 
 /** The id of a flight's message at `index`, from 0. */
-export function idIn({ id, sequence }: Flight, index: number): string {
+export function idIn({ id, sequence }: SentMessages, index: number): string {
   return index === 0 ? id : idWithSequence(id, sequence + index);
 }
 
 /** The delivery loop's place in one channel. */
-export class Lane {
+export class SendingLane {
   /** Messages that await an answer. */
   flying = 0;
   /** The last sequence sent. */
@@ -38,9 +38,9 @@ export class Lane {
   servedMs = 0;
   /** Until then, what arrives gathers into the next batch. */
   gathersUntilMs = 0;
-  readonly #flights = new Set<Flight>();
+  readonly #flights = new Set<SentMessages>();
   /** The furthest of them, once it has been looked for. */
-  #last: Flight | undefined;
+  #last: SentMessages | undefined;
 
   constructor(readonly channel: string, replays: number) {
     this.replays = replays;
@@ -61,13 +61,13 @@ export class Lane {
     return this.#last && idIn(this.#last, this.#last.span - 1);
   }
 
-  add(flight: Flight): void {
+  add(flight: SentMessages): void {
     if (this.#last || this.flying === 0) this.#noteLast(flight);
     this.#flights.add(flight);
     this.flying += flight.span;
   }
 
-  remove(flight: Flight): void {
+  remove(flight: SentMessages): void {
     this.#flights.delete(flight);
     this.flying -= flight.span;
     if (flight === this.#last) this.#last = undefined;
@@ -82,7 +82,7 @@ export class Lane {
     this.cursor = 0;
   }
 
-  #noteLast(flight: Flight): void {
+  #noteLast(flight: SentMessages): void {
     if (flight.sequence > (this.#last?.sequence ?? 0)) this.#last = flight;
   }
 }

@@ -1,6 +1,6 @@
 import { KIB } from "../../base/bytes/bytes.ts";
 import type { Cancel, Clock } from "../../base/time/clock.ts";
-import type { MessageSink, MessageSource, Verdict } from "../../base/message/delivery.ts";
+import type { InboxWriter, OutboxReader, Verdict } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { formatDuration } from "../../base/text/units.ts";
@@ -17,11 +17,11 @@ import {
   salvageId,
   toAck,
 } from "../wire/envelopes.ts";
-import { type Abilities, Outlet } from "./frame_writer.ts";
-import { Pulse } from "./heartbeat.ts";
+import { FrameWriter, type PeerFeatures } from "./frame_writer.ts";
+import { Heartbeat } from "./heartbeat.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import { type Ending, GRPC, type Transport } from "../transport.ts";
+import { GRPC, type StreamEnd, type Transport } from "../transport.ts";
 
 export const FEATURES = [BATCH, CHUNKS, RUNS];
 const PATIENCE_MS = 2000;
@@ -31,8 +31,8 @@ const SETTLED_AFTER_MS = 3_600_000;
 
 export interface LinkOptions {
   readonly transport: Transport;
-  readonly source: MessageSource;
-  readonly sink: MessageSink;
+  readonly source: OutboxReader;
+  readonly sink: InboxWriter;
   readonly clock: Clock;
   readonly log: Log;
   readonly heartbeatMs: number;
@@ -42,7 +42,7 @@ export interface LinkOptions {
 }
 
 /** What the two heartbeat messages have in common. */
-export interface PeerHeartbeat extends Abilities {
+export interface PeerHeartbeat extends PeerFeatures {
   readonly heldFrom: number;
   readonly intervalMs: number;
   /** Undefined if it does not say. */
@@ -52,22 +52,25 @@ export interface PeerHeartbeat extends Abilities {
 /** One tunnel stream, at either end: a sender, a receiver and a pulse. A subclass adds its end's own control frames. */
 export abstract class Link<In extends Envelope> {
   /** Resolves when the stream has ended and all that it carried is settled. */
-  readonly ended: Promise<Ending>;
-  protected readonly outlet: Outlet = new Outlet((frame) => this.send(frame), (bytes) => this.sendBytes(bytes));
-  protected readonly pulse: Pulse;
+  readonly ended: Promise<StreamEnd>;
+  protected readonly outlet: FrameWriter = new FrameWriter(
+    (frame) => this.send(frame),
+    (bytes) => this.sendBytes(bytes),
+  );
+  protected readonly pulse: Heartbeat;
   protected sender: Sender | undefined;
   protected everHeard = false;
   readonly #receiver: Receiver;
   readonly #startedMs: number;
   readonly #timers: Cancel[] = [];
-  readonly #resolveEnded: (ending: Ending) => void;
+  readonly #resolveEnded: (ending: StreamEnd) => void;
   #state: "open" | "closing" | "closed" = "open";
   #senderStopped: Promise<unknown> = Promise.resolve();
   #wireBytes = 0;
 
   constructor(protected readonly options: LinkOptions) {
     const { clock, heartbeatMs, transport } = options;
-    ({ promise: this.ended, resolve: this.#resolveEnded } = Promise.withResolvers<Ending>());
+    ({ promise: this.ended, resolve: this.#resolveEnded } = Promise.withResolvers<StreamEnd>());
     this.#startedMs = clock.monotonicMs();
     this.#receiver = new Receiver({
       ...options,
@@ -76,7 +79,7 @@ export abstract class Link<In extends Envelope> {
         this.send({ control: { case: "progress", value: { messageId, offset: BigInt(offset) } } }),
       setPaused: (paused) => paused ? transport.pause() : transport.resume(),
     });
-    this.pulse = new Pulse({
+    this.pulse = new Heartbeat({
       clock,
       intervalMs: heartbeatMs,
       beat: () => this.beat(),
@@ -138,7 +141,7 @@ export abstract class Link<In extends Envelope> {
   }
 
   /** Takes nothing more, answers what it has taken, and ends the stream. */
-  close(ending: Ending): void {
+  close(ending: StreamEnd): void {
     if (!this.isOpen) return;
     this.#state = "closing";
     this.pulse.stop();

@@ -2,9 +2,9 @@ import { createHash } from "node:crypto";
 import { MIB } from "../../base/bytes/bytes.ts";
 import {
   AUDIT_EVENT,
+  type InboxWriter,
   MAX_INLINE_BYTES,
   type Message,
-  type MessageSink,
   type PayloadDigest,
   type Transfer,
   type Verdict,
@@ -21,7 +21,7 @@ const MAX_PENDING_BYTES = 16 * MIB;
 const PENDING_BYTES_EACH = 512;
 
 export interface ReceiverOptions {
-  readonly sink: MessageSink;
+  readonly sink: InboxWriter;
   readonly log: Log;
   permits(channel: string): boolean;
   answer(messages: readonly Answered[], verdicts: readonly Verdict[]): void;

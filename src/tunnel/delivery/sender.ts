@@ -1,14 +1,14 @@
 import { KIB } from "../../base/bytes/bytes.ts";
 import { type Cancel, type Clock, sleep } from "../../base/time/clock.ts";
-import type { MessageSource, Outcome, Outgoing, Settlement } from "../../base/message/delivery.ts";
+import type { OutboxReader, Outcome, Outgoing, Settlement } from "../../base/message/delivery.ts";
 import { hasCode, messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { spanOf } from "../../messages/table/runs.ts";
 import { AckTimer } from "./ack_timer.ts";
-import { type Answer, InFlight } from "./in_flight.ts";
-import { type Flight, idIn, Lane } from "./lane.ts";
-import { Ledger } from "./settlement_writer.ts";
-import { type Outlet, sizeOf } from "./frame_writer.ts";
+import { InFlight, type RangeAck } from "./in_flight.ts";
+import { idIn, SendingLane, type SentMessages } from "./lane.ts";
+import { SettlementWriter } from "./settlement_writer.ts";
+import { type FrameWriter, sizeOf } from "./frame_writer.ts";
 import { Upload } from "./upload.ts";
 import { Window } from "./window.ts";
 
@@ -24,8 +24,8 @@ const RETRY_MS = 1000;
 const UNANSWERED: Outcome = { kind: "unanswered" };
 
 export interface SenderOptions {
-  readonly source: MessageSource;
-  readonly outlet: Outlet;
+  readonly source: OutboxReader;
+  readonly outlet: FrameWriter;
   readonly clock: Clock;
   readonly log: Log;
   readonly window: number;
@@ -37,21 +37,21 @@ export interface SenderOptions {
 
 /** The delivery loop: moves one peer's messages from a source to an outlet, and settles each with its answer. */
 export class Sender {
-  readonly #lanes = new Map<string, Lane>();
+  readonly #lanes = new Map<string, SendingLane>();
   readonly #flights: InFlight;
   readonly #window: Window;
   readonly #chunkWindow = new Window(Infinity);
   readonly #ackTimer: AckTimer;
   readonly #unwatch: Cancel;
   readonly #stopped = new AbortController();
-  readonly #ledger: Ledger;
+  readonly #ledger: SettlementWriter;
   #state: "idle" | "running" | "run_again" = "idle";
   #cancelAlarm: Cancel | undefined;
 
   constructor(private readonly options: SenderOptions) {
     this.#window = new Window(options.window);
     this.#flights = new InFlight(this.#window);
-    this.#ledger = new Ledger({ ...options, stopped: this.#stopped.signal, unblocked: () => this.wake() });
+    this.#ledger = new SettlementWriter({ ...options, stopped: this.#stopped.signal, unblocked: () => this.wake() });
     this.#ackTimer = new AckTimer({
       clock: options.clock,
       timeoutMs: options.ackTimeoutMs,
@@ -85,9 +85,9 @@ export class Sender {
   }
 
   /** An answer for a message that is not in flight is late, and is ignored. */
-  answer(answers: readonly Answer[]): void {
+  answer(answers: readonly RangeAck[]): void {
     const nowMs = this.options.clock.monotonicMs();
-    const byLane = new Map<Lane, Settlement[]>();
+    const byLane = new Map<SendingLane, Settlement[]>();
     for (const answer of answers) {
       const { outcome } = answer;
       const refused = outcome.kind === "busy" || outcome.kind === "failed";
@@ -148,9 +148,9 @@ export class Sender {
   async #round(): Promise<boolean> {
     const { source, permits, clock, window } = this.options;
     const round = { sent: false, alarmMs: Infinity };
-    const passedOver: Lane[] = [];
+    const passedOver: SendingLane[] = [];
     for (const { channel, replays } of await source.channels()) {
-      if (!this.#lanes.has(channel)) this.#lanes.set(channel, new Lane(channel, replays));
+      if (!this.#lanes.has(channel)) this.#lanes.set(channel, new SendingLane(channel, replays));
       const lane = this.#lanes.get(channel)!;
       lane.catchUp(replays);
       if (lane.allowance <= 0 || this.#ledger.isBehind(lane) || !permits(channel)) continue;
@@ -172,7 +172,7 @@ export class Sender {
   }
 
   async #feed(
-    lane: Lane,
+    lane: SendingLane,
     maxCount: number,
     maxBytes: number,
     round: { sent: boolean; alarmMs: number },
@@ -213,7 +213,7 @@ export class Sender {
   }
 
   /** For a message that is large, or too large. False if it has to wait. */
-  #sendAlone(lane: Lane, message: Outgoing): boolean {
+  #sendAlone(lane: SendingLane, message: Outgoing): boolean {
     const { outlet, clock, log } = this.options;
     const { id, large } = message;
     const route = outlet.route(message);
@@ -243,12 +243,12 @@ export class Sender {
     return true;
   }
 
-  #launch(lane: Lane, group: readonly Outgoing[], bytes: number, nowMs: number): Flight {
+  #launch(lane: SendingLane, group: readonly Outgoing[], bytes: number, nowMs: number): SentMessages {
     [lane.cursor, lane.servedMs] = [group.at(-1)!.sequence, nowMs];
     return this.#flights.launch(lane, group[0]!, group.length, bytes + group.length * MESSAGE_OVERHEAD_BYTES, nowMs);
   }
 
-  #giveUp(flights: readonly Flight[]): void {
+  #giveUp(flights: readonly SentMessages[]): void {
     this.answer(flights.map(({ id, span }) => ({ id, span, outcome: UNANSWERED })));
   }
 }

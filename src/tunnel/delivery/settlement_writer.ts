@@ -1,15 +1,15 @@
 import { type Clock, sleep } from "../../base/time/clock.ts";
-import type { MessageSource, Settlement } from "../../base/message/delivery.ts";
+import type { OutboxReader, Settlement } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import type { Lane } from "./lane.ts";
+import type { SendingLane } from "./lane.ts";
 
 const RETRY_MS = 1000;
 const MAX_UNSETTLED_WINDOWS = 4;
 const MIN_UNSETTLED = 1024;
 
-export interface LedgerOptions {
-  readonly source: MessageSource;
+export interface SettlementWriterOptions {
+  readonly source: OutboxReader;
   readonly clock: Clock;
   readonly log: Log;
   readonly window: number;
@@ -19,12 +19,12 @@ export interface LedgerOptions {
 }
 
 /** Tells the source what the delivery loop has sent and what came of it, without holding the loop up. */
-export class Ledger {
+export class SettlementWriter {
   readonly #writes = new Set<Promise<void>>();
 
-  constructor(private readonly options: LedgerOptions) {}
+  constructor(private readonly options: SettlementWriterOptions) {}
 
-  settle(lane: Lane, settlements: readonly Settlement[]): void {
+  settle(lane: SendingLane, settlements: readonly Settlement[]): void {
     lane.settling += settlements.length;
     const write = this.#persist(lane.channel, settlements).then(() => {
       this.#writes.delete(write);
@@ -36,12 +36,12 @@ export class Ledger {
     this.#writes.add(write);
   }
 
-  note(lane: Lane): void {
+  note(lane: SendingLane): void {
     this.options.source.noteInFlight(lane.channel, lane.flying + lane.settling, lane.cursor);
   }
 
   /** A source that cannot settle must not be read on without end. */
-  isBehind(lane: Lane): boolean {
+  isBehind(lane: SendingLane): boolean {
     return lane.settling > Math.max(MIN_UNSETTLED, MAX_UNSETTLED_WINDOWS * this.options.window);
   }
 

@@ -4,7 +4,7 @@ import { MIB } from "../../base/bytes/bytes.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { noteBuffered } from "../../base/bytes/garbage.ts";
 import { FrameReader, withPrefix } from "./framing.ts";
-import { type Ending, GRPC, type Transport, type TransportEvents } from "../transport.ts";
+import { GRPC, type StreamEnd, type Transport, type TransportEvents } from "../transport.ts";
 
 export const OPEN_PATH = "/stowline.tunnel.v1.TunnelService/Open";
 /** Random for each run of an agent, so that a hub can tell a redial from a second machine. */
@@ -27,11 +27,11 @@ export function prepareSession(session: Http2Session): void {
   session.once("remoteSettings", () => session.destroyed || session.setLocalWindowSize(WINDOW_BYTES));
 }
 
-export function statusHeaders({ code = GRPC.unavailable, message }: Ending): OutgoingHttpHeaders {
+export function statusHeaders({ code = GRPC.unavailable, message }: StreamEnd): OutgoingHttpHeaders {
   return { "grpc-status": String(code), "grpc-message": encodeURIComponent(message.toWellFormed()) };
 }
 
-export function statusIn(headers: IncomingHttpHeaders): Ending | undefined {
+export function statusIn(headers: IncomingHttpHeaders): StreamEnd | undefined {
   if (headers["grpc-status"] === undefined) return undefined;
   const text = String(headers["grpc-message"] ?? "").slice(0, 1000);
   try {
@@ -53,7 +53,7 @@ export interface GrpcStreamOptions {
 /** A gRPC call that streams both ways, at either end. */
 export class GrpcTransport implements Transport {
   /** The status that this end has received, or is to send. */
-  ending: Ending | undefined;
+  ending: StreamEnd | undefined;
   #events: TransportEvents | undefined;
 
   constructor(private readonly options: GrpcStreamOptions) {
@@ -80,7 +80,7 @@ export class GrpcTransport implements Transport {
   }
 
   /** Reports an end that the stream's own events do not. */
-  fail(ending: Ending): void {
+  fail(ending: StreamEnd): void {
     this.#events?.ended(this.ending ?? ending);
   }
 
@@ -104,7 +104,7 @@ export class GrpcTransport implements Transport {
     return this.options.socket.bytesRead;
   }
 
-  close(ending: Ending): void {
+  close(ending: StreamEnd): void {
     const { stream, clock, release } = this.options;
     if (!this.#events) return;
     this.#events = undefined;

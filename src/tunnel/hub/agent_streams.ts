@@ -2,7 +2,7 @@ import type { Cancel, Clock } from "../../base/time/clock.ts";
 import type { Log } from "../../base/log.ts";
 import type { Links } from "../../peers/links.ts";
 import type { HubLink } from "./hub_link.ts";
-import { type Ending, GRPC } from "../transport.ts";
+import { GRPC, type StreamEnd } from "../transport.ts";
 
 const MAX_STREAMS = 8;
 // How long an earlier stream has to show that it is alive, before a new one takes over the sending.
@@ -67,7 +67,7 @@ export class AgentStreams {
     this.#review();
   }
 
-  remove(link: HubLink, ending: Ending): void {
+  remove(link: HubLink, ending: StreamEnd): void {
     this.#members.find((member) => member.link === link)?.cancelChallenge?.();
     this.#members = this.#members.filter((member) => member.link !== link);
     this.#review();

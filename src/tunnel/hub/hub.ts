@@ -1,14 +1,14 @@
 import type { Address } from "../../base/text/address.ts";
 import { type Cancel, type Random, sleep } from "../../base/time/clock.ts";
-import type { MessageSink, MessageSource } from "../../base/message/delivery.ts";
+import type { InboxWriter, OutboxReader } from "../../base/message/delivery.ts";
 import { Throttle } from "../../base/time/throttle.ts";
 import type { Links } from "../../peers/links.ts";
-import { hasScope, type IdentityProvider, mayUse, type Peer } from "../../peers/peer.ts";
+import { hasScope, mayUse, type Peer, type PeerResolver } from "../../peers/peer.ts";
 import { AgentStreams } from "./agent_streams.ts";
 import { HubLink } from "./hub_link.ts";
-import { type Call, HubListener, type HubListenerOptions, type KeyPair } from "./listener.ts";
+import { HubListener, type HubListenerOptions, type KeyPair, type TunnelRequest } from "./listener.ts";
 import type { LinkOptions } from "../delivery/link.ts";
-import { type Ending, GRPC } from "../transport.ts";
+import { GRPC, type StreamEnd } from "../transport.ts";
 
 // A fleet that is told to reconnect comes back over this long for each agent, and not in one rush.
 const SPREAD_MS_EACH = 2;
@@ -17,18 +17,18 @@ const FAREWELL_MS = 500;
 
 export interface HubOptions
   extends Omit<HubListenerOptions, "onCall">, Omit<LinkOptions, "transport" | "source" | "sink" | "permits"> {
-  readonly peers: IdentityProvider;
+  readonly peers: PeerResolver;
   readonly links: Links;
   readonly random: Random;
   readonly maxMessageBytes: number;
   readonly failedLoginsPerMinute: number;
-  sourceFor(peerId: string): MessageSource;
-  sinkFor(peerId: string): MessageSink;
+  readerFor(peerId: string): OutboxReader;
+  writerFor(peerId: string): InboxWriter;
   pins(): readonly string[];
 }
 
 interface Login {
-  readonly call: Call;
+  readonly call: TunnelRequest;
   peer: Peer;
 }
 
@@ -77,7 +77,7 @@ export class Hub {
     this.#listener.destroy();
   }
 
-  #onCall(call: Call): void {
+  #onCall(call: TunnelRequest): void {
     const { links, clock, log } = this.options;
     if (this.#stopping) return call.refuse({ code: GRPC.unavailable, message: "The hub is shutting down." });
     const peer = this.#authenticate(call);
@@ -92,8 +92,8 @@ export class Hub {
       ...this.options,
       peerId,
       transport: call.accept(),
-      source: this.options.sourceFor(peerId),
-      sink: this.options.sinkFor(peerId),
+      source: this.options.readerFor(peerId),
+      sink: this.options.writerFor(peerId),
       permits: (channel) => mayUse(login.peer, "channel", channel),
       conflict: () => streams.conflict,
       onReport: ({ version, backlog, deadLetters }) =>
@@ -110,7 +110,7 @@ export class Hub {
     });
   }
 
-  #authenticate({ token, fingerprint }: Call): Peer | Ending {
+  #authenticate({ token, fingerprint }: TunnelRequest): Peer | StreamEnd {
     const { peers } = this.options;
     // With a token, the token decides: a certificate on the same connection may be a proxy's.
     const peer = token
@@ -129,7 +129,7 @@ export class Hub {
   }
 
   // Good credentials are never throttled: a whole site, or a whole fleet behind a proxy, can share one address.
-  #refuseLogin(call: Call, ending: Ending): void {
+  #refuseLogin(call: TunnelRequest, ending: StreamEnd): void {
     if (this.#throttle.isBlocked(call.host)) {
       return call.refuse({ ...ending, message: "Too many failed logins have come from this address." });
     }

@@ -24,7 +24,7 @@ import {
   statusHeaders,
   TIME_HEADER,
 } from "../grpc/transport.ts";
-import { type Ending, GRPC } from "../transport.ts";
+import { GRPC, type StreamEnd } from "../transport.ts";
 
 // A connection without a logged-in stream is dropped after this long, whatever it is sending.
 const LOGIN_TIMEOUT_MS = 10_000;
@@ -36,7 +36,7 @@ export interface KeyPair {
 }
 
 /** An agent's request to open the tunnel. */
-export interface Call {
+export interface TunnelRequest {
   readonly token: string | undefined;
   /** Of its client certificate. */
   readonly fingerprint: string | undefined;
@@ -45,7 +45,7 @@ export interface Call {
   /** It only wants to know whether its login would be accepted. */
   readonly isProbe: boolean;
   /** Answers with a status, and opens no tunnel. */
-  refuse(ending: Ending): void;
+  refuse(ending: StreamEnd): void;
   accept(): GrpcTransport;
 }
 
@@ -57,7 +57,7 @@ export interface HubListenerOptions {
   readonly maxFrameBytes: number;
   readonly clock: Clock;
   readonly log: Log;
-  onCall(call: Call): void;
+  onCall(call: TunnelRequest): void;
 }
 
 /** The tunnel's port: TLS, HTTP/2 and gRPC's headers. */
@@ -161,7 +161,7 @@ export class HubListener {
     const { maxFrameBytes, clock, onCall } = this.options;
     stream.on("error", () => {});
     if (stream.destroyed || stream.closed) return;
-    const refuse = (ending: Ending): void => {
+    const refuse = (ending: StreamEnd): void => {
       const answer = {
         ":status": 200,
         ...GRPC_HEADERS,

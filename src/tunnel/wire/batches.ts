@@ -3,7 +3,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { ACCEPTED, type Message, runsOn, type Verdict } from "../../base/message/delivery.ts";
 import { idInSeries, seriesOf } from "../../base/message/message_id.ts";
 import { fromAck, fromUint64, toAck } from "./envelopes.ts";
-import type { Answer } from "../delivery/in_flight.ts";
+import type { RangeAck } from "../delivery/in_flight.ts";
 import type { AckBatch, AckBatchSchema, MessageBatch, MessageBatchSchema } from "./tunnel_pb.ts";
 
 const MAX_SPAN = 1024;
@@ -84,7 +84,7 @@ export function toAckBatch(
   return { acceptedIds: accepted.map((group) => group[0]!.id), acceptedSpans: spansOf(accepted), others };
 }
 
-export function fromAckBatch({ acceptedIds, acceptedSpans, others }: AckBatch): Answer[] {
+export function fromAckBatch({ acceptedIds, acceptedSpans, others }: AckBatch): RangeAck[] {
   return [
     ...acceptedIds.map((id, index) => ({ id, span: Math.min(acceptedSpans[index] || 1, MAX_SPAN), outcome: ACCEPTED })),
     ...others.map((ack) => ({ id: ack.messageId, span: 1, outcome: fromAck(ack) })),

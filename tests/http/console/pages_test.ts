@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import fc from "fast-check";
-import { type Message, parsePick, pickOf } from "../../../src/http/console/pages/boxes.ts";
+import { type ListedMessage, parsePick, pickOf } from "../../../src/http/console/pages/boxes.ts";
 import { ApiClient } from "../../support/api_client.ts";
 import { ConsoleClient, linkOf, rejectFromInbox, valuesOf } from "../../support/console_client.ts";
 import { Lab } from "../../support/lab.ts";
@@ -12,7 +12,7 @@ const secretOn = (html: string) => /id="secret"[^>]*>([^<]+)/.exec(html)?.[1];
 
 Deno.test("any message id survives a form", () => {
   const survives = (id: string) =>
-    assert.deepEqual(parsePick(pickOf({ peer: "site", id } as Message)), { peer: "site", id });
+    assert.deepEqual(parsePick(pickOf({ peer: "site", id } as ListedMessage)), { peer: "site", id });
   fc.assert(fc.property(fc.oneof(fc.string(), fc.string({ unit: "binary" })), survives), { seed: 8 });
 });
 

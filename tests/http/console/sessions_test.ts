@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { usersOf } from "../../../src/app/users.ts";
 import { systemClock } from "../../../src/base/time/clock.ts";
-import { History, HISTORY_MS } from "../../../src/http/console/backlog_samples.ts";
+import { BacklogSamples, HISTORY_MS } from "../../../src/http/console/backlog_samples.ts";
 import { hashPassword } from "../../../src/users/password.ts";
 import { SESSION_MS, SqliteSessions } from "../../../src/users/sqlite_sessions.ts";
 import { declaredStatements, type Statement } from "../../../src/store/sql.ts";
@@ -122,7 +122,7 @@ Deno.test("the charts sample from the first look until nobody has looked for a w
   await using hub = await openHub({});
   let [nowMs, due] = [0, undefined as (() => void) | undefined];
   const after = (_delayMs: number, task: () => void) => (due = task, () => due = undefined);
-  const history = new History({
+  const history = new BacklogSamples({
     ...hub.subject,
     ...quietRuntime(),
     clock: { ...systemClock, monotonicMs: () => nowMs, after },

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import type { ChannelStore, Place } from "../../../src/channels/channel.ts";
+import type { ChannelPosition, ChannelStore } from "../../../src/channels/channel.ts";
 import { type Factory, suite } from "./subject.ts";
 
 export const namesIn = (channels: ChannelStore) => channels.list().map(({ name }) => name);
@@ -44,7 +44,7 @@ export function channelStoreContract(name: string, factory: Factory<ChannelStore
       if (from >= 0) model.splice(from, 1);
       if (verb === "remove") await channels.remove(name, "test");
       else {
-        const place = (verb === "first" || verb === "last" ? verb : { [verb]: anchor }) as Place;
+        const place = (verb === "first" || verb === "last" ? verb : { [verb]: anchor }) as ChannelPosition;
         await (from < 0 ? channels.add(name, {}, "test", place) : channels.move(name, place, "test"));
         const beside = anchor === name ? from : model.indexOf(anchor!) + Number(verb === "after");
         model.splice(verb === "first" ? 0 : verb === "last" ? model.length : beside, 0, name);

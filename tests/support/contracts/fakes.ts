@@ -3,14 +3,14 @@ import { Buffer } from "node:buffer";
 import type { AuditEntry, AuditEvent, AuditLog } from "../../../src/audit/audit_log.ts";
 import { StoreError, StowlineError } from "../../../src/base/errors.ts";
 import { checkName } from "../../../src/base/text/names.ts";
-import type { Channel, ChannelPolicy, ChannelStore, Place } from "../../../src/channels/channel.ts";
+import type { Channel, ChannelPolicy, ChannelPosition, ChannelStore } from "../../../src/channels/channel.ts";
 import {
   applyChange,
-  type IdentityStore,
   type NewPeer,
   normalizePeer,
   type Peer,
   type PeerChange,
+  type PeerStore,
 } from "../../../src/peers/peer.ts";
 import { IndexedProvider, PeerIndex } from "../../../src/peers/peer_index.ts";
 import { checkEntry, type KvEntry, type KvNamespace, type KvStore } from "../../../src/kv/kv.ts";
@@ -41,7 +41,7 @@ export class FakeKv implements KvStore {
   }
 }
 
-export class FakePeers extends IndexedProvider implements IdentityStore {
+export class FakePeers extends IndexedProvider implements PeerStore {
   #index = new PeerIndex([]);
 
   index() {
@@ -79,7 +79,7 @@ export class FakeChannels implements ChannelStore {
   verify = () => undefined;
   repair = () => Promise.resolve();
 
-  add(name: string, policy: Partial<ChannelPolicy>, _actor: string, place: Place = "last") {
+  add(name: string, policy: Partial<ChannelPolicy>, _actor: string, place: ChannelPosition = "last") {
     return Promise.try(() => {
       if (this.get(checkName("channel", name))) throw new StowlineError("conflict", `${name} exists.`);
       this.#put({ name, ttl_ms: policy.ttl_ms ?? null, drop_oldest: policy.drop_oldest ?? false }, place);
@@ -94,7 +94,7 @@ export class FakeChannels implements ChannelStore {
     });
   }
 
-  move(name: string, place: Place) {
+  move(name: string, place: ChannelPosition) {
     return Promise.try(() => this.#put(this.get(name) ?? notFound(name), place));
   }
 
@@ -106,7 +106,7 @@ export class FakeChannels implements ChannelStore {
     return this.#channels.indexOf(this.get(name) ?? notFound(name));
   }
 
-  #put(channel: Channel, place: Place) {
+  #put(channel: Channel, place: ChannelPosition) {
     const at = typeof place === "string"
       ? place === "first" ? 0 : this.#channels.length
       : "before" in place

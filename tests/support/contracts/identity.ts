@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import type { IdentityProvider, IdentityStore, NewPeer } from "../../../src/peers/peer.ts";
+import type { NewPeer, PeerResolver, PeerStore } from "../../../src/peers/peer.ts";
 import { type Factory, type Subject, suite } from "./subject.ts";
 
 export const sha256 = (text: string) => createHash("sha256").update(text).digest("hex");
@@ -26,7 +26,7 @@ const RETIRED = {
 /** `factory` gives a provider that holds exactly these peers. */
 export function identityProviderContract(
   name: string,
-  factory: (peers: NewPeer[]) => Subject<IdentityProvider> | Promise<Subject<IdentityProvider>>,
+  factory: (peers: NewPeer[]) => Subject<PeerResolver> | Promise<Subject<PeerResolver>>,
 ) {
   const test = suite(`identity provider, ${name}`, () => factory([WARD, RETIRED, { peer_id: "bare" }]));
 
@@ -57,7 +57,7 @@ export function identityProviderContract(
 }
 
 /** The provider's contract too. Once a change has resolved, the store that made it has to show it. */
-export function identityStoreContract(name: string, factory: Factory<IdentityStore>) {
+export function identityStoreContract(name: string, factory: Factory<PeerStore>) {
   identityProviderContract(name, async (peers) => {
     const made = await factory();
     for (const peer of peers) await made.subject.addPeer(peer, "test");

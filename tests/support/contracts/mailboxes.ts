@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import { collect, utf8 } from "../../../src/base/bytes/bytes.ts";
 import { decodeContent, encodeContent } from "../../../src/base/message/content.ts";
-import type { Message, MessageSource, Outcome, Outgoing, Transfer } from "../../../src/base/message/delivery.ts";
-import type { Claimed, ClaimRequest, Inbox } from "../../../src/messages/inbox/inbox.ts";
+import type { Message, OutboxReader, Outcome, Outgoing, Transfer } from "../../../src/base/message/delivery.ts";
+import type { ClaimedMessage, ClaimRequest, Inbox } from "../../../src/messages/inbox/inbox.ts";
 import type { NewMessage, Outbox } from "../../../src/messages/outbox/outbox.ts";
 import { until } from "../wait.ts";
 import { type Factory, suite } from "./subject.ts";
@@ -26,7 +26,7 @@ const ACCEPTED = { kind: "accepted" } as const;
 const text = (bytes?: Uint8Array) => new TextDecoder().decode(bytes);
 const sha256 = (bytes: Uint8Array) => new Uint8Array(createHash("sha256").update(bytes).digest());
 const kinds = (verdicts: { kind: string }[]) => verdicts.map(({ kind }) => kind);
-const receipts = (claimed: Claimed[]) => claimed.map(({ receipt }) => receipt);
+const receipts = (claimed: ClaimedMessage[]) => claimed.map(({ receipt }) => receipt);
 export const ids = (messages: readonly { id: string }[]) => messages.map(({ id }) => id);
 export const payloads = (messages: readonly Message[]) => messages.map((m) => text(decodeContent(m.content).payload));
 
@@ -44,11 +44,11 @@ export function arrival(id: string, sequence = 1, payload = utf8(id)): Message {
   return { id, sequence, content: encodeContent(HEADING, payload) };
 }
 
-export async function read(source: MessageSource, channel = "lab", after = 0) {
+export async function read(source: OutboxReader, channel = "lab", after = 0) {
   return (await source.read(channel, after, 10_000, 64 << 20)).messages;
 }
 
-export function settle(source: MessageSource, messages: readonly Outgoing[], outcome: Outcome = ACCEPTED) {
+export function settle(source: OutboxReader, messages: readonly Outgoing[], outcome: Outcome = ACCEPTED) {
   return source.settle("lab", messages.map(({ id, sequence }) => ({ id, sequence, outcome })));
 }
 
@@ -65,7 +65,7 @@ type Test = (name: string, body: (boxes: Mailboxes) => unknown) => void;
 
 function outboxContract(test: Test) {
   test("hands each lane's messages to its peer, in the order of the calls, until they are accepted", async ({ outbox }) => {
-    const source = outbox.sourceFor("ward");
+    const source = outbox.readerFor("ward");
     let woken = false;
     const cancel = source.watch(() => woken = true);
     const calls = [[letter("1"), letter("x", { peer: "other" }), letter("y", { channel: "bills" })], [letter("2")], [
@@ -82,7 +82,7 @@ function outboxContract(test: Test) {
     assert.deepEqual(payloads(await read(source, "lab", sent[0]!.sequence)), ["2", "3"]);
     assert.equal((await source.read("lab", 0, 2, 1 << 20)).messages.length, 2);
     assert.equal((await source.read("lab", 0, 9, 1)).messages.length, 1);
-    assert.deepEqual(payloads(await read(outbox.sourceFor("other"))), ["x"]);
+    assert.deepEqual(payloads(await read(outbox.readerFor("other"))), ["x"]);
 
     await settle(source, [messages[1]!]);
     await settle(source, [messages[1]!]);
@@ -97,7 +97,7 @@ function outboxContract(test: Test) {
   });
 
   test("keeps a long backlog of lone messages in order, and pages through it", async ({ outbox }) => {
-    const [source, sent] = [outbox.sourceFor("ward"), [] as string[]];
+    const [source, sent] = [outbox.readerFor("ward"), [] as string[]];
     for (let index = 0; index < 180; index++) sent.push((await outbox.send("app", [letter(`${index}`)]))[0]!.id);
     const listed = [];
     for (let page, cursor; !page || cursor; cursor = page.next) {
@@ -123,7 +123,7 @@ function outboxContract(test: Test) {
   test("stores a call whole or not at all, and knows it again by its idempotency key", async ({ outbox }) => {
     const keyed = (payload: string, idempotencyKey: string, peer = "ward") => letter(payload, { idempotencyKey, peer });
     const [first] = await outbox.send("app", [keyed("1", "k")]);
-    await settle(outbox.sourceFor("ward"), await read(outbox.sourceFor("ward")));
+    await settle(outbox.readerFor("ward"), await read(outbox.readerFor("ward")));
     assert.deepEqual(await outbox.send("app", [keyed("1", "k")]), [{ ...first, repeated: true }]);
     for (const other of [keyed("2", "k"), keyed("1", "k", "other")]) {
       await assert.rejects(outbox.send("app", [keyed("no", "new", "other"), other]), { code: "idempotency_conflict" });
@@ -139,11 +139,11 @@ function outboxContract(test: Test) {
       racing.map(({ id, repeated }) => [id, repeated]),
       [false, true, true, true].map((r) => [racing[0]!.id, r]),
     );
-    assert.deepEqual(payloads(await read(outbox.sourceFor("ward"))), ["2", "3"]);
+    assert.deepEqual(payloads(await read(outbox.readerFor("ward"))), ["2", "3"]);
   });
 
   test("uses an attempt only for a failure, and lets nothing pass a message that waits", async ({ outbox }) => {
-    const source = outbox.sourceFor("ward");
+    const source = outbox.readerFor("ward");
     const [{ id }] = await outbox.send("app", [letter("1"), letter("2")]) as [Outgoing & { repeated: boolean }];
     const head = async () => (await until("the head may be sent", async () => (await read(source))[0]));
     for (let round = 0; round < 4; round++) {
@@ -165,7 +165,7 @@ function outboxContract(test: Test) {
   });
 
   test("keeps dead letters until they are retried under their id, or purged", async ({ outbox }) => {
-    const source = outbox.sourceFor("ward");
+    const source = outbox.readerFor("ward");
     const sent = await outbox.send("app", [
       letter("1"),
       letter("2"),
@@ -192,7 +192,7 @@ function outboxContract(test: Test) {
 
   test("shows what is in flight", async ({ outbox }) => {
     const sent = await outbox.send("app", [letter("1"), letter("2"), letter("3")]);
-    outbox.sourceFor("ward").noteInFlight("lab", 2, sent[1]!.sequence);
+    outbox.readerFor("ward").noteInFlight("lab", 2, sent[1]!.sequence);
     assert.deepEqual((await outbox.lanes())[0]!.counts, {
       pending: 1,
       in_flight: 2,
@@ -205,7 +205,7 @@ function outboxContract(test: Test) {
 
   test("sends a large message alone and from any offset, and refuses one beyond the limit", async ({ outbox }) => {
     const [source, big, largestInline] = [
-      outbox.sourceFor("ward"),
+      outbox.readerFor("ward"),
       new Uint8Array(randomBytes(4_500_001)),
       new Uint8Array(randomBytes(1 << 20)),
     ];
@@ -229,7 +229,7 @@ function outboxContract(test: Test) {
 
 function inboxContract(test: Test) {
   test("drops a repeat by sender and id, never by sequence, also once it has been consumed", async ({ inbox }) => {
-    const sink = inbox.sinkFor("ward");
+    const sink = inbox.writerFor("ward");
     const own = "5f0c7a1e-93b2-8c41-a7d0-00000000002a";
     assert.deepEqual(await sink.accept("lab", undefined, [arrival("a"), arrival(own), arrival("a", 7)]), [
       ACCEPTED,
@@ -237,7 +237,7 @@ function inboxContract(test: Test) {
       ACCEPTED,
     ]);
     assert.deepEqual(await sink.accept("bills", undefined, [arrival("a", 8)]), [ACCEPTED]);
-    await inbox.sinkFor("other").accept("lab", undefined, [arrival("a")]);
+    await inbox.writerFor("other").accept("lab", undefined, [arrival("a")]);
     await assert.rejects(inbox.find("a"), { code: "conflict" });
     assert.equal((await inbox.find("a", "other"))?.peer, "other");
     const claimed = await claim(inbox);
@@ -251,7 +251,7 @@ function inboxContract(test: Test) {
   });
 
   test("takes calls in order, and turns away what comes after a message that is not in", async ({ inbox }) => {
-    const sink = inbox.sinkFor("ward");
+    const sink = inbox.writerFor("ward");
     const verdicts = await Promise.all([
       sink.accept("lab", undefined, [arrival("1")]),
       sink.accept("lab", "1", [arrival("2")]),
@@ -264,7 +264,7 @@ function inboxContract(test: Test) {
   });
 
   test("rejects what no retry could mend, and takes its neighbours", async ({ inbox }) => {
-    const sink = inbox.sinkFor("ward");
+    const sink = inbox.writerFor("ward");
     const flawed = [arrival(""), arrival("a\0"), { ...arrival("junk"), content: Uint8Array.of(0xff) }, arrival("fine")];
     assert.deepEqual(kinds(await sink.accept("lab", undefined, flawed)), [
       "rejected",
@@ -275,7 +275,7 @@ function inboxContract(test: Test) {
     for (const channel of [">", "a.* b", ""]) {
       assert.deepEqual(kinds(await sink.accept(channel, undefined, [arrival("x")])), ["rejected"]);
     }
-    await inbox.sinkFor("süd.a@b").accept("a..b.", undefined, [arrival("* >\u2028")]);
+    await inbox.writerFor("süd.a@b").accept("a..b.", undefined, [arrival("* >\u2028")]);
     assert.deepEqual((await inbox.lanes()).map(({ peer, channel, received }) => [peer, channel, received]), [[
       "süd.a@b",
       "a..b.",
@@ -284,7 +284,7 @@ function inboxContract(test: Test) {
   });
 
   test("leases a lane to one consumer at a time, and shares a claim among lanes", async ({ inbox }) => {
-    const sink = inbox.sinkFor("ward");
+    const sink = inbox.writerFor("ward");
     const waiting = claim(inbox, { waitMs: 60_000, max: 2, channels: ["lab"] });
     await sink.accept("bills", undefined, [arrival("b1"), arrival("b2")]);
     await sink.accept("lab", undefined, ["1", "2", "3", "4", "5"].map((id) => arrival(id)));
@@ -304,7 +304,7 @@ function inboxContract(test: Test) {
   });
 
   test("a receipt is good until its message is claimed again, and a lease that runs out costs an attempt", async ({ inbox }) => {
-    await inbox.sinkFor("ward").accept("lab", undefined, [arrival("1"), arrival("2")]);
+    await inbox.writerFor("ward").accept("lab", undefined, [arrival("1"), arrival("2")]);
     const first = await claim(inbox, { leaseMs: 1 });
     const second = await claim(inbox, { leaseMs: 1, waitMs: 60_000 });
     assert.deepEqual(second.map(({ id, attempt }) => [id, attempt]), [["1", 2], ["2", 1]]);
@@ -316,7 +316,7 @@ function inboxContract(test: Test) {
   });
 
   test("blames only the first message of a nack, and sets it aside in the end", async ({ inbox }) => {
-    await inbox.sinkFor("ward").accept("lab", undefined, [arrival("1"), arrival("2"), { ...arrival("3"), ttlMs: 1 }]);
+    await inbox.writerFor("ward").accept("lab", undefined, [arrival("1"), arrival("2"), { ...arrival("3"), ttlMs: 1 }]);
     assert.equal(await inbox.nack(receipts(await claim(inbox, { max: 2 })), { retryAfterMs: 20 }), 2);
     const rounds = [];
     for (let round = 0; round < 3; round++) {
@@ -331,14 +331,14 @@ function inboxContract(test: Test) {
     assert.equal(dead[1]!.reason, "unwanted");
     assert.equal(await inbox.retry({ ids: ["1"] }, "test"), 1);
     assert.equal(await inbox.purge({}, "test"), 2);
-    await inbox.sinkFor("ward").accept("lab", undefined, [arrival("2")]);
+    await inbox.writerFor("ward").accept("lab", undefined, [arrival("2")]);
     assert.deepEqual((await claim(inbox)).map(({ id, attempt }) => [id, attempt]), [["1", 1]]);
   });
 
   test("resumes a large message, verifies it, and takes it once", async ({ inbox }) => {
     const [big, message] = [new Uint8Array(randomBytes(4_500_001)), arrival("scan", 1, new Uint8Array())];
     const begin = () =>
-      inbox.sinkFor("ward").begin("lab", message, { size: big.length, sha256: sha256(big) }) as Promise<Transfer>;
+      inbox.writerFor("ward").begin("lab", message, { size: big.length, sha256: sha256(big) }) as Promise<Transfer>;
     const wrong = await begin();
     await wrong.write(new Uint8Array(big.length));
     assert.equal((await wrong.finish()).kind, "failed");

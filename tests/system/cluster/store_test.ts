@@ -43,7 +43,7 @@ async function race(nats: NatsLab, prepare: () => Promise<unknown> = () => Promi
   const all = Array.from({ length: 200 }, (_, index) => arrival(`m${index}`, index + 1));
   const deliver = async ({ inbox }: typeof one.subject, size: number) => {
     for (let at = 0; at < all.length; at += size) {
-      const verdicts = await inbox.sinkFor("ward").accept("lab", all[at - 1]?.id, all.slice(at, at + size));
+      const verdicts = await inbox.writerFor("ward").accept("lab", all[at - 1]?.id, all.slice(at, at + size));
       assert(verdicts.every(({ kind }) => kind === "accepted"));
     }
   };
@@ -80,7 +80,7 @@ Deno.test("two hubs that race store each message once, in order, and a server th
   await using hub = await openHub(nats.settings());
   await hub.subject.cluster!.stores.load();
   await until("one more is in", async () => {
-    const [verdict] = await hub.subject.inbox.sinkFor("ward").accept("lab", undefined, [arrival("later")]);
+    const [verdict] = await hub.subject.inbox.writerFor("ward").accept("lab", undefined, [arrival("later")]);
     return verdict!.kind === "accepted";
   });
   const copyOn = async ({ process }: NatsServer) => {
@@ -108,19 +108,19 @@ Deno.test("a write that is stored but never answered counts once", async () => {
   const subjects = ["stowline.messages.", "$KV.stowline-lanes."];
   for (const [index, subject] of subjects.entries()) {
     proxy.fault.subject = subject;
-    assert.deepEqual(await inbox.sinkFor("ward").accept("lab", undefined, [arrival(`${index}`)]), [{
+    assert.deepEqual(await inbox.writerFor("ward").accept("lab", undefined, [arrival(`${index}`)]), [{
       kind: "accepted",
     }]);
     proxy.fault.subject = subject;
     await outbox.send("app", [letter(`${index}`)]);
   }
   assert.equal(proxy.fault.fired, 4);
-  assert.deepEqual([ids(await claim(inbox)), payloads(await read(outbox.sourceFor("ward")))], [["0", "1"], ["0", "1"]]);
+  assert.deepEqual([ids(await claim(inbox)), payloads(await read(outbox.readerFor("ward")))], [["0", "1"], ["0", "1"]]);
   // The blobs that were stored twice are swept, and those that hold messages are not.
   assert.equal(await hub.subject.cluster!.stores.sweep(), 0);
   assert.equal(await hub.subject.cluster!.stores.sweep(2 * DAY_MS), 2);
   await using other = await openHub(nats.settings());
-  assert.deepEqual(payloads(await read(other.subject.outbox.sourceFor("ward"))), ["0", "1"]);
+  assert.deepEqual(payloads(await read(other.subject.outbox.readerFor("ward"))), ["0", "1"]);
 });
 
 Deno.test("another hub completes a batch whose hub was cut off halfway", async () => {
@@ -145,7 +145,7 @@ Deno.test("an id is kept, however long, until its sender lets go of it", async (
   const clock = { ...systemClock, wallMs: () => Date.now() + aheadMs };
   await using hub = await openHub(nats.settings(), quietRuntime([], { clock }));
   const { inbox, cluster } = hub.subject;
-  const sink = inbox.sinkFor("ward");
+  const sink = inbox.writerFor("ward");
   await using admin = await nats.admin();
   await admin.streams.update("KV_stowline-index", { duplicate_window: 100e6 });
   const deliver = async () => {
@@ -173,13 +173,13 @@ Deno.test("a full cluster refuses new messages, keeps the old, and still sets de
   }, { code: "store_full" });
   await assert.rejects(outbox.send("app", [letter(new Uint8Array(2_000_000))]), { code: "store_full" });
   const accept = async (id: string) =>
-    (await inbox.sinkFor("ward").accept("lab", undefined, [arrival(id, 1, payload)]))[0]!.kind;
+    (await inbox.writerFor("ward").accept("lab", undefined, [arrival(id, 1, payload)]))[0]!.kind;
   assert.deepEqual([await accept("first"), await accept("second"), await accept("first")], [
     "accepted",
     "busy",
     "accepted",
   ]);
-  const source = outbox.sourceFor("ward");
+  const source = outbox.readerFor("ward");
   const held = await read(source);
   assert.deepEqual([ids(held), sent.length > 12], [sent, true]);
   await settle(source, held.slice(0, 1), { kind: "rejected", reason: "no" });
@@ -223,11 +223,11 @@ Deno.test("what NATS has lost, or what has expired, becomes a dead letter on any
   await admin.streams.deleteMessage("stowline-messages", 1);
   await using two = await openHub(nats.settings());
   const { outbox, cluster } = two.subject;
-  assert.deepEqual(payloads(await read(outbox.sourceFor("ward"))), ["kept"]);
+  assert.deepEqual(payloads(await read(outbox.readerFor("ward"))), ["kept"]);
   const causes = async () => (await outbox.list({ status: "dead_letter" }, 10)).messages.map(({ cause }) => cause);
   await until("both are dead letters", async () => (await causes()).join() === "expired,damaged");
 
-  const transfer = await two.subject.inbox.sinkFor("gone").begin("lab", arrival("scan"), {
+  const transfer = await two.subject.inbox.writerFor("gone").begin("lab", arrival("scan"), {
     size: 9e6,
     sha256: new Uint8Array(32),
   });
@@ -241,7 +241,7 @@ Deno.test("what NATS has lost, or what has expired, becomes a dead letter on any
     await largeBytes() > big.length && await largeBytes() < 2 * big.length,
     "only the abandoned transfer is swept",
   );
-  await settle(outbox.sourceFor("far"), await read(outbox.sourceFor("far")));
+  await settle(outbox.readerFor("far"), await read(outbox.readerFor("far")));
   assert(await largeBytes() < 5000);
 });
 
@@ -252,7 +252,7 @@ Deno.test("a running hub says so when NATS has gone back in time, and goes on", 
   const { inbox } = hub.subject;
   const deliver = (id: string) =>
     until(`${id} is in`, async () => {
-      const [verdict] = await inbox.sinkFor("ward").accept("lab", undefined, [arrival(id)]);
+      const [verdict] = await inbox.writerFor("ward").accept("lab", undefined, [arrival(id)]);
       return verdict!.kind === "accepted";
     }, 90_000);
   const restart = async (meanwhile: () => void) => {
@@ -278,7 +278,7 @@ Deno.test("hubs show each other's agents and flights, notice a clone, and write 
   const shown = async () => (await two.subject.outbox.lanes(), two.subject.links.all().get("ward"));
   links.report("ward", { connected: true, version: "1" });
   const [sent] = await outbox.send("app", [letter("1")]);
-  outbox.sourceFor("ward").noteInFlight("lab", 1, sent!.sequence);
+  outbox.readerFor("ward").noteInFlight("lab", 1, sent!.sequence);
   await until("the other hub shows the agent", async () => (await shown())?.connected);
   assert.equal((await two.subject.outbox.find(sent!.id))?.status, "in_flight");
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { Traffic } from "../../../src/operations/selftest/traffic.ts";
+import { SelftestTraffic } from "../../../src/operations/selftest/traffic.ts";
 import { Lab } from "../../support/lab.ts";
 
 Deno.test("selftest passes in the folder that it is given, ignores a real node's settings, and tidies up", async () => {
@@ -22,7 +22,7 @@ Deno.test("selftest passes in the folder that it is given, ignores a real node's
 
 Deno.test("selftest's reconciliation sees a loss, a repeat and a swap", () => {
   const verdict = (...received: string[]) => {
-    const traffic = new Traffic("hub");
+    const traffic = new SelftestTraffic("hub");
     traffic.sent.push("a", "b");
     traffic.received.push(...received);
     return traffic.discrepancy();

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { MachineClock, VirtualTime } from "../../../scripts/simulation/virtual_time.ts";
-import { Pulse } from "../../../src/tunnel/delivery/heartbeat.ts";
+import { Heartbeat } from "../../../src/tunnel/delivery/heartbeat.ts";
 
 Deno.test("a link is dead three heartbeats after its last sign of life, and no sooner", async () => {
   const time = new VirtualTime();
   const seen = { beats: 0, deadMs: 0 };
-  const pulse = new Pulse({
+  const pulse = new Heartbeat({
     clock: new MachineClock(time),
     intervalMs: 10_000,
     beat: () => seen.beats++,

@@ -5,7 +5,7 @@ import { ACCEPTED, type Verdict } from "../../../src/base/message/delivery.ts";
 import { fromAckBatch, fromBatch, groupsOf, toAckBatch, toBatch } from "../../../src/tunnel/wire/batches.ts";
 import { batchFrame, chunkFrame } from "../../../src/tunnel/wire/bulk_frames.ts";
 import { InFlight } from "../../../src/tunnel/delivery/in_flight.ts";
-import { idIn, Lane } from "../../../src/tunnel/delivery/lane.ts";
+import { idIn, SendingLane } from "../../../src/tunnel/delivery/lane.ts";
 import * as pb from "../../../src/tunnel/wire/tunnel_pb.ts";
 import { Window } from "../../../src/tunnel/delivery/window.ts";
 import { SEEDED } from "../../support/properties.ts";
@@ -61,7 +61,7 @@ Deno.test("each message gets its own verdict once, however the two ends group th
   const anyRefusals = fc.uniqueArray(fc.nat(40), { maxLength: 3 });
   fc.assert(
     fc.property(anyMessages, anyRefusals, fc.boolean(), (messages, refused, ackRuns) => {
-      const [window, lane] = [new Window(100), new Lane("lab", 0)];
+      const [window, lane] = [new Window(100), new SendingLane("lab", 0)];
       const flights = new InFlight(window);
       for (const group of groupsOf(messages, true)) flights.launch(lane, group[0]!, group.length, 1000, 0);
       assert.equal(lane.after, messages.at(-1)!.id);

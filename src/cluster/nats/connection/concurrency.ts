@@ -18,7 +18,7 @@ export async function mapBounded<In, Out>(items: Iterable<In>, work: (item: In) 
 }
 
 /** One at a time for each key, in the order of the calls. */
-export class Turns {
+export class KeyedQueue {
   readonly #last = new Map<string, Promise<unknown>>();
 
   run<T>(key: string, work: () => Promise<T>): Promise<T> {
@@ -36,7 +36,7 @@ interface Waiter<In, Out> extends PromiseWithResolvers<Out> {
 }
 
 /** Calls that come while a key's commit is under way share the next one. An `Error` as a result fails that call. */
-export class Groups<In, Out> {
+export class CallBatcher<In, Out> {
   readonly #waiting = new Map<string, Waiter<In, Out>[]>();
 
   constructor(private readonly commit: (key: string, inputs: In[]) => Promise<(Out | Error)[]>) {}

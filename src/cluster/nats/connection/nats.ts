@@ -28,14 +28,14 @@ const NO_ROOM = [10002, 10023, 10047, 10077];
 const NOT_DELETED = [10043, 10057];
 export const NO_STREAM = 10059;
 
-export interface Session {
+export interface NatsSession {
   readonly connection: NatsConnection;
   readonly client: JetStreamClient;
   readonly manager: JetStreamManager;
 }
 
-export type Query = { seq: number; next_by_subj?: string } | { last_by_subj: string };
-export type Expected = { lastSubjectSequence: number; lastSequence?: number };
+export type StreamQuery = { seq: number; next_by_subj?: string } | { last_by_subj: string };
+export type ExpectedSequence = { lastSubjectSequence: number; lastSequence?: number };
 
 export function refusedWith(error: unknown, ...codes: number[]): boolean {
   return error instanceof JetStreamApiError && codes.includes(error.code);
@@ -62,7 +62,7 @@ export class Nats {
   /** By stream: the highest sequence that was given up on. */
   readonly #lost = new Map<string, number>();
   readonly #arbiter: Arbiter;
-  #session: Promise<Session> | undefined;
+  #session: Promise<NatsSession> | undefined;
   #nextServer: number;
   #closed = false;
 
@@ -72,7 +72,7 @@ export class Nats {
   }
 
   /** Connects if need be. Throws `unavailable` once every server has been tried. */
-  session(): Promise<Session> {
+  session(): Promise<NatsSession> {
     if (this.#closed) return Promise.reject(unavailable("the node is shutting down"));
     if (this.#session) return this.#session;
     const forget = (): void => this.#session = undefined;
@@ -82,7 +82,7 @@ export class Nats {
   }
 
   /** `work` must be safe to repeat. */
-  async call<T>(work: (session: Session) => Promise<T>): Promise<T> {
+  async call<T>(work: (session: NatsSession) => Promise<T>): Promise<T> {
     const { clock } = this.options;
     for (const deadlineMs = clock.monotonicMs() + PATIENCE_MS;;) {
       const session = await this.session();
@@ -101,7 +101,7 @@ export class Nats {
   }
 
   /** From the stream's leader, never from a replica. */
-  get(stream: string, query: Query): Promise<StoredMsg | null> {
+  get(stream: string, query: StreamQuery): Promise<StoredMsg | null> {
     return this.call(({ manager }) => manager.streams.getMessage(stream, query as { seq: number }));
   }
 
@@ -130,7 +130,11 @@ export class Nats {
    * Resolves with the sequence once a majority of replicas has the message, or with 0 if `expect` did not hold.
    * `doubtful` says that an earlier try got no answer, and so may be what stands in the way.
    */
-  async publish(subject: string, data: Uint8Array, expect?: Expected): Promise<{ seq: number; doubtful: boolean }> {
+  async publish(
+    subject: string,
+    data: Uint8Array,
+    expect?: ExpectedSequence,
+  ): Promise<{ seq: number; doubtful: boolean }> {
     // Server 2.9.10 checks a subject's sequence before it replicates, so writers that race can all pass. It checks
     // message ids after, and rivals have the same one.
     const msgID = expect && `${subject}@${expect.lastSubjectSequence}/${expect.lastSequence ?? ""}`;
@@ -172,7 +176,7 @@ export class Nats {
     await this.#session?.then(({ connection }) => connection.close(), () => {});
   }
 
-  async #connect(): Promise<Session> {
+  async #connect(): Promise<NatsSession> {
     const { servers, login } = this.options;
     const problems = new Set<string>();
     for (let left = servers.length; left > 0 && !this.#closed; left--) {

@@ -3,7 +3,7 @@ import { Kvm } from "@nats-io/kv";
 import { Objm } from "@nats-io/obj";
 import { StowlineError } from "../../../base/errors.ts";
 import { createArbiter } from "../storage/arbiter.ts";
-import { type Nats, NO_STREAM, refusedWith, type Session } from "./nats.ts";
+import { type Nats, type NatsSession, NO_STREAM, refusedWith } from "./nats.ts";
 import type { ClusterOptions } from "../options.ts";
 
 /** Every stored record of the message stream, and its limit, is a multiple of this. See `Blobs`. */
@@ -26,7 +26,7 @@ export function allStreams(name: string): string[] {
 export async function ensureStreams(nats: Nats, { name, replicas, maxBytes }: ClusterOptions): Promise<void> {
   const storage = StorageType.File;
   const max_bytes = maxBytes > 0 ? maxBytes - maxBytes % RECORD_UNIT_BYTES : -1;
-  const ensure = (stream: string, create: (session: Session) => Promise<unknown>): Promise<StreamConfig> =>
+  const ensure = (stream: string, create: (session: NatsSession) => Promise<unknown>): Promise<StreamConfig> =>
     nats.call(async (session) => {
       if (replicas > 1 && !session.connection.info?.cluster) {
         throw new StowlineError("invalid_config", "This NATS server is in no cluster. Set cluster.replicas = 1.");

@@ -1,11 +1,11 @@
 // The same rules as a single hub's inbox, on one peer's document.
 import { decodeContent } from "../../../base/message/content.ts";
-import type { Claimed, Nack } from "../../../messages/inbox/inbox.ts";
-import type { Edit } from "../queues/edit.ts";
-import type { Fate } from "../queues/entries.ts";
-import type { Item } from "../queues/reader.ts";
+import type { ClaimedMessage, Nack } from "../../../messages/inbox/inbox.ts";
+import type { QueueEdit } from "../queues/edit.ts";
+import type { DeadLetterInfo } from "../queues/entries.ts";
+import type { QueuedMessage } from "../queues/reader.ts";
 import { unfitness } from "../queues/peer_queues.ts";
-import { type Lane, type Mark, markOf, setMarks } from "../queues/state.ts";
+import { type DeliveryState, markOf, setMarks, type StoredLane } from "../queues/state.ts";
 
 // A consumer that dies on one message of a batch fails them all. Handing the first out alone finds the real culprit.
 const ALONE_AFTER_ATTEMPTS = 3;
@@ -13,7 +13,7 @@ const MAX_BURIED_AT_ONCE = 2000;
 const LEASE_RAN_OUT = "Its lease ran out before the consumer acknowledged it.";
 const RECEIPT = /^([0-9a-f]{32})\.(\d{1,4})\.(\d{1,15})\.([0-9a-f]+)$/;
 
-export interface Share {
+export interface ClaimAllowance {
   readonly max: number;
   readonly maxBytes: number;
   readonly token: string;
@@ -22,27 +22,31 @@ export interface Share {
   readonly maxAttempts: number;
 }
 
-export interface Receipt {
+export interface ParsedReceipt {
   readonly key: string;
   readonly lane: number;
   readonly ordinal: number;
   readonly token: string;
 }
 
-export function parseReceipt(text: string): Receipt | undefined {
+export function parseReceipt(text: string): ParsedReceipt | undefined {
   const [, peer, lane, ordinal, token] = RECEIPT.exec(text) ?? [];
   return token ? { key: `inbox.${peer}`, lane: Number(lane), ordinal: Number(ordinal), token } : undefined;
 }
 
 /** When the lane's first message may be claimed. Never, if there is none. */
-export function freeAt(lane: Lane): number {
+export function freeAt(lane: StoredLane): number {
   const head = lane.waiting.held[0]?.[0];
   return head === undefined ? Infinity : markOf(lane, head).until ?? 0;
 }
 
-export async function claimFrom(edit: Edit, lane: Lane, share: Share): Promise<Claimed[]> {
+export async function claimFrom(edit: QueueEdit, lane: StoredLane, share: ClaimAllowance): Promise<ClaimedMessage[]> {
   const { token, nowMs, maxAttempts } = share;
-  const [claimed, marks, letters] = [[] as Claimed[], [] as [number, Mark][], [] as [Item, Fate][]];
+  const [claimed, marks, letters] = [
+    [] as ClaimedMessage[],
+    [] as [number, DeliveryState][],
+    [] as [QueuedMessage, DeadLetterInfo][],
+  ];
   const receiptStart = `${edit.key.split(".")[1]}.${edit.state.lanes.indexOf(lane)}`;
   let bytes = 0;
   scanning: for await (const items of edit.scan(lane.waiting)) {
@@ -77,20 +81,20 @@ export async function claimFrom(edit: Edit, lane: Lane, share: Share): Promise<C
   }
   setMarks(lane, marks);
   edit.changed ||= marks.length > 0;
-  await edit.bury(lane, letters);
+  await edit.deadLetter(lane, letters);
   return claimed;
 }
 
 export async function giveBack(
-  edit: Edit,
-  lane: Lane,
-  items: readonly Item[],
+  edit: QueueEdit,
+  lane: StoredLane,
+  items: readonly QueuedMessage[],
   nack: Nack,
-  { nowMs, maxAttempts }: Pick<Share, "nowMs" | "maxAttempts">,
+  { nowMs, maxAttempts }: Pick<ClaimAllowance, "nowMs" | "maxAttempts">,
 ): Promise<void> {
   const reason = nack.reason || "The consumer gave it back.";
-  const letters: [Item, Fate][] = [];
-  const marks = items.map((item): [number, Mark] => {
+  const letters: [QueuedMessage, DeadLetterInfo][] = [];
+  const marks = items.map((item): [number, DeliveryState] => {
     // Only a lane's first message is blamed: the consumer may never have got to those behind it.
     const blamed = nack.deadLetter || (nack.retryAfterMs === undefined && item.ordinal === lane.waiting.held[0]![0]);
     const attempts = (markOf(lane, item.ordinal).attempts ?? 0) + Number(blamed);
@@ -99,9 +103,9 @@ export async function giveBack(
     return [item.ordinal, { attempts, until: nack.retryAfterMs ? nowMs + nack.retryAfterMs : 0 }];
   });
   setMarks(lane, marks);
-  await edit.bury(lane, letters);
+  await edit.deadLetter(lane, letters);
 }
 
-export function gaveUp(attempts: number, reason: string): Fate {
+export function gaveUp(attempts: number, reason: string): DeadLetterInfo {
   return { cause: "attempts", reason: `Gave up after ${attempts} attempts: ${reason}`, attempts };
 }

@@ -1,33 +1,33 @@
 import { MIB, randomBytes } from "../../../base/bytes/bytes.ts";
 import { sleep } from "../../../base/time/clock.ts";
-import type { MessageSink } from "../../../base/message/delivery.ts";
+import type { InboxWriter } from "../../../base/message/delivery.ts";
 import { StoreError } from "../../../base/errors.ts";
 import { Listeners } from "../../../base/listeners.ts";
 import type { InboxStatus } from "../../../messages/mailbox.ts";
 import { DAMAGED, isDamage } from "../../../messages/table/message_table.ts";
-import type { Claimed, ClaimRequest, Inbox, InboxLane, Nack } from "../../../messages/inbox/inbox.ts";
-import { claimFrom, freeAt, giveBack, parseReceipt, type Receipt } from "./claims.ts";
-import type { Edit } from "../queues/edit.ts";
+import type { ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "../../../messages/inbox/inbox.ts";
+import { claimFrom, freeAt, giveBack, type ParsedReceipt, parseReceipt } from "./claims.ts";
+import type { QueueEdit } from "../queues/edit.ts";
 import { ClusterMailbox } from "../queues/mailbox.ts";
 import { sizeOf } from "../queues/ranges.ts";
-import type { Item } from "../queues/reader.ts";
+import type { QueuedMessage } from "../queues/reader.ts";
 import { Seen } from "./seen.ts";
-import { Shelf, type Storage } from "../queues/peer_queues.ts";
-import { Sinks } from "./inbox_writers.ts";
-import { countMarked, type Lane, type Mark, markOf, type PeerState, setMarks } from "../queues/state.ts";
+import { type ClusterStorage, PeerQueues } from "../queues/peer_queues.ts";
+import { ClusterInboxWriters } from "./inbox_writers.ts";
+import { countMarked, type DeliveryState, markOf, type PeerState, setMarks, type StoredLane } from "../queues/state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
 const MAX_CLAIM_BYTES = 8 * MIB;
 
 export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> implements Inbox {
   readonly seen: Seen = new Seen(this.shelf);
-  readonly #sinks = new Sinks(this.shelf, this.seen);
+  readonly #sinks = new ClusterInboxWriters(this.shelf, this.seen);
   /** The peers that have messages waiting, so that a claim need not look at a whole fleet. */
   readonly #waiting = new Map<string, PeerState>();
   readonly #arrivals = new Listeners();
 
-  constructor(storage: Storage, sync: () => Promise<unknown>) {
-    super(new Shelf(storage, "inbox"), sync);
+  constructor(storage: ClusterStorage, sync: () => Promise<unknown>) {
+    super(new PeerQueues(storage, "inbox"), sync);
     storage.lanes.changed.add((key) => {
       const state = key.startsWith("inbox.") ? storage.lanes.value(key) : undefined;
       if (!state?.lanes.some(({ waiting }) => waiting.head)) return void this.#waiting.delete(key);
@@ -36,11 +36,11 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     });
   }
 
-  sinkFor(peer: string): MessageSink {
+  writerFor(peer: string): InboxWriter {
     return this.#sinks.for(peer);
   }
 
-  async claim(request: ClaimRequest): Promise<Claimed[]> {
+  async claim(request: ClaimRequest): Promise<ClaimedMessage[]> {
     const { clock, lanes } = this.storage;
     const deadlineMs = clock.monotonicMs() + request.waitMs;
     // An empty answer must not come from a watch that is behind.
@@ -92,7 +92,7 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     if (!item) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
     const fate = { cause: "damaged", reason: DAMAGED, attempts: 0 } as const;
     const setAside = (): Promise<number> =>
-      this.#redeem([receipt], undefined, (edit, lane, [item]) => edit.bury(lane, [[item!, fate]]));
+      this.#redeem([receipt], undefined, (edit, lane, [item]) => edit.deadLetter(lane, [[item!, fate]]));
     async function* chunks(stored: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
       try {
         yield* stored;
@@ -109,7 +109,12 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     return this.shelf.expire((_, lane, { ordinal }) => this.#isLeased(markOf(lane, ordinal)));
   }
 
-  protected summarize(peer: string, lane: Lane, waiting: number, dead_letter: number): Omit<InboxLane, "oldestMs"> {
+  protected summarize(
+    peer: string,
+    lane: StoredLane,
+    waiting: number,
+    dead_letter: number,
+  ): Omit<InboxLane, "oldestMs"> {
     const leased = countMarked(lane, (mark) => this.#isLeased(mark));
     return {
       peer,
@@ -119,11 +124,11 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     };
   }
 
-  protected statusOf(_peer: string, lane: Lane, { ordinal }: Item): InboxStatus {
+  protected statusOf(_peer: string, lane: StoredLane, { ordinal }: QueuedMessage): InboxStatus {
     return this.#isLeased(markOf(lane, ordinal)) ? "leased" : "ready";
   }
 
-  protected mayHave(_peer: string, lane: Lane, status: InboxStatus): boolean {
+  protected mayHave(_peer: string, lane: StoredLane, status: InboxStatus): boolean {
     return status === "ready" || (status === "leased" && lane.marks.some(([, , mark]) => this.#isLeased(mark)));
   }
 
@@ -131,11 +136,11 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     return (await this.seen.find(state, [id])).get(id)?.[3];
   }
 
-  #isLeased({ leased = false, until = 0 }: Mark): boolean {
+  #isLeased({ leased = false, until = 0 }: DeliveryState): boolean {
     return leased && until > this.storage.clock.wallMs();
   }
 
-  #lanes({ channels }: ClaimRequest): { peer: string; lane: Lane }[] {
+  #lanes({ channels }: ClaimRequest): { peer: string; lane: StoredLane }[] {
     return [...this.#waiting.values()].flatMap(({ peer, lanes }) =>
       lanes.filter(({ waiting, channel }) => waiting.head && (channels?.includes(channel) ?? true)).map((lane) => ({
         peer,
@@ -145,7 +150,7 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
   }
 
   /** The lanes that have waited longest share `max`. The shortest go first, and leave the rest of their share to others. */
-  async #claimReady(request: ClaimRequest): Promise<Claimed[]> {
+  async #claimReady(request: ClaimRequest): Promise<ClaimedMessage[]> {
     const { clock, maxAttempts } = this.storage;
     const chosen = this.#lanes(request).filter(({ lane }) => freeAt(lane) <= clock.wallMs())
       .sort((a, b) => a.lane.waiting.head!.createdAt - b.lane.waiting.head!.createdAt).slice(0, request.max)
@@ -156,11 +161,11 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     }
     const rules = { token: randomBytes(12).toHex(), leaseMs: request.leaseMs, maxAttempts: maxAttempts.inbox };
     const maxBytes = MAX_CLAIM_BYTES / chosen.length;
-    const taken = { messages: [] as Claimed[], bytes: 0 };
+    const taken = { messages: [] as ClaimedMessage[], bytes: 0 };
     await mapBounded(Map.groupBy(chosen, ({ peer }) => peer), async ([peer, shares]) => {
       if (taken.bytes >= MAX_CLAIM_BYTES) return;
       const claimed = await this.shelf.edit(peer, async (edit) => {
-        const claimed: Claimed[] = [];
+        const claimed: ClaimedMessage[] = [];
         for (const { channel, max } of shares) {
           claimed.push(
             ...await claimFrom(edit, edit.lane(channel), { ...rules, max, maxBytes, nowMs: clock.wallMs() }),
@@ -180,7 +185,7 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
   async #redeem(
     texts: readonly string[],
     channels: readonly string[] | undefined,
-    change: (edit: Edit, lane: Lane, items: Item[]) => Promise<void> | void,
+    change: (edit: QueueEdit, lane: StoredLane, items: QueuedMessage[]) => Promise<void> | void,
   ): Promise<number> {
     const { lanes } = this.storage;
     const receipts = [...new Set(texts)].flatMap((text) => parseReceipt(text) ?? []);
@@ -203,6 +208,6 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
   }
 }
 
-function good(lane: Lane, receipts: readonly Receipt[]): number[] {
+function good(lane: StoredLane, receipts: readonly ParsedReceipt[]): number[] {
   return receipts.filter(({ ordinal, token }) => markOf(lane, ordinal).token === token).map(({ ordinal }) => ordinal);
 }

@@ -1,22 +1,22 @@
 import { sameBytes } from "../../../base/bytes/bytes.ts";
 import {
   ACCEPTED,
+  type InboxWriter,
   type Message,
-  type MessageSink,
   type PayloadDigest,
   type Transfer,
   type Verdict,
 } from "../../../base/message/delivery.ts";
 import { hasCode } from "../../../base/errors.ts";
 import { examine, FULL, OUT_OF_TURN, rejected, UNAVAILABLE } from "../../../messages/inbox/verdicts.ts";
-import type { Edit } from "../queues/edit.ts";
+import type { QueueEdit } from "../queues/edit.ts";
 import { bytesOf, type Entry } from "../queues/entries.ts";
-import type { Draft } from "../storage/objects.ts";
+import type { ObjectDraft } from "../storage/objects.ts";
 import { tokenOf } from "../options.ts";
 import type { Seen } from "./seen.ts";
-import type { Shelf } from "../queues/peer_queues.ts";
+import type { PeerQueues } from "../queues/peer_queues.ts";
 import { MAX_LANES } from "../queues/state.ts";
-import { Groups, mapBounded } from "../connection/concurrency.ts";
+import { CallBatcher, mapBounded } from "../connection/concurrency.ts";
 
 const WRONG_HASH: Verdict = { kind: "failed", reason: "The payload that arrived does not match its hash." };
 const TOO_MANY_CHANNELS = rejected(`The receiver keeps at most ${MAX_LANES} channels for one sender.`);
@@ -29,14 +29,14 @@ interface Arrival {
 }
 
 /** The way into the inbox. What a peer sends while its last write is under way shares the next one. */
-export class Sinks {
-  readonly #groups = new Groups<Arrival, Verdict[]>((peer, arrivals) =>
+export class ClusterInboxWriters {
+  readonly #groups = new CallBatcher<Arrival, Verdict[]>((peer, arrivals) =>
     this.shelf.edit(peer, (edit) => this.#store(edit, arrivals))
   );
 
-  constructor(private readonly shelf: Shelf, private readonly seen: Seen) {}
+  constructor(private readonly shelf: PeerQueues, private readonly seen: Seen) {}
 
-  for(peer: string): MessageSink {
+  for(peer: string): InboxWriter {
     return {
       accept: (channel, after, messages) =>
         this.#accept(peer, { channel, after, messages: messages.map((each) => [each.id, this.#entry(channel, each)]) }),
@@ -58,7 +58,7 @@ export class Sinks {
     return { id, sequence, createdAt, expiresAt: ttlMs === undefined ? undefined : createdAt + ttlMs, size, content };
   }
 
-  async #store(edit: Edit, arrivals: readonly Arrival[]): Promise<Verdict[][]> {
+  async #store(edit: QueueEdit, arrivals: readonly Arrival[]): Promise<Verdict[][]> {
     const { state } = edit;
     const ids = arrivals.flatMap((
       { after, messages },
@@ -117,7 +117,7 @@ export class Sinks {
     if ("kind" in entry || known === ACCEPTED) return known;
 
     const name = `${this.shelf.keyOf(peer)}.${tokenOf(sealing, "large", channel, message.id, sha256)}`;
-    const draft: Draft = await objects.resume(name);
+    const draft: ObjectDraft = await objects.resume(name);
     if (!await blobs.admit(digest.size - draft.size)) return FULL;
     const finish = async (): Promise<Verdict> => {
       const arrived = await draft.finish();

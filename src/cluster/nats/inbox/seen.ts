@@ -1,8 +1,8 @@
 import { DAY_MS } from "../../../base/text/units.ts";
-import type { Edit } from "../queues/edit.ts";
-import { KEEP_MS, Ledger } from "../storage/record_log.ts";
-import { isLost, type Reader } from "../queues/reader.ts";
-import type { Shelf } from "../queues/peer_queues.ts";
+import type { QueueEdit } from "../queues/edit.ts";
+import { IdPages, KEEP_MS } from "../storage/record_log.ts";
+import { isLost, type QueueReader } from "../queues/reader.ts";
+import type { PeerQueues } from "../queues/peer_queues.ts";
 import type { PeerState } from "../queues/state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
@@ -23,10 +23,10 @@ export function mayForget(state: PeerState | undefined, [, sequence, at, positio
  * always in one of the two places, whenever a hub dies.
  */
 export class Seen {
-  readonly ledger: Ledger<SeenRow>;
+  readonly ledger: IdPages<SeenRow>;
 
-  constructor(private readonly shelf: Shelf) {
-    this.ledger = new Ledger(shelf.storage, "seen");
+  constructor(private readonly shelf: PeerQueues) {
+    this.ledger = new IdPages(shelf.storage, "seen");
     shelf.beforeWrite = async (edit) => {
       if (edit.state.unindexed?.some(({ blob }) => edit.freed.some(([seq]) => seq === blob[0]))) await this.index(edit);
     };
@@ -42,12 +42,12 @@ export class Seen {
     return rows;
   }
 
-  async index(edit: Edit): Promise<void> {
+  async index(edit: QueueEdit): Promise<void> {
     await this.add(edit, await this.#unindexed(edit, edit.state));
     edit.state.unindexed = undefined;
   }
 
-  async add({ key, state }: Edit, rows: readonly SeenRow[]): Promise<void> {
+  async add({ key, state }: QueueEdit, rows: readonly SeenRow[]): Promise<void> {
     const nowMs = this.shelf.storage.clock.wallMs();
     const revision = await this.ledger.add(key, rows, (row) => !mayForget(state, row, nowMs));
     state.indexedAt = Math.max(state.indexedAt ?? 0, revision);
@@ -65,7 +65,7 @@ export class Seen {
     });
   }
 
-  async #unindexed(reader: Reader, { unindexed = [] }: PeerState): Promise<SeenRow[]> {
+  async #unindexed(reader: QueueReader, { unindexed = [] }: PeerState): Promise<SeenRow[]> {
     const items = (await mapBounded(unindexed, (ref) => reader.items(ref))).flat().filter((item) => !isLost(item));
     return items.map(({ id, sequence, createdAt, position }) => [id, sequence, createdAt, position]);
   }

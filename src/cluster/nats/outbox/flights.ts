@@ -1,10 +1,10 @@
 /** The peer, the channel, how many messages await an answer, and the last one's sequence. */
-export type FlightRow = readonly [string, string, number, number];
+export type InFlightReport = readonly [string, string, number, number];
 
 /** What is in flight. It is never written: a hub knows its own, and asks the others for theirs. */
-export class Flights {
-  readonly #own = new Map<string, FlightRow>();
-  #others = new Map<string, FlightRow>();
+export class ClusterInFlight {
+  readonly #own = new Map<string, InFlightReport>();
+  #others = new Map<string, InFlightReport>();
 
   note(peer: string, channel: string, count: number, through: number): void {
     if (count > 0) this.#own.set(`${peer}/${channel}`, [peer, channel, count, through]);
@@ -17,11 +17,11 @@ export class Flights {
     return { count, through };
   }
 
-  own(limit: number): FlightRow[] {
+  own(limit: number): InFlightReport[] {
     return this.#own.values().take(limit).toArray();
   }
 
-  setOthers(rows: readonly FlightRow[]): void {
+  setOthers(rows: readonly InFlightReport[]): void {
     this.#others = new Map(rows.map((row) => [`${row[0]}/${row[1]}`, row]));
   }
 }

@@ -1,17 +1,17 @@
 import { hasCode, StowlineError } from "../../../base/errors.ts";
 import { checkMessage } from "../../../messages/outbox/check_message.ts";
 import { MessageIds } from "../../../base/message/message_id.ts";
-import type { NewMessage, Receipt } from "../../../messages/outbox/outbox.ts";
+import type { NewMessage, SendReceipt } from "../../../messages/outbox/outbox.ts";
 import { isInline } from "../../../messages/outbox/staging.ts";
 import { pack } from "../queues/edit.ts";
 import { bytesOf, type Entry, numberedId } from "../queues/entries.ts";
-import { append, type Intent, type Journal, type KeyRecord, type Slot } from "../storage/journal.ts";
+import { append, type Journal, type KeyRecord, type SendIntent, type SendPosition } from "../storage/journal.ts";
 import { clusterFull, PATIENCE_MS, unavailable } from "../connection/nats.ts";
 import { tokenOf } from "../options.ts";
-import type { Shelf } from "../queues/peer_queues.ts";
-import { stage, type Staged, stageInline } from "../queues/staging.ts";
+import type { PeerQueues } from "../queues/peer_queues.ts";
+import { stage, type StagedPayload, stageInline } from "../queues/staging.ts";
 import { MAX_LANES } from "../queues/state.ts";
-import { Groups, mapBounded } from "../connection/concurrency.ts";
+import { CallBatcher, mapBounded } from "../connection/concurrency.ts";
 
 interface Letter {
   readonly peer: string;
@@ -25,20 +25,20 @@ interface Letter {
 type Plan = (Letter | KeyRecord)[] | Error;
 
 /** An id starts with this, so that its message can be found without an index. */
-export function tagOf(shelf: Shelf, peer: string): string {
+export function tagOf(shelf: PeerQueues, peer: string): string {
   return shelf.keyOf(peer).slice(-8);
 }
 
 /** The way into the outbox. Calls that come while a write is under way share the next one. */
-export class Intake {
+export class ClusterIntake {
   readonly #ids: MessageIds;
-  readonly #groups = new Groups<Letter[], Receipt[]>((_, calls) => this.#commit(calls));
+  readonly #groups = new CallBatcher<Letter[], SendReceipt[]>((_, calls) => this.#commit(calls));
 
-  constructor(private readonly shelf: Shelf, private readonly journal: Journal) {
+  constructor(private readonly shelf: PeerQueues, private readonly journal: Journal) {
     this.#ids = new MessageIds(shelf.storage.clock);
   }
 
-  async send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]> {
+  async send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     const { limits, objects } = this.shelf.storage;
     for (const message of messages) checkMessage(message, limits);
     const letters: Letter[] = [];
@@ -65,7 +65,7 @@ export class Intake {
     }
   }
 
-  #letter(sender: string, { peer, channel, ttlMs, idempotencyKey }: NewMessage, staged: Staged): Letter {
+  #letter(sender: string, { peer, channel, ttlMs, idempotencyKey }: NewMessage, staged: StagedPayload): Letter {
     const { sealing, clock, channels } = this.shelf.storage;
     const [createdAt, lifeMs] = [clock.wallMs(), ttlMs ?? channels.get(channel)?.ttl_ms ?? undefined];
     const id = tagOf(this.shelf, peer) + this.#ids.next(0).slice(8, 24);
@@ -76,11 +76,11 @@ export class Intake {
     return { peer, channel, entry, claim: { key: `key.${tokenOf(sealing, "key", sender, idempotencyKey)}`, request } };
   }
 
-  async #commit(calls: Letter[][]): Promise<(Receipt[] | Error)[]> {
+  async #commit(calls: Letter[][]): Promise<(SendReceipt[] | Error)[]> {
     const { clock, blobs } = this.shelf.storage;
     const keys = [...new Set(calls.flat().flatMap(({ claim }) => claim?.key ?? []))];
     const needsJournal = keys.length > 0 || calls.some((call) => call.some(({ peer }) => peer !== call[0]!.peer));
-    let packed: { letters: Letter[]; intent: Intent; slots: Map<Letter, Slot> } | undefined;
+    let packed: { letters: Letter[]; intent: SendIntent; slots: Map<Letter, SendPosition> } | undefined;
     const discard = (): void =>
       void blobs.discard(
         packed?.intent.parts.flatMap(({ runs }) => runs.flatMap(({ parcels }) => parcels.map(({ blob }) => blob))) ??
@@ -105,7 +105,7 @@ export class Intake {
       if (!positions) continue;
       return plans.map((plan, call) => {
         if (plan instanceof Error) return plan;
-        const receipts: Receipt[] = [];
+        const receipts: SendReceipt[] = [];
         for (const [index, stored] of plan.entries()) {
           if ("id" in stored) {
             receipts.push({ id: stored.id, sequence: stored.sequence, repeated: true });
@@ -171,8 +171,8 @@ export class Intake {
     return { plans, letters: letters.flat() };
   }
 
-  async #pack(letters: readonly Letter[]): Promise<{ intent: Intent; slots: Map<Letter, Slot> }> {
-    const slots = new Map<Letter, Slot>();
+  async #pack(letters: readonly Letter[]): Promise<{ intent: SendIntent; slots: Map<Letter, SendPosition> }> {
+    const slots = new Map<Letter, SendPosition>();
     const byPeer = [...Map.groupBy(letters, ({ peer }) => peer)];
     const parts = await mapBounded(byPeer.entries(), async ([part, [peer, ofPeer]]) => {
       const byChannel = Map.groupBy(ofPeer, ({ channel }) => channel);

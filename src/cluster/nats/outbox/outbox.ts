@@ -1,41 +1,41 @@
-import type { MessageSource } from "../../../base/message/delivery.ts";
+import type { OutboxReader } from "../../../base/message/delivery.ts";
 import { StowlineError } from "../../../base/errors.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../../../messages/mailbox.ts";
 import { sequenceOf } from "../../../base/message/message_id.ts";
-import type { NewMessage, Outbox, OutboxLane, Receipt } from "../../../messages/outbox/outbox.ts";
-import type { Flights } from "./flights.ts";
-import { Intake, tagOf } from "./intake.ts";
+import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "../../../messages/outbox/outbox.ts";
+import type { ClusterInFlight } from "./flights.ts";
+import { ClusterIntake, tagOf } from "./intake.ts";
 import { Journal } from "../storage/journal.ts";
-import { Ledger } from "../storage/record_log.ts";
+import { IdPages } from "../storage/record_log.ts";
 import { ClusterMailbox } from "../queues/mailbox.ts";
-import type { Item } from "../queues/reader.ts";
+import type { QueuedMessage } from "../queues/reader.ts";
 import { type AckedRow, ackedScope } from "./settle.ts";
-import { Shelf, type Storage } from "../queues/peer_queues.ts";
-import { Sources } from "./outbox_readers.ts";
-import { countMarked, type Lane, markOf, type PeerState } from "../queues/state.ts";
+import { type ClusterStorage, PeerQueues } from "../queues/peer_queues.ts";
+import { ClusterOutboxReaders } from "./outbox_readers.ts";
+import { countMarked, markOf, type PeerState, type StoredLane } from "../queues/state.ts";
 
 export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> implements Outbox {
-  readonly acked: Ledger<AckedRow> = new Ledger(this.storage, "acked");
+  readonly acked: IdPages<AckedRow> = new IdPages(this.storage, "acked");
   readonly journal: Journal = new Journal(this.shelf);
-  readonly #intake = new Intake(this.shelf, this.journal);
-  readonly #sources: Sources;
+  readonly #intake = new ClusterIntake(this.shelf, this.journal);
+  readonly #sources: ClusterOutboxReaders;
 
   /** `fresh` resolves once the watched documents are good enough to send from. */
   constructor(
-    storage: Storage,
+    storage: ClusterStorage,
     sync: () => Promise<unknown>,
     private readonly fresh: () => Promise<unknown>,
-    private readonly flights: Flights,
+    private readonly flights: ClusterInFlight,
   ) {
-    super(new Shelf(storage, "outbox"), sync);
-    this.#sources = new Sources(this.shelf, flights, this.acked);
+    super(new PeerQueues(storage, "outbox"), sync);
+    this.#sources = new ClusterOutboxReaders(this.shelf, flights, this.acked);
   }
 
-  send(sender: string, messages: readonly NewMessage[]): Promise<Receipt[]> {
+  send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     return this.#intake.send(sender, messages);
   }
 
-  sourceFor(peer: string): MessageSource {
+  readerFor(peer: string): OutboxReader {
     return this.#sources.for(peer, this.fresh);
   }
 
@@ -73,7 +73,12 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
     return this.shelf.expire((peer, lane, item) => this.statusOf(peer, lane, item) === "in_flight");
   }
 
-  protected summarize(peer: string, lane: Lane, waiting: number, dead_letter: number): Omit<OutboxLane, "oldestMs"> {
+  protected summarize(
+    peer: string,
+    lane: StoredLane,
+    waiting: number,
+    dead_letter: number,
+  ): Omit<OutboxLane, "oldestMs"> {
     const { channel, retries, total: acked } = lane;
     const in_flight = Math.min(waiting, this.flights.of(peer, channel).count);
     // Those in flight are the first ones, and so are those that were tried before.
@@ -82,12 +87,12 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
     return { peer, channel, counts, retries, dropped: 0 };
   }
 
-  protected statusOf(peer: string, lane: Lane, { position, ordinal }: Item): OutboxStatus {
+  protected statusOf(peer: string, lane: StoredLane, { position, ordinal }: QueuedMessage): OutboxStatus {
     if (position <= this.flights.of(peer, lane.channel).through) return "in_flight";
     return markOf(lane, ordinal).reason === undefined ? "pending" : "retryable";
   }
 
-  protected mayHave(peer: string, lane: Lane, status: OutboxStatus): boolean {
+  protected mayHave(peer: string, lane: StoredLane, status: OutboxStatus): boolean {
     if (status === "in_flight") return this.flights.of(peer, lane.channel).count > 0;
     return status === "pending" || (status === "retryable" && lane.marks.length > 0);
   }

@@ -1,29 +1,29 @@
 import type { Cancel } from "../../../base/time/clock.ts";
 import type {
   Backlog,
-  MessageSource,
+  OutboxReader,
   Outgoing,
-  Page,
+  OutgoingPage,
   Settlement,
   WaitingChannel,
 } from "../../../base/message/delivery.ts";
 import { Listeners } from "../../../base/listeners.ts";
-import type { Fate } from "../queues/entries.ts";
-import type { Flights } from "./flights.ts";
-import type { Ledger } from "../storage/record_log.ts";
+import type { DeadLetterInfo } from "../queues/entries.ts";
+import type { ClusterInFlight } from "./flights.ts";
+import type { IdPages } from "../storage/record_log.ts";
 import { sizeOf } from "../queues/ranges.ts";
-import type { Item } from "../queues/reader.ts";
+import type { QueuedMessage } from "../queues/reader.ts";
 import { type AckedRow, settle } from "./settle.ts";
-import { type Shelf, unfitness } from "../queues/peer_queues.ts";
-import { heldFrom, type Lane, markOf } from "../queues/state.ts";
-import { Groups } from "../connection/concurrency.ts";
+import { type PeerQueues, unfitness } from "../queues/peer_queues.ts";
+import { heldFrom, markOf, type StoredLane } from "../queues/state.ts";
+import { CallBatcher } from "../connection/concurrency.ts";
 
 const MESSAGE_OVERHEAD_BYTES = 200;
 
 /** Each peer's part of the outbox, as the delivery loop sees it. A message's position is its sequence on the wire. */
-export class Sources {
+export class ClusterOutboxReaders {
   readonly #watchers = new Map<string, Listeners>();
-  readonly #settling = new Groups<[string, readonly Settlement[]], void>(async (peer, calls) => {
+  readonly #settling = new CallBatcher<[string, readonly Settlement[]], void>(async (peer, calls) => {
     await this.shelf.edit(peer, async (edit) => {
       for (const lane of edit.state.lanes) {
         const settlements = calls.flatMap(([channel, settlements]) => channel === lane.channel ? settlements : []);
@@ -34,15 +34,15 @@ export class Sources {
   });
 
   constructor(
-    private readonly shelf: Shelf,
-    private readonly flights: Flights,
-    private readonly acked: Ledger<AckedRow>,
+    private readonly shelf: PeerQueues,
+    private readonly flights: ClusterInFlight,
+    private readonly acked: IdPages<AckedRow>,
   ) {
     shelf.storage.lanes.changed.add((key) => this.#watchers.get(key)?.emit());
   }
 
   /** `ready` is awaited before each read. */
-  for(peer: string, ready: () => Promise<unknown>): MessageSource {
+  for(peer: string, ready: () => Promise<unknown>): OutboxReader {
     return {
       channels: () => ready().then(() => this.#channels(peer)),
       read: (...args) => ready().then(() => this.#read(peer, ...args)),
@@ -56,11 +56,17 @@ export class Sources {
   #channels(peer: string): WaitingChannel[] {
     const lanes = this.shelf.state(peer)?.lanes.filter(({ waiting }) => waiting.head) ?? [];
     const order = lanes.length > 1 ? this.shelf.storage.channels.list().map(({ name }) => name) : [];
-    const rank = ({ channel }: Lane): number => order.includes(channel) ? order.indexOf(channel) : order.length;
+    const rank = ({ channel }: StoredLane): number => order.includes(channel) ? order.indexOf(channel) : order.length;
     return lanes.sort((a, b) => rank(a) - rank(b)).map(({ channel, replays }) => ({ channel, replays }));
   }
 
-  async #read(peer: string, channel: string, after: number, maxMessages: number, maxBytes: number): Promise<Page> {
+  async #read(
+    peer: string,
+    channel: string,
+    after: number,
+    maxMessages: number,
+    maxBytes: number,
+  ): Promise<OutgoingPage> {
     for (;;) {
       const lane = this.shelf.state(peer)?.lanes.find((lane) => lane.channel === channel);
       if (!lane) return { messages: [] };
@@ -73,19 +79,22 @@ export class Sources {
         const letters = (await edit.pick(lane.waiting, "ordinal", unfit)).map((
           item,
         ) => [item, unfitness(lane, item, nowMs)]);
-        await edit.bury(lane, letters.filter((letter): letter is [Item, Fate] => letter[1] !== undefined));
+        await edit.deadLetter(
+          lane,
+          letters.filter((letter): letter is [QueuedMessage, DeadLetterInfo] => letter[1] !== undefined),
+        );
       });
     }
   }
 
   async #scan(
     peer: string,
-    lane: Lane,
+    lane: StoredLane,
     after: number,
     maxMessages: number,
     maxBytes: number,
     unfit: number[],
-  ): Promise<Page> {
+  ): Promise<OutgoingPage> {
     const { clock, objects } = this.shelf.storage;
     const messages: Outgoing[] = [];
     let [rows, bytes] = [0, 0];

@@ -2,12 +2,12 @@
 import { backoffMs } from "../../../base/time/backoff.ts";
 import type { Outcome, Settlement } from "../../../base/message/delivery.ts";
 import { gaveUp } from "../inbox/claims.ts";
-import type { Edit } from "../queues/edit.ts";
-import type { Fate } from "../queues/entries.ts";
-import type { Ledger } from "../storage/record_log.ts";
-import type { Item } from "../queues/reader.ts";
-import type { Storage } from "../queues/peer_queues.ts";
-import { type Lane, type Mark, markOf, setMarks } from "../queues/state.ts";
+import type { QueueEdit } from "../queues/edit.ts";
+import type { DeadLetterInfo } from "../queues/entries.ts";
+import type { IdPages } from "../storage/record_log.ts";
+import type { QueuedMessage } from "../queues/reader.ts";
+import type { ClusterStorage } from "../queues/peer_queues.ts";
+import { type DeliveryState, markOf, setMarks, type StoredLane } from "../queues/state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
 // A peer cannot park a channel for longer than this with one answer.
@@ -24,16 +24,20 @@ export function ackedScope(id: string): string {
 }
 
 export async function settle(
-  edit: Edit,
-  lane: Lane,
+  edit: QueueEdit,
+  lane: StoredLane,
   settlements: readonly Settlement[],
-  storage: Storage,
-  acked: Ledger<AckedRow>,
+  storage: ClusterStorage,
+  acked: IdPages<AckedRow>,
 ): Promise<void> {
   const [nowMs, jitter] = [storage.clock.wallMs(), storage.random()];
   const held = await edit.pick(lane.waiting, "position", settlements.map(({ sequence }) => sequence));
   const items = new Map(held.map((item) => [item.position, item]));
-  const [accepted, letters, marks] = [[] as Item[], [] as [Item, Fate][], [] as [number, Mark][]];
+  const [accepted, letters, marks] = [
+    [] as QueuedMessage[],
+    [] as [QueuedMessage, DeadLetterInfo][],
+    [] as [number, DeliveryState][],
+  ];
   const acceptedLate = new Set<string>();
   for (const { id, sequence, outcome } of settlements) {
     const item = items.get(sequence);
@@ -53,7 +57,7 @@ export async function settle(
   }
 
   // Another hub, which did not know that they were in flight, may have taken them for expired.
-  const buried: Item[] = [];
+  const buried: QueuedMessage[] = [];
   for await (const dead of acceptedLate.size > 0 ? edit.scan(lane.dead) : []) {
     buried.push(...dead.filter(({ id }) => acceptedLate.has(id)));
   }
@@ -67,21 +71,21 @@ export async function settle(
   edit.changed ||= marks.length > 0;
   await edit.remove(lane, lane.waiting, accepted);
   await edit.remove(lane, lane.dead, buried);
-  await edit.bury(lane, letters);
+  await edit.deadLetter(lane, letters);
   lane.marks.splice(MAX_MARKS);
 }
 
 /** One `jitter` for all, so that neighbours keep sharing a mark. */
 function setBack(
-  before: Mark,
+  before: DeliveryState,
   outcome: Exclude<Outcome, { kind: "accepted" }>,
-  { maxAttempts, backoff }: Storage,
+  { maxAttempts, backoff }: ClusterStorage,
   nowMs: number,
   jitter: number,
-): Mark | Fate {
+): DeliveryState | DeadLetterInfo {
   const sends = (before.sends ?? 0) + 1;
   const attempts = (before.attempts ?? 0) + Number(outcome.kind === "failed" || outcome.kind === "rejected");
-  const retryIn = (delayMs: number, reason: string): Mark => ({
+  const retryIn = (delayMs: number, reason: string): DeliveryState => ({
     sends,
     attempts,
     reason: reason.slice(0, MAX_REASON_LENGTH),

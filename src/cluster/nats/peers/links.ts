@@ -1,10 +1,10 @@
 import { randomBytes } from "../../../base/bytes/bytes.ts";
 import type { Cancel } from "../../../base/time/clock.ts";
 import { type Links, type LinkState, NEVER_CONNECTED } from "../../../peers/links.ts";
-import type { Context } from "../storage/bucket.ts";
-import type { FlightRow, Flights } from "../outbox/flights.ts";
+import type { ClusterContext } from "../storage/bucket.ts";
+import type { ClusterInFlight, InFlightReport } from "../outbox/flights.ts";
 import type { Mirror } from "../storage/mirror.ts";
-import type { Session } from "../connection/nats.ts";
+import type { NatsSession } from "../connection/nats.ts";
 import { tokenOf } from "../options.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
@@ -31,13 +31,13 @@ export class ClusterLinks implements Links {
   /** By peer: since when it has been connected to another hub as well. */
   readonly #rivals = new Map<string, number>();
   #living = new Set<string>();
-  #answering: Session | undefined;
+  #answering: NatsSession | undefined;
   #cancelSave: Cancel | undefined;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: ClusterContext,
     private readonly mirror: Mirror<LinkRecord>,
-    private readonly flights: Flights,
+    private readonly flights: ClusterInFlight,
   ) {}
 
   /** The other hubs that had agents, and answered, when they were last asked. */
@@ -74,7 +74,7 @@ export class ClusterLinks implements Links {
     const hubs = new Set(
       [...this.mirror.entries()].flatMap(([, { hub, state }]) => state.connected && hub !== this.#hub ? [hub] : []),
     );
-    const [living, rows] = [new Set<string>(), [] as FlightRow[]];
+    const [living, rows] = [new Set<string>(), [] as InFlightReport[]];
     await mapBounded(hubs, async (hub) => {
       const answer = await connection.request(`${name}.hubs.${hub}`, "", { timeout: ANSWER_WITHIN_MS }).catch(() => {});
       if (!answer) return;

@@ -1,32 +1,32 @@
 import type { Cancel } from "../../../base/time/clock.ts";
-import type { OwnIdentity, Self } from "../../../peers/own_identity.ts";
-import type { Context } from "../storage/bucket.ts";
+import type { OwnPeer, OwnPeerRecord } from "../../../peers/own_identity.ts";
+import type { ClusterContext } from "../storage/bucket.ts";
 import type { Mirror } from "../storage/mirror.ts";
 import { tokenOf } from "../options.ts";
 
 const KEY = "identity";
 
-type Shared = Pick<Self, "certificate" | "announcedPins">;
+type Shared = Pick<OwnPeerRecord, "certificate" | "announcedPins">;
 
 /** To an agent all hubs are one: they share a certificate, the pins that they announce, and the keys of bundles. */
-export class ClusterIdentity implements OwnIdentity {
+export class ClusterOwnPeer implements OwnPeer {
   readonly #shared: Mirror<Shared>;
   readonly #texts: Mirror<string>;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: ClusterContext,
     mirror: Mirror<unknown>,
-    private readonly local: OwnIdentity,
+    private readonly local: OwnPeer,
     private readonly checkLoaded: () => void,
   ) {
     [this.#shared, this.#texts] = [mirror as Mirror<Shared>, mirror as Mirror<string>];
   }
 
-  get(): Self {
+  get(): OwnPeerRecord {
     return { ...this.local.get(), certificate: undefined, announcedPins: undefined, ...this.#shared.value(KEY) };
   }
 
-  async update(verb: string, actor: string, change: (self: Self) => Self): Promise<void> {
+  async update(verb: string, actor: string, change: (self: OwnPeerRecord) => OwnPeerRecord): Promise<void> {
     this.checkLoaded();
     let before: Shared = {};
     const { value: after = {} } = await this.#shared.update(KEY, (shared = {}) => {

@@ -2,30 +2,30 @@ import { sleep } from "../../../base/time/clock.ts";
 import {
   applyChange,
   describePeer,
-  type IdentityStore,
   type NewPeer,
   normalizePeer,
   type Peer,
   type PeerChange,
+  type PeerStore,
 } from "../../../peers/peer.ts";
 import { IndexedProvider, nameTaken, PeerIndex } from "../../../peers/peer_index.ts";
 import { noSuchPeer, verbFor } from "../../../peers/sqlite_peers.ts";
-import type { Context } from "../storage/bucket.ts";
+import type { ClusterContext } from "../storage/bucket.ts";
 import type { Mirror } from "../storage/mirror.ts";
 import { PATIENCE_MS, unavailable } from "../connection/nats.ts";
 import { tokenOf } from "../options.ts";
-import { Turns } from "../connection/concurrency.ts";
+import { KeyedQueue } from "../connection/concurrency.ts";
 
 const PREFIX = "peer.";
 
 /** The peers that all hubs share, watched into the same synchronous index as a single hub's. */
-export class ClusterPeers extends IndexedProvider implements IdentityStore {
-  readonly #turns = new Turns();
+export class ClusterPeers extends IndexedProvider implements PeerStore {
+  readonly #turns = new KeyedQueue();
   #index: PeerIndex | undefined;
 
   /** `checkLoaded` throws until the bucket has been read once: "unknown" must not pass for "revoked". */
   constructor(
-    private readonly context: Context,
+    private readonly context: ClusterContext,
     private readonly mirror: Mirror<Peer>,
     private readonly loading: { readonly isLoaded: boolean; checkLoaded(): void },
   ) {

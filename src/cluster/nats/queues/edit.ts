@@ -1,16 +1,24 @@
 import { utf8 } from "../../../base/bytes/bytes.ts";
 import type { BlobId, Blobs } from "../storage/blobs.ts";
-import { encodeEntries, type Entry, type Fate, split } from "./entries.ts";
+import { type DeadLetterInfo, encodeEntries, type Entry, split } from "./entries.ts";
 import { extend, overlaps, without } from "./ranges.ts";
-import { type Item, Reader } from "./reader.ts";
-import { type Lane, least, type Parcel, type PeerState, type Queue, type Ref, setMarks } from "./state.ts";
+import { type QueuedMessage, QueueReader } from "./reader.ts";
+import {
+  type BlobRef,
+  least,
+  type MessageBlob,
+  type PeerState,
+  type Queue,
+  setMarks,
+  type StoredLane,
+} from "./state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
 /** So many references fold into one, so a document grows with the logarithm of its backlog. */
 const FOLD = 12;
 const MAX_REASON_LENGTH = 2000;
 
-export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Promise<Parcel[]> {
+export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Promise<MessageBlob[]> {
   return mapBounded(split(entries), async (group) => ({
     blob: await blobs.put(key, encodeEntries(group)),
     count: group.length,
@@ -20,34 +28,34 @@ export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Prom
 }
 
 /** One try at changing a peer's document. Nothing that it does counts until the document is written. */
-export class Edit extends Reader {
+export class QueueEdit extends QueueReader {
   changed = false;
   /** To discard if the try loses. */
   readonly drafts: BlobId[] = [];
   /** To discard if it wins. */
   readonly freed: BlobId[] = [];
-  readonly freedLarge: Item[] = [];
-  readonly buried: { channel: string; id: string; fate: Fate }[] = [];
+  readonly freedLarge: QueuedMessage[] = [];
+  readonly buried: { channel: string; id: string; fate: DeadLetterInfo }[] = [];
 
   constructor(blobs: Blobs, key: string, readonly state: PeerState) {
     super(blobs, key);
   }
 
-  lane(channel: string): Lane {
+  lane(channel: string): StoredLane {
     const queue = (): Queue => ({ refs: [], held: [], nextOrdinal: 0 });
     const { lanes } = this.state;
     return lanes.find((lane) => lane.channel === channel) ??
       lanes[lanes.push({ channel, waiting: queue(), dead: queue(), marks: [], total: 0, retries: 0, replays: 0 }) - 1]!;
   }
 
-  async pack(entries: readonly Entry[]): Promise<Parcel[]> {
+  async pack(entries: readonly Entry[]): Promise<MessageBlob[]> {
     const parcels = await pack(this.blobs, this.key, entries);
     this.drafts.push(...parcels.map(({ blob }) => blob));
     return parcels;
   }
 
   /** Gives the parcels' messages the next positions, and returns their references. */
-  async push(queue: Queue, parcels: readonly Parcel[]): Promise<Ref[]> {
+  async push(queue: Queue, parcels: readonly MessageBlob[]): Promise<BlobRef[]> {
     const refs = parcels.map((parcel) => {
       const [ordinal, position] = [queue.nextOrdinal, this.state.nextPosition];
       extend(queue.held, ordinal, queue.nextOrdinal += parcel.count);
@@ -64,19 +72,19 @@ export class Edit extends Reader {
   }
 
   /** For messages that had a place before, and keep their id and sequence. */
-  async pushAgain(queue: Queue, entries: readonly (Entry & { sequence: number })[]): Promise<Ref[]> {
+  async pushAgain(queue: Queue, entries: readonly (Entry & { sequence: number })[]): Promise<BlobRef[]> {
     const floor = entries.reduce((low, { sequence }) => Math.min(low, sequence), Infinity);
     return await this.push(queue, (await this.pack(entries)).map((parcel) => ({ ...parcel, floor })));
   }
 
   /** For good, with their large payloads. */
-  async remove(lane: Lane, queue: Queue, items: readonly Item[]): Promise<void> {
+  async remove(lane: StoredLane, queue: Queue, items: readonly QueuedMessage[]): Promise<void> {
     this.freedLarge.push(...items.filter(({ large }) => large));
     await this.#take(lane, queue, items);
   }
 
   /** A dead letter is copied, so that it does not keep its delivered neighbours in the stream. */
-  async bury(lane: Lane, letters: readonly (readonly [Item, Fate])[]): Promise<void> {
+  async deadLetter(lane: StoredLane, letters: readonly (readonly [QueuedMessage, DeadLetterInfo])[]): Promise<void> {
     if (letters.length === 0) return;
     const copies = letters.map(([item, fate]) => ({
       ...item,
@@ -89,17 +97,17 @@ export class Edit extends Reader {
   }
 
   /** Dead letters join the end of their lane. */
-  async revive(lane: Lane, items: readonly Item[]): Promise<void> {
+  async revive(lane: StoredLane, items: readonly QueuedMessage[]): Promise<void> {
     await this.pushAgain(lane.waiting, items.map((item) => ({ ...item, fate: undefined })));
     await this.#take(lane, lane.dead, items);
   }
 
-  async #take(lane: Lane, queue: Queue, items: readonly Item[]): Promise<void> {
+  async #take(lane: StoredLane, queue: Queue, items: readonly QueuedMessage[]): Promise<void> {
     if (items.length === 0) return;
     const ordinals = items.map(({ ordinal }) => ordinal);
     queue.held = without(queue.held, ordinals);
-    const isHeld = (ref: Ref): boolean => overlaps(queue.held, ref.ordinal, ref.ordinal + ref.count);
-    const free = async (refs: readonly Ref[]): Promise<void> => {
+    const isHeld = (ref: BlobRef): boolean => overlaps(queue.held, ref.ordinal, ref.ordinal + ref.count);
+    const free = async (refs: readonly BlobRef[]): Promise<void> => {
       for (const ref of refs) {
         if (!ordinals.some((ordinal) => ref.ordinal <= ordinal && ordinal < ref.ordinal + ref.count)) continue;
         if (ref.depth > 0) await free(await this.children(ref));
@@ -116,7 +124,7 @@ export class Edit extends Reader {
   }
 
   async #findHead(queue: Queue): Promise<void> {
-    const first: Item | undefined = (await this.scan(queue).next()).value?.[0];
+    const first: QueuedMessage | undefined = (await this.scan(queue).next()).value?.[0];
     queue.head = first && { position: first.position, createdAt: first.createdAt };
   }
 

@@ -1,12 +1,12 @@
 // Messages as they are stored: many in one blob.
 import { concat, KIB, NO_BYTES, utf8 } from "../../../base/bytes/bytes.ts";
-import type { Cause } from "../../../messages/mailbox.ts";
+import type { DeadLetterCause } from "../../../messages/mailbox.ts";
 
 const PARCEL_BYTES = 384 * KIB;
 const ENTRY_OVERHEAD_BYTES = 128;
 
-export interface Fate {
-  readonly cause: Cause;
+export interface DeadLetterInfo {
+  readonly cause: DeadLetterCause;
   readonly reason: string;
   readonly attempts: number;
 }
@@ -22,7 +22,7 @@ export interface Entry {
   /** Where a large payload is, and its SHA-256 in hex. */
   readonly large?: { readonly name: string; readonly sha256: string };
   /** Why it is a dead letter. */
-  readonly fate?: Fate;
+  readonly fate?: DeadLetterInfo;
   /** Empty if the blob was lost. */
   readonly content: Uint8Array;
 }
@@ -60,7 +60,7 @@ export function encodeEntries(entries: readonly Entry[]): Uint8Array {
   return concat([utf8(`${JSON.stringify(rows)}\n`), ...entries.map(({ content }) => content)]);
 }
 
-type Row = [number, string, number | null, number, number | null, number, Entry["large"] | null, Fate | null];
+type Row = [number, string, number | null, number, number | null, number, Entry["large"] | null, DeadLetterInfo | null];
 
 export function decodeEntries(bytes: Uint8Array): Entry[] {
   let offset = bytes.indexOf(10) + 1;

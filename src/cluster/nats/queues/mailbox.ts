@@ -11,39 +11,39 @@ import type {
 } from "../../../messages/mailbox.ts";
 import { DAMAGED } from "../../../messages/table/message_table.ts";
 import { sizeOf } from "./ranges.ts";
-import { isLost, type Item } from "./reader.ts";
-import type { Shelf, Storage } from "./peer_queues.ts";
-import { type Lane, markOf, type PeerState, setMarks } from "./state.ts";
+import { isLost, type QueuedMessage } from "./reader.ts";
+import type { ClusterStorage, PeerQueues } from "./peer_queues.ts";
+import { markOf, type PeerState, setMarks, type StoredLane } from "./state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
 const CHANGE_PAGE = 500;
 
-export interface Found {
+export interface LocatedMessage {
   readonly peer: string;
-  readonly lane: Lane;
+  readonly lane: StoredLane;
   readonly queue: "waiting" | "dead";
-  readonly item: Item;
+  readonly item: QueuedMessage;
 }
 
 /** Listing, replaying and purging, written once for both boxes. */
 export abstract class ClusterMailbox<Status extends string, Summary extends LaneSummary<Status>>
   implements Mailbox<Status, Summary> {
-  protected readonly storage: Storage;
+  protected readonly storage: ClusterStorage;
 
   /** `sync` resolves once this process knows all that other hubs have done. */
-  constructor(readonly shelf: Shelf, protected readonly sync: () => Promise<unknown>) {
+  constructor(readonly shelf: PeerQueues, protected readonly sync: () => Promise<unknown>) {
     this.storage = shelf.storage;
   }
 
   protected abstract summarize(
     peer: string,
-    lane: Lane,
+    lane: StoredLane,
     waiting: number,
     deadLetters: number,
   ): Omit<Summary, "oldestMs">;
-  protected abstract statusOf(peer: string, lane: Lane, item: Item): Status;
+  protected abstract statusOf(peer: string, lane: StoredLane, item: QueuedMessage): Status;
   /** False if no waiting message of the lane has this status. */
-  protected abstract mayHave(peer: string, lane: Lane, status: Status): boolean;
+  protected abstract mayHave(peer: string, lane: StoredLane, status: Status): boolean;
   /** Where the message was first put, if it is this peer's. */
   protected abstract positionOf(state: PeerState, id: string): Promise<number | undefined>;
 
@@ -84,14 +84,14 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
     return this.#change("purge", selection, actor);
   }
 
-  protected payloadOf(item: Item): AsyncIterable<Uint8Array> {
+  protected payloadOf(item: QueuedMessage): AsyncIterable<Uint8Array> {
     if (isLost(item)) throw new StoreError("decryption", DAMAGED);
     if (item.large) return this.storage.objects.read(item.large.name, item.size);
     return ReadableStream.from([decodeContent(item.content).payload]);
   }
 
-  protected async locate(id: string, peer?: string): Promise<Found | undefined> {
-    const holds = ({ waiting, dead }: Lane): boolean => waiting.held.length + dead.held.length > 0;
+  protected async locate(id: string, peer?: string): Promise<LocatedMessage | undefined> {
+    const holds = ({ waiting, dead }: StoredLane): boolean => waiting.held.length + dead.held.length > 0;
     const states = [...this.shelf.states()].filter((state) =>
       state.peer === (peer ?? state.peer) && state.lanes.some(holds)
     );
@@ -101,7 +101,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
     throw new StowlineError("conflict", `Several peers sent a message ${quote(id)}: ${peers}. Name the one you mean.`);
   }
 
-  protected summary(found: Found): MessageSummary<Status> {
+  protected summary(found: LocatedMessage): MessageSummary<Status> {
     const { peer, lane, item } = found;
     const { id, sequence, size, createdAt, fate } = item;
     const { attempts = 0, reason = null } = fate ?? markOf(lane, item.ordinal);
@@ -119,7 +119,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
     };
   }
 
-  async #locateIn(state: PeerState, id: string): Promise<Found | undefined> {
+  async #locateIn(state: PeerState, id: string): Promise<LocatedMessage | undefined> {
     const { peer, lanes } = state;
     const [reader, position] = [this.shelf.reader(peer), await this.positionOf(state, id)];
     for (const lane of lanes) {
@@ -139,11 +139,11 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
     return undefined;
   }
 
-  #status({ peer, lane, queue, item }: Found): Status {
+  #status({ peer, lane, queue, item }: LocatedMessage): Status {
     return queue === "dead" ? "dead_letter" as Status : this.statusOf(peer, lane, item);
   }
 
-  #lanes({ peer, channel }: Filter<Status>): { peer: string; lane: Lane }[] {
+  #lanes({ peer, channel }: Filter<Status>): { peer: string; lane: StoredLane }[] {
     const order = (a: string, b: string): number => a < b ? -1 : Number(a > b);
     return [...this.shelf.states()].filter((state) => state.peer === (peer ?? state.peer))
       .flatMap(({ peer, lanes }) => lanes.map((lane) => ({ peer, lane })))
@@ -152,14 +152,14 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
   }
 
   /** Peer by peer, since no order spans them. The cursor is `POSITION:PEER`. */
-  async #page(filter: Filter<Status>, limit: number, cursor = ""): Promise<{ found: Found[]; next?: string }> {
+  async #page(filter: Filter<Status>, limit: number, cursor = ""): Promise<{ found: LocatedMessage[]; next?: string }> {
     const [, afterPosition = 0, afterPeer = ""] = /^(\d+):(.*)$/.exec(cursor) ?? [];
     const { status } = filter;
-    const page: Found[] = [];
+    const page: LocatedMessage[] = [];
     for (const [peer, lanes] of Map.groupBy(this.#lanes(filter), ({ peer }) => peer)) {
       if (peer < afterPeer) continue;
       const after = peer === afterPeer ? Number(afterPosition) : 0;
-      const found: Found[] = [];
+      const found: LocatedMessage[] = [];
       for (const { lane } of lanes) {
         for (const queue of ["waiting", "dead"] as const) {
           if (status && (queue === "dead" ? status !== "dead_letter" : !this.mayHave(peer, lane, status))) continue;
@@ -182,7 +182,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
 
   async #change(verb: "retry" | "purge", { ids, ...filter }: Selection<Status>, actor: string): Promise<number> {
     const status = filter.status ?? "dead_letter" as Status;
-    const named = async (): Promise<Found[]> =>
+    const named = async (): Promise<LocatedMessage[]> =>
       (await mapBounded(new Set(ids), async (id) => await this.locate(id, filter.peer) ?? this.#notHeld(id)))
         .filter((found) => !filter.status || this.#status(found) === filter.status);
     await this.sync();
@@ -206,7 +206,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
     }
   }
 
-  #apply(verb: "retry" | "purge", peer: string, all: readonly Found[]): Promise<number> {
+  #apply(verb: "retry" | "purge", peer: string, all: readonly LocatedMessage[]): Promise<number> {
     return this.shelf.edit(peer, async (edit) => {
       let count = 0;
       for (const group of Map.groupBy(all, ({ lane, queue }) => `${queue}/${lane.channel}`).values()) {

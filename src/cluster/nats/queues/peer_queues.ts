@@ -1,19 +1,19 @@
 import { DAMAGED, EXPIRED } from "../../../messages/table/message_table.ts";
 import type { Blobs } from "../storage/blobs.ts";
-import type { Bucket, Context } from "../storage/bucket.ts";
-import { Edit } from "./edit.ts";
-import type { Fate } from "./entries.ts";
+import type { Bucket, ClusterContext } from "../storage/bucket.ts";
+import { QueueEdit } from "./edit.ts";
+import type { DeadLetterInfo } from "./entries.ts";
 import type { Mirror } from "../storage/mirror.ts";
 import type { Objects } from "../storage/objects.ts";
 import { tokenOf } from "../options.ts";
-import { isLost, type Item, Reader } from "./reader.ts";
-import { type Lane, least, markOf, type PeerState } from "./state.ts";
+import { isLost, type QueuedMessage, QueueReader } from "./reader.ts";
+import { least, markOf, type PeerState, type StoredLane } from "./state.ts";
 
 const EXPIRY_PAGE = 2000;
 const RECHECK_MS = 5000;
 
 /** What both boxes are built on. */
-export interface Storage extends Context {
+export interface ClusterStorage extends ClusterContext {
   readonly blobs: Blobs;
   readonly objects: Objects;
   readonly lanes: Mirror<PeerState>;
@@ -22,7 +22,7 @@ export interface Storage extends Context {
 }
 
 /** Why a waiting message cannot be handed on, if it cannot. */
-export function unfitness(lane: Lane, item: Item, nowMs: number): Fate | undefined {
+export function unfitness(lane: StoredLane, item: QueuedMessage, nowMs: number): DeadLetterInfo | undefined {
   const expired = item.expiresAt !== undefined && item.expiresAt <= nowMs;
   if (!expired && !isLost(item)) return undefined;
   const { attempts = 0 } = markOf(lane, item.ordinal);
@@ -30,12 +30,12 @@ export function unfitness(lane: Lane, item: Item, nowMs: number): Fate | undefin
 }
 
 /** The documents of one box, one for each peer. */
-export class Shelf {
+export class PeerQueues {
   /** Runs before a change is written. */
-  beforeWrite: (edit: Edit) => Promise<void> = () => Promise.resolve();
+  beforeWrite: (edit: QueueEdit) => Promise<void> = () => Promise.resolve();
   readonly #keys = new Map<string, string>();
 
-  constructor(readonly storage: Storage, readonly box: "outbox" | "inbox") {}
+  constructor(readonly storage: ClusterStorage, readonly box: "outbox" | "inbox") {}
 
   keyOf(peer: string): string {
     if (!this.#keys.has(peer)) this.#keys.set(peer, `${this.box}.${tokenOf(this.storage.sealing, "peer", peer)}`);
@@ -51,18 +51,18 @@ export class Shelf {
     for (const [, state] of this.storage.lanes.entries(`${this.box}.`)) yield state;
   }
 
-  reader(peer: string): Reader {
-    return new Reader(this.storage.blobs, this.keyOf(peer));
+  reader(peer: string): QueueReader {
+    return new QueueReader(this.storage.blobs, this.keyOf(peer));
   }
 
   /** Resolves once the change is replicated. `change` runs again if another hub was quicker. */
-  async edit<T>(peer: string, change: (edit: Edit) => Promise<T>): Promise<T> {
+  async edit<T>(peer: string, change: (edit: QueueEdit) => Promise<T>): Promise<T> {
     const { lanes, blobs, objects, log } = this.storage;
     const key = this.keyOf(peer);
-    let last: { edit: Edit; result: T } | undefined;
+    let last: { edit: QueueEdit; result: T } | undefined;
     await lanes.update(key, async (state = { peer, lanes: [], nextPosition: 1 }) => {
       if (last) void blobs.discard(last.edit.drafts);
-      const edit = new Edit(blobs, key, state);
+      const edit = new QueueEdit(blobs, key, state);
       try {
         last = { edit, result: await change(edit) };
         if (edit.changed) await this.beforeWrite(edit);
@@ -85,13 +85,13 @@ export class Shelf {
   }
 
   /** Sets aside a page of each lane's expired messages, except those that are in someone's hands. */
-  async expire(isBusy: (peer: string, lane: Lane, item: Item) => boolean): Promise<void> {
+  async expire(isBusy: (peer: string, lane: StoredLane, item: QueuedMessage) => boolean): Promise<void> {
     const nowMs = this.storage.clock.wallMs();
-    const isDue = ({ waiting }: Lane): boolean => (waiting.expiresAt ?? Infinity) <= nowMs;
+    const isDue = ({ waiting }: StoredLane): boolean => (waiting.expiresAt ?? Infinity) <= nowMs;
     for (const { peer } of [...this.states()].filter(({ lanes }) => lanes.some(isDue))) {
       await this.edit(peer, async (edit) => {
         for (const lane of edit.state.lanes.filter(isDue)) {
-          const letters: [Item, Fate][] = [];
+          const letters: [QueuedMessage, DeadLetterInfo][] = [];
           let next: number | undefined;
           const due = edit.scan(lane.waiting, ({ expiresAt = Infinity }) => {
             if (expiresAt <= nowMs && letters.length < EXPIRY_PAGE) return true;
@@ -107,7 +107,7 @@ export class Shelf {
           }
           lane.waiting.expiresAt = next;
           edit.changed = true;
-          await edit.bury(lane, letters);
+          await edit.deadLetter(lane, letters);
         }
       });
     }

@@ -1,10 +1,10 @@
 import type { Blobs } from "../storage/blobs.ts";
 import { decodeEntries, type Entry, LOST, numberedId } from "./entries.ts";
 import { overlaps } from "./ranges.ts";
-import type { Queue, Ref } from "./state.ts";
+import type { BlobRef, Queue } from "./state.ts";
 
 /** A message in its place. */
-export interface Item extends Entry {
+export interface QueuedMessage extends Entry {
   readonly sequence: number;
   readonly ordinal: number;
   readonly position: number;
@@ -19,14 +19,18 @@ export function isLost(item: Entry): boolean {
 }
 
 /** Reads the queues of one peer's document. */
-export class Reader {
+export class QueueReader {
   /** The blobs that were not there, by their first sequence. */
   readonly missed: Set<number | undefined> = new Set();
 
   constructor(protected readonly blobs: Blobs, readonly key: string) {}
 
   /** The held messages in order, from the references that are `wanted`. The caller still tests each message. */
-  async *scan(queue: Queue, wanted: (ref: Ref) => boolean = () => true, refs = queue.refs): AsyncGenerator<Item[]> {
+  async *scan(
+    queue: Queue,
+    wanted: (ref: BlobRef) => boolean = () => true,
+    refs = queue.refs,
+  ): AsyncGenerator<QueuedMessage[]> {
     for (const ref of refs) {
       if (!overlaps(queue.held, ref.ordinal, ref.ordinal + ref.count) || !wanted(ref)) continue;
       if (ref.depth > 0) yield* this.scan(queue, wanted, await this.children(ref));
@@ -35,16 +39,16 @@ export class Reader {
   }
 
   /** The held messages that have these ordinals, or these positions. */
-  async pick(queue: Queue, by: "ordinal" | "position", numbers: readonly number[]): Promise<Item[]> {
+  async pick(queue: Queue, by: "ordinal" | "position", numbers: readonly number[]): Promise<QueuedMessage[]> {
     const set = new Set(numbers);
-    const wanted = (ref: Ref): boolean => {
+    const wanted = (ref: BlobRef): boolean => {
       const last = by === "ordinal" ? ref.ordinal + ref.count - 1 : ref.lastPosition;
       return numbers.some((number) => ref[by] <= number && number <= last);
     };
     return (await Array.fromAsync(this.scan(queue, wanted))).flat().filter((item) => set.has(item[by]));
   }
 
-  async items(ref: Ref): Promise<Item[]> {
+  async items(ref: BlobRef): Promise<QueuedMessage[]> {
     const bytes = await this.blobs.get(this.key, ref.blob);
     if (!bytes) this.missed.add(ref.blob[0]);
     if (bytes && !decoded.has(bytes)) decoded.set(bytes, decodeEntries(bytes));
@@ -68,14 +72,14 @@ export class Reader {
     });
   }
 
-  async children(ref: Ref): Promise<Ref[]> {
+  async children(ref: BlobRef): Promise<BlobRef[]> {
     const bytes = await this.blobs.get(this.key, ref.blob);
     if (!bytes) this.missed.add(ref.blob[0]);
     return bytes ? JSON.parse(new TextDecoder().decode(bytes)) : [{ ...ref, depth: 0, blob: [] }];
   }
 
   /** Every reference that still has a held message under it, at any depth. */
-  async *live(queue: Queue, refs = queue.refs): AsyncGenerator<Ref> {
+  async *live(queue: Queue, refs = queue.refs): AsyncGenerator<BlobRef> {
     for (const ref of refs) {
       if (!overlaps(queue.held, ref.ordinal, ref.ordinal + ref.count)) continue;
       yield ref;

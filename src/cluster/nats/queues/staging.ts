@@ -6,22 +6,22 @@ import { payloadTooLarge } from "../../../messages/message_limits.ts";
 import type { NewMessage } from "../../../messages/outbox/outbox.ts";
 import type { Entry } from "./entries.ts";
 import { clusterFull } from "../connection/nats.ts";
-import { Draft } from "../storage/objects.ts";
-import type { Shelf } from "./peer_queues.ts";
+import { ObjectDraft } from "../storage/objects.ts";
+import type { PeerQueues } from "./peer_queues.ts";
 
 /** A payload that is ready to be queued: a large one is in the object store already. */
-export type Staged = Pick<Entry, "content" | "size" | "large">;
+export type StagedPayload = Pick<Entry, "content" | "size" | "large">;
 
-export function stageInline({ heading }: NewMessage, payload: Uint8Array): Staged {
+export function stageInline({ heading }: NewMessage, payload: Uint8Array): StagedPayload {
   return { content: encodeContent(heading, payload), size: payload.length };
 }
 
 /** Reads a payload to its end, into memory while it is small and into the object store once it is not. */
-export async function stage(shelf: Shelf, message: NewMessage): Promise<Staged> {
+export async function stage(shelf: PeerQueues, message: NewMessage): Promise<StagedPayload> {
   const { payload } = message;
   const { chunks, size } = payload instanceof Uint8Array ? { chunks: [payload], size: payload.length } : payload;
   const { limits, blobs, objects } = shelf.storage;
-  const draft = new Draft(objects, `${shelf.keyOf(message.peer)}.${randomBytes(16).toHex()}`);
+  const draft = new ObjectDraft(objects, `${shelf.keyOf(message.peer)}.${randomBytes(16).toHex()}`);
   const held: Uint8Array[] = [];
   let [readBytes, admittedBytes] = [0, 0];
   const admit = async (bytes: number): Promise<void> => {

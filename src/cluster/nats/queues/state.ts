@@ -6,7 +6,7 @@ import { overlaps, type Range } from "./ranges.ts";
 export const MAX_LANES = 100;
 
 /** A blob of messages that has no place in a queue yet. */
-export interface Parcel {
+export interface MessageBlob {
   readonly blob: BlobId;
   readonly count: number;
   /** The earliest of its messages'. */
@@ -17,7 +17,7 @@ export interface Parcel {
 }
 
 /** A parcel in its place, or with `depth` above 0 a blob that lists such references. */
-export interface Ref extends Parcel {
+export interface BlobRef extends MessageBlob {
   readonly depth: number;
   /** Ordinals count one queue's messages without gaps. Positions count those of all the peer's queues. */
   readonly ordinal: number;
@@ -26,7 +26,7 @@ export interface Ref extends Parcel {
 }
 
 export interface Queue {
-  refs: Ref[];
+  refs: BlobRef[];
   /** The ordinals that have not left. */
   held: Range[];
   nextOrdinal: number;
@@ -39,7 +39,7 @@ export interface Queue {
 }
 
 /** What has been tried with a waiting message. */
-export interface Mark {
+export interface DeliveryState {
   readonly attempts?: number;
   readonly sends?: number;
   /** It may not be sent or claimed before this. */
@@ -50,12 +50,12 @@ export interface Mark {
   readonly leased?: boolean;
 }
 
-export interface Lane {
+export interface StoredLane {
   readonly channel: string;
   readonly waiting: Queue;
   readonly dead: Queue;
   /** Neighbours with equal marks share one. */
-  marks: [...Range, Mark][];
+  marks: [...Range, DeliveryState][];
   /** Received by an inbox, or acked in an outbox. */
   total: number;
   retries: number;
@@ -64,10 +64,10 @@ export interface Lane {
 
 export interface PeerState {
   readonly peer: string;
-  readonly lanes: Lane[];
+  readonly lanes: StoredLane[];
   nextPosition: number;
   /** Inbox: the latest arrivals, whose ids may not be in the ledger yet, and the revision of those that are. */
-  unindexed?: Ref[];
+  unindexed?: BlobRef[];
   indexedAt?: number;
   /** Inbox: when the peer last said that it holds nothing below a sequence. */
   released?: { readonly heldFrom: number; readonly at: number; readonly position: number };
@@ -77,16 +77,16 @@ export interface PeerState {
   moved?: string;
 }
 
-export function markOf(lane: Lane, ordinal: number): Mark {
+export function markOf(lane: StoredLane, ordinal: number): DeliveryState {
   return lane.marks.find(([from, to]) => from <= ordinal && ordinal < to)?.[2] ?? {};
 }
 
-export function setMarks(lane: Lane, changes: Iterable<readonly [number, Mark]>): void {
-  const marks = new Map<number, Mark>();
+export function setMarks(lane: StoredLane, changes: Iterable<readonly [number, DeliveryState]>): void {
+  const marks = new Map<number, DeliveryState>();
   const first = lane.waiting.held[0]?.[0] ?? Infinity;
   for (const [from, to, mark] of lane.marks) for (let at = Math.max(from, first); at < to; at++) marks.set(at, mark);
   for (const [ordinal, mark] of changes) marks.set(ordinal, mark);
-  const runs: Lane["marks"] = [];
+  const runs: StoredLane["marks"] = [];
   for (const [ordinal, mark] of [...marks].sort(([a], [b]) => a - b)) {
     const last = runs.at(-1);
     if (last?.[1] === ordinal && (last[2] === mark || JSON.stringify(last[2]) === JSON.stringify(mark))) last[1]++;
@@ -96,7 +96,7 @@ export function setMarks(lane: Lane, changes: Iterable<readonly [number, Mark]>)
 }
 
 /** How many waiting messages have such a mark. */
-export function countMarked(lane: Lane, matches: (mark: Mark) => boolean): number {
+export function countMarked(lane: StoredLane, matches: (mark: DeliveryState) => boolean): number {
   let count = 0;
   for (const [from, to, mark] of lane.marks) {
     if (!matches(mark)) continue;

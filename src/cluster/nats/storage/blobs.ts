@@ -1,6 +1,6 @@
 import { concat, KIB, MIB } from "../../../base/bytes/bytes.ts";
 import { hasCode } from "../../../base/errors.ts";
-import type { Context } from "./bucket.ts";
+import type { ClusterContext } from "./bucket.ts";
 import { messageStream, objectStream, RECORD_UNIT_BYTES } from "../connection/streams.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
@@ -24,7 +24,7 @@ export class Blobs {
   #cachedBytes = 0;
   #space = { usedBytes: 0, maxBytes: 0, measuredMs: -Infinity };
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: ClusterContext) {
     this.stream = messageStream(context.name);
     this.prefix = `${context.name}.messages.`;
   }

@@ -1,16 +1,16 @@
 import { randomBytes, toBase64Url, utf8 } from "../../../base/bytes/bytes.ts";
 import { sleep } from "../../../base/time/clock.ts";
-import type { Keyring } from "./keyring.ts";
-import { type Expected, type Nats, PATIENCE_MS, unavailable } from "../connection/nats.ts";
+import type { KeyringLoader } from "./keyring.ts";
+import { type ExpectedSequence, type Nats, PATIENCE_MS, unavailable } from "../connection/nats.ts";
 import type { ClusterOptions } from "../options.ts";
 import { type BucketName, bucketStream } from "../connection/streams.ts";
-import { mapBounded, Turns } from "../connection/concurrency.ts";
+import { KeyedQueue, mapBounded } from "../connection/concurrency.ts";
 
 const REMEMBERED_WRITES = 8;
 
-export interface Context extends ClusterOptions {
+export interface ClusterContext extends ClusterOptions {
   readonly nats: Nats;
-  readonly keyring: Keyring;
+  readonly keyring: KeyringLoader;
 }
 
 export interface Document<T> {
@@ -25,9 +25,9 @@ export interface Document<T> {
 export class Bucket<T> {
   readonly stream: string;
   readonly prefix: string;
-  readonly #turns = new Turns();
+  readonly #turns = new KeyedQueue();
 
-  constructor(protected readonly context: Context, protected readonly name: BucketName) {
+  constructor(protected readonly context: ClusterContext, protected readonly name: BucketName) {
     this.stream = bucketStream(context.name, name);
     this.prefix = `$KV.${context.name}-${name}.`;
   }
@@ -76,7 +76,7 @@ export class Bucket<T> {
     key: string,
     before: Document<T>,
     value: T | undefined,
-    more?: Pick<Expected, "lastSequence">,
+    more?: Pick<ExpectedSequence, "lastSequence">,
   ): Promise<Document<T> | undefined> {
     const { nats, sealing } = this.context;
     const mine = toBase64Url(randomBytes(6));

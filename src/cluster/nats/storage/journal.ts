@@ -4,8 +4,8 @@ import type { BlobId } from "./blobs.ts";
 import { Bucket, type Document } from "./bucket.ts";
 import { numberedId } from "../queues/entries.ts";
 import { unavailable } from "../connection/nats.ts";
-import type { Shelf } from "../queues/peer_queues.ts";
-import type { Parcel } from "../queues/state.ts";
+import type { PeerQueues } from "../queues/peer_queues.ts";
+import type { MessageBlob } from "../queues/state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
 export const JOURNAL_KEY = "journal";
@@ -14,21 +14,21 @@ const HELP_AFTER_MS = 1500;
 const REMEMBERED_TURNS = 4;
 
 /** One peer's share of a send. Its messages get consecutive positions, in this order. */
-export interface Part {
+export interface PeerPart {
   readonly peer: string;
-  readonly runs: readonly { readonly channel: string; readonly parcels: readonly Parcel[] }[];
+  readonly runs: readonly { readonly channel: string; readonly parcels: readonly MessageBlob[] }[];
 }
 
 /** Where a message is in a send, and the start of its id. */
-export interface Slot {
+export interface SendPosition {
   readonly part: number;
   readonly offset: number;
   readonly idStart: string;
 }
 
-export interface Intent {
-  readonly parts: readonly Part[];
-  readonly keys: readonly (Slot & { readonly key: string; readonly request: string })[];
+export interface SendIntent {
+  readonly parts: readonly PeerPart[];
+  readonly keys: readonly (SendPosition & { readonly key: string; readonly request: string })[];
 }
 
 /** What an idempotency key stands for. */
@@ -39,7 +39,7 @@ export interface KeyRecord {
   readonly sequence: number;
 }
 
-export interface Head {
+export interface JournalHead {
   readonly turn: number;
   /** The intent, until it has been carried out. */
   readonly pending?: BlobId;
@@ -48,7 +48,7 @@ export interface Head {
 }
 
 /** Returns the first position. With a `turn`, it is safe to repeat. */
-export function append(shelf: Shelf, { peer, runs }: Part, turn?: number): Promise<number | undefined> {
+export function append(shelf: PeerQueues, { peer, runs }: PeerPart, turn?: number): Promise<number | undefined> {
   return shelf.edit(peer, async (edit) => {
     const { state, state: { turns = [], nextPosition } } = edit;
     if (turn !== undefined) {
@@ -66,9 +66,9 @@ export function append(shelf: Shelf, { peer, runs }: Part, turn?: number): Promi
  */
 export class Journal {
   readonly keys: Bucket<KeyRecord>;
-  readonly #heads: Bucket<Head>;
+  readonly #heads: Bucket<JournalHead>;
 
-  constructor(private readonly shelf: Shelf) {
+  constructor(private readonly shelf: PeerQueues) {
     this.keys = new Bucket(shelf.storage, "index");
     this.#heads = new Bucket(shelf.storage, "index");
   }
@@ -78,7 +78,7 @@ export class Journal {
   }
 
   /** The head, once no turn is pending. */
-  async settled(): Promise<Document<Head>> {
+  async settled(): Promise<Document<JournalHead>> {
     const { clock, random } = this.shelf.storage;
     for (let turn = 0, sinceMs = 0;;) {
       const head = await this.#heads.get(JOURNAL_KEY);
@@ -91,7 +91,7 @@ export class Journal {
   }
 
   /** Returns each part's first position, or undefined if another hub has had a turn since `head` was read. */
-  async commit(head: Document<Head>, intent: Intent): Promise<number[] | undefined> {
+  async commit(head: Document<JournalHead>, intent: SendIntent): Promise<number[] | undefined> {
     const { blobs } = this.shelf.storage;
     const { turn = 0, keysAt = 0 } = head.value ?? {};
     const next = { turn: turn + 1, keysAt, pending: await blobs.put(JOURNAL_KEY, utf8(JSON.stringify(intent))) };
@@ -101,10 +101,10 @@ export class Journal {
     throw unavailable("the messages were stored, but their receipts are not known");
   }
 
-  async #carryOut({ turn, pending, keysAt }: Head, known?: Intent): Promise<number[] | undefined> {
+  async #carryOut({ turn, pending, keysAt }: JournalHead, known?: SendIntent): Promise<number[] | undefined> {
     const { blobs } = this.shelf.storage;
     const bytes = known ? undefined : await blobs.get(JOURNAL_KEY, pending!);
-    const { parts, keys }: Intent = known ??
+    const { parts, keys }: SendIntent = known ??
       (bytes ? JSON.parse(new TextDecoder().decode(bytes)) : { parts: [], keys: [] });
     const positions = await mapBounded(parts, (part) => append(this.shelf, part, turn));
     // Later turns have come and gone, so another hub has finished this one.

@@ -9,7 +9,7 @@ const CREATE_TRIES = 20;
 const RETRY_MS = 200;
 
 /** Keeps `sealing` loaded with the keyring that is in NATS. */
-export class Keyring {
+export class KeyringLoader {
   readonly #subject: string;
   #revision = 0;
 

@@ -5,8 +5,8 @@ import { sleep } from "../../../base/time/clock.ts";
 import type { PayloadDigest } from "../../../base/message/delivery.ts";
 import { StoreError } from "../../../base/errors.ts";
 import { DAY_MS } from "../../../base/text/units.ts";
-import type { Context } from "./bucket.ts";
-import type { Session } from "../connection/nats.ts";
+import type { ClusterContext } from "./bucket.ts";
+import type { NatsSession } from "../connection/nats.ts";
 import { objectBucket } from "../connection/streams.ts";
 
 const SEGMENT_BYTES = 2 * MIB;
@@ -20,9 +20,9 @@ const REST = "rest";
 
 /** Large payloads in the object store, as sealed segments named `NAME.0`, `NAME.1` and so on. */
 export class Objects {
-  readonly #stores = new WeakMap<Session, ObjectStore>();
+  readonly #stores = new WeakMap<NatsSession, ObjectStore>();
 
-  constructor(private readonly context: Context) {}
+  constructor(private readonly context: ClusterContext) {}
 
   async *read(name: string, size: number, offset = 0): AsyncGenerator<Uint8Array> {
     while (offset < size) {
@@ -43,8 +43,8 @@ export class Objects {
   }
 
   /** Goes on where an earlier draft of this name ended, on whichever hub. */
-  async resume(name: string): Promise<Draft> {
-    const draft = new Draft(this, name);
+  async resume(name: string): Promise<ObjectDraft> {
+    const draft = new ObjectDraft(this, name);
     const recent = (part: string | number): Promise<Uint8Array | undefined> =>
       this.get(`${name}.${part}`, this.context.clock.wallMs() - RESUME_WITHIN_MS).catch((error) => {
         if (!(error instanceof StoreError)) throw error;
@@ -103,7 +103,7 @@ export class Objects {
 }
 
 /** A large payload on its way into the object store. */
-export class Draft {
+export class ObjectDraft {
   readonly #hash: Hash = createHash("sha256");
   #held: Uint8Array[] = [];
   #segments = 0;

@@ -2,20 +2,20 @@ import { DAY_MS } from "../../../base/text/units.ts";
 import { sequenceOf } from "../../../base/message/message_id.ts";
 import type { Bucket } from "./bucket.ts";
 import { tokenOf } from "../options.ts";
-import type { Storage } from "../queues/peer_queues.ts";
+import type { ClusterStorage } from "../queues/peer_queues.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
 export const KEEP_MS = 7 * DAY_MS;
 const IDS_PER_PAGE = 128;
 
 /** The id, the sequence, when it was noted, and whatever else the box wants to remember. */
-export type Row = readonly [string, number, number, ...(string | number)[]];
+export type IdRow = readonly [string, number, number, ...(string | number)[]];
 
 /** Remembers message ids in pages. The id alone decides the page, and a Stowline's successive ids share one. */
-export class Ledger<R extends Row> {
+export class IdPages<R extends IdRow> {
   readonly #bucket: Bucket<R[]>;
 
-  constructor(private readonly storage: Storage, readonly kind: "seen" | "acked") {
+  constructor(private readonly storage: ClusterStorage, readonly kind: "seen" | "acked") {
     this.#bucket = storage.index as Bucket<R[]>;
   }
 

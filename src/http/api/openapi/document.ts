@@ -10,9 +10,9 @@ import {
   listOf,
   object,
   oneWordOf,
+  type OpenApiObject,
   operation,
   parameter,
-  type Part,
   ref,
   TEXT,
 } from "./parts.ts";
@@ -21,7 +21,7 @@ import { SCHEMAS } from "./schemas.ts";
 const NAMESPACE = parameter("path", "namespace", TEXT);
 const KEY = [NAMESPACE, parameter("path", "key", about("Any bytes, percent-encoded."))];
 
-const STORE_PATHS: Part = {
+const STORE_PATHS: OpenApiObject = {
   "/v1/kv/{namespace}": {
     get: operation("listEntries", ["kv:read"], {
       summary: "List a namespace, in the order of its keys",
@@ -61,7 +61,7 @@ const STORE_PATHS: Part = {
   },
 };
 
-const NODE_PATHS: Part = {
+const NODE_PATHS: OpenApiObject = {
   "/v1/status": {
     get: operation("getStatus", ["status:read"], {
       summary: "Show the link, the backlog and what needs attention",
@@ -94,7 +94,7 @@ const NODE_PATHS: Part = {
   },
 };
 
-export const OPENAPI: Part = {
+export const OPENAPI: OpenApiObject = {
   openapi: "3.1.0",
   info: {
     title: "Stowline",

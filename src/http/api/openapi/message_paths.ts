@@ -12,19 +12,19 @@ import {
   listOf,
   object,
   oneWordOf,
+  type OpenApiObject,
   operation,
   orNull,
   parameter,
-  type Part,
   ref,
   TEXT,
 } from "./parts.ts";
 import { ADDRESSING } from "./schemas.ts";
 
-const LINES: Part = { "application/jsonl": { schema: ref("MessageLine") } };
-const LEASE: Part = { type: "integer", minimum: 1, maximum: DAY_MS, default: DEFAULT_LEASE_MS };
+const LINES: OpenApiObject = { "application/jsonl": { schema: ref("MessageLine") } };
+const LEASE: OpenApiObject = { type: "integer", minimum: 1, maximum: DAY_MS, default: DEFAULT_LEASE_MS };
 
-function settle(operationId: string, summary: string, fields: Part = {}): Part {
+function settle(operationId: string, summary: string, fields: OpenApiObject = {}): OpenApiObject {
   return {
     post: operation(operationId, ["messages:receive"], {
       summary,
@@ -34,7 +34,7 @@ function settle(operationId: string, summary: string, fields: Part = {}): Part {
   };
 }
 
-export const MESSAGE_PATHS: Part = {
+export const MESSAGE_PATHS: OpenApiObject = {
   "/v1/messages": {
     post: operation("sendMessage", ["messages:send"], {
       summary: "Put one message in the outbox",

@@ -7,25 +7,25 @@ import {
   listOf,
   object,
   oneWordOf,
+  type OpenApiObject,
   orNull,
-  type Part,
   ref,
   TEXT,
 } from "./parts.ts";
 
 const TIME = orNull({ type: "string", format: "date-time" });
 const AGE = about("The age of the oldest message that waits.", orNull({ type: "number" }));
-const METADATA: Part = { type: "object", additionalProperties: TEXT };
+const METADATA: OpenApiObject = { type: "object", additionalProperties: TEXT };
 
 /** What says where a message goes: parameters for one message, and fields in a line of JSON. */
-export const ADDRESSING: Readonly<Record<string, Part>> = {
+export const ADDRESSING: Readonly<Record<string, OpenApiObject>> = {
   channel: about("Order holds within a channel.", { type: "string", default: "default" }),
   to: about("On a hub only: the agent that should get it."),
   ttl: about("It becomes a dead letter if it is not delivered in this time, such as 90s, 12h or 7d."),
   correlation_id: about("Passed on to the consumer."),
 };
 
-const LINK: Part = {
+const LINK: OpenApiObject = {
   since: about("When `connected` last changed.", TIME),
   last_contact: TIME,
   address: orNull(TEXT),
@@ -36,7 +36,7 @@ const LINK: Part = {
   conflict: about("Set while two machines use one identity.", orNull(TEXT)),
   certificate_expires_at: TIME,
 };
-const CONNECTION: Part = { connected: FLAG, last_error: orNull(TEXT) };
+const CONNECTION: OpenApiObject = { connected: FLAG, last_error: orNull(TEXT) };
 
 const STATUS = object({
   role: oneWordOf("hub", "agent"),
@@ -64,7 +64,7 @@ const STATUS = object({
   agents: about("On a hub.", listOf(object({ peer_id: TEXT, enabled: FLAG, waiting: COUNT, ...CONNECTION, ...LINK }))),
 });
 
-export const SCHEMAS: Part = {
+export const SCHEMAS: OpenApiObject = {
   Problem: object({
     title: TEXT,
     status: COUNT,

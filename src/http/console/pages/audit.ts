@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import type { AuditEntry } from "../../../audit/audit_log.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { type Content, link, multiline, number, shorten, time } from "../format.ts";
+import { type HtmlContent, link, multiline, number, shorten, time } from "../format.ts";
 import { card, empty, muted, PAGE_ROWS, pager, table } from "../parts.ts";
 import type { ConsoleApp } from "../visit.ts";
 
@@ -28,7 +28,7 @@ export function addAudit(app: ConsoleApp, { audit }: ConsoleDeps): void {
   });
 }
 
-function details({ before, after }: AuditEntry): Content {
+function details({ before, after }: AuditEntry): HtmlContent {
   const parts = Object.entries({ Before: before, After: after }).filter(([, value]) => value !== null);
   if (parts.length === 0) return muted("–");
   const text = parts.map(([name, value]) => `${name}: ${JSON.stringify(value, null, 2)}`).join("\n");

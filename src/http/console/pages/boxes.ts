@@ -9,13 +9,13 @@ import type {
   OutboxStatus,
 } from "../../../messages/mailbox.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { type Html, link, type Query } from "../format.ts";
+import { type Html, link, type LinkQuery } from "../format.ts";
 import { badge, type Tone } from "../parts.ts";
 
 export type MessageStatus = OutboxStatus | InboxStatus;
-export type Message = MessageSummary<MessageStatus>;
+export type ListedMessage = MessageSummary<MessageStatus>;
 
-export interface Box {
+export interface MailboxView {
   readonly name: "outbox" | "inbox";
   readonly title: "Outbox" | "Inbox";
   readonly peerLabel: "To" | "From";
@@ -34,7 +34,7 @@ export const STATUSES: Record<MessageStatus, { label: string; tone: Tone; meanin
   dead_letter: { label: "Dead letter", tone: "bad", meaning: "It is set aside until someone retries or purges it." },
 };
 
-export function boxesOf({ outbox, inbox }: ConsoleDeps): [Box, Box] {
+export function boxesOf({ outbox, inbox }: ConsoleDeps): [MailboxView, MailboxView] {
   return [
     { name: "outbox", title: "Outbox", peerLabel: "To", statuses: OUTBOX_STATUSES, mailbox: outbox },
     { name: "inbox", title: "Inbox", peerLabel: "From", statuses: INBOX_STATUSES, mailbox: inbox },
@@ -50,7 +50,7 @@ export function isStuck(status: MessageStatus | undefined): boolean {
   return status === "dead_letter" || status === "retryable";
 }
 
-export function filterOf(box: Box, params: URLSearchParams): Filter<MessageStatus> {
+export function filterOf(box: MailboxView, params: URLSearchParams): Filter<MessageStatus> {
   const [status, peer, channel] = ["status", "peer", "channel"].map((name) => params.get(name) || undefined);
   return { status: status === undefined ? undefined : checkStatus(status, box.statuses), peer, channel };
 }
@@ -66,17 +66,17 @@ export function countOf(
     .reduce((sum, [name, count]) => (status ? name === status : name !== "acked") ? sum + count : sum, 0);
 }
 
-export function listLink(box: Box, { status, ...filter }: Filter<MessageStatus>, more: Query = {}): string {
+export function listLink(box: MailboxView, { status, ...filter }: Filter<MessageStatus>, more: LinkQuery = {}): string {
   if (status === "dead_letter") return link("/dead-letters", { box: box.name, ...filter, ...more });
   return link(`/${box.name}`, { status, ...filter, ...more });
 }
 
-export function messageLink(box: Box, { id, peer }: Message): string {
+export function messageLink(box: MailboxView, { id, peer }: ListedMessage): string {
   return link(`/${box.name}/message`, { id, peer });
 }
 
 /** How a form names a message. Two senders can use one id, and a peer's name has no space. */
-export function pickOf({ peer, id }: Message): string {
+export function pickOf({ peer, id }: ListedMessage): string {
   return `${peer} ${encodeURIComponent(id.toWellFormed())}`;
 }
 

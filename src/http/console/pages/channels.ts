@@ -1,11 +1,11 @@
 import { html } from "hono/html";
 import { waitingIn } from "../../../health/status.ts";
 import { StowlineError } from "../../../base/errors.ts";
-import type { Place } from "../../../channels/channel.ts";
+import type { ChannelPosition } from "../../../channels/channel.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { age, type Content, link } from "../format.ts";
+import { age, type HtmlContent, link } from "../format.ts";
 import { banner, card, countLink, empty, muted, table } from "../parts.ts";
-import type { ConsoleApp, Visit } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
 
 export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps): void {
   app.get("/channels", async ({ var: { visit } }) => {
@@ -40,7 +40,7 @@ export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps):
   });
 }
 
-function placeOf(form: URLSearchParams): Place {
+function placeOf(form: URLSearchParams): ChannelPosition {
   const [before, after] = [form.get("before"), form.get("after")];
   if (before) return { before };
   if (after) return { after };
@@ -49,11 +49,11 @@ function placeOf(form: URLSearchParams): Place {
 }
 
 /** Each names a neighbour, so that a stale page still does what it shows. */
-function moveButtons(visit: Visit, names: readonly string[], index: number): Content {
+function moveButtons(visit: ConsoleRequest, names: readonly string[], index: number): HtmlContent {
   const [name, above, below] = [names[index]!, names[index - 1], names[index + 1]];
   // The focus follows the channel that was moved, so that a keyboard can move it on.
   const wayOn = above && (visit.query.get("way") === "before" || !below) ? "before" : "after";
-  const button = (way: string, neighbour: string | undefined, label: string): Content => {
+  const button = (way: string, neighbour: string | undefined, label: string): HtmlContent => {
     const state = !neighbour ? "disabled" : visit.query.get("moved") === name && way === wayOn && "autofocus";
     return html`<button name="${way}" value="${neighbour}" aria-label="${label}: ${name}" ${state}>${label}</button>`;
   };

@@ -2,10 +2,10 @@
 import { html } from "hono/html";
 import type { AgentStatus } from "../../../health/status.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { age, type Content, counted, type Html, link, number, shorten } from "../format.ts";
+import { age, counted, type Html, type HtmlContent, link, number, shorten } from "../format.ts";
 import { anchor, badge, card, countLink, empty, matches, muted, note, paged, searchBox, table } from "../parts.ts";
 import type { Tone } from "../parts.ts";
-import type { Visit } from "../visit.ts";
+import type { ConsoleRequest } from "../visit.ts";
 
 /** The most troubled first. */
 const STATES = {
@@ -25,7 +25,7 @@ function stateOf(agent: AgentStatus): State {
   return agent.last_contact || agent.since || agent.last_error ? "Offline" : "Not joined yet";
 }
 
-export function fleetHeadline(agents: readonly AgentStatus[]): [Tone, string, Content] {
+export function fleetHeadline(agents: readonly AgentStatus[]): [Tone, string, HtmlContent] {
   const expected = agents.filter((agent) => agent.enabled);
   if (expected.length === 0) {
     return ["quiet", "The hub is ready for agents", html`<p>Add one under ${anchor(link("/peers"), "Peers")}.</p>`];
@@ -44,7 +44,7 @@ export function fleetHeadline(agents: readonly AgentStatus[]): [Tone, string, Co
   return [connected > 0 ? "good" : "quiet", title, html`<p>${detail}</p>`];
 }
 
-export function fleet({ query }: Visit, agents: readonly AgentStatus[], { peers, clock }: ConsoleDeps): Html {
+export function fleet({ query }: ConsoleRequest, agents: readonly AgentStatus[], { peers, clock }: ConsoleDeps): Html {
   if (agents.length === 0) return card("Agents", empty("No agents yet", "Each agent shows here once it is added."));
   const q = query.get("q") ?? "";
   const order = Object.keys(STATES);
@@ -55,7 +55,7 @@ export function fleet({ query }: Visit, agents: readonly AgentStatus[], { peers,
       order.indexOf(a.state) - order.indexOf(b.state) || (b.backlog ?? 0) + b.waiting - (a.backlog ?? 0) - a.waiting
     );
   const [rows, pages] = paged(found, query.get("page"), (page) => `${link("", { q, page })}#agents`);
-  const contact = ({ connected, last_contact }: AgentStatus): Content =>
+  const contact = ({ connected, last_contact }: AgentStatus): HtmlContent =>
     connected ? "Now" : last_contact ? `${age(clock.wallMs() - Date.parse(last_contact))} ago` : muted("Never");
   const body = rows.length === 0
     ? empty("No agent matches", anchor(link(""), "Show all agents"))

@@ -4,16 +4,16 @@ import { concat, KIB } from "../../../base/bytes/bytes.ts";
 import { StowlineError } from "../../../base/errors.ts";
 import { printable, quote } from "../../../base/text/text.ts";
 import { formatSize } from "../../../base/text/units.ts";
-import type { Cause } from "../../../messages/mailbox.ts";
+import type { DeadLetterCause } from "../../../messages/mailbox.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { type Content, type Html, link, multiline, shorten, time } from "../format.ts";
+import { type Html, type HtmlContent, link, multiline, shorten, time } from "../format.ts";
 import { card, empty, facts, muted, pager } from "../parts.ts";
-import type { ConsoleApp, Visit } from "../visit.ts";
-import { type Box, boxesOf, isStuck, type Message, messageLink, pickOf, STATUSES } from "./boxes.ts";
+import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import { boxesOf, isStuck, type ListedMessage, type MailboxView, messageLink, pickOf, STATUSES } from "./boxes.ts";
 
 const PREVIEW_BYTES = 64 * KIB;
 const HEX_BYTES = 512;
-const CAUSES: Record<Cause, string> = {
+const CAUSES: Record<DeadLetterCause, string> = {
   rejected: "it was rejected",
   attempts: "it ran out of attempts",
   expired: "it expired",
@@ -37,14 +37,19 @@ export function addMessage(app: ConsoleApp, deps: ConsoleDeps): void {
   }
 }
 
-async function find({ query }: Visit, box: Box): Promise<Message> {
+async function find({ query }: ConsoleRequest, box: MailboxView): Promise<ListedMessage> {
   const id = query.get("id") ?? "";
   const message = await box.mailbox.find(id, query.get("peer") || undefined);
   if (message) return message;
   throw new StowlineError("not_found", `The ${box.name} holds no message ${quote(id)}. It may have left since.`);
 }
 
-function show(visit: Visit, box: Box, message: Message, payload?: Content): Promise<Response> {
+function show(
+  visit: ConsoleRequest,
+  box: MailboxView,
+  message: ListedMessage,
+  payload?: HtmlContent,
+): Promise<Response> {
   const { status, cause, reason, heading } = message;
   const { label, tone, meaning } = STATUSES[status];
   const change = (verb: string, button: Html): Html =>
@@ -88,7 +93,7 @@ function show(visit: Visit, box: Box, message: Message, payload?: Content): Prom
   });
 }
 
-function payloadCard(visit: Visit, href: string, payload: Content): Html {
+function payloadCard(visit: ConsoleRequest, href: string, payload: HtmlContent): Html {
   if (!visit.isAdmin) return card("Payload", empty("Hidden", "Only an admin can see a payload."));
   const buttons = [!payload && html`<button>Show payload</button>`, html`<button name="download">Download</button>`];
   const closed = empty("Hidden", "Showing or downloading it is recorded in the audit log, under your name.");
@@ -98,7 +103,7 @@ function payloadCard(visit: Visit, href: string, payload: Content): Html {
 }
 
 /** The start of a payload: as text if it is text, and else in hex. */
-async function preview(chunks: AsyncIterable<Uint8Array>, size: number): Promise<Content> {
+async function preview(chunks: AsyncIterable<Uint8Array>, size: number): Promise<HtmlContent> {
   if (size === 0) return empty("Empty", "This message has no payload.");
   const parts: Uint8Array[] = [];
   let length = 0;

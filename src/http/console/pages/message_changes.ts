@@ -3,8 +3,17 @@ import type { Filter } from "../../../messages/mailbox.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { counted } from "../format.ts";
 import { banner } from "../parts.ts";
-import type { ConsoleApp, Visit } from "../visit.ts";
-import { type Box, boxesOf, countOf, filterOf, listLink, type MessageStatus, parsePick, STATUSES } from "./boxes.ts";
+import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import {
+  boxesOf,
+  countOf,
+  filterOf,
+  listLink,
+  type MailboxView,
+  type MessageStatus,
+  parsePick,
+  STATUSES,
+} from "./boxes.ts";
 
 type Verb = "retry" | "purge";
 
@@ -16,7 +25,7 @@ export function addMessageChanges(app: ConsoleApp, deps: ConsoleDeps): void {
   }
 }
 
-async function change(visit: Visit, box: Box, verb: Verb): Promise<Response> {
+async function change(visit: ConsoleRequest, box: MailboxView, verb: Verb): Promise<Response> {
   const filter = filterOf(box, visit.query);
   const back = listLink(box, filter);
   const picks = [...new Set(visit.form.getAll("pick"))];
@@ -49,8 +58,8 @@ async function change(visit: Visit, box: Box, verb: Verb): Promise<Response> {
 }
 
 async function changePicked(
-  { actor }: Visit,
-  { mailbox }: Box,
+  { actor }: ConsoleRequest,
+  { mailbox }: MailboxView,
   verb: Verb,
   { status }: Filter<MessageStatus>,
   picks: readonly string[],
@@ -65,7 +74,7 @@ async function changePicked(
   return count;
 }
 
-function describe(box: Box, { status, channel, peer }: Filter<MessageStatus>): string {
+function describe(box: MailboxView, { status, channel, peer }: Filter<MessageStatus>): string {
   return [
     `the state “${STATUSES[status!].label}”`,
     channel && `in the channel ${channel}`,

@@ -2,10 +2,19 @@ import { html } from "hono/html";
 import { formatSize } from "../../../base/text/units.ts";
 import type { Filter, LaneSummary, MessagePage } from "../../../messages/mailbox.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { type Content, counted, type Html, link, number, shorten, time } from "../format.ts";
+import { counted, type Html, type HtmlContent, link, number, shorten, time } from "../format.ts";
 import { anchor, card, empty, hidden, muted, note, PAGE_ROWS, pager, table } from "../parts.ts";
-import type { ConsoleApp, Visit } from "../visit.ts";
-import { type Box, boxesOf, countOf, filterOf, isStuck, listLink, type Message, messageLink } from "./boxes.ts";
+import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import {
+  boxesOf,
+  countOf,
+  filterOf,
+  isStuck,
+  type ListedMessage,
+  listLink,
+  type MailboxView,
+  messageLink,
+} from "./boxes.ts";
 import { type MessageStatus, pickOf, statusBadge, STATUSES } from "./boxes.ts";
 
 // Cursors only lead forward, so a link carries those of the pages before it, this many at most.
@@ -16,7 +25,7 @@ const TEXTS = {
 } as const;
 
 interface Listing {
-  readonly box: Box;
+  readonly box: MailboxView;
   readonly filter: Filter<MessageStatus>;
   readonly lanes: readonly LaneSummary<never>[];
   readonly isHub: boolean;
@@ -56,7 +65,7 @@ export function addMessageLists(app: ConsoleApp, deps: ConsoleDeps): void {
   });
 }
 
-async function list(visit: Visit, listing: Listing): Promise<Content> {
+async function list(visit: ConsoleRequest, listing: Listing): Promise<HtmlContent> {
   const { box, filter, lanes, deadOnly } = listing;
   const [id, trail] = [visit.query.get("id")?.trim() ?? "", visit.query.getAll("after")];
   const { messages, next } = id ? await findOne(listing, id) : await readPage(listing, trail.at(-1));
@@ -136,15 +145,15 @@ function toolbar({ box, filter }: Listing, total: number): Html {
   `;
 }
 
-function messageTable({ box, isHub, deadOnly }: Listing, messages: readonly Message[], mayChange: boolean): Html {
-  const pick = (row: Message): Content =>
+function messageTable({ box, isHub, deadOnly }: Listing, messages: readonly ListedMessage[], mayChange: boolean): Html {
+  const pick = (row: ListedMessage): HtmlContent =>
     row.status !== "acked" &&
     html`<input type="checkbox" name="pick" value="${pickOf(row)}" aria-label="Select message ${row.sequence}">`;
-  const name = (row: Message): Content => [
+  const name = (row: ListedMessage): HtmlContent => [
     anchor(messageLink(box, row), row.heading ? shorten(row.heading.type, 60) || "(no type)" : "Message"),
     note(`No. ${row.sequence} · ${formatSize(row.size)}`),
   ];
-  const reason = (row: Message): string => shorten(row.reason ?? "", 140);
+  const reason = (row: ListedMessage): string => shorten(row.reason ?? "", 140);
   return table(messages, [
     mayChange && { label: "Select", kind: "pick", cell: pick },
     { label: "Type", kind: "lead", cell: name },

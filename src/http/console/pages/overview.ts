@@ -3,8 +3,8 @@ import type { ChannelStatus, IntegrationStatus, Status } from "../../../health/s
 import { formatSize } from "../../../base/text/units.ts";
 import { chart } from "../chart.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { age, type Content, counted, type Html, link, number, shorten, time } from "../format.ts";
-import type { History, Sample } from "../backlog_samples.ts";
+import { age, counted, type Html, type HtmlContent, link, number, shorten, time } from "../format.ts";
+import type { BacklogSample, BacklogSamples } from "../backlog_samples.ts";
 import { badge, banner, card, countLink, empty, muted, note, table, type Tone } from "../parts.ts";
 import type { ConsoleApp } from "../visit.ts";
 import { fleet, fleetHeadline } from "./fleet.ts";
@@ -16,7 +16,7 @@ const INTEGRATION_STATES: Record<IntegrationStatus["state"], Html> = {
   disabled: badge("quiet", "Disabled"),
 };
 
-export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: History): void {
+export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: BacklogSamples): void {
   app.get("/", async ({ var: { visit } }) => {
     const [status, samples] = await Promise.all([deps.status(), history.look()]);
     const nowMs = deps.clock.wallMs();
@@ -51,7 +51,7 @@ export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: History
   });
 }
 
-function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, Content] {
+function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, HtmlContent] {
   const since = tunnel.since && html`for ${age(nowMs - Date.parse(tunnel.since))}, since ${time(tunnel.since)}`;
   if (tunnel.connected) {
     return ["good", "The link to the hub is up", html`<p>Connected to ${tunnel.address} ${since}.</p>`];
@@ -63,12 +63,12 @@ function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, Content
   ]];
 }
 
-function backlogOf({ outbox, inbox }: Status): Pick<Sample, "outbox" | "inbox"> {
+function backlogOf({ outbox, inbox }: Status): Pick<BacklogSample, "outbox" | "inbox"> {
   return { outbox: outbox.pending + outbox.in_flight + outbox.retryable, inbox: inbox.ready + inbox.leased };
 }
 
 /** The last sample is up to two seconds old, and the chart should not disagree with the figures above it. */
-function endingNow(samples: readonly Sample[], status: Status): readonly Sample[] {
+function endingNow(samples: readonly BacklogSample[], status: Status): readonly BacklogSample[] {
   return samples.length > 0 ? samples.with(-1, { ...samples.at(-1)!, ...backlogOf(status) }) : samples;
 }
 
@@ -102,7 +102,7 @@ function tiles(status: Status): Html {
 function channels(status: Status, order: readonly string[]): Html {
   const ranks = new Map(order.map((name, rank) => [name, rank]));
   const rankOf = ({ channel }: ChannelStatus): number => ranks.get(channel) ?? order.length;
-  const oldest = (ageMs: number | null): Content => ageMs === null ? muted("–") : age(ageMs);
+  const oldest = (ageMs: number | null): HtmlContent => ageMs === null ? muted("–") : age(ageMs);
   const dead = ({ channel, outbox, inbox }: ChannelStatus): Html =>
     countLink(outbox.dead_letter + inbox.dead_letter, link("/dead-letters", { channel }), "bad");
   const waiting = (row: ChannelStatus, box: "outbox" | "inbox"): Html =>

@@ -4,9 +4,9 @@ import type { PeerSecrets } from "../../../peers/enrolment.ts";
 import type { Scope } from "../../../peers/peer.ts";
 import { checkAdmin } from "../../../users/user.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { type Content, type Html, link, shorten } from "../format.ts";
+import { type Html, type HtmlContent, link, shorten } from "../format.ts";
 import { anchor, banner, note } from "../parts.ts";
-import type { ConsoleApp, Visit } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
 
 const PEERS = link("/peers");
 const PROGRAM_SCOPES: Record<Exclude<Scope, "tunnel:connect">, string> = {
@@ -46,7 +46,7 @@ export function addPeerChanges(app: ConsoleApp, { peers, enrolment, log }: Conso
     path: string,
     verb: string,
     consequence: string,
-    change: (name: string, actor: string) => Promise<Content>,
+    change: (name: string, actor: string) => Promise<HtmlContent>,
   ): void =>
     void app.post(`/peers/${path}`, async ({ var: { visit } }) => {
       const name = visit.field("name");
@@ -72,11 +72,11 @@ export function addPeerChanges(app: ConsoleApp, { peers, enrolment, log }: Conso
   });
 }
 
-function isAgent({ query }: Visit): boolean {
+function isAgent({ query }: ConsoleRequest): boolean {
   return query.get("kind") === "agent";
 }
 
-function newPeerPage(visit: Visit, problem?: string, status?: number): Promise<Response> {
+function newPeerPage(visit: ConsoleRequest, problem?: string, status?: number): Promise<Response> {
   const ticked = problem ? visit.form.getAll("scope") : ["messages:send"];
   const scopes = Object.entries(PROGRAM_SCOPES).map(([scope, label]) => {
     const box = html`<input type="checkbox" name="scope" value="${scope}" ${ticked.includes(scope) && "checked"}>`;

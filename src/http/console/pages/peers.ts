@@ -1,9 +1,9 @@
 import { html } from "hono/html";
 import { hasScope, type Peer } from "../../../peers/peer.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { type Content, link, shorten } from "../format.ts";
+import { type HtmlContent, link, shorten } from "../format.ts";
 import { anchor, badge, card, empty, matches, muted, note, paged, searchBox, table } from "../parts.ts";
-import type { ConsoleApp, Visit } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
 
 export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
   app.get("/peers", ({ var: { visit } }) => {
@@ -46,8 +46,8 @@ function kindOf(peer: Peer): string {
   return hasScope(peer, "tunnel:connect") ? "Agent" : "Program";
 }
 
-function buttons(visit: Visit, { peer_id: name, enabled }: Peer): Content {
-  const button = (verb: string, label: string, style = ""): Content =>
+function buttons(visit: ConsoleRequest, { peer_id: name, enabled }: Peer): HtmlContent {
+  const button = (verb: string, label: string, style = ""): HtmlContent =>
     html`<button formaction="${
       link(`/peers/${verb}`)
     }" class="${style}" aria-label="${label}: ${name}">${label}</button>`;
