@@ -4,7 +4,7 @@ import { messageOf, StowlineError } from "../base/errors.ts";
 import { readTextFile } from "../base/text/text.ts";
 import type { Config } from "../config/schema.ts";
 import type { HubAddress } from "../peers/enrolment.ts";
-import type { OwnPeer } from "../peers/own_identity.ts";
+import type { OwnPeer } from "../peers/own_peer.ts";
 import type { Trust } from "../net/tls/certificate_guard.ts";
 import { assertKeyPair, describeCertificate } from "../net/tls/certificate_info.ts";
 import type { AgentCredentials } from "../tunnel/agent/dial.ts";

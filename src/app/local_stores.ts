@@ -2,7 +2,7 @@ import { SqliteAuditLog } from "../audit/audit_log.ts";
 import { SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Config } from "../config/schema.ts";
 import { SqliteLinks } from "../peers/links.ts";
-import { SqliteOwnPeer } from "../peers/own_identity.ts";
+import { SqliteOwnPeer } from "../peers/own_peer.ts";
 import { SqlitePeers } from "../peers/sqlite_peers.ts";
 import { SqliteInbox } from "../messages/inbox/sqlite_inbox.ts";
 import { SqliteIntegrations } from "../integration_settings/sqlite_integrations.ts";

@@ -7,7 +7,7 @@ import { AllPeers } from "../peers/all_peers.ts";
 import { ConfigPeers } from "../peers/config_peers.ts";
 import { Enrolment } from "../peers/enrolment.ts";
 import type { Links } from "../peers/links.ts";
-import type { OwnPeer } from "../peers/own_identity.ts";
+import type { OwnPeer } from "../peers/own_peer.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { KvStore } from "../kv/kv.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";

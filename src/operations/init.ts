@@ -6,7 +6,7 @@ import { CONFIG_NAME, resolveConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { generateMasterKey, keyFromEnvironment } from "../crypto/master_key.ts";
 import type { JoinToken } from "../peers/join_token.ts";
-import type { OwnPeerRecord } from "../peers/own_identity.ts";
+import type { OwnPeerRecord } from "../peers/own_peer.ts";
 import { storePaths } from "../store/paths.ts";
 import { agentCredentials, ensureHubCertificate } from "../app/certificates.ts";
 import type { Runtime } from "../app/runtime.ts";

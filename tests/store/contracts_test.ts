@@ -4,7 +4,7 @@ import { auditLogContract } from "../support/contracts/audit.ts";
 import { channelStoreContract } from "../support/contracts/channels.ts";
 import { credentialStoreContract } from "../support/contracts/credentials.ts";
 import { FakeAuditLog, FakeChannels, FakeKv, FakePeers } from "../support/contracts/fakes.ts";
-import { identityProviderContract, identityStoreContract } from "../support/contracts/identity.ts";
+import { identityProviderContract, identityStoreContract } from "../support/contracts/peers.ts";
 import { kvContract } from "../support/contracts/kv.ts";
 import { inMemory } from "../support/contracts/subject.ts";
 import { onSqlite } from "../support/stores.ts";

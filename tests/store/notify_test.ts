@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { sha256 } from "../support/contracts/identity.ts";
+import { sha256 } from "../support/contracts/peers.ts";
 import { until } from "../support/wait.ts";
 import { message, Site, utf8 } from "../support/stores.ts";
 

@@ -10,7 +10,7 @@ import { MemoryCredentials } from "../../src/vault/memory_credentials.ts";
 import { Vault } from "../../src/vault/vault.ts";
 import { namesIn } from "../support/contracts/channels.ts";
 import { FakeAuditLog } from "../support/contracts/fakes.ts";
-import { sha256 } from "../support/contracts/identity.ts";
+import { sha256 } from "../support/contracts/peers.ts";
 import { filesWith, fill, SECRET } from "../support/filled_store.ts";
 import { message, Site, text, utf8 } from "../support/stores.ts";
 

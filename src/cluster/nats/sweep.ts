@@ -2,7 +2,7 @@
 import { DAY_MS } from "../../base/text/units.ts";
 import type { ClusterInbox } from "./inbox/inbox.ts";
 import { JOURNAL_KEY } from "./storage/journal.ts";
-import { KEEP_MS } from "./storage/record_log.ts";
+import { KEEP_MS } from "./storage/id_pages.ts";
 import type { ClusterOutbox } from "./outbox/outbox.ts";
 import { QueueReader } from "./queues/reader.ts";
 import { mayForget } from "./inbox/seen.ts";

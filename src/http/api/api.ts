@@ -3,7 +3,7 @@ import { StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import { allowedNames } from "../../peers/peer.ts";
 import type { ApiDeps, Caller, HttpEnv } from "./deps.ts";
-import { AccessControl, tooManyRequests } from "./gate.ts";
+import { AccessControl, tooManyRequests } from "./access_control.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
 import type { Incoming } from "../server/incoming.ts";
 import { addMessageRoutes, sendBatch, sendMessage } from "./message_routes.ts";

@@ -6,7 +6,7 @@ import { allowedNames } from "../../peers/peer.ts";
 import { type ClaimedMessage, DEFAULT_LEASE_MS, MAX_CLAIM } from "../../messages/inbox/inbox.ts";
 import { readBody } from "../server/body.ts";
 import type { ApiDeps, HttpEnv } from "./deps.ts";
-import { type AccessControl, checkResource } from "./gate.ts";
+import { type AccessControl, checkResource } from "./access_control.ts";
 import { type JsonObject, optionalInteger, optionalText, parseObject } from "./json.ts";
 import { invalid, json, octets } from "../server/responses.ts";
 import { claimedJson } from "./views.ts";

@@ -9,7 +9,7 @@ import { receiverOf } from "../../messages/outbox/addressing.ts";
 import { checkMessage } from "../../messages/outbox/check_message.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
-import { checkResource } from "./gate.ts";
+import { checkResource } from "./access_control.ts";
 import type { Incoming } from "../server/incoming.ts";
 import { checkKnown, isObject, type JsonObject, optionalText, parseObject, sourceOf } from "./json.ts";
 import { atLine, type Line } from "./lines.ts";

@@ -4,7 +4,7 @@ import { quote } from "../../base/text/text.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import { declaredSize, readBody, SMALL_BODY_BYTES, streamBody } from "../server/body.ts";
 import type { ApiDeps, Caller, HttpEnv } from "./deps.ts";
-import { type AccessControl, actorOf, checkResource } from "./gate.ts";
+import { type AccessControl, actorOf, checkResource } from "./access_control.ts";
 import type { Incoming } from "../server/incoming.ts";
 import { type Line, LineReader } from "./lines.ts";
 import { messageFromLine, messageFromRequest, withPayload } from "./message_input.ts";

@@ -2,7 +2,7 @@ import { NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { NewMessage, SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
-import { actorOf, type LongRequest } from "./gate.ts";
+import { actorOf, type LongRequest } from "./access_control.ts";
 import { atLine, LineReader } from "./lines.ts";
 import { messageFromLine } from "./message_input.ts";
 import { invalid, toProblem } from "../server/responses.ts";

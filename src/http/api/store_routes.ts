@@ -5,7 +5,7 @@ import type { Scope } from "../../peers/peer.ts";
 import { type KvEntry, type KvNamespace, type KvRange, MAX_VALUE_BYTES } from "../../kv/kv.ts";
 import { readBody } from "../server/body.ts";
 import type { ApiDeps, HttpEnv } from "./deps.ts";
-import { type AccessControl, actorOf, checkResource } from "./gate.ts";
+import { type AccessControl, actorOf, checkResource } from "./access_control.ts";
 import { checkKnown } from "./json.ts";
 import { invalid, octets } from "../server/responses.ts";
 import { entryJson } from "./views.ts";

@@ -21,7 +21,7 @@ import { addOverview } from "./pages/overview.ts";
 import { addPeerChanges } from "./pages/peer_changes.ts";
 import { addPeers } from "./pages/peers.ts";
 import { anchor, banner } from "./parts.ts";
-import { type ConsoleContext, type ConsoleEnv, ConsoleRequest } from "./visit.ts";
+import { type ConsoleContext, type ConsoleEnv, ConsoleRequest } from "./request.ts";
 
 const TITLES = new Map([[403, "Not allowed"], [404, "Not found"]]);
 

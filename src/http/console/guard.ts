@@ -8,7 +8,7 @@ import { KIB, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import type { ConsoleDeps } from "./deps.ts";
-import { type ConsoleContext, type ConsoleEnv, type ConsoleRequest, FORM_TOKEN } from "./visit.ts";
+import { type ConsoleContext, type ConsoleEnv, type ConsoleRequest, FORM_TOKEN } from "./request.ts";
 
 const FORM_LIMIT = { maxBytes: 64 * KIB, advice: "for a form. Select fewer messages." };
 const HEADERS = {

@@ -7,7 +7,7 @@ import { link, ROOT } from "./format.ts";
 import { isRead } from "./guard.ts";
 import { outside } from "./layout.ts";
 import { banner } from "./parts.ts";
-import type { ConsoleApp, ConsoleContext } from "./visit.ts";
+import type { ConsoleApp, ConsoleContext } from "./request.ts";
 
 export function addLogin(app: ConsoleApp, { sessions, log }: ConsoleDeps): void {
   app.get("/login", (c) => loginPage(c, ""));

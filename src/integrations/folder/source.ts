@@ -6,7 +6,7 @@ import type { IntegrationSetup, Source, SourceContext } from "../contract.ts";
 import { checkWritable, folderError, look } from "./files.ts";
 import { isTemporary, nameMatcher } from "./names.ts";
 import { clearAway, FileChanged, storeFile, versionOf } from "./take.ts";
-import { OpenFileTracker } from "./writers.ts";
+import { OpenFileTracker } from "./open_files.ts";
 
 const POLL_MS = 500;
 const MIN_POLL_MS = 100;

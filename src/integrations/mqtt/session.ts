@@ -7,8 +7,8 @@ import { type Clock, every } from "../../base/time/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import type { IntegrationSetup } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
-import { SerialQueue } from "../turns.ts";
-import { ParsedSocket } from "../socket_stream.ts";
+import { SerialQueue } from "../serial_queue.ts";
+import { ParsedSocket } from "../parsed_socket.ts";
 
 export const DEFAULT_PORT = 1883;
 const MAX_UNREAD_BYTES = MIB;

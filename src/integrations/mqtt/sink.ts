@@ -3,7 +3,7 @@ import type { IPublishPacket } from "mqtt-packet";
 import { collect } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { type IntegrationSetup, type Sink, type SinkMessage, type SinkResult, TAKEN } from "../contract.ts";
-import { SerialQueue } from "../turns.ts";
+import { SerialQueue } from "../serial_queue.ts";
 import { extendVia, VIA } from "./loops.ts";
 import { type MqttSession, openSession, testBroker } from "./session.ts";
 import { fillTemplate, isTopic } from "./topics.ts";

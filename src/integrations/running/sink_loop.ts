@@ -3,7 +3,7 @@ import { type Cancel, every, sleep } from "../../base/time/clock.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
 import type { IntegrationSetup, Sink, SinkMessage, SinkResult } from "../contract.ts";
-import type { IntegrationProblems } from "./health.ts";
+import type { IntegrationProblems } from "./problems.ts";
 import { SinkChannels } from "./sink_channels.ts";
 
 const MAX_LANES = 16;

@@ -4,7 +4,7 @@ import { hasCode, messageOf, StowlineError } from "../../base/errors.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { IntegrationSetup, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import type { IntegrationProblems } from "./health.ts";
+import type { IntegrationProblems } from "./problems.ts";
 
 const RETRY = { firstMs: 100, maxMs: 2000 };
 

@@ -5,7 +5,7 @@ import type { Integration, IntegrationStates } from "../../integration_settings/
 import { integrationType } from "../settings/catalog.ts";
 import type { IntegrationHost } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import { IntegrationProblems } from "./health.ts";
+import { IntegrationProblems } from "./problems.ts";
 import { loadIntegration, setupOf } from "./load.ts";
 import { CREDENTIAL } from "../settings/setting_kinds.ts";
 import { SinkLoop } from "./sink_loop.ts";

@@ -1,7 +1,7 @@
 import { type IntegrationSetup, type Sink, type SinkResult, TAKEN } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
 import { checkAuthorization, retryAfterMs, signingKeys, webhookHeaders } from "./headers.ts";
-import { WebhookClient, type WebhookResponse } from "./poster.ts";
+import { WebhookClient, type WebhookResponse } from "./client.ts";
 
 const REASON_BYTES = 300;
 const CREDENTIALS = "Check the settings secret and authorization.";

@@ -5,8 +5,8 @@ import type { MessageLimits } from "../message_limits.ts";
 import type { MessageTable } from "../table/message_table.ts";
 import type { SqliteChannels } from "../../channels/sqlite_channels.ts";
 import type { Store } from "../../store/open.ts";
-import type { PeerWakeups } from "./arrivals.ts";
-import type { InFlightRanges } from "./flights.ts";
+import type { PeerWakeups } from "./wakeups.ts";
+import type { InFlightRanges } from "./in_flight.ts";
 import type { FreshMessages } from "./fresh.ts";
 
 export interface OutboxOptions {

@@ -9,7 +9,7 @@ import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import { loadMasterKey, loadOldMasterKey, type MasterKey } from "../../crypto/master_key.ts";
 import { ConfigPeers } from "../../peers/config_peers.ts";
-import type { OwnPeer } from "../../peers/own_identity.ts";
+import type { OwnPeer } from "../../peers/own_peer.ts";
 import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../store/examine.ts";
 import { storePaths } from "../../store/paths.ts";
 import { agentCredentials, certificateFromFiles } from "../../app/certificates.ts";

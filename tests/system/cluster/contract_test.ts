@@ -1,5 +1,5 @@
 import type { Services } from "../../../src/app/services.ts";
-import { identityStoreContract } from "../../support/contracts/identity.ts";
+import { identityStoreContract } from "../../support/contracts/peers.ts";
 import { MAILBOX_SETTINGS, mailboxContract } from "../../support/contracts/mailboxes.ts";
 import { openHub } from "../../support/in_process.ts";
 import { NatsLab } from "../../support/nats.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { sha256 } from "../../support/contracts/identity.ts";
+import { sha256 } from "../../support/contracts/peers.ts";
 import { ApiClient } from "../../support/api_client.ts";
 import { makeClientCertificate } from "../../support/certificates.ts";
 import { Lab } from "../../support/lab.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { sha256 } from "../../support/contracts/identity.ts";
+import { sha256 } from "../../support/contracts/peers.ts";
 import { LARGE } from "../../support/filled_store.ts";
 import { ApiClient } from "../../support/api_client.ts";
 import { Lab } from "../../support/lab.ts";

@@ -1,6 +1,6 @@
 import { DAY_MS } from "../../../base/text/units.ts";
 import type { QueueEdit } from "../queues/edit.ts";
-import { IdPages, KEEP_MS } from "../storage/record_log.ts";
+import { IdPages, KEEP_MS } from "../storage/id_pages.ts";
 import { isLost, type QueueReader } from "../queues/reader.ts";
 import type { PeerQueues } from "../queues/peer_queues.ts";
 import type { PeerState } from "../queues/state.ts";

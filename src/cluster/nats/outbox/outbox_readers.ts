@@ -9,8 +9,8 @@ import type {
 } from "../../../base/message/delivery.ts";
 import { Listeners } from "../../../base/listeners.ts";
 import type { DeadLetterInfo } from "../queues/entries.ts";
-import type { ClusterInFlight } from "./flights.ts";
-import type { IdPages } from "../storage/record_log.ts";
+import type { ClusterInFlight } from "./in_flight.ts";
+import type { IdPages } from "../storage/id_pages.ts";
 import { sizeOf } from "../queues/ranges.ts";
 import type { QueuedMessage } from "../queues/reader.ts";
 import { type AckedRow, settle } from "./settle.ts";

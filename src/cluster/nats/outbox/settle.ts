@@ -4,7 +4,7 @@ import type { Outcome, Settlement } from "../../../base/message/delivery.ts";
 import { gaveUp } from "../inbox/claims.ts";
 import type { QueueEdit } from "../queues/edit.ts";
 import type { DeadLetterInfo } from "../queues/entries.ts";
-import type { IdPages } from "../storage/record_log.ts";
+import type { IdPages } from "../storage/id_pages.ts";
 import type { QueuedMessage } from "../queues/reader.ts";
 import type { ClusterStorage } from "../queues/peer_queues.ts";
 import { type DeliveryState, markOf, setMarks, type StoredLane } from "../queues/state.ts";

@@ -2,7 +2,7 @@ import { randomBytes } from "../../../base/bytes/bytes.ts";
 import type { Cancel } from "../../../base/time/clock.ts";
 import { type Links, type LinkState, NEVER_CONNECTED } from "../../../peers/links.ts";
 import type { ClusterContext } from "../storage/bucket.ts";
-import type { ClusterInFlight, InFlightReport } from "../outbox/flights.ts";
+import type { ClusterInFlight, InFlightReport } from "../outbox/in_flight.ts";
 import type { Mirror } from "../storage/mirror.ts";
 import type { NatsSession } from "../connection/nats.ts";
 import { tokenOf } from "../options.ts";

@@ -3,7 +3,7 @@ import type { AuditEntry } from "../../../audit/audit_log.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type HtmlContent, link, multiline, number, shorten, time } from "../format.ts";
 import { card, empty, muted, PAGE_ROWS, pager, table } from "../parts.ts";
-import type { ConsoleApp } from "../visit.ts";
+import type { ConsoleApp } from "../request.ts";
 
 export function addAudit(app: ConsoleApp, { audit }: ConsoleDeps): void {
   app.get("/audit", async ({ var: { visit } }) => {

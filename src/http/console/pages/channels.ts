@@ -5,7 +5,7 @@ import type { ChannelPosition } from "../../../channels/channel.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { age, type HtmlContent, link } from "../format.ts";
 import { banner, card, countLink, empty, muted, table } from "../parts.ts";
-import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 
 export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps): void {
   app.get("/channels", async ({ var: { visit } }) => {

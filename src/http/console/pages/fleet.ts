@@ -5,7 +5,7 @@ import type { ConsoleDeps } from "../deps.ts";
 import { age, counted, type Html, type HtmlContent, link, number, shorten } from "../format.ts";
 import { anchor, badge, card, countLink, empty, matches, muted, note, paged, searchBox, table } from "../parts.ts";
 import type { Tone } from "../parts.ts";
-import type { ConsoleRequest } from "../visit.ts";
+import type { ConsoleRequest } from "../request.ts";
 
 /** The most troubled first. */
 const STATES = {

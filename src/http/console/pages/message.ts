@@ -8,7 +8,7 @@ import type { DeadLetterCause } from "../../../messages/mailbox.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type Html, type HtmlContent, link, multiline, shorten, time } from "../format.ts";
 import { card, empty, facts, muted, pager } from "../parts.ts";
-import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 import { boxesOf, isStuck, type ListedMessage, type MailboxView, messageLink, pickOf, STATUSES } from "./boxes.ts";
 
 const PREVIEW_BYTES = 64 * KIB;

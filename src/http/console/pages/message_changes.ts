@@ -3,7 +3,7 @@ import type { Filter } from "../../../messages/mailbox.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { counted } from "../format.ts";
 import { banner } from "../parts.ts";
-import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 import {
   boxesOf,
   countOf,

@@ -4,7 +4,7 @@ import type { Filter, LaneSummary, MessagePage } from "../../../messages/mailbox
 import type { ConsoleDeps } from "../deps.ts";
 import { counted, type Html, type HtmlContent, link, number, shorten, time } from "../format.ts";
 import { anchor, card, empty, hidden, muted, note, PAGE_ROWS, pager, table } from "../parts.ts";
-import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 import {
   boxesOf,
   countOf,

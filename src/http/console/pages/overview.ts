@@ -6,7 +6,7 @@ import type { ConsoleDeps } from "../deps.ts";
 import { age, counted, type Html, type HtmlContent, link, number, shorten, time } from "../format.ts";
 import type { BacklogSample, BacklogSamples } from "../backlog_samples.ts";
 import { badge, banner, card, countLink, empty, muted, note, table, type Tone } from "../parts.ts";
-import type { ConsoleApp } from "../visit.ts";
+import type { ConsoleApp } from "../request.ts";
 import { fleet, fleetHeadline } from "./fleet.ts";
 
 const INTEGRATION_STATES: Record<IntegrationStatus["state"], Html> = {

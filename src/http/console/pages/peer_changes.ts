@@ -6,7 +6,7 @@ import { checkAdmin } from "../../../users/user.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type Html, type HtmlContent, link, shorten } from "../format.ts";
 import { anchor, banner, note } from "../parts.ts";
-import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 
 const PEERS = link("/peers");
 const PROGRAM_SCOPES: Record<Exclude<Scope, "tunnel:connect">, string> = {

@@ -3,7 +3,7 @@ import { hasScope, type Peer } from "../../../peers/peer.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type HtmlContent, link, shorten } from "../format.ts";
 import { anchor, badge, card, empty, matches, muted, note, paged, searchBox, table } from "../parts.ts";
-import type { ConsoleApp, ConsoleRequest } from "../visit.ts";
+import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 
 export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
   app.get("/peers", ({ var: { visit } }) => {

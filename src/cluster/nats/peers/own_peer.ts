@@ -1,5 +1,5 @@
 import type { Cancel } from "../../../base/time/clock.ts";
-import type { OwnPeer, OwnPeerRecord } from "../../../peers/own_identity.ts";
+import type { OwnPeer, OwnPeerRecord } from "../../../peers/own_peer.ts";
 import type { ClusterContext } from "../storage/bucket.ts";
 import type { Mirror } from "../storage/mirror.ts";
 import { tokenOf } from "../options.ts";
