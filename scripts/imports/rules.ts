@@ -1,5 +1,5 @@
 // The architecture as rules: which folder is on which floor, and what each floor may know.
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { filesUnder } from "../build/project.ts";
 import { findCycles, type ImportGraph, readImportGraph } from "./graph.ts";
 import { networkGlobals } from "./network_globals.ts";
@@ -11,15 +11,15 @@ interface Floor {
   closed?: { imports: RegExp; why: string };
 }
 
-const ENTRY: Floor = { name: "entry", folders: ["cli", "app"] };
+const ENTRY: Floor = { name: "entry", folders: ["cli", "app", "operations"] };
 const EDGES: Floor = {
   name: "edges",
-  folders: ["api", "tunnel", "connectors", "console", "cluster", "client"],
+  folders: ["http", "tunnel", "integrations", "bundles", "cluster", "client"],
   closed: { imports: /^src\/(store|crypto)\//, why: "edges know no SQL and no keys. Go through the domain." },
 };
 const DOMAIN: Floor = {
   name: "domain",
-  folders: ["outbox", "inbox", "channels", "identity", "vault", "kv", "audit", "integrations"],
+  folders: ["messages", "channels", "peers", "users", "vault", "kv", "audit", "integration_settings", "health"],
   closed: {
     imports: /^(src\/net\/|node:(net|tls|https?|http2|dgram|dns)(\/|$))/,
     why: "the domain knows no network. Move that to an edge.",
@@ -27,6 +27,16 @@ const DOMAIN: Floor = {
 };
 const GROUND: Floor = { name: "ground", folders: ["store", "crypto", "config", "base", "net"] };
 const FLOORS: Floor[] = [GROUND, DOMAIN, EDGES, ENTRY];
+
+/** Sub-folders that do not import each other, and the place for what they share. */
+const KEPT_APART: { folders: string[]; shared: string }[] = [
+  { folders: ["http/api", "http/console"], shared: "http/server" },
+  { folders: ["tunnel/agent", "tunnel/hub"], shared: "tunnel/delivery" },
+  { folders: ["folder", "mllp", "mqtt", "webhook"].map((name) => `integrations/${name}`), shared: "integrations" },
+];
+
+/** The folders of tests/ that mirror none of src/. */
+const OTHER_TEST_FOLDERS = ["system", "scripts", "support", "fixtures"];
 
 function folderOf(path: string): string | undefined {
   return path.match(/^src\/([^/]+)\//)?.[1];
@@ -52,6 +62,26 @@ function direction(graph: ImportGraph, file: string, target: string): string[] {
     return problem(`${from.name} is below ${to.name}. Declare an interface below, and pass it in from app/.`);
   }
   return from.closed?.imports.test(target) ? problem(from.closed.why) : [];
+}
+
+function separation(file: string, target: string): string[] {
+  return KEPT_APART.flatMap(({ folders, shared }) => {
+    const from = [...folders, shared].find((folder) => file.startsWith(`src/${folder}/`));
+    const to = folders.find((folder) => target.startsWith(`src/${folder}/`));
+    // A parent folder may load its children. A shared folder beside them may not.
+    if (!from || !to || to === from || to.startsWith(`${from}/`)) return [];
+    return [`${file} imports ${target}: ${from}/ must not know ${to}/. Move what they share to ${shared}/.`];
+  });
+}
+
+function mirroring(root: string): string[] {
+  const foldersOf = (top: string): Set<string> =>
+    new Set(filesUnder(root, top).map((file) => dirname(file).slice(top.length + 1)));
+  const sources = [...foldersOf("src")];
+  return [...foldersOf("tests")]
+    .filter((folder) => !OTHER_TEST_FOLDERS.includes(folder.split("/")[0]!))
+    .filter((folder) => !sources.some((source) => `${source}/`.startsWith(`${folder}/`)))
+    .map((folder) => `tests/${folder}/ mirrors no folder of src/. Move its files to the one that they test.`);
 }
 
 function cycles(graph: ImportGraph): string[] {
@@ -88,6 +118,8 @@ export async function importProblems(root: string): Promise<string[]> {
   return [
     ...placement(root),
     ...[...graph].flatMap(([file, targets]) => targets.flatMap((target) => direction(graph, file, target))),
+    ...[...graph].flatMap(([file, targets]) => targets.flatMap((target) => separation(file, target))),
+    ...mirroring(root),
     ...cycles(graph),
     ...sqlite(graph),
     ...(await Promise.all([...graph.keys()].map((file) => domainGlobals(root, file)))).flat(),

@@ -5,7 +5,8 @@ import { Listeners } from "../../base/listeners.ts";
 import { quote } from "../../base/text/text.ts";
 import { Throttle } from "../../base/time/throttle.ts";
 import { bearerToken, hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../../peers/peer.ts";
-import type { ApiDeps, Caller, HttpEnv } from "./deps.ts";
+import type { ApiDeps } from "./deps.ts";
+import type { Caller, HttpEnv } from "../server/handler.ts";
 import type { Incoming } from "../server/incoming.ts";
 
 /** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */

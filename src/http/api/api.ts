@@ -2,22 +2,19 @@ import { Hono } from "hono";
 import { StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import { allowedNames } from "../../peers/peer.ts";
-import type { ApiDeps, Caller, HttpEnv } from "./deps.ts";
+import type { ApiDeps } from "./deps.ts";
+import type { HttpEnv, RequestHandler } from "../server/handler.ts";
 import { AccessControl, tooManyRequests } from "./access_control.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
-import type { Incoming } from "../server/incoming.ts";
 import { addMessageRoutes, sendBatch, sendMessage } from "./message_routes.ts";
-import { json, type PlainResponse, problemResponse, toProblem } from "../server/responses.ts";
+import { json, problemResponse, toProblem } from "../server/responses.ts";
 import { addStoreRoutes } from "./store_routes.ts";
 
-export interface Api {
+/** The routes of the HTTP API. */
+export interface Api extends RequestHandler {
   /** More routes may be added until the first request. */
   readonly app: Hono<HttpEnv>;
   readonly gate: AccessControl;
-  /** These throw when there are too many requests at once, and the last two whenever they refuse. */
-  handle(request: Request, caller: Caller): Promise<Response>;
-  sendMessage(request: Incoming, caller: Caller): Promise<PlainResponse>;
-  sendBatch(request: Incoming, caller: Caller): Promise<PlainResponse>;
 }
 
 export function createApi(deps: ApiDeps): Api {

@@ -1,5 +1,3 @@
-import type { Clock } from "../../base/time/clock.ts";
-import type { Log } from "../../base/log.ts";
 import type { Config } from "../../config/schema.ts";
 import type { PeerResolver } from "../../peers/peer.ts";
 import type { Inbox } from "../../messages/inbox/inbox.ts";
@@ -7,30 +5,20 @@ import type { KvStore } from "../../kv/kv.ts";
 import type { Outbox } from "../../messages/outbox/outbox.ts";
 import type { Vault } from "../../vault/vault.ts";
 import type { Status } from "../../health/status.ts";
+import type { HttpDeps } from "../server/handler.ts";
 
-export interface ApiDeps {
+/** What the API's routes take from the node. */
+export interface ApiDeps extends HttpDeps {
   readonly role: Config["role"];
-  readonly limits: Config["limits"];
   readonly outbox: Outbox;
   readonly inbox: Inbox;
   readonly peers: PeerResolver;
   readonly kv: KvStore;
   readonly vault: Pick<Vault, "reveal">;
-  readonly clock: Clock;
-  readonly log: Log;
   /** Aborts when the node begins to shut down. */
   readonly closing: AbortSignal;
   /** False while messages cannot be stored at all, as on a clustered hub without NATS. */
   isReady(): boolean;
   /** With `channels`, it counts only those. */
   status(channels?: readonly string[]): Promise<Status>;
-}
-
-export interface Caller {
-  readonly address: string;
-}
-
-/** What Hono's handlers get beside the request. */
-export interface HttpEnv {
-  Bindings: Caller;
 }

@@ -1,6 +1,6 @@
 import { Hono } from "hono";
 import { html } from "hono/html";
-import type { Api } from "../api/api.ts";
+import type { RequestHandler } from "../server/handler.ts";
 import { toProblem } from "../server/responses.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { checkAdmin } from "../../users/user.ts";
@@ -26,7 +26,7 @@ import { type ConsoleContext, type ConsoleEnv, ConsoleRequest } from "./request.
 const TITLES = new Map([[403, "Not allowed"], [404, "Not found"]]);
 
 export interface Console {
-  readonly handle: Api["handle"];
+  readonly handle: RequestHandler["handle"];
   stop(): void;
 }
 

@@ -1,14 +1,16 @@
-import type { ApiDeps } from "../api/deps.ts";
+import type { HttpDeps } from "../server/handler.ts";
 import type { AuditLog } from "../../audit/audit_log.ts";
 import type { ChannelStore } from "../../channels/channel.ts";
 import type { InboxStatus, Mailbox, OutboxStatus } from "../../messages/mailbox.ts";
+import type { Status } from "../../health/status.ts";
 import type { AllPeers } from "../../peers/all_peers.ts";
 import type { Enrolment } from "../../peers/enrolment.ts";
 import type { ConsoleSessions } from "../../users/user.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 
-export interface ConsoleDeps extends Pick<ApiDeps, "role" | "limits" | "clock" | "log" | "status"> {
+export interface ConsoleDeps extends HttpDeps {
+  readonly role: Status["role"];
   readonly outbox: Mailbox<OutboxStatus, OutboxLane>;
   readonly inbox: Mailbox<InboxStatus, InboxLane>;
   readonly channels: Pick<ChannelStore, "list" | "move">;
@@ -18,5 +20,6 @@ export interface ConsoleDeps extends Pick<ApiDeps, "role" | "limits" | "clock" |
   readonly sessions: ConsoleSessions;
   /** The names by which a browser may reach this node, beside localhost and IP addresses. */
   readonly hosts: readonly string[];
+  status(): Promise<Status>;
   nodeName(): string;
 }

@@ -1,6 +1,6 @@
 import type { Context, Hono } from "hono";
 import { html } from "hono/html";
-import type { HttpEnv } from "../api/deps.ts";
+import type { HttpEnv } from "../server/handler.ts";
 import { totalOf } from "../../messages/mailbox.ts";
 import { actorOfUser, type ConsoleSession, isAdmin } from "../../users/user.ts";
 import type { ConsoleDeps } from "./deps.ts";

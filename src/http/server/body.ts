@@ -1,7 +1,7 @@
 import { collect, KIB } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { formatSize } from "../../base/text/units.ts";
-import type { ApiDeps } from "../api/deps.ts";
+import type { HttpDeps } from "./handler.ts";
 import type { Incoming } from "./incoming.ts";
 import { invalid } from "./responses.ts";
 
@@ -10,7 +10,7 @@ export const SMALL_BODY_BYTES = 128 * KIB;
 // Each byte buys a sender this much time, so one that trickles below 1 KB/s runs out as one that stalls does.
 const CREDIT_MS_PER_BYTE = 1;
 
-type BodyDeps = Pick<ApiDeps, "clock" | "limits">;
+type BodyDeps = Pick<HttpDeps, "clock" | "limits">;
 
 export interface BodyLimit {
   readonly maxBytes: number;

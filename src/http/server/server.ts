@@ -7,8 +7,7 @@ import { type Address, listenError } from "../../base/text/address.ts";
 import { KIB } from "../../base/bytes/bytes.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { StowlineError } from "../../base/errors.ts";
-import type { Api } from "../api/api.ts";
-import type { ApiDeps } from "../api/deps.ts";
+import type { HttpDeps, RequestHandler } from "./handler.ts";
 import { type Incoming, LightRequest, toRequest } from "./incoming.ts";
 import { invalid, plainProblem, type PlainResponse, problemResponse, toProblem } from "./responses.ts";
 import { ShortCut, type ShortCutOptions } from "./short_cut.ts";
@@ -37,9 +36,9 @@ export class ApiServer {
   #whenIdle = (): void => {};
 
   constructor(
-    private readonly api: Api,
+    private readonly api: RequestHandler,
     certificate: ApiCertificate | undefined,
-    private readonly deps: Pick<ApiDeps, "clock" | "log" | "limits">,
+    private readonly deps: HttpDeps,
   ) {
     const { body_timeout, max_metadata_bytes, max_connections } = deps.limits;
     const options = {

@@ -6,9 +6,9 @@ import { run, writeTree } from "./support.ts";
 
 const SOUND: Record<string, string> = {
   "main.ts": 'await import("./src/cli/run.ts");',
-  "src/cli/run.ts": 'import "../api/routes.ts"; import "../store/sqlite.ts";',
-  "src/api/routes.ts": 'import "hono"; import "../outbox/outbox.ts"; import "../net/dial.ts"; Deno.serve(() => {});',
-  "src/outbox/outbox.ts": `import "../store/sqlite.ts"; import "../channels/name.ts";
+  "src/cli/run.ts": 'import "../http/routes.ts"; import "../store/sqlite.ts";',
+  "src/http/routes.ts": 'import "hono"; import "../messages/outbox.ts"; import "../net/dial.ts"; Deno.serve(() => {});',
+  "src/messages/outbox.ts": `import "../store/sqlite.ts"; import "../channels/name.ts";
     // Neither fetch() nor import "node:net" counts in a comment, a string or a local name.
     export function load(fetch: () => string, source: Source) { return fetch() + source.fetch() + "Deno.serve"; }
     Deno.readFile("x");`,
@@ -16,6 +16,8 @@ const SOUND: Record<string, string> = {
   "src/net/dial.ts": 'import "node:tls";',
   "src/crypto/seal.ts": "export {};",
   "src/store/sqlite.ts": 'import "node:sqlite"; import sql from "../../migrations/1.sql" with { type: "text" };',
+  "src/http/api/a.ts": "export {};",
+  "tests/http/a_test.ts": "export {};",
   "migrations/1.sql": "SELECT 1;",
 };
 
@@ -28,8 +30,8 @@ function problemsWith(changes: Record<string, string>): Promise<string[]> {
 
 const BREACHES: [string, Record<string, string>, RegExp][] = [
   ["an upward import", { "src/base/a.ts": 'import "../channels/name.ts";' }, /ground is below domain/],
-  ["an upward type", { "src/kv/a.ts": 'import type { T } from "../api/routes.ts";' }, /domain is below edges/],
-  ["an upward inline type", { "src/kv/a.ts": 'type T = import("../api/routes.ts").T;' }, /domain is below edges/],
+  ["an upward type", { "src/kv/a.ts": 'import type { T } from "../http/routes.ts";' }, /domain is below edges/],
+  ["an upward inline type", { "src/kv/a.ts": 'type T = import("../http/routes.ts").T;' }, /domain is below edges/],
   ["an upward dynamic import", { "src/tunnel/a.ts": 'await import("../cli/run.ts");' }, /edges is below entry/],
   ["an upward re-export", { "src/base/a.ts": 'export * from "../cli/run.ts";' }, /ground is below entry/],
   ["an import of main.ts", { "src/app/a.ts": 'import "../../main.ts";' }, /nothing imports an entry point/],
@@ -39,12 +41,15 @@ const BREACHES: [string, Record<string, string>, RegExp][] = [
     { "src/kv/a.ts": 'import "./b.ts";', "src/kv/b.ts": 'import type { A } from "./a.ts";' },
     /File cycle: src\/kv\/a.ts -> src\/kv\/b.ts -> src\/kv\/a.ts/,
   ],
-  ["a folder cycle", { "src/channels/a.ts": 'import "../outbox/outbox.ts";' }, /Folder cycle: .*channels/],
+  ["a folder cycle", { "src/channels/a.ts": 'import "../messages/outbox.ts";' }, /Folder cycle: .*channels/],
   ["src/net in the domain", { "src/kv/a.ts": 'import "../net/dial.ts";' }, /knows no network/],
-  ["the store in an edge", { "src/api/a.ts": 'import "../store/sqlite.ts";' }, /no SQL and no keys/],
+  ["the store in an edge", { "src/http/a.ts": 'import "../store/sqlite.ts";' }, /no SQL and no keys/],
   ["crypto in an edge", { "src/tunnel/a.ts": 'import "../crypto/seal.ts";' }, /no SQL and no keys/],
   ["a second node:sqlite", { "src/kv/a.ts": 'import "node:sqlite";' }, /Found: src\/kv\/a.ts, src\/store\/sqlite.ts/],
   ["no node:sqlite", { "src/store/sqlite.ts": "export {};" }, /Found: none/],
+  ["the API in the console", { "src/http/console/a.ts": 'import "../api/a.ts";' }, /share to http\/server/],
+  ["the API in the server", { "src/http/server/a.ts": 'import "../api/a.ts";' }, /server\/ must not know http\/api/],
+  ["tests that mirror nothing", { "tests/field/a_test.ts": "export {};" }, /tests\/field\/ mirrors no folder/],
   ["an unknown folder", { "src/utils/a.ts": "export {};" }, /src\/utils\/ is on no floor/],
   ["a file outside any folder", { "src/a.ts": "export {};" }, /src\/a.ts is on no floor/],
 ];
