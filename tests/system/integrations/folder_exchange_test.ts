@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { Lab } from "../../support/lab.ts";
 import { until } from "../../support/wait.ts";
-import { add, fillStore, makeFolder, namesIn, untilInboxEmpty, untilState } from "../support.ts";
+import { add, fillStore, makeFolder, namesIn, untilInboxEmpty, untilState } from "../../integrations/support.ts";
 
 const utf8 = (text: string) => new TextEncoder().encode(text);
 

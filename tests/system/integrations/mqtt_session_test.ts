@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import mqttPacket, { type Packet } from "mqtt-packet";
 import { Lab } from "../../support/lab.ts";
 import { until } from "../../support/wait.ts";
-import { add, fillStore, startTcp, untilInboxEmpty, untilState } from "../support.ts";
+import { add, fillStore, startTcp, untilInboxEmpty, untilState } from "../../integrations/support.ts";
 
 Deno.test("MQTT with a broker that knows only 3.1.1", async (t) => {
   await using lab = new Lab();

@@ -6,8 +6,16 @@ import { makeCa, makeLeaf } from "../../support/certificates.ts";
 import { Lab } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
 import { until } from "../../support/wait.ts";
-import { framed, oru, rawSender, sendWithLibrary, simpleHl7 } from "./hl7_peer.ts";
-import { add, deadLetterReasons, fillStore, setArgs, startTcp, untilInboxEmpty, untilState } from "../support.ts";
+import { framed, oru, rawSender, sendWithLibrary, simpleHl7 } from "../../integrations/mllp/hl7_peer.ts";
+import {
+  add,
+  deadLetterReasons,
+  fillStore,
+  setArgs,
+  startTcp,
+  untilInboxEmpty,
+  untilState,
+} from "../../integrations/support.ts";
 
 Deno.test("MLLP source", async (t) => {
   await using lab = new Lab();

@@ -9,7 +9,7 @@ import { withTempDir } from "../../../scripts/build/project.ts";
 import { compressedRuntime, findTarget } from "../../../scripts/build/runtime.ts";
 import { writeSingleFile } from "../../../scripts/build/single_file.ts";
 import { EXECUTABLE } from "../../support/executable.ts";
-import { launch, run, writeTree } from "./support.ts";
+import { launch, run, writeTree } from "../../scripts/build/support.ts";
 
 const PROGRAM: Record<string, string> = {
   "main.ts": `

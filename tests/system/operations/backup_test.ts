@@ -1,16 +1,16 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import fc from "fast-check";
-import { restore } from "../../src/operations/restore.ts";
-import { rotateByHand } from "../../src/operations/keys/rotate_by_hand.ts";
-import { encodeContent } from "../../src/base/message/content.ts";
-import { systemClock } from "../../src/base/time/clock.ts";
-import { backUp } from "../../src/store/backup.ts";
-import { flipByte } from "../support/files.ts";
-import { Lab } from "../support/lab.ts";
-import { until } from "../support/wait.ts";
-import { assertWhole, contentsOf, failedChecks, filesWith, fill, LARGE, SECRET } from "../support/filled_store.ts";
-import { message, Site, utf8 } from "../support/stores.ts";
+import { restore } from "../../../src/operations/restore.ts";
+import { rotateByHand } from "../../../src/operations/keys/rotate_by_hand.ts";
+import { encodeContent } from "../../../src/base/message/content.ts";
+import { systemClock } from "../../../src/base/time/clock.ts";
+import { backUp } from "../../../src/store/backup.ts";
+import { flipByte } from "../../support/files.ts";
+import { Lab } from "../../support/lab.ts";
+import { until } from "../../support/wait.ts";
+import { assertWhole, contentsOf, failedChecks, filesWith, fill, LARGE, SECRET } from "../../support/filled_store.ts";
+import { message, Site, utf8 } from "../../support/stores.ts";
 
 const namesIn = (dir: string) => [...Deno.readDirSync(dir)].map(({ name }) => name).sort();
 const take = async (site: Site, name = "b") => (await backUp(site.paths, join(site.dir, name), systemClock)).file;

@@ -18,7 +18,7 @@ import {
   untilInboxEmpty,
   untilState,
   WEBHOOK_SECRET,
-} from "../support.ts";
+} from "../../integrations/support.ts";
 
 const verify = (secret: string, { body, headers }: Hit) =>
   new Webhook(secret).verify(Buffer.from(body), headers, { jsonParse: false });

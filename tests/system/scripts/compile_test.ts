@@ -6,7 +6,7 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { bundle } from "../../../scripts/build/bundle.ts";
 import { filesUnder, ROOT, withTempDir } from "../../../scripts/build/project.ts";
-import { run } from "./support.ts";
+import { run } from "../../scripts/build/support.ts";
 
 const STAND_IN = "/bin/true";
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { Client, ClientError, type ConsumeOptions, DeadLetter, type Handler } from "../../client.ts";
-import { Lab } from "../support/lab.ts";
-import { until } from "../support/wait.ts";
+import { Client, ClientError, type ConsumeOptions, DeadLetter, type Handler } from "../../../client.ts";
+import { Lab } from "../../support/lab.ts";
+import { until } from "../../support/wait.ts";
 
 /** Runs a consumer until it is disposed of. */
 function consuming(client: Client, handler: Handler, options: ConsumeOptions = {}) {

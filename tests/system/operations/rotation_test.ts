@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
-import { rotateByHand } from "../../src/operations/keys/rotate_by_hand.ts";
-import { generateMasterKey } from "../../src/crypto/master_key.ts";
-import { MIGRATIONS } from "../../src/store/migration_files.ts";
-import { SEALED_COLUMNS } from "../../src/vault/sealed_values.ts";
-import { Lab } from "../support/lab.ts";
-import { until } from "../support/wait.ts";
-import { assertWhole, failedChecks, filesWith, fill, LARGE } from "../support/filled_store.ts";
-import { message, Site } from "../support/stores.ts";
+import { rotateByHand } from "../../../src/operations/keys/rotate_by_hand.ts";
+import { generateMasterKey } from "../../../src/crypto/master_key.ts";
+import { MIGRATIONS } from "../../../src/store/migration_files.ts";
+import { SEALED_COLUMNS } from "../../../src/vault/sealed_values.ts";
+import { Lab } from "../../support/lab.ts";
+import { until } from "../../support/wait.ts";
+import { assertWhole, failedChecks, filesWith, fill, LARGE } from "../../support/filled_store.ts";
+import { message, Site } from "../../support/stores.ts";
 
 const rotate = (site: Site) => rotateByHand(site.config, site.runtime, { actor: "test", progress: () => {} });
 

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { INTEGRATION_TYPES } from "../../src/integrations/settings/catalog.ts";
-import { checkSettings } from "../../src/integrations/settings/check_settings.ts";
-import { noSuchCredential } from "../../src/vault/credential_store.ts";
-import { Lab } from "../support/lab.ts";
-import { until } from "../support/wait.ts";
-import { add, makeFolder, namesIn, untilState } from "./support.ts";
+import { INTEGRATION_TYPES } from "../../../src/integrations/settings/catalog.ts";
+import { checkSettings } from "../../../src/integrations/settings/check_settings.ts";
+import { noSuchCredential } from "../../../src/vault/credential_store.ts";
+import { Lab } from "../../support/lab.ts";
+import { until } from "../../support/wait.ts";
+import { add, makeFolder, namesIn, untilState } from "../../integrations/support.ts";
 
 Deno.test("bad settings are refused with the next step, and without their value", () => {
   const host = {
@@ -37,7 +37,7 @@ Deno.test("bad settings are refused with the next step, and without their value"
 });
 
 Deno.test("the manual has every type and setting", () => {
-  const manual = Deno.readTextFileSync(new URL("../../docs/integrations.md", import.meta.url));
+  const manual = Deno.readTextFileSync(new URL("../../../docs/integrations.md", import.meta.url));
   const words = Object.entries(INTEGRATION_TYPES).flatMap(([type, { settings }]) => [type, ...Object.keys(settings)]);
   assert.deepEqual(words.filter((word) => !manual.includes(`\`${word}\``)), []);
 });
