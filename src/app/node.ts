@@ -1,5 +1,6 @@
 import { createApi } from "../http/api/api.ts";
 import { ApiServer } from "../http/server/server.ts";
+import { fault, notice } from "../health/problem.ts";
 import type { Status } from "../health/status.ts";
 import { type Address, formatAddress } from "../base/text/address.ts";
 import { messageOf } from "../base/errors.ts";
@@ -34,11 +35,7 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
   await recover(services.local, log);
   undo.defer(startUpkeep(services.local, log));
 
-  const warnings = new Map<string, string>();
-  const status = async (channels?: readonly string[]): Promise<Status> => {
-    const base = await readStatus(services, channels);
-    return { ...base, warnings: [...warnings.values(), ...base.warnings] };
-  };
+  const status = (channels?: readonly string[]): Promise<Status> => readStatus(services, channels);
   const closing = undo.adopt(new AbortController(), (closing) => closing.abort());
   const { outbox, inbox, peers, kv, vault } = services;
   const { role, limits } = config;
@@ -59,7 +56,7 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
   });
 
   const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());
-  for (const start of FEATURES) undo.use(await start({ services, api, status, warnings }));
+  for (const start of FEATURES) undo.use(await start({ services, api, status }));
   let apiCertificate = certificateFromFiles(config, "api");
   const server = undo.adopt(new ApiServer(api, apiCertificate, { clock, log, limits }), (server) => server.stop());
   const apiAddress = await server.listen(config.api.listen);
@@ -76,13 +73,15 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
       if (certificate && certificate.certPem !== apiCertificate?.certPem) {
         server.changeCertificate(apiCertificate = certificate);
       }
-      warnings.delete("config");
+      services.raised.clear("config");
       if (fixed.length > 0) {
-        warnings.set("config", `A change to ${fixed.join(", ")} in ${config.path} takes effect at the next start.`);
+        const cause = `A change to ${fixed.join(", ")} in ${config.path} takes effect at the next start.`;
+        services.raised.raise("config", notice("restart_needed", cause, "Restart the node when it suits you."));
       }
       log.info("reloaded the config", { peers: next.peers.length, needs_restart: fixed.join() || undefined });
     } catch (error) {
-      warnings.set("config", `A change was not taken up, and the last good settings still hold. ${messageOf(error)}`);
+      const cause = `A change was not taken up, and the last good settings still hold. ${messageOf(error)}`;
+      services.raised.raise("config", fault("config_refused", cause, "Mend it before the node next starts."));
       log.error("could not reload; keeping the last good settings", { error: messageOf(error) });
     }
   };

@@ -3,6 +3,7 @@ import { messageOf, StowlineError } from "../base/errors.ts";
 import type { ChannelStore } from "../channels/channel.ts";
 import type { Config } from "../config/schema.ts";
 import type { KeyedHash } from "../crypto/hash.ts";
+import { RaisedProblems } from "../health/raised_problems.ts";
 import { AllPeers } from "../peers/all_peers.ts";
 import { ConfigPeers } from "../peers/config_peers.ts";
 import { Enrolment } from "../peers/enrolment.ts";
@@ -34,6 +35,7 @@ export interface Services extends AsyncDisposable {
   readonly kv: KvStore;
   readonly vault: Vault;
   readonly audit: AuditLog;
+  readonly raised: RaisedProblems;
   /** What is behind them on this machine, for recovery, upkeep, backup and rotation. */
   readonly local: LocalStores;
   /** Set on a hub with `[cluster]`. Then the boxes, the peers, the links and the certificate are the cluster's. */
@@ -90,6 +92,7 @@ export async function openServices(
     cluster,
     enrolment: new Enrolment(peers, bundleHash, () => hubAddress(config, self)),
     vault: new Vault(local.credentials, store.keys, local.audit),
+    raised: new RaisedProblems(),
     local,
     reconfigure,
     [Symbol.asyncDispose]: () => opened.disposeAsync(),

@@ -3,23 +3,21 @@ import {
   countMessages,
   describeIntegration,
   describeLink,
-  linkWarnings,
+  linkProblems,
   type Status,
   waitingIn,
 } from "../health/status.ts";
 import { HUB } from "../base/message/delivery.ts";
-import { messageOf } from "../base/errors.ts";
-import { DAY_MS, formatDuration, isoTime } from "../base/text/units.ts";
+import { expiryProblems, unreadable } from "../health/node_problems.ts";
+import { fault, notice, type Problem, problemText } from "../health/problem.ts";
 import { VERSION } from "../base/version.ts";
 import { hasScope } from "../peers/peer.ts";
 import { channelsOf } from "../integration_settings/integration.ts";
 import { overlapWarnings } from "../integration_settings/overlaps.ts";
 import type { OutboxLane } from "../messages/outbox/outbox.ts";
 import { isHeld } from "../store/lock.ts";
-import { certificateFromFiles } from "./certificates.ts";
+import { PROBLEM_SOURCES } from "./problem_sources.ts";
 import type { Services } from "./services.ts";
-
-const EXPIRY_WARNING_MS = 30 * DAY_MS;
 
 /** The same from inside the node and from a command beside it. With `channels`, it counts only those. */
 export async function readStatus(services: Services, channels?: readonly string[]): Promise<Status> {
@@ -33,7 +31,14 @@ export async function readStatus(services: Services, channels?: readonly string[
   const link = describeLink(hubLink, running, clock.wallMs());
   const conflict = agents?.find((agent) => agent.conflict)?.conflict ?? null;
   const usage = store.db.space.usage();
-  const { integrations, warnings: integrationWarnings } = readIntegrations(services, channels);
+  const { integrations, problems: integrationProblems } = readIntegrations(services, channels);
+  const problems: Problem[] = [];
+  for (const source of PROBLEM_SOURCES) problems.push(...await source(services));
+  problems.push(
+    ...(agents ?? [link]).flatMap(linkProblems),
+    ...integrationProblems,
+    ...expiryProblems("The hub's certificate", hubLink?.certificate_expires_at, clock.wallMs()),
+  );
 
   return {
     role: config.role,
@@ -50,15 +55,8 @@ export async function readStatus(services: Services, channels?: readonly string[
       max_bytes: usage.maxBytes,
       free_bytes: usage.freeBytes,
     },
-    warnings: [
-      ...store.db.space.isNearlyFull()
-        ? ["The store is full, or nearly: new messages are refused until others leave."]
-        : [],
-      ...(agents ?? [link]).flatMap(linkWarnings),
-      ...integrationWarnings,
-      ...expiryWarning("The hub's certificate", hubLink?.certificate_expires_at, clock.wallMs()),
-      ...(["tunnel", "api"] as const).flatMap((section) => certificateWarning(services, section)),
-    ],
+    problems,
+    warnings: problems.map(problemText),
   };
 }
 
@@ -66,18 +64,25 @@ export async function readStatus(services: Services, channels?: readonly string[
 export function readIntegrations(
   { local }: Services,
   channels?: readonly string[],
-): Pick<Status, "integrations" | "warnings"> {
+): Pick<Status, "integrations" | "problems"> {
   try {
     const visible = local.integrations.list()
       .filter((integration) => !channels || channelsOf(integration).some((name) => channels.includes(name)));
     const [states, running] = [local.integrationStates.all(), isHeld(local.store.paths.runLock)];
     const integrations = visible.map((each) => describeIntegration(each, states.get(each.name), running));
     const failures = integrations.filter(({ state }) => state === "failing")
-      .map(({ name, last_error }) => `Integration ${name} is failing. ${last_error}`);
-    return { integrations, warnings: [...failures, ...overlapWarnings(visible)] };
+      .map(({ name, last_error }) =>
+        fault("integration_failing", `Integration ${name} is failing. ${last_error}`, "It tries again by itself.", {
+          integration: name,
+        })
+      );
+    const overlaps = overlapWarnings(visible).map((cause) =>
+      notice("integrations_overlap", cause, "See `stowline integration list`.")
+    );
+    return { integrations, problems: [...failures, ...overlaps] };
   } catch (error) {
     // The rest of the status matters most when the store is damaged.
-    return { integrations: [], warnings: [`The integrations cannot be read. ${messageOf(error)}`] };
+    return { integrations: [], problems: [unreadable("The integrations", error)] };
   }
 }
 
@@ -93,19 +98,4 @@ function describeAgents(
     waiting: waitingIn(lanes.get(peer_id) ?? []),
     ...describeLink(states.get(peer_id), running, runtime.clock.wallMs()),
   }));
-}
-
-function certificateWarning({ config, runtime }: Services, section: "tunnel" | "api"): string[] {
-  try {
-    const name = `The certificate in ${section}.cert_file`;
-    return expiryWarning(name, certificateFromFiles(config, section)?.expiresAt, runtime.clock.wallMs());
-  } catch (error) {
-    return [messageOf(error)];
-  }
-}
-
-function expiryWarning(name: string, expiresAt: number | null | undefined, nowMs: number): string[] {
-  if (typeof expiresAt !== "number" || expiresAt - nowMs > EXPIRY_WARNING_MS) return [];
-  const when = expiresAt > nowMs ? `expires in ${formatDuration(expiresAt - nowMs)}` : "has expired";
-  return [`${name} ${when} (${isoTime(expiresAt)}). Replace it; that needs no restart.`];
 }

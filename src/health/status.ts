@@ -4,6 +4,7 @@ import { type LinkState, NEVER_CONNECTED } from "../peers/links.ts";
 import type { InboxLane } from "../messages/inbox/inbox.ts";
 import type { Integration, IntegrationState } from "../integration_settings/integration.ts";
 import type { OutboxLane } from "../messages/outbox/outbox.ts";
+import { fault, notice, type Problem } from "./problem.ts";
 
 const SKEW_WARNING_MS = 30_000;
 
@@ -49,7 +50,8 @@ export interface Status {
   readonly agents?: readonly AgentStatus[];
   readonly integrations: readonly IntegrationStatus[];
   readonly storage: { used_bytes: number; spool_bytes: number; max_bytes: number; free_bytes: number };
-  /** What needs a person's attention, each in a sentence. */
+  readonly problems: readonly Problem[];
+  /** The problems as plain text. */
   readonly warnings: readonly string[];
 }
 
@@ -67,12 +69,13 @@ export function describeLink(state: LinkState = NEVER_CONNECTED, running: boolea
   };
 }
 
-export function linkWarnings({ conflict, clock_skew_ms: skewMs }: LinkStatus): string[] {
-  const skewed = skewMs !== null && Math.abs(skewMs) >= SKEW_WARNING_MS;
-  const skew = skewed &&
-    `This machine's clock is ${formatDuration(Math.abs(skewMs))} ${skewMs > 0 ? "ahead of" : "behind"} the hub's. ` +
-      "Delivery does not depend on it, but timestamps do.";
-  return [conflict, skew].filter((warning) => typeof warning === "string");
+export function linkProblems({ conflict, clock_skew_ms: skewMs }: LinkStatus): Problem[] {
+  const problems = conflict ? [fault("identity_conflict", conflict, "Each machine needs a peer of its own.")] : [];
+  if (skewMs === null || Math.abs(skewMs) < SKEW_WARNING_MS) return problems;
+  const cause = `This machine's clock is ${formatDuration(Math.abs(skewMs))} ${
+    skewMs > 0 ? "ahead of" : "behind"
+  } the hub's.`;
+  return [...problems, notice("clock_skew", cause, "Delivery does not depend on it, but timestamps do.")];
 }
 
 export function describeIntegration(

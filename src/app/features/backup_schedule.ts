@@ -2,6 +2,7 @@ import { basename, join } from "node:path";
 import { sleep } from "../../base/time/clock.ts";
 import { messageOf } from "../../base/errors.ts";
 import { removeIfPresent, statIfPresent } from "../../base/files/io.ts";
+import { fault } from "../../health/problem.ts";
 import type { Feature, FeatureContext } from "./feature.ts";
 
 const MAX_RETRY_MS = 5 * 60_000;
@@ -17,7 +18,7 @@ export const startBackupSchedule: Feature = (context) => {
 };
 
 async function keepSchedule(context: FeatureContext, everyMs: number, signal: AbortSignal): Promise<void> {
-  const { services: { runtime: { clock, log } }, warnings } = context;
+  const { services: { runtime: { clock, log }, raised } } = context;
   let dueMs: number | undefined;
   while (!signal.aborted) {
     try {
@@ -26,12 +27,13 @@ async function keepSchedule(context: FeatureContext, everyMs: number, signal: Ab
       while (!signal.aborted && clock.monotonicMs() < dueMs) await sleep(clock, dueMs - clock.monotonicMs(), signal);
       if (signal.aborted) return;
       await backUpAndPrune(context, signal);
-      warnings.delete("backup");
+      raised.clear("backup");
       dueMs = clock.monotonicMs() + everyMs;
     } catch (error) {
       if (signal.aborted) return;
       log.error("the scheduled backup failed; will try again", { error: messageOf(error) });
-      warnings.set("backup", `The scheduled backup failed. ${messageOf(error)}`);
+      const cause = `The scheduled backup failed. ${messageOf(error)}`;
+      raised.raise("backup", fault("backup_failed", cause, "Mend that, and the node tries again by itself."));
       dueMs = clock.monotonicMs() + Math.min(everyMs, MAX_RETRY_MS);
     }
   }

@@ -6,8 +6,6 @@ export interface FeatureContext {
   readonly services: Services;
   /** Not yet serving, so routes can be added. */
   readonly api: Api;
-  /** Sentences for `status`, each under a key by which its owner can take it back. */
-  readonly warnings: Map<string, string>;
   status(channels?: readonly string[]): Promise<Status>;
 }
 

@@ -1,4 +1,5 @@
 import { readIntegrations } from "../../app/status.ts";
+import { problemText } from "../../health/problem.ts";
 import { integrationHost } from "../../app/features/integrations.ts";
 import type { Services } from "../../app/services.ts";
 import { printable } from "../../base/text/text.ts";
@@ -56,9 +57,9 @@ const list: Command = {
   example: "stowline integration list",
   async run(cli) {
     await using services = await cli.services();
-    const { integrations, warnings } = readIntegrations(services);
+    const { integrations, problems } = readIntegrations(services);
     cli.print({ integrations }, integrations.length > 0 ? integrationTable(integrations) : "No integrations.");
-    if (!cli.json) warnings.forEach(warn);
+    if (!cli.json) problems.map(problemText).forEach(warn);
   },
 };
 

@@ -59,7 +59,14 @@ const STATUS = object({
     messages: COUNT,
   })),
   storage: object({ used_bytes: COUNT, spool_bytes: COUNT, max_bytes: COUNT, free_bytes: COUNT }),
-  warnings: about("What needs a person's attention.", listOf(TEXT)),
+  problems: listOf(object({
+    kind: about("A word that never changes, such as link_down."),
+    severity: oneWordOf("fault", "notice"),
+    about: object({}, { box: oneWordOf("outbox", "inbox"), peer: TEXT, channel: TEXT, integration: TEXT }),
+    cause: TEXT,
+    next_step: TEXT,
+  })),
+  warnings: about("The problems as plain text.", listOf(TEXT)),
 }, {
   agents: about("On a hub.", listOf(object({ peer_id: TEXT, enabled: FLAG, waiting: COUNT, ...CONNECTION, ...LINK }))),
 });

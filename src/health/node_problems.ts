@@ -1,0 +1,44 @@
+// The words for what can be wrong with a node as a whole.
+import { messageOf } from "../base/errors.ts";
+import { DAY_MS, formatDuration, isoTime } from "../base/text/units.ts";
+import { fault, notice, type Problem } from "./problem.ts";
+
+const EXPIRY_NOTICE_MS = 30 * DAY_MS;
+
+export function fullStoreProblems(isNearlyFull: boolean): Problem[] {
+  if (!isNearlyFull) return [];
+  return [fault(
+    "store_full",
+    "The store is full, or nearly: new messages are refused until others leave.",
+    "Clear what holds up the backlog, free some disk space, or raise the store's quota.",
+  )];
+}
+
+/** A certificate that ends within 30 days, or has ended. `name` starts the sentence. */
+export function expiryProblems(name: string, expiresAt: number | null | undefined, nowMs: number): Problem[] {
+  if (typeof expiresAt !== "number" || expiresAt - nowMs > EXPIRY_NOTICE_MS) return [];
+  const nextStep = "Replace it; that needs no restart.";
+  if (expiresAt <= nowMs) {
+    return [fault("certificate_expired", `${name} has expired (${isoTime(expiresAt)}).`, nextStep)];
+  }
+  const cause = `${name} expires in ${formatDuration(expiresAt - nowMs)} (${isoTime(expiresAt)}).`;
+  return [notice("certificate_expiring", cause, nextStep)];
+}
+
+/** The same for the certificate that a section of the config names. `load` throws if its files are unusable. */
+export function certificateFileProblems(
+  section: string,
+  load: () => { expiresAt: number } | undefined,
+  nowMs: number,
+): Problem[] {
+  try {
+    return expiryProblems(`The certificate in ${section}.cert_file`, load()?.expiresAt, nowMs);
+  } catch (error) {
+    return [fault("certificate_unusable", messageOf(error), "Mend the files before the node next starts.")];
+  }
+}
+
+/** A part of the status that could not be read. `what` starts the sentence. */
+export function unreadable(what: string, error: unknown): Problem {
+  return fault("unreadable", `${what} cannot be read. ${messageOf(error)}`, "Run `stowline check`.");
+}
