@@ -5,7 +5,7 @@ import { HUB } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Links } from "../../peers/links.ts";
 import { type AgentCredentials, explainEnding, openStream } from "./dial.ts";
-import { AgentLink, type HubReport, type SizeTrial } from "./agent_link.ts";
+import { AgentLink, type FrameSizeTest, type HubReport } from "./agent_link.ts";
 import type { LinkOptions } from "../delivery/link.ts";
 import { GRPC } from "../transport.ts";
 
@@ -17,8 +17,9 @@ const MIN_DIAL_TIMEOUT_MS = 5000;
 // Less is noise, and would have an idle node write to its disk.
 const SKEW_STEP_MS = 2000;
 
+/** Where an agent dials, how it logs in, and what each of its streams is given. */
 export interface AgentOptions extends Omit<LinkOptions, "transport" | "permits"> {
-  /** Tried in turn. */
+  /** The hubs, which are tried in turn. */
   readonly urls: readonly URL[];
   readonly random: Random;
   readonly links: Links;
@@ -39,7 +40,7 @@ export class Agent {
   /** Ends the dial or the wait that is under way. */
   #interrupt = new AbortController();
   #link: AgentLink | undefined;
-  #trial: SizeTrial | undefined;
+  #sizeTest: FrameSizeTest | undefined;
 
   constructor(private readonly options: AgentOptions) {
     this.#running = this.#run();
@@ -51,6 +52,7 @@ export class Agent {
     this.#link?.close({ code: GRPC.ok, message: "The agent is leaving." });
   }
 
+  /** Ends the stream, and resolves once all that it carried is settled. */
   stop(): Promise<void> {
     this.#stopped = true;
     this.redial();
@@ -60,7 +62,8 @@ export class Agent {
   async #run(): Promise<void> {
     const { urls, clock, random, redialMaxMs } = this.options;
     for (let turn = 0, failures = 0; !this.#stopped; turn++) {
-      const { signal } = this.#interrupt = new AbortController();
+      this.#interrupt = new AbortController();
+      const { signal } = this.#interrupt;
       const url = urls[turn % urls.length]!;
       const { error, openMs, redialInMs } = await this.#connect(url, signal)
         .catch((error) => ({ error: messageOf(error), openMs: 0, redialInMs: undefined }));
@@ -106,7 +109,7 @@ export class Agent {
       ...this.options,
       transport,
       backlog,
-      trial: this.#trial,
+      sizeTest: this.#sizeTest,
       permits: () => true,
       onHeard: onOpen,
       onReport,
@@ -115,7 +118,7 @@ export class Agent {
     link.start();
     if (signal.aborted) this.redial();
     const ending = await link.ended;
-    this.#trial = link.trial;
+    this.#sizeTest = link.sizeTest;
     if (openedMs !== undefined) links.report(HUB, { last_contact: clock.wallMs() - link.silentMs });
     const { redialInMs } = link;
     const error = redialInMs === undefined ? explainEnding(ending) : `The hub asked for a reconnect: ${ending.message}`;

@@ -14,43 +14,48 @@ import {
 } from "../wire/tunnel_pb.ts";
 
 const MAX_WAITING_PROBES = 64;
-// An answer that took longer says too little about the hub's calendar.
+// An answer that took longer says too little about the hub's clock.
 const MAX_SKEW_ROUND_TRIP_MS = 2000;
 
 /**
- * A hub that states no limit may drop the stream at a frame that is too large, with the same status as for being
- * overloaded. Which it was is settled on the next stream, by a heartbeat padded to that size. Only if that is dropped
- * too, after a small one was answered, are messages of that size at fault.
+ * A test, across two streams, of whether the hub refuses frames of this size. A hub that states no limit may drop the
+ * stream at a large frame, with the same status as for being overloaded. So the next stream sends a small heartbeat,
+ * and then one padded to that size. Only if the padded one is dropped too are messages of that size at fault.
  */
-export interface SizeTrial {
+export interface FrameSizeTest {
   readonly stage: "suspected" | "proven";
   readonly bytes: number;
 }
 
+/** What the hub says of itself in each answer to a heartbeat. */
 export interface HubReport {
+  /** How far this machine's clock is ahead of the hub's, if the answer was quick enough to tell. */
   readonly skewMs: number | undefined;
   readonly pins: readonly string[];
   readonly conflict: string;
 }
 
+/** What the agent's end needs beyond `LinkOptions`. */
 export interface AgentLinkOptions extends LinkOptions {
-  /** What the first heartbeat says: it must be the first frame, so it cannot wait for the source. */
+  /** The backlog for the first heartbeat, which must be the first frame and so cannot wait for the outbox. */
   readonly backlog: Backlog;
-  /** What the last stream left to settle. */
-  readonly trial?: SizeTrial;
+  /** The test that the last stream left to this one. */
+  readonly sizeTest?: FrameSizeTest;
+  /** Called at the hub's first bytes. */
   onHeard(): void;
   onReport(report: HubReport): void;
 }
 
 /** The agent's end of a stream. */
 export class AgentLink extends Link<CloudMessageEnvelope> {
-  /** Set if the hub asked for the stream to be closed and dialled again. */
+  /** The delay before the next dial, if the hub asked for one. */
   redialInMs: number | undefined;
-  /** For the next stream. */
-  trial: SizeTrial | undefined;
+  /** The test that this stream leaves to the next. */
+  sizeTest: FrameSizeTest | undefined;
   /** One for each heartbeat that awaits its answer: they are answered in order. */
   readonly #waiting: { sentMs: number; answered?: () => void }[] = [];
   #backlog: Backlog;
+  /** The size under test, while its padded heartbeat is unanswered. */
   #paddedBytes: number | undefined;
 
   constructor(protected override readonly options: AgentLinkOptions) {
@@ -59,31 +64,18 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
   }
 
   override start(): void {
-    const { trial, clock, ackTimeoutMs } = this.options;
+    const { sizeTest } = this.options;
     super.start();
-    if (trial?.stage === "proven") this.outlet.refusedBytes = trial.bytes;
-    if (trial?.stage !== "suspected") this.#sendHeartbeat();
-    else {
-      this.outlet.held = true;
-      const acquit = (): void => {
-        cancel();
-        [this.#paddedBytes, this.outlet.held] = [undefined, false];
-        this.sender?.wake();
-      };
-      const cancel = clock.after(ackTimeoutMs, acquit);
-      void this.ended.then(cancel);
-      this.#sendHeartbeat(() => {
-        this.#paddedBytes = this.outlet.held ? trial.bytes : undefined;
-        this.#sendHeartbeat(acquit, trial.bytes + ENVELOPE_BYTES);
-      });
-    }
+    if (sizeTest?.stage === "proven") this.outlet.refusedBytes = sizeTest.bytes;
+    if (sizeTest?.stage === "suspected") this.#testFrameSize(sizeTest.bytes);
+    else this.#sendHeartbeat();
     this.setSending(true);
   }
 
   override close(ending: StreamEnd): void {
     if (this.isOpen && ending.code === GRPC.resourceExhausted) {
       const bytes = this.#paddedBytes ?? this.sender?.largestUnansweredBytes;
-      if (bytes) this.trial = { stage: this.#paddedBytes ? "proven" : "suspected", bytes };
+      if (bytes) this.sizeTest = { stage: this.#paddedBytes ? "proven" : "suspected", bytes };
     }
     super.close(ending);
   }
@@ -102,9 +94,10 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
 
   protected beat(): void {
     // A store that cannot be read must not look like a dead link.
-    this.options.source.backlog().then((backlog) => this.#backlog = backlog, () => {}).then(() =>
-      this.#sendHeartbeat()
-    );
+    this.options.source.backlog().catch(() => this.#backlog).then((backlog) => {
+      this.#backlog = backlog;
+      this.#sendHeartbeat();
+    });
   }
 
   protected override onHeard(): void {
@@ -120,6 +113,24 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
     if (control.case !== "reconnect") return;
     this.redialInMs = control.value.delayMs;
     this.close({ code: GRPC.ok, message: control.value.reason.slice(0, 200) });
+  }
+
+  /** Holds all messages back until a heartbeat of this size is answered, or the time for an ACK has passed. */
+  #testFrameSize(bytes: number): void {
+    const { clock, ackTimeoutMs } = this.options;
+    this.outlet.held = true;
+    const resumeSending = (): void => {
+      cancel();
+      this.#paddedBytes = undefined;
+      this.outlet.held = false;
+      this.sender?.wake();
+    };
+    const cancel = clock.after(ackTimeoutMs, resumeSending);
+    void this.ended.then(cancel);
+    this.#sendHeartbeat(() => {
+      this.#paddedBytes = this.outlet.held ? bytes : undefined;
+      this.#sendHeartbeat(resumeSending, bytes + ENVELOPE_BYTES);
+    });
   }
 
   #sendHeartbeat(answered?: () => void, paddingBytes = 0): void {

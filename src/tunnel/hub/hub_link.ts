@@ -13,25 +13,28 @@ import {
 
 const MAX_WAITING_PROBES = 64;
 
+/** What an agent says of itself in each heartbeat. */
 export interface AgentReport {
   readonly version: string;
   readonly backlog: number;
   readonly deadLetters: number;
 }
 
+/** What the hub's end needs beyond `LinkOptions`. */
 export interface HubLinkOptions extends LinkOptions {
   readonly peerId: string;
   readonly maxMessageBytes: number;
   readonly maxFrameBytes: number;
   /** The certificates that pinning agents should accept. */
   pins(): readonly string[];
-  /** Empty unless another machine is connected as this agent. */
+  /** Says that another machine is connected as this agent, or is empty. */
   conflict(): string;
   onReport(report: AgentReport): void;
 }
 
 /** The hub's end of a stream. */
 export class HubLink extends Link<AgentMessageEnvelope> {
+  /** What to call when a ping is answered, by its nonce. */
   readonly #waiting = new Map<bigint, () => void>();
   #nonce = 0n;
   #heldFrom = 0;
@@ -43,7 +46,8 @@ export class HubLink extends Link<AgentMessageEnvelope> {
   }
 
   probe(answered?: () => void): void {
-    const nonce = ++this.#nonce;
+    this.#nonce++;
+    const nonce = this.#nonce;
     if (answered && this.#waiting.size < MAX_WAITING_PROBES) this.#waiting.set(nonce, answered);
     this.#sendControl({ case: "ping", value: { nonce } });
   }
@@ -53,6 +57,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     if (this.outlet.has(CHUNKS)) this.#respond();
   }
 
+  /** Ends the stream, and tells the agent how long to wait before it dials again. */
   askToReconnect(reason: string, delayMs: number): void {
     this.#sendControl({ case: "reconnect", value: { reason, delayMs: Math.round(delayMs) } });
     this.close({ code: GRPC.unavailable, message: reason });
@@ -74,21 +79,26 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     if (control.case === "heartbeat") this.#onRequest(control.value);
     if (control.case !== "pong") return;
     for (const [nonce, answered] of this.#waiting) {
-      if (nonce <= control.value.nonce && this.#waiting.delete(nonce)) answered();
+      if (nonce > control.value.nonce) continue;
+      this.#waiting.delete(nonce);
+      answered();
     }
   }
 
   #onRequest({ agentVersion, features, intervalMs, ...request }: HeartbeatRequest): void {
     const { source, conflict, onReport } = this.options;
-    const [backlog, deadLetters] = [fromUint64(request.backlog), fromUint64(request.deadLetters)];
+    const backlog = fromUint64(request.backlog);
+    const deadLetters = fromUint64(request.deadLetters);
     this.onHeartbeat(
       { features, maxMessageBytes: 0, heldFrom: fromUint64(request.heldFrom), intervalMs, backlog },
       !conflict(),
     );
     onReport({ version: agentVersion.slice(0, 64), backlog, deadLetters });
-    // The answer does not wait for the source. The next one carries this figure, which by then can only be too low.
+    // The answer does not wait for the outbox. The next one carries this figure, which by then can only be too low.
     this.#respond();
-    source.backlog().then(({ heldFrom }) => this.#heldFrom = heldFrom, () => {});
+    source.backlog().then(({ heldFrom }) => {
+      this.#heldFrom = heldFrom;
+    }, () => {});
   }
 
   #respond(): void {
