@@ -29,6 +29,7 @@ export interface LocalStores {
   readonly integrationStates: SqliteIntegrationStates;
 }
 
+/** Builds the domain modules on an open store, with the config's limits. */
 export function localStores(store: Store, config: Config, { log, random }: Runtime): LocalStores {
   const { db } = store;
   const { limits, outbox: { max_attempts, retry_first, retry_max } } = config;

@@ -10,8 +10,10 @@ export interface Runtime {
   readonly environment: Environment;
 }
 
+/** Reads this process's environment variables. */
 export const processEnvironment: Environment = (name) => Deno.env.get(name);
 
+/** The real clock, randomness and environment, with a log on stderr. */
 export function systemRuntime(log: LogOptions): Runtime {
   return { clock: systemClock, random: Math.random, log: createLog(log), environment: processEnvironment };
 }

@@ -22,7 +22,7 @@ import { openConfiguredStore } from "./store.ts";
 
 /** The operations that the running node, the commands and the console all share. */
 export interface Services extends AsyncDisposable {
-  /** The last good one. */
+  /** The last good config. */
   readonly config: Config;
   readonly runtime: Runtime;
   readonly outbox: Outbox;
@@ -38,12 +38,13 @@ export interface Services extends AsyncDisposable {
   readonly raised: RaisedProblems;
   /** What is behind them on this machine, for recovery, upkeep, backup and rotation. */
   readonly local: LocalStores;
-  /** Set on a hub with `[cluster]`. Then the boxes, the peers, the links and the certificate are the cluster's. */
+  /** Set on a hub with `[cluster]`. Then the outbox, the inbox, the peers, the links and the certificate are the cluster's. */
   readonly cluster?: OpenCluster;
   /** Takes over a changed config's peers and file names. Throws, and changes nothing, if its peers are invalid. */
   reconfigure(config: Config): void;
 }
 
+/** Opens the store, and the cluster if there is one, and builds the services on them. It starts no listener. */
 export async function openServices(
   initial: Config,
   runtime: Runtime,
@@ -52,7 +53,9 @@ export async function openServices(
   await using undo = new AsyncDisposableStack();
   const store = undo.adopt(await openConfiguredStore(initial, runtime, access), (store) => store.close());
   const local = localStores(store, initial, runtime);
-  undo.defer(async () => void await Promise.all([local.outbox.upkeep.flush(), local.links.save()]));
+  undo.defer(async () => {
+    await Promise.all([local.outbox.upkeep.flush(), local.links.save()]);
+  });
 
   const cluster = initial.cluster.servers &&
     undo.use(await (await import("./cluster.ts")).openCluster(initial, local, runtime, access));

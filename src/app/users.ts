@@ -1,7 +1,7 @@
 import { SqliteUsers } from "../users/sqlite_users.ts";
 import type { Services } from "./services.ts";
 
-/** Not among the services, so that only what manages users loads the password hashing. */
+/** The console's users. They are not among the services, so that only what manages users loads the password hashing. */
 export function usersOf({ local: { store, audit } }: Services): SqliteUsers {
   return new SqliteUsers(store.db, audit);
 }

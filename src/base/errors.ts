@@ -1,4 +1,4 @@
-/** Stable codes: the HTTP API and `--json` print them, so programs may depend on them. */
+/** What kind of failure an error is. The HTTP API and `--json` print these codes, so programs may depend on them. */
 export type ErrorCode =
   | "usage"
   | "invalid_request"
@@ -33,6 +33,7 @@ export class StowlineError extends Error {
   }
 }
 
+/** The codes that a `StoreError` can have. */
 export type StoreErrorKind = "backend" | "not_found" | "serialization" | "decryption";
 
 /** The one error type of every store. */
@@ -44,16 +45,19 @@ export class StoreError extends StowlineError {
   }
 }
 
+/** The error for a write that the disk had no room for. */
 export function diskFullError(cause: unknown): StowlineError {
   return new StowlineError("store_full", "The disk is full. Free some space, or wait for messages to leave.", {
     cause,
   });
 }
 
+/** Whether this is a `StowlineError` with one of the codes. */
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is StowlineError {
   return error instanceof StowlineError && codes.includes(error.code);
 }
 
+/** The message of whatever was thrown, which need not be an `Error`. */
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -1,5 +1,6 @@
 import type { Cancel } from "./time/clock.ts";
 
+/** The subscribers to one event. */
 export class Listeners<Args extends unknown[] = []> {
   readonly #listeners = new Set<(...args: Args) => void>();
 
@@ -9,9 +10,12 @@ export class Listeners<Args extends unknown[] = []> {
 
   add(listener: (...args: Args) => void): Cancel {
     this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
+    return () => {
+      this.#listeners.delete(listener);
+    };
   }
 
+  /** Calls those who were subscribed when it began, in the order in which they subscribed. */
   emit(...args: Args): void {
     for (const listener of [...this.#listeners]) listener(...args);
   }

@@ -15,11 +15,13 @@ const ABANDONED = encodeRecord({ kind: "abandoned" });
 // In all. A short retry delay is waited out, and a longer one holds its channel back.
 const MAX_WAIT_MS = 5000;
 
+/** The bundle's largest size, and who hears of progress. */
 export interface ExportOptions {
   readonly maxBytes: number;
   progress(messages: number, total: number): void;
 }
 
+/** What a bundle holds, and the channels that it had to leave messages on. */
 export interface ExportResult {
   messages: number;
   receipts: number;
@@ -28,7 +30,7 @@ export interface ExportResult {
 
 /** Writes and ends one bundle. It takes nothing out of the outbox. */
 export class Export {
-  readonly #source: OutboxReader;
+  readonly #reader: OutboxReader;
   readonly #result: ExportResult = { messages: 0, receipts: 0, left: [] };
   #total = 0;
   #waitedMs = 0;
@@ -38,14 +40,14 @@ export class Export {
     private readonly bundle: BundleWriter,
     private readonly options: ExportOptions,
   ) {
-    this.#source = route.outbox.readerFor(route.peer);
+    this.#reader = route.outbox.readerFor(route.peer);
   }
 
   async run(): Promise<ExportResult> {
-    const { ledger, outbox, peer } = this.route;
+    const { receipts, outbox, peer } = this.route;
     // Read first: whatever that bundle settled is then missing from the outbox as it is read below.
-    const answers = ledger.lastImport();
-    const { heldFrom } = await this.#source.backlog();
+    const answers = receipts.lastImport();
+    const { heldFrom } = await this.#reader.backlog();
     await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers }));
     const receiptsThrough = await this.#writeReceipts();
 
@@ -56,21 +58,22 @@ export class Export {
       this.#total += waiting.get(channel)!;
     }
     this.#advance(0);
-    for (const lane of await this.#source.channels()) {
-      const [count, before] = [waiting.get(lane.channel) ?? 0, this.#result.messages];
+    for (const lane of await this.#reader.channels()) {
+      const count = waiting.get(lane.channel) ?? 0;
+      const before = this.#result.messages;
       const reason = await this.#writeLane(lane, count);
       const messages = count - (this.#result.messages - before);
       if (reason) this.#result.left.push({ channel: lane.channel, messages, reason });
     }
     await this.bundle.end();
-    await ledger.noteExport(this.bundle.id, receiptsThrough);
+    await receipts.noteExport(this.bundle.id, receiptsThrough);
     return this.#result;
   }
 
-  /** Returns the serial of the last one that fitted. */
+  /** Writes the receipts that the peer is owed. Returns the serial of the last one that fitted. */
   async #writeReceipts(): Promise<number> {
     for (let through = 0;;) {
-      const owed = this.route.ledger.owed(through, PAGE.count);
+      const owed = this.route.receipts.owed(through, PAGE.count);
       const written = await this.#writeWhatFits(
         owed,
         (some) => encodeRecord({ kind: "receipts", receipts: some.map(({ receipt }) => receipt) }),
@@ -81,11 +84,11 @@ export class Export {
     }
   }
 
-  /** Returns why it stopped early, if it did. */
+  /** Writes up to `count` messages of one lane. Returns why it stopped early, if it did. */
   async #writeLane(lane: WaitingChannel, count: number): Promise<string | undefined> {
     if (!this.route.permits(lane.channel)) return "The agent may not use this channel. Add it to the peer's resources.";
     for (let cursor = 0, left = count; left > 0;) {
-      const { messages, waitMs } = await this.#source.read(
+      const { messages, waitMs } = await this.#reader.read(
         lane.channel,
         cursor,
         Math.min(left, PAGE.count),
@@ -112,7 +115,9 @@ export class Export {
     return undefined;
   }
 
-  /** Returns 1 once the lane may go on past the message, and 0 if it does not fit. */
+  /**
+   * Writes one large message in chunks. Returns 1 once the lane may go on past the message, and 0 if it does not fit.
+   */
   async #writeLarge(lane: WaitingChannel, message: Outgoing, large: LargePayload): Promise<number> {
     const digest = { size: large.size, sha256: large.sha256.toHex() };
     const head = encodeRecord(
@@ -125,8 +130,11 @@ export class Export {
     try {
       for await (const chunk of large.read()) {
         const record = encodeRecord({ kind: "chunk" }, chunk);
-        // Only a source with smaller chunks than were reckoned with gets here.
-        if (!this.#fits(record.length + ABANDONED.length)) return await this.bundle.write(ABANDONED).then(() => 0);
+        // Only a payload with smaller chunks than were reckoned with gets here.
+        if (!this.#fits(record.length + ABANDONED.length)) {
+          await this.bundle.write(ABANDONED);
+          return 0;
+        }
         await this.bundle.write(record);
         this.#advance(0);
       }
@@ -135,7 +143,7 @@ export class Export {
       if (!hasCode(error, "decryption", "not_found")) throw error;
       // Or the tunnel has just delivered it, and then this changes nothing.
       const outcome = { kind: "damaged", reason: `Its spool file cannot be read. ${messageOf(error)}` } as const;
-      await this.#source.settle(lane.channel, [{ id: message.id, sequence: message.sequence, outcome }]);
+      await this.#reader.settle(lane.channel, [{ id: message.id, sequence: message.sequence, outcome }]);
       await this.bundle.write(ABANDONED);
     }
     return 1;
@@ -145,7 +153,9 @@ export class Export {
   async #writeWhatFits<T>(items: readonly T[], encode: (some: readonly T[]) => Uint8Array): Promise<number> {
     for (let count = items.length; count > 0; count >>= 1) {
       const record = encode(items.slice(0, count));
-      if (this.#fits(record.length)) return await this.bundle.write(record).then(() => count);
+      if (!this.#fits(record.length)) continue;
+      await this.bundle.write(record);
+      return count;
     }
     return 0;
   }
@@ -174,7 +184,8 @@ export class Export {
   }
 
   #advance(messages: number): void {
-    this.options.progress(this.#result.messages += messages, this.#total);
+    this.#result.messages += messages;
+    this.options.progress(this.#result.messages, this.#total);
   }
 }
 

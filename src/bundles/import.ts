@@ -9,13 +9,14 @@ import { applyReceipts } from "./receipts.ts";
 import { malformed, readRecord, type RecordHeaderOf } from "./records.ts";
 import type { BundleRoute } from "./route.ts";
 
-type LaneHead = RecordHeaderOf<"messages" | "large">;
+type LaneHeader = RecordHeaderOf<"messages" | "large">;
 
 const TOO_OLD = "The bundle may be older than this node's memory of what it has received, so they could be repeats. " +
   "Export a bundle here, import it on the other side, and bring a new one from there.";
 
+/** What a bundle did to this node's inbox and outbox. */
 export interface ImportResult {
-  /** In the inbox, now or from before. */
+  /** Messages that are in the inbox, now or from before. */
   accepted: number;
   rejected: number;
   /** Those whose time to live ran out on the way. They are among the accepted, as dead letters. */
@@ -23,14 +24,15 @@ export interface ImportResult {
   /** What the bundle's receipts did to the outbox. */
   acked: number;
   deadLetters: number;
-  /** By channel. Once a message is held up, so are all behind it. */
+  /** The messages that could not be taken yet, by channel. Once one is held up, so are all behind it. */
   readonly held: Map<string, { messages: number; reason: string }>;
 }
 
+/** Takes in one bundle: its receipts settle the outbox, and its messages go to the inbox. */
 export class Import {
-  /** Also says how far a failed run got. */
+  /** The counts so far. They also say how far a failed run got. */
   readonly result: ImportResult = { accepted: 0, rejected: 0, expired: 0, acked: 0, deadLetters: 0, held: new Map() };
-  readonly #sink: InboxWriter;
+  readonly #writer: InboxWriter;
   readonly #lastAccepted = new Map<string, string>();
   #answers: string | null = null;
 
@@ -40,11 +42,11 @@ export class Import {
     private readonly bundle: BundleReader,
     private readonly countAge: boolean,
   ) {
-    this.#sink = route.inbox.writerFor(route.peer);
+    this.#writer = route.inbox.writerFor(route.peer);
   }
 
   async run(): Promise<void> {
-    const { ledger } = this.route;
+    const { receipts } = this.route;
     const opening = (await readRecord(this.bundle))?.head;
     if (opening?.kind !== "opening") throw malformed();
     this.#answers = opening.answers;
@@ -55,8 +57,8 @@ export class Import {
       this.result.acked += acked;
       this.result.deadLetters += deadLetters;
     }
-    await ledger.noteImport(this.bundle.id);
-    const isNews = opening.answers !== null && await ledger.noteAnswer(opening.answers);
+    await receipts.noteImport(this.bundle.id);
+    const isNews = opening.answers !== null && await receipts.noteAnswer(opening.answers);
 
     for (; record; record = await readRecord(this.bundle)) {
       const { head, body } = record;
@@ -65,20 +67,20 @@ export class Import {
       else throw malformed();
     }
     // An old bundle's word on what its writer holds may have been undone by a restore.
-    if (isNews && this.route.seesForgetting && this.result.held.size === 0) this.#sink.release(opening.heldFrom);
+    if (isNews && this.route.seesForgetting && this.result.held.size === 0) this.#writer.release(opening.heldFrom);
   }
 
-  async #takeSmall(head: LaneHead, messages: readonly Message[]): Promise<void> {
+  async #takeSmall(head: LaneHeader, messages: readonly Message[]): Promise<void> {
     const known = messages.map((message) => this.#knownVerdict(head, message));
     const open = messages.filter((_, index) => !known[index]);
     const after = this.#lastAccepted.get(head.channel);
-    const given = (open.length > 0 ? await this.#sink.accept(head.channel, after, open) : []).values();
+    const given = (open.length > 0 ? await this.#writer.accept(head.channel, after, open) : []).values();
     await this.#conclude(head, messages, known.map((verdict) => verdict ?? given.next().value!));
   }
 
   async #takeLarge(head: RecordHeaderOf<"large">, message: Message): Promise<void> {
     const digest = { size: head.size, sha256: Uint8Array.fromHex(head.sha256) };
-    let state = this.#knownVerdict(head, message) ?? await this.#sink.begin(head.channel, message, digest);
+    let state = this.#knownVerdict(head, message) ?? await this.#writer.begin(head.channel, message, digest);
     const transfer = "kind" in state ? undefined : state;
     let finishing = false;
     try {
@@ -104,22 +106,25 @@ export class Import {
   }
 
   /** The answer to a message that must not be offered to the inbox. */
-  #knownVerdict({ channel, replays }: LaneHead, { id, sequence }: Message): Verdict | undefined {
-    const { ledger } = this.route;
+  #knownVerdict({ channel, replays }: LaneHeader, { id, sequence }: Message): Verdict | undefined {
+    const { receipts } = this.route;
     const { held } = this.result;
-    if (!held.has(channel) && ledger.mayHaveForgotten(sequence, this.#answers)) {
+    if (!held.has(channel) && receipts.mayHaveForgotten(sequence, this.#answers)) {
       held.set(channel, { messages: 0, reason: TOO_OLD });
     }
     if (held.has(channel)) return { kind: "failed", reason: held.get(channel)!.reason };
     if (!this.#permits(channel)) {
       return rejected(`The sender may not use channel ${quote(channel)}. Add it to the peer's resources, and retry.`);
     }
-    const reason = ledger.finalRejection(id, replays);
+    const reason = receipts.finalRejection(id, replays);
     return reason === undefined ? undefined : rejected(reason);
   }
 
-  /** A setback gets no receipt, so it uses no attempt and the message comes again. */
-  async #conclude({ channel, replays }: LaneHead, messages: readonly Message[], verdicts: Verdict[]): Promise<void> {
+  /**
+   * Counts the verdicts and records their receipts. A passing failure gets no receipt, so it uses no attempt and the
+   * message comes again.
+   */
+  async #conclude({ channel, replays }: LaneHeader, messages: readonly Message[], verdicts: Verdict[]): Promise<void> {
     const { result } = this;
     const receipts: BundleReceipt[] = [];
     messages.forEach(({ id, sequence, ttlMs = Infinity }, index) => {
@@ -139,21 +144,20 @@ export class Import {
       }
     });
     // Nothing passes a message on a forbidden channel, so that one can still come in when the channel is allowed.
-    if (receipts.length > 0) await this.route.ledger.owe(receipts, this.#permits(channel));
+    if (receipts.length > 0) await this.route.receipts.owe(receipts, this.#permits(channel));
   }
 
   #permits(channel: string): boolean {
     return channel === AUDIT_EVENT || this.route.permits(channel);
   }
 
-  #messagesOf({ entries, writtenAt }: LaneHead, body: Uint8Array): Message[] {
+  #messagesOf({ entries, writtenAt }: LaneHeader, body: Uint8Array): Message[] {
     const ageMs = this.countAge ? Math.max(0, Math.round(this.route.clock.wallMs()) - writtenAt) : 0;
     let offset = 0;
-    return entries.map(({ id, sequence, ttlMs, bytes }) => ({
-      id,
-      sequence,
-      ttlMs: ttlMs === undefined ? undefined : ttlMs - ageMs,
-      content: body.subarray(offset, offset += bytes),
-    }));
+    return entries.map(({ id, sequence, ttlMs, bytes }) => {
+      const content = body.subarray(offset, offset + bytes);
+      offset += bytes;
+      return { id, sequence, ttlMs: ttlMs === undefined ? undefined : ttlMs - ageMs, content };
+    });
   }
 }

@@ -12,6 +12,7 @@ const Entry = v.object({ id: v.string(), sequence: count, ttlMs: v.optional(coun
 const Rejection = v.object({ reason: v.string(), bundle: v.string(), replays: count });
 const LANE = { channel: v.string(), replays: count, writtenAt: v.pipe(v.number(), v.safeInteger()) };
 
+/** A record's JSON head, which says what kind it is. */
 const RecordHeader = v.variant("kind", [
   // `answers` is the last bundle whose receipts the writer has applied.
   v.object({ kind: v.literal("opening"), heldFrom: count, answers: v.nullable(v.string()) }),
@@ -34,18 +35,22 @@ const RecordHeader = v.variant("kind", [
 ]);
 
 export type RecordHeader = v.InferOutput<typeof RecordHeader>;
+/** The head of one kind of record. */
 export type RecordHeaderOf<Kind extends RecordHeader["kind"]> = Extract<RecordHeader, { kind: Kind }>;
 
+/** One record, as it was read. */
 export interface BundleRecord {
   readonly head: RecordHeader;
   readonly body: Uint8Array;
 }
 
+/** The opened bytes of a bundle. `read` gives exactly `count` bytes, or throws. */
 export interface RecordInput {
   atEnd(): Promise<boolean>;
   read(count: number): Promise<Uint8Array>;
 }
 
+/** One record's bytes, ready to be sealed. */
 export function encodeRecord(head: RecordHeader, body: Uint8Array = NO_BYTES): Uint8Array {
   const json = utf8(JSON.stringify(head));
   const prefix = new DataView(new ArrayBuffer(PREFIX_BYTES));
@@ -54,17 +59,19 @@ export function encodeRecord(head: RecordHeader, body: Uint8Array = NO_BYTES): U
   return concat([new Uint8Array(prefix.buffer), json, body]);
 }
 
-/** Undefined at the end. */
+/** The next record, or undefined at the end. Throws `serialization` if it is malformed. */
 export async function readRecord(input: RecordInput): Promise<BundleRecord | undefined> {
   if (await input.atEnd()) return undefined;
   const prefix = new DataView(Uint8Array.from(await input.read(PREFIX_BYTES)).buffer);
-  const [headBytes, bodyBytes] = [prefix.getUint32(0), prefix.getUint32(4)];
+  const headBytes = prefix.getUint32(0);
+  const bodyBytes = prefix.getUint32(4);
   if (headBytes + bodyBytes > MAX_RECORD_BYTES) throw malformed();
   const head = parseHead(await input.read(headBytes));
   if ("entries" in head && head.entries.reduce((sum, { bytes }) => sum + bytes, 0) !== bodyBytes) throw malformed();
   return { head, body: await input.read(bodyBytes) };
 }
 
+/** The error for a bundle whose seal is good and whose records are not. */
 export function malformed(): StoreError {
   return new StoreError("serialization", "It holds a record that this release cannot read.");
 }

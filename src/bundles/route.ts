@@ -8,10 +8,12 @@ export interface BundleRoute {
   readonly peer: string;
   readonly outbox: Outbox;
   readonly inbox: Inbox;
-  readonly ledger: BundleReceipts;
-  /** Whether the ledger learns of the ids that the inbox forgets. If not, no bundle lets it forget any. */
+  /** The receipts that this node owes the peer, and what it knows of the bundles between them. */
+  readonly receipts: BundleReceipts;
+  /** Whether `receipts` learns of the ids that the inbox forgets. If not, no bundle lets it forget any. */
   readonly seesForgetting: boolean;
   readonly clock: Clock;
+  /** Whether the agent may use this channel. */
   permits(channel: string): boolean;
 }
 
@@ -19,6 +21,6 @@ export interface BundleRoute {
 export interface BlockedChannel {
   readonly channel: string;
   readonly messages: number;
-  /** With the next step. */
+  /** Why they did not, with the next step. */
   readonly reason: string;
 }

@@ -1,7 +1,8 @@
 export const MAX_CHANNELS = 1000;
 
+/** What an operator can set on a channel. */
 export interface ChannelPolicy {
-  /** For messages that are sent without a `ttl` of their own. */
+  /** The time to live of messages that are sent without a `ttl` of their own. */
   readonly ttl_ms: number | null;
   /** When the store is full, this channel's oldest waiting messages make room for new ones. */
   readonly drop_oldest: boolean;
@@ -11,14 +12,15 @@ export interface Channel extends ChannelPolicy {
   readonly name: string;
 }
 
+/** Where a channel goes in the drain order. */
 export type ChannelPosition = "first" | "last" | { readonly before: string } | { readonly after: string };
 
-/** Named lanes in the operator's order, which is the order in which a backlog drains. */
+/** The channels in the operator's order, which is the order in which a backlog drains. */
 export interface ChannelStore {
-  /** The most urgent first. From the cache. */
+  /** Every channel, the most urgent first. Reads only the cache. */
   list(): readonly Channel[];
   get(name: string): Channel | undefined;
-  /** At the end, unless a place is given. Fails with `conflict` if it exists. */
+  /** Adds a channel, at the end unless a place is given. Fails with `conflict` if it exists. */
   add(name: string, policy: Partial<ChannelPolicy>, actor: string, place?: ChannelPosition): Promise<void>;
   update(name: string, policy: Partial<ChannelPolicy>, actor: string): Promise<void>;
   move(name: string, place: ChannelPosition, actor: string): Promise<void>;

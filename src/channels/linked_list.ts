@@ -1,10 +1,11 @@
+/** One channel's row in the doubly linked list that stores the drain order. */
 export interface ListEntry {
   readonly name: string;
   readonly prev: string | null;
   readonly next: string | null;
 }
 
-/** Every link once, in the list's order as far as a broken list still has one. */
+/** Every entry once, in the list's order as far as a broken list still has one. */
 export function walk<T extends ListEntry>(links: readonly T[]): T[] {
   const unvisited = new Map(links.map((link) => [link.name, link]));
   const order: T[] = [];
@@ -17,11 +18,12 @@ export function walk<T extends ListEntry>(links: readonly T[]): T[] {
   return order;
 }
 
+/** The entries of a whole list in this order. */
 export function linksFor(names: readonly string[]): ListEntry[] {
   return names.map((name, index) => ({ name, prev: names[index - 1] ?? null, next: names[index + 1] ?? null }));
 }
 
-/** Undefined if there is one head, one tail, no cycle and no stray. */
+/** What is wrong with the list, in words. Undefined if there is one head, one tail, no cycle and no stray. */
 export function findFlaw(links: readonly ListEntry[]): string | undefined {
   if (links.length === 0) return undefined;
   const heads = links.filter((link) => link.prev === null).length;

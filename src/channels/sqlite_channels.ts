@@ -23,6 +23,7 @@ const updateLinks = sql(
 const updatePolicy = sql("UPDATE channels SET ttl_ms = ?, drop_oldest = ? WHERE name = ?", ["int?", "int", "text"]);
 const deleteChannel = sql("DELETE FROM channels WHERE name = ?", ["text"]);
 
+/** The channels in the node's own store. */
 export class SqliteChannels implements ChannelStore {
   readonly #cached: () => ReadonlyMap<string, Channel & { rank: number }>;
 
@@ -42,7 +43,10 @@ export class SqliteChannels implements ChannelStore {
     return channel && { name, ttl_ms: channel.ttl_ms, drop_oldest: channel.drop_oldest };
   }
 
-  /** 0 for the most urgent channel. One that is not listed comes after all that are. */
+  /**
+   * The channel's place in the drain order: 0 for the most urgent channel. One that is not listed comes after all that
+   * are.
+   */
   rank(name: string): number {
     return this.#cached().get(name)?.rank ?? MAX_CHANNELS;
   }
@@ -82,7 +86,7 @@ export class SqliteChannels implements ChannelStore {
       checkWhole(tx);
       find(tx, name);
       const before = namesOf(tx);
-      const after = placed(before, name, place);
+      const after = withPosition(before, name, place);
       relink(tx, after);
       this.audit.record(tx, { actor, action: "channel.move", subject: name, before, after });
     });
@@ -110,6 +114,7 @@ export class SqliteChannels implements ChannelStore {
   }
 }
 
+/** What is wrong with the stored list and how to mend it, or undefined if it is whole. */
 export function channelsFlaw(reader: Reader): string | undefined {
   const flaw = findFlaw(reader.all(selectAll));
   return flaw && `The list of channels is broken: ${flaw}. Run \`stowline channel repair\`.`;
@@ -151,7 +156,7 @@ function insert(tx: Transaction, name: string, place: ChannelPosition): boolean 
       `A node has at most ${MAX_CHANNELS} channels. Remove one, or use a type.`,
     );
   }
-  relink(tx, placed([...names, name], name, place));
+  relink(tx, withPosition([...names, name], name, place));
   return true;
 }
 
@@ -162,7 +167,7 @@ function setPolicy(tx: Transaction, name: string, policy: Partial<ChannelPolicy>
   return { name, ttl_ms, drop_oldest };
 }
 
-function placed(names: readonly string[], name: string, place: ChannelPosition): string[] {
+function withPosition(names: readonly string[], name: string, place: ChannelPosition): string[] {
   const others = names.filter((other) => other !== name);
   if (typeof place === "string") return place === "first" ? [name, ...others] : [...others, name];
   const anchor = "before" in place ? place.before : place.after;

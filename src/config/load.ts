@@ -5,12 +5,15 @@ import type { Environment } from "../crypto/master_key.ts";
 import { parseConfig } from "./parse.ts";
 import type { Config } from "./schema.ts";
 
+/** The config file's name when none is given. */
 export const CONFIG_NAME = "stowline.toml";
 
+/** The config file's absolute path: from the flag, or STOWLINE_CONFIG, or else in the working folder. */
 export function findConfig(flag: string | undefined, environment: Environment): string {
   return resolve(flag || environment("STOWLINE_CONFIG") || CONFIG_NAME);
 }
 
+/** Reads and checks a config file. Relative paths in it start at its folder. */
 export function loadConfig(path: string, environment: Environment): Config {
   const advice = "Name the config with -c FILE or STOWLINE_CONFIG, or make one with `stowline init`.";
   return resolveConfig(readTextFile(path, "invalid_config", advice), path, environment);
@@ -35,7 +38,7 @@ function homeFolder(environment: Environment): string {
   return environment("HOME") || homedir();
 }
 
-/** Never a cache folder, which the system may empty. */
+/** Where the store goes when `storage.dir` is not set. Never a cache folder, which the system may empty. */
 function stateFolder(environment: Environment): string {
   const home = (): string => homeFolder(environment);
   // Set by systemd for a unit that has a StateDirectory.

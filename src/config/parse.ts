@@ -13,7 +13,7 @@ const KEYS = new Map<string, string[]>([
   ["peers", Object.keys(PEER.entries)],
 ]);
 
-/** Every error names the file, and the line where there is one. */
+/** Checks a config's TOML and fills in the defaults. Every error names the file, and the line where there is one. */
 export function parseConfig(text: string, source: string): ConfigFile {
   const refuse = (path: KeyPath, problem: string): never => {
     const line = lineOf(text, path);
@@ -72,7 +72,8 @@ function findUnknownKey(tables: Table): KeyPath | undefined {
 }
 
 function nearestKey(path: KeyPath): string {
-  const [section, key] = [String(path[0]), String(path.at(-1))];
+  const section = String(path[0]);
+  const key = String(path.at(-1));
   // A right key in the wrong section is nearer than any misspelling.
   const home = [...KEYS].find(([, keys]) => keys.includes(key))?.[0];
   if (home) return `${home}.${key}`;

@@ -12,25 +12,31 @@ import { Import, type ImportResult } from "../bundles/import.ts";
 import type { BundleRoute } from "../bundles/route.ts";
 import type { Services } from "../app/services.ts";
 
-interface Request {
+interface BundleRequest {
   readonly path: string;
   readonly actor: string;
   readonly signal?: AbortSignal;
 }
 
-export interface ExportRequest extends Request {
-  /** On a hub. */
+/** What `stowline export` asks for. */
+export interface ExportRequest extends BundleRequest {
+  /** The agent that the bundle is for. Only a hub names one. */
   readonly to?: string;
   readonly maxBytes?: number;
   progress?(messages: number, total: number, bytes: number): void;
 }
 
-export interface ImportRequest extends Request {
+/** What `stowline import` asks for. */
+export interface ImportRequest extends BundleRequest {
   /** Leaves the time on the way out of each time to live. */
   readonly ignoreAge?: boolean;
   progress?(bytes: number, totalBytes: number): void;
 }
 
+/**
+ * Writes a new bundle file with what waits for one peer. The messages stay in the outbox until their receipts come
+ * back.
+ */
 export async function exportBundle(
   services: Services,
   { path, to, actor, signal, maxBytes = Infinity, progress }: ExportRequest,
@@ -57,6 +63,7 @@ export async function exportBundle(
   }
 }
 
+/** Takes in a bundle file. It is safe to repeat, and what came before a damaged part stays taken in. */
 export async function importBundle(
   services: Services,
   { path, actor, signal, ignoreAge, progress }: ImportRequest,
@@ -95,7 +102,7 @@ export async function importBundle(
   return { ...run.result, id: bundle.id, peer: route.peer };
 }
 
-/** Without an agent, the route to this agent's hub. */
+/** The route to an agent, or without one to this agent's hub. */
 function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: Peer | undefined): BundleRoute {
   const peer = agent?.peer_id ?? HUB;
   const permits = (channel: string): boolean => !agent || mayUse(agent, "channel", channel);
@@ -106,7 +113,7 @@ function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: 
     clock,
     permits,
     seesForgetting: inbox === local.inbox,
-    ledger: new BundleReceipts(local.store, peer),
+    receipts: new BundleReceipts(local.store, peer),
   };
 }
 

@@ -19,6 +19,7 @@ const TAG_AT = SALT_AT + 32;
 const CHECKSUM_AT = TAG_AT + 32;
 const HEADER_BYTES = CHECKSUM_AT + 4;
 
+/** Which end of the tunnel a node is. */
 export type NodeRole = "hub" | "agent";
 
 /** An agent, and the key that it shares with its hub. */
@@ -27,6 +28,7 @@ export interface BundleSecret {
   readonly key: Uint8Array;
 }
 
+/** Seals what is written to it into one bundle. Disposing of it wipes the key. */
 export interface BundleWriter extends Disposable {
   readonly id: string;
   /** How large the file would be if it ended after this many more bytes. */
@@ -35,6 +37,7 @@ export interface BundleWriter extends Disposable {
   end(): Promise<void>;
 }
 
+/** The content of one bundle. It hands out only authentic bytes, and disposing of it wipes the key. */
 export interface BundleReader extends Disposable {
   readonly id: string;
   readonly agent: string;
@@ -42,6 +45,7 @@ export interface BundleReader extends Disposable {
   read(count: number): Promise<Uint8Array>;
 }
 
+/** Starts a bundle under a key of its own, and writes its header to `output`. */
 export async function sealBundle(secret: BundleSecret, writer: NodeRole, output: WriteBytes): Promise<BundleWriter> {
   const salt = randomBytes(TAG_AT - SALT_AT);
   const head = concat([MAGIC, Uint8Array.of(VERSION), salt, derive("tag", secret, writer, salt)]);
@@ -57,7 +61,7 @@ export async function sealBundle(secret: BundleSecret, writer: NodeRole, output:
   };
 }
 
-/** `name` is the file's, for errors. */
+/** Reads a bundle's header, and finds which of the secrets sealed it. `name` is the file's, for errors. */
 export async function openBundle(
   secrets: readonly BundleSecret[],
   reader: NodeRole,
@@ -66,7 +70,8 @@ export async function openBundle(
 ): Promise<BundleReader> {
   const header = await input(HEADER_BYTES);
   checkHeader(header, name);
-  const [salt, tag] = [header.subarray(SALT_AT, TAG_AT), header.subarray(TAG_AT, CHECKSUM_AT)];
+  const salt = header.subarray(SALT_AT, TAG_AT);
+  const tag = header.subarray(TAG_AT, CHECKSUM_AT);
   const sharedBy = (writer: NodeRole): BundleSecret | undefined =>
     secrets.find((secret) => timingSafeEqual(tag, derive("tag", secret, writer, salt)));
   const writer = reader === "hub" ? "agent" : "hub";
@@ -98,7 +103,8 @@ function checkHeader(header: Uint8Array, name: string): void {
 
 function notForThisNode(name: string, reader: NodeRole, own: BundleSecret | undefined): StowlineError {
   if (own) {
-    const [from, to] = reader === "hub" ? ["this hub", `agent ${own.agent}`] : ["this agent", "the hub"];
+    const from = reader === "hub" ? "this hub" : "this agent";
+    const to = reader === "hub" ? `agent ${own.agent}` : "the hub";
     return new StowlineError("forbidden", `${name} was written by ${from}. Import it on ${to}.`);
   }
   return new StowlineError(

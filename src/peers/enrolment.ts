@@ -4,7 +4,7 @@ import { checkToken, generateToken, hashToken, hasScope, type NewPeer, type Peer
 
 const MIN_TOKEN_LENGTH = 16;
 
-/** Shown once: only the token's hash is kept. */
+/** A peer's new tokens. They are shown once: only the token's hash is kept. */
 export interface PeerSecrets {
   readonly peer_id: string;
   readonly token: string;
@@ -18,6 +18,7 @@ export interface HubAddress {
   readonly fingerprint: string | null;
 }
 
+/** How a peer's token and join token are made. */
 export interface EnrolmentOptions {
   /** Use this token instead of a random one. */
   readonly token?: string;
@@ -34,12 +35,13 @@ export class Enrolment {
     private readonly hub: () => Promise<HubAddress>,
   ) {}
 
+  /** Adds a peer with a token, and for an agent makes its join token. */
   add(peer: NewPeer, actor: string, options: EnrolmentOptions = {}): Promise<PeerSecrets> {
     const isAgent = peer.scopes?.includes("tunnel:connect") ?? false;
     return this.#issue(isAgent, options, (auth_token_hash) => this.peers.addPeer({ ...peer, auth_token_hash }, actor));
   }
 
-  /** The old token stops working at once. */
+  /** Gives the peer a new token. The old token stops working at once. */
   rotateToken(peerId: string, actor: string, options: EnrolmentOptions = {}): Promise<PeerSecrets> {
     const peer = this.peers.find(peerId);
     const isAgent = peer !== undefined && hasScope(peer, "tunnel:connect");
@@ -50,7 +52,10 @@ export class Enrolment {
     );
   }
 
-  /** Derived, so there is nothing to store, and it changes with the token. */
+  /**
+   * The key that seals bundles to and from this agent. It is derived, so there is nothing to store, and it changes with
+   * the token.
+   */
   bundleKey({ peer_id, auth_token_hash }: Peer): Uint8Array {
     return this.bundleHash(JSON.stringify([peer_id, auth_token_hash]));
   }

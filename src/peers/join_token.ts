@@ -17,10 +17,12 @@ const Fields = v.object({
 /** All that an agent needs to reach its hub. It is a secret. */
 export type JoinToken = v.InferOutput<typeof Fields>;
 
+/** The token as one word that can be pasted. It is encoded, not encrypted. */
 export function encodeJoinToken(fields: JoinToken): string {
   return `stowline${VERSION}.${toBase64Url(utf8(JSON.stringify(fields)))}`;
 }
 
+/** Reads a pasted token, and throws with advice if it is cut short or from a newer release. */
 export function decodeJoinToken(text: string): JoinToken {
   // Mail and terminals break long lines.
   const [, version, body = ""] = /^stowline(\d+)\.(.*)$/.exec(text.replace(/\s/g, "")) ?? [];

@@ -23,11 +23,12 @@ export interface LinkState {
   readonly dead_letters: number | null;
   /** How far this node's calendar is ahead of the hub's. */
   readonly clock_skew_ms: number | null;
-  /** Set while two machines use one identity. */
+  /** Set while two machines log in as one peer. */
   readonly conflict: string | null;
   readonly certificate_expires_at: number | null;
 }
 
+/** The state of a peer that nothing is known of. */
 export const NEVER_CONNECTED: LinkState = {
   connected: false,
   since: null,
@@ -42,12 +43,17 @@ export const NEVER_CONNECTED: LinkState = {
   certificate_expires_at: null,
 };
 
+/** The state of the tunnel to each peer, by the peer's name. */
 export interface Links {
   all(): ReadonlyMap<string, LinkState>;
+  /** Merges a change into the peer's state. */
   report(peer: string, change: Partial<LinkState>): void;
 }
 
-/** The running node keeps the states in memory, and saves a change so that commands can show it. */
+/**
+ * Link states in the node's own store. The running node keeps the states in memory, and saves a change so that commands
+ * can show it.
+ */
 export class SqliteLinks implements Links {
   #own: Map<string, LinkState> | undefined;
   readonly #unsaved = new Set<string>();
@@ -72,12 +78,13 @@ export class SqliteLinks implements Links {
     else this.#cancelSave ??= this.db.clock.after(SAVE_AFTER_MS, () => void this.save());
   }
 
-  /** At start-up: no tunnel has outlived the last node. */
+  /** Marks every link as down. It runs at start-up, since no tunnel has outlived the last node. */
   recover(): Promise<void> {
     for (const peer of this.all().keys()) this.report(peer, { connected: false, conflict: null });
     return this.save();
   }
 
+  /** Writes the changed states now. If that fails, they go with the next save. */
   async save(): Promise<void> {
     this.#cancelSave?.();
     this.#cancelSave = undefined;

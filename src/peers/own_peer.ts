@@ -19,17 +19,19 @@ const Stored = v.object({
   announcedPins: v.optional(v.array(v.string())),
 });
 
+/** This node's own name, and the secrets by which it logs in or is known. */
 export type OwnPeerRecord = Readonly<v.InferOutput<typeof Stored>>;
 
 /** Who this node is. */
 export interface OwnPeer {
-  /** From the cache. */
+  /** The current record. Reads only the cache. */
   get(): OwnPeerRecord;
-  /** Audited as `identity.<verb>`, without its secrets. */
+  /** Changes the record. The change is audited as `identity.<verb>`, without its secrets. */
   update(verb: string, actor: string, change: (self: OwnPeerRecord) => OwnPeerRecord): Promise<void>;
   onChange(listener: () => void): Cancel;
 }
 
+/** The node's own record, sealed among the store's settings. */
 export class SqliteOwnPeer implements OwnPeer {
   readonly get: () => OwnPeerRecord;
   readonly #db: Database;

@@ -6,6 +6,7 @@ import { checkName } from "../base/text/names.ts";
 import { nearest, quote } from "../base/text/text.ts";
 import { sha256Hex } from "../crypto/hash.ts";
 
+/** All that a peer can be allowed to do. */
 export const SCOPES = [
   "tunnel:connect",
   "messages:send",
@@ -19,6 +20,7 @@ export const SCOPES = [
 export type Scope = (typeof SCOPES)[number];
 
 const RESOURCE = /^(?:(channel|namespace|provider):)?(.*)$/s;
+/** The kinds of thing that a peer can be limited to, by name. */
 export type ResourceKind = "channel" | "namespace" | "provider";
 
 /** An agent or a local program. */
@@ -35,36 +37,43 @@ export interface Peer {
   readonly enabled: boolean;
 }
 
+/** The fields to change in a peer. */
 export type PeerChange = Partial<Omit<Peer, "peer_id">>;
+/** A peer as a user gives it: only the name is required. */
 export type NewPeer = Pick<Peer, "peer_id"> & PeerChange;
 
-/** Synchronous and O(1): it answers from a cache. */
+/** Finds peers. It answers from a cache, so it is synchronous and O(1). */
 export interface PeerResolver {
-  /** Undefined for a disabled peer, as for an unknown one. */
+  /** The peer that owns this token. Undefined for a disabled peer, as for an unknown one. */
   resolveFromToken(token: string): Peer | undefined;
+  /** The enabled peer that owns this client certificate. */
   resolveFromFingerprint(fingerprint: string): Peer | undefined;
-  /** Enabled or not. */
+  /** The peer of this name, enabled or not. */
   find(peerId: string): Peer | undefined;
   list(): readonly Peer[];
   onChange(listener: () => void): Cancel;
 }
 
-/** Each change is audited under `actor`, and fails with `conflict` if it would share a token or a fingerprint. */
+/**
+ * Peers that can be changed. Each change is audited under `actor`, and fails with `conflict` if it would share a token
+ * or a fingerprint.
+ */
 export interface PeerStore extends PeerResolver {
-  /** Fails with `conflict` if the name is taken. */
+  /** Adds a peer. Fails with `conflict` if the name is taken. */
   addPeer(peer: NewPeer, actor: string): Promise<Peer>;
   /** Adds the peer, or replaces it whole. */
   putPeer(peer: NewPeer, actor: string): Promise<Peer>;
-  /** Fails with `not_found`, as does `removePeer`. */
+  /** Changes the given fields. Fails with `not_found`, as does `removePeer`. */
   updatePeer(peerId: string, change: PeerChange, actor: string): Promise<Peer>;
   removePeer(peerId: string, actor: string): Promise<void>;
 }
 
+/** A new bearer token of 256 random bits. */
 export function generateToken(): string {
   return `stl_${toBase64Url(randomBytes(32))}`;
 }
 
-/** A token that this node did not make. It has to fit in a header. */
+/** Returns a token that this node did not make, or throws if it is too short or cannot go in a header. */
 export function checkToken(token: string, minLength = 1): string {
   if (token.length >= minLength && /^[!-~]{1,8192}$/.test(token)) return token;
   throw new StowlineError(
@@ -78,12 +87,15 @@ export function bearerToken(header: string | null | undefined): string | undefin
   return /^Bearer +(\S+)$/i.exec(header ?? "")?.[1];
 }
 
-// A token is 256 random bits, so a fast hash is enough.
+/** The form in which a token is stored. A token is 256 random bits, so a fast hash is enough. */
 export function hashToken(token: string): string {
   return sha256Hex(token);
 }
 
-/** `admin` has every scope of the API. It is not an agent: a hub queues only for peers with `tunnel:connect`. */
+/**
+ * Whether the peer has the scope. `admin` has every scope of the API. It is not an agent: a hub queues only for peers
+ * with `tunnel:connect`.
+ */
 export function hasScope(peer: Peer, scope: Scope): boolean {
   return peer.scopes.includes(scope) || (scope !== "tunnel:connect" && peer.scopes.includes("admin"));
 }
@@ -98,6 +110,7 @@ export function allowedNames(peer: Peer, kind: ResourceKind): string[] | undefin
   return names.length > 0 ? names : undefined;
 }
 
+/** Whether the peer's resources allow this channel, namespace or provider. */
 export function mayUse(peer: Peer, kind: ResourceKind, name: string): boolean {
   return allowedNames(peer, kind)?.includes(name) ?? true;
 }
@@ -122,7 +135,7 @@ export function normalizePeer(peer: NewPeer): Peer {
   };
 }
 
-/** A field that the change leaves undefined keeps its value. */
+/** The peer after a change, checked again. A field that the change leaves undefined keeps its value. */
 export function applyChange(peer: Peer, change: PeerChange): Peer {
   const given = Object.fromEntries(Object.entries(change).filter(([, value]) => value !== undefined));
   return normalizePeer({ ...peer, ...given, peer_id: peer.peer_id });

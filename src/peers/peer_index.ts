@@ -6,7 +6,7 @@ import { hashToken, type Peer, type PeerResolver } from "./peer.ts";
 
 const MAX_RECENT_TOKENS = 64;
 
-/** A set of peers that never changes: a reload builds a new one. */
+/** Peers by name, token and fingerprint. An index never changes: a reload builds a new one. */
 export class PeerIndex {
   readonly byId = new Map<string, Peer>();
   readonly byTokenHash = new Map<string, Peer>();
@@ -24,6 +24,7 @@ export class PeerIndex {
     }
   }
 
+  /** The peer that owns this token, enabled or not. */
   withToken(token: string): Peer | undefined {
     const recent = this.#byRecentToken.get(token);
     const peer = recent ?? this.byTokenHash.get(hashToken(token));
@@ -33,6 +34,7 @@ export class PeerIndex {
     return peer;
   }
 
+  /** Throws `conflict` if the peer's name, token or a fingerprint belongs to a peer in the index. */
   checkFree(peer: Peer): void {
     if (this.byId.has(peer.peer_id)) throw nameTaken(peer.peer_id);
     const tokenHolder = this.byTokenHash.get(peer.auth_token_hash ?? "");
@@ -44,15 +46,17 @@ export class PeerIndex {
   }
 }
 
+/** The error for a second peer of one name. */
 export function nameTaken(peerId: string): StowlineError {
   return new StowlineError("conflict", `There is already a peer ${peerId}. Choose another name, or change that peer.`);
 }
 
+/** The error for two peers with one token or fingerprint. */
 export function shared(what: "token" | "fingerprint", peerId: string, holderId: string): StowlineError {
   return new StowlineError("conflict", `Peers ${holderId} and ${peerId} cannot share a ${what}. Give each its own.`);
 }
 
-/** The reading half of every provider. A subclass supplies the current index, and emits `changed` after a swap. */
+/** The reading half of every set of peers. A subclass supplies the current index, and emits `changed` after a swap. */
 export abstract class IndexedProvider implements PeerResolver {
   protected readonly changed: Listeners = new Listeners();
 

@@ -39,6 +39,7 @@ const insertFingerprint = sql("REPLACE INTO peer_fingerprints VALUES (?, ?)", ["
 const deletePeer = sql("DELETE FROM peers WHERE peer_id = ?", ["text"]);
 const deleteFingerprints = sql("DELETE FROM peer_fingerprints WHERE peer_id = ?", ["text"]);
 
+/** The peers in the node's own store. */
 export class SqlitePeers extends IndexedProvider implements PeerStore {
   readonly index: () => PeerIndex;
 
@@ -51,7 +52,7 @@ export class SqlitePeers extends IndexedProvider implements PeerStore {
     );
   }
 
-  // A login does not wait for the bell or the poll: once another process has committed, its change holds.
+  // A login does not wait for the watcher to notice: once another process has committed, its change holds.
   override resolveFromToken(token: string): Peer | undefined {
     this.db.watcher.catchUp();
     return super.resolveFromToken(token);
@@ -113,6 +114,7 @@ export class SqlitePeers extends IndexedProvider implements PeerStore {
   }
 }
 
+/** The verb under which a change to a peer is audited. */
 export function verbFor(before: Peer | undefined, after: Peer): string {
   if (!before) return "add";
   if (before.auth_token_hash !== after.auth_token_hash) return "rotate_token";
@@ -120,6 +122,7 @@ export function verbFor(before: Peer | undefined, after: Peer): string {
   return "update";
 }
 
+/** Throws `not_found` for this name. */
 export function noSuchPeer(peerId: string): never {
   throw new StoreError("not_found", `There is no peer ${quote(peerId)}. See \`stowline peer list\`.`);
 }

@@ -11,6 +11,7 @@ import { sql, type Transaction } from "../store/sql.ts";
 import { hashPassword, needsRehash, verifyPassword } from "./password.ts";
 import { actorOfUser, type ConsoleSession, type ConsoleSessions, type UserRole } from "./user.ts";
 
+/** How long a login lasts. */
 export const SESSION_MS = 12 * 3_600_000;
 const MAX_SESSIONS_PER_USER = 32;
 const MAX_WAITING_LOGINS = 8;
@@ -35,6 +36,7 @@ const deleteStale = sql(
   ["int", "text", "int"],
 );
 
+/** The console's sessions in the node's own store, which keeps only a hash of each id. */
 export class SqliteSessions implements ConsoleSessions {
   readonly #limits: readonly { throttle: Throttle; keyOf(name: string, address: string): string }[];
   #lastTurn: Promise<unknown> = Promise.resolve();
@@ -95,7 +97,8 @@ export class SqliteSessions implements ConsoleSessions {
   }
 
   #open(tx: Transaction, name: string, address: string): string {
-    const [id, nowTick] = [toBase64Url(randomBytes(32)), this.db.steady.now()];
+    const id = toBase64Url(randomBytes(32));
+    const nowTick = this.db.steady.now();
     tx.run(deleteStale, nowTick, name, MAX_SESSIONS_PER_USER - 1);
     tx.run(insertSession, sha256Hex(id), name, nowTick + SESSION_MS);
     tx.run(updateLastLogin, this.db.clock.wallMs(), name);

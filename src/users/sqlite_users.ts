@@ -20,6 +20,7 @@ const deleteUser = sql("DELETE FROM users WHERE name = ?", ["text"]);
 const replaceHash = sql("REPLACE INTO user_credentials VALUES (?, ?)", ["text", "text"]);
 const deleteSessions = sql("DELETE FROM user_sessions WHERE name = ?", ["text"]);
 
+/** A user as `user list` shows one. */
 export interface UserRecord extends User {
   readonly created_at: string;
   readonly last_login_at: string | null;
@@ -38,7 +39,7 @@ export class SqliteUsers {
     }));
   }
 
-  /** Fails with `not_found`. */
+  /** The user of this name. Fails with `not_found`. */
   get(name: string, reader: Reader = this.db.reader): User {
     const row = reader.get(selectRole, name);
     if (row) return { name, role: row.role as UserRole };
@@ -61,7 +62,7 @@ export class SqliteUsers {
     });
   }
 
-  /** Ends the user's sessions, as does `remove`. */
+  /** Replaces the password. That ends the user's sessions, as does `remove`. */
   async setPassword(name: string, password: string, actor: string): Promise<void> {
     const hash = await hashPassword(checkPassword(password));
     await this.db.write((tx) => {

@@ -1,5 +1,6 @@
 import { StowlineError } from "../base/errors.ts";
 
+/** The console's roles. A viewer changes nothing and sees no payload. */
 export const ROLES = ["viewer", "admin"] as const;
 export type UserRole = (typeof ROLES)[number];
 
@@ -9,16 +10,18 @@ export interface User {
   readonly role: UserRole;
 }
 
+/** One login to the console. */
 export interface ConsoleSession {
   readonly user: User;
   /** Proves that a form came from a page of this session. */
   readonly formToken: string;
 }
 
+/** Logs users in to the console, and out. */
 export interface ConsoleSessions {
   /** Returns the new session's id. Fails with `unauthorized`, alike for a wrong name and a wrong password. */
   logIn(name: string, password: string, address: string): Promise<string>;
-  /** Undefined once it has expired or ended. */
+  /** The session with this id. Undefined once it has expired or ended. */
   resolve(id: string): Promise<ConsoleSession | undefined>;
   logOut(id: string): Promise<void>;
 }
@@ -32,7 +35,7 @@ export function isAdmin({ role }: User): boolean {
   return role === "admin";
 }
 
-/** For every change, and for seeing a payload. */
+/** Throws `forbidden` for a viewer. It guards every change, and the sight of a payload. */
 export function checkAdmin(user: User): void {
   if (isAdmin(user)) return;
   throw new StowlineError("forbidden", `This takes the admin role, and ${user.name} is a viewer. Ask an admin.`);

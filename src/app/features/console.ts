@@ -4,7 +4,10 @@ import type { Feature, FeatureContext } from "./feature.ts";
 /** Loads the console at its first request, so that a node on which nobody opens it pays nothing. */
 export const startConsole: Feature = (context) => {
   let loading: Promise<Console> | undefined;
-  context.api.app.all("/console/*", async (c) => (await (loading ??= load(context))).handle(c.req.raw, c.env));
+  context.api.app.all("/console/*", async (c) => {
+    loading ??= load(context);
+    return (await loading).handle(c.req.raw, c.env);
+  });
   return Promise.resolve({ [Symbol.asyncDispose]: async () => (await loading)?.stop() });
 };
 

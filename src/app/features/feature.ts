@@ -2,9 +2,10 @@ import type { Api } from "../../http/api/api.ts";
 import type { Status } from "../../health/status.ts";
 import type { Services } from "../services.ts";
 
+/** What a starting node hands to each feature. */
 export interface FeatureContext {
   readonly services: Services;
-  /** Not yet serving, so routes can be added. */
+  /** The HTTP API. It is not yet serving, so routes can be added. */
   readonly api: Api;
   status(channels?: readonly string[]): Promise<Status>;
 }

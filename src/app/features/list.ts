@@ -4,4 +4,5 @@ import { startIntegrations } from "./integrations.ts";
 import { startMonitoring } from "./monitoring.ts";
 import type { Feature } from "./feature.ts";
 
+/** What a node starts beside the tunnel and the API, in this order. */
 export const FEATURES: readonly Feature[] = [startBackupSchedule, startMonitoring, startIntegrations, startConsole];

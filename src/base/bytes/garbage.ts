@@ -3,30 +3,30 @@
 import { MIB } from "./bytes.ts";
 import type { Clock } from "../time/clock.ts";
 
-const LOOK_EVERY_BYTES = MIB;
+const CHECK_EVERY_BYTES = MIB;
 // How far buffers may grow before a quick collection, and those that outlive the quick ones before a full one.
 const MAX_GROWTH_BYTES = { minor: 4 * MIB, major: 10 * MIB };
 const WORTH_TRIMMING_BYTES = 4 * MIB;
 // The heartbeats of thousands of agents grow a hub's large heap without a commit, and it must not be trimmed non-stop.
 const REST_PER_TRIM_MS = 2000;
 
-type Kind = keyof typeof MAX_GROWTH_BYTES;
+type CollectionKind = keyof typeof MAX_GROWTH_BYTES;
 
 // There when Deno runs with V8's --expose-gc, as the executable does.
-const collect = (globalThis as { gc?: (options: { type: Kind }) => void }).gc;
+const collect = (globalThis as { gc?: (options: { type: CollectionKind }) => void }).gc;
 const leastBytes = { minor: Infinity, major: Infinity, resident: 0 };
 let pendingBytes = 0;
 let nextTrimMs = 0;
 
-/** Says that this much has passed through short-lived buffers. */
+/** Counts bytes that have passed through short-lived buffers, and collects garbage once they have piled up. */
 export function noteBuffered(bytes: number): void {
   pendingBytes += bytes;
-  if (!collect || pendingBytes < LOOK_EVERY_BYTES) return;
+  if (!collect || pendingBytes < CHECK_EVERY_BYTES) return;
   pendingBytes = 0;
   if (collectIfGrown("minor")) collectIfGrown("major");
 }
 
-/** For a lull: gives memory back to the system, if it has grown enough to be worth a pause. */
+/** Gives memory back to the system, if it has grown enough to be worth a pause. Call it when the node is idle. */
 export function trimMemory(clock: Clock): void {
   const startMs = clock.monotonicMs();
   if (!collect || startMs < nextTrimMs) return;
@@ -41,11 +41,12 @@ export function trimMemory(clock: Clock): void {
 }
 
 // A collection that is not needed does harm: what lives through two quick ones is kept until a full one.
-function collectIfGrown(type: Kind): boolean {
+function collectIfGrown(type: CollectionKind): boolean {
   const { external } = Deno.memoryUsage();
   leastBytes[type] = Math.min(leastBytes[type], external);
   if (external - leastBytes[type] < MAX_GROWTH_BYTES[type]) return false;
   collect!({ type });
-  leastBytes[type] = leastBytes.minor = Deno.memoryUsage().external;
+  leastBytes.minor = Deno.memoryUsage().external;
+  leastBytes[type] = leastBytes.minor;
   return true;
 }

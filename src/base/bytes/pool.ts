@@ -20,12 +20,16 @@ export function pooled(length: number, alignedAt = 0): Uint8Array {
     noteBuffered(length);
     return new Uint8Array(padding + length).subarray(padding);
   }
-  if (used + padding + length > slab.length) [slab, used] = [new Uint8Array(SLAB_BYTES), 0];
+  if (used + padding + length > slab.length) {
+    slab = new Uint8Array(SLAB_BYTES);
+    used = 0;
+  }
   const start = used + padding;
   used = (start + length + ALIGNMENT - 1) & -ALIGNMENT;
   return slab.subarray(start, start + length);
 }
 
+/** The text's bytes in UTF-8, for short-lived use. They may share a buffer, as those of `pooled` do. */
 export function pooledUtf8(text: string): Uint8Array {
   // Most text is ASCII, and takes a byte a character.
   const bytes = pooled(text.length);

@@ -1,10 +1,12 @@
 import { dirname } from "node:path";
 import { errnoOf } from "../errors.ts";
 
+/** Writes every byte, however few the target takes at a time. */
 export function writeAll(target: { writeSync(bytes: Uint8Array): number }, bytes: Uint8Array): void {
   for (let done = 0; done < bytes.length;) done += target.writeSync(bytes.subarray(done));
 }
 
+/** Writes every byte, without blocking the thread. */
 export async function writeAllAsync(file: Deno.FsFile, bytes: Uint8Array): Promise<void> {
   for (let done = 0; done < bytes.length;) done += await file.write(bytes.subarray(done));
 }
@@ -20,7 +22,7 @@ export async function readFull(file: Deno.FsFile, buffer: Uint8Array): Promise<U
   return buffer.subarray(0, filled);
 }
 
-/** A new or renamed file survives a power cut only once its folder is synced too. */
+/** Flushes a folder's entries to disk. A new or renamed file survives a power cut only after that. */
 export function syncFolder(path: string): void {
   if (Deno.build.os === "windows") return;
   using folder = Deno.openSync(path);
@@ -35,6 +37,7 @@ export function createFile(path: string, content: string | Uint8Array, mode: num
   syncFolder(dirname(path));
 }
 
+/** The file's details, or undefined if it does not exist. Any other failure throws. */
 export function statIfPresent(path: string): Deno.FileInfo | undefined {
   try {
     return Deno.statSync(path);

@@ -8,7 +8,8 @@ import { dirname } from "node:path";
 export function shareOwner(path: string, model: string = dirname(path)): void {
   if (Deno.uid() !== 0) return;
   try {
-    const [file, { uid, gid }] = [Deno.lstatSync(path), Deno.statSync(model)];
+    const file = Deno.lstatSync(path);
+    const { uid, gid } = Deno.statSync(model);
     // A link in a folder that another user can write to may lead anywhere.
     if (file.uid !== 0 || (uid === 0 && gid === file.gid) || file.isSymlink || (file.isFile && file.nlink !== 1)) {
       return;

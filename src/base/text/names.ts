@@ -14,6 +14,7 @@ export function isName(name: string): boolean {
   return true;
 }
 
+/** Returns the name if it is valid, and else throws with the rule. `kind` is what it names, such as "peer". */
 export function checkName(kind: string, name: string): string {
   if (isName(name)) return name;
   throw new StowlineError(

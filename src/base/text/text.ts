@@ -25,16 +25,16 @@ export function decodeText(bytes: Uint8Array, source: string, code: ErrorCode): 
   }
 }
 
+/** Reads a small file with `decodeText`. A failure has `code`, and `whenMissing` is the advice if there is no file. */
 export function readTextFile(path: string, code: ErrorCode, whenMissing: string): string {
   let bytes: Uint8Array;
   try {
     bytes = Deno.readFileSync(path);
   } catch (cause) {
-    const message = errnoOf(cause) === "ENOENT"
+    const problem = errnoOf(cause) ?? messageOf(cause);
+    const message = problem === "ENOENT"
       ? `${path} does not exist. ${whenMissing}`
-      : `${path} cannot be read (${
-        errnoOf(cause) ?? messageOf(cause)
-      }). Check that it is a file that this user may read.`;
+      : `${path} cannot be read (${problem}). Check that it is a file that this user may read.`;
     throw new StowlineError(code, message, { cause });
   }
   return decodeText(bytes, path, code);
@@ -71,6 +71,7 @@ function editDistance(a: string, b: string): number {
   return row[b.length]!;
 }
 
+/** The bytes as text, or undefined if they are not valid UTF-8. A byte-order mark is kept. */
 export function textIfUtf8(bytes: Uint8Array): string | undefined {
   try {
     return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);

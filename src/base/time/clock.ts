@@ -3,16 +3,18 @@ import { setImmediate } from "node:timers";
 /** Undoes a subscription or a timer. Safe to call twice. */
 export type Cancel = () => void;
 
-/** A number in [0, 1), for jitter. Never for secrets. */
+/** Gives a number in [0, 1), for jitter. Never for secrets. */
 export type Random = () => number;
 
+/** Time and timers. It is passed in, so that tests and the simulation can drive it. */
 export interface Clock {
   /** The calendar. It can jump, so it is for showing and never for deciding. */
   wallMs(): number;
-  /** Never jumps, and means nothing outside this process. */
+  /** A time for measuring intervals. It never jumps, and means nothing outside this process. */
   monotonicMs(): number;
-  /** Since the machine booted, to the second. */
+  /** The time since the machine booted, to the second. */
   uptimeMs(): number;
+  /** Runs the task once, after the delay. */
   after(delayMs: number, task: () => void): Cancel;
   /** Runs once the input that has already arrived is handled. */
   soon(task: () => void): void;
@@ -21,6 +23,7 @@ export interface Clock {
 // A longer delay would overflow and fire at once.
 const MAX_DELAY_MS = 2 ** 31 - 1;
 
+/** The real clock. */
 export const systemClock: Clock = {
   wallMs: () => Date.now(),
   monotonicMs: () => performance.now(),
@@ -29,10 +32,15 @@ export const systemClock: Clock = {
     const timer = setTimeout(task, Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
     return () => clearTimeout(timer);
   },
-  soon: (task: () => void) => void setImmediate(task),
+  soon(task: () => void): void {
+    setImmediate(task);
+  },
 };
 
-/** The first run comes within one interval. Runs fall on its multiples, so that an idle node wakes once for all its chores. */
+/**
+ * Repeats a task until it is cancelled. The first run comes within one interval. Runs fall on its multiples, so that an
+ * idle node wakes once for all its chores.
+ */
 export function every(clock: Clock, intervalMs: number, task: () => void): Cancel {
   let dueMs = -Infinity;
   const schedule = (): Cancel => {

@@ -10,17 +10,19 @@ export class Throttle {
 
   constructor(private readonly clock: Clock, private readonly perMinute: number) {}
 
-  /** Returns this key's failures in the current window, this one included. */
+  /** Counts a failure. Returns this key's failures in the current window, this one included. */
   fail(key: string): number {
     const count = this.#count(key) + 1;
     this.#failures.set(this.#slot(key), count);
     return count;
   }
 
+  /** Whether the key has used up its failures for this window. */
   isBlocked(key: string): boolean {
     return this.#count(key) >= this.perMinute;
   }
 
+  /** The time until the window ends, for `Retry-After`. */
   get secondsLeft(): number {
     return Math.max(1, Math.ceil((this.#windowEndsMs - this.clock.monotonicMs()) / 1000));
   }
