@@ -6,7 +6,7 @@ import { decrypt, encrypt, NONCE_BYTES, TAG_BYTES } from "./xchacha.ts";
 const FORMAT_VERSION = 1;
 const HEADER_BYTES = 1 + NONCE_BYTES;
 // Asking the system for each nonce alone would cost a good part of the seal.
-const NONCES_PER_REFILL = 128;
+const NONCES_PER_REFILL = 16;
 
 /**
  * XChaCha20-Poly1305, laid out as version, nonce, ciphertext, tag. `identity` names the value's place, such as its
@@ -15,6 +15,9 @@ const NONCES_PER_REFILL = 128;
 export class Cipher {
   #key: Uint8Array | undefined;
   #nonces = NO_BYTES;
+  readonly #dropNonces = (): void => {
+    this.#nonces = NO_BYTES;
+  };
 
   /** Takes the key over, and zeroes it on `destroy`. */
   constructor(key: Uint8Array) {
@@ -55,7 +58,11 @@ export class Cipher {
   }
 
   #nextNonce(): Uint8Array {
-    if (this.#nonces.length === 0) this.#nonces = randomBytes(NONCE_BYTES * NONCES_PER_REFILL);
+    if (this.#nonces.length === 0) {
+      this.#nonces = randomBytes(NONCE_BYTES * NONCES_PER_REFILL);
+      // None is kept for later input: a virtual machine that goes back to a snapshot would use it a second time.
+      queueMicrotask(this.#dropNonces);
+    }
     const nonce = this.#nonces.subarray(0, NONCE_BYTES);
     this.#nonces = this.#nonces.subarray(NONCE_BYTES);
     return nonce;

@@ -9,9 +9,33 @@ export function utf8(text: string): Uint8Array<ArrayBuffer> {
   return encoder.encode(text);
 }
 
-/** Bytes from the system's secure generator, fit for keys and tokens. */
+/** Null where there is no such file, or the program may not read it. */
+let kernelGenerator: Deno.FsFile | null | undefined;
+
+/**
+ * Secret random bytes, read from the kernel at this moment. The runtime's own generator lives in the process, so a
+ * virtual machine that goes back to a snapshot would replay it. Keep none for later, for the same reason.
+ */
 export function randomBytes(length: number): Uint8Array<ArrayBuffer> {
-  return crypto.getRandomValues(new Uint8Array(length));
+  const bytes = new Uint8Array(length);
+  if (kernelGenerator === undefined) kernelGenerator = openKernelGenerator();
+  if (!kernelGenerator) return crypto.getRandomValues(bytes);
+  for (let filled = 0; filled < length;) {
+    const count = kernelGenerator.readSync(filled === 0 ? bytes : bytes.subarray(filled));
+    if (!count) throw new Error("/dev/urandom gives no random bytes.");
+    filled += count;
+  }
+  return bytes;
+}
+
+function openKernelGenerator(): Deno.FsFile | null {
+  try {
+    // This call waits until the kernel is seeded, which the file alone would not do early in a boot.
+    crypto.getRandomValues(new Uint8Array(1));
+    return Deno.statSync("/dev/urandom").isCharDevice ? Deno.openSync("/dev/urandom") : null;
+  } catch {
+    return null;
+  }
 }
 
 /** The parts as one array. A single part is returned as it is, not copied. */
