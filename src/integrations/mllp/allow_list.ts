@@ -3,7 +3,8 @@ import { splitList } from "../settings/values.ts";
 
 /** A test for addresses, from a list of addresses and CIDR blocks. Undefined if the list has anything else. */
 export function parseAllowList(text: string): ((address: string) => boolean) | undefined {
-  const [allowed, entries] = [new BlockList(), splitList(text)];
+  const allowed = new BlockList();
+  const entries = splitList(text);
   for (const entry of entries) {
     const [, base = "", prefix] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(entry) ?? [];
     const bits = isIP(base) === 4 ? 32 : 128;

@@ -1,18 +1,22 @@
 // MLLP puts 0x0B before a message, and 0x1C 0x0D after it.
 import { Buffer } from "node:buffer";
 
+/** The byte before a message. */
 export const START: Uint8Array = Uint8Array.of(0x0b);
+/** The bytes after a message. */
 export const END: Buffer = Buffer.of(0x1c, 0x0d);
 const RESTART = "\x0bMSH";
 // Of a frame that is too large, enough is kept to answer it.
 const HEAD_BYTES = 4096;
 
+/** What stood between a start and an end. */
 export interface MllpFrame {
   readonly bytes: Uint8Array;
   /** Then `bytes` is only its beginning. */
   readonly tooLarge: boolean;
 }
 
+/** A message as it goes on a connection. */
 export function frame(message: Uint8Array): Uint8Array {
   return Buffer.concat([START, message, END]);
 }
@@ -34,7 +38,9 @@ export class Deframer {
       if (this.#size === undefined) {
         const start = rest.indexOf(START);
         if (start < 0) break;
-        [rest, this.#size, this.#lastByte] = [rest.subarray(start + 1), 0, undefined];
+        rest = rest.subarray(start + 1);
+        this.#size = 0;
+        this.#lastByte = undefined;
         continue;
       }
       const straddles = this.#lastByte === END[0] && rest[0] === END[1];
@@ -53,13 +59,15 @@ export class Deframer {
       this.#held = Buffer.concat([this.#held], Math.min(Math.max(needed, 2 * this.#held.length), this.maxBytes));
     }
     if (at < needed) bytes.copy(this.#held, at);
-    [this.#size, this.#lastByte] = [at + bytes.length, bytes.at(-1)];
+    this.#size = at + bytes.length;
+    this.#lastByte = bytes.at(-1);
   }
 
   #finish(size: number): MllpFrame {
     const tooLarge = size > this.maxBytes;
     const bytes = this.#held.subarray(0, tooLarge ? HEAD_BYTES : size);
-    [this.#held, this.#size] = [Buffer.alloc(0), undefined];
+    this.#held = Buffer.alloc(0);
+    this.#size = undefined;
     // A sender that gave up on a message and began again must not have the two joined.
     return { bytes: bytes.subarray(bytes.lastIndexOf(RESTART, undefined, "latin1") + 1), tooLarge };
   }

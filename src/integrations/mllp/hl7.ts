@@ -5,6 +5,7 @@ import { sniffEncoding, textIfUtf8 } from "../../base/text/text.ts";
 const HEAD_BYTES = 64 * 1024;
 const HEADER = /^(?:\xef\xbb\xbf|\ufeff)?[\r\n\t ]*(MSH([^\w\s])(?!\2)[^\w\s][^]*)$/;
 
+/** The beginning of a message, as fields. */
 export interface Hl7 {
   /** For every character set but UTF-16, a character here stands for one byte, so fields can be echoed exactly. */
   readonly encoding: ReturnType<typeof sniffEncoding>;
@@ -16,7 +17,8 @@ export interface Hl7 {
 
 /** Reads a message's beginning. Undefined unless it starts with an MSH segment. */
 export function parseHl7(bytes: Uint8Array): Hl7 | undefined {
-  const [encoding, head] = [sniffEncoding(bytes), bytes.subarray(0, HEAD_BYTES)];
+  const encoding = sniffEncoding(bytes);
+  const head = bytes.subarray(0, HEAD_BYTES);
   const text = encoding === "utf-8" ? Buffer.from(head).toString("latin1") : new TextDecoder(encoding).decode(head);
   const [, message, separator] = HEADER.exec(text) ?? [];
   if (!message || !separator) return undefined;
@@ -32,6 +34,7 @@ export function parseHl7(bytes: Uint8Array): Hl7 | undefined {
   };
 }
 
+/** The bytes of a text in a message's encoding. */
 export function encodeLike({ encoding }: Hl7, text: string): Uint8Array {
   if (encoding === "utf-8") return Buffer.from(text, "latin1");
   return encoding === "utf-16le" ? Buffer.from(text, "utf16le") : Buffer.from(text, "utf16le").swap16();

@@ -29,7 +29,7 @@ export function create(setup: IntegrationSetup): Sink {
 class MllpSink implements Sink {
   readonly #endpoint: Endpoint;
   readonly #turns = new SerialQueue();
-  #wire: ParsedSocket<MllpFrame> | undefined;
+  #connection: ParsedSocket<MllpFrame> | undefined;
   #lastControlId: string | undefined;
   #trustedFromMs = 0;
 
@@ -42,8 +42,8 @@ class MllpSink implements Sink {
     return `${this.#endpoint.label} takes connections.`;
   }
 
-  async deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
-    const message = await examine(parcel);
+  async deliver(outgoing: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
+    const message = await examine(outgoing);
     if (typeof message === "string") return { kind: "refused", reason: message };
     return await this.#turns.take(async () => {
       // A late second answer to the last message must not pass for the answer to this one.
@@ -51,26 +51,27 @@ class MllpSink implements Sink {
       this.#lastControlId = message.field("MSH", 10);
       const { clock } = this.setup.host;
       const probationMs = this.#trustedFromMs - clock.monotonicMs();
-      if (probationMs > 0) await sleep(clock, probationMs, this.#wire?.signal);
-      const reused = this.#wire?.signal.aborted === false;
-      return await this.#exchange(parcel, message, signal).catch((error) => {
+      if (probationMs > 0) await sleep(clock, probationMs, this.#connection?.signal);
+      const reused = this.#connection?.signal.aborted === false;
+      return await this.#exchange(outgoing, message, signal).catch((error) => {
         // A receiver may close an idle connection just as it is used again.
         if (!reused || !hasCode(error, "network")) throw error;
-        return this.#exchange(parcel, message, signal);
+        return this.#exchange(outgoing, message, signal);
       });
     });
   }
 
   close(): void {
-    this.#wire?.close();
+    this.#connection?.close();
   }
 
-  async #exchange(parcel: SinkMessage, message: Hl7, signal: AbortSignal): Promise<SinkResult> {
+  async #exchange(outgoing: SinkMessage, message: Hl7, signal: AbortSignal): Promise<SinkResult> {
     const { label, timeoutMs } = this.#endpoint;
-    const isNew = this.#wire?.signal.aborted !== false;
+    const isNew = this.#connection?.signal.aborted !== false;
     if (isNew) {
-      const [socket, deframer] = [await this.#endpoint.dial(signal), new Deframer(MAX_ACK_BYTES)];
-      this.#wire = new ParsedSocket(
+      const socket = await this.#endpoint.dial(signal);
+      const deframer = new Deframer(MAX_ACK_BYTES);
+      this.#connection = new ParsedSocket(
         socket,
         label,
         this.setup.host.clock,
@@ -78,38 +79,38 @@ class MllpSink implements Sink {
         MAX_ACK_BYTES,
       );
     }
-    const wire = this.#wire!;
-    using _closing = wire.closeOn(signal);
+    const connection = this.#connection!;
+    using _closing = connection.closeOn(signal);
     try {
-      await wire.read(Infinity, 0);
+      await connection.read(Infinity, 0);
       // A small message goes in one write, since some receivers take one packet for one frame.
       let pending = START;
-      for await (const chunk of parcel.chunks()) {
-        if (pending !== START) await wire.write(pending, timeoutMs);
+      for await (const chunk of outgoing.chunks()) {
+        if (pending !== START) await connection.write(pending, timeoutMs);
         pending = pending === START ? Buffer.concat([START, chunk]) : chunk;
       }
-      await wire.write(Buffer.concat([pending, END]), timeoutMs);
-      return await this.#awaitAnswer(wire, message);
+      await connection.write(Buffer.concat([pending, END]), timeoutMs);
+      return await this.#awaitAnswer(connection, message);
     } catch (error) {
-      wire.close();
+      connection.close();
       throw error;
     } finally {
       if (isNew) this.#trustedFromMs = this.setup.host.clock.monotonicMs() + PROBATION_MS;
     }
   }
 
-  async #awaitAnswer(wire: ParsedSocket<MllpFrame>, message: Hl7): Promise<SinkResult> {
+  async #awaitAnswer(connection: ParsedSocket<MllpFrame>, message: Hl7): Promise<SinkResult> {
     const { clock } = this.setup.host;
     const { label, timeoutMs } = this.#endpoint;
     const wantsAck = ackCode(message, "stored") !== undefined;
     const deadlineMs = clock.monotonicMs() + (wantsAck ? timeoutMs : Math.min(timeoutMs, SILENCE_MS));
     for (let leftMs; (leftMs = deadlineMs - clock.monotonicMs()) > 0;) {
-      const [received] = await wire.read(1, leftMs);
+      const [received] = await connection.read(1, leftMs);
       const ack = received && parseHl7(received.bytes);
-      const delivery = ack && this.#judge(ack, message);
-      if (delivery) return delivery;
+      const result = ack && this.#judge(ack, message);
+      if (result) return result;
     }
-    wire.signal.throwIfAborted();
+    connection.signal.throwIfAborted();
     if (!wantsAck) return TAKEN;
     throw new StowlineError(
       "timeout",
@@ -135,10 +136,10 @@ class MllpSink implements Sink {
 }
 
 /** The message's header, or why it cannot be sent. */
-async function examine(parcel: SinkMessage): Promise<Hl7 | string> {
+async function examine(outgoing: SinkMessage): Promise<Hl7 | string> {
   let message: Hl7 | undefined;
   let tail: Uint8Array = Buffer.alloc(0);
-  for await (const chunk of parcel.chunks()) {
+  for await (const chunk of outgoing.chunks()) {
     if (!(message ??= parseHl7(chunk))) break;
     const bytes = Buffer.concat([tail, chunk]);
     if (bytes.includes(END)) return "It contains the bytes 0x1C 0x0D, which would end its MLLP frame.";

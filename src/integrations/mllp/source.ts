@@ -93,7 +93,8 @@ class MllpServer {
   async #serve(connection: Deno.TcpConn): Promise<void> {
     connection.setNoDelay(true);
     connection.setKeepAlive(true);
-    const [deframer, buffer] = [new Deframer(this.setup.values.bytes("max_bytes")), new Uint8Array(READ_BYTES)];
+    const deframer = new Deframer(this.setup.values.bytes("max_bytes"));
+    const buffer = new Uint8Array(READ_BYTES);
     let listening = true;
     for (let count; (count = await connection.read(buffer)) !== null;) {
       if (this.#connections.delete(connection)) this.#connections.add(connection);
@@ -121,7 +122,7 @@ class MllpServer {
     context.signal.addEventListener("abort", giveUp);
     if (context.signal.aborted) giveUp();
     try {
-      await context.storePatiently([arrivalOf(bytes, message)], patience.signal);
+      await context.storePatiently([sourceMessageOf(bytes, message)], patience.signal);
       return ["stored", ""];
     } catch (error) {
       if (hasCode(error, "too_large")) return ["unfit", "The message is too large"];
@@ -139,7 +140,7 @@ class MllpServer {
   }
 }
 
-function arrivalOf(bytes: Uint8Array, message: Hl7): SourceMessage {
+function sourceMessageOf(bytes: Uint8Array, message: Hl7): SourceMessage {
   const msh = (position: number): string =>
     readable(message, message.field("MSH", position)).slice(0, MAX_FIELD_LENGTH);
   return {
