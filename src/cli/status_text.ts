@@ -46,10 +46,11 @@ export function statusText(status: Status, nowMs: number): string {
 
 export function integrationTable(integrations: readonly IntegrationStatus[]): string {
   return table([
-    ["INTEGRATION", "TYPE", "STATE", "MESSAGES"],
-    ...integrations.map((
-      { name, type, state, messages },
-    ) => [name, type, state === "failing" ? "FAILING" : state, messages]),
+    ["INTEGRATION", "TYPE", "STATE", "MESSAGES", "LEFT OUT"],
+    ...integrations.map(({ name, type, state, messages, left_out }) => {
+      const leftOut = Object.entries(left_out).map(([cause, count]) => `${count} ${cause}`).join(", ");
+      return [name, type, state === "failing" ? "FAILING" : state, messages, leftOut || null];
+    }),
   ]);
 }
 

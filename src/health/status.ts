@@ -33,6 +33,8 @@ export interface IntegrationStatus {
   readonly last_error: string | null;
   /** Taken in or handed on since the node started. */
   readonly messages: number;
+  /** How much input it has dropped or turned away since the node started, by cause. */
+  readonly left_out: Readonly<Record<string, number>>;
 }
 
 /** What `GET /v1/status` answers and `stowline status --json` prints. */
@@ -80,11 +82,11 @@ export function linkProblems({ conflict, clock_skew_ms: skewMs }: LinkStatus): P
 
 export function describeIntegration(
   { name, type, enabled }: Integration,
-  { error, messages }: IntegrationState = { error: null, messages: 0 },
+  { error, messages, leftOut = {} }: IntegrationState = { error: null, messages: 0 },
   running: boolean,
 ): IntegrationStatus {
   const state = !enabled ? "disabled" : !running ? "stopped" : error ? "failing" : "running";
-  return { name, type, state, last_error: state === "failing" ? error : null, messages };
+  return { name, type, state, last_error: state === "failing" ? error : null, messages, left_out: leftOut };
 }
 
 export function countMessages(

@@ -31,6 +31,8 @@ export interface IntegrationState {
   /** Null while all is well. */
   readonly error: string | null;
   readonly messages: number;
+  /** How much input was dropped or turned away, by cause. */
+  readonly leftOut?: Readonly<Record<string, number>>;
 }
 
 export interface IntegrationStates {

@@ -13,21 +13,28 @@ const selectAll = sql("SELECT name, messages FROM integration_states", [], { nam
 const replaceState = sql("REPLACE INTO integration_states VALUES (?, ?)", ["text", "int"]);
 const deleteState = sql("DELETE FROM integration_states WHERE name = ?", ["text"]);
 
+/** The part of a state that is sealed, since an error names hosts and folders from the settings. */
+type Details = Omit<IntegrationState, "messages">;
+
+const StoredDetails = v.object({
+  error: v.nullable(v.string()),
+  leftOut: v.optional(v.record(v.string(), v.number())),
+});
+
 /** The running node keeps the states in memory, and saves a change so that commands can show it. */
 export class SqliteIntegrationStates implements IntegrationStates {
   readonly #db: Database;
-  /** Sealed, since an error names hosts and folders from the settings. */
-  readonly #errors: Settings<string>;
+  readonly #details: Settings<Details>;
   readonly #unsaved = new Set<string>();
   #own: Map<string, IntegrationState> | undefined;
   #cancelSave: Cancel | undefined;
 
   constructor({ db, keys }: Store) {
     this.#db = db;
-    this.#errors = new Settings(keys.cipher, [{
-      name: "integration-errors-v1",
-      parse: (json) => v.parse(v.string(), json),
-    }]);
+    this.#details = new Settings<Details>(keys.cipher, [
+      { name: "integration-states-v2", parse: (json) => v.parse(StoredDetails, json) },
+      { name: "integration-errors-v1", parse: (json) => ({ error: v.parse(v.string(), json) }) },
+    ]);
   }
 
   all(): ReadonlyMap<string, IntegrationState> {
@@ -38,7 +45,7 @@ export class SqliteIntegrationStates implements IntegrationStates {
     this.#own ??= this.#load();
     const before = this.#own.get(name);
     // An idle node must not write.
-    if (state?.error === before?.error && state?.messages === before?.messages) return;
+    if (summaryOf(state) === summaryOf(before)) return;
     if (state) this.#own.set(name, state);
     else this.#own.delete(name);
     this.#unsaved.add(name);
@@ -58,25 +65,35 @@ export class SqliteIntegrationStates implements IntegrationStates {
 
   #write(tx: Transaction, name: string): void {
     const state = this.#own!.get(name);
-    if (state) tx.run(replaceState, name, state.messages);
-    else tx.run(deleteState, name);
-    if (!state?.error) this.#errors.delete(tx, name);
-    else if (this.#storedError(tx, name) !== state.error) this.#errors.put(tx, name, state.error);
+    if (!state) {
+      tx.run(deleteState, name);
+      this.#details.delete(tx, name);
+      return;
+    }
+    const { messages, ...details } = state;
+    tx.run(replaceState, name, messages);
+    const stored = { ...this.#storedDetails(tx, name), messages };
+    if (summaryOf(stored) !== summaryOf(state)) this.#details.put(tx, name, details);
   }
 
-  // It is only a display, and must not keep an integration from starting.
-  #storedError(reader: Reader, name: string): string | null {
+  // Damage here must not keep an integration from starting.
+  #storedDetails(reader: Reader, name: string): Details {
     try {
-      return this.#errors.get(reader, name) ?? null;
+      return this.#details.get(reader, name) ?? { error: null };
     } catch {
-      return null;
+      return { error: null };
     }
   }
 
   #load(): Map<string, IntegrationState> {
     const { reader } = this.#db;
     return new Map(
-      reader.all(selectAll).map(({ name, messages }) => [name, { messages, error: this.#storedError(reader, name) }]),
+      reader.all(selectAll).map(({ name, messages }) => [name, { messages, ...this.#storedDetails(reader, name) }]),
     );
   }
+}
+
+/** Equal for states that say the same. */
+function summaryOf(state: IntegrationState | undefined): string | undefined {
+  return state && JSON.stringify([state.error, state.messages, state.leftOut ?? {}]);
 }

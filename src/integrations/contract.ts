@@ -26,6 +26,11 @@ export interface IntegrationSetup {
   readonly name: string;
   readonly values: SettingValues;
   readonly host: IntegrationHost;
+  /**
+   * Counts input that is dropped or turned away, for `status` and the metrics. `cause` is a fixed word in snake case,
+   * such as `too_large`, and never text from outside. `store` counts `repeat` by itself.
+   */
+  leaveOut(cause: string, count?: number): void;
 }
 
 /** A message as a source found it. Its route and type come from the integration's settings. */
@@ -40,7 +45,7 @@ export interface SourceMessage {
 
 export interface SourceContext {
   readonly signal: AbortSignal;
-  /** Stores all or none, and resolves after the commit. While it fails, the integration shows as failing. */
+  /** Stores all or none in one commit, and resolves after it. While it fails, the integration shows as failing. */
   store(arrivals: readonly SourceMessage[]): Promise<void>;
   /** Like `store`, but tries again until it works or `signal` aborts. `too_large` is thrown at once. */
   storePatiently(arrivals: readonly SourceMessage[], signal: AbortSignal): Promise<void>;
@@ -55,15 +60,32 @@ export interface SinkMessage extends Pick<ClaimedMessage, "id" | "from" | "chann
   chunks(): AsyncIterable<Uint8Array>;
 }
 
-export type SinkResult =
-  /** `afterAck` runs once the inbox has let the message go. */
+/** How a delivery ended. A `problem` is logged, so it holds none of the far side's words. A `reason` is sealed. */
+export type SinkOutcome =
+  /** The far side has all of it. `afterAck` runs once the inbox has let the message go. */
   | { readonly kind: "taken"; readonly afterAck?: () => Promise<void> }
-  /** Not the message's fault. `problem` is logged, so it holds none of the far side's words. */
+  /** An outage, which no message can cause: no connection, a refused login, "busy". It never makes a dead letter. */
   | { readonly kind: "later"; readonly problem: string; readonly retryAfterMs?: number }
-  /** A dead letter. `reason` is sealed. */
-  | { readonly kind: "refused"; readonly reason: string };
+  /** The far side blames the message, in the words of `reason`. A dead letter, unless it refuses everything. */
+  | { readonly kind: "refused"; readonly reason: string; readonly problem?: string }
+  /** The far side reports an error of its own, which this message may have caused, such as HTTP's 500. */
+  | { readonly kind: "failed"; readonly problem: string; readonly reason?: string; readonly retryAfterMs?: number }
+  /** The message went out, and then came silence or a hang-up. The far side may have it. */
+  | { readonly kind: "unanswered"; readonly problem: string }
+  /** The sink itself sees that the message can never be sent. A dead letter at once. */
+  | { readonly kind: "unfit"; readonly reason: string };
 
-export const TAKEN: SinkResult = { kind: "taken" };
+/** What a sink says of a message. */
+export type SinkResult =
+  | SinkOutcome
+  /**
+   * The far side has it, but may still refuse it. The lane's next messages may follow, and this one stays in the inbox
+   * until `outcome` resolves, which it must do within a bounded time, and at once when the delivery's signal aborts.
+   */
+  | { readonly kind: "provisional"; readonly outcome: Promise<SinkOutcome> };
+
+/** The plain success. */
+export const TAKEN: SinkOutcome = { kind: "taken" };
 
 interface Testable {
   /** Checks what it can without moving a message, and says what it found. `live`: the node runs it now. */

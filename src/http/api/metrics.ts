@@ -36,6 +36,13 @@ export function formatMetrics(readings: Readings): string {
       "Messages that an integration took in or handed on.",
       status.integrations.map(({ name, type, messages }) => [{ integration: name, type }, messages]),
     ),
+    counter(
+      "stowline_integration_left_out_total",
+      "Input that an integration dropped or turned away, by cause.",
+      status.integrations.flatMap(({ name, type, left_out }) =>
+        Object.entries(left_out).map(([cause, count]): MetricSample => [{ integration: name, type, cause }, count])
+      ),
+    ),
   ].join("");
 }
 

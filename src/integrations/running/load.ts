@@ -4,10 +4,19 @@ import { integrationType } from "../settings/catalog.ts";
 import type { IntegrationHost, IntegrationSetup, SourceOrSink } from "../contract.ts";
 import { SettingValues } from "../settings/values.ts";
 
-export function setupOf({ name, type, settings }: Integration, host: IntegrationHost): IntegrationSetup {
+export function setupOf(
+  { name, type, settings }: Integration,
+  host: IntegrationHost,
+  leaveOut: IntegrationSetup["leaveOut"] = () => {},
+): IntegrationSetup {
   const defaults = Object.entries(integrationType(type).settings)
     .flatMap(([key, { fallback }]) => fallback === undefined ? [] : [[key, fallback]]);
-  return { name, host, values: new SettingValues({ ...Object.fromEntries(defaults), ...settings }, host.vault) };
+  return {
+    name,
+    host,
+    leaveOut,
+    values: new SettingValues({ ...Object.fromEntries(defaults), ...settings }, host.vault),
+  };
 }
 
 export async function loadIntegration(type: string, setup: IntegrationSetup): Promise<SourceOrSink> {

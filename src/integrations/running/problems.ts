@@ -6,6 +6,7 @@ export class IntegrationProblems {
   readonly #problems = new Map<string, string>();
   #error: string | null = null;
   #messages = 0;
+  #leftOut: Readonly<Record<string, number>> = {};
 
   constructor(private readonly name: string, private readonly states: IntegrationStates, private readonly log: Log) {
     this.#report();
@@ -27,6 +28,13 @@ export class IntegrationProblems {
     this.#report();
   }
 
+  /** Counts input that was dropped or turned away. */
+  leaveOut(cause: string, count = 1): void {
+    if (count === 0) return;
+    this.#leftOut = { ...this.#leftOut, [cause]: (this.#leftOut[cause] ?? 0) + count };
+    this.#report();
+  }
+
   /** For a fresh start with other settings. */
   reset(): void {
     this.#problems.clear();
@@ -35,6 +43,6 @@ export class IntegrationProblems {
   }
 
   #report(): void {
-    this.states.report(this.name, { error: this.#error, messages: this.#messages });
+    this.states.report(this.name, { error: this.#error, messages: this.#messages, leftOut: this.#leftOut });
   }
 }

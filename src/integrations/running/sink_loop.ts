@@ -2,7 +2,7 @@ import { backoffMs } from "../../base/time/backoff.ts";
 import { type Cancel, every, sleep } from "../../base/time/clock.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
-import type { IntegrationSetup, Sink, SinkMessage, SinkResult } from "../contract.ts";
+import type { IntegrationSetup, Sink, SinkMessage, SinkOutcome } from "../contract.ts";
 import type { IntegrationProblems } from "./problems.ts";
 import { SinkChannels } from "./sink_channels.ts";
 
@@ -95,7 +95,7 @@ export class SinkLoop {
     if (queue.length > 0) await inbox.nack(receiptsOf(queue), { retryAfterMs: 0 });
   }
 
-  async #deliver(message: ClaimedMessage): Promise<SinkResult> {
+  async #deliver(message: ClaimedMessage): Promise<SinkOutcome> {
     const { inbox } = this.setup.host;
     const parcel: SinkMessage = {
       ...message,
@@ -104,22 +104,24 @@ export class SinkLoop {
       },
     };
     try {
-      return await this.sink.deliver(parcel, this.#cutOff.signal);
+      const result = await this.sink.deliver(parcel, this.#cutOff.signal);
+      return result.kind === "provisional" ? await result.outcome : result;
     } catch (error) {
       return { kind: "later", problem: messageOf(error) };
     }
   }
 
   /** True if the lane's next message may follow. */
-  async #settle(lane: string, { receipt, id, from, channel }: ClaimedMessage, delivery: SinkResult): Promise<boolean> {
+  async #settle(lane: string, { receipt, id, from, channel }: ClaimedMessage, delivery: SinkOutcome): Promise<boolean> {
     const { name, host: { inbox, log } } = this.setup;
-    if (delivery.kind === "later") {
-      const retryAfterMs = this.signal.aborted ? 0 : this.#fail(lane, delivery.problem, delivery.retryAfterMs);
+    if (delivery.kind === "later" || delivery.kind === "failed" || delivery.kind === "unanswered") {
+      const askedMs = delivery.kind === "unanswered" ? 0 : delivery.retryAfterMs;
+      const retryAfterMs = this.signal.aborted ? 0 : this.#fail(lane, delivery.problem, askedMs);
       await inbox.nack([receipt], { retryAfterMs });
       return false;
     }
     this.#forget(lane);
-    if (delivery.kind === "refused") {
+    if (delivery.kind !== "taken") {
       log.warn("a sink refused a message", { integration: name, message_id: id, peer: from, channel });
       return await inbox.nack([receipt], { deadLetter: true, reason: delivery.reason }) === 1;
     }

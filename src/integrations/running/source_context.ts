@@ -20,7 +20,9 @@ export function sourceContext(
   async function store(arrivals: readonly SourceMessage[]): Promise<void> {
     try {
       const receipts = await outbox.send(`integration:${setup.name}`, arrivals.map((each) => outgoing(setup, each)));
-      health.count(receipts.filter(({ repeated }) => !repeated).length);
+      const repeats = receipts.filter(({ repeated }) => repeated).length;
+      health.count(receipts.length - repeats);
+      health.leaveOut("repeat", repeats);
       health.set("store", undefined);
     } catch (error) {
       // What is wrong with one arrival is for the source to report: no later success need follow to take it back.

@@ -100,7 +100,7 @@ export class Supervisor {
     for (let failures = 1; !signal.aborted; failures++) {
       const startedMs = clock.monotonicMs();
       try {
-        const setup = setupOf(integration, this.host);
+        const setup = setupOf(integration, this.host, (cause, count) => health.leaveOut(cause, count));
         const connector = await loadIntegration(type, setup);
         if (signal.aborted) break;
         if ("run" in connector) await connector.run(sourceContext(setup, health, signal, ready));

@@ -53,7 +53,7 @@ export function readCredential(vault: IntegrationHost["vault"], provider: string
 function dialConflict({ url = "", ca_file, cert_file, key, username, password }: Given): string | undefined {
   if (!cert_file !== !key) return "A client certificate needs both of the settings cert_file and key.";
   if (password && !username) return "The setting password needs the setting username.";
-  if ((ca_file || cert_file) && !/^\w+s:/.test(url)) {
+  if (url && (ca_file || cert_file) && !/^\w+s:/.test(url)) {
     return "The settings ca_file and cert_file are for TLS, which this url does not use. Use https, mqtts or mllps.";
   }
   return undefined;

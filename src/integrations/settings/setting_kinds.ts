@@ -4,8 +4,6 @@ import { parseAddress } from "../../base/text/address.ts";
 import { RESERVED_PREFIX } from "../../base/message/delivery.ts";
 import { isName } from "../../base/text/names.ts";
 import { parseDuration, parseSize } from "../../base/text/units.ts";
-import { parseAllowList } from "../mllp/allow_list.ts";
-import { isFilter, isTemplate } from "../mqtt/topics.ts";
 import { splitList } from "./values.ts";
 
 export interface SettingKind {
@@ -14,15 +12,23 @@ export interface SettingKind {
   parse(text: string): string | undefined;
 }
 
-function matching(expects: string, test: (text: string) => unknown): SettingKind {
+/** Text that passes `test`, stored as it was given. */
+export function matching(expects: string, test: (text: string) => unknown): SettingKind {
   return { expects, parse: (text) => test(text) ? text : undefined };
 }
 
-function listOf(expects: string, test: (item: string) => boolean): SettingKind {
+/** One or more items with commas between. */
+export function listOf(expects: string, test: (item: string) => boolean): SettingKind {
   return matching(`${expects}, or several with commas between`, (text) => {
     const items = splitList(text);
     return items.length > 0 && items.every(test);
   });
+}
+
+/** A whole number from `min` to `max`. */
+export function wholeNumber(min: number, max: number): SettingKind {
+  const fits = (text: string): boolean => /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max;
+  return matching(`a whole number from ${min} to ${max}`, fits);
 }
 
 export function oneOf(...choices: string[]): SettingKind {
@@ -55,14 +61,8 @@ export const MODE: SettingKind = matching("octal permissions such as 640", (text
 export const DURATION: SettingKind = matching("a duration such as 500ms, 30s or 5m", parseDuration);
 export const SIZE: SettingKind = matching("a size such as 500KB or 16MiB", parseSize);
 export const ADDRESS: SettingKind = matching("HOST:PORT, such as 127.0.0.1:2575", (text) => parseAddress(text)?.port);
-export const NETWORKS: SettingKind = matching("addresses or networks, such as 10.0.0.7,192.168.4.0/24", parseAllowList);
 export const NAME: SettingKind = matching("a name of letters, digits and _ . @ -", isName);
 export const NAMES: SettingKind = listOf("a name of letters, digits and _ . @ -", isName);
-export const FILTERS: SettingKind = listOf("a topic filter such as sensors/+/temperature or sensors/#", isFilter);
-export const TEMPLATE: SettingKind = matching(
-  "a topic without + or #, in which {topic}, {from}, {channel} and {type} are filled in",
-  isTemplate,
-);
 export const CREDENTIAL: SettingKind = matching(
   "the name of a credential, not the secret itself. Store the secret with `stowline credential put NAME`",
   isName,

@@ -30,6 +30,10 @@ export class SettingValues {
     return this.settings[key] === "true";
   }
 
+  number(key: string): number {
+    return Number(this.text(key));
+  }
+
   durationMs(key: string): number {
     return parseDuration(this.text(key))!;
   }

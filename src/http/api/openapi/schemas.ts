@@ -57,6 +57,10 @@ const STATUS = object({
     state: oneWordOf("running", "failing", "disabled", "stopped"),
     last_error: orNull(TEXT),
     messages: COUNT,
+    left_out: about("Input that was dropped or turned away, by cause.", {
+      type: "object",
+      additionalProperties: COUNT,
+    }),
   })),
   storage: object({ used_bytes: COUNT, spool_bytes: COUNT, max_bytes: COUNT, free_bytes: COUNT }),
   problems: listOf(object({

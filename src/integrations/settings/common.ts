@@ -1,0 +1,31 @@
+// The settings that several types of integration share.
+import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
+import { optional, type SettingTable } from "./integration_type.ts";
+import * as kinds from "./setting_kinds.ts";
+
+/** The settings of every source. `messageType` is the default of `type`. */
+export function sourceSettings(messageType: string): SettingTable {
+  return {
+    channel: optional(kinds.unreserved(kinds.NAME), "The channel to send on", DEFAULT_CHANNEL),
+    to: optional(kinds.NAME, "On a hub: the agent that gets the messages"),
+    type: optional(kinds.unreserved(kinds.TEXT), "The type of the messages", messageType),
+    ttl: optional(kinds.DURATION, "Make a message a dead letter if it is not delivered by then"),
+  };
+}
+
+/** The settings of every sink. */
+export function sinkSettings(): SettingTable {
+  return {
+    channel: optional(kinds.NAMES, "The channels to take from; else all that no other sink names, but no stowline.*"),
+    retry_max: optional(kinds.DURATION, "The longest pause between two tries", "30s"),
+  };
+}
+
+/** The settings that `Endpoint` reads, beside `url`. */
+export const DIAL_SETTINGS: SettingTable = {
+  timeout: optional(kinds.DURATION, "How long the far side may stay silent", "30s"),
+  ca_file: optional(kinds.PATH, "The CA of the far side's certificate; else the system's"),
+  cert_file: optional(kinds.PATH, "A client certificate"),
+  key: optional(kinds.CREDENTIAL, "The credential that holds the client certificate's key"),
+  proxy: optional(kinds.TEXT, "An HTTP proxy to connect through, or none"),
+};
