@@ -6,18 +6,20 @@ import { Cluster } from "../cluster/nats/cluster.ts";
 import type { NatsLogin } from "../cluster/nats/options.ts";
 import type { Config } from "../config/schema.ts";
 import type { StoreOptions } from "../store/open.ts";
-import { ClusterKeys } from "./cluster_keys.ts";
+import { ClusterKeys } from "../crypto/cluster_keys.ts";
 import type { LocalStores } from "./local_stores.ts";
 import type { Runtime } from "./runtime.ts";
 
 /** After this long without progress a node starts, or a command runs, without NATS. What needs it then fails with the reason. */
 const WAIT_MS = 10_000;
 
+/** A hub's connection to its cluster. */
 export interface OpenCluster extends AsyncDisposable {
   readonly stores: Cluster;
   readonly keys: ClusterKeys;
 }
 
+/** Connects to the cluster. If NATS is away it still returns, and what needs NATS fails until it is back. */
 export async function openCluster(
   config: Config,
   local: LocalStores,
@@ -31,7 +33,7 @@ export async function openCluster(
       `${config.path}: [cluster] is for hubs. An agent only lists them in tunnel.url.`,
     );
   }
-  if (access === "node") await refuseToStrand(local);
+  if (access === "node") await checkOwnStoreIsEmpty(local);
   await using undo = new AsyncDisposableStack();
   const keys = undo.use(new ClusterKeys(settings.key_file!));
   const stores = undo.use(
@@ -76,7 +78,7 @@ export async function openCluster(
 }
 
 /** In a cluster nothing would ever deliver what the single hub still holds. */
-async function refuseToStrand({ outbox, inbox }: LocalStores): Promise<void> {
+async function checkOwnStoreIsEmpty({ outbox, inbox }: LocalStores): Promise<void> {
   const pages = await Promise.all([outbox.list({}, 1), inbox.list({}, 1)]);
   if (pages.every(({ messages }) => messages.length === 0)) return;
   throw new StowlineError(

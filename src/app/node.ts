@@ -6,6 +6,7 @@ import { type Address, formatAddress } from "../base/text/address.ts";
 import { messageOf } from "../base/errors.ts";
 import { VERSION } from "../base/version.ts";
 import { loadConfig } from "../config/load.ts";
+import { filesToWatch, keysThatNeedRestart, withLiveKeys } from "../config/reload.ts";
 import type { Config } from "../config/schema.ts";
 import { certificateFromFiles } from "./certificates.ts";
 import { FEATURES } from "./features/list.ts";
@@ -16,6 +17,7 @@ import { readStatus } from "./status.ts";
 import { startTunnel } from "./tunnel.ts";
 import { recover, startUpkeep } from "./upkeep.ts";
 
+/** A node that has started. Disposing of it shuts it down. */
 export interface RunningNode extends AsyncDisposable {
   readonly services: Services;
   readonly apiUrl: string;
@@ -66,29 +68,27 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
   const reload = (): void => {
     try {
       const next = loadConfig(config.path, environment);
-      const fixed = keysThatNeedRestart(config, next);
-      services.reconfigure({ ...config, peers: next.peers, tunnel: { ...config.tunnel, ...liveTunnelKeys(next) } });
+      const needRestart = keysThatNeedRestart(config, next);
+      services.reconfigure(withLiveKeys(config, next));
       tunnel.reload();
       const certificate = certificateFromFiles(config, "api");
       if (certificate && certificate.certPem !== apiCertificate?.certPem) {
-        server.changeCertificate(apiCertificate = certificate);
+        apiCertificate = certificate;
+        server.changeCertificate(certificate);
       }
       services.raised.clear("config");
-      if (fixed.length > 0) {
-        const cause = `A change to ${fixed.join(", ")} in ${config.path} takes effect at the next start.`;
+      if (needRestart.length > 0) {
+        const cause = `A change to ${needRestart.join(", ")} in ${config.path} takes effect at the next start.`;
         services.raised.raise("config", notice("restart_needed", cause, "Restart the node when it suits you."));
       }
-      log.info("reloaded the config", { peers: next.peers.length, needs_restart: fixed.join() || undefined });
+      log.info("reloaded the config", { peers: next.peers.length, needs_restart: needRestart.join() || undefined });
     } catch (error) {
       const cause = `A change was not taken up, and the last good settings still hold. ${messageOf(error)}`;
       services.raised.raise("config", fault("config_refused", cause, "Mend it before the node next starts."));
       log.error("could not reload; keeping the last good settings", { error: messageOf(error) });
     }
   };
-  undo.defer(watchFiles(clock, () => {
-    const { path, api, tunnel } = services.config;
-    return [path, api.cert_file, api.key_file, tunnel.cert_file, tunnel.key_file, tunnel.ca_file, tunnel.token_file];
-  }, reload));
+  undo.defer(watchFiles(clock, () => filesToWatch(services.config), reload));
   // A rotation or a migration can make the start long enough to miss an edit.
   if (signatureOf(config.path) !== configAtStart) reload();
 
@@ -108,25 +108,4 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
     reload,
     [Symbol.asyncDispose]: () => started.disposeAsync(),
   };
-}
-
-function liveTunnelKeys(
-  { tunnel: { ca_file, cert_file, key_file, token_file, proxy, no_proxy } }: Config,
-): Partial<Config["tunnel"]> {
-  return { ca_file, cert_file, key_file, token_file, proxy, no_proxy };
-}
-
-function keysThatNeedRestart(running: Config, next: Config): string[] {
-  const flatten = (config: Config): Map<string, string> => {
-    const { peers: _peers, path: _path, role: _role, ...sections } = {
-      ...config,
-      tunnel: { ...config.tunnel, ...liveTunnelKeys(next) },
-    };
-    const entries = Object.entries(sections).flatMap(([name, section]) =>
-      Object.entries(section ?? {}).map(([key, value]) => [`${name}.${key}`, JSON.stringify(value)] as const)
-    );
-    return new Map(entries);
-  };
-  const [before, after] = [flatten(running), flatten(next)];
-  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => before.get(key) !== after.get(key));
 }

@@ -5,7 +5,7 @@ import type { DeadLetterCause } from "../messages/mailbox.ts";
 import { DEAD_LETTER, INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../messages/table/message_statements.ts";
 import { type HeldMessage, MessageTable } from "../messages/table/message_table.ts";
 import { keysIn } from "../messages/table/runs.ts";
-import { continueFrom, type MovedMessage, takeIds, takePage } from "../cluster/nats/move_in.ts";
+import { continueFrom, type MovedMessage, storeMovedIds, storeMovedPage } from "../cluster/nats/move_in.ts";
 import type { Cluster } from "../cluster/nats/cluster.ts";
 import { Enrolment } from "../peers/enrolment.ts";
 import { hasScope } from "../peers/peer.ts";
@@ -26,6 +26,7 @@ const selectInboxTries = sql(
   TRIES,
 );
 
+/** How much was moved, of each kind. */
 export interface MoveResult {
   readonly peers: number;
   readonly outbox: number;
@@ -34,6 +35,7 @@ export interface MoveResult {
   readonly ids: number;
 }
 
+/** Moves the certificate, the received ids, the messages and the peers. The hub must be stopped. */
 export async function moveIntoCluster(services: Services, cluster: Cluster, actor: string): Promise<MoveResult> {
   const { store, audit } = services.local;
   using stopped = tryLock(store.paths.runLock, "exclusive");
@@ -50,7 +52,8 @@ export async function moveIntoCluster(services: Services, cluster: Cluster, acto
 
 async function moveCertificate({ local }: Services, cluster: Cluster, actor: string): Promise<void> {
   const { certificate, announcedPins } = local.self.get();
-  const [own, shared] = [local.peers.list(), cluster.peers.list()];
+  const own = local.peers.list();
+  const shared = cluster.peers.list();
   const clash = own.find((peer) => (cluster.peers.find(peer.peer_id) ?? peer).auth_token_hash !== peer.auth_token_hash);
   if (clash) {
     const advice = "Remove one of the two with `stowline peer remove`; for this hub's, take [cluster] out meanwhile.";
@@ -72,12 +75,17 @@ async function moveCertificate({ local }: Services, cluster: Cluster, actor: str
 
 async function movePeers(services: Services, cluster: Cluster, actor: string): Promise<number> {
   const { peers, store } = services.local;
-  const [hash, own] = [store.keys.hasher("bundle keys"), peers.list()];
+  const hash = store.keys.hasher("bundle keys");
+  const own = peers.list();
   const configured = services.peers.list().filter(({ peer_id }) => services.peers.isConfigured(peer_id));
   const keys: [string, Uint8Array][] = [];
   const asBefore = new Enrolment(
     peers,
-    (login) => keys[keys.push([String(login), hash(login)]) - 1]![1],
+    (login) => {
+      const key = hash(login);
+      keys.push([String(login), key]);
+      return key;
+    },
     () => Promise.reject(),
   );
   for (const peer of [...own, ...configured]) if (hasScope(peer, "tunnel:connect")) asBefore.bundleKey(peer);
@@ -95,7 +103,7 @@ async function moveIds({ local: { store: { db } } }: Services, { inbox }: Cluste
   let total = 0;
   for (const page of seenPages(db.reader)) {
     for (const [peer, ids] of Map.groupBy(page, ({ peer }) => peer)) {
-      await takeIds(inbox.shelf, inbox.seen, peer, ids.map(({ id, sequence }) => [id, sequence, nowMs, 0]));
+      await storeMovedIds(inbox.queues, inbox.seen, peer, ids.map(({ id, sequence }) => [id, sequence, nowMs, 0]));
     }
     total += page.length;
   }
@@ -110,19 +118,20 @@ async function moveMessages(
   const { db, db: { reader } } = store;
   const table = new MessageTable(box === "outbox" ? OUTBOX_STATEMENTS : INBOX_STATEMENTS, store, runtime.log);
   const { selectLanes, selectWaiting, selectByStatus } = table.statements;
-  const { shelf } = cluster[box];
+  const { queues } = cluster[box];
   let total = 0;
   for (const { id, peer, channel } of reader.all(selectLanes, null, null)) {
-    if (box === "outbox") await continueFrom(shelf, peer, reader.get(selectLastSequence)!.last + 1);
+    if (box === "outbox") await continueFrom(queues, peer, reader.get(selectLastSequence)!.last + 1);
     const waiting = () => keysIn(reader.each(selectWaiting, id, 0), 0, PAGE.count);
     const dead = () => keysIn(reader.each(selectByStatus, DEAD_LETTER, id, 0), 0, PAGE.count);
     for (const nextKeys of [waiting, dead]) {
-      for (let keys; (keys = nextKeys()).length > 0;) {
-        const [held, page] = [table.messages(reader, keys), [] as MovedMessage[]];
+      for (let keys = nextKeys(); keys.length > 0; keys = nextKeys()) {
+        const held = table.messages(reader, keys);
+        const page: MovedMessage[] = [];
         for (let bytes = 0; page.length < keys.length && bytes < PAGE.bytes; bytes += page.at(-1)!.content.length) {
           page.push(read(table, store, held[page.length]!));
         }
-        await takePage(shelf, peer, channel, page);
+        await storeMovedPage(queues, peer, channel, page);
         const moved = keys.slice(0, page.length);
         await db.write((tx) => table.splitHeld(tx, table.messages(tx, moved)).forEach((row) => table.remove(tx, row)));
         total += page.length;
@@ -145,7 +154,7 @@ function read(table: MessageTable, { db }: Services["local"]["store"], message: 
       size,
       createdAt,
       expiresAt: isDead || expires_tick === null ? undefined : db.clock.wallMs() + expires_tick - db.steady.now(),
-      fate: isDead ? { cause: row.cause as DeadLetterCause, reason: table.reason(row) ?? "", attempts } : undefined,
+      failure: isDead ? { cause: row.cause as DeadLetterCause, reason: table.reason(row) ?? "", attempts } : undefined,
       content: table.encodedContent(db.reader, message),
       chunks: row.spool === null ? undefined : table.payload(db.reader, message),
     };

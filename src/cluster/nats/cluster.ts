@@ -50,30 +50,43 @@ export class Cluster implements AsyncDisposable {
   constructor(options: ClusterOptions, localSelf: OwnPeer) {
     const nats = new Nats(options);
     const context = { ...options, nats, keyring: new KeyringLoader(nats, options) };
-    const [blobs, objects, flights] = [new Blobs(context), new Objects(context), new ClusterInFlight()];
-    const storage = this.storage = {
+    const inFlight = new ClusterInFlight();
+    const storage: ClusterStorage = {
       ...context,
-      blobs,
-      objects,
+      blobs: new Blobs(context),
+      objects: new Objects(context),
       lanes: new Mirror(context, "lanes"),
       index: new Bucket(context, "index"),
-    } as ClusterStorage;
-    const { peers, links } = this.#mirrors = {
-      peers: new Mirror(context, "peers"),
-      links: new Mirror<LinkRecord>(context, "links"),
     };
+    const peers = new Mirror<unknown>(context, "peers");
+    const links = new Mirror<LinkRecord>(context, "links");
+    this.storage = storage;
+    this.#mirrors = { peers, links };
     const checkLoaded = (): void => this.checkLoaded();
-    this.links = new ClusterLinks(context, links, flights);
+    this.links = new ClusterLinks(context, links, inFlight);
     this.peers = new ClusterPeers(context, peers as Mirror<Peer>, this);
     this.self = new ClusterOwnPeer(context, peers, localSelf, checkLoaded);
-    const syncLanes = async (): Promise<unknown> => (checkLoaded(), await storage.lanes.sync());
-    const fresh = (): Promise<unknown> =>
-      this.#lanesLoaded ??= syncLanes().catch((error) => (this.#lanesLoaded = undefined, Promise.reject(error)));
+    const syncLanes = async (): Promise<unknown> => {
+      checkLoaded();
+      return await storage.lanes.sync();
+    };
+    const syncLanesOnce = (): Promise<unknown> => {
+      this.#lanesLoaded ??= syncLanes().catch((error) => {
+        this.#lanesLoaded = undefined;
+        throw error;
+      });
+      return this.#lanesLoaded;
+    };
     this.inbox = new ClusterInbox(storage, syncLanes);
-    this.outbox = new ClusterOutbox(storage, () => syncLanes().then(() => this.links.refresh()), fresh, flights);
+    this.outbox = new ClusterOutbox(
+      storage,
+      () => syncLanes().then(() => this.links.refresh()),
+      syncLanesOnce,
+      inFlight,
+    );
   }
 
-  /** Grows while `load` reads a large fleet. */
+  /** A number that grows while `load` reads a large fleet. */
   get progress(): number {
     return this.#mirrors.peers.size;
   }
@@ -86,7 +99,7 @@ export class Cluster implements AsyncDisposable {
   /** Creates the streams if need be, and reads the keyring and the peers. */
   load(): Promise<void> {
     const { nats, keyring } = this.storage;
-    return this.#loading ??= (async () => {
+    this.#loading ??= (async () => {
       try {
         await ensureStreams(nats, this.storage);
         await keyring.refresh();
@@ -98,13 +111,17 @@ export class Cluster implements AsyncDisposable {
         throw error;
       }
     })();
+    return this.#loading;
   }
 
+  /** Calls the listener whenever `isUp` changes. */
   onUpOrDown(listener: () => void): Cancel {
     return this.#upOrDown.add(listener);
   }
 
-  /** A running hub's chores, until it is disposed of. While there is nothing to do they write nothing. */
+  /**
+   * Starts a running hub's upkeep, which lasts until it is disposed of. While there is nothing to do it writes nothing.
+   */
   run(): void {
     const { clock, random } = this.storage;
     const checked = Promise.withResolvers<void>();
@@ -122,13 +139,17 @@ export class Cluster implements AsyncDisposable {
     );
   }
 
-  /** `laterMs` is added to the time of the servers' latest write, which a wrong clock on this hub cannot move. */
+  /**
+   * Removes the records that are no longer needed, and returns how many. `laterMs` is added to the time of the servers'
+   * latest write, which a wrong clock on this hub cannot move.
+   */
   async sweep(laterMs = 0): Promise<number> {
     const { nats, lanes } = this.storage;
     const nowMs = Math.max(0, Date.parse((await nats.info(lanes.stream)).state.last_ts)) + laterMs;
     return await sweep(this.storage, this.outbox, this.inbox, nowMs);
   }
 
+  /** The server in use and the state of each stream, for `cluster status`. */
   async describe(): Promise<{ server: string; version: string; streams: StreamStatus[] }> {
     const { nats, name } = this.storage;
     const streams = await Promise.all(
@@ -152,7 +173,7 @@ export class Cluster implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     const { nats, lanes } = this.storage;
     this.#closed.abort();
-    nats.patient = false;
+    nats.retriesRequests = false;
     await this.links.save();
     for (const mirror of [lanes, ...Object.values(this.#mirrors)]) mirror.close();
     await nats.close();
@@ -163,14 +184,13 @@ export class Cluster implements AsyncDisposable {
     const { signal } = this.#closed;
     const set = (isUp: boolean): void => {
       if (isUp === this.isUp || signal.aborted) return;
-      this.isUp = nats.patient = isUp;
+      this.isUp = isUp;
+      nats.retriesRequests = isUp;
       this.#upOrDown.emit();
     };
-    for (
-      let goodMs = 0, reported = "";
-      !signal.aborted;
-      await sleep(clock, this.isUp ? TICK_MS : TICK_MS / 4, signal)
-    ) {
+    let goodMs = 0;
+    let reported = "";
+    while (!signal.aborted) {
       try {
         await this.load();
         await keyring.refresh();
@@ -181,7 +201,8 @@ export class Cluster implements AsyncDisposable {
             server: (await nats.session()).connection.getServer(),
           });
         }
-        [goodMs, reported] = [clock.monotonicMs(), ""];
+        goodMs = clock.monotonicMs();
+        reported = "";
         set(true);
       } catch (error) {
         if (reported !== messageOf(error) && !signal.aborted) {
@@ -193,6 +214,7 @@ export class Cluster implements AsyncDisposable {
         if (clock.monotonicMs() - goodMs > AWAY_AFTER_MS) set(false);
       }
       checked();
+      await sleep(clock, this.isUp ? TICK_MS : TICK_MS / 4, signal);
     }
   }
 
@@ -207,6 +229,7 @@ export class Cluster implements AsyncDisposable {
   }
 }
 
+/** One stream, as `cluster status` shows it. */
 export interface StreamStatus {
   readonly name: string;
   readonly leader: string | null;

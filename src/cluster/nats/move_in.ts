@@ -8,6 +8,7 @@ import type { Seen, SeenRow } from "./inbox/seen.ts";
 import type { PeerQueues } from "./queues/peer_queues.ts";
 import { MAX_LANES } from "./queues/state.ts";
 
+/** A single hub's message on its way into the cluster. */
 export interface MovedMessage extends Entry {
   readonly sequence: number;
   /** A large payload. */
@@ -15,28 +16,28 @@ export interface MovedMessage extends Entry {
 }
 
 /**
- * One page of a lane's waiting messages, or of its dead letters. The hub deletes a page before it brings the next, so
- * the only one that can come twice is the last.
+ * Stores one page of a lane's waiting messages, or of its dead letters. The hub deletes a page before it brings the
+ * next, so the only one that can come twice is the last.
  */
-export async function takePage(
-  shelf: PeerQueues,
+export async function storeMovedPage(
+  queues: PeerQueues,
   peer: string,
   channel: string,
   page: readonly MovedMessage[],
 ): Promise<void> {
-  const { sealing, objects, blobs, lanes } = shelf.storage;
+  const { sealing, objects, blobs, lanes } = queues.storage;
   const name = tokenOf(sealing, "page", page[0]!.id);
-  if ((await lanes.get(shelf.keyOf(peer))).value?.moved === name) return;
+  if ((await lanes.get(queues.keyOf(peer))).value?.moved === name) return;
   const largeBytes = page.reduce((sum, { chunks, size }) => sum + (chunks ? size : 0), 0);
   if (!await blobs.admit(bytesOf(page) + largeBytes)) throw clusterFull();
   const entries: MovedMessage[] = [];
   for (const moved of page) {
-    const draft = new ObjectDraft(objects, `${shelf.keyOf(peer)}.${tokenOf(sealing, "moved", moved.id)}`);
+    const draft = new ObjectDraft(objects, `${queues.keyOf(peer)}.${tokenOf(sealing, "moved", moved.id)}`);
     for await (const chunk of moved.chunks ?? []) await draft.write(chunk);
     const large = moved.chunks && { name: draft.name, sha256: (await draft.finish()).sha256.toHex() };
     entries.push({ ...moved, large });
   }
-  await shelf.edit(peer, async (edit) => {
+  await queues.edit(peer, async (edit) => {
     const { state } = edit;
     if (state.moved === name) return;
     const lane = edit.lane(channel);
@@ -44,23 +45,32 @@ export async function takePage(
       const problem = `${peer} has messages on more than the ${MAX_LANES} channels that a cluster allows it.`;
       throw new StowlineError("invalid_request", `${problem} Deliver or purge some first.`);
     }
-    if (shelf.box === "inbox") lane.total += entries.length;
-    await edit.pushAgain(entries[0]!.fate ? lane.dead : lane.waiting, entries);
+    if (queues.box === "inbox") lane.total += entries.length;
+    await edit.pushAgain(entries[0]!.failure ? lane.dead : lane.waiting, entries);
     state.moved = name;
   });
 }
 
-/** An agent compares sequences to know which ids it may forget, so the cluster's go on above the single hub's. */
-export async function continueFrom(shelf: PeerQueues, peer: string, nextSequence: number): Promise<void> {
-  await shelf.edit(peer, (edit) => {
+/**
+ * Makes the cluster's sequences go on above the single hub's, since an agent compares them to know which ids it may
+ * forget.
+ */
+export async function continueFrom(queues: PeerQueues, peer: string, nextSequence: number): Promise<void> {
+  await queues.edit(peer, (edit) => {
     edit.changed = edit.state.nextPosition < nextSequence;
     edit.state.nextPosition = Math.max(edit.state.nextPosition, nextSequence);
     return Promise.resolve();
   });
 }
 
-export async function takeIds(shelf: PeerQueues, seen: Seen, peer: string, rows: readonly SeenRow[]): Promise<void> {
-  await shelf.edit(peer, async (edit) => {
+/** Stores the ids that the single hub has received from a peer, so that repeats are still dropped. */
+export async function storeMovedIds(
+  queues: PeerQueues,
+  seen: Seen,
+  peer: string,
+  rows: readonly SeenRow[],
+): Promise<void> {
+  await queues.edit(peer, async (edit) => {
     await seen.add(edit, rows);
     edit.changed = true;
   });

@@ -18,10 +18,11 @@ export interface ClusterCipher {
   knows(sealed: Uint8Array): boolean;
   seal(plain: Uint8Array, identity: string): Uint8Array;
   open(sealed: Uint8Array, identity: string): Uint8Array;
-  /** A rotation does not change it. The caller keeps the parts unambiguous. */
+  /** A keyed hash of the parts. A rotation does not change it. The caller keeps the parts unambiguous. */
   hash(...parts: readonly (string | Uint8Array)[]): Uint8Array;
 }
 
+/** What a hub shows to NATS, and how it checks the server. */
 export interface NatsLogin {
   readonly user?: string;
   readonly password?: string;
@@ -31,6 +32,7 @@ export interface NatsLogin {
   readonly tls?: TlsOptions;
 }
 
+/** The config's `[cluster]`, with the limits and services that the stores need. */
 export interface ClusterOptions {
   readonly servers: readonly string[];
   /** Starts the name of every stream and subject. */
@@ -38,7 +40,7 @@ export interface ClusterOptions {
   readonly replicas: number;
   /** 0 for no limit. */
   readonly maxBytes: number;
-  /** Read again for every connection. */
+  /** The login, which is read again for every connection. */
   login(): NatsLogin;
   readonly sealing: ClusterCipher;
   readonly limits: MessageLimits;
@@ -52,7 +54,7 @@ export interface ClusterOptions {
   readonly log: Log;
 }
 
-/** Stands for a name in a subject: 32 hex digits, whatever the name holds. */
+/** A keyed hash that stands for a name in a subject: 32 hex digits, whatever the name holds. */
 export function tokenOf(sealing: ClusterCipher, ...names: readonly string[]): string {
   return sealing.hash("token", JSON.stringify(names)).subarray(0, 16).toHex();
 }

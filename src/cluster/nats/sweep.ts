@@ -14,7 +14,10 @@ import { objectBucket, objectStream } from "./connection/streams.ts";
 const DRAFT_LIFE_MS = DAY_MS;
 const MAX_OWNERS_KEPT = 1000;
 
-/** `nowMs` is by the servers' calendar, like the times that it is compared with. Returns how many records went. */
+/**
+ * Makes one pass over the streams, and returns how many records it removed. `nowMs` is by the servers' calendar, like
+ * the times that it is compared with.
+ */
 export async function sweep(
   storage: ClusterStorage,
   outbox: ClusterOutbox,
@@ -33,7 +36,7 @@ export async function sweep(
   if (!pending) await sweepBlobs(storage, nowMs, remove);
   if (!pending) await sweepObjects(storage, nowMs, remove);
 
-  for await (const { scope, revision, writtenAt, rows } of inbox.seen.ledger.pages()) {
+  for await (const { scope, revision, writtenAt, rows } of inbox.seen.idPages.pages()) {
     if (writtenAt > nowMs - KEEP_MS) break;
     if (rows.every((row) => mayForget(lanes.value(scope), row, nowMs))) await remove(index.stream, revision);
   }
@@ -44,7 +47,7 @@ export async function sweep(
   for await (const { subject, seq, data, time } of nats.walk(index.stream, `${index.prefix}key.>`)) {
     if (time.getTime() > nowMs - KEEP_MS) break;
     const { value } = await outbox.journal.keys.decode(subject.slice(index.prefix.length), seq, data);
-    const state = value && outbox.shelf.state(value.peer);
+    const state = value && outbox.queues.state(value.peer);
     if (!state || value.sequence < heldFrom(state)) await remove(index.stream, seq);
   }
   return removed;
@@ -71,7 +74,8 @@ async function sweepObjects(storage: ClusterStorage, nowMs: number, remove: Remo
       yield* items.flatMap(({ large }) => large?.name ?? []);
     }
   });
-  const [stream, prefix] = [objectStream(name), `$O.${objectBucket(name)}.`];
+  const stream = objectStream(name);
+  const prefix = `$O.${objectBucket(name)}.`;
   const { state } = await nats.call(({ manager }) => manager.streams.info(stream, { subjects_filter: `${prefix}C.>` }));
   const strays = new Set(Object.keys(state.subjects ?? {}));
   for await (const stored of nats.walk(stream, `${prefix}M.>`)) {
@@ -97,7 +101,8 @@ function namedBy<T>(
 ): (owner: string, thing: T) => Promise<boolean> {
   const owners = new Map<string, Set<T> | undefined>();
   const read = async (owner: string): Promise<Set<T> | undefined> => {
-    const [{ value }, things] = [await lanes.get(owner), new Set<T>()];
+    const { value } = await lanes.get(owner);
+    const things = new Set<T>();
     const reader = new QueueReader(blobs, owner);
     for (const queue of value?.lanes.flatMap(({ waiting, dead }) => [waiting, dead]) ?? []) {
       for await (const thing of list(reader, queue)) things.add(thing);

@@ -14,7 +14,7 @@ import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../
 import { storePaths } from "../../store/paths.ts";
 import { agentCredentials, certificateFromFiles } from "../../app/certificates.ts";
 import type { Observation, Step } from "../checklist.ts";
-import { ClusterKeys } from "../../app/cluster_keys.ts";
+import { ClusterKeys } from "../../crypto/cluster_keys.ts";
 import { localStores } from "../../app/local_stores.ts";
 import type { Runtime } from "../../app/runtime.ts";
 

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import fc from "fast-check";
-import { ClusterKeys } from "../../../src/app/cluster_keys.ts";
+import { ClusterKeys } from "../../../src/crypto/cluster_keys.ts";
 import { utf8 } from "../../../src/base/bytes/bytes.ts";
 import { parseReceipt } from "../../../src/cluster/nats/inbox/claims.ts";
 import { decodeEntries, encodeEntries, split } from "../../../src/cluster/nats/queues/entries.ts";
@@ -36,7 +36,7 @@ Deno.test("entries come out of their blobs as they went in", () => {
     expiresAt: maybe(fc.maxSafeNat()),
     size: fc.nat(),
     large: maybe(fc.record({ name: text, sha256: text }, { noNullPrototype: true })),
-    fate: maybe(
+    failure: maybe(
       fc.record({ cause: fc.constant("rejected" as const), reason: text, attempts: fc.nat() }, {
         noNullPrototype: true,
       }),

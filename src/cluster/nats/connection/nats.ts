@@ -16,7 +16,7 @@ import type { ClusterOptions } from "../options.ts";
 import { connectTo } from "./transport.ts";
 
 const REQUEST_TIMEOUT_MS = 3000;
-/** Longer than the election of a stream's leader takes. */
+/** How long a request is tried again: longer than the election of a stream's leader takes. */
 export const PATIENCE_MS = 20_000;
 const RETRY_MS = 200;
 /** A leader that is behind for longer than this has lost the writes, as after a power cut to most servers. */
@@ -28,19 +28,24 @@ const NO_ROOM = [10002, 10023, 10047, 10077];
 const NOT_DELETED = [10043, 10057];
 export const NO_STREAM = 10059;
 
+/** One open connection, with its JetStream clients. */
 export interface NatsSession {
   readonly connection: NatsConnection;
   readonly client: JetStreamClient;
   readonly manager: JetStreamManager;
 }
 
+/** Which stored message to read: by sequence, the next on a subject, or a subject's last. */
 export type StreamQuery = { seq: number; next_by_subj?: string } | { last_by_subj: string };
+/** The condition of a compare-and-set write. */
 export type ExpectedSequence = { lastSubjectSequence: number; lastSequence?: number };
 
+/** Whether JetStream answered with one of these error codes. */
 export function refusedWith(error: unknown, ...codes: number[]): boolean {
   return error instanceof JetStreamApiError && codes.includes(error.code);
 }
 
+/** The error for a cluster that cannot be used now, but may be later. */
 export function unavailable(problem: string): StowlineError {
   return new StowlineError(
     "unavailable",
@@ -48,6 +53,7 @@ export function unavailable(problem: string): StowlineError {
   );
 }
 
+/** The error for a stream that has no room. */
 export function clusterFull(): StowlineError {
   const advice = "Take messages out, or raise cluster.max_bytes or the limits of NATS.";
   return new StowlineError("store_full", `The cluster's store is full. ${advice}`);
@@ -56,9 +62,9 @@ export function clusterFull(): StowlineError {
 /** The connection, and requests that outlast the loss of a server or a leader. */
 export class Nats {
   /** Counts the requests that had to be made again. */
-  setbacks = 0;
+  retryCount = 0;
   /** While false, a request is tried only once. */
-  patient = true;
+  retriesRequests = true;
   /** By stream: the highest sequence that was given up on. */
   readonly #lost = new Map<string, number>();
   readonly #arbiter: Arbiter;
@@ -71,17 +77,19 @@ export class Nats {
     this.#nextServer = Math.floor(options.random() * options.servers.length);
   }
 
-  /** Connects if need be. Throws `unavailable` once every server has been tried. */
+  /** The open connection. Connects if need be. Throws `unavailable` once every server has been tried. */
   session(): Promise<NatsSession> {
     if (this.#closed) return Promise.reject(unavailable("the node is shutting down"));
     if (this.#session) return this.#session;
-    const forget = (): void => this.#session = undefined;
+    const forget = (): void => {
+      this.#session = undefined;
+    };
     this.#session = this.#connect();
     this.#session.then(({ connection }) => connection.closed()).then(forget, forget);
     return this.#session;
   }
 
-  /** `work` must be safe to repeat. */
+  /** Makes a request, and repeats it for up to `PATIENCE_MS`. `work` must be safe to repeat. */
   async call<T>(work: (session: NatsSession) => Promise<T>): Promise<T> {
     const { clock } = this.options;
     for (const deadlineMs = clock.monotonicMs() + PATIENCE_MS;;) {
@@ -91,8 +99,8 @@ export class Nats {
       } catch (error) {
         if (error instanceof StowlineError) throw error;
         if (refusedWith(error, ...NO_ROOM)) throw clusterFull();
-        this.setbacks++;
-        if (!this.patient || clock.monotonicMs() > deadlineMs) {
+        this.retryCount++;
+        if (!this.retriesRequests || clock.monotonicMs() > deadlineMs) {
           throw unavailable(`JetStream did not take a request (${messageOf(error)})`);
         }
         await sleep(clock, RETRY_MS);
@@ -100,11 +108,12 @@ export class Nats {
     }
   }
 
-  /** From the stream's leader, never from a replica. */
+  /** Reads one stored message from the stream's leader, never from a replica. */
   get(stream: string, query: StreamQuery): Promise<StoredMsg | null> {
     return this.call(({ manager }) => manager.streams.getMessage(stream, query as { seq: number }));
   }
 
+  /** A stream's config and state, once it has a leader. */
   info(stream: string): Promise<StreamInfo> {
     return this.call(async ({ manager }) => {
       const info = await manager.streams.info(stream);
@@ -155,6 +164,7 @@ export class Nats {
     return { seq, doubtful: tries > 1 };
   }
 
+  /** Deletes one stored message. One that is already gone is no error. */
   async remove(stream: string, seq: number): Promise<void> {
     await this.call(({ manager }) =>
       manager.streams.deleteMessage(stream, seq, false).catch((error) => {
@@ -165,7 +175,9 @@ export class Nats {
 
   /** The messages on the subjects that match, the oldest first. */
   async *walk(stream: string, filter: string, afterSeq = 0): AsyncGenerator<StoredMsg> {
-    for (let message; (message = await this.get(stream, { seq: afterSeq + 1, next_by_subj: filter }));) {
+    for (;;) {
+      const message = await this.get(stream, { seq: afterSeq + 1, next_by_subj: filter });
+      if (!message) return;
       afterSeq = message.seq;
       yield message;
     }

@@ -11,13 +11,19 @@ export const RECORD_UNIT_BYTES = 128;
 /** Not for repeated messages: it only has to outlast a race of two writes. See `Nats.publish`. */
 const MIN_DUPLICATE_WINDOW_NS = 60e9;
 const BUCKETS = ["peers", "lanes", "links", "index"] as const;
+/** The key-value buckets that a cluster keeps. */
 export type BucketName = (typeof BUCKETS)[number];
 
+/** The name of the stream that holds the blobs of messages. */
 export const messageStream = (name: string): string => `${name}-messages`;
+/** The name of the object store that holds large payloads. */
 export const objectBucket = (name: string): string => `${name}-large`;
+/** The name of the stream behind the object store. */
 export const objectStream = (name: string): string => `OBJ_${objectBucket(name)}`;
+/** The name of the stream behind a key-value bucket. */
 export const bucketStream = (name: string, bucket: BucketName): string => `KV_${name}-${bucket}`;
 
+/** The names of all the streams that hold a cluster's data. */
 export function allStreams(name: string): string[] {
   return [messageStream(name), objectStream(name), ...BUCKETS.map((bucket) => bucketStream(name, bucket))];
 }

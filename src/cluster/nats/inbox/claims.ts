@@ -4,15 +4,16 @@ import type { ClaimedMessage, Nack } from "../../../messages/inbox/inbox.ts";
 import type { QueueEdit } from "../queues/edit.ts";
 import type { DeadLetterInfo } from "../queues/entries.ts";
 import type { QueuedMessage } from "../queues/reader.ts";
-import { unfitness } from "../queues/peer_queues.ts";
+import { whyUndeliverable } from "../queues/peer_queues.ts";
 import { type DeliveryState, markOf, setMarks, type StoredLane } from "../queues/state.ts";
 
 // A consumer that dies on one message of a batch fails them all. Handing the first out alone finds the real culprit.
 const ALONE_AFTER_ATTEMPTS = 3;
-const MAX_BURIED_AT_ONCE = 2000;
+const MAX_DEAD_LETTERS_AT_ONCE = 2000;
 const LEASE_RAN_OUT = "Its lease ran out before the consumer acknowledged it.";
 const RECEIPT = /^([0-9a-f]{32})\.(\d{1,4})\.(\d{1,15})\.([0-9a-f]+)$/;
 
+/** How much one claim may take from a lane, and on what lease. */
 export interface ClaimAllowance {
   readonly max: number;
   readonly maxBytes: number;
@@ -22,6 +23,7 @@ export interface ClaimAllowance {
   readonly maxAttempts: number;
 }
 
+/** What a receipt names: the peer's document, the lane's index, the message and the claim. */
 export interface ParsedReceipt {
   readonly key: string;
   readonly lane: number;
@@ -29,6 +31,7 @@ export interface ParsedReceipt {
   readonly token: string;
 }
 
+/** Reads a receipt. Undefined if it is not one of a cluster's. */
 export function parseReceipt(text: string): ParsedReceipt | undefined {
   const [, peer, lane, ordinal, token] = RECEIPT.exec(text) ?? [];
   return token ? { key: `inbox.${peer}`, lane: Number(lane), ordinal: Number(ordinal), token } : undefined;
@@ -40,13 +43,16 @@ export function freeAt(lane: StoredLane): number {
   return head === undefined ? Infinity : markOf(lane, head).until ?? 0;
 }
 
-export async function claimFrom(edit: QueueEdit, lane: StoredLane, share: ClaimAllowance): Promise<ClaimedMessage[]> {
-  const { token, nowMs, maxAttempts } = share;
-  const [claimed, marks, letters] = [
-    [] as ClaimedMessage[],
-    [] as [number, DeliveryState][],
-    [] as [QueuedMessage, DeadLetterInfo][],
-  ];
+/** Leases a lane's first messages, and makes dead letters of those that cannot be handed out. */
+export async function claimFrom(
+  edit: QueueEdit,
+  lane: StoredLane,
+  allowance: ClaimAllowance,
+): Promise<ClaimedMessage[]> {
+  const { token, nowMs, maxAttempts } = allowance;
+  const claimed: ClaimedMessage[] = [];
+  const marks: [number, DeliveryState][] = [];
+  const deadLetters: [QueuedMessage, DeadLetterInfo][] = [];
   const receiptStart = `${edit.key.split(".")[1]}.${edit.state.lanes.indexOf(lane)}`;
   let bytes = 0;
   scanning: for await (const items of edit.scan(lane.waiting)) {
@@ -55,9 +61,12 @@ export async function claimFrom(edit: QueueEdit, lane: StoredLane, share: ClaimA
       if ((mark.until ?? 0) > nowMs) break scanning;
       const ranOut = claimed.length === 0 && mark.leased;
       const attempts = (mark.attempts ?? 0) + Number(ranOut ?? 0);
-      const fate = ranOut && attempts >= maxAttempts ? gaveUp(attempts, LEASE_RAN_OUT) : unfitness(lane, item, nowMs);
-      if (fate) {
-        if (letters.push([item, fate]) >= MAX_BURIED_AT_ONCE) break scanning;
+      const failure = ranOut && attempts >= maxAttempts
+        ? gaveUp(attempts, LEASE_RAN_OUT)
+        : whyUndeliverable(lane, item, nowMs);
+      if (failure) {
+        deadLetters.push([item, failure]);
+        if (deadLetters.length >= MAX_DEAD_LETTERS_AT_ONCE) break scanning;
         continue;
       }
       const { payload, ...heading } = decodeContent(item.content);
@@ -73,18 +82,19 @@ export async function claimFrom(edit: QueueEdit, lane: StoredLane, share: ClaimA
         size,
         payload: large ? undefined : payload,
       });
-      marks.push([ordinal, { attempts, token, leased: true, until: nowMs + share.leaseMs }]);
+      marks.push([ordinal, { attempts, token, leased: true, until: nowMs + allowance.leaseMs }]);
       bytes += item.content.length;
       const alone = attempts >= Math.min(ALONE_AFTER_ATTEMPTS, Math.max(1, maxAttempts - 1));
-      if (alone || claimed.length >= share.max || bytes >= share.maxBytes) break scanning;
+      if (alone || claimed.length >= allowance.max || bytes >= allowance.maxBytes) break scanning;
     }
   }
   setMarks(lane, marks);
   edit.changed ||= marks.length > 0;
-  await edit.deadLetter(lane, letters);
+  await edit.deadLetter(lane, deadLetters);
   return claimed;
 }
 
+/** Applies a consumer's nack: frees the messages for another claim, or makes them dead letters. */
 export async function giveBack(
   edit: QueueEdit,
   lane: StoredLane,
@@ -93,19 +103,20 @@ export async function giveBack(
   { nowMs, maxAttempts }: Pick<ClaimAllowance, "nowMs" | "maxAttempts">,
 ): Promise<void> {
   const reason = nack.reason || "The consumer gave it back.";
-  const letters: [QueuedMessage, DeadLetterInfo][] = [];
+  const deadLetters: [QueuedMessage, DeadLetterInfo][] = [];
   const marks = items.map((item): [number, DeliveryState] => {
     // Only a lane's first message is blamed: the consumer may never have got to those behind it.
     const blamed = nack.deadLetter || (nack.retryAfterMs === undefined && item.ordinal === lane.waiting.held[0]![0]);
     const attempts = (markOf(lane, item.ordinal).attempts ?? 0) + Number(blamed);
-    if (nack.deadLetter) letters.push([item, { cause: "rejected", reason, attempts }]);
-    else if (blamed && attempts >= maxAttempts) letters.push([item, gaveUp(attempts, reason)]);
+    if (nack.deadLetter) deadLetters.push([item, { cause: "rejected", reason, attempts }]);
+    else if (blamed && attempts >= maxAttempts) deadLetters.push([item, gaveUp(attempts, reason)]);
     return [item.ordinal, { attempts, until: nack.retryAfterMs ? nowMs + nack.retryAfterMs : 0 }];
   });
   setMarks(lane, marks);
-  await edit.deadLetter(lane, letters);
+  await edit.deadLetter(lane, deadLetters);
 }
 
+/** The reason of a message that has used up its attempts. */
 export function gaveUp(attempts: number, reason: string): DeadLetterInfo {
   return { cause: "attempts", reason: `Gave up after ${attempts} attempts: ${reason}`, attempts };
 }

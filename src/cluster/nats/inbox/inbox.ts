@@ -19,9 +19,10 @@ import { mapBounded } from "../connection/concurrency.ts";
 
 const MAX_CLAIM_BYTES = 8 * MIB;
 
+/** The inbox that all hubs share. */
 export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> implements Inbox {
-  readonly seen: Seen = new Seen(this.shelf);
-  readonly #sinks = new ClusterInboxWriters(this.shelf, this.seen);
+  readonly seen: Seen = new Seen(this.queues);
+  readonly #writers = new ClusterInboxWriters(this.queues, this.seen);
   /** The peers that have messages waiting, so that a claim need not look at a whole fleet. */
   readonly #waiting = new Map<string, PeerState>();
   readonly #arrivals = new Listeners();
@@ -30,14 +31,17 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     super(new PeerQueues(storage, "inbox"), sync);
     storage.lanes.changed.add((key) => {
       const state = key.startsWith("inbox.") ? storage.lanes.value(key) : undefined;
-      if (!state?.lanes.some(({ waiting }) => waiting.head)) return void this.#waiting.delete(key);
+      if (!state?.lanes.some(({ waiting }) => waiting.head)) {
+        this.#waiting.delete(key);
+        return;
+      }
       this.#waiting.set(key, state);
       this.#arrivals.emit();
     });
   }
 
   writerFor(peer: string): InboxWriter {
-    return this.#sinks.for(peer);
+    return this.#writers.for(peer);
   }
 
   async claim(request: ClaimRequest): Promise<ClaimedMessage[]> {
@@ -67,17 +71,17 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
   }
 
   ack(receipts: readonly string[], channels?: readonly string[]): Promise<number> {
-    return this.#redeem(receipts, channels, (edit, lane, items) => edit.remove(lane, lane.waiting, items));
+    return this.#changeLeased(receipts, channels, (edit, lane, items) => edit.remove(lane, lane.waiting, items));
   }
 
   nack(receipts: readonly string[], nack: Nack = {}, channels?: readonly string[]): Promise<number> {
     const rules = { nowMs: this.storage.clock.wallMs(), maxAttempts: this.storage.maxAttempts.inbox };
-    return this.#redeem(receipts, channels, (edit, lane, items) => giveBack(edit, lane, items, nack, rules));
+    return this.#changeLeased(receipts, channels, (edit, lane, items) => giveBack(edit, lane, items, nack, rules));
   }
 
   extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number> {
     const until = this.storage.clock.wallMs() + leaseMs;
-    return this.#redeem(
+    return this.#changeLeased(
       receipts,
       channels,
       (_, lane, items) => setMarks(lane, items.map(({ ordinal }) => [ordinal, { ...markOf(lane, ordinal), until }])),
@@ -88,11 +92,13 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     const parsed = parseReceipt(receipt);
     const state = parsed && (await this.storage.lanes.get(parsed.key)).value;
     const lane = state?.lanes[parsed!.lane];
-    const [item] = lane ? await this.shelf.reader(state.peer).pick(lane.waiting, "ordinal", good(lane, [parsed!])) : [];
+    const [item] = lane
+      ? await this.queues.reader(state.peer).pick(lane.waiting, "ordinal", leasedOrdinals(lane, [parsed!]))
+      : [];
     if (!item) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
-    const fate = { cause: "damaged", reason: DAMAGED, attempts: 0 } as const;
+    const failure = { cause: "damaged", reason: DAMAGED, attempts: 0 } as const;
     const setAside = (): Promise<number> =>
-      this.#redeem([receipt], undefined, (edit, lane, [item]) => edit.deadLetter(lane, [[item!, fate]]));
+      this.#changeLeased([receipt], undefined, (edit, lane, [item]) => edit.deadLetter(lane, [[item!, failure]]));
     async function* chunks(stored: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
       try {
         yield* stored;
@@ -104,9 +110,9 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     return { channel: lane!.channel, size: item.size, chunks: chunks(this.payloadOf(item)) };
   }
 
-  /** A leased message is left to its consumer. */
+  /** Makes dead letters of expired messages. A leased message is left to its consumer. */
   expire(): Promise<void> {
-    return this.shelf.expire((_, lane, { ordinal }) => this.#isLeased(markOf(lane, ordinal)));
+    return this.queues.expire((_, lane, { ordinal }) => this.#isLeased(markOf(lane, ordinal)));
   }
 
   protected summarize(
@@ -157,14 +163,15 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
       .map(({ peer, lane }) => ({ peer, channel: lane.channel, max: sizeOf(lane.waiting.held) }));
     let left = request.max;
     for (const [index, share] of chosen.toSorted((a, b) => a.max - b.max).entries()) {
-      left -= share.max = Math.min(share.max, Math.ceil(left / (chosen.length - index)));
+      share.max = Math.min(share.max, Math.ceil(left / (chosen.length - index)));
+      left -= share.max;
     }
     const rules = { token: randomBytes(12).toHex(), leaseMs: request.leaseMs, maxAttempts: maxAttempts.inbox };
     const maxBytes = MAX_CLAIM_BYTES / chosen.length;
     const taken = { messages: [] as ClaimedMessage[], bytes: 0 };
     await mapBounded(Map.groupBy(chosen, ({ peer }) => peer), async ([peer, shares]) => {
       if (taken.bytes >= MAX_CLAIM_BYTES) return;
-      const claimed = await this.shelf.edit(peer, async (edit) => {
+      const claimed = await this.queues.edit(peer, async (edit) => {
         const claimed: ClaimedMessage[] = [];
         for (const { channel, max } of shares) {
           claimed.push(
@@ -182,7 +189,7 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     return taken.messages;
   }
 
-  async #redeem(
+  async #changeLeased(
     texts: readonly string[],
     channels: readonly string[] | undefined,
     change: (edit: QueueEdit, lane: StoredLane, items: QueuedMessage[]) => Promise<void> | void,
@@ -191,12 +198,12 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     const receipts = [...new Set(texts)].flatMap((text) => parseReceipt(text) ?? []);
     const counts = await mapBounded(Map.groupBy(receipts, ({ key }) => key), async ([key, ofPeer]) => {
       const state = lanes.value(key) ?? (await lanes.get(key)).value;
-      return !state ? 0 : await this.shelf.edit(state.peer, async (edit) => {
+      return !state ? 0 : await this.queues.edit(state.peer, async (edit) => {
         let count = 0;
         for (const [index, ofLane] of Map.groupBy(ofPeer, ({ lane }) => lane)) {
           const lane = edit.state.lanes[index];
           if (!lane || channels?.includes(lane.channel) === false) continue;
-          const items = await edit.pick(lane.waiting, "ordinal", good(lane, ofLane));
+          const items = await edit.pick(lane.waiting, "ordinal", leasedOrdinals(lane, ofLane));
           if (items.length > 0) await change(edit, lane, items);
           count += items.length;
         }
@@ -208,6 +215,6 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
   }
 }
 
-function good(lane: StoredLane, receipts: readonly ParsedReceipt[]): number[] {
+function leasedOrdinals(lane: StoredLane, receipts: readonly ParsedReceipt[]): number[] {
   return receipts.filter(({ ordinal, token }) => markOf(lane, ordinal).token === token).map(({ ordinal }) => ordinal);
 }

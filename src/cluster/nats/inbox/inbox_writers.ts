@@ -31,10 +31,10 @@ interface Arrival {
 /** The way into the inbox. What a peer sends while its last write is under way shares the next one. */
 export class ClusterInboxWriters {
   readonly #groups = new CallBatcher<Arrival, Verdict[]>((peer, arrivals) =>
-    this.shelf.edit(peer, (edit) => this.#store(edit, arrivals))
+    this.queues.edit(peer, (edit) => this.#store(edit, arrivals))
   );
 
-  constructor(private readonly shelf: PeerQueues, private readonly seen: Seen) {}
+  constructor(private readonly queues: PeerQueues, private readonly seen: Seen) {}
 
   for(peer: string): InboxWriter {
     return {
@@ -51,10 +51,11 @@ export class ClusterInboxWriters {
   }
 
   #entry(channel: string, message: Message, largeSize?: number): Entry | Verdict {
-    const { limits, clock } = this.shelf.storage;
+    const { limits, clock } = this.queues.storage;
     const size = examine(channel, message, limits, largeSize);
     if (typeof size !== "number") return size;
-    const [{ id, sequence, ttlMs, content }, createdAt] = [message, clock.wallMs()];
+    const { id, sequence, ttlMs, content } = message;
+    const createdAt = clock.wallMs();
     return { id, sequence, createdAt, expiresAt: ttlMs === undefined ? undefined : createdAt + ttlMs, size, content };
   }
 
@@ -77,7 +78,7 @@ export class ClusterInboxWriters {
       let count = entries.length;
       while (
         count > 0 &&
-        !await this.shelf.storage.blobs.admit(bytesOf(entries.slice(0, count)), isEmpty && fresh.size === 0)
+        !await this.queues.storage.blobs.admit(bytesOf(entries.slice(0, count)), isEmpty && fresh.size === 0)
       ) count >>= 1;
       let isFull = false;
       verdicts.push(messages.map(([id, entry]) => {
@@ -85,38 +86,42 @@ export class ClusterInboxWriters {
         if (seen.has(id)) return ACCEPTED;
         if ("kind" in entry) return entry;
         if (!channels.has(channel) && channels.size >= MAX_LANES) return TOO_MANY_CHANNELS;
-        if ((isFull = count-- <= 0)) return FULL;
+        isFull = count <= 0;
+        if (isFull) return FULL;
+        count--;
         seen.add(id);
         channels.add(channel);
-        if (!fresh.get(channel)?.push(entry)) fresh.set(channel, [entry]);
+        if (!fresh.has(channel)) fresh.set(channel, []);
+        fresh.get(channel)!.push(entry);
         return ACCEPTED;
       }));
     }
     if (fresh.size === 0) return verdicts;
 
     const [packed] = await Promise.all([
-      mapBounded(fresh, async ([channel, entries]) => ({ channel, entries, parcels: await edit.pack(entries) })),
+      mapBounded(fresh, async ([channel, entries]) => ({ channel, entries, messageBlobs: await edit.pack(entries) })),
       this.seen.index(edit),
     ]);
     state.unindexed = [];
-    for (const { channel, entries, parcels } of packed) {
+    for (const { channel, entries, messageBlobs } of packed) {
       const lane = edit.lane(channel);
       lane.total += entries.length;
-      state.unindexed.push(...await edit.push(lane.waiting, parcels));
+      state.unindexed.push(...await edit.push(lane.waiting, messageBlobs));
     }
     return verdicts;
   }
 
   async #begin(peer: string, channel: string, message: Message, digest: PayloadDigest): Promise<Transfer | Verdict> {
-    const { objects, blobs, sealing } = this.shelf.storage;
-    const [entry, sha256] = [this.#entry(channel, message, digest.size), digest.sha256.toHex()];
+    const { objects, blobs, sealing } = this.queues.storage;
+    const entry = this.#entry(channel, message, digest.size);
+    const sha256 = digest.sha256.toHex();
     // Behind the earlier calls, this answers "accepted" for a repeat, and else with the verdict that it is given.
     const unlessSeen = async (result: Entry | Verdict): Promise<Verdict> =>
       (await this.#groups.add(peer, { channel, messages: [[message.id, result]] }))[0]!;
     const known = await unlessSeen("kind" in entry ? entry : OUT_OF_TURN);
     if ("kind" in entry || known === ACCEPTED) return known;
 
-    const name = `${this.shelf.keyOf(peer)}.${tokenOf(sealing, "large", channel, message.id, sha256)}`;
+    const name = `${this.queues.keyOf(peer)}.${tokenOf(sealing, "large", channel, message.id, sha256)}`;
     const draft: ObjectDraft = await objects.resume(name);
     if (!await blobs.admit(digest.size - draft.size)) return FULL;
     const finish = async (): Promise<Verdict> => {

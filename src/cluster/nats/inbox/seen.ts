@@ -11,7 +11,10 @@ const RELEASE_EVERY_MS = DAY_MS / 4;
 /** The id, the sender's sequence, when it came, and its position. */
 export type SeenRow = readonly [string, number, number, number];
 
-/** An id goes only when it is a week old and its sender has since said that it no longer holds the message. */
+/**
+ * Whether an id may be forgotten: only when it is a week old, and its sender has since said that it no longer holds the
+ * message.
+ */
 export function mayForget(state: PeerState | undefined, [, sequence, at, position]: SeenRow, nowMs: number): boolean {
   const released = state?.released;
   return !!released && at < nowMs - KEEP_MS && position < released.position && sequence < released.heldFrom;
@@ -19,49 +22,55 @@ export function mayForget(state: PeerState | undefined, [, sequence, at, positio
 
 /**
  * The ids that each peer has delivered, without JetStream's duplicate window. The write that stores messages also names
- * them as unindexed, and whoever next adds messages, or removes those, first copies their ids to the ledger. So an id is
- * always in one of the two places, whenever a hub dies.
+ * them as unindexed, and whoever next adds messages, or removes those, first copies their ids to the id pages. So an id
+ * is always in one of the two places, whenever a hub dies.
  */
 export class Seen {
-  readonly ledger: IdPages<SeenRow>;
+  readonly idPages: IdPages<SeenRow>;
 
-  constructor(private readonly shelf: PeerQueues) {
-    this.ledger = new IdPages(shelf.storage, "seen");
-    shelf.beforeWrite = async (edit) => {
+  constructor(private readonly queues: PeerQueues) {
+    this.idPages = new IdPages(queues.storage, "seen");
+    queues.beforeWrite = async (edit) => {
       if (edit.state.unindexed?.some(({ blob }) => edit.freed.some(([seq]) => seq === blob[0]))) await this.index(edit);
     };
   }
 
-  /** Has at least those of the ids that the peer had delivered when `state` was written. */
+  /** Rows by id, with at least those of the ids that the peer had delivered when `state` was written. */
   async find(state: PeerState, ids: readonly string[]): Promise<Map<string, SeenRow>> {
-    const reader = this.shelf.reader(state.peer);
-    // In this order: the blob goes only after its ids are in the ledger.
+    const reader = this.queues.reader(state.peer);
+    // In this order: the blob goes only after its ids are in the id pages.
     const latest = await this.#unindexed(reader, state);
-    const rows = await this.ledger.find(reader.key, ids, state.indexedAt);
+    const rows = await this.idPages.find(reader.key, ids, state.indexedAt);
     for (const row of latest) rows.set(row[0], row);
     return rows;
   }
 
+  /** Copies the ids of the latest arrivals to the id pages. */
   async index(edit: QueueEdit): Promise<void> {
     await this.add(edit, await this.#unindexed(edit, edit.state));
     edit.state.unindexed = undefined;
   }
 
+  /** Writes rows to the id pages, and notes in the peer's document the revision that has them. */
   async add({ key, state }: QueueEdit, rows: readonly SeenRow[]): Promise<void> {
-    const nowMs = this.shelf.storage.clock.wallMs();
-    const revision = await this.ledger.add(key, rows, (row) => !mayForget(state, row, nowMs));
+    const nowMs = this.queues.storage.clock.wallMs();
+    const revision = await this.idPages.add(key, rows, (row) => !mayForget(state, row, nowMs));
     state.indexedAt = Math.max(state.indexedAt ?? 0, revision);
   }
 
-  /** Writes a few times a day at most, and not at all for a peer that has sent nothing since. */
+  /**
+   * Notes that the peer holds nothing below `heldFrom`. Writes a few times a day at most, and not at all for a peer
+   * that has sent nothing since.
+   */
   async release(peer: string, heldFrom: number): Promise<void> {
-    const at = this.shelf.storage.clock.wallMs();
-    const { released, nextPosition: position } = this.shelf.state(peer) ?? {};
+    const at = this.queues.storage.clock.wallMs();
+    const { released, nextPosition: position } = this.queues.state(peer) ?? {};
     if (position === undefined || (released && at - released.at < RELEASE_EVERY_MS)) return;
     if (released?.heldFrom === heldFrom && released.position === position) return;
-    await this.shelf.edit(peer, (edit) => {
+    await this.queues.edit(peer, (edit) => {
       edit.state.released = { heldFrom, at, position };
-      return Promise.resolve(edit.changed = true);
+      edit.changed = true;
+      return Promise.resolve();
     });
   }
 

@@ -13,74 +13,81 @@ import { stage, type StagedPayload, stageInline } from "../queues/staging.ts";
 import { MAX_LANES } from "../queues/state.ts";
 import { CallBatcher, mapBounded } from "../connection/concurrency.ts";
 
-interface Letter {
+/** A message of a send, ready to be stored. */
+interface Submission {
   readonly peer: string;
   readonly channel: string;
   readonly entry: Entry;
   /** Keyed hashes of its idempotency key and of all that it says. */
-  readonly claim?: { readonly key: string; readonly request: string };
+  readonly idempotency?: { readonly key: string; readonly request: string };
 }
 
-/** For each message of a call: the letter that will be stored for it, or the record of an earlier one. */
-type Plan = (Letter | KeyRecord)[] | Error;
+/** For each message of a call: the submission that will be stored for it, or the record of an earlier one. */
+type Plan = (Submission | KeyRecord)[] | Error;
 
-/** An id starts with this, so that its message can be found without an index. */
-export function tagOf(shelf: PeerQueues, peer: string): string {
-  return shelf.keyOf(peer).slice(-8);
+/** The tag that starts the id of each message to this peer, so that the message can be found without an index. */
+export function tagOf(queues: PeerQueues, peer: string): string {
+  return queues.keyOf(peer).slice(-8);
 }
 
 /** The way into the outbox. Calls that come while a write is under way share the next one. */
 export class ClusterIntake {
   readonly #ids: MessageIds;
-  readonly #groups = new CallBatcher<Letter[], SendReceipt[]>((_, calls) => this.#commit(calls));
+  readonly #groups = new CallBatcher<Submission[], SendReceipt[]>((_, calls) => this.#commit(calls));
 
-  constructor(private readonly shelf: PeerQueues, private readonly journal: Journal) {
-    this.#ids = new MessageIds(shelf.storage.clock);
+  constructor(private readonly queues: PeerQueues, private readonly journal: Journal) {
+    this.#ids = new MessageIds(queues.storage.clock);
   }
 
   async send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
-    const { limits, objects } = this.shelf.storage;
+    const { limits, objects } = this.queues.storage;
     for (const message of messages) checkMessage(message, limits);
-    const letters: Letter[] = [];
+    const submissions: Submission[] = [];
     const discardLarge = (unused: (index: number) => boolean): Promise<unknown> =>
       mapBounded(
-        letters.filter(({ entry }, index) => entry.large && unused(index)),
+        submissions.filter(({ entry }, index) => entry.large && unused(index)),
         ({ entry }) => objects.discard(entry.large!.name, entry.size),
       );
     try {
       for (const message of messages) {
         const { payload } = message;
-        const staged = isInline(payload) ? stageInline(message, payload) : await stage(this.shelf, message);
-        letters.push(this.#letter(sender, message, staged));
+        const staged = isInline(payload) ? stageInline(message, payload) : await stage(this.queues, message);
+        submissions.push(this.#submission(sender, message, staged));
       }
-      const receipts = await this.#groups.add("", letters);
+      const receipts = await this.#groups.add("", submissions);
       await discardLarge((index) => receipts[index]!.repeated);
       return receipts;
     } catch (error) {
       // After any other failure the messages may be stored all the same.
-      if (letters.length < messages.length || hasCode(error, "idempotency_conflict", "invalid_request")) {
+      if (submissions.length < messages.length || hasCode(error, "idempotency_conflict", "invalid_request")) {
         await discardLarge(() => true);
       }
       throw error;
     }
   }
 
-  #letter(sender: string, { peer, channel, ttlMs, idempotencyKey }: NewMessage, staged: StagedPayload): Letter {
-    const { sealing, clock, channels } = this.shelf.storage;
-    const [createdAt, lifeMs] = [clock.wallMs(), ttlMs ?? channels.get(channel)?.ttl_ms ?? undefined];
-    const id = tagOf(this.shelf, peer) + this.#ids.next(0).slice(8, 24);
+  #submission(sender: string, { peer, channel, ttlMs, idempotencyKey }: NewMessage, staged: StagedPayload): Submission {
+    const { sealing, clock, channels } = this.queues.storage;
+    const createdAt = clock.wallMs();
+    const lifeMs = ttlMs ?? channels.get(channel)?.ttl_ms ?? undefined;
+    const id = tagOf(this.queues, peer) + this.#ids.next(0).slice(8, 24);
     const entry = { ...staged, id, createdAt, expiresAt: lifeMs === undefined ? undefined : createdAt + lifeMs };
     if (idempotencyKey === undefined) return { peer, channel, entry };
     const route = JSON.stringify([peer, channel, staged.large?.sha256]);
     const request = sealing.hash("request", route, staged.content).subarray(0, 16).toHex();
-    return { peer, channel, entry, claim: { key: `key.${tokenOf(sealing, "key", sender, idempotencyKey)}`, request } };
+    return {
+      peer,
+      channel,
+      entry,
+      idempotency: { key: `key.${tokenOf(sealing, "key", sender, idempotencyKey)}`, request },
+    };
   }
 
-  async #commit(calls: Letter[][]): Promise<(SendReceipt[] | Error)[]> {
-    const { clock, blobs } = this.shelf.storage;
-    const keys = [...new Set(calls.flat().flatMap(({ claim }) => claim?.key ?? []))];
+  async #commit(calls: Submission[][]): Promise<(SendReceipt[] | Error)[]> {
+    const { clock, blobs } = this.queues.storage;
+    const keys = [...new Set(calls.flat().flatMap(({ idempotency }) => idempotency?.key ?? []))];
     const needsJournal = keys.length > 0 || calls.some((call) => call.some(({ peer }) => peer !== call[0]!.peer));
-    let packed: { letters: Letter[]; intent: SendIntent; slots: Map<Letter, SendPosition> } | undefined;
+    let packed: { submissions: Submission[]; intent: SendIntent; slots: Map<Submission, SendPosition> } | undefined;
     const discard = (): void =>
       void blobs.discard(
         packed?.intent.parts.flatMap(({ runs }) => runs.flatMap(({ parcels }) => parcels.map(({ blob }) => blob))) ??
@@ -91,17 +98,18 @@ export class ClusterIntake {
       const head = needsJournal ? await this.journal.settled() : undefined;
       const records = keys.length > 0 ? await this.journal.keys.getSince(head?.value?.keysAt ?? 0, keys) : [];
       const known = new Map(records.flatMap(({ value }, index) => value ? [[keys[index]!, value]] : []));
-      const { plans, letters } = await this.#plan(calls, known);
+      const { plans, submissions } = await this.#plan(calls, known);
       if (
-        packed?.letters.length !== letters.length || packed.letters.some((letter, index) => letter !== letters[index])
+        packed?.submissions.length !== submissions.length ||
+        packed.submissions.some((submission, index) => submission !== submissions[index])
       ) {
         discard();
-        packed = { letters, ...await this.#pack(letters) };
+        packed = { submissions, ...await this.#pack(submissions) };
       }
       const { intent, slots } = packed;
-      const positions = head && letters.length > 0
+      const positions = head && submissions.length > 0
         ? await this.journal.commit(head, intent)
-        : await mapBounded(intent.parts, (part) => append(this.shelf, part).catch((error: Error) => error));
+        : await mapBounded(intent.parts, (part) => append(this.queues, part).catch((error: Error) => error));
       if (!positions) continue;
       return plans.map((plan, call) => {
         if (plan instanceof Error) return plan;
@@ -126,22 +134,24 @@ export class ClusterIntake {
 
   /** Decides each call alone, so that one that is refused takes no other with it. */
   async #plan(
-    calls: Letter[][],
-    known: Map<string, Letter | KeyRecord>,
-  ): Promise<{ plans: Plan[]; letters: Letter[] }> {
-    const [plans, letters] = [[] as Plan[], [] as Letter[][]];
+    calls: Submission[][],
+    known: Map<string, Submission | KeyRecord>,
+  ): Promise<{ plans: Plan[]; submissions: Submission[] }> {
+    const plans: Plan[] = [];
+    const submissions: Submission[][] = [];
     const channels = new Map<string, Set<string>>();
     for (const call of calls) {
-      const [own, fresh] = [new Map<string, Letter>(), [] as Letter[]];
+      const own = new Map<string, Submission>();
+      const fresh: Submission[] = [];
       try {
-        const plan = call.map((letter) => {
-          const { peer, channel, claim } = letter;
-          const earlier = claim && (known.get(claim.key) ?? own.get(claim.key));
-          if (earlier) return sameRequest(earlier, claim.request);
+        const plan = call.map((submission) => {
+          const { peer, channel, idempotency } = submission;
+          const earlier = idempotency && (known.get(idempotency.key) ?? own.get(idempotency.key));
+          if (earlier) return sameRequest(earlier, idempotency.request);
           if (!channels.has(peer)) {
             channels.set(
               peer,
-              new Set(this.shelf.state(peer)?.lanes.map((lane) => lane.channel)),
+              new Set(this.queues.state(peer)?.lanes.map((lane) => lane.channel)),
             );
           }
           const used = channels.get(peer)!;
@@ -152,46 +162,50 @@ export class ClusterIntake {
             );
           }
           used.add(channel);
-          if (claim) own.set(claim.key, letter);
-          fresh.push(letter);
-          return letter;
+          if (idempotency) own.set(idempotency.key, submission);
+          fresh.push(submission);
+          return submission;
         });
         // A repeat needs no room.
-        if (fresh.length > 0 && !await this.shelf.storage.blobs.admit(bytesOf(fresh.map(({ entry }) => entry)))) {
+        if (fresh.length > 0 && !await this.queues.storage.blobs.admit(bytesOf(fresh.map(({ entry }) => entry)))) {
           throw clusterFull();
         }
-        for (const [key, letter] of own) known.set(key, letter);
+        for (const [key, submission] of own) known.set(key, submission);
         plans.push(plan);
-        letters.push(fresh);
+        submissions.push(fresh);
       } catch (error) {
         if (hasCode(error, "unavailable")) throw error;
         plans.push(error as Error);
       }
     }
-    return { plans, letters: letters.flat() };
+    return { plans, submissions: submissions.flat() };
   }
 
-  async #pack(letters: readonly Letter[]): Promise<{ intent: SendIntent; slots: Map<Letter, SendPosition> }> {
-    const slots = new Map<Letter, SendPosition>();
-    const byPeer = [...Map.groupBy(letters, ({ peer }) => peer)];
+  async #pack(
+    submissions: readonly Submission[],
+  ): Promise<{ intent: SendIntent; slots: Map<Submission, SendPosition> }> {
+    const slots = new Map<Submission, SendPosition>();
+    const byPeer = [...Map.groupBy(submissions, ({ peer }) => peer)];
     const parts = await mapBounded(byPeer.entries(), async ([part, [peer, ofPeer]]) => {
       const byChannel = Map.groupBy(ofPeer, ({ channel }) => channel);
-      [...byChannel.values()].flat().forEach((letter, offset) =>
-        slots.set(letter, { part, offset, idStart: letter.entry.id })
+      [...byChannel.values()].flat().forEach((submission, offset) =>
+        slots.set(submission, { part, offset, idStart: submission.entry.id })
       );
       const runs = await mapBounded(byChannel, async ([channel, run]) => ({
         channel,
-        parcels: await pack(this.shelf.storage.blobs, this.shelf.keyOf(peer), run.map(({ entry }) => entry)),
+        parcels: await pack(this.queues.storage.blobs, this.queues.keyOf(peer), run.map(({ entry }) => entry)),
       }));
       return { peer, runs };
     });
-    const keys = letters.flatMap((letter) => letter.claim ? [{ ...letter.claim, ...slots.get(letter)! }] : []);
+    const keys = submissions.flatMap((submission) =>
+      submission.idempotency ? [{ ...submission.idempotency, ...slots.get(submission)! }] : []
+    );
     return { intent: { parts, keys }, slots };
   }
 }
 
-function sameRequest(earlier: Letter | KeyRecord, request: string): Letter | KeyRecord {
-  if (request === ("id" in earlier ? earlier : earlier.claim!).request) return earlier;
+function sameRequest(earlier: Submission | KeyRecord, request: string): Submission | KeyRecord {
+  if (request === ("id" in earlier ? earlier : earlier.idempotency!).request) return earlier;
   const owner = "id" in earlier ? `message ${earlier.id}` : "another message";
   throw new StowlineError(
     "idempotency_conflict",

@@ -14,21 +14,22 @@ import { type ClusterStorage, PeerQueues } from "../queues/peer_queues.ts";
 import { ClusterOutboxReaders } from "./outbox_readers.ts";
 import { countMarked, markOf, type PeerState, type StoredLane } from "../queues/state.ts";
 
+/** The outbox that all hubs share. */
 export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> implements Outbox {
   readonly acked: IdPages<AckedRow> = new IdPages(this.storage, "acked");
-  readonly journal: Journal = new Journal(this.shelf);
-  readonly #intake = new ClusterIntake(this.shelf, this.journal);
-  readonly #sources: ClusterOutboxReaders;
+  readonly journal: Journal = new Journal(this.queues);
+  readonly #intake = new ClusterIntake(this.queues, this.journal);
+  readonly #readers: ClusterOutboxReaders;
 
   /** `fresh` resolves once the watched documents are good enough to send from. */
   constructor(
     storage: ClusterStorage,
     sync: () => Promise<unknown>,
     private readonly fresh: () => Promise<unknown>,
-    private readonly flights: ClusterInFlight,
+    private readonly inFlight: ClusterInFlight,
   ) {
     super(new PeerQueues(storage, "outbox"), sync);
-    this.#sources = new ClusterOutboxReaders(this.shelf, flights, this.acked);
+    this.#readers = new ClusterOutboxReaders(this.queues, inFlight, this.acked);
   }
 
   send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
@@ -36,7 +37,7 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
   }
 
   readerFor(peer: string): OutboxReader {
-    return this.#sources.for(peer, this.fresh);
+    return this.#readers.for(peer, this.fresh);
   }
 
   override async list(filter: Filter<OutboxStatus>, limit: number, cursor = ""): Promise<MessagePage<OutboxStatus>> {
@@ -47,7 +48,8 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
       for (const [index, message] of rows.map(toSummary).entries()) {
         const { peer = message.peer, channel = message.channel } = filter;
         if ((revision === from && index < skip) || peer !== message.peer || channel !== message.channel) continue;
-        if (messages.push(message) === limit) return { messages, next: `${revision}.${index + 1}` };
+        messages.push(message);
+        if (messages.length === limit) return { messages, next: `${revision}.${index + 1}` };
       }
     }
     return { messages };
@@ -68,9 +70,9 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
     throw new StowlineError("invalid_request", "Acked messages need no purge: their content is already gone.");
   }
 
-  /** A message in flight is left to its ACK. */
+  /** Makes dead letters of expired messages. A message in flight is left to its ACK. */
   expire(): Promise<void> {
-    return this.shelf.expire((peer, lane, item) => this.statusOf(peer, lane, item) === "in_flight");
+    return this.queues.expire((peer, lane, item) => this.statusOf(peer, lane, item) === "in_flight");
   }
 
   protected summarize(
@@ -80,7 +82,7 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
     dead_letter: number,
   ): Omit<OutboxLane, "oldestMs"> {
     const { channel, retries, total: acked } = lane;
-    const in_flight = Math.min(waiting, this.flights.of(peer, channel).count);
+    const in_flight = Math.min(waiting, this.inFlight.of(peer, channel).count);
     // Those in flight are the first ones, and so are those that were tried before.
     const retryable = Math.max(0, countMarked(lane, ({ reason }) => reason !== undefined) - in_flight);
     const counts = { pending: waiting - in_flight - retryable, in_flight, retryable, dead_letter, acked };
@@ -88,17 +90,17 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
   }
 
   protected statusOf(peer: string, lane: StoredLane, { position, ordinal }: QueuedMessage): OutboxStatus {
-    if (position <= this.flights.of(peer, lane.channel).through) return "in_flight";
+    if (position <= this.inFlight.of(peer, lane.channel).through) return "in_flight";
     return markOf(lane, ordinal).reason === undefined ? "pending" : "retryable";
   }
 
   protected mayHave(peer: string, lane: StoredLane, status: OutboxStatus): boolean {
-    if (status === "in_flight") return this.flights.of(peer, lane.channel).count > 0;
+    if (status === "in_flight") return this.inFlight.of(peer, lane.channel).count > 0;
     return status === "pending" || (status === "retryable" && lane.marks.length > 0);
   }
 
   protected positionOf({ peer }: PeerState, id: string): Promise<number | undefined> {
-    return Promise.resolve(id.startsWith(tagOf(this.shelf, peer)) ? sequenceOf(id) : undefined);
+    return Promise.resolve(id.startsWith(tagOf(this.queues, peer)) ? sequenceOf(id) : undefined);
   }
 }
 

@@ -19,10 +19,12 @@ const MAX_REASON_LENGTH = 300;
 /** The id, the sequence, when it was acked, the peer, the channel, the attempts, the size, and when it was queued. */
 export type AckedRow = readonly [string, number, number, string, string, number, number, number];
 
+/** The group of id pages that has an acked id: the peer's tag, with which the id starts. */
 export function ackedScope(id: string): string {
   return /^[0-9a-f]{8}/.exec(id)?.[0] ?? "other";
 }
 
+/** Applies the peer's answers to one lane, and remembers the ids that were acked. */
 export async function settle(
   edit: QueueEdit,
   lane: StoredLane,
@@ -30,14 +32,13 @@ export async function settle(
   storage: ClusterStorage,
   acked: IdPages<AckedRow>,
 ): Promise<void> {
-  const [nowMs, jitter] = [storage.clock.wallMs(), storage.random()];
+  const nowMs = storage.clock.wallMs();
+  const jitter = storage.random();
   const held = await edit.pick(lane.waiting, "position", settlements.map(({ sequence }) => sequence));
   const items = new Map(held.map((item) => [item.position, item]));
-  const [accepted, letters, marks] = [
-    [] as QueuedMessage[],
-    [] as [QueuedMessage, DeadLetterInfo][],
-    [] as [number, DeliveryState][],
-  ];
+  const accepted: QueuedMessage[] = [];
+  const deadLetters: [QueuedMessage, DeadLetterInfo][] = [];
+  const marks: [number, DeliveryState][] = [];
   const acceptedLate = new Set<string>();
   for (const { id, sequence, outcome } of settlements) {
     const item = items.get(sequence);
@@ -45,38 +46,43 @@ export async function settle(
       if (item) accepted.push(item);
       else acceptedLate.add(id);
     } else if (item) {
-      const result = setBack(markOf(lane, item.ordinal), outcome, storage, nowMs, jitter);
+      const result = afterFailure(markOf(lane, item.ordinal), outcome, storage, nowMs, jitter);
       if (!("cause" in result)) {
         marks.push([item.ordinal, result]);
         if (outcome.kind !== "unanswered") lane.retries++;
         continue;
       }
-      letters.push([item, result]);
+      deadLetters.push([item, result]);
     }
     items.delete(sequence);
   }
 
   // Another hub, which did not know that they were in flight, may have taken them for expired.
-  const buried: QueuedMessage[] = [];
+  const deadButAccepted: QueuedMessage[] = [];
   for await (const dead of acceptedLate.size > 0 ? edit.scan(lane.dead) : []) {
-    buried.push(...dead.filter(({ id }) => acceptedLate.has(id)));
+    deadButAccepted.push(...dead.filter(({ id }) => acceptedLate.has(id)));
   }
-  const rows = [...accepted, ...buried].map(({ id, sequence, ordinal, fate, size, createdAt }): AckedRow => {
-    const { attempts = 0 } = fate ?? markOf(lane, ordinal);
-    return [id, sequence, nowMs, edit.state.peer, lane.channel, attempts + 1, size, createdAt];
-  });
+  const rows = [...accepted, ...deadButAccepted].map(
+    ({ id, sequence, ordinal, failure, size, createdAt }): AckedRow => {
+      const { attempts = 0 } = failure ?? markOf(lane, ordinal);
+      return [id, sequence, nowMs, edit.state.peer, lane.channel, attempts + 1, size, createdAt];
+    },
+  );
   await mapBounded(Map.groupBy(rows, ([id]) => ackedScope(id)), ([scope, rows]) => acked.add(scope, rows));
   lane.total += rows.length;
   setMarks(lane, marks);
   edit.changed ||= marks.length > 0;
   await edit.remove(lane, lane.waiting, accepted);
-  await edit.remove(lane, lane.dead, buried);
-  await edit.deadLetter(lane, letters);
+  await edit.remove(lane, lane.dead, deadButAccepted);
+  await edit.deadLetter(lane, deadLetters);
   lane.marks.splice(MAX_MARKS);
 }
 
-/** One `jitter` for all, so that neighbours keep sharing a mark. */
-function setBack(
+/**
+ * A message's next state after a send that was not accepted. One `jitter` serves all, so that neighbours keep sharing a
+ * mark.
+ */
+function afterFailure(
   before: DeliveryState,
   outcome: Exclude<Outcome, { kind: "accepted" }>,
   { maxAttempts, backoff }: ClusterStorage,

@@ -12,8 +12,9 @@ const SAVE_AFTER_MS = 100;
 /** An agent's backlog changes with every heartbeat, and is written no more often than this. */
 const SAVE_COUNTS_EVERY_MS = 60_000;
 const ANSWER_WITHIN_MS = 2000;
-const MAX_FLIGHTS_TOLD = 1000;
+const MAX_IN_FLIGHT_REPORTS = 1000;
 
+/** One agent's tunnel, as it is stored for all hubs. */
 export interface LinkRecord {
   readonly peer: string;
   /** The run of a hub that wrote it. If that no longer answers, the agent is not connected, whatever this says. */
@@ -29,20 +30,20 @@ export class ClusterLinks implements Links {
   /** By peer: when to save it. */
   readonly #due = new Map<string, number>();
   /** By peer: since when it has been connected to another hub as well. */
-  readonly #rivals = new Map<string, number>();
-  #living = new Set<string>();
-  #answering: NatsSession | undefined;
+  readonly #alsoElsewhereSince = new Map<string, number>();
+  #answeringHubs = new Set<string>();
+  #subscribedSession: NatsSession | undefined;
   #cancelSave: Cancel | undefined;
 
   constructor(
     private readonly context: ClusterContext,
     private readonly mirror: Mirror<LinkRecord>,
-    private readonly flights: ClusterInFlight,
+    private readonly inFlight: ClusterInFlight,
   ) {}
 
   /** The other hubs that had agents, and answered, when they were last asked. */
   get otherHubs(): number {
-    return this.#living.size;
+    return this.#answeringHubs.size;
   }
 
   all(): ReadonlyMap<string, LinkState> {
@@ -74,47 +75,55 @@ export class ClusterLinks implements Links {
     const hubs = new Set(
       [...this.mirror.entries()].flatMap(([, { hub, state }]) => state.connected && hub !== this.#hub ? [hub] : []),
     );
-    const [living, rows] = [new Set<string>(), [] as InFlightReport[]];
+    const answered = new Set<string>();
+    const rows: InFlightReport[] = [];
     await mapBounded(hubs, async (hub) => {
       const answer = await connection.request(`${name}.hubs.${hub}`, "", { timeout: ANSWER_WITHIN_MS }).catch(() => {});
       if (!answer) return;
       rows.push(...JSON.parse(new TextDecoder().decode(await keyring.open(answer.data, "flights"))));
-      living.add(hub);
+      answered.add(hub);
     });
-    this.#living = living;
-    this.flights.setOthers(rows);
+    this.#answeringHubs = answered;
+    this.inFlight.setOthers(rows);
   }
 
-  /** A running hub calls this every few seconds. */
+  /**
+   * Keeps this hub answering the others, and notices an agent that is connected to two. A running hub calls this every
+   * few seconds.
+   */
   async check(): Promise<void> {
     const { nats, name, sealing, clock, heartbeatMs } = this.context;
     const session = await nats.session();
-    if (session !== this.#answering) {
-      const flights = (): Uint8Array => new TextEncoder().encode(JSON.stringify(this.flights.own(MAX_FLIGHTS_TOLD)));
+    if (session !== this.#subscribedSession) {
+      const report = (): Uint8Array =>
+        new TextEncoder().encode(JSON.stringify(this.inFlight.own(MAX_IN_FLIGHT_REPORTS)));
       session.connection.subscribe(`${name}.hubs.${this.#hub}`, {
-        callback: (error, request) => void (error ?? request.respond(sealing.seal(flights(), "flights"))),
+        callback: (error, request) => {
+          if (!error) request.respond(sealing.seal(report(), "flights"));
+        },
       });
-      this.#answering = session;
+      this.#subscribedSession = session;
     }
     await this.refresh();
     for (const [peer, { connected }] of this.#own) {
       if (!connected || this.mirror.value(this.#keyOf(peer))?.hub === this.#hub) continue;
       // Another hub has written the record. A stream that the agent has left behind dies within three heartbeats.
-      const sinceMs = this.#rivals.get(peer) ?? clock.monotonicMs();
-      if (this.#elsewhere(peer)) this.#rivals.set(peer, sinceMs);
-      else this.#rivals.delete(peer);
-      if (!this.#rivals.has(peer)) this.#schedule(peer, 0);
+      const sinceMs = this.#alsoElsewhereSince.get(peer) ?? clock.monotonicMs();
+      if (this.#elsewhere(peer)) this.#alsoElsewhereSince.set(peer, sinceMs);
+      else this.#alsoElsewhereSince.delete(peer);
+      if (!this.#alsoElsewhereSince.has(peer)) this.#schedule(peer, 0);
       else if (clock.monotonicMs() - sinceMs > 5 * heartbeatMs) await this.#noteClone(peer, true);
     }
     await this.save();
   }
 
-  /** What is due. What fails is tried again later. */
+  /** Writes the states that are due. What fails is tried again later. */
   async save(): Promise<void> {
     this.#cancelSave?.();
     this.#cancelSave = undefined;
     const nowMs = this.context.clock.monotonicMs();
-    const peers = [...this.#due].flatMap(([peer, dueMs]) => dueMs <= nowMs && this.#due.delete(peer) ? [peer] : []);
+    const peers = [...this.#due].filter(([, dueMs]) => dueMs <= nowMs).map(([peer]) => peer);
+    for (const peer of peers) this.#due.delete(peer);
     await mapBounded(peers, (peer) => this.#save(peer).catch(() => this.#due.set(peer, nowMs)));
   }
 
@@ -124,11 +133,11 @@ export class ClusterLinks implements Links {
     await this.mirror.update(this.#keyOf(peer), (record) => {
       // An agent that has moved is reported by its new hub before its old one notices.
       const hasMoved = record?.state.connected && record.hub !== this.#hub &&
-        (!state.connected || this.#rivals.has(peer));
+        (!state.connected || this.#alsoElsewhereSince.has(peer));
       return hasMoved ? undefined : { peer, hub: this.#hub, state };
     });
     if (state.connected || this.#own.get(peer) !== state) return;
-    if (this.#rivals.delete(peer)) await this.#noteClone(peer, false);
+    if (this.#alsoElsewhereSince.delete(peer)) await this.#noteClone(peer, false);
     if (this.#own.get(peer) === state) this.#own.delete(peer);
   }
 
@@ -156,11 +165,11 @@ export class ClusterLinks implements Links {
 
   #elsewhere(peer: string): boolean {
     const record = this.mirror.value(this.#keyOf(peer));
-    return !!record?.state.connected && this.#living.has(record.hub);
+    return !!record?.state.connected && this.#answeringHubs.has(record.hub);
   }
 
   #shown({ hub, state }: LinkRecord): LinkState {
-    if (!state.connected || this.#living.has(hub)) return state;
+    if (!state.connected || this.#answeringHubs.has(hub)) return state;
     return { ...state, connected: false, since: null, conflict: null, last_error: "Its hub no longer answers." };
   }
 

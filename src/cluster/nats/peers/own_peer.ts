@@ -8,7 +8,10 @@ const KEY = "identity";
 
 type Shared = Pick<OwnPeerRecord, "certificate" | "announcedPins">;
 
-/** To an agent all hubs are one: they share a certificate, the pins that they announce, and the keys of bundles. */
+/**
+ * A hub's own record in a cluster. To an agent all hubs are one: they share a certificate, the pins that they announce,
+ * and the keys of bundles.
+ */
 export class ClusterOwnPeer implements OwnPeer {
   readonly #shared: Mirror<Shared>;
   readonly #texts: Mirror<string>;
@@ -19,7 +22,8 @@ export class ClusterOwnPeer implements OwnPeer {
     private readonly local: OwnPeer,
     private readonly checkLoaded: () => void,
   ) {
-    [this.#shared, this.#texts] = [mirror as Mirror<Shared>, mirror as Mirror<string>];
+    this.#shared = mirror as Mirror<Shared>;
+    this.#texts = mirror as Mirror<string>;
   }
 
   get(): OwnPeerRecord {
@@ -30,7 +34,8 @@ export class ClusterOwnPeer implements OwnPeer {
     this.checkLoaded();
     let before: Shared = {};
     const { value: after = {} } = await this.#shared.update(KEY, (shared = {}) => {
-      const { certificate, announcedPins } = change({ ...this.get(), ...before = shared });
+      before = shared;
+      const { certificate, announcedPins } = change({ ...this.get(), ...shared });
       return { certificate, announcedPins };
     });
     const show = ({ certificate, announcedPins }: Shared): unknown => ({
@@ -45,24 +50,34 @@ export class ClusterOwnPeer implements OwnPeer {
     return this.#shared.changed.add((key) => (key === KEY || key.startsWith("pin.")) && listener());
   }
 
-  /** Of the certificates that hubs serve from files. An agent replaces its pins, so each hub must announce them all. */
+  /**
+   * The pins of the certificates that hubs serve from files. An agent replaces its pins, so each hub must announce them
+   * all.
+   */
   filePins(): string[] {
     return [...this.#texts.entries("pin.")].map(([, pin]) => pin).sort();
   }
 
-  /** `hub` tells this hub from the others, across restarts. */
+  /**
+   * Records the pin of the certificate that one hub serves from a file. `hub` tells this hub from the others, across
+   * restarts.
+   */
   async setFilePin(hub: string, pin: string | undefined): Promise<void> {
     const key = `pin.${tokenOf(this.context.sealing, "hub", hub)}`;
     await this.#texts.update(key, (now = "") => now === (pin ?? "") ? undefined : pin ?? "");
   }
 
-  /** An agent that came from a single hub keeps the key in its join token, until it gets a new token. */
+  /**
+   * The key that seals an agent's bundles. An agent that came from a single hub keeps the key in its join token, until
+   * it gets a new token.
+   */
   bundleKey(login: string): Uint8Array {
     this.checkLoaded();
     const kept = this.#texts.value(this.#bundleEntry(login));
     return kept ? Uint8Array.fromHex(kept) : this.context.sealing.hash("bundle keys", login);
   }
 
+  /** Stores the key that a single hub gave an agent, unless one is stored already. */
   async keepBundleKey(login: string, key: Uint8Array): Promise<void> {
     await this.#texts.update(this.#bundleEntry(login), (now) => now ? undefined : key.toHex());
   }

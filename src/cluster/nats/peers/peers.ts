@@ -20,7 +20,7 @@ const PREFIX = "peer.";
 
 /** The peers that all hubs share, watched into the same synchronous index as a single hub's. */
 export class ClusterPeers extends IndexedProvider implements PeerStore {
-  readonly #turns = new KeyedQueue();
+  readonly #changes = new KeyedQueue();
   #index: PeerIndex | undefined;
 
   /** `checkLoaded` throws until the bucket has been read once: "unknown" must not pass for "revoked". */
@@ -58,20 +58,24 @@ export class ClusterPeers extends IndexedProvider implements PeerStore {
   }
 
   async removePeer(peerId: string, actor: string): Promise<void> {
-    await this.#change(peerId, actor, (before) => void (before ?? noSuchPeer(peerId)));
+    await this.#change(peerId, actor, (before) => before ? undefined : noSuchPeer(peerId));
   }
 
   /** A token can pass from one peer to another, and the watch may bring the second change first. The later one holds. */
   #build(): PeerIndex {
     const revisionOf = (key: string): number => this.mirror.known(key)!.revision;
     const claimed = new Set<string | null>();
-    const isFree = (secret: string | null): boolean => !claimed.has(secret) && !!claimed.add(secret);
+    const claim = (secret: string | null): boolean => {
+      if (claimed.has(secret)) return false;
+      claimed.add(secret);
+      return true;
+    };
     const peers = [...this.mirror.entries(PREFIX)].sort(([a], [b]) => revisionOf(b) - revisionOf(a)).map((
       [, peer],
     ) => ({
       ...peer,
-      auth_token_hash: isFree(peer.auth_token_hash && `token ${peer.auth_token_hash}`) ? peer.auth_token_hash : null,
-      fingerprints: peer.fingerprints.filter(isFree),
+      auth_token_hash: claim(peer.auth_token_hash && `token ${peer.auth_token_hash}`) ? peer.auth_token_hash : null,
+      fingerprints: peer.fingerprints.filter(claim),
     }));
     return new PeerIndex(peers.sort((a, b) => a.peer_id < b.peer_id ? -1 : 1));
   }
@@ -83,12 +87,13 @@ export class ClusterPeers extends IndexedProvider implements PeerStore {
     change: (before?: Peer) => After,
   ): Promise<After> {
     const { clock, random, audit, sealing } = this.context;
-    return this.#turns.run("", async () => {
+    return this.#changes.run("", async () => {
       for (const deadlineMs = clock.monotonicMs() + PATIENCE_MS; clock.monotonicMs() < deadlineMs;) {
         const lastSequence = await this.mirror.sync();
         const key = PREFIX + tokenOf(sealing, "peer", peerId);
         const document = this.mirror.known(key) ?? { revision: 0, writes: [] };
-        const [before, after] = [document.value, change(document.value)];
+        const before = document.value;
+        const after = change(document.value);
         if (after) this.#checkUnshared(key, after);
         if (!await this.mirror.write(key, document, after, { lastSequence })) {
           await sleep(clock, random() * 50);

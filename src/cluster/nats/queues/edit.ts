@@ -18,6 +18,7 @@ import { mapBounded } from "../connection/concurrency.ts";
 const FOLD = 12;
 const MAX_REASON_LENGTH = 2000;
 
+/** Stores entries as blobs that the document at `key` will name. */
 export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Promise<MessageBlob[]> {
   return mapBounded(split(entries), async (group) => ({
     blob: await blobs.put(key, encodeEntries(group)),
@@ -30,39 +31,46 @@ export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Prom
 /** One try at changing a peer's document. Nothing that it does counts until the document is written. */
 export class QueueEdit extends QueueReader {
   changed = false;
-  /** To discard if the try loses. */
+  /** The blobs that it has stored, to discard if the try loses. */
   readonly drafts: BlobId[] = [];
-  /** To discard if it wins. */
+  /** The blobs that it no longer needs, to discard if it wins. */
   readonly freed: BlobId[] = [];
   readonly freedLarge: QueuedMessage[] = [];
-  readonly buried: { channel: string; id: string; fate: DeadLetterInfo }[] = [];
+  readonly newDeadLetters: { channel: string; id: string; failure: DeadLetterInfo }[] = [];
 
   constructor(blobs: Blobs, key: string, readonly state: PeerState) {
     super(blobs, key);
   }
 
+  /** The channel's lane, which is added if there is none. */
   lane(channel: string): StoredLane {
     const queue = (): Queue => ({ refs: [], held: [], nextOrdinal: 0 });
     const { lanes } = this.state;
-    return lanes.find((lane) => lane.channel === channel) ??
-      lanes[lanes.push({ channel, waiting: queue(), dead: queue(), marks: [], total: 0, retries: 0, replays: 0 }) - 1]!;
+    const existing = lanes.find((lane) => lane.channel === channel);
+    if (existing) return existing;
+    const lane: StoredLane = { channel, waiting: queue(), dead: queue(), marks: [], total: 0, retries: 0, replays: 0 };
+    lanes.push(lane);
+    return lane;
   }
 
+  /** Stores entries as blobs that count among this try's drafts. */
   async pack(entries: readonly Entry[]): Promise<MessageBlob[]> {
-    const parcels = await pack(this.blobs, this.key, entries);
-    this.drafts.push(...parcels.map(({ blob }) => blob));
-    return parcels;
+    const messageBlobs = await pack(this.blobs, this.key, entries);
+    this.drafts.push(...messageBlobs.map(({ blob }) => blob));
+    return messageBlobs;
   }
 
-  /** Gives the parcels' messages the next positions, and returns their references. */
-  async push(queue: Queue, parcels: readonly MessageBlob[]): Promise<BlobRef[]> {
-    const refs = parcels.map((parcel) => {
-      const [ordinal, position] = [queue.nextOrdinal, this.state.nextPosition];
-      extend(queue.held, ordinal, queue.nextOrdinal += parcel.count);
-      queue.expiresAt = least(queue.expiresAt, parcel.expiresAt);
-      queue.floor = least(queue.floor, parcel.floor);
-      this.state.nextPosition += parcel.count;
-      return { ...parcel, depth: 0, ordinal, position, lastPosition: position + parcel.count - 1 };
+  /** Gives the blobs' messages the next positions, and returns their references. */
+  async push(queue: Queue, messageBlobs: readonly MessageBlob[]): Promise<BlobRef[]> {
+    const refs = messageBlobs.map((messageBlob) => {
+      const ordinal = queue.nextOrdinal;
+      const position = this.state.nextPosition;
+      queue.nextOrdinal += messageBlob.count;
+      extend(queue.held, ordinal, queue.nextOrdinal);
+      queue.expiresAt = least(queue.expiresAt, messageBlob.expiresAt);
+      queue.floor = least(queue.floor, messageBlob.floor);
+      this.state.nextPosition += messageBlob.count;
+      return { ...messageBlob, depth: 0, ordinal, position, lastPosition: position + messageBlob.count - 1 };
     });
     queue.refs.push(...refs);
     await this.#fold(queue);
@@ -71,34 +79,40 @@ export class QueueEdit extends QueueReader {
     return refs;
   }
 
-  /** For messages that had a place before, and keep their id and sequence. */
+  /** Queues messages that had a place before, and keep their id and sequence. */
   async pushAgain(queue: Queue, entries: readonly (Entry & { sequence: number })[]): Promise<BlobRef[]> {
     const floor = entries.reduce((low, { sequence }) => Math.min(low, sequence), Infinity);
-    return await this.push(queue, (await this.pack(entries)).map((parcel) => ({ ...parcel, floor })));
+    return await this.push(queue, (await this.pack(entries)).map((messageBlob) => ({ ...messageBlob, floor })));
   }
 
-  /** For good, with their large payloads. */
+  /** Removes messages for good, with their large payloads. */
   async remove(lane: StoredLane, queue: Queue, items: readonly QueuedMessage[]): Promise<void> {
     this.freedLarge.push(...items.filter(({ large }) => large));
     await this.#take(lane, queue, items);
   }
 
-  /** A dead letter is copied, so that it does not keep its delivered neighbours in the stream. */
-  async deadLetter(lane: StoredLane, letters: readonly (readonly [QueuedMessage, DeadLetterInfo])[]): Promise<void> {
-    if (letters.length === 0) return;
-    const copies = letters.map(([item, fate]) => ({
+  /**
+   * Makes dead letters of waiting messages. Each is copied, so that it does not keep its delivered neighbours in the
+   * stream.
+   */
+  async deadLetter(
+    lane: StoredLane,
+    deadLetters: readonly (readonly [QueuedMessage, DeadLetterInfo])[],
+  ): Promise<void> {
+    if (deadLetters.length === 0) return;
+    const copies = deadLetters.map(([item, failure]) => ({
       ...item,
       expiresAt: undefined,
-      fate: { ...fate, reason: fate.reason.slice(0, MAX_REASON_LENGTH) },
+      failure: { ...failure, reason: failure.reason.slice(0, MAX_REASON_LENGTH) },
     }));
     await this.pushAgain(lane.dead, copies);
-    await this.#take(lane, lane.waiting, letters.map(([item]) => item));
-    for (const { id, fate } of copies) this.buried.push({ channel: lane.channel, id, fate });
+    await this.#take(lane, lane.waiting, deadLetters.map(([item]) => item));
+    for (const { id, failure } of copies) this.newDeadLetters.push({ channel: lane.channel, id, failure });
   }
 
-  /** Dead letters join the end of their lane. */
-  async revive(lane: StoredLane, items: readonly QueuedMessage[]): Promise<void> {
-    await this.pushAgain(lane.waiting, items.map((item) => ({ ...item, fate: undefined })));
+  /** Moves dead letters to the end of their lane. */
+  async requeue(lane: StoredLane, items: readonly QueuedMessage[]): Promise<void> {
+    await this.pushAgain(lane.waiting, items.map((item) => ({ ...item, failure: undefined })));
     await this.#take(lane, lane.dead, items);
   }
 
@@ -117,7 +131,10 @@ export class QueueEdit extends QueueReader {
     };
     await free(queue.refs);
     queue.refs = queue.refs.filter(isHeld);
-    if (queue.held.length === 0) queue.floor = queue.expiresAt = undefined;
+    if (queue.held.length === 0) {
+      queue.floor = undefined;
+      queue.expiresAt = undefined;
+    }
     await this.#findHead(queue);
     setMarks(lane, []);
     this.changed = true;
@@ -129,9 +146,12 @@ export class QueueEdit extends QueueReader {
   }
 
   async #fold({ refs }: Queue): Promise<void> {
-    for (let start; (start = refs.findIndex((ref, index) => refs[index + FOLD]?.depth === ref.depth)) >= 0;) {
+    for (;;) {
+      const start = refs.findIndex((ref, index) => refs[index + FOLD]?.depth === ref.depth);
+      if (start < 0) return;
       const children = refs.slice(start, start + FOLD);
-      const [{ depth, ordinal, position }, last] = [children[0]!, children.at(-1)!];
+      const { depth, ordinal, position } = children[0]!;
+      const last = children.at(-1)!;
       const blob = await this.blobs.put(this.key, utf8(JSON.stringify(children)));
       this.drafts.push(blob);
       refs.splice(start, FOLD, {

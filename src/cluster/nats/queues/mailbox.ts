@@ -18,6 +18,7 @@ import { mapBounded } from "../connection/concurrency.ts";
 
 const CHANGE_PAGE = 500;
 
+/** A message, and the queue that holds it. */
 export interface LocatedMessage {
   readonly peer: string;
   readonly lane: StoredLane;
@@ -25,14 +26,14 @@ export interface LocatedMessage {
   readonly item: QueuedMessage;
 }
 
-/** Listing, replaying and purging, written once for both boxes. */
+/** Listing, replaying and purging, written once for the outbox and the inbox. */
 export abstract class ClusterMailbox<Status extends string, Summary extends LaneSummary<Status>>
   implements Mailbox<Status, Summary> {
   protected readonly storage: ClusterStorage;
 
   /** `sync` resolves once this process knows all that other hubs have done. */
-  constructor(readonly shelf: PeerQueues, protected readonly sync: () => Promise<unknown>) {
-    this.storage = shelf.storage;
+  constructor(readonly queues: PeerQueues, protected readonly sync: () => Promise<unknown>) {
+    this.storage = queues.storage;
   }
 
   protected abstract summarize(
@@ -72,7 +73,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
   async reveal(id: string, actor: string, peer?: string): Promise<AsyncIterable<Uint8Array>> {
     await this.sync();
     const { item } = await this.locate(id, peer) ?? this.#notHeld(id);
-    await this.storage.audit.append({ actor, action: `${this.shelf.box}.reveal`, subject: id });
+    await this.storage.audit.append({ actor, action: `${this.queues.box}.reveal`, subject: id });
     return this.payloadOf(item);
   }
 
@@ -92,7 +93,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
 
   protected async locate(id: string, peer?: string): Promise<LocatedMessage | undefined> {
     const holds = ({ waiting, dead }: StoredLane): boolean => waiting.held.length + dead.held.length > 0;
-    const states = [...this.shelf.states()].filter((state) =>
+    const states = [...this.queues.states()].filter((state) =>
       state.peer === (peer ?? state.peer) && state.lanes.some(holds)
     );
     const found = (await mapBounded(states, (state) => this.#locateIn(state, id))).filter((each) => each !== undefined);
@@ -103,10 +104,10 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
 
   protected summary(found: LocatedMessage): MessageSummary<Status> {
     const { peer, lane, item } = found;
-    const { id, sequence, size, createdAt, fate } = item;
-    const { attempts = 0, reason = null } = fate ?? markOf(lane, item.ordinal);
+    const { id, sequence, size, createdAt, failure } = item;
+    const { attempts = 0, reason = null } = failure ?? markOf(lane, item.ordinal);
     const { payload: _, ...heading } = decodeContent(item.content);
-    const state = { status: this.#status(found), attempts, cause: fate?.cause ?? null, reason };
+    const state = { status: this.#status(found), attempts, cause: failure?.cause ?? null, reason };
     return {
       id,
       sequence,
@@ -121,7 +122,8 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
 
   async #locateIn(state: PeerState, id: string): Promise<LocatedMessage | undefined> {
     const { peer, lanes } = state;
-    const [reader, position] = [this.shelf.reader(peer), await this.positionOf(state, id)];
+    const reader = this.queues.reader(peer);
+    const position = await this.positionOf(state, id);
     for (const lane of lanes) {
       const [item] = position === undefined ? [] : await reader.pick(lane.waiting, "position", [position]);
       if (item?.id === id) return { peer, lane, queue: "waiting", item };
@@ -145,7 +147,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
 
   #lanes({ peer, channel }: Filter<Status>): { peer: string; lane: StoredLane }[] {
     const order = (a: string, b: string): number => a < b ? -1 : Number(a > b);
-    return [...this.shelf.states()].filter((state) => state.peer === (peer ?? state.peer))
+    return [...this.queues.states()].filter((state) => state.peer === (peer ?? state.peer))
       .flatMap(({ peer, lanes }) => lanes.map((lane) => ({ peer, lane })))
       .filter(({ lane }) => lane.channel === (channel ?? lane.channel))
       .sort((a, b) => order(a.peer, b.peer) || order(a.lane.channel, b.lane.channel));
@@ -164,7 +166,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
         for (const queue of ["waiting", "dead"] as const) {
           if (status && (queue === "dead" ? status !== "dead_letter" : !this.mayHave(peer, lane, status))) continue;
           const enough = found.length + limit;
-          for await (const items of this.shelf.reader(peer).scan(lane[queue], (ref) => ref.lastPosition > after)) {
+          for await (const items of this.queues.reader(peer).scan(lane[queue], (ref) => ref.lastPosition > after)) {
             for (const item of items) {
               const each = { peer, lane, queue, item };
               if (item.position > after && (!status || this.#status(each) === status)) found.push(each);
@@ -174,7 +176,8 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
         }
       }
       for (const each of found.sort((a, b) => a.item.position - b.item.position)) {
-        if (page.push(each) === limit) return { found: page, next: `${each.item.position}:${peer}` };
+        page.push(each);
+        if (page.length === limit) return { found: page, next: `${each.item.position}:${peer}` };
       }
     }
     return { found: page };
@@ -187,7 +190,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
         .filter((found) => !filter.status || this.#status(found) === filter.status);
     await this.sync();
     // A retried message can become a dead letter again, further on, while this is still running.
-    const ends = new Map([...this.shelf.states()].map(({ peer, nextPosition }) => [peer, nextPosition]));
+    const ends = new Map([...this.queues.states()].map(({ peer, nextPosition }) => [peer, nextPosition]));
     for (let total = 0, cursor: string | undefined;;) {
       const page = ids ? { found: await named() } : await this.#page({ ...filter, status }, CHANGE_PAGE, cursor);
       const found = page.found.filter(({ peer, item }) => item.position < (ends.get(peer) ?? 0));
@@ -199,22 +202,24 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
       if (count > 0) {
         const subject = ids?.length === 1 ? ids[0]! : `${count} messages`;
         const before = ids ? { ids } : { ...filter, status, first: found[0]!.item.id, last: found.at(-1)!.item.id };
-        await this.storage.audit.append({ actor, action: `${this.shelf.box}.${verb}`, subject, before });
+        await this.storage.audit.append({ actor, action: `${this.queues.box}.${verb}`, subject, before });
       }
       total += count;
-      if (!(cursor = page.next)) return total;
+      cursor = page.next;
+      if (!cursor) return total;
     }
   }
 
   #apply(verb: "retry" | "purge", peer: string, all: readonly LocatedMessage[]): Promise<number> {
-    return this.shelf.edit(peer, async (edit) => {
+    return this.queues.edit(peer, async (edit) => {
       let count = 0;
       for (const group of Map.groupBy(all, ({ lane, queue }) => `${queue}/${lane.channel}`).values()) {
-        const [lane, { queue }] = [edit.lane(group[0]!.lane.channel), group[0]!];
+        const lane = edit.lane(group[0]!.lane.channel);
+        const { queue } = group[0]!;
         const items = await edit.pick(lane[queue], "ordinal", group.map(({ item }) => item.ordinal));
         if (items.length === 0) continue;
         if (verb === "purge") await edit.remove(lane, lane[queue], items);
-        else if (queue === "dead") await edit.revive(lane, items);
+        else if (queue === "dead") await edit.requeue(lane, items);
         else setMarks(lane, items.map(({ ordinal }) => [ordinal, {}]));
         if (verb === "retry") lane.replays++;
         edit.changed = true;
@@ -225,7 +230,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
   }
 
   #notHeld(id: string): never {
-    const { box } = this.shelf;
+    const { box } = this.queues;
     throw new StoreError("not_found", `The ${box} holds no message ${quote(id)}. See \`stowline ${box} list\`.`);
   }
 }

@@ -12,7 +12,7 @@ import { least, markOf, type PeerState, type StoredLane } from "./state.ts";
 const EXPIRY_PAGE = 2000;
 const RECHECK_MS = 5000;
 
-/** What both boxes are built on. */
+/** What the outbox and the inbox are built on. */
 export interface ClusterStorage extends ClusterContext {
   readonly blobs: Blobs;
   readonly objects: Objects;
@@ -22,14 +22,14 @@ export interface ClusterStorage extends ClusterContext {
 }
 
 /** Why a waiting message cannot be handed on, if it cannot. */
-export function unfitness(lane: StoredLane, item: QueuedMessage, nowMs: number): DeadLetterInfo | undefined {
+export function whyUndeliverable(lane: StoredLane, item: QueuedMessage, nowMs: number): DeadLetterInfo | undefined {
   const expired = item.expiresAt !== undefined && item.expiresAt <= nowMs;
   if (!expired && !isLost(item)) return undefined;
   const { attempts = 0 } = markOf(lane, item.ordinal);
   return expired ? { cause: "expired", reason: EXPIRED, attempts } : { cause: "damaged", reason: DAMAGED, attempts };
 }
 
-/** The documents of one box, one for each peer. */
+/** The documents of the outbox or of the inbox, one for each peer. */
 export class PeerQueues {
   /** Runs before a change is written. */
   beforeWrite: (edit: QueueEdit) => Promise<void> = () => Promise.resolve();
@@ -37,16 +37,18 @@ export class PeerQueues {
 
   constructor(readonly storage: ClusterStorage, readonly box: "outbox" | "inbox") {}
 
+  /** The key of the peer's document, which does not show its name. */
   keyOf(peer: string): string {
     if (!this.#keys.has(peer)) this.#keys.set(peer, `${this.box}.${tokenOf(this.storage.sealing, "peer", peer)}`);
     return this.#keys.get(peer)!;
   }
 
-  /** As last watched. */
+  /** The peer's document as last watched. */
   state(peer: string): PeerState | undefined {
     return this.storage.lanes.value(this.keyOf(peer));
   }
 
+  /** Every peer's document as last watched. */
   *states(): Generator<PeerState> {
     for (const [, state] of this.storage.lanes.entries(`${this.box}.`)) yield state;
   }
@@ -55,7 +57,10 @@ export class PeerQueues {
     return new QueueReader(this.storage.blobs, this.keyOf(peer));
   }
 
-  /** Resolves once the change is replicated. `change` runs again if another hub was quicker. */
+  /**
+   * Changes the peer's document. Resolves once the change is replicated. `change` runs again if another hub was
+   * quicker.
+   */
   async edit<T>(peer: string, change: (edit: QueueEdit) => Promise<T>): Promise<T> {
     const { lanes, blobs, objects, log } = this.storage;
     const key = this.keyOf(peer);
@@ -75,39 +80,39 @@ export class PeerQueues {
     const { edit, result } = last!;
     await blobs.discard(edit.freed);
     for (const { large, size } of edit.freedLarge) await objects.discard(large!.name, size);
-    const expired = edit.buried.filter(({ fate }) => fate.cause === "expired").length;
+    const expired = edit.newDeadLetters.filter(({ failure }) => failure.cause === "expired").length;
     if (expired > 0) log.warn("messages expired and became dead letters", { box: this.box, count: expired });
-    for (const { channel, id, fate: { cause } } of edit.buried) {
+    for (const { channel, id, failure: { cause } } of edit.newDeadLetters) {
       const fields = { box: this.box, peer, channel, message_id: id, cause };
       log[cause === "expired" ? "debug" : "warn"]("a message became a dead letter", fields);
     }
     return result;
   }
 
-  /** Sets aside a page of each lane's expired messages, except those that are in someone's hands. */
+  /** Makes dead letters of a page of each lane's expired messages, except those that are in flight or leased. */
   async expire(isBusy: (peer: string, lane: StoredLane, item: QueuedMessage) => boolean): Promise<void> {
     const nowMs = this.storage.clock.wallMs();
     const isDue = ({ waiting }: StoredLane): boolean => (waiting.expiresAt ?? Infinity) <= nowMs;
     for (const { peer } of [...this.states()].filter(({ lanes }) => lanes.some(isDue))) {
       await this.edit(peer, async (edit) => {
         for (const lane of edit.state.lanes.filter(isDue)) {
-          const letters: [QueuedMessage, DeadLetterInfo][] = [];
+          const deadLetters: [QueuedMessage, DeadLetterInfo][] = [];
           let next: number | undefined;
           const due = edit.scan(lane.waiting, ({ expiresAt = Infinity }) => {
-            if (expiresAt <= nowMs && letters.length < EXPIRY_PAGE) return true;
+            if (expiresAt <= nowMs && deadLetters.length < EXPIRY_PAGE) return true;
             next = least(next, expiresAt);
             return false;
           });
           for await (const items of due) {
             for (const item of items) {
-              const fate = unfitness(lane, item, nowMs);
-              if (fate && !isBusy(peer, lane, item)) letters.push([item, fate]);
-              else next = least(next, fate ? nowMs + RECHECK_MS : item.expiresAt);
+              const failure = whyUndeliverable(lane, item, nowMs);
+              if (failure && !isBusy(peer, lane, item)) deadLetters.push([item, failure]);
+              else next = least(next, failure ? nowMs + RECHECK_MS : item.expiresAt);
             }
           }
           lane.waiting.expiresAt = next;
           edit.changed = true;
-          await edit.deadLetter(lane, letters);
+          await edit.deadLetter(lane, deadLetters);
         }
       });
     }

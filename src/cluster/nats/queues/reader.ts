@@ -13,7 +13,10 @@ export interface QueuedMessage extends Entry {
 // A blob's bytes are cached, and what they decode to lives as long as they do.
 const decoded = new WeakMap<Uint8Array, Entry[]>();
 
-/** Also true of a message that has left since the document was read, so only a compare-and-set may act on it. */
+/**
+ * Whether the message's blob could not be read. That is also true of a message that has left since the document was
+ * read, so only a compare-and-set may act on it.
+ */
 export function isLost(item: Entry): boolean {
   return item.content.length === 0 && item.id.startsWith(LOST.id);
 }
@@ -48,14 +51,16 @@ export class QueueReader {
     return (await Array.fromAsync(this.scan(queue, wanted))).flat().filter((item) => set.has(item[by]));
   }
 
+  /** Every message of one blob, held or not. Those of a missing blob come as lost. */
   async items(ref: BlobRef): Promise<QueuedMessage[]> {
     const bytes = await this.blobs.get(this.key, ref.blob);
     if (!bytes) this.missed.add(ref.blob[0]);
     if (bytes && !decoded.has(bytes)) decoded.set(bytes, decodeEntries(bytes));
     const entries = bytes && decoded.get(bytes);
     return Array.from({ length: ref.count }, (_, index) => {
-      const { id, sequence, createdAt, expiresAt, size, large, fate, content } = entries?.[index] ?? LOST;
-      const [ordinal, position] = [ref.ordinal + index, ref.position + index];
+      const { id, sequence, createdAt, expiresAt, size, large, failure, content } = entries?.[index] ?? LOST;
+      const ordinal = ref.ordinal + index;
+      const position = ref.position + index;
       const whole = sequence === undefined ? numberedId(id, position) : id;
       return {
         id: whole,
@@ -64,7 +69,7 @@ export class QueueReader {
         expiresAt,
         size,
         large,
-        fate,
+        failure,
         content,
         ordinal,
         position,
@@ -72,6 +77,7 @@ export class QueueReader {
     });
   }
 
+  /** The references that a folded reference lists. */
   async children(ref: BlobRef): Promise<BlobRef[]> {
     const bytes = await this.blobs.get(this.key, ref.blob);
     if (!bytes) this.missed.add(ref.blob[0]);

@@ -12,18 +12,20 @@ import type { PeerQueues } from "./peer_queues.ts";
 /** A payload that is ready to be queued: a large one is in the object store already. */
 export type StagedPayload = Pick<Entry, "content" | "size" | "large">;
 
+/** Stages a payload that is small enough to go in a blob. */
 export function stageInline({ heading }: NewMessage, payload: Uint8Array): StagedPayload {
   return { content: encodeContent(heading, payload), size: payload.length };
 }
 
 /** Reads a payload to its end, into memory while it is small and into the object store once it is not. */
-export async function stage(shelf: PeerQueues, message: NewMessage): Promise<StagedPayload> {
+export async function stage(queues: PeerQueues, message: NewMessage): Promise<StagedPayload> {
   const { payload } = message;
   const { chunks, size } = payload instanceof Uint8Array ? { chunks: [payload], size: payload.length } : payload;
-  const { limits, blobs, objects } = shelf.storage;
-  const draft = new ObjectDraft(objects, `${shelf.keyOf(message.peer)}.${randomBytes(16).toHex()}`);
+  const { limits, blobs, objects } = queues.storage;
+  const draft = new ObjectDraft(objects, `${queues.keyOf(message.peer)}.${randomBytes(16).toHex()}`);
   const held: Uint8Array[] = [];
-  let [readBytes, admittedBytes] = [0, 0];
+  let readBytes = 0;
+  let admittedBytes = 0;
   const admit = async (bytes: number): Promise<void> => {
     if (bytes <= Math.max(admittedBytes, MAX_INLINE_BYTES)) return;
     if (!await blobs.admit(bytes - admittedBytes)) throw clusterFull();

@@ -2,21 +2,21 @@
 import type { BlobId } from "../storage/blobs.ts";
 import { overlaps, type Range } from "./ranges.ts";
 
-/** Fewer than a single hub's, since all of a peer's lanes share one document. */
+/** The most lanes for one peer: fewer than a single hub's, since they all share one document. */
 export const MAX_LANES = 100;
 
 /** A blob of messages that has no place in a queue yet. */
 export interface MessageBlob {
   readonly blob: BlobId;
   readonly count: number;
-  /** The earliest of its messages'. */
+  /** When the first of its messages expires. */
   readonly expiresAt?: number;
   /** The lowest sequence that one of its messages had before it came here. */
   readonly floor?: number;
   readonly hasLarge?: boolean;
 }
 
-/** A parcel in its place, or with `depth` above 0 a blob that lists such references. */
+/** A blob of messages in its place, or with `depth` above 0 a blob that lists such references. */
 export interface BlobRef extends MessageBlob {
   readonly depth: number;
   /** Ordinals count one queue's messages without gaps. Positions count those of all the peer's queues. */
@@ -25,16 +25,17 @@ export interface BlobRef extends MessageBlob {
   readonly lastPosition: number;
 }
 
+/** A lane's waiting messages, or its dead letters, in order. */
 export interface Queue {
   refs: BlobRef[];
   /** The ordinals that have not left. */
   held: Range[];
   nextOrdinal: number;
-  /** Of the first message. */
+  /** The first message's position and age. */
   head?: { readonly position: number; readonly createdAt: number };
   /** No message expires before this. */
   expiresAt?: number;
-  /** As a parcel's, since the queue was last empty. */
+  /** The lowest `floor` of its blobs, since the queue was last empty. */
   floor?: number;
 }
 
@@ -50,23 +51,25 @@ export interface DeliveryState {
   readonly leased?: boolean;
 }
 
+/** One channel's messages and counters in a peer's document. */
 export interface StoredLane {
   readonly channel: string;
   readonly waiting: Queue;
   readonly dead: Queue;
-  /** Neighbours with equal marks share one. */
+  /** The delivery states of waiting messages, by ranges of ordinals. Neighbours with equal marks share one. */
   marks: [...Range, DeliveryState][];
-  /** Received by an inbox, or acked in an outbox. */
+  /** How many messages an inbox has received, or an outbox has had acked. */
   total: number;
   retries: number;
   replays: number;
 }
 
+/** A peer's document. It is stored as JSON, so the names of its fields, at every depth, are fixed. */
 export interface PeerState {
   readonly peer: string;
   readonly lanes: StoredLane[];
   nextPosition: number;
-  /** Inbox: the latest arrivals, whose ids may not be in the ledger yet, and the revision of those that are. */
+  /** Inbox: the latest arrivals, whose ids may not be in the id pages yet, and the revision of those that are. */
   unindexed?: BlobRef[];
   indexedAt?: number;
   /** Inbox: when the peer last said that it holds nothing below a sequence. */
@@ -77,10 +80,12 @@ export interface PeerState {
   moved?: string;
 }
 
+/** What has been tried with the waiting message at this ordinal. */
 export function markOf(lane: StoredLane, ordinal: number): DeliveryState {
   return lane.marks.find(([from, to]) => from <= ordinal && ordinal < to)?.[2] ?? {};
 }
 
+/** Sets the marks of these ordinals, and drops those of messages that have left. */
 export function setMarks(lane: StoredLane, changes: Iterable<readonly [number, DeliveryState]>): void {
   const marks = new Map<number, DeliveryState>();
   const first = lane.waiting.held[0]?.[0] ?? Infinity;
@@ -105,7 +110,7 @@ export function countMarked(lane: StoredLane, matches: (mark: DeliveryState) => 
   return count;
 }
 
-/** No message with a lower sequence will be sent again. A dead letter can be retried. */
+/** The sequence below which no message will be sent again. It counts dead letters, which can be retried. */
 export function heldFrom({ lanes, nextPosition }: PeerState): number {
   return Math.min(
     nextPosition,
@@ -115,6 +120,7 @@ export function heldFrom({ lanes, nextPosition }: PeerState): number {
   );
 }
 
+/** The lowest of the numbers that are given, or undefined if none is. */
 export function least(...numbers: (number | undefined)[]): number | undefined {
   const lowest = numbers.reduce((low: number, number) => Math.min(low, number ?? Infinity), Infinity);
   return lowest === Infinity ? undefined : lowest;

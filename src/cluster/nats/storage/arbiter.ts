@@ -32,7 +32,7 @@ export class Arbiter {
   }
 }
 
-/** Never fails. */
+/** Creates the arbiter's stream if it is missing. Never fails. */
 export async function createArbiter(client: JetStreamClient, name: string): Promise<void> {
   const config = { subjects: [`${name}.races`], storage: StorageType.File, max_msgs: 1, duplicate_window: HOLD_NS };
   await client.jetstreamManager(false).then(({ streams }) => streams.add({ ...config, name: `${name}-races` }))

@@ -49,10 +49,11 @@ export class Blobs {
     return true;
   }
 
-  /** `owner` is the key of the document that will name it. */
+  /** Seals and stores a value. `owner` is the key of the document that will name it. */
   async put(owner: string, plain: Uint8Array): Promise<BlobId> {
     const { nats, sealing } = this.context;
-    const [subject, sealed] = [this.prefix + owner, sealing.seal(plain, `messages/${owner}`)];
+    const subject = this.prefix + owner;
+    const sealed = sealing.seal(plain, `messages/${owner}`);
     const id: number[] = [];
     try {
       for (let offset = 0; offset < sealed.length; offset += PIECE_BYTES) {
@@ -66,7 +67,7 @@ export class Blobs {
     return id;
   }
 
-  /** Undefined if it was removed, or is damaged. */
+  /** A stored value, or undefined if it was removed or is damaged. */
   async get(owner: string, id: BlobId): Promise<Uint8Array | undefined> {
     const cached = this.#cache.get(id.join());
     if (cached || id.length === 0) return cached;
@@ -80,7 +81,7 @@ export class Blobs {
     }
   }
 
-  /** Never fails: what is left behind is swept later. */
+  /** Removes blobs. Never fails: what is left behind is swept later. */
   async discard(ids: readonly BlobId[]): Promise<void> {
     for (const id of ids) this.#forget(id.join());
     await mapBounded(ids.flat(), (seq) => this.context.nats.remove(this.stream, seq)).catch(() => {});
@@ -114,9 +115,9 @@ export class Blobs {
 }
 
 /**
- * Server 2.9 admits a message by its payload's size, stores it with its overhead, and if that exceeds the limit drops
- * the oldest message, even under "discard new". When records and limit are multiples of a unit that is larger than the
- * overhead, whatever is admitted also fits.
+ * A piece, padded so that its record is a multiple of `RECORD_UNIT_BYTES`. Server 2.9 admits a message by its payload's
+ * size, stores it with its overhead, and if that exceeds the limit drops the oldest message, even under "discard new".
+ * When records and limit are multiples of a unit that is larger than the overhead, whatever is admitted also fits.
  */
 export function padded(subject: string, piece: Uint8Array): Uint8Array {
   const padding = -(RECORD_OVERHEAD_BYTES + subject.length + 1 + piece.length) & (RECORD_UNIT_BYTES - 1);

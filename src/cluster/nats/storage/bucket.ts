@@ -8,11 +8,13 @@ import { KeyedQueue, mapBounded } from "../connection/concurrency.ts";
 
 const REMEMBERED_WRITES = 8;
 
+/** The options, with the connection and the keyring that every store shares. */
 export interface ClusterContext extends ClusterOptions {
   readonly nats: Nats;
   readonly keyring: KeyringLoader;
 }
 
+/** A key's value, with what a compare-and-set needs to replace it. */
 export interface Document<T> {
   /** 0 if the key has no value. */
   readonly revision: number;
@@ -25,35 +27,41 @@ export interface Document<T> {
 export class Bucket<T> {
   readonly stream: string;
   readonly prefix: string;
-  readonly #turns = new KeyedQueue();
+  readonly #updates = new KeyedQueue();
 
   constructor(protected readonly context: ClusterContext, protected readonly name: BucketName) {
     this.stream = bucketStream(context.name, name);
     this.prefix = `$KV.${context.name}-${name}.`;
   }
 
+  /** Reads a key from the stream's leader. */
   async get(key: string): Promise<Document<T>> {
     const stored = await this.context.nats.get(this.stream, { last_by_subj: this.prefix + key });
     return this.learn(key, stored ? await this.decode(key, stored.seq, stored.data) : { revision: 0, writes: [] });
   }
 
-  /** For reads that no later compare-and-set checks. They show every write up to `revision`. */
+  /**
+   * Reads keys so that they show every write up to `revision`. It is for reads that no later compare-and-set checks.
+   */
   async getSince(revision: number, keys: readonly string[]): Promise<Document<T>[]> {
     const { nats, clock } = this.context;
     for (const deadlineMs = clock.monotonicMs() + PATIENCE_MS; clock.monotonicMs() < deadlineMs;) {
       await nats.reach(this.stream, revision);
-      const { setbacks } = nats;
+      const { retryCount } = nats;
       const documents = await mapBounded(keys, (key) => this.get(key));
       // Otherwise the leader may have changed in between.
-      if (nats.setbacks === setbacks) return documents;
+      if (nats.retryCount === retryCount) return documents;
     }
     throw unavailable(`requests to ${this.stream} keep failing`);
   }
 
-  /** `change` gets a copy, runs again if another writer was quicker, and returns undefined to change nothing. */
+  /**
+   * Changes a key's value. `change` gets a copy, runs again if another writer was quicker, and returns undefined to
+   * change nothing.
+   */
   update(key: string, change: (value: T | undefined) => Promise<T | undefined> | T | undefined): Promise<Document<T>> {
     const { clock, random } = this.context;
-    return this.#turns.run(key, async () => {
+    return this.#updates.run(key, async () => {
       const deadlineMs = clock.monotonicMs() + PATIENCE_MS;
       const known = this.known(key);
       let document = known ?? await this.get(key);
@@ -71,7 +79,7 @@ export class Bucket<T> {
     });
   }
 
-  /** Undefined if it certainly was not written. After a throw it may have been. */
+  /** One compare-and-set. Undefined if it certainly was not written. After a throw it may have been. */
   async write(
     key: string,
     before: Document<T>,
@@ -93,6 +101,7 @@ export class Bucket<T> {
     throw unavailable("a write got no answer");
   }
 
+  /** Opens a stored record as a document. */
   async decode(key: string, revision: number, sealed: Uint8Array): Promise<Document<T>> {
     // What another client's delete leaves behind.
     if (sealed.length === 0) return { revision, writes: [] };
@@ -100,7 +109,7 @@ export class Bucket<T> {
     return { ...JSON.parse(new TextDecoder().decode(plain)), revision };
   }
 
-  /** A subclass that keeps documents saves `update` a read. */
+  /** The document as last seen, if a subclass keeps it. That saves `update` a read. */
   protected known(_key: string): Document<T> | undefined {
     return undefined;
   }

@@ -5,6 +5,7 @@ import { tokenOf } from "../options.ts";
 import type { ClusterStorage } from "../queues/peer_queues.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
+/** How long an id or an idempotency key is remembered, at least. */
 export const KEEP_MS = 7 * DAY_MS;
 const IDS_PER_PAGE = 128;
 
@@ -19,13 +20,15 @@ export class IdPages<R extends IdRow> {
     this.#bucket = storage.index as Bucket<R[]>;
   }
 
-  /** The pages that would have these ids, no older than `revision`. */
+  /** The rows, by id, of the pages that would have these ids, no older than `revision`. */
   async find(scope: string, ids: readonly string[], revision = 0): Promise<Map<string, R>> {
     const pages = await this.#bucket.getSince(revision, [...this.#byPage(scope, ids, (id) => id).keys()]);
     return new Map(pages.flatMap(({ value = [] }) => value.map((row) => [row[0], row])));
   }
 
-  /** Safe to repeat. Returns a revision that has them all. */
+  /**
+   * Adds rows, and drops from their pages those that fail `keep`. Safe to repeat. Returns a revision that has them all.
+   */
   async add(scope: string, rows: readonly R[], keep: (row: R) => boolean = () => true): Promise<number> {
     const pages = await mapBounded(
       this.#byPage(scope, rows, ([id]) => id),

@@ -8,12 +8,16 @@ import type { PeerQueues } from "../queues/peer_queues.ts";
 import type { MessageBlob } from "../queues/state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
+/** The key of the journal's head, and the owner of its blobs. */
 export const JOURNAL_KEY = "journal";
 /** How long another hub is given to finish its own turn. */
 const HELP_AFTER_MS = 1500;
 const REMEMBERED_TURNS = 4;
 
-/** One peer's share of a send. Its messages get consecutive positions, in this order. */
+/**
+ * One peer's share of a send. Its messages get consecutive positions, in this order. It is stored as JSON, so
+ * `parcels`, the blobs of a run, keeps its name.
+ */
 export interface PeerPart {
   readonly peer: string;
   readonly runs: readonly { readonly channel: string; readonly parcels: readonly MessageBlob[] }[];
@@ -26,6 +30,7 @@ export interface SendPosition {
   readonly idStart: string;
 }
 
+/** All that one send will write, stored before any of it is. */
 export interface SendIntent {
   readonly parts: readonly PeerPart[];
   readonly keys: readonly (SendPosition & { readonly key: string; readonly request: string })[];
@@ -39,17 +44,18 @@ export interface KeyRecord {
   readonly sequence: number;
 }
 
+/** The journal's one document. A turn is one send, and turns are numbered from 1. */
 export interface JournalHead {
   readonly turn: number;
-  /** The intent, until it has been carried out. */
+  /** Whether a send has been committed and not yet carried out. */
   readonly pending?: BlobId;
   /** The index has the keys of every finished turn at this revision. */
   readonly keysAt: number;
 }
 
-/** Returns the first position. With a `turn`, it is safe to repeat. */
-export function append(shelf: PeerQueues, { peer, runs }: PeerPart, turn?: number): Promise<number | undefined> {
-  return shelf.edit(peer, async (edit) => {
+/** Adds a peer's share to its outbox, and returns the first position. With a `turn`, it is safe to repeat. */
+export function append(queues: PeerQueues, { peer, runs }: PeerPart, turn?: number): Promise<number | undefined> {
+  return queues.edit(peer, async (edit) => {
     const { state, state: { turns = [], nextPosition } } = edit;
     if (turn !== undefined) {
       if ((turns[0]?.[0] ?? 0) >= turn) return turns.find(([each]) => each === turn)?.[1];
@@ -68,9 +74,9 @@ export class Journal {
   readonly keys: Bucket<KeyRecord>;
   readonly #heads: Bucket<JournalHead>;
 
-  constructor(private readonly shelf: PeerQueues) {
-    this.keys = new Bucket(shelf.storage, "index");
-    this.#heads = new Bucket(shelf.storage, "index");
+  constructor(private readonly queues: PeerQueues) {
+    this.keys = new Bucket(queues.storage, "index");
+    this.#heads = new Bucket(queues.storage, "index");
   }
 
   async pending(): Promise<boolean> {
@@ -79,34 +85,43 @@ export class Journal {
 
   /** The head, once no turn is pending. */
   async settled(): Promise<Document<JournalHead>> {
-    const { clock, random } = this.shelf.storage;
+    const { clock, random } = this.queues.storage;
     for (let turn = 0, sinceMs = 0;;) {
       const head = await this.#heads.get(JOURNAL_KEY);
       if (!head.value?.pending) return head;
-      if (head.value.turn !== turn) [turn, sinceMs] = [head.value.turn, clock.monotonicMs()];
+      if (head.value.turn !== turn) {
+        turn = head.value.turn;
+        sinceMs = clock.monotonicMs();
+      }
       const waitedMs = clock.monotonicMs() - sinceMs;
       if (waitedMs < HELP_AFTER_MS) await sleep(clock, random() * (2 + waitedMs / 4));
       else await this.#carryOut(head.value);
     }
   }
 
-  /** Returns each part's first position, or undefined if another hub has had a turn since `head` was read. */
+  /**
+   * Commits a send and carries it out. Returns each part's first position, or undefined if another hub has had a turn
+   * since `head` was read.
+   */
   async commit(head: Document<JournalHead>, intent: SendIntent): Promise<number[] | undefined> {
-    const { blobs } = this.shelf.storage;
+    const { blobs } = this.queues.storage;
     const { turn = 0, keysAt = 0 } = head.value ?? {};
     const next = { turn: turn + 1, keysAt, pending: await blobs.put(JOURNAL_KEY, utf8(JSON.stringify(intent))) };
-    if (!await this.#heads.write(JOURNAL_KEY, head, next)) return void blobs.discard([next.pending]);
+    if (!await this.#heads.write(JOURNAL_KEY, head, next)) {
+      void blobs.discard([next.pending]);
+      return undefined;
+    }
     const positions = await this.#carryOut(next, intent).catch(() => undefined);
     if (positions) return positions;
     throw unavailable("the messages were stored, but their receipts are not known");
   }
 
   async #carryOut({ turn, pending, keysAt }: JournalHead, known?: SendIntent): Promise<number[] | undefined> {
-    const { blobs } = this.shelf.storage;
+    const { blobs } = this.queues.storage;
     const bytes = known ? undefined : await blobs.get(JOURNAL_KEY, pending!);
-    const { parts, keys }: SendIntent = known ??
-      (bytes ? JSON.parse(new TextDecoder().decode(bytes)) : { parts: [], keys: [] });
-    const positions = await mapBounded(parts, (part) => append(this.shelf, part, turn));
+    const stored: SendIntent = bytes ? JSON.parse(new TextDecoder().decode(bytes)) : { parts: [], keys: [] };
+    const { parts, keys } = known ?? stored;
+    const positions = await mapBounded(parts, (part) => append(this.queues, part, turn));
     // Later turns have come and gone, so another hub has finished this one.
     if (!positions.every((position) => position !== undefined)) return undefined;
     await mapBounded(keys, async ({ key, request, part, offset, idStart }) => {

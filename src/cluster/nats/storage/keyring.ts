@@ -4,6 +4,7 @@ import { type Nats, unavailable } from "../connection/nats.ts";
 import type { ClusterOptions } from "../options.ts";
 import { bucketStream } from "../connection/streams.ts";
 
+/** The keyring's key in the peers' bucket. */
 export const KEYRING_KEY = "keyring";
 const CREATE_TRIES = 20;
 const RETRY_MS = 200;
@@ -17,7 +18,7 @@ export class KeyringLoader {
     this.#subject = `$KV.${options.name}-peers.${KEYRING_KEY}`;
   }
 
-  /** The first hub to come creates it. */
+  /** Loads the keyring if it has changed. The first hub to come creates it. */
   async refresh(): Promise<void> {
     const { name, sealing } = this.options;
     const read = () => this.nats.get(bucketStream(name, "peers"), { last_by_subj: this.#subject });
@@ -33,7 +34,10 @@ export class KeyringLoader {
     this.#revision = stored.seq;
   }
 
-  /** A key that this hub lacks is the hub's trouble, and must never pass for damage to a message. */
+  /**
+   * Opens a sealed value, with a newer keyring if it needs one. A key that this hub lacks is the hub's trouble, and
+   * must never pass for damage to a message.
+   */
   async open(sealed: Uint8Array, identity: string): Promise<Uint8Array> {
     const { sealing } = this.options;
     if (!sealing.knows(sealed)) {
@@ -45,6 +49,7 @@ export class KeyringLoader {
     return sealing.open(sealed, identity);
   }
 
+  /** Adds a key to the keyring, for all hubs. */
   async rotate(): Promise<void> {
     await this.refresh();
     const expect = { lastSubjectSequence: this.#revision };

@@ -18,7 +18,7 @@ interface Watch {
 
 /** A bucket that is watched into memory. */
 export class Mirror<T> extends Bucket<T> {
-  /** With the key that changed. */
+  /** Emits the key that changed. */
   readonly changed: Listeners<[string]> = new Listeners();
   readonly #documents = new Map<string, Document<T>>();
   /** Every revision up to this one is in. */
@@ -35,10 +35,12 @@ export class Mirror<T> extends Bucket<T> {
     return this.#documents.size;
   }
 
+  /** A key's value as last watched. */
   value(key: string): T | undefined {
     return this.#documents.get(key)?.value;
   }
 
+  /** The keys that start with `prefix` and have a value, as last watched. */
   *entries(prefix = ""): Generator<[string, T]> {
     for (const [key, { value }] of this.#documents) if (value && key.startsWith(prefix)) yield [key, value];
   }
@@ -67,7 +69,8 @@ export class Mirror<T> extends Bucket<T> {
   /** Call every few seconds. Replaces a watch that was behind at the last call and has not moved since. */
   async check(): Promise<void> {
     if (this.#watch?.stop && this.#watch.through === this.#stalledAt) this.#stopWatch();
-    const [through, lastRevision] = [this.#latest, await this.sync()];
+    const through = this.#latest;
+    const lastRevision = await this.sync();
     if (lastRevision < through) {
       await this.context.nats.reach(this.stream, through);
       if (await this.sync() < through) this.#startOver();
@@ -124,12 +127,14 @@ export class Mirror<T> extends Bucket<T> {
     this.context.log.error("NATS has lost writes that it acknowledged; reading it again", { stream: this.stream });
     for (const [key, document] of this.#documents) this.#documents.set(key, { ...document, revision: 0 });
     this.#stopWatch();
-    this.#through = this.#latest = 0;
+    this.#through = 0;
+    this.#latest = 0;
   }
 
   #startWatch(): void {
     if (this.#closed) return;
-    const watch: Watch = this.#watch = { through: this.#through, ended: false };
+    const watch: Watch = { through: this.#through, ended: false };
+    this.#watch = watch;
     const follow = async (): Promise<void> => {
       const { client, connection } = await this.context.nats.session();
       watch.connection = connection;
@@ -143,7 +148,9 @@ export class Mirror<T> extends Bucket<T> {
       }
     };
     // The next `sync` starts another, and reports the trouble if it lasts.
-    void follow().catch(() => watch.stop?.()).then(() => watch.ended = true);
+    void follow().catch(() => watch.stop?.()).then(() => {
+      watch.ended = true;
+    });
   }
 
   #stopWatch(): void {

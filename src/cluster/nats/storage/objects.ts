@@ -24,6 +24,7 @@ export class Objects {
 
   constructor(private readonly context: ClusterContext) {}
 
+  /** A payload's bytes from `offset` on, in chunks. Throws `not_found` if a segment is missing. */
   async *read(name: string, size: number, offset = 0): AsyncGenerator<Uint8Array> {
     while (offset < size) {
       const object = `${name}.${Math.floor(offset / SEGMENT_BYTES)}`;
@@ -50,15 +51,17 @@ export class Objects {
         if (!(error instanceof StoreError)) throw error;
         return undefined;
       });
-    for (let segment; (segment = await recent(draft.size / SEGMENT_BYTES))?.length === SEGMENT_BYTES;) {
-      draft.skip(segment!);
+    for (;;) {
+      const segment = await recent(draft.size / SEGMENT_BYTES);
+      if (segment?.length !== SEGMENT_BYTES) break;
+      draft.skip(segment);
     }
     const rest = await recent(`${draft.size / SEGMENT_BYTES}.${REST}`);
     if (rest) await draft.write(rest);
     return draft;
   }
 
-  /** Never fails: what is left behind is swept later. */
+  /** Removes every segment of a payload. Never fails: what is left behind is swept later. */
   async discard(name: string, size: number): Promise<void> {
     try {
       for (let index = 0; index * SEGMENT_BYTES < size; index++) {
@@ -75,6 +78,7 @@ export class Objects {
     await this.#call((store) => store.putBlob({ name: object }, sealed));
   }
 
+  /** One segment, or undefined if it is missing or was written before `notBeforeMs`. */
   async get(object: string, notBeforeMs = 0): Promise<Uint8Array | undefined> {
     const sealed = await this.#call(async (store) => {
       const info = await store.info(object);
@@ -111,7 +115,7 @@ export class ObjectDraft {
 
   constructor(private readonly objects: Objects, readonly name: string) {}
 
-  /** For a whole segment that is stored already. */
+  /** Counts in a whole segment that is stored already. */
   skip(segment: Uint8Array): void {
     this.#hash.update(segment);
     this.size += segment.length;
@@ -130,11 +134,15 @@ export class ObjectDraft {
     }
   }
 
-  /** Under a name of its own, so that a stream that ends late cannot cut short what another hub has completed. */
+  /**
+   * Stores what has not filled a segment. It goes under a name of its own, so that a stream that ends late cannot cut
+   * short what another hub has completed.
+   */
   suspend(): Promise<void> {
     return this.#flush(`${this.name}.${this.#segments}.${REST}`);
   }
 
+  /** Stores the last segment, and returns the whole payload's size and hash. */
   async finish(): Promise<PayloadDigest> {
     await this.#flush(`${this.name}.${this.#segments}`);
     return { size: this.size, sha256: this.#hash.digest() };

@@ -1,21 +1,22 @@
 import { concat, randomBytes, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
 import { readTextFile } from "../base/text/text.ts";
-import type { ClusterCipher } from "../cluster/nats/options.ts";
-import { Cipher } from "../crypto/cipher.ts";
-import { deriveKey, type KeyedHash, keyedHash } from "../crypto/hash.ts";
-import { parseMasterKey } from "../crypto/master_key.ts";
+
+import { Cipher } from "./cipher.ts";
+import { deriveKey, type KeyedHash, keyedHash } from "./hash.ts";
+import { parseMasterKey } from "./master_key.ts";
 
 const KEY_BYTES = 32;
 const IDENTITY = "cluster keyring";
-/** A sealed value starts with the number of its key, in two bytes, and a check byte that tells damage from news. */
+/** A sealed value starts with the number of its key, in two bytes, and a check byte that tells damage from a newer key. */
 const HEADER_BYTES = 3;
 
 /**
- * The keyring is the root of the keyed hashes, and then one key for each rotation. A key in the key file opens it.
- * The file is read again whenever the keyring changes, so that a rotation needs no restart.
+ * The keys that a cluster's hubs share; the cluster knows them as a `ClusterCipher`. The keyring is the root of the
+ * keyed hashes, and then one key for each rotation. A key in the key file opens it. The file is read again whenever the
+ * keyring changes, so that a rotation needs no restart.
  */
-export class ClusterKeys implements ClusterCipher, Disposable {
+export class ClusterKeys implements Disposable {
   #ring: Uint8Array | undefined;
   #ciphers: Cipher[] = [];
   #hash: KeyedHash | undefined;
@@ -24,7 +25,7 @@ export class ClusterKeys implements ClusterCipher, Disposable {
     for (const wrapper of this.#wrappers()) wrapper.destroy();
   }
 
-  /** Counts the rotations, from 1. */
+  /** The newest key's number, which counts the rotations from 1. */
   get version(): number {
     return this.#ciphers.length;
   }
@@ -67,7 +68,8 @@ export class ClusterKeys implements ClusterCipher, Disposable {
   }
 
   seal(plain: Uint8Array, identity: string): Uint8Array {
-    const [high, low] = [this.version >> 8, this.version & 0xff];
+    const high = this.version >> 8;
+    const low = this.version & 0xff;
     return concat([
       Uint8Array.of(high, low, ~(high ^ low)),
       (this.#ciphers.at(-1) ?? notLoaded()).seal(plain, identity),
@@ -97,7 +99,7 @@ export class ClusterKeys implements ClusterCipher, Disposable {
     return sealed;
   }
 
-  /** One key a line, the newest last. */
+  /** A cipher for each key in the key file, which has one a line, the newest last. */
   #wrappers(): Cipher[] {
     const advice = "Copy it from another hub, or for a new cluster make one with `stowline key generate`.";
     return readTextFile(this.keyFile, "bad_key", advice).trim().split(/\s+/).map((line) => {
