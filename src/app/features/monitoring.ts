@@ -8,13 +8,13 @@ import type { Feature } from "./feature.ts";
 const COMMIT_BOUNDS_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5];
 
 /** Serves `/metrics` and `/openapi.json`. Nothing is gathered between scrapes but the commit times. */
-export const startMonitoring: Feature = ({ services, api: { app, gate }, status }) => {
+export const startMonitoring: Feature = ({ services, api: { app, access }, status }) => {
   const startedAtMs = services.runtime.clock.wallMs();
   const commitSeconds = new Histogram(COMMIT_BOUNDS_SECONDS);
   const stop = services.local.store.db.writer.committed.add((tookMs) => commitSeconds.observe(tookMs / 1000));
 
   app.get("/metrics", async (c) => {
-    const channels = allowedNames(gate.admit(c, "status:read"), "channel");
+    const channels = allowedNames(access.admit(c, "status:read"), "channel");
     const isVisible = ({ channel }: { channel: string }): boolean => channels?.includes(channel) ?? true;
     const body = formatMetrics({
       status: await status(channels),

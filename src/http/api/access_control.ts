@@ -11,7 +11,7 @@ import type { Incoming } from "../server/incoming.ts";
 
 /** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
 export interface LongRequest extends Disposable {
-  /** Also aborts on disposal, which lets go of whatever still reads the request. */
+  /** Aborts when the request has to end. It also aborts on disposal, which lets go of whatever still reads the request. */
   readonly signal: AbortSignal;
   /** The caller as it is now. Throws if it is no longer let in. */
   recheck(): Peer;
@@ -21,7 +21,7 @@ export interface LongRequest extends Disposable {
 export class AccessControl {
   readonly #throttle: Throttle;
   readonly #reviews = new Listeners();
-  #stays = 0;
+  #longRequests = 0;
 
   constructor(private readonly deps: Pick<ApiDeps, "peers" | "clock" | "log" | "limits" | "closing">) {
     this.#throttle = new Throttle(deps.clock, deps.limits.failed_logins_per_minute);
@@ -32,23 +32,25 @@ export class AccessControl {
     });
   }
 
-  /** Any one of the scopes suffices. */
+  /** The peer that sent this request. Throws unless it has one of the scopes. */
   admit(c: Context<HttpEnv>, ...scopes: Scope[]): Peer {
     return this.admitCaller(c.req.raw, c.env, scopes);
   }
 
+  /** `admit`, for a request that has not passed through the router. */
   admitCaller(request: Incoming, { address }: Caller, scopes: readonly Scope[]): Peer {
     const peer = this.deps.peers.resolveFromToken(tokenOf(request));
     return peer ? withScope(peer, scopes) : this.#refuse(address);
   }
 
-  stay(c: Context<HttpEnv>, scope: Scope): LongRequest {
+  /** Admits a long poll or a stream, and watches its rights until it is disposed of. */
+  admitLong(c: Context<HttpEnv>, scope: Scope): LongRequest {
     const { peers, closing, limits } = this.deps;
     const token = tokenOf(c.req.raw);
     const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);
     const admitted = rights(this.admit(c, scope));
     // A stream has had its response, so the count of requests under way no longer bounds it.
-    if (this.#stays >= limits.max_requests) throw tooManyRequests();
+    if (this.#longRequests >= limits.max_requests) throw tooManyRequests();
     const ended = new AbortController();
     const review = (): void => {
       if (closing.aborted || rights(peers.resolveFromToken(token)) !== admitted) ended.abort(null);
@@ -61,9 +63,9 @@ export class AccessControl {
     };
     const held = new DisposableStack();
     held.defer(this.#reviews.add(review));
-    this.#stays++;
+    this.#longRequests++;
     held.defer(() => {
-      this.#stays--;
+      this.#longRequests--;
       ended.abort(null);
     });
     return { signal: ended.signal, recheck, [Symbol.dispose]: () => held.dispose() };
@@ -85,10 +87,12 @@ export class AccessControl {
   }
 }
 
+/** The refusal for a request beyond `limits.max_requests`. */
 export function tooManyRequests(): StowlineError {
   return new StowlineError("unavailable", "Too many requests at once (limits.max_requests). Try again.");
 }
 
+/** Returns the name if the peer's resources allow it, and throws if not. */
 export function checkResource(peer: Peer, kind: ResourceKind, name: string): string {
   if (mayUse(peer, kind, name)) return name;
   throw new StowlineError(

@@ -14,20 +14,21 @@ import { addStoreRoutes } from "./store_routes.ts";
 export interface Api extends RequestHandler {
   /** More routes may be added until the first request. */
   readonly app: Hono<HttpEnv>;
-  readonly gate: AccessControl;
+  readonly access: AccessControl;
 }
 
+/** Builds the API with its own routes. Features add theirs afterwards. */
 export function createApi(deps: ApiDeps): Api {
   const { log, limits, closing } = deps;
   const app = new Hono<HttpEnv>();
-  const gate = new AccessControl(deps);
+  const access = new AccessControl(deps);
   const refuse = (error: unknown, headers?: Record<string, string>): Response =>
     problemResponse(toProblem(error, log), headers);
 
-  addMessageRoutes(app, gate, deps);
-  addInboxRoutes(app, gate, deps);
-  addStoreRoutes(app, gate, deps);
-  app.get("/v1/status", async (c) => json(await deps.status(allowedNames(gate.admit(c, "status:read"), "channel"))));
+  addMessageRoutes(app, access, deps);
+  addInboxRoutes(app, access, deps);
+  addStoreRoutes(app, access, deps);
+  app.get("/v1/status", async (c) => json(await deps.status(allowedNames(access.admit(c, "status:read"), "channel"))));
   app.get("/healthz", () => json({ status: "ok" }));
   // An agent whose link is down is ready: taking messages then is what it is for.
   app.get("/readyz", () => {
@@ -64,13 +65,13 @@ export function createApi(deps: ApiDeps): Api {
   };
   return {
     app,
-    gate,
+    access,
     // A supervisor must not take a busy node for a dead one.
     handle: async (request, caller) =>
       await (new URL(request.url).pathname === "/healthz"
         ? app.fetch(request, caller)
         : counted(() => app.fetch(request, caller))),
-    sendMessage: (request, caller) => counted(() => sendMessage(request, caller, gate, deps)),
-    sendBatch: (request, caller) => counted(() => sendBatch(request, caller, gate, deps)),
+    sendMessage: (request, caller) => counted(() => sendMessage(request, caller, access, deps)),
+    sendBatch: (request, caller) => counted(() => sendBatch(request, caller, access, deps)),
   };
 }

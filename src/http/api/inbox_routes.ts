@@ -16,7 +16,7 @@ const DEFAULT_MAX = 100;
 const MAX_WAIT_MS = 3_600_000;
 const BODY_LIMIT = { maxBytes: MIB, advice: "for this route. Send fewer receipts at a time." };
 
-export function addInboxRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: ApiDeps): void {
+export function addInboxRoutes(app: Hono<HttpEnv>, access: AccessControl, deps: ApiDeps): void {
   const { inbox } = deps;
   const readFields = async (request: Request, knownKeys: readonly string[]): Promise<JsonObject> => {
     const text = decodeText(await readBody(request, deps, BODY_LIMIT), "The body", "invalid_request");
@@ -28,7 +28,7 @@ export function addInboxRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: Ap
     settle: (receipts: string[], fields: JsonObject, channels?: readonly string[]) => Promise<number>,
   ): void => {
     app.post(`/v1/inbox/${verb}`, async (c) => {
-      const peer = gate.admit(c, "messages:receive");
+      const peer = access.admit(c, "messages:receive");
       const fields = await readFields(c.req.raw, ["receipts", ...keys]);
       const receipts = receiptsOf(fields);
       const settled = await settle(receipts, fields, allowedNames(peer, "channel"));
@@ -37,10 +37,10 @@ export function addInboxRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: Ap
   };
 
   app.post("/v1/inbox/claim", async (c) => {
-    using stay = gate.stay(c, "messages:receive");
+    using longRequest = access.admitLong(c, "messages:receive");
     const fields = await readFields(c.req.raw, ["max", "wait_ms", "lease_ms", "channel"]);
-    const [peer, channel] = [stay.recheck(), optionalText(fields, "channel")];
-    const signal = AbortSignal.any([stay.signal, c.req.raw.signal]);
+    const [peer, channel] = [longRequest.recheck(), optionalText(fields, "channel")];
+    const signal = AbortSignal.any([longRequest.signal, c.req.raw.signal]);
     const messages = await inbox.claim({
       max: optionalInteger(fields, "max", 1, MAX_CLAIM) ?? DEFAULT_MAX,
       waitMs: optionalInteger(fields, "wait_ms", 0, MAX_WAIT_MS) ?? 0,
@@ -51,7 +51,7 @@ export function addInboxRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: Ap
     if (!signal.aborted) return json({ messages: messages.map(toJson) });
     // Its caller has gone, or may no longer have them.
     if (messages.length > 0) await inbox.nack(messages.map(({ receipt }) => receipt), { retryAfterMs: 0 });
-    stay.recheck();
+    longRequest.recheck();
     return json({ messages: [] });
   });
 
@@ -69,7 +69,7 @@ export function addInboxRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: Ap
   });
 
   app.get("/v1/inbox/payload/:receipt", async (c) => {
-    const peer = gate.admit(c, "messages:receive");
+    const peer = access.admit(c, "messages:receive");
     const { channel, size, chunks } = await inbox.payload(c.req.param("receipt"));
     checkResource(peer, "channel", channel);
     return octets(chunks, size);

@@ -3,9 +3,10 @@ import { invalid } from "../server/responses.ts";
 
 const MAX_DEPTH = 64;
 
+/** A JSON object whose fields have not been checked. */
 export type JsonObject = Record<string, unknown>;
 
-/** One JSON object with only the known keys. Its errors never quote a value, which may be a message's content. */
+/** Parses one JSON object with only the known keys. Its errors never quote a value, which may be a message's content. */
 export function parseObject(text: string, knownKeys: readonly string[]): JsonObject {
   if (isTooDeep(text)) {
     throw invalid(`The JSON is nested more than ${MAX_DEPTH} deep. Send such a payload as a string.`);
@@ -25,16 +26,19 @@ export function parseObject(text: string, knownKeys: readonly string[]): JsonObj
   return value;
 }
 
+/** Throws for a key that is not known, and names the nearest that is. */
 export function checkKnown(kind: string, key: string, knownKeys: readonly string[]): void {
   if (!knownKeys.includes(key)) {
     throw invalid(`Unknown ${kind} ${quote(key)}. The nearest known one is ${nearest(key, knownKeys)}.`);
   }
 }
 
+/** Whether a JSON value is an object, and not an array or null. */
 export function isObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+/** A field that has to be a string if it is there. Null counts as absent. */
 export function optionalText(object: JsonObject, key: string): string | undefined {
   const value = object[key] ?? undefined;
   if (value === undefined || typeof value === "string") return value;
@@ -68,10 +72,11 @@ export function sourceOf(text: string, key: string): string | undefined {
   return source;
 }
 
-/** Looks before the parser spends memory on it. */
+/** Whether JSON is nested beyond the limit. It is asked before the parser spends memory on the text. */
 export function isTooDeep(text: string): boolean {
   if (occurrences(text, "{") + occurrences(text, "[") <= MAX_DEPTH) return false;
-  let [depth, inString] = [0, false];
+  let depth = 0;
+  let inString = false;
   for (let index = 0; index < text.length; index++) {
     const character = text[index];
     if (character === '"') inString = !inString;
@@ -82,7 +87,7 @@ export function isTooDeep(text: string): boolean {
   return false;
 }
 
-/** Counts no further than it matters. */
+/** How often the character occurs, counted no further than the depth limit. */
 function occurrences(text: string, character: string): number {
   let count = 0;
   for (

@@ -5,6 +5,7 @@ import { formatSize } from "../../base/text/units.ts";
 
 const LINE_FEED = 0x0a;
 
+/** A line that is not blank, without the blanks around it. */
 export interface Line {
   /** From 1, blank lines counted. */
   readonly number: number;
@@ -64,7 +65,8 @@ export class LineReader {
   #finishLine(last: Uint8Array): Line[] {
     this.#hold(last);
     const bytes = concat(this.#partial);
-    [this.#partial, this.#partialBytes] = [[], 0];
+    this.#partial = [];
+    this.#partialBytes = 0;
     return this.#split(this.#decode(() => this.#decoder.decode(bytes)));
   }
 

@@ -20,8 +20,10 @@ const NO_METADATA = {};
 const QUERY_KEYS = ["type", "channel", "to", "ttl", "correlation_id"];
 const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idempotency_key", "content_type"];
 
+/** What is known of a message before its body is read. */
 export type MessageWithoutPayload = Omit<NewMessage, "payload">;
 
+/** The message that a single send's parameters and headers describe. */
 export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps): MessageWithoutPayload {
   const fields = queryOf(request.url);
   const metadata: [string, string][] = [];
@@ -48,6 +50,7 @@ function queryOf(url: string): JsonObject {
   return { ...latestQuery.fields };
 }
 
+/** The message in one line of a batch or a stream. Its errors name the line. */
 export function messageFromLine({ number, text }: Line, peer: Peer, deps: ApiDeps): NewMessage {
   try {
     const fields = parseObject(text, LINE_KEYS);
@@ -60,7 +63,7 @@ export function messageFromLine({ number, text }: Line, peer: Peer, deps: ApiDep
   }
 }
 
-/** Spelled out, since a spread is slow enough to show in a profile. */
+/** The whole message. The fields are spelled out, since a spread is slow enough to show in a profile. */
 export function withPayload(
   { peer, channel, heading, ttlMs, idempotencyKey }: MessageWithoutPayload,
   payload: NewMessage["payload"],

@@ -17,10 +17,10 @@ import { receiptText } from "./views.ts";
 export async function sendMessage(
   request: Incoming,
   caller: Caller,
-  gate: AccessControl,
+  access: AccessControl,
   deps: ApiDeps,
 ): Promise<PlainResponse> {
-  const peer = gate.admitCaller(request, caller, ["messages:send"]);
+  const peer = access.admitCaller(request, caller, ["messages:send"]);
   const message = messageFromRequest(request, peer, deps);
   const limit = {
     maxBytes: deps.limits.max_message_bytes,
@@ -38,12 +38,12 @@ export async function sendMessage(
 export async function sendBatch(
   request: Incoming,
   caller: Caller,
-  gate: AccessControl,
+  access: AccessControl,
   deps: ApiDeps,
 ): Promise<PlainResponse> {
   const { outbox, limits } = deps;
   const batchLimit = { maxBytes: limits.max_batch_bytes, advice: "(limits.max_batch_bytes). Send smaller batches." };
-  const peer = gate.admitCaller(request, caller, ["messages:send"]);
+  const peer = access.admitCaller(request, caller, ["messages:send"]);
   const messages: NewMessage[] = [];
   const take = (lines: Iterable<Line>): void => {
     for (const line of lines) {
@@ -62,20 +62,20 @@ export async function sendBatch(
   return plainJson(`{"messages":[${receipts.map(receiptText).join()}]}`, 202);
 }
 
-export function addMessageRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: ApiDeps): void {
+export function addMessageRoutes(app: Hono<HttpEnv>, access: AccessControl, deps: ApiDeps): void {
   const { outbox } = deps;
 
-  app.post("/v1/messages", async (c) => toResponse(await sendMessage(c.req.raw, c.env, gate, deps)));
+  app.post("/v1/messages", async (c) => toResponse(await sendMessage(c.req.raw, c.env, access, deps)));
 
-  app.post("/v1/messages/batch", async (c) => toResponse(await sendBatch(c.req.raw, c.env, gate, deps)));
+  app.post("/v1/messages/batch", async (c) => toResponse(await sendBatch(c.req.raw, c.env, access, deps)));
 
   app.post("/v1/messages/stream", (c) => {
-    const receipts = streamReceipts(c.req.raw, gate.stay(c, "messages:send"), deps);
+    const receipts = streamReceipts(c.req.raw, access.admitLong(c, "messages:send"), deps);
     return new Response(receipts, { headers: { "content-type": "application/jsonl" } });
   });
 
   app.get("/v1/messages/:id", async (c) => {
-    const peer = gate.admit(c, "messages:send", "status:read");
+    const peer = access.admit(c, "messages:send", "status:read");
     const id = c.req.param("id");
     const message = await outbox.find(id);
     if (!message) {

@@ -12,25 +12,25 @@ import { receiptText } from "./views.ts";
  * JSON Lines in, one receipt a line out, each after its fsync. The first line that cannot be stored ends the stream with
  * a problem in place of its receipt, and no later line is stored, so the order holds.
  */
-export function streamReceipts(request: Request, stay: LongRequest, deps: ApiDeps): ReadableStream<Uint8Array> {
+export function streamReceipts(request: Request, longRequest: LongRequest, deps: ApiDeps): ReadableStream<Uint8Array> {
   const body = request.body?.getReader();
   const stopReading = (): void => void body?.cancel().catch(() => {});
-  stay.signal.addEventListener("abort", stopReading);
+  longRequest.signal.addEventListener("abort", stopReading);
 
   async function* answers(): AsyncGenerator<Uint8Array> {
-    using _stay = stay;
+    using _longRequest = longRequest;
     const lines = new LineReader(deps.limits.max_line_bytes);
     try {
       // So that the headers leave before the first line has come.
       yield NO_BYTES;
       for (let done = false; !done;) {
-        const read = stay.signal.aborted ? undefined : await body?.read().catch(cutOff);
-        const peer = stay.recheck();
-        if (stay.signal.aborted) {
+        const read = longRequest.signal.aborted ? undefined : await body?.read().catch(cutOff);
+        const peer = longRequest.recheck();
+        if (longRequest.signal.aborted) {
           throw new StowlineError("unavailable", "The node is stopping, or this peer changed. Connect again.");
         }
         done = !read || read.done;
-        const group: Numbered[] = [];
+        const group: NumberedMessage[] = [];
         try {
           for (const line of lines.read(read?.value)) {
             group.push({ line: line.number, message: messageFromLine(line, peer, deps) });
@@ -47,13 +47,13 @@ export function streamReceipts(request: Request, stay: LongRequest, deps: ApiDep
   return ReadableStream.from(answers());
 }
 
-interface Numbered {
+interface NumberedMessage {
   readonly line: number;
   readonly message: NewMessage;
 }
 
-/** As one commit. If that fails, one by one, to find the line at fault. */
-async function* store(group: readonly Numbered[], sender: string, deps: ApiDeps): AsyncGenerator<Uint8Array> {
+/** Stores lines as one commit, and yields their receipts. If that fails, one by one, to find the line at fault. */
+async function* store(group: readonly NumberedMessage[], sender: string, deps: ApiDeps): AsyncGenerator<Uint8Array> {
   if (group.length === 0) return;
   let receipts: SendReceipt[];
   try {

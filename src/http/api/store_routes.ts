@@ -14,9 +14,9 @@ import { entryJson } from "./views.ts";
 const VALUE_LIMIT = { maxBytes: MAX_VALUE_BYTES, advice: "for a value. Send larger data as a message." };
 const KEY_ROUTE = "/v1/kv/:namespace/:key{.+}";
 
-export function addStoreRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: ApiDeps): void {
+export function addStoreRoutes(app: Hono<HttpEnv>, access: AccessControl, deps: ApiDeps): void {
   const namespaceOf = (c: Context<HttpEnv>, scope: Scope): KvNamespace =>
-    deps.kv.namespace(checkResource(gate.admit(c, scope), "namespace", c.req.param("namespace")!));
+    deps.kv.namespace(checkResource(access.admit(c, scope), "namespace", c.req.param("namespace")!));
 
   app.get("/v1/kv/:namespace", async (c) => {
     const listing = listingOf(namespaceOf(c, "kv:read").iterate(rangeOf(c.req.url)));
@@ -53,7 +53,7 @@ export function addStoreRoutes(app: Hono<HttpEnv>, gate: AccessControl, deps: Ap
   });
 
   app.get("/v1/credentials/:provider", async (c) => {
-    const peer = gate.admit(c, "credentials:read");
+    const peer = access.admit(c, "credentials:read");
     const secret = await deps.vault.reveal(checkResource(peer, "provider", c.req.param("provider")), actorOf(peer));
     return octets(secret, secret.length);
   });

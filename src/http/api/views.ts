@@ -7,21 +7,23 @@ import type { KvEntry } from "../../kv/kv.ts";
 import type { SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { JsonObject } from "./json.ts";
 
-export function receiptJson({ id, sequence }: SendReceipt): { message_id: string; sequence: number } {
-  return { message_id: id, sequence };
-}
-
-/** `receiptJson` as text, several times as fast. An id needs no escaping. */
+/** A receipt as JSON text. It is spelled out, which is several times as fast as `JSON.stringify`: an id needs no escaping. */
 export function receiptText({ id, sequence }: SendReceipt): string {
   return `{"message_id":"${id}","sequence":${sequence}}`;
 }
 
-/** All but the payload. */
+/** A receipt as an object, for where speed does not matter. */
+export function receiptJson(receipt: SendReceipt): JsonObject {
+  return JSON.parse(receiptText(receipt));
+}
+
+/** A claimed message as its consumer sees it, without the receipt and the payload. */
 export function claimedJson({ id, from, channel, sequence, attempt, heading, size }: ClaimedMessage): JsonObject {
   const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
   return { message_id: id, from, type, channel, sequence, correlation_id, content_type, metadata, attempt, size };
 }
 
+/** A message as a listing shows it. The fields of its heading are null if the heading cannot be read. */
 export function summaryJson(message: MessageSummary<string>, peerKey: "to" | "from"): JsonObject {
   const { id, peer, sequence, channel, status, attempts, cause, reason, size, createdAt, heading } = message;
   return {
@@ -42,7 +44,7 @@ export function summaryJson(message: MessageSummary<string>, peerKey: "to" | "fr
   };
 }
 
-/** `key` is null for a key that is not UTF-8 text. */
+/** An entry of a key-value listing. `key` is null for a key that is not UTF-8 text. */
 export function entryJson({ key, value }: KvEntry): JsonObject {
   return { key: textIfUtf8(key) ?? null, key_base64: key.toBase64(), value_base64: value.toBase64() };
 }

@@ -17,12 +17,13 @@ interface Head {
 
 /** Reads one connection's requests. */
 export class PlainSends {
-  /** A program's requests mostly have the same head. */
+  /** The last request's head, since a program's requests mostly have the same head. */
   #latest: Head | undefined;
 
   /** Undefined unless these bytes are one whole `POST /v1/messages?…`, and nothing more. */
   read(bytes: Buffer): Incoming | undefined {
-    const head = this.#latest = this.#headOf(bytes);
+    const head = this.#headOf(bytes);
+    this.#latest = head;
     const start = head?.text.length ?? 0;
     if (!head || head.bodyBytes !== bytes.length - start) return undefined;
     return new WholeRequest(

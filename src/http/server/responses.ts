@@ -21,7 +21,7 @@ const STATUS_OF: Partial<Record<ErrorCode, number>> = {
 const JSON_HEADERS = { "content-type": "application/json" };
 const RETRY_AFTER_SECONDS = new Map([[429, "60"], [503, "1"], [507, "5"]]);
 
-/** RFC 9457, with a stable `code`. */
+/** The body of an error answer: RFC 9457, with a stable `code`. */
 export interface Problem {
   readonly title: string;
   readonly status: number;
@@ -36,6 +36,7 @@ export interface PlainResponse {
   readonly text: string;
 }
 
+/** An answer whose text is JSON already. */
 export function plainJson(
   text: string,
   status: number,
@@ -44,16 +45,18 @@ export function plainJson(
   return { status, headers, text };
 }
 
+/** A plain answer in the form that the router returns. */
 export function toResponse({ status, headers, text }: PlainResponse): Response {
   const body = utf8(text);
   return new Response(body, { status, headers: { ...headers, "content-length": String(body.length) } });
 }
 
+/** An answer with this value as JSON. */
 export function json(value: unknown, status = 200, headers: Record<string, string> = {}): Response {
   return toResponse(plainJson(JSON.stringify(value), status, { ...JSON_HEADERS, ...headers }));
 }
 
-/** Users' bytes, marked so that no browser takes them for a page. */
+/** An answer with users' bytes, marked so that no browser takes them for a page. */
 export function octets(body: Uint8Array | AsyncIterable<Uint8Array>, size: number): Response {
   const headers = {
     "content-type": "application/octet-stream",
@@ -66,7 +69,7 @@ export function octets(body: Uint8Array | AsyncIterable<Uint8Array>, size: numbe
   });
 }
 
-/** Logs what is the node's own fault. */
+/** What to tell a caller about an error. It logs those that are the node's own fault. */
 export function toProblem(error: unknown, log: Log): Problem {
   const known = error instanceof StowlineError ? error : undefined;
   const status = (known && STATUS_OF[known.code]) ?? 500;
@@ -75,10 +78,12 @@ export function toProblem(error: unknown, log: Log): Problem {
   return { title: STATUS_CODES[status]!, status, code: known?.code ?? "internal", detail };
 }
 
+/** `plainProblem`, in the form that the router returns. */
 export function problemResponse(problem: Problem, extraHeaders?: Record<string, string>): Response {
   return toResponse(plainProblem(problem, extraHeaders));
 }
 
+/** The answer for a problem, with the headers that its status calls for. */
 export function plainProblem(problem: Problem, extraHeaders: Record<string, string> = {}): PlainResponse {
   const headers: Record<string, string> = { "content-type": "application/problem+json", ...extraHeaders };
   const retryAfter = RETRY_AFTER_SECONDS.get(problem.status);
@@ -87,6 +92,7 @@ export function plainProblem(problem: Problem, extraHeaders: Record<string, stri
   return plainJson(JSON.stringify(problem), problem.status, headers);
 }
 
+/** The error for a request that its caller has to correct, answered with 400. */
 export function invalid(message: string): StowlineError {
   return new StowlineError("invalid_request", message);
 }

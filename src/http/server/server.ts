@@ -17,6 +17,7 @@ const GRACE_MS = 5000;
 // Longer than clients keep an idle connection, so that none sends on one just as it is closed.
 const KEEP_ALIVE_MS = 620_000;
 
+/** The certificate and key with which the API serves HTTPS. */
 export interface ApiCertificate {
   readonly certPem: string;
   readonly keyPem: string;
@@ -29,7 +30,7 @@ export interface ApiCertificate {
 export class ApiServer {
   readonly #server: Server;
   readonly #scheme: string;
-  /** Those that `node:http` has not been given, and so would not close. */
+  /** The connections that `node:http` has not been given, and so would not close. */
   readonly #shortCuts = new Set<Socket>();
   #active = 0;
   #stopping = false;
@@ -65,6 +66,7 @@ export class ApiServer {
     if (!certificate) this.#addShortCut();
   }
 
+  /** Opens the port, and returns the address with the port number that it got. */
   async listen(address: Address): Promise<Address> {
     await once(this.#server.listen({ ...address, backlog: 4096 }), "listening").catch((error) => {
       throw listenError(error, address, "api.listen");
@@ -76,12 +78,12 @@ export class ApiServer {
     return { host: address.host, port: (this.#server.address() as AddressInfo).port };
   }
 
-  /** Connections that are open keep the old one. */
+  /** Serves new connections with this certificate. Those that are open keep the old one. */
   changeCertificate({ certPem, keyPem }: ApiCertificate): void {
     (this.#server as TlsServer).setSecureContext({ cert: certPem, key: keyPem });
   }
 
-  /** Lets the requests under way finish, for a few seconds. */
+  /** Closes the port, after letting the requests under way finish for a few seconds. */
   async stop(): Promise<void> {
     const idle = new AbortController();
     this.#stopping = true;

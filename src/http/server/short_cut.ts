@@ -8,6 +8,7 @@ import type { PlainResponse } from "./responses.ts";
 
 const TIMED_OUT = "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\n\r\n";
 
+/** What the short cut takes from the server. */
 export interface ShortCutOptions {
   readonly clock: Clock;
   readonly firstRequestMs: number;
@@ -41,7 +42,8 @@ export class ShortCut {
     // A client that does not read its answers needs the back-pressure that `node:http` has.
     const request = this.#isAnswering || this.socket.writableNeedDrain ? undefined : this.#sends.read(bytes);
     if (request) {
-      this.#wasUsed = this.#isAnswering = true;
+      this.#wasUsed = true;
+      this.#isAnswering = true;
       return this.options.answer(request, this.#address, this.#write);
     }
     this.socket.pause().off("data", this.#onData).off("end", this.#onEnd).unshift(bytes);
@@ -78,12 +80,12 @@ export class ShortCut {
   }
 
   // One timer for a whole period, since setting one for each request would show in the profile.
-  #closeIfUnused(periodMs: number, farewell: string): Cancel {
+  #closeIfUnused(periodMs: number, lastAnswer: string): Cancel {
     this.#wasUsed = false;
     return this.options.clock.after(periodMs, () => {
       if (this.#wasUsed || this.#isAnswering) this.#cancelTimeout = this.#closeIfUnused(this.options.keepAliveMs, "");
       else {
-        if (farewell && this.socket.writable) this.socket.write(farewell);
+        if (lastAnswer && this.socket.writable) this.socket.write(lastAnswer);
         this.socket.destroy();
       }
     });
