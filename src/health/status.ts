@@ -1,3 +1,4 @@
+import type { Shape } from "../base/shapes.ts";
 import { formatDuration, isoTime } from "../base/text/units.ts";
 import { totalOf } from "../messages/mailbox.ts";
 import { type LinkState, NEVER_CONNECTED } from "../peers/links.ts";
@@ -5,57 +6,17 @@ import type { InboxLane } from "../messages/inbox/inbox.ts";
 import type { Integration, IntegrationState } from "../integration_settings/integration.ts";
 import type { OutboxLane } from "../messages/outbox/outbox.ts";
 import { fault, notice, type Problem } from "./problem.ts";
+import type { AGENT_STATUS, CHANNEL_STATUS, INTEGRATION_STATUS, LINK_STATUS, STATUS } from "./status_schema.ts";
 
 const SKEW_WARNING_MS = 30_000;
 
 /** A link's state as it is shown: times are ISO 8601. */
-export type LinkStatus =
-  & Omit<LinkState, "since" | "last_contact" | "certificate_expires_at">
-  & Readonly<Record<"since" | "last_contact" | "certificate_expires_at", string | null>>;
-
-export interface AgentStatus extends LinkStatus {
-  readonly peer_id: string;
-  readonly enabled: boolean;
-  /** What the hub holds for this agent. */
-  readonly waiting: number;
-}
-
-export interface ChannelStatus {
-  readonly channel: string;
-  readonly outbox: { waiting: number; dead_letter: number; dropped: number; oldest_ms: number | null };
-  readonly inbox: { waiting: number; dead_letter: number; oldest_ms: number | null };
-}
-
-export interface IntegrationStatus {
-  readonly name: string;
-  readonly type: string;
-  readonly state: "running" | "failing" | "disabled" | "stopped";
-  readonly last_error: string | null;
-  /** Taken in or handed on since the node started. */
-  readonly messages: number;
-  /** How much input it has dropped or turned away since the node started, by cause. */
-  readonly left_out: Readonly<Record<string, number>>;
-}
-
-/** What `GET /v1/status` answers and `stowline status --json` prints. */
-export interface Status {
-  readonly role: "hub" | "agent";
-  readonly id: string | null;
-  readonly version: string;
-  readonly running: boolean;
-  /** On a hub, `connected` says that at least one agent is. */
-  readonly tunnel: Pick<LinkStatus, "connected" | "last_error"> & Partial<LinkStatus>;
-  readonly outbox: { pending: number; in_flight: number; retryable: number; dead_letter: number };
-  readonly inbox: { ready: number; leased: number; dead_letter: number };
-  readonly channels: readonly ChannelStatus[];
-  /** On a hub. */
-  readonly agents?: readonly AgentStatus[];
-  readonly integrations: readonly IntegrationStatus[];
-  readonly storage: { used_bytes: number; spool_bytes: number; max_bytes: number; free_bytes: number };
-  readonly problems: readonly Problem[];
-  /** The problems as plain text. */
-  readonly warnings: readonly string[];
-}
+export type LinkStatus = Shape<typeof LINK_STATUS>;
+export type AgentStatus = Shape<typeof AGENT_STATUS>;
+export type ChannelStatus = Shape<typeof CHANNEL_STATUS>;
+export type IntegrationStatus = Shape<typeof INTEGRATION_STATUS>;
+/** What `GET /v1/status` answers and `stowline status --json` prints. Its fields are in `status_schema.ts`. */
+export type Status = Shape<typeof STATUS>;
 
 export function describeLink(state: LinkState = NEVER_CONNECTED, running: boolean, nowMs: number): LinkStatus {
   const time = (wallMs: number | null): string | null => wallMs === null ? null : isoTime(wallMs);

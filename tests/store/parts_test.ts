@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { createDecipheriv } from "node:crypto";
 import fc from "fast-check";
-import { percentDecode } from "../../src/http/api/store_routes.ts";
+import { percentDecode } from "../../src/http/api/query.ts";
 import { StoreError } from "../../src/base/errors.ts";
 import { findFlaw, linksFor, walk } from "../../src/channels/linked_list.ts";
 import { Settings } from "../../src/kv/settings.ts";

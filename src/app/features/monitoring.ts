@@ -1,20 +1,27 @@
+import { TEXT } from "../../base/shapes.ts";
 import { formatMetrics } from "../../http/api/metrics.ts";
 import { Histogram, PROMETHEUS_TYPE } from "../../http/api/prometheus.ts";
-import { json } from "../../http/server/responses.ts";
 import { allowedNames } from "../../peers/peer.ts";
 import type { Feature } from "./feature.ts";
 
 // From an NVMe drive to a worn SD card.
 const COMMIT_BOUNDS_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5];
 
-/** Serves `/metrics` and `/openapi.json`. Nothing is gathered between scrapes but the commit times. */
-export const startMonitoring: Feature = ({ services, api: { app, access }, status }) => {
+/** Serves `/metrics`. Nothing is gathered between scrapes but the commit times. */
+export const startMonitoring: Feature = ({ services, api: { router }, status }) => {
   const startedAtMs = services.runtime.clock.wallMs();
   const commitSeconds = new Histogram(COMMIT_BOUNDS_SECONDS);
   const stop = services.local.store.db.writer.committed.add((tookMs) => commitSeconds.observe(tookMs / 1000));
 
-  app.get("/metrics", async (c) => {
-    const channels = allowedNames(access.admit(c, "status:read"), "channel");
+  router.add({
+    id: "getMetrics",
+    method: "GET",
+    path: "/metrics",
+    scopes: ["status:read"],
+    summary: "Metrics for Prometheus",
+    answers: { 200: { description: "The text format, version 0.0.4.", body: { "text/plain": TEXT } } },
+  }, async (call) => {
+    const channels = allowedNames(call.peer(), "channel");
     const isVisible = ({ channel }: { channel: string }): boolean => channels?.includes(channel) ?? true;
     const body = formatMetrics({
       status: await status(channels),
@@ -26,7 +33,6 @@ export const startMonitoring: Feature = ({ services, api: { app, access }, statu
     });
     return new Response(body, { headers: { "content-type": PROMETHEUS_TYPE } });
   });
-  app.get("/openapi.json", async () => json((await import("../../http/api/openapi/document.ts")).OPENAPI));
 
   return Promise.resolve({ [Symbol.dispose]: stop });
 };

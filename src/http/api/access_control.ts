@@ -1,4 +1,3 @@
-import type { Context } from "hono";
 import type { Cancel } from "../../base/time/clock.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { Listeners } from "../../base/listeners.ts";
@@ -6,7 +5,7 @@ import { quote } from "../../base/text/text.ts";
 import { Throttle } from "../../base/time/throttle.ts";
 import { bearerToken, hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../../peers/peer.ts";
 import type { ApiDeps } from "./deps.ts";
-import type { Caller, HttpEnv } from "../server/handler.ts";
+import type { Caller } from "../server/handler.ts";
 import type { Incoming } from "../server/incoming.ts";
 
 /** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
@@ -33,22 +32,17 @@ export class AccessControl {
   }
 
   /** The peer that sent this request. Throws unless it has one of the scopes. */
-  admit(c: Context<HttpEnv>, ...scopes: Scope[]): Peer {
-    return this.admitCaller(c.req.raw, c.env, scopes);
-  }
-
-  /** `admit`, for a request that has not passed through the router. */
-  admitCaller(request: Incoming, { address }: Caller, scopes: readonly Scope[]): Peer {
+  admit(request: Incoming, { address }: Caller, scopes: readonly Scope[]): Peer {
     const peer = this.deps.peers.resolveFromToken(tokenOf(request));
     return peer ? withScope(peer, scopes) : this.#refuse(address);
   }
 
   /** Admits a long poll or a stream, and watches its rights until it is disposed of. */
-  admitLong(c: Context<HttpEnv>, scope: Scope): LongRequest {
+  admitLong(request: Incoming, caller: Caller, scopes: readonly Scope[]): LongRequest {
     const { peers, closing, limits } = this.deps;
-    const token = tokenOf(c.req.raw);
+    const token = tokenOf(request);
     const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);
-    const admitted = rights(this.admit(c, scope));
+    const admitted = rights(this.admit(request, caller, scopes));
     // A stream has had its response, so the count of requests under way no longer bounds it.
     if (this.#longRequests >= limits.max_requests) throw tooManyRequests();
     const ended = new AbortController();
@@ -58,7 +52,7 @@ export class AccessControl {
     review();
     const recheck = (): Peer => {
       const peer = peers.resolveFromToken(token);
-      if (peer) return withScope(peer, [scope]);
+      if (peer) return withScope(peer, scopes);
       throw new StowlineError("unauthorized", "This token was disabled, removed or replaced. Ask for a new one.");
     };
     const held = new DisposableStack();

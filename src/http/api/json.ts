@@ -45,13 +45,6 @@ export function optionalText(object: JsonObject, key: string): string | undefine
   throw invalid(`${key} must be a string.`);
 }
 
-export function optionalInteger(object: JsonObject, key: string, minimum: number, maximum: number): number | undefined {
-  const value = object[key] ?? undefined;
-  if (value === undefined) return undefined;
-  if (typeof value === "number" && Number.isInteger(value) && value >= minimum && value <= maximum) return value;
-  throw invalid(`${key} must be a whole number from ${minimum} to ${maximum}.`);
-}
-
 /** The source text of a field's value, from an object that `parseObject` has accepted. It builds no values. */
 export function sourceOf(text: string, key: string): string | undefined {
   let [depth, keyStart, valueStart] = [0, 0, 0];

@@ -11,14 +11,16 @@ import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
 import { checkResource } from "./access_control.ts";
 import type { Incoming } from "../server/incoming.ts";
-import { checkKnown, isObject, type JsonObject, optionalText, parseObject, sourceOf } from "./json.ts";
+import { isObject, type JsonObject, optionalText, parseObject, sourceOf } from "./json.ts";
 import { atLine, type Line } from "./lines.ts";
+import { LINE_FIELDS, SEND_QUERY } from "./message_schemas.ts";
+import { parseQuery } from "./query.ts";
 import { invalid } from "../server/responses.ts";
 
 const META_PREFIX = "stowline-meta-";
 const NO_METADATA = {};
-const QUERY_KEYS = ["type", "channel", "to", "ttl", "correlation_id"];
-const LINE_KEYS = [...QUERY_KEYS, "payload", "payload_base64", "metadata", "idempotency_key", "content_type"];
+const QUERY_KEYS = Object.keys(SEND_QUERY.entries);
+const LINE_KEYS = Object.keys(LINE_FIELDS.entries);
 
 /** What is known of a message before its body is read. */
 export type MessageWithoutPayload = Omit<NewMessage, "payload">;
@@ -39,14 +41,7 @@ export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps)
 let latestQuery = { url: "", fields: {} as JsonObject };
 
 function queryOf(url: string): JsonObject {
-  if (url !== latestQuery.url) {
-    const fields: JsonObject = {};
-    for (const [key, value] of new URLSearchParams(url.includes("?") ? url.slice(url.indexOf("?")) : "")) {
-      checkKnown("parameter", key, QUERY_KEYS);
-      if (value !== "") fields[key] = value;
-    }
-    latestQuery = { url, fields };
-  }
+  if (url !== latestQuery.url) latestQuery = { url, fields: parseQuery(url, QUERY_KEYS) };
   return { ...latestQuery.fields };
 }
 

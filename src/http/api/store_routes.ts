@@ -1,65 +1,116 @@
-import type { Context, Hono } from "hono";
-import { concat, utf8 } from "../../base/bytes/bytes.ts";
+import * as v from "valibot";
+import { utf8 } from "../../base/bytes/bytes.ts";
 import { StoreError } from "../../base/errors.ts";
-import type { Scope } from "../../peers/peer.ts";
-import { type KvEntry, type KvNamespace, type KvRange, MAX_VALUE_BYTES } from "../../kv/kv.ts";
+import { about, listOf, TEXT } from "../../base/shapes.ts";
+import { type KvEntry, type KvNamespace, MAX_VALUE_BYTES } from "../../kv/kv.ts";
 import { readBody } from "../server/body.ts";
+import { octets } from "../server/responses.ts";
+import { actorOf, checkResource } from "./access_control.ts";
 import type { ApiDeps } from "./deps.ts";
-import type { HttpEnv } from "../server/handler.ts";
-import { type AccessControl, actorOf, checkResource } from "./access_control.ts";
-import { checkKnown } from "./json.ts";
-import { invalid, octets } from "../server/responses.ts";
-import { entryJson } from "./views.ts";
+import { countParameter, flagParameter } from "./fields.ts";
+import { percentDecode } from "./query.ts";
+import { BYTES, jsonAnswer } from "./route.ts";
+import type { RouteCall, Router } from "./router.ts";
+import { ENTRY, entryJson } from "./views.ts";
 
 const VALUE_LIMIT = { maxBytes: MAX_VALUE_BYTES, advice: "for a value. Send larger data as a message." };
-const KEY_ROUTE = "/v1/kv/:namespace/:key{.+}";
+const ONE_KEY = { path: "/v1/kv/:namespace/:key{.+}", description: "The key is any bytes, percent-encoded." };
+const RANGE = v.strictObject({
+  prefix: v.optional(TEXT),
+  limit: v.optional(about("0 is unlimited.", countParameter("limit must be a whole number; 0 is unlimited."))),
+  reverse: v.optional(flagParameter("reverse")),
+});
 
-export function addStoreRoutes(app: Hono<HttpEnv>, access: AccessControl, deps: ApiDeps): void {
-  const namespaceOf = (c: Context<HttpEnv>, scope: Scope): KvNamespace =>
-    deps.kv.namespace(checkResource(access.admit(c, scope), "namespace", c.req.param("namespace")!));
+/** Adds the routes of the key-value store and the vault. */
+export function addStoreRoutes(router: Router, deps: ApiDeps): void {
+  // It checks the caller's rights anew at each call.
+  const namespaceOf = (call: RouteCall): KvNamespace => {
+    const peer = call.peer();
+    return deps.kv.namespace(checkResource(peer, "namespace", call.param("namespace")), actorOf(peer));
+  };
 
-  app.get("/v1/kv/:namespace", async (c) => {
-    const listing = listingOf(namespaceOf(c, "kv:read").iterate(rangeOf(c.req.url)));
+  router.add({
+    id: "listEntries",
+    method: "GET",
+    path: "/v1/kv/:namespace",
+    scopes: ["kv:read"],
+    summary: "List a namespace, in the order of its keys",
+    query: RANGE,
+    byteParameters: ["prefix"],
+    answers: { 200: jsonAnswer("The entries.", v.object({ entries: listOf(ENTRY) })) },
+  }, async (call) => {
+    const namespace = namespaceOf(call);
+    const { prefix = "", limit, reverse } = call.query();
+    const listing = listingOf(namespace.iterate({ prefix: percentDecode(prefix), limit, reverse }));
     // Read before the answer starts, so that a namespace which cannot be read is an error and not a cut-off body.
     const first = await listing.next();
     async function* body(): AsyncGenerator<Uint8Array> {
       yield first.value;
       for await (const chunk of listing) {
         // Cuts off a caller that has lost its rights since.
-        namespaceOf(c, "kv:read");
+        namespaceOf(call);
         yield chunk;
       }
     }
     return new Response(ReadableStream.from(body()), { headers: { "content-type": "application/json" } });
   });
 
-  app.get(KEY_ROUTE, async (c) => {
-    const value = await namespaceOf(c, "kv:read").get(keyOf(c.req.url));
+  router.add({
+    ...ONE_KEY,
+    id: "getValue",
+    method: "GET",
+    scopes: ["kv:read"],
+    summary: "Read a value",
+    answers: { 200: { description: "The value.", body: BYTES } },
+  }, async (call) => {
+    const value = await namespaceOf(call).get(keyOf(call));
     if (!value) throw new StoreError("not_found", "This namespace has no such key.");
     return octets(value, value.length);
   });
 
-  app.put(KEY_ROUTE, async (c) => {
-    namespaceOf(c, "kv:write");
-    const value = await readBody(c.req.raw, deps, VALUE_LIMIT);
+  router.add({
+    ...ONE_KEY,
+    id: "putValue",
+    method: "PUT",
+    scopes: ["kv:write"],
+    summary: "Store a value, which is audited",
+    body: BYTES,
+    answers: { 204: { description: "It is on disk." } },
+  }, async (call) => {
+    namespaceOf(call);
+    const value = await readBody(call.c.req.raw, deps, VALUE_LIMIT);
     // Asked again, since the caller may have lost its rights while the body was coming.
-    await namespaceOf(c, "kv:write").put(keyOf(c.req.url), value);
+    await namespaceOf(call).put(keyOf(call), value);
     return new Response(null, { status: 204 });
   });
 
-  app.delete(KEY_ROUTE, async (c) => {
-    await namespaceOf(c, "kv:write").delete(keyOf(c.req.url));
+  router.add({
+    ...ONE_KEY,
+    id: "deleteValue",
+    method: "DELETE",
+    scopes: ["kv:write"],
+    summary: "Remove a value, which is audited",
+    answers: { 204: { description: "It is gone, or was never there." } },
+  }, async (call) => {
+    await namespaceOf(call).delete(keyOf(call));
     return new Response(null, { status: 204 });
   });
 
-  app.get("/v1/credentials/:provider", async (c) => {
-    const peer = access.admit(c, "credentials:read");
-    const secret = await deps.vault.reveal(checkResource(peer, "provider", c.req.param("provider")), actorOf(peer));
+  router.add({
+    id: "getCredential",
+    method: "GET",
+    path: "/v1/credentials/:provider",
+    scopes: ["credentials:read"],
+    summary: "Read a secret from the vault, which is audited",
+    answers: { 200: { description: "The secret.", body: BYTES } },
+  }, async (call) => {
+    const peer = call.peer();
+    const secret = await deps.vault.reveal(checkResource(peer, "provider", call.param("provider")), actorOf(peer));
     return octets(secret, secret.length);
   });
 }
 
-/** Streamed, since a namespace can be larger than memory. */
+/** The JSON of a listing, an entry at a time, since a namespace can be larger than memory. */
 async function* listingOf(entries: AsyncIterable<KvEntry>): AsyncGenerator<Uint8Array> {
   let opening = '{"entries":[';
   for await (const entry of entries) {
@@ -70,21 +121,6 @@ async function* listingOf(entries: AsyncIterable<KvEntry>): AsyncGenerator<Uint8
 }
 
 // Keys are bytes, so they are read from the raw URL: the router's own decoding would insist on UTF-8.
-function keyOf(url: string): Uint8Array {
-  return percentDecode(new URL(url).pathname.split("/").slice(4).join("/"));
-}
-
-function rangeOf(url: string): KvRange {
-  const { searchParams, search } = new URL(url);
-  for (const key of searchParams.keys()) checkKnown("parameter", key, ["prefix", "reverse", "limit"]);
-  const [limit, reverse] = [searchParams.get("limit") || "0", searchParams.get("reverse") || "false"];
-  if (!/^\d{1,15}$/.test(limit)) throw invalid("limit must be a whole number; 0 is unlimited.");
-  if (!/^(true|false|1|0)$/.test(reverse)) throw invalid("reverse must be true or false.");
-  const prefix = percentDecode((/[?&]prefix=([^&]*)/.exec(search)?.[1] ?? "").replaceAll("+", " "));
-  return { prefix, limit: Number(limit), reverse: reverse === "true" || reverse === "1" };
-}
-
-export function percentDecode(text: string): Uint8Array {
-  // The split leaves the captured hex digits at the odd places.
-  return concat(text.split(/%([0-9a-f]{2})/i).map((part, index) => index % 2 ? Uint8Array.fromHex(part) : utf8(part)));
+function keyOf({ c }: RouteCall): Uint8Array {
+  return percentDecode(new URL(c.req.url).pathname.split("/").slice(4).join("/"));
 }

@@ -1,4 +1,6 @@
 // The JSON that the API answers and the command line prints.
+import * as v from "valibot";
+import { about, BASE64, COUNT, named, TEXT } from "../../base/shapes.ts";
 import { textIfUtf8 } from "../../base/text/text.ts";
 import { isoTime } from "../../base/text/units.ts";
 import type { MessageSummary } from "../../messages/mailbox.ts";
@@ -7,18 +9,47 @@ import type { KvEntry } from "../../kv/kv.ts";
 import type { SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { JsonObject } from "./json.ts";
 
+/** The schema of `receiptText`. */
+export const RECEIPT = named("Receipt", v.object({ message_id: TEXT, sequence: COUNT }));
+
+/** The schema of `claimedJson`. */
+export const CLAIMED_FIELDS = v.object({
+  message_id: TEXT,
+  from: TEXT,
+  type: TEXT,
+  channel: TEXT,
+  sequence: COUNT,
+  correlation_id: TEXT,
+  content_type: TEXT,
+  metadata: v.record(v.string(), TEXT),
+  attempt: about("1 unless consumers have failed on it before.", COUNT),
+  size: COUNT,
+});
+
+/** The schema of `entryJson`. */
+export const ENTRY = named(
+  "Entry",
+  v.object({
+    key: about("Null if it is not UTF-8.", v.nullable(TEXT)),
+    key_base64: BASE64,
+    value_base64: BASE64,
+  }),
+);
+
 /** A receipt as JSON text. It is spelled out, which is several times as fast as `JSON.stringify`: an id needs no escaping. */
 export function receiptText({ id, sequence }: SendReceipt): string {
   return `{"message_id":"${id}","sequence":${sequence}}`;
 }
 
 /** A receipt as an object, for where speed does not matter. */
-export function receiptJson(receipt: SendReceipt): JsonObject {
+export function receiptJson(receipt: SendReceipt): v.InferOutput<typeof RECEIPT> {
   return JSON.parse(receiptText(receipt));
 }
 
 /** A claimed message as its consumer sees it, without the receipt and the payload. */
-export function claimedJson({ id, from, channel, sequence, attempt, heading, size }: ClaimedMessage): JsonObject {
+export function claimedJson(
+  { id, from, channel, sequence, attempt, heading, size }: ClaimedMessage,
+): v.InferOutput<typeof CLAIMED_FIELDS> {
   const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
   return { message_id: id, from, type, channel, sequence, correlation_id, content_type, metadata, attempt, size };
 }
@@ -45,6 +76,6 @@ export function summaryJson(message: MessageSummary<string>, peerKey: "to" | "fr
 }
 
 /** An entry of a key-value listing. `key` is null for a key that is not UTF-8 text. */
-export function entryJson({ key, value }: KvEntry): JsonObject {
+export function entryJson({ key, value }: KvEntry): v.InferOutput<typeof ENTRY> {
   return { key: textIfUtf8(key) ?? null, key_base64: key.toBase64(), value_base64: value.toBase64() };
 }

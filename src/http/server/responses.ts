@@ -1,7 +1,9 @@
 import { STATUS_CODES } from "node:http";
+import * as v from "valibot";
 import { utf8 } from "../../base/bytes/bytes.ts";
 import { type ErrorCode, messageOf, StowlineError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
+import { about, COUNT, named, type Shape, TEXT } from "../../base/shapes.ts";
 
 const STATUS_OF: Partial<Record<ErrorCode, number>> = {
   invalid_request: 400,
@@ -22,12 +24,18 @@ const JSON_HEADERS = { "content-type": "application/json" };
 const RETRY_AFTER_SECONDS = new Map([[429, "60"], [503, "1"], [507, "5"]]);
 
 /** The body of an error answer: RFC 9457, with a stable `code`. */
-export interface Problem {
-  readonly title: string;
-  readonly status: number;
-  readonly code: ErrorCode | "internal";
-  readonly detail: string;
-}
+export const PROBLEM = named(
+  "Problem",
+  v.object({
+    title: TEXT,
+    status: COUNT,
+    code: about("Stable, such as invalid_request, forbidden, idempotency_conflict or store_full.", TEXT),
+    detail: about("What failed and what to try, for a person.", TEXT),
+  }),
+);
+
+/** An error as a caller is told of it. */
+export type HttpProblem = Shape<typeof PROBLEM>;
 
 /** A short answer that is not a `Response` yet, since making one costs more than storing a message. */
 export interface PlainResponse {
@@ -70,7 +78,7 @@ export function octets(body: Uint8Array | AsyncIterable<Uint8Array>, size: numbe
 }
 
 /** What to tell a caller about an error. It logs those that are the node's own fault. */
-export function toProblem(error: unknown, log: Log): Problem {
+export function toProblem(error: unknown, log: Log): HttpProblem {
   const known = error instanceof StowlineError ? error : undefined;
   const status = (known && STATUS_OF[known.code]) ?? 500;
   if (status === 500) log.error("a request failed", { error: messageOf(error) });
@@ -79,12 +87,12 @@ export function toProblem(error: unknown, log: Log): Problem {
 }
 
 /** `plainProblem`, in the form that the router returns. */
-export function problemResponse(problem: Problem, extraHeaders?: Record<string, string>): Response {
+export function problemResponse(problem: HttpProblem, extraHeaders?: Record<string, string>): Response {
   return toResponse(plainProblem(problem, extraHeaders));
 }
 
 /** The answer for a problem, with the headers that its status calls for. */
-export function plainProblem(problem: Problem, extraHeaders: Record<string, string> = {}): PlainResponse {
+export function plainProblem(problem: HttpProblem, extraHeaders: Record<string, string> = {}): PlainResponse {
   const headers: Record<string, string> = { "content-type": "application/problem+json", ...extraHeaders };
   const retryAfter = RETRY_AFTER_SECONDS.get(problem.status);
   if (retryAfter) headers["retry-after"] = retryAfter;

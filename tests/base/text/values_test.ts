@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { percentDecode } from "../../../src/http/api/store_routes.ts";
+import { percentDecode } from "../../../src/http/api/query.ts";
 import { formatAddress, isLoopback, parseAddress } from "../../../src/base/text/address.ts";
 import { systemClock } from "../../../src/base/time/clock.ts";
 import { formatDuration, formatSize, parseDuration, parseSize } from "../../../src/base/text/units.ts";
