@@ -35,6 +35,8 @@ export interface LaneSummary<Status extends string> {
   readonly counts: Readonly<Record<Status, number>>;
   /** The age of the first message that waits. Null if none does. */
   readonly oldestMs: number | null;
+  /** The cause of its last dead letter, where the store can tell cheaply. */
+  readonly lastDeadLetterCause?: DeadLetterCause;
 }
 
 export interface Filter<Status extends string> {

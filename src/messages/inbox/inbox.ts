@@ -41,6 +41,8 @@ export interface Nack {
 export interface InboxLane extends LaneSummary<InboxStatus> {
   /** The total since the lane's first message. */
   readonly received: number;
+  /** The last claim on the first message that waits: a lease, or else a nack. It may have ended already. */
+  readonly headClaim?: { readonly isLease: boolean; readonly endsInMs: number };
 }
 
 /**

@@ -3,7 +3,7 @@ import type { InboxWriter } from "../../base/message/delivery.ts";
 import { StoreError } from "../../base/errors.ts";
 import { Listeners } from "../../base/listeners.ts";
 import type { Log } from "../../base/log.ts";
-import type { InboxStatus } from "../mailbox.ts";
+import type { DeadLetterCause, InboxStatus } from "../mailbox.ts";
 import { DEAD_LETTER, INBOX_STATEMENTS, type MessageRow } from "../table/message_statements.ts";
 import { DAMAGED, type HeldMessage, isDamage, MessageTable } from "../table/message_table.ts";
 import { keysIn, rangeOf, spanOf } from "../table/runs.ts";
@@ -19,7 +19,9 @@ import { InboxUpkeep } from "./upkeep.ts";
 
 const selectLanes = sql(
   `SELECT id, peer, channel, waiting, dead_letters, received,
-     (SELECT created_tick FROM inbox WHERE lane = l.id AND status < 4 ORDER BY position LIMIT 1) AS oldest_tick
+     (SELECT created_tick FROM inbox WHERE lane = l.id AND status < 4 ORDER BY position LIMIT 1) AS oldest_tick,
+     (SELECT min(position) FROM inbox WHERE lane = l.id AND status < 4) AS head,
+     (SELECT cause FROM inbox WHERE status > 1 AND status = 4 AND lane = l.id ORDER BY position DESC LIMIT 1) AS cause
    FROM inbox_lanes l ORDER BY peer, channel`,
   [],
   {
@@ -30,6 +32,8 @@ const selectLanes = sql(
     dead_letters: "int",
     received: "int",
     oldest_tick: "int?",
+    head: "int?",
+    cause: "text?",
   },
 );
 const selectLeased = sql(
@@ -126,10 +130,17 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
     return Promise.try(() =>
       this.db.snapshot((reader) => {
         const leases = Map.groupBy(reader.all(selectLeased, nowTick), ({ lane }) => lane);
-        return reader.all(selectLanes).map(({ id, waiting, dead_letters, oldest_tick, ...lane }) => {
+        return reader.all(selectLanes).map(({ id, waiting, dead_letters, oldest_tick, head, cause, ...lane }) => {
           const leased = spanOf(leases.get(id) ?? []);
           const oldestMs = oldest_tick === null ? null : Math.max(0, nowTick - oldest_tick);
-          return { ...lane, counts: { ready: waiting - leased, leased, dead_letter: dead_letters }, oldestMs };
+          const claim = head === null ? undefined : reader.get(selectClaim, head);
+          return {
+            ...lane,
+            counts: { ready: waiting - leased, leased, dead_letter: dead_letters },
+            oldestMs,
+            lastDeadLetterCause: cause as DeadLetterCause | null ?? undefined,
+            headClaim: claim && { isLease: claim.leased === 1, endsInMs: claim.until_tick - nowTick },
+          };
         });
       })
     );

@@ -29,6 +29,10 @@ export interface OutboxLane extends LaneSummary<OutboxStatus> {
   /** Totals since the lane's first message, like `counts.acked`. */
   readonly retries: number;
   readonly dropped: number;
+  /** Why the first message that waits was last turned away, in the receiver's words. */
+  readonly headReason?: string;
+  /** Whether that message is a large one. */
+  readonly isHeadLarge?: boolean;
 }
 
 export interface Outbox extends Mailbox<OutboxStatus, OutboxLane> {

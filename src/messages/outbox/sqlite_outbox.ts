@@ -1,7 +1,7 @@
 import type { OutboxReader } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../mailbox.ts";
+import type { DeadLetterCause, Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../mailbox.ts";
 import { DEAD_LETTER, type MessageRow, OUTBOX_STATEMENTS, RETRYABLE } from "../table/message_statements.ts";
 import { type HeldMessage, MessageTable } from "../table/message_table.ts";
 import { keysIn } from "../table/runs.ts";
@@ -21,7 +21,9 @@ import { OutboxUpkeep } from "./upkeep.ts";
 
 const selectLanes = sql(
   `SELECT id, peer, channel, waiting, dead_letters, delivered, retries, dropped,
-     (SELECT created_tick FROM outbox WHERE lane = l.id AND status < 4 ORDER BY sequence LIMIT 1) AS oldest_tick
+     (SELECT created_tick FROM outbox WHERE lane = l.id AND status < 4 ORDER BY sequence LIMIT 1) AS oldest_tick,
+     (SELECT min(sequence) FROM outbox WHERE lane = l.id AND status < 4) AS head,
+     (SELECT cause FROM outbox WHERE status > 1 AND status = 4 AND lane = l.id ORDER BY sequence DESC LIMIT 1) AS cause
    FROM outbox_lanes l ORDER BY peer, channel`,
   [],
   {
@@ -34,6 +36,8 @@ const selectLanes = sql(
     retries: "int",
     dropped: "int",
     oldest_tick: "int?",
+    head: "int?",
+    cause: "text?",
   },
 );
 const countRetryable = sql(
@@ -79,7 +83,8 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   lanes(): Promise<OutboxLane[]> {
     return Promise.try(() =>
       this.db.snapshot((reader) =>
-        reader.all(selectLanes).map(({ id, waiting, dead_letters, delivered, oldest_tick, ...lane }) => {
+        reader.all(selectLanes).map(({ id, waiting, dead_letters, delivered, oldest_tick, head, cause, ...lane }) => {
+          const headRow = head === null ? undefined : this.table.row(reader, head);
           const flight = waiting > 0 ? this.#context.flights.of(id) : undefined;
           const retryable = flight ? reader.get(countRetryable, id, flight.through)!.count : 0;
           const in_flight = Math.min(flight?.count ?? 0, waiting - retryable);
@@ -88,6 +93,9 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
             ...lane,
             counts: { pending, in_flight, retryable, dead_letter: dead_letters, acked: delivered },
             oldestMs: oldest_tick === null ? null : Math.max(0, this.db.steady.now() - oldest_tick),
+            lastDeadLetterCause: cause as DeadLetterCause | null ?? undefined,
+            headReason: headRow && (this.table.reason(headRow) ?? undefined),
+            isHeadLarge: headRow && headRow.spool !== null,
           };
         })
       )
