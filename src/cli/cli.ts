@@ -10,7 +10,7 @@ import { remark, say } from "./output.ts";
 
 const SUMMARY = "Stowline keeps messages encrypted on disk, and forwards them between a site and its hub.";
 
-/** Returns the exit code: 0 on success, 1 on failure, 2 on wrong usage. */
+/** Runs the command that the arguments name. Returns the exit code: 0 on success, 1 on failure, 2 on wrong usage. */
 export async function runCli(argv: readonly string[]): Promise<number> {
   const rest = argv[0] === "help" ? [...argv.slice(1), "--help"] : [...argv];
   const given = (...names: string[]): boolean =>
@@ -38,6 +38,7 @@ export async function runCli(argv: readonly string[]): Promise<number> {
   }
 }
 
+/** Loads every command, for the top-level help. */
 export async function loadAll(): Promise<Record<string, Command | Group>> {
   return Object.fromEntries(
     await Promise.all(Object.entries(COMMANDS).map(async ([name, load]) => [name, (await load()).command])),
@@ -62,7 +63,8 @@ function showGroup(
   commands: Record<string, Command | Group>,
   asked: boolean,
 ): number {
-  (asked ? say : remark)(groupHelp(words.join(" "), summary, commands));
+  const print = asked ? say : remark;
+  print(groupHelp(words.join(" "), summary, commands));
   return asked ? 0 : 2;
 }
 

@@ -1,6 +1,8 @@
 import type { CommandSet } from "./command.ts";
 
-/** Loaded on demand, so that no command pays for the others. */
+/**
+ * Every top-level command, in the order of the help. Each is loaded on demand, so that no command pays for the others.
+ */
 export const COMMANDS: CommandSet = {
   init: () => import("./commands/init.ts"),
   join: () => import("./commands/join.ts"),

@@ -8,8 +8,10 @@ import { findConfig, loadConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { say, sayJson } from "./output.ts";
 
+/** The options as they were typed, by long name, with a value for each time. */
 export type OptionValues = Readonly<Record<string, readonly (string | boolean)[] | undefined>>;
 
+/** The error for a command that was typed wrongly. It ends the program with exit code 2. */
 export function usageError(message: string): StowlineError {
   return new StowlineError("usage", message);
 }
@@ -31,28 +33,31 @@ export class Invocation {
     return this.flag("json");
   }
 
+  /** Whether the option was given. */
   flag(name: string): boolean {
     return this.values[name] !== undefined;
   }
 
-  /** Each time that the option was given. */
+  /** The option's value for each time that it was given. */
   all(name: string): string[] {
     return (this.values[name] ?? []).map(String);
   }
 
+  /** The value of an option that may be given once. */
   text(name: string): string | undefined {
     const [value, second] = this.all(name);
     if (second !== undefined) throw usageError(`--${name} was given twice.`);
     return value;
   }
 
+  /** The value of an option that must be given once. */
   required(name: string): string {
     const value = this.text(name);
     if (!value) throw usageError(`--${name} is required.`);
     return value;
   }
 
-  /** From repeats and commas alike. Undefined if it was not given, and empty for `--name ""`. */
+  /** The option's items, from repeats and commas alike. Undefined if it was not given, and empty for `--name ""`. */
   list(name: string): string[] | undefined {
     return this.flag(name)
       ? this.all(name).flatMap((value) => value.split(",")).map((item) => item.trim()).filter(Boolean)
@@ -61,13 +66,12 @@ export class Invocation {
 
   integer(name: string, minimum = 0): number | undefined {
     const text = this.text(name);
-    if (text === undefined || (/^\d{1,15}$/.test(text) && Number(text) >= minimum)) {
-      return text === undefined ? text : Number(text);
-    }
+    if (text === undefined) return undefined;
+    if (/^\d{1,15}$/.test(text) && Number(text) >= minimum) return Number(text);
     throw usageError(`--${name} takes a whole number of at least ${minimum}, not ${quote(text)}.`);
   }
 
-  /** In milliseconds, above zero. */
+  /** The option as a duration in milliseconds, above zero. */
   duration(name: string): number | undefined {
     const text = this.text(name);
     const durationMs = text === undefined ? undefined : parseDuration(text);
@@ -80,11 +84,12 @@ export class Invocation {
     return value === "-" ? decodeText(await collect(Deno.stdin.readable), "stdin", "invalid_request").trim() : value;
   }
 
+  /** Reads the config that the command line or the environment names. */
   config(): Config {
     return loadConfig(findConfig(this.text("config"), processEnvironment), processEnvironment);
   }
 
-  /** Beside a running node, or without one. */
+  /** Opens the node's services, beside a running node or without one. The caller disposes of them. */
   services(): Promise<Services> {
     return openServices(this.config(), this.runtime, "command");
   }

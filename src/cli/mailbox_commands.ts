@@ -58,7 +58,8 @@ export function mailboxCommands<Status extends string>(
     },
     example: `stowline ${box} list --status dead_letter`,
     async run(cli) {
-      const [filter, limit] = [filterOf(cli), cli.integer("limit", 1) ?? DEFAULT_LIMIT];
+      const filter = filterOf(cli);
+      const limit = cli.integer("limit", 1) ?? DEFAULT_LIMIT;
       await using services = await cli.services();
       const { messages, next = null } = await mailboxOf(services).list(filter, limit, cli.text("cursor"));
       const rows = messages.map((
@@ -99,7 +100,8 @@ export function mailboxCommands<Status extends string>(
     options: { payload: { help: "Print its payload instead, which is audited" }, ...peerOption },
     example: `stowline ${box} show 5f0c7a1e-93b2-8c41-a7d0-00000000002a`,
     async run(cli) {
-      const [id, peer] = [cli.args[0]!, cli.text(peerKey)];
+      const id = cli.args[0]!;
+      const peer = cli.text(peerKey);
       await using services = await cli.services();
       if (cli.flag("payload")) return await sayBytes(await mailboxOf(services).reveal(id, cli.actor, peer));
       const message = await mailboxOf(services).find(id, peer);

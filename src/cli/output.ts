@@ -3,18 +3,20 @@ import { writeAll } from "../base/files/io.ts";
 import { printable, textIfUtf8 } from "../base/text/text.ts";
 import { formatSize } from "../base/text/units.ts";
 
+/** One value in a table. Null and undefined show as `-`. */
 export type Cell = string | number | boolean | null | undefined;
 
-/** A result, on stdout. The caller has made users' text in it printable. */
+/** Prints a result on stdout. The caller has made users' text in it printable. */
 export function say(text: string): void {
   writeAll(Deno.stdout, utf8(`${text}\n`));
 }
 
-/** A remark or an error, on stderr. */
+/** Prints a remark or an error on stderr, made printable. */
 export function remark(text: string): void {
   writeAll(Deno.stderr, utf8(`${text.split("\n").map(printable).join("\n")}\n`));
 }
 
+/** Prints a result on stdout as one line of JSON. */
 export function sayJson(value: unknown): void {
   say(printable(JSON.stringify(value)));
 }
@@ -23,7 +25,9 @@ export function sayJson(value: unknown): void {
 export function table(rows: readonly (readonly Cell[])[]): string {
   const cells = rows.map((row) => row.map((cell) => printable(String(cell ?? "-"))));
   const widths: number[] = [];
-  for (const row of cells) row.forEach((cell, column) => widths[column] = Math.max(widths[column] ?? 0, cell.length));
+  for (const row of cells) {
+    for (const [column, cell] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, cell.length);
+  }
   return cells.map((row) => row.map((cell, column) => cell.padEnd(widths[column]!)).join("  ").trimEnd()).join("\n");
 }
 
@@ -51,6 +55,7 @@ export async function sayBytes(chunks: Iterable<Uint8Array> | AsyncIterable<Uint
   }
 }
 
+/** A count with its noun: `1 peer`, `2 peers`. */
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }

@@ -2,7 +2,9 @@ import { utf8 } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import { writeAll } from "../base/files/io.ts";
 
-const [CTRL_C, CTRL_D, CTRL_U] = ["\x03", "\x04", "\x15"];
+const CTRL_C = "\x03";
+const CTRL_D = "\x04";
+const CTRL_U = "\x15";
 const ERASE = ["\x7f", "\b"];
 
 /** Asks twice on the terminal, which shows nothing of what is typed. `check` throws if the first will not do. */
@@ -19,7 +21,8 @@ export function promptNewPassword(check: (password: string) => string): string {
 
 function readHidden(prompt: string): string {
   writeAll(Deno.stderr, utf8(prompt));
-  const [decoder, byte] = [new TextDecoder(), new Uint8Array(1)];
+  const decoder = new TextDecoder();
+  const byte = new Uint8Array(1);
   const typed: string[] = [];
   try {
     while (Deno.stdin.readSync(byte) !== null) {

@@ -17,6 +17,7 @@ export class ProgressLine implements Disposable {
     this.#dueMs = cli.json ? cli.runtime.clock.monotonicMs() + LOG_EVERY_MS : 0;
   }
 
+  /** Reports progress, unless the last report was too recent. */
   show(progress: Record<string, number>, forPeople: string): void {
     const nowMs = this.cli.runtime.clock.monotonicMs();
     if (nowMs < this.#dueMs) return;

@@ -11,7 +11,8 @@ export async function readValue(argument: string, maxBytes: number): Promise<Uin
   let size = 0;
   for await (const chunk of Deno.stdin.readable) {
     chunks.push(chunk);
-    if ((size += chunk.length) <= maxBytes) continue;
+    size += chunk.length;
+    if (size <= maxBytes) continue;
     throw new StowlineError("too_large", `stdin has more than ${formatSize(maxBytes)}. Send larger data as a message.`);
   }
   return concat(chunks);

@@ -8,11 +8,14 @@ const WAIT_MS = 20_000;
 const MAX_DOUBLINGS = 6;
 const MAX_REASON_LENGTH = 1000;
 
-/** Handles one message at a time. A lane is one sender's messages on one channel, and a failure holds up only that. */
+/**
+ * The loop behind `Client.consume`. Handles one message at a time. A lane is one sender's messages on one channel, and
+ * a failure holds up only that.
+ */
 export class Consumer {
   /** The receipts whose leases are being kept. */
   readonly #held = new Set<string>();
-  readonly #resting = new Set<Promise<void>>();
+  readonly #delayedNacks = new Set<Promise<void>>();
   readonly #stop = new AbortController();
   readonly #leaseMs: number;
 
@@ -36,7 +39,7 @@ export class Consumer {
     } finally {
       stop();
       signal?.removeEventListener("abort", stop);
-      await Promise.all(this.#resting);
+      await Promise.all(this.#delayedNacks);
       ended.abort();
       await extending;
     }
@@ -73,7 +76,7 @@ export class Consumer {
       const claimed = queue.shift()!;
       const failure = await this.#handle(claimed);
       if (failure && !failure.dead_letter) {
-        this.#rest([claimed, ...takeLane(claimed)], failure.reason);
+        this.#nackAfterDelay([claimed, ...takeLane(claimed)], failure.reason);
       } else if (!await this.#settle(failure ? "nack" : "ack", [claimed], failure)) {
         // The lease was lost, so another consumer may be ahead of this one on that lane.
         await this.#settle("nack", takeLane(claimed), { retry_after_ms: 0 });
@@ -94,16 +97,18 @@ export class Consumer {
   }
 
   /** A nack that counts the attempt frees the lane at once, so the pause comes before it, under the lease. */
-  #rest(lane: ClaimedJson[], reason: string): void {
+  #nackAfterDelay(lane: ClaimedJson[], reason: string): void {
     const delayMs = (this.options.retryDelayMs ?? 1000) * 2 ** Math.min(lane[0]!.attempt - 1, MAX_DOUBLINGS);
-    const resting = pause(delayMs, this.#stop.signal)
-      .then(async () => void await this.#settle("nack", lane, { reason }))
+    const delayed = pause(delayMs, this.#stop.signal)
+      .then(async () => {
+        await this.#settle("nack", lane, { reason });
+      })
       .catch(this.#report)
-      .finally(() => this.#resting.delete(resting));
-    this.#resting.add(resting);
+      .finally(() => this.#delayedNacks.delete(delayed));
+    this.#delayedNacks.add(delayed);
   }
 
-  /** Says whether every receipt was still good. */
+  /** Acks or nacks the messages, and says whether every receipt was still good. */
   async #settle(verb: "ack" | "nack", messages: readonly ClaimedJson[], fields?: object): Promise<boolean> {
     if (messages.length === 0) return true;
     const receipts = messages.map(({ receipt }) => receipt);

@@ -6,6 +6,7 @@ import type { IncomingMessage, OutgoingMessage } from "./types.ts";
 const MAX_LINE_PAYLOAD = 1024 * 1024;
 const BYTES_PER_CALL = 8192;
 
+/** One message of a claim's answer. A large payload has a URL in place of its bytes. */
 export interface ClaimedJson
   extends Pick<IncomingMessage, "from" | "type" | "channel" | "sequence" | "metadata" | "attempt" | "size"> {
   readonly receipt: string;
@@ -16,11 +17,15 @@ export interface ClaimedJson
   readonly payload_url?: string;
 }
 
-/** A small message goes as a line of JSON, which, unlike headers, keeps any metadata as it is. */
+/**
+ * Whether the message must be uploaded on its own. A small message goes as a line of JSON, which, unlike headers, keeps
+ * any metadata as it is.
+ */
 export function isLarge({ payload }: OutgoingMessage): boolean {
   return checkPayload(payload) instanceof Blob || (payload as string | Uint8Array).length > MAX_LINE_PAYLOAD;
 }
 
+/** The message as one line of a batch, with an idempotency key. */
 export async function toLine(message: OutgoingMessage): Promise<string> {
   const payload = checkPayload(message.payload);
   const content = typeof payload === "string" ? { payload } : {
@@ -30,12 +35,13 @@ export async function toLine(message: OutgoingMessage): Promise<string> {
   return JSON.stringify({ ...addressOf(message), ...content, content_type, metadata, idempotency_key });
 }
 
+/** The call that sends a large message: its payload as the body, and the rest in the query and headers. */
 export function toUpload(message: OutgoingMessage): ApiCall {
   const { payload, contentType, metadata = {}, idempotencyKey = crypto.randomUUID() } = message;
   const headers: Record<string, string> = { "idempotency-key": headerValue(idempotencyKey) };
   if (contentType) headers["content-type"] = headerValue(contentType);
   for (const [name, value] of Object.entries(metadata)) {
-    if (!/^[a-z0-9_.-]+$/.test(name)) throw unfit("Name its metadata with a-z, 0-9 and _ . - only.");
+    if (!/^[a-z0-9_.-]+$/.test(name)) throw headerError("Name its metadata with a-z, 0-9 and _ . - only.");
     headers[`stowline-meta-${name}`] = headerValue(value);
   }
   const given = Object.entries(addressOf(message)).filter((pair): pair is [string, string] => pair[1] !== undefined);
@@ -43,6 +49,7 @@ export function toUpload(message: OutgoingMessage): ApiCall {
   return { path: `/v1/messages?${new URLSearchParams(given)}`, headers, body, slowMs: Infinity };
 }
 
+/** The message that a handler gets. A large payload is fetched each time that it is read. */
 export function fromClaimed(claimed: ClaimedJson, transport: RetryingHttp): IncomingMessage {
   const { message_id: id, from, type, channel, sequence, metadata, attempt, size, payload_url: path } = claimed;
   const read = <T>(use: (response: Response) => Promise<T>): Promise<T> =>
@@ -79,11 +86,11 @@ function checkPayload(payload: OutgoingMessage["payload"]): OutgoingMessage["pay
 
 /** `fetch` writes a header's characters as single bytes, and the node reads those as UTF-8. */
 function headerValue(text: string): string {
-  if (/\p{Cc}|^ | $/u.test(text)) throw unfit("Remove line ends and outer blanks from its metadata and its key.");
+  if (/\p{Cc}|^ | $/u.test(text)) throw headerError("Remove line ends and outer blanks from its metadata and its key.");
   return byteString(new TextEncoder().encode(text));
 }
 
-function unfit(advice: string): ClientError {
+function headerError(advice: string): ClientError {
   return new ClientError("invalid_request", `A Blob or a payload over 1 MiB is described in HTTP headers. ${advice}`);
 }
 

@@ -7,6 +7,7 @@ const FIRST_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 5000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
+/** One request to the API, and the rules for repeating it. */
 export interface ApiCall {
   readonly path: string;
   /** With a body it is a POST. */
@@ -44,11 +45,15 @@ export class RetryingHttp {
     this.#timeoutMs = timeoutMs;
   }
 
+  /** Makes the call, and parses its answer as JSON. */
   json<T>(call: ApiCall): Promise<T> {
     return this.call(call, (response) => response.json() as Promise<T>);
   }
 
-  /** `read` is part of the try, so an answer that is cut off is asked for again. */
+  /**
+   * Makes the call, and gives a good answer to `read`. That is part of the try, so an answer that is cut off is asked
+   * for again.
+   */
   async call<T>(call: ApiCall, read: (response: Response) => Promise<T>): Promise<T> {
     const deadlineMs = performance.now() + (call.retryForMs ?? this.#retryForMs);
     for (let pauseMs = FIRST_PAUSE_MS;; pauseMs = Math.min(2 * pauseMs, MAX_PAUSE_MS)) {
@@ -106,7 +111,7 @@ function retryAfterOf({ headers }: Response): number | undefined {
   return (/^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - Date.now()) || undefined;
 }
 
-/** Ends early, without an error, when the signal aborts. */
+/** Waits for the duration. Ends early, without an error, when the signal aborts. */
 export function pause(durationMs: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
     if (signal?.aborted) return resolve();

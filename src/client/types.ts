@@ -12,11 +12,13 @@ export interface ClientOptions {
   readonly timeoutMs?: number;
 }
 
+/** What any one call can be given. */
 export interface CallOptions {
   /** Ends the call, which then rejects with the signal's reason. */
   readonly signal?: AbortSignal;
 }
 
+/** A message to send. Only `type` and `payload` are required. */
 export interface OutgoingMessage {
   /** What kind of message it is, such as `lab.result`. */
   readonly type: string;
@@ -61,9 +63,13 @@ export interface IncomingMessage {
   stream(): Promise<ReadableStream<Uint8Array>>;
 }
 
-/** Returning acknowledges the message. Throwing has it tried again, unless what is thrown is a `DeadLetter`. */
+/**
+ * Handles one message. Returning acknowledges the message. Throwing has it tried again, unless what is thrown is a
+ * `DeadLetter`.
+ */
 export type Handler = (message: IncomingMessage) => unknown;
 
+/** What `consume` takes messages from, and how it treats failures. */
 export interface ConsumeOptions {
   /** Ends the loop, once the message in hand is settled. */
   readonly signal?: AbortSignal;

@@ -15,6 +15,7 @@ import { openServices } from "../app/services.ts";
 /** A section of the config as it is written. Undefined values are left out. */
 export type ConfigSection = Record<string, string | boolean | string[] | undefined>;
 
+/** What a new node is made from: its folder, two sections of its config, and its own record. */
 export interface NodePlan {
   readonly dir: string;
   readonly api: ConfigSection;
@@ -22,6 +23,7 @@ export interface NodePlan {
   readonly self: OwnPeerRecord;
 }
 
+/** The record that an agent keeps of its join token. */
 export function ownPeerFromJoinToken({ peer_id, token, fingerprint, bundle_key }: JoinToken): OwnPeerRecord {
   return { id: peer_id, token, pins: fingerprint ? [fingerprint] : [], bundleKey: bundle_key };
 }

@@ -6,13 +6,15 @@ import { initNode, ownPeerFromJoinToken } from "./init.ts";
 import { type RunningNode, startNode } from "../app/node.ts";
 import type { Runtime } from "../app/runtime.ts";
 
+/** The name of a local pair's agent. */
 export const LOCAL_AGENT = "site";
 const ANY_PORT = "127.0.0.1:0";
 
+/** A hub and its agent, running in this process. */
 export interface LocalPair {
   readonly hub: RunningNode;
   readonly agent: RunningNode;
-  /** They start the same two nodes again. */
+  /** The configs that start the same two nodes again. */
   readonly hubConfig: Config;
   readonly agentConfig: Config;
 }

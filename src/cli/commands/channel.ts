@@ -30,7 +30,8 @@ export const command: Group = {
       options: { ...PLACE_OPTIONS, ...POLICY_OPTIONS },
       example: "stowline channel add alarms --first",
       run(cli) {
-        const [policy, place] = [policyOf(cli), placeOf(cli)];
+        const policy = policyOf(cli);
+        const place = placeOf(cli);
         return changeAndList(cli, (channels) => channels.add(cli.args[0]!, policy, cli.actor, place));
       },
     },
@@ -73,7 +74,8 @@ export const command: Group = {
 async function changeAndList(cli: Invocation, change: (channels: ChannelStore) => Promise<void> | void): Promise<void> {
   await using services = await cli.services();
   await change(services.channels);
-  const [channels, flaw] = [services.channels.list(), services.channels.verify()];
+  const channels = services.channels.list();
+  const flaw = services.channels.verify();
   const rows = channels.map(({ name, ttl_ms, drop_oldest }) => [
     name,
     ttl_ms === null ? null : formatDuration(ttl_ms),
@@ -84,7 +86,8 @@ async function changeAndList(cli: Invocation, change: (channels: ChannelStore) =
 }
 
 function policyOf(cli: Invocation): Partial<ChannelPolicy> {
-  const [drop, keep] = [cli.flag("drop-oldest"), cli.flag("no-drop-oldest")];
+  const drop = cli.flag("drop-oldest");
+  const keep = cli.flag("no-drop-oldest");
   if (drop && keep) throw usageError("Give --drop-oldest or --no-drop-oldest, not both.");
   return {
     ttl_ms: cli.text("ttl") === "none" ? null : cli.duration("ttl"),

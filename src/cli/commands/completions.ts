@@ -2,7 +2,7 @@ import type { Command, CommandSet, Group } from "../command.ts";
 import { bashScript, fishScript, zshScript } from "../completions/scripts.ts";
 import { type CompletionPoint, completionPointsOf } from "../completions/tree.ts";
 
-/** The table holds this command too, so it is handed in and not imported. */
+/** The `completions` command. The table holds this command too, so it is handed in and not imported. */
 export function completionsOf(table: CommandSet): { command: Group } {
   const forShell = (shell: string, write: (places: readonly CompletionPoint[]) => string, file: string): Command => ({
     summary: `Print the completion script for ${shell}`,

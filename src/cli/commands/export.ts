@@ -21,7 +21,9 @@ export const command: Command = {
     "FILE must not exist. The node may be running.",
   example: "stowline export /media/usb/monday.bundle",
   async run(cli) {
-    const [path, to, maxBytes] = [cli.args[0]!, cli.text("to"), sizeLimit(cli.text("max-bytes"))];
+    const path = cli.args[0]!;
+    const to = cli.text("to");
+    const maxBytes = sizeLimit(cli.text("max-bytes"));
     if (path === "-" || path === "") throw usageError("A bundle goes to a file. Name one.");
     await using services = await cli.services();
     if (services.config.role === "hub" && !to) throw usageError("A hub needs --to AGENT.");

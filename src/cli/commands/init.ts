@@ -54,7 +54,8 @@ const agent: Command = {
   },
   example: "stowline init agent --dir site --join stowline1.eyJ1cmwi...",
   async run(cli) {
-    const [joinText, token] = [cli.text("join"), cli.text("token")];
+    const joinText = cli.text("join");
+    const token = cli.text("token");
     if (joinText && (token || cli.flag("id"))) throw usageError("--join already holds the id and the token.");
     if (!joinText && !(cli.flag("id") && cli.flag("url") && (token || cli.flag("cert-file")))) {
       throw usageError("Give --join, or else --id, --url and --token (or --cert-file).");

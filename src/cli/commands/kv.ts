@@ -19,7 +19,8 @@ const put: Command = {
   example: "stowline kv put settings threshold 42",
   async run(cli) {
     const [namespace, name, argument = "-"] = cli.args;
-    const [key, value] = [keyOf(cli, name!), await readValue(argument, MAX_VALUE_BYTES)];
+    const key = keyOf(cli, name!);
+    const value = await readValue(argument, MAX_VALUE_BYTES);
     await using services = await cli.services();
     await services.kv.namespace(namespace!, cli.actor).put(key, value);
     cli.print({ namespace, key: name, size: value.length }, printable(`Stored ${name}.`));

@@ -106,7 +106,7 @@ export const command: Group = {
     list,
     show,
     update: {
-      ...changing(
+      ...updateCommand(
         "Replace a peer's scopes, resources, fingerprints or name",
         "update lab --resource channel:lab",
         changeOf,
@@ -114,14 +114,14 @@ export const command: Group = {
       options: FIELD_OPTIONS,
       details: 'What is not given stays as it is. An empty value, as in --resource "", clears a list.',
     },
-    disable: changing("Lock a peer out, and close its tunnel", "disable ward-3", () => ({ enabled: false })),
-    enable: changing("Let a disabled peer in again", "enable ward-3", () => ({ enabled: true })),
+    disable: updateCommand("Lock a peer out, and close its tunnel", "disable ward-3", () => ({ enabled: false })),
+    enable: updateCommand("Let a disabled peer in again", "enable ward-3", () => ({ enabled: true })),
     remove,
     "rotate-token": rotateToken,
   },
 };
 
-function changing(summary: string, example: string, changeFor: (cli: Invocation) => PeerChange): Command {
+function updateCommand(summary: string, example: string, changeFor: (cli: Invocation) => PeerChange): Command {
   return {
     summary,
     args: ["NAME"],

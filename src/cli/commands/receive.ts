@@ -29,8 +29,10 @@ export const command: Command = {
     "exactly. With --json each message is one line. A message is removed only after it has been written.",
   example: "stowline receive --follow --json",
   async run(cli) {
-    const [follow, channels] = [cli.flag("follow"), cli.list("channel")];
-    let [left, waitMs] = [cli.integer("max", 1) ?? Infinity, cli.duration("wait") ?? 0];
+    const follow = cli.flag("follow");
+    const channels = cli.list("channel");
+    let left = cli.integer("max", 1) ?? Infinity;
+    let waitMs = cli.duration("wait") ?? 0;
     const signal = stopSignal();
     await using services = await cli.services();
     const { inbox, runtime: { clock } } = services;
@@ -40,7 +42,8 @@ export const command: Command = {
       const request = { max: Math.min(left, CLAIM_SIZE), leaseMs: DEFAULT_LEASE_MS, channels, signal };
       const messages = await inbox.claim({ ...request, waitMs: follow ? FOLLOW_WAIT_MS : waitMs });
       if (messages.length === 0 && !follow) break;
-      [left, waitMs] = [left - messages.length, 0];
+      left -= messages.length;
+      waitMs = 0;
       const receipts = messages.map(({ receipt }) => receipt);
       const stopExtending = every(
         clock,
@@ -75,7 +78,9 @@ async function deliver(
 
 function plainPrinter(follow: boolean): (message: ClaimedMessage, chunks: Chunks) => Promise<void> {
   let isFirst = true;
-  const endLine = (): void => void (Deno.stdout.isTerminal() || writeAll(Deno.stdout, utf8("\n")));
+  const endLine = (): void => {
+    if (!Deno.stdout.isTerminal()) writeAll(Deno.stdout, utf8("\n"));
+  };
   return async ({ id, from, channel, heading, size }, chunks) => {
     if (!isFirst && !follow) endLine();
     isFirst = false;

@@ -74,7 +74,8 @@ function planOf(cli: Invocation): ServicePlan {
     executable: resolve(cli.text("executable") ?? environment("STOWLINE_EXECUTABLE") ?? Deno.execPath()),
     writable: cli.all("writable").map((dir) => resolve(dir)),
   });
-  if (!cli.json) { for (const warning of plan.warnings) remark(`Warning: ${warning}`); }
+  if (cli.json) return plan;
+  for (const warning of plan.warnings) remark(`Warning: ${warning}`);
   return plan;
 }
 

@@ -17,6 +17,7 @@ function placeFunction(places: readonly CompletionPoint[], wordsOf: (place: Comp
   return `_stowline_place() {\n  case $1 in\n${arms.join("\n")}\n    *) return 1 ;;\n  esac\n}`;
 }
 
+/** The completion script for bash. */
 export function bashScript(places: readonly CompletionPoint[]): string {
   return `${placeFunction(places, ({ words }) => words.map(([word]) => word))}
 
@@ -47,6 +48,7 @@ _stowline() {
 complete -F _stowline stowline`;
 }
 
+/** The completion script for zsh, which also shows each command's summary. */
 export function zshScript(places: readonly CompletionPoint[]): string {
   return `#compdef stowline
 ${placeFunction(places, ({ words }) => words.map(([word, summary]) => `${word}:${summary}`))}
@@ -70,13 +72,19 @@ _stowline() {
 if [[ $funcstack[1] == _stowline ]]; then _stowline "$@"; else compdef _stowline stowline; fi`;
 }
 
+function fishValueFlags(placeholder: string | undefined): string {
+  if (!placeholder) return "";
+  return namesFile(placeholder) ? " -rF" : " -x";
+}
+
+/** The completion script for fish. */
 export function fishScript(places: readonly CompletionPoint[]): string {
   const word = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
   const rules = places.flatMap(({ path, words, options, takesFile }) =>
     [
       ...words.map(([name, summary]) => `-a ${name} -d ${word(summary)}`),
       ...options.map(([name, { short, value, help }]) =>
-        `-l ${name}${short ? ` -s ${short}` : ""}${!value ? "" : namesFile(value) ? " -rF" : " -x"} -d ${word(help)}`
+        `-l ${name}${short ? ` -s ${short}` : ""}${fishValueFlags(value)} -d ${word(help)}`
       ),
       ...takesFile ? ["-F"] : [],
     ].map((rule) => `complete -c stowline -n '__stowline_at ${path}' ${rule}`)

@@ -10,6 +10,7 @@ export interface CompletionPoint {
   readonly takesFile: boolean;
 }
 
+/** The completion points of a command, and of all the commands under it. */
 export function completionPointsOf(
   path: string,
   command: Command | { commands: Readonly<Record<string, Command | Group>> },
@@ -26,6 +27,7 @@ export function completionPointsOf(
   ];
 }
 
+/** Whether a placeholder such as `FILE` stands for a path. */
 export function namesFile(placeholder: string | undefined): boolean {
   return /FILE|DIR|FOLDER|PATH/.test(placeholder ?? "");
 }

@@ -6,13 +6,14 @@ import pages from "./assets/pages.css" with { type: "text" };
 import tables from "./assets/tables.css" with { type: "text" };
 import { link } from "./format.ts";
 
+/** The console's style sheet, script and icon, which are built into the executable. */
 export const ASSETS = {
   "console.css": { type: "text/css", text: [base, tables, pages].join("\n") },
   "console.js": { type: "text/javascript", text: script },
   "icon.svg": { type: "image/svg+xml", text: icon },
 } as const;
 
-/** Browsers keep an asset for an hour, or until an upgrade changes this link. */
+/** An asset's URL. Browsers keep an asset for an hour, or until an upgrade changes this link. */
 export function assetLink(name: keyof typeof ASSETS): string {
   return link(`/assets/${name}`, { v: VERSION });
 }

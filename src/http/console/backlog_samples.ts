@@ -4,9 +4,12 @@ import { messageOf } from "../../base/errors.ts";
 import { totalOf } from "../../messages/mailbox.ts";
 import type { ConsoleDeps } from "./deps.ts";
 
+/** The time between two samples. */
 export const SAMPLE_MS = 2000;
+/** How far back the charts reach. */
 export const HISTORY_MS = 15 * 60_000;
 
+/** The backlog and the rates at one moment. */
 export interface BacklogSample {
   /** By the monotonic clock. */
   readonly atMs: number;
@@ -22,17 +25,18 @@ export interface BacklogSample {
 export class BacklogSamples {
   #samples: BacklogSample[] = [];
   #totals = { sent: 0, received: 0 };
-  #lookedMs = 0;
+  #lastReadMs = 0;
   #started: Promise<void> | undefined;
   #cancel: Cancel | undefined;
   #stopped = false;
 
   constructor(private readonly deps: Pick<ConsoleDeps, "outbox" | "inbox" | "clock" | "log">) {}
 
-  /** The oldest first. */
-  async look(): Promise<readonly BacklogSample[]> {
-    this.#lookedMs = this.deps.clock.monotonicMs();
-    await (this.#started ??= this.#tick());
+  /** The samples, the oldest first. Reading starts the sampling, or keeps it going. */
+  async read(): Promise<readonly BacklogSample[]> {
+    this.#lastReadMs = this.deps.clock.monotonicMs();
+    this.#started ??= this.#tick();
+    await this.#started;
     return this.#samples;
   }
 
@@ -43,7 +47,7 @@ export class BacklogSamples {
 
   async #tick(): Promise<void> {
     const { clock, log } = this.deps;
-    if (clock.monotonicMs() - this.#lookedMs > HISTORY_MS) {
+    if (clock.monotonicMs() - this.#lastReadMs > HISTORY_MS) {
       this.#samples = [];
       this.#started = undefined;
       return;

@@ -3,10 +3,12 @@ import { age, type Html, number } from "./format.ts";
 import { type BacklogSample, HISTORY_MS } from "./backlog_samples.ts";
 import { card } from "./parts.ts";
 
-const [WIDTH, HEIGHT] = [600, 100];
+const WIDTH = 600;
+const HEIGHT = 100;
 const YOUNG_SAMPLES = 6;
 const SPANS_MS = [60_000, 120_000, 300_000, 600_000];
 
+/** One line of a chart. */
 export interface Series {
   readonly key: Exclude<keyof BacklogSample, "atMs">;
   readonly label: string;

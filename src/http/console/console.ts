@@ -25,15 +25,19 @@ import { type ConsoleContext, type ConsoleEnv, ConsoleRequest } from "./request.
 
 const TITLES = new Map([[403, "Not allowed"], [404, "Not found"]]);
 
+/** The web console, as a handler of the requests under /console. */
 export interface Console {
   readonly handle: RequestHandler["handle"];
   stop(): void;
 }
 
-/** The order is the access rule: each check covers every route that is added after it. */
+/**
+ * Builds the console's routes. Their order is the access rule: each check covers every route that is added after it.
+ */
 export function createConsole(deps: ConsoleDeps): Console {
   const app = new Hono<ConsoleEnv>({ strict: false }).basePath(ROOT);
-  const [history, notices] = [new BacklogSamples(deps), new Notices(deps.clock)];
+  const history = new BacklogSamples(deps);
+  const notices = new Notices(deps.clock);
 
   // They hold nothing of the node, and the page that refuses a host name needs them too.
   for (const [name, { type, text }] of Object.entries(ASSETS)) {
@@ -47,14 +51,14 @@ export function createConsole(deps: ConsoleDeps): Console {
   app.use(async (c, next) => {
     const session = await deps.sessions.resolve(sessionIdOf(c));
     if (!session) return toLogin(c);
-    c.set("visit", new ConsoleRequest(c, session, deps, notices));
-    if (!isRead(c)) checkFormToken(c.var.visit);
+    c.set("request", new ConsoleRequest(c, session, deps, notices));
+    if (!isRead(c)) checkFormToken(c.var.request);
     await next();
   });
   app.post("/logout", (c) => logOut(c, deps));
 
   app.use((c, next) => {
-    if (!isRead(c)) checkAdmin(c.var.visit.session.user);
+    if (!isRead(c)) checkAdmin(c.var.request.session.user);
     return next();
   });
   addOverview(app, deps, history);
@@ -76,8 +80,8 @@ export function createConsole(deps: ConsoleDeps): Console {
 function problemPage(c: ConsoleContext, error: unknown, { log }: ConsoleDeps): Promise<Response> {
   const { status, detail } = toProblem(error, log);
   const title = TITLES.get(status) ?? "That did not work";
-  const visit: ConsoleRequest | undefined = c.get("visit");
-  if (!visit) return outside(title, html`<p>${detail}</p>`, status);
+  const request: ConsoleRequest | undefined = c.get("request");
+  if (!request) return outside(title, html`<p>${detail}</p>`, status);
   const back = html`<div class="row">${anchor(ROOT, "Go to the overview", "button")}</div>`;
-  return visit.page({ title, status, body: [banner("bad", detail), back] });
+  return request.page({ title, status, body: [banner("bad", detail), back] });
 }

@@ -9,6 +9,7 @@ import type { ConsoleSessions } from "../../users/user.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 
+/** All that the console may use of the node. */
 export interface ConsoleDeps extends HttpDeps {
   readonly role: Status["role"];
   readonly outbox: Mailbox<OutboxStatus, OutboxLane>;

@@ -23,6 +23,7 @@ const HEADERS = {
   "cross-origin-resource-policy": "same-origin",
 };
 
+/** Whether the request's method is one that changes nothing. */
 export function isRead(c: ConsoleContext): boolean {
   return c.req.method === "GET" || c.req.method === "HEAD";
 }
@@ -40,8 +41,10 @@ export function guard(deps: ConsoleDeps): MiddlewareHandler<ConsoleEnv> {
   };
 }
 
-export function checkFormToken(visit: ConsoleRequest): void {
-  const [given, expected] = [utf8(visit.field(FORM_TOKEN)), utf8(visit.session.formToken)];
+/** Throws `forbidden` unless the form carries its session's token. */
+export function checkFormToken(request: ConsoleRequest): void {
+  const given = utf8(request.field(FORM_TOKEN));
+  const expected = utf8(request.session.formToken);
   if (given.length === expected.length && timingSafeEqual(given, expected)) return;
   throw new StowlineError("forbidden", "This form is not from your current session. Reload its page, and try again.");
 }
@@ -57,7 +60,8 @@ function checkHost(host: string, names: readonly string[]): void {
 
 // SameSite cookies do not tell ports apart, and the login form has no session to take a token from.
 function checkOrigin({ req }: ConsoleContext): void {
-  const [site, origin] = [req.header("sec-fetch-site"), req.header("origin")];
+  const site = req.header("sec-fetch-site");
+  const origin = req.header("origin");
   if (site ? site === "same-origin" : !origin || URL.parse(origin)?.host === new URL(req.url).host) return;
   throw new StowlineError("forbidden", "This form was sent from another site. Open the console itself, and try again.");
 }

@@ -11,8 +11,10 @@ const SECTIONS = {
   "Channels": "/channels",
   "Audit log": "/audit",
 } as const;
+/** An entry of the menu. */
 export type MenuSection = keyof typeof SECTIONS;
 
+/** What one page puts into the common frame. */
 export interface ConsolePage {
   readonly title: string;
   /** Where the page is in the menu. */
@@ -36,6 +38,7 @@ export interface PageHeader {
 
 export const LOGO: Html = html`<img src="${assetLink("icon.svg")}" alt="" width="28" height="28">`;
 
+/** A whole HTML document as a response. */
 export async function respond(title: string, body: HtmlContent, status = 200): Promise<Response> {
   const document = await html`
     <html lang="en">
@@ -68,6 +71,7 @@ export function outside(title: string, body: HtmlContent, status?: number): Prom
   return respond(title, main, status);
 }
 
+/** A page for a user who has logged in, with the menu and any notice. */
 export function inside(page: ConsolePage, { node, deadLetters, account, notice }: PageHeader): Promise<Response> {
   const menu = Object.entries(SECTIONS).map(([name, path]) => {
     const count = name === "Dead letters" && deadLetters > 0 && html`<span class="count">${number(deadLetters)}</span>`;

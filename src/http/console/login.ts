@@ -9,10 +9,12 @@ import { outside } from "./layout.ts";
 import { banner } from "./parts.ts";
 import type { ConsoleApp, ConsoleContext } from "./request.ts";
 
+/** Adds the login page and its form's route. */
 export function addLogin(app: ConsoleApp, { sessions, log }: ConsoleDeps): void {
   app.get("/login", (c) => loginPage(c, ""));
   app.post("/login", async (c) => {
-    const [name, password] = [c.var.form.get("name")?.trim() ?? "", c.var.form.get("password") ?? ""];
+    const name = c.var.form.get("name")?.trim() ?? "";
+    const password = c.var.form.get("password") ?? "";
     try {
       const id = await sessions.logIn(name, password, c.env.address);
       await sessions.logOut(sessionIdOf(c));
@@ -26,6 +28,7 @@ export function addLogin(app: ConsoleApp, { sessions, log }: ConsoleDeps): void 
   });
 }
 
+/** The session id in the request's cookie, or "" if it has none. */
 export function sessionIdOf(c: ConsoleContext): string {
   return getCookie(c, cookieName(c)) ?? "";
 }
@@ -37,6 +40,7 @@ export function toLogin(c: ConsoleContext): Response {
   return c.redirect(link("/login", { next: isRead(c) && wanted !== ROOT ? wanted : undefined }), 303);
 }
 
+/** Ends the session, and sends the browser to the login page. */
 export async function logOut(c: ConsoleContext, { sessions }: ConsoleDeps): Promise<Response> {
   await sessions.logOut(sessionIdOf(c));
   deleteCookie(c, cookieName(c), cookieOptions(c));
@@ -54,7 +58,7 @@ function cookieOptions(c: ConsoleContext): Parameters<typeof setCookie>[3] {
   return { path: ROOT, httpOnly: true, sameSite: "Strict", secure };
 }
 
-/** Only ever a page of this console. */
+/** Where to go after logging in: only ever a page of this console. */
 function destination(c: ConsoleContext): string {
   const url = URL.parse(c.req.query("next") ?? "", c.req.url);
   const isPage = url && `${url.pathname}/`.startsWith(`${ROOT}/`) && url.pathname !== link("/login");

@@ -12,11 +12,13 @@ export class Notices {
 
   constructor(private readonly clock: Clock) {}
 
+  /** Keeps a notice for the session's next page, in place of any other. */
   leave(session: string, notice: HtmlContent): void {
     this.take(session);
     this.#waiting.set(session, { notice, cancel: this.clock.after(KEEP_MS, () => this.take(session)) });
   }
 
+  /** Removes and returns the session's notice, if it has one. */
   take(session: string): HtmlContent {
     const waiting = this.#waiting.get(session);
     this.#waiting.delete(session);

@@ -2,8 +2,10 @@
 import { html } from "hono/html";
 import { type Html, type HtmlContent, number } from "./format.ts";
 
+/** The colour of a badge or a banner, by its meaning. */
 export type Tone = "good" | "warn" | "bad" | "quiet";
 
+/** One column of a `table`. */
 export interface Column<Row> {
   readonly label: string;
   /** `lead` heads a row's card on a phone. `pick` and `actions` hold controls, and show no label. */
@@ -13,6 +15,7 @@ export interface Column<Row> {
 
 export const PAGE_ROWS = 50;
 
+/** A table of rows. A column that is `false` is left out. */
 export function table<Row>(rows: readonly Row[], wanted: readonly (Column<Row> | false)[]): Html {
   const columns = wanted.filter((column) => column !== false);
   const heads = columns.map(({ label, kind }) => html`<th scope="col" class="${kind}"><span>${label}</span></th>`);
@@ -31,22 +34,27 @@ export function table<Row>(rows: readonly Row[], wanted: readonly (Column<Row> |
   `;
 }
 
+/** A box around a part of a page. `aside` goes beside its title. */
 export function card(title: string | undefined, body: HtmlContent, aside?: HtmlContent): Html {
   return html`<section class="card">${title && html`<header><h2>${title}</h2>${aside}</header>`}${body}</section>`;
 }
 
+/** A state in a word or two, on a colour. */
 export function badge(tone: Tone, text: string): Html {
   return html`<span class="badge ${tone}">${text}</span>`;
 }
 
+/** A message across the page, which a screen reader announces. */
 export function banner(tone: Tone, body: HtmlContent): Html {
   return html`<div class="banner ${tone}" role="${tone === "bad" ? "alert" : "status"}">${body}</div>`;
 }
 
+/** What stands in for a list that has no rows. */
 export function empty(title: string, hint: HtmlContent): Html {
   return html`<div class="empty"><strong>${title}</strong><p>${hint}</p></div>`;
 }
 
+/** Text that matters less, in grey. */
 export function muted(text: HtmlContent): Html {
   return html`<span class="muted">${text}</span>`;
 }
@@ -65,11 +73,12 @@ export function countLink(count: number, href: string, style = ""): Html {
   return count > 0 ? anchor(href, number(count), style) : muted(0);
 }
 
+/** A form's hidden fields. */
 export function hidden(fields: Iterable<readonly [string, string]>): Html[] {
   return [...fields].map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);
 }
 
-/** Facts without a value are left out. */
+/** A list of names and values. Those without a value are left out. */
 export function facts(entries: readonly (readonly [string, HtmlContent])[]): Html {
   const known = entries.filter(([, value]) => value || value === 0);
   return html`<dl class="facts">${
@@ -82,6 +91,7 @@ export function facts(entries: readonly (readonly [string, HtmlContent])[]): Htm
   }</dl>`;
 }
 
+/** A form that sends its text to `action` as `q`. */
 export function searchBox(action: string, label: string, text: string): Html {
   return html`
     <form class="row" role="search" action="${action}">
@@ -91,7 +101,7 @@ export function searchBox(action: string, label: string, text: string): Html {
   `;
 }
 
-/** Each link is a label and where it leads; one that leads nowhere is left out. */
+/** The footer of a list. Each link is a label and where it leads; one that leads nowhere is left out. */
 export function pager(summary: HtmlContent, links: Readonly<Record<string, string | false | undefined>>): Html {
   const buttons = Object.entries(links).map(([label, href]) => href && anchor(href, label, "button"));
   return html`<footer class="pager">${muted(summary)}<span class="row">${buttons}</span></footer>`;
@@ -105,7 +115,8 @@ export function paged<Row>(
 ): [readonly Row[], HtmlContent] {
   const last = Math.max(1, Math.ceil(rows.length / PAGE_ROWS));
   const page = Math.min(last, Math.max(1, Math.floor(Number(wanted)) || 1));
-  const [start, end] = [(page - 1) * PAGE_ROWS, Math.min(rows.length, page * PAGE_ROWS)];
+  const start = (page - 1) * PAGE_ROWS;
+  const end = Math.min(rows.length, page * PAGE_ROWS);
   const links = {
     Previous: page > 1 && linkTo(page - 1),
     Next: page < last && linkTo(page + 1),
@@ -114,6 +125,7 @@ export function paged<Row>(
   return [rows.slice(start, end), last > 1 && pager(summary, links)];
 }
 
+/** Whether any of the texts holds what was searched for, in any case. */
 export function matches(search: string, ...texts: (string | null | undefined)[]): boolean {
   return texts.join("\n").toLowerCase().includes(search.trim().toLowerCase());
 }

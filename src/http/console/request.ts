@@ -9,15 +9,18 @@ import { type ConsolePage, inside, type MenuSection } from "./layout.ts";
 import type { Notices } from "./notices.ts";
 import { anchor, badge, hidden } from "./parts.ts";
 
+/** The name of the field that carries a form's token. */
 export const FORM_TOKEN = "csrf";
 
+/** What the console's middleware leaves on a request for its routes. */
 export interface ConsoleEnv extends HttpEnv {
-  /** `visit` is set once the session is known. */
-  Variables: { form: URLSearchParams; visit: ConsoleRequest };
+  /** `request` is set once the session is known. */
+  Variables: { form: URLSearchParams; request: ConsoleRequest };
 }
 export type ConsoleApp = Hono<ConsoleEnv>;
 export type ConsoleContext = Context<ConsoleEnv>;
 
+/** A page that asks before a change. `verb` labels its button, and `cancel` is where no leads. */
 export interface Question {
   readonly title: string;
   readonly section: MenuSection;
@@ -32,7 +35,7 @@ export class ConsoleRequest {
   /** Empty unless it is a POST. */
   readonly form: URLSearchParams;
   readonly actor: string;
-  /** Only for leaving out controls. The guard is what refuses. */
+  /** Whether to show an admin's controls. The guard is what refuses. */
   readonly isAdmin: boolean;
 
   constructor(
@@ -47,10 +50,12 @@ export class ConsoleRequest {
     this.isAdmin = isAdmin(session.user);
   }
 
+  /** Whether this form is the yes to `ask`. */
   get isConfirmed(): boolean {
     return this.form.has("confirmed");
   }
 
+  /** A form field's value, or "" if it is missing. */
   field(name: string): string {
     return this.form.get(name) ?? "";
   }
@@ -61,6 +66,7 @@ export class ConsoleRequest {
     return html`<form method="post" action="${action}" class="${style}">${inputs}${body}</form>`;
   }
 
+  /** Answers with a page in the common frame. */
   async page(page: ConsolePage): Promise<Response> {
     const { outbox, inbox, role, nodeName } = this.deps;
     const { user, formToken } = this.session;

@@ -15,7 +15,7 @@ import type { Runtime } from "../../app/runtime.ts";
 import { SelftestTraffic } from "./traffic.ts";
 
 const BATCH = 100;
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 const POLL_MS = 20;
 const FSYNC = { samples: 50, budgetMs: 1000, slowMs: 100 };
 // The `statfs` types of tmpfs and ramfs.
@@ -23,10 +23,11 @@ const IN_MEMORY = [0x01021994, 0x858458f6];
 
 type Role = Config["role"];
 
+/** One run of `stowline selftest`. Disposing of it stops its nodes and removes their files. */
 export class Selftest implements AsyncDisposable {
   fsyncMs: { median: number; max: number } | undefined;
-  readonly #up = new SelftestTraffic(HUB);
-  readonly #down = new SelftestTraffic(LOCAL_AGENT);
+  readonly #toHub = new SelftestTraffic(HUB);
+  readonly #toAgent = new SelftestTraffic(LOCAL_AGENT);
   readonly #nodes = new Map<Role, RunningNode>();
   #configs!: Record<Role, Config>;
   #dir: string | undefined;
@@ -35,10 +36,11 @@ export class Selftest implements AsyncDisposable {
   constructor(private readonly parent: string, private readonly runtime: Runtime, private readonly stop: AbortSignal) {}
 
   get messages(): { sent: number; received: number } {
-    const both = [this.#up, this.#down];
+    const both = [this.#toHub, this.#toAgent];
     return { sent: both.flatMap(({ sent }) => sent).length, received: both.flatMap(({ received }) => received).length };
   }
 
+  /** The steps in order. Each needs those before it. */
   steps(): Step[] {
     return [
       ["disk", () => this.#measureDisk()],
@@ -53,7 +55,7 @@ export class Selftest implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     await using cleanUp = new AsyncDisposableStack();
     if (this.#dir) cleanUp.adopt(this.#dir, (dir) => Deno.remove(dir, { recursive: true }));
-    for (const role of ["hub", "agent"] as const) cleanUp.defer(() => this.#halt(role));
+    for (const role of ["hub", "agent"] as const) cleanUp.defer(() => this.#stopNode(role));
   }
 
   #measureDisk(): Observation {
@@ -66,7 +68,8 @@ export class Selftest implements AsyncDisposable {
       const advice = "Name a folder that exists, has room and is this user's with --dir.";
       throw new Error(`${parent} cannot be written (${errnoOf(error) ?? messageOf(error)}). ${advice}`);
     }
-    const { median, max } = this.fsyncMs = { median: samples[samples.length >> 1]!, max: samples.at(-1)! };
+    this.fsyncMs = { median: samples[samples.length >> 1]!, max: samples.at(-1)! };
+    const { median, max } = this.fsyncMs;
     const text = `An fsync in ${parent} takes ${median} ms (the median of ${samples.length}; the slowest ${max} ms).`;
     if (IN_MEMORY.includes(statfsSync(parent).type)) {
       return { warning: `${text} That folder is in memory: name one on the data's disk with --dir.` };
@@ -98,23 +101,23 @@ export class Selftest implements AsyncDisposable {
   }
 
   async #deliver(): Promise<Observation> {
-    await this.#up.send(this.#node("agent").services, BATCH);
-    await this.#down.send(this.#node("hub").services, BATCH);
+    await this.#toHub.send(this.#node("agent").services, BATCH);
+    await this.#toAgent.send(this.#node("hub").services, BATCH);
     await this.#untilDrained();
     return `${BATCH} messages went each way.`;
   }
 
   async #outage(): Promise<Observation> {
-    await this.#halt("hub");
-    await this.#up.send(this.#node("agent").services, BATCH, true);
+    await this.#stopNode("hub");
+    await this.#toHub.send(this.#node("agent").services, BATCH, true);
     await this.#expectWaiting("agent");
     return `With the hub down, the agent took ${BATCH} more, a large one among them.`;
   }
 
   async #restart(): Promise<Observation> {
-    await this.#halt("agent");
+    await this.#stopNode("agent");
     this.#nodes.set("hub", await startNode(this.#configs.hub, this.runtime));
-    await this.#down.send(this.#node("hub").services, BATCH, true);
+    await this.#toAgent.send(this.#node("hub").services, BATCH, true);
     await this.#expectWaiting("hub");
     this.#nodes.set("agent", await startNode(this.#configs.agent, this.runtime));
     await this.#untilDrained();
@@ -122,9 +125,9 @@ export class Selftest implements AsyncDisposable {
   }
 
   async #reconcile(): Promise<Observation> {
-    await this.#up.receive(this.#node("hub").services);
-    await this.#down.receive(this.#node("agent").services);
-    const problem = this.#up.discrepancy() ?? this.#down.discrepancy();
+    await this.#toHub.receive(this.#node("hub").services);
+    await this.#toAgent.receive(this.#node("agent").services);
+    const problem = this.#toHub.discrepancy() ?? this.#toAgent.discrepancy();
     if (problem) throw new Error(`${problem} Do not rely on this machine: check its disk and its memory.`);
     return `All ${this.messages.sent} messages arrived once, whole and in order.`;
   }
@@ -148,13 +151,13 @@ export class Selftest implements AsyncDisposable {
 
   async #until(what: string, isSo: () => Promise<boolean>): Promise<void> {
     const { clock } = this.runtime;
-    for (const endMs = clock.monotonicMs() + PATIENCE_MS;; await sleep(clock, POLL_MS)) {
+    for (const endMs = clock.monotonicMs() + TIMEOUT_MS;; await sleep(clock, POLL_MS)) {
       if (this.stop.aborted) throw new Error("The test was interrupted.");
       if (await isSo()) return;
       if (clock.monotonicMs() < endMs) continue;
       const { tunnel, warnings } = await this.#node("agent").status();
       const advice = tunnel.last_error ?? warnings[0] ?? "Check the disk's free space, and any firewall on loopback.";
-      throw new Error(`${formatDuration(PATIENCE_MS)} passed before ${what}. ${advice}`);
+      throw new Error(`${formatDuration(TIMEOUT_MS)} passed before ${what}. ${advice}`);
     }
   }
 
@@ -162,7 +165,7 @@ export class Selftest implements AsyncDisposable {
     return this.#nodes.get(role)!;
   }
 
-  async #halt(role: Role): Promise<void> {
+  async #stopNode(role: Role): Promise<void> {
     const node = this.#nodes.get(role);
     this.#nodes.delete(role);
     await node?.[Symbol.asyncDispose]();

@@ -34,12 +34,13 @@ export class SelftestTraffic {
     }
   }
 
-  /** Undefined if each message came once, whole and in order. */
+  /** What went wrong, in words. Undefined if each message came once, whole and in order. */
   discrepancy(): string | undefined {
     const { sent, received } = this;
     if (sent.join() === received.join()) return undefined;
     const arrived = new Set(received);
-    const [missing, repeated] = [sent.filter((entry) => !arrived.has(entry)).length, received.length - arrived.size];
+    const missing = sent.filter((entry) => !arrived.has(entry)).length;
+    const repeated = received.length - arrived.size;
     const what = missing + repeated > 0 ? `${missing} are missing or altered, and ${repeated} came twice` : undefined;
     return `Of ${sent.length} messages to the ${this.receiver}, ${what ?? "some are out of order"}.`;
   }

@@ -1,14 +1,17 @@
 // The files that make a node a systemd service.
 import type { ServicePlan } from "./plan.ts";
 
+/** The first line of each file, by which `install` knows that it may replace one. */
 export const MARK = "# Written by `stowline service install`, which replaces it.";
 const STATE_ROOT = "/var/lib/";
 
+/** A file to install, at its path on the target system. */
 export interface ServiceFile {
   readonly path: string;
   readonly text: string;
 }
 
+/** The unit, the user that it runs as, and the ownership of its folders. */
 export function serviceFiles(plan: ServicePlan): ServiceFile[] {
   const { name } = plan;
   return [
@@ -28,7 +31,7 @@ export function activation({ name }: ServicePlan): string[] {
   ];
 }
 
-// A fixed user and not DynamicUser, whose changing number would be left on backups and other folders.
+/** The systemd unit. It has a fixed user, since DynamicUser's changing number would be left on backups. */
 export function unit({ name, executable, configPath, keyFile, owned, writable, bindsLowPort }: ServicePlan): string {
   const capabilities = bindsLowPort ? "CAP_NET_BIND_SERVICE" : "";
   const folders = [

@@ -13,8 +13,9 @@ const HIDDEN = /^\/(home|root|tmp|var\/tmp|run\/user)(\/|$)/;
 const PLAIN_PATH = /^\/[\p{L}\p{M}\p{N} _.,+=@/-]*$/u;
 const UNSET = "/storage.dir is not set";
 
+/** What the operator asks of `stowline service`. */
 export interface ServiceRequest {
-  /** Of the unit and of its user. */
+  /** The name of the unit and of its user. */
   readonly name: string;
   /** Where the target system is mounted. `configPath` is under it, and the other paths are as that system sees them. */
   readonly root: string;
@@ -23,7 +24,7 @@ export interface ServiceRequest {
   readonly writable: readonly string[];
 }
 
-/** Every path is as the target system sees it. */
+/** All that the service's files are written from. Every path is as the target system sees it. */
 export interface ServicePlan extends Omit<ServiceRequest, "root"> {
   readonly keyFile: string;
   /** The store's folder, and the backups'. They are given to the service's user. */
@@ -33,6 +34,7 @@ export interface ServicePlan extends Omit<ServiceRequest, "root"> {
   readonly warnings: readonly string[];
 }
 
+/** Reads the node's config and works out its service. Throws `invalid_config` if that could not start. */
 export function planService({ root, ...request }: ServiceRequest): ServicePlan {
   const configPath = join("/", relative(root, request.configPath));
   if (join(root, configPath) !== request.configPath) {

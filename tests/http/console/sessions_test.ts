@@ -134,13 +134,13 @@ Deno.test("the charts sample from the first look until nobody has looked for a w
     await new Promise<void>(systemClock.soon);
   };
   assert.equal(due, undefined);
-  await history.look();
+  await history.read();
   const heading = { type: "test", correlationId: "", contentType: "", metadata: {} };
   await hub.subject.outbox.send("test", [{ peer: "site", channel: "default", heading, payload: new Uint8Array(1) }]);
   await pass(2000);
-  assert.deepEqual((await history.look()).map((sample) => sample.outbox), [0, 1]);
+  assert.deepEqual((await history.read()).map((sample) => sample.outbox), [0, 1]);
   await pass(HISTORY_MS + 1);
   assert.equal(due, undefined);
-  assert.equal((await history.look()).length, 1);
+  assert.equal((await history.read()).length, 1);
   history.stop();
 });

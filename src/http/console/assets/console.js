@@ -14,7 +14,8 @@ function patch(old, fresh) {
   if (!(old instanceof Element)) return void (old.nodeValue = fresh.nodeValue);
   for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-  const [olds, freshes] = [[...old.childNodes], [...fresh.childNodes]];
+  const olds = [...old.childNodes];
+  const freshes = [...fresh.childNodes];
   freshes.forEach((child, index) => olds[index] ? patch(olds[index], child) : old.append(child));
   for (const child of olds.slice(freshes.length)) child.remove();
 }

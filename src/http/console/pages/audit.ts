@@ -5,9 +5,10 @@ import { type HtmlContent, link, multiline, number, shorten, time } from "../for
 import { card, empty, muted, PAGE_ROWS, pager, table } from "../parts.ts";
 import type { ConsoleApp } from "../request.ts";
 
+/** Adds the page that lists the audit log. */
 export function addAudit(app: ConsoleApp, { audit }: ConsoleDeps): void {
-  app.get("/audit", async ({ var: { visit } }) => {
-    const beforeId = Number(/^\d{1,15}$/.exec(visit.query.get("before") ?? "")?.[0]) || undefined;
+  app.get("/audit", async ({ var: { request } }) => {
+    const beforeId = Number(/^\d{1,15}$/.exec(request.query.get("before") ?? "")?.[0]) || undefined;
     const entries = await audit.list({ limit: PAGE_ROWS + 1, beforeId });
     const rows = entries.slice(0, PAGE_ROWS);
     const body = rows.length === 0 ? empty("No entries", "Every change will be listed here.") : [
@@ -24,7 +25,7 @@ export function addAudit(app: ConsoleApp, { audit }: ConsoleDeps): void {
       }),
     ];
     const intro = "Who changed what, and who saw a payload. Entries cannot be edited or removed.";
-    return visit.page({ title: "Audit log", section: "Audit log", intro, body: card(undefined, body) });
+    return request.page({ title: "Audit log", section: "Audit log", intro, body: card(undefined, body) });
   });
 }
 

@@ -15,6 +15,7 @@ import { badge, type Tone } from "../parts.ts";
 export type MessageStatus = OutboxStatus | InboxStatus;
 export type ListedMessage = MessageSummary<MessageStatus>;
 
+/** The outbox or the inbox, with the words that its pages use. */
 export interface MailboxView {
   readonly name: "outbox" | "inbox";
   readonly title: "Outbox" | "Inbox";
@@ -24,6 +25,7 @@ export interface MailboxView {
   readonly mailbox: Omit<Mailbox<MessageStatus>, "lanes"> & { lanes(): Promise<LaneSummary<never>[]> };
 }
 
+/** How each status is shown and explained. */
 export const STATUSES: Record<MessageStatus, { label: string; tone: Tone; meaning: string }> = {
   pending: { label: "Pending", tone: "quiet", meaning: "It is waiting its turn to be sent." },
   in_flight: { label: "In flight", tone: "good", meaning: "It has been sent, and the answer is awaited." },
@@ -34,6 +36,7 @@ export const STATUSES: Record<MessageStatus, { label: string; tone: Tone; meanin
   dead_letter: { label: "Dead letter", tone: "bad", meaning: "It is set aside until someone retries or purges it." },
 };
 
+/** The views of the outbox and the inbox, in that order. */
 export function boxesOf({ outbox, inbox }: ConsoleDeps): [MailboxView, MailboxView] {
   return [
     { name: "outbox", title: "Outbox", peerLabel: "To", statuses: OUTBOX_STATUSES, mailbox: outbox },
@@ -50,12 +53,16 @@ export function isStuck(status: MessageStatus | undefined): boolean {
   return status === "dead_letter" || status === "retryable";
 }
 
+/** The filter in a query. Throws if its status is not one of this mailbox's. */
 export function filterOf(box: MailboxView, params: URLSearchParams): Filter<MessageStatus> {
   const [status, peer, channel] = ["status", "peer", "channel"].map((name) => params.get(name) || undefined);
   return { status: status === undefined ? undefined : checkStatus(status, box.statuses), peer, channel };
 }
 
-/** From the lanes' counters, so it costs the same for any backlog. Without a status: all that are still held. */
+/**
+ * How many messages match, or without a status how many are still held. It reads the lanes' counters, so it costs the
+ * same for any backlog.
+ */
 export function countOf(
   lanes: readonly LaneSummary<never>[],
   { status, peer, channel }: Filter<MessageStatus>,
@@ -66,11 +73,13 @@ export function countOf(
     .reduce((sum, [name, count]) => (status ? name === status : name !== "acked") ? sum + count : sum, 0);
 }
 
+/** The URL of the list that shows these messages. */
 export function listLink(box: MailboxView, { status, ...filter }: Filter<MessageStatus>, more: LinkQuery = {}): string {
   if (status === "dead_letter") return link("/dead-letters", { box: box.name, ...filter, ...more });
   return link(`/${box.name}`, { status, ...filter, ...more });
 }
 
+/** The URL of one message's page. */
 export function messageLink(box: MailboxView, { id, peer }: ListedMessage): string {
   return link(`/${box.name}/message`, { id, peer });
 }
@@ -80,6 +89,7 @@ export function pickOf({ peer, id }: ListedMessage): string {
   return `${peer} ${encodeURIComponent(id.toWellFormed())}`;
 }
 
+/** Reads what `pickOf` wrote. */
 export function parsePick(pick: string): { peer: string; id: string } {
   const [peer = "", id = ""] = pick.split(" ");
   return { peer, id: new URLSearchParams(`id=${id}`).get("id")! };

@@ -7,8 +7,9 @@ import { age, type HtmlContent, link } from "../format.ts";
 import { banner, card, countLink, empty, muted, table } from "../parts.ts";
 import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 
+/** Adds the page that lists the channels, and the route that reorders them. */
 export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps): void {
-  app.get("/channels", async ({ var: { visit } }) => {
+  app.get("/channels", async ({ var: { request } }) => {
     const lanes = Map.groupBy(await outbox.lanes(), (lane) => lane.channel);
     const rows = channels.list().map((channel, index) => ({ ...channel, index }));
     const names = rows.map(({ name }) => name);
@@ -25,23 +26,24 @@ export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps):
         label: "When the store is full",
         cell: (row) => row.drop_oldest ? "Drops its oldest" : muted("Refuses new ones"),
       },
-      visit.isAdmin && { label: "Order", kind: "actions", cell: ({ index }) => moveButtons(visit, names, index) },
+      request.isAdmin && { label: "Order", kind: "actions", cell: ({ index }) => moveButtons(request, names, index) },
     ]);
     const intro = "A backlog drains from the top of this list down, so put the most urgent channel first.";
-    return visit.page({ title: "Channels", section: "Channels", intro, body: card(undefined, body) });
+    return request.page({ title: "Channels", section: "Channels", intro, body: card(undefined, body) });
   });
 
-  app.post("/channels/move", async ({ var: { visit } }) => {
-    const name = visit.field("name");
-    await channels.move(name, placeOf(visit.form), visit.actor);
+  app.post("/channels/move", async ({ var: { request } }) => {
+    const name = request.field("name");
+    await channels.move(name, placeOf(request.form), request.actor);
     const rank = channels.list().findIndex((channel) => channel.name === name) + 1;
-    const way = visit.form.has("after") ? "after" : "before";
-    return visit.done(link("/channels", { moved: name, way }), banner("good", `${name} is now number ${rank}.`));
+    const way = request.form.has("after") ? "after" : "before";
+    return request.done(link("/channels", { moved: name, way }), banner("good", `${name} is now number ${rank}.`));
   });
 }
 
 function placeOf(form: URLSearchParams): ChannelPosition {
-  const [before, after] = [form.get("before"), form.get("after")];
+  const before = form.get("before");
+  const after = form.get("after");
   if (before) return { before };
   if (after) return { after };
   if (form.has("first")) return "first";
@@ -49,15 +51,18 @@ function placeOf(form: URLSearchParams): ChannelPosition {
 }
 
 /** Each names a neighbour, so that a stale page still does what it shows. */
-function moveButtons(visit: ConsoleRequest, names: readonly string[], index: number): HtmlContent {
-  const [name, above, below] = [names[index]!, names[index - 1], names[index + 1]];
+function moveButtons(request: ConsoleRequest, names: readonly string[], index: number): HtmlContent {
+  const name = names[index]!;
+  const above = names[index - 1];
+  const below = names[index + 1];
   // The focus follows the channel that was moved, so that a keyboard can move it on.
-  const wayOn = above && (visit.query.get("way") === "before" || !below) ? "before" : "after";
+  const wayOn = above && (request.query.get("way") === "before" || !below) ? "before" : "after";
   const button = (way: string, neighbour: string | undefined, label: string): HtmlContent => {
-    const state = !neighbour ? "disabled" : visit.query.get("moved") === name && way === wayOn && "autofocus";
+    const hasFocus = request.query.get("moved") === name && way === wayOn;
+    const state = neighbour ? hasFocus && "autofocus" : "disabled";
     return html`<button name="${way}" value="${neighbour}" aria-label="${label}: ${name}" ${state}>${label}</button>`;
   };
-  return visit.post(link("/channels/move"), { name }, [
+  return request.post(link("/channels/move"), { name }, [
     button("before", above, "Up"),
     button("after", below, "Down"),
     button("first", above, "To the top"),

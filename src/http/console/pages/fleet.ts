@@ -25,6 +25,7 @@ function stateOf(agent: AgentStatus): State {
   return agent.last_contact || agent.since || agent.last_error ? "Offline" : "Not joined yet";
 }
 
+/** The tone, title and detail that sum up a hub's agents. */
 export function fleetHeadline(agents: readonly AgentStatus[]): [Tone, string, HtmlContent] {
   const expected = agents.filter((agent) => agent.enabled);
   if (expected.length === 0) {
@@ -44,6 +45,7 @@ export function fleetHeadline(agents: readonly AgentStatus[]): [Tone, string, Ht
   return [connected > 0 ? "good" : "quiet", title, html`<p>${detail}</p>`];
 }
 
+/** The table of agents, the most troubled first, with its search and its pages. */
 export function fleet({ query }: ConsoleRequest, agents: readonly AgentStatus[], { peers, clock }: ConsoleDeps): Html {
   if (agents.length === 0) return card("Agents", empty("No agents yet", "Each agent shows here once it is added."));
   const q = query.get("q") ?? "";
@@ -55,8 +57,10 @@ export function fleet({ query }: ConsoleRequest, agents: readonly AgentStatus[],
       order.indexOf(a.state) - order.indexOf(b.state) || (b.backlog ?? 0) + b.waiting - (a.backlog ?? 0) - a.waiting
     );
   const [rows, pages] = paged(found, query.get("page"), (page) => `${link("", { q, page })}#agents`);
-  const contact = ({ connected, last_contact }: AgentStatus): HtmlContent =>
-    connected ? "Now" : last_contact ? `${age(clock.wallMs() - Date.parse(last_contact))} ago` : muted("Never");
+  const contact = ({ connected, last_contact }: AgentStatus): HtmlContent => {
+    if (connected) return "Now";
+    return last_contact ? `${age(clock.wallMs() - Date.parse(last_contact))} ago` : muted("Never");
+  };
   const body = rows.length === 0
     ? empty("No agent matches", anchor(link(""), "Show all agents"))
     : table<(typeof rows)[number]>(rows, [

@@ -21,15 +21,16 @@ const CAUSES: Record<DeadLetterCause, string> = {
   too_large: "it is too large",
 };
 
+/** Adds the page of one message, and the route that reveals its payload. */
 export function addMessage(app: ConsoleApp, deps: ConsoleDeps): void {
   for (const box of boxesOf(deps)) {
-    app.get(`/${box.name}/message`, async ({ var: { visit } }) => show(visit, box, await find(visit, box)));
+    app.get(`/${box.name}/message`, async ({ var: { request } }) => show(request, box, await find(request, box)));
 
     // A POST, because it writes to the audit log, and so that no link or prefetch can do it.
-    app.post(`/${box.name}/message`, async ({ var: { visit } }) => {
-      const message = await find(visit, box);
-      const chunks = await box.mailbox.reveal(message.id, visit.actor, message.peer);
-      if (!visit.form.has("download")) return show(visit, box, message, await preview(chunks, message.size));
+    app.post(`/${box.name}/message`, async ({ var: { request } }) => {
+      const message = await find(request, box);
+      const chunks = await box.mailbox.reveal(message.id, request.actor, message.peer);
+      if (!request.form.has("download")) return show(request, box, message, await preview(chunks, message.size));
       const response = octets(chunks, message.size);
       response.headers.set("content-disposition", `attachment; filename="${box.name}-${message.sequence}.bin"`);
       return response;
@@ -45,7 +46,7 @@ async function find({ query }: ConsoleRequest, box: MailboxView): Promise<Listed
 }
 
 function show(
-  visit: ConsoleRequest,
+  request: ConsoleRequest,
   box: MailboxView,
   message: ListedMessage,
   payload?: HtmlContent,
@@ -53,7 +54,7 @@ function show(
   const { status, cause, reason, heading } = message;
   const { label, tone, meaning } = STATUSES[status];
   const change = (verb: string, button: Html): Html =>
-    visit.post(link(`/${box.name}/${verb}`, { status: status === "dead_letter" ? status : undefined }), {
+    request.post(link(`/${box.name}/${verb}`, { status: status === "dead_letter" ? status : undefined }), {
       pick: pickOf(message),
     }, button);
   const state = html`
@@ -76,11 +77,11 @@ function show(
   ]);
   const metadata = Object.entries(heading?.metadata ?? {})
     .map(([key, value]) => [printable(key), printable(value) || muted("(empty)")] as const);
-  return visit.page({
+  return request.page({
     title: shorten(heading?.type || "Message", 80),
     section: status === "dead_letter" ? "Dead letters" : box.title,
     intro: `A message in the ${box.name}.`,
-    actions: visit.isAdmin && status !== "acked" && [
+    actions: request.isAdmin && status !== "acked" && [
       isStuck(status) && change("retry", html`<button class="solid">Retry</button>`),
       change("purge", html`<button class="danger">Purge</button>`),
     ],
@@ -88,17 +89,17 @@ function show(
       state,
       card("Details", details),
       metadata.length > 0 && card("Metadata", facts(metadata)),
-      status !== "acked" && payloadCard(visit, messageLink(box, message), payload),
+      status !== "acked" && payloadCard(request, messageLink(box, message), payload),
     ],
   });
 }
 
-function payloadCard(visit: ConsoleRequest, href: string, payload: HtmlContent): Html {
-  if (!visit.isAdmin) return card("Payload", empty("Hidden", "Only an admin can see a payload."));
+function payloadCard(request: ConsoleRequest, href: string, payload: HtmlContent): Html {
+  if (!request.isAdmin) return card("Payload", empty("Hidden", "Only an admin can see a payload."));
   const buttons = [!payload && html`<button>Show payload</button>`, html`<button name="download">Download</button>`];
   const closed = empty("Hidden", "Showing or downloading it is recorded in the audit log, under your name.");
   return html`<div id="payload">${
-    card("Payload", payload ?? closed, visit.post(`${href}#payload`, {}, buttons))
+    card("Payload", payload ?? closed, request.post(`${href}#payload`, {}, buttons))
   }</div>`;
 }
 

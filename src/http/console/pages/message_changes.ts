@@ -17,27 +17,28 @@ import {
 
 type Verb = "retry" | "purge";
 
+/** Adds the routes that retry and purge messages. */
 export function addMessageChanges(app: ConsoleApp, deps: ConsoleDeps): void {
   for (const box of boxesOf(deps)) {
     for (const verb of ["retry", "purge"] as const) {
-      app.post(`/${box.name}/${verb}`, (c) => change(c.var.visit, box, verb));
+      app.post(`/${box.name}/${verb}`, (c) => change(c.var.request, box, verb));
     }
   }
 }
 
-async function change(visit: ConsoleRequest, box: MailboxView, verb: Verb): Promise<Response> {
-  const filter = filterOf(box, visit.query);
+async function change(request: ConsoleRequest, box: MailboxView, verb: Verb): Promise<Response> {
+  const filter = filterOf(box, request.query);
   const back = listLink(box, filter);
-  const picks = [...new Set(visit.form.getAll("pick"))];
-  const isAll = visit.form.has("all") && filter.status !== undefined;
-  if (!isAll && picks.length === 0) return visit.done(back, banner("warn", "Select at least one message first."));
+  const picks = [...new Set(request.form.getAll("pick"))];
+  const isAll = request.form.has("all") && filter.status !== undefined;
+  if (!isAll && picks.length === 0) return request.done(back, banner("warn", "Select at least one message first."));
 
-  if (verb === "purge" && !visit.isConfirmed) {
+  if (verb === "purge" && !request.isConfirmed) {
     const count = isAll ? countOf(await box.mailbox.lanes(), filter) : picks.length;
     const which = isAll
       ? `Every message in the ${box.name} with ${describe(box, filter)}`
       : `What you selected in the ${box.name}`;
-    return await visit.ask({
+    return await request.ask({
       title: `Purge ${counted(count, "message")}?`,
       section: filter.status === "dead_letter" ? "Dead letters" : box.title,
       consequence: `${which} will be deleted, and can then never be delivered. This cannot be undone.`,
@@ -47,14 +48,14 @@ async function change(visit: ConsoleRequest, box: MailboxView, verb: Verb): Prom
   }
 
   const count = isAll
-    ? await box.mailbox[verb](filter, visit.actor)
-    : await changePicked(visit, box, verb, filter, picks);
+    ? await box.mailbox[verb](filter, request.actor)
+    : await changePicked(request, box, verb, filter, picks);
   const result = verb === "purge"
     ? `Purged ${counted(count, "message")}.`
     : `Queued ${counted(count, "message")} again.`;
   const missed = isAll ? 0 : picks.length - count;
   const remark = missed > 0 ? ` ${counted(missed, "message")} had moved on in the meantime.` : "";
-  return visit.done(back, banner(missed > 0 ? "warn" : "good", result + remark));
+  return request.done(back, banner(missed > 0 ? "warn" : "good", result + remark));
 }
 
 async function changePicked(

@@ -33,41 +33,44 @@ interface Listing {
   readonly deadOnly: boolean;
 }
 
+/** Adds the pages that list the outbox, the inbox and the dead letters. */
 export function addMessageLists(app: ConsoleApp, deps: ConsoleDeps): void {
-  const [boxes, isHub] = [boxesOf(deps), deps.role === "hub"];
+  const boxes = boxesOf(deps);
+  const isHub = deps.role === "hub";
   for (const box of boxes) {
-    app.get(`/${box.name}`, async ({ var: { visit } }) => {
-      const listing = { box, filter: filterOf(box, visit.query), lanes: await box.mailbox.lanes(), isHub };
-      const body = await list(visit, { ...listing, deadOnly: false });
-      return visit.page({ title: box.title, section: box.title, intro: TEXTS[box.name][0], body });
+    app.get(`/${box.name}`, async ({ var: { request } }) => {
+      const listing = { box, filter: filterOf(box, request.query), lanes: await box.mailbox.lanes(), isHub };
+      const body = await list(request, { ...listing, deadOnly: false });
+      return request.page({ title: box.title, section: box.title, intro: TEXTS[box.name][0], body });
     });
   }
 
-  app.get("/dead-letters", async ({ var: { visit } }) => {
+  app.get("/dead-letters", async ({ var: { request } }) => {
     const listings = await Promise.all(boxes.map(async (box) => {
-      const filter = { ...filterOf(box, visit.query), status: "dead_letter" as const };
+      const filter = { ...filterOf(box, request.query), status: "dead_letter" as const };
       const lanes = await box.mailbox.lanes();
       return { box, filter, lanes, isHub, deadOnly: true, count: countOf(lanes, filter) };
     }));
-    const shown = listings.find(({ box }) => box.name === visit.query.get("box")) ??
+    const shown = listings.find(({ box }) => box.name === request.query.get("box")) ??
       listings.find(({ count }) => count > 0) ?? listings[0]!;
     const tabs = listings.map(({ box, filter, count }) => {
       const label = [`In the ${box.name} `, muted(number(count))];
       return html`<a href="${listLink(box, filter)}" aria-current="${String(box === shown.box)}">${label}</a>`;
     });
-    return visit.page({
+    return request.page({
       title: "Dead letters",
       section: "Dead letters",
       intro: "Messages that were set aside, each with its reason. Fix the cause, then retry them.",
       actions: html`<nav class="tabs" aria-label="Outbox or inbox">${tabs}</nav>`,
-      body: await list(visit, shown),
+      body: await list(request, shown),
     });
   });
 }
 
-async function list(visit: ConsoleRequest, listing: Listing): Promise<HtmlContent> {
+async function list(request: ConsoleRequest, listing: Listing): Promise<HtmlContent> {
   const { box, filter, lanes, deadOnly } = listing;
-  const [id, trail] = [visit.query.get("id")?.trim() ?? "", visit.query.getAll("after")];
+  const id = request.query.get("id")?.trim() ?? "";
+  const trail = request.query.getAll("after");
   const { messages, next } = id ? await findOne(listing, id) : await readPage(listing, trail.at(-1));
   const filters = filterForm(listing, id);
   if (messages.length === 0) {
@@ -86,10 +89,10 @@ async function list(visit: ConsoleRequest, listing: Listing): Promise<HtmlConten
     Previous: trail.length > 0 && listLink(box, filter, { after: trail.slice(0, -1) }),
     Next: next && listLink(box, filter, { after: [...trail, next].slice(-MAX_TRAIL) }),
   });
-  const mayChange = visit.isAdmin && filter.status !== "acked";
+  const mayChange = request.isAdmin && filter.status !== "acked";
   const rows = messageTable(listing, messages, mayChange);
   const action = link(`/${box.name}/purge`, { ...filter });
-  const body = mayChange ? visit.post(action, {}, [toolbar(listing, id ? 0 : total), rows], "picks") : rows;
+  const body = mayChange ? request.post(action, {}, [toolbar(listing, id ? 0 : total), rows], "picks") : rows;
   return card(undefined, [filters, body, pages]);
 }
 

@@ -17,8 +17,8 @@ const INTEGRATION_STATES: Record<IntegrationStatus["state"], Html> = {
 };
 
 export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: BacklogSamples): void {
-  app.get("/", async ({ var: { visit } }) => {
-    const [status, samples] = await Promise.all([deps.status(), history.look()]);
+  app.get("/", async ({ var: { request } }) => {
+    const [status, samples] = await Promise.all([deps.status(), history.read()]);
     const nowMs = deps.clock.wallMs();
     const [tone, title, detail] = status.agents ? fleetHeadline(status.agents) : linkHeadline(status, nowMs);
     const charts = [
@@ -28,7 +28,7 @@ export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: Backlog
       }]),
       chart("Throughput", samples, [{ key: "sent", label: "Sent" }, { key: "received", label: "Received" }], "/s"),
     ];
-    return visit.page({
+    return request.page({
       title: "Overview",
       section: "Overview",
       actions: muted(`Stowline ${status.version}`),
@@ -43,7 +43,7 @@ export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: Backlog
         html`<div class="stack warnings">${status.warnings.map((warning) => banner("warn", warning))}</div>`,
         tiles(status),
         html`<div class="pair">${charts}</div>`,
-        status.agents && fleet(visit, status.agents, deps),
+        status.agents && fleet(request, status.agents, deps),
         channels(status, deps.channels.list().map(({ name }) => name)),
         integrations(status.integrations),
       ],

@@ -19,27 +19,32 @@ const PROGRAM_SCOPES: Record<Exclude<Scope, "tunnel:connect">, string> = {
   "admin": "All of these",
 };
 
+/** Adds the routes that add, enable, disable and remove a peer, and rotate its token. */
 export function addPeerChanges(app: ConsoleApp, { peers, enrolment, log }: ConsoleDeps): void {
-  app.get("/peers/new", ({ var: { visit } }) => {
-    checkAdmin(visit.session.user);
-    return newPeerPage(visit);
+  app.get("/peers/new", ({ var: { request } }) => {
+    checkAdmin(request.session.user);
+    return newPeerPage(request);
   });
 
-  app.post("/peers/new", async ({ var: { visit } }) => {
-    const scopes = isAgent(visit) ? ["tunnel:connect"] : visit.form.getAll("scope");
-    if (scopes.length === 0) return await newPeerPage(visit, "Tick at least one thing that it may do.", 400);
+  app.post("/peers/new", async ({ var: { request } }) => {
+    const scopes = isAgent(request) ? ["tunnel:connect"] : request.form.getAll("scope");
+    if (scopes.length === 0) return await newPeerPage(request, "Tick at least one thing that it may do.", 400);
     try {
-      const peer = { peer_id: visit.field("name").trim(), display_name: visit.field("display_name").trim(), scopes };
-      return visit.done(PEERS, secretNotice(await enrolment.add(peer, visit.actor), "init agent --join -"));
+      const peer = {
+        peer_id: request.field("name").trim(),
+        display_name: request.field("display_name").trim(),
+        scopes,
+      };
+      return request.done(PEERS, secretNotice(await enrolment.add(peer, request.actor), "init agent --join -"));
     } catch (error) {
       const { detail, status } = toProblem(error, log);
-      return await newPeerPage(visit, detail, status);
+      return await newPeerPage(request, detail, status);
     }
   });
 
-  app.post("/peers/enable", async ({ var: { visit } }) => {
-    const { peer_id } = await peers.updatePeer(visit.field("name"), { enabled: true }, visit.actor);
-    return visit.done(PEERS, banner("good", `Enabled ${peer_id}.`));
+  app.post("/peers/enable", async ({ var: { request } }) => {
+    const { peer_id } = await peers.updatePeer(request.field("name"), { enabled: true }, request.actor);
+    return request.done(PEERS, banner("good", `Enabled ${peer_id}.`));
   });
 
   const afterAsking = (
@@ -47,13 +52,14 @@ export function addPeerChanges(app: ConsoleApp, { peers, enrolment, log }: Conso
     verb: string,
     consequence: string,
     change: (name: string, actor: string) => Promise<HtmlContent>,
-  ): void =>
-    void app.post(`/peers/${path}`, async ({ var: { visit } }) => {
-      const name = visit.field("name");
-      if (visit.isConfirmed) return visit.done(PEERS, await change(name, visit.actor));
+  ): void => {
+    app.post(`/peers/${path}`, async ({ var: { request } }) => {
+      const name = request.field("name");
+      if (request.isConfirmed) return request.done(PEERS, await change(name, request.actor));
       const title = `${verb}: ${shorten(name, 128)}?`;
-      return await visit.ask({ title, section: "Peers", consequence, verb, cancel: PEERS });
+      return await request.ask({ title, section: "Peers", consequence, verb, cancel: PEERS });
     });
+  };
 
   const lockedOut = "It is locked out at once, until you enable it again. Messages that wait for it are kept.";
   afterAsking("disable", "Disable", lockedOut, async (name, actor) => {
@@ -76,31 +82,31 @@ function isAgent({ query }: ConsoleRequest): boolean {
   return query.get("kind") === "agent";
 }
 
-function newPeerPage(visit: ConsoleRequest, problem?: string, status?: number): Promise<Response> {
-  const ticked = problem ? visit.form.getAll("scope") : ["messages:send"];
+function newPeerPage(request: ConsoleRequest, problem?: string, status?: number): Promise<Response> {
+  const ticked = problem ? request.form.getAll("scope") : ["messages:send"];
   const scopes = Object.entries(PROGRAM_SCOPES).map(([scope, label]) => {
     const box = html`<input type="checkbox" name="scope" value="${scope}" ${ticked.includes(scope) && "checked"}>`;
     return html`<label class="check">${box} ${label} <code>${scope}</code></label>`;
   });
-  const [kind, example] = isAgent(visit) ? ["agent", "ward-3"] : ["program", "lab-system"];
+  const [kind, example] = isAgent(request) ? ["agent", "ward-3"] : ["program", "lab-system"];
   const fields = html`
     ${problem && banner("bad", problem)}
     <label>Name
-      <input name="name" value="${visit.field("name")}" autocapitalize="none" autocomplete="off" required autofocus>
+      <input name="name" value="${request.field("name")}" autocapitalize="none" autocomplete="off" required autofocus>
       ${note(`Letters, digits and _ . @ -, such as ${example}. It cannot be changed later.`)}
     </label>
-    <label>Description (optional)<input name="display_name" value="${visit.field("display_name")}"></label>
-    ${!isAgent(visit) && html`<fieldset><legend>It may</legend>${scopes}</fieldset>`}
+    <label>Description (optional)<input name="display_name" value="${request.field("display_name")}"></label>
+    ${!isAgent(request) && html`<fieldset><legend>It may</legend>${scopes}</fieldset>`}
     <div class="row"><button class="solid">Add ${kind}</button>${anchor(PEERS, "Cancel", "button")}</div>
   `;
-  return visit.page({
-    title: isAgent(visit) ? "Add an agent" : "Add a program",
+  return request.page({
+    title: isAgent(request) ? "Add an agent" : "Add a program",
     section: "Peers",
-    intro: isAgent(visit)
+    intro: isAgent(request)
       ? "You get a join token to take to its machine."
       : "You get a token for this node's HTTP API.",
     status,
-    body: visit.post(link("/peers/new", { kind }), {}, fields, "card padded slim fields"),
+    body: request.post(link("/peers/new", { kind }), {}, fields, "card padded slim fields"),
   });
 }
 

@@ -5,11 +5,12 @@ import { type HtmlContent, link, shorten } from "../format.ts";
 import { anchor, badge, card, empty, matches, muted, note, paged, searchBox, table } from "../parts.ts";
 import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 
+/** Adds the page that lists the peers. */
 export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
-  app.get("/peers", ({ var: { visit } }) => {
-    const q = visit.query.get("q") ?? "";
+  app.get("/peers", ({ var: { request } }) => {
+    const q = request.query.get("q") ?? "";
     const found = peers.list().filter((peer) => matches(q, peer.peer_id, peer.display_name, kindOf(peer)));
-    const [rows, pages] = paged(found, visit.query.get("page"), (page) => link("/peers", { q, page }));
+    const [rows, pages] = paged(found, request.query.get("page"), (page) => link("/peers", { q, page }));
     const none = q
       ? empty("No peer matches", anchor(link("/peers"), "Show all peers"))
       : empty("No peers yet", "A peer gets a token of its own when it is added.");
@@ -23,17 +24,17 @@ export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
           { scopes, resources },
         ) => [scopes.join(", "), note(resources.length > 0 && `Only ${resources.join(", ")}`)],
       },
-      visit.isAdmin && {
+      request.isAdmin && {
         label: "Actions",
         kind: "actions",
-        cell: (peer) => peers.isConfigured(peer.peer_id) ? muted("Set in the config file") : buttons(visit, peer),
+        cell: (peer) => peers.isConfigured(peer.peer_id) ? muted("Set in the config file") : buttons(request, peer),
       },
     ]);
-    return visit.page({
+    return request.page({
       title: "Peers",
       section: "Peers",
       intro: `The ${role === "hub" ? "agents and " : ""}programs that may connect to this node.`,
-      actions: visit.isAdmin && [
+      actions: request.isAdmin && [
         anchor(link("/peers/new", { kind: "program" }), "Add a program", role === "hub" ? "button" : "button solid"),
         role === "hub" && anchor(link("/peers/new", { kind: "agent" }), "Add an agent", "button solid"),
       ],
@@ -46,12 +47,12 @@ function kindOf(peer: Peer): string {
   return hasScope(peer, "tunnel:connect") ? "Agent" : "Program";
 }
 
-function buttons(visit: ConsoleRequest, { peer_id: name, enabled }: Peer): HtmlContent {
+function buttons(request: ConsoleRequest, { peer_id: name, enabled }: Peer): HtmlContent {
   const button = (verb: string, label: string, style = ""): HtmlContent =>
     html`<button formaction="${
       link(`/peers/${verb}`)
     }" class="${style}" aria-label="${label}: ${name}">${label}</button>`;
-  return visit.post(link("/peers"), { name }, [
+  return request.post(link("/peers"), { name }, [
     enabled ? button("disable", "Disable") : button("enable", "Enable"),
     button("rotate", "Rotate token"),
     button("remove", "Remove", "danger"),
