@@ -6,7 +6,7 @@ import type { Config } from "../config/schema.ts";
 import type { HubAddress } from "../peers/enrolment.ts";
 import type { OwnPeer } from "../peers/own_peer.ts";
 import type { Trust } from "../net/tls/certificate_guard.ts";
-import { assertKeyPair, describeCertificate } from "../net/tls/certificate_info.ts";
+import { checkKeyPair, describeCertificate } from "../net/tls/certificate_info.ts";
 import type { AgentCredentials } from "../tunnel/agent/dial.ts";
 
 export interface NodeCertificate {
@@ -25,7 +25,7 @@ export function certificateFromFiles(config: Config, section: "api" | "tunnel"):
     readSetting(key_file, `${section}.key_file`),
   ];
   try {
-    assertKeyPair(certPem, keyPem);
+    checkKeyPair(certPem, keyPem);
     return { certPem, keyPem, ...describeCertificate(certPem) };
   } catch (cause) {
     throw new StowlineError("invalid_config", `${cert_file} and ${key_file} cannot be used. ${messageOf(cause)}`, {

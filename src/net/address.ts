@@ -8,10 +8,12 @@ export function canonicalHost(host: string): string {
   return /[^ -~]/.test(bare) ? domainToASCII(bare) : bare.toLowerCase();
 }
 
+/** A host without the brackets that a URL puts around an IPv6 address. */
 export function withoutBrackets(host: string): string {
   return host.replace(/^\[(.*)\]$/, "$1");
 }
 
+/** Whether a host, as `canonicalHost` gives it, has the form of a DNS name. */
 export function isHostName(host: string): boolean {
   return host.length <= 253 && host.split(".").every((label) => /^[a-z0-9_-]{1,63}$/.test(label));
 }
@@ -25,6 +27,7 @@ export function addressBytes(host: string): Buffer | undefined {
   return Buffer.from(head.padEnd(32 - tail.length, "0") + tail, "hex");
 }
 
+/** An IP address as text, from its bytes. */
 export function formatAddress(bytes: Buffer): string {
   if (bytes.length === 4) return bytes.join(".");
   const full = bytes.toString("hex").replace(/(.{4})(?!$)/g, "$1:");

@@ -1,6 +1,6 @@
 import { errnoOf, messageOf } from "../base/errors.ts";
 
-/** Completes "Cannot connect to …: ". A name with several addresses fails with one error for each. */
+/** The cause and the next step, to follow "Cannot connect to …: ". A name with several addresses fails with one error for each. */
 export function explainConnectError(error: unknown): string {
   const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
   const has = (...codes: string[]): boolean => errors.some((each) => codes.includes(errnoOf(each) ?? ""));

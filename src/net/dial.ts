@@ -9,6 +9,7 @@ import { requestTunnel } from "./proxy/connect.ts";
 import { waitOn } from "./socket_wait.ts";
 import { awaitHandshake, startTls, type TlsOptions } from "./tls/handshake.ts";
 
+/** Where to connect, through what, and for how long to try. */
 export interface DialOptions {
   host: string;
   port: number;
@@ -19,6 +20,7 @@ export interface DialOptions {
   signal?: AbortSignal;
 }
 
+/** An open connection, and the server's certificate if it is TLS. */
 export interface Dialled {
   socket: Socket;
   certificate?: AcceptedCertificate;

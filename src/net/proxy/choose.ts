@@ -20,6 +20,7 @@ export function chooseProxy(
   return parseProxy(proxy, settings.proxy === undefined ? "HTTPS_PROXY" : "The proxy setting");
 }
 
+/** The port in a proxy's URL, or the default of its scheme. */
 export function proxyPort(proxy: URL): number {
   const fallback = DEFAULT_PORTS.get(proxy.protocol);
   if (fallback !== undefined) return proxy.port === "" ? fallback : Number(proxy.port);

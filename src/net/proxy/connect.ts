@@ -41,7 +41,7 @@ function explain(status: number, header: string, target: string, sentCredentials
 function readHeader(socket: Socket): Promise<string> {
   let text = "";
   return waitOn(socket, "readable", () => {
-    for (let chunk: Buffer | null; (chunk = socket.read()) !== null;) {
+    for (let chunk: Buffer | null = socket.read(); chunk !== null; chunk = socket.read()) {
       text += chunk.toString("latin1");
       if (text.length >= 12 && !/^HTTP\/1\.[01] \d{3}/.test(text)) throw new Error("it is not HTTP");
       const header = /^HTTP.{8}[^]*?\n\r?\n/.exec(text.slice(0, MAX_HEADER_BYTES))?.[0];

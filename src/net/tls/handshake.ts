@@ -2,9 +2,11 @@ import { isIP, type Socket } from "node:net";
 import { connect, type TLSSocket } from "node:tls";
 import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
 import { type AcceptedCertificate, type Trust, verifyServer } from "./certificate_guard.ts";
-import { assertKeyPair } from "./certificate_info.ts";
+import { checkKeyPair } from "./certificate_info.ts";
+import { TLS_KEY_KINDS } from "../x509/public_key.ts";
 import { waitOn } from "../socket_wait.ts";
 
+/** Whom a client trusts, and the certificate that it presents, if any. */
 export interface TlsOptions {
   /** Any one suffices. */
   trust: Trust | readonly Trust[];
@@ -15,15 +17,16 @@ export interface TlsOptions {
   caSetting?: string;
 }
 
+/** Begins a client's handshake. Write nothing to the socket until `awaitHandshake` has resolved. */
 export function startTls(raw: Socket, host: string, { alpn, certPem, keyPem }: TlsOptions): TLSSocket {
-  if (certPem !== undefined || keyPem !== undefined) assertKeyPair(certPem ?? "", keyPem ?? "");
+  const own = certPem === undefined && keyPem === undefined ? undefined : checkKeyPair(certPem ?? "", keyPem ?? "");
   const socket = connect({
     socket: raw,
     host,
     servername: isIP(host) ? undefined : host,
     ALPNProtocols: alpn,
-    cert: certPem,
-    key: keyPem,
+    cert: own?.certPem,
+    key: own?.keyPem,
     // The guard decides, not the runtime.
     rejectUnauthorized: false,
     checkServerIdentity: () => undefined,
@@ -41,6 +44,7 @@ function skipRuntimeChainParsing(socket: TLSSocket): void {
   socket.once("secureConnect", () => Reflect.deleteProperty(socket, "getPeerCertificate"));
 }
 
+/** Resolves once the server has passed the guard. `label` is what an error calls it. */
 export async function awaitHandshake(
   socket: TLSSocket,
   host: string,
@@ -57,7 +61,8 @@ export async function awaitHandshake(
         cause,
       });
     }
-    const advice = "Check that it serves TLS 1.2 or later on that port, with the key of its certificate.";
+    const advice = "Check that it serves TLS 1.2 or later on that port, with the key of its certificate, " +
+      `and that this key is ${TLS_KEY_KINDS}.`;
     throw new StowlineError("tls", `The TLS handshake with ${label} failed: ${messageOf(cause)}. ${advice}`, { cause });
   }
 }

@@ -1,23 +1,31 @@
-import type { Buffer } from "node:buffer";
+// The files of this folder parse and validate certificates in the runtime's place. `tls/certificate_guard.ts` says why.
+import { Buffer } from "node:buffer";
 
+/** The universal tags that certificates use. */
 export const Tag = {
   boolean: 0x01,
   integer: 0x02,
   bitString: 0x03,
   octetString: 0x04,
   oid: 0x06,
+  utf8String: 0x0c,
+  printableString: 0x13,
+  teletexString: 0x14,
+  ia5String: 0x16,
   utcTime: 0x17,
   generalizedTime: 0x18,
+  universalString: 0x1c,
   bmpString: 0x1e,
   sequence: 0x30,
   set: 0x31,
 } as const;
 
-/** Its message completes "The certificate is refused: …". */
+/** A fault in a certificate's encoding. Its message completes "The certificate is refused: …". */
 export class MalformedError extends Error {
   override name = "MalformedError";
 }
 
+/** One encoded value. */
 export interface Element {
   tag: number;
   value: Buffer;
@@ -27,6 +35,21 @@ export interface Element {
 
 /** The runtime's parser refuses this length and above. */
 const LENGTH_LIMIT = 0xffff;
+
+/** An object identifier as people write it, from the hex that `DerReader.oid` gives. A very long one is cut. */
+export function dottedOid(hex: string): string {
+  const arcs: number[] = [];
+  let arc = 0;
+  for (const byte of Buffer.from(hex, "hex").subarray(0, 40)) {
+    arc = arc * 128 + (byte & 0x7f);
+    if (byte >= 0x80) continue;
+    arcs.push(arc);
+    arc = 0;
+  }
+  const [firstTwo = 0, ...rest] = arcs;
+  const first = Math.min(2, Math.floor(firstTwo / 40));
+  return [first, firstTwo - 40 * first, ...rest].join(".");
+}
 
 /** Reads DER and nothing looser: one-byte tags, and definite lengths in their shortest form. */
 export class DerReader {
@@ -42,6 +65,11 @@ export class DerReader {
     return result;
   }
 
+  /** The element that the bytes start with, for a file in which others may follow. */
+  static first(bytes: Buffer): Element {
+    return new DerReader(bytes).any();
+  }
+
   get atEnd(): boolean {
     return this.#offset === this.bytes.length;
   }
@@ -50,6 +78,7 @@ export class DerReader {
     return this.bytes[this.#offset] === tag;
   }
 
+  /** The next element, whatever its tag. */
   any(): Element {
     const start = this.#offset;
     const tag = this.#take(1).readUInt8();
@@ -58,11 +87,13 @@ export class DerReader {
     return { tag, value, encoded: this.bytes.subarray(start, this.#offset) };
   }
 
+  /** The next element, which must have this tag. */
   expect(tag: number): Element {
     if (!this.nextIs(tag)) throw new MalformedError("a field is missing or has the wrong type");
     return this.any();
   }
 
+  /** Reads all that is inside the next element. */
   nested<T>(tag: number, read: (reader: DerReader) => T): T {
     return DerReader.readAll(this.expect(tag).value, read);
   }
@@ -94,6 +125,21 @@ export class DerReader {
     const { value } = this.expect(Tag.integer);
     if (value.length !== 1 || value.readInt8() < 0) throw new MalformedError("a number is out of range");
     return value.readInt8();
+  }
+
+  /** An INTEGER that counts certificates. */
+  count(tag: number = Tag.integer): number {
+    const { value } = this.expect(tag);
+    if (value.length === 0 || value.readInt8() < 0) throw new MalformedError("a number is out of range");
+    return value.reduce((sum, byte) => sum * 256 + byte, 0);
+  }
+
+  /** The first eight flags of a BIT STRING, without those that it marks as unused. */
+  firstBits(): number {
+    const { value } = this.expect(Tag.bitString);
+    const [unused = 0, bits = 0] = value;
+    if (unused > 7) throw new MalformedError("a bit string is not DER");
+    return value.length === 2 ? bits & (0xff << unused) : bits;
   }
 
   /** A BIT STRING of whole bytes. */

@@ -1,25 +1,48 @@
 import type { Buffer } from "node:buffer";
-import { DerReader, type Element, MalformedError, Tag } from "./der.ts";
+import { DerReader, dottedOid, type Element, MalformedError, Tag } from "./der.ts";
 
+/** The end of a TLS connection that a certificate stands for. */
+export type TlsRole = "server" | "client";
+
+/** What a certificate's extensions say. An absent extension restricts nothing. */
 export interface Extensions {
   isCa: boolean;
   /** How many CAs may stand between this one and a leaf. */
   maxPathLength: number;
   maySignCertificates: boolean;
-  mayServeTls: boolean;
+  /** The key usage digitalSignature, which every handshake of the runtime needs. */
+  maySignHandshakes: boolean;
+  /** By the extended key usage. */
+  roles: readonly TlsRole[];
+  /** By Netscape's certificate type, which old OpenSSL templates still write. It binds only a leaf. */
+  netscapeRoles: readonly TlsRole[];
   /** GeneralName values, here and in the two lists of name constraints. */
   altNames?: Element[];
   permittedNames: Element[];
   excludedNames: Element[];
-  hasUnknownCritical: boolean;
+  policies: string[];
+  policyMappings: { issuerPolicy: string; subjectPolicy: string }[];
+  /** How many further certificates may follow before each of these three rules begins to hold. */
+  requirePolicyAfter: number;
+  forbidMappingAfter: number;
+  forbidAnyPolicyAfter: number;
+  /** The name of a critical extension that the runtime's parser refuses. Only a CA's certificate may have one. */
+  criticalForCaOnly?: string;
+  /** The identifier of a critical extension that is not understood here. */
+  unknownCritical?: string;
 }
 
+type Reader = (value: DerReader) => Partial<Extensions>;
+
+const ROLES: readonly TlsRole[] = ["server", "client"];
+const DIGITAL_SIGNATURE = 0x80;
 const KEY_CERT_SIGN = 0x04;
-const SERVER_AUTH = "2b06010505070301";
-const ANY_PURPOSE = "551d2500";
+// As in OpenSSL, anyExtendedKeyUsage stands for neither.
+const PURPOSE_IDS = { server: "2b06010505070301", client: "2b06010505070302" };
+const NETSCAPE_BITS = { server: 0x40, client: 0x80 };
 
 /** The runtime's parser understands exactly these, and refuses any other that is critical. */
-const READERS = new Map<string, (value: DerReader) => Partial<Extensions>>([
+const RUNTIME_READERS = new Map<string, Reader>([
   ["551d0f", readKeyUsage],
   ["551d11", (value) => ({ altNames: value.list(Tag.sequence, (names) => names.any()) })],
   ["551d13", (value) => value.nested(Tag.sequence, readBasicConstraints)],
@@ -28,24 +51,40 @@ const READERS = new Map<string, (value: DerReader) => Partial<Extensions>>([
   ["551d25", readPurposes],
 ]);
 
+const FURTHER_READERS = new Map<string, { name: string; read: Reader }>([
+  ["551d20", { name: "certificatePolicies", read: readPolicies }],
+  ["551d21", { name: "policyMappings", read: readPolicyMappings }],
+  ["551d24", { name: "policyConstraints", read: (value) => value.nested(Tag.sequence, readPolicyConstraints) }],
+  ["551d36", { name: "inhibitAnyPolicy", read: (value) => ({ forbidAnyPolicyAfter: value.count() }) }],
+  ["6086480186f8420101", { name: "nsCertType", read: readNetscapeType }],
+]);
+
 /** Reads the optional last field of a certificate's signed part. */
 export function readExtensions(signed: DerReader): Extensions {
   const extensions: Extensions = {
     isCa: false,
     maxPathLength: Infinity,
     maySignCertificates: true,
-    mayServeTls: true,
+    maySignHandshakes: true,
+    roles: ROLES,
+    netscapeRoles: ROLES,
     permittedNames: [],
     excludedNames: [],
-    hasUnknownCritical: false,
+    policies: [],
+    policyMappings: [],
+    requirePolicyAfter: Infinity,
+    forbidMappingAfter: Infinity,
+    forbidAnyPolicyAfter: Infinity,
   };
   if (signed.atEnd) return extensions;
   const entries = signed.nested(0xa3, (field) => field.list(Tag.sequence, readEntry));
   if (new Set(entries.map(({ id }) => id)).size < entries.length) throw new MalformedError("an extension is repeated");
   for (const { id, critical, value } of entries) {
-    const read = READERS.get(id);
+    const further = FURTHER_READERS.get(id);
+    const read = further?.read ?? RUNTIME_READERS.get(id);
     if (read) Object.assign(extensions, DerReader.readAll(value, read));
-    else if (critical) extensions.hasUnknownCritical = true;
+    if (critical && further) extensions.criticalForCaOnly = further.name;
+    if (critical && !read) extensions.unknownCritical = dottedOid(id);
   }
   return extensions;
 }
@@ -59,8 +98,13 @@ function readEntry(entries: DerReader): { id: string; critical: boolean; value: 
 }
 
 function readKeyUsage(value: DerReader): Partial<Extensions> {
-  const usages = value.expect(Tag.bitString).value[1] ?? 0;
-  return { maySignCertificates: (usages & KEY_CERT_SIGN) !== 0 };
+  const usages = value.firstBits();
+  return { maySignCertificates: (usages & KEY_CERT_SIGN) !== 0, maySignHandshakes: (usages & DIGITAL_SIGNATURE) !== 0 };
+}
+
+function readNetscapeType(value: DerReader): Partial<Extensions> {
+  const types = value.firstBits();
+  return { netscapeRoles: ROLES.filter((role) => (types & NETSCAPE_BITS[role]) !== 0) };
 }
 
 function readBasicConstraints(fields: DerReader): Partial<Extensions> {
@@ -80,5 +124,28 @@ function skipRevocationPoints(value: DerReader): Partial<Extensions> {
 
 function readPurposes(value: DerReader): Partial<Extensions> {
   const purposes = value.list(Tag.sequence, (list) => list.oid());
-  return { mayServeTls: purposes.includes(SERVER_AUTH) || purposes.includes(ANY_PURPOSE) };
+  return { roles: ROLES.filter((role) => purposes.includes(PURPOSE_IDS[role])) };
+}
+
+function readPolicies(value: DerReader): Partial<Extensions> {
+  const readPolicy = (fields: DerReader): string => {
+    const id = fields.oid();
+    // Its qualifiers are notices for people.
+    if (!fields.atEnd) fields.expect(Tag.sequence);
+    return id;
+  };
+  return { policies: value.list(Tag.sequence, (list) => list.nested(Tag.sequence, readPolicy)) };
+}
+
+function readPolicyMappings(value: DerReader): Partial<Extensions> {
+  const policyMappings = value.list(
+    Tag.sequence,
+    (list) => list.nested(Tag.sequence, (pair) => ({ issuerPolicy: pair.oid(), subjectPolicy: pair.oid() })),
+  );
+  return { policyMappings };
+}
+
+function readPolicyConstraints(fields: DerReader): Partial<Extensions> {
+  const optionalCount = (tag: number): number => fields.nextIs(tag) ? fields.count(tag) : Infinity;
+  return { requirePolicyAfter: optionalCount(0x80), forbidMappingAfter: optionalCount(0x81) };
 }

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { constants, createPublicKey, verify } from "node:crypto";
 import { DerReader, Tag } from "./der.ts";
 import type { Certificate } from "./certificate.ts";
+import { MIN_RSA_BITS } from "./public_key.ts";
 
 interface Scheme {
   keyTypes: readonly string[];
@@ -9,7 +10,6 @@ interface Scheme {
   pssSaltLength?: number;
 }
 
-const MIN_RSA_BITS = 2048;
 const RSA_PSS = "2a864886f70d01010a";
 
 /** By object identifier. MD5 and SHA-1 are left out because their signatures can be forged. */
@@ -21,6 +21,7 @@ const SCHEMES = new Map<string, Scheme>([
   ["2a864886f70d01010c", { keyTypes: ["rsa"], hash: "sha384" }],
   ["2a864886f70d01010d", { keyTypes: ["rsa"], hash: "sha512" }],
   ["2b6570", { keyTypes: ["ed25519"], hash: null }],
+  ["2b6571", { keyTypes: ["ed448"], hash: null }],
 ]);
 
 const PSS_HASHES = new Map([
@@ -29,7 +30,7 @@ const PSS_HASHES = new Map([
   ["608648016503040203", "sha512"],
 ]);
 
-/** `unsupported` is an algorithm or key that is too weak or unknown. */
+/** Whether the issuer's key signed the certificate. `unsupported` is an algorithm or key that is too weak or unknown. */
 export function checkSignature(certificate: Certificate, issuer: Certificate): "valid" | "invalid" | "unsupported" {
   try {
     const scheme = DerReader.readAll(certificate.signatureAlgorithm, readScheme);

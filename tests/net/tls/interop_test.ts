@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { hasCode } from "../../../src/base/errors.ts";
 import { normalizeFingerprint } from "../../../src/base/text/fingerprint.ts";
 import { issueCertificate } from "../../../src/crypto/certificates.ts";
-import { assertKeyPair } from "../../../src/net/tls/certificate_info.ts";
+import { checkKeyPair } from "../../../src/net/tls/certificate_info.ts";
 import { makeCertificate } from "../../support/certificates.ts";
 import { run, temporaryFolder } from "../commands.ts";
 import { askHub, assertAccepted, assertRefused, ca, dialLocal, pin, startHub } from "../servers.ts";
@@ -108,7 +108,9 @@ for (
         `-addext subjectAltName=DNS:localhost ${signing}`,
     );
     const [identity, trust] = [{ certPem, keyPem: read("hub.key") }, ca({ certPem: read("ca.pem") })];
-    assertKeyPair(read("ca.pem"), read("ca.key"));
+    const checkCaPair = () => checkKeyPair(read("ca.pem"), read("ca.key"));
+    if (key === "rsa:1024") assert.throws(checkCaPair, /1024-bit RSA/);
+    else checkCaPair();
     if (verdict === "accepted") await assertAccepted(identity, trust);
     else await assertRefused(identity, trust, /weak or unsupported algorithm/);
   });

@@ -5,9 +5,10 @@ import { rootCertificates } from "node:tls";
 import fc from "fast-check";
 import { hasCode } from "../../../src/base/errors.ts";
 import { normalizeFingerprint } from "../../../src/base/text/fingerprint.ts";
-import { assertKeyPair, describeCertificate } from "../../../src/net/tls/certificate_info.ts";
+import { checkKeyPair, describeCertificate } from "../../../src/net/tls/certificate_info.ts";
 import { MalformedError } from "../../../src/net/x509/der.ts";
-import { type Certificate, decodePem, parseCertificate, parseTrustAnchor } from "../../../src/net/x509/certificate.ts";
+import { type Certificate, parseCertificate, parseTrustAnchor } from "../../../src/net/x509/certificate.ts";
+import { decodePem } from "../../../src/net/x509/pem.ts";
 import { checkSignature } from "../../../src/net/x509/signature.ts";
 import { der, extension, makeCa, makeCertificate, makeLeaf, makeV1Certificate } from "../../support/certificates.ts";
 import { mutationsOf } from "./mutations.ts";
@@ -87,11 +88,11 @@ Deno.test("a PEM file is described by its first certificate, whatever surrounds 
   const pem = `\uFEFFBag Attributes\n${leaf.keyPem}${leaf.certPem}${root.certPem}`.replaceAll("\n", "\r\n");
   const expected = { fingerprint: leaf.fingerprint, expiresAt: Date.UTC(2060, 1, 29), subject: "CN=localhost" };
   assert.deepEqual(describeCertificate(pem), expected);
-  assertKeyPair(pem, pem);
+  checkKeyPair(pem, pem);
   assert.throws(() => describeCertificate(makeV1Certificate().certPem), /X\.509 v1/);
   assert.throws(() => describeCertificate(leaf.keyPem), /no BEGIN CERTIFICATE/);
-  assert.throws(() => assertKeyPair(pem, root.keyPem), /does not belong/);
-  assert.throws(() => assertKeyPair(pem, leaf.certPem), /cannot be read/);
+  assert.throws(() => checkKeyPair(pem, root.keyPem), /does not belong/);
+  assert.throws(() => checkKeyPair(pem, leaf.certPem), /cannot be read/);
 });
 
 Deno.test("a fingerprint is taken as tools print it, and nothing else is", () => {
