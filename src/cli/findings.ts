@@ -1,7 +1,7 @@
 import type { Finding } from "../operations/checklist.ts";
-import { printable } from "../base/text/text.ts";
+import { plural, printable } from "../base/text/text.ts";
 import type { Invocation } from "./invocation.ts";
-import { plural, remark, say, sayJson } from "./output.ts";
+import { remark, say, sayJson } from "./output.ts";
 
 /** Shows each finding as it comes, and returns the exit code. `more` adds to the JSON, once all have come. */
 export async function reportFindings(

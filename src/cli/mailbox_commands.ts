@@ -1,12 +1,12 @@
 import { summaryJson } from "../http/api/views.ts";
 import type { Services } from "../app/services.ts";
 import { messageOf, StoreError } from "../base/errors.ts";
-import { quote } from "../base/text/text.ts";
+import { plural, quote } from "../base/text/text.ts";
 import { formatSize, isoTime } from "../base/text/units.ts";
 import { checkStatus, type Filter, type Mailbox } from "../messages/mailbox.ts";
 import type { Command, Group } from "./command.ts";
 import { type Invocation, usageError } from "./invocation.ts";
-import { fields, plural, remark, sayBytes, table } from "./output.ts";
+import { fields, remark, sayBytes, table } from "./output.ts";
 
 const DEFAULT_LIMIT = 100;
 

@@ -54,8 +54,3 @@ export async function sayBytes(chunks: Iterable<Uint8Array> | AsyncIterable<Uint
     else writeAll(Deno.stdout, chunk);
   }
 }
-
-/** A count with its noun: `1 peer`, `2 peers`. */
-export function plural(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}

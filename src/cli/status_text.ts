@@ -1,7 +1,7 @@
 import type { AgentStatus, IntegrationStatus, Status } from "../health/status.ts";
-import { printable } from "../base/text/text.ts";
+import { plural, printable } from "../base/text/text.ts";
 import { formatDuration, formatSize, isoTime } from "../base/text/units.ts";
-import { type Cell, plural, table } from "./output.ts";
+import { type Cell, table } from "./output.ts";
 
 const CHANNEL_HEADER = ["CHANNEL", "OUTBOX", "OLDEST OUT", "INBOX", "OLDEST IN", "DEAD LETTERS", "DROPPED"];
 const FLEET_HEADER = ["AGENT", "STATE", "LAST CONTACT", "VERSION", "ITS BACKLOG", "WAITING HERE", "ITS DEAD LETTERS"];

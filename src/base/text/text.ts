@@ -79,3 +79,8 @@ export function textIfUtf8(bytes: Uint8Array): string | undefined {
     return undefined;
   }
 }
+
+/** A count with its noun: `1 message`, `2 messages`. */
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

@@ -1,12 +1,12 @@
 import { resolve } from "node:path";
 import { pathsOf } from "../../app/store.ts";
-import { printable } from "../../base/text/text.ts";
+import { plural, printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
 import { backUp } from "../../store/backup.ts";
 import { lockStore } from "../../store/open.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
-import { plural, remark } from "../output.ts";
+import { remark } from "../output.ts";
 import { stopSignal } from "../signals.ts";
 
 export const command: Command = {

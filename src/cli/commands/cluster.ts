@@ -3,7 +3,8 @@ import type { Services } from "../../app/services.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { formatSize } from "../../base/text/units.ts";
 import type { Command, Group } from "../command.ts";
-import { plural, table } from "../output.ts";
+import { plural } from "../../base/text/text.ts";
+import { table } from "../output.ts";
 
 const status: Command = {
   summary: "Show the streams in NATS, their leaders and their replicas",

@@ -1,10 +1,9 @@
 import { exportBundle } from "../../operations/bundles.ts";
 import { KIB } from "../../base/bytes/bytes.ts";
-import { printable, quote } from "../../base/text/text.ts";
+import { plural, printable, quote } from "../../base/text/text.ts";
 import { formatSize, parseSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
-import { plural } from "../output.ts";
 import { ProgressLine } from "../progress.ts";
 import { stopSignal } from "../signals.ts";
 

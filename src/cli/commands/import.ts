@@ -1,8 +1,8 @@
 import { importBundle } from "../../operations/bundles.ts";
-import { printable } from "../../base/text/text.ts";
+import { plural, printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
-import { plural, remark } from "../output.ts";
+import { remark } from "../output.ts";
 import { ProgressLine } from "../progress.ts";
 import { stopSignal } from "../signals.ts";
 

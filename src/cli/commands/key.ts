@@ -2,11 +2,11 @@ import { resolve } from "node:path";
 import { rotateByHand, type RotationByHand } from "../../operations/keys/rotate_by_hand.ts";
 import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
 import { createFile } from "../../base/files/io.ts";
-import { printable, readTextFile } from "../../base/text/text.ts";
+import { plural, printable, readTextFile } from "../../base/text/text.ts";
 import { generateMasterKey, parseMasterKey } from "../../crypto/master_key.ts";
 import type { Command, Group } from "../command.ts";
 import type { Invocation } from "../invocation.ts";
-import { plural, remark } from "../output.ts";
+import { remark } from "../output.ts";
 
 const generate: Command = {
   summary: "Make a new master key, and print it or write it to a new file",
