@@ -1,26 +1,43 @@
-// Generates the wire types from proto/tunnel.proto: generate [--check]
+// Writes the wire types and the manual's reference pages from their sources: generate [--check]
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { capture, ROOT, runTask, TaskError, withTempDir, writeAtomically } from "./build/project.ts";
+import { ROOT, runTask, TaskError, writeAtomically } from "./build/project.ts";
+import { withGeneratedPart } from "./generate/markdown.ts";
+import { wireTypes } from "./generate/wire_types.ts";
 
-const GENERATED = "src/tunnel/wire/tunnel_pb.ts";
-
-function generate(): Promise<string> {
-  return withTempDir(async (dir) => {
-    const plugin = { local: join(ROOT, "node_modules/.bin/protoc-gen-es"), out: dir, opt: ["target=ts"] };
-    const template = JSON.stringify({ version: "v2", plugins: [plugin] });
-    await capture(join(ROOT, "node_modules/.bin/buf"), ["generate", "proto", "--template", template]);
-    return await Deno.readTextFile(join(dir, "tunnel_pb.ts"));
-  });
+interface GeneratedFile {
+  readonly path: string;
+  readonly source: string;
+  generate(current: string): Promise<string>;
 }
+
+function page(name: string, source: string, blocks: () => Promise<string[]>): GeneratedFile {
+  const path = `docs/reference/${name}.md`;
+  return { path, source, generate: async (current) => withGeneratedPart(path, current, await blocks()) };
+}
+
+// The pages' generators import the product, which needs the wire types. So each is loaded only when its turn comes.
+const FILES: readonly GeneratedFile[] = [
+  { path: "src/tunnel/wire/tunnel_pb.ts", source: "proto/tunnel.proto", generate: wireTypes },
+  page("commands", "src/cli/commands/", async () => (await import("./generate/commands.ts")).commandReference()),
+  page("configuration", "src/config/", async () => (await import("./generate/config_keys.ts")).configReference()),
+  page(
+    "integration-settings",
+    "src/integrations/settings/",
+    async () => (await import("./generate/integration_settings.ts")).integrationReference(),
+  ),
+];
 
 await runTask(async () => {
   const { values } = parseArgs({ args: Deno.args, options: { check: { type: "boolean" } } });
-  const path = join(ROOT, GENERATED);
-  const fresh = await generate();
-  if (existsSync(path) && await Deno.readTextFile(path) === fresh) return;
-  if (values.check) throw new TaskError(`${GENERATED} does not match proto/tunnel.proto. Run \`npm run generate\`.`);
-  await writeAtomically(path, [new TextEncoder().encode(fresh)]);
-  console.error(`Wrote ${GENERATED}.`);
+  for (const { path, source, generate } of FILES) {
+    const file = join(ROOT, path);
+    const current = existsSync(file) ? await Deno.readTextFile(file) : "";
+    const fresh = await generate(current);
+    if (fresh === current) continue;
+    if (values.check) throw new TaskError(`${path} does not match ${source}. Run \`npm run generate\`.`);
+    await writeAtomically(file, [new TextEncoder().encode(fresh)]);
+    console.error(`Wrote ${path}.`);
+  }
 });

@@ -1,4 +1,4 @@
-// Measures the built executable beside Mosquitto and NATS. docs/performance.md describes the method.
+// Measures the built executable beside Mosquitto and NATS. docs/reference/performance.md describes the method.
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { ROOT, runTask, TaskError } from "../build/project.ts";
@@ -13,7 +13,7 @@ import { detailTables, targetTable } from "./report/tables.ts";
 import { runPlan } from "./runner.ts";
 import { TRIALS } from "./trials/trials.ts";
 
-const DOCS = join(ROOT, "docs");
+const DOCS = join(ROOT, "docs/reference");
 const HELP = `Usage: npm run bench -- [options]
 
 Measures Stowline beside a Mosquitto bridge and a NATS leaf node, on loopback. A missed target is shown, and is no error.
@@ -23,7 +23,7 @@ Measures Stowline beside a Mosquitto bridge and a NATS leaf node, on loopback. A
   --runs N        The runs behind each median: 3 by default
   --scale F       Multiplies every count: 0.1 is a tenth
   --profile       Profiles Stowline's nodes, and prints their self time by function after each run
-  --write         Updates docs/performance.md, its chart and its figures, for the rows that ran
+  --write         Updates docs/reference/performance.md, its chart and its figures, for the rows that ran
   --json          Prints the figures and the targets as JSON
 
 Rows:

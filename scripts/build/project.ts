@@ -14,7 +14,7 @@ export async function runTask(task: () => Promise<void>): Promise<void> {
   } catch (error) {
     const isUsage = error instanceof Error && "code" in error && String(error.code).startsWith("ERR_PARSE_ARGS");
     if (!isUsage && !(error instanceof TaskError)) throw error;
-    console.error(isUsage ? `${error.message}. docs/building.md lists the options.` : error.message);
+    console.error(isUsage ? `${error.message}. docs/contribute/building.md lists the options.` : error.message);
     Deno.exit(isUsage ? 2 : 1);
   }
 }

@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { isLoopback } from "../base/text/address.ts";
 import { MIB } from "../base/bytes/bytes.ts";
+import { described } from "./described.ts";
 import { count, flag, size, text } from "./values.ts";
 
 const file = v.optional(text);
@@ -19,23 +20,41 @@ function isExposed(server: string): boolean {
 /** No key has a default here, so that an empty section means a single hub. */
 export const CLUSTER = v.pipe(
   v.object({
-    servers: v.optional(
-      v.pipe(v.array(text, SERVERS), v.check((all) => all.length > 0 && all.every(isServer), SERVERS)),
+    servers: described(
+      "The NATS servers, as `tls://HOST:PORT` or `nats://HOST:PORT`. Only these are dialled. A cluster needs this key.",
+      v.optional(
+        v.pipe(v.array(text, SERVERS), v.check((all) => all.length > 0 && all.every(isServer), SERVERS)),
+      ),
     ),
-    key_file: file,
-    replicas: v.optional(v.pipe(count(1), v.maxValue(5, "must be at most 5"))),
-    name: v.optional(
-      v.pipe(text, v.regex(/^[a-z][a-z0-9_]{0,23}$/, "must be up to 24 of a-z, 0-9 and _, from a letter")),
+    key_file: described(
+      "The key that the hubs share, which is not a hub's master key. A cluster needs this key.",
+      file,
     ),
-    max_bytes: v.optional(size(16 * MIB, true)),
-    user: v.optional(text),
-    password_file: file,
-    token_file: file,
-    credentials_file: file,
-    ca_file: file,
-    tls_cert_file: file,
-    tls_key_file: file,
-    plaintext: v.optional(flag),
+    replicas: described(
+      "How many copies a new stream keeps: 3 without this key. Use 1 with a single server.",
+      v.optional(v.pipe(count(1), v.maxValue(5, "must be at most 5"))),
+    ),
+    name: described(
+      "The start of each stream's name, so that fleets can share NATS: `stowline` without this key.",
+      v.optional(
+        v.pipe(text, v.regex(/^[a-z][a-z0-9_]{0,23}$/, "must be up to 24 of a-z, 0-9 and _, from a letter")),
+      ),
+    ),
+    max_bytes: described(
+      "The quota for messages and large payloads. An eighth is kept in reserve, as for dead letters.",
+      v.optional(size(16 * MIB, true)),
+    ),
+    user: described("The user to log in as. It needs `password_file`.", v.optional(text)),
+    password_file: described("A file with the password of `user`.", file),
+    token_file: described("A file with a token to log in with, in place of `user`.", file),
+    credentials_file: described("A NATS `.creds` file to log in with, in place of `user`.", file),
+    ca_file: described(
+      "The CA of the servers, in place of the system's CAs. No login is sent until the certificate has passed.",
+      file,
+    ),
+    tls_cert_file: described("A client certificate for NATS.", file),
+    tls_key_file: described("The private key of `tls_cert_file`.", file),
+    plaintext: described("Allows `nats://` beyond loopback.", v.optional(flag)),
   }, "must be a section, with its name in [brackets]"),
   v.check((all) => Object.keys(all).length === 0 || !!(all.servers && all.key_file), "needs servers and key_file"),
   v.check((all) => !all.user === !all.password_file, "needs both user and password_file, or neither"),

@@ -2,6 +2,7 @@ import * as v from "valibot";
 import { KIB, MIB } from "../base/bytes/bytes.ts";
 import { LOG_LEVELS } from "../base/log.ts";
 import { CLUSTER } from "./cluster.ts";
+import { described } from "./described.ts";
 import { address, count, duration, flag, oneOf, size, text, texts, urls } from "./values.ts";
 
 const SECTION = "must be a section, with its name in [brackets]";
@@ -10,76 +11,142 @@ const file = v.optional(text);
 /** Every key of `stowline.toml`. After parsing, durations are milliseconds and sizes are bytes. */
 export const SECTIONS = {
   api: v.object({
-    listen: v.optional(address, "127.0.0.1:7400"),
-    cert_file: file,
-    key_file: file,
-    plaintext: v.optional(flag, false),
-    hosts: v.optional(texts, []),
+    listen: described(
+      "Where the HTTP API and the console listen. Any address but loopback needs TLS or `plaintext`.",
+      v.optional(address, "127.0.0.1:7400"),
+    ),
+    cert_file: described("A PEM certificate chain. With it, the whole port speaks only HTTPS.", file),
+    key_file: described("The private key of `cert_file`.", file),
+    plaintext: described(
+      "Allows plain HTTP beyond loopback. Tokens and passwords are then readable on the network.",
+      v.optional(flag, false),
+    ),
+    hosts: described(
+      "The host names that a browser may use for the console, beside `localhost` and IP addresses.",
+      v.optional(texts, []),
+    ),
   }, SECTION),
   tunnel: v.object({
-    listen: v.optional(address),
-    url: v.optional(urls),
-    heartbeat: v.optional(duration(10), "10s"),
-    ack_timeout: v.optional(duration(10), "30s"),
-    redial_max: v.optional(duration(10), "10s"),
-    plaintext: v.optional(flag, false),
-    ca_file: file,
-    cert_file: file,
-    key_file: file,
-    token_file: file,
-    proxy: v.optional(text),
-    no_proxy: v.optional(text),
+    listen: described("Where a hub accepts tunnels. A node with this key is a hub.", v.optional(address)),
+    url: described(
+      "On an agent: the hub's URL, or a list to try in turn. On a hub: the URL to put in join tokens.",
+      v.optional(urls),
+    ),
+    heartbeat: described(
+      "The time between heartbeats. The link counts as dead after three silent intervals.",
+      v.optional(duration(10), "10s"),
+    ),
+    ack_timeout: described(
+      "How long to wait for an answer before sending a message again. Time on the way does not count.",
+      v.optional(duration(10), "30s"),
+    ),
+    redial_max: described("The longest wait between two tries to reach the hub.", v.optional(duration(10), "10s")),
+    plaintext: described(
+      "Uses HTTP/2 without TLS. A hub listens without TLS, and an agent may dial `http://`.",
+      v.optional(flag, false),
+    ),
+    ca_file: described(
+      "The CAs that an agent trusts for its hub. With neither this nor a pin, it trusts the system's CAs.",
+      file,
+    ),
+    cert_file: described(
+      "On a hub: a certificate to use in place of its own. On an agent: its client certificate.",
+      file,
+    ),
+    key_file: described("The private key of `cert_file`.", file),
+    token_file: described("A file with an agent's bearer token, to use in place of the stored token.", file),
+    proxy: described("The URL of an HTTP proxy, to use in place of `HTTPS_PROXY`.", v.optional(text)),
+    no_proxy: described("The hosts to dial without the proxy, to use in place of `NO_PROXY`.", v.optional(text)),
   }, SECTION),
   storage: v.object({
-    dir: v.optional(text),
-    name: v.optional(v.pipe(text, v.regex(/^\w[\w.-]*$/, "must be a plain file name")), "stowline"),
-    key_file: v.optional(text, "master.key"),
-    max_bytes: v.optional(size(MIB, true), 0),
-    durability: v.optional(oneOf(["full", "relaxed"]), "full"),
-    upgrade: v.optional(flag, true),
+    dir: described(
+      "The data folder. Without it: `$STATE_DIRECTORY`, else `$XDG_STATE_HOME/stowline`, else `~/.local/state/stowline`.",
+      v.optional(text),
+    ),
+    name: described(
+      "The file name of the database, without `.db`.",
+      v.optional(v.pipe(text, v.regex(/^\w[\w.-]*$/, "must be a plain file name")), "stowline"),
+    ),
+    key_file: described("The file with the master key: 32 bytes, as hex or base64.", v.optional(text, "master.key")),
+    max_bytes: described(
+      "The quota for the database, its WAL and the spool together. 0 means no quota.",
+      v.optional(size(MIB, true), 0),
+    ),
+    durability: described(
+      '`"relaxed"` skips the fsync of each commit, so a power cut can lose the last commits.',
+      v.optional(oneOf(["full", "relaxed"]), "full"),
+    ),
+    upgrade: described(
+      "Applies new migrations at the start. If it is false, run `stowline migrate` yourself.",
+      v.optional(flag, true),
+    ),
   }, SECTION),
   outbox: v.object({
-    max_attempts: v.optional(count(1), 25),
-    window: v.optional(count(1), 4096),
-    retry_first: v.optional(duration(1), "500ms"),
-    retry_max: v.optional(duration(1), "5m"),
+    max_attempts: described("How many failed tries make a message a dead letter.", v.optional(count(1), 25)),
+    window: described(
+      "How many messages may be in flight to one peer. A less urgent channel gets a few more, so that it still moves.",
+      v.optional(count(1), 4096),
+    ),
+    retry_first: described("The pause after the first failed try.", v.optional(duration(1), "500ms")),
+    retry_max: described("The longest pause between two tries.", v.optional(duration(1), "5m")),
   }, SECTION),
   inbox: v.object({
-    max_attempts: v.optional(count(1), 25),
+    max_attempts: described("How many failures of a consumer make a message a dead letter.", v.optional(count(1), 25)),
   }, SECTION),
   backup: v.object({
-    every: v.optional(duration(1000)),
-    dir: v.optional(text, "backups"),
-    keep: v.optional(count(1), 7),
+    every: described(
+      "How often a running node takes a backup. Without this key it takes none.",
+      v.optional(duration(1000)),
+    ),
+    dir: described("The folder for those backups.", v.optional(text, "backups")),
+    keep: described("How many of those backups to keep.", v.optional(count(1), 7)),
   }, SECTION),
   limits: v.object({
-    max_message_bytes: v.optional(size(1), "2GiB"),
-    max_metadata_bytes: v.optional(size(KIB), "32KiB"),
-    max_batch_bytes: v.optional(size(KIB), "32MiB"),
-    max_batch_messages: v.optional(count(1), 50_000),
-    max_line_bytes: v.optional(size(KIB), "16MiB"),
+    max_message_bytes: described("The largest payload, sent or received.", v.optional(size(1), "2GiB")),
+    max_metadata_bytes: described("The largest metadata of one message.", v.optional(size(KIB), "32KiB")),
+    max_batch_bytes: described("The largest body of a batch.", v.optional(size(KIB), "32MiB")),
+    max_batch_messages: described("The most messages in a batch.", v.optional(count(1), 50_000)),
+    max_line_bytes: described("The longest line of a batch or a stream.", v.optional(size(KIB), "16MiB")),
     // Below this, a frame that a plain peer is entitled to send would not fit.
-    max_frame_bytes: v.optional(size(4 * MIB), "16MiB"),
-    max_connections: v.optional(count(1), 10_000),
-    max_requests: v.optional(count(1), 4096),
-    body_timeout: v.optional(duration(10), "30s"),
-    failed_logins_per_minute: v.optional(count(1), 60),
+    max_frame_bytes: described(
+      "The largest tunnel frame that the node takes. At least 4 MiB.",
+      v.optional(size(4 * MIB), "16MiB"),
+    ),
+    max_connections: described("The most connections to each port.", v.optional(count(1), 10_000)),
+    max_requests: described(
+      "The most API requests under way, with open streams and long polls.",
+      v.optional(count(1), 4096),
+    ),
+    body_timeout: described(
+      "How long the headers or the body of a request may stall.",
+      v.optional(duration(10), "30s"),
+    ),
+    failed_logins_per_minute: described(
+      "The most failed logins from one address in a minute.",
+      v.optional(count(1), 60),
+    ),
   }, SECTION),
   log: v.object({
-    level: v.optional(oneOf(LOG_LEVELS), "info"),
-    format: v.optional(oneOf(["auto", "json", "text"]), "auto"),
+    level: described(
+      'The least serious level to log: `"debug"`, `"info"`, `"warn"` or `"error"`.',
+      v.optional(oneOf(LOG_LEVELS), "info"),
+    ),
+    format: described(
+      '`"json"`, `"text"` or `"auto"`, which is text on a terminal and JSON Lines elsewhere. The log goes to stderr.',
+      v.optional(oneOf(["auto", "json", "text"]), "auto"),
+    ),
   }, SECTION),
   cluster: CLUSTER,
 };
 
 export const PEER = v.object({
-  peer_id: text,
-  display_name: v.optional(text),
-  auth_token_hash: v.optional(text),
-  fingerprints: v.optional(texts),
-  scopes: v.optional(texts),
-  resources: v.optional(texts),
-  enabled: v.optional(flag),
+  peer_id: described("The name of the peer.", text),
+  display_name: described("A name for people to read.", v.optional(text)),
+  auth_token_hash: described("The SHA-256 of its token, in hex.", v.optional(text)),
+  fingerprints: described("The SHA-256 of each client certificate that it may log in with.", v.optional(texts)),
+  scopes: described("What it may do.", v.optional(texts)),
+  resources: described("Limits it to `channel:NAME`, `namespace:NAME` or `provider:NAME`.", v.optional(texts)),
+  enabled: described("`false` locks the peer out.", v.optional(flag)),
 }, "must be a [[peers]] section");
 
 export const FILE = v.object({

@@ -9,6 +9,7 @@ const AGENT = '[tunnel]\nurl = "https://hub.example.org"\n';
 const load = (text: string) => resolveConfig(text, "/etc/s/s.toml", (name) => ({ HOME: "/home/u" })[name]);
 const KEYS = Object.entries({ ...SECTIONS, peers: PEER }).filter(([name]) => name !== "cluster")
   .flatMap(([name, { entries }]) => Object.keys(entries).map((key) => `${name}.${key}`));
+const CLUSTER_KEYS = Object.keys(SECTIONS.cluster.entries).map((key) => `cluster.${key}`);
 
 Deno.test("a config reads the same however it was saved, and an unknown key names its line", () => {
   fc.assert(
@@ -57,10 +58,10 @@ Deno.test("paths are relative to the config, and the default folder is for state
   assert.match(dirOf(""), /^\/home\/u\/(\.local\/state|Library\/Application Support)\/stowline$/);
 });
 
-Deno.test("docs/configuration.md lists exactly the schema's keys, each with its default", () => {
-  const manual = Deno.readTextFileSync(new URL("../../docs/configuration.md", import.meta.url));
+Deno.test("docs/reference/configuration.md lists exactly the schema's keys, each with its default", () => {
+  const manual = Deno.readTextFileSync(new URL("../../docs/reference/configuration.md", import.meta.url));
   const rows = [...manual.matchAll(/^\| `([a-z]+\.[a-z_]+)` +\| ([^|]*?) *\|/gm)];
-  assert.deepEqual(rows.map(([, key]) => key).sort(), KEYS.toSorted());
+  assert.deepEqual(rows.map(([, key]) => key).sort(), [...KEYS, ...CLUSTER_KEYS].sort());
   for (const [, name, shown] of rows) {
     const [section, key] = name!.split(".");
     const { default: value } = ({ ...SECTIONS, peers: PEER } as never)[section!]["entries"][key!] as {

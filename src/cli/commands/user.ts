@@ -19,7 +19,7 @@ const add: Command = {
     ...PASSWORD_OPTION,
   },
   details: `A password has at least ${MIN_PASSWORD_LENGTH} characters.`,
-  example: "stowline user add maria --role admin",
+  example: "stowline user add ops --role admin",
   async run(cli) {
     const [name, given] = [cli.args[0]!, cli.required("role")];
     const role = ROLES.find((role) => role === given);
@@ -37,7 +37,7 @@ const passwd: Command = {
   summary: "Change a user's password, and end their sessions",
   args: ["NAME"],
   options: PASSWORD_OPTION,
-  example: "stowline user passwd maria",
+  example: "stowline user passwd ops",
   async run(cli) {
     await using services = await cli.services();
     const users = usersOf(services);
@@ -62,7 +62,7 @@ const list: Command = {
 const remove: Command = {
   summary: "Remove a user, and end their sessions",
   args: ["NAME"],
-  example: "stowline user remove maria",
+  example: "stowline user remove ops",
   async run(cli) {
     await using services = await cli.services();
     await usersOf(services).remove(cli.args[0]!, cli.actor);

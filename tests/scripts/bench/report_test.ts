@@ -44,7 +44,7 @@ Deno.test("each backlog figure is judged by itself", () => {
 Deno.test("a partial run rewrites its own rows, and keeps the others and the prose", () =>
   withTempDir(async (dir) => {
     const page = join(dir, "performance.md");
-    await Deno.copyFile(join(ROOT, "docs/performance.md"), page);
+    await Deno.copyFile(join(ROOT, "docs/reference/performance.md"), page);
     const first = { ...rates("bulk", { stowline: 111, nats: 222 }), ...rates("drain", { stowline: 333 }) };
     await writePage(dir, { machine, figures: first }, await loadSaved(dir, machine));
     await writePage(dir, { machine, figures: rates("drain", { stowline: 444 }) }, await loadSaved(dir, machine));

@@ -29,10 +29,14 @@ Deno.test("tasks: a failed SQL check fails the build and writes nothing", () =>
     assert.ok(!existsSync(join(dir, "dist")));
   }));
 
-Deno.test("tasks: generated code is stale once the proto changes", () =>
+Deno.test("tasks: generated code is stale once the proto changes, and a reference page once the code does", () =>
   withProject({}, async (dir) => {
+    for (const path of ["src", "migrations", "docs"]) cpSync(join(ROOT, path), join(dir, path), { recursive: true });
     assert.equal((await script(dir, "generate")).code, 0);
     assert.equal((await script(dir, "generate", "--check")).code, 0);
+    const schema = join(dir, "src/config/schema.ts");
+    await Deno.writeTextFile(schema, Deno.readTextFileSync(schema).replace('"stowline")', '"another")'));
+    assert.match((await script(dir, "generate", "--check")).stderr, /configuration.md does not match.*run generate/);
     await Deno.writeTextFile(join(dir, "proto/tunnel.proto"), "message Added {}\n", { append: true });
     const { code, stderr } = await script(dir, "generate", "--check");
     assert.equal(code, 1);

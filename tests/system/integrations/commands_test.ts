@@ -37,7 +37,7 @@ Deno.test("bad settings are refused with the next step, and without their value"
 });
 
 Deno.test("the manual has every type and setting", () => {
-  const manual = Deno.readTextFileSync(new URL("../../../docs/integrations.md", import.meta.url));
+  const manual = Deno.readTextFileSync(new URL("../../../docs/reference/integration-settings.md", import.meta.url));
   const words = Object.entries(INTEGRATION_TYPES).flatMap(([type, { settings }]) => [type, ...Object.keys(settings)]);
   assert.deepEqual(words.filter((word) => !manual.includes(`\`${word}\``)), []);
 });

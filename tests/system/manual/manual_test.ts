@@ -27,7 +27,7 @@ Deno.test("manual: operations.md and monitoring.md work, from a USB stick and tw
   await hub.run(`cd /media/usb; mv stowline stowline-${VERSION}-linux-x64; sha256sum stowline-* >SHA256SUMS`);
 
   const places: Record<string, Machine[]> = { "every machine": [hub, site], "the hub": [hub], "the site": [site] };
-  for (const block of [...blocksOf("operations.md"), ...blocksOf("monitoring.md")]) {
+  for (const block of [...blocksOf("operate/install.md"), ...blocksOf("operate/monitoring.md")]) {
     const machines = places[/^# On (.*)/.exec(block)?.[1] ?? ""];
     assert(machines, `This block does not say where it runs:\n${block}`);
     await Promise.all(machines.map((machine) => follow(machine, block)));
@@ -40,7 +40,7 @@ Deno.test("manual: operations.md and monitoring.md work, from a USB stick and tw
       "",
     );
   }
-  Deno.writeTextFileSync(join(usb.dir, "prometheus.yml"), blocksOf("monitoring.md", "yaml")[0]!);
+  Deno.writeTextFileSync(join(usb.dir, "prometheus.yml"), blocksOf("operate/monitoring.md", "yaml")[0]!);
   Deno.copyFileSync(join(ROOT, "monitoring/alerts.yml"), join(usb.dir, "alerts.yml"));
   await hub.run("cd /media/usb; touch stowline.token; promtool check config prometheus.yml");
 });
@@ -51,7 +51,7 @@ Deno.test("manual: getting-started.md works, with what it asks the reader to pas
   await using site = await Machine.boot(usb.dir);
   await hub.connect(site);
   await Promise.all([hub, site].map((machine) => machine.run("install /media/usb/stowline /usr/local/bin")));
-  const blocks = blocksOf("getting-started.md");
+  const blocks = blocksOf("start.md");
   assert.equal(blocks.length, 5, "The page has a block that this test does not run.");
   const [startHub, startAgent, eachWay, send, claim] = blocks as [string, string, string, string, string];
 

@@ -1,4 +1,4 @@
-// Runs the commands of docs/recipes.md as they are printed, with only addresses and folders replaced.
+// Runs the commands of docs/guides/mllp.md as they are printed, with only addresses and folders replaced.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
@@ -11,7 +11,7 @@ import { reservePort } from "../../support/ports.ts";
 import { until } from "../../support/wait.ts";
 import { Mosquitto } from "../integrations/mosquitto.ts";
 
-const RECIPES = Deno.readTextFileSync(new URL("../../../docs/recipes.md", import.meta.url)).split(/^## /m);
+const RECIPES = Deno.readTextFileSync(new URL("../../../docs/guides/mllp.md", import.meta.url)).split(/^## /m);
 
 /** A running pair with the recipe's commands run on it. `run` runs any other block of the recipe. */
 async function cook(lab: Lab, title: string, replacements: Record<string, string>) {

@@ -74,7 +74,7 @@ Deno.test("package", (t) =>
 
     const command = await project(app, tarball);
     const examples = [
-      ...readFileSync(join(ROOT, "docs/library.md"), "utf8").matchAll(/^```ts\n\/\/ (\S+)\n([^]*?)^```/gm),
+      ...readFileSync(join(ROOT, "docs/guides/javascript.md"), "utf8").matchAll(/^```ts\n\/\/ (\S+)\n([^]*?)^```/gm),
     ];
     await writeTree(app, Object.fromEntries(examples.map(([, name, code]) => [name, code])));
 
