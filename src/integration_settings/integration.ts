@@ -2,9 +2,10 @@ import type { Cancel } from "../base/time/clock.ts";
 import { StoreError } from "../base/errors.ts";
 import { quote } from "../base/text/text.ts";
 
+/** The most integrations that one node keeps. */
 export const MAX_INTEGRATIONS = 256;
 
-/** One connector as an operator set it up. Its settings name secrets in the vault, and hold none. */
+/** One source or sink as an operator set it up. Its settings name secrets in the vault, and hold none. */
 export interface Integration {
   readonly name: string;
   readonly type: string;
@@ -12,21 +13,22 @@ export interface Integration {
   readonly settings: Readonly<Record<string, string>>;
 }
 
-/** Changes are audited under `actor`. */
+/** A node's stored integrations. Changes are audited under `actor`. */
 export interface IntegrationStore {
-  /** By name. From the cache. */
+  /** Every integration, in the order of their names. Reads only the cache. */
   list(): readonly Integration[];
-  /** Fails with `not_found`. */
+  /** The integration of that name. Fails with `not_found`. */
   get(name: string): Integration;
-  /** Fails with `conflict` if it exists. */
+  /** Stores a new integration. Fails with `conflict` if it exists. */
   add(integration: Integration, actor: string): Promise<void>;
-  /** Audited as `integration.<verb>`. A throw in `change` changes nothing. */
+  /** Changes an integration, audited as `integration.<verb>`. A throw in `change` changes nothing. */
   update(name: string, verb: string, actor: string, change: (before: Integration) => Integration): Promise<Integration>;
   remove(name: string, actor: string): Promise<void>;
-  /** May also fire when nothing of this store has changed. */
+  /** Calls the listener after a change, and at times without one. */
   onChange(listener: () => void): Cancel;
 }
 
+/** How an integration is doing, as the running node last reported it. */
 export interface IntegrationState {
   /** Null while all is well. */
   readonly error: string | null;
@@ -35,16 +37,19 @@ export interface IntegrationState {
   readonly leftOut?: Readonly<Record<string, number>>;
 }
 
+/** The states of all integrations, by name. */
 export interface IntegrationStates {
   all(): ReadonlyMap<string, IntegrationState>;
-  /** Undefined forgets the integration. */
+  /** Replaces an integration's state. Undefined forgets the integration. */
   report(name: string, state: IntegrationState | undefined): void;
 }
 
+/** Throws the `not_found` for that name. */
 export function noSuchIntegration(name: string): never {
   throw new StoreError("not_found", `There is no integration ${quote(name)}. See \`stowline integration list\`.`);
 }
 
+/** True for a sink, and false for a source. */
 export function isSink({ type }: Pick<Integration, "type">): boolean {
   return type.endsWith("-sink");
 }

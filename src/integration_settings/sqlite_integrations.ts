@@ -16,6 +16,7 @@ const Stored = v.object({
   settings: v.record(v.string(), v.string()),
 });
 
+/** The integrations, sealed in the node's own store. */
 export class SqliteIntegrations implements IntegrationStore {
   readonly list: () => readonly Integration[];
   readonly #db: Database;

@@ -21,7 +21,7 @@ const StoredDetails = v.object({
   leftOut: v.optional(v.record(v.string(), v.number())),
 });
 
-/** The running node keeps the states in memory, and saves a change so that commands can show it. */
+/** The states, which the running node keeps in memory and saves so that commands can show them. */
 export class SqliteIntegrationStates implements IntegrationStates {
   readonly #db: Database;
   readonly #details: Settings<Details>;
@@ -53,6 +53,7 @@ export class SqliteIntegrationStates implements IntegrationStates {
     else this.#cancelSave ??= this.#db.clock.after(SAVE_AFTER_MS, () => void this.save());
   }
 
+  /** Writes what has changed. After a failure, the next save tries it again. */
   async save(): Promise<void> {
     this.#cancelSave?.();
     this.#cancelSave = undefined;

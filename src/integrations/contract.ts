@@ -1,4 +1,4 @@
-// The small interface between a node and its connectors.
+// The small interface between a node and its integrations.
 import type { Clock, Random } from "../base/time/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { ClaimedMessage, Inbox } from "../messages/inbox/inbox.ts";
@@ -7,7 +7,7 @@ import type { NewMessage, Outbox } from "../messages/outbox/outbox.ts";
 import type { Vault } from "../vault/vault.ts";
 import type { SettingValues } from "./settings/values.ts";
 
-/** All that connectors get of a node. */
+/** All that integrations get of a node. */
 export interface IntegrationHost {
   readonly outbox: Pick<Outbox, "send">;
   readonly inbox: Inbox;
@@ -22,6 +22,7 @@ export interface IntegrationHost {
   receiverOf(to: string | undefined, channel: string): string;
 }
 
+/** What a source or sink is created from. */
 export interface IntegrationSetup {
   readonly name: string;
   readonly values: SettingValues;
@@ -39,24 +40,26 @@ export interface SourceMessage {
   readonly contentType?: string;
   readonly correlationId?: string;
   readonly metadata?: Readonly<Record<string, string>>;
-  /** Arrivals with one key are stored once. It has to cover the payload. */
+  /** Messages with one key are stored once. It has to cover the payload. */
   readonly key?: string;
 }
 
+/** What a running source stores its messages through, and reports to. */
 export interface SourceContext {
   readonly signal: AbortSignal;
   /** Stores all or none in one commit, and resolves after it. While it fails, the integration shows as failing. */
-  store(arrivals: readonly SourceMessage[]): Promise<void>;
+  store(messages: readonly SourceMessage[]): Promise<void>;
   /** Like `store`, but tries again until it works or `signal` aborts. `too_large` is thrown at once. */
-  storePatiently(arrivals: readonly SourceMessage[], signal: AbortSignal): Promise<void>;
+  storePatiently(messages: readonly SourceMessage[], signal: AbortSignal): Promise<void>;
   /** Says that the source is listening, watching or subscribed. */
   ready(): void;
   /** Shows a problem that does not stop the source, or with undefined takes it back. */
   trouble(problem: string | undefined): void;
 }
 
+/** A message of the inbox, as a sink gets it. */
 export interface SinkMessage extends Pick<ClaimedMessage, "id" | "from" | "channel" | "sequence" | "heading" | "size"> {
-  /** From the start, each time that it is called. */
+  /** Reads the payload, from its start at each call. */
   chunks(): AsyncIterable<Uint8Array>;
 }
 
@@ -92,17 +95,20 @@ interface Testable {
   test(signal: AbortSignal, live: boolean): Promise<string>;
 }
 
+/** Brings messages from outside into the outbox. */
 export interface Source extends Testable {
-  /** Until the signal aborts. If it throws, it is set up and run again after a pause. */
+  /** Takes messages in until the signal aborts. If it throws, it is set up and run again after a pause. */
   run(context: SourceContext): Promise<void>;
 }
 
+/** Hands messages of the inbox to something outside. */
 export interface Sink extends Testable {
   /** Throws if the sink cannot work at all. */
   open?(): Promise<void>;
-  /** Called for several lanes at once, and for one lane in order. A throw means `later`. */
-  deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult>;
+  /** Hands one message on. Called for several lanes at once, and for one lane in order. A throw means `later`. */
+  deliver(message: SinkMessage, signal: AbortSignal): Promise<SinkResult>;
   close?(): void;
 }
 
+/** What a type of integration creates. */
 export type SourceOrSink = Source | Sink;

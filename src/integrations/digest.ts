@@ -8,7 +8,7 @@ export function digestOf(...parts: (string | Uint8Array)[]): string {
   return hash.digest("hex");
 }
 
-/** The same at each try, and unlike a message's id never shared by two senders. */
-export function parcelKey({ from, id }: Pick<SinkMessage, "from" | "id">): string {
+/** A name for a message that is the same at each try. Unlike the message's id, two senders never share one. */
+export function messageKey({ from, id }: Pick<SinkMessage, "from" | "id">): string {
   return digestOf(from, id).slice(0, 32);
 }

@@ -31,7 +31,7 @@ export class Endpoint {
     this.timeoutMs = setup.values.durationMs("timeout");
   }
 
-  /** The files are read at each dial, so that a renewed certificate needs no restart. */
+  /** Opens a connection. The certificate files are read each time, so a renewal needs no restart. */
   async dial(signal?: AbortSignal): Promise<Socket> {
     const { values } = this.setup;
     const tls = !this.secure ? undefined : {

@@ -23,10 +23,12 @@ export class ParsedSocket<Item> {
       try {
         for (const item of parse(bytes)) this.#items.push(item);
       } catch (error) {
-        return this.fail(error);
+        this.fail(error);
+        return;
       }
       if (this.#items.length === 0) return;
-      if ((this.#unreadBytes += bytes.length) > maxUnreadBytes) socket.pause();
+      this.#unreadBytes += bytes.length;
+      if (this.#unreadBytes > maxUnreadBytes) socket.pause();
       this.#wake();
     });
     const lost = (error?: unknown): void => {
@@ -41,10 +43,12 @@ export class ParsedSocket<Item> {
     return this.#failed.signal;
   }
 
+  /** True while reading waits for the queue to empty. */
   get isPaused(): boolean {
     return this.socket.isPaused();
   }
 
+  /** Ends the connection, with `error` as what later calls throw. */
   fail(error: unknown): void {
     this.#failed.abort(error);
     this.socket.destroy();
@@ -69,7 +73,7 @@ export class ParsedSocket<Item> {
     return this.clock.after(timeoutMs, () => this.fail(new StowlineError("timeout", message)));
   }
 
-  /** In parts, so that the timeout is for silence and not for a large message on a slow link. */
+  /** Sends the bytes in parts, so that the timeout is for silence and not for a large message on a slow link. */
   async write(bytes: Uint8Array, timeoutMs: number): Promise<void> {
     for (let at = 0; at < bytes.length; at += WRITE_BYTES) {
       this.signal.throwIfAborted();
@@ -80,8 +84,9 @@ export class ParsedSocket<Item> {
       const failure = await written.promise;
       this.signal.removeEventListener("abort", written.resolve);
       cancel();
-      if (failure) this.close();
-      if (failure) this.signal.throwIfAborted();
+      if (!failure) continue;
+      this.close();
+      this.signal.throwIfAborted();
     }
   }
 

@@ -2,6 +2,7 @@
 export class SerialQueue {
   #last: Promise<unknown> = Promise.resolve();
 
+  /** Runs the task once all earlier ones have ended. */
   take<T>(task: () => Promise<T>): Promise<T> {
     const result = this.#last.then(task);
     this.#last = result.catch(() => {});

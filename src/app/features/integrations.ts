@@ -6,7 +6,7 @@ import { receiverOf } from "../../messages/outbox/addressing.ts";
 import type { Feature } from "./feature.ts";
 import type { Services } from "../services.ts";
 
-/** All that connectors get of a node. */
+/** All that integrations get of a node. */
 export function integrationHost(services: Services): IntegrationHost {
   const { outbox, inbox, vault, runtime, peers, self, local, config: { role } } = services;
   return {
@@ -20,20 +20,24 @@ export function integrationHost(services: Services): IntegrationHost {
   };
 }
 
-/** Keeps the running connectors in step with the stored integrations. Until there is one, it loads nothing. */
+/** Keeps the running integrations in step with the stored integrations. Until there is one, it loads nothing. */
 export const startIntegrations: Feature = async ({ services }) => {
   const { integrations, integrationStates: states } = services.local;
   let supervisor: Supervisor | undefined;
   let latest = Promise.resolve();
-  const reconcile = (): Promise<void> =>
-    latest = latest.then(async () => {
-      if (!supervisor && integrations.list().length === 0) return;
-      supervisor ??= new (await import("../../integrations/running/supervisor.ts")).Supervisor(
-        integrationHost(services),
-        states,
-      );
-      supervisor.reconcile();
-    }).catch((error) => services.runtime.log.error("could not load the integrations", { error: messageOf(error) }));
+  async function reconcileNow(): Promise<void> {
+    if (!supervisor) {
+      if (integrations.list().length === 0) return;
+      const { Supervisor } = await import("../../integrations/running/supervisor.ts");
+      supervisor = new Supervisor(integrationHost(services), states);
+    }
+    supervisor.reconcile();
+  }
+  function reconcile(): Promise<void> {
+    latest = latest.then(reconcileNow)
+      .catch((error) => services.runtime.log.error("could not load the integrations", { error: messageOf(error) }));
+    return latest;
+  }
 
   const stops = [integrations.onChange(reconcile), services.vault.onChange(reconcile)];
   await reconcile();

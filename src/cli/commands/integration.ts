@@ -25,7 +25,9 @@ const add: Command = {
   details: "`stowline integration types TYPE` lists the settings of a type.",
   example: "stowline integration add lab --type mllp-source --set listen=127.0.0.1:2575",
   async run(cli) {
-    const [name, type, given] = [cli.args[0]!, cli.required("type"), await givenSettings(cli)];
+    const name = cli.args[0]!;
+    const type = cli.required("type");
+    const given = await givenSettings(cli);
     await using services = await cli.services();
     const settings = checkSettings(type, given, integrationHost(services));
     const enabled = !cli.flag("disabled");
@@ -114,6 +116,7 @@ const types: Command = {
   },
 };
 
+/** `stowline integration`. */
 export const command: Group = {
   summary: "Connect folders, webhooks, HL7 systems and MQTT brokers",
   commands: {
@@ -163,7 +166,8 @@ function describe(services: Services, name: string): { name: string; state?: str
 
 function printChange(cli: Invocation, services: Services, done: string): void {
   const { integrations } = services.local;
-  const [integration, warnings] = [integrations.get(cli.args[0]!), overlapWarnings(integrations.list())];
+  const integration = integrations.get(cli.args[0]!);
+  const warnings = overlapWarnings(integrations.list());
   cli.print(
     { ...integration, settings: shownSettings(integration), warnings },
     printable(`${done} ${integration.name}. Check it with \`stowline integration test ${integration.name}\`.`),

@@ -2,10 +2,10 @@ import { join } from "node:path";
 import { randomBytes } from "../../base/bytes/bytes.ts";
 import { errnoOf, StowlineError } from "../../base/errors.ts";
 
-/** The start of the names of the connectors' own files. */
+/** The start of the names of the integrations' own files. */
 export const OWN_PREFIX = ".stowline-";
 
-/** The runtime's own message has the file's name in it, which is metadata and must not reach a log. */
+/** A file error with its next step. It leaves out the file's name, which is metadata and must not reach a log. */
 export function folderError(cause: unknown, doing: string, folder: string): StowlineError {
   if (cause instanceof StowlineError) return cause;
   const errno = errnoOf(cause) ?? (cause instanceof Error ? cause.name : "unknown");
@@ -17,24 +17,26 @@ export function folderError(cause: unknown, doing: string, folder: string): Stow
   return new StowlineError("unavailable", `Cannot ${doing} ${folder} (${errno}). ${advice}`, { cause });
 }
 
-/** Undefined if there is nothing of that name. Never follows a link. */
+/** A file's details, or undefined if there is nothing of that name. Never follows a link. */
 export function look(path: string): Promise<Deno.FileInfo | undefined> {
   return Deno.lstat(path).catch(ignoring("ENOENT"));
 }
 
+/** A handler for `catch` that lets one kind of error pass. */
 export function ignoring(errno: string): (error: unknown) => undefined {
   return (error) => {
     if (errnoOf(error) !== errno) throw error;
   };
 }
 
-/** Unlike the store's, this does not block the node while a slow share answers. */
+/** Makes a file or folder durable, without blocking the node while a slow share answers. */
 export async function flush(path: string): Promise<void> {
   using file = await Deno.open(path);
   // Some shares cannot sync a folder.
   await file.sync().catch(ignoring("EINVAL"));
 }
 
+/** Throws unless a file can be created in the folder. */
 export async function checkWritable(folder: string): Promise<void> {
   const probe = join(folder, `${OWN_PREFIX}${randomBytes(8).toHex()}.test`);
   try {

@@ -10,11 +10,12 @@ const TEMPORARY = /^[.~]|~$|\.(te?mp|part|partial|filepart|crdownload|download|s
 const UNSAFE = /[\p{Cc}\u2028-\u202e\u2066-\u2069<>:"|?*]|^[. -]+|[. ]+$/gu;
 const DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/i;
 
+/** True for the names that programs give to hidden or unfinished files. */
 export function isTemporary(name: string): boolean {
   return TEMPORARY.test(name);
 }
 
-/** Patterns have `*` and `?`, and ignore case. With none, every name matches. */
+/** A test of names against patterns with `*` and `?`, which ignores case. With no pattern, every name matches. */
 export function nameMatcher(patterns: readonly string[]): (name: string) => boolean {
   const sources = patterns.map((pattern) =>
     pattern.replace(/[$()+.[\\\]^{|}]/g, "\\$&").replace(/\*+/g, ".*").replaceAll("?", ".")
@@ -23,7 +24,7 @@ export function nameMatcher(patterns: readonly string[]): (name: string) => bool
   return (name) => expression.test(name);
 }
 
-/** A plain, visible name inside one folder, whatever the wire said. Empty if nothing of it is left. */
+/** A plain, visible name inside one folder, whatever the sender wrote. Empty if nothing of it is left. */
 export function safeName(wanted: string): string {
   const last = wanted.toWellFormed().split(/[/\\]/).at(-1)!;
   if (/^[. ]*$/.test(last)) return "";

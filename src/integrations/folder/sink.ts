@@ -6,7 +6,7 @@ import { getExtension } from "hono/utils/mime";
 import { writeAllAsync } from "../../base/files/io.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import type { IntegrationSetup, Sink, SinkMessage, SinkResult } from "../contract.ts";
-import { parcelKey } from "../digest.ts";
+import { messageKey } from "../digest.ts";
 import { checkWritable, flush, folderError, ignoring, look, OWN_PREFIX } from "./files.ts";
 import { safeName } from "./names.ts";
 import { moveByLink, place } from "./place.ts";
@@ -14,16 +14,17 @@ import { moveByLink, place } from "./place.ts";
 const STALE_MS = 30 * DAY_MS;
 const OWN_FILE = /^\.stowline-[0-9a-f]{32}\.(part|done)$/;
 
+/** Creates a folder sink. */
 export function create({ values, host: { clock } }: IntegrationSetup): Sink {
   const root = values.text("path");
   const mode = values.optional("mode");
   let swept = false;
 
-  async function write(parcel: SinkMessage, part: string, signal: AbortSignal): Promise<void> {
+  async function write(message: SinkMessage, part: string, signal: AbortSignal): Promise<void> {
     const permissions = mode === undefined ? undefined : parseInt(mode, 8);
     try {
       using file = await Deno.open(part, { write: true, createNew: true, mode: permissions });
-      for await (const chunk of parcel.chunks()) {
+      for await (const chunk of message.chunks()) {
         signal.throwIfAborted();
         await writeAllAsync(file, chunk);
       }
@@ -35,14 +36,16 @@ export function create({ values, host: { clock } }: IntegrationSetup): Sink {
     }
   }
 
-  async function deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
-    const key = parcelKey(parcel);
-    const [part, mark] = [join(root, `${OWN_PREFIX}${key}.part`), join(root, `${OWN_PREFIX}${key}.done`)];
-    const folder = values.flag("per_sender") ? join(root, safeName(parcel.from)) : root;
-    const [marked, leftover] = [await look(mark), await look(part)];
+  async function deliver(message: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
+    const key = messageKey(message);
+    const part = join(root, `${OWN_PREFIX}${key}.part`);
+    const mark = join(root, `${OWN_PREFIX}${key}.done`);
+    const folder = values.flag("per_sender") ? join(root, safeName(message.from)) : root;
+    const marked = await look(mark);
+    const leftover = await look(part);
     if (!marked) {
       if (leftover) await Deno.remove(part);
-      await write(parcel, part, signal);
+      await write(message, part, signal);
       await flush(root);
       await Deno.writeFile(mark, new Uint8Array(0), { createNew: true });
       await flush(root);
@@ -50,7 +53,7 @@ export function create({ values, host: { clock } }: IntegrationSetup): Sink {
     if (marked && (leftover?.nlink ?? 1) > 1) await Deno.remove(part);
     else if (!marked || leftover) {
       if (folder !== root) await Deno.mkdir(folder).catch(ignoring("EEXIST"));
-      await place(part, folder, nameOf(parcel), key.slice(0, 8), moveByLink);
+      await place(part, folder, nameOf(message), key.slice(0, 8), moveByLink);
     }
     for (const changed of new Set([folder, root])) await flush(changed);
     return { kind: "taken", afterAck: () => Deno.remove(mark).then(sweep).catch(() => {}) };
@@ -71,8 +74,8 @@ export function create({ values, host: { clock } }: IntegrationSetup): Sink {
 
   return {
     open: () => checkWritable(root),
-    deliver: (parcel, signal) =>
-      deliver(parcel, signal).catch((cause) => Promise.reject(folderError(cause, "write to", root))),
+    deliver: (message, signal) =>
+      deliver(message, signal).catch((cause) => Promise.reject(folderError(cause, "write to", root))),
     test: () => checkWritable(root).then(() => `Files can be written to ${root}.`),
   };
 }

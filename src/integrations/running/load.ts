@@ -4,6 +4,7 @@ import { integrationType } from "../settings/catalog.ts";
 import type { IntegrationHost, IntegrationSetup, SourceOrSink } from "../contract.ts";
 import { SettingValues } from "../settings/values.ts";
 
+/** An integration's setup, with the defaults of its type filled in. */
 export function setupOf(
   { name, type, settings }: Integration,
   host: IntegrationHost,
@@ -19,6 +20,7 @@ export function setupOf(
   };
 }
 
+/** Loads a type's code, and creates its source or sink. */
 export async function loadIntegration(type: string, setup: IntegrationSetup): Promise<SourceOrSink> {
   return (await integrationType(type).load()).create(setup);
 }
@@ -27,6 +29,6 @@ export async function loadIntegration(type: string, setup: IntegrationSetup): Pr
 export async function testIntegration(integration: Integration, host: IntegrationHost, live: boolean): Promise<string> {
   const { to, channel = DEFAULT_CHANNEL } = integration.settings;
   if (!isSink(integration)) host.receiverOf(to, channel);
-  const connector = await loadIntegration(integration.type, setupOf(integration, host));
-  return await connector.test(new AbortController().signal, live);
+  const sourceOrSink = await loadIntegration(integration.type, setupOf(integration, host));
+  return await sourceOrSink.test(new AbortController().signal, live);
 }

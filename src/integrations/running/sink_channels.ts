@@ -13,7 +13,7 @@ export class SinkChannels {
 
   constructor(private readonly setup: IntegrationSetup) {}
 
-  /** `goodForMs` is how long a claim may wait before the list has to be asked for again. */
+  /** The channels as they are now. `goodForMs` is how long a claim may wait before it has to ask again. */
   async current(): Promise<{ channels: string[]; goodForMs: number }> {
     const { values, host: { clock, inbox, integrations } } = this.setup;
     const named = values.list("channel");

@@ -3,7 +3,7 @@ import { type Cancel, every, sleep } from "../../base/time/clock.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
 import type { IntegrationSetup, Sink, SinkMessage, SinkOutcome } from "../contract.ts";
-import type { IntegrationProblems } from "./problems.ts";
+import type { IntegrationReporter } from "./reporter.ts";
 import { SinkChannels } from "./sink_channels.ts";
 
 const MAX_LANES = 16;
@@ -25,7 +25,7 @@ export class SinkLoop {
   constructor(
     private readonly sink: Sink,
     private readonly setup: IntegrationSetup,
-    private readonly health: IntegrationProblems,
+    private readonly reporter: IntegrationReporter,
     private readonly signal: AbortSignal,
   ) {}
 
@@ -97,14 +97,14 @@ export class SinkLoop {
 
   async #deliver(message: ClaimedMessage): Promise<SinkOutcome> {
     const { inbox } = this.setup.host;
-    const parcel: SinkMessage = {
+    const readable: SinkMessage = {
       ...message,
       async *chunks(): AsyncGenerator<Uint8Array> {
         yield* message.payload ? [message.payload] : (await inbox.payload(message.receipt)).chunks;
       },
     };
     try {
-      const result = await this.sink.deliver(parcel, this.#cutOff.signal);
+      const result = await this.sink.deliver(readable, this.#cutOff.signal);
       return result.kind === "provisional" ? await result.outcome : result;
     } catch (error) {
       return { kind: "later", problem: messageOf(error) };
@@ -126,7 +126,7 @@ export class SinkLoop {
       return await inbox.nack([receipt], { deadLetter: true, reason: delivery.reason }) === 1;
     }
     if (await inbox.ack([receipt]) === 0) return false;
-    this.health.count(1);
+    this.reporter.count(1);
     await delivery.afterAck?.();
     return true;
   }
@@ -145,13 +145,13 @@ export class SinkLoop {
     };
     const entry = { failures: failures + 1, cancelForget: clock.after(waitMs + FORGET_MS, forgetUnlessBusy) };
     this.#failing.set(lane, entry);
-    this.health.set(lane, problem);
+    this.reporter.set(lane, problem);
     return waitMs;
   }
 
   #forget(lane: string): void {
     this.#failing.get(lane)?.cancelForget();
-    if (this.#failing.delete(lane)) this.health.set(lane, undefined);
+    if (this.#failing.delete(lane)) this.reporter.set(lane, undefined);
   }
 }
 

@@ -4,39 +4,39 @@ import { hasCode, messageOf, StowlineError } from "../../base/errors.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { IntegrationSetup, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import type { IntegrationProblems } from "./problems.ts";
+import type { IntegrationReporter } from "./reporter.ts";
 
 const RETRY = { firstMs: 100, maxMs: 2000 };
 
 /** A source's way into the outbox. */
 export function sourceContext(
   setup: IntegrationSetup,
-  health: IntegrationProblems,
+  reporter: IntegrationReporter,
   signal: AbortSignal,
   ready: () => void,
 ): SourceContext {
   const { outbox, clock, random } = setup.host;
 
-  async function store(arrivals: readonly SourceMessage[]): Promise<void> {
+  async function store(messages: readonly SourceMessage[]): Promise<void> {
     try {
-      const receipts = await outbox.send(`integration:${setup.name}`, arrivals.map((each) => outgoing(setup, each)));
+      const receipts = await outbox.send(`integration:${setup.name}`, messages.map((each) => outgoing(setup, each)));
       const repeats = receipts.filter(({ repeated }) => repeated).length;
-      health.count(receipts.length - repeats);
-      health.leaveOut("repeat", repeats);
-      health.set("store", undefined);
+      reporter.count(receipts.length - repeats);
+      reporter.leaveOut("repeat", repeats);
+      reporter.set("store", undefined);
     } catch (error) {
-      // What is wrong with one arrival is for the source to report: no later success need follow to take it back.
+      // What is wrong with one message is for the source to report: no later success need follow to take it back.
       if (!signal.aborted && error instanceof StowlineError && error.code !== "too_large") {
-        health.set("store", messageOf(error));
+        reporter.set("store", messageOf(error));
       }
       throw error;
     }
   }
 
-  async function storePatiently(arrivals: readonly SourceMessage[], patience: AbortSignal): Promise<void> {
+  async function storePatiently(messages: readonly SourceMessage[], patience: AbortSignal): Promise<void> {
     for (let failures = 1;; failures++) {
       try {
-        return await store(arrivals);
+        return await store(messages);
       } catch (error) {
         if (hasCode(error, "too_large")) throw error;
         await sleep(clock, backoffMs(failures, RETRY, random), patience);
@@ -45,17 +45,17 @@ export function sourceContext(
     }
   }
 
-  return { signal, ready, store, storePatiently, trouble: (problem) => health.set("source", problem) };
+  return { signal, ready, store, storePatiently, trouble: (problem) => reporter.set("source", problem) };
 }
 
-function outgoing({ values, host }: IntegrationSetup, { payload, key, ...arrival }: SourceMessage): NewMessage {
+function outgoing({ values, host }: IntegrationSetup, { payload, key, ...message }: SourceMessage): NewMessage {
   const channel = values.text("channel");
   const peer = host.receiverOf(values.optional("to"), channel);
   const heading = {
     type: values.text("type"),
-    contentType: arrival.contentType ?? "",
-    correlationId: arrival.correlationId ?? "",
-    metadata: arrival.metadata ?? {},
+    contentType: message.contentType ?? "",
+    correlationId: message.correlationId ?? "",
+    metadata: message.metadata ?? {},
   };
   return {
     peer,

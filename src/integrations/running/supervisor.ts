@@ -5,7 +5,7 @@ import type { Integration, IntegrationStates } from "../../integration_settings/
 import { integrationType } from "../settings/catalog.ts";
 import type { IntegrationHost } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import { IntegrationProblems } from "./problems.ts";
+import { IntegrationReporter } from "./reporter.ts";
 import { loadIntegration, setupOf } from "./load.ts";
 import { CREDENTIAL } from "../settings/setting_kinds.ts";
 import { SinkLoop } from "./sink_loop.ts";
@@ -26,12 +26,13 @@ interface Run {
 /** Runs each enabled integration by itself, and starts it again when it fails or its settings or secrets change. */
 export class Supervisor {
   readonly #runs = new Map<string, Run>();
-  readonly #healths = new Map<string, IntegrationProblems>();
+  readonly #reporters = new Map<string, IntegrationReporter>();
   /** Runs that were told to stop, and may still be finishing a message. */
   readonly #ending = new Map<string, Promise<void>>();
 
   constructor(private readonly host: IntegrationHost, private readonly states: IntegrationStates) {}
 
+  /** Starts, stops and restarts runs until they match the stored integrations. */
   reconcile(): void {
     const all = new Map(this.host.integrations().map((integration) => [integration.name, integration]));
     for (const [name, run] of this.#runs) {
@@ -39,12 +40,14 @@ export class Supervisor {
       if (!integration || this.#signatureOf(integration) !== run.signature) this.#end(name, run);
     }
     for (const [name, integration] of all) {
-      if (!this.#healths.has(name)) this.#healths.set(name, new IntegrationProblems(name, this.states, this.host.log));
-      if (integration.enabled && !this.#runs.has(name)) this.#start(integration, this.#healths.get(name)!);
+      if (!this.#reporters.has(name)) {
+        this.#reporters.set(name, new IntegrationReporter(name, this.states, this.host.log));
+      }
+      if (integration.enabled && !this.#runs.has(name)) this.#start(integration, this.#reporters.get(name)!);
     }
     for (const name of [...this.states.all().keys()]) {
       if (all.has(name) || this.#ending.has(name)) continue;
-      this.#healths.delete(name);
+      this.#reporters.delete(name);
       this.states.report(name, undefined);
     }
   }
@@ -56,16 +59,18 @@ export class Supervisor {
     await sleep(this.host.clock, OPEN_WAIT_MS, done.signal);
   }
 
+  /** Stops every run, and waits for its end. */
   async stop(): Promise<void> {
     for (const [name, run] of this.#runs) this.#end(name, run);
     await Promise.all(this.#ending.values());
   }
 
-  #start(integration: Integration, health: IntegrationProblems): void {
-    const [stop, opened] = [new AbortController(), Promise.withResolvers<void>()];
+  #start(integration: Integration, reporter: IntegrationReporter): void {
+    const stop = new AbortController();
+    const opened = Promise.withResolvers<void>();
     // The run before it may still hold the port, or a message.
     const ended = Promise.resolve(this.#ending.get(integration.name))
-      .then(() => this.#keepRunning(integration, health, stop.signal, opened.resolve));
+      .then(() => this.#keepRunning(integration, reporter, stop.signal, opened.resolve));
     this.#runs.set(integration.name, {
       signature: this.#signatureOf(integration),
       stop,
@@ -78,7 +83,7 @@ export class Supervisor {
     this.#runs.delete(name);
     stop.abort();
     const ending = ended.then(() => {
-      this.#healths.get(name)?.reset();
+      this.#reporters.get(name)?.reset();
       if (this.#ending.get(name) === ending) this.#ending.delete(name);
     });
     this.#ending.set(name, ending);
@@ -86,27 +91,27 @@ export class Supervisor {
 
   async #keepRunning(
     integration: Integration,
-    health: IntegrationProblems,
+    reporter: IntegrationReporter,
     signal: AbortSignal,
     opened: () => void,
   ): Promise<void> {
     const { clock, random, log } = this.host;
     const { name, type } = integration;
     const ready = (): void => {
-      health.set("run", undefined);
+      reporter.set("run", undefined);
       opened();
     };
     log.info("integration started", { integration: name, type });
     for (let failures = 1; !signal.aborted; failures++) {
       const startedMs = clock.monotonicMs();
       try {
-        const setup = setupOf(integration, this.host, (cause, count) => health.leaveOut(cause, count));
-        const connector = await loadIntegration(type, setup);
+        const setup = setupOf(integration, this.host, (cause, count) => reporter.leaveOut(cause, count));
+        const sourceOrSink = await loadIntegration(type, setup);
         if (signal.aborted) break;
-        if ("run" in connector) await connector.run(sourceContext(setup, health, signal, ready));
-        else await new SinkLoop(connector, setup, health, signal).run(ready);
+        if ("run" in sourceOrSink) await sourceOrSink.run(sourceContext(setup, reporter, signal, ready));
+        else await new SinkLoop(sourceOrSink, setup, reporter, signal).run(ready);
       } catch (error) {
-        if (!signal.aborted) health.set("run", messageOf(error));
+        if (!signal.aborted) reporter.set("run", messageOf(error));
       }
       opened();
       if (clock.monotonicMs() - startedMs > STEADY_MS) failures = 1;

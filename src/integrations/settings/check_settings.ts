@@ -9,7 +9,7 @@ import { CREDENTIAL } from "./setting_kinds.ts";
 
 type Given = Readonly<Record<string, string>>;
 
-/** The settings as they are stored. An empty value unsets. No error repeats a value, which may be a secret. */
+/** Checks settings, and returns them as they are stored. An empty value unsets. No error repeats a value. */
 export function checkSettings(type: string, given: Given, host: Pick<IntegrationHost, "vault" | "receiverOf">): Given {
   const { settings: known, conflict } = integrationType(type);
   const settings: Record<string, string> = {};
@@ -36,11 +36,12 @@ export function checkSettings(type: string, given: Given, host: Pick<Integration
   return settings;
 }
 
-/** Without a proxy's password. */
+/** The settings as they may be printed: without a proxy's password. */
 export function shownSettings({ settings }: Integration): Given {
   return settings.proxy ? { ...settings, proxy: settings.proxy.replace(/^(\w+:\/\/)?.*@/, "$1***@") } : settings;
 }
 
+/** A credential's value, or undefined if there is none of that name. */
 export function readCredential(vault: IntegrationHost["vault"], provider: string): Uint8Array | undefined {
   try {
     return vault.get(provider);

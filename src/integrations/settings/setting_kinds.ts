@@ -6,6 +6,7 @@ import { isName } from "../../base/text/names.ts";
 import { parseDuration, parseSize } from "../../base/text/units.ts";
 import { splitList } from "./values.ts";
 
+/** A kind of value, and how to check it. */
 export interface SettingKind {
   readonly expects: string;
   /** The value as it is stored, or undefined if it is not of this kind. */
@@ -31,15 +32,17 @@ export function wholeNumber(min: number, max: number): SettingKind {
   return matching(`a whole number from ${min} to ${max}`, fits);
 }
 
+/** Exactly one of the words. */
 export function oneOf(...choices: string[]): SettingKind {
   return matching(`one of ${choices.join(", ")}`, (text) => choices.includes(text));
 }
 
+/** A list of some of the words. */
 export function someOf(...choices: string[]): SettingKind {
   return listOf(`one of ${choices.join(", ")}`, (item) => choices.includes(item));
 }
 
-/** The first scheme is the one that a bare HOST:PORT gets. */
+/** A URL with one of the schemes. A bare HOST:PORT gets the first. */
 export function url(schemes: readonly string[], example: string): SettingKind {
   return {
     expects: `a URL such as ${example} (${schemes.join(", ")}), without a user or password in it`,
@@ -51,23 +54,31 @@ export function url(schemes: readonly string[], example: string): SettingKind {
   };
 }
 
+/** One line of up to 1024 characters. */
 export const TEXT: SettingKind = matching("one line of text", (text) => /^\P{Cc}{1,1024}$/u.test(text));
 export const FLAG: SettingKind = oneOf("true", "false");
+/** A path, made absolute when it is set. */
 export const PATH: SettingKind = {
   expects: "a path",
   parse: (text) => text.includes("\0") ? undefined : resolve(text),
 };
+/** A file's permissions. */
 export const MODE: SettingKind = matching("octal permissions such as 640", (text) => /^0?[0-7]{3}$/.test(text));
 export const DURATION: SettingKind = matching("a duration such as 500ms, 30s or 5m", parseDuration);
 export const SIZE: SettingKind = matching("a size such as 500KB or 16MiB", parseSize);
+/** An address to listen on. */
 export const ADDRESS: SettingKind = matching("HOST:PORT, such as 127.0.0.1:2575", (text) => parseAddress(text)?.port);
+/** The name of a channel or a peer. */
 export const NAME: SettingKind = matching("a name of letters, digits and _ . @ -", isName);
+/** A list of names. */
 export const NAMES: SettingKind = listOf("a name of letters, digits and _ . @ -", isName);
+/** The name of a credential. An integration restarts when that credential changes. */
 export const CREDENTIAL: SettingKind = matching(
   "the name of a credential, not the secret itself. Store the secret with `stowline credential put NAME`",
   isName,
 );
 
+/** The same kind, without the names that the node keeps for its own events. */
 export function unreserved(kind: SettingKind): SettingKind {
   return {
     expects: `${kind.expects}, not starting with "${RESERVED_PREFIX}"`,

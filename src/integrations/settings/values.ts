@@ -2,6 +2,7 @@ import { decodeText, readTextFile } from "../../base/text/text.ts";
 import { parseDuration, parseSize } from "../../base/text/units.ts";
 import type { Vault } from "../../vault/vault.ts";
 
+/** The items between commas, without blanks or empty ones. */
 export function splitList(text = ""): string[] {
   return text.split(",").map((item) => item.trim()).filter(Boolean);
 }
@@ -13,11 +14,12 @@ export class SettingValues {
     private readonly vault: Pick<Vault, "get">,
   ) {}
 
+  /** The value of a setting, or undefined if it is not set. */
   optional(key: string): string | undefined {
     return this.settings[key];
   }
 
-  /** For a setting that is required or has a default. */
+  /** The value of a setting that is required or has a default. */
   text(key: string): string {
     return this.settings[key]!;
   }

@@ -3,12 +3,12 @@ import { fromBase64, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
 import type { SinkMessage } from "../contract.ts";
-import { parcelKey } from "../digest.ts";
+import { messageKey } from "../digest.ts";
 
 const MAX_RETRY_AFTER_MS = 3_600_000;
 const PRINTABLE = /^[ -~]+$/;
 
-/** One secret, or several with blanks between while one replaces another. */
+/** The keys in a signing secret: one, or several with blanks between while one replaces another. */
 export function signingKeys(secrets: string): Uint8Array[] {
   return secrets.trim().split(/\s+/).map((secret) => {
     const base64 = secret.replace(/^whsec_/, "");
@@ -21,6 +21,7 @@ export function signingKeys(secrets: string): Uint8Array[] {
   });
 }
 
+/** Returns the value if it can be sent as a header. */
 export function checkAuthorization(value: string): string {
   if (PRINTABLE.test(value)) return value;
   throw new StowlineError("invalid_config", "The authorization must be one line of ASCII, such as `Bearer TOKEN`.");
@@ -28,17 +29,17 @@ export function checkAuthorization(value: string): string {
 
 /** As the Standard Webhooks specification has them, and the message's heading under the API's names. */
 export async function webhookHeaders(
-  parcel: SinkMessage,
+  message: SinkMessage,
   keys: readonly Uint8Array[],
   wallMs: number,
 ): Promise<Record<string, string>> {
-  const { type, contentType, correlationId, metadata } = parcel.heading;
-  const [id, timestamp] = [`msg_${parcelKey(parcel)}`, String(Math.floor(wallMs / 1000))];
+  const { type, contentType, correlationId, metadata } = message.heading;
+  const [id, timestamp] = [`msg_${messageKey(message)}`, String(Math.floor(wallMs / 1000))];
   const described = Object.entries({
-    "message-id": parcel.id,
-    from: parcel.from,
-    channel: parcel.channel,
-    sequence: String(parcel.sequence),
+    "message-id": message.id,
+    from: message.from,
+    channel: message.channel,
+    sequence: String(message.sequence),
     type,
     ...correlationId && { "correlation-id": correlationId },
     ...Object.fromEntries(Object.entries(metadata).map(([key, value]) => [`meta-${key}`, value])),
@@ -47,24 +48,24 @@ export async function webhookHeaders(
     ...Object.fromEntries(described),
     "user-agent": `stowline/${VERSION}`,
     "content-type": PRINTABLE.test(contentType) ? contentType : "application/octet-stream",
-    "content-length": String(parcel.size),
+    "content-length": String(message.size),
     "idempotency-key": id,
     "webhook-id": id,
     "webhook-timestamp": timestamp,
-    ...keys.length > 0 && { "webhook-signature": await sign(parcel, keys, `${id}.${timestamp}.`) },
+    ...keys.length > 0 && { "webhook-signature": await sign(message, keys, `${id}.${timestamp}.`) },
   };
 }
 
-/** Seconds or an HTTP date. Capped, so that one wrong answer does not stop a lane for days. */
+/** The wait that a Retry-After header asks for. Capped, so that one wrong answer does not stop a lane for days. */
 export function retryAfterMs(header: string | undefined, wallMs: number): number | undefined {
   const text = header?.trim() ?? "";
   const waitMs = /^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - wallMs;
   return waitMs > 0 ? Math.min(waitMs, MAX_RETRY_AFTER_MS) : undefined;
 }
 
-async function sign(parcel: SinkMessage, keys: readonly Uint8Array[], prefix: string): Promise<string> {
+async function sign(message: SinkMessage, keys: readonly Uint8Array[], prefix: string): Promise<string> {
   const macs = keys.map((key) => createHmac("sha256", key).update(prefix));
-  for await (const chunk of parcel.chunks()) for (const mac of macs) mac.update(chunk);
+  for await (const chunk of message.chunks()) for (const mac of macs) mac.update(chunk);
   return macs.map((mac) => `v1,${mac.digest("base64")}`).join(" ");
 }
 

@@ -18,21 +18,21 @@ const NOT_THE_MESSAGE: ReadonlyMap<number, string> = new Map([
 export function create(setup: IntegrationSetup): Sink {
   const { values, host: { clock } } = setup;
   const endpoint = new Endpoint(setup);
-  const poster = new WebhookClient(endpoint, clock);
+  const client = new WebhookClient(endpoint, clock);
   const [secret, authorization] = [values.secret("secret"), values.secret("authorization")];
   const keys = secret === undefined ? [] : signingKeys(secret);
   const fixed: Record<string, string> = authorization ? { authorization: checkAuthorization(authorization) } : {};
   return {
-    async deliver(parcel, signal): Promise<SinkResult> {
-      const headers = { ...await webhookHeaders(parcel, keys, clock.wallMs()), ...fixed };
-      return judge(await poster.post(headers, parcel.chunks, signal), endpoint.label, clock.wallMs());
+    async deliver(message, signal): Promise<SinkResult> {
+      const headers = { ...await webhookHeaders(message, keys, clock.wallMs()), ...fixed };
+      return judge(await client.post(headers, message.chunks, signal), endpoint.label, clock.wallMs());
     },
     async test(signal): Promise<string> {
       (await endpoint.dial(signal)).destroy();
       const verified = endpoint.secure ? ", and its certificate is trusted" : "";
       return `${endpoint.label} takes connections${verified}. Requests will be ${secret ? "signed" : "unsigned"}.`;
     },
-    close: () => poster.close(),
+    close: () => client.close(),
   };
 }
 

@@ -1,8 +1,8 @@
 import type { Log } from "../../base/log.ts";
 import type { IntegrationStates } from "../../integration_settings/integration.ts";
 
-/** One integration's problems, each under a key by which its owner takes it back. With any, it is failing. */
-export class IntegrationProblems {
+/** Keeps one integration's counts and problems for `status`. With any problem, the integration is failing. */
+export class IntegrationReporter {
   readonly #problems = new Map<string, string>();
   #error: string | null = null;
   #messages = 0;
@@ -12,6 +12,7 @@ export class IntegrationProblems {
     this.#report();
   }
 
+  /** Shows a problem under a key, or with undefined takes it back. */
   set(key: string, problem: string | undefined): void {
     if (problem === undefined) this.#problems.delete(key);
     else this.#problems.set(key, problem);
@@ -23,6 +24,7 @@ export class IntegrationProblems {
     this.#report();
   }
 
+  /** Counts messages that were taken in or handed on. */
   count(messages: number): void {
     this.#messages += messages;
     this.#report();
@@ -35,7 +37,7 @@ export class IntegrationProblems {
     this.#report();
   }
 
-  /** For a fresh start with other settings. */
+  /** Takes back every problem, for a fresh start with other settings. */
   reset(): void {
     this.#problems.clear();
     this.#error = null;
