@@ -5,7 +5,8 @@ import { channelsFlaw, SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Config } from "../config/schema.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { unlock } from "../store/keyring.ts";
-import { pendingMigrations, viewAsMigrated } from "../store/migrations.ts";
+import { openMigratedCopy } from "../store/migrated_copy.ts";
+import { pendingMigrations } from "../store/migrations.ts";
 import { openToInspect } from "../store/open.ts";
 import type { Reader } from "../store/sql.ts";
 import { integrityFlaws, orphanFlaws, spoolFlaws } from "../store/verify.ts";
@@ -56,7 +57,7 @@ export async function checkStore(
 ): Promise<CheckReport> {
   const paths = pathsOf(config);
   using undo = new DisposableStack();
-  const reader = undo.use(openToInspect(paths));
+  let reader = undo.use(openToInspect(paths));
   reader.control("BEGIN");
   const checks: CheckResult[] = [];
   const run = async (name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<void> =>
@@ -68,7 +69,9 @@ export async function checkStore(
     found.pending = pendingMigrations(reader).map(({ name }) => name);
     return [];
   });
-  viewAsMigrated(reader, found.pending);
+  if (found.pending.length > 0 && checks.every(({ status }) => status === "ok")) {
+    reader = undo.use(await openMigratedCopy(paths, runtime.clock.wallMs())).reader;
+  }
   await run("key", () => {
     using choice = configuredKeys(config, runtime);
     found.keys = undo.adopt(unlock(reader, choice, label)?.keys, (keys) => keys?.destroy());

@@ -62,14 +62,6 @@ export function migrate(connection: Connection, nowMs: number, known: readonly M
   }
 }
 
-/** Lets this connection read the messages of a store from before runs, without changing it. */
-export function viewAsMigrated(connection: Connection, pendingNames: readonly string[]): void {
-  if (!pendingNames.includes("0007_runs.sql")) return;
-  for (const table of ["outbox", "inbox"]) {
-    connection.exec(`CREATE TEMP VIEW ${table} AS SELECT rowid AS rowid, *, 1 AS span FROM main.${table}`);
-  }
-}
-
 // A checkout with Windows line ends must build an executable that opens the same databases.
 function checksum(migration: Migration): string {
   return sha256Hex(migration.script.replaceAll("\r\n", "\n"));

@@ -8,17 +8,28 @@ import { type StorePaths, storePaths } from "./paths.ts";
 
 const KEPT_NAME_FILE = "kept-in";
 
-/** An empty folder in which to build the replacement. Disposing of it removes what was not committed. */
-export function startReplacement(paths: StorePaths): StorePaths & Disposable {
-  const staged = within(paths, "restoring");
-  const turn = tryLock(`${staged.dir}.lock`, "exclusive");
-  if (!turn) throw new StowlineError("locked", "Another backup is being verified here. Try again when that has ended.");
+/** An empty folder beside the store, for one job at a time. Disposing of it removes what it still holds. */
+export function scratchStore(paths: StorePaths, job: "restoring" | "checking"): StorePaths & Disposable {
+  const scratch = within(paths, job);
+  const turn = tryLock(`${scratch.dir}.lock`, "exclusive");
+  if (!turn) throw new StowlineError("locked", `Another command is ${job} here. Try again when it has ended.`);
   const discard = (): void => {
-    if (statIfPresent(staged.dir)) Deno.removeSync(staged.dir, { recursive: true });
+    if (statIfPresent(scratch.dir)) Deno.removeSync(scratch.dir, { recursive: true });
   };
   discard();
-  Deno.mkdirSync(staged.spool, { recursive: true, mode: 0o700 });
-  return { ...staged, [Symbol.dispose]: () => (discard(), turn.close()) };
+  Deno.mkdirSync(scratch.spool, { recursive: true, mode: 0o700 });
+  return {
+    ...scratch,
+    [Symbol.dispose](): void {
+      discard();
+      turn.close();
+    },
+  };
+}
+
+/** An empty folder in which to build the replacement. Disposing of it removes what was not committed. */
+export function startReplacement(paths: StorePaths): StorePaths & Disposable {
+  return scratchStore(paths, "restoring");
 }
 
 /** Returns the folder in which `finishReplacement` will keep the present store, if there is one. */

@@ -67,6 +67,14 @@ export async function takeSnapshot(paths: StorePaths, target: string, clock: Clo
   return { files, [Symbol.dispose]: () => held.dispose() };
 }
 
+/** Copies the database alone, as of one commit, and keeps no writer waiting. */
+export async function copyDatabase(database: string, target: string): Promise<void> {
+  await using copier = startCopier(database);
+  await copier.step("open", database);
+  await copier.step("begin");
+  await copier.step("copy", target);
+}
+
 async function lockWriters(connection: Connection, clock: Clock): Promise<void> {
   connection.exec("PRAGMA busy_timeout = 0");
   for (const deadlineMs = clock.monotonicMs() + LOCK_TIMEOUT_MS;; await sleep(clock, 1)) {

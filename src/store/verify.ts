@@ -27,6 +27,7 @@ const selectRowless = sql(
   [],
   { spool: "text?" },
 );
+const selectFile = sql("SELECT size FROM spool_files WHERE name = ?", ["text"], { size: "int" });
 const selectOwners = sql(
   `SELECT 'outbox message ' || message_id AS owner FROM outbox WHERE spool = ?1
    UNION ALL SELECT 'inbox message ' || message_id FROM inbox WHERE spool = ?1`,
@@ -64,5 +65,5 @@ export async function* spoolFlaws(reader: Reader, cipher: Cipher, paths: StorePa
 // Beside a running node, the message may have left since the check began.
 function isStillHeld(paths: StorePaths, name: string): boolean {
   using now = new Connection(paths.database, true);
-  return now.get(selectOwners, name) !== undefined;
+  return now.get(selectFile, name) !== undefined;
 }

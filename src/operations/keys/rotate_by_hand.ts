@@ -3,7 +3,8 @@ import { StowlineError } from "../../base/errors.ts";
 import type { Config } from "../../config/schema.ts";
 import { prepareKeyFiles, promotePendingKey } from "../../crypto/key_file.ts";
 import { requireStore } from "../../store/open.ts";
-import { rotateStore, type Rotation, type RotationOptions } from "../../app/rotation.ts";
+import type { Rotation, RotationOptions } from "../../vault/rotation.ts";
+import { rotateStore } from "../../app/rotation.ts";
 import type { Runtime } from "../../app/runtime.ts";
 import { checkKeysDiffer, configuredKeys, isRotationAsked, openWithFallback, pathsOf } from "../../app/store.ts";
 
