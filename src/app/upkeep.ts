@@ -1,3 +1,4 @@
+import { AuditRetention } from "../audit/audit_retention.ts";
 import { StowlineError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { recoverMailboxes, UpkeepLoop } from "../messages/upkeep_loop.ts";
@@ -12,7 +13,7 @@ export async function recover({ store, channels, outbox, inbox, links }: LocalSt
 }
 
 /** Starts the running node's chores. Returns the way to stop them. */
-export function startUpkeep({ store, outbox, inbox }: LocalStores, log: Log): () => Promise<void> {
-  const loop = new UpkeepLoop(store, [outbox.upkeep, inbox.upkeep], [], log);
+export function startUpkeep({ store, outbox, inbox, audit }: LocalStores, log: Log): () => Promise<void> {
+  const loop = new UpkeepLoop(store, [outbox.upkeep, inbox.upkeep], [new AuditRetention(store, audit)], log);
   return () => loop.stop();
 }

@@ -1,4 +1,5 @@
-import { auditChain, SqliteAuditLog, verifyChain } from "../audit/audit_log.ts";
+import { AuditChain } from "../audit/audit_chain.ts";
+import { SqliteAuditLog } from "../audit/audit_log.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
 import { correctCounters, counterFlaws } from "../messages/table/lane_counters.ts";
 import { channelsFlaw, SqliteChannels } from "../channels/sqlite_channels.ts";
@@ -83,7 +84,7 @@ export async function checkStore(
   const { keys } = found;
   if (keys) {
     const db = { clock: runtime.clock, snapshot: <T>(read: (reader: Reader) => T): T => read(reader) };
-    await run("audit", async () => [(await verifyChain(db, auditChain(keys))).problem]);
+    await run("audit", async () => [(await new AuditChain(keys).verify(db)).problem]);
     await run("values", () => valueFlaws(reader, keys));
     await run("spool", () => spoolFlaws(reader, keys.cipher, paths));
   } else {

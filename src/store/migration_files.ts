@@ -5,7 +5,9 @@ import bundles from "../../migrations/0004_bundles.sql" with { type: "text" };
 import integrations from "../../migrations/0005_integrations.sql" with { type: "text" };
 import users from "../../migrations/0006_users.sql" with { type: "text" };
 import runs from "../../migrations/0007_runs.sql" with { type: "text" };
+import auditRetention from "../../migrations/0008_audit_retention.sql" with { type: "text" };
 
+/** One step from a format of the store to the next. */
 export interface Migration {
   readonly name: string;
   readonly script: string;
@@ -20,4 +22,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0005_integrations.sql", script: integrations },
   { name: "0006_users.sql", script: users },
   { name: "0007_runs.sql", script: runs },
+  { name: "0008_audit_retention.sql", script: auditRetention },
 ];

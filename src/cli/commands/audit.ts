@@ -19,7 +19,7 @@ const list: Command = {
     const heading = ["ID", "TIME", "WHO", "WHAT", "SUBJECT", "CHANGE"];
     cli.print({ entries }, rows.length > 0 ? table([heading, ...rows]) : "No entries.");
     const oldest = entries.at(-1)?.id ?? 1;
-    if (oldest > 1 && !cli.json) remark(`For older entries, add --before ${oldest}.`);
+    if (oldest > 1 && entries.length === range.limit && !cli.json) remark(`For older entries, add --before ${oldest}.`);
   },
 };
 
@@ -28,8 +28,10 @@ const verify: Command = {
   example: "stowline audit verify",
   async run(cli) {
     await using services = await cli.services();
-    const { entries, problem = null } = await services.audit.verify();
-    cli.print({ ok: !problem, entries, problem }, problem ?? `The audit log is intact. Entries: ${entries}.`);
+    const { entries, after_id = 0, problem = null } = await services.audit.verify();
+    const since = after_id > 0 ? ` from entry ${after_id + 1} on` : "";
+    const result = { ok: !problem, entries, problem, ...after_id > 0 && { first_id: after_id + 1 } };
+    cli.print(result, problem ?? `The audit log is intact${since}. Entries: ${entries}.`);
     return problem ? 1 : 0;
   },
 };
