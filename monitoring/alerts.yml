@@ -17,7 +17,8 @@ groups:
           summary: "{{ $labels.instance }} cannot reach its hub. Run `stowline doctor` there."
 
       - alert: StowlineAgentOffline
-        expr: stowline_agent_connected == 0 and stowline_agent_enabled == 1
+        # An agent that has never connected has no last contact, and is left out.
+        expr: stowline_agent_connected == 0 and stowline_agent_enabled == 1 and stowline_agent_last_contact_timestamp_seconds
         for: 15m
         labels: { severity: warning }
         annotations:
@@ -27,13 +28,32 @@ groups:
         expr: stowline_outbox_oldest_age_seconds > 1800
         labels: { severity: warning }
         annotations:
-          summary: "A message on {{ $labels.channel }} has not been delivered for over 30 minutes."
+          summary: "A message on {{ $labels.channel }} has not been delivered for over 30 minutes. `stowline status` says why."
 
       - alert: StowlineInboxStuck
-        expr: stowline_inbox_oldest_age_seconds > 1800
+        # No sink takes a site's reports about itself, so they are left out.
+        expr: stowline_inbox_oldest_age_seconds{channel!~"stowline[.].*"} > 1800
         labels: { severity: warning }
         annotations:
-          summary: "No consumer has taken a message on {{ $labels.channel }} for over 30 minutes."
+          summary: "A message on {{ $labels.channel }} has not been consumed for over 30 minutes. `stowline status` says why."
+
+      - alert: StowlineOutboxGrowing
+        expr: |
+          sum without (status) (stowline_outbox_messages) > 100
+          and sum without (status) (stowline_outbox_messages) > sum without (status) (stowline_outbox_messages offset 5m)
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Messages on {{ $labels.channel }} are sent faster than they are delivered."
+
+      - alert: StowlineInboxGrowing
+        expr: |
+          sum without (status) (stowline_inbox_messages{channel!~"stowline[.].*"}) > 100
+          and sum without (status) (stowline_inbox_messages) > sum without (status) (stowline_inbox_messages offset 5m)
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Messages on {{ $labels.channel }} arrive faster than they are consumed."
 
       - alert: StowlineDeadLetters
         expr: stowline_outbox_dead_letters > 0 or stowline_inbox_dead_letters > 0
@@ -75,8 +95,9 @@ groups:
           summary: "Integration {{ $labels.integration }} is failing."
 
       - alert: StowlineNeedsAttention
-        expr: stowline_warnings > 0
+        # Every problem but those that need nobody, and those that have a rule of their own above.
+        expr: stowline_problems{kind!~"draining|sending_large_message|site_events|link_down|dead_letters|messages_dropped|integration_failing"} > 0
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "`stowline status` on {{ $labels.instance }} has a warning."
+          summary: "`stowline status` on {{ $labels.instance }} shows the problem {{ $labels.kind }}."

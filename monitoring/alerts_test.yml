@@ -1,5 +1,6 @@
 # promtool test rules alerts_test.yml
-# All is well for 30 minutes, and then everything goes wrong. A disabled agent, and a hub without agents, stay quiet.
+# All is well for 30 minutes, and then everything goes wrong. A disabled agent, one that never joined, a hub without
+# agents, a site's unread audit event, and a backlog that is level or draining all stay quiet.
 rule_files: [alerts.yml]
 tests:
   - interval: 1m
@@ -28,7 +29,19 @@ tests:
       - { series: 'stowline_commit_duration_seconds_bucket{le="+Inf"}', values: "0+10x60" }
       - { series: 'stowline_integration_state{integration="erp",state="failing"}', values: "0x30 1x30" }
       - { series: 'stowline_integration_state{integration="erp",state="running"}', values: "1x30 0x30" }
-      - { series: 'stowline_warnings{instance="site"}', values: "0x30 1x30" }
+      - { series: 'stowline_problems{kind="no_consumer",severity="fault"}', values: "_x30 1x30" }
+      - { series: 'stowline_problems{kind="site_events",severity="notice"}', values: "1x60" }
+      - { series: 'stowline_problems{kind="draining",severity="notice"}', values: "1x60" }
+      - { series: 'stowline_agent_last_contact_timestamp_seconds{agent="site"}', values: "1000x60" }
+      - { series: 'stowline_agent_last_contact_timestamp_seconds{agent="retired"}', values: "1000x60" }
+      - { series: 'stowline_agent_enabled{agent="unopened"}', values: "1x60" }
+      - { series: 'stowline_agent_connected{agent="unopened"}', values: "0x60" }
+      - { series: 'stowline_inbox_oldest_age_seconds{channel="stowline.audit"}', values: "9000+60x60" }
+      - { series: 'stowline_inbox_messages{channel="stowline.audit",status="ready"}', values: "200+1x60" }
+      - { series: 'stowline_inbox_messages{channel="lab",status="ready"}', values: "500x30 510+10x30" }
+      - { series: 'stowline_outbox_messages{channel="lab",status="pending"}', values: "500x30 510+10x30" }
+      - { series: 'stowline_outbox_messages{channel="lab",status="in_flight"}', values: "16x60" }
+      - { series: 'stowline_outbox_messages{channel="images",status="pending"}', values: "9000-100x60" }
     promql_expr_test:
       - expr: max_over_time(ALERTS{alertstate="firing"}[30m])
         eval_time: 30m
@@ -41,6 +54,8 @@ tests:
           - { labels: '{alertname="StowlineAgentOffline"}', value: 1 }
           - { labels: '{alertname="StowlineOutboxStuck"}', value: 1 }
           - { labels: '{alertname="StowlineInboxStuck"}', value: 1 }
+          - { labels: '{alertname="StowlineOutboxGrowing"}', value: 1 }
+          - { labels: '{alertname="StowlineInboxGrowing"}', value: 1 }
           - { labels: '{alertname="StowlineDeadLetters"}', value: 2 }
           - { labels: '{alertname="StowlineAgentDeadLetters"}', value: 1 }
           - { labels: '{alertname="StowlineDroppingMessages"}', value: 1 }

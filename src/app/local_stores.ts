@@ -1,6 +1,7 @@
 import { SqliteAuditLog } from "../audit/audit_log.ts";
 import { SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Config } from "../config/schema.ts";
+import { LaneNotes } from "../health/lane_notes.ts";
 import { SqliteLinks } from "../peers/links.ts";
 import { SqliteOwnPeer } from "../peers/own_peer.ts";
 import { SqlitePeers } from "../peers/sqlite_peers.ts";
@@ -23,6 +24,7 @@ export interface LocalStores {
   readonly peers: SqlitePeers;
   readonly self: SqliteOwnPeer;
   readonly links: SqliteLinks;
+  readonly laneNotes: LaneNotes;
   readonly kv: SqliteKv;
   readonly credentials: SqliteCredentials;
   readonly integrations: SqliteIntegrations;
@@ -45,6 +47,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     peers: new SqlitePeers(db, audit),
     self: new SqliteOwnPeer(store, audit),
     links: new SqliteLinks(db),
+    laneNotes: new LaneNotes(db),
     kv: new SqliteKv(store, audit),
     credentials: new SqliteCredentials(db, audit),
     integrations: new SqliteIntegrations(store, audit),

@@ -95,7 +95,7 @@ export async function openServices(
     cluster,
     enrolment: new Enrolment(peers, bundleHash, () => hubAddress(config, self)),
     vault: new Vault(local.credentials, store.keys, local.audit),
-    raised: new RaisedProblems(),
+    raised: new RaisedProblems(store),
     local,
     reconfigure,
     [Symbol.asyncDispose]: () => opened.disposeAsync(),

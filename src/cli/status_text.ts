@@ -1,3 +1,4 @@
+import { groupByKind, needsAttention, type Problem } from "../health/problem.ts";
 import type { AgentStatus, IntegrationStatus, Status } from "../health/status.ts";
 import { plural, printable } from "../base/text/text.ts";
 import { formatDuration, formatSize, isoTime } from "../base/text/units.ts";
@@ -35,7 +36,7 @@ export function statusText(status: Status, nowMs: number): string {
     agentRow(agent, nowMs)
   );
   return [
-    status.warnings.map((warning) => `Warning: ${printable(warning)}`).join("\n"),
+    groupByKind(status.problems).flatMap(problemLines).join("\n"),
     overview,
     channels.length > 0 &&
     table([CHANNEL_HEADER, ...channels]),
@@ -52,6 +53,15 @@ export function integrationTable(integrations: readonly IntegrationStatus[]): st
       return [name, type, state === "failing" ? "FAILING" : state, messages, leftOut || null];
     }),
   ]);
+}
+
+/** Problems of one kind. A next step that several share stands once, after the last of them. */
+function problemLines(problems: readonly Problem[]): string[] {
+  return problems.flatMap((problem, index) => {
+    const cause = `${needsAttention(problem) ? "Warning:" : "Note:   "} ${printable(problem.cause)}`;
+    const isShared = problem.next_step === problems[index + 1]?.next_step;
+    return isShared ? [cause] : [cause, `         ${printable(problem.next_step)}`];
+  });
 }
 
 function tunnelText({ tunnel, agents }: Status, nowMs: number): string {

@@ -5,12 +5,16 @@ import { fault, notice, type Problem } from "./problem.ts";
 
 const EXPIRY_NOTICE_MS = 30 * DAY_MS;
 
+/** The kind of a damaged database. While it is reported, a lane that does not move is put down to it. */
+export const STORE_DAMAGED = "store_damaged";
+
+/** A store that turns new messages away, or is about to. */
 export function fullStoreProblems(isNearlyFull: boolean): Problem[] {
   if (!isNearlyFull) return [];
   return [fault(
     "store_full",
     "The store is full, or nearly: new messages are refused until others leave.",
-    "Clear what holds up the backlog, free some disk space, or raise the store's quota.",
+    "Clear what holds up the backlog, free some disk space, or raise storage.max_bytes.",
   )];
 }
 

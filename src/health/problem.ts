@@ -1,6 +1,13 @@
+/** Of one kind, a status lists this many, so that its size does not grow with a fleet. */
+const MAX_LISTED = 20;
+/** Kinds that say why something waits, and ask nothing of anyone. */
+const NEEDS_NOBODY = new Set(["draining", "sending_large_message", "site_events"]);
+
+export type Box = "outbox" | "inbox";
+
 /** What a problem concerns. With no field set, it concerns the whole node. */
 export interface ProblemSubject {
-  readonly box?: "outbox" | "inbox";
+  readonly box?: Box;
   readonly peer?: string;
   readonly channel?: string;
   readonly integration?: string;
@@ -20,6 +27,8 @@ export interface Problem {
   readonly cause: string;
   /** What a person should do, in whole sentences. */
   readonly next_step: string;
+  /** Set on the entry that stands for those of its kind that are not listed: how many they are. */
+  readonly unlisted?: number;
 }
 
 /** A problem that holds up or endangers messages. */
@@ -35,4 +44,32 @@ export function notice(kind: string, cause: string, nextStep: string, about: Pro
 /** The cause and the next step as one paragraph. */
 export function problemText({ cause, next_step }: Problem): string {
   return `${cause} ${next_step}`;
+}
+
+/** Whether a person has something to do about it. Only those count as warnings. */
+export function needsAttention({ kind }: Problem): boolean {
+  return !NEEDS_NOBODY.has(kind);
+}
+
+/** One group for each kind and severity. The faults come first, and otherwise the order stays. */
+export function groupByKind(problems: readonly Problem[]): Problem[][] {
+  const faultsFirst = problems.toSorted((a, b) => Number(a.severity !== "fault") - Number(b.severity !== "fault"));
+  return [...Map.groupBy(faultsFirst, ({ kind, severity }) => `${kind}/${severity}`).values()];
+}
+
+/** The problems as a status lists them: the first 20 of each kind, and one entry for the rest. */
+export function shortList(problems: readonly Problem[]): Problem[] {
+  return groupByKind(problems).flatMap((group) => {
+    const unlisted = group.length - MAX_LISTED;
+    if (unlisted <= 1) return group;
+    const { kind, severity } = group[0]!;
+    const cause = `${unlisted} more problems of the kind ${kind} are not listed.`;
+    const next_step = "They show here as the others are mended.";
+    return [...group.slice(0, MAX_LISTED), { kind, severity, about: {}, cause, next_step, unlisted }];
+  });
+}
+
+/** How many problems a short list stands for. */
+export function countProblems(problems: readonly Problem[]): number {
+  return problems.reduce((sum, { unlisted = 1 }) => sum + unlisted, 0);
 }

@@ -54,6 +54,7 @@ const PROBLEM = v.object({
   about: v.partial(v.object({ box: v.picklist(["outbox", "inbox"]), peer: TEXT, channel: TEXT, integration: TEXT })),
   cause: TEXT,
   next_step: TEXT,
+  unlisted: v.optional(about("On the entry that stands for the rest of its kind: how many they are.", COUNT)),
 });
 
 /** The whole status. */
@@ -74,7 +75,7 @@ export const STATUS = named(
     agents: v.optional(about("On a hub.", listOf(AGENT_STATUS))),
     integrations: listOf(INTEGRATION_STATUS),
     storage: v.object({ used_bytes: COUNT, spool_bytes: COUNT, max_bytes: COUNT, free_bytes: COUNT }),
-    problems: listOf(PROBLEM),
-    warnings: about("The problems as plain text.", listOf(TEXT)),
+    problems: about("The faults first. Of each kind the first 20, and one entry for the rest.", listOf(PROBLEM)),
+    warnings: about("The problems that need a person's attention, as plain text.", listOf(TEXT)),
   }),
 );

@@ -1,17 +1,19 @@
 import { TEXT } from "../../base/shapes.ts";
+import { watchHealth } from "../../health/watch.ts";
 import { formatMetrics } from "../../http/api/metrics.ts";
 import { Histogram, PROMETHEUS_TYPE } from "../../http/api/prometheus.ts";
 import { allowedNames } from "../../peers/peer.ts";
+import { readStatusAndLanes } from "../status.ts";
 import type { Feature } from "./feature.ts";
 
 // From an NVMe drive to a worn SD card.
 const COMMIT_BOUNDS_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5];
 
-/** Serves `/metrics`. Nothing is gathered between scrapes but the commit times. */
-export const startMonitoring: Feature = ({ services, api: { router }, status }) => {
+/** Serves `/metrics`, and keeps the notes that `status` needs from a running node. */
+export const startMonitoring: Feature = ({ services, api: { router } }) => {
   const startedAtMs = services.runtime.clock.wallMs();
   const commitSeconds = new Histogram(COMMIT_BOUNDS_SECONDS);
-  const stop = services.local.store.db.writer.committed.add((tookMs) => commitSeconds.observe(tookMs / 1000));
+  const stopTiming = services.local.store.db.writer.committed.add((tookMs) => commitSeconds.observe(tookMs / 1000));
 
   router.add({
     id: "getMetrics",
@@ -21,12 +23,8 @@ export const startMonitoring: Feature = ({ services, api: { router }, status }) 
     summary: "Metrics for Prometheus",
     answers: { 200: { description: "The text format, version 0.0.4.", body: { "text/plain": TEXT } } },
   }, async (call) => {
-    const channels = allowedNames(call.peer(), "channel");
-    const isVisible = ({ channel }: { channel: string }): boolean => channels?.includes(channel) ?? true;
     const body = formatMetrics({
-      status: await status(channels),
-      outgoing: (await services.outbox.lanes()).filter(isVisible),
-      incoming: (await services.inbox.lanes()).filter(isVisible),
+      ...await readStatusAndLanes(services, allowedNames(call.peer(), "channel")),
       commitSeconds,
       startedAtMs,
       residentBytes: Deno.memoryUsage().rss,
@@ -34,5 +32,9 @@ export const startMonitoring: Feature = ({ services, api: { router }, status }) 
     return new Response(body, { headers: { "content-type": PROMETHEUS_TYPE } });
   });
 
-  return Promise.resolve({ [Symbol.dispose]: stop });
+  const { outbox, inbox, raised, local: { laneNotes }, runtime: { clock, log } } = services;
+  const started = new AsyncDisposableStack();
+  started.defer(stopTiming);
+  started.use(watchHealth({ outbox, inbox, laneNotes, raised, clock, log }));
+  return Promise.resolve(started);
 };

@@ -11,8 +11,9 @@ export const command: Command = {
     offline: { help: "Leave out the network, for a site that has no link" },
     timeout: { value: "DURATION", help: "For each step on the network (default: 10s)" },
   },
-  details: "It walks config, key, database, free space, clock, DNS, proxy, TCP, TLS and login. It changes nothing, " +
-    "and does not disturb a running node. Run it as root or as the node's user, with the node's environment.",
+  details: "It walks config, key, database, free space, clock, DNS, proxy, TCP, TLS and login. " +
+    "Then it fails on any fault that `stowline status` shows, such as a stuck lane or a failing integration. " +
+    "It changes nothing, and does not disturb a running node. Run it as root or as the node's user, with the node's environment.",
   example: "stowline doctor -c /var/lib/stowline/stowline.toml",
   run(cli) {
     const options = {

@@ -2,12 +2,12 @@ import { totalOf } from "../../messages/mailbox.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 import { counter, gauge, type Histogram, type MetricSample } from "./prometheus.ts";
-import type { AgentStatus, Status } from "../../health/status.ts";
+import { countProblems, groupByKind } from "../../health/problem.ts";
+import type { NodeReading } from "../../health/read_status.ts";
+import { type AgentStatus, oldestIn } from "../../health/status.ts";
 
-export interface Readings {
-  readonly status: Status;
-  readonly outgoing: readonly OutboxLane[];
-  readonly incoming: readonly InboxLane[];
+/** Everything that one scrape reports. */
+export interface Readings extends NodeReading {
   readonly commitSeconds: Histogram;
   readonly startedAtMs: number;
   readonly residentBytes: number;
@@ -18,8 +18,8 @@ export function formatMetrics(readings: Readings): string {
   const { status } = readings;
   return [
     ...nodeMetrics(readings),
-    ...outboxMetrics(readings.outgoing),
-    ...inboxMetrics(readings.incoming),
+    ...outboxMetrics(readings.lanes.outbox),
+    ...inboxMetrics(readings.lanes.inbox),
     ...agentMetrics(status.agents ?? []),
     gauge(
       "stowline_integration_state",
@@ -47,11 +47,18 @@ export function formatMetrics(readings: Readings): string {
 }
 
 function nodeMetrics({ status, commitSeconds, startedAtMs, residentBytes }: Readings): string[] {
-  const { role, id, version, tunnel, storage, warnings } = status;
+  const { role, id, version, tunnel, storage, problems, warnings } = status;
   const one = (name: string, help: string, value: MetricSample[1]): string => gauge(name, help, [[{}, value]]);
   return [
     gauge("stowline_info", "The node's role, name and version.", [[{ role, id: id ?? "", version }, 1]]),
     one("stowline_warnings", "Warnings that `stowline status` shows.", warnings.length),
+    gauge(
+      "stowline_problems",
+      "Problems that `stowline status` shows, by kind; absent while there is none.",
+      groupByKind(problems).map((
+        group,
+      ) => [{ kind: group[0]!.kind, severity: group[0]!.severity }, countProblems(group)]),
+    ),
     one("stowline_tunnel_connected", "1 if the tunnel is up; on a hub, if any agent's is.", tunnel.connected),
     one(
       "stowline_tunnel_certificate_expiry_timestamp_seconds",
@@ -126,7 +133,7 @@ function byChannel<Lane extends { channel: string }>(
 }
 
 function oldestSeconds(lanes: readonly { oldestMs: number | null }[]): number {
-  return lanes.reduce((most, { oldestMs }) => Math.max(most, oldestMs ?? 0), 0) / 1000;
+  return (oldestIn(lanes) ?? 0) / 1000;
 }
 
 function unixSeconds(time: string | null | undefined): number | null {

@@ -2,6 +2,7 @@ import { type Finding, walk } from "../checklist.ts";
 import type { Runtime } from "../../app/runtime.ts";
 import { MachineChecks } from "./machine.ts";
 import { agentSteps, hubSteps } from "./network.ts";
+import { problemFindings } from "./problems.ts";
 
 export interface DoctorOptions {
   readonly configPath: string;
@@ -10,16 +11,19 @@ export interface DoctorOptions {
   readonly timeoutMs: number;
 }
 
-/** Ends with the first failure. It changes nothing, here or on the hub. */
-export async function* diagnose(
-  { configPath, offline, timeoutMs }: DoctorOptions,
-  runtime: Runtime,
-): AsyncGenerator<Finding> {
-  await using machine = new MachineChecks(configPath, runtime);
-  for await (const finding of walk(machine.steps())) {
+/** Checks the machine, the network and then the status, up to the first that fails. It changes nothing anywhere. */
+export async function* diagnose(options: DoctorOptions, runtime: Runtime): AsyncGenerator<Finding> {
+  await using machine = new MachineChecks(options.configPath, runtime);
+  for await (const finding of setUpFindings(machine, options)) {
     yield finding;
     if (finding.status === "failed") return;
   }
+  const services = machine.statusServices();
+  if (services) yield* await problemFindings(services, options.offline);
+}
+
+async function* setUpFindings(machine: MachineChecks, { offline, timeoutMs }: DoctorOptions): AsyncGenerator<Finding> {
+  yield* walk(machine.steps());
   if (offline) return;
   const { role, tunnel: { url: urls = [] } } = machine.config;
   if (role === "hub") return yield* walk(hubSteps(machine, timeoutMs));

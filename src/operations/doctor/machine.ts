@@ -8,6 +8,8 @@ import { formatDuration, formatSize, isoTime } from "../../base/text/units.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import { loadMasterKey, loadOldMasterKey, type MasterKey } from "../../crypto/master_key.ts";
+import { RaisedProblems } from "../../health/raised_problems.ts";
+import { AllPeers } from "../../peers/all_peers.ts";
 import { ConfigPeers } from "../../peers/config_peers.ts";
 import type { OwnPeer } from "../../peers/own_peer.ts";
 import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../store/examine.ts";
@@ -16,6 +18,7 @@ import { agentCredentials, certificateFromFiles } from "../../app/certificates.t
 import type { Observation, Step } from "../checklist.ts";
 import { ClusterKeys } from "../../crypto/cluster_keys.ts";
 import { localStores } from "../../app/local_stores.ts";
+import type { StatusServices } from "../../app/problem_sources.ts";
 import type { Runtime } from "../../app/runtime.ts";
 
 export const MAX_CLOCK_ERROR_MS = 5 * 60_000;
@@ -34,6 +37,7 @@ export class MachineChecks implements AsyncDisposable {
   config!: Config;
   self = NOBODY;
   running = false;
+  readonly #configPeers = new ConfigPeers();
   #key: MasterKey | undefined;
   #store: ExaminedStore | undefined;
 
@@ -49,6 +53,15 @@ export class MachineChecks implements AsyncDisposable {
     ];
   }
 
+  /** What a status is read from, once the steps have passed. Undefined until the store is set up and up to date. */
+  statusServices(): StatusServices | undefined {
+    if (!this.#store || this.#store.pendingMigrations.length > 0) return undefined;
+    const { config, runtime } = this;
+    const local = localStores(this.#store, config, runtime);
+    const peers = new AllPeers(local.peers, this.#configPeers);
+    return { ...local, local, config, runtime, peers, raised: new RaisedProblems(this.#store) };
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
     this.#key?.bytes.fill(0);
     await this.#store?.close();
@@ -60,7 +73,7 @@ export class MachineChecks implements AsyncDisposable {
     if (config.role === "agent") agentCredentials(config, NOBODY);
     if (config.cluster.key_file) new ClusterKeys(config.cluster.key_file)[Symbol.dispose]();
     try {
-      new ConfigPeers().replace(config.peers, undefined);
+      this.#configPeers.replace(config.peers, undefined);
     } catch (error) {
       throw new Error(`${config.path}, [[peers]]: ${messageOf(error)}`);
     }

@@ -1,4 +1,5 @@
 import { html } from "hono/html";
+import { needsAttention, type Problem, problemText } from "../../../health/problem.ts";
 import type { ChannelStatus, IntegrationStatus, Status } from "../../../health/status.ts";
 import { formatSize } from "../../../base/text/units.ts";
 import { chart } from "../chart.ts";
@@ -40,7 +41,7 @@ export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: Backlog
             <div>${detail}</div>
           </section>
         `,
-        html`<div class="stack warnings">${status.warnings.map((warning) => banner("warn", warning))}</div>`,
+        html`<div class="stack warnings">${status.problems.map(problemBanner)}</div>`,
         tiles(status),
         html`<div class="pair">${charts}</div>`,
         status.agents && fleet(request, status.agents, deps),
@@ -49,6 +50,11 @@ export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: Backlog
       ],
     });
   });
+}
+
+function problemBanner(problem: Problem): Html {
+  if (!needsAttention(problem)) return banner("quiet", problemText(problem));
+  return banner(problem.severity === "fault" ? "bad" : "warn", problemText(problem));
 }
 
 function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, HtmlContent] {

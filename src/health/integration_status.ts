@@ -1,0 +1,64 @@
+import {
+  channelsOf,
+  type Integration,
+  type IntegrationState,
+  type IntegrationStates,
+  type IntegrationStore,
+  isSink,
+} from "../integration_settings/integration.ts";
+import { overlapWarnings } from "../integration_settings/overlaps.ts";
+import type { LaneSurroundings } from "./lane_facts.ts";
+import { unreadable } from "./node_problems.ts";
+import { fault, notice, type Problem } from "./problem.ts";
+import type { IntegrationStatus, Status } from "./status.ts";
+
+/** Where a node keeps its integrations, and what it last saw of them. */
+export interface IntegrationFacts {
+  readonly integrations: Pick<IntegrationStore, "list">;
+  readonly integrationStates: Pick<IntegrationStates, "all">;
+}
+
+/** The integrations' part of a status. With `channels`, it shows only those that name one of them. */
+export function describeIntegrations(
+  facts: IntegrationFacts,
+  running: boolean,
+  channels?: readonly string[],
+): Pick<Status, "integrations" | "problems"> & Pick<LaneSurroundings, "sinks"> {
+  try {
+    const all = facts.integrations.list();
+    const states = facts.integrationStates.all();
+    const describe = (each: Integration): IntegrationStatus => describeOne(each, states.get(each.name), running);
+    const visible = all.filter((each) => !channels || channelsOf(each).some((name) => channels.includes(name)));
+    const integrations = visible.map(describe);
+    const overlaps = overlapWarnings(visible)
+      .map((cause) => notice("integrations_overlap", cause, "`stowline integration show NAME` prints their settings."));
+    return {
+      integrations,
+      problems: [...integrations.filter(({ state }) => state === "failing").map(failureOf), ...overlaps],
+      sinks: all.filter(isSink).map((sink) => ({ ...sink, state: describe(sink).state })),
+    };
+  } catch (error) {
+    // The rest of the status matters most when the store is damaged.
+    return { integrations: [], problems: [unreadable("The integrations", error)], sinks: [] };
+  }
+}
+
+function describeOne(
+  { name, type, enabled }: Integration,
+  { error, messages, leftOut = {} }: IntegrationState = { error: null, messages: 0 },
+  running: boolean,
+): IntegrationStatus {
+  const state = stateOf(enabled, running, error);
+  return { name, type, state, last_error: state === "failing" ? error : null, messages, left_out: leftOut };
+}
+
+function stateOf(enabled: boolean, running: boolean, error: string | null): IntegrationStatus["state"] {
+  if (!enabled) return "disabled";
+  if (!running) return "stopped";
+  return error ? "failing" : "running";
+}
+
+function failureOf({ name, last_error }: IntegrationStatus): Problem {
+  const cause = `Integration ${name} is failing. ${last_error}`;
+  return fault("integration_failing", cause, "Once that is mended, it goes on by itself.", { integration: name });
+}

@@ -1,0 +1,123 @@
+import { hasCode } from "../base/errors.ts";
+import { HUB } from "../base/message/delivery.ts";
+import { VERSION } from "../base/version.ts";
+import type { Inbox } from "../messages/inbox/inbox.ts";
+import type { Outbox } from "../messages/outbox/outbox.ts";
+import type { Links, LinkState } from "../peers/links.ts";
+import { hasScope, type PeerResolver } from "../peers/peer.ts";
+import type { DiskUsage } from "../store/space.ts";
+import { describeIntegrations, type IntegrationFacts } from "./integration_status.ts";
+import type { LaneSurroundings } from "./lane_facts.ts";
+import type { LaneNotes, Lanes } from "./lane_notes.ts";
+import { describeLink, linkProblems } from "./link_status.ts";
+import { lossProblems } from "./loss_problems.ts";
+import { expiryProblems, STORE_DAMAGED, unreadable } from "./node_problems.ts";
+import { needsAttention, type Problem, problemText, shortList } from "./problem.ts";
+import { type AgentStatus, countMessages, type Status, waitingIn } from "./status.ts";
+import { waitProblems } from "./wait_problems.ts";
+
+/** All that a status is made from. A part that damage can spoil is a function, so that the rest still shows. */
+export interface NodeFacts extends IntegrationFacts {
+  readonly role: "hub" | "agent";
+  readonly id: string | null;
+  readonly running: boolean;
+  readonly nowMs: number;
+  readonly outbox: Pick<Outbox, "lanes">;
+  readonly inbox: Pick<Inbox, "lanes">;
+  readonly laneNotes: Pick<LaneNotes, "activity">;
+  readonly peers: Pick<PeerResolver, "find" | "list">;
+  readonly links: Pick<Links, "all">;
+  readonly usage: DiskUsage;
+  /** What other modules have to report. */
+  readonly problemSources: readonly (() => Problem[] | Promise<Problem[]>)[];
+}
+
+/** A status, and the lanes that it was counted from. */
+export interface NodeReading {
+  readonly status: Status;
+  readonly lanes: Lanes;
+}
+
+/** The same from inside the node and from a command beside it. With `channels`, it shows only those. */
+export async function readNode(facts: NodeFacts, channels?: readonly string[]): Promise<NodeReading> {
+  const { role, id, running, nowMs, peers, usage } = facts;
+  const isVisible = ({ channel }: { channel?: string }): boolean => !channel || (channels?.includes(channel) ?? true);
+  const found: Problem[] = [];
+  const attempt = async <T>(what: string, read: () => T[] | Promise<T[]>): Promise<T[]> => {
+    try {
+      return await read();
+    } catch (error) {
+      // Counts of zero would mislead, from a hub that only cannot reach its cluster.
+      if (hasCode(error, "unavailable")) throw error;
+      found.push(unreadable(what, error));
+      return [];
+    }
+  };
+
+  const lanes = {
+    outbox: (await attempt("The outbox", () => facts.outbox.lanes())).filter(isVisible),
+    inbox: (await attempt("The inbox", () => facts.inbox.lanes())).filter(isVisible),
+  };
+  const links = new Map(await attempt("The state of the links", () => [...facts.links.all()]));
+  const agents = role === "hub" ? await attempt("The agents", () => describeAgents(facts, links, lanes)) : undefined;
+  const tunnel = describeLink(links.get(HUB), running, nowMs);
+  const { integrations, sinks, problems: integrationProblems } = describeIntegrations(facts, running, channels);
+
+  for (const source of facts.problemSources) found.push(...await attempt("A part of the status", source));
+  const isStoreDamaged = found.some(({ kind }) => kind === STORE_DAMAGED);
+  const around = { role, running, isStoreDamaged, peers, links, sinks };
+  const ofLanes = await attempt("The lanes' progress", () => laneProblems(facts, lanes, around));
+  const problems = shortList(
+    [
+      ...found,
+      ...agents?.flatMap((agent) => linkProblems(agent.peer_id, agent)) ?? linkProblems(HUB, tunnel),
+      ...expiryProblems("The hub's certificate", agents ? null : links.get(HUB)?.certificate_expires_at, nowMs),
+      ...integrationProblems,
+      ...ofLanes,
+    ].filter(({ about }) => isVisible(about)),
+  );
+
+  const status: Status = {
+    role,
+    id,
+    version: VERSION,
+    running,
+    tunnel: agents ? fleetTunnel(agents) : tunnel,
+    ...countMessages(lanes.outbox, lanes.inbox, running),
+    agents,
+    integrations,
+    storage: {
+      used_bytes: usage.databaseBytes + usage.walBytes + usage.spoolBytes,
+      spool_bytes: usage.spoolBytes,
+      max_bytes: usage.maxBytes,
+      free_bytes: usage.freeBytes,
+    },
+    problems,
+    warnings: problems.filter(needsAttention).map(problemText),
+  };
+  return { status, lanes };
+}
+
+function laneProblems({ laneNotes }: NodeFacts, lanes: Lanes, around: LaneSurroundings): Problem[] {
+  const activityOf = laneNotes.activity();
+  return [...waitProblems(lanes, activityOf, around), ...lossProblems(lanes, activityOf)];
+}
+
+function describeAgents(
+  { peers, running, nowMs }: NodeFacts,
+  links: ReadonlyMap<string, LinkState>,
+  lanes: Lanes,
+): AgentStatus[] {
+  const lanesByPeer = Map.groupBy(lanes.outbox, (lane) => lane.peer);
+  return peers.list().filter((peer) => hasScope(peer, "tunnel:connect")).map(({ peer_id, enabled }) => ({
+    peer_id,
+    enabled,
+    waiting: waitingIn(lanesByPeer.get(peer_id) ?? []),
+    ...describeLink(links.get(peer_id), running, nowMs),
+  }));
+}
+
+function fleetTunnel(agents: readonly AgentStatus[]): Status["tunnel"] {
+  const conflict = agents.find((agent) => agent.conflict)?.conflict ?? null;
+  return { connected: agents.some((agent) => agent.connected), last_error: null, conflict };
+}
