@@ -6,11 +6,19 @@ import { StoreError } from "../base/errors.ts";
 
 const PREFIX_BYTES = 8;
 const MAX_RECORD_BYTES = 64 * MIB;
+// A head lists one page of messages or receipts. Parsed, JSON can take twenty times its size.
+const MAX_HEAD_BYTES = 4 * MIB;
+// In UTF-16 units, twice the longest message id. Ids are kept as receipts, even those that are rejected.
+const MAX_NAME_LENGTH = 512;
+// Thousands of years, and small enough that the expiry which is worked out from two such times stays exact.
+const MAX_TIME_MS = 2 ** 50;
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-const Entry = v.object({ id: v.string(), sequence: count, ttlMs: v.optional(count), bytes: count });
+const name = v.pipe(v.string(), v.maxLength(MAX_NAME_LENGTH));
+const timeMs = v.pipe(v.number(), v.safeInteger(), v.minValue(-MAX_TIME_MS), v.maxValue(MAX_TIME_MS));
+const Entry = v.object({ id: name, sequence: count, ttlMs: v.optional(v.pipe(timeMs, v.minValue(0))), bytes: count });
 const Rejection = v.object({ reason: v.string(), bundle: v.string(), replays: count });
-const LANE = { channel: v.string(), replays: count, writtenAt: v.pipe(v.number(), v.safeInteger()) };
+const LANE = { channel: name, replays: count, writtenAt: timeMs };
 
 /** A record's JSON head, which says what kind it is. */
 const RecordHeader = v.variant("kind", [
@@ -65,7 +73,7 @@ export async function readRecord(input: RecordInput): Promise<BundleRecord | und
   const prefix = new DataView(Uint8Array.from(await input.read(PREFIX_BYTES)).buffer);
   const headBytes = prefix.getUint32(0);
   const bodyBytes = prefix.getUint32(4);
-  if (headBytes + bodyBytes > MAX_RECORD_BYTES) throw malformed();
+  if (headBytes > MAX_HEAD_BYTES || headBytes + bodyBytes > MAX_RECORD_BYTES) throw malformed();
   const head = parseHead(await input.read(headBytes));
   if ("entries" in head && head.entries.reduce((sum, { bytes }) => sum + bytes, 0) !== bodyBytes) throw malformed();
   return { head, body: await input.read(bodyBytes) };
@@ -78,7 +86,8 @@ export function malformed(): StoreError {
 
 function parseHead(json: Uint8Array): RecordHeader {
   try {
-    return v.parse(RecordHeader, JSON.parse(new TextDecoder().decode(json)));
+    // Without `abortEarly`, a long list of bad entries would get a report for each.
+    return v.parse(RecordHeader, JSON.parse(new TextDecoder().decode(json)), { abortEarly: true });
   } catch {
     throw malformed();
   }
