@@ -17,7 +17,7 @@ function isExposed(server: string): boolean {
   return url?.protocol === "nats:" && !isLoopback(url.hostname.replace(/^\[|\]$/g, ""));
 }
 
-/** No key has a default here, so that an empty section means a single hub. */
+/** The `[cluster]` section. No key has a default here, so that an empty section means a single hub. */
 export const CLUSTER = v.pipe(
   v.object({
     servers: described(

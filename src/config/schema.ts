@@ -139,6 +139,7 @@ export const SECTIONS = {
   cluster: CLUSTER,
 };
 
+/** One `[[peers]]` entry. */
 export const PEER = v.object({
   peer_id: described("The name of the peer.", text),
   display_name: described("A name for people to read.", v.optional(text)),
@@ -149,11 +150,13 @@ export const PEER = v.object({
   enabled: described("`false` locks the peer out.", v.optional(flag)),
 }, "must be a [[peers]] section");
 
+/** The whole config file. */
 export const FILE = v.object({
   ...SECTIONS,
   peers: v.optional(v.array(PEER, "must be written [[peers]], once for each peer"), []),
 });
 
+/** A config as it was parsed, with its defaults. Its paths are still as they were typed. */
 export type ConfigFile = v.InferOutput<typeof FILE>;
 
 /** A checked config. Every path in it is absolute. */

@@ -21,7 +21,8 @@ const add: Command = {
   details: `A password has at least ${MIN_PASSWORD_LENGTH} characters.`,
   example: "stowline user add ops --role admin",
   async run(cli) {
-    const [name, given] = [cli.args[0]!, cli.required("role")];
+    const name = cli.args[0]!;
+    const given = cli.required("role");
     const role = ROLES.find((role) => role === given);
     if (!role) throw usageError(`--role is ${ROLES.join(" or ")}, not ${quote(given)}.`);
     await using services = await cli.services();
