@@ -8,6 +8,7 @@ const CHECKS: Record<string, string[]> = {
   imports: ["run", "-A", "scripts/check_imports.ts"],
   sql: ["run", "-A", "scripts/check_sql.ts"],
   "generated code": ["run", "-A", "scripts/generate.ts", "--check"],
+  links: ["run", "-A", "scripts/check_links.ts"],
   tasks: ["run", "-A", "scripts/check_tasks.ts"],
 };
 

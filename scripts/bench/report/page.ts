@@ -5,7 +5,7 @@ import { chart } from "./chart.ts";
 import type { Figures } from "./figures.ts";
 import { type Machine, machineText } from "./machine.ts";
 import { ROWS } from "./rows.ts";
-import { detailTables, targetTable } from "./tables.ts";
+import { detailTables } from "./tables.ts";
 
 export interface Saved {
   readonly machine: Machine;
@@ -29,7 +29,6 @@ export async function writePage(docsDir: string, run: Saved, earlier: Saved | un
   const rows = Object.values(ROWS);
   const parts = {
     chart: "![Messages a second for Stowline, Mosquitto and NATS; the tables below have the figures](performance.svg)",
-    targets: targetTable(rows, figures),
     machine: machineText(machine),
     figures: detailTables(rows, figures),
   };

@@ -1,4 +1,4 @@
-// Runs the commands of docs/guides/mllp.md as they are printed, with only addresses and folders replaced.
+// Runs the integration guides' examples as they are printed, with only addresses and folders replaced.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
@@ -10,8 +10,9 @@ import { Lab, type TestNode } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
 import { until } from "../../support/wait.ts";
 import { Mosquitto } from "../integrations/mosquitto.ts";
+import { readPage } from "./pages.ts";
 
-const RECIPES = Deno.readTextFileSync(new URL("../../../docs/guides/mllp.md", import.meta.url)).split(/^## /m);
+const RECIPES = ["mllp", "folder", "mqtt"].flatMap((page) => readPage(`guides/${page}.md`).split(/^## /m));
 
 /** A running pair with the recipe's commands run on it. `run` runs any other block of the recipe. */
 async function cook(lab: Lab, title: string, replacements: Record<string, string>) {
@@ -25,7 +26,7 @@ async function cook(lab: Lab, title: string, replacements: Record<string, string
   };
   const hub = await lab.hub();
   const agent = await lab.agent(hub, {}, "ward-3");
-  await Promise.all([run("On the agent", agent), run("On the hub", hub)]);
+  await Promise.all([run("On the site", agent), run("On the hub", hub)]);
   await Promise.all([hub.start(), agent.start()]);
   return { hub, agent, run };
 }

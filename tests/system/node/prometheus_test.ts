@@ -27,7 +27,7 @@ Deno.test("prometheus: both roles' metrics pass promtool, and are those that the
   for (const text of scrapes) await promtool(["check", "metrics"], text);
 
   const served = namesIn(scrapes.join(""), /(?<=^# TYPE )\w+/gm);
-  const manual = Deno.readTextFileSync(join(ROOT, "docs/operate/monitoring.md"));
+  const manual = Deno.readTextFileSync(join(ROOT, "docs/reference/metrics.md"));
   assert.deepEqual(namesIn(manual, /(?<=`)(stowline|process)_\w+/g), served);
   const watched = namesIn(Deno.readTextFileSync(RULES).replaceAll("_bucket", ""), /stowline_\w+/g);
   assert.deepEqual(watched.filter((name) => !served.includes(name)), []);

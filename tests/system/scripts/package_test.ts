@@ -74,12 +74,12 @@ Deno.test("package", (t) =>
 
     const command = await project(app, tarball);
     const examples = [
-      ...readFileSync(join(ROOT, "docs/guides/javascript.md"), "utf8").matchAll(/^```ts\n\/\/ (\S+)\n([^]*?)^```/gm),
+      ...readFileSync(join(ROOT, "docs/guides/javascript.md"), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n([^]*?)^```/gm),
     ];
     await writeTree(app, Object.fromEntries(examples.map(([, name, code]) => [name, code])));
 
     await t.step("the manual's programs compile against the shipped types, and a wrong one does not", async () => {
-      assert.deepEqual(examples.map(([, name]) => name), ["send.ts", "consume.ts", "embed.ts"]);
+      assert.deepEqual(examples.map(([, name]) => name), ["send.mjs", "consume.mjs", "embed.ts"]);
       const tsc = async (options: object, ...files: string[]) => {
         await writeTree(app, {
           "tsconfig.json": JSON.stringify({ compilerOptions: { ...COMPILER, ...options }, files }),
@@ -94,15 +94,18 @@ Deno.test("package", (t) =>
       });
       assert.match(await tsc({}, "wrong.ts"), /^wrong.ts\(3,\d+\): error TS2322: Type 'number'.*\n$/);
       const forNode = {
+        allowJs: true,
+        checkJs: true,
+        noEmit: true,
         lib: ["es2022"],
         types: ["node"],
         typeRoots: [join(ROOT, "node_modules/@types")],
         skipLibCheck: true,
       };
-      assert.equal(await tsc(forNode, "send.ts", "consume.ts"), "");
+      assert.equal(await tsc(forNode, "send.mjs", "consume.mjs"), "");
       // Deno wants a project that imports from node: to have these.
       await Deno.symlink(join(ROOT, "node_modules/@types"), join(app, "node_modules/@types"));
-      await capture(Deno.execPath(), ["check", "send.ts", "consume.ts", "embed.ts"], app);
+      await capture(Deno.execPath(), ["check", "send.mjs", "consume.mjs", "embed.ts"], app);
       assert.match((await run(Deno.execPath(), ["check", "wrong.ts"], { cwd: app })).stderr, /TS2322/);
     });
 
@@ -142,11 +145,11 @@ Deno.test("package", (t) =>
 
       const embedded = start([...deno, "embed.ts"], agent.api);
       await until("the embedded node has sent", () => embedded.hasExited || embedded.stdout.includes("Sent"));
-      for (const program of [["node", "send.js"], [...deno, "send.ts"]]) {
-        const { code, stderr } = await start(program, agent.api).exited;
+      for (const program of [["node", "send.mjs"], [...deno, "send.mjs"]]) {
+        const { code, stderr } = await start([...program, "scan.dcm"], agent.api).exited;
         assert.equal(code, 0, stderr + embedded.stderr);
       }
-      const consumer = start(["node", "consume.js"], hub.api);
+      const consumer = start(["node", "consume.mjs"], hub.api);
       await until("all five are handled", () => consumer.hasExited || consumer.stdout.match(/^site /gm)?.length === 5);
       // Both must end by themselves, with no timer or socket left.
       for (const { code, stderr } of [await consumer.kill("SIGTERM"), await embedded.kill("SIGTERM")]) {

@@ -10,7 +10,7 @@ import { until } from "../../support/wait.ts";
 
 /** The `location` block of the manual, so that what it recommends is what is tested. */
 function documentedLocation(hubPort: number) {
-  const manual = Deno.readTextFileSync(new URL("../../../docs/concepts/faults.md", import.meta.url));
+  const manual = Deno.readTextFileSync(new URL("../../../docs/operate/network.md", import.meta.url));
   return /^ {2}location \/ \{[^}]*\}/m.exec(manual)![0].replace("7443", String(hubPort));
 }
 
