@@ -35,6 +35,8 @@ export interface IntegrationState {
   readonly messages: number;
   /** How much input was dropped or turned away, by cause. */
   readonly leftOut?: Readonly<Record<string, number>>;
+  /** The dead letters that a sink has made since its far side last took a message. */
+  readonly refusals?: number;
 }
 
 /** The states of all integrations, by name. */

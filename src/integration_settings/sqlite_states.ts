@@ -19,6 +19,7 @@ type Details = Omit<IntegrationState, "messages">;
 const StoredDetails = v.object({
   error: v.nullable(v.string()),
   leftOut: v.optional(v.record(v.string(), v.number())),
+  refusals: v.optional(v.number()),
 });
 
 /** The states, which the running node keeps in memory and saves so that commands can show them. */
@@ -96,5 +97,5 @@ export class SqliteIntegrationStates implements IntegrationStates {
 
 /** Equal for states that say the same. */
 function summaryOf(state: IntegrationState | undefined): string | undefined {
-  return state && JSON.stringify([state.error, state.messages, state.leftOut ?? {}]);
+  return state && JSON.stringify([state.error, state.messages, state.leftOut ?? {}, state.refusals ?? 0]);
 }

@@ -58,7 +58,7 @@ export interface SourceContext {
 }
 
 /** A message of the inbox, as a sink gets it. */
-export interface SinkMessage extends Pick<ClaimedMessage, "id" | "from" | "channel" | "sequence" | "heading" | "size"> {
+export interface SinkMessage extends Omit<ClaimedMessage, "payload"> {
   /** Reads the payload, from its start at each call. */
   chunks(): AsyncIterable<Uint8Array>;
 }
@@ -107,7 +107,20 @@ export interface Sink extends Testable {
   open?(): Promise<void>;
   /** Hands one message on. Called for several lanes at once, and for one lane in order. A throw means `later`. */
   deliver(message: SinkMessage, signal: AbortSignal): Promise<SinkResult>;
+  /** If it is there, it gets every delivery in place of `deliver`. */
+  readonly batch?: SinkBatching;
+  /** Asked before an unanswered message is given up. False if the far side answers nothing at all, which is an outage. */
+  isAnswering?(signal: AbortSignal): Promise<boolean>;
   close?(): void;
+}
+
+/** How a sink delivers several messages of one lane at once. */
+export interface SinkBatching {
+  readonly maxMessages: number;
+  /** The most bytes of payload in one delivery. A larger message goes alone. */
+  readonly maxBytes: number;
+  /** The far side takes all of the messages or none. */
+  deliver(messages: readonly SinkMessage[], signal: AbortSignal): Promise<SinkOutcome>;
 }
 
 /** What a type of integration creates. */

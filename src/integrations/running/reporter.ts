@@ -6,9 +6,22 @@ export class IntegrationReporter {
   readonly #problems = new Map<string, string>();
   #error: string | null = null;
   #messages = 0;
+  #refusals: number;
   #leftOut: Readonly<Record<string, number>> = {};
 
   constructor(private readonly name: string, private readonly states: IntegrationStates, private readonly log: Log) {
+    this.#refusals = states.all().get(name)?.refusals ?? 0;
+    this.#report();
+  }
+
+  /** A sink's dead letters since its last success. Unlike the other counts, it goes on from the node's last run. */
+  get refusals(): number {
+    return this.#refusals;
+  }
+
+  /** Replaces the count of `refusals`. */
+  countRefusals(total: number): void {
+    this.#refusals = total;
     this.#report();
   }
 
@@ -45,6 +58,11 @@ export class IntegrationReporter {
   }
 
   #report(): void {
-    this.states.report(this.name, { error: this.#error, messages: this.#messages, leftOut: this.#leftOut });
+    this.states.report(this.name, {
+      error: this.#error,
+      messages: this.#messages,
+      leftOut: this.#leftOut,
+      refusals: this.#refusals,
+    });
   }
 }

@@ -13,11 +13,17 @@ export function sourceSettings(messageType: string): SettingTable {
   };
 }
 
-/** The settings of every sink. */
-export function sinkSettings(): SettingTable {
+/** The settings of every sink. `concurrency` is the default of that setting. */
+export function sinkSettings(concurrency = 16): SettingTable {
   return {
     channel: optional(kinds.NAMES, "The channels to take from; else all that no other sink names, but no stowline.*"),
     retry_max: optional(kinds.DURATION, "The longest pause between two tries", "30s"),
+    concurrency: optional(
+      kinds.wholeNumber(1, 256),
+      "The most deliveries at once, each from another lane",
+      String(concurrency),
+    ),
+    look_ahead: optional(kinds.wholeNumber(0, 999), "How many later messages to try when one keeps failing", "16"),
   };
 }
 

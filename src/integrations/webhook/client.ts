@@ -1,52 +1,60 @@
-import { Agent, type ClientRequest, type IncomingMessage, request } from "node:http";
+import { Agent, type ClientRequest, request } from "node:http";
 import type { Duplex } from "node:stream";
-import { concat } from "../../base/bytes/bytes.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { errnoOf, StowlineError } from "../../base/errors.ts";
+import { VERSION } from "../../base/version.ts";
+import type { SinkOutcome } from "../contract.ts";
 import type { Endpoint } from "../endpoint.ts";
-
-const MAX_ANSWER_BYTES = 64 * 1024;
-const WRITE_BYTES = 64 * 1024;
-const MAX_IDLE_SOCKETS = 4;
-
-export interface WebhookResponse {
-  readonly status: number;
-  readonly retryAfter: string | undefined;
-  /** Its beginning. */
-  readonly body: Uint8Array;
-}
+import type { WebhookBody } from "./body.ts";
+import { WebhookExchange } from "./exchange.ts";
+import { outcomeOf } from "./outcome.ts";
 
 /** HTTP/1.1 over the endpoint's own connections, which are kept for the next request. It follows no redirect. */
 export class WebhookClient {
-  readonly #agent = new Agent({ keepAlive: true, maxFreeSockets: MAX_IDLE_SOCKETS });
+  readonly #agent: Agent;
   readonly #closed = new AbortController();
 
-  constructor(private readonly endpoint: Endpoint, private readonly clock: Clock) {
+  constructor(private readonly endpoint: Endpoint, private readonly clock: Clock, maxIdleSockets: number) {
+    this.#agent = new Agent({ keepAlive: true, maxFreeSockets: maxIdleSockets });
     this.#agent.createConnection = (_options, created?: (error: Error | null, socket: Duplex) => void): undefined => {
-      endpoint.dial(this.#closed.signal).then((socket) => created!(null, socket), (error) => created!(error, null!));
+      endpoint.dial(this.#closed.signal).then(
+        (socket) => created!(null, socket.setNoDelay(true)),
+        (error) => created!(error, null!),
+      );
     };
   }
 
-  async post(
-    headers: Readonly<Record<string, string>>,
-    body: () => AsyncIterable<Uint8Array>,
-    signal: AbortSignal,
-  ): Promise<WebhookResponse> {
-    const { url, label } = this.endpoint;
-    for (let tries = 0;; tries++) {
+  /** Sends one request, and says how it ended. Throws if there is no connection. */
+  async post(headers: Readonly<Record<string, string>>, body: WebhookBody, signal: AbortSignal): Promise<SinkOutcome> {
+    const { endpoint, endpoint: { label }, clock } = this;
+    for (let tries = 1;; tries++) {
       signal.throwIfAborted();
-      const path = url.pathname + url.search;
-      const outgoing = request({ agent: this.#agent, method: "POST", path, headers: { ...headers, host: url.host } });
+      const outgoing = this.#open("POST", { ...body.headers, ...headers, "content-length": String(body.size) });
       try {
-        return await this.#exchange(outgoing, body(), signal);
+        const response = await new WebhookExchange(outgoing, endpoint, clock).run(body.chunks(), signal);
+        return outcomeOf(response, label, clock.wallMs());
       } catch (cause) {
-        if (cause instanceof StowlineError) throw cause;
-        // A server may close a kept connection just as it is used again.
-        if (outgoing.reusedSocket && tries < MAX_IDLE_SOCKETS) continue;
-        const problem = errnoOf(cause) ?? "closed";
-        throw new StowlineError("network", `${label} gave no HTTP answer (${problem}). Check the url, and its log.`);
+        if (cause instanceof StowlineError) {
+          if (cause.code === "timeout" && outgoing.socket) return { kind: "unanswered", problem: cause.message };
+          throw cause;
+        }
+        if (outgoing.reusedSocket && tries === 1) {
+          // A server may close a kept connection just as it is used again. The others are as old, so they go too.
+          this.#closeIdle();
+          continue;
+        }
+        const errno = errnoOf(cause) ?? "closed";
+        const problem = `${label} gave no HTTP answer (${errno}). Check the url, and its log.`;
+        // The parser's codes mean that the far side does not speak HTTP, which no message can cause.
+        return { kind: errno.startsWith("HPE_") ? "later" : "unanswered", problem };
       }
     }
+  }
+
+  /** True if a request without a message gets an answer, whatever its status. */
+  async isAnswering(signal: AbortSignal): Promise<boolean> {
+    const exchange = new WebhookExchange(this.#open("OPTIONS", {}), this.endpoint, this.clock);
+    return await exchange.run([], signal).then(() => true, () => false);
   }
 
   close(): void {
@@ -54,59 +62,17 @@ export class WebhookClient {
     this.#agent.destroy();
   }
 
-  async #exchange(
-    outgoing: ClientRequest,
-    body: AsyncIterable<Uint8Array>,
-    signal: AbortSignal,
-  ): Promise<WebhookResponse> {
-    const { label, timeoutMs } = this.endpoint;
-    const { promise: answered, resolve, reject } = Promise.withResolvers<WebhookResponse>();
-    let head: IncomingMessage | undefined;
-    const parts: Uint8Array[] = [];
-    // Once the status has come it stands, whatever happens to the rest of the answer.
-    const finish = (error?: unknown): void =>
-      head
-        ? resolve({ status: head.statusCode!, retryAfter: head.headers["retry-after"], body: concat(parts) })
-        : reject(error);
-    let [cancelTimeout, over] = [(): void => {}, false];
-    const restartTimeout = (): void => {
-      cancelTimeout();
-      if (over) return;
-      const message = `${label} did not answer within ${timeoutMs} ms. Check it, or raise the timeout.`;
-      cancelTimeout = this.clock.after(timeoutMs, () => finish(new StowlineError("timeout", message)));
-    };
-    const onAbort = (): void => finish(new StowlineError("network", "The request was cancelled."));
-    signal.addEventListener("abort", onAbort);
-
-    outgoing.on("error", finish).on("close", finish).on("socket", restartTimeout).on("response", (response) => {
-      let size = 0;
-      head = response.on("error", finish).on("end", finish).on("data", (part: Uint8Array) => {
-        parts.push(part);
-        if ((size += part.length) > MAX_ANSWER_BYTES) finish();
-      });
+  #open(method: string, headers: Readonly<Record<string, string>>): ClientRequest {
+    const { pathname, search, host } = this.endpoint.url;
+    return request({
+      agent: this.#agent,
+      method,
+      path: pathname + search,
+      headers: { ...headers, host, "user-agent": `stowline/${VERSION}` },
     });
-    const upload = async (): Promise<void> => {
-      for await (const chunk of body) {
-        for (let at = 0; at < chunk.length && !over; at += WRITE_BYTES) {
-          if (outgoing.write(chunk.subarray(at, at + WRITE_BYTES))) continue;
-          await new Promise<void>((drained) => {
-            const done = (): void => void (outgoing.off("drain", done).off("close", done), drained());
-            outgoing.on("drain", done).on("close", done);
-          });
-          restartTimeout();
-        }
-        if (over) return;
-      }
-      outgoing.end();
-    };
-    upload().catch(finish);
-    try {
-      return await answered;
-    } finally {
-      over = true;
-      cancelTimeout();
-      signal.removeEventListener("abort", onAbort);
-      if (!head?.complete || !outgoing.writableEnded) outgoing.destroy();
-    }
+  }
+
+  #closeIdle(): void {
+    for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
   }
 }

@@ -1,12 +1,12 @@
 import { createHmac } from "node:crypto";
 import { fromBase64, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
-import { VERSION } from "../../base/version.ts";
 import type { SinkMessage } from "../contract.ts";
-import { messageKey } from "../digest.ts";
 
 const MAX_RETRY_AFTER_MS = 3_600_000;
 const PRINTABLE = /^[ -~]+$/;
+
+type Signable = Pick<SinkMessage, "id" | "chunks">;
 
 /** The keys in a signing secret: one, or several with blanks between while one replaces another. */
 export function signingKeys(secrets: string): Uint8Array[] {
@@ -27,15 +27,13 @@ export function checkAuthorization(value: string): string {
   throw new StowlineError("invalid_config", "The authorization must be one line of ASCII, such as `Bearer TOKEN`.");
 }
 
-/** As the Standard Webhooks specification has them, and the message's heading under the API's names. */
-export async function webhookHeaders(
-  message: SinkMessage,
-  keys: readonly Uint8Array[],
-  wallMs: number,
-): Promise<Record<string, string>> {
+/** A message's heading, under the API's names. */
+export function headingHeaders(message: SinkMessage): Record<string, string> {
   const { type, contentType, correlationId, metadata } = message.heading;
-  const [id, timestamp] = [`msg_${messageKey(message)}`, String(Math.floor(wallMs / 1000))];
-  const described = Object.entries({
+  const headers: Record<string, string> = {
+    "content-type": PRINTABLE.test(contentType) ? contentType : "application/octet-stream",
+  };
+  const fields = Object.entries({
     "message-id": message.id,
     from: message.from,
     channel: message.channel,
@@ -43,29 +41,45 @@ export async function webhookHeaders(
     type,
     ...correlationId && { "correlation-id": correlationId },
     ...Object.fromEntries(Object.entries(metadata).map(([key, value]) => [`meta-${key}`, value])),
-  }).map(([name, value]) => [`stowline-${escape(name, /[^\w.-]/gu)}`, escape(value, /[^ -$&-~]|^ | $/gu)]);
+  });
+  // Header names ignore case. Of keys that differ only in case, all but one have their capitals escaped.
+  const used = new Set(fields.map(([key]) => key).filter((key) => key === key.toLowerCase()));
+  for (const [key, value] of fields) {
+    const clashes = key !== key.toLowerCase() && used.has(key.toLowerCase());
+    used.add(key.toLowerCase());
+    const name = escape(key, clashes ? /[^a-z\d_.-]/gu : /[^\w.-]/gu);
+    headers[`stowline-${name}`] = escape(value, /[^ -$&-~]|^ | $/gu);
+  }
+  return headers;
+}
+
+/** The headers that name and sign a request, as the Standard Webhooks specification has them. */
+export async function webhookHeaders(
+  body: Signable,
+  keys: readonly Uint8Array[],
+  wallMs: number,
+): Promise<Record<string, string>> {
+  const timestamp = String(Math.floor(wallMs / 1000));
   return {
-    ...Object.fromEntries(described),
-    "user-agent": `stowline/${VERSION}`,
-    "content-type": PRINTABLE.test(contentType) ? contentType : "application/octet-stream",
-    "content-length": String(message.size),
-    "idempotency-key": id,
-    "webhook-id": id,
+    "idempotency-key": body.id,
+    "webhook-id": body.id,
     "webhook-timestamp": timestamp,
-    ...keys.length > 0 && { "webhook-signature": await sign(message, keys, `${id}.${timestamp}.`) },
+    ...keys.length > 0 && { "webhook-signature": await sign(body, keys, `${body.id}.${timestamp}.`) },
   };
 }
 
 /** The wait that a Retry-After header asks for. Capped, so that one wrong answer does not stop a lane for days. */
 export function retryAfterMs(header: string | undefined, wallMs: number): number | undefined {
   const text = header?.trim() ?? "";
-  const waitMs = /^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - wallMs;
+  // The oldest form of an HTTP date ends in the year, and is in GMT like the others.
+  const date = text.replace(/:\d\d \d{4}$/, "$& GMT");
+  const waitMs = /^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(date) - wallMs;
   return waitMs > 0 ? Math.min(waitMs, MAX_RETRY_AFTER_MS) : undefined;
 }
 
-async function sign(message: SinkMessage, keys: readonly Uint8Array[], prefix: string): Promise<string> {
+async function sign(body: Signable, keys: readonly Uint8Array[], prefix: string): Promise<string> {
   const macs = keys.map((key) => createHmac("sha256", key).update(prefix));
-  for await (const chunk of message.chunks()) for (const mac of macs) mac.update(chunk);
+  for await (const chunk of body.chunks()) for (const mac of macs) mac.update(chunk);
   return macs.map((mac) => `v1,${mac.digest("base64")}`).join(" ");
 }
 

@@ -9,6 +9,7 @@ export const WEBHOOK_SINK: IntegrationType = {
     url: required(kinds.url(["http", "https"], "https://lis.example.org/results"), "Where to POST"),
     secret: optional(kinds.CREDENTIAL, "The credential that holds the signing secret (whsec_…)"),
     authorization: optional(kinds.CREDENTIAL, "The credential that holds the Authorization header's value"),
+    batch: optional(kinds.wholeNumber(1, 1000), "Send up to this many messages a request, as JSON Lines"),
     ...sinkSettings(),
     ...DIAL_SETTINGS,
   },

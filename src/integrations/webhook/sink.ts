@@ -1,32 +1,36 @@
-import { type IntegrationSetup, type Sink, type SinkResult, TAKEN } from "../contract.ts";
+import { MIB } from "../../base/bytes/bytes.ts";
+import type { IntegrationSetup, Sink, SinkBatching, SinkOutcome } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
-import { checkAuthorization, retryAfterMs, signingKeys, webhookHeaders } from "./headers.ts";
-import { WebhookClient, type WebhookResponse } from "./client.ts";
+import { batchBody, messageBody, type WebhookBody } from "./body.ts";
+import { WebhookClient } from "./client.ts";
+import { checkAuthorization, signingKeys, webhookHeaders } from "./headers.ts";
 
-const REASON_BYTES = 300;
-const CREDENTIALS = "Check the settings secret and authorization.";
+// With base64 and the other fields, a batch then mostly stays under the 1 MiB that nginx allows by default.
+const MAX_BATCH_BYTES = MIB / 2;
 
-/** The 4xx answers that are about the set-up or the moment, and not about the message. */
-const NOT_THE_MESSAGE: ReadonlyMap<number, string> = new Map([
-  [401, CREDENTIALS],
-  [403, CREDENTIALS],
-  [404, "Check the setting url."],
-  [408, "Check the link to it."],
-  [429, "It asks for a slower pace."],
-]);
-
+/** Creates a webhook sink. */
 export function create(setup: IntegrationSetup): Sink {
   const { values, host: { clock } } = setup;
   const endpoint = new Endpoint(setup);
-  const client = new WebhookClient(endpoint, clock);
-  const [secret, authorization] = [values.secret("secret"), values.secret("authorization")];
+  const client = new WebhookClient(endpoint, clock, values.number("concurrency"));
+  const secret = values.secret("secret");
   const keys = secret === undefined ? [] : signingKeys(secret);
-  const fixed: Record<string, string> = authorization ? { authorization: checkAuthorization(authorization) } : {};
+  const authorization = values.secret("authorization");
+  const login: Record<string, string> = authorization ? { authorization: checkAuthorization(authorization) } : {};
+
+  async function post(body: WebhookBody, signal: AbortSignal): Promise<SinkOutcome> {
+    return await client.post({ ...await webhookHeaders(body, keys, clock.wallMs()), ...login }, body, signal);
+  }
+
+  const batch: SinkBatching | undefined = values.optional("batch") === undefined ? undefined : {
+    maxMessages: values.number("batch"),
+    maxBytes: MAX_BATCH_BYTES,
+    deliver: (messages, signal) => post(batchBody(messages), signal),
+  };
   return {
-    async deliver(message, signal): Promise<SinkResult> {
-      const headers = { ...await webhookHeaders(message, keys, clock.wallMs()), ...fixed };
-      return judge(await client.post(headers, message.chunks, signal), endpoint.label, clock.wallMs());
-    },
+    batch,
+    deliver: (message, signal) => post(messageBody(message), signal),
+    isAnswering: (signal) => client.isAnswering(signal),
     async test(signal): Promise<string> {
       (await endpoint.dial(signal)).destroy();
       const verified = endpoint.secure ? ", and its certificate is trusted" : "";
@@ -34,16 +38,4 @@ export function create(setup: IntegrationSetup): Sink {
     },
     close: () => client.close(),
   };
-}
-
-function judge({ status, retryAfter, body }: WebhookResponse, label: string, wallMs: number): SinkResult {
-  if (status >= 200 && status < 300) return TAKEN;
-  if (status >= 400 && status < 500 && !NOT_THE_MESSAGE.has(status)) {
-    const words = new TextDecoder().decode(body.subarray(0, REASON_BYTES)).trim();
-    return { kind: "refused", reason: `The webhook answered ${status}${words ? `: ${words}` : "."}` };
-  }
-  const advice = NOT_THE_MESSAGE.get(status) ??
-    (status < 400 ? "Redirects are not followed: set url to the final address." : "Check its log.");
-  const problem = `${label} answered ${status}. ${advice}`;
-  return { kind: "later", problem, retryAfterMs: retryAfterMs(retryAfter, wallMs) };
 }

@@ -159,4 +159,29 @@ Deno.test("webhook sink", async (t) => {
     await hub.stop();
   });
   assert.doesNotMatch(hub.log, /t0ps3cret|Mustermann|hunter2|whsec_/);
+
+  await t.step(
+    "in batches, a receiver that refuses everything costs three messages, and a bad one only itself",
+    async () => {
+      await hub.start();
+      await hub.run(["inbox", "purge", "--status", "dead_letter"]);
+      const accepted: string[] = [];
+      let broken = true;
+      await using bulk = startReceiver(({ text }) => {
+        const payloads = text.trimEnd().split("\n").map((line) => atob(JSON.parse(line).payload_base64));
+        if (broken || payloads.includes("150")) return new Response("no", { status: 400 });
+        accepted.push(...payloads);
+        return new Response();
+      });
+      await add(hub, "bulk", "webhook-sink", { url: `http://127.0.0.1:${bulk.port}/`, channel: "bulk", batch: 100 });
+      const payloads = Array.from({ length: 300 }, (_, at) => String(at));
+      await agent.api.sendBatch(payloads.map((payload) => ({ payload, channel: "bulk" })));
+      await untilState(hub, "bulk", "failing", /answered 400\. After 3 refusals/);
+      broken = false;
+      await until("the last one has come", () => accepted.includes("299"));
+      assert.deepEqual(accepted, payloads.slice(3).filter((payload) => payload !== "150"));
+      assert.deepEqual(await deadLetterReasons(hub), Array(4).fill("The webhook answered 400: no"));
+      await untilState(hub, "bulk", "running");
+    },
+  );
 });

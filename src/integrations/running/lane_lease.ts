@@ -1,0 +1,68 @@
+import { type Cancel, every } from "../../base/time/clock.ts";
+import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
+import type { IntegrationSetup } from "../contract.ts";
+
+/** How long a sink's claim holds its messages, unless it is extended. */
+export const LEASE_MS = 30_000;
+
+/** The messages that a claim has leased from one lane, and the ways in which they leave it. */
+export class LaneLease implements Disposable {
+  /** In the lane's order. */
+  readonly #unsettled: Set<ClaimedMessage>;
+  readonly #stopExtending: Cancel;
+  #stale = false;
+
+  constructor(private readonly setup: IntegrationSetup, messages: readonly ClaimedMessage[]) {
+    const { inbox, clock } = setup.host;
+    this.#unsettled = new Set(messages);
+    this.#stopExtending = every(clock, LEASE_MS / 3, () => {
+      this.#stale = true;
+      inbox.extend(receiptsOf([...this.#unsettled]), LEASE_MS).catch(() => {});
+    });
+  }
+
+  /** True once the lane should be claimed afresh, so that what was purged or has expired meanwhile is not delivered. */
+  get isStale(): boolean {
+    return this.#stale;
+  }
+
+  /** Removes messages from the inbox. Returns how many it still held. */
+  async ack(messages: readonly ClaimedMessage[]): Promise<number> {
+    const count = await this.setup.host.inbox.ack(receiptsOf(messages));
+    this.#settled(messages, count);
+    return count;
+  }
+
+  async deadLetter(message: ClaimedMessage, reason: string): Promise<void> {
+    const { name, host: { inbox, log } } = this.setup;
+    const { id, from, channel, receipt } = message;
+    log.warn("a sink refused a message", { integration: name, message_id: id, peer: from, channel });
+    this.#settled([message], await inbox.nack([receipt], { deadLetter: true, reason }));
+  }
+
+  /** Returns the rest to the inbox, using up no attempt. The lane can be claimed again after `waitMs`. */
+  async giveBack(waitMs: number): Promise<void> {
+    const { inbox } = this.setup.host;
+    const receipts = receiptsOf([...this.#unsettled]);
+    // Only the first one waits, so that the lane moves at once if that one is purged.
+    const waiting = receipts.splice(0, waitMs > 0 ? 1 : 0);
+    await Promise.all([
+      waiting.length > 0 && inbox.nack(waiting, { retryAfterMs: waitMs }),
+      receipts.length > 0 && inbox.nack(receipts, { retryAfterMs: 0 }),
+    ]);
+  }
+
+  [Symbol.dispose](): void {
+    this.#stopExtending();
+  }
+
+  #settled(messages: readonly ClaimedMessage[], stillHeld: number): void {
+    for (const message of messages) this.#unsettled.delete(message);
+    if (stillHeld < messages.length) this.#stale = true;
+  }
+}
+
+/** The receipts by which the inbox knows claimed messages. */
+export function receiptsOf(messages: readonly ClaimedMessage[]): string[] {
+  return messages.map(({ receipt }) => receipt);
+}
