@@ -4,6 +4,7 @@ import { hasCode, StowlineError } from "../base/errors.ts";
 import { readTextFile } from "../base/text/text.ts";
 import { Cluster } from "../cluster/nats/cluster.ts";
 import type { NatsLogin } from "../cluster/nats/options.ts";
+import { readCaFile, readCertificateFile, readKeyFile } from "../net/tls/certificate_files.ts";
 import type { Config } from "../config/schema.ts";
 import type { StoreOptions } from "../store/open.ts";
 import { ClusterKeys } from "../crypto/cluster_keys.ts";
@@ -96,10 +97,10 @@ function readLogin(settings: Config["cluster"]): NatsLogin {
     token: read("token_file")?.trim(),
     credentials: read("credentials_file"),
     tls: {
-      trust: { kind: "ca", caPem: read("ca_file") },
+      trust: { kind: "ca", caPem: settings.ca_file && readCaFile(settings.ca_file, "cluster.ca_file") },
       caSetting: "cluster.ca_file",
-      certPem: read("tls_cert_file"),
-      keyPem: read("tls_key_file"),
+      certPem: settings.tls_cert_file && readCertificateFile(settings.tls_cert_file, "cluster.tls_cert_file"),
+      keyPem: settings.tls_key_file && readKeyFile(settings.tls_key_file, "cluster.tls_key_file"),
     },
   };
 }

@@ -8,7 +8,7 @@ import { VERSION } from "../base/version.ts";
 import { loadConfig } from "../config/load.ts";
 import { filesToWatch, keysThatNeedRestart, withLiveKeys } from "../config/reload.ts";
 import type { Config } from "../config/schema.ts";
-import { certificateFromFiles } from "./certificates.ts";
+import { provenCertificate } from "./certificates.ts";
 import { FEATURES } from "./features/list.ts";
 import { signatureOf, watchFiles } from "../base/files/file_watch.ts";
 import type { Runtime } from "./runtime.ts";
@@ -59,19 +59,19 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
 
   const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());
   for (const start of FEATURES) undo.use(await start({ services, api, status }));
-  let apiCertificate = certificateFromFiles(config, "api");
+  let apiCertificate = await provenCertificate(config, "api");
   const server = undo.adopt(new ApiServer(api, apiCertificate, { clock, log, limits }), (server) => server.stop());
   const apiAddress = await server.listen(config.api.listen);
   // Runs first at shutdown: long polls must end before the server can.
   undo.defer(() => closing.abort());
 
-  const reload = (): void => {
+  const takeUpChanges = async (): Promise<void> => {
     try {
       const next = loadConfig(config.path, environment);
       const needRestart = keysThatNeedRestart(config, next);
       services.reconfigure(withLiveKeys(config, next));
-      tunnel.reload();
-      const certificate = certificateFromFiles(config, "api");
+      await tunnel.reload();
+      const certificate = await provenCertificate(config, "api");
       if (certificate && certificate.certPem !== apiCertificate?.certPem) {
         apiCertificate = certificate;
         server.changeCertificate(certificate);
@@ -88,6 +88,12 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
       log.error("could not reload; keeping the last good settings", { error: messageOf(error) });
     }
   };
+  // One at a time, so that an older pair of files is never the last to be taken up.
+  let reloading = Promise.resolve();
+  const reload = (): void => {
+    reloading = reloading.then(takeUpChanges);
+  };
+  undo.defer(() => reloading);
   undo.defer(watchFiles(clock, () => filesToWatch(services.config), reload));
   // A rotation or a migration can make the start long enough to miss an edit.
   if (signatureOf(config.path) !== configAtStart) reload();

@@ -14,7 +14,7 @@ import type { KvStore } from "../kv/kv.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
 import type { StoreOptions } from "../store/open.ts";
 import { Vault } from "../vault/vault.ts";
-import { hubAddress } from "./certificates.ts";
+import { hubAddress } from "../tunnel/hub/certificate.ts";
 import type { OpenCluster } from "./cluster.ts";
 import { type LocalStores, localStores } from "./local_stores.ts";
 import type { Runtime } from "./runtime.ts";

@@ -37,7 +37,7 @@ export class Endpoint {
     const tls = !this.secure ? undefined : {
       trust: { kind: "ca", caPem: values.file("ca_file") } as const,
       certPem: values.file("cert_file"),
-      keyPem: values.secret("key"),
+      keyPem: values.privateKey("key"),
       caSetting: "ca_file",
     };
     const { timeoutMs } = this;

@@ -8,7 +8,8 @@ import { generateMasterKey, keyFromEnvironment } from "../crypto/master_key.ts";
 import type { JoinToken } from "../peers/join_token.ts";
 import type { OwnPeerRecord } from "../peers/own_peer.ts";
 import { storePaths } from "../store/paths.ts";
-import { agentCredentials, ensureHubCertificate } from "../app/certificates.ts";
+import { readAgentFiles } from "../tunnel/agent/credentials.ts";
+import { ensureHubCertificate } from "../tunnel/hub/certificate.ts";
 import type { Runtime } from "../app/runtime.ts";
 import { openServices } from "../app/services.ts";
 
@@ -72,7 +73,7 @@ async function writeNode({ dir, api, tunnel, self }: NodePlan, runtime: Runtime,
   await using services = await openServices(config, runtime, "alone");
   await services.self.update("create", actor, () => self);
   if (config.role === "hub") await ensureHubCertificate(config, services.self);
-  else agentCredentials(config, services.self);
+  else await readAgentFiles(config);
   undo.move();
   return config;
 }

@@ -16,12 +16,15 @@ export interface StreamEnd {
   readonly message: string;
 }
 
+/** What a transport tells the link that uses it. */
 export interface TransportEvents {
   /** Some bytes arrived, perhaps only part of a frame. */
   heard(): void;
+  /** A whole frame arrived. */
   frame(bytes: Uint8Array): void;
   /** A frame that will not be delivered, with as much of its start as is known. */
   unreadable(head: Uint8Array, problem: string): void;
+  /** The other end, or the network, has ended the stream. */
   ended(ending: StreamEnd): void;
 }
 
@@ -29,9 +32,10 @@ export interface TransportEvents {
 export interface Transport {
   start(events: TransportEvents): void;
   send(frame: Uint8Array): void;
+  /** Stops reading, so that flow control holds the other end back. */
   pause(): void;
   resume(): void;
-  /** Grows with anything from the other end, flow control included. */
+  /** The bytes read so far. It grows with anything from the other end, flow control included. */
   wireBytesRead(): number;
   /** Sends what is queued, and then ends. No event follows. */
   close(ending: StreamEnd): void;

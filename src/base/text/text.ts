@@ -27,9 +27,13 @@ export function decodeText(bytes: Uint8Array, source: string, code: ErrorCode): 
 
 /** Reads a small file with `decodeText`. A failure has `code`, and `whenMissing` is the advice if there is no file. */
 export function readTextFile(path: string, code: ErrorCode, whenMissing: string): string {
-  let bytes: Uint8Array;
+  return decodeText(readSmallFile(path, code, whenMissing), path, code);
+}
+
+/** The bytes of a small file, with the errors of `readTextFile`. */
+export function readSmallFile(path: string, code: ErrorCode, whenMissing: string): Uint8Array {
   try {
-    bytes = Deno.readFileSync(path);
+    return Deno.readFileSync(path);
   } catch (cause) {
     const problem = errnoOf(cause) ?? messageOf(cause);
     const message = problem === "ENOENT"
@@ -37,7 +41,6 @@ export function readTextFile(path: string, code: ErrorCode, whenMissing: string)
       : `${path} cannot be read (${problem}). Check that it is a file that this user may read.`;
     throw new StowlineError(code, message, { cause });
   }
-  return decodeText(bytes, path, code);
 }
 
 /** Escapes what could start a new line, steer a terminal or reverse the text. JSON stays valid JSON. */

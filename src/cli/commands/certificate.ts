@@ -1,9 +1,11 @@
-import { ensureHubCertificate, issueHubCertificate } from "../../app/certificates.ts";
 import type { Services } from "../../app/services.ts";
 import { StowlineError } from "../../base/errors.ts";
-import { readTextFile } from "../../base/text/text.ts";
+import { readSmallFile } from "../../base/text/text.ts";
 import { isoTime } from "../../base/text/units.ts";
-import { describeCertificate } from "../../net/tls/certificate_info.ts";
+import { describeCertificate, servableFingerprint } from "../../net/tls/certificate_info.ts";
+import { proveKeyPair } from "../../net/tls/key_pair.ts";
+import { certificatesAsPem, keyAsPem } from "../../net/x509/saved_forms.ts";
+import { ensureHubCertificate, issueHubCertificate } from "../../tunnel/hub/certificate.ts";
 import type { Command, Group } from "../command.ts";
 import type { Invocation } from "../invocation.ts";
 import { fields, say } from "../output.ts";
@@ -32,19 +34,28 @@ const rotate: Command = {
 const announce: Command = {
   summary: "Tell agents to accept these certificates too",
   args: ["[FILE...]"],
+  options: { "key-file": { value: "FILE", help: "The certificate's key, to prove the pair by a handshake first" } },
   details:
     "For a certificate that you will install yourself. Agents learn of it when they next connect. Each run replaces\n" +
     "the last one's files; with none, it withdraws them.",
   example: "stowline certificate announce next.pem",
   run: (cli) =>
     onHub(cli, async ({ self }) => {
-      const pems = cli.args.map((path) => readTextFile(path, "invalid_request", "Name a certificate in PEM form."));
-      const announcedPins = pems.map((pem) => describeCertificate(pem).fingerprint);
+      const announcedPins = await Promise.all(cli.args.map((path) => pinToAnnounce(path, cli.text("key-file"))));
       await self.update("announce", cli.actor, (now) => ({ ...now, announcedPins }));
     }),
 };
 
 export const command: Group = { summary: "Show or change the hub's certificate", commands: { show, rotate, announce } };
+
+/** The fingerprint of the certificate in a file. Throws if the hub could not serve it. */
+async function pinToAnnounce(path: string, keyPath: string | undefined): Promise<string> {
+  const read = (file: string): Uint8Array => readSmallFile(file, "invalid_request", "Check its name.");
+  const certPem = certificatesAsPem(read(path), path);
+  if (!keyPath) return servableFingerprint(certPem);
+  const proved = await proveKeyPair({ certPem, keyPem: keyAsPem(read(keyPath), keyPath) });
+  return describeCertificate(proved.certPem).fingerprint;
+}
 
 /** Acts, and prints the state that results. */
 async function onHub(cli: Invocation, action: (services: Services) => Promise<void>): Promise<void> {

@@ -1,5 +1,7 @@
-import { decodeText, readTextFile } from "../../base/text/text.ts";
+import { decodeText } from "../../base/text/text.ts";
 import { parseDuration, parseSize } from "../../base/text/units.ts";
+import { readCertificateFile } from "../../net/tls/certificate_files.ts";
+import { keyAsPem } from "../../net/x509/saved_forms.ts";
 import type { Vault } from "../../vault/vault.ts";
 
 /** The items between commas, without blanks or empty ones. */
@@ -51,9 +53,16 @@ export class SettingValues {
     return decodeText(this.vault.get(provider), `The credential ${provider}`, "invalid_config").replace(/\n+$/, "");
   }
 
-  /** The text of the file that the setting names, as it is now. */
+  /** The private key in the credential that the setting names, as PEM, however it was saved. */
+  privateKey(key: string): string | undefined {
+    const provider = this.settings[key];
+    if (provider === undefined) return undefined;
+    return keyAsPem(this.vault.get(provider), undefined, `The credential ${provider}`);
+  }
+
+  /** The certificates in the file that the setting names, as PEM, as they are now. */
   file(key: string): string | undefined {
     const path = this.settings[key];
-    return path && readTextFile(path, "invalid_config", `Put it there, or change the setting ${key}.`);
+    return path && readCertificateFile(path, key);
   }
 }

@@ -42,9 +42,9 @@ export function certificatesAsPem(saved: Uint8Array | string, path?: string): st
   return certificates.map((der) => encodePem(der)).join("");
 }
 
-/** The first private key in PEM, DER or bare base64, as strict PEM. */
-export function keyAsPem(saved: Uint8Array | string, path?: string): string {
-  const wanted: Wanted = { what: "private key", source: path ?? "The key", path: path ?? "FILE" };
+/** The first private key in PEM, DER or bare base64, as strict PEM. `source` is what an error calls it. */
+export function keyAsPem(saved: Uint8Array | string, path?: string, source: string = path ?? "The key"): string {
+  const wanted: Wanted = { what: "private key", source, path: path ?? "FILE" };
   const blocks = blocksIn(saved, wanted);
   const key = blocks.find(({ label, isEncrypted }) => KEY_LABELS.includes(label) && !isEncrypted);
   if (!key) throw new StowlineError("tls", explainAbsence(blocks, wanted));

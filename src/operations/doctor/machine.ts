@@ -14,7 +14,8 @@ import { ConfigPeers } from "../../peers/config_peers.ts";
 import type { OwnPeer } from "../../peers/own_peer.ts";
 import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../store/examine.ts";
 import { storePaths } from "../../store/paths.ts";
-import { agentCredentials, certificateFromFiles } from "../../app/certificates.ts";
+import { provenCertificate } from "../../app/certificates.ts";
+import { readAgentFiles } from "../../tunnel/agent/credentials.ts";
 import type { Observation, Step } from "../checklist.ts";
 import { ClusterKeys } from "../../crypto/cluster_keys.ts";
 import { localStores } from "../../app/local_stores.ts";
@@ -67,10 +68,10 @@ export class MachineChecks implements AsyncDisposable {
     await this.#store?.close();
   }
 
-  #checkConfig(): Observation {
+  async #checkConfig(): Promise<Observation> {
     const config = this.config = loadConfig(this.configPath, this.runtime.environment);
-    for (const section of ["api", "tunnel"] as const) certificateFromFiles(config, section);
-    if (config.role === "agent") agentCredentials(config, NOBODY);
+    for (const section of ["api", "tunnel"] as const) await provenCertificate(config, section);
+    if (config.role === "agent") await readAgentFiles(config);
     if (config.cluster.key_file) new ClusterKeys(config.cluster.key_file)[Symbol.dispose]();
     try {
       this.#configPeers.replace(config.peers, undefined);

@@ -6,8 +6,13 @@ import { errnoOf, messageOf } from "../../base/errors.ts";
 import { DAY_MS, formatDuration, isoTime } from "../../base/text/units.ts";
 import { dial, type Dialled, type DialOptions } from "../../net/dial.ts";
 import { proxyPort } from "../../net/proxy/choose.ts";
-import { explainEnding, probeHub } from "../../tunnel/agent/dial.ts";
-import { agentCredentials, hubCertificate } from "../../app/certificates.ts";
+import { problemText } from "../../health/problem.ts";
+import { bodyLimitProblem, findBodyLimit } from "../../tunnel/agent/body_limit.ts";
+import { agentCredentials, readAgentFiles } from "../../tunnel/agent/credentials.ts";
+import { dialHub, explainEnding, type HubRoute } from "../../tunnel/agent/dial.ts";
+import { probeHub } from "../../tunnel/agent/probe.ts";
+import { chooseCertificate } from "../../tunnel/hub/certificate.ts";
+import { certificateFromFiles } from "../../app/certificates.ts";
 import type { Observation, Step } from "../checklist.ts";
 import { proxyFor } from "../../app/tunnel.ts";
 import { CLOCK_ADVICE, type MachineChecks, MAX_CLOCK_ERROR_MS } from "./machine.ts";
@@ -16,10 +21,15 @@ const EXPIRY_WARNING_MS = 30 * DAY_MS;
 const NATS_PORT = 4222;
 const LOOPBACK_FOR = new Map([["0.0.0.0", "127.0.0.1"], ["::", "::1"]]);
 
+/** The checks from an agent to one of its hubs. */
 export function agentSteps(machine: MachineChecks, url: URL, timeoutMs: number): Step[] {
   const { config, self, runtime: { clock } } = machine;
   const hub = addressOfUrl(url);
   const proxy = (): URL | undefined => proxyFor(machine, url);
+  const routeToHub = async (): Promise<HubRoute> => {
+    const credentials = agentCredentials(await readAgentFiles(config), self);
+    return { url, proxy: proxy(), credentials, timeoutMs, clock };
+  };
   let skewMs: number | undefined;
   return [
     ["dns", async () => {
@@ -31,29 +41,34 @@ export function agentSteps(machine: MachineChecks, url: URL, timeoutMs: number):
     ["proxy", async () => {
       const via = proxy();
       if (!via) return { skipped: "None is set for this hub." };
-      await knock({ ...hub, proxy: via, timeoutMs });
+      await tryConnect({ ...hub, proxy: via, timeoutMs });
       return `${formatAddress({ ...addressOfUrl(via), port: proxyPort(via) })} grants a tunnel to the hub.`;
     }],
     ["tcp", async () => {
       if (proxy()) return `The proxy reaches ${formatAddress(hub)}.`;
-      await knock({ ...hub, timeoutMs });
+      await tryConnect({ ...hub, timeoutMs });
       return `${formatAddress(hub)} accepts connections.`;
     }],
     ["tls", async () => {
       if (url.protocol !== "https:") return { skipped: `${url.origin} is not encrypted.` };
-      const { token: _, ...identity } = agentCredentials(config, self);
-      const certificate = await knock({ ...hub, proxy: proxy(), timeoutMs, tls: { ...identity, alpn: ["h2"] } });
+      const { socket, certificate } = await dialHub(await routeToHub());
+      socket.destroy();
       return describeTrusted(certificate!, clock.wallMs());
     }],
     ["login", async () => {
-      const credentials = agentCredentials(config, self);
-      if (!credentials.token && !credentials.certPem) {
+      const route = await routeToHub();
+      if (!route.credentials.token && !route.credentials.certPem) {
         throw new Error("This agent has no token and no client certificate. Run `stowline join` with a join token.");
       }
-      const { refusal, hubTimeMs } = await probeHub({ url, proxy: proxy(), credentials, timeoutMs, clock });
+      const { refusal, hubTimeMs, isProxied } = await probeHub(route);
       if (refusal) throw new Error(explainEnding(refusal));
       skewMs = hubTimeMs && clock.wallMs() - hubTimeMs;
-      return `${url.origin} accepts ${self.get().id ?? "this agent"}.`;
+      const accepted = `${url.origin} accepts ${self.get().id ?? "this agent"}.`;
+      const limitBytes = isProxied ? await findBodyLimit(route) : undefined;
+      if (limitBytes === undefined) return accepted;
+      const problem = bodyLimitProblem(url, limitBytes);
+      if (problem.severity === "fault") throw new Error(problemText(problem));
+      return { warning: `${accepted} ${problemText(problem)}` };
     }],
     ["clock", () => {
       if (skewMs === undefined) return { skipped: "The hub does not tell its time." };
@@ -64,7 +79,7 @@ export function agentSteps(machine: MachineChecks, url: URL, timeoutMs: number):
   ];
 }
 
-/** A hub dials nobody, so these look at its own port as an agent would. */
+/** The checks of a hub's network. A hub dials nobody, so these look at its own port as an agent would. */
 export function hubSteps({ config, self, running, runtime: { clock } }: MachineChecks, timeoutMs: number): Step[] {
   const { url: [url] = [], listen } = config.tunnel;
   const own = { host: LOOPBACK_FOR.get(listen!.host) ?? listen!.host, port: listen!.port };
@@ -77,7 +92,7 @@ export function hubSteps({ config, self, running, runtime: { clock } }: MachineC
     ["proxy", () => ({ skipped: "A hub dials nobody." })],
     ["tcp", async () => {
       if (own.port === 0) return { skipped: "tunnel.listen names no fixed port." };
-      const failure = await knock({ ...own, timeoutMs }).then(() => undefined, (error: Error) => error);
+      const failure = await tryConnect({ ...own, timeoutMs }).then(() => undefined, (error: Error) => error);
       if (running && failure) throw new Error(`${failure.message} After a change to tunnel.listen, restart the hub.`);
       if (running) return `The hub listens on ${formatAddress(listen!)}.`;
       if (failure) return { warning: "The hub is not running, so no agent can connect. Start it with `stowline run`." };
@@ -88,25 +103,25 @@ export function hubSteps({ config, self, running, runtime: { clock } }: MachineC
       if (config.cluster.servers && !config.tunnel.cert_file) {
         return { skipped: "The certificate is the cluster's. Run `stowline doctor` on an agent." };
       }
-      const certificate = hubCertificate(config, self);
+      const certificate = chooseCertificate(config, self, certificateFromFiles(config, "tunnel"));
       if (!certificate) return { skipped: "The hub issues its certificate when it first starts." };
       if (certificate.expiresAt < clock.wallMs()) {
         throw new Error(`The hub's certificate expired at ${isoTime(certificate.expiresAt)}. Replace it.`);
       }
       const trust = { kind: "pin", fingerprints: [certificate.fingerprint] } as const;
-      if (running && own.port > 0) await knock({ ...own, timeoutMs, tls: { trust, alpn: ["h2"] } });
+      if (running && own.port > 0) await tryConnect({ ...own, timeoutMs, tls: { trust, alpn: ["h2"] } });
       return describeTrusted(certificate, clock.wallMs());
     }],
     ["login", () => ({ skipped: "A hub logs in nowhere. Run `stowline doctor` on an agent." })],
-    ...config.cluster.servers ? [["cluster", () => knockAtNats(config.cluster.servers!, timeoutMs)] as const] : [],
+    ...config.cluster.servers ? [["cluster", () => checkNatsPorts(config.cluster.servers!, timeoutMs)] as const] : [],
   ];
 }
 
-/** It does not log in, since joining a cluster creates whatever streams are missing. */
-async function knockAtNats(servers: readonly string[], timeoutMs: number): Promise<Observation> {
+/** Tries each server's port. It does not log in, since joining a cluster creates whatever streams are missing. */
+async function checkNatsPorts(servers: readonly string[], timeoutMs: number): Promise<Observation> {
   const failures = (await Promise.all(servers.map((server) => {
     const { hostname, port } = new URL(server);
-    return knock({ host: hostname, port: Number(port || NATS_PORT), timeoutMs }).then(() => [], messageOf);
+    return tryConnect({ host: hostname, port: Number(port || NATS_PORT), timeoutMs }).then(() => [], messageOf);
   }))).flat();
   if (failures.length === servers.length) throw new Error(`No server in cluster.servers answers. ${failures[0]}`);
   return failures.length > 0 ? { warning: failures.join(" ") } : "Every server in cluster.servers accepts connections.";
@@ -130,7 +145,7 @@ async function resolveName({ host }: Address, timeoutMs: number): Promise<Observ
 }
 
 /** Connects, and leaves without a word. */
-async function knock(options: DialOptions): Promise<Dialled["certificate"]> {
+async function tryConnect(options: DialOptions): Promise<Dialled["certificate"]> {
   const { socket, certificate } = await dial(options);
   socket.destroy();
   return certificate;

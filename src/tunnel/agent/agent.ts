@@ -1,13 +1,19 @@
 import { backoffMs } from "../../base/time/backoff.ts";
-import { randomBytes } from "../../base/bytes/bytes.ts";
+import { KIB, randomBytes } from "../../base/bytes/bytes.ts";
 import { type Random, sleep } from "../../base/time/clock.ts";
 import { HUB } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Links } from "../../peers/links.ts";
-import { type AgentCredentials, explainEnding, openStream } from "./dial.ts";
+import { problemText } from "../../health/problem.ts";
+import type { RaisedProblems } from "../../health/raised_problems.ts";
+import { bodyLimitProblem } from "./body_limit.ts";
+import { type AgentCredentials, loginOf } from "./credentials.ts";
+import { explainEnding, type HubRoute, isProxied, openStream } from "./dial.ts";
+import { KnownBodyLimits } from "./known_limits.ts";
 import { AgentLink, type FrameSizeTest, type HubReport } from "./agent_link.ts";
 import type { LinkOptions } from "../delivery/link.ts";
 import { GRPC } from "../transport.ts";
+import type { TunnelEnd } from "../tunnel_end.ts";
 
 const FIRST_REDIAL_MS = 200;
 // A stream that lived this long was a success, and the next failure starts the backoff afresh.
@@ -16,6 +22,8 @@ const MAX_RECONNECT_DELAY_MS = 3_600_000;
 const MIN_DIAL_TIMEOUT_MS = 5000;
 // Less is noise, and would have an idle node write to its disk.
 const SKEW_STEP_MS = 2000;
+// A stream that met a body limit before it had sent this much carried only heartbeats: its next frame can never fit.
+const MIN_PROGRESS_BYTES = 2 * KIB;
 
 /** Where an agent dials, how it logs in, and what each of its streams is given. */
 export interface AgentOptions extends Omit<LinkOptions, "transport" | "permits"> {
@@ -25,28 +33,53 @@ export interface AgentOptions extends Omit<LinkOptions, "transport" | "permits">
   readonly links: Links;
   readonly redialMaxMs: number;
   readonly maxFrameBytes: number;
+  /** Where a proxy's body limit is reported. */
+  readonly problems?: Pick<RaisedProblems, "raise" | "clear">;
+  /** Asked again for every dial, so that none of it needs a restart. */
   credentials(): AgentCredentials;
   proxyFor(url: URL): URL | undefined;
   /** The hub has said which certificates to accept from now on. */
-  learnPins(pins: readonly string[]): void;
+  learnPins(pins: readonly string[]): Promise<void> | void;
+}
+
+/** How a dial, or the stream that it opened, came to its end. */
+interface Attempt {
+  readonly error: string;
+  readonly openMs: number;
+  /** Set if the hub asked for a reconnect. */
+  readonly redialInMs?: number;
+  /** The stream carried all that a proxy allows one request, and nothing is wrong with the link. */
+  readonly isUsedUp?: boolean;
 }
 
 /** Keeps one stream open to a hub: dialling → open → waiting → dialling, until it is stopped. */
-export class Agent {
+export class Agent implements TunnelEnd {
   readonly #instance = randomBytes(12).toHex();
   readonly #lastErrors = new Map<URL, string | null>();
+  readonly #bodyLimits: KnownBodyLimits;
   readonly #running: Promise<void>;
   #stopped = false;
+  #login: string;
   /** Ends the dial or the wait that is under way. */
   #interrupt = new AbortController();
   #link: AgentLink | undefined;
   #sizeTest: FrameSizeTest | undefined;
 
   constructor(private readonly options: AgentOptions) {
+    this.#bodyLimits = new KnownBodyLimits(options.log, options.problems);
+    this.#login = loginOf(options.credentials());
     this.#running = this.#run();
   }
 
-  /** Dials again at once, after the credentials have changed. */
+  /** Dials again at once if the credentials have changed, or if there is no stream to disturb. */
+  refresh(): void {
+    const { credentials, links } = this.options;
+    const before = this.#login;
+    this.#login = loginOf(credentials());
+    if (this.#login !== before || !links.all().get(HUB)?.connected) this.redial();
+  }
+
+  /** Leaves the stream, or ends the wait, and dials again at once. */
   redial(): void {
     this.#interrupt.abort();
     this.#link?.close({ code: GRPC.ok, message: "The agent is leaving." });
@@ -61,12 +94,19 @@ export class Agent {
 
   async #run(): Promise<void> {
     const { urls, clock, random, redialMaxMs } = this.options;
-    for (let turn = 0, failures = 0; !this.#stopped; turn++) {
+    let turn = 0;
+    let failures = 0;
+    while (!this.#stopped) {
       this.#interrupt = new AbortController();
       const { signal } = this.#interrupt;
       const url = urls[turn % urls.length]!;
-      const { error, openMs, redialInMs } = await this.#connect(url, signal)
-        .catch((error) => ({ error: messageOf(error), openMs: 0, redialInMs: undefined }));
+      const { error, openMs, redialInMs, isUsedUp } = await this.#connect(url, signal)
+        .catch((error): Attempt => ({ error: messageOf(error), openMs: 0 }));
+      if (isUsedUp && !signal.aborted) {
+        failures = 0;
+        continue;
+      }
+      turn++;
       this.#reportDown(url, signal.aborted ? null : error);
       failures = signal.aborted || openMs >= STABLE_MS || redialInMs !== undefined ? 0 : failures + 1;
       // The backoff grows only after every hub has been tried.
@@ -77,13 +117,14 @@ export class Agent {
   }
 
   /** Resolves when the stream has ended. */
-  async #connect(url: URL, signal: AbortSignal): Promise<{ error: string; openMs: number; redialInMs?: number }> {
-    const { clock, log, links, source, heartbeatMs } = this.options;
+  async #connect(url: URL, signal: AbortSignal): Promise<Attempt> {
+    const { clock, log, links, source } = this.options;
     let openedMs: number | undefined;
+    let wasProxied = false;
     const onOpen = (): void => {
       if (openedMs !== undefined) return;
       openedMs = clock.monotonicMs();
-      log.info("tunnel connected", { url: url.origin });
+      if (!links.all().get(HUB)?.connected) log.info("tunnel connected", { url: url.origin });
       const certificate_expires_at = certificate?.expiresAt ?? null;
       links.report(HUB, {
         connected: true,
@@ -94,15 +135,18 @@ export class Agent {
       });
     };
     const backlog = await source.backlog();
+    const route = this.#routeTo(url, signal);
+    const bodyLimitBytes = await this.#bodyLimits.of(route);
     const { transport, certificate } = await openStream({
-      ...this.options,
-      url,
-      proxy: this.options.proxyFor(url),
-      credentials: this.options.credentials(),
+      ...route,
       instance: this.#instance,
-      timeoutMs: Math.max(MIN_DIAL_TIMEOUT_MS, 3 * heartbeatMs),
-      signal,
-      onResponse: (_headers, ending) => ending ?? onOpen(),
+      maxFrameBytes: this.options.maxFrameBytes,
+      bodyLimitBytes,
+      onResponse: (headers, ending) => {
+        if (ending) return;
+        wasProxied = isProxied(headers);
+        onOpen();
+      },
     });
     const onReport = (report: HubReport): void => this.#onReport(report);
     const link = new AgentLink({
@@ -120,9 +164,22 @@ export class Agent {
     const ending = await link.ended;
     this.#sizeTest = link.sizeTest;
     if (openedMs !== undefined) links.report(HUB, { last_contact: clock.wallMs() - link.silentMs });
+    const openMs = clock.monotonicMs() - (openedMs ?? Infinity);
+    if (wasProxied && ending.code === undefined) this.#bodyLimits.suspect(url);
+    if (transport.reachedBodyLimit) {
+      const isUsedUp = ending.code === GRPC.ok && transport.sentBytes >= MIN_PROGRESS_BYTES;
+      if (!isUsedUp) this.#bodyLimits.suspect(url);
+      return { error: problemText(bodyLimitProblem(url, bodyLimitBytes!)), openMs, isUsedUp };
+    }
     const { redialInMs } = link;
     const error = redialInMs === undefined ? explainEnding(ending) : `The hub asked for a reconnect: ${ending.message}`;
-    return { error, openMs: clock.monotonicMs() - (openedMs ?? Infinity), redialInMs };
+    return { error, openMs, redialInMs };
+  }
+
+  #routeTo(url: URL, signal: AbortSignal): HubRoute {
+    const { clock, heartbeatMs, proxyFor, credentials } = this.options;
+    const timeoutMs = Math.max(MIN_DIAL_TIMEOUT_MS, 3 * heartbeatMs);
+    return { url, proxy: proxyFor(url), credentials: credentials(), timeoutMs, clock, signal };
   }
 
   #onReport({ skewMs, pins, conflict }: HubReport): void {
@@ -133,7 +190,8 @@ export class Agent {
     }
     if (conflict && !known?.conflict) log.error("identity conflict", { problem: conflict });
     links.report(HUB, { conflict: conflict.slice(0, 500) || null });
-    if (pins.length > 0) learnPins(pins);
+    if (pins.length === 0) return;
+    learnPins(pins)?.catch((error) => log.error("could not save the hub's new pins", { error: messageOf(error) }));
   }
 
   #reportDown(url: URL, error: string | null): void {

@@ -1,9 +1,8 @@
-import { connect, type IncomingHttpHeaders } from "node:http2";
-import { create, toBinary } from "@bufbuild/protobuf";
+import { type ClientHttp2Session, connect, type IncomingHttpHeaders } from "node:http2";
+import type { Socket } from "node:net";
 import { addressOfUrl } from "../../base/text/address.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { VERSION } from "../../base/version.ts";
-import type { Trust } from "../../net/tls/certificate_guard.ts";
 import { dial, type Dialled } from "../../net/dial.ts";
 import { withoutGoaway } from "../grpc/goaway_filter.ts";
 import {
@@ -13,53 +12,59 @@ import {
   INSTANCE_HEADER,
   OPEN_PATH,
   prepareSession,
-  PROBE_HEADER,
   statusIn,
-  TIME_HEADER,
 } from "../grpc/transport.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
-import { AgentMessageEnvelopeSchema } from "../wire/tunnel_pb.ts";
+import type { AgentCredentials } from "./credentials.ts";
 
-/** Read again for every dial, so that none of it needs a restart. */
-export interface AgentCredentials {
-  readonly token?: string;
-  /** Any one of them suffices. */
-  readonly trust: readonly Trust[];
-  readonly certPem?: string;
-  readonly keyPem?: string;
-}
-
-export interface StreamOptions {
+/** The way to one hub. */
+export interface HubRoute {
   readonly url: URL;
   readonly proxy: URL | undefined;
   readonly credentials: AgentCredentials;
-  /** See `INSTANCE_HEADER`. */
-  readonly instance: string;
-  readonly maxFrameBytes: number;
   readonly timeoutMs: number;
   readonly clock: Clock;
   readonly signal?: AbortSignal;
+}
+
+/** A route, and the stream to open over it. */
+export interface StreamOptions extends HubRoute {
+  /** See `INSTANCE_HEADER`. */
+  readonly instance: string;
+  readonly maxFrameBytes: number;
+  readonly bodyLimitBytes?: number;
   readonly headers?: Readonly<Record<string, string>>;
   /** `ending` is absent if the hub has accepted the login and keeps the stream open. */
   onResponse(headers: IncomingHttpHeaders, ending?: StreamEnd): void;
+}
+
+/** Opens a connection to the hub, past the proxy and the certificate guard. It has sent no token. */
+export function dialHub({ url, proxy, timeoutMs, signal, credentials }: HubRoute): Promise<Dialled> {
+  const { trust, certPem, keyPem } = credentials;
+  const tls = url.protocol === "https:" ? { trust, certPem, keyPem, alpn: ["h2"] } : undefined;
+  return dial({ ...addressOfUrl(url), tls, proxy, timeoutMs, signal });
+}
+
+/** Starts HTTP/2 on such a connection. End it by destroying the socket. */
+export function startHttp2(url: URL, socket: Socket): ClientHttp2Session {
+  const session = connect(url.origin, {
+    createConnection: () => withoutGoaway(socket, "client"),
+    settings: HTTP2_SETTINGS,
+  });
+  prepareSession(session);
+  return session;
 }
 
 /** Dials the hub and opens the stream. The token is sent only after the hub's certificate has passed the guard. */
 export async function openStream(
   options: StreamOptions,
 ): Promise<{ transport: GrpcTransport; certificate: Dialled["certificate"] }> {
-  const { url, proxy, timeoutMs, signal, credentials: { token, ...identity } } = options;
-  const tls = url.protocol === "https:" ? { ...identity, alpn: ["h2"] } : undefined;
-  const { socket, certificate } = await dial({ ...addressOfUrl(url), tls, proxy, timeoutMs, signal });
+  const { url, credentials: { token } } = options;
+  const { socket, certificate } = await dialHub(options);
   try {
-    const session = connect(url.origin, {
-      createConnection: () => withoutGoaway(socket, "client"),
-      settings: HTTP2_SETTINGS,
-    });
-    prepareSession(session);
-    const stream = session.request({
+    const stream = startHttp2(url, socket).request({
       ":method": "POST",
-      ":path": url.pathname.replace(/\/$/, "") + OPEN_PATH,
+      ":path": openPath(url),
       ...GRPC_HEADERS,
       te: "trailers",
       "user-agent": `stowline/${VERSION}`,
@@ -68,7 +73,9 @@ export async function openStream(
       ...token ? { authorization: `Bearer ${token}` } : {},
     });
     const transport = new GrpcTransport({ ...options, stream, socket, release: () => socket.destroy() });
-    stream.once("trailers", (trailers: IncomingHttpHeaders) => transport.ending = statusIn(trailers));
+    stream.once("trailers", (trailers: IncomingHttpHeaders) => {
+      transport.ending = statusIn(trailers);
+    });
     stream.once("response", (headers) => {
       const refusal = statusIn(headers) ?? notGrpc(headers);
       options.onResponse(headers, refusal);
@@ -81,49 +88,14 @@ export async function openStream(
   }
 }
 
-export interface Probe {
-  /** Absent if the login was accepted. */
-  readonly refusal?: StreamEnd;
-  /** The hub's calendar, if it is a Stowline. */
-  readonly hubTimeMs?: number;
-  readonly certificate: Dialled["certificate"];
+/** The path of the tunnel's method, below the path of the hub's URL. */
+export function openPath(url: URL): string {
+  return url.pathname.replace(/\/$/, "") + OPEN_PATH;
 }
 
-/** Tries the login, and leaves at once. It sends no message and accepts none. Throws what `dial` throws. */
-export async function probeHub(
-  options: Omit<StreamOptions, "instance" | "maxFrameBytes" | "onResponse">,
-): Promise<Probe> {
-  const { promise: answer, resolve } = Promise.withResolvers<Omit<Probe, "certificate">>();
-  const { transport, certificate } = await openStream({
-    ...options,
-    instance: "probe",
-    maxFrameBytes: 0,
-    headers: { [PROBE_HEADER]: "1" },
-    onResponse: (headers, ending) =>
-      resolve({
-        refusal: ending?.code === GRPC.ok ? undefined : ending,
-        hubTimeMs: Number(headers[TIME_HEADER]) || undefined,
-      }),
-  });
-  const ignore = (): void => {};
-  transport.start({ heard: ignore, frame: ignore, unreadable: ignore, ended: (refusal) => resolve({ refusal }) });
-  // Another implementation may send its headers only with its first frame, so it is given something to answer.
-  transport.send(
-    toBinary(
-      AgentMessageEnvelopeSchema,
-      create(AgentMessageEnvelopeSchema, { control: { case: "heartbeat", value: {} } }),
-    ),
-  );
-  const cancel = options.clock.after(
-    options.timeoutMs,
-    () => resolve({ refusal: { message: "The hub did not answer the login." } }),
-  );
-  try {
-    return { ...await answer, certificate };
-  } finally {
-    cancel();
-    transport.close({ code: GRPC.ok, message: "" });
-  }
+/** Whether a response came through an HTTP proxy. Those name themselves, and a hub does not. */
+export function isProxied(headers: IncomingHttpHeaders): boolean {
+  return headers.server !== undefined || headers.via !== undefined;
 }
 
 function notGrpc(headers: IncomingHttpHeaders): StreamEnd | undefined {

@@ -1,13 +1,18 @@
+// gRPC's framing, which is ours because the tunnel needs two things below the level of a whole message. Part of a frame
+// is a sign of life: on a slow link one frame outlasts three heartbeats, and a library that hands over only whole
+// messages makes that link look dead. And one bad frame is one dead letter: grpc-js ends the stream at a frame over its
+// limit (`tests/system/tunnel/plain_peer_test.ts` shows it), and a sender then repeats that frame for ever.
 import { constants, gunzipSync } from "node:zlib";
 import { concat, KIB, NO_BYTES } from "../../base/bytes/bytes.ts";
 import { formatSize } from "../../base/text/units.ts";
 import type { TransportEvents } from "../transport.ts";
 
-// A gRPC frame starts with a flag for compression and a 32-bit length.
-const PREFIX_BYTES = 5;
+/** A gRPC frame starts with a flag for compression and a 32-bit length. */
+export const PREFIX_BYTES = 5;
 // Enough of an oversized frame to find its message id.
 const HEAD_BYTES = KIB;
 
+/** A frame as it goes on the wire, uncompressed. */
 export function withPrefix(frame: Uint8Array): Uint8Array {
   const framed = new Uint8Array(PREFIX_BYTES + frame.length);
   new DataView(framed.buffer).setUint32(1, frame.length);
@@ -27,6 +32,7 @@ export class FrameReader {
     private readonly events: Pick<TransportEvents, "frame" | "unreadable">,
   ) {}
 
+  /** Takes the next bytes, and reports each frame that they complete. */
   push(chunk: Uint8Array): void {
     for (let offset = 0;;) {
       const skipped = Math.min(this.#skipBytes, chunk.length - offset);
@@ -72,7 +78,8 @@ export class FrameReader {
       return gunzipSync(bytes, { maxOutputLength: this.maxBytes });
     } catch {
       const problem = "Its compressed frame is not gzip, or grows beyond the receiver's limits.max_frame_bytes.";
-      return void this.events.unreadable(inflateHead(bytes), problem);
+      this.events.unreadable(inflateHead(bytes), problem);
+      return undefined;
     }
   }
 }

@@ -26,8 +26,11 @@ export class GoawayFilter {
       if (this.#headerOffset < TYPE_OFFSET) this.#length = this.#length * 256 + chunk[offset]!;
       if (this.#headerOffset === TYPE_OFFSET && chunk[offset] === GOAWAY) chunk[offset] = UNKNOWN_TYPE;
       offset++;
-      if (++this.#headerOffset < HEADER_BYTES) continue;
-      [this.skipBytes, this.#length, this.#headerOffset] = [this.#length, 0, 0];
+      this.#headerOffset++;
+      if (this.#headerOffset < HEADER_BYTES) continue;
+      this.skipBytes = this.#length;
+      this.#length = 0;
+      this.#headerOffset = 0;
     }
   }
 }
@@ -40,12 +43,12 @@ export class GoawayFilter {
 export function withoutGoaway(socket: Socket, side: "client" | "server"): Duplex {
   const filter = new GoawayFilter(side === "server" ? CLIENT_PREFACE_BYTES : 0);
   const duplex = new Duplex({
-    read: () => void socket.resume(),
+    read: () => socket.resume(),
     writev: (writes, done) => {
       const bytes = writes.length === 1 ? writes[0]!.chunk : Buffer.concat(writes.map(({ chunk }) => chunk));
       socket.write(bytes, () => done());
     },
-    final: (done) => void socket.end(() => done()),
+    final: (done) => socket.end(() => done()),
     destroy: (error, done) => {
       socket.destroy();
       done(error);
@@ -56,7 +59,10 @@ export function withoutGoaway(socket: Socket, side: "client" | "server"): Duplex
     if (!duplex.push(chunk)) socket.pause();
   });
   // After what was read has been handed on, since that may hold the stream's status.
-  socket.on("close", () => duplex.readableLength > 0 ? setTimeout(() => duplex.destroy(), 100) : duplex.destroy());
+  socket.on("close", () => {
+    if (duplex.readableLength > 0) setTimeout(() => duplex.destroy(), 100);
+    else duplex.destroy();
+  });
   socket.on("end", () => socket.destroy());
   socket.on("error", () => {});
   duplex.on("error", () => {});

@@ -3,34 +3,42 @@ import type { Socket } from "node:net";
 import { MIB } from "../../base/bytes/bytes.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { noteBuffered } from "../../base/bytes/garbage.ts";
-import { FrameReader, withPrefix } from "./framing.ts";
+import { FrameReader, PREFIX_BYTES, withPrefix } from "./framing.ts";
 import { GRPC, type StreamEnd, type Transport, type TransportEvents } from "../transport.ts";
 
+/** The tunnel's one gRPC method. */
 export const OPEN_PATH = "/stowline.tunnel.v1.TunnelService/Open";
 /** Random for each run of an agent, so that a hub can tell a redial from a second machine. */
 export const INSTANCE_HEADER = "stowline-instance";
-/** Asks a hub to check the login and open no tunnel. It answers with its calendar, in `TIME_HEADER`. */
+/** Asks a hub to check the login and open no tunnel. It answers with its clock, in `TIME_HEADER`. */
 export const PROBE_HEADER = "stowline-probe";
 export const TIME_HEADER = "stowline-time-ms";
+/** What both ends send, in the request and in the response. */
 export const GRPC_HEADERS = { "content-type": "application/grpc", "grpc-accept-encoding": "identity,gzip" } as const;
 
 // The default window of 64 KiB would cap a link with 100 ms of delay at 640 KB/s.
 const WINDOW_BYTES = 4 * MIB;
+/** The settings of both ends. */
 export const HTTP2_SETTINGS: Settings = { initialWindowSize: WINDOW_BYTES, enablePush: false };
 // Far above what the delivery loop sends unanswered: only a peer that has stopped reading gets here.
 const MAX_QUEUED_BYTES = 64 * MIB;
 const LINGER_MS = 1000;
 
+/** Widens a new session's window, and keeps its errors from ending the process. */
 export function prepareSession(session: Http2Session): void {
   // The stream reports the same failure, and decides.
   session.on("error", () => {});
-  session.once("remoteSettings", () => session.destroyed || session.setLocalWindowSize(WINDOW_BYTES));
+  session.once("remoteSettings", () => {
+    if (!session.destroyed) session.setLocalWindowSize(WINDOW_BYTES);
+  });
 }
 
+/** A stream's end as gRPC's trailers. */
 export function statusHeaders({ code = GRPC.unavailable, message }: StreamEnd): OutgoingHttpHeaders {
   return { "grpc-status": String(code), "grpc-message": encodeURIComponent(message.toWellFormed()) };
 }
 
+/** The gRPC status in headers or trailers, if they have one. */
 export function statusIn(headers: IncomingHttpHeaders): StreamEnd | undefined {
   if (headers["grpc-status"] === undefined) return undefined;
   const text = String(headers["grpc-message"] ?? "").slice(0, 1000);
@@ -41,10 +49,13 @@ export function statusIn(headers: IncomingHttpHeaders): StreamEnd | undefined {
   }
 }
 
+/** The HTTP/2 stream that a `GrpcTransport` runs on, and its limits. */
 export interface GrpcStreamOptions {
   readonly stream: Http2Stream;
   readonly socket: Socket;
   readonly maxFrameBytes: number;
+  /** The most that a proxy lets one request carry. This end closes its half rather than send more. */
+  readonly bodyLimitBytes?: number;
   readonly clock: Clock;
   /** The last thing done, once the stream has closed or has had its time to. */
   readonly release: (stream: Http2Stream) => void;
@@ -54,6 +65,10 @@ export interface GrpcStreamOptions {
 export class GrpcTransport implements Transport {
   /** The status that this end has received, or is to send. */
   ending: StreamEnd | undefined;
+  /** Every byte of the frames sent so far. */
+  sentBytes = 0;
+  /** Whether a frame was held back by `bodyLimitBytes`. No later one was sent either. */
+  reachedBodyLimit = false;
   #events: TransportEvents | undefined;
 
   constructor(private readonly options: GrpcStreamOptions) {
@@ -85,8 +100,15 @@ export class GrpcTransport implements Transport {
   }
 
   send(frame: Uint8Array): void {
-    const { stream } = this.options;
+    const { stream, bodyLimitBytes = Infinity } = this.options;
     if (!stream.writable) return;
+    if (this.sentBytes + PREFIX_BYTES + frame.length > bodyLimitBytes) {
+      // The other end answers all that it has read before it ends its own half, so no ACK is lost.
+      this.reachedBodyLimit = true;
+      stream.end();
+      return;
+    }
+    this.sentBytes += PREFIX_BYTES + frame.length;
     noteBuffered(2 * frame.length);
     stream.write(withPrefix(frame));
     if (stream.writableLength > MAX_QUEUED_BYTES) this.fail({ message: "The other end has stopped reading." });

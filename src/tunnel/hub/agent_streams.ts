@@ -8,25 +8,26 @@ const MAX_STREAMS = 8;
 // How long an earlier stream has to show that it is alive, before a new one takes over the sending.
 const CHALLENGE_MS = 2000;
 
+/** One stream of an agent, and where it comes from. */
 export interface AgentStream {
   readonly link: HubLink;
   readonly instance: string | undefined;
   readonly host: string;
 }
 
-interface Member extends AgentStream {
+interface TrackedStream extends AgentStream {
   /** `doubted` while it has not answered since a newer stream came, and `silent` once it has taken too long. */
-  standing: "alive" | "doubted" | "silent";
+  liveness: "alive" | "doubted" | "silent";
   cancelChallenge?: Cancel;
 }
 
 /**
  * The streams of one agent. There are several when it has redialled before the hub noticed the old link dying, or when
- * its identity was copied to a second machine. No stream that answers is ever thrown out, or two machines would throw
+ * its credentials were copied to a second machine. No stream that answers is ever thrown out, or two machines would throw
  * each other out for ever: all may deliver, the oldest gets the hub's messages, and the conflict is reported.
  */
 export class AgentStreams {
-  #members: Member[] = [];
+  #streams: TrackedStream[] = [];
   #conflict = "";
 
   constructor(
@@ -36,27 +37,30 @@ export class AgentStreams {
     private readonly log: Log,
   ) {}
 
+  /** Says that several machines are connected as this agent, or is empty. */
   get conflict(): string {
     return this.#conflict;
   }
 
   get isEmpty(): boolean {
-    return this.#members.length === 0;
+    return this.#streams.length === 0;
   }
 
-  get isCrowded(): boolean {
-    return this.#members.filter(({ standing }) => standing === "alive").length >= MAX_STREAMS;
+  /** Whether so many streams are alive that a further one is refused. */
+  get isFull(): boolean {
+    return this.#streams.filter(({ liveness }) => liveness === "alive").length >= MAX_STREAMS;
   }
 
+  /** Takes in a new stream, and asks each earlier one to show that it is alive. */
   add(stream: AgentStream): void {
-    for (const [index, member] of this.#members.entries()) {
-      const redialled = stream.instance !== undefined && member.instance === stream.instance;
-      const surplus = member.standing !== "alive" && index <= this.#members.length - MAX_STREAMS;
+    for (const [index, tracked] of this.#streams.entries()) {
+      const redialled = stream.instance !== undefined && tracked.instance === stream.instance;
+      const surplus = tracked.liveness !== "alive" && index <= this.#streams.length - MAX_STREAMS;
       if (redialled || surplus) {
-        member.link.close({ code: GRPC.unavailable, message: "A newer stream has replaced this one." });
-      } else this.#challenge(member);
+        tracked.link.close({ code: GRPC.unavailable, message: "A newer stream has replaced this one." });
+      } else this.#challenge(tracked);
     }
-    this.#members.push({ ...stream, standing: "alive" });
+    this.#streams.push({ ...stream, liveness: "alive" });
     this.links.report(this.peerId, {
       connected: true,
       last_error: null,
@@ -67,9 +71,10 @@ export class AgentStreams {
     this.#review();
   }
 
+  /** Forgets a stream that has ended. After the last one, the agent is reported as disconnected. */
   remove(link: HubLink, ending: StreamEnd): void {
-    this.#members.find((member) => member.link === link)?.cancelChallenge?.();
-    this.#members = this.#members.filter((member) => member.link !== link);
+    this.#streams.find((tracked) => tracked.link === link)?.cancelChallenge?.();
+    this.#streams = this.#streams.filter((tracked) => tracked.link !== link);
     this.#review();
     if (!this.isEmpty) return;
     const last_error = ending.code === GRPC.ok ? null : ending.message;
@@ -77,30 +82,30 @@ export class AgentStreams {
     this.log.info("agent disconnected", { peer: this.peerId, reason: ending.message });
   }
 
-  #challenge(member: Member): void {
-    const decide = (standing: Member["standing"]): void => {
-      member.cancelChallenge?.();
-      member.standing = standing;
+  #challenge(tracked: TrackedStream): void {
+    const decide = (liveness: TrackedStream["liveness"]): void => {
+      tracked.cancelChallenge?.();
+      tracked.liveness = liveness;
       this.#review();
     };
-    if (member.standing !== "alive") return;
-    member.standing = "doubted";
-    member.cancelChallenge = this.clock.after(CHALLENGE_MS, () => decide("silent"));
-    member.link.probe(() => decide("alive"));
+    if (tracked.liveness !== "alive") return;
+    tracked.liveness = "doubted";
+    tracked.cancelChallenge = this.clock.after(CHALLENGE_MS, () => decide("silent"));
+    tracked.link.probe(() => decide("alive"));
   }
 
   #review(): void {
-    const open = this.#members.filter(({ link }) => link.isOpen);
-    const sending = open.find(({ standing }) => standing !== "silent") ?? open.at(-1);
-    for (const member of open) if (member !== sending) member.link.setSending(false);
+    const open = this.#streams.filter(({ link }) => link.isOpen);
+    const sending = open.find(({ liveness }) => liveness !== "silent") ?? open.at(-1);
+    for (const tracked of open) if (tracked !== sending) tracked.link.setSending(false);
     sending?.link.setSending(true);
 
     // A doubt does not end a conflict, or it would flicker with every redial.
-    const rivals = open.filter(({ standing }) => standing === "alive" || (standing === "doubted" && this.#conflict));
-    const hosts = [...new Set(rivals.map(({ host }) => host))].join(" and ");
-    const conflict = rivals.length < 2
+    const machines = open.filter(({ liveness }) => liveness === "alive" || (liveness === "doubted" && this.#conflict));
+    const hosts = [...new Set(machines.map(({ host }) => host))].join(" and ");
+    const conflict = machines.length < 2
       ? ""
-      : `Identity conflict: ${rivals.length} machines are connected as ${this.peerId}, ` +
+      : `Identity conflict: ${machines.length} machines are connected as ${this.peerId}, ` +
         `from ${hosts}. One is a clone: give it a peer of its own with \`stowline peer add\` and \`stowline join\`.`;
     if (conflict === this.#conflict) return;
     this.#conflict = conflict;

@@ -2,21 +2,26 @@ import type { Address } from "../../base/text/address.ts";
 import { type Cancel, type Random, sleep } from "../../base/time/clock.ts";
 import type { InboxWriter, OutboxReader } from "../../base/message/delivery.ts";
 import { Throttle } from "../../base/time/throttle.ts";
+import type { NodeCertificate } from "../../net/tls/certificate_files.ts";
 import type { Links } from "../../peers/links.ts";
 import { hasScope, mayUse, type Peer, type PeerResolver } from "../../peers/peer.ts";
 import { AgentStreams } from "./agent_streams.ts";
 import { HubLink } from "./hub_link.ts";
-import { HubListener, type HubListenerOptions, type KeyPair, type TunnelRequest } from "./listener.ts";
+import { HubListener, type HubListenerOptions } from "./listener.ts";
+import type { TunnelRequest } from "./tunnel_request.ts";
 import type { LinkOptions } from "../delivery/link.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 
 // A fleet that is told to reconnect comes back over this long for each agent, and not in one rush.
 const SPREAD_MS_EACH = 2;
 const MAX_SPREAD_MS = 60_000;
-const FAREWELL_MS = 500;
+const HANG_UP_WAIT_MS = 500;
 
+/** Where a hub listens, whom it lets in, and what each stream is given. */
 export interface HubOptions
-  extends Omit<HubListenerOptions, "onCall">, Omit<LinkOptions, "transport" | "source" | "sink" | "permits"> {
+  extends
+    Omit<HubListenerOptions, "onRequest" | "keyPair">,
+    Omit<LinkOptions, "transport" | "source" | "sink" | "permits"> {
   readonly peers: PeerResolver;
   readonly links: Links;
   readonly random: Random;
@@ -24,11 +29,14 @@ export interface HubOptions
   readonly failedLoginsPerMinute: number;
   readerFor(peerId: string): OutboxReader;
   writerFor(peerId: string): InboxWriter;
-  pins(): readonly string[];
+  /** The pair to serve, which has been proved. Undefined behind a TLS proxy. */
+  certificate(): NodeCertificate | undefined;
+  /** The other certificates that pinning agents should accept. */
+  furtherPins(): readonly string[];
 }
 
 interface Login {
-  readonly call: TunnelRequest;
+  readonly request: TunnelRequest;
   peer: Peer;
 }
 
@@ -40,27 +48,42 @@ export class Hub {
   readonly #throttle: Throttle;
   #unwatchPeers: Cancel = () => {};
   #stopping = false;
+  #certificate: NodeCertificate | undefined;
+  #pins: readonly string[];
 
   constructor(private readonly options: HubOptions) {
-    this.#listener = new HubListener({ ...options, onCall: (call) => this.#onCall(call) });
+    this.#certificate = options.certificate();
+    this.#pins = this.#currentPins();
+    this.#listener = new HubListener({
+      ...options,
+      keyPair: this.#certificate,
+      onRequest: (request) => this.#onRequest(request),
+    });
     this.#throttle = new Throttle(options.clock, options.failedLoginsPerMinute);
   }
 
+  /** Opens the port, and returns the address that it got. */
   async listen(): Promise<Address> {
     const address = await this.#listener.listen();
     this.#unwatchPeers = this.options.peers.onChange(() => this.#reviewLogins());
     return address;
   }
 
-  changeCertificate(keyPair: KeyPair): void {
-    this.#listener.setKeyPair(keyPair);
-  }
-
-  /** Tells the connected agents that the pins have changed. */
-  announce(): void {
+  /** Serves a changed certificate to new connections, and tells the connected agents of changed pins. */
+  refresh(): void {
+    const next = this.#certificate && this.options.certificate();
+    if (next && next.certPem !== this.#certificate?.certPem) {
+      this.#listener.setKeyPair(next);
+      this.#certificate = next;
+      this.options.log.info("serving a new certificate", { fingerprint: next.fingerprint });
+    }
+    const pins = this.#currentPins();
+    if (pins.join() === this.#pins.join()) return;
+    this.#pins = pins;
     for (const link of this.#logins.keys()) link.announce();
   }
 
+  /** Asks the agents to reconnect, each after its own delay, and closes the port. */
   async stop(): Promise<void> {
     const { clock, random } = this.options;
     this.#stopping = true;
@@ -71,30 +94,36 @@ export class Hub {
     for (const link of links) link.askToReconnect("The hub is shutting down.", random() * spreadMs);
     await Promise.all(links.map((link) => link.ended));
     // Agents hang up as soon as they have read the last ACKs.
-    for (let waitedMs = 0; this.#listener.connections > 0 && waitedMs < FAREWELL_MS; waitedMs += 10) {
+    for (let waitedMs = 0; this.#listener.connections > 0 && waitedMs < HANG_UP_WAIT_MS; waitedMs += 10) {
       await sleep(clock, 10);
     }
     this.#listener.destroy();
   }
 
-  #onCall(call: TunnelRequest): void {
+  #currentPins(): string[] {
+    const served = this.#certificate ? [this.#certificate.fingerprint] : [];
+    return [...new Set([...served, ...this.options.furtherPins()])];
+  }
+
+  #onRequest(request: TunnelRequest): void {
     const { links, clock, log } = this.options;
-    if (this.#stopping) return call.refuse({ code: GRPC.unavailable, message: "The hub is shutting down." });
-    const peer = this.#authenticate(call);
-    if (!("peer_id" in peer)) return this.#refuseLogin(call, peer);
-    if (call.isProbe) return call.refuse({ code: GRPC.ok, message: "" });
+    if (this.#stopping) return request.refuse({ code: GRPC.unavailable, message: "The hub is shutting down." });
+    const peer = this.#authenticate(request);
+    if (!("peer_id" in peer)) return this.#refuseLogin(request, peer);
+    if (request.isProbe) return request.refuse({ code: GRPC.ok, message: "" });
     const { peer_id: peerId } = peer;
     const streams = this.#agents.get(peerId) ?? new AgentStreams(peerId, links, clock, log);
-    if (streams.isCrowded) return call.refuse({ code: GRPC.unavailable, message: streams.conflict });
+    if (streams.isFull) return request.refuse({ code: GRPC.unavailable, message: streams.conflict });
 
-    const login = { call, peer };
+    const login = { request, peer };
     const link = new HubLink({
       ...this.options,
       peerId,
-      transport: call.accept(),
+      transport: request.accept(),
       source: this.options.readerFor(peerId),
       sink: this.options.writerFor(peerId),
       permits: (channel) => mayUse(login.peer, "channel", channel),
+      pins: () => this.#pins,
       conflict: () => streams.conflict,
       onReport: ({ version, backlog, deadLetters }) =>
         links.report(peerId, { version, backlog, dead_letters: deadLetters }),
@@ -102,7 +131,7 @@ export class Hub {
     this.#agents.set(peerId, streams);
     this.#logins.set(link, login);
     link.start();
-    streams.add({ link, instance: call.instance, host: call.host });
+    streams.add({ link, instance: request.instance, host: request.host });
     void link.ended.then((ending) => {
       this.#logins.delete(link);
       streams.remove(link, ending);
@@ -113,11 +142,9 @@ export class Hub {
   #authenticate({ token, fingerprint }: TunnelRequest): Peer | StreamEnd {
     const { peers } = this.options;
     // With a token, the token decides: a certificate on the same connection may be a proxy's.
-    const peer = token
-      ? peers.resolveFromToken(token)
-      : fingerprint
-      ? peers.resolveFromFingerprint(fingerprint)
-      : undefined;
+    let peer: Peer | undefined;
+    if (token) peer = peers.resolveFromToken(token);
+    else if (fingerprint) peer = peers.resolveFromFingerprint(fingerprint);
     if (!peer) {
       return {
         code: GRPC.unauthenticated,
@@ -129,21 +156,21 @@ export class Hub {
   }
 
   // Good credentials are never throttled: a whole site, or a whole fleet behind a proxy, can share one address.
-  #refuseLogin(call: TunnelRequest, ending: StreamEnd): void {
-    if (this.#throttle.isBlocked(call.host)) {
-      return call.refuse({ ...ending, message: "Too many failed logins have come from this address." });
+  #refuseLogin(request: TunnelRequest, ending: StreamEnd): void {
+    if (this.#throttle.isBlocked(request.host)) {
+      return request.refuse({ ...ending, message: "Too many failed logins have come from this address." });
     }
-    const failures = this.#throttle.fail(call.host);
+    const failures = this.#throttle.fail(request.host);
     this.options.log[failures === 1 ? "warn" : "debug"]("refused a tunnel", {
-      address: call.host,
+      address: request.host,
       reason: ending.message,
     });
-    call.refuse(ending);
+    request.refuse(ending);
   }
 
   #reviewLogins(): void {
     for (const [link, login] of this.#logins) {
-      const peer = this.#authenticate(login.call);
+      const peer = this.#authenticate(login.request);
       if (!("peer_id" in peer)) link.close(peer);
       else if (peer.peer_id !== login.peer.peer_id) {
         link.close({ code: GRPC.unavailable, message: "The peer was renamed." });

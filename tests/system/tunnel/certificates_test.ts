@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import {
   DAY_MS,
   makeCa,
@@ -8,6 +8,7 @@ import {
   makeLeaf,
   type TestCertificate,
 } from "../../support/certificates.ts";
+import { run } from "../../net/commands.ts";
 import { startHttpProxy } from "../../support/http_proxy.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
 import { until } from "../../support/wait.ts";
@@ -67,6 +68,71 @@ Deno.test("certificate files reload without a restart, with a warning ahead, and
   install(hub, third);
   await until("the hub serves it", () => hub.log.includes(third.fingerprint));
   await (await agent.start()).api.untilConnected();
+});
+
+Deno.test("a pair that cannot be served is neither used nor announced, and one saved another way is", async () => {
+  await using lab = new Lab();
+  const hub = await lab.hub();
+  const first = makeCertificate();
+  install(hub, first);
+  hub.configure(FILES);
+  const agent = await (await lab.agent(await hub.start())).start();
+  await agent.api.untilConnected();
+
+  const renewWith = async (key: string, name: string) => {
+    await run(
+      "openssl",
+      `req -x509 -nodes -subj /CN=hub -newkey ${key} -keyout key.pem -out cert.pem`.split(" "),
+      hub.dir,
+    );
+    await until("the hub says why", () => hub.log.includes(`is ${name}, which Stowline cannot use`));
+  };
+  const assertRefuses = async (command: string) => {
+    const { code, stdout, stderr } = await hub.try(command.split(" "));
+    assert.notEqual(code, 0);
+    assert.match(stdout + stderr, /is Ed448/);
+  };
+  await renewWith("rsa-pss", "RSA-PSS");
+  await renewWith("ed448", "Ed448");
+  await Promise.all(["certificate announce cert.pem", "peer add late --agent", "doctor --offline"].map(assertRefuses));
+  await hub.stop();
+  await assertRefuses("run");
+  assert.deepEqual(pinsOf(agent), [first.fingerprint]);
+  install(hub, first);
+  await hub.start();
+  await agent.api.send("after the roll-back");
+  assert.equal((await hub.api.receive(1))[0].text, "after the roll-back");
+
+  const next = makeCertificate();
+  Deno.writeFileSync(join(hub.dir, "cert.pem"), next.der);
+  Deno.writeTextFileSync(join(hub.dir, "key.pem"), next.keyPem.replace(/^/gm, "\t"));
+  await until("the agent has the new pin", () => pinsOf(agent).join() === next.fingerprint);
+  await agent.stop();
+  await (await agent.start()).api.untilConnected();
+  const { announced } = await hub.json(["certificate", "announce", "cert.pem", "--key-file", "key.pem"]);
+  assert.deepEqual(announced, [next.fingerprint]);
+});
+
+Deno.test("an agent finds a CA in SSL_CERT_DIR, and keeps its last good ca_file when that is broken", async () => {
+  await using lab = new Lab();
+  const [hub, ca] = [await lab.hub(), makeCa()];
+  install(hub, makeLeaf(ca));
+  hub.configure(FILES);
+  const caFile = join(lab.dir, "authorities", "plant.cer");
+  Deno.mkdirSync(dirname(caFile));
+  Deno.writeFileSync(caFile, ca.der);
+  const { join_token } = await hub.json(["peer", "add", "site", "--agent", "--no-pin"]);
+  const agent = await lab.node("site", ["agent", "--join", join_token]);
+  await hub.start();
+  await agent.run(["doctor"], { env: { SSL_CERT_DIR: `${lab.dir}/absent:${dirname(caFile)}` } });
+
+  agent.configure({ tunnel: { ca_file: caFile } });
+  await (await agent.start()).api.untilConnected();
+  Deno.writeTextFileSync(caFile, ca.certPem.slice(0, 100));
+  await until("the agent says why", () => agent.log.includes("is cut short"));
+  await hub.stop();
+  await agent.api.send("over a new stream");
+  assert.equal((await (await hub.start()).api.receive(1))[0].text, "over a new stream");
 });
 
 Deno.test("an expired certificate stops an agent that trusts a CA, until the hub's files are replaced", async () => {
