@@ -3,91 +3,11 @@ import { Buffer } from "node:buffer";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { alternatives, nameMatcher, safeName } from "../../src/integrations/folder/names.ts";
-import { ackCode, acknowledge } from "../../src/integrations/mllp/ack.ts";
 import { parseAllowList } from "../../src/integrations/mllp/allow_list.ts";
-import { Deframer, frame } from "../../src/integrations/mllp/framing.ts";
-import { parseHl7 } from "../../src/integrations/mllp/hl7.ts";
 import { fillTemplate, isFilter, isTopic, matchesFilter } from "../../src/integrations/mqtt/topics.ts";
 import { retryAfterMs } from "../../src/integrations/webhook/headers.ts";
-import { oru } from "./mllp/hl7_peer.ts";
 
 const RUNS = { seed: 7, numRuns: 500 };
-const latin1 = (text: string) => Buffer.from(text, "latin1");
-const madeOf = (...units: string[]) => fc.string({ unit: fc.constantFrom(...units), maxLength: 40 });
-
-Deno.test("MLLP frames are found however the stream is cut", () => {
-  const message = madeOf("\x0b", "\x1c", "\r", "\n", "a", "\xff", "\0").filter((text) => !text.includes("\x1c\r"));
-  fc.assert(
-    fc.property(fc.array(message), fc.array(fc.integer({ min: 1, max: 9 }), { minLength: 1 }), (messages, cuts) => {
-      const stream = Buffer.concat(messages.flatMap((text) => [latin1("\r\n"), frame(latin1(text))]));
-      const [deframer, frames] = [new Deframer(8), [] as (string | null)[]];
-      for (let at = 0, turn = 0; at < stream.length; turn++) {
-        for (const { bytes, tooLarge } of deframer.push(stream.subarray(at, at += cuts[turn % cuts.length]!))) {
-          frames.push(tooLarge ? null : Buffer.from(bytes).toString("latin1"));
-        }
-      }
-      assert.deepEqual(frames, messages.map((text) => text.length > 8 ? null : text));
-    }),
-    RUNS,
-  );
-});
-
-Deno.test("a frame that its sender gave up on is not joined to the next", () => {
-  const [only] = new Deframer(999).push(latin1("\x0bMSH|^~\\&|cut off\x0bMSH|^~\\&|whole\x1c\r"));
-  assert.equal(Buffer.from(only!.bytes).toString(), "MSH|^~\\&|whole");
-});
-
-Deno.test("an ACK echoes any control id in the sender's delimiters and encoding", () => {
-  const encodings = [
-    latin1,
-    (text: string) => Buffer.from(text, "utf16le"),
-    (text: string) => Buffer.from(text, "utf16le").swap16(),
-  ];
-  fc.assert(
-    fc.property(
-      madeOf("1", "A", " ", "\xfc", "\\", "^"),
-      fc.constantFrom("|", "#", "!"),
-      fc.constantFrom("\r", "\n", "\r\n"),
-      fc.constantFrom(...encodings),
-      (id, separator, lineEnd, encode) => {
-        const message = parseHl7(encode(oru(id).replaceAll("|", separator).replaceAll("\r", lineEnd)));
-        const ack = Buffer.from(acknowledge(message, "stored", "", 0)!);
-        assert(ack.includes(encode(["MSH", "^~\\&", "LIS", "CENTRAL", "ANALYSER", "WARD3"].join(separator))));
-        assert(ack.includes(encode(`\rMSA${separator}AA${separator}${id}\r`)));
-      },
-    ),
-    RUNS,
-  );
-});
-
-Deno.test("any bytes get either silence or an ACK that can be read", () => {
-  fc.assert(
-    fc.property(fc.constantFrom("", "MSH", "MSH|^"), fc.uint8Array(), (start, rest) => {
-      const ack = acknowledge(parseHl7(Buffer.concat([latin1(start), rest])), "unfit", "No", 0);
-      if (ack) assert.match(parseHl7(ack)!.field("MSA", 1), /^[AC][ER]$/);
-    }),
-    RUNS,
-  );
-});
-
-Deno.test("MSH-15 and MSH-16 choose the code", () => {
-  const codes = (modes: string) =>
-    (["stored", "unfit", "unavailable"] as const)
-      .map((result) => ackCode(parseHl7(latin1(oru("1", "", `|||${modes}`)))!, result) ?? "-").join(" ");
-  const expected = {
-    "|": "AA AE AR",
-    '""|""': "AA AE AR",
-    "AL|AL": "CA CR CE",
-    "AL|NE": "CA CR CE",
-    "SU|NE": "CA - -",
-    "ER|NE": "- CR CE",
-    "NE|NE": "- - -",
-    "NE|AL": "AA AE AR",
-    "NE|ER": "- AE AR",
-  };
-  assert.deepEqual(Object.fromEntries(Object.keys(expected).map((modes) => [modes, codes(modes)])), expected);
-  assert.equal(ackCode(parseHl7(latin1(oru("1").replace("ORU", "ACK")))!, "stored"), undefined);
-});
 
 Deno.test("no name from the wire leaves its folder, hides, or is too long", () => {
   const nasty = fc.array(

@@ -3,6 +3,11 @@ import fc from "fast-check";
 import { StowlineError } from "../../src/base/errors.ts";
 
 export const SEEDED = { seed: 20_261_220, numRuns: 300 };
+/** For the fuzzing of a parser. STOWLINE_FUZZ_RUNS asks for a longer run, and STOWLINE_FUZZ_SEED for other input. */
+export const FUZZED = {
+  seed: Number(Deno.env.get("STOWLINE_FUZZ_SEED") ?? SEEDED.seed),
+  numRuns: Number(Deno.env.get("STOWLINE_FUZZ_RUNS") ?? SEEDED.numRuns),
+};
 export const anyText = fc.string({ unit: "binary" });
 
 /** What the parser returns, or undefined if it refuses with an error for users. Any other error fails the test. */

@@ -5,20 +5,28 @@ import * as kinds from "../settings/setting_kinds.ts";
 import { parseAllowList } from "./allow_list.ts";
 
 const NETWORKS = kinds.matching("addresses or networks, such as 10.0.0.7,192.168.4.0/24", parseAllowList);
+const URL_KIND = kinds.url(["mllp", "mllps", "tcp"], "mllp://10.0.0.7:2575");
 
 /** The type `mllp-source`. */
 export const MLLP_SOURCE: IntegrationType = {
   summary: "Receive HL7 v2 messages over MLLP",
   settings: {
     listen: optional(kinds.ADDRESS, "Where to listen", "127.0.0.1:2575"),
-    allow: optional(NETWORKS, "The senders that may connect; else only this machine"),
+    url: optional(URL_KIND, "In place of listen: a device that listens, and is to be dialled"),
+    allow: optional(NETWORKS, "The senders that may connect; else only this machine, or with ca_file any"),
+    max_connections: optional(kinds.wholeNumber(1, 10_000), "Beyond this many, the most silent is closed", "1024"),
     max_bytes: optional(kinds.SIZE, "The largest message", "16MiB"),
     when_full: optional(kinds.oneOf("reject", "wait"), "What a sender gets while the store is full", "reject"),
+    repeats: optional(kinds.oneOf("drop", "keep"), "What to do with the same bytes when they come again", "drop"),
+    commit_blocks: optional(kinds.FLAG, "Send the commit blocks of MLLP release 2", "false"),
     ...sourceSettings("hl7"),
+    ...DIAL_SETTINGS,
+    timeout: optional(kinds.DURATION, "How long a connection, a handshake or a large frame may stall", "30s"),
+    ca_file: optional(kinds.PATH, "The CA of the senders' certificates, which are then required"),
+    cert_file: optional(kinds.PATH, "This node's certificate; with listen, it turns TLS on"),
+    key: optional(kinds.CREDENTIAL, "The credential that holds the certificate's key"),
   },
-  conflict: ({ listen, allow }) =>
-    !!listen && !allow && !isLoopback(parseAddress(listen)!.host) &&
-    "MLLP has no login, so listening beyond loopback needs an allow-list, as in --set allow=10.0.0.7,10.0.4.0/24.",
+  conflict: sourceConflict,
   load: () => import("./source.ts"),
 };
 
@@ -26,10 +34,23 @@ export const MLLP_SOURCE: IntegrationType = {
 export const MLLP_SINK: IntegrationType = {
   summary: "Hand HL7 v2 messages to a system over MLLP",
   settings: {
-    url: required(kinds.url(["mllp", "mllps", "tcp"], "mllp://10.0.0.7:2575"), "The receiver"),
+    url: required(URL_KIND, "The receiver"),
     dead_letter_on: optional(kinds.someOf("AE", "AR", "CE", "CR"), "The ACK codes that are final", "AE,CR"),
-    ...sinkSettings(),
+    refusal_wait: optional(kinds.DURATION, "How long an application's refusal may take to follow CA", "3s"),
+    ...sinkSettings(1),
     ...DIAL_SETTINGS,
   },
   load: () => import("./sink.ts"),
 };
+
+function sourceConflict(given: Readonly<Record<string, string>>): string | undefined {
+  const { listen, url, allow, proxy, ca_file, cert_file, key } = given;
+  if (url && listen) return "A source either listens or dials. Give one of the settings listen and url.";
+  if (url) return allow && "The setting allow is for a source that listens. With url, leave it out.";
+  if (proxy) return "The setting proxy is for a source that dials, and so needs the setting url.";
+  if ((ca_file || cert_file || key) && !(cert_file && key)) {
+    return "Listening with TLS needs both of the settings cert_file and key.";
+  }
+  if (!listen || allow || ca_file || isLoopback(parseAddress(listen)!.host)) return undefined;
+  return "MLLP has no login, so listening beyond loopback needs an allow-list, as in --set allow=10.0.0.7,10.0.4.0/24.";
+}

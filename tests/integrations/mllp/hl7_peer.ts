@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { connect } from "node:net";
+import { connect, type Socket } from "node:net";
 // @ts-ignore: the package has no types.
 import simpleHl7 from "simple-hl7";
 import { until } from "../../support/wait.ts";
@@ -30,7 +30,12 @@ export function sendWithLibrary(port: number, text: string): Promise<{ code: str
 
 /** A sender that writes exactly the packets that it is given. */
 export function rawSender(port: number, localAddress?: string) {
-  const socket = connect({ host: "127.0.0.1", port, localAddress }).setNoDelay(true).on("error", () => {});
+  return senderOn(connect({ host: "127.0.0.1", port, localAddress }).setNoDelay(true));
+}
+
+/** The same on any socket. */
+export function senderOn(socket: Socket) {
+  socket.on("error", () => {});
   let heard = "";
   socket.on("data", (bytes) => heard += bytes.toString("latin1"));
   const acks = () => heard.split("\x1c\r").slice(0, -1).map((ack) => ack.slice(1));
@@ -45,4 +50,40 @@ export function rawSender(port: number, localAddress?: string) {
     },
     [Symbol.dispose]: () => void socket.destroy(),
   };
+}
+
+/** A character of the text is a byte. */
+export function latin1(text: string) {
+  return Buffer.from(text, "latin1");
+}
+
+/** A file with one batch of these messages. */
+export function batchOf(...messages: string[]) {
+  const header = (name: string) => `${name}|^~\\&|ANALYSER|WARD3|LIS|CENTRAL|20260101120000||||${name[0]}7\r`;
+  return `${header("FHS")}${header("BHS")}${messages.join("")}BTS|${messages.length}\rFTS|1\r`;
+}
+
+/** An ACK's frame. `msa` starts at MSA-1. */
+export function ackFrame(msa: string) {
+  return framed(`MSH|^~\\&|||||||ACK|9|P|2.5\rMSA|${msa}\r`);
+}
+
+/** Calls back with each frame that a socket gets, and its control id. */
+export function onFrames(socket: Socket, hear: (text: string, controlId: string) => void) {
+  let pending = "";
+  socket.on("data", (bytes) => {
+    const frames = (pending + bytes.toString("latin1")).split("\x1c\r");
+    pending = frames.pop()!;
+    for (const text of frames) hear(text.slice(1), text.split("|")[9] ?? "");
+  });
+}
+
+/** Runs a script with Debian's python3-hl7, and returns what it prints as JSON. */
+export async function withPythonHl7(script: string, ...args: string[]) {
+  const command = new Deno.Command("/usr/bin/python3", {
+    args: ["-c", `import hl7, hl7.client, json, sys\n${script}`, ...args],
+  });
+  const { success, stdout, stderr } = await command.output();
+  if (!success) throw new Error(new TextDecoder().decode(stderr));
+  return JSON.parse(new TextDecoder().decode(stdout));
 }

@@ -29,7 +29,7 @@ Deno.test("MLLP source", async (t) => {
   await t.step("says that its port is taken, and starts once it is free", async () => {
     {
       await using _other = await startTcp(() => {}, port);
-      await add(agent, "lab", "mllp-source", { listen: `127.0.0.1:${port}`, max_bytes: "200KB" });
+      await add(agent, "lab", "mllp-source", { listen: `127.0.0.1:${port}`, max_bytes: "200KB", max_connections: 64 });
       await untilState(agent, "lab", "failing", /another program is using it/);
     }
     await untilState(agent, "lab", "running");
@@ -60,9 +60,9 @@ Deno.test("MLLP source", async (t) => {
     const [first, second, third] = sender.acks();
     assert.match(
       first!,
-      /^MSH\|\^~\\&\|LIS\|CENTRAL\|ANALYSER\|WARD3\|\d{14}\+0000\|\|ACK\^R01\|\w{20}\|P\|2\.5\|{6}8859\/1\rMSA\|AA\|1\r$/,
+      /^MSH\|\^~\\&\|LIS\|CENTRAL\|ANALYSER\|WARD3\|\d{14}\+0000\|\|ACK\^R01\^ACK\|\w{20}\|P\|2\.5\|{6}8859\/1\rMSA\|AA\|1\r$/,
     );
-    assert.match(second!, /^MSH#\$~\\&#.*#ACK\$R01#.*\rMSA#AA#2\r$/);
+    assert.match(second!, /^MSH#\$~\\&#.*#ACK\$R01\$ACK#.*\rMSA#AA#2\r$/);
     assert.match(third!, /\rMSA\|CA\|4\r$/);
   });
 
