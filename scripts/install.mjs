@@ -26,6 +26,26 @@ function fail(message) {
   process.exit(1);
 }
 
+/**
+ * Whether npm is preparing this package for `npm install --global GIT-URL`. It then links its temporary clone into
+ * place and deletes the clone, which leaves a command that points at nothing. A failure now makes npm undo the link.
+ */
+function isGlobalInstallFromGit() {
+  const { npm_lifecycle_event, npm_config_global, npm_config_location, _PACOTE_NO_PREPARE_ } = process.env;
+  const isGlobal = npm_config_global === "true" || npm_config_location === "global";
+  const isInTemporaryClone = _PACOTE_NO_PREPARE_ !== undefined;
+  const isLinked = process.env.npm_config_install_links !== "true";
+  return npm_lifecycle_event === "prepare" && isGlobal && isInTemporaryClone && isLinked;
+}
+
+if (isGlobalInstallFromGit()) {
+  fail(
+    "npm cannot install Stowline globally from a git URL. Make a tarball, and install that:\n" +
+      "  npm pack GIT-URL\n" +
+      "  npm install --global ./stowline-*.tgz",
+  );
+}
+
 if (!isInstalled()) {
   console.error("Installing the locked dependencies with npm ci.");
   // Every binary comes inside a platform package, so no install script has anything to do.

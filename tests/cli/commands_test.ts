@@ -95,8 +95,10 @@ Deno.test("dev shows one message crossing, its curl line sends another, and it l
   await using lab = new Lab();
   const dev = lab.spawn(["dev"], { env: { TMPDIR: lab.dir } });
   await until("the greeting has crossed", () => dev.stdout.includes("Hello from the edge"));
-  const [, token, body, url] = /curl -H 'Authorization: Bearer (\S+)' --data-binary '(.+?)' '(\S+)'/.exec(dev.stdout)!;
-  await new ApiClient(url!, token!).expect(202, "POST", "", body);
+  const curl = /curl -H 'Authorization: Bearer (\S+)' -H 'Content-Type: (\S+)' --data-binary '(.+?)' '(\S+)'/;
+  const [, token, contentType, body, url] = curl.exec(dev.stdout)!;
+  assert.equal(contentType, "text/plain");
+  await new ApiClient(url!, token!).expect(202, "POST", "", body, { "content-type": contentType! });
   await until("it is shown", () => /-> hub +greeting .* Hello again/.test(dev.stdout));
   assert.equal((await dev.kill("SIGINT")).code, 0);
   assert.deepEqual(readdirSync(lab.dir).filter((name) => name.startsWith("stowline-dev")), []);

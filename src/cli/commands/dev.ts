@@ -26,11 +26,13 @@ export const command: Command = {
       (dir) => Deno.remove(dir, { recursive: true }),
     );
     const pair = await startLocalPair(dir, sealedOff(cli.runtime), cli.text("api"));
-    const [hub, agent] = [cleanUp.use(pair.hub), cleanUp.use(pair.agent)];
+    const hub = cleanUp.use(pair.hub);
+    const agent = cleanUp.use(pair.agent);
 
     const { token } = await agent.services.enrolment.add({ peer_id: "you", scopes: ["admin"] }, cli.actor);
     await hub.services.enrolment.add({ peer_id: "you", scopes: ["admin"] }, cli.actor, { token });
-    const [user, password] = ["you", toBase64Url(randomBytes(12))];
+    const user = "you";
+    const password = toBase64Url(randomBytes(12));
     for (const { services } of [hub, agent]) {
       await usersOf(services).add({ name: user, role: "admin" }, password, cli.actor);
     }
@@ -42,7 +44,7 @@ export const command: Command = {
         "",
         "Send a message to the agent, and it shows here when it reaches the hub:",
         "",
-        `  curl -H 'Authorization: Bearer ${token}' --data-binary 'Hello again' '${agent.apiUrl}/v1/messages?type=greeting'`,
+        `  curl -H 'Authorization: Bearer ${token}' -H 'Content-Type: text/plain' --data-binary 'Hello again' '${agent.apiUrl}/v1/messages?type=greeting'`,
         "",
         `The same token sends the other way, at ${hub.apiUrl}/v1/messages?type=reply&to=${LOCAL_AGENT}`,
         "",
@@ -67,6 +69,7 @@ export const command: Command = {
   },
 };
 
+/** Prints and acks each message that reaches the node, until the signal aborts. */
 async function showArrivals(
   cli: Invocation,
   { services: { inbox } }: RunningNode,

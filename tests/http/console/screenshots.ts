@@ -80,15 +80,15 @@ async function main(): Promise<void> {
   await using browser = await launchChromium();
   const page = await newPage(browser);
   const hub = await lab.hub();
-  await addUser(await hub.start(), "maria");
+  await addUser(await hub.start(), "ops");
   await page.goto(`${hub.api.url}/console`);
   await save(page, "login");
-  await logIn(page, hub.api.url, "maria");
+  await logIn(page, hub.api.url, "ops");
   await saveSections(page, hub, "empty");
 
   const agent = await lab.agent(hub, { storage: { max_bytes: "64MiB" } }, "ward-3");
-  await addUser(await agent.start(), "maria");
-  await logIn(page, agent.api.url, "maria");
+  await addUser(await agent.start(), "ops");
+  await logIn(page, agent.api.url, "ops");
   await traffic(agent, 12);
   await hub.stop();
   await agent.api.sendBatch(Array(2).fill({ channel: "alarms", type: TYPES.alarms, payload: HL7, ttl: "1s" }));

@@ -72,6 +72,17 @@ Deno.test("package", (t) =>
       await mainJob(join(dir, "global/bin/stowline"));
     });
 
+    await t.step("globally from a git URL, it names the way that works, and leaves the prefix as it was", async () => {
+      for (const prefix of ["empty", "global"]) {
+        const args = [...INSTALL, "--global", "--prefix", join(dir, prefix), `git+file://${repo}`];
+        const { code, stderr } = await run("npm", args, { cwd: dir });
+        assert.notEqual(code, 0);
+        assert.match(stderr, /cannot install Stowline globally from a git URL[^]*npm pack/);
+      }
+      assert.throws(() => Deno.lstatSync(join(dir, "empty/bin/stowline")), Deno.errors.NotFound);
+      assert.match(await capture(join(dir, "global/bin/stowline"), ["--version"]), /\d+\.\d+\.\d+/);
+    });
+
     const command = await project(app, tarball);
     const examples = [
       ...readFileSync(join(ROOT, "docs/guides/javascript.md"), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n([^]*?)^```/gm),
