@@ -12,7 +12,8 @@ export class Dice {
   readonly random: Random = () => {
     if (this.#used === this.#pool.length) {
       const digest = createHash("sha512").update(`${this.seed}/${this.#refills++}`).digest();
-      [this.#pool, this.#used] = [new Uint32Array(Uint8Array.from(digest).buffer), 0];
+      this.#pool = new Uint32Array(Uint8Array.from(digest).buffer);
+      this.#used = 0;
     }
     return this.#pool[this.#used++]! / 2 ** 32;
   };

@@ -1,7 +1,5 @@
 import type { StreamEnd, Transport, TransportEvents } from "../../src/tunnel/transport.ts";
-import type { Dice } from "./dice.ts";
-import type { Tally } from "./tally.ts";
-import type { VirtualTime } from "./virtual_time.ts";
+import type { World } from "./world.ts";
 
 /** Worse than any TCP stream: frames can be lost, repeated and overtaken one by one. */
 export interface Weather {
@@ -11,12 +9,11 @@ export interface Weather {
   maxDelayMs: number;
 }
 
+export type LinkEnd = "agent" | "hub";
+
 export const CALM: Weather = { loss: 0, duplicates: 0, overtaking: 0, maxDelayMs: 5 };
 
-interface Surroundings {
-  readonly time: VirtualTime;
-  readonly dice: Dice;
-  readonly tally: Tally;
+interface Surroundings extends World {
   weather(): Weather;
 }
 
@@ -79,13 +76,16 @@ export class FaultyLink {
   readonly hub: End;
 
   constructor(world: Surroundings) {
-    [this.agent, this.hub] = [new End(world), new End(world)];
-    [this.agent.other, this.hub.other] = [this.hub, this.agent];
+    this.agent = new End(world);
+    this.hub = new End(world);
+    this.agent.other = this.hub;
+    this.hub.other = this.agent;
   }
 
   /** Only the ends that are `told` learn of it. The others have to notice the silence. */
-  cut(told: readonly ("agent" | "hub")[]): void {
-    this.agent.muted = this.hub.muted = true;
+  cut(told: readonly LinkEnd[]): void {
+    this.agent.muted = true;
+    this.hub.muted = true;
     for (const end of told) this[end].fail({ message: "The link was cut." });
   }
 }

@@ -1,15 +1,15 @@
 /**
- * Makes the spool's file calls finish at once. They are the one thing in a run that would otherwise take real time, and
+ * Makes the file calls of the spool and of bundles finish at once. They are the one thing in a run that would otherwise take real time, and
  * so come out in a different order for the same seed.
  */
 export function makeFilesInstant(): Disposable {
   const { prototype } = Deno.FsFile;
-  const { read, write, seek, sync, truncate } = prototype;
+  const { read, write, seek, stat, sync, truncate } = prototype;
   const { open } = Deno;
   Object.assign(Deno, {
     open: (path: string, options?: Deno.OpenOptions) => Promise.try(() => Deno.openSync(path, options)),
   });
-  for (const name of ["read", "write", "seek", "sync", "truncate"] as const) {
+  for (const name of ["read", "write", "seek", "stat", "sync", "truncate"] as const) {
     const instant = prototype[`${name}Sync`];
     Object.assign(prototype, {
       [name](this: Deno.FsFile, ...args: unknown[]): Promise<unknown> {
@@ -20,7 +20,7 @@ export function makeFilesInstant(): Disposable {
   return {
     [Symbol.dispose](): void {
       Object.assign(Deno, { open });
-      Object.assign(prototype, { read, write, seek, sync, truncate });
+      Object.assign(prototype, { read, write, seek, stat, sync, truncate });
     },
   };
 }

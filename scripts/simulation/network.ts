@@ -6,51 +6,73 @@ import { AgentStreams } from "../../src/tunnel/hub/agent_streams.ts";
 import { HubLink } from "../../src/tunnel/hub/hub_link.ts";
 import type { LinkOptions } from "../../src/tunnel/delivery/link.ts";
 import type { Transport } from "../../src/tunnel/transport.ts";
-import type { Dice } from "./dice.ts";
-import { CALM, FaultyLink, type Weather } from "./faulty_link.ts";
+import { CALM, FaultyLink, type LinkEnd, type Weather } from "./faulty_link.ts";
 import type { Machine, Run } from "./machine.ts";
-import type { Tally } from "./tally.ts";
-import type { VirtualTime } from "./virtual_time.ts";
+import type { World } from "./world.ts";
 
-export const SITE = "site";
 const IGNORE = (): void => {};
 
-/** Joins the two machines' real delivery loops by faulty links, and dials again whenever the agent's end closes. */
+/** Joins an agent's and the hub's real delivery loops by faulty links, and dials again whenever the agent's end closes. */
 export class Network {
-  weather: Weather = CALM;
-  isUp = true;
+  isPlugged = true;
+  #weather: Weather = CALM;
   readonly #open = new Set<FaultyLink>();
   readonly #streams = new WeakMap<Run, AgentStreams>();
   readonly #window: number;
   readonly #stopped = new AbortController();
 
-  constructor(
-    private readonly agent: Machine,
-    private readonly hub: Machine,
-    private readonly time: VirtualTime,
-    private readonly dice: Dice,
-    private readonly tally: Tally,
-  ) {
-    this.#window = dice.pick([1, 3, 16, 4096]);
+  constructor(private readonly agent: Machine, private readonly hub: Machine, private readonly world: World) {
+    this.#window = world.dice.pick([1, 3, 16, 4096]);
   }
 
-  get links(): FaultyLink[] {
-    return [...this.#open];
-  }
-
-  async keepDialling(): Promise<void> {
-    while (!this.#stopped.signal.aborted) {
-      if (this.isUp && this.agent.run.alive && this.hub.run.alive) await this.#connect(this.agent.run, this.hub.run);
-      await sleep(this.agent.clock, this.dice.between(50, 500), this.#stopped.signal);
-    }
+  start(): void {
+    this.#keepDialling().catch((error) => this.world.failures.push(error));
   }
 
   stop(): void {
     this.#stopped.abort();
   }
 
+  changeWeather(): void {
+    const { dice } = this.world;
+    const rate = (): number => dice.pick([0, 0, 0.05, 0.3]);
+    this.#weather = { loss: rate(), duplicates: rate(), overtaking: rate(), maxDelayMs: dice.pick([2, 30, 400, 2500]) };
+  }
+
+  /** Ends the streams that are open. Only the ends that are `told` learn of it. */
+  cut(told: readonly LinkEnd[]): void {
+    if (this.#open.size > 0) this.world.tally.count("cut");
+    for (const link of [...this.#open]) link.cut(told);
+  }
+
+  /** What one end sends on the open streams vanishes from now on. */
+  mute(end: LinkEnd): void {
+    if (this.#open.size > 0) this.world.tally.count("one-way silence");
+    for (const link of this.#open) link[end].muted = true;
+  }
+
+  /** While it is unplugged, both ends know that the link is down, and no dial succeeds. */
+  setPlugged(isPlugged: boolean): void {
+    this.isPlugged = isPlugged;
+    if (!isPlugged) this.cut(["agent", "hub"]);
+  }
+
+  /** No more faults. */
+  calm(): void {
+    this.#weather = CALM;
+    this.isPlugged = true;
+  }
+
+  async #keepDialling(): Promise<void> {
+    const { agent, hub } = this;
+    while (!this.#stopped.signal.aborted) {
+      if (this.isPlugged && agent.run.alive && hub.run.alive) await this.#connect(agent.run, hub.run);
+      await sleep(agent.clock, this.world.dice.between(50, 500), this.#stopped.signal);
+    }
+  }
+
   async #connect(agentRun: Run, hubRun: Run): Promise<void> {
-    const link = new FaultyLink({ time: this.time, dice: this.dice, tally: this.tally, weather: () => this.weather });
+    const link = new FaultyLink({ ...this.world, weather: () => this.#weather });
     const agentOptions = this.#linkOptions(agentRun, HUB, link.agent);
     const agentEnd = new AgentLink({
       ...agentOptions,
@@ -59,36 +81,43 @@ export class Network {
       onReport: IGNORE,
     });
     const hubEnd = new HubLink({
-      ...this.#linkOptions(hubRun, SITE, link.hub),
-      peerId: SITE,
+      ...this.#linkOptions(hubRun, this.agent.name, link.hub),
+      peerId: this.agent.name,
       maxMessageBytes: 2 ** 31,
       maxFrameBytes: 2 ** 24,
       pins: () => [],
       conflict: () => "",
       onReport: IGNORE,
     });
-    const { stores: { links }, runtime: { clock, log } } = hubRun;
+    const { links, runtime: { clock, log } } = hubRun.services;
     // A stream that is merely slow can look like a second machine for a moment, which is reported as an error.
-    const streams = this.#streams.get(hubRun) ?? new AgentStreams(SITE, links, clock, { ...log, error: IGNORE });
+    const streams = this.#streams.get(hubRun) ??
+      new AgentStreams(this.agent.name, links, clock, { ...log, error: IGNORE });
     this.#streams.set(hubRun, streams);
     for (const [run, end] of [[agentRun, agentEnd], [hubRun, hubEnd]] as const) {
-      run.cleanUp.defer(async () => void (end.close({ message: "The node has stopped." }), await end.ended));
+      run.cleanUp.defer(async () => {
+        end.close({ message: "The node has stopped." });
+        await end.ended;
+      });
     }
     this.#open.add(link);
     hubEnd.start();
-    streams.add({ link: hubEnd, instance: this.dice.pick(["same", undefined]), host: "simulated" });
+    streams.add({ link: hubEnd, instance: this.world.dice.pick(["same", undefined]), host: "simulated" });
     agentEnd.start();
     void hubEnd.ended.then((ending) => streams.remove(hubEnd, ending));
     void Promise.all([hubEnd.ended, agentEnd.ended]).then(() => this.#open.delete(link));
+    const agentLinks = agentRun.services.links;
+    agentLinks.report(HUB, { connected: true });
     await agentEnd.ended;
+    if (agentRun.alive) agentLinks.report(HUB, { connected: false });
   }
 
-  #linkOptions({ stores, runtime: { clock, log } }: Run, peer: string, transport: Transport): LinkOptions {
-    const [source, sink] = [stores.outbox.readerFor(peer), this.#watched(stores.inbox.writerFor(peer))];
+  #linkOptions({ services }: Run, peer: string, transport: Transport): LinkOptions {
+    const { outbox, inbox, runtime: { clock, log } } = services;
     return {
       transport,
-      source,
-      sink,
+      source: outbox.readerFor(peer),
+      sink: this.#watched(inbox.writerFor(peer)),
       clock,
       log,
       heartbeatMs: 1000,
@@ -102,7 +131,7 @@ export class Network {
     return {
       accept: async (...args) => {
         const verdicts = await sink.accept(...args);
-        if (verdicts.includes(FULL)) this.tally.count("receiver full");
+        if (verdicts.includes(FULL)) this.world.tally.count("receiver full");
         return verdicts;
       },
       begin: (...args) => sink.begin(...args),

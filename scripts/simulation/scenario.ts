@@ -1,31 +1,35 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { KIB } from "../../src/base/bytes/bytes.ts";
-import { HUB } from "../../src/base/message/delivery.ts";
 import { messageOf } from "../../src/base/errors.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
+import { waitingIn } from "../../src/health/status.ts";
+import { totalOf } from "../../src/messages/mailbox.ts";
 import { Dice } from "./dice.ts";
-import { CALM } from "./faulty_link.ts";
+import { Faults } from "./faults.ts";
+import { Fleet } from "./fleet.ts";
 import { makeFilesInstant } from "./instant_files.ts";
-import { Machine } from "./machine.ts";
-import { Network, SITE } from "./network.ts";
+import { checkAttempts, checkNamedCauses, excessOf } from "./invariants.ts";
+import { CHANNELS, newFleet, type NewMachine } from "./new_fleet.ts";
 import type { Tally } from "./tally.ts";
-import { POISON_BYTES, Traffic } from "./traffic.ts";
 import { VirtualTime } from "./virtual_time.ts";
+import type { World } from "./world.ts";
 
-const STEPS = 40;
+/** Most bugs take only a few faults to show, and a short run is also easier to read. */
+const STEPS = [6, 6, 10, 10, 16, 32];
 const DRAIN_SECONDS = 600;
+/** Longer than anything is kept, the audit log included. */
+const YEARS_MS = 7 * 365 * DAY_MS;
+const CHORE_ROUNDS = 5;
 
-/** Runs one seed on real SQLite, with fake time and a fake link. Throws, naming the seed, if a promise is broken. */
+/** Runs one seed on real SQLite, with fake time and fake links. Throws, naming the seed, if a promise is broken. */
 export async function simulate(seed: number, tally: Tally): Promise<void> {
   using _files = makeFilesInstant();
   // In memory where possible: the crashes here lose what was not committed, and the disk's speed adds nothing.
-  const root = Deno.makeTempDirSync({
-    prefix: "stowline-simulation-",
-    dir: existsSync("/dev/shm") ? "/dev/shm" : undefined,
-  });
+  const dir = existsSync("/dev/shm") ? "/dev/shm" : undefined;
+  const root = Deno.makeTempDirSync({ prefix: "stowline-simulation-", dir });
   try {
-    await new Scenario(seed, root, tally).run();
+    const world = { time: new VirtualTime(), dice: new Dice(seed), tally, root, failures: [] };
+    await new Scenario(world, await newFleet(root)).run();
   } catch (cause) {
     throw new Error(`Seed ${seed} failed (npm run simulate -- --seed ${seed}): ${messageOf(cause)}`, { cause });
   } finally {
@@ -33,128 +37,91 @@ export async function simulate(seed: number, tally: Tally): Promise<void> {
   }
 }
 
+/** One seed: traffic under faults, then a calm in which all has to drain, then years in which all has to be forgotten. */
 class Scenario {
-  readonly #time = new VirtualTime();
-  readonly #dice: Dice;
-  readonly #machines: [agent: Machine, hub: Machine];
-  /** Each at the index of the machine that receives it. */
-  readonly #traffic: [toAgent: Traffic, toHub: Traffic];
-  readonly #network: Network;
+  readonly #fleet: Fleet;
 
-  constructor(seed: number, root: string, private readonly tally: Tally) {
-    const dice = this.#dice = new Dice(seed);
-    const kind = dice.pick(["ordinary", "ordinary", "ordinary", "cramped", "cramped", "large"]);
-    // One counted failure is the end of a message, so an outage that counts as one shows.
-    const common = `storage.max_bytes = "${kind === "cramped" ? "1MiB" : "64MiB"}"\noutbox.max_attempts = 1\n`;
-    const agent = new Machine("agent", root, common, this.#time, dice);
-    const hub = new Machine("hub", root, `${common}limits.max_metadata_bytes = ${POISON_BYTES - 1}`, this.#time, dice);
-    const shape = {
-      maxPayloadBytes: kind === "cramped" ? 30 * KIB : 300,
-      largeChance: kind === "large" ? 0.01 : 0,
-      poisonChance: 0.03,
-    };
-    this.#machines = [agent, hub];
-    this.#traffic = [
-      new Traffic(hub, agent, SITE, shape, dice, tally),
-      new Traffic(agent, hub, HUB, shape, dice, tally),
-    ];
-    this.#network = new Network(agent, hub, this.#time, dice, tally);
+  constructor(private readonly world: World, private readonly whenNew: ReadonlyMap<string, NewMachine>) {
+    this.#fleet = new Fleet(world);
   }
 
   async run(): Promise<void> {
-    for (const index of [0, 1] as const) await this.#boot(index);
-    const dialling = this.#network.keepDialling();
+    const { machines, sites } = this.#fleet;
     try {
-      for (let step = 0; step < STEPS; step++) {
-        for (const traffic of this.#traffic) if (this.#dice.chance(0.6)) traffic.produce();
-        // The short pauses let a fault fall between a commit and its ACK.
-        await this.#pass(this.#dice.pick([0, 1, 3, 10, 40, 200, 1500]));
-        if (this.#dice.chance(0.45)) await this.#injectFault();
-      }
+      for (const machine of machines) await machine.boot(this.whenNew.get(machine.name));
+      for (const { network } of sites) network.start();
+      await this.#storm();
       await this.#drain();
+      await this.#age();
     } finally {
-      this.#network.stop();
-      for (const machine of this.#machines) await machine.stop();
-      await this.#time.finish(dialling);
+      for (const { network } of sites) network.stop();
+      for (const machine of machines) await machine.stop();
     }
   }
 
-  async #boot(index: 0 | 1): Promise<void> {
-    await this.#machines[index].boot();
-    this.#traffic[index].startConsumer();
-  }
-
-  async #pass(durationMs: number): Promise<void> {
-    await this.#time.pass(durationMs);
-    for (const traffic of this.#traffic) await traffic.checkWaiting();
-    for (const { errors } of this.#machines) assert.deepEqual(errors, [], `A node logged an error: ${errors[0]}`);
-  }
-
-  async #injectFault(): Promise<void> {
-    const [dice, network, { tally }] = [this.#dice, this.#network, this];
-    const index = dice.pick([0, 1] as const);
-    const machine = this.#machines[index];
-    switch (
-      dice.pick(["weather", "weather", "cut", "cut", "silence", "crash", "clock", "consumer", "consumer", "outage"])
-    ) {
-      case "weather": {
-        const rate = (): number => dice.pick([0, 0, 0.05, 0.3]);
-        network.weather = {
-          loss: rate(),
-          duplicates: rate(),
-          overtaking: rate(),
-          maxDelayMs: dice.pick([2, 30, 400, 2500]),
-        };
-        return;
-      }
-      case "cut":
-        if (network.links.length > 0) tally.count("cut");
-        return network.links.forEach((link) => link.cut(dice.pick([["agent", "hub"], ["agent"], ["hub"], []])));
-      case "silence":
-        if (network.links.length > 0) tally.count("one-way silence");
-        return network.links.forEach((link) => link[machine.name].muted = true);
-      case "crash":
-        tally.count("crash");
-        for (const link of network.links) link.cut(dice.pick([["agent", "hub"], []]));
-        await machine.crash();
-        if (dice.chance(0.5)) {
-          [machine.clock.bootedMs, machine.clock.wallOffsetMs] = [this.#time.nowMs, -this.#time.nowMs];
-        }
-        return await this.#boot(index);
-      case "clock":
-        tally.count("clock jump");
-        machine.clock.wallOffsetMs = Math.max(
-          0,
-          machine.clock.wallOffsetMs + dice.pick([-1, 1]) * dice.pick([30, 20_000]) * DAY_MS,
-        );
-        return;
-      case "consumer":
-        this.#traffic[index].consumerPaused = !this.#traffic[index].consumerPaused;
-        return;
-      default:
-        if (dice.chance(0.25)) await this.#longOutage();
+  async #storm(): Promise<void> {
+    const { dice } = this.world;
+    const fleet = this.#fleet;
+    const faults = new Faults(fleet, this.world);
+    for (let left = dice.pick(STEPS); left > 0; left--) {
+      dice.pick(fleet.directions).producer.produce();
+      // The short pauses let a fault fall between a commit and its ACK.
+      await fleet.pass(dice.pick([0, 1, 3, 10, 40, 200, 1500]));
+      if (!dice.chance(0.6)) continue;
+      await faults.inject();
+      await checkAttempts(dice.pick(fleet.machines));
     }
-  }
-
-  /** Longer than ids are remembered by age alone, and long enough afterwards for the chores to prune them. */
-  async #longOutage(): Promise<void> {
-    this.tally.count("long outage");
-    this.#network.isUp = false;
-    for (const link of this.#network.links) link.cut(["agent", "hub"]);
-    await this.#pass(100);
-    this.#time.nowMs += 8 * DAY_MS;
-    await this.#pass(2000);
-    this.#network.isUp = true;
+    await faults.standStill();
   }
 
   async #drain(): Promise<void> {
-    this.#network.weather = CALM;
-    for (const traffic of this.#traffic) traffic.consumerPaused = false;
-    for (let seconds = 0;; seconds++) {
-      await this.#pass(1000);
-      if (await this.#traffic[0].isDrained() && await this.#traffic[1].isDrained()) break;
+    const fleet = this.#fleet;
+    for (const { network } of fleet.sites) network.calm();
+    for (const consumer of fleet.consumers.values()) consumer.setMode("working");
+    for (let seconds = 0; !await this.#isDrained(); seconds++) {
       assert(seconds < DRAIN_SECONDS, "The faults have stopped, and the messages do not drain.");
+      await fleet.pass(1000);
     }
-    for (const traffic of this.#traffic) await traffic.checkEnd(this.#time.nowMs);
+    for (const { expectations } of fleet.directions) await expectations.checkEnd();
+    await checkNamedCauses(fleet, this.world);
+  }
+
+  async #isDrained(): Promise<boolean> {
+    for (const { run: { services } } of this.#fleet.machines) {
+      const incoming = (await services.inbox.lanes()).filter(({ channel }) => CHANNELS.includes(channel));
+      const waiting = waitingIn(await services.outbox.lanes()) + totalOf(incoming, "ready") +
+        totalOf(incoming, "leased");
+      if (waiting > 0) return false;
+    }
+    return true;
+  }
+
+  async #age(): Promise<void> {
+    const { time } = this.world;
+    const fleet = this.#fleet;
+    for (const { courier } of fleet.sites) if (courier.hasCarried) await courier.settleUp();
+    for (const { run: { services } } of fleet.machines) {
+      for (const box of [services.outbox, services.inbox]) await time.finish(box.purge({}, "simulation"));
+    }
+    time.leap(YEARS_MS);
+    let excess: string | undefined;
+    for (let round = 0; round < CHORE_ROUNDS; round++) {
+      // A node forgets ids only once a heartbeat has told it what its peer still holds.
+      await fleet.pass(1100);
+      for (const machine of fleet.machines) await machine.hurryChores();
+      await fleet.pass(100);
+      excess = await this.#excess();
+      if (!excess) return;
+      time.leap(DAY_MS);
+    }
+    assert.fail(`Promise 10: ${excess}`);
+  }
+
+  async #excess(): Promise<string | undefined> {
+    for (const machine of this.#fleet.machines) {
+      const excess = await excessOf(machine, this.whenNew.get(machine.name)!);
+      if (excess) return excess;
+    }
+    return undefined;
   }
 }

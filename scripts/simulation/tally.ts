@@ -1,4 +1,4 @@
-export const EVENTS = [
+const EVENTS = [
   "frame lost",
   "frame repeated",
   "frame overtaking",
@@ -9,8 +9,19 @@ export const EVENTS = [
   "long outage",
   "sender full",
   "receiver full",
-  "rejected",
-  "expired",
+  "hub restored",
+  "agent restored",
+  "lost to a restore",
+  "key rotated",
+  "messages in a bundle",
+  "send repeated",
+  "lease abandoned",
+  "dropped",
+  "dead letter: rejected",
+  "dead letter: expired",
+  "dead letter: damaged",
+  "dead letter: attempts",
+  "cause named",
   "large message",
   "burst",
   "delivered",
@@ -22,6 +33,11 @@ export class Tally {
 
   count(event: (typeof EVENTS)[number]): void {
     this.counts[event]!++;
+  }
+
+  /** Adds the counts of another tally. */
+  add(counts: Readonly<Record<string, number>>): void {
+    for (const event of EVENTS) this.counts[event]! += counts[event]!;
   }
 
   get neverHappened(): string[] {

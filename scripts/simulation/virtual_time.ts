@@ -40,6 +40,11 @@ export class VirtualTime {
     await this.runUntil(() => false, durationMs);
   }
 
+  /** Moves on as if every machine had been frozen: each timer that is due by then fires once, and late. */
+  leap(durationMs: number): void {
+    this.nowMs += durationMs;
+  }
+
   /** Runs time for as long as the work needs it. */
   async finish<T>(work: Promise<T>): Promise<T> {
     let done = false;

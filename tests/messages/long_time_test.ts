@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { Dice } from "../../scripts/simulation/dice.ts";
 import { makeFilesInstant } from "../../scripts/simulation/instant_files.ts";
 import { Machine } from "../../scripts/simulation/machine.ts";
+import { Tally } from "../../scripts/simulation/tally.ts";
 import { VirtualTime } from "../../scripts/simulation/virtual_time.ts";
 import { encodeContent } from "../../src/base/message/content.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
@@ -17,13 +18,13 @@ async function startMachine() {
   cleanUp.use(makeFilesInstant());
   const root = cleanUp.adopt(Deno.makeTempDirSync(), (root) => Deno.removeSync(root, { recursive: true }));
   const time = new VirtualTime();
-  const machine = new Machine("hub", root, "", time, new Dice(1));
+  const machine = new Machine("hub", "", { root, time, dice: new Dice(1), tally: new Tally(), failures: [] });
   await machine.boot();
   cleanUp.defer(() => machine.stop());
   return {
     machine,
     time,
-    stores: () => machine.run.stores,
+    stores: () => machine.run.services.local,
     /** And then long enough for the chores to come round. */
     skip: (days: number) => (time.nowMs += days * DAY_MS, time.pass(62_000)),
     [Symbol.asyncDispose]: () => cleanUp.disposeAsync(),

@@ -1,30 +1,36 @@
 import assert from "node:assert/strict";
-import { cpSync } from "node:fs";
-import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { TestProcess } from "../../support/process.ts";
 
-const ROOT = fileURLToPath(new URL("../../..", import.meta.url));
+const ROOT = new URL("../../../", import.meta.url);
 
-/** Runs the simulation on a copy of the source with one line changed, and returns what it printed. */
+/** Runs the simulation with one line of one file changed, and returns what it printed. */
 async function simulateWith(file: string, sound: string, broken: string) {
-  const copy = Deno.makeTempDirSync({ prefix: "stowline-planted-" });
+  const original = new URL(file, ROOT);
+  const source = Deno.readTextFileSync(original);
+  assert(source.includes(sound), `${file} no longer has the line that this test breaks.`);
+  // An import map swaps the one file, so that all the others need not be compiled again.
+  const planted = source.replace(sound, broken)
+    .replace(/from "(\.[^"]+)"/g, (_, path) => `from "${new URL(path, original)}"`);
+  const folder = Deno.makeTempDirSync({ prefix: "stowline-planted-" });
   try {
-    for (const path of ["src", "migrations", "scripts", "deno.json", "package.json"]) {
-      cpSync(join(ROOT, path), join(copy, path), { recursive: true });
-    }
-    Deno.symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"));
-    const source = Deno.readTextFileSync(join(copy, file));
-    assert(source.includes(sound), `${file} no longer has the line that this test breaks.`);
-    Deno.writeTextFileSync(join(copy, file), source.replace(sound, broken));
+    Deno.writeTextFileSync(`${folder}/planted.ts`, planted);
+    Deno.writeTextFileSync(`${folder}/map.json`, JSON.stringify({ imports: { [original.href]: "./planted.ts" } }));
     const { code, stderr } = await new TestProcess(
-      [Deno.execPath(), "run", "-A", "scripts/simulate.ts", "--seeds=60"],
-      { cwd: copy },
+      [
+        Deno.execPath(),
+        "run",
+        "-A",
+        `--import-map=${folder}/map.json`,
+        "scripts/simulate.ts",
+        "--seeds=100",
+        "--jobs=1",
+      ],
+      { cwd: decodeURIComponent(ROOT.pathname) },
     ).exited;
     assert.equal(code, 1, stderr);
     return stderr;
   } finally {
-    Deno.removeSync(copy, { recursive: true });
+    Deno.removeSync(folder, { recursive: true });
   }
 }
 
@@ -40,4 +46,14 @@ Deno.test("the simulation catches a receiver that does not drop repeats", async 
 Deno.test("the simulation catches a receiver that lets a message pass a lost one", async () => {
   const output = await simulateWith("src/messages/inbox/inbox_writer.ts", "after !== undefined &&", "false &&");
   assert.match(output, /Seed \d+ failed .*Promise 4/);
+});
+
+Deno.test("the simulation catches a status that does not say why a lane waits", async () => {
+  const output = await simulateWith("src/health/wait_problems.ts", "[...outgoing, ...incoming]", "incoming");
+  assert.match(output, /Seed \d+ failed .*Promise 9: .* no named cause/);
+});
+
+Deno.test("the simulation catches a store that never forgets its acked messages", async () => {
+  const output = await simulateWith("src/messages/outbox/acked.ts", "7 * DAY_MS", "7000 * DAY_MS");
+  assert.match(output, /Seed \d+ failed .*Promise 10: .* outbox_acked/);
 });

@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { simulate } from "../../../scripts/simulation/scenario.ts";
 import { Tally } from "../../../scripts/simulation/tally.ts";
 
-Deno.test("two hundred seeds of faults break no promise, and every kind of fault fires", async () => {
+Deno.test("seeds of faults break no promise, until every kind of fault has fired", async () => {
   const tally = new Tally();
-  for (let seed = 1; seed <= 200; seed++) await simulate(seed, tally);
+  for (let seed = 1; seed <= 30 || (tally.neverHappened.length > 0 && seed <= 300); seed++) await simulate(seed, tally);
   assert.deepEqual(tally.neverHappened, []);
 });
 

@@ -1,0 +1,116 @@
+import assert from "node:assert/strict";
+import { crc32 } from "node:zlib";
+import type { ClaimedMessage } from "../../src/messages/inbox/inbox.ts";
+import type { DeadLetterCause } from "../../src/messages/mailbox.ts";
+import type { NewMessage, SendReceipt } from "../../src/messages/outbox/outbox.ts";
+import type { Machine } from "./machine.ts";
+import { DROPPING_CHANNEL } from "./new_fleet.ts";
+import type { World } from "./world.ts";
+
+export type SimulatedMessage = NewMessage & { readonly payload: Uint8Array };
+
+/** What has happened to a message that excuses it from a promise. */
+type Excuse = "poison" | "damage" | "abandoned" | "sender restored" | "receiver restored" | "bundled";
+
+interface Accepted {
+  readonly channel: string;
+  readonly sequence: number;
+  readonly checksum: number;
+  /** Its place among all that the sender accepted. A restore can hand out a sequence again. */
+  readonly place: number;
+  readonly expiresMs: number;
+  readonly excuses: Set<Excuse>;
+}
+
+/** What the receiver's consumer has had. It goes back in time with the receiver. */
+export interface Consumed {
+  readonly ids: Set<string>;
+  readonly lastPlaces: Map<string, number>;
+}
+
+/** The record of what one node accepted for one other, by which promises 2 to 5 are checked. */
+export class Expectations {
+  consumed: Consumed = { ids: new Set(), lastPlaces: new Map() };
+  readonly #accepted = new Map<string, Accepted>();
+
+  constructor(readonly from: Machine, readonly to: Machine, private readonly world: World) {}
+
+  noteAccepted(
+    { id, sequence }: SendReceipt,
+    { channel, payload, heading, ttlMs }: SimulatedMessage,
+    sentMs: number,
+  ): void {
+    assert(!this.#accepted.has(id), `Two messages were given the id ${id}.`);
+    const excuses = new Set<Excuse>("poison" in heading.metadata ? ["poison"] : []);
+    const expiresMs = sentMs + (ttlMs ?? Infinity);
+    const place = this.#accepted.size + 1;
+    this.#accepted.set(id, { channel, sequence, checksum: crc32(payload), place, expiresMs, excuses });
+  }
+
+  /** Excuses the messages accepted so far: all of them, or those that `applies` picks. */
+  excuse(excuse: Excuse, applies: (id: string, channel: string) => boolean = () => true): void {
+    for (const [id, { channel, excuses }] of this.#accepted) if (applies(id, channel)) excuses.add(excuse);
+  }
+
+  /** Promises 3 and 4, for a message that the consumer has acked. */
+  noteConsumed({ id, channel, sequence }: ClaimedMessage, payload: Uint8Array): void {
+    const { ids, lastPlaces } = this.consumed;
+    const accepted = this.#accepted.get(id);
+    assert(accepted, `${id} arrived, but was never accepted.`);
+    assert(!ids.has(id), `Promise 3: ${id} came into the inbox twice.`);
+    const isIntact = channel === accepted.channel && sequence === accepted.sequence &&
+      crc32(payload) === accepted.checksum;
+    assert(isIntact, `${id} changed on the way.`);
+    ids.add(id);
+    if (this.#mayComeLate(accepted)) return;
+    assert(
+      accepted.place > (lastPlaces.get(channel) ?? 0),
+      `Promise 4: ${id} came after a later message on ${channel}.`,
+    );
+    lastPlaces.set(channel, accepted.place);
+  }
+
+  /** Promises 2 and 5, once all has drained. */
+  async checkEnd(): Promise<void> {
+    const { outbox } = this.from.run.services;
+    const { inbox } = this.to.run.services;
+    const lanes = (await outbox.lanes()).filter(({ peer }) => peer === this.to.name);
+    let dropsLeft = lanes.find(({ channel }) => channel === DROPPING_CHANNEL)?.dropped ?? 0;
+    for (const [id, accepted] of this.#accepted) {
+      if (this.consumed.ids.has(id)) continue;
+      const copies = [await outbox.find(id), await inbox.find(id, this.from.name)];
+      const dead = copies.find((copy) => copy?.status === "dead_letter");
+      if (dead?.cause && dead.reason) {
+        const complaint = `Promise 5: ${id} became a dead letter through no fault of its own: ${dead.reason}`;
+        assert(this.#hasEarned(accepted, dead.cause), complaint);
+        this.world.tally.count(`dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large">}`);
+      } else if (accepted.excuses.has("sender restored") || accepted.excuses.has("receiver restored")) {
+        this.world.tally.count("lost to a restore");
+      } else {
+        const isDropped = accepted.channel === DROPPING_CHANNEL && --dropsLeft >= 0;
+        assert(
+          isDropped,
+          `Promise 2: ${id} is neither delivered, nor a dead letter with a reason, nor a counted drop.`,
+        );
+        this.world.tally.count("dropped");
+      }
+    }
+    const { messages } = await outbox.list({ peer: this.to.name }, 100_000);
+    const deadLetters = lanes.reduce((sum, { counts }) => sum + counts.dead_letter, 0);
+    assert.equal(messages.length, deadLetters, "The outbox's counters do not match its rows.");
+  }
+
+  /** A message that its sender has given up can still turn up, from a backup or in a bundle that was on its way. */
+  #mayComeLate({ channel, expiresMs, excuses }: Accepted): boolean {
+    const mayBeGivenUp = channel === DROPPING_CHANNEL || expiresMs <= this.world.time.nowMs || excuses.has("damage");
+    return mayBeGivenUp && (excuses.has("sender restored") || excuses.has("bundled"));
+  }
+
+  #hasEarned({ expiresMs, excuses }: Accepted, cause: DeadLetterCause): boolean {
+    // The steady clock may gain up to a second at each start.
+    if (cause === "expired") return expiresMs <= this.world.time.nowMs + 10_000;
+    if (cause === "rejected") return excuses.has("poison");
+    if (cause === "attempts") return excuses.has("abandoned");
+    return cause === "damaged" && excuses.has("damage");
+  }
+}

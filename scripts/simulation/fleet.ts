@@ -1,0 +1,76 @@
+import { KIB } from "../../src/base/bytes/bytes.ts";
+import { HUB } from "../../src/base/message/delivery.ts";
+import { Consumer } from "./consumer.ts";
+import { Courier } from "./courier.ts";
+import { Expectations } from "./expectations.ts";
+import { Machine } from "./machine.ts";
+import { Network } from "./network.ts";
+import { SITES } from "./new_fleet.ts";
+import { POISON_BYTES, Producer } from "./producer.ts";
+import type { World } from "./world.ts";
+
+/** The messages from one node to one other. */
+export interface Direction {
+  readonly expectations: Expectations;
+  readonly producer: Producer;
+}
+
+/** An agent, and its two ways to the hub. */
+export interface Site {
+  readonly agent: Machine;
+  readonly network: Network;
+  readonly courier: Courier;
+}
+
+/** One seed's hub and agents, with the programs that use them. None has booted yet. */
+export class Fleet {
+  readonly hub: Machine;
+  readonly sites: Site[] = [];
+  readonly directions: Direction[] = [];
+  readonly consumers = new Map<Machine, Consumer>();
+
+  constructor(private readonly world: World) {
+    const { dice } = world;
+    const kind = dice.pick(["ordinary", "ordinary", "ordinary", "ordinary", "ordinary", "cramped", "cramped", "large"]);
+    const shape = { maxPayloadBytes: kind === "cramped" ? 160 * KIB : 300, largeChance: kind === "large" ? 0.04 : 0 };
+    // One counted failure is the end of an outgoing message, so an outage that counts as one shows.
+    const settings = `storage.max_bytes = "${kind === "cramped" ? "1MiB" : "64MiB"}"\n` +
+      "outbox.max_attempts = 1\ninbox.max_attempts = 2\n";
+    this.hub = new Machine(HUB, `${settings}limits.max_metadata_bytes = ${POISON_BYTES - 1}`, world);
+    for (const name of SITES.slice(0, dice.pick([1, 1, 1, 1, 1, 2, 2, 3]))) {
+      const agent = new Machine(name, settings, world);
+      const both = [new Expectations(agent, this.hub, world), new Expectations(this.hub, agent, world)];
+      for (const expectations of both) {
+        this.directions.push({ expectations, producer: new Producer(expectations, shape, world) });
+      }
+      this.sites.push({ agent, network: new Network(agent, this.hub, world), courier: new Courier(both, world) });
+    }
+    for (const machine of [this.hub, ...this.sites.map(({ agent }) => agent)]) {
+      this.consumers.set(machine, new Consumer(machine, this.into(machine), world));
+    }
+  }
+
+  get machines(): Machine[] {
+    return [...this.consumers.keys()];
+  }
+
+  /** The sites that a machine is part of: for the hub, all. */
+  sitesOf(machine: Machine): Site[] {
+    return this.sites.filter(({ agent }) => machine === agent || machine === this.hub);
+  }
+
+  /** The records of what is sent to a machine. */
+  into(machine: Machine): Expectations[] {
+    return this.directions.map(({ expectations }) => expectations).filter(({ to }) => to === machine);
+  }
+
+  outOf(machine: Machine): Direction[] {
+    return this.directions.filter(({ expectations }) => expectations.from === machine);
+  }
+
+  /** Lets time run, and then throws whatever went wrong meanwhile. */
+  async pass(durationMs: number): Promise<void> {
+    await this.world.time.pass(durationMs);
+    if (this.world.failures.length > 0) throw this.world.failures[0];
+  }
+}

@@ -1,0 +1,75 @@
+// The promises that are checked against a whole node: 5, 9 and 10. See expectations.ts for those about each message.
+import assert from "node:assert/strict";
+import { readStatusAndLanes } from "../../src/app/status.ts";
+import { KIB } from "../../src/base/bytes/bytes.ts";
+import type { Box, Problem } from "../../src/health/problem.ts";
+import { type LaneSummary, totalOf } from "../../src/messages/mailbox.ts";
+import type { Fleet } from "./fleet.ts";
+import type { Machine } from "./machine.ts";
+import type { NewMachine } from "./new_fleet.ts";
+import { countRows } from "./tables.ts";
+import type { World } from "./world.ts";
+
+const MINUTE_MS = 60_000;
+const LOSS_KINDS = ["dead_letters", "messages_dropped"];
+const LINK_KINDS = ["link_down", "peer_never_joined"];
+/** What a store may have grown by for good: pages that are part full, and free ones that are not worth returning. */
+const SLACK_BYTES = 400 * KIB;
+
+/** Promise 5: nothing that waits has used an attempt. */
+export async function checkAttempts({ run }: Machine): Promise<void> {
+  for (const { id, attempts } of (await run.services.outbox.list({ status: "retryable" }, 10)).messages) {
+    assert.equal(attempts, 0, `Promise 5: an outage used up attempts of ${id}.`);
+  }
+}
+
+/** Promise 9: a lane that has waited over a minute, or holds dead letters, has a problem, and no false one. */
+export async function checkNamedCauses(fleet: Fleet, { time, tally }: World): Promise<void> {
+  for (const [machine, consumer] of fleet.consumers) {
+    const { status: { problems }, lanes } = await readStatusAndLanes(machine.run.services);
+    for (const box of ["outbox", "inbox"] as const) {
+      for (const lane of lanes[box]) {
+        const name = `the ${box} lane ${lane.peer}/${lane.channel} of ${machine.name}`;
+        const kinds = kindsAbout(problems, box, lane);
+        const hidesDead = lane.counts.dead_letter > 0 && !kinds.includes("dead_letters");
+        assert(!hidesDead, `Promise 9: the dead letters in ${name} do not show.`);
+        if ((lane.oldestMs ?? 0) < MINUTE_MS) continue;
+
+        const causes = kinds.filter((kind) => !LOSS_KINDS.includes(kind));
+        assert(causes.length > 0, `Promise 9: ${name} has waited over a minute with no named cause.`);
+        const { network } = fleet.sitesOf(machine).find(({ agent }) => agent === machine || agent.name === lane.peer)!;
+        const isFalse = box === "outbox"
+          ? !network.isPlugged && !causes.some((kind) => LINK_KINDS.includes(kind))
+          : causes.includes("draining") && time.nowMs - consumer.ackedMs > 1.5 * MINUTE_MS;
+        assert(!isFalse, `Promise 9: ${causes.join(" and ")} is not why ${name} waits.`);
+        tally.count("cause named");
+      }
+    }
+  }
+}
+
+/** Promise 10: how a node that has finished its work still exceeds its bound. Undefined if it does not. */
+export async function excessOf({ name, run, database }: Machine, whenNew: NewMachine): Promise<string | undefined> {
+  const { outbox, inbox, local } = run.services;
+  const outgoing = await outbox.lanes();
+  const incoming = await inbox.lanes();
+  const held = totalOf(outgoing, "dead_letter") + totalOf(incoming, "dead_letter") + totalOf(incoming, "ready");
+  // Whatever the tables are, each may have a row for each lane and for each message that is still held.
+  const allowed = outgoing.length + incoming.length + held + 2;
+  for (const [table, rows] of countRows(database)) {
+    const added = rows - (whenNew.rowCounts.get(table) ?? 0);
+    if (added > allowed) {
+      return `${name} keeps ${added} more rows in ${table} than when it was new, and may keep ${allowed}.`;
+    }
+  }
+  if (held > 0) return undefined;
+  const { databaseBytes, spoolBytes } = local.store.db.space.usage();
+  const newBytes = [...whenNew.files.values()].reduce((sum, { length }) => sum + length, 0);
+  const grownBytes = databaseBytes + spoolBytes - newBytes;
+  return grownBytes > SLACK_BYTES ? `${name} holds no message, and has grown by ${grownBytes} bytes.` : undefined;
+}
+
+function kindsAbout(problems: readonly Problem[], box: Box, { peer, channel }: LaneSummary<never>): string[] {
+  return problems.filter(({ about }) => about.box === box && about.peer === peer && about.channel === channel)
+    .map(({ kind }) => kind);
+}

@@ -1,0 +1,102 @@
+import assert from "node:assert/strict";
+import { KIB, MIB } from "../../src/base/bytes/bytes.ts";
+import { hasCode } from "../../src/base/errors.ts";
+import { HUB } from "../../src/base/message/delivery.ts";
+import { DAY_MS } from "../../src/base/text/units.ts";
+import type { SendReceipt } from "../../src/messages/outbox/outbox.ts";
+import type { Expectations, SimulatedMessage } from "./expectations.ts";
+import { CHANNELS } from "./new_fleet.ts";
+import type { World } from "./world.ts";
+
+const CHANCES = { burst: 0.1, repeat: 0.1, key: 0.3, poison: 0.02, ttl: 0.15 };
+/** Above the hub's limit for metadata, so such a message has to become a dead letter. */
+export const POISON_BYTES = 2 * KIB;
+
+/** The sizes of one seed's messages. */
+export interface TrafficShape {
+  readonly maxPayloadBytes: number;
+  readonly largeChance: number;
+}
+
+/** A program that sends from one node to one other. */
+export class Producer {
+  /** Sends with an idempotency key that the node still has to know. */
+  #keyed: { message: SimulatedMessage; receipt: SendReceipt }[] = [];
+  #keysMade = 0;
+
+  constructor(
+    private readonly expectations: Expectations,
+    private readonly shape: TrafficShape,
+    private readonly world: World,
+  ) {}
+
+  /** Starts one send, and does not wait for it. */
+  produce(): void {
+    const { dice } = this.world;
+    const { from } = this.expectations;
+    if (this.#keyed.length > 0 && dice.chance(CHANCES.repeat)) return from.watch(from.run, () => this.#repeat());
+    from.watch(from.run, () => this.#send(dice.chance(CHANCES.burst) ? this.#burst() : this.#few()));
+  }
+
+  /** For when the node may rightly have forgotten them. */
+  forgetKeys(): void {
+    this.#keyed = [];
+  }
+
+  async #send(messages: readonly SimulatedMessage[]): Promise<void> {
+    const { run } = this.expectations.from;
+    const sentMs = this.world.time.nowMs;
+    const receipts = await run.services.outbox.send("simulation", messages).catch((error) => this.#refused(error));
+    if (!run.alive) return;
+    receipts.forEach((receipt, index) => {
+      const message = messages[index]!;
+      this.expectations.noteAccepted(receipt, message, sentMs);
+      if (message.idempotencyKey) this.#keyed.push({ message, receipt });
+    });
+  }
+
+  async #repeat(): Promise<void> {
+    const { message, receipt } = this.world.dice.pick(this.#keyed);
+    const { outbox } = this.expectations.from.run.services;
+    const [again] = await outbox.send("simulation", [message]).catch((error) => this.#refused(error));
+    if (!again) return;
+    assert(again.repeated && again.id === receipt.id, `The idempotency key of ${receipt.id} made a second message.`);
+    this.world.tally.count("send repeated");
+  }
+
+  #refused(error: unknown): SendReceipt[] {
+    if (!hasCode(error, "store_full")) throw error;
+    this.world.tally.count("sender full");
+    return [];
+  }
+
+  #few(): SimulatedMessage[] {
+    const { dice } = this.world;
+    return Array.from({ length: dice.pick([1, 1, 2, 5]) }, () => {
+      const idempotencyKey = dice.chance(CHANCES.key) ? `${this.expectations.to.name}/${this.#keysMade++}` : undefined;
+      return { ...this.#compose(this.shape), idempotencyKey };
+    });
+  }
+
+  /** Small messages that are alike, and so are stored and sent as a run. One may be poison, which splits it. */
+  #burst(): SimulatedMessage[] {
+    const small = { maxPayloadBytes: 300, largeChance: 0 };
+    const { channel, ttlMs } = this.#compose(small);
+    this.world.tally.count("burst");
+    return Array.from({ length: this.world.dice.between(8, 24) }, () => ({ ...this.#compose(small), channel, ttlMs }));
+  }
+
+  #compose({ maxPayloadBytes, largeChance }: TrafficShape): SimulatedMessage {
+    const { dice } = this.world;
+    const peer = this.expectations.to.name;
+    const size = dice.chance(largeChance) ? MIB + dice.between(1, 200_000) : dice.between(0, maxPayloadBytes);
+    const payload = new Uint8Array(size);
+    for (let index = 0; index < size; index += 4093) payload[index] = dice.between(0, 255);
+    // The sender's limit is higher than the receiver's only on the way to the hub.
+    const isPoison = peer === HUB && dice.chance(CHANCES.poison);
+    const metadata: Record<string, string> = isPoison ? { poison: "x".repeat(POISON_BYTES) } : {};
+    const heading = { type: "simulated", correlationId: "", contentType: "", metadata };
+    const ttlMs = dice.chance(CHANCES.ttl) ? dice.pick([60_000, DAY_MS]) : undefined;
+    return { peer, channel: dice.pick(CHANNELS), heading, payload, ttlMs };
+  }
+}
