@@ -24,6 +24,7 @@ export const FOLDER_SINK: IntegrationType = {
     path: required(kinds.PATH, "The folder to write to"),
     per_sender: optional(kinds.FLAG, "Give each sender a folder of its own in it", "false"),
     mode: optional(kinds.MODE, "The files' permissions; else the umask decides"),
+    event: optional(kinds.oneOf("close_write", "moved_to"), "The inotify event that announces a file", "close_write"),
     ...sinkSettings(),
   },
   load: () => import("./sink.ts"),

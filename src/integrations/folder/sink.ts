@@ -3,25 +3,34 @@
 // its consumer has taken it away since.
 import { join } from "node:path";
 import { getExtension } from "hono/utils/mime";
+import { errnoOf } from "../../base/errors.ts";
 import { writeAllAsync } from "../../base/files/io.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import type { IntegrationSetup, Sink, SinkMessage, SinkResult } from "../contract.ts";
 import { messageKey } from "../digest.ts";
 import { checkWritable, flush, folderError, ignoring, look, OWN_PREFIX } from "./files.ts";
+import { MountGuard } from "./mount.ts";
 import { safeName } from "./names.ts";
-import { moveByLink, place } from "./place.ts";
+import { moveByLink, moveByRename, place } from "./place.ts";
 
 const STALE_MS = 30 * DAY_MS;
+/** How file systems refuse a name that is too long for them, or has characters that they lack. */
+const BAD_NAME = ["ENAMETOOLONG", "EILSEQ", "EINVAL"];
+const OWNER_WRITES = 0o200;
 const OWN_FILE = /^\.stowline-[0-9a-f]{32}\.(part|done)$/;
 
 /** Creates a folder sink. */
 export function create({ values, host: { clock } }: IntegrationSetup): Sink {
   const root = values.text("path");
   const mode = values.optional("mode");
+  const permissions = mode === undefined ? undefined : parseInt(mode, 8);
+  // A file that its owner cannot open for writing cannot be announced by a close.
+  const readOnly = permissions !== undefined && (permissions & OWNER_WRITES) === 0;
+  const move = values.text("event") === "moved_to" || readOnly ? moveByRename : moveByLink;
+  const mount = new MountGuard(root);
   let swept = false;
 
   async function write(message: SinkMessage, part: string, signal: AbortSignal): Promise<void> {
-    const permissions = mode === undefined ? undefined : parseInt(mode, 8);
     try {
       using file = await Deno.open(part, { write: true, createNew: true, mode: permissions });
       for await (const chunk of message.chunks()) {
@@ -36,11 +45,22 @@ export function create({ values, host: { clock } }: IntegrationSetup): Sink {
     }
   }
 
+  async function moveIntoPlace(message: SinkMessage, part: string, folder: string): Promise<void> {
+    const key = messageKey(message);
+    try {
+      await place(part, folder, nameOf(message), key.slice(0, 8), move);
+    } catch (error) {
+      if (!BAD_NAME.includes(errnoOf(error) ?? "")) throw error;
+      await place(part, folder, `${key}.${extensionOf(message)}`, key.slice(0, 8), move);
+    }
+  }
+
   async function deliver(message: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
     const key = messageKey(message);
     const part = join(root, `${OWN_PREFIX}${key}.part`);
     const mark = join(root, `${OWN_PREFIX}${key}.done`);
     const folder = values.flag("per_sender") ? join(root, safeName(message.from)) : root;
+    await mount.check();
     const marked = await look(mark);
     const leftover = await look(part);
     if (!marked) {
@@ -53,7 +73,11 @@ export function create({ values, host: { clock } }: IntegrationSetup): Sink {
     if (marked && (leftover?.nlink ?? 1) > 1) await Deno.remove(part);
     else if (!marked || leftover) {
       if (folder !== root) await Deno.mkdir(folder).catch(ignoring("EEXIST"));
-      await place(part, folder, nameOf(message), key.slice(0, 8), moveByLink);
+      await moveIntoPlace(message, part, folder).catch(async (error) => {
+        // The hidden file was removed, or the folder replaced. Left alone, the mark would pass for proof of delivery.
+        if (!await look(part)) await Deno.remove(mark).catch(ignoring("ENOENT"));
+        throw error;
+      });
     }
     for (const changed of new Set([folder, root])) await flush(changed);
     return { kind: "taken", afterAck: () => Deno.remove(mark).then(sweep).catch(() => {}) };
@@ -73,15 +97,26 @@ export function create({ values, host: { clock } }: IntegrationSetup): Sink {
   }
 
   return {
-    open: () => checkWritable(root),
+    async open(): Promise<void> {
+      await checkWritable(root);
+      await mount.check();
+    },
     deliver: (message, signal) =>
-      deliver(message, signal).catch((cause) => Promise.reject(folderError(cause, "write to", root))),
+      deliver(message, signal).catch((cause): SinkResult => {
+        const problem = folderError(cause, "write to", root).message;
+        // Only a file that is too large for the file system is the message's own fault.
+        return { kind: errnoOf(cause) === "EFBIG" ? "failed" : "later", problem };
+      }),
     test: () => checkWritable(root).then(() => `Files can be written to ${root}.`),
   };
 }
 
-function nameOf({ id, heading: { metadata, contentType } }: SinkMessage): string {
+function nameOf(message: SinkMessage): string {
+  const { id, heading: { metadata } } = message;
+  return safeName(metadata.filename ?? "") || safeName(`${id.replace(/[/\\]/g, "_")}.${extensionOf(message)}`);
+}
+
+function extensionOf({ heading: { contentType } }: SinkMessage): string {
   const mediaType = contentType.split(";")[0]!.trim().toLowerCase();
-  const extension = mediaType.includes("hl7-v2") ? "hl7" : getExtension(mediaType) ?? "bin";
-  return safeName(metadata.filename ?? "") || safeName(`${id.replace(/[/\\]/g, "_")}.${extension}`);
+  return mediaType.includes("hl7-v2") ? "hl7" : getExtension(mediaType) ?? "bin";
 }

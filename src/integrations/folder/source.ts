@@ -1,39 +1,25 @@
-import { join } from "node:path";
-import { getMimeType } from "hono/utils/mime";
 import { sleep } from "../../base/time/clock.ts";
-import { hasCode, StowlineError } from "../../base/errors.ts";
 import type { IntegrationSetup, Source, SourceContext } from "../contract.ts";
 import { checkWritable, folderError, look } from "./files.ts";
+import { type ListedFile, listOldest } from "./listing.ts";
+import { MountGuard } from "./mount.ts";
 import { isTemporary, nameMatcher } from "./names.ts";
-import { clearAway, FileChanged, storeFile, versionOf } from "./take.ts";
 import { OpenFileTracker } from "./open_files.ts";
+import { FileSender, RETRY_MS } from "./sender.ts";
+import { WaitingFiles } from "./waiting_files.ts";
 
 const POLL_MS = 500;
 const MIN_POLL_MS = 100;
 // The runtime gives a file's change time in whole seconds. If a file left sooner than this, the same file dropped again
 // could have the same version, and pass for one that was sent.
 const MIN_SETTLE_MS = 1050;
-const MAX_FILES = 10_000;
-const RETRY_MS = 3000;
-// File events can be lost, so a file that seems to be open is not left for ever.
-const ABANDONED_MS = 3_600_000;
-const NOT_UTF8 = "Its name is not UTF-8. Rename it, or mount the share with iocharset=utf8.";
+const SLOW_LISTING_MS = 45_000;
 
-interface Found {
-  readonly name: string;
-  readonly version: string;
-  readonly modifiedAt: number;
-  /** Since when it has been at this version. */
-  readonly sinceMs: number;
-  stored?: boolean;
-  problem?: string;
-  retryAtMs?: number;
-}
-
+/** Creates a folder source. */
 export function create(setup: IntegrationSetup): Source {
   const folder = setup.values.text("path");
   return {
-    run: (context) => new FolderWatch(setup, context).run(),
+    run: (context) => new FolderPoller(setup, context).run(),
     async test(): Promise<string> {
       const archive = setup.values.optional("archive");
       await checkWritable(folder);
@@ -43,88 +29,63 @@ export function create(setup: IntegrationSetup): Source {
   };
 }
 
-/** Polls, since a share gives no events for what other machines write. */
-class FolderWatch {
-  #found = new Map<string, Found>();
+/** Lists a folder again and again, since a share gives no events for what other machines write. */
+class FolderPoller {
   readonly #folder: string;
   readonly #matches: (name: string) => boolean;
+  readonly #mount: MountGuard;
+  readonly #writers: OpenFileTracker;
+  readonly #waiting: WaitingFiles;
+  readonly #sender: FileSender;
 
   constructor(private readonly setup: IntegrationSetup, private readonly context: SourceContext) {
-    this.#folder = setup.values.text("path");
-    this.#matches = nameMatcher(setup.values.list("pattern"));
+    const { values, host: { clock } } = setup;
+    this.#folder = values.text("path");
+    this.#matches = nameMatcher(values.list("pattern"));
+    this.#mount = new MountGuard(this.#folder);
+    this.#writers = new OpenFileTracker(this.#folder, clock);
+    this.#waiting = new WaitingFiles(this.#writers, clock, Math.max(MIN_SETTLE_MS, values.durationMs("settle")));
+    this.#sender = new FileSender(setup, context, this.#waiting);
   }
 
   async run(): Promise<void> {
-    const { context, setup: { values, host: { clock } } } = this;
-    const settleMs = Math.max(MIN_SETTLE_MS, values.durationMs("settle"));
-    using writers = new OpenFileTracker(this.#folder);
+    const { context, setup: { host: { clock } } } = this;
+    using _writers = this.#writers;
     while (!context.signal.aborted) {
-      const startedMs = clock.monotonicMs();
-      await this.#scan(writers).catch((cause) => Promise.reject(folderError(cause, "read", this.#folder)));
+      // The loop goes on after a failure, so that what it knows of the mount and of open files is kept.
+      const pauseMs = await this.#poll().catch((cause) => {
+        context.trouble(folderError(cause, "read", this.#folder).message);
+        return POLL_MS;
+      });
       context.ready();
-      const due = [...this.#found.values()]
-        .filter(({ sinceMs, retryAtMs = 0 }) => startedMs - sinceMs >= settleMs && startedMs >= retryAtMs)
-        .sort((a, b) => a.modifiedAt - b.modifiedAt || (a.name < b.name ? -1 : 1));
-      let storeWorks = true;
-      for (const file of due) {
-        if (writers.isOpen(file.name) && startedMs - file.sinceMs < ABANDONED_MS) continue;
-        if (context.signal.aborted || !(storeWorks = await this.#take(file))) break;
-      }
-      const stuck = [...this.#found.values()].filter(({ problem }) => problem);
-      context.trouble(stuck[0] && `Files stuck in ${this.#folder}: ${stuck.length}. ${stuck[0].problem}`);
-      await sleep(clock, storeWorks ? this.#nextLookInMs(startedMs, settleMs) : RETRY_MS, context.signal);
+      await sleep(clock, pauseMs, context.signal);
     }
   }
 
-  /** Sooner than the next poll if a file will have settled by then. */
-  #nextLookInMs(lookedMs: number, settleMs: number): number {
-    const settlesMs = this.#found.values().map(({ sinceMs }) => sinceMs + settleMs).filter((atMs) => atMs > lookedMs);
-    return Math.max(MIN_POLL_MS, Math.min(POLL_MS, Math.min(...settlesMs) - this.setup.host.clock.monotonicMs()));
-  }
-
-  async #scan(writers: OpenFileTracker): Promise<void> {
-    const found = new Map<string, Found>();
-    for await (const { name, isDirectory, isSymlink } of Deno.readDir(this.#folder)) {
-      if (isDirectory || isSymlink || isTemporary(name) || !this.#matches(name)) continue;
-      const info = await look(join(this.#folder, name));
-      // The runtime lists such a name with replacement characters, and then cannot open it.
-      if (!info && name.includes("\ufffd")) {
-        found.set(name, { name, version: "", modifiedAt: 0, sinceMs: Infinity, problem: NOT_UTF8 });
-      }
-      if (!info?.isFile) continue;
-      const [before, version, modifiedAt] = [this.#found.get(name), versionOf(info), info.mtime?.getTime() ?? 0];
-      const sinceMs = this.setup.host.clock.monotonicMs();
-      found.set(name, before?.version === version ? before : { name, version, modifiedAt, sinceMs });
-      writers.note(name, info.size);
-      if (found.size >= MAX_FILES) break;
+  /** Lists the folder, and sends what is due. Returns how long to wait until the next time. */
+  async #poll(): Promise<number> {
+    const { context, setup } = this;
+    const startedMs = setup.host.clock.monotonicMs();
+    for (const { trouble } of this.#waiting.update(await this.#list(), startedMs)) {
+      if (trouble) setup.leaveOut(trouble.cause);
     }
-    for (const name of this.#found.keys()) if (!found.has(name)) writers.forget(name);
-    this.#found = found;
+    context.ready();
+    const storeWorks = await this.#sender.sendDue();
+    const troubles = this.#waiting.troubles();
+    context.trouble(troubles[0] && `Files stuck in ${this.#folder}: ${troubles.length}. ${troubles[0]}`);
+    return storeWorks ? Math.max(MIN_POLL_MS, Math.min(POLL_MS, this.#waiting.settlesInMs())) : RETRY_MS;
   }
 
-  /** False if the store takes nothing now: later files then wait too, so that they keep their order. */
-  async #take(file: Found): Promise<boolean> {
-    const { values, host: { clock } } = this.setup;
-    const path = join(this.#folder, file.name);
-    const contentType = values.optional("content_type") ?? mediaTypeOf(file.name);
+  async #list(): Promise<ListedFile[]> {
+    // A share whose server is gone does not fail. It waits.
+    const cancel = this.setup.host.clock.after(SLOW_LISTING_MS, () => {
+      this.context.trouble(`${this.#folder} does not answer, or has millions of files. Check it, and its server.`);
+    });
     try {
-      if (!file.stored) await storeFile(path, file.version, contentType, this.context);
-      file.stored = true;
-      await clearAway(path, file.version, values.optional("archive"));
-      this.#found.delete(file.name);
-    } catch (error) {
-      if (error instanceof FileChanged || this.context.signal.aborted) return true;
-      if (!file.stored && error instanceof StowlineError && !hasCode(error, "too_large")) return false;
-      file.problem =
-        folderError(error, file.stored ? "clear a sent file from" : "read a file in", this.#folder).message;
-      // No retry makes a file smaller, and each would read all of it.
-      file.retryAtMs = hasCode(error, "too_large") ? Infinity : clock.monotonicMs() + RETRY_MS;
+      await this.#writers.watch(await this.#mount.check());
+      return await listOldest(this.#folder, (name) => !isTemporary(name) && this.#matches(name));
+    } finally {
+      cancel();
     }
-    return true;
   }
-}
-
-// Without the character set that the table gives to text: nothing here knows it.
-function mediaTypeOf(name: string): string {
-  return getMimeType(name.toLowerCase())?.split(";")[0] ?? "application/octet-stream";
 }

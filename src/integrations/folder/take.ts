@@ -1,41 +1,30 @@
-// The two steps by which a file leaves a watched folder: into the outbox, and then out of the folder.
+// The two steps by which a file leaves a watched folder: into a message, and then out of the folder.
 import { createHash } from "node:crypto";
 import { basename, join } from "node:path";
 import { KIB } from "../../base/bytes/bytes.ts";
 import { errnoOf } from "../../base/errors.ts";
 import { readFull } from "../../base/files/io.ts";
-import type { SourceContext } from "../contract.ts";
+import type { SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
-import { flush, look, OWN_PREFIX } from "./files.ts";
+import { flush, ignoring, look, OWN_PREFIX } from "./files.ts";
+import { type ListedFile, versionOf } from "./listing.ts";
 import { moveByRename, place } from "./place.ts";
 
-const CHUNK_BYTES = 256 * KIB;
+/** A file up to this size is read in one piece. A larger one streams in pieces of this size. */
+export const CHUNK_BYTES = 256 * KIB;
 
 /** The file is no longer the one that had settled. */
 export class FileChanged extends Error {}
 
-/** Changes whenever a file is written to, replaced or moved. Unlike an inode's number, it outlives a remount. */
-export function versionOf({ size, mtime, ctime, birthtime }: Deno.FileInfo): string {
-  return [size, mtime?.getTime(), ctime?.getTime(), birthtime?.getTime()].join();
-}
-
-/** Stores the file once, however often this is called while it stays at `version`. */
-export async function storeFile(
+/** A file's content, and the key by which it is stored only once while the file stays at its version. */
+export async function readContent(
   path: string,
-  version: string,
-  contentType: string,
-  { store, signal }: SourceContext,
-): Promise<void> {
-  using file = await Deno.open(path);
-  // By its name too: opening follows a link that has just taken the file's place.
-  const checkUnchanged = async (): Promise<number> => {
-    const [opened, named] = [await file.stat(), await look(path)];
-    if (named?.isFile && versionOf(opened) === version && versionOf(named) === version) return opened.size;
-    throw new FileChanged();
-  };
-  const size = await checkUnchanged();
+  { version, size }: ListedFile,
+  signal: AbortSignal,
+): Promise<Pick<SourceMessage, "payload" | "key">> {
   async function* chunks(): AsyncGenerator<Uint8Array> {
-    await file.seek(0, Deno.SeekMode.Start);
+    using file = await Deno.open(path).catch(ignoring("ENOENT"));
+    if (!file) throw new FileChanged();
     for (let left = size; left > 0;) {
       signal.throwIfAborted();
       const chunk = await readFull(file, new Uint8Array(Math.min(left, CHUNK_BYTES)));
@@ -43,12 +32,18 @@ export async function storeFile(
       left -= chunk.length;
       yield chunk;
     }
-    await checkUnchanged();
+    // By its name too: opening follows a link that has just taken the file's place.
+    const [opened, named] = await Promise.all([file.stat(), look(path)]);
+    if (!named?.isFile || versionOf(opened) !== version || versionOf(named) !== version) throw new FileChanged();
   }
   const hash = createHash("sha256");
-  for await (const chunk of chunks()) hash.update(chunk);
-  const key = digestOf(path, version, hash.digest());
-  await store([{ payload: { chunks: chunks(), size }, contentType, metadata: { filename: basename(path) }, key }]);
+  let last: Uint8Array = new Uint8Array(0);
+  for await (const chunk of chunks()) {
+    hash.update(chunk);
+    last = chunk;
+  }
+  const payload = last.length === size ? last : { chunks: { [Symbol.asyncIterator]: chunks }, size };
+  return { payload, key: digestOf(path, version, hash.digest()) };
 }
 
 /** Removes or archives the file, unless another has taken its place. Until it is gone its version stays the same. */

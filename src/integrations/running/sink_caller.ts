@@ -1,7 +1,7 @@
 import { messageOf } from "../../base/errors.ts";
 import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
 import type { IntegrationSetup, Sink, SinkMessage, SinkOutcome, SinkResult } from "../contract.ts";
-import { Slots } from "./slots.ts";
+import { Slots } from "../slots.ts";
 
 const STOPPING: SinkOutcome = { kind: "later", problem: "The integration is stopping." };
 

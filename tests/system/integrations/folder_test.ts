@@ -39,6 +39,9 @@ Deno.test("folders on real file systems", async (t) => {
   await t.step("a name that is not UTF-8 shows until it is changed", async () => {
     await shell(from, `echo x > "$(printf 'M\\344rz')"`);
     await untilState(agent, "in", "failing", /not UTF-8/);
+    assert.deepEqual((await agent.json(["integration", "show", "in"])).left_out, { bad_name: 1 });
+    assert.match((await agent.run(["status"])).stdout, /in +folder-source .* 1 bad_name/);
+    assert.match(await (await agent.api.fetch("/metrics")).text(), /left_out_total\{.*cause="bad_name"\} 1/);
     await shell(from, "mv M*rz März");
     await until("it has arrived", () => namesIn(to).join() === "März");
     await untilState(agent, "in", "running");
@@ -60,5 +63,17 @@ Deno.test("folders on real file systems", async (t) => {
     Deno.removeSync(join(disk, "note"));
     await untilInboxEmpty(hub);
     assert.equal(Deno.statSync(join(disk, "scan")).size, 500_000);
+  });
+
+  await t.step("nothing is written under the mount point of a file system that is gone", async () => {
+    await shell(lab.dir, "umount -l disk");
+    await agent.api.send("later", { channel: "small" }, { "stowline-meta-filename": "later" });
+    try {
+      await untilState(hub, "small", "failing", /no longer mounted/);
+      assert.deepEqual(namesIn(disk), []);
+    } finally {
+      await shell(lab.dir, "mount -t tmpfs -o size=1m tmpfs disk");
+    }
+    await until("it is on the new mount", () => namesIn(disk).join() === "later");
   });
 });
