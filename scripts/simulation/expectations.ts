@@ -52,6 +52,11 @@ export class Expectations {
     for (const [id, { channel, excuses }] of this.#accepted) if (applies(id, channel)) excuses.add(excuse);
   }
 
+  /** How many messages have this excuse. */
+  countExcused(excuse: Excuse): number {
+    return [...this.#accepted.values()].filter(({ excuses }) => excuses.has(excuse)).length;
+  }
+
   /** Promises 3 and 4, for a message that the consumer has acked. */
   noteConsumed({ id, channel, sequence }: ClaimedMessage, payload: Uint8Array): void {
     const { ids, lastPlaces } = this.consumed;

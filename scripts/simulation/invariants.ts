@@ -49,13 +49,16 @@ export async function checkNamedCauses(fleet: Fleet, { time, tally }: World): Pr
 }
 
 /** Promise 10: how a node that has finished its work still exceeds its bound. Undefined if it does not. */
-export async function excessOf({ name, run, database }: Machine, whenNew: NewMachine): Promise<string | undefined> {
+export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachine): Promise<string | undefined> {
+  const { name, run, database } = machine;
   const { outbox, inbox, local } = run.services;
   const outgoing = await outbox.lanes();
   const incoming = await inbox.lanes();
   const held = totalOf(outgoing, "dead_letter") + totalOf(incoming, "dead_letter") + totalOf(incoming, "ready");
+  // A sender that went back in time releases its old ids only as its sequence passes them again.
+  const unreleased = fleet.into(machine).reduce((sum, each) => sum + each.countExcused("sender restored"), 0);
   // Whatever the tables are, each may have a row for each lane and for each message that is still held.
-  const allowed = outgoing.length + incoming.length + held + 2;
+  const allowed = outgoing.length + incoming.length + held + unreleased + 2;
   for (const [table, rows] of countRows(database)) {
     const added = rows - (whenNew.rowCounts.get(table) ?? 0);
     if (added > allowed) {

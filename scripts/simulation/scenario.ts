@@ -119,7 +119,7 @@ class Scenario {
 
   async #excess(): Promise<string | undefined> {
     for (const machine of this.#fleet.machines) {
-      const excess = await excessOf(machine, this.whenNew.get(machine.name)!);
+      const excess = await excessOf(machine, this.#fleet, this.whenNew.get(machine.name)!);
       if (excess) return excess;
     }
     return undefined;
