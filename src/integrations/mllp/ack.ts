@@ -10,6 +10,9 @@ const NO_MESSAGE = parseHl7(utf8("MSH|^~\\&|||||||||P|2.5"))!;
 const ERRORS = { noMessage: ["100", "Segment sequence error"], other: ["207", "Application internal error"] };
 /** The versions that brought each change to the ACK, as `versionOf` numbers them. */
 const SINCE = { trigger: 220, structure: 231, errorFields: 250, noTextInMsa: 270 };
+const CONTROL_ID_PREFIX = randomBytes(5).toHex();
+
+let answerCount = 0;
 
 /** The answer to a message, or to something that is none. Undefined if it asks for silence. `text` is ASCII. */
 export function acknowledge(
@@ -76,8 +79,10 @@ function versionOf(message: Hl7): number {
   return 200 + 10 * Number(minor) + Number(patch);
 }
 
+/** 20 characters, which is all that MSH-10 holds before version 2.7. */
 function controlId(): string {
-  return randomBytes(10).toHex();
+  answerCount++;
+  return CONTROL_ID_PREFIX + answerCount.toString(36).padStart(10, "0");
 }
 
 function encodeSegment(model: Hl7, fields: readonly string[]): Uint8Array {

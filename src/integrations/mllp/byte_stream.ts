@@ -54,6 +54,7 @@ export function streamOfSocket(socket: Socket): ByteStream {
   socket.on("data", (packet: Uint8Array) => {
     packets.push(packet);
     socket.pause();
+    tcpUnder(socket)?.readStop();
     wake();
   });
   return {
@@ -62,6 +63,7 @@ export function streamOfSocket(socket: Socket): ByteStream {
         await new Promise<void>((resolve) => {
           wake = resolve;
           socket.resume();
+          tcpUnder(socket)?.readStart();
         });
       }
       return packets.shift();
@@ -75,6 +77,16 @@ export function streamOfSocket(socket: Socket): ByteStream {
     },
     close: () => void socket.destroy(),
   };
+}
+
+interface RuntimeTcp {
+  readStart(): void;
+  readStop(): void;
+}
+
+/** The TCP handle of a TLS socket. The runtime reads on from it while the socket is paused, and keeps all of that. */
+function tcpUnder(socket: Socket): RuntimeTcp | undefined {
+  return (socket as Socket & { _handle?: { _parent?: RuntimeTcp } | null })._handle?._parent;
 }
 
 /** Closes what may be closed already. */

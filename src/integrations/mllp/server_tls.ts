@@ -30,7 +30,11 @@ export class ServerTls {
   /** The files as they are now. Throws if they cannot be served. */
   async check(): Promise<TlsFiles> {
     const { values } = this.setup;
-    const read = { certPem: values.file("cert_file")!, keyPem: values.secret("key")!, caPem: values.file("ca_file") };
+    const read = {
+      certPem: values.file("cert_file")!,
+      keyPem: values.privateKey("key")!,
+      caPem: values.file("ca_file"),
+    };
     const digest = digestOf(JSON.stringify(read));
     if (this.#proof?.digest !== digest) this.#proof = { digest, files: prove(read) };
     return await this.#proof.files;

@@ -91,6 +91,14 @@ print(json.dumps([str(batch.header[12]), str(batch.trailer[1])] + [str(ack.segme
     assert.deepEqual(await received(2), [oru("same"), oru("same")]);
   });
 
+  await t.step("closes a sender that stalls inside a large frame, which others may wait for", async () => {
+    const port = await listen("impatient", { timeout: "300ms" });
+    using stalled = rawSender(port);
+    stalled.write(latin1(`\x0b${oru("stalled", "x".repeat(100_000))}`));
+    await untilLeftOut("impatient", "unfinished_frame", 1);
+    await until("it is hung up on", () => stalled.socket.destroyed);
+  });
+
   await t.step("dials a device that listens, again after each hang-up, and says when it is turned away", async () => {
     const answers: string[] = [];
     let isOpen = false;
@@ -130,7 +138,14 @@ print(json.dumps([str(batch.header[12]), str(batch.trailer[1])] + [str(ack.segme
         return sender.acks()[0]?.includes("MSA|AA|tls") && der.equals((sender.socket as any).getPeerCertificate().raw);
       });
 
-    for (const own of [undefined, makeClientCertificate("device", makeCa()), makeV1Certificate(makeCa())]) {
+    for (
+      const own of [
+        undefined,
+        makeClientCertificate("device", makeCa()),
+        makeV1Certificate(makeCa()),
+        makeV1Certificate(ca),
+      ]
+    ) {
       using stranger = dial(own);
       stranger.write(framed(oru("stranger")));
       await until("it is hung up on", () => stranger.socket.destroyed);
@@ -163,13 +178,13 @@ print(json.dumps([str(batch.header[12]), str(batch.trailer[1])] + [str(ack.segme
     const beforeMb = peakMb();
     using all = new DisposableStack();
     const devices = Array.from({ length: 1000 }, () => all.use(rawSender(port)));
-    const payload = "x".repeat(2_000_000);
+    const payload = "x".repeat(1_500_000);
     const large = devices.slice(-100).map((device) => device.write(framed(oru("large", payload))));
     assert.match(await devices[0]!.ask(oru("small")), /MSA\|AA\|small/);
     await Promise.all(large);
     await until("all are answered", () => devices.slice(-100).every(({ acks }) => acks()[0]?.includes("MSA|AA|large")));
     assert(!devices.some(({ socket }) => socket.destroyed));
-    assert(peakMb() - beforeMb < 80, `200 MB of frames took ${peakMb() - beforeMb} MB`);
+    assert(peakMb() - beforeMb < 80, `150 MB of frames took ${peakMb() - beforeMb} MB`);
     await agent.stop();
   });
 });

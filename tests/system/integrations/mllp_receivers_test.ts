@@ -106,6 +106,20 @@ Deno.test("MLLP sink, with receivers as they are", async (t) => {
     });
     assert.deepEqual(reasons, ["The receiver answered AE."]);
     assert.deepEqual(heard, ["r1", "r1", "\x06", "r2", "\x06"]);
+  });
+
+  await t.step("with concurrency, lanes get a connection each", async () => {
+    const waiting = new Map<Socket, string>();
+    answer = (socket, id) => {
+      waiting.set(socket, id);
+      if (waiting.size === 2) waiting.forEach((each, its) => its.write(ackFrame(`AA|${each}`)));
+    };
+    await agent.run(["integration", "update", "his", "--set", "concurrency=2"]);
+    await until("the sink has started anew", () => agent.log.split("integration started").length > 2);
+    await hub.api.sendBatch(["a", "b"].map((channel) => ({ to: "site", channel, payload_base64: btoa(oru(channel)) })));
+    await until("both are under way", () => waiting.size === 2);
+    await untilInboxEmpty(agent);
+    assert.deepEqual([...waiting.values()].sort(), ["a", "b"]);
     await agent.stop();
   });
 });
