@@ -26,7 +26,7 @@ export class ConsoleClient {
   constructor(readonly url: string, private readonly client?: Deno.HttpClient) {}
 
   /** Adds the user, and logs in. */
-  static async of(node: TestNode, name = "ada", role = "admin") {
+  static async of(node: TestNode, name = "ops", role = "admin") {
     await addUser(node, name, role);
     const client = new ConsoleClient(node.api.url);
     assert.equal((await client.logIn(name)).status, 303);

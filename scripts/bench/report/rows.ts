@@ -119,7 +119,7 @@ export const ROWS: Record<string, Row> = {
     ) => [under("p50", 3, " ms", read("cache", "p50_ms")), under("p99", 10, " ms", read("cache", "p99_ms"))],
   },
   identity: {
-    title: "Identity look-up among 10,000 peers",
+    title: "Peer look-up among 10,000 peers",
     lines: { identity: "" },
     columns: { peers: "Peers", lookup_us: "µs from token to peer" },
     targets: (read) => [under("a look-up", 5, " µs", read("identity", "lookup_us"))],

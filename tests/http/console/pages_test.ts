@@ -19,7 +19,7 @@ Deno.test("any message id survives a form", () => {
 Deno.test("an admin works through a hub's pages", async (t) => {
   await using lab = new Lab();
   const { hub, agent } = await lab.pair();
-  const ada = await ConsoleClient.of(hub);
+  const ops = await ConsoleClient.of(hub);
   const audited = (action: string) =>
     hub.sql("SELECT actor FROM audit_log WHERE action = ?", action).map((row) => row.actor);
   const send = async (channel: string, count: number): Promise<string[]> =>
@@ -30,16 +30,16 @@ Deno.test("an admin works through a hub's pages", async (t) => {
   await agent.api.untilDrained();
 
   await t.step("a list is filtered, and paged forward and back", async () => {
-    const first = await ada.page("/inbox?channel=bulk&peer=site&status=ready");
-    const second = await ada.page(linkOf(first.html, "Next")!);
+    const first = await ops.page("/inbox?channel=bulk&peer=site&status=ready");
+    const second = await ops.page(linkOf(first.html, "Next")!);
     assert.deepEqual([...idsOn(first.html), ...idsOn(second.html)], bulk);
     assert.match(second.text, /100 messages/);
     assert.equal(linkOf(second.html, "Next"), undefined);
-    assert.deepEqual(idsOn((await ada.page(linkOf(second.html, "Previous")!)).html), bulk.slice(0, 50));
-    assert.deepEqual(idsOn((await ada.page(`/inbox?id=+${lab3[1]}`)).html), [lab3[1]]);
-    assert.match((await ada.page("/inbox?peer=other")).text, /No message matches/);
-    assert.equal((await ada.request("/inbox?status=lost")).status, 400);
-    assert.equal((await ada.request("/inbox/message?id=gone")).status, 404);
+    assert.deepEqual(idsOn((await ops.page(linkOf(second.html, "Previous")!)).html), bulk.slice(0, 50));
+    assert.deepEqual(idsOn((await ops.page(`/inbox?id=+${lab3[1]}`)).html), [lab3[1]]);
+    assert.match((await ops.page("/inbox?peer=other")).text, /No message matches/);
+    assert.equal((await ops.request("/inbox?status=lost")).status, 400);
+    assert.equal((await ops.request("/inbox/message?id=gone")).status, 404);
   });
 
   await t.step("retry and purge take one, some or all, and never more than was asked", async () => {
@@ -47,29 +47,29 @@ Deno.test("an admin works through a hub's pages", async (t) => {
     await rejectFromInbox(hub, "bulk", 60, "Bad reading");
     const dead = async () => (await hub.api.status()).inbox.dead_letter;
     assert.match(
-      (await ada.page(`/inbox/message?id=${lab3[0]}`)).text,
+      (await ops.page(`/inbox/message?id=${lab3[0]}`)).text,
       /Dead letter: it was rejected Unknown patient.*Attempts 1/,
     );
     const picks = lab3.map((id) => ["pick", `site ${id}`]);
     const yes = ["confirmed", "yes"];
 
-    assert.match((await ada.change("/inbox/purge?status=dead_letter", [yes])).text, /Select at least one/);
-    assert.match((await ada.post("/inbox/purge?status=dead_letter", picks)).text, /Purge 3 messages\?/);
+    assert.match((await ops.change("/inbox/purge?status=dead_letter", [yes])).text, /Select at least one/);
+    assert.match((await ops.post("/inbox/purge?status=dead_letter", picks)).text, /Purge 3 messages\?/);
     assert.equal(await dead(), 63);
-    assert.match((await ada.change("/inbox/retry?status=dead_letter", [picks[0]!])).text, /Queued 1 message again/);
-    const stale = await ada.change("/inbox/purge?status=dead_letter", [...picks, ["pick", "site gone"], yes]);
+    assert.match((await ops.change("/inbox/retry?status=dead_letter", [picks[0]!])).text, /Queued 1 message again/);
+    const stale = await ops.change("/inbox/purge?status=dead_letter", [...picks, ["pick", "site gone"], yes]);
     assert.match(stale.text, /Purged 2 messages\. 2 messages had moved on/);
-    assert.deepEqual(idsOn((await ada.page("/inbox?channel=lab")).html), [lab3[0]]);
+    assert.deepEqual(idsOn((await ops.page("/inbox?channel=lab")).html), [lab3[0]]);
 
     await rejectFromInbox(hub, "lab", 1, "Again");
     assert.match(
-      (await ada.change("/inbox/retry?status=dead_letter&channel=bulk", { all: "yes" })).text,
+      (await ops.change("/inbox/retry?status=dead_letter&channel=bulk", { all: "yes" })).text,
       /Queued 60 messages/,
     );
     assert.equal(await dead(), 1);
-    await ada.change("/inbox/purge?status=ready&channel=bulk", [["all", "yes"], yes]);
+    await ops.change("/inbox/purge?status=ready&channel=bulk", [["all", "yes"], yes]);
     assert.deepEqual((await hub.api.status()).inbox, { ready: 0, leased: 0, dead_letter: 1 });
-    assert.deepEqual([...audited("inbox.retry"), ...audited("inbox.purge")], Array(4).fill("user:ada"));
+    assert.deepEqual([...audited("inbox.retry"), ...audited("inbox.purge")], Array(4).fill("user:ops"));
   });
 
   await t.step(
@@ -81,37 +81,37 @@ Deno.test("an admin works through a hub's pages", async (t) => {
         paths.push(`/inbox/message?id=${(await agent.api.send(payload)).message_id}`);
       }
       await agent.api.untilDrained();
-      assert.doesNotMatch((await ada.page(paths[0]!)).text, /üü/);
+      assert.doesNotMatch((await ops.page(paths[0]!)).text, /üü/);
       assert.deepEqual(audited("inbox.reveal"), []);
-      assert.match((await ada.post(paths[0]!)).text, / aü{32767} This is the first 64 KiB of 78.1 KiB/);
-      assert.match((await ada.post(paths[1]!)).text, / ff ff .* shown in hex/);
-      const { bytes, headers } = await ada.post(paths[1]!, { download: "" });
+      assert.match((await ops.post(paths[0]!)).text, / aü{32767} This is the first 64 KiB of 78.1 KiB/);
+      assert.match((await ops.post(paths[1]!)).text, / ff ff .* shown in hex/);
+      const { bytes, headers } = await ops.post(paths[1]!, { download: "" });
       assert.deepEqual(bytes, big);
       assert.match(headers.get("content-disposition")!, /^attachment; filename="inbox-\d+\.bin"$/);
-      assert.deepEqual(audited("inbox.reveal"), Array(3).fill("user:ada"));
+      assert.deepEqual(audited("inbox.reveal"), Array(3).fill("user:ops"));
     },
   );
 
   await t.step("a peer is added with a token shown once, disabled, enabled, rotated and removed", async () => {
     const statusWith = async (token: string) =>
       (await new ApiClient(hub.api.url, token).call("GET", "/v1/status")).status;
-    const token = secretOn((await ada.change("/peers/new", { name: "lis", scope: "status:read" })).html)!;
-    assert.equal(secretOn((await ada.page("/peers")).html), undefined);
-    const again = await ada.post("/peers/new", { name: "lis", scope: "status:read" });
+    const token = secretOn((await ops.change("/peers/new", { name: "lis", scope: "status:read" })).html)!;
+    assert.equal(secretOn((await ops.page("/peers")).html), undefined);
+    const again = await ops.post("/peers/new", { name: "lis", scope: "status:read" });
     assert.deepEqual([again.status, valuesOf(again.html, "name")], [409, ["lis"]]);
-    assert.match((await ada.post("/peers/disable", { name: "lis" })).text, /Disable: lis\?/);
+    assert.match((await ops.post("/peers/disable", { name: "lis" })).text, /Disable: lis\?/);
     assert.equal(await statusWith(token), 200);
     const confirmed = { name: "lis", confirmed: "yes" };
-    await ada.change("/peers/disable", confirmed);
+    await ops.change("/peers/disable", confirmed);
     assert.equal(await statusWith(token), 401);
-    await ada.change("/peers/enable", confirmed);
-    const rotated = secretOn((await ada.change("/peers/rotate", confirmed)).html)!;
+    await ops.change("/peers/enable", confirmed);
+    const rotated = secretOn((await ops.change("/peers/rotate", confirmed)).html)!;
     assert.deepEqual([await statusWith(token), await statusWith(rotated)], [401, 200]);
-    await ada.change("/peers/remove", confirmed);
+    await ops.change("/peers/remove", confirmed);
     assert.equal(await statusWith(rotated), 401);
     assert.deepEqual(
       hub.sql("SELECT actor FROM audit_log WHERE subject = 'lis'"),
-      Array(5).fill({ actor: "user:ada" }),
+      Array(5).fill({ actor: "user:ops" }),
     );
   });
 
@@ -128,27 +128,27 @@ Deno.test("an admin works through a hub's pages", async (t) => {
       `listen=127.0.0.1:${hub.tunnelPort}`,
     ]);
     const row = /Integrations .* analyser mllp-source Failing .*another program is using it/;
-    await until("it shows", async () => row.test((await ada.page("")).text));
+    await until("it shows", async () => row.test((await ops.page("")).text));
   });
 
   await t.step("the fleet is paged and searchable, with the troubled first, and the audit log is paged", async () => {
     for (let bed = 10; bed < 62; bed++) {
-      await ada.change("/peers/new?kind=agent", { name: `bed-${bed}`, display_name: `Room ${bed}` });
+      await ops.change("/peers/new?kind=agent", { name: `bed-${bed}`, display_name: `Room ${bed}` });
     }
     const agentsOn = async (query: string) =>
-      [...(await ada.page(query)).html.matchAll(/data-label="Agent">([\w-]+)/g)].map((match) => match[1]);
+      [...(await ops.page(query)).html.matchAll(/data-label="Agent">([\w-]+)/g)].map((match) => match[1]);
     assert.deepEqual(await agentsOn("?page=2"), ["bed-60", "bed-61", "site"]);
     assert.deepEqual(await agentsOn("?q=room+42"), ["bed-42"]);
     await agent.stop();
     await until("the lost agent is first", async () => (await agentsOn(""))[0] === "site");
     assert.match(
-      (await ada.page("")).text,
+      (await ops.page("")).text,
       /0 of 53 agents connected Look into site\..* site Offline .*ago \d+\.\d+\.\d+/,
     );
 
-    const newest = await ada.page("/audit");
-    assert.match(newest.text, /peer\.add bed-61 user:ada/);
-    const older = await ada.page(linkOf(newest.html, "Older")!);
+    const newest = await ops.page("/audit");
+    assert.match(newest.text, /peer\.add bed-61 user:ops/);
+    const older = await ops.page(linkOf(newest.html, "Older")!);
     assert.match(older.text, /peer\.add bed-11 .*Entries 1 to/);
     assert.doesNotMatch(older.text, /bed-12/);
   });

@@ -11,7 +11,7 @@ import { openHub, quietRuntime } from "../../support/in_process.ts";
 const HERE = "127.0.0.1";
 const raw = (text: string) => ({ text, params: [], columns: {} }) as Statement<[]>;
 
-/** A store with the user ada, on a clock that the test can move. It stands still otherwise. */
+/** A store with the user ops, on a clock that the test can move. It stands still otherwise. */
 async function open(failuresPerMinute = 60) {
   const time = { wallMs: Date.now(), monotonicMs: 0 };
   const clock = { ...systemClock, wallMs: () => time.wallMs, monotonicMs: () => time.monotonicMs };
@@ -19,7 +19,7 @@ async function open(failuresPerMinute = 60) {
   const hub = await openHub({}, quietRuntime(logLines, { clock }));
   const { local: { store: { db }, audit }, runtime } = hub.subject;
   const users = usersOf(hub.subject);
-  await users.add({ name: "ada", role: "admin" }, PASSWORD, "test");
+  await users.add({ name: "ops", role: "admin" }, PASSWORD, "test");
   return {
     ...hub,
     time,
@@ -46,7 +46,7 @@ async function turnsDuring(work: () => Promise<unknown>) {
 Deno.test("the event loop keeps turning during a login, and an unknown name is hashed for too", async () => {
   await using t = await open();
   // A hash that blocked would allow one or two turns, around the commit.
-  assert(await turnsDuring(() => t.sessions.logIn("ada", PASSWORD, HERE)) >= 10);
+  assert(await turnsDuring(() => t.sessions.logIn("ops", PASSWORD, HERE)) >= 10);
   assert(await turnsDuring(() => assert.rejects(t.sessions.logIn("nobody", PASSWORD, HERE), /is wrong/)) >= 10);
   assert.doesNotMatch(t.logLines.join(), /nobody|horse/);
   assert.match(t.logLines.join(), /refused a console login/);
@@ -54,13 +54,13 @@ Deno.test("the event loop keeps turning during a login, and an unknown name is h
 
 Deno.test("a session is stored as a hash, and expires by the steady clock and not by the calendar", async () => {
   await using t = await open();
-  const id = await t.sessions.logIn("ada", PASSWORD, HERE);
+  const id = await t.sessions.logIn("ops", PASSWORD, HERE);
   assert(!JSON.stringify(t.rows("SELECT * FROM user_sessions")).includes(id));
   assert.equal(await t.sessions.resolve(t.rows("SELECT id_hash FROM user_sessions")[0]!.id_hash!), undefined);
 
   t.time.wallMs += 100 * SESSION_MS;
   t.time.monotonicMs += SESSION_MS - 1;
-  assert.deepEqual((await t.sessions.resolve(id))?.user, { name: "ada", role: "admin" });
+  assert.deepEqual((await t.sessions.resolve(id))?.user, { name: "ops", role: "admin" });
   t.time.wallMs = 0;
   t.time.monotonicMs += 1;
   assert.equal(await t.sessions.resolve(id), undefined);
@@ -71,12 +71,12 @@ Deno.test("a hash with other parameters is replaced at the next login, and only 
   await using t = await open();
   const stored = () => t.rows("SELECT password_hash FROM user_credentials")[0]!.password_hash!;
   await t.setHash(await hashPassword(PASSWORD, { m: 64, t: 1, p: 1 }));
-  await assert.rejects(t.sessions.logIn("ada", "not the password", HERE));
+  await assert.rejects(t.sessions.logIn("ops", "not the password", HERE));
   assert.match(stored(), /m=64,/);
-  const first = await t.sessions.logIn("ada", PASSWORD, HERE);
+  const first = await t.sessions.logIn("ops", PASSWORD, HERE);
   const rehashed = stored();
   assert.match(rehashed, /^\$argon2id\$v=19\$m=19456,t=2,p=1\$/);
-  await t.sessions.logIn("ada", PASSWORD, HERE);
+  await t.sessions.logIn("ops", PASSWORD, HERE);
   assert.equal(stored(), rehashed);
   assert(await t.sessions.resolve(first));
 });
@@ -84,7 +84,7 @@ Deno.test("a hash with other parameters is replaced at the next login, and only 
 Deno.test("a login that is under way fails if the password changes meanwhile", async () => {
   await using t = await open();
   const other = await hashPassword("another password", { m: 64, t: 1, p: 1 });
-  assert.deepEqual(await outcomes([t.sessions.logIn("ada", PASSWORD, HERE), t.setHash(other)]), ["unauthorized", "in"]);
+  assert.deepEqual(await outcomes([t.sessions.logIn("ops", PASSWORD, HERE), t.setHash(other)]), ["unauthorized", "in"]);
   assert.deepEqual(t.rows("SELECT * FROM user_sessions"), []);
 });
 
@@ -92,19 +92,19 @@ Deno.test("guesses are throttled, also when sent together, and few may wait", as
   await using t = await open();
   const burst = (name: string) => outcomes(Array.from({ length: 9 }, () => t.sessions.logIn(name, "a guess", HERE)));
   const expected = [...Array(5).fill("unauthorized"), ...Array(3).fill("too_many_requests"), "unavailable"];
-  assert.deepEqual(await burst("ada"), expected);
+  assert.deepEqual(await burst("ops"), expected);
   assert.deepEqual(await burst("nobody"), expected);
-  await assert.rejects(t.sessions.logIn("ada", PASSWORD, HERE), /Wait a minute/);
-  await t.sessions.logIn("ada", PASSWORD, "127.0.0.2");
+  await assert.rejects(t.sessions.logIn("ops", PASSWORD, HERE), /Wait a minute/);
+  await t.sessions.logIn("ops", PASSWORD, "127.0.0.2");
   t.time.monotonicMs += 60_000;
-  await t.sessions.logIn("ada", PASSWORD, HERE);
+  await t.sessions.logIn("ops", PASSWORD, HERE);
 });
 
 Deno.test("an address is throttled over all names, and a name over all addresses", async () => {
   await using t = await open(2);
   const expected = ["unauthorized", "unauthorized", "too_many_requests"];
   assert.deepEqual(await outcomes(["a", "b", "c"].map((name) => t.sessions.logIn(name, "a guess", HERE))), expected);
-  assert.deepEqual(await outcomes([2, 3, 4].map((n) => t.sessions.logIn("ada", "a guess", `127.0.0.${n}`))), expected);
+  assert.deepEqual(await outcomes([2, 3, 4].map((n) => t.sessions.logIn("ops", "a guess", `127.0.0.${n}`))), expected);
 });
 
 Deno.test("only the login path has a statement that reads user_credentials", () => {

@@ -165,9 +165,9 @@ Deno.test("bundles, the console, metrics and a sink work on a hub that never saw
   await hub.run(["import", out!]);
   await hub.start();
 
-  const ada = await ConsoleClient.of(hub);
-  assert.match((await ada.page("/inbox")).text, /result/);
-  assert.match((await ada.page("")).text, /site/);
+  const ops = await ConsoleClient.of(hub);
+  assert.match((await ops.page("/inbox")).text, /result/);
+  assert.match((await ops.page("")).text, /site/);
   assert.match(new TextDecoder().decode((await hub.api.call("GET", "/metrics")).bytes), /channel="lab"/);
   await hub.run([
     "integration",

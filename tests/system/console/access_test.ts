@@ -17,12 +17,12 @@ function statusUnderHost(port: number, host: string) {
 Deno.test("who gets into the console, and what they may do there", async (t) => {
   await using lab = new Lab();
   const { hub, agent } = await lab.pair({ api: { hosts: ["Hub.Example.org"] } });
-  const [ada, vic] = await Promise.all([ConsoleClient.of(hub), ConsoleClient.of(hub, "vic", "viewer")]);
+  const [ops, watcher] = await Promise.all([ConsoleClient.of(hub), ConsoleClient.of(hub, "watcher", "viewer")]);
   const stranger = new ConsoleClient(hub.api.url);
   const { message_id: id } = await agent.api.send("a private payload");
   await rejectFromInbox(hub, "default", 1, "no");
   await hub.api.send("hello", { to: "site", channel: "orders" });
-  const pick = valuesOf((await ada.page("/dead-letters")).html, "pick")[0]!;
+  const pick = valuesOf((await ops.page("/dead-letters")).html, "pick")[0]!;
   const fields = { pick, name: "site", first: "yes", scope: "admin", confirmed: "yes" };
   const changes = [
     ...["outbox", "inbox"].flatMap((box) => ["retry", "purge", `message?id=${id}`].map((verb) => `/${box}/${verb}`)),
@@ -43,27 +43,27 @@ Deno.test("who gets into the console, and what they may do there", async (t) => 
 
   await t.step("a viewer sees every page, no payload and no control, and is refused every change", async () => {
     for (const path of pages) {
-      const { html } = await vic.page(path);
+      const { html } = await watcher.page(path);
       assert.deepEqual(html.match(/method="post" action="[^"]*"/g), ['method="post" action="/console/logout"']);
       assert.doesNotMatch(html, /private payload/);
     }
     for (const path of [...changes, "/a-change-that-is-added-later"]) {
-      const { status, text } = await vic.post(path, fields);
+      const { status, text } = await watcher.post(path, fields);
       assert.deepEqual([path, status], [path, 403]);
-      assert.match(text, /takes the admin role, and vic is a viewer/);
+      assert.match(text, /takes the admin role, and watcher is a viewer/);
     }
   });
 
   await t.step("a form without its session's token, or from elsewhere, is refused", async () => {
     for (const path of [...changes, "/logout"]) {
-      for (const csrf of ["", vic.formToken]) assert.equal((await ada.post(path, { ...fields, csrf })).status, 403);
+      for (const csrf of ["", watcher.formToken]) assert.equal((await ops.post(path, { ...fields, csrf })).status, 403);
     }
     const elsewhere: Record<string, string>[] = [{ origin: agent.api.url }, { origin: "null" }, {
       "sec-fetch-site": "same-site",
     }];
     for (const headers of elsewhere) {
-      assert.equal((await ada.post("/inbox/purge", fields, headers)).status, 403);
-      assert.equal((await stranger.post("/login", { name: "ada", password: PASSWORD }, headers)).status, 403);
+      assert.equal((await ops.post("/inbox/purge", fields, headers)).status, 403);
+      assert.equal((await stranger.post("/login", { name: "ops", password: PASSWORD }, headers)).status, 403);
     }
     assert.equal((await stranger.post("/login", { name: "x".repeat(70_000) })).status, 413);
     assert.equal(auditSize(), entriesBefore);
@@ -84,12 +84,12 @@ Deno.test("who gets into the console, and what they may do there", async (t) => 
 
   await t.step("pages, errors and redirects carry the policy, and are not cached", async () => {
     const answers = [
-      ada.request(""),
-      ada.request("/nowhere"),
+      ops.request(""),
+      ops.request("/nowhere"),
       stranger.request(""),
       stranger.request("/login"),
-      vic.post("/peers/new"),
-      ada.post("/logout", {}, { origin: "null" }),
+      watcher.post("/peers/new"),
+      ops.post("/logout", {}, { origin: "null" }),
     ];
     for (const { headers } of await Promise.all(answers)) {
       assert.match(
@@ -101,34 +101,37 @@ Deno.test("who gets into the console, and what they may do there", async (t) => 
   });
 
   await t.step("a wrong name and a wrong password get the same answer", async () => {
-    const [known, unknown] = [await stranger.logIn("vic", "a wrong one"), await stranger.logIn("eve", "a wrong one")];
-    assert.deepEqual([known.status, known.html.replace('"vic"', '"eve"')], [401, unknown.html]);
+    const [known, unknown] = [
+      await stranger.logIn("watcher", "a wrong one"),
+      await stranger.logIn("guest", "a wrong one"),
+    ];
+    assert.deepEqual([known.status, known.html.replace('"watcher"', '"guest"')], [401, unknown.html]);
     let last = unknown;
     // More than five, since a new minute may begin among them.
-    for (let guess = 0; guess < 12 && last.status === 401; guess++) last = await stranger.logIn("eve", "a wrong one");
+    for (let guess = 0; guess < 12 && last.status === 401; guess++) last = await stranger.logIn("guest", "a wrong one");
     assert.deepEqual([last.status, last.headers.get("retry-after")], [429, "60"]);
   });
 
   await t.step("a login sets a guarded cookie, and leads only to a page of the console", async () => {
-    const { headers } = await stranger.logIn("ada", PASSWORD, "?next=/console/inbox%3Fchannel=a");
+    const { headers } = await stranger.logIn("ops", PASSWORD, "?next=/console/inbox%3Fchannel=a");
     assert.match(headers.get("set-cookie")!, /^stowline_\d+=[\w-]{43}; Path=\/console; HttpOnly; SameSite=Strict$/);
     assert.equal(headers.get("location"), "/console/inbox?channel=a");
-    assert.equal((await stranger.logIn("ada", PASSWORD, "?next=//example.org/")).headers.get("location"), "/console");
+    assert.equal((await stranger.logIn("ops", PASSWORD, "?next=//example.org/")).headers.get("location"), "/console");
   });
 
   await t.step("a session outlasts a restart, and ends with a logout, a new password or the user", async () => {
     await hub.stop();
     await hub.start();
     await stranger.post("/logout");
-    const states = () => Promise.all([stranger, ada, vic].map((client) => client.isLoggedIn()));
+    const states = () => Promise.all([stranger, ops, watcher].map((client) => client.isLoggedIn()));
     assert.deepEqual(await states(), [false, true, true]);
-    await hub.run(["user", "passwd", "ada", "--password", "-"], { stdin: "\ufeffa new password\r\n" });
+    await hub.run(["user", "passwd", "ops", "--password", "-"], { stdin: "\ufeffa new password\r\n" });
     assert.deepEqual(await states(), [false, false, true]);
-    await hub.run(["user", "remove", "vic"]);
+    await hub.run(["user", "remove", "watcher"]);
     assert.deepEqual(await states(), [false, false, false]);
-    assert.equal((await ada.logIn("ada")).status, 401);
-    assert.equal((await ada.logIn("ada", "a new password")).status, 303);
-    assert.deepEqual(hub.sql("SELECT name FROM user_credentials"), [{ name: "ada" }]);
+    assert.equal((await ops.logIn("ops")).status, 401);
+    assert.equal((await ops.logIn("ops", "a new password")).status, 303);
+    assert.deepEqual(hub.sql("SELECT name FROM user_credentials"), [{ name: "ops" }]);
     assert.doesNotMatch(hub.log + JSON.stringify(hub.sql("SELECT * FROM audit_log")), /horse|new password|argon2/);
   });
 });
@@ -142,12 +145,12 @@ Deno.test("the API port serves TLS with Secure cookies, and takes a new certific
   };
   const [oldCa, newCa] = [makeCa("Old CA"), makeCa("New CA")];
   install(makeLeaf(oldCa));
-  await Promise.all([addUser(hub, "ada"), hub.start()]);
+  await Promise.all([addUser(hub, "ops"), hub.start()]);
   const url = `https://127.0.0.1:${hub.apiPort}`;
   using trustsOld = Deno.createHttpClient({ caCerts: [oldCa.certPem], http2: false });
   using trustsNew = Deno.createHttpClient({ caCerts: [newCa.certPem] });
   const [before, after] = [new ConsoleClient(url, trustsOld), new ConsoleClient(url, trustsNew)];
-  assert.match((await before.logIn("ada")).headers.get("set-cookie")!, /; HttpOnly; Secure; SameSite=Strict$/);
+  assert.match((await before.logIn("ops")).headers.get("set-cookie")!, /; HttpOnly; Secure; SameSite=Strict$/);
   await assert.rejects(new ConsoleClient(hub.api.url).request("/login"));
   await assert.rejects(after.request("/login"));
 
@@ -158,7 +161,7 @@ Deno.test("the API port serves TLS with Secure cookies, and takes a new certific
   install(makeLeaf(newCa));
   after.cookie = before.cookie;
   await until("the new certificate is served", () => after.isLoggedIn());
-  assert.match((await after.logIn("ada")).headers.get("set-cookie")!, /; Secure;/);
+  assert.match((await after.logIn("ops")).headers.get("set-cookie")!, /; Secure;/);
   await hub.stop();
 });
 

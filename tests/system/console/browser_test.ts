@@ -9,7 +9,7 @@ const markup = (place: string) => `"'></pre><img class=injected src=x onerror=al
 Deno.test("the console in Chromium", async (t) => {
   await using lab = new Lab();
   const { hub, agent } = await lab.pair();
-  await Promise.all([addUser(hub, "ada"), addUser(agent, "ada"), addUser(hub, "vic", "viewer")]);
+  await Promise.all([addUser(hub, "ops"), addUser(agent, "ops"), addUser(hub, "watcher", "viewer")]);
   await using browser = await launchChromium();
   const page = await newPage(browser);
   const [atHub, atAgent] = [`${hub.api.url}/console`, `${agent.api.url}/console`];
@@ -24,8 +24,8 @@ Deno.test("the console in Chromium", async (t) => {
   const textOf = (selector: string) => page.locator(selector).first().innerText();
 
   await t.step("logs in to a hub and an agent on one host, and stays in both", async () => {
-    await logIn(page, hub.api.url, "ada");
-    await logIn(page, agent.api.url, "ada");
+    await logIn(page, hub.api.url, "ops");
+    await logIn(page, agent.api.url, "ops");
     await page.goto(atHub);
     await sees("1 of 1 agent connected");
     assert.equal(await page.evaluate("document.cookie"), "");
@@ -79,7 +79,7 @@ Deno.test("the console in Chromium", async (t) => {
       next: "alarms",
     }]);
     await press(page, "link", "Audit log");
-    assert.match(await textOf("tbody tr"), /channel\.move\s+telemetry\s+user:ada/);
+    assert.match(await textOf("tbody tr"), /channel\.move\s+telemetry\s+user:ops/);
   });
 
   await t.step("enrols an agent with a join token that is shown once", async () => {
@@ -137,7 +137,7 @@ Deno.test("the console in Chromium", async (t) => {
     }
     assert(actions.size >= 8, [...actions].join());
     const viewer = await newPage(browser);
-    await logIn(viewer, hub.api.url, "vic");
+    await logIn(viewer, hub.api.url, "watcher");
     const before = hub.sql("SELECT * FROM audit_head");
     for (const action of actions) {
       // The viewer's one form, with its good token, sent where the admin's goes.
@@ -152,7 +152,7 @@ Deno.test("the console in Chromium", async (t) => {
     await page.goto(atAgent);
     await agent.stop();
     await sees(/This node is not answering/);
-    await agent.run(["user", "remove", "ada"]);
+    await agent.run(["user", "remove", "ops"]);
     await agent.start();
     await page.waitForURL(`${atAgent}/login`);
     assert.deepEqual(troubles, []);

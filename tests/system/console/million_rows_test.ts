@@ -18,10 +18,10 @@ Deno.test("pages of an outbox and an inbox with a million rows each", async () =
     hub.sql(`${NUMBERS} INSERT INTO ${box} (${order}, message_id, lane, status, created_at, created_tick, size, sealed)
              SELECT ${order.replace(/\w+/g, "i")}, ${ID}, ${LANE_AND_STATUS}, 0, 0, 1, x'00' FROM n`);
   }
-  const ada = await ConsoleClient.of(await hub.start());
+  const ops = await ConsoleClient.of(await hub.start());
   const timed = async (path: string) => {
     const startMs = performance.now();
-    const page = await ada.page(path);
+    const page = await ops.page(path);
     console.log(`${(performance.now() - startMs).toFixed(0).padStart(5)} ms  /console${path}`);
     return page;
   };

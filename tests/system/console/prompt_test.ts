@@ -29,19 +29,19 @@ async function onTerminal(node: TestNode, line: string, answers: Record<string, 
 Deno.test("the password prompt shows nothing, asks twice, and can be corrected or cancelled", async () => {
   await using lab = new Lab();
   const hub = await (await lab.hub()).start();
-  const added = await onTerminal(hub, "user add ada --role admin", {
+  const added = await onTerminal(hub, "user add ops --role admin", {
     "Password:": "oops\x15grüne Wiesä\x7fe\r",
     "Once more:": "grüne Wiese\r",
   });
   assert.equal(added.code, 0, added.screen);
   assert.doesNotMatch(added.screen, /oops|Wies/);
 
-  const differing = await onTerminal(hub, "user passwd ada", {
+  const differing = await onTerminal(hub, "user passwd ops", {
     "Password:": "one password\r",
     "Once more:": "another\r",
   });
   assert.match(differing.screen, /The two passwords differ/);
-  const cancelled = await onTerminal(hub, "user passwd ada", { "Password:": "half a pass\x03" });
+  const cancelled = await onTerminal(hub, "user passwd ops", { "Password:": "half a pass\x03" });
   assert.deepEqual([differing.code, cancelled.code], [1, 1]);
-  assert.equal((await new ConsoleClient(hub.api.url).logIn("ada", "grüne Wiese")).status, 303);
+  assert.equal((await new ConsoleClient(hub.api.url).logIn("ops", "grüne Wiese")).status, 303);
 });

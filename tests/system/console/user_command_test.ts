@@ -7,17 +7,17 @@ Deno.test("user commands add, list and refuse, and there is no user to begin wit
   await using lab = new Lab();
   const hub = await lab.hub();
   assert.deepEqual(await hub.json(["user", "list"]), { users: [] });
-  assert.match((await addUser(hub, "ada", "viewer")).stdout, new RegExp(`${hub.api.url}/console`));
+  assert.match((await addUser(hub, "ops", "viewer")).stdout, new RegExp(`${hub.api.url}/console`));
 
   const refusals: [string, string, number, RegExp][] = [
-    ["add ada --role admin --password -", PASSWORD, 1, /User ada exists/],
-    ["add bob --role admin --password -", "short", 1, /8 to 1024 characters/],
+    ["add ops --role admin --password -", PASSWORD, 1, /User ops exists/],
+    ["add shift --role admin --password -", "short", 1, /8 to 1024 characters/],
     ["add <b> --role admin --password -", PASSWORD, 1, /cannot be the name of a user/],
-    ["add bob --role owner --password -", PASSWORD, 2, /viewer or admin/],
-    ["add bob --role admin --password in-plain-sight", "", 2, /process list/],
-    ["add bob --role admin", PASSWORD, 2, /no terminal/],
-    ["passwd bob --password -", PASSWORD, 1, /no user "bob"/],
-    ["remove bob", "", 1, /no user "bob"/],
+    ["add shift --role owner --password -", PASSWORD, 2, /viewer or admin/],
+    ["add shift --role admin --password in-plain-sight", "", 2, /process list/],
+    ["add shift --role admin", PASSWORD, 2, /no terminal/],
+    ["passwd shift --password -", PASSWORD, 1, /no user "shift"/],
+    ["remove shift", "", 1, /no user "shift"/],
   ];
   for (const [line, stdin, code, message] of refusals) {
     const result = await hub.try(["user", ...line.split(" ")], { stdin });
@@ -25,10 +25,10 @@ Deno.test("user commands add, list and refuse, and there is no user to begin wit
     assert.equal(result.code, code, line);
   }
 
-  const { users: [{ created_at, ...ada }, ...others] } = await hub.json(["user", "list"]);
-  assert.deepEqual([ada, others], [{ name: "ada", role: "viewer", last_login_at: null }, []]);
+  const { users: [{ created_at, ...ops }, ...others] } = await hub.json(["user", "list"]);
+  assert.deepEqual([ops, others], [{ name: "ops", role: "viewer", last_login_at: null }, []]);
   assert(Date.parse(created_at) > 0);
-  assert.deepEqual(hub.sql("SELECT actor, action FROM audit_log WHERE subject = 'ada'"), [
+  assert.deepEqual(hub.sql("SELECT actor, action FROM audit_log WHERE subject = 'ops'"), [
     { actor: "cli:tester", action: "user.add" },
   ]);
 });

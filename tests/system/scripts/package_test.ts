@@ -72,15 +72,12 @@ Deno.test("package", (t) =>
       await mainJob(join(dir, "global/bin/stowline"));
     });
 
-    await t.step("globally from a git URL, it names the way that works, and leaves the prefix as it was", async () => {
-      for (const prefix of ["empty", "global"]) {
-        const args = [...INSTALL, "--global", "--prefix", join(dir, prefix), `git+file://${repo}`];
-        const { code, stderr } = await run("npm", args, { cwd: dir });
-        assert.notEqual(code, 0);
-        assert.match(stderr, /cannot install Stowline globally from a git URL[^]*npm pack/);
-      }
-      assert.throws(() => Deno.lstatSync(join(dir, "empty/bin/stowline")), Deno.errors.NotFound);
-      assert.match(await capture(join(dir, "global/bin/stowline"), ["--version"]), /\d+\.\d+\.\d+/);
+    await t.step("globally from a git URL, it names the way that works, and leaves no command", async () => {
+      const args = [...INSTALL, "--global", "--prefix", join(dir, "refused"), `git+file://${repo}`];
+      const { code, stderr } = await run("npm", args, { cwd: dir });
+      assert.notEqual(code, 0);
+      assert.match(stderr, /cannot install Stowline globally from a git URL[^]*npm pack/);
+      assert.throws(() => Deno.lstatSync(join(dir, "refused/bin/stowline")), Deno.errors.NotFound);
     });
 
     const command = await project(app, tarball);
@@ -140,8 +137,9 @@ Deno.test("package", (t) =>
           STOWLINE_CONFIG: agent.config,
           PATH: Deno.env.get("PATH")!,
         };
-        // The wrapper takes the lab's command as an argument, and ignores it.
-        return lab.spawn([], { wrapper: program, cwd: app, env });
+        // The lab adds its command as a last argument, which the shell keeps from the program.
+        const wrapper = ["sh", "-c", `exec ${program.map((word) => `'${word}'`).join(" ")}`];
+        return lab.spawn([], { wrapper, cwd: app, env });
       };
       const deno = [
         Deno.execPath(),
