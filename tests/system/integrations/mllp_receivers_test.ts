@@ -114,12 +114,23 @@ Deno.test("MLLP sink, with receivers as they are", async (t) => {
       waiting.set(socket, id);
       if (waiting.size === 2) waiting.forEach((each, its) => its.write(ackFrame(`AA|${each}`)));
     };
-    await agent.run(["integration", "update", "his", "--set", "concurrency=2"]);
+    await agent.run(["integration", "update", "his", "--set", "concurrency=2", "--set", "refusal_wait=1ms"]);
     await until("the sink has started anew", () => agent.log.split("integration started").length > 2);
     await hub.api.sendBatch(["a", "b"].map((channel) => ({ to: "site", channel, payload_base64: btoa(oru(channel)) })));
     await until("both are under way", () => waiting.size === 2);
     await untilInboxEmpty(agent);
     assert.deepEqual([...waiting.values()].sort(), ["a", "b"]);
+  });
+
+  await t.step("a refusal that comes after refusal_wait is counted", async () => {
+    let refuse = () => {};
+    const reasons = await deliver([oru("late", "", "|||AL|ER")], (socket) => {
+      socket.write(ackFrame("CA|late"));
+      refuse = () => void socket.write(ackFrame("AE|late"));
+    });
+    assert.deepEqual(reasons, []);
+    refuse();
+    await until("it is counted", async () => (await agent.api.status()).integrations[0].left_out.late_refusal === 1);
     await agent.stop();
   });
 });
