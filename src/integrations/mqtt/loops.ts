@@ -12,10 +12,12 @@ import { matchesFilter } from "./topics.ts";
 export const VIA = "stowline-via";
 const MAX_VIA = 16;
 
+/** The value of `VIA` for a message that this node publishes. */
 export function extendVia({ from, heading }: SinkMessage, nodeName: string): string {
   return [...new Set([...splitList(heading.metadata[VIA]).filter(isName), from, nodeName])].slice(-MAX_VIA).join();
 }
 
+/** The nodes that a publication has passed. */
 export function viaOf({ properties }: IPublishPacket): string[] {
   return splitList([properties?.userProperties?.[VIA] ?? []].flat().join()).slice(-MAX_VIA);
 }

@@ -10,6 +10,7 @@ import { Endpoint } from "../endpoint.ts";
 import { SerialQueue } from "../serial_queue.ts";
 import { ParsedSocket } from "../parsed_socket.ts";
 
+/** MQTT's port without TLS. */
 export const DEFAULT_PORT = 1883;
 const MAX_UNREAD_BYTES = MIB;
 const RECEIVE_MAXIMUM = 256;
@@ -36,32 +37,34 @@ export async function openSession(setup: IntegrationSetup, signal: AbortSignal, 
   }
 }
 
+/** Logs in and out again, and says with which version. */
 export async function testBroker(setup: IntegrationSetup, signal: AbortSignal): Promise<string> {
   const session = await openSession(setup, signal, true);
-  await session.leave();
-  return `${session.wire.label} accepts the login, with MQTT ${session.version === 5 ? "5" : "3.1.1"}.`;
+  await session.disconnect();
+  return `${session.connection.label} accepts the login, with MQTT ${session.version === 5 ? "5" : "3.1.1"}.`;
 }
 
+/** One logged-in connection to a broker, which it keeps alive with pings. */
 export class MqttSession {
   connack!: IConnackPacket;
-  readonly wire: ParsedSocket<Packet>;
+  readonly connection: ParsedSocket<Packet>;
   readonly #writes = new SerialQueue();
   #heard = true;
 
   private constructor(
     readonly version: 4 | 5,
     readonly timeoutMs: number,
-    wireWith: (parse: Parse) => ParsedSocket<Packet>,
+    connectWith: (parse: Parse) => ParsedSocket<Packet>,
   ) {
     const parser = mqttPacket.parser({ protocolVersion: version });
     const packets: Packet[] = [];
     let broken = false;
     parser.on("packet", (packet) => void packets.push(packet)).on("error", () => broken = true);
-    this.wire = wireWith((bytes) => {
+    this.connection = connectWith((bytes) => {
       this.#heard = true;
       parser.parse(Buffer.from(bytes));
       if (!broken) return packets.splice(0).filter(({ cmd }) => cmd !== "pingresp");
-      throw new StowlineError("network", `${this.wire.label} sent something that is not MQTT. Check the url.`);
+      throw new StowlineError("network", `${this.connection.label} sent something that is not MQTT. Check the url.`);
     });
   }
 
@@ -72,17 +75,18 @@ export class MqttSession {
     probe: boolean,
   ): Promise<MqttSession> {
     const { name, values, host: { clock, nodeName } } = setup;
-    const [endpoint, password] = [new Endpoint(setup, DEFAULT_PORT), values.secret("password")];
+    const endpoint = new Endpoint(setup, DEFAULT_PORT);
+    const password = values.secret("password");
     const socket = await endpoint.dial(signal);
     const session = new MqttSession(
       version,
       endpoint.timeoutMs,
       (parse) => new ParsedSocket(socket, endpoint.label, clock, parse, MAX_UNREAD_BYTES),
     );
-    const { wire } = session;
-    using _closing = wire.closeOn(signal);
+    const { connection } = session;
+    using _closing = connection.closeOn(signal);
     const keepalive = Math.min(MAX_KEEPALIVE_S, Math.ceil(values.durationMs("keepalive") / 1000));
-    const cancelDeadline = wire.deadline(endpoint.timeoutMs, "answer the login");
+    const cancelDeadline = connection.deadline(endpoint.timeoutMs, "answer the login");
     try {
       await session.send({
         cmd: "connect",
@@ -96,9 +100,9 @@ export class MqttSession {
         password: password === undefined ? undefined : Buffer.from(password),
         properties: { sessionExpiryInterval: probe ? 0 : NEVER_EXPIRES, receiveMaximum: RECEIVE_MAXIMUM },
       });
-      session.connack = checkConnack((await wire.read(1))[0]!, wire.label);
+      session.connack = checkConnack((await connection.read(1))[0]!, connection.label);
     } catch (error) {
-      wire.close();
+      connection.close();
       // Some old brokers hang up on a version that they do not know, or answer in a form that MQTT 5 cannot parse.
       throw hasCode(error, "network") && !signal.aborted ? new WrongVersion("network", error.message) : error;
     } finally {
@@ -114,31 +118,32 @@ export class MqttSession {
 
   send(...packets: (Packet | Uint8Array)[]): Promise<void> {
     const bytes = Buffer.concat(packets.map((packet) => "cmd" in packet ? this.encode(packet) : packet));
-    return this.#writes.take(() => this.wire.write(bytes, this.timeoutMs));
+    return this.#writes.take(() => this.connection.write(bytes, this.timeoutMs));
   }
 
-  async leave(): Promise<void> {
+  async disconnect(): Promise<void> {
     await this.send({ cmd: "disconnect" }).catch(() => {});
-    this.wire.close();
+    this.connection.close();
   }
 
   /** Pings go on while reading is paused, and then the missing answers are this side's own doing. */
   #keepAlive(clock: Clock, keepaliveMs: number): void {
-    const { wire } = this;
-    if (wire.signal.aborted) return;
-    let [silentMs, unsent] = [0, false];
+    const { connection } = this;
+    if (connection.signal.aborted) return;
+    let silentMs = 0;
+    let unsent = false;
     const stop = every(clock, keepaliveMs / 2, () => {
       // A ping that waits behind a long write has not been asked yet, and that write has its own timeout.
-      silentMs = this.#heard || wire.isPaused || unsent ? 0 : silentMs + keepaliveMs / 2;
+      silentMs = this.#heard || connection.isPaused || unsent ? 0 : silentMs + keepaliveMs / 2;
       this.#heard = false;
       if (silentMs >= Math.max(keepaliveMs, this.timeoutMs)) {
-        return wire.fail(new StowlineError("timeout", `${wire.label} stopped answering pings. Check the link to it.`));
+        return connection.fail(new StowlineError("timeout", `${connection.label} stopped answering pings. Check the link to it.`));
       }
       if (unsent) return;
       unsent = true;
       this.send({ cmd: "pingreq" }).then(() => unsent = false, () => {});
     });
-    wire.signal.addEventListener("abort", stop);
+    connection.signal.addEventListener("abort", stop);
   }
 }
 

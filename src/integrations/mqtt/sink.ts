@@ -24,12 +24,13 @@ const NO_TOPIC: SinkResult = {
     "or change the sink's setting topic.",
 };
 
+/** An `mqtt-sink`, which publishes at QoS 1 and settles a message by its PUBACK. */
 export function create(setup: IntegrationSetup): Sink {
   return new MqttSink(setup);
 }
 
 class MqttSink implements Sink {
-  readonly #turns = new SerialQueue();
+  readonly #deliveries = new SerialQueue();
   #session: MqttSession | undefined;
   #messageId = 0;
 
@@ -39,61 +40,62 @@ class MqttSink implements Sink {
     return testBroker(this.setup, signal);
   }
 
-  async deliver(parcel: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
-    const { from, channel, heading: { type, metadata } } = parcel;
+  async deliver(message: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
+    const { from, channel, heading: { type, metadata } } = message;
     const topic = fillTemplate(this.setup.values.text("topic"), { from, channel, type, topic: metadata.topic });
     if (topic === undefined) return NO_TOPIC;
-    if (parcel.size > MAX_PAYLOAD_BYTES) return TOO_LARGE;
-    return await this.#turns.take(async () => {
-      if (this.#session?.wire.signal.aborted !== false) this.#session = await openSession(this.setup, signal);
-      using _closing = this.#session.wire.closeOn(signal);
-      return await this.#publish(this.#session, await this.#packetOf(parcel, topic));
+    if (message.size > MAX_PAYLOAD_BYTES) return TOO_LARGE;
+    return await this.#deliveries.take(async () => {
+      if (this.#session?.connection.signal.aborted !== false) this.#session = await openSession(this.setup, signal);
+      using _closing = this.#session.connection.closeOn(signal);
+      return await this.#publish(this.#session, await this.#packetOf(message, topic));
     });
   }
 
   close(): void {
-    void this.#session?.leave();
+    void this.#session?.disconnect();
   }
 
-  async #packetOf(parcel: SinkMessage, topic: string): Promise<IPublishPacket> {
-    const { contentType, correlationId, metadata: { "response-topic": responseTopic = "" } } = parcel.heading;
-    const payload = await collect(parcel.chunks());
+  async #packetOf(message: SinkMessage, topic: string): Promise<IPublishPacket> {
+    const { contentType, correlationId, metadata: { "response-topic": responseTopic = "" } } = message.heading;
+    const payload = await collect(message.chunks());
+    this.#messageId = this.#messageId % 0xffff + 1;
     return {
       cmd: "publish",
       qos: 1,
       dup: false,
       retain: this.setup.values.flag("retain"),
-      messageId: this.#messageId = this.#messageId % 0xffff + 1,
+      messageId: this.#messageId,
       topic,
       payload: Buffer.from(payload.buffer, payload.byteOffset, payload.length),
       properties: {
         .../^[ -~]+$/.test(contentType) && { contentType },
         ...correlationId && { correlationData: Buffer.from(correlationId) },
         ...isTopic(responseTopic) && { responseTopic },
-        userProperties: { [VIA]: extendVia(parcel, this.setup.host.nodeName) },
+        userProperties: { [VIA]: extendVia(message, this.setup.host.nodeName) },
       },
     };
   }
 
   async #publish(session: MqttSession, packet: IPublishPacket): Promise<SinkResult> {
-    const { wire, connack: { properties: { maximumPacketSize = Infinity, maximumQoS } = {} } } = session;
+    const { connection, connack: { properties: { maximumPacketSize = Infinity, maximumQoS } = {} } } = session;
     if (maximumQoS === 0) {
-      throw new StowlineError("unavailable", `${wire.label} allows only QoS 0. Let it allow QoS 1.`);
+      throw new StowlineError("unavailable", `${connection.label} allows only QoS 0. Let it allow QoS 1.`);
     }
     const bytes = session.encode(packet);
     if (bytes.length > maximumPacketSize) return TOO_LARGE;
     await session.send(bytes);
-    const cancelDeadline = wire.deadline(session.timeoutMs, "acknowledge a message");
+    const cancelDeadline = connection.deadline(session.timeoutMs, "acknowledge a message");
     try {
       for (;;) {
-        const answer = (await wire.read(1))[0]!;
+        const answer = (await connection.read(1))[0]!;
         if (answer.cmd !== "disconnect" && (answer.cmd !== "puback" || answer.messageId !== packet.messageId)) continue;
         const code = answer.reasonCode ?? 0;
-        if (answer.cmd === "disconnect") wire.close();
+        if (answer.cmd === "disconnect") connection.close();
         else if (code < FIRST_FAILURE_CODE) return TAKEN;
         const reason = REFUSALS.get(code);
         if (reason) return { kind: "refused", reason };
-        const problem = `${wire.label} did not take a message (code ${code}). Check the broker's access rules and log.`;
+        const problem = `${connection.label} did not take a message (code ${code}). Check the broker's access rules and log.`;
         return { kind: "later", problem };
       }
     } finally {

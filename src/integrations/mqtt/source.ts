@@ -12,8 +12,10 @@ const BATCH_SIZE = 256;
 const MAX_LABEL_LENGTH = 1024;
 const SESSION_TAKEN_OVER = 0x8e;
 /** MQTT 5's retain handling. */
-const [IF_NEW_SUBSCRIPTION, NEVER] = [1, 2];
+const IF_NEW_SUBSCRIPTION = 1;
+const NEVER = 2;
 
+/** An `mqtt-source`, which subscribes at QoS 1 and sends PUBACK once a message is on disk. */
 export function create(setup: IntegrationSetup): Source {
   return {
     test: (signal) => testBroker(setup, signal),
@@ -37,34 +39,34 @@ class Subscription {
   }
 
   async run(): Promise<void> {
-    const { session, session: { wire }, context } = this;
+    const { session, session: { connection }, context } = this;
     const rh = this.setup.values.text("retained") === "skip" ? NEVER : IF_NEW_SUBSCRIPTION;
     const subscriptions = this.#filters.map((topic) => ({ topic, qos: 1 as const, rh }));
     try {
       // Each time, since the filters may have changed since the session began.
       await session.send({ cmd: "subscribe", messageId: 1, subscriptions });
       while (!context.signal.aborted) {
-        const packets = await this.#unlessStopped(() => wire.read(BATCH_SIZE));
+        const packets = await this.#unlessStopped(() => connection.read(BATCH_SIZE));
         for (const packet of packets) if (packet.cmd === "suback") this.#checkGranted(packet);
         await this.#take(packets.filter((packet) => packet.cmd === "publish"));
-        for (const packet of packets) checkNotSentAway(packet, wire.label);
+        for (const packet of packets) checkNotDisconnected(packet, connection.label);
       }
     } finally {
-      await session.leave();
+      await session.disconnect();
     }
   }
 
   /** A stop ends a wait at once. It does not come between a commit and its PUBACK, which would cause a repeat. */
   async #unlessStopped<T>(wait: () => Promise<T>): Promise<T> {
-    using _closing = this.session.wire.closeOn(this.context.signal);
+    using _closing = this.session.connection.closeOn(this.context.signal);
     return await wait();
   }
 
   async #take(packets: readonly IPublishPacket[]): Promise<void> {
     const { session, context } = this;
-    const arrivals = packets.filter((packet) => this.#isWanted(packet)).map((packet) => this.#arrivalOf(packet));
+    const messages = packets.filter((packet) => this.#isWanted(packet)).map((packet) => this.#messageOf(packet));
     try {
-      if (arrivals.length > 0) await context.store(arrivals);
+      if (messages.length > 0) await context.store(messages);
     } catch (error) {
       // One at a time, so that the store takes what it has room for.
       if (packets.length > 1) {
@@ -73,11 +75,11 @@ class Subscription {
       }
       if (hasCode(error, "too_large")) {
         // Unacknowledged, it stays at the broker. To connect again would only bring it back.
-        context.trouble(`A message from ${session.wire.label} holds up those behind it. ${error.message}`);
-        await this.#unlessStopped(() => sleep(this.setup.host.clock, Infinity, session.wire.signal));
+        context.trouble(`A message from ${session.connection.label} holds up those behind it. ${error.message}`);
+        await this.#unlessStopped(() => sleep(this.setup.host.clock, Infinity, session.connection.signal));
         throw error;
       }
-      await this.#unlessStopped(() => context.storePatiently(arrivals, session.wire.signal));
+      await this.#unlessStopped(() => context.storePatiently(messages, session.connection.signal));
     }
     const acks = packets.filter(({ qos }) => qos > 0).map(({ messageId }) => ({ cmd: "puback" as const, messageId }));
     // What was read before the connection failed is still to be stored: at QoS 0 nobody sends it again.
@@ -85,9 +87,9 @@ class Subscription {
   }
 
   #isWanted(packet: IPublishPacket): boolean {
-    const { setup, session: { version, connack, wire } } = this;
+    const { setup, session: { version, connack, connection } } = this;
     // A broker sends again what it has not had a PUBACK for.
-    if (packet.qos > 0 && wire.signal.aborted) return false;
+    if (packet.qos > 0 && connection.signal.aborted) return false;
     // The session still has the subscriptions of earlier settings.
     if (!this.#filters.some((filter) => matchesFilter(filter, packet.topic))) return false;
     if (viaOf(packet).includes(setup.host.nodeName)) return false;
@@ -105,9 +107,10 @@ class Subscription {
     return setup.values.text("retained") === "once" && (version === 5 || !connack.sessionPresent || packet.dup);
   }
 
-  #arrivalOf(packet: IPublishPacket): SourceMessage {
+  #messageOf(packet: IPublishPacket): SourceMessage {
     const { topic, retain, properties: { contentType, correlationData, responseTopic } = {} } = packet;
-    const [payload, via] = [packet.payload as Uint8Array, viaOf(packet).join()];
+    const payload = packet.payload as Uint8Array;
+    const via = viaOf(packet).join();
     return {
       payload,
       contentType: (contentType ?? this.setup.values.optional("content_type"))?.slice(0, MAX_LABEL_LENGTH),
@@ -122,13 +125,13 @@ class Subscription {
     const refused = granted.findIndex((qos) => qos !== 1);
     this.context.ready();
     this.context.trouble(
-      refused < 0 ? undefined : `${this.session.wire.label} did not grant QoS 1 for topic filter ${refused + 1}. ` +
+      refused < 0 ? undefined : `${this.session.connection.label} did not grant QoS 1 for topic filter ${refused + 1}. ` +
         "Check the broker's access rules.",
     );
   }
 }
 
-function checkNotSentAway(packet: Packet, label: string): void {
+function checkNotDisconnected(packet: Packet, label: string): void {
   if (packet.cmd !== "disconnect") return;
   const advice = packet.reasonCode === SESSION_TAKEN_OVER
     ? "Another client has the same id: change the setting client_id."
