@@ -3,6 +3,7 @@ import type { Clock, Random } from "../base/time/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { ClaimedMessage, Inbox } from "../messages/inbox/inbox.ts";
 import type { Integration } from "../integration_settings/integration.ts";
+import type { IntegrationNotes } from "../integration_settings/integration_notes.ts";
 import type { NewMessage, Outbox } from "../messages/outbox/outbox.ts";
 import type { Vault } from "../vault/vault.ts";
 import type { SettingValues } from "./settings/values.ts";
@@ -12,6 +13,7 @@ export interface IntegrationHost {
   readonly outbox: Pick<Outbox, "send">;
   readonly inbox: Inbox;
   readonly vault: Pick<Vault, "get">;
+  readonly notes: Pick<IntegrationNotes, "get" | "put">;
   readonly clock: Clock;
   readonly random: Random;
   readonly log: Log;

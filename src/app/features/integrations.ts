@@ -1,5 +1,6 @@
 import { HUB } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
+import { IntegrationNotes } from "../../integration_settings/integration_notes.ts";
 import type { IntegrationHost } from "../../integrations/contract.ts";
 import type { Supervisor } from "../../integrations/running/supervisor.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
@@ -14,6 +15,7 @@ export function integrationHost(services: Services): IntegrationHost {
     outbox,
     inbox,
     vault,
+    notes: new IntegrationNotes(local.store),
     nodeName: role === "hub" ? HUB : self.get().id ?? role,
     integrations: () => local.integrations.list(),
     receiverOf: (to, channel) => receiverOf(role, peers, to, channel),

@@ -137,7 +137,9 @@ export class MqttSession {
       silentMs = this.#heard || connection.isPaused || unsent ? 0 : silentMs + keepaliveMs / 2;
       this.#heard = false;
       if (silentMs >= Math.max(keepaliveMs, this.timeoutMs)) {
-        return connection.fail(new StowlineError("timeout", `${connection.label} stopped answering pings. Check the link to it.`));
+        return connection.fail(
+          new StowlineError("timeout", `${connection.label} stopped answering pings. Check the link to it.`),
+        );
       }
       if (unsent) return;
       unsent = true;

@@ -95,7 +95,8 @@ class MqttSink implements Sink {
         else if (code < FIRST_FAILURE_CODE) return TAKEN;
         const reason = REFUSALS.get(code);
         if (reason) return { kind: "refused", reason };
-        const problem = `${connection.label} did not take a message (code ${code}). Check the broker's access rules and log.`;
+        const problem =
+          `${connection.label} did not take a message (code ${code}). Check the broker's access rules and log.`;
         return { kind: "later", problem };
       }
     } finally {

@@ -125,8 +125,10 @@ class Subscription {
     const refused = granted.findIndex((qos) => qos !== 1);
     this.context.ready();
     this.context.trouble(
-      refused < 0 ? undefined : `${this.session.connection.label} did not grant QoS 1 for topic filter ${refused + 1}. ` +
-        "Check the broker's access rules.",
+      refused < 0
+        ? undefined
+        : `${this.session.connection.label} did not grant QoS 1 for topic filter ${refused + 1}. ` +
+          "Check the broker's access rules.",
     );
   }
 }
