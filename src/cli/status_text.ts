@@ -45,6 +45,7 @@ export function statusText(status: Status, nowMs: number): string {
   ].filter(Boolean).join("\n\n");
 }
 
+/** One row for each integration, with its state and its counts. */
 export function integrationTable(integrations: readonly IntegrationStatus[]): string {
   return table([
     ["INTEGRATION", "TYPE", "STATE", "MESSAGES", "LEFT OUT"],
@@ -74,13 +75,19 @@ function tunnelText({ tunnel, agents }: Status, nowMs: number): string {
 }
 
 function agentRow(agent: AgentStatus, nowMs: number): Cell[] {
-  const state = !agent.enabled ? "disabled" : agent.conflict ? "CONFLICT" : agent.connected ? "connected" : "OFFLINE";
-  const contact = agent.connected
-    ? "now"
-    : agent.last_contact
-    ? `${timeSince(agent.last_contact, nowMs)} ago`
-    : "never";
-  return [agent.peer_id, state, contact, agent.version, agent.backlog, agent.waiting, agent.dead_letters];
+  const { peer_id, version, backlog, waiting, dead_letters } = agent;
+  return [peer_id, agentState(agent), contactText(agent, nowMs), version, backlog, waiting, dead_letters];
+}
+
+function agentState({ enabled, conflict, connected }: AgentStatus): string {
+  if (!enabled) return "disabled";
+  if (conflict) return "CONFLICT";
+  return connected ? "connected" : "OFFLINE";
+}
+
+function contactText({ connected, last_contact }: AgentStatus, nowMs: number): string {
+  if (connected) return "now";
+  return last_contact ? `${timeSince(last_contact, nowMs)} ago` : "never";
 }
 
 function timeSince(time: string, nowMs: number): string {

@@ -18,11 +18,13 @@ export interface LaneSurroundings {
   readonly sinks: readonly (Integration & Pick<IntegrationStatus, "state">)[];
 }
 
+/** Why a lane waits while no node runs. */
 export const NODE_STOPPED: Problem = fault(
   "node_stopped",
   "This node is not running.",
   "Start its service, or run `stowline run`.",
 );
+/** Why a lane that has no other cause stands still in a damaged store. */
 export const LANE_DAMAGED: Problem = fault(
   "lane_damaged",
   "The store is damaged, and the lane does not move.",

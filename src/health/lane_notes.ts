@@ -39,6 +39,7 @@ export interface LaneActivity {
   readonly isDropping: boolean;
 }
 
+/** Looks up what a lane has done lately. */
 export type ActivityOf = (box: Box, lane: OutboxLane | InboxLane) => LaneActivity;
 
 /** When slow lanes last moved, and when lanes last dropped. They are stored, so that commands see the same. */

@@ -3,6 +3,7 @@ const MAX_LISTED = 20;
 /** Kinds that say why something waits, and ask nothing of anyone. */
 const NEEDS_NOBODY = new Set(["draining", "sending_large_message", "site_events"]);
 
+/** Which of a node's two mailboxes. */
 export type Box = "outbox" | "inbox";
 
 /** What a problem concerns. With no field set, it concerns the whole node. */

@@ -5,6 +5,7 @@ import { type LaneNotes, LOOK_EVERY_MS } from "./lane_notes.ts";
 import type { RaisedProblems } from "./raised_problems.ts";
 import type { NodeFacts } from "./read_status.ts";
 
+/** What the watch looks at, and where it keeps what it sees. */
 export interface HealthWatchOptions extends Pick<NodeFacts, "outbox" | "inbox"> {
   readonly laneNotes: LaneNotes;
   readonly raised: RaisedProblems;

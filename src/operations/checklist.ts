@@ -1,5 +1,6 @@
 import { messageOf } from "../base/errors.ts";
 
+/** The result of one step of `doctor` or `selftest`. */
 export interface Finding {
   readonly step: string;
   readonly status: "ok" | "warning" | "failed" | "skipped";
@@ -7,8 +8,9 @@ export interface Finding {
   readonly detail: string;
 }
 
-/** A step that passes says what it saw, and one that fails throws. */
+/** What a step that did not fail has seen. A step that fails throws. */
 export type Observation = string | { readonly warning: string } | { readonly skipped: string };
+/** One check, under the name that its finding gets. */
 export type Step = readonly [name: string, run: () => Observation | Promise<Observation>];
 
 /** Runs the steps in order, up to the first that fails. */
@@ -20,7 +22,8 @@ export async function* walk(steps: Iterable<Step>): AsyncGenerator<Finding> {
       else if ("warning" in seen) yield { step, status: "warning", detail: seen.warning };
       else yield { step, status: "skipped", detail: seen.skipped };
     } catch (error) {
-      return yield { step, status: "failed", detail: messageOf(error) };
+      yield { step, status: "failed", detail: messageOf(error) };
+      return;
     }
   }
 }

@@ -14,7 +14,8 @@ export const command: Command = {
   async run(cli) {
     const { clock } = cli.runtime;
     const stop = cli.flag("watch") ? stopSignal() : undefined;
-    const opening = !stop ? "" : Deno.stdout.isTerminal() ? CLEAR_SCREEN : "\n";
+    const separator = Deno.stdout.isTerminal() ? CLEAR_SCREEN : "\n";
+    const opening = stop ? separator : "";
     do {
       {
         // Opened each time, so that a watcher left running does not keep a restore or a rotation waiting.

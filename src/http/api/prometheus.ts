@@ -1,19 +1,24 @@
 // Prometheus's text format, version 0.0.4.
 
+/** The content type of a scrape. */
 export const PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
+/** What tells the series of one metric apart. */
 export type Labels = Readonly<Record<string, string>>;
-/** A value that is not known leaves its sample out. */
+/** One series and its value. A value that is not known leaves the series out. */
 export type MetricSample = readonly [labels: Labels, value: number | boolean | null | undefined];
 
+/** The text of a metric that can rise and fall. Empty if it has no sample. */
 export function gauge(name: string, help: string, samples: readonly MetricSample[]): string {
   return family(name, "gauge", help, lines(name, samples));
 }
 
+/** The text of a metric that only rises. Empty if it has no sample. */
 export function counter(name: string, help: string, samples: readonly MetricSample[]): string {
   return family(name, "counter", help, lines(name, samples));
 }
 
+/** Counts how many values were at or below each of its bounds. */
 export class Histogram {
   readonly #buckets: { readonly bound: number; count: number }[];
   #sum = 0;
@@ -29,6 +34,7 @@ export class Histogram {
     this.#count++;
   }
 
+  /** The text of its buckets, its sum and its count. */
   format(name: string, help: string): string {
     const buckets = this.#buckets.map(({ bound, count }): MetricSample => [{ le: String(bound) }, count]);
     const body = lines(`${name}_bucket`, [...buckets, [{ le: "+Inf" }, this.#count]]) +

@@ -4,8 +4,10 @@ import { MachineChecks } from "./machine.ts";
 import { agentSteps, hubSteps } from "./network.ts";
 import { problemFindings } from "./problems.ts";
 
+/** Which node the doctor looks at, and how far. */
 export interface DoctorOptions {
   readonly configPath: string;
+  /** Leaves out the network. */
   readonly offline: boolean;
   /** For each step on the network. */
   readonly timeoutMs: number;

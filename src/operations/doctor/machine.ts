@@ -1,4 +1,3 @@
-// The steps that need no network. Each leaves what it found for the next.
 import { statfsSync } from "node:fs";
 import { dirname } from "node:path";
 import { MIB } from "../../base/bytes/bytes.ts";
@@ -22,21 +21,25 @@ import { localStores } from "../../app/local_stores.ts";
 import type { StatusServices } from "../../app/problem_sources.ts";
 import type { Runtime } from "../../app/runtime.ts";
 
+/** How far a calendar may be off before the doctor fails it. */
 export const MAX_CLOCK_ERROR_MS = 5 * 60_000;
+/** The next step for a wrong calendar. */
 export const CLOCK_ADVICE = "Set it, or enable NTP: certificates, logs and the age of bundles depend on it.";
 // No clock that works shows a time before this program was written.
 const EARLIEST_MS = Date.UTC(2025, 0);
 const LOW_SPACE_BYTES = 100 * MIB;
 
-const NOBODY: OwnPeer = {
+/** Stands in until the store is open, and for a store that is not set up. */
+const NOT_JOINED: OwnPeer = {
   get: () => ({}),
   update: () => Promise.reject(new Error("The doctor changes nothing.")),
   onChange: () => () => {},
 };
 
+/** The doctor's steps on this machine, and what they have found: the config, the store and whether a node runs. */
 export class MachineChecks implements AsyncDisposable {
   config!: Config;
-  self = NOBODY;
+  self = NOT_JOINED;
   running = false;
   readonly #configPeers = new ConfigPeers();
   #key: MasterKey | undefined;
@@ -44,6 +47,7 @@ export class MachineChecks implements AsyncDisposable {
 
   constructor(private readonly configPath: string, readonly runtime: Runtime) {}
 
+  /** Each leaves what it found for the next, so they have to run in order. */
   steps(): Step[] {
     return [
       ["config", () => this.#checkConfig()],
@@ -69,7 +73,8 @@ export class MachineChecks implements AsyncDisposable {
   }
 
   async #checkConfig(): Promise<Observation> {
-    const config = this.config = loadConfig(this.configPath, this.runtime.environment);
+    const config = loadConfig(this.configPath, this.runtime.environment);
+    this.config = config;
     for (const section of ["api", "tunnel"] as const) await provenCertificate(config, section);
     if (config.role === "agent") await readAgentFiles(config);
     if (config.cluster.key_file) new ClusterKeys(config.cluster.key_file)[Symbol.dispose]();
@@ -82,7 +87,8 @@ export class MachineChecks implements AsyncDisposable {
   }
 
   #checkKey(): Observation {
-    const { path, source } = this.#key = loadMasterKey(this.config.storage.key_file, this.runtime.environment);
+    this.#key = loadMasterKey(this.config.storage.key_file, this.runtime.environment);
+    const { path, source } = this.#key;
     if (!path) return `It comes from ${source}.`;
     const mode = (Deno.statSync(path).mode ?? 0) & 0o777;
     const octal = mode.toString(8).padStart(4, "0");
@@ -127,7 +133,8 @@ export class MachineChecks implements AsyncDisposable {
       const old = hasCode(error, "bad_key") && loadOldMasterKey(environment);
       if (!old) throw error;
       this.#key!.bytes.fill(0);
-      return [examineStore(options, this.#key = old), true];
+      this.#key = old;
+      return [examineStore(options, old), true];
     }
   }
 

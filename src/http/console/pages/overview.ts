@@ -17,9 +17,10 @@ const INTEGRATION_STATES: Record<IntegrationStatus["state"], Html> = {
   disabled: badge("quiet", "Disabled"),
 };
 
-export function addOverview(app: ConsoleApp, deps: ConsoleDeps, history: BacklogSamples): void {
+/** Adds the console's first page: the link or the fleet, the problems, and the backlog. */
+export function addOverview(app: ConsoleApp, deps: ConsoleDeps, backlog: BacklogSamples): void {
   app.get("/", async ({ var: { request } }) => {
-    const [status, samples] = await Promise.all([deps.status(), history.read()]);
+    const [status, samples] = await Promise.all([deps.status(), backlog.read()]);
     const nowMs = deps.clock.wallMs();
     const [tone, title, detail] = status.agents ? fleetHeadline(status.agents) : linkHeadline(status, nowMs);
     const charts = [
