@@ -103,6 +103,8 @@ class Scenario {
     for (const { run: { services } } of fleet.machines) {
       for (const box of [services.outbox, services.inbox]) await time.finish(box.purge({}, "simulation"));
     }
+    // The audit log goes by the calendar too, which the faults may have set back.
+    for (const { clock } of fleet.machines) clock.wallOffsetMs = Date.UTC(3000, 0);
     time.leap(YEARS_MS);
     let excess: string | undefined;
     for (let round = 0; round < CHORE_ROUNDS; round++) {
