@@ -6,7 +6,8 @@ import { Throttle } from "../../base/time/throttle.ts";
 import { bearerToken, hasScope, mayUse, type Peer, type ResourceKind, type Scope } from "../../peers/peer.ts";
 import type { ApiDeps } from "./deps.ts";
 import type { Caller } from "../server/handler.ts";
-import type { Incoming } from "../server/incoming.ts";
+import type { RequestHead } from "../server/head.ts";
+import { tooManyRequests } from "../server/responses.ts";
 
 /** A request that outlasts a moment, and has to end when its caller's rights change or the node shuts down. */
 export interface LongRequest extends Disposable {
@@ -32,13 +33,13 @@ export class AccessControl {
   }
 
   /** The peer that sent this request. Throws unless it has one of the scopes. */
-  admit(request: Incoming, { address }: Caller, scopes: readonly Scope[]): Peer {
+  admit(request: RequestHead, { address }: Caller, scopes: readonly Scope[]): Peer {
     const peer = this.deps.peers.resolveFromToken(tokenOf(request));
     return peer ? withScope(peer, scopes) : this.#refuse(address);
   }
 
   /** Admits a long poll or a stream, and watches its rights until it is disposed of. */
-  admitLong(request: Incoming, caller: Caller, scopes: readonly Scope[]): LongRequest {
+  admitLong(request: RequestHead, caller: Caller, scopes: readonly Scope[]): LongRequest {
     const { peers, closing, limits } = this.deps;
     const token = tokenOf(request);
     const rights = (peer: Peer | undefined): string => JSON.stringify([peer?.peer_id, peer?.scopes, peer?.resources]);
@@ -81,11 +82,6 @@ export class AccessControl {
   }
 }
 
-/** The refusal for a request beyond `limits.max_requests`. */
-export function tooManyRequests(): StowlineError {
-  return new StowlineError("unavailable", "Too many requests at once (limits.max_requests). Try again.");
-}
-
 /** Returns the name if the peer's resources allow it, and throws if not. */
 export function checkResource(peer: Peer, kind: ResourceKind, name: string): string {
   if (mayUse(peer, kind, name)) return name;
@@ -100,7 +96,7 @@ export function actorOf(peer: Peer): string {
   return `peer:${peer.peer_id}`;
 }
 
-function tokenOf({ headers }: Incoming): string {
+function tokenOf({ headers }: RequestHead): string {
   return bearerToken(headers.get("authorization")) ?? "";
 }
 

@@ -3,13 +3,13 @@ import { StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
 import type { ApiDeps } from "./deps.ts";
 import type { HttpEnv, RequestHandler } from "../server/handler.ts";
-import { AccessControl, tooManyRequests } from "./access_control.ts";
+import { AccessControl } from "./access_control.ts";
 import { addInboxRoutes } from "./inbox_routes.ts";
 import { addMessageRoutes } from "./message_routes.ts";
 import { addNodeRoutes } from "./node_routes.ts";
 import { Router } from "./router.ts";
 import { SEND_SCOPES, sendBatch, sendMessage } from "./sending.ts";
-import { problemResponse, toProblem } from "../server/responses.ts";
+import { problemResponse, tooManyRequests, toProblem } from "../server/responses.ts";
 import { addStoreRoutes } from "./store_routes.ts";
 
 /** The routes of the HTTP API. */
@@ -28,7 +28,7 @@ export function createApi(deps: ApiDeps): Api {
   const refuse = (error: unknown, headers?: Record<string, string>): Response =>
     problemResponse(toProblem(error, log), headers);
 
-  const router = new Router(app, access, deps);
+  const router = new Router(app, access);
   for (const addRoutes of [addMessageRoutes, addInboxRoutes, addStoreRoutes, addNodeRoutes]) addRoutes(router, deps);
 
   app.onError((error) => refuse(error));
@@ -64,7 +64,7 @@ export function createApi(deps: ApiDeps): Api {
         ? app.fetch(request, caller)
         : counted(() => app.fetch(request, caller))),
     sendMessage: (request, caller) =>
-      counted(() => sendMessage(request, access.admit(request, caller, SEND_SCOPES), deps)),
-    sendBatch: (request, caller) => counted(() => sendBatch(request, access.admit(request, caller, SEND_SCOPES), deps)),
+      counted(() => sendMessage(request, caller, access.admit(request, caller, SEND_SCOPES), deps)),
+    sendBatch: (request, caller) => counted(() => sendBatch(caller, access.admit(request, caller, SEND_SCOPES), deps)),
   };
 }

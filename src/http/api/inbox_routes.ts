@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { KIB } from "../../base/bytes/bytes.ts";
 import { about, BASE64, COUNT, listOf, named, TEXT } from "../../base/shapes.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import { type ClaimedMessage, DEFAULT_LEASE_MS, type Inbox, MAX_CLAIM } from "../../messages/inbox/inbox.ts";
@@ -6,12 +7,15 @@ import { allowedNames } from "../../peers/peer.ts";
 import { json, octets } from "../server/responses.ts";
 import { checkResource } from "./access_control.ts";
 import type { ApiDeps } from "./deps.ts";
+import { claimWithin } from "./claim_memory.ts";
 import { flagField, integerField, textField } from "./fields.ts";
 import { BYTES, type FieldsSchema, jsonAnswer } from "./route.ts";
 import type { RouteCall, Router } from "./router.ts";
 import { CLAIMED_FIELDS, claimedJson } from "./views.ts";
 
 const MAX_WAIT_MS = 3_600_000;
+// What the download of a payload holds at any one time.
+const DOWNLOAD_BYTES = 512 * KIB;
 const RECEIPTS_ADVICE = 'Send {"receipts": [...]}, with the receipts that the claim gave.';
 
 const RECEIPTS = v.array(v.string(RECEIPTS_ADVICE), RECEIPTS_ADVICE);
@@ -89,6 +93,7 @@ export function addInboxRoutes(router: Router, { inbox }: ApiDeps): void {
     summary: "Read a claimed message's payload",
     answers: { 200: { description: "The payload.", body: BYTES } },
   }, async (call) => {
+    await call.memory.take(DOWNLOAD_BYTES);
     const { channel, size, chunks } = await inbox.payload(call.param("receipt"));
     checkResource(call.peer(), "channel", channel);
     return octets(chunks, size);
@@ -101,7 +106,7 @@ async function claim(call: RouteCall<typeof CLAIM_FIELDS>, inbox: Inbox): Promis
   const peer = longRequest.recheck();
   const channels = channel ? [checkResource(peer, "channel", channel)] : allowedNames(peer, "channel");
   const signal = AbortSignal.any([longRequest.signal, call.c.req.raw.signal]);
-  const messages = await inbox.claim({ max, waitMs, leaseMs, channels, signal });
+  const messages = await claimWithin(call.memory, inbox, { max, waitMs, leaseMs, channels, signal });
   if (!signal.aborted) return json({ messages: messages.map(withReceiptAndPayload) });
   // Its caller has gone, or may no longer have them.
   if (messages.length > 0) await inbox.nack(messages.map(({ receipt }) => receipt), { retryAfterMs: 0 });

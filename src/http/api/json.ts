@@ -1,29 +1,35 @@
 import { nearest, quote } from "../../base/text/text.ts";
 import { invalid } from "../server/responses.ts";
-
-const MAX_DEPTH = 64;
+import { isJson, MAX_DEPTH } from "./json_syntax.ts";
 
 /** A JSON object whose fields have not been checked. */
 export type JsonObject = Record<string, unknown>;
 
 /** Parses one JSON object with only the known keys. Its errors never quote a value, which may be a message's content. */
 export function parseObject(text: string, knownKeys: readonly string[]): JsonObject {
-  if (isTooDeep(text)) {
-    throw invalid(`The JSON is nested more than ${MAX_DEPTH} deep. Send such a payload as a string.`);
-  }
+  if (isTooDeep(text)) throw notAnObject(text);
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch {
-    throw invalid(
-      "This is not valid JSON. Check its quotes, commas and braces; in JSON Lines, each object takes one line.",
-    );
+    throw notAnObject(text);
   }
-  if (!isObject(value)) {
-    throw invalid("This is JSON, but not an object in {braces}. A batch is one object a line, not an array.");
-  }
+  if (!isObject(value)) throw notAnObject(text);
   for (const key in value) checkKnown("field", key, knownKeys);
   return value;
+}
+
+/** The error for a text that is not one JSON object, which says what it is instead. */
+export function notAnObject(text: string): Error {
+  if (isTooDeep(text)) {
+    return invalid(`The JSON is nested more than ${MAX_DEPTH} deep. Send such a payload as a string.`);
+  }
+  if (isJson(text)) {
+    return invalid("This is JSON, but not an object in {braces}. A batch is one object a line, not an array.");
+  }
+  return invalid(
+    "This is not valid JSON. Check its quotes, commas and braces; in JSON Lines, each object takes one line.",
+  );
 }
 
 /** Throws for a key that is not known, and names the nearest that is. */
@@ -45,26 +51,6 @@ export function optionalText(object: JsonObject, key: string): string | undefine
   throw invalid(`${key} must be a string.`);
 }
 
-/** The source text of a field's value, from an object that `parseObject` has accepted. It builds no values. */
-export function sourceOf(text: string, key: string): string | undefined {
-  let [depth, keyStart, valueStart] = [0, 0, 0];
-  let source: string | undefined;
-  for (let index = 0, inString = false; index < text.length; index++) {
-    const character = text[index];
-    if (character === '"') inString = !inString;
-    else if (inString) index += Number(character === "\\");
-    else if (character === "{" || character === "[") keyStart = ++depth === 1 ? index + 1 : keyStart;
-    else if (depth > 1) depth -= Number(character === "}" || character === "]");
-    else if (character === ":") valueStart = index + 1;
-    else if ((character === "," || character === "}") && valueStart > keyStart) {
-      // Of two fields with one key the last counts, as it does for the parser.
-      if (JSON.parse(text.slice(keyStart, valueStart - 1)) === key) source = text.slice(valueStart, index).trim();
-      keyStart = index + 1;
-    }
-  }
-  return source;
-}
-
 /** Whether JSON is nested beyond the limit. It is asked before the parser spends memory on the text. */
 export function isTooDeep(text: string): boolean {
   if (occurrences(text, "{") + occurrences(text, "[") <= MAX_DEPTH) return false;
@@ -75,7 +61,8 @@ export function isTooDeep(text: string): boolean {
     if (character === '"') inString = !inString;
     else if (inString) index += Number(character === "\\");
     else if (character === "}" || character === "]") depth--;
-    else if ((character === "{" || character === "[") && ++depth > MAX_DEPTH) return true;
+    else if (character === "{" || character === "[") depth++;
+    if (depth > MAX_DEPTH) return true;
   }
   return false;
 }
@@ -83,10 +70,10 @@ export function isTooDeep(text: string): boolean {
 /** How often the character occurs, counted no further than the depth limit. */
 function occurrences(text: string, character: string): number {
   let count = 0;
-  for (
-    let index = text.indexOf(character);
-    index >= 0 && count <= MAX_DEPTH;
-    index = text.indexOf(character, index + 1)
-  ) count++;
+  let index = text.indexOf(character);
+  while (index >= 0 && count <= MAX_DEPTH) {
+    count++;
+    index = text.indexOf(character, index + 1);
+  }
   return count;
 }

@@ -31,6 +31,11 @@ export class LineReader {
 
   constructor(private readonly maxLineBytes: number) {}
 
+  /** The size of the line that has begun and not ended. */
+  get heldBytes(): number {
+    return this.#partialBytes;
+  }
+
   /** The lines that this chunk completes. Without a chunk, the stream has ended. */
   *read(chunk?: Uint8Array): Generator<Line> {
     const bytes = this.#toUtf8(chunk);
@@ -43,12 +48,14 @@ export class LineReader {
       yield* this.#split(text);
       start += whole.length + 1;
     }
-    for (let end = bytes.indexOf(LINE_FEED, start); end >= 0; end = bytes.indexOf(LINE_FEED, start = end + 1)) {
+    for (let end = bytes.indexOf(LINE_FEED, start); end >= 0; end = bytes.indexOf(LINE_FEED, start)) {
       if (end === start && this.#partialBytes === 0) this.#count++;
       else yield* this.#finishLine(bytes.subarray(start, end));
+      start = end + 1;
     }
     if (!chunk) yield* this.#finishLine(bytes.subarray(start));
-    else if (start < bytes.length) this.#hold(bytes.subarray(start));
+    // A copy, so that a few bytes do not keep a whole chunk in memory.
+    else if (start < bytes.length) this.#hold(start === 0 ? bytes : bytes.slice(start));
   }
 
   #hold(bytes: Uint8Array): void {
@@ -62,7 +69,7 @@ export class LineReader {
     );
   }
 
-  #finishLine(last: Uint8Array): Line[] {
+  #finishLine(last: Uint8Array): Generator<Line> {
     this.#hold(last);
     const bytes = concat(this.#partial);
     this.#partial = [];
@@ -70,11 +77,25 @@ export class LineReader {
     return this.#split(this.#decode(() => this.#decoder.decode(bytes)));
   }
 
-  /** For a text that ended with a line feed, now taken off. */
-  #split(text: string): Line[] {
-    const parts = text.includes("\r") ? text.replace(/\r$/, "").split(/\r\n?|\n/) : text.split("\n");
-    // `trim` also takes a BOM, which files that were joined together have in their middle.
-    return parts.map((part) => ({ number: ++this.#count, text: part.trim() })).filter((line) => line.text !== "");
+  /** The lines of a text that ended with a line feed, now taken off. A blank one takes no memory. */
+  *#split(text: string): Generator<Line> {
+    let lineFeed = -1;
+    let carriageReturn = -1;
+    for (let start = 0; start <= text.length;) {
+      if (start < text.length && text.charCodeAt(start) === LINE_FEED) {
+        this.#count++;
+        start++;
+        continue;
+      }
+      if (lineFeed < start) lineFeed = indexOrEnd(text, "\n", start);
+      if (carriageReturn < start) carriageReturn = indexOrEnd(text, "\r", start);
+      const end = Math.min(lineFeed, carriageReturn);
+      // `trim` also takes a BOM, which files that were joined together have in their middle.
+      const line = text.slice(start, end).trim();
+      this.#count++;
+      if (line !== "") yield { number: this.#count, text: line };
+      start = (carriageReturn + 1 === lineFeed ? lineFeed : end) + 1;
+    }
   }
 
   #toUtf8(chunk: Uint8Array | undefined): Uint8Array {
@@ -100,4 +121,9 @@ export class LineReader {
       );
     }
   }
+}
+
+function indexOrEnd(text: string, character: string, from: number): number {
+  const index = text.indexOf(character, from);
+  return index < 0 ? text.length : index;
 }

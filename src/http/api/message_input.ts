@@ -1,32 +1,27 @@
 // Turns a request, or a line of JSON, into a message that its caller may send.
-import { fromBase64 } from "../../base/bytes/bytes.ts";
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
-import { pooledUtf8 } from "../../base/bytes/pool.ts";
 import { textIfUtf8 } from "../../base/text/text.ts";
 import { parseDuration } from "../../base/text/units.ts";
 import type { Peer } from "../../peers/peer.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
-import { checkMessage } from "../../messages/outbox/check_message.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
 import { checkResource } from "./access_control.ts";
-import type { Incoming } from "../server/incoming.ts";
-import { isObject, type JsonObject, optionalText, parseObject, sourceOf } from "./json.ts";
-import { atLine, type Line } from "./lines.ts";
-import { LINE_FIELDS, SEND_QUERY } from "./message_schemas.ts";
+import type { RequestHead } from "../server/head.ts";
+import { isObject, type JsonObject, optionalText } from "./json.ts";
+import { SEND_QUERY } from "./message_schemas.ts";
 import { parseQuery } from "./query.ts";
 import { invalid } from "../server/responses.ts";
 
 const META_PREFIX = "stowline-meta-";
 const NO_METADATA = {};
 const QUERY_KEYS = Object.keys(SEND_QUERY.entries);
-const LINE_KEYS = Object.keys(LINE_FIELDS.entries);
 
 /** What is known of a message before its body is read. */
 export type MessageWithoutPayload = Omit<NewMessage, "payload">;
 
 /** The message that a single send's parameters and headers describe. */
-export function messageFromRequest(request: Incoming, peer: Peer, deps: ApiDeps): MessageWithoutPayload {
+export function messageFromRequest(request: RequestHead, peer: Peer, deps: ApiDeps): MessageWithoutPayload {
   const fields = queryOf(request.url);
   const metadata: [string, string][] = [];
   for (const [name, value] of request.headers) {
@@ -45,17 +40,9 @@ function queryOf(url: string): JsonObject {
   return { ...latestQuery.fields };
 }
 
-/** The message in one line of a batch or a stream. Its errors name the line. */
-export function messageFromLine({ number, text }: Line, peer: Peer, deps: ApiDeps): NewMessage {
-  try {
-    const fields = parseObject(text, LINE_KEYS);
-    const message = withPayload(address(fields, metadataOf(fields), peer, deps), payloadOf(fields, text));
-    // The outbox checks too, but cannot name the line.
-    checkMessage(message, deps.limits);
-    return message;
-  } catch (error) {
-    throw atLine(number, error);
-  }
+/** The message that the fields of a line describe. */
+export function messageFromFields(fields: JsonObject, peer: Peer, deps: ApiDeps): MessageWithoutPayload {
+  return address(fields, metadataOf(fields), peer, deps);
 }
 
 /** The whole message. The fields are spelled out, since a spread is slow enough to show in a profile. */
@@ -100,17 +87,6 @@ function metadataOf({ metadata }: JsonObject): Record<string, string> {
     return metadata as Record<string, string>;
   }
   throw invalid('metadata must be an object of strings, such as {"ward": "3"}.');
-}
-
-function payloadOf(fields: JsonObject, text: string): Uint8Array {
-  const payload = fields.payload ?? undefined;
-  const base64 = optionalText(fields, "payload_base64");
-  if ((payload === undefined) === (base64 === undefined)) throw invalid("Give either payload or payload_base64.");
-  // A payload that is itself JSON is kept as it was written: an order id may not fit a double.
-  if (base64 === undefined) return pooledUtf8(typeof payload === "string" ? payload : sourceOf(text, "payload")!);
-  const bytes = fromBase64(base64);
-  if (bytes) return bytes;
-  throw invalid("payload_base64 is not base64.");
 }
 
 /** A header's bytes arrive as Latin-1. Most clients mean UTF-8 by them. */

@@ -39,7 +39,7 @@ export function addMessageRoutes(router: Router, deps: ApiDeps): void {
       202: jsonAnswer("It is on disk.", RECEIPT),
       200: jsonAnswer("It was stored before, under this idempotency key.", RECEIPT),
     },
-  }, async (call) => toResponse(await sendMessage(call.c.req.raw, call.peer(), deps)));
+  }, async (call) => toResponse(await sendMessage(call.c.req.raw, call.c.env, call.peer(), deps)));
 
   router.add({
     id: "sendBatch",
@@ -49,7 +49,7 @@ export function addMessageRoutes(router: Router, deps: ApiDeps): void {
     summary: "Put several messages in the outbox, all or none",
     body: { [JSON_LINES]: MESSAGE_LINE },
     answers: { 202: jsonAnswer("They are on disk.", v.object({ messages: listOf(RECEIPT) })) },
-  }, async (call) => toResponse(await sendBatch(call.c.req.raw, call.peer(), deps)));
+  }, async (call) => toResponse(await sendBatch(call.c.env, call.peer(), deps)));
 
   router.add({
     id: "streamMessages",
@@ -65,7 +65,7 @@ export function addMessageRoutes(router: Router, deps: ApiDeps): void {
       },
     },
   }, (call) => {
-    const receipts = streamReceipts(call.c.req.raw, call.keepOpen(), deps);
+    const receipts = streamReceipts(call.c.env, call.keepOpen(), deps);
     return new Response(receipts, { headers: { "content-type": JSON_LINES } });
   });
 

@@ -1,4 +1,4 @@
-// What a send may say. `message_input.ts` takes its keys from here, and checks the values by hand, for speed.
+// What a send may say. The send paths take their keys from here, and check the values by hand, for speed.
 import * as v from "valibot";
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { about, BASE64, named, TEXT } from "../../base/shapes.ts";

@@ -3,8 +3,9 @@ import type * as v from "valibot";
 import { MIB } from "../../base/bytes/bytes.ts";
 import { decodeText } from "../../base/text/text.ts";
 import type { Peer } from "../../peers/peer.ts";
-import { readBody } from "../server/body.ts";
-import type { HttpDeps, HttpEnv } from "../server/handler.ts";
+import type { RequestBody } from "../server/body.ts";
+import type { MemoryShare } from "../server/memory_budget.ts";
+import type { HttpEnv } from "../server/handler.ts";
 import type { AccessControl, LongRequest } from "./access_control.ts";
 import { checkFields } from "./fields.ts";
 import { parseObject } from "./json.ts";
@@ -19,8 +20,16 @@ export class RouteCall<Fields extends FieldsSchema = FieldsSchema, Query extends
     readonly c: Context<HttpEnv>,
     private readonly route: Route<Fields, Query>,
     private readonly access: AccessControl,
-    private readonly deps: HttpDeps,
   ) {}
+
+  get body(): RequestBody {
+    return this.c.env.body;
+  }
+
+  /** The request's share of memory. A route takes room here for an answer that may be large. */
+  get memory(): MemoryShare {
+    return this.c.env.memory;
+  }
 
   /** The caller, with the rights that it has at this moment. Throws if it has lost the route's scopes since. */
   peer(): Peer {
@@ -46,7 +55,7 @@ export class RouteCall<Fields extends FieldsSchema = FieldsSchema, Query extends
   /** Reads the body, and checks it against the route's `fields`. An empty body counts as `{}`. */
   async fields(): Promise<v.InferOutput<Fields>> {
     const schema = this.route.fields!;
-    const text = decodeText(await readBody(this.c.req.raw, this.deps, FIELDS_LIMIT), "The body", "invalid_request");
+    const text = decodeText(await this.body.bytes(FIELDS_LIMIT), "The body", "invalid_request");
     return checkFields(schema, parseObject(text.trim() || "{}", Object.keys(schema.entries)));
   }
 }
@@ -58,7 +67,6 @@ export class Router {
   constructor(
     private readonly app: Hono<HttpEnv>,
     private readonly access: AccessControl,
-    private readonly deps: HttpDeps,
   ) {}
 
   /** Adds a route. That can be done until the first request. */
@@ -68,7 +76,7 @@ export class Router {
   ): void {
     this.routes.push(route);
     this.app.on(route.method, route.path, (c) => {
-      const call = new RouteCall(c, route, this.access, this.deps);
+      const call = new RouteCall(c, route, this.access);
       if (route.scopes.length > 0) call.peer();
       return handle(call);
     });

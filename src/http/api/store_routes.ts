@@ -3,7 +3,6 @@ import { utf8 } from "../../base/bytes/bytes.ts";
 import { StoreError } from "../../base/errors.ts";
 import { about, listOf, TEXT } from "../../base/shapes.ts";
 import { type KvEntry, type KvNamespace, MAX_VALUE_BYTES } from "../../kv/kv.ts";
-import { readBody } from "../server/body.ts";
 import { octets } from "../server/responses.ts";
 import { actorOf, checkResource } from "./access_control.ts";
 import type { ApiDeps } from "./deps.ts";
@@ -44,11 +43,14 @@ export function addStoreRoutes(router: Router, deps: ApiDeps): void {
     const listing = listingOf(namespace.iterate({ prefix: percentDecode(prefix), limit, reverse }));
     // Read before the answer starts, so that a namespace which cannot be read is an error and not a cut-off body.
     const first = await listing.next();
+    await call.memory.take(first.value.length);
     async function* body(): AsyncGenerator<Uint8Array> {
       yield first.value;
       for await (const chunk of listing) {
         // Cuts off a caller that has lost its rights since.
         namespaceOf(call);
+        call.memory.release();
+        await call.memory.take(chunk.length);
         yield chunk;
       }
     }
@@ -65,6 +67,7 @@ export function addStoreRoutes(router: Router, deps: ApiDeps): void {
   }, async (call) => {
     const value = await namespaceOf(call).get(keyOf(call));
     if (!value) throw new StoreError("not_found", "This namespace has no such key.");
+    await call.memory.take(value.length);
     return octets(value, value.length);
   });
 
@@ -78,7 +81,8 @@ export function addStoreRoutes(router: Router, deps: ApiDeps): void {
     answers: { 204: { description: "It is on disk." } },
   }, async (call) => {
     namespaceOf(call);
-    const value = await readBody(call.c.req.raw, deps, VALUE_LIMIT);
+    call.body.checkHasLength();
+    const value = await call.body.bytes(VALUE_LIMIT);
     // Asked again, since the caller may have lost its rights while the body was coming.
     await namespaceOf(call).put(keyOf(call), value);
     return new Response(null, { status: 204 });

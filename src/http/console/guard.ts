@@ -2,7 +2,6 @@
 import { timingSafeEqual } from "node:crypto";
 import { isIP } from "node:net";
 import type { MiddlewareHandler } from "hono";
-import { readBody } from "../server/body.ts";
 import { addressOfUrl } from "../../base/text/address.ts";
 import { KIB, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
@@ -35,7 +34,7 @@ export function guard(deps: ConsoleDeps): MiddlewareHandler<ConsoleEnv> {
     for (const [name, value] of Object.entries(HEADERS)) c.res.headers.set(name, value);
     checkHost(hostOf(c.req.url), names);
     if (!isRead(c)) checkOrigin(c);
-    const body = isRead(c) ? "" : new TextDecoder().decode(await readBody(c.req.raw, deps, FORM_LIMIT));
+    const body = isRead(c) ? "" : new TextDecoder().decode(await c.env.body.bytes(FORM_LIMIT));
     c.set("form", new URLSearchParams(body));
     await next();
   };

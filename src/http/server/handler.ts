@@ -2,7 +2,9 @@
 import type { Log } from "../../base/log.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import type { Config } from "../../config/schema.ts";
-import type { Incoming } from "./incoming.ts";
+import type { RequestBody } from "./body.ts";
+import type { RequestHead } from "./head.ts";
+import type { MemoryShare } from "./memory_budget.ts";
 import type { PlainResponse } from "./responses.ts";
 
 /** What the server, the API and the console all take from the node. */
@@ -12,9 +14,13 @@ export interface HttpDeps {
   readonly log: Log;
 }
 
-/** Where a request came from. */
+/** What a handler gets beside the head of a request. */
 export interface Caller {
+  /** Where the request came from. */
   readonly address: string;
+  readonly body: RequestBody;
+  /** Its body is counted here as it is read. A route adds whatever else is large, such as its answer. */
+  readonly memory: MemoryShare;
 }
 
 /** What Hono's handlers get beside the request. */
@@ -26,7 +32,7 @@ export interface HttpEnv {
 export interface RequestHandler {
   handle(request: Request, caller: Caller): Promise<Response>;
   /** `POST /v1/messages`, without the cost of a `Request`. It throws whenever it refuses. */
-  sendMessage(request: Incoming, caller: Caller): Promise<PlainResponse>;
+  sendMessage(request: RequestHead, caller: Caller): Promise<PlainResponse>;
   /** The same for a batch. */
-  sendBatch(request: Incoming, caller: Caller): Promise<PlainResponse>;
+  sendBatch(request: RequestHead, caller: Caller): Promise<PlainResponse>;
 }

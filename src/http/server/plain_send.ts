@@ -1,17 +1,21 @@
 // Recognises the one request that a busy program repeats, in its plainest form. It refuses nothing: whatever it is not
 // sure of is left to `node:http`, so the two never disagree about where a request ends.
 import type { Buffer } from "node:buffer";
-import type { Incoming } from "./incoming.ts";
+import { isHost, type RequestHead } from "./head.ts";
 
 const MAX_HEAD_BYTES = 8192;
 const END_OF_HEAD = "\r\n\r\n";
 const HEAD = /^POST \/v1\/messages\?[!-"$-~]* HTTP\/1\.1(?:\r\n[\w-]+: [!-~](?:[ -~]*[!-~])?)+\r\n\r\n$/;
 const CHANGE_THE_EXCHANGE = ["transfer-encoding", "expect", "upgrade", "proxy-connection"];
 
-interface Head {
+/** A request that came in one piece. */
+export interface WholeRequest extends RequestHead {
+  /** Its body. */
+  readonly arrived: Uint8Array;
+}
+
+interface Head extends RequestHead {
   readonly text: string;
-  readonly url: string;
-  readonly headers: Incoming["headers"];
   readonly bodyBytes: number;
 }
 
@@ -21,16 +25,16 @@ export class PlainSends {
   #latest: Head | undefined;
 
   /** Undefined unless these bytes are one whole `POST /v1/messages?…`, and nothing more. */
-  read(bytes: Buffer): Incoming | undefined {
+  read(bytes: Buffer): WholeRequest | undefined {
     const head = this.#headOf(bytes);
     this.#latest = head;
     const start = head?.text.length ?? 0;
     if (!head || head.bodyBytes !== bytes.length - start) return undefined;
-    return new WholeRequest(
-      head.url,
-      head.headers,
-      new Uint8Array(bytes.buffer, bytes.byteOffset + start, head.bodyBytes),
-    );
+    return {
+      url: head.url,
+      headers: head.headers,
+      arrived: new Uint8Array(bytes.buffer, bytes.byteOffset + start, head.bodyBytes),
+    };
   }
 
   #headOf(bytes: Buffer): Head | undefined {
@@ -44,18 +48,6 @@ export class PlainSends {
   }
 }
 
-class WholeRequest implements Incoming {
-  constructor(readonly url: string, readonly headers: Incoming["headers"], readonly arrived: Uint8Array) {}
-
-  get body(): ReadableStream<Uint8Array> {
-    return ReadableStream.from([this.arrived]);
-  }
-
-  bytes(): Promise<Uint8Array> {
-    return Promise.resolve(this.arrived);
-  }
-}
-
 function parseHead(text: string): Head | undefined {
   if (!HEAD.test(text)) return undefined;
   const [requestLine, ...lines] = text.trimEnd().split("\r\n");
@@ -65,7 +57,8 @@ function parseHead(text: string): Head | undefined {
     fields.set(line.slice(0, colon).toLowerCase(), line.slice(colon + 2));
   }
   const length = fields.get("content-length") ?? "";
-  const isPlain = fields.size === lines.length && fields.has("host") && /^\d{1,6}$/.test(length) &&
+  const isPlain = fields.size === lines.length && fields.has("host") && isHost(fields.get("host")!) &&
+    /^\d{1,6}$/.test(length) &&
     (fields.get("connection") ?? "keep-alive").toLowerCase() === "keep-alive" &&
     !CHANGE_THE_EXCHANGE.some((name) => fields.has(name));
   if (!isPlain) return undefined;

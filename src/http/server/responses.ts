@@ -104,3 +104,8 @@ export function plainProblem(problem: HttpProblem, extraHeaders: Record<string, 
 export function invalid(message: string): StowlineError {
   return new StowlineError("invalid_request", message);
 }
+
+/** The refusal for a request beyond `limits.max_requests`. */
+export function tooManyRequests(): StowlineError {
+  return new StowlineError("unavailable", "Too many requests at once (limits.max_requests). Try again.");
+}

@@ -1,19 +1,16 @@
-import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
 import type { AddressInfo, Socket } from "node:net";
-import { type Address, listenError } from "../../base/text/address.ts";
 import { KIB } from "../../base/bytes/bytes.ts";
-import { sleep } from "../../base/time/clock.ts";
-import { StowlineError } from "../../base/errors.ts";
+import { type Address, listenError } from "../../base/text/address.ts";
+import { READ_AHEAD_BYTES } from "./body.ts";
+import { ArrivingBody } from "./body_source.ts";
+import { type ConnectionOptions, HttpConnection } from "./connection.ts";
+import { Dispatcher } from "./dispatcher.ts";
 import type { HttpDeps, RequestHandler } from "./handler.ts";
-import { type Incoming, LightRequest, toRequest } from "./incoming.ts";
-import { invalid, plainProblem, type PlainResponse, problemResponse, toProblem } from "./responses.ts";
 import { ShortCut, type ShortCutOptions } from "./short_cut.ts";
 
-const BATCH_PATH = "/v1/messages/batch";
-const GRACE_MS = 5000;
 // Longer than clients keep an idle connection, so that none sends on one just as it is closed.
 const KEEP_ALIVE_MS = 620_000;
 
@@ -29,15 +26,15 @@ export interface ApiCertificate {
  */
 export class ApiServer {
   readonly #server: Server;
-  readonly #scheme: string;
+  readonly #dispatcher: Dispatcher;
+  readonly #connections = new WeakMap<Socket, HttpConnection>();
   /** The connections that `node:http` has not been given, and so would not close. */
   readonly #shortCuts = new Set<Socket>();
-  #active = 0;
-  #stopping = false;
-  #whenIdle = (): void => {};
+  /** How many pipelined requests wait for their turn, on all connections. */
+  #queued = 0;
 
   constructor(
-    private readonly api: RequestHandler,
+    api: RequestHandler,
     certificate: ApiCertificate | undefined,
     private readonly deps: HttpDeps,
   ) {
@@ -49,20 +46,22 @@ export class ApiServer {
       requestTimeout: 0,
       keepAliveTimeout: KEEP_ALIVE_MS,
       maxHeaderSize: 64 * KIB + 2 * max_metadata_bytes,
-      highWaterMark: 256 * KIB,
+      highWaterMark: READ_AHEAD_BYTES,
+      // `checkHead` refuses such a request, in its turn and with the reason.
+      requireHostHeader: false,
     };
-    const onRequest = (message: IncomingMessage, response: ServerResponse): void =>
-      void this.#answer(message, response);
-    this.#scheme = certificate ? "https" : "http";
-    this.#server = certificate
-      ? createTlsServer({
-        ...options,
-        cert: certificate.certPem,
-        key: certificate.keyPem,
-        handshakeTimeout: body_timeout,
-      }, onRequest)
-      : createServer(options, onRequest);
+    const tls = certificate && { cert: certificate.certPem, key: certificate.keyPem, handshakeTimeout: body_timeout };
+    this.#dispatcher = new Dispatcher(api, tls ? "https" : "http", deps);
+    this.#server = tls ? createTlsServer({ ...options, ...tls, allowHalfOpen: true }) : createServer(options);
     this.#server.maxConnections = max_connections;
+    // Headers beyond the count would be dropped in silence. Their size is what bounds them.
+    this.#server.maxHeadersCount = 0;
+    // Without this, a client that closes its own half after sending would have its message stored and get no answer.
+    Object.assign(this.#server, { httpAllowHalfOpen: true });
+    this.#server
+      .on("request", (message, response) => this.#receive(message, response, false))
+      .on("checkContinue", (message, response) => this.#receive(message, response, true))
+      .on("clientError", (error, socket) => this.#connectionOf(socket as Socket).fail(error));
     if (!certificate) this.#addShortCut();
   }
 
@@ -85,10 +84,7 @@ export class ApiServer {
 
   /** Closes the port, after letting the requests under way finish for a few seconds. */
   async stop(): Promise<void> {
-    const idle = new AbortController();
-    this.#stopping = true;
-    this.#whenIdle = () => idle.abort();
-    if (this.#active > 0) await sleep(this.deps.clock, GRACE_MS, idle.signal);
+    await this.#dispatcher.stop();
     this.#server.close();
     this.#server.closeAllConnections();
     for (const socket of this.#shortCuts) socket.destroy();
@@ -101,13 +97,7 @@ export class ApiServer {
       clock: this.deps.clock,
       firstRequestMs: this.deps.limits.body_timeout,
       keepAliveMs: KEEP_ALIVE_MS,
-      answer: (request, address, write) => {
-        this.#active++;
-        void this.#send(request, address).then((answer) => {
-          write(answer);
-          this.#finished();
-        });
-      },
+      answer: (request, address, write) => this.#dispatcher.answerWhole(request, address, write),
       handOver: (socket) => {
         this.#shortCuts.delete(socket);
         serveHttp!.call(this.#server, socket);
@@ -119,86 +109,25 @@ export class ApiServer {
     });
   }
 
-  async #send(request: Incoming, address: string): Promise<PlainResponse> {
-    try {
-      this.#checkRunning();
-      return await this.api[request.url === BATCH_PATH ? "sendBatch" : "sendMessage"](request, { address });
-    } catch (error) {
-      return plainProblem(toProblem(error, this.deps.log));
-    }
+  #receive(message: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
+    const connection = this.#connectionOf(message.socket);
+    const body = new ArrivingBody(message, response, expectsContinue, this.deps.clock);
+    const isBeyondLimit = connection.isBusy && this.#queued >= this.deps.limits.max_requests;
+    connection.add({ message, response, body, isBeyondLimit });
   }
 
-  #checkRunning(): void {
-    if (this.#stopping) throw new StowlineError("unavailable", "The node is shutting down. Try again when it is back.");
-  }
-
-  #finished(): void {
-    if (--this.#active === 0) this.#whenIdle();
-  }
-
-  async #answer(message: IncomingMessage, response: ServerResponse): Promise<void> {
-    const { method, url = "", socket } = message;
-    const caller = { address: socket.remoteAddress ?? "" };
-    this.#active++;
-    response.once("close", () => this.#finished());
-    try {
-      if (method === "POST" && (url.startsWith("/v1/messages?") || url === BATCH_PATH)) {
-        const { status, headers, text } = await this.#send(new LightRequest(message), caller.address);
-        response.writeHead(status, { ...headers, "content-length": Buffer.byteLength(text) }).end(text);
-      } else {
-        this.#checkRunning();
-        await relay(await this.api.handle(this.#parse(message, response), caller), response);
-      }
-    } catch (error) {
-      if (response.headersSent) response.destroy();
-      else await relay(problemResponse(toProblem(error, this.deps.log)), response).catch(() => response.destroy());
-    }
-    if (!message.complete) this.#discardRest(message);
-  }
-
-  #parse(message: IncomingMessage, response: ServerResponse): Request {
-    try {
-      return toRequest(message, response, this.#scheme);
-    } catch {
-      throw invalid("The request's method, URL or Host header is not valid.");
-    }
-  }
-
-  // A client may read its refusal only after it has sent everything. It gets a while for that, and not for ever.
-  #discardRest(message: IncomingMessage): void {
-    if (message.destroyed) return;
-    const cancel = this.deps.clock.after(
-      Math.max(GRACE_MS, this.deps.limits.body_timeout),
-      () => message.socket.destroy(),
-    );
-    const done = (): void => {
-      cancel();
-      message.socket.off("close", done);
+  #connectionOf(socket: Socket): HttpConnection {
+    const known = this.#connections.get(socket);
+    if (known) return known;
+    const options: ConnectionOptions = {
+      clock: this.deps.clock,
+      answer: (exchange) => this.#dispatcher.answer(exchange),
+      onQueued: (change) => {
+        this.#queued += change;
+      },
     };
-    message.socket.once("close", done);
-    message.removeAllListeners("readable").once("end", done).on("data", () => {}).resume();
+    const connection = new HttpConnection(socket, options);
+    this.#connections.set(socket, connection);
+    return connection;
   }
-}
-
-/** Writes no faster than the client reads, and stops reading the body if the client goes. */
-async function relay({ status, headers, body }: Response, response: ServerResponse): Promise<void> {
-  const reader = body?.getReader();
-  const stopReading = (): void => void reader?.cancel().catch(() => {});
-  if (response.destroyed) return stopReading();
-  response.once("close", stopReading).writeHead(status, [...headers].flat());
-  for (let next = await reader?.read(); next && !next.done; next = await reader!.read()) {
-    if (next.value.length === 0) response.flushHeaders();
-    else if (!response.write(next.value) && !response.destroyed) await drained(response);
-  }
-  response.end();
-}
-
-function drained(response: ServerResponse): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      response.off("drain", done).off("close", done);
-      resolve();
-    };
-    response.on("drain", done).on("close", done);
-  });
 }

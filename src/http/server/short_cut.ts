@@ -1,12 +1,9 @@
-import { Buffer } from "node:buffer";
-import { STATUS_CODES } from "node:http";
+import type { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import type { Cancel, Clock } from "../../base/time/clock.ts";
-import type { Incoming } from "./incoming.ts";
-import { PlainSends } from "./plain_send.ts";
+import { PlainSends, type WholeRequest } from "./plain_send.ts";
+import { HEAD_TIMEOUT, lastAnswer, rawAnswer } from "./raw_answers.ts";
 import type { PlainResponse } from "./responses.ts";
-
-const TIMED_OUT = "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\n\r\n";
 
 /** What the short cut takes from the server. */
 export interface ShortCutOptions {
@@ -14,7 +11,7 @@ export interface ShortCutOptions {
   readonly firstRequestMs: number;
   readonly keepAliveMs: number;
   /** Calls `write` once, whatever comes of the request. */
-  answer(request: Incoming, address: string, write: (answer: PlainResponse) => void): void;
+  answer(request: WholeRequest, address: string, write: (answer: PlainResponse) => void): void;
   /** Gives the connection to `node:http` for good. */
   handOver(socket: Socket): void;
 }
@@ -34,7 +31,7 @@ export class ShortCut {
 
   constructor(private readonly socket: Socket, private readonly options: ShortCutOptions) {
     this.#address = socket.remoteAddress ?? "";
-    this.#cancelTimeout = this.#closeIfUnused(options.firstRequestMs, TIMED_OUT);
+    this.#cancelTimeout = this.#closeIfUnused(options.firstRequestMs, lastAnswer(HEAD_TIMEOUT));
     socket.on("data", this.#onData).on("end", this.#onEnd).on("close", this.#onClose).on("error", ignore);
   }
 
@@ -61,15 +58,12 @@ export class ShortCut {
 
   readonly #onClose = (): void => this.#cancelTimeout();
 
-  readonly #write = ({ status, headers, text }: PlainResponse): void => {
-    if (this.socket.writable) {
-      let head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n`;
-      for (const name in headers) head += `${name}: ${headers[name]}\r\n`;
-      this.socket.write(
-        `${head}content-length: ${Buffer.byteLength(text)}\r\ndate: ${httpDate(this.options.clock.wallMs())}\r\n` +
-          `connection: keep-alive\r\nkeep-alive: timeout=${this.options.keepAliveMs / 1000}\r\n\r\n${text}`,
-      );
-    }
+  readonly #write = (answer: PlainResponse): void => {
+    const { clock, keepAliveMs } = this.options;
+    const more = `date: ${httpDate(clock.wallMs())}\r\nconnection: keep-alive\r\nkeep-alive: timeout=${
+      keepAliveMs / 1000
+    }\r\n`;
+    if (this.socket.writable) this.socket.write(rawAnswer(answer, more));
     this.#isAnswering = false;
     this.#next?.();
   };
@@ -80,12 +74,12 @@ export class ShortCut {
   }
 
   // One timer for a whole period, since setting one for each request would show in the profile.
-  #closeIfUnused(periodMs: number, lastAnswer: string): Cancel {
+  #closeIfUnused(periodMs: number, refusal: string): Cancel {
     this.#wasUsed = false;
     return this.options.clock.after(periodMs, () => {
       if (this.#wasUsed || this.#isAnswering) this.#cancelTimeout = this.#closeIfUnused(this.options.keepAliveMs, "");
       else {
-        if (lastAnswer && this.socket.writable) this.socket.write(lastAnswer);
+        if (refusal && this.socket.writable) this.socket.write(refusal);
         this.socket.destroy();
       }
     });

@@ -49,6 +49,7 @@ interface Claim {
   readonly token: string;
   readonly nowTick: number;
   readonly leaseMs: number;
+  readonly mayHold: ClaimRequest["mayHold"];
   readonly taken: { position: number; message: ClaimedMessage }[];
   bytes: number;
 }
@@ -69,7 +70,14 @@ export function claimReady(tx: Transaction, context: InboxContext, request: Clai
     a.waiting - b.waiting
   );
 
-  const claim: Claim = { token: randomBytes(12).toHex(), nowTick, leaseMs: request.leaseMs, taken: [], bytes: 0 };
+  const claim: Claim = {
+    token: randomBytes(12).toHex(),
+    nowTick,
+    leaseMs: request.leaseMs,
+    mayHold: request.mayHold,
+    taken: [],
+    bytes: 0,
+  };
   chosen.forEach((lane, index) => {
     const share = Math.ceil((request.max - claim.taken.length) / (chosen.length - index));
     takeFrom(tx, context, lane, share, claim);
@@ -88,6 +96,7 @@ function takeFrom(tx: Transaction, context: InboxContext, lane: Lane, share: num
     if (isHead && row.leased && charged !== first) chargeAttempt(tx, context, charged = first, LEASE_RAN_OUT);
     else if (row.span > left) context.table.splitRange(tx, [first, first + left - 1], share);
     else {
+      if (claim.mayHold?.(row.sealed.length) === false) return;
       [after, left] = [row.key, left - row.span];
       if (!take(tx, context, lane, row, claim)) continue;
       if (row.attempts >= aloneFrom) return;

@@ -12,6 +12,8 @@ export interface ClaimRequest {
   readonly leaseMs: number;
   /** Absent: every channel. */
   readonly channels?: readonly string[];
+  /** Is asked before more bytes are read into memory. If it says no, the claim makes do with what it has. */
+  readonly mayHold?: (moreBytes: number) => boolean;
   /** Ends the wait. */
   readonly signal?: AbortSignal;
 }

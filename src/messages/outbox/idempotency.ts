@@ -1,9 +1,9 @@
 import { NO_BYTES, sameBytes } from "../../base/bytes/bytes.ts";
-import { StowlineError } from "../../base/errors.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import type { KeyedHash } from "../../crypto/hash.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
-import type { SendReceipt } from "./outbox.ts";
+import type { NewMessage, SendReceipt } from "./outbox.ts";
+import { RefusedMessageError } from "./refused_message.ts";
 import type { StagedMessage } from "./staging.ts";
 
 const KEEP_MS = 7 * DAY_MS;
@@ -30,6 +30,8 @@ const deleteKey = sql("DELETE FROM idempotency_keys WHERE sequence = ?", ["int"]
 export interface IdempotencyHashes {
   readonly keyHash: Uint8Array;
   readonly requestHash: Uint8Array;
+  /** What was hashed, for naming it in a refusal. It is not stored. */
+  readonly message: NewMessage;
 }
 
 export function idempotencyHashesOf(
@@ -40,6 +42,7 @@ export function idempotencyHashesOf(
   if (message.idempotencyKey === undefined) return undefined;
   const route = JSON.stringify([message.peer, message.channel, content.length]);
   return {
+    message,
     keyHash: hash("key", JSON.stringify([sender, message.idempotencyKey])).subarray(0, HASH_BYTES),
     requestHash: hash("request", route, content, spooled?.digest.sha256 ?? NO_BYTES).subarray(0, HASH_BYTES),
   };
@@ -52,9 +55,10 @@ export function earlierReceipt(reader: Reader, claim: IdempotencyHashes): SendRe
   if (sameBytes(row.request_hash, claim.requestHash)) {
     return { id: row.message_id, sequence: row.sequence, repeated: true };
   }
-  throw new StowlineError(
+  throw new RefusedMessageError(
     "idempotency_conflict",
     `This idempotency key belongs to message ${row.message_id}, which was different. Give each message its own key.`,
+    claim.message,
   );
 }
 

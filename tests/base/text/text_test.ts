@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { isTooDeep, parseObject, sourceOf } from "../../../src/http/api/json.ts";
+import { isTooDeep, parseObject } from "../../../src/http/api/json.ts";
+import { splitLine } from "../../../src/http/api/line_messages.ts";
 import { LineReader } from "../../../src/http/api/lines.ts";
 import { decodeText, printable, quote } from "../../../src/base/text/text.ts";
 import { anyCutting, anySaving, anyText, orRefused, SEEDED } from "../../support/properties.ts";
@@ -70,14 +71,15 @@ Deno.test("JSON is too deep exactly above 64 levels, whatever its strings hold",
   );
 });
 
-Deno.test("sourceOf finds a field's own text, and no field inside another", () => {
+Deno.test("splitLine finds the payload's own text, and no field inside another", () => {
+  const sourceOf = (text: string) => splitLine(text, Infinity).payload;
   fc.assert(
     fc.property(anyJson, anyJson, fc.nat(2), (payload, other, indent) => {
       const [source, rest] = [JSON.stringify(payload, null, indent), JSON.stringify({ payload: other })];
-      assert.equal(sourceOf(`{"payload":1,"a":${rest}, "p\\u0061yload" : ${source} ,"b":${rest}}`, "payload"), source);
-      assert.equal(sourceOf(`{"a":${rest}}`, "payload"), undefined);
+      assert.equal(sourceOf(`{"payload":1,"a":${rest}, "p\\u0061yload" : ${source} ,"b":${rest}}`), source);
+      assert.equal(sourceOf(`{"a":${rest}}`), undefined);
     }),
     SEEDED,
   );
-  assert.equal(sourceOf("{}", "payload"), undefined);
+  assert.equal(sourceOf("{}"), undefined);
 });

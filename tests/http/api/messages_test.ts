@@ -72,7 +72,9 @@ Deno.test("the HTTP API", async (t) => {
     const { detail } = await api.expect(400, "POST", "/v1/messages/batch", `${line("lost")}\n{"type":"t"}`);
     assert.match(detail, /^Line 3: Give either payload/);
     const keyed = ["a", "b"].map((payload) => JSON.stringify({ type: "t", payload, idempotency_key: "k" }));
-    await api.expect(422, "POST", "/v1/messages/batch", keyed.join("\n"));
+    assert.match((await api.expect(422, "POST", "/v1/messages/batch", keyed.join("\n\n"))).detail, /^Line 3: /);
+    const taken = JSON.stringify({ type: "t", payload: "other", idempotency_key: "order-1" });
+    assert.match((await api.expect(422, "POST", "/v1/messages/batch", line("lost") + taken)).detail, /^Line 2: /);
     const text = `\ufeff${line("Grüße")}\n{"type":"t","payload":{"id": 12345678901234567890, "1": 1.0}}\n` +
       '{"type":"t","payload_base64":"aGk=","correlation_id":"c","metadata":{"Ward":"3"}}';
     const utf16 = Uint16Array.from(text.replaceAll("\n", "\r\n"), (character) => character.charCodeAt(0));
@@ -80,6 +82,18 @@ Deno.test("the HTTP API", async (t) => {
     const received = await hub.api.receive(3);
     assert.deepEqual(textsOf(received), ["Grüße", '{"id": 12345678901234567890, "1": 1.0}', "hi"]);
     assert.deepEqual([received[2].correlation_id, received[2].metadata], ["c", { Ward: "3" }]);
+  });
+
+  await t.step("a change to the key-value store is audited under its peer, without the value", async () => {
+    await api.expect(204, "PUT", "/v1/kv/site/mode", "hush-hush");
+    await api.expect(200, "GET", "/v1/kv/site/mode");
+    await api.expect(204, "DELETE", "/v1/kv/site/mode");
+    const entries = agent.sql("SELECT * FROM audit_log WHERE action LIKE 'kv.%' ORDER BY id");
+    assert.deepEqual(entries.map(({ actor, action, subject }) => [actor, action, subject]), [
+      ["peer:admin", "kv.put", "site/mode"],
+      ["peer:admin", "kv.delete", "site/mode"],
+    ]);
+    assert(!JSON.stringify(entries).includes("hush"));
   });
 
   await t.step("a stream answers each line as it comes, and stores nothing after a bad one", async () => {

@@ -1,4 +1,5 @@
 import { hasCode, StowlineError } from "../../../base/errors.ts";
+import { RefusedMessageError } from "../../../messages/outbox/refused_message.ts";
 import { checkMessage } from "../../../messages/outbox/check_message.ts";
 import { MessageIds } from "../../../base/message/message_id.ts";
 import type { NewMessage, SendReceipt } from "../../../messages/outbox/outbox.ts";
@@ -20,6 +21,8 @@ interface Submission {
   readonly entry: Entry;
   /** Keyed hashes of its idempotency key and of all that it says. */
   readonly idempotency?: { readonly key: string; readonly request: string };
+  /** The message as it was sent, for naming it in a refusal. */
+  readonly message: NewMessage;
 }
 
 /** For each message of a call: the submission that will be stored for it, or the record of an earlier one. */
@@ -66,19 +69,21 @@ export class ClusterIntake {
     }
   }
 
-  #submission(sender: string, { peer, channel, ttlMs, idempotencyKey }: NewMessage, staged: StagedPayload): Submission {
+  #submission(sender: string, message: NewMessage, staged: StagedPayload): Submission {
+    const { peer, channel, ttlMs, idempotencyKey } = message;
     const { sealing, clock, channels } = this.queues.storage;
     const createdAt = clock.wallMs();
     const lifeMs = ttlMs ?? channels.get(channel)?.ttl_ms ?? undefined;
     const id = tagOf(this.queues, peer) + this.#ids.next(0).slice(8, 24);
     const entry = { ...staged, id, createdAt, expiresAt: lifeMs === undefined ? undefined : createdAt + lifeMs };
-    if (idempotencyKey === undefined) return { peer, channel, entry };
+    if (idempotencyKey === undefined) return { peer, channel, entry, message };
     const route = JSON.stringify([peer, channel, staged.large?.sha256]);
     const request = sealing.hash("request", route, staged.content).subarray(0, 16).toHex();
     return {
       peer,
       channel,
       entry,
+      message,
       idempotency: { key: `key.${tokenOf(sealing, "key", sender, idempotencyKey)}`, request },
     };
   }
@@ -147,7 +152,7 @@ export class ClusterIntake {
         const plan = call.map((submission) => {
           const { peer, channel, idempotency } = submission;
           const earlier = idempotency && (known.get(idempotency.key) ?? own.get(idempotency.key));
-          if (earlier) return sameRequest(earlier, idempotency.request);
+          if (earlier) return sameRequest(earlier, idempotency.request, submission.message);
           if (!channels.has(peer)) {
             channels.set(
               peer,
@@ -204,11 +209,12 @@ export class ClusterIntake {
   }
 }
 
-function sameRequest(earlier: Submission | KeyRecord, request: string): Submission | KeyRecord {
+function sameRequest(earlier: Submission | KeyRecord, request: string, message: NewMessage): Submission | KeyRecord {
   if (request === ("id" in earlier ? earlier : earlier.idempotency!).request) return earlier;
   const owner = "id" in earlier ? `message ${earlier.id}` : "another message";
-  throw new StowlineError(
+  throw new RefusedMessageError(
     "idempotency_conflict",
     `This idempotency key belongs to ${owner}, which was different. Give each message its own key.`,
+    message,
   );
 }

@@ -1,0 +1,40 @@
+import assert from "node:assert/strict";
+import fc from "fast-check";
+import { isJson } from "../../../src/http/api/json_syntax.ts";
+import { splitLine } from "../../../src/http/api/line_messages.ts";
+import { FUZZED } from "../../support/properties.ts";
+
+const anyPiece = fc.constantFrom("", "\\u00e", '\\"', "true", ...'{}[]",:\\/ \t\n\0\x1f\x7f\u00a0\u2028-+.eE019ux');
+const anyLongText = fc.string({ unit: "binary", minLength: 20, maxLength: 80 });
+const anyJsonText = fc.tuple(fc.oneof(fc.jsonValue(), fc.double(), anyLongText), fc.nat(1))
+  .map(([value, indent]) => JSON.stringify(value, null, indent));
+
+function parses(text: string) {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+Deno.test("fuzz: a text is JSON exactly if JSON.parse takes it", () => {
+  fc.assert(
+    fc.property(anyJsonText, anyPiece, fc.nat(1), (text, piece, removed) => {
+      assert(isJson(text));
+      for (let at = 0; at <= Math.min(text.length, 200); at++) {
+        const edited = text.slice(0, at) + piece + text.slice(at + removed);
+        assert.equal(isJson(edited), parses(edited), edited);
+      }
+    }),
+    FUZZED,
+  );
+});
+
+Deno.test("a line that is too long without its payload is refused before it is parsed", () => {
+  const long = `[${"{},".repeat(100)}0]`;
+  assert.equal(splitLine(`{"type":"t","payload":${long}}`, 100).envelope, '{"type":"t","payload":0}');
+  assert.throws(() => splitLine(`{"metadata":${long}}`, 100), { code: "too_large" });
+  assert.throws(() => splitLine(`{${'"payload":1,'.repeat(100)}"type":"t"}`, 100), { code: "too_large" });
+  assert.throws(() => splitLine(`{"paylod":${long}}`, 100), /nearest known one is payload/);
+});
