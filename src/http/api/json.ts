@@ -1,3 +1,4 @@
+import { utf8 } from "../../base/bytes/bytes.ts";
 import { nearest, quote } from "../../base/text/text.ts";
 import { invalid } from "../server/responses.ts";
 import { isJson, MAX_DEPTH } from "./json_syntax.ts";
@@ -24,7 +25,7 @@ export function notAnObject(text: string): Error {
   if (isTooDeep(text)) {
     return invalid(`The JSON is nested more than ${MAX_DEPTH} deep. Send such a payload as a string.`);
   }
-  if (isJson(text)) {
+  if (isJson(utf8(text))) {
     return invalid("This is JSON, but not an object in {braces}. A batch is one object a line, not an array.");
   }
   return invalid(

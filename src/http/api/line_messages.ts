@@ -18,13 +18,18 @@ export const MESSAGE_OVERHEAD_BYTES = 128;
 
 const LINE_KEYS = Object.keys(LINE_FIELDS.entries);
 const MAX_REMEMBERED = 64;
+const DECODER = new TextDecoder("utf-8", { ignoreBOM: true });
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+// No other JSON value starts with an n.
+const NULL_START = 0x6e;
 
-/** A line, taken apart. The payload's fields are their JSON text, as it was written. */
+/** A line, taken apart. The payload's fields are their JSON text, as it was written. Null counts as absent. */
 export interface LineParts {
   /** The line with 0 in place of those values. */
   readonly envelope: string;
-  readonly payload: string | undefined;
-  readonly payloadBase64: string | undefined;
+  readonly payload: Uint8Array | undefined;
+  readonly payloadBase64: Uint8Array | undefined;
 }
 
 /**
@@ -61,17 +66,22 @@ export class LineMessages {
 
 /** Checks that a line is a JSON object, and cuts its payload out. Of two fields with one key, the last counts. */
 export function splitLine(text: string, maxEnvelopeLength: number): LineParts {
+  const bytes = pooledUtf8(text);
+  const isAscii = bytes.length === text.length;
+  const textOf = (start: number, end: number): string =>
+    isAscii ? text.slice(start, end) : DECODER.decode(bytes.subarray(start, end));
   let envelope = "";
   let copied = 0;
-  let payload: string | undefined;
-  let payloadBase64: string | undefined;
-  const isObject = visitFields(text, (keyStart, keyEnd, valueStart, valueEnd) => {
-    const key = stringOf(text.slice(keyStart, keyEnd));
+  let payload: Uint8Array | undefined;
+  let payloadBase64: Uint8Array | undefined;
+  const isObject = visitFields(bytes, (keyStart, keyEnd, valueStart, valueEnd) => {
+    const name = textOf(keyStart + 1, keyEnd - 1);
+    const key = name.includes("\\") ? JSON.parse(`"${name}"`) : name;
     if (key === "payload" || key === "payload_base64") {
-      const source = text.slice(valueStart, valueEnd);
+      const source = bytes[valueStart] === NULL_START ? undefined : bytes.subarray(valueStart, valueEnd);
       if (key === "payload") payload = source;
       else payloadBase64 = source;
-      envelope += `${text.slice(copied, valueStart)}0`;
+      envelope += `${textOf(copied, valueStart)}0`;
       copied = valueEnd;
     }
     if (envelope.length + valueEnd - copied <= maxEnvelopeLength) return;
@@ -84,22 +94,20 @@ export function splitLine(text: string, maxEnvelopeLength: number): LineParts {
     );
   });
   if (!isObject) throw notAnObject(text);
-  return { envelope: envelope + text.slice(copied), payload, payloadBase64 };
+  return { envelope: envelope + textOf(copied, bytes.length), payload, payloadBase64 };
 }
 
-function payloadOf(parts: LineParts): Uint8Array {
-  const payload = parts.payload === "null" ? undefined : parts.payload;
-  const base64 = parts.payloadBase64 === "null" ? undefined : parts.payloadBase64;
-  if (base64 !== undefined && !base64.startsWith('"')) throw invalid("payload_base64 must be a string.");
-  if ((payload === undefined) === (base64 === undefined)) throw invalid("Give either payload or payload_base64.");
+function payloadOf({ payload, payloadBase64: base64 }: LineParts): Uint8Array {
+  if (base64 && base64[0] !== QUOTE) throw invalid("payload_base64 must be a string.");
+  if (!payload === !base64) throw invalid("Give either payload or payload_base64.");
   // A payload that is itself JSON is kept as it was written: an order id may not fit a double.
-  if (payload !== undefined) return pooledUtf8(payload.startsWith('"') ? stringOf(payload) : payload);
-  const bytes = fromBase64(stringOf(base64!));
+  if (payload) return payload[0] === QUOTE ? contentOf(payload) : payload;
+  const bytes = fromBase64(DECODER.decode(contentOf(base64!)));
   if (bytes) return bytes;
   throw invalid("payload_base64 is not base64.");
 }
 
-/** The text that a valid JSON string stands for. */
-function stringOf(source: string): string {
-  return source.includes("\\") ? JSON.parse(source) : source.slice(1, -1);
+/** The UTF-8 that a valid JSON string stands for. */
+function contentOf(source: Uint8Array): Uint8Array {
+  return source.includes(BACKSLASH) ? pooledUtf8(JSON.parse(DECODER.decode(source))) : source.subarray(1, -1);
 }

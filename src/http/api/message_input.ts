@@ -14,6 +14,7 @@ import { parseQuery } from "./query.ts";
 import { invalid } from "../server/responses.ts";
 
 const META_PREFIX = "stowline-meta-";
+const MAX_RECENT_QUERIES = 64;
 const NO_METADATA = {};
 const QUERY_KEYS = Object.keys(SEND_QUERY.entries);
 
@@ -32,12 +33,17 @@ export function messageFromRequest(request: RequestHead, peer: Peer, deps: ApiDe
   return address(fields, metadata.length > 0 ? Object.fromEntries(metadata) : NO_METADATA, peer, deps);
 }
 
-// A program's requests mostly repeat one URL.
-let latestQuery = { url: "", fields: {} as JsonObject };
+// Programs mostly repeat a few URLs.
+const recentQueries = new Map<string, JsonObject>();
 
 function queryOf(url: string): JsonObject {
-  if (url !== latestQuery.url) latestQuery = { url, fields: parseQuery(url, QUERY_KEYS) };
-  return { ...latestQuery.fields };
+  let fields = recentQueries.get(url);
+  if (!fields) {
+    fields = parseQuery(url, QUERY_KEYS);
+    if (recentQueries.size >= MAX_RECENT_QUERIES) recentQueries.clear();
+    recentQueries.set(url, fields);
+  }
+  return { ...fields };
 }
 
 /** The message that the fields of a line describe. */

@@ -3,10 +3,14 @@
 import type { Buffer } from "node:buffer";
 import { isHost, type RequestHead } from "./head.ts";
 
+const USUAL_HEAD_BYTES = 512;
 const MAX_HEAD_BYTES = 8192;
+const MAX_RECENT_HEADS = 64;
 const END_OF_HEAD = "\r\n\r\n";
 const HEAD = /^POST \/v1\/messages\?[!-"$-~]* HTTP\/1\.1(?:\r\n[\w-]+: [!-~](?:[ -~]*[!-~])?)+\r\n\r\n$/;
-const CHANGE_THE_EXCHANGE = ["transfer-encoding", "expect", "upgrade", "proxy-connection"];
+const CONTENT_LENGTH = /\r\ncontent-length: (\d{1,6})(?=\r\n)/i;
+// The first `Content-Length` has been cut out when these are looked for.
+const CHANGE_THE_EXCHANGE = ["content-length", "transfer-encoding", "expect", "upgrade", "proxy-connection"];
 
 /** A request that came in one piece. */
 export interface WholeRequest extends RequestHead {
@@ -14,38 +18,58 @@ export interface WholeRequest extends RequestHead {
   readonly arrived: Uint8Array;
 }
 
-interface Head extends RequestHead {
-  readonly text: string;
-  readonly bodyBytes: number;
+/** A head, with its `Content-Length` cut out. */
+interface Head {
+  readonly url: string;
+  readonly fields: ReadonlyMap<string, string>;
 }
 
-/** Reads one connection's requests. */
+/** Reads single sends. It remembers recent heads, since a program's mostly differ in nothing but the body's length. */
 export class PlainSends {
-  /** The last request's head, since a program's requests mostly have the same head. */
-  #latest: Head | undefined;
+  readonly #recent = new Map<string, Head>();
 
-  /** Undefined unless these bytes are one whole `POST /v1/messages?…`, and nothing more. */
+  /** The request, if these bytes are one whole `POST /v1/messages?…` and nothing more. */
   read(bytes: Buffer): WholeRequest | undefined {
-    const head = this.#headOf(bytes);
-    this.#latest = head;
-    const start = head?.text.length ?? 0;
-    if (!head || head.bodyBytes !== bytes.length - start) return undefined;
-    return {
-      url: head.url,
-      headers: head.headers,
-      arrived: new Uint8Array(bytes.buffer, bytes.byteOffset + start, head.bodyBytes),
-    };
+    const text = headTextOf(bytes);
+    const length = CONTENT_LENGTH.exec(text);
+    if (!length || Number(length[1]) !== bytes.length - text.length) return undefined;
+    const head = this.#headOf(text.slice(0, length.index) + text.slice(length.index + length[0].length));
+    if (!head) return undefined;
+    const arrived = new Uint8Array(bytes.buffer, bytes.byteOffset + text.length, bytes.length - text.length);
+    return { url: head.url, headers: new PlainHeaders(head.fields, length[1]!), arrived };
   }
 
-  #headOf(bytes: Buffer): Head | undefined {
-    if (this.#latest && bytes.toString("latin1", 0, this.#latest.text.length) === this.#latest.text) {
-      return this.#latest;
-    }
-    const end = bytes.indexOf(END_OF_HEAD, 0, "latin1");
-    return end < 0 || end > MAX_HEAD_BYTES
-      ? undefined
-      : parseHead(bytes.toString("latin1", 0, end + END_OF_HEAD.length));
+  #headOf(text: string): Head | undefined {
+    const known = this.#recent.get(text);
+    if (known) return known;
+    const head = parseHead(text);
+    if (this.#recent.size >= MAX_RECENT_HEADS) this.#recent.clear();
+    if (head) this.#recent.set(text, head);
+    return head;
   }
+}
+
+class PlainHeaders {
+  constructor(private readonly fields: Head["fields"], private readonly length: string) {}
+
+  get(name: string): string | null {
+    return name === "content-length" ? this.length : this.fields.get(name) ?? null;
+  }
+
+  [Symbol.iterator](): Iterator<[string, string]> {
+    const entries: [string, string][] = [...this.fields, ["content-length", this.length]];
+    return entries.values();
+  }
+}
+
+/** The bytes up to and with the first empty line, as Latin-1. It is empty if there is no such line near the start. */
+function headTextOf(bytes: Buffer): string {
+  for (const maxBytes of [USUAL_HEAD_BYTES, MAX_HEAD_BYTES]) {
+    const start = bytes.toString("latin1", 0, maxBytes);
+    const end = start.indexOf(END_OF_HEAD);
+    if (end >= 0) return start.slice(0, end + END_OF_HEAD.length);
+  }
+  return "";
 }
 
 function parseHead(text: string): Head | undefined {
@@ -56,12 +80,9 @@ function parseHead(text: string): Head | undefined {
     const colon = line.indexOf(":");
     fields.set(line.slice(0, colon).toLowerCase(), line.slice(colon + 2));
   }
-  const length = fields.get("content-length") ?? "";
-  const isPlain = fields.size === lines.length && fields.has("host") && isHost(fields.get("host")!) &&
-    /^\d{1,6}$/.test(length) &&
+  const host = fields.get("host");
+  const isPlain = fields.size === lines.length && host !== undefined && isHost(host) &&
     (fields.get("connection") ?? "keep-alive").toLowerCase() === "keep-alive" &&
     !CHANGE_THE_EXCHANGE.some((name) => fields.has(name));
-  if (!isPlain) return undefined;
-  const headers = { get: (name: string) => fields.get(name) ?? null, [Symbol.iterator]: () => fields.entries() };
-  return { text, url: requestLine!.split(" ")[1]!, headers, bodyBytes: Number(length) };
+  return isPlain ? { url: requestLine!.split(" ")[1]!, fields } : undefined;
 }

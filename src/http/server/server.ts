@@ -9,6 +9,7 @@ import { ArrivingBody } from "./body_source.ts";
 import { type ConnectionOptions, HttpConnection } from "./connection.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import type { HttpDeps, RequestHandler } from "./handler.ts";
+import { PlainSends } from "./plain_send.ts";
 import { ShortCut, type ShortCutOptions } from "./short_cut.ts";
 
 // Longer than clients keep an idle connection, so that none sends on one just as it is closed.
@@ -95,6 +96,7 @@ export class ApiServer {
     const [serveHttp] = this.#server.listeners("connection") as ((socket: Socket) => void)[];
     const options: ShortCutOptions = {
       clock: this.deps.clock,
+      sends: new PlainSends(),
       firstRequestMs: this.deps.limits.body_timeout,
       keepAliveMs: KEEP_ALIVE_MS,
       answer: (request, address, write) => this.#dispatcher.answerWhole(request, address, write),

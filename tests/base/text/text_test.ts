@@ -72,9 +72,14 @@ Deno.test("JSON is too deep exactly above 64 levels, whatever its strings hold",
 });
 
 Deno.test("splitLine finds the payload's own text, and no field inside another", () => {
-  const sourceOf = (text: string) => splitLine(text, Infinity).payload;
+  const sourceOf = (text: string) => {
+    const { payload } = splitLine(text, Infinity);
+    return payload && new TextDecoder().decode(payload);
+  };
   fc.assert(
     fc.property(anyJson, anyJson, fc.nat(2), (payload, other, indent) => {
+      // A null payload counts as absent.
+      fc.pre(JSON.stringify(payload) !== "null");
       const [source, rest] = [JSON.stringify(payload, null, indent), JSON.stringify({ payload: other })];
       assert.equal(sourceOf(`{"payload":1,"a":${rest}, "p\\u0061yload" : ${source} ,"b":${rest}}`), source);
       assert.equal(sourceOf(`{"a":${rest}}`), undefined);

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { utf8 } from "../../../src/base/bytes/bytes.ts";
 import { isJson } from "../../../src/http/api/json_syntax.ts";
-import { splitLine } from "../../../src/http/api/line_messages.ts";
-import { FUZZED } from "../../support/properties.ts";
+import { LineMessages, splitLine } from "../../../src/http/api/line_messages.ts";
+import { anyText, FUZZED } from "../../support/properties.ts";
 
 const anyPiece = fc.constantFrom("", "\\u00e", '\\"', "true", ...'{}[]",:\\/ \t\n\0\x1f\x7f\u00a0\u2028-+.eE019ux');
 const anyLongText = fc.string({ unit: "binary", minLength: 20, maxLength: 80 });
@@ -21,11 +22,26 @@ function parses(text: string) {
 Deno.test("fuzz: a text is JSON exactly if JSON.parse takes it", () => {
   fc.assert(
     fc.property(anyJsonText, anyPiece, fc.nat(1), (text, piece, removed) => {
-      assert(isJson(text));
+      assert(isJson(utf8(text)));
       for (let at = 0; at <= Math.min(text.length, 200); at++) {
         const edited = text.slice(0, at) + piece + text.slice(at + removed);
-        assert.equal(isJson(edited), parses(edited), edited);
+        assert.equal(isJson(utf8(edited)), parses(edited), edited);
       }
+    }),
+    FUZZED,
+  );
+});
+
+Deno.test("a line's payload and envelope are what JSON.parse finds in it, in any script", () => {
+  const deps = { role: "agent", limits: { max_metadata_bytes: 32_768, max_message_bytes: 1e6 } };
+  const parser = new LineMessages({ scopes: ["admin"], resources: [] } as never, deps as never);
+  fc.assert(
+    fc.property(fc.constantFrom("t", "größe", "\ufeff測"), anyJsonText, anyText, (type, source, id) => {
+      fc.pre(source !== "null");
+      const text = `{"type":"${type}","payload":${source},"correlation_id":${JSON.stringify(id)}}`;
+      const { heading, payload } = parser.parse({ number: 1, text });
+      const expected = utf8(source.startsWith('"') ? JSON.parse(source) : source);
+      assert.deepEqual([heading.type, heading.correlationId, payload], [type, id, expected]);
     }),
     FUZZED,
   );
