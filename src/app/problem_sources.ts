@@ -1,3 +1,4 @@
+import { damageProblems } from "../health/damage_problems.ts";
 import { certificateFileProblems, fullStoreProblems } from "../health/node_problems.ts";
 import type { Problem } from "../health/problem.ts";
 import { certificateFromFiles } from "./certificates.ts";
@@ -14,6 +15,7 @@ export type ProblemSource = (services: StatusServices) => Problem[] | Promise<Pr
 
 /** Everything that `status` asks for problems, besides the lanes, the links and the integrations. */
 export const PROBLEM_SOURCES: readonly ProblemSource[] = [
+  ({ local }) => damageProblems(local.store.db.damage.notes()),
   ({ local }) => fullStoreProblems(local.store.db.space.isNearlyFull()),
   ({ config, runtime }) =>
     (["tunnel", "api"] as const).flatMap((section) =>

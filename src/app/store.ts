@@ -1,15 +1,37 @@
 import { sameBytes } from "../base/bytes/bytes.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
+import { statIfPresent } from "../base/files/io.ts";
 import type { Config } from "../config/schema.ts";
 import { pendingPath, promotePendingKey, readPendingKey } from "../crypto/key_file.ts";
 import { loadMasterKey, loadOldMasterKey, type MasterKey, readKeyFile } from "../crypto/master_key.ts";
 import type { KeyChoice } from "../store/keyring.ts";
-import { openStore, type Store, type StoreOptions } from "../store/open.ts";
+import { StoreMarker } from "../store/marker.ts";
+import { lockStore, openStore, requireStore, type Store, type StoreOptions } from "../store/open.ts";
 import { type StorePaths, storePaths } from "../store/paths.ts";
 import type { Runtime } from "./runtime.ts";
 
+/** The files of the store that a config describes. */
 export function pathsOf({ storage }: Config): StorePaths {
   return storePaths(storage.dir, storage.name);
+}
+
+/** What tells this node's store from a missing one or another. A cluster's hub has none: any empty folder serves it. */
+export function markerOf(config: Config, { environment }: Runtime): StoreMarker | undefined {
+  if (config.cluster.key_file) return undefined;
+  // The one folder besides the data's in which the systemd unit may write.
+  return new StoreMarker(config.path, pathsOf(config), environment("CACHE_DIRECTORY")?.split(":")[0]);
+}
+
+/** Locks the store for a command that works on its files. Where there is none, it throws and creates nothing. */
+export async function lockExistingStore(
+  config: Config,
+  runtime: Runtime,
+  access: StoreOptions["access"],
+): Promise<Disposable> {
+  const paths = pathsOf(config);
+  markerOf(config, runtime)?.requireNotMissing();
+  if (!statIfPresent(paths.replacement)) requireStore(paths);
+  return await lockStore({ paths, access, clock: runtime.clock, log: runtime.log });
 }
 
 /** The current key, and behind it those that the store may be under while a rotation is asked for or half done. */
@@ -28,10 +50,33 @@ export function configuredKeys({ storage }: Config, { environment }: Runtime): K
 }
 
 /**
- * Opens the store that a config describes, with its own master key unless one is given, and zeroes that key. If only
- * CA_MASTER_KEY_OLD opens it, a node rotates it first; a command works under the old key, as the running node does.
+ * Opens the store that a config describes, with its own master key unless one is given, and zeroes that key. It creates
+ * a store only for a node that has never had one.
  */
 export async function openConfiguredStore(
+  config: Config,
+  runtime: Runtime,
+  access: StoreOptions["access"],
+  masterKey?: MasterKey,
+): Promise<Store> {
+  const marker = markerOf(config, runtime);
+  marker?.requireNotMissing();
+  const store = await openOrCreateStore(config, runtime, access, masterKey);
+  try {
+    marker?.requireSame(store.keys);
+    marker?.remember(store.keys, runtime.log);
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+  return store;
+}
+
+/**
+ * Opens whatever store is in `storage.dir`, or makes one. If only CA_MASTER_KEY_OLD opens it, a node rotates it first;
+ * a command works under the old key, as the running node does.
+ */
+export async function openOrCreateStore(
   config: Config,
   runtime: Runtime,
   access: StoreOptions["access"],

@@ -1,34 +1,42 @@
 import { AuditChain } from "../audit/audit_chain.ts";
-import { SqliteAuditLog } from "../audit/audit_log.ts";
-import { messageOf, StowlineError } from "../base/errors.ts";
-import { correctCounters, counterFlaws } from "../messages/table/lane_counters.ts";
-import { channelsFlaw, SqliteChannels } from "../channels/sqlite_channels.ts";
+import { messageOf } from "../base/errors.ts";
+import { counterFlaws } from "../messages/table/lane_counters.ts";
+import { latestRetryTick, rowFlawQueries } from "../messages/table/row_flaws.ts";
+import { channelsFlaw } from "../channels/sqlite_channels.ts";
 import type { Config } from "../config/schema.ts";
 import type { Keys } from "../crypto/keys.ts";
+import { DamageLog } from "../store/damage_log.ts";
 import { unlock } from "../store/keyring.ts";
 import { openMigratedCopy } from "../store/migrated_copy.ts";
 import { pendingMigrations } from "../store/migrations.ts";
 import { openToInspect } from "../store/open.ts";
+import { schemaFlaws } from "../store/schema.ts";
 import type { Reader } from "../store/sql.ts";
-import { integrityFlaws, orphanFlaws, spoolFlaws } from "../store/verify.ts";
+import { SteadyClock } from "../store/steady_clock.ts";
+import { firstFinding, integrityFlaws, orphanFlaws, spoolFlaws } from "../store/verify.ts";
 import { openSealed } from "../vault/sealed_values.ts";
 import type { Runtime } from "../app/runtime.ts";
-import { configuredKeys, openConfiguredStore, pathsOf } from "../app/store.ts";
+import { configuredKeys, pathsOf } from "../app/store.ts";
 
 const MAX_PROBLEMS_NAMED = 20;
 
+const REPAIR = "Run `stowline check --repair`.";
+const REBUILD = "Stop the node, and run `stowline check --repair`.";
 const ADVICE = {
-  integrity: "Restore a backup.",
+  integrity: REBUILD,
   migrations: null,
   key: null,
-  references: "Restore a backup, or delete those rows.",
+  references: REBUILD,
   channels: null,
-  counters: "Run `stowline check --repair`.",
-  audit: "Compare the log with that of a backup.",
-  values: "Purge those messages, store those values again, or restore a backup.",
+  counters: REPAIR,
+  rows: REPAIR,
+  audit: "Compare the log with that of a backup. `stowline check --repair --force` starts its chain anew.",
+  values: `Purge those messages, or store those values again. Or: ${REBUILD}`,
   spool: "Purge those messages and send them again, or restore a backup.",
+  reports: "`stowline check --repair` clears these reports.",
 } as const;
 
+/** How one of the checks ended. */
 export interface CheckResult {
   readonly name: keyof typeof ADVICE;
   /** `skipped` when it needs the key, and the key failed. */
@@ -39,6 +47,7 @@ export interface CheckResult {
   readonly advice: string | null;
 }
 
+/** The results of all checks. */
 export interface CheckReport {
   readonly ok: boolean;
   readonly checks: readonly CheckResult[];
@@ -61,11 +70,12 @@ export async function checkStore(
   let reader = undo.use(openToInspect(paths));
   reader.control("BEGIN");
   const checks: CheckResult[] = [];
-  const run = async (name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<void> =>
-    void checks.push(await gather(name, flaws));
+  const run = async (name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<void> => {
+    checks.push(await gather(name, flaws));
+  };
   const found: { keys?: Keys; pending: string[] } = { pending: [] };
 
-  await run("integrity", () => integrityFlaws(reader));
+  await run("integrity", () => [...integrityFlaws(reader), ...schemaFlaws(reader)]);
   await run("migrations", () => {
     found.pending = pendingMigrations(reader).map(({ name }) => name);
     return [];
@@ -81,6 +91,10 @@ export async function checkStore(
   await run("references", () => orphanFlaws(reader));
   await run("channels", () => [channelsFlaw(reader)]);
   await run("counters", () => counterFlaws(reader));
+  await run("rows", () => {
+    const latest = latestRetryTick(new SteadyClock(reader, runtime.clock), config.outbox.retry_max);
+    return rowFlawQueries(latest).map((query) => firstFinding(reader, [query]));
+  });
   const { keys } = found;
   if (keys) {
     const db = { clock: runtime.clock, snapshot: <T>(read: (reader: Reader) => T): T => read(reader) };
@@ -92,42 +106,20 @@ export async function checkStore(
       checks.push({ name, status: "skipped", count: 0, problems: [], advice: null });
     }
   }
+  const notes = new DamageLog(paths, runtime.clock, runtime.log).notes();
+  await run("reports", () => notes.filter(({ kind, lost }) => kind !== "repaired" || lost).map(({ text }) => text));
   return { ok: checks.every(({ status }) => status === "ok"), checks, pending_migrations: found.pending };
-}
-
-/** Mends what the rest of the store can vouch for: the counters and the list of channels. Returns what was wrong. */
-export async function repairStore(
-  config: Config,
-  runtime: Runtime,
-  { checks }: CheckReport,
-  actor: string,
-): Promise<string[]> {
-  const failed = checks.filter(({ status }) => status === "failed");
-  const repairable = failed.filter(({ name }) => name === "channels" || name === "counters");
-  if (repairable.length === 0) return [];
-  if (failed.some(({ name }) => name === "integrity")) {
-    throw new StowlineError(
-      "backend",
-      "The database file is damaged, and writing to it could lose more. Restore a backup.",
-    );
-  }
-  await using undo = new AsyncDisposableStack();
-  const store = undo.adopt(await openConfiguredStore(config, runtime, "command"), (store) => store.close());
-  const audit = new SqliteAuditLog(store);
-  await new SqliteChannels(store.db, audit).repair(actor);
-  await store.db.write((tx) => {
-    const before = counterFlaws(tx);
-    correctCounters(tx);
-    if (before.length > 0) audit.record(tx, { actor, action: "store.repair", subject: "counters", before });
-  });
-  return repairable.map(({ name }) => name);
 }
 
 async function gather(name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<CheckResult> {
   const problems: string[] = [];
   let count = 0;
   try {
-    for await (const flaw of await flaws()) if (flaw && ++count <= MAX_PROBLEMS_NAMED) problems.push(flaw);
+    for await (const flaw of await flaws()) {
+      if (!flaw) continue;
+      count++;
+      if (count <= MAX_PROBLEMS_NAMED) problems.push(flaw);
+    }
   } catch (error) {
     return { name, status: "failed", count: count + 1, problems: [...problems, messageOf(error)], advice: null };
   }

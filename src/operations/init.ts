@@ -7,6 +7,8 @@ import type { Config } from "../config/schema.ts";
 import { generateMasterKey, keyFromEnvironment } from "../crypto/master_key.ts";
 import type { JoinToken } from "../peers/join_token.ts";
 import type { OwnPeerRecord } from "../peers/own_peer.ts";
+import { markerOf } from "../app/store.ts";
+import { INIT_HEADING } from "../store/marker.ts";
 import { storePaths } from "../store/paths.ts";
 import { readAgentFiles } from "../tunnel/agent/credentials.ts";
 import { ensureHubCertificate } from "../tunnel/hub/certificate.ts";
@@ -50,7 +52,7 @@ function removeIfEmpty(folder: string): void {
 
 async function writeNode({ dir, api, tunnel, self }: NodePlan, runtime: Runtime, actor: string): Promise<Config> {
   const path = resolve(join(dir, CONFIG_NAME));
-  const text = `# Paths are relative to this file.\n\n${
+  const text = `${INIT_HEADING}\n\n${
     stringify({ api, tunnel, storage: { dir: "data" } }).trimEnd()
   }\n`;
   const config = resolveConfig(text, path, runtime.environment);
@@ -68,7 +70,10 @@ async function writeNode({ dir, api, tunnel, self }: NodePlan, runtime: Runtime,
   createFile(path, text, 0o644);
   undo.defer(() => removeIfPresent(path));
   for (const file of ownKey) createFile(file, generateMasterKey(), 0o600);
-  undo.defer(() => [...ownKey, paths.database, paths.runLock, paths.useLock].forEach(removeIfPresent));
+  undo.defer(() => [...ownKey, paths.database, paths.spareKeyring, paths.runLock, paths.useLock].forEach(removeIfPresent));
+  const marker = markerOf(config, runtime);
+  undo.defer(() => marker && removeIfPresent(marker.places[0]!));
+  marker?.remember(null, runtime.log);
 
   await using services = await openServices(config, runtime, "alone");
   await services.self.update("create", actor, () => self);

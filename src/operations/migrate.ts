@@ -6,9 +6,9 @@ import type { Config } from "../config/schema.ts";
 import { backUp, fileStamp } from "../store/backup.ts";
 import { unlock } from "../store/keyring.ts";
 import { pendingMigrations } from "../store/migrations.ts";
-import { lockStore, openToInspect, requireStore } from "../store/open.ts";
+import { openToInspect } from "../store/open.ts";
 import type { Runtime } from "../app/runtime.ts";
-import { configuredKeys, openConfiguredStore, pathsOf } from "../app/store.ts";
+import { configuredKeys, lockExistingStore, openConfiguredStore, pathsOf } from "../app/store.ts";
 
 export interface MigrateOptions {
   readonly actor: string;
@@ -38,10 +38,11 @@ export async function migrateStore(config: Config, runtime: Runtime, options: Mi
 }
 
 async function prepare(config: Config, runtime: Runtime, options: MigrateOptions): Promise<Omit<Migrated, "applied">> {
-  const [paths, { clock }] = [pathsOf(config), runtime];
+  const paths = pathsOf(config);
+  const { clock } = runtime;
   const pending = await findPending(config, runtime);
   if (options.dryRun || pending.length === 0 || options.backup === false) return { pending, backup: null };
-  using _lock = await lockStore({ paths, access: "alone", clock });
+  using _lock = await lockExistingStore(config, runtime, "alone");
   const { dir } = config.backup;
   if (!options.backup && !statIfPresent(dir)) {
     Deno.mkdirSync(dir, { recursive: true, mode: 0o700 });
@@ -54,8 +55,7 @@ async function prepare(config: Config, runtime: Runtime, options: MigrateOptions
 /** Verifies the key too, so that a dry run fails where the real one would. */
 async function findPending(config: Config, runtime: Runtime): Promise<string[]> {
   const paths = pathsOf(config);
-  using _lock = await lockStore({ paths, access: "command", clock: runtime.clock });
-  requireStore(paths);
+  using _lock = await lockExistingStore(config, runtime, "command");
   using connection = openToInspect(paths);
   using choice = configuredKeys(config, runtime);
   const pending = pendingMigrations(connection);

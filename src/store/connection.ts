@@ -1,19 +1,23 @@
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { diskFullError, messageOf, StoreError, StowlineError } from "../base/errors.ts";
+import { DamageError } from "./damage_log.ts";
 import type { Args, Columns, Params, Reader, Row, Statement, Transaction } from "./sql.ts";
 
 const SQLITE_BUSY = 5;
 const SQLITE_CORRUPT = 11;
 const SQLITE_FULL = 13;
 const SQLITE_NOTADB = 26;
+// What a bad sector gives.
+const SQLITE_IOERR_READ = 266;
+const SQLITE_IOERR_CORRUPTFS = 8458;
 // What a full disk gives when the WAL's index has to grow.
 const SQLITE_IOERR_SHMSIZE = 4874;
 
 /**
- * A worker's whole program, since the driver's `backup` blocks its thread from start to end. Each message is one step,
+ * A worker's whole program, since the driver blocks its thread for a whole copy or scan. Each message is one step,
  * answered with the error's text or with null. The open read transaction keeps other writers from restarting the copy.
  */
-export const COPIER_SOURCE = `
+export const WORKER_SOURCE = `
   import { backup, DatabaseSync } from "node:sqlite";
   let source;
   const steps = {
@@ -27,10 +31,14 @@ export const COPIER_SOURCE = `
       const { quick_check } = copy.prepare("PRAGMA quick_check(1)").get();
       if (quick_check !== "ok") throw new Error(quick_check);
     },
+    ask(query) {
+      const row = source.prepare(query).get();
+      if (row) throw new Error(Object.values(row)[0]);
+    },
     close: () => source?.isOpen && source.close(),
   };
-  self.onmessage = ({ data: [step, path] }) =>
-    Promise.try(steps[step], path).then(() => self.postMessage(null), (error) => self.postMessage(error.message));
+  self.onmessage = ({ data: [step, argument] }) =>
+    Promise.try(steps[step], argument).then(() => self.postMessage(null), (error) => self.postMessage(error.message));
 `;
 
 const ROWS_PER_INSERT = [32, 6, 1];
@@ -54,6 +62,8 @@ export interface ResultColumn {
 
 /** One SQLite connection, with its prepared statements, that throws only the project's own errors. */
 export class Connection implements Reader {
+  /** Told of damage before it is thrown, whoever then catches it. */
+  onDamage: (error: DamageError) => void = () => {};
   readonly #db: DatabaseSync;
   readonly #prepared = new Map<string, StatementSync>();
 
@@ -67,23 +77,24 @@ export class Connection implements Reader {
   }
 
   get<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C> | undefined {
-    return this.#guard(() => this.#prepare(statement.text).get(...args as SQLInputValue[]) as Row<C> | undefined);
+    const { text } = statement;
+    return this.#guard(() => this.#prepare(text).get(...args as SQLInputValue[]) as Row<C> | undefined, text);
   }
 
   all<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C>[] {
-    return this.#guard(() => this.#prepare(statement.text).all(...args as SQLInputValue[]) as Row<C>[]);
+    return this.#guard(() => this.#prepare(statement.text).all(...args as SQLInputValue[]) as Row<C>[], statement.text);
   }
 
   *each<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Iterable<Row<C>> {
     try {
       yield* this.#prepare(statement.text).iterate(...args as SQLInputValue[]) as Iterable<Row<C>>;
     } catch (error) {
-      throw this.#translate(error);
+      throw this.#translate(error, statement.text);
     }
   }
 
   run<P extends Params>(statement: Statement<P>, ...args: Args<P>): number {
-    return this.#guard(() => Number(this.#prepare(statement.text).run(...args as SQLInputValue[]).changes));
+    return this.#guard(() => Number(this.#prepare(statement.text).run(...args as SQLInputValue[]).changes), statement.text);
   }
 
   insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {
@@ -92,7 +103,7 @@ export class Connection implements Reader {
       for (; done + count <= rows.length; done += count) {
         const args: SQLInputValue[] = [];
         for (let index = done; index < done + count; index++) args.push(...rows[index] as SQLInputValue[]);
-        this.#guard(() => this.#prepare(text).run(...args));
+        this.#guard(() => this.#prepare(text).run(...args), statement.text);
       }
     }
   }
@@ -151,19 +162,22 @@ export class Connection implements Reader {
 
   #prepare(text: string): StatementSync {
     let prepared = this.#prepared.get(text);
-    if (!prepared) this.#prepared.set(text, prepared = this.#db.prepare(text));
+    if (!prepared) {
+      prepared = this.#db.prepare(text);
+      this.#prepared.set(text, prepared);
+    }
     return prepared;
   }
 
-  #guard<T>(action: () => T): T {
+  #guard<T>(action: () => T, statementText = ""): T {
     try {
       return action();
     } catch (error) {
-      throw this.#translate(error);
+      throw this.#translate(error, statementText);
     }
   }
 
-  #translate(cause: unknown): StowlineError {
+  #translate(cause: unknown, statementText: string): StowlineError {
     const extended = cause instanceof Error && "errcode" in cause ? Number(cause.errcode) : 0;
     const primary = extended & 0xff;
     if (primary === SQLITE_FULL || extended === SQLITE_IOERR_SHMSIZE) {
@@ -172,9 +186,13 @@ export class Connection implements Reader {
     if (primary === SQLITE_BUSY) {
       return new StowlineError("locked", `Another program is holding ${this.path}. End its transaction.`, { cause });
     }
-    const advice = primary === SQLITE_CORRUPT || primary === SQLITE_NOTADB
-      ? "Run `stowline check`, and restore a backup if it finds damage."
-      : "Check the disk, and that this user may write to the data folder.";
+    if ([SQLITE_CORRUPT, SQLITE_NOTADB].includes(primary) || [SQLITE_IOERR_READ, SQLITE_IOERR_CORRUPTFS].includes(extended)) {
+      const tables = Array.from(statementText.matchAll(/\b(?:FROM|INTO|UPDATE) (\w+)/g), ([, table]) => table!);
+      const damage = new DamageError(this.path, messageOf(cause), [...new Set(tables)], cause);
+      this.onDamage(damage);
+      return damage;
+    }
+    const advice = "Check the disk, and that this user may write to the data folder. Then run `stowline check`.";
     return new StoreError("backend", `SQLite failed on ${this.path}: ${messageOf(cause)}. ${advice}`, { cause });
   }
 }

@@ -1,6 +1,7 @@
 import type { Clock } from "../base/time/clock.ts";
 import type { Log } from "../base/log.ts";
 import { Connection } from "./connection.ts";
+import { DamageLog } from "./damage_log.ts";
 import type { StorePaths } from "./paths.ts";
 import { Space } from "./space.ts";
 import type { Reader, Transaction } from "./sql.ts";
@@ -40,6 +41,7 @@ export class Database {
   readonly watcher: Watcher;
   readonly steady: SteadyClock;
   readonly space: Space;
+  readonly damage: DamageLog;
   readonly clock: Clock;
   readonly #reading: Connection;
 
@@ -50,9 +52,15 @@ export class Database {
     announce?: () => void,
   ) {
     this.clock = clock;
-    this.reader = this.#reading = new Connection(paths.database, true);
+    this.damage = new DamageLog(paths, clock, log);
+    this.#reading = new Connection(paths.database, true);
+    this.reader = this.#reading;
+    const watching = new Connection(paths.database, true);
+    for (const connection of [writing, this.#reading, watching]) {
+      connection.onDamage = (error) => this.damage.report(error);
+    }
     this.#reading.exec("PRAGMA temp_store = MEMORY");
-    this.watcher = new Watcher(new Connection(paths.database, true), clock, log);
+    this.watcher = new Watcher(watching, clock, log);
     this.steady = new SteadyClock(this.reader, clock);
     this.space = new Space(writing, paths, maxBytes, clock, log);
     this.writer = new Writer(writing, clock, log);

@@ -5,7 +5,9 @@ import { errnoOf, hasCode, StoreError, StowlineError } from "../base/errors.ts";
 import { statIfPresent } from "../base/files/io.ts";
 import { Keys } from "../crypto/keys.ts";
 import type { MasterKey } from "../crypto/master_key.ts";
+import { DamageError } from "./damage_log.ts";
 import { Database, type DatabaseOptions } from "./database.ts";
+import { takeFirstLook } from "./first_look.ts";
 import { readKeyring } from "./keyring.ts";
 import { isHeld } from "./lock.ts";
 import { pendingMigrations } from "./migrations.ts";
@@ -54,12 +56,14 @@ export function examineStore(options: DatabaseOptions, masterKey: MasterKey): Ex
   const { paths } = options;
   const size = statIfPresent(paths.database)?.size;
   if (!size) return undefined;
+  // Opening would wipe out the signs of a damaged WAL.
+  if (statIfPresent(paths.useLock)) takeFirstLook(paths, options.clock, options.log);
   using undo = new DisposableStack();
   const connection = undo.use(openToInspect(paths));
   connection.exec("PRAGMA query_only = ON");
   const scanned = size <= MAX_SCANNED_BYTES;
   if (scanned && connection.get(selectDamage)?.verdict !== "ok") {
-    throw new StoreError("backend", `${paths.database} is damaged. Run \`stowline check\`, and restore a backup.`);
+    throw new DamageError(paths.database, "not all of its pages are sound");
   }
   const pending = pendingMigrations(connection).map(({ name }) => name);
   const keyring = readKeyring(connection);

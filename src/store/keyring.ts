@@ -53,6 +53,13 @@ export function unlock(reader: Reader, { masterKey, fallbackKeys }: KeyChoice, n
   throw new StowlineError("bad_key", `The key in ${masterKey.source} does not open ${name}. ${advice}`);
 }
 
+/** True if this is the keyring's master key, and the keyring is whole. */
+export function opensKeyring(masterKey: MasterKey, keyring: Keyring): boolean {
+  const unlocked = tryKey(masterKey, keyring);
+  unlocked?.keys.destroy();
+  return unlocked !== undefined;
+}
+
 function tryKey({ bytes, source }: MasterKey, keyring: Keyring): Unlocked | undefined {
   try {
     return { keys: new Keys(bytes, keyring), keySource: source };

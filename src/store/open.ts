@@ -1,16 +1,19 @@
 import { dirname } from "node:path";
 import { NO_BYTES } from "../base/bytes/bytes.ts";
-import { StoreError, StowlineError } from "../base/errors.ts";
-import { createFile, statIfPresent, syncFolder } from "../base/files/io.ts";
+import { hasCode, StoreError, StowlineError } from "../base/errors.ts";
+import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../base/files/io.ts";
 import { shareOwner } from "../base/files/ownership.ts";
 import { Keys } from "../crypto/keys.ts";
 import { Connection } from "./connection.ts";
+import { DamageError } from "./damage_log.ts";
 import { Database, type DatabaseOptions, openForWriting } from "./database.ts";
+import { takeFirstLook } from "./first_look.ts";
 import { type KeyChoice, unlock, type Unlocked, writeKeyring } from "./keyring.ts";
 import { lock } from "./lock.ts";
 import { migrate, pendingMigrations } from "./migrations.ts";
 import type { StorePaths } from "./paths.ts";
 import { finishReplacement } from "./replacement.ts";
+import { keepSpareKeyring } from "./spare_keyring.ts";
 import { Spool } from "./spool.ts";
 import { ringBell } from "./watcher.ts";
 
@@ -52,7 +55,7 @@ export async function openStore(options: StoreOptions): Promise<Store> {
     using _noNode = access === "command"
       ? await takeRunLock(options, "Restart it with this release first.")
       : undefined;
-    migrate(connection, options.clock.wallMs());
+    migrateOnReserve(connection, options);
   }
   const db = new Database(connection, options, access === "node" ? undefined : () => ringBell(paths.bell));
   undo.defer(() => db.close());
@@ -64,6 +67,8 @@ export async function openStore(options: StoreOptions): Promise<Store> {
     return unlocked;
   });
 
+  keepSpareKeyring(paths, keys.keyring);
+
   db.watcher.poll(access === "node" ? NODE_POLL_MS : COMMAND_POLL_MS);
   if (access === "node") db.watcher.watchBell(paths.bell);
 
@@ -72,12 +77,13 @@ export async function openStore(options: StoreOptions): Promise<Store> {
   return { db, keys, keySource, spool: new Spool(db, keys.cipher, paths.spool), paths, close };
 }
 
-/** Also finishes a restore that was cut short, so that whoever holds the lock finds one whole store. */
-export async function lockStore(options: Pick<StoreOptions, "paths" | "access" | "clock">): Promise<Disposable> {
-  const { paths, access, clock } = options;
+/** Takes the locks for this access. It also finishes a restore that was cut short, so that whoever holds the lock finds one whole store. */
+export async function lockStore(options: Pick<StoreOptions, "paths" | "access" | "clock" | "log">): Promise<Disposable> {
+  const { paths, access, clock, log } = options;
   using held = new DisposableStack();
   Deno.mkdirSync(paths.dir, { recursive: true, mode: 0o700 });
   if (access !== "command") held.use(await takeRunLock(options, "Stop it first."));
+  takeFirstLook(paths, clock, log);
   const use = await lock(paths.useLock, access === "alone" ? "exclusive" : "shared", clock, 5 * LOCK_WAIT_MS);
   if (!held.use(use)) {
     throw new StowlineError(
@@ -87,6 +93,16 @@ export async function lockStore(options: Pick<StoreOptions, "paths" | "access" |
   }
   finishReplacement(paths);
   return held.move();
+}
+
+function migrateOnReserve(connection: Connection, { paths, clock }: StoreOptions): void {
+  try {
+    migrate(connection, clock.wallMs());
+  } catch (error) {
+    if (!hasCode(error, "store_full") || !statIfPresent(paths.reserve)) throw error;
+    removeIfPresent(paths.reserve);
+    migrate(connection, clock.wallMs());
+  }
 }
 
 async function takeRunLock(
@@ -112,6 +128,7 @@ export function requireStore({ database }: StorePaths): void {
 
 function inspect(options: StoreOptions): { pending: boolean; known?: Unlocked } {
   const { paths } = options;
+  if (!statIfPresent(paths.database)?.size) removeIfPresent(paths.spareKeyring);
   if (!statIfPresent(paths.database)) {
     // SQLite gives the WAL the database's mode.
     createFile(paths.database, NO_BYTES, 0o600);
@@ -120,8 +137,11 @@ function inspect(options: StoreOptions): { pending: boolean; known?: Unlocked } 
     return { pending: true };
   }
   using connection = openToInspect(paths);
+  // Looked for first: another process that is making this store writes the keyring, and then its copy.
+  const hadKeyring = statIfPresent(paths.spareKeyring) !== undefined;
   const pending = pendingMigrations(connection);
   const known = unlock(connection, options, paths.database);
+  if (hadKeyring && !known) throw new DamageError(paths.database, "it has lost its keyring");
   if (pending.length > 0 && known && !options.upgrade) {
     throw new StowlineError(
       "bad_schema",

@@ -1,7 +1,7 @@
 // Swaps a whole store for another. One rename commits the swap; whoever locks the store next finishes it.
 import { basename, join } from "node:path";
 import { StowlineError } from "../base/errors.ts";
-import { createFile, statIfPresent, syncFolder } from "../base/files/io.ts";
+import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../base/files/io.ts";
 import { shareOwner } from "../base/files/ownership.ts";
 import { openLockFile, tryLock } from "./lock.ts";
 import { type StorePaths, storePaths } from "./paths.ts";
@@ -32,23 +32,28 @@ export function startReplacement(paths: StorePaths): StorePaths & Disposable {
   return scratchStore(paths, "restoring");
 }
 
-/** Returns the folder in which `finishReplacement` will keep the present store, if there is one. */
-export function commitReplacement(paths: StorePaths, stamp: string): string | undefined {
+/** An unused folder for the store that is replaced. `label` says why and when, such as `replaced-20260101T000000Z`. */
+export function keptFolder(paths: StorePaths, label: string): string {
+  let { dir } = within(paths, label);
+  for (let copy = 2; statIfPresent(dir); copy++) dir = within(paths, `${label}-${copy}`).dir;
+  return dir;
+}
+
+/** Makes the swap final. `finishReplacement` will keep the present store in `keptDir`, which is from `keptFolder`. */
+export function commitReplacement(paths: StorePaths, keptDir: string): void {
   const staged = within(paths, "restoring");
-  let suffix = `replaced-${stamp}`;
-  for (let copy = 2; statIfPresent(within(paths, suffix).dir); copy++) suffix = `replaced-${stamp}-${copy}`;
+  const suffix = basename(keptDir).slice(basename(paths.database, ".db").length + 1);
   syncFolder(staged.spool);
   createFile(join(staged.dir, KEPT_NAME_FILE), suffix, 0o600);
   for (const dir of [staged.spool, staged.dir]) {
     for (const { name } of Deno.readDirSync(dir)) shareOwner(join(dir, name), paths.dir);
   }
   shareOwner(staged.dir);
-  Deno.renameSync(staged.dir, within(paths, "restored").dir);
+  Deno.renameSync(staged.dir, paths.replacement);
   syncFolder(paths.dir);
-  return statIfPresent(paths.database) && within(paths, suffix).dir;
 }
 
-/** Can be cut short at any point, and run again. */
+/** Puts a committed replacement in place, if there is one. It can be cut short at any point, and run again. */
 export function finishReplacement(paths: StorePaths): void {
   const ready = within(paths, "restored");
   if (!statIfPresent(ready.dir)) return;
@@ -58,15 +63,19 @@ export function finishReplacement(paths: StorePaths): void {
   // As long as the new spool has not moved in, what is in place is the old store.
   if (statIfPresent(ready.spool)) {
     keepOldStore(paths, within(paths, Deno.readTextFileSync(join(ready.dir, KEPT_NAME_FILE))).dir);
+    removeIfPresent(paths.damage);
+    removeIfPresent(paths.spareKeyring);
     moveInto(paths.dir, ready.spool);
   }
+  moveInto(paths.dir, ready.damage);
+  moveInto(paths.dir, ready.spareKeyring);
   moveInto(paths.dir, ready.wal);
   moveInto(paths.dir, ready.database);
   if (statIfPresent(ready.dir)) Deno.removeSync(ready.dir, { recursive: true });
 }
 
-function keepOldStore({ dir, database, wal, spool }: StorePaths, keptDir: string): void {
-  const present = [database, wal, `${database}-shm`, spool].filter(statIfPresent);
+function keepOldStore({ dir, database, wal, walIndex, spool }: StorePaths, keptDir: string): void {
+  const present = [database, wal, walIndex, spool].filter(statIfPresent);
   if (present.length === 0) return;
   Deno.mkdirSync(keptDir, { recursive: true, mode: 0o700 });
   shareOwner(keptDir);

@@ -1,11 +1,13 @@
 // A copy of the database, and its spool files, as they all were at one commit.
 import { join } from "node:path";
 import { type Clock, sleep } from "../base/time/clock.ts";
-import { errnoOf, hasCode, StoreError } from "../base/errors.ts";
-import { Connection, COPIER_SOURCE } from "./connection.ts";
+import { hasCode, StoreError } from "../base/errors.ts";
+import { openIfPresent } from "../base/files/io.ts";
+import { Connection } from "./connection.ts";
 import { hasTable } from "./migrations.ts";
 import type { StorePaths } from "./paths.ts";
 import { type Reader, sql } from "./sql.ts";
+import { SqliteWorker } from "./worker.ts";
 
 const LOCK_TIMEOUT_MS = 60_000;
 const OPENS_PER_TURN = 100;
@@ -86,36 +88,15 @@ async function lockWriters(connection: Connection, clock: Clock): Promise<void> 
   }
 }
 
-function startCopier(database: string): { step(name: string, path?: string): Promise<void> } & AsyncDisposable {
-  const worker = new Worker(`data:text/javascript,${encodeURIComponent(COPIER_SOURCE)}`, { type: "module" });
-  let crashed = false;
-  const step = (name: string, path?: string): Promise<void> =>
-    new Promise((resolve, reject) => {
-      const fail = (problem: string): void => {
-        const advice = "Check the space where the backup goes, and run `stowline check`.";
-        reject(new StoreError("backend", `${database} could not be copied: ${problem}. ${advice}`));
-      };
-      worker.onmessage = ({ data }: MessageEvent<string | null>) => data === null ? resolve() : fail(data);
-      worker.onerror = (event) => {
-        // Otherwise it would end the whole process.
-        event.preventDefault();
-        crashed = true;
-        fail(event.message);
-      };
-      worker.postMessage([name, path]);
-    });
-  const stop = async (): Promise<void> => {
-    if (!crashed) await step("close").catch(() => {});
-    worker.terminate();
+function startCopier(database: string): { step(...args: Parameters<SqliteWorker["step"]>): Promise<void> } & AsyncDisposable {
+  const worker = new SqliteWorker();
+  return {
+    async step(name, path): Promise<void> {
+      const problem = await worker.step(name, path);
+      if (problem === undefined) return;
+      const advice = "Check the space where the copy goes, and run `stowline check`.";
+      throw new StoreError("backend", `${database} could not be copied: ${problem}. ${advice}`);
+    },
+    [Symbol.asyncDispose]: () => worker[Symbol.asyncDispose](),
   };
-  return { step, [Symbol.asyncDispose]: stop };
-}
-
-function openIfPresent(path: string): Deno.FsFile | undefined {
-  try {
-    return Deno.openSync(path);
-  } catch (error) {
-    if (errnoOf(error) === "ENOENT") return undefined;
-    throw error;
-  }
 }

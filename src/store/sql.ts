@@ -36,6 +36,11 @@ export function sql<const P extends Params, const C extends Columns = Record<nev
   return statement;
 }
 
+/** A statement that is put together as the program runs, for a repair. Its types are not checked. */
+export function madeStatement(text: string): Statement {
+  return { text, params: [], columns: {} };
+}
+
 export interface Reader {
   get<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C> | undefined;
   all<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C>[];

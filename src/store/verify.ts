@@ -9,7 +9,7 @@ import type { StorePaths } from "./paths.ts";
 import { finishedFiles } from "./snapshot.ts";
 import { spoolIdentity } from "./spool.ts";
 import { readSpoolFile } from "./spool_file.ts";
-import { type Reader, sql } from "./sql.ts";
+import { madeStatement, type Reader, sql } from "./sql.ts";
 
 const FILE_KEY_BYTES = 32;
 
@@ -35,10 +35,21 @@ const selectOwners = sql(
   { owner: "text" },
 );
 
+/** The sentence of the first of these queries that gives a row. */
+export function firstFinding(reader: Reader, queries: readonly string[]): string | undefined {
+  for (const query of queries) {
+    const row = reader.get(madeStatement(query));
+    if (row) return String(Object.values(row)[0]);
+  }
+  return undefined;
+}
+
+/** What SQLite finds wrong with the pages, and between the tables and their indexes. */
 export function integrityFlaws(reader: Reader): string[] {
   return reader.all(selectIntegrity).map((row) => row.integrity_check).filter((line) => line !== "ok");
 }
 
+/** One sentence for each table with rows that refer to a row which is gone. */
 export function orphanFlaws(reader: Reader): string[] {
   return reader.all(selectOrphans).map(({ child, parent, count }) =>
     `Rows of ${child} that refer to nothing in ${parent}: ${count}.`

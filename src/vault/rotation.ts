@@ -6,6 +6,7 @@ import type { Keys } from "../crypto/keys.ts";
 import { openForWriting } from "../store/database.ts";
 import { writeKeyring } from "../store/keyring.ts";
 import type { Store } from "../store/open.ts";
+import { keepSpareKeyring } from "../store/spare_keyring.ts";
 import type { Transaction } from "../store/sql.ts";
 import { countSealed, openSealed } from "./sealed_values.ts";
 
@@ -66,6 +67,7 @@ export function rotateKey(context: RotationContext, options: RotationOptions): R
     const advice = `A rotation needs up to ${needed} free beside the database. Free that much, and try again.`;
     throw new StowlineError("store_full", `The disk is full, and the key was not changed. ${advice}`, { cause });
   }
+  keepSpareKeyring(store.paths, next.keyring);
   log.info("rotated the master key", { ...rotation });
 
   // Overwrites the old salt in the database and empties the WAL. Without that salt, no stray old value opens.

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { checkStore, repairStore } from "../../src/operations/check.ts";
+import { checkStore } from "../../src/operations/check.ts";
+import { repairStore } from "../../src/operations/repair/repair.ts";
 import { Keys } from "../../src/crypto/keys.ts";
 import { generateMasterKey, readKeyFile } from "../../src/crypto/master_key.ts";
 import { openForWriting } from "../../src/store/database.ts";

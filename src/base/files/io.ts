@@ -54,3 +54,13 @@ export function removeIfPresent(path: string): void {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
 }
+
+/** Opens a file for reading. Undefined if there is none. */
+export function openIfPresent(path: string): Deno.FsFile | undefined {
+  try {
+    return Deno.openSync(path);
+  } catch (error) {
+    if (errnoOf(error) === "ENOENT") return undefined;
+    throw error;
+  }
+}

@@ -1,9 +1,8 @@
 import { resolve } from "node:path";
-import { pathsOf } from "../../app/store.ts";
+import { lockExistingStore, pathsOf } from "../../app/store.ts";
 import { plural, printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
 import { backUp } from "../../store/backup.ts";
-import { lockStore } from "../../store/open.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
 import { remark } from "../output.ts";
@@ -17,8 +16,10 @@ export const command: Command = {
   example: "stowline backup /mnt/usb/ward-3.backup",
   async run(cli) {
     if (cli.args[0] === "-") throw usageError("A backup goes to a file, not to stdout.");
-    const [paths, { clock }] = [pathsOf(cli.config()), cli.runtime];
-    using _lock = await lockStore({ paths, access: "command", clock });
+    const config = cli.config();
+    const paths = pathsOf(config);
+    const { clock } = cli.runtime;
+    using _lock = await lockExistingStore(config, cli.runtime, "command");
     const signal = stopSignal();
     try {
       const backup = await backUp(paths, resolve(cli.args[0]!), clock, { replace: cli.flag("force"), signal });

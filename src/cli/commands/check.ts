@@ -1,32 +1,42 @@
-import { type CheckResult, checkStore, repairStore } from "../../operations/check.ts";
-import { pathsOf } from "../../app/store.ts";
 import { printable } from "../../base/text/text.ts";
-import { lockStore, requireStore } from "../../store/open.ts";
+import type { CheckReport, CheckResult } from "../../operations/check.ts";
+import { checkLocked, repairByHand } from "../../operations/repair/repair.ts";
+import { describeRebuild } from "../../operations/repair/report.ts";
 import type { Command } from "../command.ts";
+import { usageError } from "../invocation.ts";
 
 export const command: Command = {
   summary: "Verify the database, the audit log, every sealed value and the spool",
-  options: { repair: { help: "Correct the counters and the list of channels; no message is changed" } },
-  details: "It works beside a running node, and on a store that a node refuses. It exits with 1 if it finds a problem.",
+  options: {
+    repair: { help: "Mend what it finds, say what is lost, and clear the reports of damage" },
+    force: { help: "With --repair: also start a broken audit chain anew" },
+  },
+  details: "It works beside a running node, and on a store that a node refuses. It exits with 1 if it finds a problem.\n" +
+    "To rebuild a damaged store, --repair needs the node stopped. It keeps the damaged files in the data folder.",
   example: "stowline check",
   async run(cli) {
-    const [config, { runtime }] = [cli.config(), cli];
-    const paths = pathsOf(config);
-    using _lock = await lockStore({ paths, access: "command", clock: runtime.clock });
-    requireStore(paths);
-    const found = await checkStore(config, runtime);
-    const repaired = cli.flag("repair") ? await repairStore(config, runtime, found, cli.actor) : [];
-    const report = repaired.length > 0 ? await checkStore(config, runtime) : found;
-    const pending = report.pending_migrations.join(", ");
+    if (!cli.flag("repair")) {
+      if (cli.flag("force")) throw usageError("--force goes with --repair.");
+      const report = await checkLocked(cli.config(), cli.runtime);
+      cli.print({ ...report, repaired: [] }, describeReport(report).map(printable).join("\n"));
+      return report.ok ? 0 : 1;
+    }
+    const { report, ...repair } = await repairByHand(cli.config(), cli.runtime, cli.actor, cli.flag("force"));
     const lines = [
-      ...repaired.map((name) => `Repaired the ${name}.`),
-      ...report.checks.flatMap(describe),
-      ...pending ? [`Not yet applied: ${pending}. See \`stowline migrate\`.`] : [],
+      ...repair.cleared.map(({ time, text }) => `Cleared the report of ${time}: ${text}`),
+      ...repair.repaired.filter((name) => name !== "reports").map((name) => `Repaired the ${name}.`),
+      ...repair.rebuild ? describeRebuild(repair.rebuild) : [],
+      ...describeReport(report),
     ];
-    cli.print({ ...report, repaired }, lines.map(printable).join("\n"));
+    cli.print({ ...report, ...repair }, lines.map(printable).join("\n"));
     return report.ok ? 0 : 1;
   },
 };
+
+function describeReport({ checks, pending_migrations }: CheckReport): string[] {
+  const pending = pending_migrations.join(", ");
+  return [...checks.flatMap(describe), ...pending ? [`Not yet applied: ${pending}. See \`stowline migrate\`.`] : []];
+}
 
 function describe({ name, status, count, problems, advice }: CheckResult): string[] {
   const more = count > problems.length ? [`And ${count - problems.length} more.`] : [];

@@ -1,9 +1,9 @@
-import { startNode } from "../../app/node.ts";
 import { systemRuntime } from "../../app/runtime.ts";
 import { formatAddress } from "../../base/text/address.ts";
+import { SelfRepair } from "../../operations/repair/self_repair.ts";
 import type { Command } from "../command.ts";
 import { sayJson } from "../output.ts";
-import { stopSignal, whenAborted } from "../signals.ts";
+import { stopSignal } from "../signals.ts";
 
 export const command: Command = {
   summary: "Run the node until SIGTERM or SIGINT",
@@ -15,8 +15,9 @@ export const command: Command = {
     Deno.addSignalListener("SIGHUP", () => reload());
     const config = cli.config();
     const runtime = systemRuntime(cli.json ? { ...config.log, format: "json" } : config.log);
-    {
-      await using node = await startNode(config, runtime);
+    const selfRepair = new SelfRepair(config, runtime);
+    do {
+      await using node = await selfRepair.start();
       reload = node.reload;
       if (cli.json) {
         sayJson({
@@ -25,10 +26,10 @@ export const command: Command = {
           tunnel: node.tunnelAddress && formatAddress(node.tunnelAddress),
         });
       }
-      await whenAborted(stop);
+      await selfRepair.whenNeeded(node, stop);
       reload = (): void => {};
-      runtime.log.info("shutting down");
-    }
+      runtime.log.info(stop.aborted ? "shutting down" : "stopping to repair the store");
+    } while (!stop.aborted);
     runtime.log.info("node stopped");
   },
 };

@@ -19,6 +19,7 @@ import type { Observation, Step } from "../checklist.ts";
 import { ClusterKeys } from "../../crypto/cluster_keys.ts";
 import { localStores } from "../../app/local_stores.ts";
 import type { StatusServices } from "../../app/problem_sources.ts";
+import { markerOf } from "../../app/store.ts";
 import type { Runtime } from "../../app/runtime.ts";
 
 /** How far a calendar may be off before the doctor fails it. */
@@ -102,11 +103,14 @@ export class MachineChecks implements AsyncDisposable {
     const { config, runtime } = this;
     const { dir, name, upgrade } = config.storage;
     const paths = storePaths(dir, name);
+    const marker = markerOf(config, runtime);
+    marker?.requireNotMissing();
     checkAccess(paths);
     this.running = isRunning(paths);
     const [store, rotating] = this.#open();
     if (!store) return { warning: `${paths.database} is not set up. \`stowline run\` creates it; check storage.dir.` };
     this.#store = store;
+    marker?.requireSame(store.keys);
     const { self, channels } = localStores(store, config, runtime);
     this.self = self;
     // Its sealed value has to open.

@@ -6,7 +6,7 @@ import { requireStore } from "../../store/open.ts";
 import type { Rotation, RotationOptions } from "../../vault/rotation.ts";
 import { rotateStore } from "../../app/rotation.ts";
 import type { Runtime } from "../../app/runtime.ts";
-import { checkKeysDiffer, configuredKeys, isRotationAsked, openWithFallback, pathsOf } from "../../app/store.ts";
+import { checkKeysDiffer, configuredKeys, isRotationAsked, markerOf, openWithFallback, pathsOf } from "../../app/store.ts";
 
 export interface RotationByHand extends Rotation {
   /** False if the rotation that CA_MASTER_KEY_OLD asks for had been done already. */
@@ -22,6 +22,7 @@ export async function rotateByHand(
   runtime: Runtime,
   options: Omit<RotationOptions, "newKey"> & { readonly newKey?: Uint8Array },
 ): Promise<RotationByHand> {
+  markerOf(config, runtime)?.requireNotMissing();
   requireStore(pathsOf(config));
   await using undo = new AsyncDisposableStack();
   const choice = undo.use(configuredKeys(config, runtime));
@@ -37,6 +38,7 @@ export async function rotateByHand(
   checkKeysDiffer(choice.masterKey, runtime);
   const { store, underOldKey } = await openWithFallback(config, runtime, "alone", choice);
   undo.defer(() => store.close());
+  markerOf(config, runtime)?.requireSame(store.keys);
   const { version } = store.keys.keyring;
 
   if (asked) {
