@@ -52,9 +52,7 @@ function removeIfEmpty(folder: string): void {
 
 async function writeNode({ dir, api, tunnel, self }: NodePlan, runtime: Runtime, actor: string): Promise<Config> {
   const path = resolve(join(dir, CONFIG_NAME));
-  const text = `${INIT_HEADING}\n\n${
-    stringify({ api, tunnel, storage: { dir: "data" } }).trimEnd()
-  }\n`;
+  const text = `${INIT_HEADING}\n\n${stringify({ api, tunnel, storage: { dir: "data" } }).trimEnd()}\n`;
   const config = resolveConfig(text, path, runtime.environment);
   const { dir: dataDir, name, key_file } = config.storage;
   const paths = storePaths(dataDir, name);
@@ -70,7 +68,9 @@ async function writeNode({ dir, api, tunnel, self }: NodePlan, runtime: Runtime,
   createFile(path, text, 0o644);
   undo.defer(() => removeIfPresent(path));
   for (const file of ownKey) createFile(file, generateMasterKey(), 0o600);
-  undo.defer(() => [...ownKey, paths.database, paths.spareKeyring, paths.runLock, paths.useLock].forEach(removeIfPresent));
+  undo.defer(() =>
+    [...ownKey, paths.database, paths.spareKeyring, paths.runLock, paths.useLock].forEach(removeIfPresent)
+  );
   const marker = markerOf(config, runtime);
   undo.defer(() => marker && removeIfPresent(marker.places[0]!));
   marker?.remember(null, runtime.log);

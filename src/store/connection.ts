@@ -94,7 +94,10 @@ export class Connection implements Reader {
   }
 
   run<P extends Params>(statement: Statement<P>, ...args: Args<P>): number {
-    return this.#guard(() => Number(this.#prepare(statement.text).run(...args as SQLInputValue[]).changes), statement.text);
+    return this.#guard(
+      () => Number(this.#prepare(statement.text).run(...args as SQLInputValue[]).changes),
+      statement.text,
+    );
   }
 
   insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {
@@ -186,7 +189,10 @@ export class Connection implements Reader {
     if (primary === SQLITE_BUSY) {
       return new StowlineError("locked", `Another program is holding ${this.path}. End its transaction.`, { cause });
     }
-    if ([SQLITE_CORRUPT, SQLITE_NOTADB].includes(primary) || [SQLITE_IOERR_READ, SQLITE_IOERR_CORRUPTFS].includes(extended)) {
+    if (
+      [SQLITE_CORRUPT, SQLITE_NOTADB].includes(primary) ||
+      [SQLITE_IOERR_READ, SQLITE_IOERR_CORRUPTFS].includes(extended)
+    ) {
       const tables = Array.from(statementText.matchAll(/\b(?:FROM|INTO|UPDATE) (\w+)/g), ([, table]) => table!);
       const damage = new DamageError(this.path, messageOf(cause), [...new Set(tables)], cause);
       this.onDamage(damage);

@@ -27,7 +27,12 @@ export interface DamageQueries {
  * Looks for the damage that raises no error, such as an index that has lost its way to some rows: at a glance every ten
  * seconds, and in every page at the start and once a day. What it finds goes into the damage log.
  */
-export async function watchForDamage(store: Store, queries: DamageQueries, log: Log, signal: AbortSignal): Promise<void> {
+export async function watchForDamage(
+  store: Store,
+  queries: DamageQueries,
+  log: Log,
+  signal: AbortSignal,
+): Promise<void> {
   const { clock, damage, reader } = store.db;
   let scanDueMs = clock.monotonicMs() + (isLarge(store) ? FIRST_LARGE_SCAN_MS : 0);
   let lastFailure = "";

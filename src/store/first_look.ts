@@ -23,7 +23,10 @@ export function takeFirstLook(paths: StorePaths, clock: Clock, log: Log): void {
   const text = `${paths.wal} was damaged or cut short: it ends at frame ${loss.usableFrames}, and its last known ` +
     `commit was at frame ${loss.committedFrames}. The changes in between are lost, and with them the messages that ` +
     "were accepted last before the node stopped.";
-  log.error("the WAL ends before the last known commit, so accepted messages may be lost", { path: paths.wal, ...loss });
+  log.error("the WAL ends before the last known commit, so accepted messages may be lost", {
+    path: paths.wal,
+    ...loss,
+  });
   new DamageLog(paths, clock, log).add({ kind: "wal_cut", text });
 }
 

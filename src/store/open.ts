@@ -78,7 +78,9 @@ export async function openStore(options: StoreOptions): Promise<Store> {
 }
 
 /** Takes the locks for this access. It also finishes a restore that was cut short, so that whoever holds the lock finds one whole store. */
-export async function lockStore(options: Pick<StoreOptions, "paths" | "access" | "clock" | "log">): Promise<Disposable> {
+export async function lockStore(
+  options: Pick<StoreOptions, "paths" | "access" | "clock" | "log">,
+): Promise<Disposable> {
   const { paths, access, clock, log } = options;
   using held = new DisposableStack();
   Deno.mkdirSync(paths.dir, { recursive: true, mode: 0o700 });

@@ -3,7 +3,7 @@ import { MIGRATIONS } from "./migration_files.ts";
 import { migrate } from "./migrations.ts";
 import { type Reader, type RowOf, sql } from "./sql.ts";
 
-const selectObjects = sql("SELECT type, name, tbl_name, rootpage, sql FROM sqlite_schema", [], {
+const selectObjects = sql("SELECT type, name, tbl_name, rootpage + 0 AS rootpage, sql FROM sqlite_schema", [], {
   type: "text?",
   name: "text?",
   tbl_name: "text?",

@@ -88,7 +88,9 @@ async function lockWriters(connection: Connection, clock: Clock): Promise<void> 
   }
 }
 
-function startCopier(database: string): { step(...args: Parameters<SqliteWorker["step"]>): Promise<void> } & AsyncDisposable {
+function startCopier(
+  database: string,
+): { step(...args: Parameters<SqliteWorker["step"]>): Promise<void> } & AsyncDisposable {
   const worker = new SqliteWorker();
   return {
     async step(name, path): Promise<void> {

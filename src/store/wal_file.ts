@@ -76,7 +76,13 @@ function same(a: Checksum, b: Checksum): boolean {
   return a[0] === b[0] && a[1] === b[1];
 }
 
-function extend([first, second]: Checksum, view: DataView, start: number, end: number, littleEndian: boolean): Checksum {
+function extend(
+  [first, second]: Checksum,
+  view: DataView,
+  start: number,
+  end: number,
+  littleEndian: boolean,
+): Checksum {
   for (let offset = start; offset < end; offset += 8) {
     first = (first + view.getUint32(offset, littleEndian) + second) >>> 0;
     second = (second + view.getUint32(offset + 4, littleEndian) + first) >>> 0;

@@ -6,4 +6,10 @@ import { startMonitoring } from "./monitoring.ts";
 import type { Feature } from "./feature.ts";
 
 /** What a node starts beside the tunnel and the API, in this order. */
-export const FEATURES: readonly Feature[] = [startDamageWatch, startBackupSchedule, startMonitoring, startIntegrations, startConsole];
+export const FEATURES: readonly Feature[] = [
+  startDamageWatch,
+  startBackupSchedule,
+  startMonitoring,
+  startIntegrations,
+  startConsole,
+];

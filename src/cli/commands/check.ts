@@ -11,7 +11,8 @@ export const command: Command = {
     repair: { help: "Mend what it finds, say what is lost, and clear the reports of damage" },
     force: { help: "With --repair: also start a broken audit chain anew" },
   },
-  details: "It works beside a running node, and on a store that a node refuses. It exits with 1 if it finds a problem.\n" +
+  details:
+    "It works beside a running node, and on a store that a node refuses. It exits with 1 if it finds a problem.\n" +
     "To rebuild a damaged store, --repair needs the node stopped. It keeps the damaged files in the data folder.",
   example: "stowline check",
   async run(cli) {

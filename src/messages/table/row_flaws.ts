@@ -15,7 +15,9 @@ export function latestRetryTick(steady: SteadyClock, retryMaxMs: number): number
 /** Queries that each give a sentence for damage that SQLite cannot see. No retry is ever due after `latestRetryTick`. */
 export function rowFlawQueries(latestRetryTick: number): string[] {
   return [
-    ...BOXES.map((box) => `SELECT 'Row ' || rowid || ' of the ${box} has a wrong status.' FROM ${box} WHERE ${WRONG_STATUS}`),
+    ...BOXES.map((box) =>
+      `SELECT 'Row ' || rowid || ' of the ${box} has a wrong status.' FROM ${box} WHERE ${WRONG_STATUS}`
+    ),
     `SELECT 'Row ' || rowid || ' of the outbox waits too long.' FROM outbox WHERE retry_tick > ${latestRetryTick}`,
   ];
 }
@@ -33,4 +35,3 @@ export const STRANDED_LANE_QUERIES: readonly string[] = BOXES.map((box) =>
   `SELECT 'The ${box} miscounts the messages of ' || peer || '/' || channel || '.' FROM ${box}_lanes l
    WHERE waiting < 0 OR (waiting > 0) != EXISTS (SELECT 1 FROM ${box} WHERE lane = l.id AND status < 4)`
 );
-

@@ -10,7 +10,13 @@ import { contentIdentity, type RowPlace } from "./row_seals.ts";
 const BOXES = ["outbox", "inbox"] as const;
 type Box = typeof BOXES[number];
 type LaneName = Pick<RowPlace, "peer" | "channel">;
-type StoredRow = RowPlace & { key: number; lane: number; sequence: number; first_sequence?: number; sealed: Uint8Array };
+type StoredRow = RowPlace & {
+  key: number;
+  lane: number;
+  sequence: number;
+  first_sequence?: number;
+  sealed: Uint8Array;
+};
 
 /** Messages of one lane that a repair could not save. */
 export interface GoneMessages extends LaneName {
@@ -121,7 +127,9 @@ function opens({ cipher }: Keys, identity: string, sealed: Uint8Array): boolean 
 function* eachRow(reader: Reader, box: Box): Generator<StoredRow> {
   const text = `SELECT m.rowid AS key, m.*, coalesce(l.peer, '?') AS peer, coalesce(l.channel, '?') AS channel
     FROM ${box} m LEFT JOIN ${box}_lanes l ON l.id = lane WHERE m.rowid > ? ORDER BY m.rowid LIMIT 1`;
-  for (let [row] = select<StoredRow>(reader, text, -1); row; [row] = select<StoredRow>(reader, text, row.key)) yield row;
+  for (let [row] = select<StoredRow>(reader, text, -1); row; [row] = select<StoredRow>(reader, text, row.key)) {
+    yield row;
+  }
 }
 
 function select<Found>(reader: Reader, text: string, ...args: number[]): Found[] {

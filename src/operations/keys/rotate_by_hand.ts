@@ -6,7 +6,14 @@ import { requireStore } from "../../store/open.ts";
 import type { Rotation, RotationOptions } from "../../vault/rotation.ts";
 import { rotateStore } from "../../app/rotation.ts";
 import type { Runtime } from "../../app/runtime.ts";
-import { checkKeysDiffer, configuredKeys, isRotationAsked, markerOf, openWithFallback, pathsOf } from "../../app/store.ts";
+import {
+  checkKeysDiffer,
+  configuredKeys,
+  isRotationAsked,
+  markerOf,
+  openWithFallback,
+  pathsOf,
+} from "../../app/store.ts";
 
 export interface RotationByHand extends Rotation {
   /** False if the rotation that CA_MASTER_KEY_OLD asks for had been done already. */

@@ -77,7 +77,9 @@ function salvageInto(staged: StorePaths, config: Config, runtime: Runtime): Omit
     const gone = mendSalvagedRows(tx, keys, salvage);
     const discarded = discardDamagedValues(tx, keys);
     const tables = new Set([...salvage.damagedTables, ...removeOrphans(tx)]);
-    for (const [table, rows] of salvage.lostRows) if (rows.length > 0 && !/^(in|out)box$/.test(table)) tables.add(table);
+    for (const [table, rows] of salvage.lostRows) {
+      if (rows.length > 0 && !/^(in|out)box$/.test(table)) tables.add(table);
+    }
     removeUnusedFiles(tx);
     correctCounters(tx);
     shareSpoolFiles(tx, paths, staged);
@@ -97,7 +99,10 @@ function unlockOrMend(tx: Transaction, choice: KeyChoice, paths: StorePaths): Ke
   if (spare) writeKeyring(tx, spare);
   const keys = unlock(tx, choice, paths.database)?.keys;
   if (keys) return keys;
-  throw new StowlineError("backend", `${paths.database} has lost its keyring, so nothing in it opens. Restore a backup.`);
+  throw new StowlineError(
+    "backend",
+    `${paths.database} has lost its keyring, so nothing in it opens. Restore a backup.`,
+  );
 }
 
 /** The steps that need the store as a node has it. */

@@ -102,7 +102,9 @@ export async function rebuildOrReindex(
     if (!hasCode(error, "store_full") || !isOnlyIndexes) throw error;
     using _lock = await lockExistingStore(config, runtime, "alone");
     using connection = openForWriting(pathsOf(config).database, "full");
-    for (const index of new Set(problems.map((problem) => problem.split(" ").at(-1)))) connection.exec(`REINDEX ${index}`);
+    for (const index of new Set(problems.map((problem) => problem.split(" ").at(-1)))) {
+      connection.exec(`REINDEX ${index}`);
+    }
     return null;
   }
 }

@@ -22,7 +22,9 @@ export function describeRebuild(rebuild: Rebuild): string[] {
   return [
     ...hasLoss(rebuild) ? [] : ["Nothing was lost."],
     ...gone.slice(0, MAX_NAMED).map(describeGone),
-    ...gone.length > MAX_NAMED ? [`${gone.length - MAX_NAMED} more lanes lost messages; see \`stowline audit list\`.`] : [],
+    ...gone.length > MAX_NAMED
+      ? [`${gone.length - MAX_NAMED} more lanes lost messages; see \`stowline audit list\`.`]
+      : [],
     ...discarded.length > 0 ? [`These values did not open, and were removed: ${firstFew(discarded)}.`] : [],
     ...tables.length > 0 ? [`These tables may have lost rows: ${firstFew(tables)}.`] : [],
     `The damaged store is in ${kept}. Delete it when you no longer need it.`,

@@ -49,7 +49,10 @@ export class TreePage {
     const freeEnds = this.#freeBlocks();
     const contentStart = this.#view.getUint16(this.#header + 5);
     const cells: Cell[] = [];
-    for (let offset = Math.max(this.#header + 8, Math.min(contentStart, ...found.keys())); offset < this.#bytes.length;) {
+    for (
+      let offset = Math.max(this.#header + 8, Math.min(contentStart, ...found.keys()));
+      offset < this.#bytes.length;
+    ) {
       const read = found.get(offset) ?? (freeEnds.has(offset) ? undefined : this.#readCell(offset));
       if (read) cells.push(read.cell);
       found.delete(offset);
