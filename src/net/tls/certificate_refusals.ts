@@ -34,6 +34,12 @@ export function explainFlaw({ kind, certificate, detail }: PathFlaw, attempt: Re
     case "bad_signature":
       return `${it} names ${issuer} as its issuer, but that CA's key did not sign it. ` +
         `If the CA was made anew, set the new one as \`${caSetting}\`. Otherwise, someone may be posing as the ${role}.`;
+    case "other_issuer":
+      return `${it} was issued under another certificate of ${issuer}, by its authorityKeyIdentifier. ` +
+        `Reissue it under the present one, or add the earlier one to \`${caSetting}\`.`;
+    case "issuers_name":
+      return `${it} has the same name as its CA, and no key identifiers to tell the two apart. ` +
+        `Reissue it with a name of its own, or add this very certificate to \`${caSetting}\`.`;
     case "weak_signature":
       return `${it} is signed with a weak or unsupported algorithm or key: the key of ${issuer} is ${detail}. ` +
         "Reissue it with SHA-256 or better (SHA-512 for P-521), from a CA whose key is RSA of 2048 bits or more, " +

@@ -8,6 +8,8 @@ import { type Extensions, readExtensions } from "./extensions.ts";
 export interface Certificate extends Extensions {
   fingerprint: string;
   version: number;
+  /** In hex. */
+  serialNumber: string;
   issuer: DistinguishedName;
   subject: DistinguishedName;
   /** Its issuer has its own name: it is a root, or a CA's new key. */
@@ -62,7 +64,7 @@ function parseAnyVersion(der: Buffer): Certificate {
     })));
   return DerReader.readAll(signed.value, (fields) => {
     const version = fields.nextIs(0xa0) ? fields.nested(0xa0, (field) => field.smallInteger()) + 1 : 1;
-    fields.expect(Tag.integer);
+    const serialNumber = fields.hex(Tag.integer);
     if (!fields.expect(Tag.sequence).value.equals(algorithm)) {
       throw new MalformedError("its two signature algorithms differ");
     }
@@ -75,6 +77,7 @@ function parseAnyVersion(der: Buffer): Certificate {
     return {
       fingerprint: createHash("sha256").update(der).digest("hex"),
       version,
+      serialNumber,
       issuer,
       subject,
       isSelfIssued: isSameName(issuer, subject),

@@ -26,6 +26,9 @@ export function checkChain(chain: PresentedChain, anchors: readonly Certificate[
     inspect(certificate, below): PathFlaw | undefined {
       const kind = unfitness(certificate, chain);
       if (kind) return { kind, certificate };
+      const issued = below.at(-1);
+      if (issued && namesAnotherIssuer(issued, certificate)) return { kind: "other_issuer", certificate: issued };
+      if (issued && looksSelfSigned(issued)) return { kind: "issuers_name", certificate: issued };
       const name = forbiddenName(certificate, below, chain.host);
       if (name !== undefined) return { kind: "outside_constraints", certificate, detail: name };
       if (isTrusted(certificate) && !meetsPolicyConstraints(below)) {
@@ -34,6 +37,19 @@ export function checkChain(chain: PresentedChain, anchors: readonly Certificate[
       return undefined;
     },
   });
+}
+
+function namesAnotherIssuer({ authority = {} }: Certificate, issuer: Certificate): boolean {
+  return differ(authority.keyId, issuer.keyId) || differ(authority.serialNumber, issuer.serialNumber);
+}
+
+/** A certificate that has its issuer's name is told from a root only by its key identifiers. */
+function looksSelfSigned({ isSelfIssued, keyId, authority }: Certificate): boolean {
+  return isSelfIssued && !differ(keyId, authority?.keyId);
+}
+
+function differ(a: string | undefined, b: string | undefined): boolean {
+  return a !== undefined && b !== undefined && a !== b;
 }
 
 function unfitness(

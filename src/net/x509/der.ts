@@ -9,6 +9,7 @@ export const Tag = {
   octetString: 0x04,
   oid: 0x06,
   utf8String: 0x0c,
+  numericString: 0x12,
   printableString: 0x13,
   teletexString: 0x14,
   ia5String: 0x16,
@@ -35,6 +36,8 @@ export interface Element {
 
 /** The runtime's parser refuses this length and above. */
 const LENGTH_LIMIT = 0xffff;
+/** Each arc is in base 128, with the top bit set on all but its last byte, and with no leading zero. */
+const OID_ARCS = /^(?:(?!80)(?:[89a-f].)*[0-7].)+$/;
 
 /** An object identifier as people write it, from the hex that `DerReader.oid` gives. A very long one is cut. */
 export function dottedOid(hex: string): string {
@@ -108,8 +111,15 @@ export class DerReader {
   }
 
   /** An object identifier's encoding in hex, which is all that comparing takes. */
-  oid(): string {
-    return this.expect(Tag.oid).value.toString("hex");
+  oid(tag: number = Tag.oid): string {
+    const hex = this.hex(tag);
+    if (!OID_ARCS.test(hex)) throw new MalformedError("an object identifier is not DER");
+    return hex;
+  }
+
+  /** The next element's value, in hex. */
+  hex(tag: number): string {
+    return this.expect(tag).value.toString("hex");
   }
 
   /** A BOOLEAN that is false when absent. */
@@ -130,15 +140,16 @@ export class DerReader {
   /** An INTEGER that counts certificates. */
   count(tag: number = Tag.integer): number {
     const { value } = this.expect(tag);
-    if (value.length === 0 || value.readInt8() < 0) throw new MalformedError("a number is out of range");
+    const isPadded = value[0] === 0 && (value[1] ?? 0x80) < 0x80;
+    if (value.length === 0 || value.readInt8() < 0 || isPadded) throw new MalformedError("a number is out of range");
     return value.reduce((sum, byte) => sum * 256 + byte, 0);
   }
 
   /** The first eight flags of a BIT STRING, without those that it marks as unused. */
   firstBits(): number {
     const { value } = this.expect(Tag.bitString);
-    const [unused = 0, bits = 0] = value;
-    if (unused > 7) throw new MalformedError("a bit string is not DER");
+    const [unused, bits = 0] = value;
+    if (unused === undefined || unused > 7) throw new MalformedError("a bit string is not DER");
     return value.length === 2 ? bits & (0xff << unused) : bits;
   }
 

@@ -1,5 +1,5 @@
 import type { Buffer } from "node:buffer";
-import { DerReader, type Element, Tag } from "./der.ts";
+import { DerReader, type Element, MalformedError, Tag } from "./der.ts";
 
 /** A certificate's subject or issuer. */
 export interface DistinguishedName {
@@ -21,6 +21,7 @@ interface Attribute {
 const MAX_TEXT_LENGTH = 200;
 const COMMON_NAME = "550403";
 const EMAIL_ADDRESS = "2a864886f70d010901";
+const ONE_BYTE_STRINGS: readonly number[] = [Tag.numericString, Tag.printableString, Tag.teletexString, Tag.ia5String];
 const LABELS = new Map([[COMMON_NAME, "CN"], ["550406", "C"], ["55040a", "O"], ["55040b", "OU"]]);
 
 /** Reads the name that comes next. */
@@ -67,24 +68,21 @@ function readAttribute(set: DerReader): Attribute {
   });
 }
 
+/** Undefined for the one kind of value that is not text. Throws for any other that is not valid text. */
 function decodeString({ tag, value }: Element): string | undefined {
-  switch (tag) {
-    case Tag.utf8String:
-      return value.toString("utf8");
-    case Tag.printableString:
-    case Tag.teletexString:
-    case Tag.ia5String:
-      return value.toString("latin1");
-    case Tag.bmpString:
-      return new TextDecoder("utf-16be").decode(value);
-    case Tag.universalString:
-      return decodeUtf32(value);
-    default:
-      return undefined;
+  if (tag === Tag.bitString) return undefined;
+  if (ONE_BYTE_STRINGS.includes(tag)) return value.toString("latin1");
+  try {
+    if (tag === Tag.utf8String) return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(value);
+    if (tag === Tag.bmpString) return new TextDecoder("utf-16be", { fatal: true, ignoreBOM: true }).decode(value);
+    if (tag === Tag.universalString) return decodeUtf32(value);
+  } catch {
+    throw new MalformedError("a name is not valid text");
   }
+  throw new MalformedError("a name is of no known string type");
 }
 
-function decodeUtf32(value: Buffer): string | undefined {
-  const points = Array.from({ length: value.length >> 2 }, (_, index) => value.readUInt32BE(4 * index));
-  return points.every((point) => point <= 0x10ffff) ? String.fromCodePoint(...points) : undefined;
+function decodeUtf32(value: Buffer): string {
+  const points = Array.from({ length: Math.ceil(value.length / 4) }, (_, index) => value.readUInt32BE(4 * index));
+  return String.fromCodePoint(...points);
 }

@@ -4,7 +4,8 @@ import { addressBytes, formatAddress } from "../address.ts";
 import type { Certificate } from "./certificate.ts";
 import { DerReader, type Element } from "./der.ts";
 import { type DistinguishedName, isWithin, lowerAscii, readName, shortPrintable } from "./distinguished_name.ts";
-import { asciiName, NameTag, valuesOf } from "./names.ts";
+import { NameTag } from "./extensions.ts";
+import { asciiName, valuesOf } from "./names.ts";
 
 /** One name that a certificate claims. */
 interface ClaimedName {

@@ -4,9 +4,7 @@ import { addressBytes, formatAddress } from "../address.ts";
 import type { Certificate } from "./certificate.ts";
 import type { Element } from "./der.ts";
 import { lowerAscii, shortPrintable } from "./distinguished_name.ts";
-
-/** The tags of the kinds of GeneralName that are understood here. */
-export const NameTag = { email: 0x81, dns: 0x82, directory: 0xa4, uri: 0x86, ip: 0x87 } as const;
+import { NameTag } from "./extensions.ts";
 
 /** The hosts that a certificate is for, to show in a message. */
 export function describeHosts(certificate: Certificate): string {

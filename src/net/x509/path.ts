@@ -8,6 +8,8 @@ export interface PathFlaw {
   kind:
     | "unknown_issuer"
     | "bad_signature"
+    | "other_issuer"
+    | "issuers_name"
     | "weak_signature"
     | "not_a_ca"
     | "path_too_long"

@@ -1,7 +1,6 @@
 // Certificate policies: RFC 5280, section 6.1. Any policy will do, so a set stands in for the section's tree.
 import type { Certificate } from "./certificate.ts";
-
-const ANY_POLICY = "551d2000";
+import { ANY_POLICY } from "./extensions.ts";
 
 /** Whether a path, from the leaf up to just below the trusted CA, shares a policy wherever one of its CAs demands it. */
 export function meetsPolicyConstraints(path: readonly Certificate[]): boolean {
@@ -30,6 +29,6 @@ function applyMappings(valid: Set<string>, { policyMappings }: Certificate, mayM
   const unmapped = valid.difference(new Set(policyMappings.map(({ issuerPolicy }) => issuerPolicy)));
   if (!mayMap) return unmapped;
   const mapped = policyMappings.filter(({ issuerPolicy }) => valid.has(issuerPolicy) || valid.has(ANY_POLICY))
-    .map(({ subjectPolicy }) => subjectPolicy).filter((policy) => policy !== ANY_POLICY);
+    .map(({ subjectPolicy }) => subjectPolicy);
   return unmapped.union(new Set(mapped));
 }

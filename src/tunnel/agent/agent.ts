@@ -6,10 +6,11 @@ import { messageOf } from "../../base/errors.ts";
 import type { Links } from "../../peers/links.ts";
 import { problemText } from "../../health/problem.ts";
 import type { RaisedProblems } from "../../health/raised_problems.ts";
-import { bodyLimitProblem } from "./body_limit.ts";
+import { bodyLimitProblem, CONTENT_TOO_LARGE } from "./body_limit.ts";
 import { type AgentCredentials, loginOf } from "./credentials.ts";
 import { explainEnding, type HubRoute, isProxied, openStream } from "./dial.ts";
-import { KnownBodyLimits } from "./known_limits.ts";
+import { KnownBodyLimits } from "./known_body_limits.ts";
+import { SmallFrames } from "./small_frames.ts";
 import { AgentLink, type FrameSizeTest, type HubReport } from "./agent_link.ts";
 import type { LinkOptions } from "../delivery/link.ts";
 import { GRPC } from "../transport.ts";
@@ -57,6 +58,7 @@ export class Agent implements TunnelEnd {
   readonly #instance = randomBytes(12).toHex();
   readonly #lastErrors = new Map<URL, string | null>();
   readonly #bodyLimits: KnownBodyLimits;
+  readonly #smallFrames = new SmallFrames();
   readonly #running: Promise<void>;
   #stopped = false;
   #login: string;
@@ -120,7 +122,7 @@ export class Agent implements TunnelEnd {
   async #connect(url: URL, signal: AbortSignal): Promise<Attempt> {
     const { clock, log, links, source } = this.options;
     let openedMs: number | undefined;
-    let wasProxied = false;
+    let mayBeLimited = false;
     const onOpen = (): void => {
       if (openedMs !== undefined) return;
       openedMs = clock.monotonicMs();
@@ -143,14 +145,14 @@ export class Agent implements TunnelEnd {
       maxFrameBytes: this.options.maxFrameBytes,
       bodyLimitBytes,
       onResponse: (headers, ending) => {
-        if (ending) return;
-        wasProxied = isProxied(headers);
-        onOpen();
+        mayBeLimited = ending ? headers[":status"] === CONTENT_TOO_LARGE : isProxied(headers);
+        if (!ending) onOpen();
       },
     });
     const onReport = (report: HubReport): void => this.#onReport(report);
     const link = new AgentLink({
       ...this.options,
+      source: bodyLimitBytes === undefined ? source : this.#smallFrames.fit(source, bodyLimitBytes),
       transport,
       backlog,
       sizeTest: this.#sizeTest,
@@ -165,9 +167,10 @@ export class Agent implements TunnelEnd {
     this.#sizeTest = link.sizeTest;
     if (openedMs !== undefined) links.report(HUB, { last_contact: clock.wallMs() - link.silentMs });
     const openMs = clock.monotonicMs() - (openedMs ?? Infinity);
-    if (wasProxied && ending.code === undefined) this.#bodyLimits.suspect(url);
+    if (mayBeLimited && ending.code === undefined) this.#bodyLimits.suspect(url);
     if (transport.reachedBodyLimit) {
-      const isUsedUp = ending.code === GRPC.ok && transport.sentBytes >= MIN_PROGRESS_BYTES;
+      const isUsedUp = ending.code === GRPC.ok && transport.sentBytes >= MIN_PROGRESS_BYTES &&
+        !this.#smallFrames.isStuck;
       if (!isUsedUp) this.#bodyLimits.suspect(url);
       return { error: problemText(bodyLimitProblem(url, bodyLimitBytes!)), openMs, isUsedUp };
     }

@@ -8,9 +8,10 @@ import { dialHub, type HubRoute, openPath, startHttp2 } from "./dial.ts";
 // A limit above this costs a reconnect too seldom to matter.
 const MAX_LIMIT_KIB = MIB;
 const NGINX_DEFAULT_KIB = KIB;
-const CONTENT_TOO_LARGE = 413;
-// Room for the largest batch that an agent sends to a Stowline hub.
-const WORKABLE_BYTES = 512 * KIB;
+// Room for a chunk of a large message, and for what goes before it.
+const WORKABLE_BYTES = 128 * KIB;
+/** The HTTP status with which a proxy refuses a body. */
+export const CONTENT_TOO_LARGE = 413;
 
 /**
  * The largest request body that the route lets through, to the KiB, or undefined if it shows no limit. It sends no body

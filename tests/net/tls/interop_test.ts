@@ -93,6 +93,8 @@ for (
     ["ec -pkeyopt ec_paramgen_curve:P-521", "-sha512", "accepted"],
     ["ec -pkeyopt ec_paramgen_curve:P-521", "-sha256", "refused"],
     ["ed25519", "-batch", "accepted"],
+    ["ed448", "-batch", "accepted"],
+    ["ec -pkeyopt ec_paramgen_curve:brainpoolP256r1", "-sha256", "refused"],
     ["ec -pkeyopt ec_paramgen_curve:P-256", "-sha1", "refused"],
     ["rsa:1024", "-sha256", "refused"],
   ]
@@ -109,9 +111,12 @@ for (
     );
     const [identity, trust] = [{ certPem, keyPem: read("hub.key") }, ca({ certPem: read("ca.pem") })];
     const checkCaPair = () => checkKeyPair(read("ca.pem"), read("ca.key"));
-    if (key === "rsa:1024") assert.throws(checkCaPair, /1024-bit RSA/);
+    if (/1024|ed448|brainpool/.test(key)) assert.throws(checkCaPair, /cannot use for TLS/);
     else checkCaPair();
     if (verdict === "accepted") await assertAccepted(identity, trust);
     else await assertRefused(identity, trust, /weak or unsupported algorithm/);
+    if (!key.includes("brainpool")) return;
+    await assertRefused(identity, trust, /"CN=CA" is Brainpool.*add this very certificate/);
+    await assertAccepted(identity, ca(identity));
   });
 }

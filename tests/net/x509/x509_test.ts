@@ -11,6 +11,7 @@ import { type Certificate, parseCertificate, parseTrustAnchor } from "../../../s
 import { decodePem } from "../../../src/net/x509/pem.ts";
 import { checkSignature } from "../../../src/net/x509/signature.ts";
 import { der, extension, makeCa, makeCertificate, makeLeaf, makeV1Certificate } from "../../support/certificates.ts";
+import { FUZZED } from "../../support/properties.ts";
 import { mutationsOf } from "./mutations.ts";
 
 const root = makeCa();
@@ -62,7 +63,7 @@ Deno.test("a mutant is refused, or else has neither the original's fingerprint n
     assert.notEqual(mutant.fingerprint, leaf.fingerprint);
     assert.notEqual(checkSignature(mutant, issuer), "valid");
   });
-  fc.assert(property, { seed: 5280, numRuns: 2000 });
+  fc.assert(property, { ...FUZZED, numRuns: Math.max(2000, FUZZED.numRuns) });
   assert.ok(parsed > 50);
 });
 
@@ -71,7 +72,7 @@ Deno.test("random bytes are refused", () => {
     fc.uint8Array({ maxLength: 300 }),
     (bytes) => !parseOrRefuse(der(0x30, Buffer.from(bytes))),
   );
-  fc.assert(property, { seed: 690, numRuns: 500 });
+  fc.assert(property, FUZZED);
 });
 
 Deno.test("every root that the runtime ships is read as the runtime reads it", () => {
