@@ -145,7 +145,7 @@ export class Agent implements TunnelEnd {
       maxFrameBytes: this.options.maxFrameBytes,
       bodyLimitBytes,
       onResponse: (headers, ending) => {
-        mayBeLimited = ending ? headers[":status"] === CONTENT_TOO_LARGE : isProxied(headers);
+        mayBeLimited = ending ? Number(headers[":status"]) === CONTENT_TOO_LARGE : isProxied(headers);
         if (!ending) onOpen();
       },
     });
