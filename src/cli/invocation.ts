@@ -3,7 +3,7 @@ import { openServices, type Services } from "../app/services.ts";
 import { collect } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import { decodeText, quote } from "../base/text/text.ts";
-import { parseDuration } from "../base/text/units.ts";
+import { parseDuration, withAmbiguity } from "../base/text/units.ts";
 import { findConfig, loadConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { say, sayJson } from "./output.ts";
@@ -76,7 +76,7 @@ export class Invocation {
     const text = this.text(name);
     const durationMs = text === undefined ? undefined : parseDuration(text);
     if (text === undefined || durationMs) return durationMs;
-    throw usageError(`--${name} takes a duration such as 90s, 12h or 7d, not ${quote(text)}.`);
+    throw usageError(withAmbiguity(`--${name} takes a duration such as 90s, 12h or 7d, not ${quote(text)}.`, text));
   }
 
   /** The value itself, or for `-` what is on stdin, which keeps it out of the process list and the shell's history. */

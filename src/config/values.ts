@@ -1,7 +1,7 @@
 // The kinds of value that config keys take. Each message completes the sentence "KEY …".
 import * as v from "valibot";
 import { type Address, parseAddress } from "../base/text/address.ts";
-import { formatDuration, formatSize, parseDuration, parseSize } from "../base/text/units.ts";
+import { asFirstReleased, formatDuration, formatSize, parseDuration, parseSize } from "../base/text/units.ts";
 
 function parsed<T>(
   message: string,
@@ -21,13 +21,16 @@ function atLeast(minimum: number, value: number | undefined): number | undefined
 /** A duration such as "30s", read as milliseconds. */
 export function duration(minimumMs: number): v.GenericSchema<string | number, number> {
   const message = `must be a duration of at least ${formatDuration(minimumMs)}, such as "500ms", "30s", "5m" or "7d"`;
-  return parsed(message, (value) => atLeast(minimumMs, parseDuration(value)));
+  return parsed(message, (value) => atLeast(minimumMs, parseDuration(asFirstReleased(value))));
 }
 
 /** A size such as "500MB", read as bytes. With `orZero`, 0 stands for "no limit". */
 export function size(minimum: number, orZero = false): v.GenericSchema<string | number, number> {
   const message = `must be a size of at least ${formatSize(minimum)}, such as 1048576, "500MB" or "2GiB"`;
-  return parsed(message, (value) => orZero && parseSize(value) === 0 ? 0 : atLeast(minimum, parseSize(value)));
+  return parsed(
+    message,
+    (value) => orZero && parseSize(value) === 0 ? 0 : atLeast(minimum, parseSize(asFirstReleased(value))),
+  );
 }
 
 /** A whole number. */

@@ -1,5 +1,6 @@
+import { Buffer } from "node:buffer";
 import * as v from "valibot";
-import { fromBase64, toBase64Url, utf8 } from "../base/bytes/bytes.ts";
+import { toBase64Url, utf8 } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 
 const VERSION = 1;
@@ -22,23 +23,41 @@ export function encodeJoinToken(fields: JoinToken): string {
   return `stowline${VERSION}.${toBase64Url(utf8(JSON.stringify(fields)))}`;
 }
 
-/** Reads a pasted token, and throws with advice if it is cut short or from a newer release. */
+/**
+ * Finds the token in a text: alone, in quotes, or in what `peer add --agent` printed, as text or JSON. Throws with
+ * advice if it is cut short or from a newer release, or if there are several.
+ */
 export function decodeJoinToken(text: string): JoinToken {
-  // Mail and terminals break long lines.
-  const [, version, body = ""] = /^stowline(\d+)\.(.*)$/.exec(text.replace(/\s/g, "")) ?? [];
-  if (version !== undefined && Number(version) !== VERSION) {
-    throw new StowlineError(
-      "invalid_request",
-      `This join token has version ${version}. Use a newer stowline on this machine.`,
-    );
+  // Mail and terminals break long lines, and a reply puts > before each.
+  const unbroken = text.replace(/^[ >]+/gm, "").replace(/[\s\u00ad\u200b]/g, "");
+  const candidates = [...unbroken.matchAll(/stowline(\d+)\.(?=([\w+/-]*))/g)];
+  const tokens = candidates.flatMap(([, version, body]) => Number(version) === VERSION ? readFields(body!) ?? [] : []);
+  const count = new Set(tokens.map(encodeJoinToken)).size;
+  if (count === 1) return tokens[0]!;
+  if (count > 1) throw invalid(`This text holds ${count} join tokens. Keep only the one for this agent.`);
+  const version = candidates.map(([, version]) => Number(version)).find((version) => version !== VERSION);
+  if (version !== undefined) {
+    throw invalid(`This join token has version ${version}. Use a newer stowline on this machine.`);
   }
-  try {
-    return v.parse(Fields, JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(fromBase64(body))));
-  } catch {
-    throw new StowlineError(
-      "invalid_request",
-      "This is not a whole join token. Copy it again from `stowline peer add NAME --agent` on the hub; it starts with " +
-        `"stowline${VERSION}.".`,
-    );
+  throw invalid(
+    "This is not a whole join token. Copy it again from `stowline peer add NAME --agent` on the hub; it starts with " +
+      `"stowline${VERSION}.".`,
+  );
+}
+
+/** The fields at the start of a token's body. Words that followed the token may have run into it. */
+function readFields(body: string): JoinToken | undefined {
+  const json = Buffer.from(body, "base64url").toString();
+  for (const { index } of json.matchAll(/}/g)) {
+    try {
+      return v.parse(Fields, JSON.parse(json.slice(0, index + 1)));
+    } catch {
+      // That brace was inside a value.
+    }
   }
+  return undefined;
+}
+
+function invalid(message: string): StowlineError {
+  return new StowlineError("invalid_request", message);
 }

@@ -1,7 +1,7 @@
 // Turns a request, or a line of JSON, into a message that its caller may send.
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { textIfUtf8 } from "../../base/text/text.ts";
-import { parseDuration } from "../../base/text/units.ts";
+import { parseDuration, withAmbiguity } from "../../base/text/units.ts";
 import type { Peer } from "../../peers/peer.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
@@ -84,7 +84,9 @@ function ttlOf(value: unknown): number | undefined {
   if (value === undefined || value === "") return undefined;
   const ttlMs = typeof value === "string" || typeof value === "number" ? parseDuration(value) : undefined;
   if (ttlMs) return ttlMs;
-  throw invalid('ttl must be a duration above zero, such as "90s", "12h" or "7d", or a number of seconds.');
+  throw invalid(
+    withAmbiguity('ttl must be a duration above zero, such as "90s", "12h" or "7d", or a number of seconds.', value),
+  );
 }
 
 function metadataOf({ metadata }: JsonObject): Record<string, string> {

@@ -1,6 +1,7 @@
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import { nearest, quote } from "../../base/text/text.ts";
+import { withAmbiguity } from "../../base/text/units.ts";
 import { type Integration, isSink } from "../../integration_settings/integration.ts";
 import { chooseProxy } from "../../net/proxy/choose.ts";
 import { integrationType } from "./catalog.ts";
@@ -22,7 +23,7 @@ export function checkSettings(type: string, given: Given, host: Pick<Integration
     const { kind } = known[key]!;
     const value = kind.parse(text.trim());
     if (value === undefined || (kind === CREDENTIAL && !readCredential(host.vault, value))) {
-      throw invalid(`The setting ${key} must be ${kind.expects}.`);
+      throw invalid(withAmbiguity(`The setting ${key} must be ${kind.expects}.`, text));
     }
     settings[key] = value;
   }

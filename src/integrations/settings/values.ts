@@ -1,5 +1,5 @@
 import { decodeText } from "../../base/text/text.ts";
-import { parseDuration, parseSize } from "../../base/text/units.ts";
+import { asFirstReleased, parseDuration, parseSize } from "../../base/text/units.ts";
 import { readCertificateFile } from "../../net/tls/certificate_files.ts";
 import { keyAsPem } from "../../net/x509/saved_forms.ts";
 import type { Vault } from "../../vault/vault.ts";
@@ -39,11 +39,11 @@ export class SettingValues {
   }
 
   durationMs(key: string): number {
-    return parseDuration(this.text(key))!;
+    return parseDuration(asFirstReleased(this.text(key)))!;
   }
 
   bytes(key: string): number {
-    return parseSize(this.text(key))!;
+    return parseSize(asFirstReleased(this.text(key)))!;
   }
 
   /** The credential that the setting names, without the line end that `echo` or an editor left on it. */

@@ -4,7 +4,15 @@ import fc from "fast-check";
 import { percentDecode } from "../../../src/http/api/query.ts";
 import { formatAddress, isLoopback, parseAddress } from "../../../src/base/text/address.ts";
 import { systemClock } from "../../../src/base/time/clock.ts";
-import { formatDuration, formatSize, parseDuration, parseSize } from "../../../src/base/text/units.ts";
+import {
+  exactDuration,
+  exactSize,
+  formatDuration,
+  formatSize,
+  parseDuration,
+  parseSize,
+  withAmbiguity,
+} from "../../../src/base/text/units.ts";
 import { parseMasterKey } from "../../../src/crypto/master_key.ts";
 import { decodeJoinToken, encodeJoinToken } from "../../../src/peers/join_token.ts";
 import { MessageIds, sequenceOf } from "../../../src/base/message/message_id.ts";
@@ -98,4 +106,38 @@ Deno.test("a message id is a UUID that holds its sequence, and differs between t
     }),
     SEEDED,
   );
+});
+
+Deno.test("an ambiguous unit is refused, and what is plain stays", () => {
+  for (const text of ["1M", "1 M", "1.5M", "1M2d", "2d1M"]) assert.equal(parseDuration(text), undefined, text);
+  assert.deepEqual(["1m", "1H30M", "5MS", "7D"].map(parseDuration), [60_000, 5_400_000, 5, 604_800_000]);
+  for (const text of ["1M", "64Kb", "1Gib"]) assert.equal(parseSize(text), undefined, text);
+  assert.deepEqual(["1mb", "1MB", "1kB"].map(parseSize), [1e6, 1e6, 1e3]);
+  assert.match(withAmbiguity("No.", "1M"), /^No\. .*m for minutes, 30d for a month/);
+  fc.assert(
+    fc.property(fc.integer({ min: 1 }), fc.constantFrom(1, 1000, 1024), (count, unit) => {
+      assert.equal(parseDuration(exactDuration(count * unit)), count * unit);
+      assert.equal(parseSize(exactSize(count * unit)), count * unit);
+    }),
+    SEEDED,
+  );
+});
+
+Deno.test("a join token is found in quotes, in saved output and in a mail", () => {
+  for (const peer_id of ["a", "a}", "stowline2.b"]) {
+    const fields = { url: "https://hub", fingerprint: null, peer_id, token: "t", bundle_key: "0".repeat(64) };
+    const token = encodeJoinToken(fields);
+    const texts = [
+      `"${token}"`,
+      `'${token}'\n`,
+      `“${token}”`,
+      `JOIN=${token}`,
+      `The join token of ${peer_id}, shown only now. Give it to \`stowline init agent --join -\`.\n\n${token}\n`,
+      JSON.stringify({ peer_id, token: "t", join_token: token }, null, 2),
+      `${token.replace(/.{1,60}/g, "> $&\n")}\nKind regards`,
+      `${token}\n${token}`,
+    ];
+    for (const text of texts) assert.deepEqual(decodeJoinToken(text), fields, text);
+    assert.throws(() => decodeJoinToken(`${token}\n${encodeJoinToken({ ...fields, token: "u" })}`), /2 join tokens/);
+  }
 });
