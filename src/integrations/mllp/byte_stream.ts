@@ -1,6 +1,7 @@
 // One view of the runtime's two kinds of socket.
 import type { Socket } from "node:net";
 import { KIB } from "../../base/bytes/bytes.ts";
+import { tcpUnder } from "../tcp_handle.ts";
 
 // A read that waits holds its buffer, and a thousand devices may be idle.
 const IDLE_READ_BYTES = 2 * KIB;
@@ -77,16 +78,6 @@ export function streamOfSocket(socket: Socket): ByteStream {
     },
     close: () => void socket.destroy(),
   };
-}
-
-interface RuntimeTcp {
-  readStart(): void;
-  readStop(): void;
-}
-
-/** The TCP handle of a TLS socket. The runtime reads on from it while the socket is paused, and keeps all of that. */
-function tcpUnder(socket: Socket): RuntimeTcp | undefined {
-  return (socket as Socket & { _handle?: { _parent?: RuntimeTcp } | null })._handle?._parent;
 }
 
 /** Closes what may be closed already. */

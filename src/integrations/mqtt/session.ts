@@ -1,19 +1,22 @@
-// A client on mqtt-packet. Ready-made clients either send PUBACK before the message is stored, or stop their
-// keep-alive while they wait for that.
+// A client on mqtt-packet. The `mqtt` library can hold back a PUBACK until the message is stored, but it then handles no
+// other packet. Measured with 5.17.0: of 20 waiting publications it handed over one, so each would need its own commit,
+// and with a keep-alive of 2 s it dropped a healthy connection after 3.6 s, so a full store would mean endless logins.
 import { Buffer } from "node:buffer";
-import mqttPacket, { type IConnackPacket, type Packet } from "mqtt-packet";
+import type { IConnackPacket, Packet } from "mqtt-packet";
 import { MIB, randomBytes } from "../../base/bytes/bytes.ts";
 import { type Clock, every } from "../../base/time/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import type { IntegrationSetup } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
 import { SerialQueue } from "../serial_queue.ts";
-import { ParsedSocket } from "../parsed_socket.ts";
+import { checkSessionIsOwn, clientIdOf, DEFAULT_PORT } from "./broker.ts";
+import { encodePacket, FIRST_FAILURE_CODE, type MqttVersion, packetParser } from "./packets.ts";
+import { ParsedSocket } from "./parsed_socket.ts";
+import { describeCode } from "./reason_codes.ts";
 
-/** MQTT's port without TLS. */
-export const DEFAULT_PORT = 1883;
+/** The most publications that a broker may send ahead of their PUBACKs. A crash can repeat as many. */
+export const RECEIVE_MAXIMUM = 1024;
 const MAX_UNREAD_BYTES = MIB;
-const RECEIVE_MAXIMUM = 256;
 const NEVER_EXPIRES = 0xffffffff;
 const MAX_KEEPALIVE_S = 0xffff;
 // Each has a code in MQTT 3.1.1 and one in MQTT 5.
@@ -21,13 +24,12 @@ const WRONG_VERSION = [1, 0x84];
 const BAD_CLIENT_ID = [2, 0x85];
 const BAD_LOGIN = [4, 5, 0x86, 0x87];
 
-// Its table of 65,536 buffers costs more memory than all else here.
-mqttPacket.writeToStream.cacheNumbers = false;
-
+/** The broker's own answer that it does not speak this version. */
 class WrongVersion extends StowlineError {}
 
-/** Logs in with MQTT 5, or with 3.1.1 if the broker has no other. A `probe` leaves the real session alone. */
+/** Logs in with MQTT 5, or with 3.1.1 if the broker says it has no other. A `probe` leaves the real session alone. */
 export async function openSession(setup: IntegrationSetup, signal: AbortSignal, probe = false): Promise<MqttSession> {
+  checkSessionIsOwn(setup);
   const version = setup.values.text("version");
   try {
     return await MqttSession.open(setup, version === "3.1.1" ? 4 : 5, signal, probe);
@@ -41,7 +43,18 @@ export async function openSession(setup: IntegrationSetup, signal: AbortSignal, 
 export async function testBroker(setup: IntegrationSetup, signal: AbortSignal): Promise<string> {
   const session = await openSession(setup, signal, true);
   await session.disconnect();
+  checkAbilities(session, setup.values.flag("retain"));
   return `${session.connection.label} accepts the login, with MQTT ${session.version === 5 ? "5" : "3.1.1"}.`;
+}
+
+/** Throws if the broker has said that it lacks QoS 1, or retained messages where they are needed. */
+export function checkAbilities({ connack: { properties }, connection: { label } }: MqttSession, retain: boolean): void {
+  if (properties?.maximumQoS === 0) {
+    throw new StowlineError("unavailable", `${label} allows only QoS 0. Let it allow QoS 1.`);
+  }
+  if (retain && properties?.retainAvailable === false) {
+    throw new StowlineError("unavailable", `${label} keeps no retained messages. Let it, or set retain=false.`);
+  }
 }
 
 /** One logged-in connection to a broker, which it keeps alive with pings. */
@@ -52,29 +65,26 @@ export class MqttSession {
   #heard = true;
 
   private constructor(
-    readonly version: 4 | 5,
+    readonly version: MqttVersion,
     readonly timeoutMs: number,
     connectWith: (parse: Parse) => ParsedSocket<Packet>,
   ) {
-    const parser = mqttPacket.parser({ protocolVersion: version });
-    const packets: Packet[] = [];
-    let broken = false;
-    parser.on("packet", (packet) => void packets.push(packet)).on("error", () => broken = true);
+    const parse = packetParser(version);
     this.connection = connectWith((bytes) => {
       this.#heard = true;
-      parser.parse(Buffer.from(bytes));
-      if (!broken) return packets.splice(0).filter(({ cmd }) => cmd !== "pingresp");
+      const packets = parse(bytes);
+      if (packets) return packets.filter(({ cmd }) => cmd !== "pingresp");
       throw new StowlineError("network", `${this.connection.label} sent something that is not MQTT. Check the url.`);
     });
   }
 
   static async open(
     setup: IntegrationSetup,
-    version: 4 | 5,
+    version: MqttVersion,
     signal: AbortSignal,
     probe: boolean,
   ): Promise<MqttSession> {
-    const { name, values, host: { clock, nodeName } } = setup;
+    const { values, host: { clock } } = setup;
     const endpoint = new Endpoint(setup, DEFAULT_PORT);
     const password = values.secret("password");
     const socket = await endpoint.dial(signal);
@@ -91,20 +101,20 @@ export class MqttSession {
       await session.send({
         cmd: "connect",
         protocolVersion: version,
-        clientId: probe
-          ? `stowline${randomBytes(7).toHex()}`
-          : values.optional("client_id") ?? `stowline-${nodeName}-${name}`,
+        clientId: probe ? `stowline${randomBytes(7).toHex()}` : clientIdOf(setup),
         clean: probe,
         keepalive,
         username: values.optional("username"),
         password: password === undefined ? undefined : Buffer.from(password),
+        // No Maximum Packet Size: the broker would discard a larger message, and tell nobody.
         properties: { sessionExpiryInterval: probe ? 0 : NEVER_EXPIRES, receiveMaximum: RECEIVE_MAXIMUM },
       });
-      session.connack = checkConnack((await connection.read(1))[0]!, connection.label);
+      session.connack = checkConnack((await connection.read(1))[0]!, connection.label, version);
     } catch (error) {
       connection.close();
-      // Some old brokers hang up on a version that they do not know, or answer in a form that MQTT 5 cannot parse.
-      throw hasCode(error, "network") && !signal.aborted ? new WrongVersion("network", error.message) : error;
+      if (version === 4 || error instanceof WrongVersion || !hasCode(error, "network")) throw error;
+      // A bad link looks the same, so this is no reason to give up MQTT 5.
+      throw new StowlineError("network", `${error.message} If the broker has no MQTT 5, set version=3.1.1.`);
     } finally {
       cancelDeadline();
     }
@@ -113,14 +123,16 @@ export class MqttSession {
   }
 
   encode(packet: Packet): Uint8Array {
-    return mqttPacket.generate(packet, { protocolVersion: this.version });
+    return encodePacket(packet, this.version);
   }
 
+  /** Writes the packets together, after all that were sent before. */
   send(...packets: (Packet | Uint8Array)[]): Promise<void> {
     const bytes = Buffer.concat(packets.map((packet) => "cmd" in packet ? this.encode(packet) : packet));
     return this.#writes.take(() => this.connection.write(bytes, this.timeoutMs));
   }
 
+  /** Logs out and closes the connection. The broker keeps the session. */
   async disconnect(): Promise<void> {
     await this.send({ cmd: "disconnect" }).catch(() => {});
     this.connection.close();
@@ -151,12 +163,16 @@ export class MqttSession {
 
 type Parse = (bytes: Uint8Array) => Packet[];
 
-function checkConnack(packet: Packet, label: string): IConnackPacket {
+function checkConnack(packet: Packet, label: string, version: MqttVersion): IConnackPacket {
   if (packet.cmd !== "connack") throw new StowlineError("network", `${label} is not an MQTT broker. Check the url.`);
   const code = packet.reasonCode ?? packet.returnCode ?? 0;
   if (code === 0) return packet;
-  const refused = `${label} refused the login (code ${code}).`;
-  if (WRONG_VERSION.includes(code)) throw new StowlineError("network", `${refused} Change the setting version.`);
+  const refused = `${label} refused the login (${describeCode(code)}).`;
+  // Some old brokers misread the properties of MQTT 5 as the client id, and refuse that with their own code.
+  const isOlderCode = version === 5 && code < FIRST_FAILURE_CODE;
+  if (WRONG_VERSION.includes(code) || (isOlderCode && BAD_CLIENT_ID.includes(code))) {
+    throw new WrongVersion("network", `${refused} Change the setting version.`);
+  }
   if (BAD_LOGIN.includes(code)) {
     throw new StowlineError("unauthorized", `${refused} Check the settings username and password.`);
   }

@@ -1,7 +1,8 @@
 import { DIAL_SETTINGS, sinkSettings, sourceSettings } from "../settings/common.ts";
 import { type IntegrationType, optional, required, type SettingTable } from "../settings/integration_type.ts";
 import * as kinds from "../settings/setting_kinds.ts";
-import { isFilter, isTemplate } from "./topics.ts";
+import { splitList } from "../settings/values.ts";
+import { isFilter, isShared, isTemplate, overlap } from "./topics.ts";
 
 const FILTERS = kinds.listOf("a topic filter such as sensors/+/temperature or sensors/#", isFilter);
 const TEMPLATE = kinds.matching(
@@ -29,6 +30,13 @@ export const MQTT_SOURCE: IntegrationType = {
     ...sourceSettings("mqtt"),
     ...DIAL_SETTINGS,
   },
+  conflict({ topic }): string | false {
+    const filters = [...new Set(splitList(topic))];
+    return filters.filter(isShared).some((shared) =>
+      filters.some((other) => other !== shared && overlap(shared, other))
+    ) &&
+      "A shared filter in the setting topic overlaps another filter, so some messages would come twice. Remove one.";
+  },
   load: () => import("./source.ts"),
 };
 
@@ -38,7 +46,11 @@ export const MQTT_SINK: IntegrationType = {
   settings: {
     ...BROKER,
     topic: optional(TEMPLATE, "The topic; {topic}, {from}, {channel} and {type} are filled in", "{topic}"),
-    retain: optional(kinds.FLAG, "Publish as retained", "false"),
+    retain: optional(
+      kinds.oneOf("true", "false", "keep"),
+      "Publish as retained; keep follows the metadata retain",
+      "false",
+    ),
     ...sinkSettings(),
     ...DIAL_SETTINGS,
   },

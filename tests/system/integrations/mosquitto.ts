@@ -59,10 +59,10 @@ export class Mosquitto {
     assert.equal(code, 0, stderr);
   }
 
-  /** Returns a view of the lines "TOPIC PAYLOAD" that have come. */
-  async subscribe(filter: string) {
+  /** Returns a view of the lines "TOPIC PAYLOAD" that have come, or of the lines that `options` ask for. */
+  async subscribe(filter: string, ...options: string[]) {
     const id = `watcher-${this.#processes.length}`;
-    const watcher = this.#client("mosquitto_sub", "-t", filter, "-v", "-c", "-i", id);
+    const watcher = this.#client("mosquitto_sub", "-t", filter, "-v", "-c", "-i", id, ...options);
     await this.untilLogged(`SUBACK to ${id}`);
     return () => watcher.stdout.split("\n").slice(0, -1);
   }

@@ -108,13 +108,16 @@ Deno.test("recipe: scans from a folder to a folder", async () => {
   }
 });
 
-Deno.test("recipe: sensor readings by MQTT, with a command going back", async () => {
+Deno.test("recipe: sensor readings by MQTT, with a command going back", () => mqttRecipe(""));
+Deno.test("recipe: the same with MQTT 3.1.1", () => mqttRecipe(" --set version=3.1.1"));
+
+async function mqttRecipe(settings: string) {
   await using lab = new Lab();
   await using site = await Mosquitto.start(lab);
   await using centre = await Mosquitto.start(lab);
   const { hub, agent, run } = await cook(lab, "Sensor readings", {
-    "mqtt://127.0.0.1:1883": site.url,
-    "mqtt://broker.example.org:1883": centre.url,
+    "mqtt://127.0.0.1:1883": site.url + settings,
+    "mqtt://broker.example.org:1883": centre.url + settings,
     "-h 127.0.0.1 -p 1883": `-h 127.0.0.1 -p ${site.port}`,
     "-h broker.example.org -p 1883": `-h 127.0.0.1 -p ${centre.port}`,
   });
@@ -137,4 +140,4 @@ Deno.test("recipe: sensor readings by MQTT, with a command going back", async ()
   await until("the last reading is through", () => readings().length >= 3);
   assert.deepEqual(readings(), ["4.5", "4.6", "4.7"].map((value) => `sites/ward-3/sensors/fridge ${value}`));
   assert.deepEqual(commands(), ["commands/ward-3/valve open"]);
-});
+}

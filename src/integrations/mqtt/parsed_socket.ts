@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
-import type { Cancel, Clock } from "../base/time/clock.ts";
-import { errnoOf, StowlineError } from "../base/errors.ts";
+import type { Cancel, Clock } from "../../base/time/clock.ts";
+import { errnoOf, StowlineError } from "../../base/errors.ts";
+import { tcpUnder } from "../tcp_handle.ts";
 
 const WRITE_BYTES = 64 * 1024;
 
@@ -28,7 +29,10 @@ export class ParsedSocket<Item> {
       }
       if (this.#items.length === 0) return;
       this.#unreadBytes += bytes.length;
-      if (this.#unreadBytes > maxUnreadBytes) socket.pause();
+      if (this.#unreadBytes > maxUnreadBytes) {
+        socket.pause();
+        tcpUnder(socket)?.readStop();
+      }
       this.#wake();
     });
     const lost = (error?: unknown): void => {
@@ -103,6 +107,7 @@ export class ParsedSocket<Item> {
     const items = this.#items.splice(0, max);
     if (this.#items.length === 0) {
       this.#unreadBytes = 0;
+      if (this.isPaused && !this.signal.aborted) tcpUnder(this.socket)?.readStart();
       this.socket.resume();
     }
     return items;
