@@ -1,6 +1,7 @@
 import { createApi } from "../http/api/api.ts";
 import { ApiServer } from "../http/server/server.ts";
 import { fault, notice } from "../health/problem.ts";
+import { whyNotReady } from "../health/readiness.ts";
 import type { Status } from "../health/status.ts";
 import { type Address, formatAddress } from "../base/text/address.ts";
 import { messageOf } from "../base/errors.ts";
@@ -41,7 +42,6 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
   const closing = undo.adopt(new AbortController(), (closing) => closing.abort());
   const { outbox, inbox, peers, kv, vault } = services;
   const { role, limits } = config;
-  const isReady = (): boolean => services.cluster?.stores.isUp ?? true;
   const api = createApi({
     role,
     limits,
@@ -54,7 +54,11 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
     log,
     closing: closing.signal,
     status,
-    isReady,
+    whyNotReady: () =>
+      whyNotReady({
+        isClusterUp: services.cluster?.stores.isUp ?? true,
+        isStoreDamaged: services.local.store.db.damage.isDamaged(),
+      }),
   });
 
   const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());

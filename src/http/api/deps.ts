@@ -17,8 +17,8 @@ export interface ApiDeps extends HttpDeps {
   readonly vault: Pick<Vault, "reveal">;
   /** Aborts when the node begins to shut down. */
   readonly closing: AbortSignal;
-  /** False while messages cannot be stored at all, as on a clustered hub without NATS. */
-  isReady(): boolean;
+  /** The reason while messages cannot be stored safely, as on a clustered hub without NATS. */
+  whyNotReady(): string | undefined;
   /** With `channels`, it counts only those. */
   status(channels?: readonly string[]): Promise<Status>;
 }

@@ -4,7 +4,7 @@ import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 import { counter, gauge, type Histogram, type MetricSample } from "./prometheus.ts";
 import { countProblems, groupByKind } from "../../health/problem.ts";
 import type { NodeReading } from "../../health/read_status.ts";
-import { type AgentStatus, oldestIn } from "../../health/status.ts";
+import { type AgentStatus, type IntegrationStatus, oldestIn } from "../../health/status.ts";
 
 /** Everything that one scrape reports. */
 export interface Readings extends NodeReading {
@@ -39,11 +39,16 @@ export function formatMetrics(readings: Readings): string {
     counter(
       "stowline_integration_left_out_total",
       "Input that an integration dropped or turned away, by cause.",
-      status.integrations.flatMap(({ name, type, left_out }) =>
-        Object.entries(left_out).map(([cause, count]): MetricSample => [{ integration: name, type, cause }, count])
-      ),
+      status.integrations.flatMap(leftOutSamples),
     ),
   ].join("");
+}
+
+/** An integration that has left nothing out has one series with no cause, so that a sum gives 0. */
+function leftOutSamples({ name: integration, type, left_out }: IntegrationStatus): MetricSample[] {
+  const causes = Object.entries(left_out);
+  if (causes.length === 0) return [[{ integration, type }, 0]];
+  return causes.map(([cause, count]) => [{ integration, type, cause }, count]);
 }
 
 function nodeMetrics({ status, commitSeconds, startedAtMs, residentBytes }: Readings): string[] {

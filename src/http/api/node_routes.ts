@@ -36,9 +36,8 @@ export function addNodeRoutes(router: Router, deps: ApiDeps): void {
     answers: { 200: jsonAnswer("It does.", v.object({ status: v.picklist(["ready"]) })) },
   }, () => {
     if (deps.closing.aborted) throw new StowlineError("unavailable", "The node is shutting down.");
-    if (!deps.isReady()) {
-      throw new StowlineError("unavailable", "This hub cannot reach its cluster. See `stowline status`.");
-    }
+    const reason = deps.whyNotReady();
+    if (reason) throw new StowlineError("unavailable", reason);
     return json({ status: "ready" });
   });
 

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
+import { storePaths } from "../../../src/store/paths.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
 import { until } from "../../support/wait.ts";
@@ -52,5 +54,14 @@ Deno.test("status, doctor and the metrics tell the same cause", async (t) => {
     const { code, status } = await doctor(agent, "--offline");
     assert.deepEqual([code, status], [0, "warning"]);
     assert.deepEqual(kindsOf(await hub.json(["status"])), ["node_stopped"]);
+  });
+
+  await t.step("of a damaged store, which is not ready", async () => {
+    const note = { kind: "damaged", time: new Date().toISOString(), text: "A page does not read." };
+    Deno.writeTextFileSync(storePaths(join(agent.dir, "data"), "stowline").damage, JSON.stringify([note]));
+    assert(kindsOf(await agent.api.status()).includes("store_damaged"));
+    const answer = await fetch(`${agent.api.url}/readyz`);
+    assert.equal(answer.status, 503);
+    assert.match(await answer.text(), /store is damaged/);
   });
 });
