@@ -10,7 +10,7 @@ import type { MemoryShare } from "./memory_budget.ts";
 import { invalid } from "./responses.ts";
 
 /** How much of a body a connection reads before it is asked to. */
-export const READ_AHEAD_BYTES = 256 * KIB;
+export const READ_AHEAD_BYTES = 128 * KIB;
 // What a chunk costs beside its bytes, which matters when a body comes a byte at a time.
 const CHUNK_OVERHEAD_BYTES = 256;
 // Each byte buys a sender this much time, so one that trickles below 1 KB/s runs out as one that stalls does.

@@ -1,5 +1,6 @@
 // Where the bytes of a body come from: the short cut has them all, and `node:http` has them as they arrive.
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { noteBuffered } from "../../base/bytes/garbage.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { invalid } from "./responses.ts";
@@ -104,7 +105,10 @@ export class ArrivingBody implements BodySource {
   discard(onData: () => void): void {
     this.#failure ??= cutOff();
     this.#notify();
-    this.message.off("readable", this.#notify).on("data", onData).resume();
+    this.message.off("readable", this.#notify).on("data", (chunk: Uint8Array) => {
+      noteBuffered(chunk.length);
+      onData();
+    }).resume();
   }
 
   readonly #notify = (): void => {

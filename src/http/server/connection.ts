@@ -60,7 +60,11 @@ export class HttpConnection {
   /** Answers the request once those before it have been answered. */
   add(exchange: Exchange): void {
     if (!this.#takesRequests) return;
-    if (exchange.isBeyondLimit) this.#takesRequests = false;
+    if (exchange.isBeyondLimit) {
+      this.#takesRequests = false;
+      // `node:http` keeps what it has parsed until the connection closes, and cutting a read short loses nothing.
+      if (this.#current?.message.method === "GET") this.socket.destroy();
+    }
     if (!this.#current) return this.#start(exchange);
     this.#queue.push(exchange);
     this.options.onQueued(1);
