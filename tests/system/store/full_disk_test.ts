@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { cpSync } from "node:fs";
+import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { fillUp, idsOf } from "../../support/fill.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
@@ -63,4 +63,19 @@ Deno.test("a hub whose disk another program fills keeps what it accepted, and th
   disk.release();
   received.push(...await hub.api.receive(sent.length - received.length));
   assert.deepEqual(idsOf(received), idsOf(sent));
+});
+
+Deno.test("an agent whose disk was filled after a clean stop starts on its reserve, and drains", async () => {
+  await using lab = new Lab();
+  const hub = await lab.hub();
+  const agent = await lab.agent(hub);
+  await using disk = await onSmallDisk(agent);
+  await agent.start();
+  const sent = await agent.api.sendBatch(Array(50).fill({ payload: "x".repeat(20_000) }));
+  await until("it has a reserve", () => existsSync(join(agent.dir, "disk/data/stowline.reserve")));
+  await agent.stop();
+  disk.hog();
+  await Promise.all([hub.start(), agent.start()]);
+  assert.deepEqual(idsOf(await hub.api.receive(sent.length)), idsOf(sent));
+  await agent.api.untilDrained();
 });
