@@ -125,10 +125,12 @@ export async function openWithFallback(
   return { store, underOldKey: false };
 }
 
+/** True if the environment names a previous key. */
 export function isRotationAsked({ environment }: Runtime): boolean {
   return Boolean(environment("CA_MASTER_KEY_OLD") || environment("CA_MASTER_KEY_OLD_FILE"));
 }
 
+/** Throws if the previous key is the same as the current one. */
 export function checkKeysDiffer(current: MasterKey, { environment }: Runtime): void {
   let old: MasterKey | undefined;
   try {

@@ -2,6 +2,7 @@ import { gcm } from "@noble/ciphers/aes.js";
 import { randomBytes, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
 
+/** A value that is sealed with AES-256-GCM. */
 export interface GcmBox {
   readonly iv: Uint8Array;
   /** The ciphertext, then the tag. */
@@ -18,6 +19,7 @@ export function sealGcm(key: Uint8Array, plain: Uint8Array, identity: string): G
   }
 }
 
+/** Opens what `sealGcm` gave, and zeroes the key. Throws `decryption` if it was altered. */
 export function openGcm(key: Uint8Array, { iv, data }: GcmBox, identity: string): Uint8Array {
   try {
     return gcm(key, iv, utf8(identity)).decrypt(data);

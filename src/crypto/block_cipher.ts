@@ -10,6 +10,7 @@ export const BLOCK_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES;
 // The runtime's ChaCha20-Poly1305 is twice as fast on large blocks as the XChaCha20 that seals rows. Its short nonce
 // is safe to draw at random only because a key serves a single file.
 
+/** Seals one block of a file, as nonce, ciphertext and tag. */
 export function sealBlock(fileKey: Uint8Array, plain: Uint8Array, identity: string): Uint8Array {
   noteBuffered(plain.length);
   const nonce = randomBytes(NONCE_BYTES);
@@ -18,6 +19,7 @@ export function sealBlock(fileKey: Uint8Array, plain: Uint8Array, identity: stri
   return concat([nonce, cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
 }
 
+/** Opens what `sealBlock` gave for the same identity. Throws `decryption` otherwise. */
 export function openBlock(fileKey: Uint8Array, sealed: Uint8Array, identity: string): Uint8Array {
   noteBuffered(sealed.length);
   try {

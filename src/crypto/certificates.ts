@@ -6,6 +6,7 @@ import { isIP } from "node:net";
 import { domainToASCII } from "node:url";
 import { StowlineError } from "../base/errors.ts";
 
+/** A hub's certificate with its private key. */
 export interface IssuedCertificate {
   /** The leaf first, then its predecessors. */
   certPem: string;

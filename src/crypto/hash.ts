@@ -17,6 +17,7 @@ export function deriveKey(secret: Uint8Array, purpose: string, salt?: Uint8Array
 /** HMAC-SHA-256 over the parts, joined as they are: the caller keeps them unambiguous. */
 export type KeyedHash = (...parts: readonly (string | Uint8Array)[]) => Uint8Array;
 
+/** The hash under this key. It keeps the key, and the caller zeroes it. */
 export function keyedHash(key: Uint8Array): KeyedHash {
   return (...parts) => parts.reduce((mac, part) => mac.update(part), createHmac("sha256", key)).digest();
 }

@@ -42,6 +42,7 @@ export function prepareKeyFiles(keyFile: string, version: number, next: Uint8Arr
   }
 }
 
+/** Gives the pending key the key file's name, durably. */
 export function promotePendingKey(keyFile: string): void {
   const path = Deno.realPathSync(keyFile);
   try {

@@ -4,6 +4,7 @@ import { readTextFile } from "../base/text/text.ts";
 
 const KEY_BYTES = 32;
 
+/** The key that opens a node's store, and where it came from. */
 export interface MasterKey {
   readonly bytes: Uint8Array;
   /** The file or the variable that it came from, for messages. */
@@ -12,6 +13,7 @@ export interface MasterKey {
   readonly path?: string;
 }
 
+/** Looks up an environment variable. */
 export type Environment = (name: string) => string | undefined;
 
 /** The text of a new key file. */
@@ -19,6 +21,7 @@ export function generateMasterKey(): string {
   return `${randomBytes(KEY_BYTES).toHex()}\n`;
 }
 
+/** Reads a key in hex or base64. `source` names it in the error. */
 export function parseMasterKey(text: string, source: string): Uint8Array {
   const trimmed = text.trim();
   const bytes = /^[0-9a-f]{64}$/i.test(trimmed) ? Uint8Array.fromHex(trimmed) : fromBase64(trimmed);
@@ -35,6 +38,7 @@ export function readKeyFile(path: string): MasterKey {
   return { bytes: parseMasterKey(readTextFile(path, "bad_key", advice), path), source: path, path };
 }
 
+/** The current key: from the environment if it is set there, and otherwise from the key file. */
 export function loadMasterKey(keyFile: string, environment: Environment): MasterKey {
   return keyFromEnvironment("CA_MASTER_KEY", environment) ?? readKeyFile(keyFile);
 }
@@ -44,8 +48,10 @@ export function loadOldMasterKey(environment: Environment): MasterKey | undefine
   return keyFromEnvironment("CA_MASTER_KEY_OLD", environment);
 }
 
+/** The key in the variable NAME, or in the file that NAME_FILE names. */
 export function keyFromEnvironment(name: string, environment: Environment): MasterKey | undefined {
-  const [text, path] = [environment(name), environment(`${name}_FILE`)];
+  const text = environment(name);
+  const path = environment(`${name}_FILE`);
   if (text && path) throw new StowlineError("bad_key", `Both ${name} and ${name}_FILE are set. Unset one of them.`);
   if (text) return { bytes: parseMasterKey(text, name), source: name };
   return path ? readKeyFile(path) : undefined;

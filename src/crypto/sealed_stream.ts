@@ -6,10 +6,12 @@ import { BLOCK_OVERHEAD_BYTES, openBlock, sealBlock } from "./block_cipher.ts";
 
 const BLOCK_BYTES = 64 * KIB;
 
+/** Takes the next bytes of a sealed stream. */
 export type WriteBytes = (bytes: Uint8Array) => Promise<void>;
 /** Gives fewer bytes than asked for only at the end. */
 export type ReadBytes = (count: number) => Promise<Uint8Array>;
 
+/** How long a stream is once it is sealed. */
 export function sealedStreamSize(plainBytes: number): number {
   return plainBytes + (Math.floor(plainBytes / BLOCK_BYTES) + 1) * BLOCK_OVERHEAD_BYTES;
 }

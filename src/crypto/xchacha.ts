@@ -18,7 +18,8 @@ const scratch = new Uint8Array(32 + 16 + 32 + 12);
 const [keyWords, nonceWords, subkeyWords] = [[0, 8], [32, 4], [48, 8]].map(([offset, words]) =>
   new Uint32Array(scratch.buffer, offset, words)
 );
-const [subkey, shortNonce] = [scratch.subarray(48, 80), scratch.subarray(80)];
+const subkey = scratch.subarray(48, 80);
+const shortNonce = scratch.subarray(80);
 
 /** Writes the ciphertext and its tag to `output`. */
 export function encrypt(
@@ -28,7 +29,10 @@ export function encrypt(
   plain: Uint8Array,
   output: Uint8Array,
 ): void {
-  if (plain.length < RUNTIME_FROM_BYTES) return void xchacha20poly1305(key, nonce, aad).encrypt(plain, output);
+  if (plain.length < RUNTIME_FROM_BYTES) {
+    xchacha20poly1305(key, nonce, aad).encrypt(plain, output);
+    return;
+  }
   noteBuffered(plain.length);
   const cipher = withSubkey(key, nonce, () => createCipheriv("chacha20-poly1305", subkey, shortNonce, OPTIONS));
   cipher.setAAD(aad, { plaintextLength: plain.length });

@@ -9,6 +9,7 @@ export interface KvEntry {
   readonly value: Uint8Array;
 }
 
+/** Which entries to list, and in which order. */
 export interface KvRange {
   readonly prefix?: Uint8Array;
   readonly reverse?: boolean;
@@ -16,6 +17,7 @@ export interface KvRange {
   readonly limit?: number;
 }
 
+/** One named set of sealed values, by key. */
 export interface KvNamespace {
   get(key: Uint8Array): Promise<Uint8Array | undefined>;
   put(key: Uint8Array, value: Uint8Array): Promise<void>;
@@ -31,6 +33,7 @@ export interface KvStore {
   namespace(name: string, actor?: string): KvNamespace;
 }
 
+/** Throws if the key or the value is outside its limits. */
 export function checkEntry(key: Uint8Array, value: Uint8Array): void {
   if (key.length === 0 || key.length > MAX_KEY_BYTES) {
     throw new StowlineError("invalid_request", `A key has 1 to ${MAX_KEY_BYTES} bytes; this one has ${key.length}.`);

@@ -15,6 +15,7 @@ const KEYS = "SELECT key FROM kv WHERE namespace = ? AND key >= ? AND key < ? OR
 const selectAscending = sql(`${KEYS} LIMIT ${KEYS_PER_PAGE}`, ["text", "blob", "blob"], { key: "blob" });
 const selectDescending = sql(`${KEYS} DESC LIMIT ${KEYS_PER_PAGE}`, ["text", "blob", "blob"], { key: "blob" });
 
+/** What a value's seal is bound to. */
 export function kvIdentity(namespace: string, key: Uint8Array): string {
   return `kv/${namespace}/${key.toHex()}`;
 }

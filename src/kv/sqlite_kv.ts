@@ -5,6 +5,7 @@ import type { Transaction } from "../store/sql.ts";
 import { checkEntry, type KvEntry, type KvNamespace, type KvRange, type KvStore } from "./kv.ts";
 import { KvTable } from "./kv_table.ts";
 
+/** Users' values in the node's own store. */
 export class SqliteKv implements KvStore {
   constructor(private readonly store: Store, private readonly audit: AuditRecorder) {}
 

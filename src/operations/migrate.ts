@@ -10,6 +10,7 @@ import { openToInspect } from "../store/open.ts";
 import type { Runtime } from "../app/runtime.ts";
 import { configuredKeys, lockExistingStore, openConfiguredStore, pathsOf } from "../app/store.ts";
 
+/** Who migrates, and which backup comes first. */
 export interface MigrateOptions {
   readonly actor: string;
   readonly dryRun: boolean;
@@ -17,12 +18,14 @@ export interface MigrateOptions {
   readonly backup?: string | false;
 }
 
+/** The migrations that were applied or are still to come, and the backup. */
 export interface Migrated {
   readonly pending: readonly string[];
   readonly applied: readonly string[];
   readonly backup: string | null;
 }
 
+/** Applies the pending migrations after a backup, whatever `storage.upgrade` says. */
 export async function migrateStore(config: Config, runtime: Runtime, options: MigrateOptions): Promise<Migrated> {
   const { pending, backup } = await prepare(config, runtime, options);
   if (options.dryRun || pending.length === 0) return { pending, applied: [], backup };

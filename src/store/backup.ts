@@ -13,12 +13,14 @@ import { takeSnapshot } from "./snapshot.ts";
 // A backup must not take the last of a disk that a node may be writing to.
 const SPARE_BYTES = 8 * MIB;
 
+/** What a backup may replace, and how to stop it. */
 export interface BackupOptions {
   /** Whether an earlier backup at that path may be replaced. No other file ever is. */
   readonly replace?: boolean;
   readonly signal?: AbortSignal;
 }
 
+/** A backup that was written. */
 export interface Backup {
   readonly file: string;
   readonly bytes: number;
@@ -32,7 +34,7 @@ export function fileStamp(wallMs: number): string {
   return isoTime(wallMs).replace(/[-:]|\.\d+/g, "");
 }
 
-/** The caller holds the store's lock. `file` appears only when it is whole and durable. It needs no key. */
+/** Writes a backup, which appears only when it is whole and durable. It needs the store's lock, and no key. */
 export async function backUp(
   paths: StorePaths,
   file: string,

@@ -8,7 +8,8 @@ import { readFull, writeAllAsync } from "../base/files/io.ts";
 import type { StorePaths } from "./paths.ts";
 
 const MAGIC = utf8("\nstowline backup 1\n");
-const [LENGTH_BYTES, HASH_BYTES] = [4, 32];
+const LENGTH_BYTES = 4;
+const HASH_BYTES = 32;
 const TRAILER_BYTES = LENGTH_BYTES + HASH_BYTES + MAGIC.length;
 const MAX_MANIFEST_BYTES = 64 * MIB;
 const CHUNK_BYTES = 256 * KIB;
@@ -21,6 +22,7 @@ const Manifest = v.object({
   database_bytes: Size,
   spool: v.array(v.tuple([v.pipe(v.string(), v.regex(/^[0-9a-f]{32}$/)), Size])),
 });
+/** When a backup was made, and the size of each of its parts. */
 export type Manifest = v.InferOutput<typeof Manifest>;
 
 /** Turns the copy of a database at `path` into a durable backup. */
@@ -37,7 +39,8 @@ export async function completeBackup(
   for (const [name, source] of spool) {
     manifest.spool.push([name, await pass(source, (await source.stat()).size, hash, file, signal)]);
   }
-  const [json, length] = [utf8(JSON.stringify(manifest)), new Uint8Array(LENGTH_BYTES)];
+  const json = utf8(JSON.stringify(manifest));
+  const length = new Uint8Array(LENGTH_BYTES);
   new DataView(length.buffer).setUint32(0, json.length);
   await writeAllAsync(file, concat([json, length, hash.update(json).update(length).digest(), MAGIC]));
   await file.sync();
@@ -67,6 +70,7 @@ export async function unpackBackup(path: string, paths: StorePaths): Promise<Man
   return manifest;
 }
 
+/** True if the file ends as a backup does. It does not verify the checksum. */
 export async function isBackup(path: string): Promise<boolean> {
   using file = await openBackup(path);
   return endsInMagic(await readEnd(file, TRAILER_BYTES));

@@ -53,6 +53,7 @@ function widened(statement: Statement): [rows: number, text: string][] {
   return widenedTexts.get(statement)!;
 }
 
+/** One column that a statement returns. */
 export interface ResultColumn {
   readonly name: string;
   /** The table and the column that it comes from. Null for an expression. */

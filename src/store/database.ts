@@ -9,6 +9,7 @@ import { SteadyClock } from "./steady_clock.ts";
 import { Watcher } from "./watcher.ts";
 import { Writer } from "./writer.ts";
 
+/** Where a database is, how it syncs, and its quota. */
 export interface DatabaseOptions {
   readonly paths: StorePaths;
   readonly durability: "full" | "relaxed";
@@ -17,6 +18,7 @@ export interface DatabaseOptions {
   readonly log: Log;
 }
 
+/** A connection with the pragmas that every writer of a store needs. */
 export function openForWriting(path: string, durability: DatabaseOptions["durability"]): Connection {
   const connection = new Connection(path);
   // Auto-vacuum can only be chosen before the first page is written, and setting it again would be a write.

@@ -24,6 +24,7 @@ const selectDamage = sql("SELECT CAST(quick_check AS TEXT) AS verdict FROM pragm
 });
 const selectLastWrite = sql("SELECT wall_ms FROM steady_clock", [], { wall_ms: "int" });
 
+/** A store that is open only to be looked at. */
 export interface ExaminedStore extends Store {
   readonly pendingMigrations: readonly string[];
   /** Whether every page was read. */
@@ -32,6 +33,7 @@ export interface ExaminedStore extends Store {
   readonly lastWriteAt: number | undefined;
 }
 
+/** True if a node is running on this store. */
 export function isRunning({ runLock }: StorePaths): boolean {
   return statIfPresent(runLock) !== undefined && isHeld(runLock);
 }
@@ -51,7 +53,7 @@ export function checkAccess({ dir, database, wal, spool, runLock, useLock }: Sto
   }
 }
 
-/** Undefined for a store that has not been set up. The caller must not write to it. */
+/** Opens a store for the doctor, who must not write to it. Undefined if it has not been set up. */
 export function examineStore(options: DatabaseOptions, masterKey: MasterKey): ExaminedStore | undefined {
   const { paths } = options;
   const size = statIfPresent(paths.database)?.size;

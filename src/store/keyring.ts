@@ -15,7 +15,7 @@ const upsertKeyring = sql(
   ["int", "blob", "blob"],
 );
 
-/** Undefined for a store that has never had a key. */
+/** The store's keyring. Undefined for a store that has never had a key. */
 export function readKeyring(reader: Reader): Keyring | undefined {
   return hasTable(reader, "keyring") ? reader.get(selectKeyring) : undefined;
 }
@@ -24,18 +24,20 @@ export function writeKeyring(tx: Transaction, { version, salt, sealedSecret }: K
   tx.run(upsertKeyring, version, salt, sealedSecret);
 }
 
+/** The master keys that may open a store. */
 export interface KeyChoice {
   readonly masterKey: MasterKey;
   /** Loaded and tried in turn, only if `masterKey` does not open the store. Each is zeroed after its try. */
   readonly fallbackKeys?: () => Iterable<MasterKey>;
 }
 
+/** A store's keys, and where the master key came from that opened them. */
 export interface Unlocked {
   readonly keys: Keys;
   readonly keySource: string;
 }
 
-/** Undefined for a store that has never had a key. Throws `bad_key` if none of the keys opens it. */
+/** The store's keys. Undefined if it has never had any. Throws `bad_key` if none of the keys opens it. */
 export function unlock(reader: Reader, { masterKey, fallbackKeys }: KeyChoice, name: string): Unlocked | undefined {
   const keyring = readKeyring(reader);
   if (!keyring) return undefined;

@@ -12,7 +12,7 @@ export function tryLock(path: string, mode: "shared" | "exclusive"): Deno.FsFile
   return undefined;
 }
 
-/** Waits a little, since another process may only be looking. */
+/** Like `tryLock`, but waits a little, since another process may only be looking. */
 export async function lock(
   path: string,
   mode: "shared" | "exclusive",
@@ -27,11 +27,13 @@ export async function lock(
   }
 }
 
+/** True if any process holds this lock alone. */
 export function isHeld(path: string): boolean {
   using probe = tryLock(path, "shared");
   return probe === undefined;
 }
 
+/** Opens or creates the file of a lock, without taking the lock. */
 export function openLockFile(path: string): Deno.FsFile {
   try {
     const file = Deno.openSync(path, { read: true, write: true, create: true, mode: 0o600 });

@@ -4,7 +4,7 @@ import type { Connection } from "./connection.ts";
 import { type Migration, MIGRATIONS } from "./migration_files.ts";
 import { type Reader, sql } from "./sql.ts";
 
-const LEDGER = `CREATE TABLE IF NOT EXISTS migrations (
+const CREATE_HISTORY = `CREATE TABLE IF NOT EXISTS migrations (
   name TEXT PRIMARY KEY, sha256 TEXT NOT NULL, applied_at INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID`;
 
@@ -51,7 +51,7 @@ export function migrate(connection: Connection, nowMs: number, known: readonly M
       // Looked up under the lock, since another process may be doing the same.
       const [next] = pendingMigrations(connection, known);
       if (next) {
-        connection.exec(`${LEDGER};\n${next.script};\nPRAGMA user_version = ${known.indexOf(next) + 1}`);
+        connection.exec(`${CREATE_HISTORY};\n${next.script};\nPRAGMA user_version = ${known.indexOf(next) + 1}`);
         connection.run(insertApplied, next.name, checksum(next), nowMs);
       }
       connection.control("COMMIT");

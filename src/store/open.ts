@@ -22,6 +22,7 @@ const NODE_POLL_MS = 1000;
 // A command gets no bell from the node, whose every commit would have to ring it.
 const COMMAND_POLL_MS = 25;
 
+/** Which store to open, with which key, and as whom. */
 export interface StoreOptions extends DatabaseOptions, KeyChoice {
   /** The one running `node`, a `command` beside it or without it, or a command that needs the store `alone`. */
   readonly access: "node" | "command" | "alone";

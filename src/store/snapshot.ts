@@ -22,11 +22,13 @@ const selectFinished = sql(`SELECT name, size, sealed FROM spool_files WHERE ${F
 const deleteUnfinished = sql(`DELETE FROM spool_files WHERE NOT (${FINISHED})`, []);
 const deleteTransfers = sql("DELETE FROM inbox_transfers", []);
 
+/** The spool files that belong to a copy of the database. */
 export interface Snapshot extends Disposable {
   /** Held open, so each can be read even after its message has left. Undefined for one that was lost before. */
   readonly files: ReadonlyMap<string, Deno.FsFile | undefined>;
 }
 
+/** The spool files of accepted messages. */
 export function finishedFiles(reader: Reader): { name: string; size: number; sealed: Uint8Array }[] {
   return hasTable(reader, "inbox_transfers") ? reader.all(selectFinished) : [];
 }
@@ -48,20 +50,20 @@ export async function takeSnapshot(paths: StorePaths, target: string, clock: Clo
     if (!files.get(name)) files.set(name, openIfPresent(join(paths.spool, name)));
   };
   // Opened first and closed last, since only a connection that can write tidies the WAL away.
-  using gate = new Connection(paths.database);
+  using locking = new Connection(paths.database);
   await using copier = startCopier(paths.database);
   await copier.step("open", paths.database);
-  for (const [index, { name }] of finishedFiles(gate).entries()) {
+  for (const [index, { name }] of finishedFiles(locking).entries()) {
     hold(name);
     if (index % OPENS_PER_TURN === 0) await sleep(clock, 0);
   }
 
   // A file goes only after the commit that removes its row, so while nobody can commit every row has its file.
-  await lockWriters(gate, clock);
+  await lockWriters(locking, clock);
   await copier.step("begin");
-  const names = new Set(finishedFiles(gate).map(({ name }) => name));
+  const names = new Set(finishedFiles(locking).map(({ name }) => name));
   names.forEach(hold);
-  gate.control("ROLLBACK");
+  locking.control("ROLLBACK");
 
   for (const [name, file] of files) if (!names.has(name) && files.delete(name)) file?.close();
   await copier.step("copy", target);

@@ -9,10 +9,12 @@ import { BLOCK_OVERHEAD_BYTES, openBlock, sealBlock } from "../crypto/block_ciph
 const BLOCK_BYTES = 64 * KIB;
 const SEALED_BLOCK_BYTES = BLOCK_BYTES + BLOCK_OVERHEAD_BYTES;
 
+/** How large the spool file of a payload is. */
 export function sealedSize(payloadBytes: number): number {
   return payloadBytes + Math.ceil(payloadBytes / BLOCK_BYTES) * BLOCK_OVERHEAD_BYTES;
 }
 
+/** A spool file's payload from `offset` on. Throws at the first block that does not open. */
 export async function* readSpoolFile(
   path: string,
   key: Uint8Array,
@@ -98,6 +100,7 @@ function blockIdentity(path: string, index: number): string {
   return `${basename(path)}/${index}`;
 }
 
+/** Throws a full disk as `store_full`, and any other failure as it is. */
 export function rethrowFull(cause: unknown): never {
   if (errnoOf(cause) !== "ENOSPC" && errnoOf(cause) !== "EDQUOT") throw cause;
   throw diskFullError(cause);

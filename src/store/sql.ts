@@ -10,22 +10,29 @@ interface Types {
   "blob?": Uint8Array | null;
 }
 
+/** The type of a parameter or a column. With `?` it may be null. */
 export type SqlType = keyof Types;
 export type Params = readonly SqlType[];
 export type Columns = Readonly<Record<string, SqlType>>;
+/** The values for a statement's parameters. */
 export type Args<P extends Params> = { -readonly [I in keyof P]: Types[P[I]] };
+/** One row with these columns. */
 export type Row<C extends Columns> = { -readonly [K in keyof C]: Types[C[K]] };
 
+/** SQL text, with the types that go in and come out. */
 export interface Statement<P extends Params = Params, C extends Columns = Columns> {
   readonly text: string;
   readonly params: P;
   readonly columns: C;
 }
 
+/** One row that a statement returns. */
 export type RowOf<S extends Statement> = Row<S["columns"]>;
 
+/** Every statement declared so far, for the check task. */
 export const declaredStatements: Statement[] = [];
 
+/** Declares a statement. */
 export function sql<const P extends Params, const C extends Columns = Record<never, never>>(
   text: string,
   params: P,
@@ -41,6 +48,7 @@ export function madeStatement(text: string): Statement {
   return { text, params: [], columns: {} };
 }
 
+/** Runs statements that change nothing. */
 export interface Reader {
   get<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C> | undefined;
   all<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C>[];
@@ -48,6 +56,7 @@ export interface Reader {
   each<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Iterable<Row<C>>;
 }
 
+/** Runs statements whose changes commit together. */
 export interface Transaction extends Reader {
   /** Returns the number of rows changed. */
   run<P extends Params>(statement: Statement<P>, ...args: Args<P>): number;

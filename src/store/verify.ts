@@ -63,7 +63,8 @@ export async function* spoolFlaws(reader: Reader, cipher: Cipher, paths: StorePa
   for (const { name, size, sealed } of finishedFiles(reader)) {
     try {
       const plain = cipher.open(sealed, spoolIdentity(name));
-      const [key, expected] = [plain.subarray(0, FILE_KEY_BYTES), plain.subarray(FILE_KEY_BYTES)];
+      const key = plain.subarray(0, FILE_KEY_BYTES);
+      const expected = plain.subarray(FILE_KEY_BYTES);
       const hash = createHash("sha256");
       for await (const block of readSpoolFile(join(paths.spool, name), key, size)) hash.update(block);
       if (!sameBytes(hash.digest(), expected)) yield `${ownerOf(name)}: spool file ${name} does not match its hash.`;

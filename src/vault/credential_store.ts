@@ -14,16 +14,17 @@ export interface Credential {
 
 /** Keeps credentials as they are given, and never decrypts one. Changes are audited under `actor`. */
 export interface CredentialStore {
-  /** From the cache. */
+  /** This provider's credential, or undefined. Reads only the cache. */
   get(provider: string): Credential | undefined;
-  /** By provider. */
+  /** Every credential, in the order of the providers. */
   list(): readonly Credential[];
   put(credential: Credential, actor: string): Promise<void>;
-  /** Fails with `not_found`. */
+  /** Removes a credential. Fails with `not_found` if there is none. */
   delete(provider: string, actor: string): Promise<void>;
   onChange(listener: () => void): Cancel;
 }
 
+/** The error for a provider that has no credential. */
 export function noSuchCredential(provider: string): StoreError {
   return new StoreError(
     "not_found",

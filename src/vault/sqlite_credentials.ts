@@ -19,10 +19,12 @@ export function readCredentials(reader: Reader): Credential[] {
   return reader.all(selectAll).map((row) => ({ ...row }));
 }
 
+/** Stores a credential with no audit entry, as a rotation does. */
 export function writeCredential(tx: Transaction, { provider, key_version, salt, iv, data }: Credential): void {
   tx.run(replaceOne, provider, key_version, salt, iv, data);
 }
 
+/** The credentials in the node's own store. */
 export class SqliteCredentials implements CredentialStore {
   readonly #changed = new Listeners();
   readonly #cached: () => ReadonlyMap<string, Credential>;

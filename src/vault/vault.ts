@@ -9,6 +9,7 @@ import { type Credential, type CredentialStore, noSuchCredential } from "./crede
 
 export const MAX_SECRET_BYTES = MIB;
 
+/** Seals a secret under a key of its own, bound to its provider. */
 export function encryptCredential(keys: Keys, provider: string, secret: Uint8Array): Credential {
   const salt = randomBytes(16);
   return {
@@ -19,6 +20,7 @@ export function encryptCredential(keys: Keys, provider: string, secret: Uint8Arr
   };
 }
 
+/** The secret in a credential. Throws `decryption` if it was altered. */
 export function decryptCredential(keys: Keys, credential: Credential): Uint8Array {
   return openGcm(keys.derive("vault", credential.salt), credential, identityOf(credential.provider));
 }
@@ -35,14 +37,14 @@ export class Vault {
     private readonly audit: Pick<AuditLog, "append">,
   ) {}
 
-  /** For the node's own use. Throws `not_found`. */
+  /** A secret, for the node's own use. Throws `not_found`. */
   get(provider: string): Uint8Array {
     const credential = this.store.get(provider);
     if (!credential) throw noSuchCredential(provider);
     return decryptCredential(this.keys, credential);
   }
 
-  /** For a secret that leaves the process, which is audited first. */
+  /** Like `get`, for a secret that leaves the process, which is audited first. */
   async reveal(provider: string, actor: string): Promise<Uint8Array> {
     const secret = this.get(provider);
     await this.audit.append({ actor, action: "credential.read", subject: provider });

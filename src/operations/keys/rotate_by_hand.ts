@@ -15,6 +15,7 @@ import {
   pathsOf,
 } from "../../app/store.ts";
 
+/** What `key rotate` did. */
 export interface RotationByHand extends Rotation {
   /** False if the rotation that CA_MASTER_KEY_OLD asks for had been done already. */
   readonly rotated: boolean;
