@@ -39,7 +39,7 @@ const ADVICE = {
 /** How one of the checks ended. */
 export interface CheckResult {
   readonly name: keyof typeof ADVICE;
-  /** `skipped` when it needs the key, and the key failed. */
+  /** `skipped` when it needs the key and sound pages, and either failed. */
   readonly status: "ok" | "failed" | "skipped";
   readonly count: number;
   /** The first few. */
@@ -96,7 +96,8 @@ export async function checkStore(
     return rowFlawQueries(latest).map((query) => firstFinding(reader, [query]));
   });
   const { keys } = found;
-  if (keys) {
+  // These walk the tables key by key, which in a damaged tree can go round in a circle.
+  if (keys && checks[0]!.status === "ok") {
     const db = { clock: runtime.clock, snapshot: <T>(read: (reader: Reader) => T): T => read(reader) };
     await run("audit", async () => [(await new AuditChain(keys).verify(db)).problem]);
     await run("values", () => valueFlaws(reader, keys));

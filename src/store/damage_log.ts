@@ -14,7 +14,9 @@ const MAX_NOTES = 20;
 export class DamageError extends StoreError {
   /** `tables` are those that the failed statement names. */
   constructor(path: string, readonly finding: string, readonly tables: readonly string[] = [], cause?: unknown) {
-    super("backend", `${path} is damaged: ${finding}. Run \`stowline check --repair\`.`, { cause });
+    super("backend", `${path} is damaged: ${finding}. Run \`stowline check --repair\`, or restore a backup.`, {
+      cause,
+    });
   }
 }
 

@@ -13,7 +13,7 @@ const GLANCE_EVERY_MS = 10_000;
 // Reading more than this would hold up the event loop, so another thread does it, and not while the node is starting.
 const MAX_INLINE_BYTES = 16 * MIB;
 const FIRST_LARGE_SCAN_MS = 10 * 60_000;
-const INTEGRITY_QUERY = "SELECT integrity_check FROM pragma_integrity_check(1) WHERE integrity_check != 'ok'";
+const INTEGRITY_QUERY = "SELECT integrity_check FROM pragma_integrity_check WHERE integrity_check != 'ok'";
 
 /** Queries that each give a sentence if they find damage, and no row otherwise. */
 export interface DamageQueries {

@@ -3,6 +3,7 @@ import { hasCode, StowlineError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { formatSize, isoTime } from "../base/text/units.ts";
 import type { Keys } from "../crypto/keys.ts";
+import { DamageError } from "../store/damage_log.ts";
 import { openForWriting } from "../store/database.ts";
 import { writeKeyring } from "../store/keyring.ts";
 import type { Store } from "../store/open.ts";
@@ -80,7 +81,7 @@ export function rotateKey(context: RotationContext, options: RotationOptions): R
 function reseal(
   tx: Transaction,
   to: Keys,
-  { store: { keys: from, db: { clock } }, log }: RotationContext,
+  { store: { keys: from, paths, db: { clock } }, log }: RotationContext,
   { progress }: RotationOptions,
 ): Omit<Rotation, "key_version"> {
   const total = countSealed(tx);
@@ -92,6 +93,8 @@ function reseal(
       progress(resealed + damaged, total);
       reportAtMs = clock.monotonicMs() + PROGRESS_EVERY_MS;
     }
+    // In a damaged tree, the walk from key to key can go round in a circle.
+    if (resealed + damaged >= total) throw new DamageError(paths.database, "its rows are out of order");
     if (plain) {
       value.seal(tx, to, plain);
       resealed++;

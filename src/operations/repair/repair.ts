@@ -53,7 +53,7 @@ export async function repairByHand(config: Config, runtime: Runtime, actor: stri
   }
   const rebuild = needsRebuild ? await rebuildOrReindex(config, runtime, actor, found) : null;
   if (!needsRebuild) await repairStore(config, runtime, found, actor);
-  if (force && failed.includes("audit")) await restartAuditChain(config, runtime, actor);
+  if (force && !needsRebuild && failed.includes("audit")) await restartAuditChain(config, runtime, actor);
   if (needsRebuild || !failed.includes("key")) damage.clear();
   const report = failed.length > 0 ? await checkLocked(config, runtime) : found;
   const left = failedChecks(report);

@@ -94,7 +94,7 @@ Deno.test("a damaged database gives no backup, and a restore replaces it", async
   const bytes = Deno.readFileSync(site.paths.database);
   Deno.writeFileSync(site.paths.database, bytes.fill(0xff, bytes.length - 3 * 4096));
   await assert.rejects(take(site, "second"), /stowline check/);
-  assert.deepEqual(namesIn(site.dir), ["b", "data", "master.key", "stowline.toml"]);
+  assert.deepEqual(namesIn(site.dir), ["b", "data", "master.key", "stowline.toml", "stowline.toml.stowline.marker"]);
   await put(site, file);
   await assertWhole(site, contents);
 });

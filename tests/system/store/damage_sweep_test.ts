@@ -63,7 +63,9 @@ Deno.test("a flipped bit in any page gives delivery, or a report and a repair th
       const count = (box: string) => gone(box).reduce((sum, lane) => sum + lane.count, 0);
       assert.deepEqual([sent.size + count("outbox"), received + count("inbox")], [accepted.size, RECEIVED]);
       for (const [sequence, payload] of accepted) {
-        const isNamed = gone("outbox").flatMap((lane) => lane.sequences).some(([a, b]) => a <= sequence && sequence <= b!);
+        const isNamed = gone("outbox").flatMap((lane) => lane.sequences).some(([a, b]) =>
+          a <= sequence && sequence <= b!
+        );
         assert.ok(sent.get(sequence) === payload || isNamed, `message ${sequence} is gone in silence`);
       }
       assert.ok(gone("outbox").length + gone("inbox").length <= 1 && count("outbox") + count("inbox") <= 10);

@@ -18,7 +18,9 @@ Deno.test("damage to the store is reported, repaired, and holds up nothing that 
 
   await t.step("a zeroed frame in the WAL is reported until a repair clears it", async () => {
     await agent.kill();
-    const kept = [`${database}-wal`, `${database}-shm`, database].map((path) => [path, Deno.readFileSync(path)] as const);
+    const kept = [`${database}-wal`, `${database}-shm`, database].map((path) =>
+      [path, Deno.readFileSync(path)] as const
+    );
     const wal = kept[0]![1].slice();
     const frameBytes = 24 + new DataView(wal.buffer).getUint32(8);
     Deno.writeFileSync(`${database}-wal`, wal.fill(0, wal.length - 12 * frameBytes, wal.length - 11 * frameBytes));
@@ -34,8 +36,9 @@ Deno.test("damage to the store is reported, repaired, and holds up nothing that 
     flipBit(database, leavesOf(database, "peers")[0]!.pgoffset, 2);
     await Promise.all([agent.start(), hub.start()]);
     const { warnings } = await agent.api.status();
-    const [, count, first, last = first] = /Gone from the outbox for hub\/default: (\d+) .* sequences (\d+)(?: to (\d+))?/
-      .exec(warnings.join())!;
+    const [, count, first, last = first] =
+      /Gone from the outbox for hub\/default: (\d+) .* sequences (\d+)(?: to (\d+))?/
+        .exec(warnings.join())!;
     const whole = sent.filter(({ sequence }) => sequence < Number(first) || sequence > Number(last));
     assert.equal(whole.length + Number(count), sent.length);
     assert.deepEqual(idsOf(await hub.api.receive(whole.length)), idsOf(whole));
