@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import type { ClaimedMessage } from "../../src/messages/inbox/inbox.ts";
-import type { DeadLetterCause } from "../../src/messages/mailbox.ts";
+import type { DeadLetterCause, MessageSummary } from "../../src/messages/mailbox.ts";
 import type { NewMessage, SendReceipt } from "../../src/messages/outbox/outbox.ts";
 import type { Machine } from "./machine.ts";
 import { DROPPING_CHANNEL } from "./new_fleet.ts";
@@ -31,6 +31,7 @@ export interface Consumed {
 /** The record of what one node accepted for one other, by which promises 2 to 5 are checked. */
 export class Expectations {
   consumed: Consumed = { ids: new Set(), lastPlaces: new Map() };
+  readonly #purged = new Set<string>();
   readonly #accepted = new Map<string, Accepted>();
 
   constructor(readonly from: Machine, readonly to: Machine, private readonly world: World) {}
@@ -75,6 +76,20 @@ export class Expectations {
     lastPlaces.set(channel, accepted.place);
   }
 
+  /** Does what an operator does once dead letters fill a store: reads them, and purges them. */
+  async purgeDeadLetters(): Promise<void> {
+    const ends = [[this.from.run.services.outbox, this.to.name], [this.to.run.services.inbox, this.from.name]] as const;
+    for (const [box, peer] of ends) {
+      const { messages } = await box.list({ status: "dead_letter", peer }, 100_000);
+      const own = messages.filter(({ id }) => this.#accepted.has(id));
+      for (const dead of own) {
+        this.#checkEarned(dead);
+        this.#purged.add(dead.id);
+      }
+      await this.world.time.finish(box.purge({ ids: own.map(({ id }) => id), peer }, "simulation"));
+    }
+  }
+
   /** Promises 2 and 5, once all has drained. */
   async checkEnd(): Promise<void> {
     const { outbox } = this.from.run.services;
@@ -82,12 +97,11 @@ export class Expectations {
     const lanes = (await outbox.lanes()).filter(({ peer }) => peer === this.to.name);
     let dropsLeft = lanes.find(({ channel }) => channel === DROPPING_CHANNEL)?.dropped ?? 0;
     for (const [id, accepted] of this.#accepted) {
-      if (this.consumed.ids.has(id)) continue;
+      if (this.consumed.ids.has(id) || this.#purged.has(id)) continue;
       const copies = [await outbox.find(id), await inbox.find(id, this.from.name)];
       const dead = copies.find((copy) => copy?.status === "dead_letter");
       if (dead?.cause && dead.reason) {
-        const complaint = `Promise 5: ${id} became a dead letter through no fault of its own: ${dead.reason}`;
-        assert(this.#hasEarned(accepted, dead.cause), complaint);
+        this.#checkEarned(dead);
         this.world.tally.count(`dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large">}`);
       } else if (accepted.excuses.has("sender restored") || accepted.excuses.has("receiver restored")) {
         this.world.tally.count("lost to a restore");
@@ -109,6 +123,11 @@ export class Expectations {
   #mayComeLate({ channel, expiresMs, excuses }: Accepted): boolean {
     const mayBeGivenUp = channel === DROPPING_CHANNEL || expiresMs <= this.world.time.nowMs || excuses.has("damage");
     return mayBeGivenUp && (excuses.has("sender restored") || excuses.has("bundled"));
+  }
+
+  #checkEarned({ id, cause, reason }: MessageSummary<string>): void {
+    const isEarned = cause !== null && this.#hasEarned(this.#accepted.get(id)!, cause);
+    assert(isEarned, `Promise 5: ${id} became a dead letter through no fault of its own: ${reason}`);
   }
 
   #hasEarned({ expiresMs, excuses }: Accepted, cause: DeadLetterCause): boolean {

@@ -19,6 +19,8 @@ const STEPS = [6, 6, 10, 10, 16, 32];
 const DRAIN_SECONDS = 600;
 /** Longer than anything is kept, the audit log included. */
 const YEARS_MS = 7 * 365 * DAY_MS;
+/** Dead letters can fill a small store, and then nothing drains until a person comes. */
+const PURGE_EVERY_SECONDS = 90;
 const CHORE_ROUNDS = 5;
 
 /** Runs one seed on real SQLite, with fake time and fake links. Throws, naming the seed, if a promise is broken. */
@@ -81,6 +83,9 @@ class Scenario {
     for (let seconds = 0; !await this.#isDrained(); seconds++) {
       assert(seconds < DRAIN_SECONDS, "The faults have stopped, and the messages do not drain.");
       await fleet.pass(1000);
+      if (seconds % PURGE_EVERY_SECONDS !== PURGE_EVERY_SECONDS - 1) continue;
+      await checkNamedCauses(fleet, this.world);
+      for (const { expectations } of fleet.directions) await expectations.purgeDeadLetters();
     }
     for (const { expectations } of fleet.directions) await expectations.checkEnd();
     await checkNamedCauses(fleet, this.world);
