@@ -7,7 +7,7 @@ import { Mosquitto } from "./mosquitto.ts";
 
 Deno.test("MQTT sessions and limits at Mosquitto", async (t) => {
   await using lab = new Lab();
-  const { hub, agent } = await lab.pair();
+  const { hub, agent } = await lab.pair({}, { limits: { max_metadata_bytes: "1KiB" } });
   await using broker = await Mosquitto.start(lab, ["message_size_limit 1000", "max_packet_size 5000"]);
   const { url } = broker;
   const texts = async (count: number) => (await hub.api.receive(count)).map(({ text }) => text);
@@ -76,6 +76,16 @@ Deno.test("MQTT sessions and limits at Mosquitto", async (t) => {
     await untilLeftOut("sensors", "own_message", 1);
     for (const text of ["4.5", "4.6"]) await broker.publish("sensors/fridge", text);
     assert.deepEqual(await texts(2), ["4.5", "4.6"]);
+  });
+
+  await t.step("what exceeds the node's limits is counted, and holds up nothing", async () => {
+    await add(agent, "wordy", "mqtt-source", { url, topic: "wordy/#" });
+    await broker.untilLogged("SUBACK to stowline-site-wordy");
+    await broker.publish(`wordy/${"x".repeat(2000)}`, "lost", "-q", "0");
+    await broker.publish("wordy/a", "kept", "-V", "5", "-D", "publish", "user-property", "a", "x".repeat(2000));
+    assert.deepEqual(await texts(1), ["kept"]);
+    await untilLeftOut("wordy", "too_large", 1);
+    await untilLeftOut("wordy", "user_properties", 1);
   });
 
   await t.step("two integrations cannot have one session", async () => {
