@@ -7,6 +7,8 @@ import { lastAnswer } from "./raw_answers.ts";
 
 // With more requests than this in line, the socket is not read.
 const MAX_READ_AHEAD = 8;
+// Requests that come after the last one to be answered still take memory. Beyond this many, the connection is cut.
+const MAX_IGNORED = 1000;
 // How long a sender gets to read the answer to bytes that are not HTTP.
 const LINGER_MS = 2000;
 // The code that the parser has for a request that is cut off.
@@ -39,6 +41,7 @@ export class HttpConnection {
   #current: Exchange | undefined;
   /** False once it is settled which answer is the connection's last. */
   #takesRequests = true;
+  #ignored = 0;
   /** The answer to bytes that are not HTTP, which follows the answers to the requests before them. */
   #refusal: string | undefined;
 
@@ -59,7 +62,11 @@ export class HttpConnection {
 
   /** Answers the request once those before it have been answered. */
   add(exchange: Exchange): void {
-    if (!this.#takesRequests) return;
+    if (!this.#takesRequests) {
+      this.#ignored++;
+      if (this.#ignored > MAX_IGNORED) this.socket.destroy();
+      return;
+    }
     if (exchange.isBeyondLimit) {
       this.#takesRequests = false;
       // `node:http` keeps what it has parsed until the connection closes, and cutting a read short loses nothing.
