@@ -10,6 +10,13 @@ export type {
   ConsumeOptions,
   Handler,
   IncomingMessage,
+  KeyOrValue,
+  KeyRange,
+  MessageState,
+  Messaging,
+  Namespace,
+  NamespaceEntry,
+  NodeStatus,
   OutgoingMessage,
   Receipt,
 } from "./src/client/types.ts";

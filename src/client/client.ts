@@ -1,37 +1,69 @@
+import { bytesIfFound, ifFound } from "./answers.ts";
+import { type CheckedMessage, KnownFields, readMessage } from "./arguments.ts";
 import { Consumer } from "./consumer.ts";
-import { isLarge, toLine, toUpload } from "./encoding.ts";
+import { isLarge, type ReceiptJson, toLine, toReceipt, toUpload } from "./encoding.ts";
+import { httpInbox } from "./http_inbox.ts";
+import { HttpNamespace, pathSegment } from "./http_namespace.ts";
+import { SendStream } from "./send_stream.ts";
 import { RetryingHttp } from "./transport.ts";
-import type { CallOptions, ClientOptions, ConsumeOptions, Handler, OutgoingMessage, Receipt } from "./types.ts";
+import type {
+  CallOptions,
+  ClientOptions,
+  ConsumeOptions,
+  Handler,
+  MessageState,
+  Messaging,
+  Namespace,
+  NodeStatus,
+  OutgoingMessage,
+  Receipt,
+} from "./types.ts";
 
-interface ReceiptJson {
-  readonly message_id: string;
-  readonly sequence: number;
-}
+const OPTIONS = new KnownFields<ClientOptions>("the client's options", ["url", "token", "retryForMs", "timeoutMs"]);
+const CALL_OPTIONS = new KnownFields<CallOptions>("a call's options", ["signal"]);
 
 /** Talks to one node's HTTP API. A call that fails rejects with a `ClientError`. */
-export class Client {
+export class Client implements Messaging {
   readonly #transport: RetryingHttp;
 
+  /** The node's key-value store. */
+  readonly kv: { namespace(name: string): Namespace } = {
+    namespace: (name) => new HttpNamespace(this.#transport, name),
+  };
+
+  /** The node's secrets. `get` gives undefined if there is none for the provider. Each read is audited. */
+  readonly credentials: { get(provider: string, options?: CallOptions): Promise<Uint8Array | undefined> } = {
+    get: async (provider, { signal } = {}) =>
+      await bytesIfFound(this.#transport, { path: `/v1/credentials/${pathSegment("provider", provider)}`, signal }),
+  };
+
   constructor(options: ClientOptions) {
-    this.#transport = new RetryingHttp(options);
+    this.#transport = new RetryingHttp(OPTIONS.read(options));
   }
 
   /** Resolves once the message is on the node's disk, where retries put it only once. Await it to keep the order. */
   async send(message: OutgoingMessage, options: CallOptions = {}): Promise<Receipt> {
-    if (!isLarge(message)) return (await this.sendBatch([message], options))[0]!;
-    return toReceipt(await this.#transport.json<ReceiptJson>({ ...toUpload(message), signal: options.signal }));
+    const checked = readMessage(message);
+    const { signal } = CALL_OPTIONS.read(options);
+    if (!isLarge(checked)) return (await this.#sendLines([checked], signal))[0]!;
+    return toReceipt(await this.#transport.json<ReceiptJson>({ ...toUpload(checked), signal }));
   }
 
   /** Stores all the messages, in order and in one commit, or none. */
-  async sendBatch(messages: readonly OutgoingMessage[], { signal }: CallOptions = {}): Promise<Receipt[]> {
+  async sendBatch(messages: readonly OutgoingMessage[], options: CallOptions = {}): Promise<Receipt[]> {
     if (messages.length === 0) return [];
-    const body = (await Promise.all(messages.map(toLine))).join("\n");
-    const answer = await this.#transport.json<{ messages: ReceiptJson[] }>({
-      path: "/v1/messages/batch",
-      body,
-      signal,
-    });
-    return answer.messages.map(toReceipt);
+    return await this.#sendLines(messages.map(readMessage), CALL_OPTIONS.read(options).signal);
+  }
+
+  /**
+   * Sends messages as they come, over one connection, and yields a receipt for each, in order. Nothing is sent until
+   * the result is iterated. The first message that is refused ends it, and no later one is stored.
+   */
+  stream(
+    messages: Iterable<OutgoingMessage> | AsyncIterable<OutgoingMessage>,
+    options: CallOptions = {},
+  ): AsyncIterable<Receipt> {
+    return new SendStream(this.#transport).run(messages, CALL_OPTIONS.read(options).signal);
   }
 
   /**
@@ -39,11 +71,27 @@ export class Client {
    * aborts. It outlives the node's restarts, and rejects only if the node refuses it. A message whose acknowledgement is
    * lost comes again, so a handler should know a repeat by its `from` and `id`.
    */
-  consume(handler: Handler, options: ConsumeOptions = {}): Promise<void> {
-    return new Consumer(this.#transport, handler, options).run();
+  async consume(handler: Handler, options: ConsumeOptions = {}): Promise<void> {
+    await new Consumer(httpInbox(this.#transport), handler, options).run();
   }
-}
 
-function toReceipt({ message_id, sequence }: ReceiptJson): Receipt {
-  return { id: message_id, sequence };
+  /** What became of a message. Undefined if the node no longer knows it, or never did. */
+  async messageState(id: string, { signal }: CallOptions = {}): Promise<MessageState | undefined> {
+    const path = `/v1/messages/${pathSegment("message id", id)}`;
+    const state = await ifFound(this.#transport.json<ReceiptJson & Omit<MessageState, "id">>({ path, signal }));
+    if (!state) return undefined;
+    const { message_id, ...rest } = state;
+    return { id: message_id, ...rest };
+  }
+
+  /** The link, the backlog and what needs attention, for the channels that the token may use. */
+  status({ signal }: CallOptions = {}): Promise<NodeStatus> {
+    return this.#transport.json({ path: "/v1/status", signal });
+  }
+
+  async #sendLines(messages: readonly CheckedMessage[], signal: AbortSignal | undefined): Promise<Receipt[]> {
+    const body = (await Promise.all(messages.map(toLine))).join("\n");
+    const call = { path: "/v1/messages/batch", body, signal };
+    return (await this.#transport.json<{ messages: ReceiptJson[] }>(call)).messages.map(toReceipt);
+  }
 }

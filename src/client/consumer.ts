@@ -1,16 +1,46 @@
-import { type ClaimedJson, fromClaimed } from "./encoding.ts";
+import { readConsumeOptions } from "./arguments.ts";
 import { DeadLetter } from "./errors.ts";
-import { pause, type RetryingHttp } from "./transport.ts";
-import type { ConsumeOptions, Handler } from "./types.ts";
+import { pause } from "./transport.ts";
+import type { ConsumeOptions, Handler, IncomingMessage } from "./types.ts";
 
 const CLAIM_SIZE = 32;
 const WAIT_MS = 20_000;
 const MAX_DOUBLINGS = 6;
 const MAX_REASON_LENGTH = 1000;
 
+/** A message that a consumer holds, with the receipt that settles it. */
+export interface HeldByConsumer {
+  readonly receipt: string;
+  readonly message: IncomingMessage;
+}
+
+/** Why messages are given back. With a delay, no attempt is counted. */
+export interface GiveBack {
+  readonly reason?: string;
+  readonly deadLetter?: boolean;
+  readonly retryAfterMs?: number;
+}
+
+/** How a call to the inbox learns that its consumer is stopping, and reports a failure that it outlives. */
+export interface ConsumerContext {
+  readonly signal: AbortSignal;
+  readonly onRetry: (error: unknown) => void;
+}
+
+/** An inbox as a consumer uses it, over HTTP or in process. Claims and settlements outlive passing failures. */
+export interface InboxCalls {
+  claim(
+    request: { max: number; waitMs: number; leaseMs: number; channel?: string },
+    context: ConsumerContext,
+  ): Promise<HeldByConsumer[]>;
+  /** Acks the messages, or with `giveBack` nacks them. Says whether every receipt was still good. */
+  settle(receipts: string[], giveBack: GiveBack | undefined, context: ConsumerContext): Promise<boolean>;
+  extend(receipts: string[], leaseMs: number, signal: AbortSignal): Promise<unknown>;
+}
+
 /**
- * The loop behind `Client.consume`. Handles one message at a time. A lane is one sender's messages on one channel, and
- * a failure holds up only that.
+ * The loop behind `consume`. Handles one message at a time. A lane is one sender's messages on one channel, and a
+ * failure holds up only that.
  */
 export class Consumer {
   /** The receipts whose leases are being kept. */
@@ -18,19 +48,25 @@ export class Consumer {
   readonly #delayedNacks = new Set<Promise<void>>();
   readonly #stop = new AbortController();
   readonly #leaseMs: number;
+  readonly #options: ConsumeOptions;
+  readonly #report = (error: unknown): void => this.#options.onError?.(error);
+  readonly #context: ConsumerContext = { signal: this.#stop.signal, onRetry: this.#report };
 
-  constructor(
-    private readonly transport: RetryingHttp,
-    private readonly handler: Handler,
-    private readonly options: ConsumeOptions,
-  ) {
-    this.#leaseMs = options.leaseMs ?? 30_000;
+  constructor(private readonly inbox: InboxCalls, private readonly handler: Handler, options: ConsumeOptions) {
+    if (typeof handler !== "function") throw new TypeError("consume takes the handler first, and then its options.");
+    this.#options = readConsumeOptions(options);
+    this.#leaseMs = this.#options.leaseMs ?? 30_000;
+  }
+
+  /** Ends the loop, once the message in hand is settled. */
+  stop(): void {
+    this.#stop.abort();
   }
 
   async run(): Promise<void> {
-    const { signal } = this.options;
+    const { signal } = this.#options;
     if (signal?.aborted) return;
-    const stop = (): void => this.#stop.abort();
+    const stop = (): void => this.stop();
     signal?.addEventListener("abort", stop);
     const ended = new AbortController();
     const extending = this.#keepLeases(ended.signal);
@@ -45,63 +81,53 @@ export class Consumer {
     }
   }
 
-  async #claim(): Promise<ClaimedJson[]> {
-    const { signal } = this.#stop;
-    const request = { max: CLAIM_SIZE, wait_ms: WAIT_MS, lease_ms: this.#leaseMs, channel: this.options.channel };
+  async #claim(): Promise<HeldByConsumer[]> {
+    const request = { max: CLAIM_SIZE, waitMs: WAIT_MS, leaseMs: this.#leaseMs, channel: this.#options.channel };
     try {
-      const { messages } = await this.transport.json<{ messages: ClaimedJson[] }>({
-        path: "/v1/inbox/claim",
-        body: JSON.stringify(request),
-        slowMs: WAIT_MS,
-        retryForMs: Infinity,
-        signal,
-        onRetry: this.#report,
-      });
-      return messages;
+      return await this.inbox.claim(request, this.#context);
     } catch (error) {
-      if (signal.aborted) return [];
+      if (this.#stop.signal.aborted) return [];
       throw error;
     }
   }
 
-  async #handleClaim(claim: ClaimedJson[]): Promise<void> {
+  async #handleClaim(claim: HeldByConsumer[]): Promise<void> {
     for (const { receipt } of claim) this.#held.add(receipt);
     let queue = claim;
-    const takeLane = ({ from, channel }: ClaimedJson): ClaimedJson[] => {
-      const lane = queue.filter((other) => other.from === from && other.channel === channel);
+    const takeLane = ({ from, channel }: IncomingMessage): HeldByConsumer[] => {
+      const lane = queue.filter(({ message }) => message.from === from && message.channel === channel);
       queue = queue.filter((other) => !lane.includes(other));
       return lane;
     };
     while (queue.length > 0 && !this.#stop.signal.aborted) {
-      const claimed = queue.shift()!;
-      const failure = await this.#handle(claimed);
-      if (failure && !failure.dead_letter) {
-        this.#nackAfterDelay([claimed, ...takeLane(claimed)], failure.reason);
-      } else if (!await this.#settle(failure ? "nack" : "ack", [claimed], failure)) {
+      const held = queue.shift()!;
+      const failure = await this.#handle(held.message);
+      if (failure && !failure.deadLetter) {
+        this.#nackAfterDelay([held, ...takeLane(held.message)], failure.reason);
+      } else if (!await this.#settle([held], failure)) {
         // The lease was lost, so another consumer may be ahead of this one on that lane.
-        await this.#settle("nack", takeLane(claimed), { retry_after_ms: 0 });
+        await this.#settle(takeLane(held.message), { retryAfterMs: 0 });
       }
     }
-    await this.#settle("nack", queue, { retry_after_ms: 0 });
+    await this.#settle(queue, { retryAfterMs: 0 });
   }
 
-  async #handle(claimed: ClaimedJson): Promise<{ reason: string; dead_letter: boolean } | undefined> {
-    const message = fromClaimed(claimed, this.transport);
+  async #handle(message: IncomingMessage): Promise<{ reason: string; deadLetter: boolean } | undefined> {
     try {
       await this.handler(message);
     } catch (error) {
-      this.options.onError?.(error, message);
+      this.#options.onError?.(error, message);
       const reason = (error instanceof Error ? error.message : String(error)).slice(0, MAX_REASON_LENGTH);
-      return { reason, dead_letter: error instanceof DeadLetter };
+      return { reason, deadLetter: error instanceof DeadLetter };
     }
   }
 
   /** A nack that counts the attempt frees the lane at once, so the pause comes before it, under the lease. */
-  #nackAfterDelay(lane: ClaimedJson[], reason: string): void {
-    const delayMs = (this.options.retryDelayMs ?? 1000) * 2 ** Math.min(lane[0]!.attempt - 1, MAX_DOUBLINGS);
+  #nackAfterDelay(lane: HeldByConsumer[], reason: string): void {
+    const delayMs = (this.#options.retryDelayMs ?? 1000) * 2 ** Math.min(lane[0]!.message.attempt - 1, MAX_DOUBLINGS);
     const delayed = pause(delayMs, this.#stop.signal)
       .then(async () => {
-        await this.#settle("nack", lane, { reason });
+        await this.#settle(lane, { reason });
       })
       .catch(this.#report)
       .finally(() => this.#delayedNacks.delete(delayed));
@@ -109,18 +135,11 @@ export class Consumer {
   }
 
   /** Acks or nacks the messages, and says whether every receipt was still good. */
-  async #settle(verb: "ack" | "nack", messages: readonly ClaimedJson[], fields?: object): Promise<boolean> {
+  async #settle(messages: readonly HeldByConsumer[], giveBack?: GiveBack): Promise<boolean> {
     if (messages.length === 0) return true;
     const receipts = messages.map(({ receipt }) => receipt);
     try {
-      const { stale } = await this.transport.json<{ stale: number }>({
-        path: `/v1/inbox/${verb}`,
-        body: JSON.stringify({ receipts, ...fields }),
-        retryForMs: Infinity,
-        lastTry: this.#stop.signal,
-        onRetry: this.#report,
-      });
-      return stale === 0;
+      return await this.inbox.settle(receipts, giveBack, this.#context);
     } catch (error) {
       if (!this.#stop.signal.aborted) throw error;
       // The node is away, and hands these out again when it is back.
@@ -134,11 +153,8 @@ export class Consumer {
   async #keepLeases(signal: AbortSignal): Promise<void> {
     for (await pause(this.#leaseMs / 3, signal); !signal.aborted; await pause(this.#leaseMs / 3, signal)) {
       if (this.#held.size === 0) continue;
-      const body = JSON.stringify({ receipts: [...this.#held], lease_ms: this.#leaseMs });
-      await this.transport.json({ path: "/v1/inbox/extend", body, retryForMs: 0, signal })
+      await this.inbox.extend([...this.#held], this.#leaseMs, signal)
         .catch((error) => signal.aborted || this.#report(error));
     }
   }
-
-  readonly #report = (error: unknown): void => this.options.onError?.(error);
 }

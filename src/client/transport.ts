@@ -10,8 +10,10 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 /** One request to the API, and the rules for repeating it. */
 export interface ApiCall {
   readonly path: string;
-  /** With a body it is a POST. */
-  readonly body?: string | Blob;
+  /** The default is POST with a body, and GET without. */
+  readonly method?: "PUT" | "DELETE";
+  /** A stream can be read once, so a call with one must not be repeated. */
+  readonly body?: string | Blob | ReadableStream<Uint8Array>;
   readonly headers?: Readonly<Record<string, string>>;
   /** Added to the timeout. */
   readonly slowMs?: number;
@@ -27,9 +29,10 @@ type Outcome<T> = { value: T } | { error: ClientError; retryAfterMs?: number };
 
 /** Repeats calls that failed for a passing reason. Every call that it is given must be safe to repeat. */
 export class RetryingHttp {
+  /** How long a call goes on trying, unless it says otherwise. */
+  readonly retryForMs: number;
   readonly #url: string;
   readonly #authorization: string;
-  readonly #retryForMs: number;
   readonly #timeoutMs: number;
 
   constructor({ url, token, retryForMs = 60_000, timeoutMs = 30_000 }: ClientOptions) {
@@ -41,7 +44,7 @@ export class RetryingHttp {
     }
     this.#url = url.replace(/\/+$/, "");
     this.#authorization = `Bearer ${token.trim()}`;
-    this.#retryForMs = retryForMs;
+    this.retryForMs = retryForMs;
     this.#timeoutMs = timeoutMs;
   }
 
@@ -55,7 +58,7 @@ export class RetryingHttp {
    * for again.
    */
   async call<T>(call: ApiCall, read: (response: Response) => Promise<T>): Promise<T> {
-    const deadlineMs = performance.now() + (call.retryForMs ?? this.#retryForMs);
+    const deadlineMs = performance.now() + (call.retryForMs ?? this.retryForMs);
     for (let pauseMs = FIRST_PAUSE_MS;; pauseMs = Math.min(2 * pauseMs, MAX_PAUSE_MS)) {
       call.signal?.throwIfAborted();
       const outcome = await this.#try(call, read);
@@ -63,15 +66,20 @@ export class RetryingHttp {
       call.signal?.throwIfAborted();
       const { error, retryAfterMs = 0 } = outcome;
       const waitMs = Math.max(retryAfterMs, pauseMs * (0.5 + Math.random() / 2));
-      const isPassing = error.code === "network" || PASSING_STATUSES.has(error.status!);
-      if (!isPassing || call.lastTry?.aborted || performance.now() + waitMs > deadlineMs) throw error;
+      if (!isPassing(error) || call.lastTry?.aborted || performance.now() + waitMs > deadlineMs) throw error;
       call.onRetry?.(error);
       await pause(waitMs, call.signal ?? call.lastTry);
     }
   }
 
+  /** The error for a connection that could not be made, or broke. */
+  noAnswer(cause?: unknown): ClientError {
+    const message = `The node at ${this.#url} did not answer. Check that it runs, and api.listen in its config.`;
+    return new ClientError("network", message, { cause });
+  }
+
   async #try<T>(
-    { path, body, headers, slowMs = 0, signal }: ApiCall,
+    { path, method, body, headers, slowMs = 0, signal }: ApiCall,
     read: (response: Response) => Promise<T>,
   ): Promise<Outcome<T>> {
     const ended = new AbortController();
@@ -80,7 +88,9 @@ export class RetryingHttp {
     signal?.addEventListener("abort", end);
     try {
       const response = await fetch(this.#url + path, {
-        method: body === undefined ? "GET" : "POST",
+        method: method ?? (body === undefined ? "GET" : "POST"),
+        // Node takes a stream only with this.
+        ...{ duplex: "half" },
         headers: { ...headers, authorization: this.#authorization },
         body,
         // A redirect would turn a POST into a GET.
@@ -90,13 +100,17 @@ export class RetryingHttp {
       if (response.ok) return { value: await read(response) };
       return { error: await refusal(response), retryAfterMs: retryAfterOf(response) };
     } catch (cause) {
-      const message = `The node at ${this.#url} did not answer. Check that it runs, and api.listen in its config.`;
-      return { error: new ClientError("network", message, { cause }) };
+      return { error: this.noAnswer(cause) };
     } finally {
       clearTimeout(timer);
       signal?.removeEventListener("abort", end);
     }
   }
+}
+
+/** Whether the same call may succeed later. */
+export function isPassing({ code, status }: ClientError): boolean {
+  return code === "network" || PASSING_STATUSES.has(status!);
 }
 
 async function refusal(response: Response): Promise<ClientError> {

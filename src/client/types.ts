@@ -18,7 +18,7 @@ export interface CallOptions {
   readonly signal?: AbortSignal;
 }
 
-/** A message to send. Only `type` and `payload` are required. */
+/** A message to send. Only `type` and `payload` are required. A field that is nearly one of these is refused. */
 export interface OutgoingMessage {
   /** What kind of message it is, such as `lab.result`. */
   readonly type: string;
@@ -30,11 +30,17 @@ export interface OutgoingMessage {
   readonly to?: string;
   /** It becomes a dead letter if it is not delivered in this time. */
   readonly ttlMs?: number;
+  /** In place of `ttlMs`: a duration such as `12h`, or a number of seconds. */
+  readonly ttl?: string | number;
   readonly correlationId?: string;
   readonly contentType?: string;
   readonly metadata?: Readonly<Record<string, string>>;
   /** The default is random, which covers this call's retries. Give your own to cover a restart of your program. */
   readonly idempotencyKey?: string;
+  /** The HTTP API's spellings of the same fields. */
+  readonly correlation_id?: string;
+  readonly content_type?: string;
+  readonly idempotency_key?: string;
 }
 
 /** Proof that a message is on the node's disk. */
@@ -81,4 +87,82 @@ export interface ConsumeOptions {
   readonly retryDelayMs?: number;
   /** Hears of each failure that the loop outlives: the handler's, with its message, and the connection's. */
   readonly onError?: (error: unknown, message?: IncomingMessage) => void;
+}
+
+/** What became of a message that this node took in. */
+export interface MessageState extends Receipt {
+  readonly channel: string;
+  /** `acked` means that the receiving node has it. */
+  readonly status: "pending" | "in_flight" | "retryable" | "dead_letter" | "acked";
+  readonly attempts: number;
+  /** Why it was last turned away. */
+  readonly reason: string | null;
+}
+
+/** The main fields of what `stowline status --json` prints. The others are there too. */
+export interface NodeStatus {
+  readonly role: "hub" | "agent";
+  readonly id: string | null;
+  readonly version: string;
+  readonly running: boolean;
+  readonly tunnel: { readonly connected: boolean; readonly last_error: string | null };
+  readonly outbox: Readonly<Record<"pending" | "in_flight" | "retryable" | "dead_letter", number>>;
+  readonly inbox: Readonly<Record<"ready" | "leased" | "dead_letter", number>>;
+  readonly channels: readonly {
+    readonly channel: string;
+    readonly outbox: { readonly waiting: number; readonly dead_letter: number; readonly oldest_ms: number | null };
+    readonly inbox: { readonly waiting: number; readonly dead_letter: number; readonly oldest_ms: number | null };
+  }[];
+  readonly storage: Readonly<Record<"used_bytes" | "spool_bytes" | "max_bytes" | "free_bytes", number>>;
+  readonly problems: readonly {
+    readonly kind: string;
+    readonly severity: "fault" | "notice";
+    readonly cause: string;
+    readonly next_step: string;
+  }[];
+  readonly warnings: readonly string[];
+}
+
+/** The calls that the client and an embedded node both have. One that fails rejects with a `ClientError`. */
+export interface Messaging {
+  /** Resolves once the message is on the node's disk. Await it to keep the order. */
+  send(message: OutgoingMessage, options?: CallOptions): Promise<Receipt>;
+  /** Stores all the messages, in order and in one commit, or none. */
+  sendBatch(messages: readonly OutgoingMessage[], options?: CallOptions): Promise<Receipt[]>;
+  /** Gives the inbox's messages to `handler`, one at a time and in order for each sender and channel. */
+  consume(handler: Handler, options?: ConsumeOptions): Promise<void>;
+  /** What became of a message. Undefined if the node no longer knows it, or never did. */
+  messageState(id: string, options?: CallOptions): Promise<MessageState | undefined>;
+  status(options?: CallOptions): Promise<NodeStatus>;
+  readonly kv: { namespace(name: string): Namespace };
+}
+
+/** A key, a value or a secret. A string stands for its UTF-8. */
+export type KeyOrValue = string | Uint8Array;
+
+/** Which entries of a namespace to go through. */
+export interface KeyRange {
+  readonly prefix?: KeyOrValue;
+  /** From the last key to the first. */
+  readonly reverse?: boolean;
+  /** At most this many. 0 or absent is unlimited. */
+  readonly limit?: number;
+}
+
+/** A key with its value. */
+export interface NamespaceEntry {
+  readonly key: Uint8Array;
+  readonly value: Uint8Array;
+}
+
+/** One namespace of the node's key-value store. Values are sealed on disk, and keys are not. */
+export interface Namespace {
+  /** Undefined if there is no such key. */
+  get(key: KeyOrValue): Promise<Uint8Array | undefined>;
+  /** Resolves once the value is on disk. */
+  put(key: KeyOrValue, value: KeyOrValue): Promise<void>;
+  /** Resolves once the key is gone, also if it was never there. */
+  delete(key: KeyOrValue): Promise<void>;
+  /** The entries, in the byte order of their keys. They are read as they are needed. */
+  iterate(range?: KeyRange): AsyncIterable<NamespaceEntry>;
 }

@@ -1,12 +1,11 @@
 import { randomBytes, toBase64Url } from "../base/bytes/bytes.ts";
 import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
-import { normalizeFingerprint } from "../base/text/fingerprint.ts";
-import { checkName } from "../base/text/names.ts";
-import { nearest, quote } from "../base/text/text.ts";
+import { checkName, includesName } from "../base/text/names.ts";
 import { sha256Hex } from "../crypto/hash.ts";
+import { checkResource, checkScope, normalizePeerFingerprint, splitResource } from "./rights.ts";
 
-/** All that a peer can be allowed to do. */
+/** All that the node can allow a peer to do. A peer may also have scopes that only a program knows. */
 export const SCOPES = [
   "tunnel:connect",
   "messages:send",
@@ -19,7 +18,6 @@ export const SCOPES = [
 ] as const;
 export type Scope = (typeof SCOPES)[number];
 
-const RESOURCE = /^(?:(channel|namespace|provider):)?(.*)$/s;
 /** The kinds of thing that a peer can be limited to, by name. */
 export type ResourceKind = "channel" | "namespace" | "provider";
 
@@ -29,10 +27,10 @@ export interface Peer {
   readonly display_name: string;
   /** SHA-256 of the bearer token, in hex. */
   readonly auth_token_hash: string | null;
-  /** SHA-256 of each client certificate, in hex. */
+  /** SHA-256 of each client certificate, in hex, or a program's `KIND:VALUE`. */
   readonly fingerprints: readonly string[];
   readonly scopes: readonly string[];
-  /** `channel:NAME`, `namespace:NAME`, `provider:NAME`, or a bare name for all three. */
+  /** `channel:NAME`, `namespace:NAME`, `provider:NAME`, a bare name for all three, or a program's `KIND:NAME`. */
   readonly resources: readonly string[];
   readonly enabled: boolean;
 }
@@ -104,22 +102,23 @@ export function hasScope(peer: Peer, scope: Scope): boolean {
 export function allowedNames(peer: Peer, kind: ResourceKind): string[] | undefined {
   if (peer.resources.length === 0) return undefined;
   const names = peer.resources.flatMap((resource) => {
-    const [, named = kind, name] = RESOURCE.exec(resource)!;
-    return named === kind ? [name!] : [];
+    const { kind: named = kind, name } = splitResource(resource);
+    return named === kind ? [name] : [];
   });
   return names.length > 0 ? names : undefined;
 }
 
 /** Whether the peer's resources allow this channel, namespace or provider. */
 export function mayUse(peer: Peer, kind: ResourceKind, name: string): boolean {
-  return allowedNames(peer, kind)?.includes(name) ?? true;
+  const allowed = allowedNames(peer, kind);
+  return !allowed || includesName(allowed, name);
 }
 
 /** Checks a peer, and gives every field its one spelling. */
 export function normalizePeer(peer: NewPeer): Peer {
-  const unique = (items: readonly string[] = [], normalize: (item: string) => string): string[] => [
-    ...new Set(items.map(normalize)),
-  ];
+  if (typeof peer.peer_id !== "string" || typeof (peer.enabled ?? true) !== "boolean") {
+    throw new StowlineError("invalid_request", "A peer needs a peer_id, and its `enabled` is true or false.");
+  }
   const display_name = peer.display_name ?? "";
   if (!/^\P{Cc}{0,256}$/u.test(display_name)) {
     throw new StowlineError("invalid_request", "A display name is one line of up to 256 characters.");
@@ -128,9 +127,9 @@ export function normalizePeer(peer: NewPeer): Peer {
     peer_id: checkName("peer", peer.peer_id),
     display_name,
     auth_token_hash: peer.auth_token_hash ? checkTokenHash(peer.auth_token_hash) : null,
-    fingerprints: unique(peer.fingerprints, normalizeFingerprint).sort(),
-    scopes: unique(peer.scopes, checkScope),
-    resources: unique(peer.resources, checkResource),
+    fingerprints: uniqueItems("fingerprints", peer.fingerprints, normalizePeerFingerprint).sort(),
+    scopes: uniqueItems("scopes", peer.scopes, (scope) => checkScope(scope, SCOPES)),
+    resources: uniqueItems("resources", peer.resources, checkResource),
     enabled: peer.enabled ?? true,
   };
 }
@@ -148,6 +147,13 @@ export function describePeer(
   return { ...peer, has_token: auth_token_hash !== null };
 }
 
+function uniqueItems(field: string, items: readonly string[] = [], normalize: (item: string) => string): string[] {
+  if (Array.isArray(items) && items.every((item) => typeof item === "string")) {
+    return [...new Set(items.map(normalize))];
+  }
+  throw new StowlineError("invalid_request", `A peer's ${field} are a list of strings.`);
+}
+
 function checkTokenHash(text: string): string {
   const hex = /^(?:sha256:)?([0-9a-f]{64})$/.exec(text.trim().toLowerCase())?.[1];
   if (hex) return hex;
@@ -156,16 +162,4 @@ function checkTokenHash(text: string): string {
     "invalid_request",
     "auth_token_hash is 64 hex digits, as `printf %s TOKEN | sha256sum` prints.",
   );
-}
-
-function checkScope(scope: string): string {
-  if (SCOPES.some((known) => known === scope)) return scope;
-  const advice = `Did you mean ${nearest(scope, SCOPES)}? The scopes are ${SCOPES.join(", ")}.`;
-  throw new StowlineError("invalid_request", `${quote(scope)} is not a scope. ${advice}`);
-}
-
-function checkResource(resource: string): string {
-  const [, kind = "resource (write channel:NAME, namespace:NAME or provider:NAME)", name] = RESOURCE.exec(resource)!;
-  checkName(kind, name!);
-  return resource;
 }

@@ -1,8 +1,9 @@
+import { storedSpelling } from "../base/text/names.ts";
 import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
-import { normalizeFingerprint } from "../base/text/fingerprint.ts";
 import { Listeners } from "../base/listeners.ts";
 import { hashToken, type Peer, type PeerResolver } from "./peer.ts";
+import { normalizePeerFingerprint } from "./rights.ts";
 
 const MAX_RECENT_TOKENS = 64;
 
@@ -17,11 +18,18 @@ export class PeerIndex {
   /** Throws `conflict` if two of the peers share a name, a token or a fingerprint. */
   constructor(peers: Iterable<Peer>) {
     for (const peer of peers) {
-      this.checkFree(peer);
+      // Two spellings of one name may be stored already, and both keep working.
+      if (this.byId.has(peer.peer_id)) throw nameTaken(peer.peer_id);
+      this.#checkUnshared(peer);
       this.byId.set(peer.peer_id, peer);
       if (peer.auth_token_hash) this.byTokenHash.set(peer.auth_token_hash, peer);
       for (const fingerprint of peer.fingerprints) this.byFingerprint.set(fingerprint, peer);
     }
+  }
+
+  /** The peer of this name, however its accents were typed. */
+  named(peerId: string): Peer | undefined {
+    return this.byId.get(peerId) ?? this.byId.get(storedSpelling(peerId, () => this.byId.keys()));
   }
 
   /** The peer that owns this token, enabled or not. */
@@ -36,7 +44,11 @@ export class PeerIndex {
 
   /** Throws `conflict` if the peer's name, token or a fingerprint belongs to a peer in the index. */
   checkFree(peer: Peer): void {
-    if (this.byId.has(peer.peer_id)) throw nameTaken(peer.peer_id);
+    if (this.named(peer.peer_id)) throw nameTaken(peer.peer_id);
+    this.#checkUnshared(peer);
+  }
+
+  #checkUnshared(peer: Peer): void {
     const tokenHolder = this.byTokenHash.get(peer.auth_token_hash ?? "");
     if (tokenHolder) throw shared("token", peer.peer_id, tokenHolder.peer_id);
     for (const fingerprint of peer.fingerprints) {
@@ -69,14 +81,14 @@ export abstract class IndexedProvider implements PeerResolver {
   resolveFromFingerprint(fingerprint: string): Peer | undefined {
     const { byFingerprint } = this.index();
     try {
-      return ifEnabled(byFingerprint.get(fingerprint) ?? byFingerprint.get(normalizeFingerprint(fingerprint)));
+      return ifEnabled(byFingerprint.get(fingerprint) ?? byFingerprint.get(normalizePeerFingerprint(fingerprint)));
     } catch {
       return undefined;
     }
   }
 
   find(peerId: string): Peer | undefined {
-    return this.index().byId.get(peerId);
+    return this.index().named(peerId);
   }
 
   list(): readonly Peer[] {

@@ -9,6 +9,7 @@ import { sha256Hex } from "../crypto/hash.ts";
 import type { Database } from "../store/database.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import { hashPassword, needsRehash, verifyPassword } from "./password.ts";
+import { userSpelling } from "./sqlite_users.ts";
 import { actorOfUser, type ConsoleSession, type ConsoleSessions, type UserRole } from "./user.ts";
 
 /** How long a login lasts. */
@@ -57,7 +58,7 @@ export class SqliteSessions implements ConsoleSessions {
 
   /** Logins take turns, since each hash needs 19 MiB and a share of the one thread. */
   async logIn(typedName: string, password: string, address: string): Promise<string> {
-    const name = isName(typedName) ? typedName : "";
+    const name = isName(typedName) ? userSpelling(this.db.reader, typedName) : "";
     this.#checkThrottle(name, address);
     if (this.#waiting >= MAX_WAITING_LOGINS) {
       throw new StowlineError("unavailable", "Too many people are logging in at once. Try again in a moment.");

@@ -1,6 +1,6 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
-import { checkName } from "../base/text/names.ts";
+import { checkName, composed, storedSpelling } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
 import { isoTime } from "../base/text/units.ts";
 import type { Database } from "../store/database.ts";
@@ -40,7 +40,8 @@ export class SqliteUsers {
   }
 
   /** The user of this name. Fails with `not_found`. */
-  get(name: string, reader: Reader = this.db.reader): User {
+  get(typedName: string, reader: Reader = this.db.reader): User {
+    const name = userSpelling(reader, typedName);
     const row = reader.get(selectRole, name);
     if (row) return { name, role: row.role as UserRole };
     throw new StoreError("not_found", `There is no user ${quote(name)}. See \`stowline user list\`.`);
@@ -48,11 +49,12 @@ export class SqliteUsers {
 
   /** Throws unless a new user could have this name. */
   checkFree(name: string, reader: Reader = this.db.reader): void {
-    if (!reader.get(selectRole, checkName("user", name))) return;
+    if (!reader.get(selectRole, checkName("user", userSpelling(reader, name)))) return;
     throw new StowlineError("conflict", `User ${name} exists. Change the password with \`stowline user passwd\`.`);
   }
 
-  async add({ name, role }: User, password: string, actor: string): Promise<void> {
+  async add({ name: typedName, role }: User, password: string, actor: string): Promise<void> {
+    const name = composed(typedName);
     const hash = await hashPassword(checkPassword(password));
     await this.db.write((tx) => {
       this.checkFree(name, tx);
@@ -71,13 +73,18 @@ export class SqliteUsers {
     });
   }
 
-  remove(name: string, actor: string): Promise<void> {
+  remove(typedName: string, actor: string): Promise<void> {
     return this.db.write((tx) => {
-      const { role } = this.get(name, tx);
+      const { name, role } = this.get(typedName, tx);
       tx.run(deleteUser, name);
       this.audit.record(tx, { actor, action: "user.remove", subject: name, before: { role } });
     });
   }
+}
+
+/** The spelling under which a user's name is stored, however its accents were typed. */
+export function userSpelling(reader: Reader, name: string): string {
+  return storedSpelling(name, () => reader.all(selectAll).map((user) => user.name));
 }
 
 function setHash(tx: Transaction, name: string, hash: string): void {

@@ -23,3 +23,33 @@ export function checkName(kind: string, name: string): string {
       "and start with a letter or a digit.",
   );
 }
+
+/** The spelling that a new name is stored in. `é` can be one character or two, and this form has one. */
+export function composed(name: string): string {
+  return isAscii(name) ? name : name.normalize("NFC");
+}
+
+/** Whether two names are the same, however their accents were typed. */
+export function isSameName(a: string, b: string): boolean {
+  return a === b || composed(a) === composed(b);
+}
+
+/** Whether the list has this name, however its accents were typed. */
+export function includesName(names: readonly string[], name: string): boolean {
+  return names.some((other) => isSameName(other, name));
+}
+
+/**
+ * The spelling under which a name is stored, or else the one for a new name. Seals and keys depend on a name's bytes,
+ * so one that is stored decomposed stays so. Where both spellings are stored, each names its own.
+ */
+export function storedSpelling(name: string, storedNames: () => Iterable<string>): string {
+  if (isAscii(name)) return name;
+  const wanted = composed(name);
+  const same = [...storedNames()].filter((stored) => composed(stored) === wanted);
+  return same.includes(name) ? name : same[0] ?? wanted;
+}
+
+function isAscii(name: string): boolean {
+  return !/[^ -~]/.test(name);
+}

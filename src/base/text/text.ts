@@ -1,4 +1,5 @@
 import { errnoOf, type ErrorCode, messageOf, StowlineError } from "../errors.ts";
+import { typingDistance } from "./near_miss.ts";
 
 /** Reads a text's encoding from its first two bytes: a byte-order mark, or the zero that UTF-16 puts beside ASCII. */
 export function sniffEncoding(head: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
@@ -59,19 +60,7 @@ export function quote(text: string): string {
 /** The candidate that takes the fewest edits to reach. */
 export function nearest(word: string, candidates: readonly string[]): string | undefined {
   const typed = word.toLowerCase().slice(0, 64);
-  return candidates.toSorted((a, b) => editDistance(typed, a) - editDistance(typed, b))[0];
-}
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(row[j + 1]! + 1, next[j]! + 1, row[j]! + (a[i] === b[j] ? 0 : 1)));
-    }
-    row = next;
-  }
-  return row[b.length]!;
+  return candidates.toSorted((a, b) => typingDistance(typed, a) - typingDistance(typed, b))[0];
 }
 
 /** The bytes as text, or undefined if they are not valid UTF-8. A byte-order mark is kept. */

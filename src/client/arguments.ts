@@ -1,0 +1,123 @@
+// What a program passes to the client or to an embedded node. Plain JavaScript can pass anything, so it is checked.
+import { nearMiss } from "../base/text/near_miss.ts";
+import { ClientError } from "./errors.ts";
+import type { ConsumeOptions, KeyOrValue, KeyRange, OutgoingMessage } from "./types.ts";
+
+/** An outgoing message with one spelling for each field. */
+export type CheckedMessage = Omit<
+  OutgoingMessage,
+  "ttlMs" | "correlation_id" | "content_type" | "idempotency_key"
+>;
+
+/** The fields that an object may have. Each may also be written in snake_case, as the HTTP API spells it. */
+export class KnownFields<Fields> {
+  readonly #bySpelling = new Map<string, string>();
+
+  constructor(private readonly owner: string, private readonly names: readonly (keyof Fields & string)[]) {
+    for (const name of names) {
+      this.#bySpelling.set(name, name);
+      this.#bySpelling.set(name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`), name);
+    }
+  }
+
+  /** The known fields of the object. It throws for a near miss of one, and leaves out a field that is simply another. */
+  read(given: object): Fields {
+    if (typeof given !== "object" || given === null) throw invalid(`Give ${this.owner} as an object.`);
+    const values = given as Record<string, unknown>;
+    const fields: Record<string, unknown> = {};
+    // By name first, since a getter of a class is not listed.
+    for (const name of this.names) fields[name] = values[name] ?? undefined;
+    for (const spelling in values) {
+      const name = this.#bySpelling.get(spelling);
+      const value = values[spelling] ?? undefined;
+      if (name === spelling || value === undefined) continue;
+      if (name === undefined) this.#refuseIfNear(spelling);
+      else if ((fields[name] ?? value) === value) fields[name] = value;
+      else throw invalid(`${name} and ${spelling} are one field of ${this.owner}. Give only one of them.`);
+    }
+    return fields as Fields;
+  }
+
+  #refuseIfNear(spelling: string): void {
+    // A time with another unit, such as ttlSeconds, is a near miss too.
+    const meant = nearMiss(spelling.replace(/_?(s|secs?|seconds|millis|minutes|hours|days)$/i, "Ms"), this.names) ??
+      nearMiss(spelling, this.names);
+    if (meant) throw invalid(`${JSON.stringify(spelling)} is not a field of ${this.owner}. Did you mean ${meant}?`);
+  }
+}
+
+const TEXT_FIELDS = ["type", "channel", "to", "correlationId", "contentType", "idempotencyKey"] as const;
+const MESSAGE = new KnownFields<CheckedMessage & { ttlMs?: number; payloadBase64?: string }>(
+  "a message",
+  [...TEXT_FIELDS, "payload", "payloadBase64", "metadata", "ttl", "ttlMs"],
+);
+const CONSUME_OPTIONS = new KnownFields<ConsumeOptions>(
+  "the options of consume",
+  ["signal", "channel", "leaseMs", "retryDelayMs", "onError"],
+);
+const RANGE = new KnownFields<KeyRange>("a range of keys", ["prefix", "reverse", "limit"]);
+
+/** The message with one spelling for each field. Throws if a field is misspelt, or of the wrong type. */
+export function readMessage(message: OutgoingMessage): CheckedMessage {
+  const fields = MESSAGE.read(message);
+  for (const name of TEXT_FIELDS) {
+    if (typeof (fields[name] ?? "") !== "string") throw invalid(`A message's ${name} must be a string.`);
+  }
+  const { type, channel, to, correlationId, contentType, idempotencyKey, metadata, ttlMs } = fields;
+  if (metadata !== undefined && !isObjectOfStrings(metadata)) {
+    throw invalid('metadata must be an object of strings, such as {"ward": "3"}.');
+  }
+  if (ttlMs !== undefined && fields.ttl !== undefined) throw invalid("Give either ttl or ttlMs.");
+  const ttl = ttlMs === undefined ? fields.ttl : `${ttlMs}ms`;
+  const payload = payloadOf(fields.payload, fields.payloadBase64);
+  return { type, payload, channel, to, ttl, correlationId, contentType, metadata, idempotencyKey };
+}
+
+/** The options of `consume`. Throws if one is misspelt, since a lost `channel` would take every channel's messages. */
+export function readConsumeOptions(options: ConsumeOptions): ConsumeOptions {
+  return CONSUME_OPTIONS.read(options);
+}
+
+/** A range of keys with its defaults, and its prefix as bytes. */
+export function readRange(range: KeyRange): { prefix: Uint8Array; reverse: boolean; limit: number } {
+  const { prefix = "", reverse = false, limit = 0 } = RANGE.read(range);
+  if (!Number.isSafeInteger(limit) || limit < 0) throw invalid("limit must be a whole number; 0 is unlimited.");
+  return { prefix: bytesOf("prefix", prefix), reverse: Boolean(reverse), limit };
+}
+
+/** A string's UTF-8, or a copy of the bytes, so that the program may use its own again at once. */
+export function bytesOf(what: string, given: KeyOrValue): Uint8Array<ArrayBuffer> {
+  if (typeof given === "string") return new TextEncoder().encode(given);
+  if (given instanceof Uint8Array) return new Uint8Array(given);
+  throw invalid(`A ${what} is a string or a Uint8Array. For anything else, use JSON.stringify.`);
+}
+
+/** The bytes that a base64 text stands for. */
+export function bytesOfBase64(base64: string): Uint8Array<ArrayBuffer> {
+  const text = atob(base64);
+  return new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
+}
+
+/** The error for an argument that is refused before it reaches the node. */
+export function invalid(message: string): ClientError {
+  return new ClientError("invalid_request", message);
+}
+
+function payloadOf(payload: unknown, base64: string | undefined): CheckedMessage["payload"] {
+  if (base64 === undefined) {
+    if (typeof payload === "string" || payload instanceof Uint8Array || payload instanceof Blob) return payload;
+    // An object would be stored as "[object Object]".
+    throw invalid("A payload is a string, a Uint8Array or a Blob. Use JSON.stringify.");
+  }
+  if (payload !== undefined) throw invalid("Give either payload or payload_base64.");
+  try {
+    return bytesOfBase64(base64);
+  } catch {
+    throw invalid("payload_base64 is not base64.");
+  }
+}
+
+function isObjectOfStrings(value: object): boolean {
+  return Object.prototype.toString.call(value) === "[object Object]" &&
+    Object.values(value).every((item) => item === undefined || typeof item === "string");
+}
