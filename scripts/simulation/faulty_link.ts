@@ -1,3 +1,4 @@
+import type { WireBytes } from "../../src/net/socket_stream.ts";
 import type { StreamEnd, Transport, TransportEvents } from "../../src/tunnel/transport.ts";
 import type { World } from "./world.ts";
 
@@ -49,6 +50,10 @@ class End implements Transport {
 
   wireBytesRead(): number {
     return 0;
+  }
+
+  wireBytes(): WireBytes {
+    return { sent: 0, received: 0 };
   }
 
   close(ending: StreamEnd): void {

@@ -102,7 +102,12 @@ export class Network {
     }
     this.#open.add(link);
     hubEnd.start();
-    streams.add({ link: hubEnd, instance: this.world.dice.pick(["same", undefined]), host: "simulated" });
+    streams.add({
+      link: hubEnd,
+      instance: this.world.dice.pick(["same", undefined]),
+      host: "simulated",
+      transport: "grpc",
+    });
     agentEnd.start();
     void hubEnd.ended.then((ending) => streams.remove(hubEnd, ending));
     void Promise.all([hubEnd.ended, agentEnd.ended]).then(() => this.#open.delete(link));

@@ -79,6 +79,7 @@ async function startHub(services: Services, fromFiles: () => NodeCertificate | u
   const hub = new Hub({
     ...linkOptions(services),
     address: tunnel.listen!,
+    loadBalancers: () => services.config.tunnel.proxy_protocol_from,
     maxConnections: limits.max_connections,
     maxFrameBytes: limits.max_frame_bytes,
     maxMessageBytes: limits.max_message_bytes,
@@ -107,6 +108,7 @@ function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
     maxFrameBytes: limits.max_frame_bytes,
     credentials: () => agentCredentials(files(), self),
     proxyFor: (url) => proxyFor(services, url),
+    transportSetting: () => services.config.tunnel.transport,
     learnPins: (pins) => savePins(self, pins),
     problems: services.raised,
   });

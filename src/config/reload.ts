@@ -3,8 +3,18 @@ import type { Config } from "./schema.ts";
 
 /** The running config, with those keys of `next` that need no restart. */
 export function withLiveKeys(running: Config, next: Config): Config {
-  const { ca_file, cert_file, key_file, token_file, proxy, no_proxy } = next.tunnel;
-  const tunnel = { ...running.tunnel, ca_file, cert_file, key_file, token_file, proxy, no_proxy };
+  const { ca_file, cert_file, key_file, token_file, proxy, no_proxy, transport, proxy_protocol_from } = next.tunnel;
+  const tunnel = {
+    ...running.tunnel,
+    ca_file,
+    cert_file,
+    key_file,
+    token_file,
+    proxy,
+    no_proxy,
+    transport,
+    proxy_protocol_from,
+  };
   return { ...running, peers: next.peers, tunnel };
 }
 

@@ -1,12 +1,15 @@
 import * as v from "valibot";
 import { KIB, MIB } from "../base/bytes/bytes.ts";
 import { LOG_LEVELS } from "../base/log.ts";
+import { isNetwork } from "../net/proxy/networks.ts";
 import { CLUSTER } from "./cluster.ts";
 import { described } from "./described.ts";
 import { address, count, duration, flag, oneOf, size, text, texts, urls } from "./values.ts";
 
 const SECTION = "must be a section, with its name in [brackets]";
 const file = v.optional(text);
+const NETWORKS = 'must be a list of IP addresses or CIDR blocks, such as ["10.0.0.5", "10.1.0.0/24"]';
+const networks = v.array(v.pipe(v.string(NETWORKS), v.trim(), v.check(isNetwork, NETWORKS)), NETWORKS);
 
 /** Every key of `stowline.toml`. After parsing, durations are milliseconds and sizes are bytes. */
 export const SECTIONS = {
@@ -41,8 +44,16 @@ export const SECTIONS = {
       v.optional(duration(10), "30s"),
     ),
     redial_max: described("The longest wait between two tries to reach the hub.", v.optional(duration(10), "10s")),
+    transport: described(
+      'How an agent carries the tunnel: `"grpc"`, `"websocket"`, or `"auto"`, which falls back from gRPC to WebSocket.',
+      v.optional(oneOf(["auto", "grpc", "websocket"]), "auto"),
+    ),
+    proxy_protocol_from: described(
+      "On a hub: the addresses or CIDR blocks of load balancers. Their connections must start with a PROXY header.",
+      v.optional(networks, []),
+    ),
     plaintext: described(
-      "Uses HTTP/2 without TLS. A hub listens without TLS, and an agent may dial `http://`.",
+      "Leaves TLS out. A hub listens without TLS, and an agent may dial `http://`.",
       v.optional(flag, false),
     ),
     ca_file: described(

@@ -8,6 +8,12 @@ const SAVE_AFTER_MS = 1000;
 const selectAll = sql("SELECT peer, state FROM links", [], { peer: "text", state: "text" });
 const replaceLink = sql("REPLACE INTO links VALUES (?, ?)", ["text", "text"]);
 
+/** What can carry a tunnel. */
+export const TRANSPORTS = ["grpc", "websocket"] as const;
+export type TransportName = typeof TRANSPORTS[number];
+/** Their names for people to read. */
+export const TRANSPORT_LABELS: Record<TransportName, string> = { grpc: "gRPC", websocket: "WebSocket" };
+
 /** What a node knows of the tunnel to one peer. Times are by the calendar. */
 export interface LinkState {
   readonly connected: boolean;
@@ -17,6 +23,8 @@ export interface LinkState {
   readonly last_contact: number | null;
   readonly last_error: string | null;
   readonly address: string | null;
+  /** What carries the tunnel, or last carried it. */
+  readonly transport: TransportName | null;
   /** As an agent last reported them. */
   readonly version: string | null;
   readonly backlog: number | null;
@@ -35,6 +43,7 @@ export const NEVER_CONNECTED: LinkState = {
   last_contact: null,
   last_error: null,
   address: null,
+  transport: null,
   version: null,
   backlog: null,
   dead_letters: null,

@@ -1,4 +1,12 @@
-/** The gRPC status codes that the tunnel uses. */
+import { MIB } from "../base/bytes/bytes.ts";
+import type { WireBytes } from "../net/socket_stream.ts";
+
+/** Far above what the delivery loop sends unanswered: only a peer that has stopped reading gets here. */
+export const MAX_QUEUED_BYTES = 64 * MIB;
+/** How long a stream that is closed has to send what is queued. */
+export const LINGER_MS = 1000;
+
+/** The gRPC status codes that the tunnel uses, over either transport. */
 export const GRPC = {
   ok: 0,
   unknown: 2,
@@ -28,7 +36,7 @@ export interface TransportEvents {
   ended(ending: StreamEnd): void;
 }
 
-/** One stream of frames in each direction: gRPC in the product, a faulty link in the simulation. */
+/** One stream of frames in each direction: gRPC or WebSocket in the product, a faulty link in the simulation. */
 export interface Transport {
   start(events: TransportEvents): void;
   send(frame: Uint8Array): void;
@@ -37,6 +45,8 @@ export interface Transport {
   resume(): void;
   /** The bytes read so far. It grows with anything from the other end, flow control included. */
   wireBytesRead(): number;
+  /** What this stream has put on the network and taken off it, with HTTP and TLS. It still answers after the end. */
+  wireBytes(): WireBytes;
   /** Sends what is queued, and then ends. No event follows. */
   close(ending: StreamEnd): void;
 }

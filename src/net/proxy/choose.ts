@@ -1,6 +1,7 @@
 import { isIP } from "node:net";
 import { StowlineError } from "../../base/errors.ts";
-import { addressBytes, canonicalHost } from "../address.ts";
+import { canonicalHost } from "../address.ts";
+import { inNetwork } from "./networks.ts";
 
 const DEFAULT_PORTS = new Map([["http:", 80], ["https:", 443]]);
 
@@ -45,15 +46,4 @@ function exempts(entry: string, host: string, port: number): boolean {
   if (isIP(host)) return inNetwork(host, pattern);
   const domain = canonicalHost(pattern.replace(/^\*?\./, ""));
   return domain !== "" && (host === domain || host.endsWith(`.${domain}`));
-}
-
-/** `pattern` is an address or a CIDR block. Names are never resolved, so they match no address. */
-function inNetwork(host: string, pattern: string): boolean {
-  const [, base = pattern, prefix] = /^(.*)\/(\d{1,3})$/.exec(pattern) ?? [];
-  const address = addressBytes(host);
-  const network = addressBytes(canonicalHost(base));
-  if (!address || network?.length !== address.length) return false;
-  const hostBits = prefix === undefined ? 0 : address.length * 8 - Number(prefix);
-  const difference = BigInt(`0x${address.toString("hex")}`) ^ BigInt(`0x${network.toString("hex")}`);
-  return hostBits >= 0 && difference >> BigInt(hostBits) === 0n;
 }

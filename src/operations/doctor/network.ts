@@ -9,13 +9,14 @@ import { proxyPort } from "../../net/proxy/choose.ts";
 import { problemText } from "../../health/problem.ts";
 import { bodyLimitProblem, findBodyLimit } from "../../tunnel/agent/body_limit.ts";
 import { agentCredentials, readAgentFiles } from "../../tunnel/agent/credentials.ts";
-import { dialHub, explainEnding, type HubRoute } from "../../tunnel/agent/dial.ts";
-import { probeHub } from "../../tunnel/agent/probe.ts";
+import type { HubRoute } from "../../tunnel/agent/dial.ts";
 import { chooseCertificate } from "../../tunnel/hub/certificate.ts";
+import { isLoadBalancer } from "../../tunnel/hub/load_balancers.ts";
 import { certificateFromFiles } from "../../app/certificates.ts";
 import type { Observation, Step } from "../checklist.ts";
 import { proxyFor } from "../../app/tunnel.ts";
 import { CLOCK_ADVICE, type MachineChecks, MAX_CLOCK_ERROR_MS } from "./machine.ts";
+import { checkHandshake, checkTransports } from "./transports.ts";
 
 const EXPIRY_WARNING_MS = 30 * DAY_MS;
 const NATS_PORT = 4222;
@@ -51,8 +52,7 @@ export function agentSteps(machine: MachineChecks, url: URL, timeoutMs: number):
     }],
     ["tls", async () => {
       if (url.protocol !== "https:") return { skipped: `${url.origin} is not encrypted.` };
-      const { socket, certificate } = await dialHub(await routeToHub());
-      socket.destroy();
+      const certificate = await checkHandshake(await routeToHub(), config.tunnel.transport);
       return describeTrusted(certificate!, clock.wallMs());
     }],
     ["login", async () => {
@@ -60,11 +60,13 @@ export function agentSteps(machine: MachineChecks, url: URL, timeoutMs: number):
       if (!route.credentials.token && !route.credentials.certPem) {
         throw new Error("This agent has no token and no client certificate. Run `stowline join` with a join token.");
       }
-      const { refusal, hubTimeMs, isProxied } = await probeHub(route);
-      if (refusal) throw new Error(explainEnding(refusal));
+      const { transport, probe: { hubTimeMs, isProxied }, summary } = await checkTransports(
+        route,
+        config.tunnel.transport,
+      );
       skewMs = hubTimeMs && clock.wallMs() - hubTimeMs;
-      const accepted = `${url.origin} accepts ${self.get().id ?? "this agent"}.`;
-      const limitBytes = isProxied ? await findBodyLimit(route) : undefined;
+      const accepted = `${url.origin} accepts ${self.get().id ?? "this agent"}. ${summary}`;
+      const limitBytes = isProxied && transport === "grpc" ? await findBodyLimit(route) : undefined;
       if (limitBytes === undefined) return accepted;
       const problem = bodyLimitProblem(url, limitBytes);
       if (problem.severity === "fault") throw new Error(problemText(problem));
@@ -109,7 +111,9 @@ export function hubSteps({ config, self, running, runtime: { clock } }: MachineC
         throw new Error(`The hub's certificate expired at ${isoTime(certificate.expiresAt)}. Replace it.`);
       }
       const trust = { kind: "pin", fingerprints: [certificate.fingerprint] } as const;
-      if (running && own.port > 0) await tryConnect({ ...own, timeoutMs, tls: { trust, alpn: ["h2"] } });
+      // From a load balancer's address, the hub takes no handshake without a PROXY header.
+      const isReachable = running && own.port > 0 && !isLoadBalancer(own.host, config.tunnel.proxy_protocol_from);
+      if (isReachable) await tryConnect({ ...own, timeoutMs, tls: { trust, alpn: ["h2"] } });
       return describeTrusted(certificate, clock.wallMs());
     }],
     ["login", () => ({ skipped: "A hub logs in nowhere. Run `stowline doctor` on an agent." })],

@@ -3,13 +3,18 @@ import { KIB, randomBytes } from "../../base/bytes/bytes.ts";
 import { type Random, sleep } from "../../base/time/clock.ts";
 import { HUB } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
-import type { Links } from "../../peers/links.ts";
+import type { Links, TransportName } from "../../peers/links.ts";
 import { problemText } from "../../health/problem.ts";
 import type { RaisedProblems } from "../../health/raised_problems.ts";
 import { bodyLimitProblem, CONTENT_TOO_LARGE } from "./body_limit.ts";
 import { type AgentCredentials, loginOf } from "./credentials.ts";
-import { explainEnding, type HubRoute, isProxied, openStream } from "./dial.ts";
+import { explainEnding, type HubRoute, isProtocolRefused, isProxied } from "./dial.ts";
+import { GrpcRetry } from "./grpc_retry.ts";
 import { KnownBodyLimits } from "./known_body_limits.ts";
+import { openStream } from "./open_stream.ts";
+import { probeHub } from "./probe.ts";
+import { TransportChoice, type TransportSetting } from "./transport_choice.ts";
+import { GrpcTransport } from "../grpc/transport.ts";
 import { SmallFrames } from "./small_frames.ts";
 import { AgentLink, type FrameSizeTest, type HubReport } from "./agent_link.ts";
 import type { LinkOptions } from "../delivery/link.ts";
@@ -25,6 +30,7 @@ const MIN_DIAL_TIMEOUT_MS = 5000;
 const SKEW_STEP_MS = 2000;
 // A stream that met a body limit before it had sent this much carried only heartbeats: its next frame can never fit.
 const MIN_PROGRESS_BYTES = 2 * KIB;
+const UNAUTHORIZED = 401;
 
 /** Where an agent dials, how it logs in, and what each of its streams is given. */
 export interface AgentOptions extends Omit<LinkOptions, "transport" | "permits"> {
@@ -39,6 +45,8 @@ export interface AgentOptions extends Omit<LinkOptions, "transport" | "permits">
   /** Asked again for every dial, so that none of it needs a restart. */
   credentials(): AgentCredentials;
   proxyFor(url: URL): URL | undefined;
+  /** `auto` without it. */
+  transportSetting?(): TransportSetting;
   /** The hub has said which certificates to accept from now on. */
   learnPins(pins: readonly string[]): Promise<void> | void;
 }
@@ -49,8 +57,10 @@ interface Attempt {
   readonly openMs: number;
   /** Set if the hub asked for a reconnect. */
   readonly redialInMs?: number;
-  /** The stream carried all that a proxy allows one request, and nothing is wrong with the link. */
-  readonly isUsedUp?: boolean;
+  /** Nothing is wrong with the link: the stream carried all that a proxy allows one request, or made way for gRPC. */
+  readonly isReplaced?: boolean;
+  /** The transport did not get through, and the other one may. Never set for a refused certificate or login. */
+  readonly isBlocked?: boolean;
 }
 
 /** Keeps one stream open to a hub: dialling → open → waiting → dialling, until it is stopped. */
@@ -59,26 +69,33 @@ export class Agent implements TunnelEnd {
   readonly #lastErrors = new Map<URL, string | null>();
   readonly #bodyLimits: KnownBodyLimits;
   readonly #smallFrames = new SmallFrames();
+  readonly #choice: TransportChoice;
+  readonly #grpcRetry: GrpcRetry;
   readonly #running: Promise<void>;
   #stopped = false;
   #login: string;
   /** Ends the dial or the wait that is under way. */
   #interrupt = new AbortController();
   #link: AgentLink | undefined;
+  /** The transport of the last dial. */
+  #transport: TransportName = "grpc";
   #sizeTest: FrameSizeTest | undefined;
 
   constructor(private readonly options: AgentOptions) {
     this.#bodyLimits = new KnownBodyLimits(options.log, options.problems);
+    this.#choice = new TransportChoice(options.transportSetting ?? (() => "auto"), options.links.all().get(HUB));
+    this.#grpcRetry = new GrpcRetry(options.clock, options.random);
     this.#login = loginOf(options.credentials());
     this.#running = this.#run();
   }
 
-  /** Dials again at once if the credentials have changed, or if there is no stream to disturb. */
+  /** Dials again at once if the credentials or the transport have changed, or if there is no stream to disturb. */
   refresh(): void {
     const { credentials, links } = this.options;
     const before = this.#login;
     this.#login = loginOf(credentials());
-    if (this.#login !== before || !links.all().get(HUB)?.connected) this.redial();
+    const hasChanged = this.#login !== before || !this.#choice.allows(this.#transport);
+    if (hasChanged || !links.all().get(HUB)?.connected) this.redial();
   }
 
   /** Leaves the stream, or ends the wait, and dials again at once. */
@@ -102,9 +119,8 @@ export class Agent implements TunnelEnd {
       this.#interrupt = new AbortController();
       const { signal } = this.#interrupt;
       const url = urls[turn % urls.length]!;
-      const { error, openMs, redialInMs, isUsedUp } = await this.#connect(url, signal)
-        .catch((error): Attempt => ({ error: messageOf(error), openMs: 0 }));
-      if (isUsedUp && !signal.aborted) {
+      const { error, openMs, redialInMs, isReplaced } = await this.#connectOrFallBack(url, signal);
+      if (isReplaced && !signal.aborted) {
         failures = 0;
         continue;
       }
@@ -118,34 +134,59 @@ export class Agent implements TunnelEnd {
     }
   }
 
+  async #connectOrFallBack(url: URL, signal: AbortSignal): Promise<Attempt> {
+    const attempt = (name: TransportName): Promise<Attempt> =>
+      this.#connect(url, name, signal)
+        .catch((error) => ({ error: messageOf(error), openMs: 0, isBlocked: isProtocolRefused(error) }));
+    const [preferred, fallback] = this.#choice.order(url);
+    const first = await attempt(preferred);
+    if (!first.isBlocked || !fallback || signal.aborted) return first;
+    const second = await attempt(fallback);
+    if (!second.isBlocked || second.error === first.error) return second;
+    const inOrder = preferred === "grpc" ? [first, second] : [second, first];
+    return { ...second, error: inOrder.map(({ error }) => error).join(" Over WebSocket: ") };
+  }
+
   /** Resolves when the stream has ended. */
-  async #connect(url: URL, signal: AbortSignal): Promise<Attempt> {
+  async #connect(url: URL, name: TransportName, signal: AbortSignal): Promise<Attempt> {
+    this.#transport = name;
     const { clock, log, links, source } = this.options;
     let openedMs: number | undefined;
     let mayBeLimited = false;
+    let httpStatus: number | undefined;
+    let isHeard = false;
     const onOpen = (): void => {
       if (openedMs !== undefined) return;
       openedMs = clock.monotonicMs();
-      if (!links.all().get(HUB)?.connected) log.info("tunnel connected", { url: url.origin });
+      if (!links.all().get(HUB)?.connected) log.info("tunnel connected", { url: url.origin, transport: name });
       const certificate_expires_at = certificate?.expiresAt ?? null;
       links.report(HUB, {
         connected: true,
         last_error: null,
         last_contact: clock.wallMs(),
         address: url.origin,
+        transport: name,
         certificate_expires_at,
       });
     };
+    const onHeard = (): void => {
+      isHeard = true;
+      this.#choice.prefer(url, name);
+      if (name === "grpc") this.#grpcRetry.reset();
+      onOpen();
+    };
     const backlog = await source.backlog();
     const route = this.#routeTo(url, signal);
-    const bodyLimitBytes = await this.#bodyLimits.of(route);
+    const bodyLimitBytes = name === "grpc" ? await this.#bodyLimits.of(route) : undefined;
     const { transport, certificate } = await openStream({
       ...route,
+      transport: name,
       instance: this.#instance,
       maxFrameBytes: this.options.maxFrameBytes,
       bodyLimitBytes,
-      onResponse: (headers, ending) => {
-        mayBeLimited = ending ? Number(headers[":status"]) === CONTENT_TOO_LARGE : isProxied(headers);
+      onResponse: ({ status, headers, ending }) => {
+        httpStatus = status;
+        mayBeLimited = name === "grpc" && (ending ? status === CONTENT_TOO_LARGE : isProxied(headers));
         if (!ending) onOpen();
       },
     });
@@ -157,26 +198,48 @@ export class Agent implements TunnelEnd {
       backlog,
       sizeTest: this.#sizeTest,
       permits: () => true,
-      onHeard: onOpen,
+      onHeard,
       onReport,
     });
     this.#link = link;
     link.start();
     if (signal.aborted) this.redial();
+    const leftForGrpc = name === "websocket" && this.#leaveForGrpc(url, link);
     const ending = await link.ended;
     this.#sizeTest = link.sizeTest;
     if (openedMs !== undefined) links.report(HUB, { last_contact: clock.wallMs() - link.silentMs });
     const openMs = clock.monotonicMs() - (openedMs ?? Infinity);
+    if (await leftForGrpc) return { error: ending.message, openMs, isReplaced: true };
     if (mayBeLimited && ending.code === undefined) this.#bodyLimits.suspect(url);
-    if (transport.reachedBodyLimit) {
+    if (transport instanceof GrpcTransport && transport.reachedBodyLimit) {
       const isUsedUp = ending.code === GRPC.ok && transport.sentBytes >= MIN_PROGRESS_BYTES &&
         !this.#smallFrames.isStuck;
       if (!isUsedUp) this.#bodyLimits.suspect(url);
-      return { error: problemText(bodyLimitProblem(url, bodyLimitBytes!)), openMs, isUsedUp };
+      return { error: problemText(bodyLimitProblem(url, bodyLimitBytes!)), openMs, isReplaced: isUsedUp };
     }
     const { redialInMs } = link;
     const error = redialInMs === undefined ? explainEnding(ending) : `The hub asked for a reconnect: ${ending.message}`;
-    return { error, openMs, redialInMs };
+    const isBlocked = !isHeard && ending.code === undefined && httpStatus !== UNAUTHORIZED;
+    return { error, openMs, redialInMs, isBlocked };
+  }
+
+  /** Ends a stream over WebSocket once gRPC passes and no message waits. Resolves with false if it ends otherwise. */
+  async #leaveForGrpc(url: URL, link: AgentLink): Promise<boolean> {
+    const { source, log } = this.options;
+    const ended = new AbortController();
+    void link.ended.then(() => ended.abort());
+    const isBetter = await this.#grpcRetry.untilBetter({
+      passes: async () => {
+        if (!this.#choice.allows("grpc")) return false;
+        return !(await probeHub({ ...this.#routeTo(url, ended.signal), transport: "grpc" })).refusal;
+      },
+      onPassed: () => this.#choice.prefer(url, "grpc"),
+      isIdle: async () => (await source.backlog()).waiting === 0,
+    }, ended.signal);
+    if (!isBetter || !link.isOpen) return false;
+    log.info("gRPC passes again, so the tunnel leaves WebSocket", { url: url.origin });
+    link.close({ code: GRPC.ok, message: "The agent is changing to gRPC." });
+    return true;
   }
 
   #routeTo(url: URL, signal: AbortSignal): HubRoute {

@@ -19,13 +19,13 @@ export const CONTENT_TOO_LARGE = 413;
  */
 export async function findBodyLimit(route: HubRoute): Promise<number | undefined> {
   const { url, clock, timeoutMs, signal } = route;
-  const { socket } = await dialHub(route);
+  const { socket } = await dialHub(route, "grpc");
   const hangUp = (): void => {
     socket.destroy();
   };
   signal?.addEventListener("abort", hangUp);
   try {
-    const session = startHttp2(url, socket);
+    const { session } = startHttp2(url, socket);
     return await searchLimit((kib) => {
       const cancel = clock.after(timeoutMs, hangUp);
       return isTooLarge(session, url, kib * KIB).finally(cancel);

@@ -1,21 +1,21 @@
 import { type ClientHttp2Session, connect, type IncomingHttpHeaders } from "node:http2";
 import type { Socket } from "node:net";
 import { addressOfUrl } from "../../base/text/address.ts";
+import { errnoOf, StowlineError } from "../../base/errors.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { VERSION } from "../../base/version.ts";
 import { dial, type Dialled } from "../../net/dial.ts";
+import type { SocketStream } from "../../net/socket_stream.ts";
+import type { TransportName } from "../../peers/links.ts";
 import { withoutGoaway } from "../grpc/goaway_filter.ts";
-import {
-  GRPC_HEADERS,
-  GrpcTransport,
-  HTTP2_SETTINGS,
-  INSTANCE_HEADER,
-  OPEN_PATH,
-  prepareSession,
-  statusIn,
-} from "../grpc/transport.ts";
+import { HTTP2_SETTINGS, INSTANCE_HEADER, OPEN_PATH, prepareSession } from "../grpc/transport.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 import type { AgentCredentials } from "./credentials.ts";
+
+const ALPN: Record<TransportName, string> = { grpc: "h2", websocket: "http/1.1" };
+const ALPN_REFUSED = "ERR_SSL_TLSV1_ALERT_NO_APPLICATION_PROTOCOL";
+const NO_HTTP2 =
+  'does not speak HTTP/2, which gRPC needs. With tunnel.transport = "auto", an agent uses WebSocket there.';
 
 /** The way to one hub. */
 export interface HubRoute {
@@ -27,65 +27,61 @@ export interface HubRoute {
   readonly signal?: AbortSignal;
 }
 
+/** The answer to a request for a stream, from the hub or from a proxy. */
+export interface StreamResponse {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  /** Absent if the hub has accepted the login and keeps the stream open. */
+  readonly ending?: StreamEnd;
+}
+
 /** A route, and the stream to open over it. */
 export interface StreamOptions extends HubRoute {
+  readonly transport: TransportName;
   /** See `INSTANCE_HEADER`. */
   readonly instance: string;
   readonly maxFrameBytes: number;
   readonly bodyLimitBytes?: number;
   readonly headers?: Readonly<Record<string, string>>;
-  /** `ending` is absent if the hub has accepted the login and keeps the stream open. */
-  onResponse(headers: IncomingHttpHeaders, ending?: StreamEnd): void;
+  onResponse(response: StreamResponse): void;
 }
 
 /** Opens a connection to the hub, past the proxy and the certificate guard. It has sent no token. */
-export function dialHub({ url, proxy, timeoutMs, signal, credentials }: HubRoute): Promise<Dialled> {
-  const { trust, certPem, keyPem } = credentials;
-  const tls = url.protocol === "https:" ? { trust, certPem, keyPem, alpn: ["h2"] } : undefined;
-  return dial({ ...addressOfUrl(url), tls, proxy, timeoutMs, signal });
+export async function dialHub(route: HubRoute, transport: TransportName): Promise<Dialled> {
+  const { url, proxy, timeoutMs, signal, credentials: { trust, certPem, keyPem } } = route;
+  const tls = url.protocol === "https:" ? { trust, certPem, keyPem, alpn: [ALPN[transport]] } : undefined;
+  try {
+    return await dial({ ...addressOfUrl(url), tls, proxy, timeoutMs, signal });
+  } catch (error) {
+    const { cause } = error as Error;
+    if (errnoOf(cause) !== ALPN_REFUSED) throw error;
+    const problem = transport === "grpc" ? NO_HTTP2 : "does not speak HTTP/1.1, which WebSocket needs.";
+    throw new StowlineError("tls", `${url.host} ${problem}`, { cause });
+  }
+}
+
+/** Whether a dial failed in a way that the protocol it asked for can explain. A refused certificate never does. */
+export function isProtocolRefused(error: unknown): boolean {
+  if (!(error instanceof StowlineError) || error.code === "proxy") return false;
+  return [ALPN_REFUSED, "ECONNRESET", "EPIPE"].includes(errnoOf(error.cause) ?? "");
 }
 
 /** Starts HTTP/2 on such a connection. End it by destroying the socket. */
-export function startHttp2(url: URL, socket: Socket): ClientHttp2Session {
-  const session = connect(url.origin, {
-    createConnection: () => withoutGoaway(socket, "client"),
-    settings: HTTP2_SETTINGS,
-  });
+export function startHttp2(url: URL, socket: Socket): { session: ClientHttp2Session; connection: SocketStream } {
+  const connection = withoutGoaway(socket, "client");
+  const session = connect(url.origin, { createConnection: () => connection, settings: HTTP2_SETTINGS });
   prepareSession(session);
-  return session;
+  return { session, connection };
 }
 
-/** Dials the hub and opens the stream. The token is sent only after the hub's certificate has passed the guard. */
-export async function openStream(
-  options: StreamOptions,
-): Promise<{ transport: GrpcTransport; certificate: Dialled["certificate"] }> {
-  const { url, credentials: { token } } = options;
-  const { socket, certificate } = await dialHub(options);
-  try {
-    const stream = startHttp2(url, socket).request({
-      ":method": "POST",
-      ":path": openPath(url),
-      ...GRPC_HEADERS,
-      te: "trailers",
-      "user-agent": `stowline/${VERSION}`,
-      [INSTANCE_HEADER]: options.instance,
-      ...options.headers,
-      ...token ? { authorization: `Bearer ${token}` } : {},
-    });
-    const transport = new GrpcTransport({ ...options, stream, socket, release: () => socket.destroy() });
-    stream.once("trailers", (trailers: IncomingHttpHeaders) => {
-      transport.ending = statusIn(trailers);
-    });
-    stream.once("response", (headers) => {
-      const refusal = statusIn(headers) ?? notGrpc(headers);
-      options.onResponse(headers, refusal);
-      if (refusal) transport.fail(refusal);
-    });
-    return { transport, certificate };
-  } catch (error) {
-    socket.destroy();
-    throw error;
-  }
+/** The headers that say who is asking, over either transport. */
+export function loginHeaders({ instance, headers, credentials: { token } }: StreamOptions): Record<string, string> {
+  return {
+    "user-agent": `stowline/${VERSION}`,
+    [INSTANCE_HEADER]: instance,
+    ...headers,
+    ...token ? { authorization: `Bearer ${token}` } : {},
+  };
 }
 
 /** The path of the tunnel's method, below the path of the hub's URL. */
@@ -96,14 +92,6 @@ export function openPath(url: URL): string {
 /** Whether a response came through an HTTP proxy. Those name themselves, and a hub does not. */
 export function isProxied(headers: IncomingHttpHeaders): boolean {
   return headers.server !== undefined || headers.via !== undefined;
-}
-
-function notGrpc(headers: IncomingHttpHeaders): StreamEnd | undefined {
-  const status = Number(headers[":status"]);
-  if (status === 200 && headers["content-type"]?.startsWith("application/grpc")) return undefined;
-  return {
-    message: `The server answered HTTP ${status}, not gRPC. Check tunnel.url, and the proxy in front of the hub.`,
-  };
 }
 
 /** A stream's end in words for `status`, with the next step where there is one. */

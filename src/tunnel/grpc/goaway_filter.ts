@@ -1,6 +1,5 @@
-import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
-import { Duplex } from "node:stream";
+import { SocketStream } from "../../net/socket_stream.ts";
 
 const HEADER_BYTES = 9;
 const TYPE_OFFSET = 3;
@@ -40,31 +39,7 @@ export class GoawayFilter {
  * finished stream (denoland/deno#36788), which any gRPC client causes by closing. The tunnel has no use for GOAWAY: a
  * connection ends with its stream, and heartbeats decide whether it is alive.
  */
-export function withoutGoaway(socket: Socket, side: "client" | "server"): Duplex {
+export function withoutGoaway(socket: Socket, side: "client" | "server"): SocketStream {
   const filter = new GoawayFilter(side === "server" ? CLIENT_PREFACE_BYTES : 0);
-  const duplex = new Duplex({
-    read: () => socket.resume(),
-    writev: (writes, done) => {
-      const bytes = writes.length === 1 ? writes[0]!.chunk : Buffer.concat(writes.map(({ chunk }) => chunk));
-      socket.write(bytes, () => done());
-    },
-    final: (done) => socket.end(() => done()),
-    destroy: (error, done) => {
-      socket.destroy();
-      done(error);
-    },
-  });
-  socket.on("data", (chunk: Buffer) => {
-    filter.apply(chunk);
-    if (!duplex.push(chunk)) socket.pause();
-  });
-  // After what was read has been handed on, since that may hold the stream's status.
-  socket.on("close", () => {
-    if (duplex.readableLength > 0) setTimeout(() => duplex.destroy(), 100);
-    else duplex.destroy();
-  });
-  socket.on("end", () => socket.destroy());
-  socket.on("error", () => {});
-  duplex.on("error", () => {});
-  return duplex;
+  return new SocketStream(socket, (chunk) => filter.apply(chunk));
 }

@@ -1,16 +1,23 @@
 import type { Http2Session, Http2Stream, IncomingHttpHeaders, OutgoingHttpHeaders, Settings } from "node:http2";
-import type { Socket } from "node:net";
 import { MIB } from "../../base/bytes/bytes.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { noteBuffered } from "../../base/bytes/garbage.ts";
+import type { SocketStream, WireBytes } from "../../net/socket_stream.ts";
 import { FrameReader, PREFIX_BYTES, withPrefix } from "./framing.ts";
-import { GRPC, type StreamEnd, type Transport, type TransportEvents } from "../transport.ts";
+import {
+  GRPC,
+  LINGER_MS,
+  MAX_QUEUED_BYTES,
+  type StreamEnd,
+  type Transport,
+  type TransportEvents,
+} from "../transport.ts";
 
 /** The tunnel's one gRPC method. */
 export const OPEN_PATH = "/stowline.tunnel.v1.TunnelService/Open";
 /** Random for each run of an agent, so that a hub can tell a redial from a second machine. */
 export const INSTANCE_HEADER = "stowline-instance";
-/** Asks a hub to check the login and open no tunnel. It answers with its clock, in `TIME_HEADER`. */
+/** Asks a hub to check the login and open no tunnel. It answers with its clock, in `TIME_HEADER`, and with one frame. */
 export const PROBE_HEADER = "stowline-probe";
 export const TIME_HEADER = "stowline-time-ms";
 /** What both ends send, in the request and in the response. */
@@ -20,9 +27,6 @@ export const GRPC_HEADERS = { "content-type": "application/grpc", "grpc-accept-e
 const WINDOW_BYTES = 4 * MIB;
 /** The settings of both ends. */
 export const HTTP2_SETTINGS: Settings = { initialWindowSize: WINDOW_BYTES, enablePush: false };
-// Far above what the delivery loop sends unanswered: only a peer that has stopped reading gets here.
-const MAX_QUEUED_BYTES = 64 * MIB;
-const LINGER_MS = 1000;
 
 /** Widens a new session's window, and keeps its errors from ending the process. */
 export function prepareSession(session: Http2Session): void {
@@ -52,7 +56,9 @@ export function statusIn(headers: IncomingHttpHeaders): StreamEnd | undefined {
 /** The HTTP/2 stream that a `GrpcTransport` runs on, and its limits. */
 export interface GrpcStreamOptions {
   readonly stream: Http2Stream;
-  readonly socket: Socket;
+  readonly connection: SocketStream;
+  /** Whether the connection has carried other streams, as one from a proxy may. Then only this one's frames count. */
+  isShared?(): boolean;
   readonly maxFrameBytes: number;
   /** The most that a proxy lets one request carry. This end closes its half rather than send more. */
   readonly bodyLimitBytes?: number;
@@ -70,6 +76,9 @@ export class GrpcTransport implements Transport {
   /** Whether a frame was held back by `bodyLimitBytes`. No later one was sent either. */
   reachedBodyLimit = false;
   #events: TransportEvents | undefined;
+  #receivedBytes = 0;
+  /** What was counted beyond the frames, while the connection was this stream's alone. */
+  #overhead: WireBytes = { sent: 0, received: 0 };
 
   constructor(private readonly options: GrpcStreamOptions) {
     // Its `close` follows, and says all that matters.
@@ -77,13 +86,14 @@ export class GrpcTransport implements Transport {
   }
 
   start(events: TransportEvents): void {
-    const { stream, socket, maxFrameBytes } = this.options;
+    const { stream, connection, maxFrameBytes } = this.options;
     this.#events = events;
     const reader = new FrameReader(maxFrameBytes, {
       frame: (bytes) => this.#events?.frame(bytes),
       unreadable: (head, problem) => this.#events?.unreadable(head, problem),
     });
     stream.on("data", (chunk: Uint8Array) => {
+      this.#receivedBytes += chunk.length;
       if (!this.#events) return;
       this.#events.heard();
       noteBuffered(2 * chunk.length);
@@ -91,7 +101,7 @@ export class GrpcTransport implements Transport {
     });
     stream.once("end", () => this.#events?.ended(this.ending ?? { message: "The other end closed the stream." }));
     stream.once("close", () => this.fail({ message: "The connection was lost." }));
-    if (socket.destroyed) this.fail({ message: "The connection was lost." });
+    if (connection.destroyed) this.fail({ message: "The connection was lost." });
   }
 
   /** Reports an end that the stream's own events do not. */
@@ -123,7 +133,16 @@ export class GrpcTransport implements Transport {
   }
 
   wireBytesRead(): number {
-    return this.options.socket.bytesRead;
+    return this.options.connection.wireBytes().received;
+  }
+
+  wireBytes(): WireBytes {
+    const { connection, isShared } = this.options;
+    if (!isShared?.()) {
+      const { sent, received } = connection.wireBytes();
+      this.#overhead = { sent: sent - this.sentBytes, received: received - this.#receivedBytes };
+    }
+    return { sent: this.sentBytes + this.#overhead.sent, received: this.#receivedBytes + this.#overhead.received };
   }
 
   close(ending: StreamEnd): void {

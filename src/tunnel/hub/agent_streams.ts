@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from "../../base/time/clock.ts";
 import type { Log } from "../../base/log.ts";
-import type { Links } from "../../peers/links.ts";
+import type { Links, TransportName } from "../../peers/links.ts";
 import type { HubLink } from "./hub_link.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 
@@ -13,6 +13,7 @@ export interface AgentStream {
   readonly link: HubLink;
   readonly instance: string | undefined;
   readonly host: string;
+  readonly transport: TransportName;
 }
 
 interface TrackedStream extends AgentStream {
@@ -66,8 +67,9 @@ export class AgentStreams {
       last_error: null,
       last_contact: this.clock.wallMs(),
       address: stream.host,
+      transport: stream.transport,
     });
-    this.log.info("agent connected", { peer: this.peerId, address: stream.host });
+    this.log.info("agent connected", { peer: this.peerId, address: stream.host, transport: stream.transport });
     this.#review();
   }
 

@@ -8,6 +8,7 @@ import { hasScope, mayUse, type Peer, type PeerResolver } from "../../peers/peer
 import { AgentStreams } from "./agent_streams.ts";
 import { HubLink } from "./hub_link.ts";
 import { HubListener, type HubListenerOptions } from "./listener.ts";
+import { answerProbe } from "./probe_answer.ts";
 import type { TunnelRequest } from "./tunnel_request.ts";
 import type { LinkOptions } from "../delivery/link.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
@@ -110,7 +111,7 @@ export class Hub {
     if (this.#stopping) return request.refuse({ code: GRPC.unavailable, message: "The hub is shutting down." });
     const peer = this.#authenticate(request);
     if (!("peer_id" in peer)) return this.#refuseLogin(request, peer);
-    if (request.isProbe) return request.refuse({ code: GRPC.ok, message: "" });
+    if (request.isProbe) return answerProbe(request.accept(), clock);
     const { peer_id: peerId } = peer;
     const streams = this.#agents.get(peerId) ?? new AgentStreams(peerId, links, clock, log);
     if (streams.isFull) return request.refuse({ code: GRPC.unavailable, message: streams.conflict });
@@ -131,7 +132,7 @@ export class Hub {
     this.#agents.set(peerId, streams);
     this.#logins.set(link, login);
     link.start();
-    streams.add({ link, instance: request.instance, host: request.host });
+    streams.add({ link, instance: request.instance, host: request.host, transport: request.transport });
     void link.ended.then((ending) => {
       this.#logins.delete(link);
       streams.remove(link, ending);
