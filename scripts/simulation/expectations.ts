@@ -102,7 +102,7 @@ export class Expectations {
       const dead = copies.find((copy) => copy?.status === "dead_letter");
       if (dead?.cause && dead.reason) {
         this.#checkEarned(dead);
-        this.world.tally.count(`dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large">}`);
+        this.world.tally.count(`dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large" | "peer_removed">}`);
       } else if (accepted.excuses.has("sender restored") || accepted.excuses.has("receiver restored")) {
         this.world.tally.count("lost to a restore");
       } else {

@@ -105,7 +105,8 @@ class Scenario {
     const { time } = this.world;
     const fleet = this.#fleet;
     for (const { courier } of fleet.sites) if (courier.hasCarried) await courier.settleUp();
-    for (const { run: { services } } of fleet.machines) {
+    // A dead letter that nobody looks at must not keep anything else in the store.
+    for (const { run: { services } } of this.world.dice.chance(0.5) ? fleet.machines : []) {
       for (const box of [services.outbox, services.inbox]) await time.finish(box.purge({}, "simulation"));
     }
     // The audit log goes by the calendar too, which the faults may have set back.

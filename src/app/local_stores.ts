@@ -43,7 +43,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     audit,
     channels,
     outbox: new SqliteOutbox({ store, channels, audit, random, limits, maxAttempts: max_attempts, backoff }, log),
-    inbox: new SqliteInbox({ store, audit, limits, maxAttempts: config.inbox.max_attempts }, log),
+    inbox: new SqliteInbox({ store, channels, audit, limits, maxAttempts: config.inbox.max_attempts }, log),
     peers: new SqlitePeers(db, audit),
     self: new SqliteOwnPeer(store, audit),
     links: new SqliteLinks(db),

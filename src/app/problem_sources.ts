@@ -1,6 +1,12 @@
+import { DAY_MS } from "../base/text/units.ts";
 import { damageProblems } from "../health/damage_problems.ts";
-import { certificateFileProblems, fullStoreProblems } from "../health/node_problems.ts";
+import { gapProblems } from "../health/gap_problems.ts";
+import { certificateFileProblems } from "../health/node_problems.ts";
 import type { Problem } from "../health/problem.ts";
+import { forgettingProblems, fullChannelProblems, fullStoreProblems } from "../health/room_problems.ts";
+import { forgottenEarlySince } from "../messages/forgotten_early.ts";
+import { openGaps } from "../messages/gaps/gap_list.ts";
+import { limitedChannels, roomUse } from "../messages/room_use.ts";
 import { certificateFromFiles } from "./certificates.ts";
 import type { Services } from "./services.ts";
 
@@ -16,7 +22,10 @@ export type ProblemSource = (services: StatusServices) => Problem[] | Promise<Pr
 /** Everything that `status` asks for problems, besides the lanes, the links and the integrations. */
 export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local }) => damageProblems(local.store.db.damage.notes()),
-  ({ local }) => fullStoreProblems(local.store.db.space.isNearlyFull()),
+  ({ local: { store: { db } } }) => fullStoreProblems(db.space.isNearlyFull(), () => roomUse(db)),
+  ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),
+  ({ local: { store: { db } } }) => forgettingProblems(forgottenEarlySince(db.reader, db.steady.now() - DAY_MS)),
+  ({ local }) => gapProblems(openGaps(local.store.db.reader)),
   ({ config, runtime }) =>
     (["tunnel", "api"] as const).flatMap((section) =>
       certificateFileProblems(section, () => certificateFromFiles(config, section), runtime.clock.wallMs())

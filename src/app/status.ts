@@ -1,6 +1,7 @@
 import { describeIntegrations } from "../health/integration_status.ts";
 import { type NodeReading, readNode } from "../health/read_status.ts";
 import type { Status } from "../health/status.ts";
+import { roomUse } from "../messages/room_use.ts";
 import { isRunning } from "../store/examine.ts";
 import { PROBLEM_SOURCES, type StatusServices } from "./problem_sources.ts";
 
@@ -31,6 +32,7 @@ export function readStatusAndLanes(services: StatusServices, channels?: readonly
     integrations: local.integrations,
     integrationStates: local.integrationStates,
     usage: local.store.db.space.usage(),
+    roomUse: () => roomUse(local.store.db),
     problemSources: [() => raised.all(running), ...PROBLEM_SOURCES.map((source) => () => source(services))],
   }, channels);
 }

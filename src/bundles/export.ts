@@ -1,9 +1,9 @@
 // Every bundle starts each channel at its first waiting message, so it depends on no other bundle having arrived.
 import { concat, KIB } from "../base/bytes/bytes.ts";
-import { sleep } from "../base/time/clock.ts";
-import type { LargePayload, OutboxReader, Outgoing, WaitingChannel } from "../base/message/delivery.ts";
 import { hasCode, messageOf } from "../base/errors.ts";
+import type { LargePayload, OutboxReader, Outgoing, WaitingChannel } from "../base/message/delivery.ts";
 import { formatDuration, formatSize } from "../base/text/units.ts";
+import { sleep } from "../base/time/clock.ts";
 import type { BundleWriter } from "../peers/bundle_seal.ts";
 import { encodeRecord, type RecordHeaderOf } from "./records.ts";
 import type { BlockedChannel, BundleRoute } from "./route.ts";
@@ -48,7 +48,8 @@ export class Export {
     // Read first: whatever that bundle settled is then missing from the outbox as it is read below.
     const answers = receipts.lastImport();
     const { heldFrom } = await this.#reader.backlog();
-    await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers }));
+    const lanes = this.route.inbox.writerFor(this.route.peer).gaps?.report();
+    await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers, lanes }));
     const receiptsThrough = await this.#writeReceipts();
 
     // Counted once, so that the export ends even while programs keep sending.
@@ -189,6 +190,6 @@ export class Export {
   }
 }
 
-function entryOf({ id, sequence, ttlMs, content }: Outgoing): RecordHeaderOf<"messages">["entries"][number] {
-  return { id, sequence, ttlMs, bytes: content.length };
+function entryOf({ id, sequence, previous, ttlMs, content }: Outgoing): RecordHeaderOf<"messages">["entries"][number] {
+  return { id, sequence, previous, ttlMs, bytes: content.length };
 }

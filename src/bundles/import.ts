@@ -1,10 +1,10 @@
 // Takes a bundle in as it is read. Any first part of one is a bundle too, so damage further on undoes nothing.
-import { AUDIT_EVENT, type InboxWriter, type Message, type Verdict } from "../base/message/delivery.ts";
 import { hasCode } from "../base/errors.ts";
+import { AUDIT_EVENT, type InboxWriter, type Message, type Verdict } from "../base/message/delivery.ts";
 import { quote } from "../base/text/text.ts";
-import type { BundleReader } from "../peers/bundle_seal.ts";
 import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
 import { FULL, rejected } from "../messages/inbox/verdicts.ts";
+import type { BundleReader } from "../peers/bundle_seal.ts";
 import { applyReceipts } from "./receipts.ts";
 import { malformed, readRecord, type RecordHeaderOf } from "./records.ts";
 import type { BundleRoute } from "./route.ts";
@@ -50,6 +50,7 @@ export class Import {
     const opening = (await readRecord(this.bundle))?.head;
     if (opening?.kind !== "opening") throw malformed();
     this.#answers = opening.answers;
+    if (opening.lanes) await this.#writer.gaps?.compare(opening.lanes);
 
     let record = await readRecord(this.bundle);
     for (; record?.head.kind === "receipts"; record = await readRecord(this.bundle)) {
@@ -154,10 +155,10 @@ export class Import {
   #messagesOf({ entries, writtenAt }: LaneHeader, body: Uint8Array): Message[] {
     const ageMs = this.countAge ? Math.max(0, Math.round(this.route.clock.wallMs()) - writtenAt) : 0;
     let offset = 0;
-    return entries.map(({ id, sequence, ttlMs, bytes }) => {
+    return entries.map(({ id, sequence, previous, ttlMs, bytes }) => {
       const content = body.subarray(offset, offset + bytes);
       offset += bytes;
-      return { id, sequence, ttlMs: ttlMs === undefined ? undefined : ttlMs - ageMs, content };
+      return { id, sequence, previous, ttlMs: ttlMs === undefined ? undefined : ttlMs - ageMs, content };
     });
   }
 }

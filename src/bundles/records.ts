@@ -16,14 +16,31 @@ const MAX_TIME_MS = 2 ** 50;
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const name = v.pipe(v.string(), v.maxLength(MAX_NAME_LENGTH));
 const timeMs = v.pipe(v.number(), v.safeInteger(), v.minValue(-MAX_TIME_MS), v.maxValue(MAX_TIME_MS));
-const Entry = v.object({ id: name, sequence: count, ttlMs: v.optional(v.pipe(timeMs, v.minValue(0))), bytes: count });
+const Entry = v.object({
+  id: name,
+  sequence: count,
+  previous: v.optional(count),
+  ttlMs: v.optional(v.pipe(timeMs, v.minValue(0))),
+  bytes: count,
+});
 const Rejection = v.object({ reason: v.string(), bundle: v.string(), replays: count });
+const GapReportRecord = v.object({
+  storeId: name,
+  peerStoreId: name,
+  accepted: v.pipe(v.array(v.object({ channel: name, id: name })), v.readonly()),
+  gaps: v.pipe(v.array(v.object({ channel: name, firstSequence: count, lastSequence: count })), v.readonly()),
+});
 const LANE = { channel: name, replays: count, writtenAt: timeMs };
 
 /** A record's JSON head, which says what kind it is. */
 const RecordHeader = v.variant("kind", [
   // `answers` is the last bundle whose receipts the writer has applied.
-  v.object({ kind: v.literal("opening"), heldFrom: count, answers: v.nullable(v.string()) }),
+  v.object({
+    kind: v.literal("opening"),
+    heldFrom: count,
+    answers: v.nullable(v.string()),
+    lanes: v.optional(GapReportRecord),
+  }),
   v.object({
     kind: v.literal("receipts"),
     receipts: v.array(v.object({ id: v.string(), sequence: count, rejection: v.optional(Rejection) })),

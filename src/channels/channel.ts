@@ -6,6 +6,8 @@ export interface ChannelPolicy {
   readonly ttl_ms: number | null;
   /** When the store is full, this channel's oldest waiting messages make room for new ones. */
   readonly drop_oldest: boolean;
+  /** The most room that its messages may take in the outbox, and again in the inbox. */
+  readonly max_bytes: number | null;
 }
 
 export interface Channel extends ChannelPolicy {

@@ -1,6 +1,6 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
-import { RESERVED_PREFIX } from "../base/message/delivery.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
+import { RESERVED_PREFIX } from "../base/message/delivery.ts";
 import { checkName } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
 import type { Database } from "../store/database.ts";
@@ -14,13 +14,19 @@ const selectAll = sql("SELECT * FROM channels", [], {
   next: "text?",
   ttl_ms: "int?",
   drop_oldest: "int",
+  max_bytes: "int?",
 });
 const insertChannel = sql("INSERT INTO channels (name) VALUES (?) ON CONFLICT DO NOTHING", ["text"]);
 const updateLinks = sql(
   "UPDATE channels SET prev = ?2, next = ?3 WHERE name = ?1 AND (prev IS NOT ?2 OR next IS NOT ?3)",
   ["text", "text?", "text?"],
 );
-const updatePolicy = sql("UPDATE channels SET ttl_ms = ?, drop_oldest = ? WHERE name = ?", ["int?", "int", "text"]);
+const updatePolicy = sql("UPDATE channels SET ttl_ms = ?, drop_oldest = ?, max_bytes = ? WHERE name = ?", [
+  "int?",
+  "int",
+  "int?",
+  "text",
+]);
 const deleteChannel = sql("DELETE FROM channels WHERE name = ?", ["text"]);
 
 /** The channels in the node's own store. */
@@ -40,7 +46,7 @@ export class SqliteChannels implements ChannelStore {
 
   get(name: string): Channel | undefined {
     const channel = this.#cached().get(name);
-    return channel && { name, ttl_ms: channel.ttl_ms, drop_oldest: channel.drop_oldest };
+    return channel && { name, ttl_ms: channel.ttl_ms, drop_oldest: channel.drop_oldest, max_bytes: channel.max_bytes };
   }
 
   /**
@@ -127,10 +133,11 @@ function checkWhole(reader: Reader): void {
 }
 
 function load(reader: Reader): Channel[] {
-  const toChannel = ({ name, ttl_ms, drop_oldest }: RowOf<typeof selectAll>): Channel => ({
+  const toChannel = ({ name, ttl_ms, drop_oldest, max_bytes }: RowOf<typeof selectAll>): Channel => ({
     name,
     ttl_ms,
     drop_oldest: drop_oldest !== 0,
+    max_bytes,
   });
   return walk(reader.all(selectAll)).map(toChannel);
 }
@@ -162,9 +169,9 @@ function insert(tx: Transaction, name: string, place: ChannelPosition): boolean 
 
 function setPolicy(tx: Transaction, name: string, policy: Partial<ChannelPolicy>): Channel {
   const current = find(tx, name);
-  const { ttl_ms = current.ttl_ms, drop_oldest = current.drop_oldest } = policy;
-  tx.run(updatePolicy, ttl_ms, Number(drop_oldest), name);
-  return { name, ttl_ms, drop_oldest };
+  const { ttl_ms = current.ttl_ms, drop_oldest = current.drop_oldest, max_bytes = current.max_bytes } = policy;
+  tx.run(updatePolicy, ttl_ms, Number(drop_oldest), max_bytes, name);
+  return { name, ttl_ms, drop_oldest, max_bytes };
 }
 
 function withPosition(names: readonly string[], name: string, place: ChannelPosition): string[] {

@@ -13,6 +13,7 @@ export const COMMANDS: CommandSet = {
   receive: () => import("./commands/receive.ts"),
   outbox: () => import("./commands/outbox.ts"),
   inbox: () => import("./commands/inbox.ts"),
+  gap: () => import("./commands/gap.ts"),
   peer: () => import("./commands/peer.ts"),
   certificate: () => import("./commands/certificate.ts"),
   channel: () => import("./commands/channel.ts"),

@@ -1,7 +1,8 @@
-import { groupByKind, needsAttention, type Problem } from "../health/problem.ts";
-import type { AgentStatus, IntegrationStatus, Status } from "../health/status.ts";
 import { plural, printable } from "../base/text/text.ts";
 import { formatDuration, formatSize, isoTime } from "../base/text/units.ts";
+import { groupByKind, needsAttention, type Problem } from "../health/problem.ts";
+import { largestUses } from "../health/room_problems.ts";
+import type { AgentStatus, IntegrationStatus, Status } from "../health/status.ts";
 import { type Cell, table } from "./output.ts";
 
 const CHANNEL_HEADER = ["CHANNEL", "OUTBOX", "OLDEST OUT", "INBOX", "OLDEST IN", "DEAD LETTERS", "DROPPED"];
@@ -20,6 +21,7 @@ export function statusText(status: Status, nowMs: number): string {
     ["Outbox", `${waiting}, ${plural(outbox.dead_letter, "dead letter")}`],
     ["Inbox", `${inbox.ready} ready, ${inbox.leased} leased, ${plural(inbox.dead_letter, "dead letter")}`],
     ["Disk", `${formatSize(storage.used_bytes)} used${quota}, ${formatSize(storage.free_bytes)} free`],
+    ...roomRows(storage),
     ["As of", `${isoTime(nowMs).slice(0, 19)}Z, by stowline ${status.version}`],
   ]);
   const age = (ageMs: number | null): Cell => ageMs === null ? null : formatDuration(ageMs);
@@ -92,4 +94,15 @@ function contactText({ connected, last_contact }: AgentStatus, nowMs: number): s
 
 function timeSince(time: string, nowMs: number): string {
   return formatDuration(Math.max(1000, nowMs - Date.parse(time)));
+}
+
+function roomRows({ by_kind, largest_lanes = [] }: Status["storage"]): Cell[][] {
+  const lanes = largest_lanes.slice(0, 3)
+    .map(({ box, peer, channel, bytes }) =>
+      `${channel} ${box === "inbox" ? "from" : "to"} ${peer} (${formatSize(bytes)})`
+    );
+  return [
+    ...by_kind ? [["Taken by", largestUses(by_kind)]] : [],
+    ...lanes.length > 0 ? [["Largest lanes", lanes.join(", ")]] : [],
+  ];
 }

@@ -8,16 +8,6 @@ const EXPIRY_NOTICE_MS = 30 * DAY_MS;
 /** The kind of a damaged database. While it is reported, a lane that does not move is put down to it. */
 export const STORE_DAMAGED = "store_damaged";
 
-/** A store that turns new messages away, or is about to. */
-export function fullStoreProblems(isNearlyFull: boolean): Problem[] {
-  if (!isNearlyFull) return [];
-  return [fault(
-    "store_full",
-    "The store is full, or nearly: new messages are refused until others leave.",
-    "Clear what holds up the backlog, free some disk space, or raise storage.max_bytes.",
-  )];
-}
-
 /** A certificate that ends within 30 days, or has ended. `name` starts the sentence. */
 export function expiryProblems(name: string, expiresAt: number | null | undefined, nowMs: number): Problem[] {
   if (typeof expiresAt !== "number" || expiresAt - nowMs > EXPIRY_NOTICE_MS) return [];

@@ -3,6 +3,7 @@ import { HUB } from "../base/message/delivery.ts";
 import { VERSION } from "../base/version.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
+import type { RoomUse } from "../messages/room_use.ts";
 import type { Links, LinkState } from "../peers/links.ts";
 import { hasScope, type PeerResolver } from "../peers/peer.ts";
 import type { DiskUsage } from "../store/space.ts";
@@ -28,6 +29,7 @@ export interface NodeFacts extends IntegrationFacts {
   readonly peers: Pick<PeerResolver, "find" | "list">;
   readonly links: Pick<Links, "all">;
   readonly usage: DiskUsage;
+  roomUse(): RoomUse;
   /** What other modules have to report. */
   readonly problemSources: readonly (() => Problem[] | Promise<Problem[]>)[];
 }
@@ -63,6 +65,8 @@ export async function readNode(facts: NodeFacts, channels?: readonly string[]): 
   const tunnel = describeLink(links.get(HUB), running, nowMs);
   const { integrations, sinks, problems: integrationProblems } = describeIntegrations(facts, running, channels);
 
+  const [room] = await attempt("What takes the room", () => [facts.roomUse()]);
+
   for (const source of facts.problemSources) found.push(...await attempt("A part of the status", source));
   const isStoreDamaged = found.some(({ kind }) => kind === STORE_DAMAGED);
   const around = { role, running, isStoreDamaged, peers, links, sinks };
@@ -91,6 +95,8 @@ export async function readNode(facts: NodeFacts, channels?: readonly string[]): 
       spool_bytes: usage.spoolBytes,
       max_bytes: usage.maxBytes,
       free_bytes: usage.freeBytes,
+      by_kind: room?.by_kind,
+      largest_lanes: room?.largest_lanes.filter(isVisible),
     },
     problems,
     warnings: problems.filter(needsAttention).map(problemText),

@@ -48,6 +48,23 @@ export const INTEGRATION_STATUS = v.object({
   ),
 });
 
+const ROOM_USE = v.object({
+  by_kind: about(
+    "Roughly what each kind of data takes, in bytes.",
+    v.object({
+      outbox: COUNT,
+      inbox: COUNT,
+      transfers: COUNT,
+      received_ids: COUNT,
+      idempotency_keys: COUNT,
+      acked_records: COUNT,
+      audit_log: COUNT,
+      other: COUNT,
+    }),
+  ),
+  largest_lanes: listOf(v.object({ box: v.picklist(["outbox", "inbox"]), peer: TEXT, channel: TEXT, bytes: COUNT })),
+});
+
 const PROBLEM = v.object({
   kind: about("A word that never changes, such as link_down.", TEXT),
   severity: v.picklist(["fault", "notice"]),
@@ -74,7 +91,13 @@ export const STATUS = named(
     channels: listOf(CHANNEL_STATUS),
     agents: v.optional(about("On a hub.", listOf(AGENT_STATUS))),
     integrations: listOf(INTEGRATION_STATUS),
-    storage: v.object({ used_bytes: COUNT, spool_bytes: COUNT, max_bytes: COUNT, free_bytes: COUNT }),
+    storage: v.object({
+      used_bytes: COUNT,
+      spool_bytes: COUNT,
+      max_bytes: COUNT,
+      free_bytes: COUNT,
+      ...v.partial(ROOM_USE).entries,
+    }),
     problems: about("The faults first. Of each kind the first 20, and one entry for the rest.", listOf(PROBLEM)),
     warnings: about("The problems that need a person's attention, as plain text.", listOf(TEXT)),
   }),

@@ -1,6 +1,6 @@
 // What an operator can see and do in an outbox and in an inbox alike.
-import type { Heading } from "../base/message/content.ts";
 import { StowlineError } from "../base/errors.ts";
+import type { Heading } from "../base/message/content.ts";
 import { quote } from "../base/text/text.ts";
 
 export const OUTBOX_STATUSES = ["pending", "in_flight", "retryable", "dead_letter", "acked"] as const;
@@ -9,8 +9,9 @@ export type OutboxStatus = (typeof OUTBOX_STATUSES)[number];
 export type InboxStatus = (typeof INBOX_STATUSES)[number];
 
 /** Why a message became a dead letter. Unlike the reason it holds nobody's words, so it may be logged. */
-export type DeadLetterCause = "rejected" | "attempts" | "expired" | "damaged" | "too_large";
+export type DeadLetterCause = "rejected" | "attempts" | "expired" | "damaged" | "too_large" | "peer_removed";
 
+/** One message as it is listed, without its payload. */
 export interface MessageSummary<Status extends string> {
   readonly id: string;
   readonly sequence: number;
@@ -39,29 +40,34 @@ export interface LaneSummary<Status extends string> {
   readonly lastDeadLetterCause?: DeadLetterCause;
 }
 
+/** Which messages a call is about. A field that is absent matches all. */
 export interface Filter<Status extends string> {
   readonly status?: Status;
   readonly peer?: string;
   readonly channel?: string;
 }
 
+/** The messages that a change applies to. */
 export interface Selection<Status extends string> extends Filter<Status> {
   readonly ids?: readonly string[];
 }
 
+/** One part of a long list of messages. */
 export interface MessagePage<Status extends string> {
   readonly messages: readonly MessageSummary<Status>[];
   /** The cursor of the next page, if there may be one. */
   readonly next?: string;
 }
 
+/** An outbox or an inbox, as an operator uses it. */
 export interface Mailbox<Status extends string, Lane extends LaneSummary<Status> = LaneSummary<Status>> {
+  /** Every lane that has ever had a message, with its counts. */
   lanes(): Promise<Lane[]>;
-  /** The oldest first. Without a status: all that are still held. */
+  /** A page of messages, the oldest first. Without a status: all that are still held. */
   list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>>;
-  /** Two senders can use one id, so an inbox may need the peer. */
+  /** The message with this id. Two senders can use one id, so an inbox may need the peer. */
   find(id: string, peer?: string): Promise<MessageSummary<Status> | undefined>;
-  /** Audited. */
+  /** A message's payload. Reading it is audited. */
   reveal(id: string, actor: string, peer?: string): Promise<AsyncIterable<Uint8Array>>;
   /** Gives messages a fresh start. With neither ids nor a status: the dead letters. Returns how many. */
   retry(selection: Selection<Status>, actor: string): Promise<number>;
@@ -69,12 +75,14 @@ export interface Mailbox<Status extends string, Lane extends LaneSummary<Status>
   purge(selection: Selection<Status>, actor: string): Promise<number>;
 }
 
+/** The status that a user typed. Throws if it is none of these. */
 export function checkStatus<Status extends string>(text: string, statuses: readonly Status[]): Status {
   const status = statuses.find((status) => status === text.toLowerCase().replace("-", "_"));
   if (status) return status;
   throw new StowlineError("invalid_request", `${quote(text)} is not a status. Use one of: ${statuses.join(", ")}.`);
 }
 
+/** How many messages of these lanes have a status. */
 export function totalOf<Status extends string>(lanes: readonly LaneSummary<Status>[], status: Status): number {
   return lanes.reduce((sum, lane) => sum + lane.counts[status], 0);
 }

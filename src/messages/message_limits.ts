@@ -5,6 +5,7 @@ import { formatSize } from "../base/text/units.ts";
 const MAX_LABEL_LENGTH = 1024;
 const MAX_METADATA_ENTRIES = 256;
 
+/** The keys of `[limits]` that bound one message. */
 export interface MessageLimits {
   readonly max_message_bytes: number;
   readonly max_metadata_bytes: number;
@@ -27,6 +28,7 @@ export function exceededLimit(heading: Heading, payloadBytes: number, limits: Me
     "(limits.max_metadata_bytes). Put more in the payload.";
 }
 
+/** Why a payload above `max_message_bytes` is refused. */
 export function payloadTooLarge(limits: MessageLimits): string {
   return `The payload is larger than the limit of ${
     formatSize(limits.max_message_bytes)

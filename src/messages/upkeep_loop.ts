@@ -12,6 +12,9 @@ const PRUNE_EVERY_TICKS = 60;
 // A reboot loses the steady time since its last mark, which would lengthen every time to live by as much.
 const MARK_EVERY_TICKS = 300;
 
+/** A bounded piece of a chore. True if it should be run again. */
+export type UpkeepStep = (tx: Transaction) => boolean;
+
 /** Something that keeps a table within its bound. */
 export interface Prunable {
   /** Removes a bounded number of rows. True if more are left to remove. */
@@ -26,6 +29,8 @@ export interface MailboxUpkeep extends Prunable {
   nextExpiryTick(): number | undefined;
   /** Turns a bounded number of expired messages into dead letters. True if more are left. */
   expire(tx: Transaction): boolean;
+  /** The other chores that have something to do now. It only reads. */
+  dueSteps?(): UpkeepStep[];
 }
 
 /** Undoes what the last node on this store left half done. */
@@ -101,6 +106,7 @@ export class UpkeepLoop {
       if (expiryTick !== undefined && expiryTick <= db.steady.now()) await this.#repeat((tx) => mailbox.expire(tx));
       if (expiryTick !== undefined && isMarkDue) await this.#markTime();
       if (isPruneDue) await this.#repeat((tx) => mailbox.prune(tx));
+      for (const step of mailbox.dueSteps?.() ?? []) await this.#repeat(step);
     }
     if (db.steady.jumped) await this.#markTime();
     if (isPruneDue) {
@@ -120,7 +126,7 @@ export class UpkeepLoop {
     this.#mayHaveFreePages = false;
   }
 
-  async #repeat(step: (tx: Transaction) => boolean): Promise<void> {
+  async #repeat(step: UpkeepStep): Promise<void> {
     let hasMore = true;
     while (hasMore && !this.#stopped) hasMore = await this.store.db.write(step);
   }

@@ -1,19 +1,19 @@
 // Moves a single hub's state into a cluster. It can be run again after any failure, and goes on where it stopped.
+import type { Services } from "../app/services.ts";
 import { MIB } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
+import type { Cluster } from "../cluster/nats/cluster.ts";
+import { continueFrom, type MovedMessage, storeMovedIds, storeMovedPage } from "../cluster/nats/move_in.ts";
+import { seenPages } from "../messages/inbox/seen.ts";
 import type { DeadLetterCause } from "../messages/mailbox.ts";
+import { selectLastSequence } from "../messages/outbox/append.ts";
+import { keysIn } from "../messages/table/keys.ts";
 import { DEAD_LETTER, INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../messages/table/message_statements.ts";
 import { type HeldMessage, MessageTable } from "../messages/table/message_table.ts";
-import { keysIn } from "../messages/table/runs.ts";
-import { continueFrom, type MovedMessage, storeMovedIds, storeMovedPage } from "../cluster/nats/move_in.ts";
-import type { Cluster } from "../cluster/nats/cluster.ts";
 import { Enrolment } from "../peers/enrolment.ts";
 import { hasScope } from "../peers/peer.ts";
-import { seenPages } from "../messages/inbox/seen.ts";
-import { selectLastSequence } from "../messages/outbox/append.ts";
 import { tryLock } from "../store/lock.ts";
 import { sql } from "../store/sql.ts";
-import type { Services } from "../app/services.ts";
 
 const PAGE = { count: 1000, bytes: 4 * MIB };
 
@@ -143,7 +143,8 @@ async function moveMessages(
 
 function read(table: MessageTable, { db }: Services["local"]["store"], message: HeldMessage): MovedMessage {
   const { statements } = table;
-  const { id, sequence, size, row, row: { key, created_at: createdAt } } = message;
+  const { id, sequence, size, laterMs = 0, row, row: { key } } = message;
+  const createdAt = row.created_at + laterMs;
   const selectTries = statements.table === "outbox" ? selectOutboxTries : selectInboxTries;
   const { expires_tick, attempts } = db.reader.get(selectTries, key)!;
   const isDead = row.status === DEAD_LETTER;

@@ -62,7 +62,7 @@ export class Database {
       connection.onDamage = (error) => this.damage.report(error);
     }
     this.#reading.exec("PRAGMA temp_store = MEMORY");
-    this.watcher = new Watcher(watching, clock, log);
+    this.watcher = new Watcher(watching, writing, clock, log);
     this.steady = new SteadyClock(this.reader, clock);
     this.space = new Space(writing, paths, maxBytes, clock, log);
     this.writer = new Writer(writing, clock, log);

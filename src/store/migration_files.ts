@@ -7,6 +7,7 @@ import users from "../../migrations/0006_users.sql" with { type: "text" };
 import runs from "../../migrations/0007_runs.sql" with { type: "text" };
 import auditRetention from "../../migrations/0008_audit_retention.sql" with { type: "text" };
 import laneNotes from "../../migrations/0009_lane_notes.sql" with { type: "text" };
+import lanes from "../../migrations/0010_lanes.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -25,4 +26,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0007_runs.sql", script: runs },
   { name: "0008_audit_retention.sql", script: auditRetention },
   { name: "0009_lane_notes.sql", script: laneNotes },
+  { name: "0010_lanes.sql", script: lanes },
 ];

@@ -13,6 +13,8 @@ export interface StorePaths {
   readonly useLock: string;
   /** Touched by a command after its commit, to wake the node. */
   readonly bell: string;
+  /** Holds the running node's epoch of message ids. */
+  readonly epoch: string;
   /** Room that is given up when another program fills the disk. */
   readonly reserve: string;
   readonly damage: string;
@@ -33,6 +35,7 @@ export function storePaths(dir: string, name: string): StorePaths {
     runLock: `${stem}.run.lock`,
     useLock: `${stem}.use.lock`,
     bell: `${stem}.bell`,
+    epoch: `${stem}.epoch`,
     reserve: `${stem}.reserve`,
     damage: `${stem}.damage`,
     spareKeyring: `${stem}.keyring`,

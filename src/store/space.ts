@@ -1,10 +1,10 @@
 import { statfsSync } from "node:fs";
 import { KIB, MIB } from "../base/bytes/bytes.ts";
-import type { Clock } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import { createFile, removeIfPresent, statIfPresent } from "../base/files/io.ts";
 import type { Log } from "../base/log.ts";
 import { formatSize } from "../base/text/units.ts";
+import type { Clock } from "../base/time/clock.ts";
 import type { Connection } from "./connection.ts";
 import type { StorePaths } from "./paths.ts";
 import { sql } from "./sql.ts";
@@ -24,6 +24,7 @@ const sumSpool = sql("SELECT coalesce(sum(reserved_bytes), 0) AS bytes FROM spoo
 // It frees one page for each row that is read from it.
 const vacuumStep = sql(`PRAGMA incremental_vacuum(${VACUUM_STEP_PAGES})`, []);
 
+/** What the store takes of its disk, and what is left. */
 export interface DiskUsage {
   readonly databaseBytes: number;
   readonly walBytes: number;
@@ -33,13 +34,30 @@ export interface DiskUsage {
   readonly maxBytes: number;
 }
 
+/** Who wants room: a peer, a local program, or a peer whose messages would go to an inbox that is nearly empty. */
+export type RoomUser = "peer" | "local" | "empty_inbox";
+
+/** What a lane holds before it gets more, and all the lanes of its peer together. */
+export interface LaneHoldings {
+  readonly laneBytes: number;
+  readonly peerBytes: number;
+}
+
 /**
- * Who is adding, and so how many margins must stay free. Peers are turned away first, so that a full inbox does not stop
- * a node sending. But an inbox that is nearly empty gets the last margin, or two nodes whose outboxes are full would wait
- * for each other for ever.
+ * How many margins must stay free. Peers are turned away first, so that a full inbox does not stop a node sending. Lanes
+ * that hold little come next to last, so that no backlog can keep an alarm out. An inbox that is nearly empty gets the
+ * last of the room, or two nodes whose outboxes are full would wait for each other for ever.
  */
-const MARGINS = { peer: 2, local: 1, empty_inbox: 0 } as const;
-export type Origin = keyof typeof MARGINS;
+const MARGINS = { peer: 2, local: 1, quiet_lane: 0.5, quiet_peer: 0.25, empty_inbox: 0 } as const;
+// A lane or a peer is quiet while it holds less than this part of a margin.
+const QUIET = 1 / 8;
+// A busy peer also leaves free this part of what it holds, for the large messages of the others.
+const LEFT_FOR_OTHERS = { share: 1 / 16, maxBytes: 256 * MIB };
+
+/** The disk that rows of this size need: a row is in the WAL and in the database at once. */
+export function diskBytesOfRows(rowBytes: number): number {
+  return 2 * rowBytes;
+}
 
 /**
  * Decides whether new data fits, early enough that there is always room to delete: removing a row needs space in the
@@ -47,6 +65,8 @@ export type Origin = keyof typeof MARGINS;
  */
 export class Space {
   readonly marginBytes: number;
+  /** What each kind of record about finished work may keep in a full store. */
+  readonly bookkeepingShareBytes: number;
   readonly #reserveBytes: number;
   #walPages = MAX_WAL_PAGES;
   #grant = { bytes: 0, untilMs: 0 };
@@ -62,6 +82,7 @@ export class Space {
     const { blocks, bsize } = statfsSync(paths.dir);
     const capacityBytes = Math.min(maxBytes || Infinity, blocks * bsize);
     this.marginBytes = Math.min(MAX_MARGIN_BYTES, capacityBytes / 12);
+    this.bookkeepingShareBytes = capacityBytes / 8;
     this.#reserveBytes = Math.floor(Math.min(MAX_RESERVE_BYTES, (maxBytes || Infinity) / 32, blocks * bsize / 12));
     this.#sizeWal(this.usage());
   }
@@ -77,31 +98,50 @@ export class Space {
     };
   }
 
-  /** Call inside the transaction that will add rows of this size. */
-  fits(rowBytes: number, origin: Origin): boolean {
-    // A row is in the WAL and in the database at once.
-    return this.fitsFile(2 * rowBytes, origin);
+  /** What the store's rows and files take, without its free pages and its WAL. */
+  dataBytes({ databaseBytes, spoolBytes }: DiskUsage = this.usage()): number {
+    return databaseBytes - this.#reusableBytes() + spoolBytes;
   }
 
-  fitsFile(bytes: number, origin: Origin): boolean {
+  /** Whether this much more fits. Call it inside the transaction that will add it. */
+  fits(bytes: number, user: RoomUser, holdings?: () => LaneHoldings): boolean {
     const nowMs = this.clock.monotonicMs();
     if (bytes <= this.#grant.bytes && nowMs < this.#grant.untilMs) {
       this.#grant.bytes -= bytes;
       return true;
     }
-    const leftBytes = this.#headroomBytes() - bytes;
-    const grantBytes = Math.min(MAX_GRANT_BYTES, (leftBytes - MARGINS.peer * this.marginBytes) / 2);
-    this.#grant = { bytes: grantBytes, untilMs: nowMs + GRANT_MS };
-    const fits = leftBytes >= MARGINS[origin] * this.marginBytes;
+    const usage = this.usage();
+    const leftBytes = this.#headroomBytes(usage) - bytes;
+    const spareBytes = leftBytes - this.#mostToLeave(usage);
+    this.#grant = { bytes: Math.min(MAX_GRANT_BYTES, spareBytes / 2), untilMs: nowMs + GRANT_MS };
+    const fits = spareBytes >= 0 || leftBytes >= this.#bytesToLeave(bytes, user, holdings?.());
     this.#pressed ||= !fits;
     return fits;
   }
 
-  /** Like `fits`, but throws `store_full`. */
-  admit(rowBytes: number, origin: Origin): void {
-    if (!this.fits(rowBytes, origin)) throw this.fullError();
+  /** Throws `store_full` unless rows of this size fit. */
+  admit(rowBytes: number, user: RoomUser): void {
+    if (!this.fits(diskBytesOfRows(rowBytes), user)) throw this.fullError();
   }
 
+  /**
+   * Says so if this much would not fit the quota even once the messages that take `heldBytes` have left. A full disk is
+   * never given as the reason, since another program may free it, and neither is a store that other data has filled.
+   */
+  whyNeverFits(bytes: number, user: RoomUser, heldBytes: number): string | undefined {
+    if (this.maxBytes === 0 || bytes < this.maxBytes / 4) return undefined;
+    const usage = this.usage();
+    const emptyBytes = this.maxBytes - this.#overheadBytes();
+    const freedBytes = this.#quotaLeftBytes(usage) + usage.spoolBytes + diskBytesOfRows(heldBytes);
+    const mostBytes = Math.min(emptyBytes, freedBytes) - MARGINS[user] * this.marginBytes;
+    if (bytes <= mostBytes) return undefined;
+    return `It needs ${formatSize(bytes)} of room, and can never fit: storage.max_bytes is ${
+      formatSize(this.maxBytes)
+    }, ` +
+      `which leaves at most ${formatSize(Math.max(0, Math.floor(mostBytes)))}. Raise that limit, or send less at once.`;
+  }
+
+  /** The refusal of a local program's data. */
   fullError(): StowlineError {
     const limit = this.maxBytes > 0 ? `storage.max_bytes is ${formatSize(this.maxBytes)}` : "the disk has no more room";
     return new StowlineError(
@@ -110,9 +150,10 @@ export class Space {
     );
   }
 
-  /** True once peers are turned away, or a message of ordinary size would be. */
+  /** True once a busy lane is turned away, or a message of ordinary size would be. */
   isNearlyFull(): boolean {
-    return this.#headroomBytes() < MARGINS.peer * this.marginBytes + 16 * KIB;
+    const usage = this.usage();
+    return this.#headroomBytes(usage) < this.#mostToLeave(usage) + 16 * KIB;
   }
 
   /** True if something was turned away since the last call. */
@@ -152,27 +193,53 @@ export class Space {
     return false;
   }
 
+  /** Moves the WAL into the database, and empties it. */
   checkpoint(): void {
     this.connection.pragma("wal_checkpoint(TRUNCATE)");
   }
 
+  /** Makes the reserve file whole again once there is room for it. */
   keepReserve(): void {
-    if (statIfPresent(this.paths.reserve) || this.usage().freeBytes < 2 * this.#reserveBytes) return;
+    const isWhole = (statIfPresent(this.paths.reserve)?.size ?? -1) >= this.#reserveBytes;
+    if (isWhole || this.usage().freeBytes < 2 * this.#reserveBytes) return;
+    removeIfPresent(this.paths.reserve);
     createFile(this.paths.reserve, new Uint8Array(this.#reserveBytes), 0o600);
   }
 
-  #headroomBytes(): number {
-    const usage = this.usage();
-    const reusableBytes = this.connection.pragma("freelist_count") * PAGE_BYTES;
-    const walLimitBytes = this.#walPages * PAGE_BYTES;
-    const reserveBytes = this.#reserveBytes;
+  #bytesToLeave(bytes: number, user: RoomUser, holdings: LaneHoldings | undefined): number {
+    const { marginBytes } = this;
+    if (!holdings || user === "empty_inbox") return MARGINS[user] * marginBytes;
+    const isQuiet = (heldBytes: number): boolean => heldBytes + bytes <= QUIET * marginBytes;
+    if (isQuiet(holdings.peerBytes)) return MARGINS.quiet_peer * marginBytes;
+    if (isQuiet(holdings.laneBytes)) return MARGINS.quiet_lane * marginBytes;
+    const isIdle = holdings.laneBytes <= QUIET * marginBytes;
+    return MARGINS[user] * marginBytes + (isIdle ? 0 : leftForOthers(holdings.peerBytes));
+  }
+
+  /** The most that `#bytesToLeave` can be. */
+  #mostToLeave(usage: DiskUsage): number {
+    return MARGINS.peer * this.marginBytes + leftForOthers(this.dataBytes(usage));
+  }
+
+  #headroomBytes(usage: DiskUsage): number {
     // The database has yet to grow by what is only in the WAL, and the WAL may grow to its limit.
     const owedBytes = Math.max(0, usage.databaseBytes - Deno.statSync(this.paths.database).size) +
-      Math.max(0, walLimitBytes - usage.walBytes);
-    const onDisk = usage.freeBytes - owedBytes - reserveBytes + reusableBytes;
-    if (this.maxBytes === 0) return onDisk;
-    const usedBytes = usage.databaseBytes - reusableBytes + usage.spoolBytes + 2 * walLimitBytes + reserveBytes;
-    return Math.min(onDisk, this.maxBytes - usedBytes);
+      Math.max(0, this.#walPages * PAGE_BYTES - usage.walBytes);
+    const onDisk = usage.freeBytes - owedBytes - this.#reserveBytes + this.#reusableBytes();
+    return this.maxBytes === 0 ? onDisk : Math.min(onDisk, this.#quotaLeftBytes(usage));
+  }
+
+  #quotaLeftBytes(usage: DiskUsage): number {
+    return this.maxBytes - this.#overheadBytes() - this.dataBytes(usage);
+  }
+
+  /** The part of a quota that is set aside for the WAL and the reserve. */
+  #overheadBytes(): number {
+    return 2 * this.#walPages * PAGE_BYTES + this.#reserveBytes;
+  }
+
+  #reusableBytes(): number {
+    return this.connection.pragma("freelist_count") * PAGE_BYTES;
   }
 
   /** The WAL may take a sixteenth of a small quota or a small disk. */
@@ -182,4 +249,8 @@ export class Space {
     const limitBytes = this.#walPages === MAX_WAL_PAGES ? 64 * MIB : this.#walPages * PAGE_BYTES;
     this.connection.exec(`PRAGMA wal_autocheckpoint = ${this.#walPages}; PRAGMA journal_size_limit = ${limitBytes}`);
   }
+}
+
+function leftForOthers(heldBytes: number): number {
+  return Math.min(LEFT_FOR_OTHERS.maxBytes, LEFT_FOR_OTHERS.share * heldBytes);
 }

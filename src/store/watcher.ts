@@ -1,11 +1,11 @@
-import { type Cancel, type Clock, every } from "../base/time/clock.ts";
 import { messageOf } from "../base/errors.ts";
-import type { Log } from "../base/log.ts";
 import { shareOwner } from "../base/files/ownership.ts";
+import type { Log } from "../base/log.ts";
+import { type Cancel, type Clock, every } from "../base/time/clock.ts";
 import type { Connection } from "./connection.ts";
-import { sql } from "./sql.ts";
+import { sql, type Transaction } from "./sql.ts";
 
-/** The rows of the `topics` table. `settings` covers the node's own key-value namespaces. */
+/** What can be listened to. `settings` covers the node's own key-value namespaces. */
 export type Topic = "outbox" | "replays" | "inbox" | "peers" | "credentials" | "channels" | "settings";
 
 const RETRY_MS = 250;
@@ -13,6 +13,15 @@ const RETRY_MS = 250;
 const FRESH_MS = 0.25;
 
 const selectTopics = sql("SELECT name, version FROM topics", [], { name: "text", version: "int" });
+
+// These change with nearly every commit, and a row in `topics` would cost each commit one more page. Adding up the
+// lanes is left for the commits of other processes, since this one announces its own.
+const selectBusyTopics = sql(
+  `SELECT 'outbox' AS name, total(last_sequence) AS version FROM outbox_lanes
+   UNION ALL SELECT 'inbox', total(changes) FROM inbox_lanes`,
+  [],
+  { name: "text", version: "int" },
+);
 
 interface Subscription {
   readonly topic: Topic;
@@ -26,17 +35,27 @@ export class Watcher {
   readonly #subscriptions = new Set<Subscription>();
   readonly #versions = new Map<string, number>();
   readonly #stops: Cancel[] = [];
+  readonly #announced = new Set<Topic>();
   #dataVersion = NaN;
+  #othersVersion = NaN;
   #checkedMs = -Infinity;
   #failure: string | undefined;
   #closed = false;
 
-  /** The connection has to be the watcher's own: `data_version` does not move for a connection's own commits. */
-  constructor(private readonly connection: Connection, private readonly clock: Clock, private readonly log: Log) {
+  /**
+   * `data_version` does not move for a connection's own commits. So the watcher needs a connection of its own, and the
+   * `writing` one tells it whether a commit was another process's.
+   */
+  constructor(
+    private readonly connection: Connection,
+    private readonly writing: Connection,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
     this.check();
   }
 
-  /** A listener that throws is logged, and called again until it succeeds. */
+  /** Calls the listener after each change. One that throws is logged, and called again until it succeeds. */
   listen(topic: Topic, listener: () => void): Cancel {
     const subscription: Subscription = { topic, listener };
     this.#subscriptions.add(subscription);
@@ -44,6 +63,14 @@ export class Watcher {
       subscription.cancelRetry?.();
       this.#subscriptions.delete(subscription);
     };
+  }
+
+  /** Wakes one of the topics that have no trigger, once this transaction has raised its version by `growth`. */
+  announce(tx: Transaction, topic: "outbox" | "inbox", growth = 1): void {
+    tx.afterCommit(() => {
+      this.#announced.add(topic);
+      this.#versions.set(topic, (this.#versions.get(topic) ?? 0) + growth);
+    });
   }
 
   /** A value that is loaded on first use, and loaded whole again whenever its topic moves. */
@@ -61,6 +88,7 @@ export class Watcher {
     if (this.clock.monotonicMs() - this.#checkedMs >= FRESH_MS) this.check();
   }
 
+  /** Looks for commits now, and wakes their topics. */
   check(): void {
     if (this.#closed) return;
     this.#checkedMs = this.clock.monotonicMs();
@@ -68,11 +96,17 @@ export class Watcher {
     try {
       const dataVersion = this.connection.pragma("data_version");
       if (dataVersion === this.#dataVersion) return;
-      for (const { name, version } of this.connection.all(selectTopics)) {
+      const othersVersion = this.writing.pragma("data_version");
+      const busy = othersVersion === this.#othersVersion ? [] : this.connection.all(selectBusyTopics);
+      for (const { name, version } of [...this.connection.all(selectTopics), ...busy]) {
         if (this.#versions.get(name) !== version) moved.add(name);
         this.#versions.set(name, version);
       }
-      [this.#dataVersion, this.#failure] = [dataVersion, undefined];
+      for (const topic of this.#announced) moved.add(topic);
+      this.#announced.clear();
+      this.#othersVersion = othersVersion;
+      this.#dataVersion = dataVersion;
+      this.#failure = undefined;
     } catch (failure) {
       const error = messageOf(failure);
       if (error !== this.#failure) this.log.warn("could not look for changes; will try again", { error });
@@ -122,6 +156,7 @@ export class Watcher {
   }
 }
 
+/** Tells the running node that a command has committed. */
 export function ringBell(path: string): void {
   try {
     const now = new Date();

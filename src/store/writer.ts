@@ -1,7 +1,7 @@
-import type { Cancel, Clock } from "../base/time/clock.ts";
 import { hasCode, messageOf, StoreError } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
 import type { Log } from "../base/log.ts";
+import type { Cancel, Clock } from "../base/time/clock.ts";
 import type { Connection } from "./connection.ts";
 import type { Transaction } from "./sql.ts";
 
@@ -160,9 +160,11 @@ export class Writer {
 
   #takeNeighbours(): Job[] {
     const { work } = this.#queue[0]!;
-    let [count, share] = [0, 0];
+    let count = 0;
+    let share = 0;
     while (this.#queue[count]?.work === work && share < 1 && count < MAX_JOBS_PER_COMMIT) {
-      share += this.#queue[count++]!.share;
+      share += this.#queue[count]!.share;
+      count++;
     }
     return this.#queue.splice(0, count);
   }

@@ -1,8 +1,8 @@
 // Everything in a store that is sealed under the master key. A rotation and `check` both go by this one list.
 import { hasCode } from "../base/errors.ts";
-import { contentIdentity, reasonIdentity } from "../messages/table/row_seals.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
+import { contentIdentity, reasonIdentity } from "../messages/table/row_seals.ts";
 import { spoolIdentity } from "../store/spool.ts";
 import { type Reader, sql, type Statement, type Transaction } from "../store/sql.ts";
 import { writeCredential } from "./sqlite_credentials.ts";
@@ -42,11 +42,11 @@ class MessageColumn extends Column {
     // A row that has lost its lane is met too, and does not open.
     this.selectNext = sql(
       `SELECT m.rowid AS id, coalesce(peer, '?') AS peer, coalesce(channel, '?') AS channel, message_id, span,
-         ${column} AS sealed
+         members,         ${column} AS sealed
        FROM ${table} m LEFT JOIN ${table}_lanes l ON l.id = lane
        WHERE m.rowid > ? AND ${column} IS NOT NULL ORDER BY m.rowid LIMIT 1`,
       ["int"],
-      { id: "int", peer: "text", channel: "text", message_id: "text", span: "int", sealed: "blob?" },
+      { id: "int", peer: "text", channel: "text", message_id: "text", span: "int", members: "blob?", sealed: "blob?" },
     );
     this.update = sql(`UPDATE ${table} SET ${column} = ? WHERE rowid = ?`, ["blob", "int"]);
   }

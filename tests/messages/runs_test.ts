@@ -2,18 +2,17 @@
 import assert from "node:assert/strict";
 import { checkStore } from "../../src/operations/check.ts";
 import { collect } from "../../src/base/bytes/bytes.ts";
-import { systemClock } from "../../src/base/time/clock.ts";
 import { encodeContent } from "../../src/base/message/content.ts";
 import type { Outcome } from "../../src/base/message/delivery.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
 import { INBOX_STATUSES, type Mailbox, OUTBOX_STATUSES } from "../../src/messages/mailbox.ts";
 import { sql } from "../../src/store/sql.ts";
 import { Dice } from "../../scripts/simulation/dice.ts";
-import { message, Site, text, utf8 } from "../support/stores.ts";
+import { type Boxes, listAll, openBoxes, range } from "../support/boxes.ts";
+import { message, text, utf8 } from "../support/stores.ts";
 
 const CHANNELS = ["lab", "bills"];
-const SETTINGS = `durability = "relaxed"
-[outbox]\nmax_attempts = 2\nretry_first = "1ms"\nretry_max = "1ms"\n[inbox]\nmax_attempts = 4`;
+const SETTINGS = `[outbox]\nmax_attempts = 2\nretry_first = "1ms"\nretry_max = "1ms"\n[inbox]\nmax_attempts = 4`;
 const OUTCOMES: Outcome[] = [
   { kind: "accepted" },
   { kind: "accepted" },
@@ -29,32 +28,6 @@ const arrival = (sequence: number, id = idOf(sequence), ttlMs?: number) => ({
   ttlMs,
   content: encodeContent(message(utf8("")).heading, utf8(`${sequence} `.repeat(1 + sequence % 5))),
 });
-const range = (first: number, count: number) => Array.from({ length: count }, (_, index) => first + index);
-
-/** A store whose time moves only when it is told to. */
-async function openBoxes() {
-  await using undo = new AsyncDisposableStack();
-  const site = undo.use(new Site(SETTINGS));
-  const time = { ms: 0 };
-  const clock = { ...systemClock, monotonicMs: () => time.ms, wallMs: () => 1e12 + time.ms, uptimeMs: () => time.ms };
-  Object.assign(site.runtime, { clock });
-  const { local } = undo.use(await site.open());
-  const held = undo.move();
-  const rows = (table: string) =>
-    local.store.db.reader.all(sql(`SELECT span FROM ${table}`, [], { span: "int" })).map(({ span }) => span);
-  return { ...local, site, time, rows, [Symbol.asyncDispose]: () => held.disposeAsync() };
-}
-type Boxes = Awaited<ReturnType<typeof openBoxes>>;
-
-async function listAll<S extends string>(box: Mailbox<S>, status: S | undefined, pageSize: number) {
-  const all = [];
-  for (let cursor: string | undefined = ""; cursor !== undefined;) {
-    const page = await box.list({ status }, pageSize, cursor);
-    all.push(...page.messages);
-    cursor = page.next;
-  }
-  return all;
-}
 
 /** Plays a seed, and returns all that a caller could see. The outbox's ids are random, so sequences stand for them. */
 async function play(boxes: Boxes, seed: number, together: boolean) {
@@ -76,8 +49,9 @@ async function play(boxes: Boxes, seed: number, together: boolean) {
   const steps = [
     async () => {
       const [channel, ttlMs] = [dice.pick(CHANNELS), ttl()];
+      const isMixed = dice.chance(0.5);
       const letters = range(0, dice.pick([2, 9, 140])).map((index) => ({
-        ...message(utf8("x".repeat(index % 7)), channel),
+        ...message(utf8("x".repeat(index % 7)), isMixed ? dice.pick(CHANNELS) : channel),
         ttlMs,
       }));
       for (const some of commits(letters)) await outbox.send("app", some);
@@ -88,7 +62,10 @@ async function play(boxes: Boxes, seed: number, together: boolean) {
       const [usual, sent] = [dice.pick(OUTCOMES), stretch(messages)];
       source.noteInFlight(channel, Math.min(5, messages.length), messages.slice(0, 5).at(-1)?.sequence ?? 0);
       const outcome = () => dice.chance(0.9) ? usual : dice.pick(OUTCOMES);
-      await source.settle(channel, sent.map(({ id, sequence }) => ({ id, sequence, outcome: outcome() })));
+      await source.settle(
+        channel,
+        sent.map(({ id, sequence, previous }) => ({ id, sequence, previous, outcome: outcome() })),
+      );
       await outbox.upkeep.flush();
       return [messages.map(({ id: _, series: __, ...rest }) => rest), await source.backlog()];
     },
@@ -135,8 +112,8 @@ async function play(boxes: Boxes, seed: number, together: boolean) {
 Deno.test("a store with runs answers every call as one without does", async () => {
   let runsLeft = 0;
   for (let seed = 1; seed <= 12; seed++) {
-    await using withRuns = await openBoxes();
-    await using without = await openBoxes();
+    await using withRuns = await openBoxes(SETTINGS);
+    await using without = await openBoxes(SETTINGS);
     const [actual, expected] = await Promise.all([play(withRuns, seed, true), play(without, seed, false)]);
     expected.forEach((answer, step) => assert.deepEqual(actual[step], answer, `Seed ${seed}, step ${step}`));
     const { checks } = await checkStore(withRuns.site.config, withRuns.site.runtime);
@@ -149,7 +126,7 @@ Deno.test("a store with runs answers every call as one without does", async () =
 });
 
 Deno.test("a damaged run becomes dead letters, which can be purged one by one, and later messages go on", async () => {
-  await using boxes = await openBoxes();
+  await using boxes = await openBoxes(SETTINGS);
   const { outbox, site } = boxes;
   const sent = await outbox.send("app", range(0, 130).map((index) => message(utf8(`${index}`))));
   assert.deepEqual(boxes.rows("outbox"), [128, 1, 1]);
@@ -163,14 +140,14 @@ Deno.test("a damaged run becomes dead letters, which can be purged one by one, a
 });
 
 Deno.test("a run does not open with another span, so it cannot be made to hide or renumber messages", async () => {
-  await using boxes = await openBoxes();
+  await using boxes = await openBoxes(SETTINGS);
   await boxes.outbox.send("app", range(0, 10).map((index) => message(utf8(`${index}`))));
   boxes.site.sql("UPDATE outbox SET span = 9");
   assert.deepEqual((await boxes.outbox.readerFor("hub").read("default", 0, 1000, 1 << 20)).messages, []);
 });
 
 Deno.test("ids that sort into a run, or only look like its own, are new; its own are repeats under any sequence", async () => {
-  await using boxes = await openBoxes();
+  await using boxes = await openBoxes(SETTINGS);
   const sink = boxes.inbox.writerFor("hub");
   await sink.accept("lab", undefined, range(9, 8).map((sequence) => arrival(sequence)));
   const strangers = [`${idOf(10)}x`, idOf(11).toUpperCase(), idOf(10).replace("1111", "1110"), idOf(8), idOf(17)];
@@ -183,7 +160,7 @@ Deno.test("ids that sort into a run, or only look like its own, are new; its own
 });
 
 Deno.test("a run's ids are forgotten only once all are released, a week old and out of the inbox", async () => {
-  await using boxes = await openBoxes();
+  await using boxes = await openBoxes(SETTINGS);
   const { inbox, store: { db }, time, rows } = boxes;
   const sink = inbox.writerFor("hub");
   const sweep = async (afterDays: number, heldFrom: number) => {
@@ -206,7 +183,7 @@ Deno.test("a run's ids are forgotten only once all are released, a week old and 
 });
 
 Deno.test("an idempotency key outlives its week while its message waits in a run", async () => {
-  await using boxes = await openBoxes();
+  await using boxes = await openBoxes(SETTINGS);
   const { outbox, store: { db }, time } = boxes;
   const letters = range(0, 8).map((index) => ({ ...message(utf8(`${index}`)), idempotencyKey: `key ${index}` }));
   const sent = await outbox.send("app", letters);
@@ -222,7 +199,7 @@ Deno.test("an idempotency key outlives its week while its message waits in a run
 });
 
 Deno.test("a message that was handed out once is not taken from memory again, whatever became of it", async () => {
-  await using boxes = await openBoxes();
+  await using boxes = await openBoxes(SETTINGS);
   const source = boxes.outbox.readerFor("hub");
   const cancel = source.watch(() => {});
   const read = async (after: number, max: number) => (await source.read("default", after, max, 1 << 20)).messages;

@@ -84,6 +84,7 @@ Deno.test("with storage.upgrade = false only `migrate` migrates, and it takes a 
   const json = async (...args: string[]) => JSON.parse((await run(...args, "--json")).stdout);
   assert.match((await run("migrate")).stderr, /There is no store/);
   {
+    Deno.mkdirSync(site.paths.dir, { recursive: true });
     using connection = openForWriting(site.paths.database, "relaxed");
     migrate(connection, 0, MIGRATIONS.slice(0, -1));
     connection.transact((tx) => writeKeyring(tx, Keys.create(readKeyFile(site.keyFile).bytes).keyring));

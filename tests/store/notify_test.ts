@@ -46,6 +46,7 @@ Deno.test("a reload that fails keeps the last value, is logged once, and is retr
 
 Deno.test("a node sees a command's change where there are no file events", async () => {
   using site = new Site();
+  await (await site.open())[Symbol.asyncDispose]();
   // A bell that cannot be made cannot be watched.
   Deno.mkdirSync(site.paths.bell, { recursive: true });
   await using node = await site.open("node");

@@ -1,14 +1,16 @@
 import { startBackupSchedule } from "./backup_schedule.ts";
 import { startConsole } from "./console.ts";
 import { startDamageWatch } from "./damage_watch.ts";
+import type { Feature } from "./feature.ts";
 import { startIntegrations } from "./integrations.ts";
 import { startMonitoring } from "./monitoring.ts";
-import type { Feature } from "./feature.ts";
+import { startPeerRelease } from "./removed_peers.ts";
 
 /** What a node starts beside the tunnel and the API, in this order. */
 export const FEATURES: readonly Feature[] = [
   startDamageWatch,
   startBackupSchedule,
+  startPeerRelease,
   startMonitoring,
   startIntegrations,
   startConsole,

@@ -1,8 +1,8 @@
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { NO_BYTES } from "../bytes/bytes.ts";
-import { StoreError } from "../errors.ts";
 import { pooled } from "../bytes/pool.ts";
 import { varintBytes, writeVarint } from "../bytes/varint.ts";
+import { StoreError } from "../errors.ts";
 
 /** What a message says about itself. All of it is sealed on disk. */
 export interface Heading {
@@ -12,6 +12,7 @@ export interface Heading {
   readonly metadata: Readonly<Record<string, string>>;
 }
 
+/** A message's heading and payload. */
 export interface Content extends Heading {
   /** Empty when the payload is in the spool. */
   readonly payload: Uint8Array;
@@ -28,6 +29,7 @@ const MAX_REMEMBERED_BYTES = 1024;
 // Messages come in runs with one heading.
 let latest: { heading: Heading; bytes: Uint8Array } | undefined;
 
+/** The bytes that a row holds and a batch carries. */
 export function encodeContent(heading: Heading, payload: Uint8Array): Uint8Array {
   if (!latest || !isSame(latest.heading, heading)) {
     latest = { heading: { ...heading, metadata: { ...heading.metadata } }, bytes: encodeHeading(heading) };
@@ -63,6 +65,7 @@ function encodeHeading(heading: Heading): Uint8Array {
 // The last heading that came before a payload, and its bytes up to that payload's length.
 let latestRead: { heading: Heading; bytes: Uint8Array } | undefined;
 
+/** The reverse of `encodeContent`. The payload shares the memory of `bytes`. Throws if they are not protobuf. */
 export function decodeContent(bytes: Uint8Array): Content {
   const payload = latestRead && payloadAfter(latestRead.bytes, bytes);
   if (payload) {

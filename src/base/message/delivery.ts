@@ -1,8 +1,10 @@
 // What the delivery loop knows of storage. SQLite stands behind it; a bundle or a cluster can too.
 import { MIB } from "../bytes/bytes.ts";
 import type { Cancel } from "../time/clock.ts";
-import { countsUp, type Numbered } from "./message_id.ts";
+import type { GapExchange } from "./gap_report.ts";
+import { countsUp, followsInLane, type Numbered } from "./message_id.ts";
 
+/** The channel of a message that names none. */
 export const DEFAULT_CHANNEL = "default";
 /** The channel and the type of the events that a node reports about itself. */
 export const AUDIT_EVENT = "stowline.audit";
@@ -13,28 +15,46 @@ export const HUB = "hub";
 /** A larger payload is a large message: it lives in the spool and travels in chunks. */
 export const MAX_INLINE_BYTES = MIB;
 
+/** A message on its way between two nodes. */
 export interface Message extends Numbered {
   /** The time left to live. Absent for a message that never expires. */
   readonly ttlMs?: number;
+  /**
+   * Set if the process that made the id is still running, and is done with all of this lane below this sequence. Should
+   * it send one of those again, it is a copy of that process, as from a snapshot, and the message may be a new one.
+   */
+  readonly liveFrom?: number;
   /** As `encodeContent` writes it. */
   readonly content: Uint8Array;
 }
 
-/** True if two neighbours can be stored, sent and answered as one run. */
-export function runsOn(previous: Omit<Message, "content">, next: Omit<Message, "content">): boolean {
-  return previous.ttlMs === next.ttlMs && countsUp(previous, next);
+/** A message without its content. */
+export type MessageLabel = Omit<Message, "content">;
+
+/** True if two neighbours have one time to live and ids that count up, as the wire's feature "runs" needs. */
+export function runsOn(earlier: MessageLabel, next: MessageLabel): boolean {
+  return earlier.ttlMs === next.ttlMs && countsUp(earlier, next);
 }
 
+/** True if two neighbours can be stored, sent and answered as one run, though their ids need not count up. */
+export function runsOnInLane(earlier: MessageLabel, next: MessageLabel): boolean {
+  if (earlier.previous === undefined && next.previous === undefined) return runsOn(earlier, next);
+  return earlier.ttlMs === next.ttlMs && earlier.liveFrom === next.liveFrom && followsInLane(earlier, next);
+}
+
+/** What a large payload is checked against. */
 export interface PayloadDigest {
   readonly size: number;
   readonly sha256: Uint8Array;
 }
 
+/** A payload in the spool. */
 export interface LargePayload extends PayloadDigest {
-  /** Throws a `StoreError` of kind `decryption` or `not_found` if the stored payload is damaged. */
+  /** Its bytes from `offset` on. Throws a `StoreError` of kind `decryption` or `not_found` if the stored payload is damaged. */
   read(offset?: number): AsyncIterable<Uint8Array>;
 }
 
+/** A message as it is read from the outbox. */
 export interface Outgoing extends Message {
   /** 1 on the first send. */
   readonly attempt: number;
@@ -58,12 +78,12 @@ export type Outcome =
   | { readonly kind: "unanswered" }
   | { readonly kind: "too_large" | "damaged"; readonly reason: string };
 
-export interface Settlement {
-  readonly id: string;
-  readonly sequence: number;
+/** What came of one message's send. */
+export interface Settlement extends Numbered {
   readonly outcome: Outcome;
 }
 
+/** What an outbox holds for one peer. */
 export interface Backlog {
   readonly waiting: number;
   readonly deadLetters: number;
@@ -71,12 +91,14 @@ export interface Backlog {
   readonly heldFrom: number;
 }
 
+/** A channel that has messages to send. */
 export interface WaitingChannel {
   readonly channel: string;
   /** Changes when messages were put back before those already read. */
   readonly replays: number;
 }
 
+/** The next messages of one lane. */
 export interface OutgoingPage {
   /** In order. A large message comes alone. */
   readonly messages: readonly Outgoing[];
@@ -88,8 +110,9 @@ export interface OutgoingPage {
 export interface OutboxReader {
   /** The channels that have messages, the most urgent first. */
   channels(): Promise<readonly WaitingChannel[]>;
-  /** At least one message if there is one, even if it is larger than `maxBytes`. */
+  /** A page of a lane. It has at least one message if there is one, even if it is larger than `maxBytes`. */
   read(channel: string, afterSequence: number, maxMessages: number, maxBytes: number): Promise<OutgoingPage>;
+  /** Records what came of sends. */
   settle(channel: string, settlements: readonly Settlement[]): Promise<void>;
   /** Says that `count` messages, none beyond `throughSequence`, await an answer. */
   noteInFlight(channel: string, count: number, throughSequence: number): void;
@@ -122,4 +145,6 @@ export interface InboxWriter {
   ): Promise<Transfer | Verdict>;
   /** Says that the peer holds nothing below this sequence, so older ids may be forgotten in time. */
   release(heldFrom: number): void;
+  /** Absent where the store cannot tell that it has gone back in time. */
+  readonly gaps?: GapExchange;
 }

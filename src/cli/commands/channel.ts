@@ -1,4 +1,5 @@
-import { formatDuration } from "../../base/text/units.ts";
+import { quote } from "../../base/text/text.ts";
+import { formatDuration, formatSize, parseSize } from "../../base/text/units.ts";
 import type { ChannelPolicy, ChannelPosition, ChannelStore } from "../../channels/channel.ts";
 import type { Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
@@ -6,6 +7,7 @@ import { remark, table } from "../output.ts";
 
 const POLICY_OPTIONS = {
   ttl: { value: "DURATION", help: "For messages sent without their own; `none` takes it away" },
+  "max-bytes": { value: "SIZE", help: "The most room that it may take in each box; `none` takes the limit away" },
   "drop-oldest": { help: "When the store is full, drop its oldest messages to take new ones" },
   "no-drop-oldest": { help: "When the store is full, refuse new messages (the default)" },
 };
@@ -36,7 +38,7 @@ export const command: Group = {
       },
     },
     update: {
-      summary: "Change a channel's time to live, or what it does when the store is full",
+      summary: "Change a channel's time to live, its room, or what it does when it is full",
       args: ["NAME"],
       options: POLICY_OPTIONS,
       example: "stowline channel update readings --ttl 7d --drop-oldest",
@@ -76,12 +78,16 @@ async function changeAndList(cli: Invocation, change: (channels: ChannelStore) =
   await change(services.channels);
   const channels = services.channels.list();
   const flaw = services.channels.verify();
-  const rows = channels.map(({ name, ttl_ms, drop_oldest }) => [
+  const rows = channels.map(({ name, ttl_ms, drop_oldest, max_bytes }) => [
     name,
     ttl_ms === null ? null : formatDuration(ttl_ms),
     drop_oldest ? "drop oldest" : "refuse",
+    max_bytes === null ? null : formatSize(max_bytes),
   ]);
-  cli.print({ channels }, rows.length > 0 ? table([["NAME", "TTL", "WHEN FULL"], ...rows]) : "No channels.");
+  cli.print(
+    { channels },
+    rows.length > 0 ? table([["NAME", "TTL", "WHEN FULL", "MAX BYTES"], ...rows]) : "No channels.",
+  );
   if (flaw) remark(flaw);
 }
 
@@ -92,7 +98,15 @@ function policyOf(cli: Invocation): Partial<ChannelPolicy> {
   return {
     ttl_ms: cli.text("ttl") === "none" ? null : cli.duration("ttl"),
     drop_oldest: drop || keep ? drop : undefined,
+    max_bytes: maxBytesOf(cli.text("max-bytes")),
   };
+}
+
+function maxBytesOf(text: string | undefined): number | null | undefined {
+  if (text === undefined) return undefined;
+  const bytes = text === "none" ? 0 : parseSize(text);
+  if (bytes === undefined) throw usageError(`--max-bytes takes a size such as 500MB, or none, and not ${quote(text)}.`);
+  return bytes || null;
 }
 
 function placeOf(cli: Invocation): ChannelPosition | undefined {

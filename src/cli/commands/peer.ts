@@ -1,4 +1,5 @@
 import { printable } from "../../base/text/text.ts";
+import { removalText, removePeer } from "../../operations/remove_peer.ts";
 import type { EnrolmentOptions, PeerSecrets } from "../../peers/enrolment.ts";
 import { describePeer, type Peer, type PeerChange, SCOPES } from "../../peers/peer.ts";
 import { noSuchPeer } from "../../peers/sqlite_peers.ts";
@@ -74,13 +75,14 @@ const show: Command = {
 };
 
 const remove: Command = {
-  summary: "Remove a peer; messages that wait for it stay in the outbox",
+  summary: "Remove a peer; messages that wait for it become dead letters",
   args: ["NAME"],
   example: "stowline peer remove ward-3",
   async run(cli) {
     await using services = await cli.services();
-    await services.peers.removePeer(cli.args[0]!, cli.actor);
-    cli.print({ peer_id: cli.args[0], removed: true }, printable(`Removed ${cli.args[0]}.`));
+    const name = cli.args[0]!;
+    const removal = await removePeer(services, name, cli.actor);
+    cli.print({ peer_id: name, removed: true, ...removal }, printable(removalText(name, removal)));
   },
 };
 

@@ -59,6 +59,7 @@ const selectForgotten = sql("SELECT through_sequence, mark FROM inbox_forgotten 
   mark: "int",
 });
 
+/** The receipts that this node owes one peer, and the bundles that the two have exchanged. */
 export class BundleReceipts {
   readonly #db: Database;
   readonly #reasons: Settings<string>;
@@ -70,7 +71,7 @@ export class BundleReceipts {
     this.#hash = keys.hasher("bundle reasons");
   }
 
-  /** With `final`, the rejections among them stand until the sender replays the message. */
+  /** Keeps receipts for the next export. With `final`, the rejections among them stand until the sender replays the message. */
   owe(receipts: readonly BundleReceipt[], final: boolean): Promise<void> {
     return this.#db.write((tx) => {
       for (const { id, sequence, rejection } of receipts) {
@@ -83,6 +84,7 @@ export class BundleReceipts {
     });
   }
 
+  /** A page of the receipts that the peer has not read yet. */
   owed(afterSerial: number, limit: number): { serial: number; receipt: BundleReceipt }[] {
     return this.#db.snapshot((reader) =>
       reader.all(selectOwed, this.peer, afterSerial, limit).map((row) => ({
@@ -98,6 +100,7 @@ export class BundleReceipts {
     return row && this.#rejection(row)?.reason;
   }
 
+  /** Remembers a bundle that was written, and the last receipt in it. */
   noteExport(bundle: string, receiptsThrough: number): Promise<void> {
     return this.#db.write((tx) => {
       tx.run(insertExport, this.peer, bundle, receiptsThrough, tx.get(selectForgotten, this.peer)?.mark ?? 0);
@@ -105,7 +108,7 @@ export class BundleReceipts {
     });
   }
 
-  /** False for a bundle from before the last answered one, or from after the backup that this store came from. */
+  /** Whether this node wrote a bundle. False for one from before the last answered one, or from after the backup that this store came from. */
   wrote(bundle: string): boolean {
     return this.#db.reader.get(selectExport, this.peer, bundle) !== undefined;
   }
@@ -124,10 +127,12 @@ export class BundleReceipts {
     });
   }
 
+  /** Remembers the peer's last bundle whose receipts were all applied. */
   noteImport(bundle: string): Promise<void> {
     return this.#db.write((tx) => void tx.run(replaceImport, this.peer, bundle));
   }
 
+  /** What `noteImport` was last told. */
   lastImport(): string | null {
     return this.#db.reader.get(selectImport, this.peer)?.bundle_id ?? null;
   }

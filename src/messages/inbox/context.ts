@@ -1,11 +1,14 @@
 import type { AuditRecorder } from "../../audit/audit_log.ts";
 import type { Listeners } from "../../base/listeners.ts";
+import type { ChannelStore } from "../../channels/channel.ts";
+import type { Store } from "../../store/open.ts";
 import type { MessageLimits } from "../message_limits.ts";
 import type { MessageTable } from "../table/message_table.ts";
-import type { Store } from "../../store/open.ts";
 
+/** What an inbox is built from. */
 export interface InboxOptions {
   readonly store: Store;
+  readonly channels: Pick<ChannelStore, "get">;
   readonly audit: AuditRecorder;
   readonly limits: MessageLimits;
   readonly maxAttempts: number;

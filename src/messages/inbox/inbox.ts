@@ -2,9 +2,11 @@ import type { Heading } from "../../base/message/content.ts";
 import type { InboxWriter } from "../../base/message/delivery.ts";
 import type { InboxStatus, LaneSummary, Mailbox } from "../mailbox.ts";
 
+/** The most messages that one claim takes. */
 export const MAX_CLAIM = 1000;
 export const DEFAULT_LEASE_MS = 30_000;
 
+/** What a consumer asks for. */
 export interface ClaimRequest {
   readonly max: number;
   /** How long to wait when nothing is ready. */
@@ -18,6 +20,7 @@ export interface ClaimRequest {
   readonly signal?: AbortSignal;
 }
 
+/** A message that is leased to a consumer. */
 export interface ClaimedMessage {
   readonly receipt: string;
   readonly id: string;
@@ -32,6 +35,7 @@ export interface ClaimedMessage {
   readonly payload?: Uint8Array;
 }
 
+/** How a consumer gives messages back. With neither a delay nor `deadLetter`, it counts as a failure. */
 export interface Nack {
   /** The message is not at fault: hold it this long, and do not count the try. */
   readonly retryAfterMs?: number;
@@ -40,6 +44,7 @@ export interface Nack {
   readonly reason?: string;
 }
 
+/** The state of one channel from one peer. */
 export interface InboxLane extends LaneSummary<InboxStatus> {
   /** The total since the lane's first message. */
   readonly received: number;
@@ -48,6 +53,8 @@ export interface InboxLane extends LaneSummary<InboxStatus> {
 }
 
 /**
+ * The messages that have arrived, and wait for consumers.
+ *
  * Messages are handed out in order per sender and channel: while one is leased, no later one of that lane is claimed.
  * A receipt stays good until its message is claimed again. `ack`, `nack` and `extend` return how many were still good.
  * With `channels`, a receipt for any other channel is not.
@@ -57,7 +64,8 @@ export interface Inbox extends Mailbox<InboxStatus, InboxLane> {
   ack(receipts: readonly string[], channels?: readonly string[]): Promise<number>;
   nack(receipts: readonly string[], nack?: Nack, channels?: readonly string[]): Promise<number>;
   extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number>;
-  /** Throws `not_found` if the receipt is no longer good. */
+  /** A leased message's payload. Throws `not_found` if the receipt is no longer good. */
   payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }>;
+  /** One peer's way in, for the delivery loop. */
   writerFor(peer: string): InboxWriter;
 }

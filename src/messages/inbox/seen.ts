@@ -1,113 +1,59 @@
-// The ids that each peer has delivered: a row for each message that came alone, and one for each run.
-import { countsUp, idWithSequence, type Numbered, sequenceOf } from "../../base/message/message_id.ts";
-import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.ts";
+// What each peer has delivered. Ids are kept as ranges where the sender allows it, and one by one otherwise.
+import type { MessageLabel } from "../../base/message/delivery.ts";
+import { hasStamp, seriesOf } from "../../base/message/message_id.ts";
+import type { Reader, Transaction } from "../../store/sql.ts";
+import { listedIdPages, listIds, positionGiven, type SeenId, withoutListedIds } from "./seen_ids.ts";
+import { extendRanges, newestIds, type Placement, SeenRanges } from "./seen_ranges.ts";
 
-const ASCII = /^[ -~]*$/;
-
-const selectSeen = sql("SELECT position FROM inbox_seen WHERE peer = ? AND message_id = ?", ["text", "text"], {
-  position: "int",
-});
-const selectRepeats = sql(
-  "SELECT message_id FROM inbox_seen WHERE peer = ? AND message_id IN (SELECT value FROM json_each(?))",
-  ["text", "text"],
-  { message_id: "text" },
-);
-const selectBetween = sql(
-  "SELECT position FROM inbox_seen WHERE peer = ? AND message_id BETWEEN ? AND ? LIMIT 1",
-  ["text", "text", "text"],
-  { position: "int" },
-);
-const selectRunFrom = sql(
-  `SELECT message_id, sequence, position, span FROM inbox_seen_runs WHERE peer = ? AND message_id >= ?
-   ORDER BY message_id LIMIT 1`,
-  ["text", "text"],
-  { message_id: "text", sequence: "int", position: "int", span: "int" },
-);
-const NEW_ROWS = "FROM inbox WHERE position > ?";
-const COLUMNS = "message_id, sequence, position, created_tick";
-const insertSeen = sql(`INSERT INTO inbox_seen SELECT ?, ${COLUMNS} ${NEW_ROWS} AND span = 1`, ["text", "int"]);
-const insertSeenRuns = sql(
-  `INSERT INTO inbox_seen_runs SELECT ?, ${COLUMNS}, span ${NEW_ROWS} AND span > 1`,
-  ["text", "int"],
-);
-const PAGE = "WHERE (peer, message_id) > (?, ?) ORDER BY 1, 2 LIMIT";
-const PAGE_COLUMNS = { peer: "text", message_id: "text", sequence: "int", span: "int" } as const;
-const selectPage = sql(
-  `SELECT peer, message_id, sequence, 1 AS span FROM inbox_seen ${PAGE} 5000`,
-  ["text", "text"],
-  PAGE_COLUMNS,
-);
-const selectRunsPage = sql(
-  `SELECT peer, message_id, sequence, span FROM inbox_seen_runs ${PAGE} 100`,
-  ["text", "text"],
-  PAGE_COLUMNS,
-);
-
-type SeenRun = RowOf<typeof selectRunFrom>;
-
-/** Where this peer's message was put in the inbox, which it may have left since. Undefined if it never came. */
-export function positionGiven(reader: Reader, peer: string, id: string): number | undefined {
-  // The driver would cut the id at a NUL, and find another.
-  if (id.includes("\0")) return undefined;
-  const run = reader.get(selectRunFrom, peer, id);
-  if (run && holds(run, id)) return run.position - run.sequence + sequenceOf(id);
-  return reader.get(selectSeen, peer, id)?.position;
+/** True if this peer's message has come before. `lane` is undefined if its channel has never had one. */
+export function hasSeen(
+  reader: Reader,
+  peer: string,
+  lane: number | undefined,
+  message: MessageLabel | string,
+): boolean {
+  const label = typeof message === "string" ? { id: message, sequence: 0 } : message;
+  if (lane !== undefined && new SeenRanges(reader, lane).verdictOn(label) === "repeat") return true;
+  return positionGiven(reader, peer, label.id) !== undefined;
 }
 
-export function hasSeen(reader: Reader, peer: string, id: string): boolean {
-  return positionGiven(reader, peer, id) !== undefined;
-}
-
-/** Those of these messages, whose ids are valid, that this peer has not delivered before, each once. */
-export function newAmong<T extends Numbered>(reader: Reader, peer: string, messages: readonly T[]): readonly T[] {
-  if (messages.length === 0 || areSurelyNew(reader, peer, messages)) return messages;
-  const ids = messages.map(({ id }) => id);
-  const seen = new Set(reader.all(selectRepeats, peer, JSON.stringify(ids)).map(({ message_id }) => message_id));
-  // No run ends between `from` and `run`, so one look serves all the ids there.
-  let known: { from: string; run: SeenRun | undefined } | undefined;
-  for (const id of ids) {
-    if (sequenceOf(id) === 0) continue;
-    if (!known || id < known.from || (known.run && id > known.run.message_id)) {
-      known = { from: id, run: reader.get(selectRunFrom, peer, id) };
-    }
-    if (known.run && holds(known.run, id)) seen.add(id);
+/**
+ * Those of these messages, whose ids are valid, that this peer has not delivered before, each once. One that cannot
+ * join a range comes back without its `previous`.
+ */
+export function newAmong<T extends MessageLabel>(
+  reader: Reader,
+  peer: string,
+  lane: number | undefined,
+  messages: readonly T[],
+): readonly T[] {
+  const ranges = lane === undefined ? undefined : new SeenRanges(reader, lane);
+  const unknown: T[] = [];
+  let checkedSeries: string | undefined;
+  for (const message of messages) {
+    const verdict = ranges?.verdictOn(message) ?? "unknown";
+    if (verdict === "repeat") continue;
+    const series = message.previous === undefined ? undefined : seriesOf(message);
+    const mayJoin = verdict === "unknown" && series !== undefined && (series === checkedSeries || hasStamp(series));
+    if (mayJoin) checkedSeries = series;
+    unknown.push(mayJoin || message.previous === undefined ? message : { ...message, previous: undefined });
   }
-  return messages.filter(({ id }) => !seen.has(id) && seen.add(id));
+  return withoutListedIds(reader, peer, unknown);
 }
 
-/** Remembers the ids of the inbox's rows beyond this position, which are all this peer's. */
-export function markSeen(tx: Transaction, peer: string, afterPosition: number): void {
-  tx.run(insertSeen, peer, afterPosition);
-  tx.run(insertSeenRuns, peer, afterPosition);
-}
-
-/** Every id that is remembered, a few thousand at a time. */
-export function* seenPages(reader: Reader): Generator<{ peer: string; id: string; sequence: number }[]> {
-  for (const select of [selectPage, selectRunsPage]) {
-    for (let rows = reader.all(select, "", ""); rows.length > 0;) {
-      yield rows.flatMap(({ peer, message_id, sequence: last, span }) =>
-        Array.from({ length: span }, (_, index) => {
-          const sequence = last - span + 1 + index;
-          return { peer, id: span === 1 ? message_id : idWithSequence(message_id, sequence), sequence };
-        })
-      );
-      rows = reader.all(select, rows.at(-1)!.peer, rows.at(-1)!.message_id);
-    }
+/** Remembers the ids of a lane's new messages, whose rows are the last of the inbox. */
+export function markSeen(tx: Transaction, peer: string, messages: readonly MessageLabel[], placement: Placement): void {
+  extendRanges(tx, messages, placement);
+  let start = 0;
+  for (let end = 0; end <= messages.length; end++) {
+    if (end < messages.length && messages[end]!.previous === undefined) continue;
+    if (end > start) listIds(tx, peer, placement.position + start, placement.position + end - 1);
+    start = end + 1;
   }
 }
 
-// A Stowline's ids ascend, so two looks show that nothing among them is known. For ASCII, SQLite's order is ours.
-function areSurelyNew(reader: Reader, peer: string, messages: readonly Numbered[]): boolean {
-  const ascends = (message: Numbered, previous?: Numbered): boolean =>
-    (previous && countsUp(previous, message)) || (message.id > (previous?.id ?? "") && ASCII.test(message.id));
-  if (!messages.every((message, index) => ascends(message, index > 0 ? messages[index - 1] : undefined))) return false;
-  const [first, last] = [messages[0]!.id, messages.at(-1)!.id];
-  const run = reader.get(selectRunFrom, peer, first);
-  if (run && idWithSequence(run.message_id, run.sequence - run.span + 1) <= last) return false;
-  return !reader.get(selectBetween, peer, first, last);
-}
-
-function holds({ message_id, sequence: last, span }: SeenRun, id: string): boolean {
-  const sequence = sequenceOf(id);
-  return sequence > last - span && sequence <= last && id === idWithSequence(message_id, sequence);
+/** Every whole id that is remembered, a few thousand at a time. */
+export function* seenPages(reader: Reader): Generator<SeenId[]> {
+  yield* listedIdPages(reader);
+  yield* newestIds(reader);
 }

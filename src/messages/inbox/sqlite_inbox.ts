@@ -1,20 +1,25 @@
-import { sleep } from "../../base/time/clock.ts";
-import type { InboxWriter } from "../../base/message/delivery.ts";
 import { StoreError } from "../../base/errors.ts";
 import { Listeners } from "../../base/listeners.ts";
 import type { Log } from "../../base/log.ts";
-import type { DeadLetterCause, InboxStatus } from "../mailbox.ts";
-import { DEAD_LETTER, INBOX_STATEMENTS, type MessageRow } from "../table/message_statements.ts";
-import { DAMAGED, type HeldMessage, isDamage, MessageTable } from "../table/message_table.ts";
-import { keysIn, rangeOf, spanOf } from "../table/runs.ts";
-import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
+import type { InboxWriter } from "../../base/message/delivery.ts";
+import { sleep } from "../../base/time/clock.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
-import { claimReady } from "./claims.ts";
+import type { DeadLetterCause, InboxStatus } from "../mailbox.ts";
+import { isDamage } from "../table/damage.ts";
+import { keysIn, keysOf, rangeOf } from "../table/keys.ts";
+import { DEAD_LETTER, EXTENT, FIRST_KEY, INBOX_STATEMENTS, type MessageRow } from "../table/message_statements.ts";
+import { type HeldMessage, MessageTable } from "../table/message_table.ts";
+import { spanOf } from "../table/runs.ts";
+import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
+import { Claims } from "./claims.ts";
 import type { InboxContext, InboxOptions } from "./context.ts";
+import { notePassed } from "./failures.ts";
 import type { ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "./inbox.ts";
-import { extendLease, giveBack, redeem, selectClaim } from "./leases.ts";
-import { positionGiven } from "./seen.ts";
 import { SqliteInboxWriter } from "./inbox_writer.ts";
+import { extendLease, redeem, selectClaim } from "./leases.ts";
+import { giveBack } from "./nack.ts";
+import { positionGiven } from "./seen_ids.ts";
+import { rowsInRanges } from "./seen_ranges.ts";
 import { InboxUpkeep } from "./upkeep.ts";
 
 const selectLanes = sql(
@@ -37,28 +42,31 @@ const selectLanes = sql(
   },
 );
 const selectLeased = sql(
-  `SELECT lane, position AS key, span FROM inbox_claims CROSS JOIN inbox USING (position)
+  `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members FROM inbox_claims CROSS JOIN inbox USING (position)
    WHERE leased AND until_tick > ? AND status < 4 ORDER BY position`,
   ["int"],
-  { lane: "int", key: "int", span: "int" },
+  { ...EXTENT, lane: "int" },
 );
 const selectKeys = sql(
-  `SELECT position AS key, span FROM inbox LEFT JOIN inbox_claims USING (position)
+  `SELECT ${FIRST_KEY.inbox} AS first, position AS key, span, members FROM inbox LEFT JOIN inbox_claims USING (position)
    WHERE lane = ? AND status < 4 AND position > ? AND NOT coalesce(leased AND until_tick > ?, 0) ORDER BY position`,
   ["int", "int", "int"],
-  { key: "int", span: "int" },
+  EXTENT,
 );
 const selectSenders = sql("SELECT DISTINCT peer FROM inbox_lanes", [], { peer: "text" });
 const deleteClaim = sql("DELETE FROM inbox_claims WHERE position = ?", ["int"]);
 
+/** The inbox of a node, in its SQLite store. */
 export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implements Inbox {
   readonly upkeep: InboxUpkeep;
   readonly #context: InboxContext;
+  readonly #claims: Claims;
 
   constructor(options: InboxOptions, log: Log) {
     const { store, audit } = options;
     super(store.db, new MessageTable(INBOX_STATEMENTS, store, log), audit);
     this.#context = { ...options, table: this.table, arriving: new Listeners() };
+    this.#claims = new Claims(this.#context);
     this.upkeep = new InboxUpkeep(this.#context);
   }
 
@@ -72,7 +80,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
       const stops = [watcher.listen("inbox", wake), this.#context.arriving.add(wake)];
       request.signal?.addEventListener("abort", wake);
       try {
-        const { messages, freeInMs } = await this.db.write((tx) => claimReady(tx, this.#context, request));
+        const { messages, freeInMs } = await this.db.write((tx) => this.#claims.take(tx, request));
         const leftMs = deadlineMs - clock.monotonicMs();
         if (messages.length > 0 || (leftMs <= 0 && freeInMs > 0)) return messages;
         await sleep(clock, Math.max(0, Math.min(leftMs, freeInMs)), changed.signal);
@@ -85,7 +93,10 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
   }
 
   ack(receipts: readonly string[], channels?: readonly string[]): Promise<number> {
-    return this.#withReceipts(receipts, channels, (tx, rows) => rows.forEach((row) => this.table.remove(tx, row)));
+    return this.#withReceipts(receipts, channels, (tx, rows) => {
+      for (const row of rows) this.table.remove(tx, row);
+      notePassed(tx, rows);
+    });
   }
 
   nack(receipts: readonly string[], nack: Nack = {}, channels?: readonly string[]): Promise<number> {
@@ -106,7 +117,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
       await db.write((tx) => {
         // The file is also gone, and rightly, if the message was acked meanwhile.
         const [held] = table.messages(tx, [message.key]);
-        if (held?.id === message.id && isDamage(error)) table.deadLetter(tx, rangeOf(held.row), "damaged", DAMAGED);
+        if (held?.id === message.id && isDamage(error)) table.deadLetterDamaged(tx, rangeOf(held.row));
       });
       throw error;
     };
@@ -122,7 +133,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
   }
 
   writerFor(peer: string): InboxWriter {
-    return new SqliteInboxWriter(this.#context, this.upkeep.pruner, peer);
+    return new SqliteInboxWriter(this.#context, this.upkeep, peer);
   }
 
   lanes(): Promise<InboxLane[]> {
@@ -155,7 +166,11 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
   }
 
   protected keysOfId(reader: Reader, id: string): number[] {
-    return [...new Set(reader.all(selectSenders).flatMap(({ peer }) => positionGiven(reader, peer, id) ?? []))];
+    const listed = reader.all(selectSenders).flatMap(({ peer }) => positionGiven(reader, peer, id) ?? []);
+    const inRanges = rowsInRanges(reader, id).flatMap((key) =>
+      keysOf(reader.get(this.table.statements.selectRow, key)!)
+    );
+    return [...new Set([...listed, ...inRanges])];
   }
 
   protected stateOf(reader: Reader, { row }: HeldMessage): { status: InboxStatus; attempts: number } {

@@ -1,30 +1,40 @@
-import { rangeOf, rowsUpTo, spanOf } from "../table/runs.ts";
-import { sql, type Transaction } from "../../store/sql.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { rangeOf, rowsUpTo } from "../table/keys.ts";
+import { FIRST_KEY } from "../table/message_statements.ts";
+import { spanOf } from "../table/runs.ts";
+import type { MailboxUpkeep, UpkeepStep } from "../upkeep_loop.ts";
 import type { InboxContext } from "./context.ts";
 import { suspendLeases } from "./leases.ts";
 import { SeenPruner } from "./seen_pruner.ts";
-import { discardStalePartials } from "./transfers.ts";
+import { abandonedPartials, discardPartial, type PartialMessage } from "./transfers.ts";
 
 const EXPIRY_PAGE = 500;
 
 // A leased message is left to its consumer.
 const selectExpired = sql(
-  `SELECT position AS key, span FROM inbox LEFT JOIN inbox_claims USING (position)
+  `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span FROM inbox LEFT JOIN inbox_claims USING (position)
    WHERE expires_tick <= ?1 AND status < 4 AND NOT coalesce(leased AND until_tick > ?1, 0)
    ORDER BY expires_tick`,
   ["int"],
-  { key: "int", span: "int" },
+  { lane: "int", first: "int", key: "int", span: "int" },
 );
 
 /** The running node's chores in the inbox. Each does a bounded step, and says whether more is left. */
-export class InboxUpkeep {
-  readonly pruner: SeenPruner;
+export class InboxUpkeep implements MailboxUpkeep {
+  readonly #pruner: SeenPruner;
+  /** What peers have said since the last look at the transfers. */
+  readonly #heldFrom = new Map<string, number>();
 
   constructor(private readonly context: InboxContext) {
-    this.pruner = new SeenPruner(context.store.db.steady);
+    this.#pruner = new SeenPruner(context.store.db);
   }
 
-  /** At start-up. `lostFiles` are the spool files that have a row and no file. */
+  /** See `InboxWriter.release`. */
+  release(peer: string, heldFrom: number): void {
+    this.#pruner.release(peer, heldFrom);
+    this.#heldFrom.set(peer, heldFrom);
+  }
+
   recover(tx: Transaction, lostFiles: readonly string[]): void {
     suspendLeases(tx);
     for (const name of lostFiles) this.context.table.deadLetterSpoolOwner(tx, name);
@@ -41,10 +51,28 @@ export class InboxUpkeep {
     return spanOf(expired) >= EXPIRY_PAGE;
   }
 
+  dueSteps(): UpkeepStep[] {
+    if (this.#heldFrom.size === 0) return [];
+    const abandoned = this.#abandonedPartials(this.context.store.db.reader);
+    this.#heldFrom.clear();
+    return abandoned.map((partial) => (tx) => {
+      discardPartial(tx, this.context.store.spool, partial);
+      return false;
+    });
+  }
+
   prune(tx: Transaction): boolean {
+    if (this.#pruner.hasWork) {
+      this.#pruner.step(tx);
+    } else {
+      for (const partial of this.#abandonedPartials(tx)) discardPartial(tx, this.context.store.spool, partial);
+      this.#pruner.checkBound(tx);
+    }
+    return this.#pruner.hasWork;
+  }
+
+  #abandonedPartials(reader: Reader): PartialMessage[] {
     const { spool, db } = this.context.store;
-    if (this.pruner.hasWork) this.pruner.step(tx);
-    else discardStalePartials(tx, spool, db.steady.now());
-    return this.pruner.hasWork;
+    return abandonedPartials(reader, spool, db.steady.now(), this.#heldFrom);
   }
 }

@@ -1,9 +1,11 @@
 // What is remembered of acked messages: no content, only enough to answer "what became of it?".
-import { DAY_MS } from "../../base/text/units.ts";
-import type { Filter, MessagePage, MessageSummary, OutboxStatus } from "../mailbox.ts";
-import { memberOf } from "../table/runs.ts";
-import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
+import { DAY_MS } from "../../base/text/units.ts";
+import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.ts";
+import type { Filter, MessagePage, MessageSummary, OutboxStatus } from "../mailbox.ts";
+import { membersOf } from "../table/members.ts";
+import { FIRST_KEY } from "../table/message_statements.ts";
+import { MAX_SPREAD } from "../table/runs.ts";
 
 const KEEP_MS = 7 * DAY_MS;
 const MAX_KEPT = 1_000_000;
@@ -11,22 +13,26 @@ const MAX_KEPT = 1_000_000;
 const QUOTA_BYTES_EACH = 32 * 80;
 const PRUNE_PAGE = 5000;
 
-const selectPage = sql(
-  `SELECT message_id, sequence, peer, channel, attempts, size, created_at, span, sizes
-   FROM outbox_acked CROSS JOIN outbox_lanes l ON l.id = lane
-   WHERE sequence > ? AND peer = coalesce(?, peer) AND channel = coalesce(?, channel) ORDER BY sequence`,
+const ROWS = `SELECT message_id, sequence, peer, channel, attempts, size, created_at, span, sizes, members
+  FROM outbox_acked CROSS JOIN outbox_lanes l ON l.id = lane
+  WHERE sequence > ?1 AND peer = coalesce(?2, peer) AND channel = coalesce(?3, channel)`;
+const ROW = {
+  message_id: "text",
+  sequence: "int",
+  peer: "text",
+  channel: "text",
+  attempts: "int",
+  size: "int",
+  created_at: "int",
+  span: "int",
+  sizes: "blob?",
+  members: "blob?",
+} as const;
+const selectAfter = sql(`${ROWS} ORDER BY sequence`, ["int", "text?", "text?"], ROW);
+const selectReachingBack = sql(
+  `${ROWS} AND sequence <= ?1 + ${MAX_SPREAD} AND ${FIRST_KEY.outbox} <= ?1`,
   ["int", "text?", "text?"],
-  {
-    message_id: "text",
-    sequence: "int",
-    peer: "text",
-    channel: "text",
-    attempts: "int",
-    size: "int",
-    created_at: "int",
-    span: "int",
-    sizes: "blob?",
-  },
+  ROW,
 );
 const selectOldest = sql(
   "SELECT sequence, acked_tick, (SELECT max(sequence) FROM outbox_acked) AS newest FROM outbox_acked ORDER BY 1 LIMIT 1",
@@ -38,6 +44,7 @@ const deleteOld = sql(
   ["int", "int", "int"],
 );
 
+/** A page of acked messages, in the order of their sequences. */
 export function listAcked(
   reader: Reader,
   { peer, channel }: Filter<OutboxStatus>,
@@ -45,17 +52,26 @@ export function listAcked(
   after: number,
 ): MessagePage<OutboxStatus> {
   const messages: MessageSummary<"acked">[] = [];
-  for (const row of reader.each(selectPage, after, peer ?? null, channel ?? null)) {
-    const shared = { peer: row.peer, channel: row.channel, attempts: row.attempts, createdAt: row.created_at };
-    const skipped = Math.max(0, after - (row.sequence - row.span));
-    for (let index = skipped; index < row.span && messages.length < limit; index++) {
-      messages.push({ ...memberOf(row, index), ...shared, status: "acked", cause: null, reason: null });
+  const add = (row: RowOf<typeof selectAfter>): void => {
+    const shared = { peer: row.peer, channel: row.channel, attempts: row.attempts, cause: null, reason: null };
+    for (const { id, sequence, size, laterMs = 0 } of membersOf(row)) {
+      if (sequence <= after) continue;
+      messages.push({ id, sequence, size, ...shared, status: "acked", createdAt: row.created_at + laterMs });
     }
+  };
+  let through = after;
+  for (const row of reader.each(selectAfter, after, peer ?? null, channel ?? null)) {
+    add(row);
+    through = row.sequence;
     if (messages.length >= limit) break;
   }
+  // Other lanes' runs end later, and may start sooner.
+  reader.all(selectReachingBack, through, peer ?? null, channel ?? null).forEach(add);
+  messages.sort((a, b) => a.sequence - b.sequence).splice(limit);
   return { messages, next: messages.length === limit ? String(messages.at(-1)?.sequence) : undefined };
 }
 
+/** The record of an acked message, while it is kept. */
 export function findAcked(reader: Reader, id: string): MessageSummary<OutboxStatus> | undefined {
   return listAcked(reader, {}, 1, sequenceOf(id) - 1).messages.find((message) => message.id === id);
 }

@@ -1,11 +1,14 @@
-import { idInSeries, type MessageIds } from "../../base/message/message_id.ts";
-import { intoRuns, packContents, packSizes } from "../table/runs.ts";
-import { type Args, sql, type Transaction } from "../../store/sql.ts";
+import { idInSeries } from "../../base/message/message_id.ts";
+import { sql, type Transaction } from "../../store/sql.ts";
+import { intoRuns, packContents } from "../table/runs.ts";
+import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { OutboxContext } from "./context.ts";
 import type { FreshRow } from "./fresh.ts";
+import { bytesOfRows, insertRows, type NewRow, newRow, type RowContent } from "./new_rows.ts";
 import type { SendReceipt } from "./outbox.ts";
 import type { StagedMessage } from "./staging.ts";
 
+/** The highest sequence that has been given out. */
 export const selectLastSequence = sql("SELECT coalesce(max(last_sequence), 0) AS last FROM outbox_lanes", [], {
   last: "int",
 });
@@ -13,110 +16,106 @@ const selectLane = sql("SELECT id, last_sequence FROM outbox_lanes WHERE peer = 
   id: "int",
   last_sequence: "int",
 });
-const insertRow = sql(
-  `INSERT INTO outbox (sequence, lane, message_id, created_at, created_tick, expires_tick, spool, span, size, sizes, sealed)
-   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-  ["int", "int", "text", "int", "int", "int?", "text?", "int", "int", "blob?", "blob"],
-);
 const growLane = sql(
-  "UPDATE outbox_lanes SET waiting = waiting + ?, last_sequence = ? WHERE id = ?",
-  ["int", "int", "int"],
+  "UPDATE outbox_lanes SET waiting = waiting + ?, bytes = bytes + ?, last_sequence = ? WHERE id = ?",
+  ["int", "int", "int", "int"],
 );
+
+interface AddedMessage extends RowContent {
+  readonly lifeMs: number | undefined;
+  readonly spool: string | null;
+}
 
 /** What one transaction adds to a lane. */
-interface Growth {
-  readonly peer: string;
-  readonly channel: string;
-  readonly lane: number;
+interface LaneAddition extends LaneKey {
   readonly channelTtlMs: number | undefined;
-  count: number;
-  /** Of the lane's last row so far. */
+  readonly messages: AddedMessage[];
   lastSequence: number;
-  /** Undefined if no tunnel is waiting for them. */
-  readonly fresh: FreshRow[] | undefined;
 }
 
-interface Added {
-  readonly growth: Growth;
-  readonly id: string;
-  readonly sequence: number;
-  readonly lifeMs: number | undefined;
-  readonly size: number;
-  readonly spool: string | null;
-  readonly content: Uint8Array;
-}
-
-/** Adds messages to the end of their lanes, inside one transaction. */
+/** Adds messages to the end of their lanes, inside one transaction. Sequences rise in the order of the calls. */
 export class OutboxAppender {
   readonly tick: number;
   readonly #createdAt: number;
-  readonly #growths = new Map<string, Growth>();
-  readonly #added: Added[] = [];
+  readonly #byPeer = new Map<string, Map<string, LaneAddition>>();
   readonly #series: string;
-  #latest: Growth | undefined;
   #sequence: number;
 
-  constructor(private readonly tx: Transaction, private readonly context: OutboxContext, ids: MessageIds) {
+  constructor(private readonly tx: Transaction, private readonly context: OutboxContext) {
     const { clock, steady } = context.store.db;
-    [this.#createdAt, this.tick] = [clock.wallMs(), steady.now()];
+    this.#createdAt = clock.wallMs();
+    this.tick = steady.now();
     this.#sequence = tx.get(selectLastSequence)!.last;
-    this.#series = ids.series();
+    this.#series = context.epoch.ids.series();
   }
 
   get isEmpty(): boolean {
-    return this.#added.length === 0;
+    return this.#byPeer.size === 0;
   }
 
+  /** Gives a message its id. Its row is written by `finish`. */
   add({ message: { peer, channel, ttlMs }, content, size, spooled }: StagedMessage): SendReceipt {
-    const growth = this.#growthOf(peer, channel);
+    const lane = this.#additionTo(peer, channel);
     const sequence = ++this.#sequence;
-    const id = idInSeries(this.#series, sequence);
-    const lifeMs = ttlMs ?? growth.channelTtlMs;
-    growth.count++;
-    this.#added.push({ growth, id, sequence, lifeMs, size, spool: spooled?.draft.name ?? null, content });
+    const series = this.#series;
+    const id = idInSeries(series, sequence);
+    const lifeMs = ttlMs ?? lane.channelTtlMs;
+    const spool = spooled?.draft.name ?? null;
+    lane.messages.push({ id, sequence, series, previous: lane.lastSequence, size, content, lifeMs, spool });
+    lane.lastSequence = sequence;
     spooled?.draft.attach(this.tx, spooled.digest);
     return { id, sequence, repeated: false };
   }
 
+  /** Writes the rows, and wakes the tunnel once they are committed. */
   finish(): void {
-    const { tx, context } = this;
-    tx.insertAll(insertRow, intoRuns(this.#added, areAlike).map((run) => this.#rowOf(run)));
-    for (const { lane, count, lastSequence, fresh } of this.#growths.values()) {
-      tx.run(growLane, count, lastSequence, lane);
-      if (fresh?.length) tx.afterCommit(() => context.fresh.offer(lane, fresh));
+    const rows: NewRow[] = [];
+    for (const lanes of this.#byPeer.values()) {
+      for (const lane of lanes.values()) rows.push(...this.#rowsOf(lane));
     }
+    insertRows(this.tx, rows);
   }
 
-  #rowOf(run: readonly Added[]): Args<typeof insertRow.params> {
-    const { growth, growth: { peer, channel, lane }, id, sequence, lifeMs, spool } = run.at(-1)!;
-    const [span, packed] = [run.length, packContents(run.map(({ content }) => content))];
-    if (lifeMs === undefined && spool === null) {
-      const [after, series, createdAt] = [growth.lastSequence, this.#series, this.#createdAt];
-      growth.fresh?.push({ after, sequence, span, series, createdAt, packed });
-    }
-    growth.lastSequence = sequence;
-    const sealed = this.context.table.seals.seal({ peer, channel, message_id: id, span }, packed);
-    const expiresTick = lifeMs === undefined ? null : this.tick + lifeMs;
-    const sizes = packSizes(run.map(({ size }) => size));
-    return [sequence, lane, id, this.#createdAt, this.tick, expiresTick, spool, span, ...sizes, sealed];
+  #rowsOf(lane: LaneAddition): NewRow[] {
+    const { tx, tick, context: { table, wakeups, fresh, store } } = this;
+    const createdAt = this.#createdAt;
+    const isAwaited = wakeups.isWatched(lane.peer);
+    const freshRows: FreshRow[] = [];
+    const rows = intoRuns(lane.messages, areAlike).map((run) => {
+      const { lifeMs, spool, previous } = run[0]!;
+      const packed = packContents(run);
+      if (isAwaited && lifeMs === undefined && spool === null) {
+        const sequences = run.map(({ sequence }) => sequence);
+        freshRows.push({ previous: previous!, sequences, series: this.#series, createdAt, packed });
+      }
+      const expiresTick = lifeMs === undefined ? null : tick + lifeMs;
+      return newRow(table.seals, lane, run, packed, { createdAt, createdTick: tick, expiresTick, spool });
+    });
+    tx.run(growLane, lane.messages.length, bytesOfRows(rows), lane.lastSequence, lane.id);
+    store.db.watcher.announce(tx, "outbox", lane.lastSequence - lane.messages[0]!.previous!);
+    if (freshRows.length > 0) tx.afterCommit(() => fresh.offer(lane.id, freshRows));
+    return rows;
   }
 
-  #growthOf(peer: string, channel: string): Growth {
-    if (this.#latest?.peer === peer && this.#latest.channel === channel) return this.#latest;
-    const { tx, context: { table, channels, arrivals } } = this;
-    const key = `${peer}/${channel}`;
-    if (!this.#growths.has(key)) {
-      channels.ensure(tx, channel);
-      const known = tx.get(selectLane, peer, channel);
-      const [lane, lastSequence] = known ? [known.id, known.last_sequence] : [table.laneId(tx, peer, channel), 0];
-      const channelTtlMs = channels.get(channel)?.ttl_ms ?? undefined;
-      const fresh = arrivals.isWatched(peer) ? [] : undefined;
-      this.#growths.set(key, { peer, channel, lane, channelTtlMs, count: 0, lastSequence, fresh });
-    }
-    return this.#latest = this.#growths.get(key)!;
+  #additionTo(peer: string, channel: string): LaneAddition {
+    const started = this.#byPeer.get(peer)?.get(channel);
+    if (started) return started;
+    const { tx, context: { table, channels } } = this;
+    channels.ensure(tx, channel);
+    const known = tx.get(selectLane, peer, channel);
+    const addition = {
+      id: known?.id ?? table.laneId(tx, peer, channel),
+      peer,
+      channel,
+      channelTtlMs: channels.get(channel)?.ttl_ms ?? undefined,
+      messages: [],
+      lastSequence: known?.last_sequence ?? 0,
+    };
+    this.#byPeer.set(peer, (this.#byPeer.get(peer) ?? new Map<string, LaneAddition>()).set(channel, addition));
+    return addition;
   }
 }
 
-function areAlike(a: Added, b: Added): boolean {
-  return a.growth === b.growth && a.lifeMs === b.lifeMs && a.spool === null && b.spool === null;
+function areAlike(a: AddedMessage, b: AddedMessage): boolean {
+  return a.lifeMs === b.lifeMs && a.spool === null && b.spool === null;
 }

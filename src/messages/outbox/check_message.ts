@@ -1,5 +1,6 @@
-import { RESERVED_PREFIX } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
+import type { Heading } from "../../base/message/content.ts";
+import { RESERVED_PREFIX } from "../../base/message/delivery.ts";
 import { checkName } from "../../base/text/names.ts";
 import { quote } from "../../base/text/text.ts";
 import { exceededLimit, type MessageLimits } from "../message_limits.ts";
@@ -11,11 +12,7 @@ const MAX_IDEMPOTENCY_KEY_LENGTH = 1024;
 export function checkMessage({ channel, heading, payload, idempotencyKey }: NewMessage, limits: MessageLimits): void {
   if (!heading.type) throw new StowlineError("invalid_request", "A message needs a type, such as lab.result.");
   checkName("channel", channel);
-  const reserved = isReserved(heading.type)
-    ? heading.type
-    : isReserved(channel)
-    ? channel
-    : Object.keys(heading.metadata).find(isReserved);
+  const reserved = reservedNameIn(channel, heading);
   if (reserved) {
     throw new StowlineError(
       "invalid_request",
@@ -27,6 +24,11 @@ export function checkMessage({ channel, heading, payload, idempotencyKey }: NewM
   }
   const exceeded = exceededLimit(heading, payload instanceof Uint8Array ? payload.length : payload.size ?? 0, limits);
   if (exceeded) throw new StowlineError("too_large", exceeded);
+}
+
+function reservedNameIn(channel: string, { type, metadata }: Heading): string | undefined {
+  if (isReserved(type)) return type;
+  return isReserved(channel) ? channel : Object.keys(metadata).find(isReserved);
 }
 
 function isReserved(name: string): boolean {

@@ -1,14 +1,17 @@
 import type { AuditRecorder } from "../../audit/audit_log.ts";
 import type { Backoff } from "../../base/time/backoff.ts";
 import type { Random } from "../../base/time/clock.ts";
-import type { MessageLimits } from "../message_limits.ts";
-import type { MessageTable } from "../table/message_table.ts";
 import type { SqliteChannels } from "../../channels/sqlite_channels.ts";
 import type { Store } from "../../store/open.ts";
-import type { PeerWakeups } from "./wakeups.ts";
-import type { InFlightRanges } from "./in_flight.ts";
+import type { MessageLimits } from "../message_limits.ts";
+import type { MessageTable } from "../table/message_table.ts";
+import type { OutboxEpoch } from "./epoch.ts";
 import type { FreshMessages } from "./fresh.ts";
+import type { InFlightRanges } from "./in_flight.ts";
+import type { KeyPruner } from "./key_pruner.ts";
+import type { PeerWakeups } from "./wakeups.ts";
 
+/** What an outbox is built from. */
 export interface OutboxOptions {
   readonly store: Store;
   readonly channels: SqliteChannels;
@@ -22,7 +25,11 @@ export interface OutboxOptions {
 /** What the outbox's parts share. */
 export interface OutboxContext extends OutboxOptions {
   readonly table: MessageTable;
-  readonly flights: InFlightRanges;
-  readonly arrivals: PeerWakeups;
+  readonly epoch: OutboxEpoch;
+  readonly inFlight: InFlightRanges;
+  readonly wakeups: PeerWakeups;
+  readonly keyPruner: KeyPruner;
+  /** For each lane, the furthest that its first waiting message has been while this process ran. */
+  readonly furthestHeads: Map<number, number>;
   readonly fresh: FreshMessages;
 }

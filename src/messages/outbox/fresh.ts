@@ -1,9 +1,10 @@
 import { MIB } from "../../base/bytes/bytes.ts";
-import type { Clock } from "../../base/time/clock.ts";
 import type { Outgoing } from "../../base/message/delivery.ts";
 import { idInSeries } from "../../base/message/message_id.ts";
-import { ROW_OVERHEAD_BYTES } from "../table/message_table.ts";
+import type { Clock } from "../../base/time/clock.ts";
+import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import { unpackContents } from "../table/runs.ts";
+import type { PageRequest } from "./page_request.ts";
 
 const MAX_BYTES = 4 * MIB;
 // Short, since a purge does not reach what is held here.
@@ -12,10 +13,8 @@ const MAX_AGE_MS = 250;
 /** A row that is not large and never expires, as it was before its seal. */
 export interface FreshRow {
   /** The sequence of the message before it in its lane. */
-  readonly after: number;
-  /** Of its last message. */
-  readonly sequence: number;
-  readonly span: number;
+  readonly previous: number;
+  readonly sequences: readonly number[];
   readonly series: string;
   readonly createdAt: number;
   readonly packed: Uint8Array;
@@ -35,6 +34,7 @@ export class FreshMessages {
 
   constructor(private readonly clock: Clock) {}
 
+  /** Keeps a commit's rows of one lane, if there is room. */
   offer(lane: number, rows: FreshRow[]): void {
     this.#forgetOld();
     const bytes = bytesOf(rows);
@@ -43,29 +43,31 @@ export class FreshMessages {
     this.#commits.push({ lane, rows, committedMs: this.clock.monotonicMs() });
   }
 
-  /** Whole rows only. Empty unless the one that comes right after `after` is here, and fits. */
-  take(lane: number, after: number, maxMessages: number, maxBytes: number): Outgoing[] {
+  /** A page of whole rows. Empty unless the row that comes next in the lane is here, and fits. */
+  take({ lane: { id: lane }, afterSequence, maxMessages, maxBytes, liveFrom }: PageRequest): Outgoing[] {
     this.#forgetOld();
     const taken: Outgoing[] = [];
+    let after = afterSequence;
+    let bytes = 0;
     for (const commit of this.#commits) {
       if (commit.lane !== lane) continue;
       for (const row of commit.rows) {
-        if (row.after !== after) break;
-        maxBytes -= row.packed.length + ROW_OVERHEAD_BYTES;
-        if (taken.length + row.span > maxMessages || maxBytes < 0) break;
-        unpack(row, taken);
-        after = row.sequence;
+        if (row.previous !== after) break;
+        bytes += row.packed.length + ROW_OVERHEAD_BYTES;
+        if (taken.length + row.sequences.length > maxMessages || bytes > maxBytes) break;
+        unpack(row, liveFrom, taken);
+        after = row.sequences.at(-1)!;
       }
     }
     if (taken.length > 0) this.forget(lane, after);
     return taken;
   }
 
-  /** Once a message has been handed out, only its row knows whether it may be sent again. */
+  /** Drops rows that have been handed out: from then on only the store knows whether they may be sent again. */
   forget(lane: number, throughSequence: number): void {
     for (const commit of this.#commits) {
       if (commit.lane !== lane) continue;
-      const kept = commit.rows.findIndex(({ sequence, span }) => sequence - span >= throughSequence);
+      const kept = commit.rows.findIndex(({ sequences }) => sequences[0]! > throughSequence);
       this.#bytes -= bytesOf(commit.rows.splice(0, kept < 0 ? commit.rows.length : kept));
     }
     this.#commits = this.#commits.filter(({ rows }) => rows.length > 0);
@@ -79,12 +81,28 @@ export class FreshMessages {
   }
 }
 
-function unpack({ sequence: last, span, series, createdAt, packed }: FreshRow, into: Outgoing[]): void {
-  let sequence = last - span;
-  for (const content of unpackContents(packed, span)) {
-    const id = idInSeries(series, ++sequence);
-    into.push({ id, sequence, series, attempt: 1, enqueuedAt: createdAt, ttlMs: undefined, content, large: undefined });
-  }
+function unpack(row: FreshRow, floor: number, into: Outgoing[]): void {
+  const { sequences, series, createdAt: enqueuedAt } = row;
+  let { previous } = row;
+  unpackContents(row.packed, sequences.length).forEach((content, index) => {
+    const sequence = sequences[index]!;
+    const id = idInSeries(series, sequence);
+    const liveFrom = sequence >= floor ? floor : undefined;
+    // The same fields in the same order as from a row, so that V8 sees one shape.
+    into.push({
+      id,
+      sequence,
+      series,
+      previous,
+      liveFrom,
+      attempt: 1,
+      enqueuedAt,
+      ttlMs: undefined,
+      content,
+      large: undefined,
+    });
+    previous = sequence;
+  });
 }
 
 function bytesOf(rows: readonly FreshRow[]): number {

@@ -1,14 +1,11 @@
 import { NO_BYTES, sameBytes } from "../../base/bytes/bytes.ts";
-import { DAY_MS } from "../../base/text/units.ts";
 import type { KeyedHash } from "../../crypto/hash.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { NewMessage, SendReceipt } from "./outbox.ts";
 import { RefusedMessageError } from "./refused_message.ts";
 import type { StagedMessage } from "./staging.ts";
 
-const KEEP_MS = 7 * DAY_MS;
 const HASH_BYTES = 16;
-const PRUNE_PAGE = 1000;
 
 const selectKey = sql("SELECT request_hash, message_id, sequence FROM idempotency_keys WHERE key_hash = ?", ["blob"], {
   request_hash: "blob",
@@ -16,17 +13,8 @@ const selectKey = sql("SELECT request_hash, message_id, sequence FROM idempotenc
   sequence: "int",
 });
 const insertKey = sql("INSERT INTO idempotency_keys VALUES (?, ?, ?, ?, ?)", ["int", "blob", "blob", "text", "int"]);
-const selectPage = sql(
-  `SELECT sequence, created_tick,
-     coalesce((SELECT sequence - span < k.sequence FROM outbox WHERE sequence >= k.sequence ORDER BY sequence LIMIT 1), 0)
-       AS held
-   FROM idempotency_keys k WHERE sequence > ? ORDER BY sequence LIMIT ${PRUNE_PAGE}`,
-  ["int"],
-  { sequence: "int", created_tick: "int", held: "int" },
-);
-const deleteKey = sql("DELETE FROM idempotency_keys WHERE sequence = ?", ["int"]);
 
-/** Keyed hashes only, so that neither a key nor a short payload can be guessed from the file. */
+/** What is kept of a request with an idempotency key: keyed hashes only, from which nothing can be guessed. */
 export interface IdempotencyHashes {
   readonly keyHash: Uint8Array;
   readonly requestHash: Uint8Array;
@@ -34,6 +22,7 @@ export interface IdempotencyHashes {
   readonly message: NewMessage;
 }
 
+/** The hashes for a message. Undefined if it has no idempotency key. */
 export function idempotencyHashesOf(
   hash: KeyedHash,
   sender: string,
@@ -49,26 +38,20 @@ export function idempotencyHashesOf(
 }
 
 /** The receipt that this request was given before. Throws if its key was used for another request. */
-export function earlierReceipt(reader: Reader, claim: IdempotencyHashes): SendReceipt | undefined {
-  const row = reader.get(selectKey, claim.keyHash);
+export function earlierReceipt(reader: Reader, hashes: IdempotencyHashes): SendReceipt | undefined {
+  const row = reader.get(selectKey, hashes.keyHash);
   if (!row) return undefined;
-  if (sameBytes(row.request_hash, claim.requestHash)) {
+  if (sameBytes(row.request_hash, hashes.requestHash)) {
     return { id: row.message_id, sequence: row.sequence, repeated: true };
   }
   throw new RefusedMessageError(
     "idempotency_conflict",
     `This idempotency key belongs to message ${row.message_id}, which was different. Give each message its own key.`,
-    claim.message,
+    hashes.message,
   );
 }
 
-export function rememberKey(tx: Transaction, claim: IdempotencyHashes, receipt: SendReceipt, tick: number): void {
-  tx.run(insertKey, receipt.sequence, claim.keyHash, claim.requestHash, receipt.id, tick);
-}
-
-/** Forgets a page of old keys whose messages have left. Returns where to go on, or undefined at the end. */
-export function pruneKeys(tx: Transaction, afterSequence: number, nowTick: number): number | undefined {
-  const old = tx.all(selectPage, afterSequence).filter((row) => row.created_tick < nowTick - KEEP_MS);
-  for (const row of old) if (!row.held) tx.run(deleteKey, row.sequence);
-  return old.length === PRUNE_PAGE ? old.at(-1)!.sequence : undefined;
+/** Ties a key to the message that it was first used for. */
+export function rememberKey(tx: Transaction, hashes: IdempotencyHashes, receipt: SendReceipt, tick: number): void {
+  tx.run(insertKey, receipt.sequence, hashes.keyHash, hashes.requestHash, receipt.id, tick);
 }

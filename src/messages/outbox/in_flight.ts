@@ -1,28 +1,34 @@
 import type { Cancel } from "../../base/time/clock.ts";
-import type { MessageTable } from "../table/message_table.ts";
-import { firstKey } from "../table/runs.ts";
 import type { Database } from "../../store/database.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
+import type { MessageTable } from "../table/message_table.ts";
 
-// Most flights are over sooner than this, and are never written at all.
+// Most messages are answered sooner than this, and are never written as in flight.
 const SAVE_AFTER_MS = 200;
 
-const selectFlight = sql("SELECT in_flight AS count, sent_through AS through FROM outbox_lanes WHERE id = ?", ["int"], {
-  count: "int",
-  through: "int",
-});
-const updateFlight = sql(
+const selectInFlight = sql(
+  "SELECT in_flight AS count, sent_through AS through FROM outbox_lanes WHERE id = ?",
+  ["int"],
+  {
+    count: "int",
+    through: "int",
+  },
+);
+const updateInFlight = sql(
   "UPDATE outbox_lanes SET in_flight = ?2, sent_through = ?3 WHERE id = ?1 AND (in_flight, sent_through) <> (?2, ?3)",
   ["int", "int", "int"],
 );
-const selectFlying = sql("SELECT sent_through FROM outbox_lanes WHERE in_flight > 0", [], { sent_through: "int" });
+const selectLanesInFlight = sql("SELECT id, sent_through FROM outbox_lanes WHERE in_flight > 0", [], {
+  id: "int",
+  sent_through: "int",
+});
 const countLostSends = sql(
   `UPDATE outbox SET sends = sends + 1 WHERE sequence IN (
      SELECT sequence FROM outbox_lanes l CROSS JOIN outbox ON lane = l.id AND status < 4 AND sequence <= sent_through
      WHERE in_flight > 0)`,
   [],
 );
-const groundAll = sql("UPDATE outbox_lanes SET in_flight = 0, sent_through = 0 WHERE in_flight > 0", []);
+const clearInFlight = sql("UPDATE outbox_lanes SET in_flight = 0, sent_through = 0 WHERE in_flight > 0", []);
 
 /** A lane's waiting messages up to the sequence `through` are in flight. */
 export interface InFlightRange {
@@ -30,7 +36,7 @@ export interface InFlightRange {
   readonly through: number;
 }
 
-const GROUNDED: InFlightRange = { count: 0, through: 0 };
+const NONE_IN_FLIGHT: InFlightRange = { count: 0, through: 0 };
 
 /**
  * What is in flight. The truth is in the memory of the process that sends: after a crash nothing is, whatever the disk
@@ -43,26 +49,29 @@ export class InFlightRanges {
 
   constructor(private readonly db: Database) {}
 
+  /** Sets what a lane has in flight. */
   note(lane: number, count: number, through: number): void {
-    this.#own.set(lane, count > 0 ? { count, through } : GROUNDED);
+    this.#own.set(lane, count > 0 ? { count, through } : NONE_IN_FLIGHT);
     this.#unsaved.add(lane);
     this.#cancelSave ??= this.db.clock.after(SAVE_AFTER_MS, () => void this.save());
   }
 
+  /** What a lane has in flight. */
   of(lane: number): InFlightRange {
-    return this.#own.get(lane) ?? this.db.reader.get(selectFlight, lane) ?? GROUNDED;
+    return this.#own.get(lane) ?? this.db.reader.get(selectInFlight, lane) ?? NONE_IN_FLIGHT;
   }
 
   /** Returns to pending whatever was in flight when the last node died. */
   recover(tx: Transaction, table: MessageTable): void {
-    for (const { sent_through } of tx.all(selectFlying)) {
-      const row = table.row(tx, sent_through);
-      if (row) table.splitRange(tx, [firstKey(row), sent_through], row.span);
+    for (const { id, sent_through: last } of tx.all(selectLanesInFlight)) {
+      const row = tx.get(table.statements.selectWaiting, id, last);
+      if (row && row.first <= last) table.splitRange(tx, { lane: id, first: row.first, last }, Infinity);
     }
     tx.run(countLostSends);
-    tx.run(groundAll);
+    tx.run(clearInFlight);
   }
 
+  /** Writes what has changed since the last call. */
   async save(): Promise<void> {
     this.#cancelSave?.();
     this.#cancelSave = undefined;
@@ -71,7 +80,7 @@ export class InFlightRanges {
     if (lanes.length === 0) return;
     // Only a display is at stake, and the lane's next change writes it again.
     await this.db.write((tx) => {
-      for (const lane of lanes) tx.run(updateFlight, lane, this.of(lane).count, this.of(lane).through);
+      for (const lane of lanes) tx.run(updateInFlight, lane, this.of(lane).count, this.of(lane).through);
     }).catch(() => {});
   }
 }

@@ -2,12 +2,14 @@ import type { Heading } from "../../base/message/content.ts";
 import type { OutboxReader } from "../../base/message/delivery.ts";
 import type { LaneSummary, Mailbox, OutboxStatus } from "../mailbox.ts";
 
+/** A payload that is read as it is stored. */
 export interface PayloadStream {
   readonly chunks: AsyncIterable<Uint8Array>;
   /** If it is known, a payload that cannot fit is refused before it is read. */
   readonly size?: number;
 }
 
+/** A message as a local program hands it over. */
 export interface NewMessage {
   /** The receiver. */
   readonly peer: string;
@@ -18,6 +20,7 @@ export interface NewMessage {
   readonly idempotencyKey?: string;
 }
 
+/** Proof that a message is on disk. */
 export interface SendReceipt {
   readonly id: string;
   readonly sequence: number;
@@ -25,6 +28,7 @@ export interface SendReceipt {
   readonly repeated: boolean;
 }
 
+/** The state of one channel to one peer. */
 export interface OutboxLane extends LaneSummary<OutboxStatus> {
   /** Totals since the lane's first message, like `counts.acked`. */
   readonly retries: number;
@@ -35,11 +39,15 @@ export interface OutboxLane extends LaneSummary<OutboxStatus> {
   readonly isHeadLarge?: boolean;
 }
 
+/** The messages that wait to be sent to this node's peers. */
 export interface Outbox extends Mailbox<OutboxStatus, OutboxLane> {
   /**
    * Stores all the messages, in order, or none, and resolves after the fsync. Idempotency keys belong to `sender`.
    * Calls whose payloads are all small byte arrays take effect in the order they were made.
    */
   send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]>;
+  /** Makes dead letters of all that waits for a peer which has been removed. Returns how many. A NATS cluster cannot. */
+  abandon?(peer: string): Promise<number>;
+  /** One peer's part of the outbox, for the delivery loop. */
   readerFor(peer: string): OutboxReader;
 }

@@ -1,57 +1,70 @@
 // Accepted messages come by the thousand, so their rows are moved to `outbox_acked` many to a statement.
-import { type KeyRange, spanOf } from "../table/runs.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
+import type { KeyRange } from "../table/keys.ts";
+import { FIRST_KEY, ROW_BYTES } from "../table/message_statements.ts";
+import { spanOf } from "../table/runs.ts";
 import type { OutboxContext } from "./context.ts";
+import { bytesOfRows } from "./new_rows.ts";
 
 const COPY = `INSERT OR IGNORE INTO outbox_acked
-  SELECT sequence, lane, message_id, attempts + 1, created_at, size, ?1, span, sizes FROM outbox`;
-const DELETE_ORDINARY = "DELETE FROM outbox WHERE spool IS NULL AND +status < 4";
+  SELECT sequence, lane, message_id, attempts + 1, created_at, size, ?1, span, sizes, first_sequence, members FROM outbox`;
+const DELETED = { span: "int", bytes: "int" } as const;
+const RETURNING = `RETURNING span, ${ROW_BYTES} AS bytes`;
+const IN_RANGE = `WHERE lane = ?2 AND status < 4 AND sequence BETWEEN ?3 AND ?4 AND ${FIRST_KEY.outbox} >= ?3
+  AND spool IS NULL`;
+const IN_LIST = "WHERE sequence IN (SELECT value FROM json_each(?2)) AND span = 1 AND +status < 4 AND spool IS NULL";
+const RANGE_PARAMS = ["int", "int", "int", "int"] as const;
 
-const copyRange = sql(`${COPY} WHERE sequence BETWEEN ?2 AND ?3 AND sequence - span + 1 >= ?2`, ["int", "int", "int"]);
-const deleteRange = sql(
-  `${DELETE_ORDINARY} AND sequence BETWEEN ?1 AND ?2 AND sequence - span + 1 >= ?1 RETURNING span`,
-  ["int", "int"],
-  { span: "int" },
-);
-const copyLone = sql(`${COPY} WHERE sequence IN (SELECT value FROM json_each(?2)) AND span = 1`, ["int", "text"]);
-const deleteLone = sql(`${DELETE_ORDINARY} AND sequence IN (SELECT value FROM json_each(?)) AND span = 1`, ["text"]);
+const copyRange = sql(`${COPY} ${IN_RANGE}`, RANGE_PARAMS);
+const deleteRange = sql(`DELETE FROM outbox ${IN_RANGE} ${RETURNING}`, RANGE_PARAMS, DELETED);
+const copyLone = sql(`${COPY} ${IN_LIST}`, ["int", "text"]);
+const deleteLone = sql(`DELETE FROM outbox ${IN_LIST} ${RETURNING}`, ["int", "text"], DELETED);
+const copyRow = sql(`${COPY} WHERE sequence = ?2`, ["int", "int"]);
 const countDelivered = sql(
-  "UPDATE outbox_lanes SET waiting = waiting - ?, delivered = delivered + ? WHERE id = ?",
-  ["int", "int", "int"],
+  "UPDATE outbox_lanes SET delivered = delivered + ?, accepted_id = ? WHERE id = ?",
+  ["int", "text", "int"],
 );
 
+/** Neighbours in a lane that got the same answer. */
+export interface SettledRange extends KeyRange {
+  readonly count: number;
+  readonly lastId: string;
+}
+
+/** Removes accepted messages, all of one lane, and keeps a record of each. */
 export function settleAccepted(
   tx: Transaction,
-  { table, store: { db } }: OutboxContext,
-  lane: number,
-  ranges: readonly KeyRange[],
+  { table, store }: OutboxContext,
+  ranges: readonly SettledRange[],
 ): void {
-  const tick = db.steady.now();
+  if (ranges.length === 0) return;
+  const tick = store.db.steady.now();
+  const deleted: { span: number; bytes: number }[] = [];
   // These hold a part of a run, a large message or a dead letter, or a message that has gone.
   const unfinished: KeyRange[] = [];
-  let deleted = 0;
 
-  const lone = ranges.filter(([first, last]) => first === last);
+  const lone = ranges.filter(({ count }) => count === 1);
   if (lone.length > 0) {
-    const sequences = JSON.stringify(lone.map(([sequence]) => sequence));
+    const sequences = JSON.stringify(lone.map(({ first }) => first));
     tx.run(copyLone, tick, sequences);
-    deleted = tx.run(deleteLone, sequences);
-    if (deleted < lone.length) unfinished.push(...lone);
+    deleted.push(...tx.all(deleteLone, tick, sequences));
+    if (deleted.length < lone.length) unfinished.push(...lone);
   }
-  for (const [first, last] of ranges) {
-    if (first === last) continue;
-    tx.run(copyRange, tick, first, last);
-    const count = spanOf(tx.all(deleteRange, first, last));
-    deleted += count;
-    if (count <= last - first) unfinished.push([first, last]);
+  for (const range of ranges.filter(({ count }) => count > 1)) {
+    const { lane, first, last, count } = range;
+    tx.run(copyRange, tick, lane, first, last);
+    const rows = tx.all(deleteRange, tick, lane, first, last);
+    deleted.push(...rows);
+    if (spanOf(rows) < count) unfinished.push(range);
   }
 
-  let delivered = deleted;
-  for (const range of unfinished) {
-    const rows = table.splitRange(tx, range);
-    if (rows.length > 0) tx.run(copyRange, tick, ...range);
-    for (const row of rows) table.remove(tx, row);
-    delivered += spanOf(rows);
+  const { lane, lastId } = ranges.reduce((a, b) => b.last > a.last ? b : a);
+  let delivered = spanOf(deleted);
+  if (delivered > 0) table.adjustCounts(tx, lane, -delivered, 0, -bytesOfRows(deleted));
+  for (const row of unfinished.flatMap((range) => table.splitRange(tx, range))) {
+    tx.run(copyRow, tick, row.key);
+    table.remove(tx, row);
+    delivered += row.span;
   }
-  if (delivered > 0) tx.run(countDelivered, deleted, delivered, lane);
+  if (delivered > 0) tx.run(countDelivered, delivered, lastId, lane);
 }

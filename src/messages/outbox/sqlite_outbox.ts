@@ -1,23 +1,33 @@
-import type { OutboxReader } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import type { DeadLetterCause, Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../mailbox.ts";
-import { DEAD_LETTER, type MessageRow, OUTBOX_STATEMENTS, RETRYABLE } from "../table/message_statements.ts";
-import { type HeldMessage, MessageTable } from "../table/message_table.ts";
-import { keysIn } from "../table/runs.ts";
-import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
-import { type Reader, sql, type Transaction } from "../../store/sql.ts";
-import { findAcked, listAcked } from "./acked.ts";
-import { PeerWakeups } from "./wakeups.ts";
-import type { OutboxContext, OutboxOptions } from "./context.ts";
-import { InFlightRanges } from "./in_flight.ts";
-import { FreshMessages } from "./fresh.ts";
-import { OutboxIntake } from "./intake.ts";
+import type { OutboxReader } from "../../base/message/delivery.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import type { DeadLetterCause, Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../mailbox.ts";
+import { keysIn, rangeOf, rowsUpTo } from "../table/keys.ts";
+import {
+  DEAD_LETTER,
+  EXTENT,
+  FIRST_KEY,
+  type MessageRow,
+  OUTBOX_STATEMENTS,
+  RETRYABLE,
+} from "../table/message_statements.ts";
+import { type HeldMessage, MessageTable } from "../table/message_table.ts";
+import { spanOf } from "../table/runs.ts";
+import { type LaneKey, MESSAGES_PER_COMMIT, SqliteMailbox } from "../table/sqlite_mailbox.ts";
+import { findAcked, listAcked } from "./acked.ts";
+import type { OutboxContext, OutboxOptions } from "./context.ts";
+import { OutboxEpoch } from "./epoch.ts";
+import { FreshMessages } from "./fresh.ts";
+import { InFlightRanges } from "./in_flight.ts";
+import { OutboxIntake } from "./intake.ts";
+import { KeyPruner } from "./key_pruner.ts";
 import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "./outbox.ts";
-import { selectAttempts } from "./settle.ts";
 import { SqliteOutboxReader } from "./outbox_reader.ts";
+import { selectAttempts } from "./settle.ts";
 import { OutboxUpkeep } from "./upkeep.ts";
+import { PeerWakeups } from "./wakeups.ts";
 
 const selectLanes = sql(
   `SELECT id, peer, channel, waiting, dead_letters, delivered, retries, dropped,
@@ -40,20 +50,16 @@ const selectLanes = sql(
     cause: "text?",
   },
 );
-const countRetryable = sql(
-  `SELECT coalesce(sum(min(span, sequence - ?2)), 0) AS count FROM outbox
-   WHERE status > 1 AND status = 3 AND lane = ?1 AND sequence > ?2`,
-  ["int", "int"],
-  { count: "int" },
-);
 const selectPending = sql(
-  "SELECT sequence AS key, span FROM outbox WHERE lane = ? AND status < 4 AND +status = 1 AND sequence > ? ORDER BY 1",
+  `SELECT ${FIRST_KEY.outbox} AS first, sequence AS key, span, members FROM outbox
+   WHERE lane = ? AND status < 4 AND +status = 1 AND sequence > ? ORDER BY sequence`,
   ["int", "int"],
-  { key: "int", span: "int" },
+  EXTENT,
 );
 const clearTries = sql("UPDATE outbox SET attempts = 0, retry_tick = NULL WHERE sequence = ?", ["int"]);
 const countReplay = sql("UPDATE outbox_lanes SET replays = replays + 1 WHERE id = ?", ["int"]);
 
+/** The outbox of a node, in its SQLite store. */
 export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implements Outbox {
   readonly intake: OutboxIntake;
   readonly upkeep: OutboxUpkeep;
@@ -63,8 +69,11 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     const { store, audit } = options;
     super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
     const parts = {
-      flights: new InFlightRanges(store.db),
-      arrivals: new PeerWakeups(store.db),
+      epoch: new OutboxEpoch(store.paths.epoch),
+      inFlight: new InFlightRanges(store.db),
+      wakeups: new PeerWakeups(store.db),
+      keyPruner: new KeyPruner(store.db, this.table),
+      furthestHeads: new Map<number, number>(),
       fresh: new FreshMessages(store.db.clock),
     };
     this.#context = { ...options, ...parts, table: this.table };
@@ -85,8 +94,8 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
       this.db.snapshot((reader) =>
         reader.all(selectLanes).map(({ id, waiting, dead_letters, delivered, oldest_tick, head, cause, ...lane }) => {
           const headRow = head === null ? undefined : this.table.row(reader, head);
-          const flight = waiting > 0 ? this.#context.flights.of(id) : undefined;
-          const retryable = flight ? reader.get(countRetryable, id, flight.through)!.count : 0;
+          const flight = waiting > 0 ? this.#context.inFlight.of(id) : undefined;
+          const retryable = flight ? this.#countRetryable(reader, id, flight.through) : 0;
           const in_flight = Math.min(flight?.count ?? 0, waiting - retryable);
           const pending = waiting - retryable - in_flight;
           return {
@@ -100,6 +109,22 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
         })
       )
     );
+  }
+
+  async abandon(peer: string): Promise<number> {
+    const reason = `Its peer ${peer} was removed. Add the peer again and retry it, or purge it.`;
+    let total = 0;
+    for (const { id: lane } of this.db.reader.all(this.table.statements.selectLanes, peer, null)) {
+      for (let count = Infinity; count > 0; total += count) {
+        count = await this.db.write((tx) => {
+          const rows = rowsUpTo(tx.each(this.table.statements.selectWaiting, lane, 0), MESSAGES_PER_COMMIT);
+          return spanOf(
+            rows.flatMap((row) => this.table.deadLetter(tx, rangeOf({ ...row, lane }), "peer_removed", reason)),
+          );
+        });
+      }
+    }
+    return total;
   }
 
   override list(filter: Filter<OutboxStatus>, limit: number, cursor?: string): Promise<MessagePage<OutboxStatus>> {
@@ -118,12 +143,12 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
 
   protected waitingKeys(reader: Reader, lane: LaneKey, after: number, limit: number, status?: OutboxStatus): number[] {
     const { selectWaiting, selectByStatus } = this.table.statements;
-    const { through } = this.#context.flights.of(lane.id);
-    const grounded = Math.max(after, through);
+    const { through } = this.#context.inFlight.of(lane.id);
+    const notInFlight = Math.max(after, through);
     if (status === "acked") return [];
-    if (status === "pending") return keysIn(reader.each(selectPending, lane.id, grounded), grounded, limit);
+    if (status === "pending") return keysIn(reader.each(selectPending, lane.id, notInFlight), notInFlight, limit);
     if (status === "retryable") {
-      return keysIn(reader.each(selectByStatus, RETRYABLE, lane.id, grounded), grounded, limit);
+      return keysIn(reader.each(selectByStatus, RETRYABLE, lane.id, notInFlight), notInFlight, limit);
     }
     return keysIn(reader.each(selectWaiting, lane.id, after), after, limit).filter((key) => !status || key <= through);
   }
@@ -135,8 +160,13 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   protected stateOf(reader: Reader, { key, row }: HeldMessage): { status: OutboxStatus; attempts: number } {
     const { attempts } = reader.get(selectAttempts, row.key)!;
     if (row.status === DEAD_LETTER) return { status: "dead_letter", attempts };
-    if (key <= this.#context.flights.of(row.lane).through) return { status: "in_flight", attempts };
+    if (key <= this.#context.inFlight.of(row.lane).through) return { status: "in_flight", attempts };
     return { status: row.status === RETRYABLE ? "retryable" : "pending", attempts };
+  }
+
+  #countRetryable(reader: Reader, lane: number, after: number): number {
+    const rows = reader.all(this.table.statements.selectByStatus, RETRYABLE, lane, after);
+    return spanOf(rows.slice(1)) + keysIn(rows.slice(0, 1), after, Infinity).length;
   }
 
   protected restart(tx: Transaction, row: MessageRow): void {

@@ -1,9 +1,9 @@
 import { concat, NO_BYTES } from "../../base/bytes/bytes.ts";
+import { StowlineError } from "../../base/errors.ts";
 import { encodeContent } from "../../base/message/content.ts";
 import { MAX_INLINE_BYTES, type PayloadDigest } from "../../base/message/delivery.ts";
-import { StowlineError } from "../../base/errors.ts";
-import { type MessageLimits, payloadTooLarge } from "../message_limits.ts";
 import type { SpoolDraft } from "../../store/spool.ts";
+import { type MessageLimits, payloadTooLarge } from "../message_limits.ts";
 import type { NewMessage } from "./outbox.ts";
 
 /** A message that is ready for its transaction: a large payload is already durable in the spool. */
@@ -14,10 +14,12 @@ export interface StagedMessage {
   readonly spooled?: { readonly draft: SpoolDraft; readonly digest: PayloadDigest };
 }
 
+/** True if a payload is in memory, and small enough for a row. */
 export function isInline(payload: NewMessage["payload"]): payload is Uint8Array {
   return payload instanceof Uint8Array && payload.length <= MAX_INLINE_BYTES;
 }
 
+/** Makes a small message ready for its transaction. */
 export function stageInline(message: NewMessage, payload: Uint8Array): StagedMessage {
   return { message, content: encodeContent(message.heading, payload), size: payload.length };
 }

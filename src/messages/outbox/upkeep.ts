@@ -1,29 +1,37 @@
-import { rangeAfter, rowsUpTo, spanOf } from "../table/runs.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
+import { rangeAfter, rowsUpTo } from "../table/keys.ts";
+import { FIRST_KEY } from "../table/message_statements.ts";
+import { spanOf } from "../table/runs.ts";
+import type { MailboxUpkeep, UpkeepStep } from "../upkeep_loop.ts";
 import { pruneAcked } from "./acked.ts";
 import type { OutboxContext } from "./context.ts";
-import { pruneKeys } from "./idempotency.ts";
+import { areDropsDue, auditDrops } from "./drop_oldest.ts";
+import { BacklogFolder } from "./fold.ts";
 
 const EXPIRY_PAGE = 500;
 
 // A message in flight is left to its ACK.
 const selectExpired = sql(
-  `SELECT sequence AS key, span, sent_through FROM outbox CROSS JOIN outbox_lanes l ON l.id = lane
+  `SELECT lane, ${FIRST_KEY.outbox} AS first, sequence AS key, span, sent_through
+   FROM outbox CROSS JOIN outbox_lanes l ON l.id = lane
    WHERE expires_tick <= ? AND status < 4 AND sequence > sent_through ORDER BY expires_tick`,
   ["int"],
-  { key: "int", span: "int", sent_through: "int" },
+  { lane: "int", first: "int", key: "int", span: "int", sent_through: "int" },
 );
 
 /** The running node's chores in the outbox. Each does a bounded step, and says whether more is left. */
-export class OutboxUpkeep {
-  #keysAfter = 0;
+export class OutboxUpkeep implements MailboxUpkeep {
+  readonly #folder: BacklogFolder;
 
-  constructor(private readonly context: OutboxContext) {}
+  constructor(private readonly context: OutboxContext) {
+    this.#folder = new BacklogFolder(context);
+  }
 
-  /** At start-up. `lostFiles` are the spool files that have a row and no file. */
   recover(tx: Transaction, lostFiles: readonly string[]): void {
-    this.context.flights.recover(tx, this.context.table);
-    for (const name of lostFiles) this.context.table.deadLetterSpoolOwner(tx, name);
+    const { inFlight, table, epoch } = this.context;
+    inFlight.recover(tx, table);
+    for (const name of lostFiles) table.deadLetterSpoolOwner(tx, name);
+    tx.afterCommit(() => epoch.share());
   }
 
   nextExpiryTick(): number | undefined {
@@ -36,15 +44,24 @@ export class OutboxUpkeep {
     return spanOf(expired) >= EXPIRY_PAGE;
   }
 
-  prune(tx: Transaction): boolean {
-    const { steady, space } = this.context.store.db;
-    const next = pruneKeys(tx, this.#keysAfter, steady.now());
-    this.#keysAfter = next ?? 0;
-    return pruneAcked(tx, steady.now(), space.maxBytes) || next !== undefined;
+  dueSteps(): UpkeepStep[] {
+    const steps = this.#folder.dueLanes().map((lane): UpkeepStep => (tx) => this.#folder.step(tx, lane));
+    const audit: UpkeepStep = (tx) => {
+      auditDrops(tx, this.context);
+      return false;
+    };
+    return areDropsDue(this.context) ? [...steps, audit] : steps;
   }
 
-  /** Before the store closes. */
+  prune(tx: Transaction): boolean {
+    const { keyPruner, store: { db: { steady, space } } } = this.context;
+    const hasMoreKeys = keyPruner.prune(tx) || (space.isNearlyFull() && keyPruner.giveWay(tx));
+    return pruneAcked(tx, steady.now(), space.maxBytes) || hasMoreKeys;
+  }
+
+  /** Saves what is only in memory, before the store closes. */
   flush(): Promise<void> {
-    return this.context.flights.save();
+    this.context.epoch.close();
+    return this.context.inFlight.save();
   }
 }

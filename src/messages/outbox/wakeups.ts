@@ -1,5 +1,5 @@
-import type { Cancel } from "../../base/time/clock.ts";
 import { Listeners } from "../../base/listeners.ts";
+import type { Cancel } from "../../base/time/clock.ts";
 import type { Database } from "../../store/database.ts";
 import { sql } from "../../store/sql.ts";
 
@@ -18,6 +18,7 @@ export class PeerWakeups {
     db.watcher.listen("replays", () => this.#byPeer.forEach((listeners) => listeners.emit()));
   }
 
+  /** Calls the listener when there may be more for this peer. */
   watch(peer: string, listener: () => void): Cancel {
     const listeners = this.#byPeer.get(peer) ?? new Listeners();
     this.#byPeer.set(peer, listeners);
@@ -28,6 +29,7 @@ export class PeerWakeups {
     };
   }
 
+  /** True while a tunnel waits for this peer's messages. */
   isWatched(peer: string): boolean {
     return this.#byPeer.has(peer);
   }

@@ -1,5 +1,6 @@
 // A lane's counters stand in for its rows in `status` and in claims. An edit by hand can part the two.
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { ROW_BYTES } from "./message_statements.ts";
 
 class Counters {
   readonly selectWrong;
@@ -17,8 +18,13 @@ class Counters {
     );
     // A consumer may be waiting for messages that the counter hid.
     const wake = table === "inbox" ? ", changes = changes + 1" : "";
+    const bytes = (status: string): string =>
+      `(SELECT coalesce(sum(${ROW_BYTES}), 0) FROM ${table} WHERE lane = l.id AND ${status})`;
     this.correct = sql(
-      `UPDATE ${table}_lanes AS l SET waiting = ${waiting}, dead_letters = ${dead}${wake} WHERE ${wrong}`,
+      `UPDATE ${table}_lanes AS l
+       SET waiting = ${waiting}, dead_letters = ${dead}, bytes = ${bytes("status < 4")} + ${
+        bytes("status > 1 AND status = 4")
+      }${wake}`,
       [],
     );
   }
@@ -48,6 +54,7 @@ export function counterFlaws(reader: Reader): string[] {
   return [...lanes, ...behind ? [`The outbox's sequence counter is below ${behind.highest}, which is in use.`] : []];
 }
 
+/** Sets every counter from the rows. */
 export function correctCounters(tx: Transaction): void {
   for (const { correct } of COUNTERS) tx.run(correct);
   tx.run(catchUp);

@@ -1,20 +1,58 @@
 import { type RowOf, sql } from "../../store/sql.ts";
+import { MAX_SPREAD } from "./runs.ts";
 
 /** The numbers of OutboxRecordStatus. A new row is 1, pending. The inbox uses only that and dead letter. */
 export const RETRYABLE = 3;
 export const DEAD_LETTER = 4;
 
-/** The SQL that the `outbox` and `inbox` tables have in common. `key` is the place of a row's last message. */
+/** What a row costs beside its sealed content, roughly, for the quota. */
+export const ROW_OVERHEAD_BYTES = 200;
+/** The room that a row takes, in SQL. A lane's `bytes` is the sum of this. */
+export const ROW_BYTES = `(${ROW_OVERHEAD_BYTES} + length(sealed) + iif(spool IS NULL, 0, size))`;
+/** The key of a row's first message, in SQL, for each table. */
+export const FIRST_KEY = {
+  outbox: "coalesce(first_sequence, sequence - span + 1)",
+  inbox: "(position - span + 1)",
+} as const;
+/** The result columns of a `RowExtent`. */
+export const EXTENT = { first: "int", key: "int", span: "int", members: "blob?" } as const;
+
+/** The parameters for a `RowLabel`: sequence, message_id, span, size, sizes, members. */
+export const LABEL_PARAMS = ["int", "text", "int", "int", "blob?", "blob?"] as const;
+
+const ROW = {
+  ...EXTENT,
+  lane: "int",
+  peer: "text",
+  channel: "text",
+  message_id: "text",
+  sequence: "int",
+  previous: "int?",
+  status: "int",
+  created_at: "int",
+  size: "int",
+  sizes: "blob?",
+  bytes: "int",
+  spool: "text?",
+  cause: "text?",
+  sealed_reason: "blob?",
+} as const;
+
+/** The SQL that the `outbox` and `inbox` tables have in common. */
 class MessageStatements {
   readonly selectLane;
   readonly insertLane;
   readonly selectLanes;
   readonly adjustCounts;
-  readonly selectRowFrom;
+  readonly selectRow;
+  readonly selectRowsAround;
+  readonly selectLaneRowFrom;
   readonly selectWaiting;
   readonly selectByStatus;
   readonly selectBySpool;
   readonly selectNextExpiry;
+  readonly selectPeerBytes;
+  readonly selectChannelBytes;
   readonly setAside;
   readonly revive;
   readonly deleteRow;
@@ -23,55 +61,67 @@ class MessageStatements {
   readonly shrinkRow;
 
   constructor(readonly table: "outbox" | "inbox") {
-    const extent = { key: "int", span: "int" } as const;
-    this.selectLane = sql(`SELECT id FROM ${table}_lanes WHERE peer = ? AND channel = ?`, ["text", "text"], {
+    const lanes = `${table}_lanes`;
+    const isOutbox = table === "outbox";
+    this.selectLane = sql(`SELECT id, bytes FROM ${lanes} WHERE peer = ? AND channel = ?`, ["text", "text"], {
       id: "int",
+      bytes: "int",
     });
-    this.insertLane = sql(`INSERT INTO ${table}_lanes (peer, channel) VALUES (?, ?)`, ["text", "text"]);
+    this.insertLane = sql(`INSERT INTO ${lanes} (peer, channel) VALUES (?, ?)`, ["text", "text"]);
     this.selectLanes = sql(
-      `SELECT id, peer, channel FROM ${table}_lanes WHERE peer = coalesce(?, peer) AND channel = coalesce(?, channel)`,
+      `SELECT id, peer, channel FROM ${lanes} WHERE peer = coalesce(?, peer) AND channel = coalesce(?, channel)`,
       ["text?", "text?"],
       { id: "int", peer: "text", channel: "text" },
     );
-    // A message that leaves an inbox lane may free the next one for a consumer who is waiting.
-    const wake = table === "inbox" ? ", changes = changes + 1" : "";
+    // An empty lane takes no room, whatever damage has done to the sum.
     this.adjustCounts = sql(
-      `UPDATE ${table}_lanes SET waiting = waiting + ?, dead_letters = dead_letters + ?${wake} WHERE id = ?`,
-      ["int", "int", "int"],
+      `UPDATE ${lanes} SET waiting = waiting + ?1, dead_letters = dead_letters + ?2,
+         bytes = iif(waiting + ?1 + dead_letters + ?2 > 0, max(0, bytes + ?3), 0)${
+        isOutbox ? "" : ", changes = changes + 1"
+      }
+       WHERE id = ?4`,
+      ["int", "int", "int", "int"],
     );
-    this.selectRowFrom = sql(
-      `SELECT m.rowid AS key, lane, peer, channel, message_id, sequence, status, created_at, size, spool, cause,
-         sealed_reason, span, sizes
-       FROM ${table} m JOIN ${table}_lanes l ON l.id = lane WHERE m.rowid >= ? ORDER BY m.rowid LIMIT 1`,
+    const sumBytes = `SELECT coalesce(sum(bytes), 0) AS bytes FROM ${lanes} WHERE`;
+    this.selectPeerBytes = sql(`${sumBytes} peer = ?`, ["text"], { bytes: "int" });
+    this.selectChannelBytes = sql(`${sumBytes} channel = ?`, ["text"], { bytes: "int" });
+
+    const extent = `${FIRST_KEY[table]} AS first, ${table}.rowid AS key, span, members`;
+    const rows = `SELECT ${extent}, lane, peer, channel, message_id, sequence, ${isOutbox ? "" : "NULL AS"} previous,
+         status, created_at, size, sizes, ${ROW_BYTES} AS bytes, spool, cause, sealed_reason
+       FROM ${table} CROSS JOIN ${lanes} l ON l.id = lane WHERE ${table}.rowid`;
+    this.selectRow = sql(`${rows} = ?`, ["int"], ROW);
+    // In the inbox no row overlaps another, so only the next one can hold a key.
+    this.selectRowsAround = sql(
+      isOutbox
+        ? `${rows} BETWEEN ?1 AND ?1 + ${MAX_SPREAD} AND ${FIRST_KEY.outbox} <= ?1 ORDER BY ${table}.rowid`
+        : `${rows} >= ? ORDER BY ${table}.rowid LIMIT 1`,
       ["int"],
-      {
-        key: "int",
-        lane: "int",
-        peer: "text",
-        channel: "text",
-        message_id: "text",
-        sequence: "int",
-        status: "int",
-        created_at: "int",
-        size: "int",
-        spool: "text?",
-        cause: "text?",
-        sealed_reason: "blob?",
-        span: "int",
-        sizes: "blob?",
-      },
+      ROW,
+    );
+    const nextOfLane = (status: string): string =>
+      `SELECT min(rowid) AS next FROM ${table} WHERE ${status} AND lane = ?1 AND rowid >= ?2`;
+    this.selectLaneRowFrom = sql(
+      `${rows} = (SELECT min(next) FROM (${nextOfLane("status < 4")} UNION ALL ${
+        nextOfLane("status > 1 AND status = 4")
+      }))`,
+      ["int", "int"],
+      ROW,
     );
     this.selectWaiting = sql(
-      `SELECT rowid AS key, span FROM ${table} WHERE lane = ? AND status < 4 AND rowid > ? ORDER BY rowid`,
+      `SELECT ${extent} FROM ${table} WHERE lane = ? AND status < 4 AND rowid > ? ORDER BY rowid`,
       ["int", "int"],
-      extent,
+      EXTENT,
     );
     this.selectByStatus = sql(
-      `SELECT rowid AS key, span FROM ${table} WHERE status > 1 AND status = ? AND lane = ? AND rowid > ? ORDER BY rowid`,
+      `SELECT ${extent} FROM ${table} WHERE status > 1 AND status = ? AND lane = ? AND rowid > ? ORDER BY rowid`,
       ["int", "int", "int"],
-      extent,
+      EXTENT,
     );
-    this.selectBySpool = sql(`SELECT rowid AS key FROM ${table} WHERE spool = ?`, ["text"], { key: "int" });
+    this.selectBySpool = sql(`SELECT rowid AS key, lane FROM ${table} WHERE spool = ?`, ["text"], {
+      key: "int",
+      lane: "int",
+    });
     this.selectNextExpiry = sql(
       `SELECT expires_tick FROM ${table} WHERE expires_tick IS NOT NULL AND status < 4 ORDER BY expires_tick LIMIT 1`,
       [],
@@ -89,24 +139,24 @@ class MessageStatements {
     );
     this.deleteRow = sql(`DELETE FROM ${table} WHERE rowid = ?`, ["int"]);
     this.selectSealed = sql(`SELECT sealed FROM ${table} WHERE rowid = ?`, ["int"], { sealed: "blob" });
-    const state = "lane, status, created_at, created_tick, expires_tick, cause" +
-      (table === "outbox" ? ", attempts, sends, retry_tick" : "");
-    // An outbox row's key is its sequence.
-    const [key, keyValue] = table === "outbox" ? ["sequence", "?2"] : ["position, sequence", "?2, ?3"];
+
+    // Both take: the run's key; the piece's key, first key, previous sequence and delay; its label; its two seals.
+    const piece = ["int", "int", "int", "int?", "int", ...LABEL_PARAMS, "blob?", "blob"] as const;
+    const place = isOutbox ? ["first_sequence, previous", "?3, ?4"] : ["position", "?2"];
+    const columns = `${place[0]}, created_at, created_tick, sequence, message_id, span, size, sizes, members,
+      sealed_reason, sealed`;
+    const values = `${place[1]}, created_at + ?5, created_tick + ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13`;
+    const state = `lane, status, expires_tick, cause${isOutbox ? ", attempts, sends, retry_tick" : ""}`;
     this.insertPiece = sql(
-      `INSERT INTO ${table} (${key}, message_id, span, size, sizes, sealed_reason, sealed, ${state})
-       SELECT ${keyValue}, ?4, ?5, ?6, ?7, ?8, ?9, ${state} FROM ${table} WHERE rowid = ?1`,
-      ["int", "int", "int", "text", "int", "int", "blob?", "blob?", "blob"],
+      `INSERT INTO ${table} (${columns}, ${state}) SELECT ${values}, ${state} FROM ${table} WHERE rowid = ?1`,
+      piece,
     );
-    this.shrinkRow = sql(
-      `UPDATE ${table} SET span = ?, size = ?, sizes = ?, sealed = ? WHERE rowid = ?`,
-      ["int", "int", "blob?", "blob", "int"],
-    );
+    this.shrinkRow = sql(`UPDATE ${table} SET (${columns}) = (${values}) WHERE rowid = ?1`, piece);
   }
 }
 
 export type { MessageStatements };
-export type MessageRow = RowOf<MessageStatements["selectRowFrom"]>;
-
+/** A row of either table, without its sealed content. */
+export type MessageRow = RowOf<MessageStatements["selectRow"]>;
 export const OUTBOX_STATEMENTS: MessageStatements = new MessageStatements("outbox");
 export const INBOX_STATEMENTS: MessageStatements = new MessageStatements("inbox");

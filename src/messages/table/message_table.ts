@@ -1,37 +1,28 @@
-import { type Content, decodeContent } from "../../base/message/content.ts";
-import { hasCode } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
+import { type Content, decodeContent } from "../../base/message/content.ts";
 import type { Store } from "../../store/open.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
-import { cutRun } from "./cut_run.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
+import { DAMAGED, SPOOL_LOST, unlessDamaged } from "./damage.ts";
+import { indexIn, type KeyRange, keysOf, rangeAt, rangeOf } from "./keys.ts";
+import { membersOf, type RowMember } from "./members.ts";
 import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from "./message_statements.ts";
 import { RowSeals } from "./row_seals.ts";
-import { covers, firstKey, type KeyRange, memberOf, rangesOf, spanOf } from "./runs.ts";
+import { spanOf } from "./runs.ts";
+import { splitRun } from "./split_run.ts";
 
-/** What a message costs beside its content once it has a row of its own, roughly, for the quota. */
-export const ROW_OVERHEAD_BYTES = 200;
-
+/** The reason of a dead letter whose time to live ran out. */
 export const EXPIRED = "It expired: its time to live ran out before it was delivered.";
-export const DAMAGED = "Its stored content is damaged and does not open. Send it again, or restore a backup.";
-export const SPOOL_LOST = "Its spool file is missing. Send it again, or restore a backup.";
 
 /** One message, and the row that holds it. */
-export interface HeldMessage {
+export interface HeldMessage extends RowMember {
   readonly key: number;
-  readonly id: string;
-  readonly sequence: number;
-  readonly size: number;
   readonly row: MessageRow;
-}
-
-export function isDamage(error: unknown): boolean {
-  return hasCode(error, "decryption", "serialization", "not_found");
 }
 
 /**
  * The changes of state that the outbox and the inbox share. Each applies to a whole row, and keeps its lane's counters
- * true. To change some messages and not their neighbours, `carve` them out first.
+ * true. To change some messages and not their neighbours, split them off first.
  */
 export class MessageTable {
   readonly seals: RowSeals;
@@ -42,6 +33,7 @@ export class MessageTable {
     this.seals = new RowSeals(statements.table, store.keys);
   }
 
+  /** The number of a lane, which is added if it is new. */
   laneId(tx: Transaction, peer: string, channel: string): number {
     const lane = tx.get(this.statements.selectLane, peer, channel);
     if (lane) return lane.id;
@@ -51,62 +43,79 @@ export class MessageTable {
 
   /** The row that holds the message with this key. */
   row(reader: Reader, key: number): MessageRow | undefined {
-    const row = reader.get(this.statements.selectRowFrom, key);
-    return covers(row, key) ? row : undefined;
+    for (const row of reader.each(this.statements.selectRowsAround, key)) {
+      if (indexIn(row, key) >= 0) return row;
+    }
+    return undefined;
   }
 
   /** Those of these keys' messages that are held. */
   messages(reader: Reader, keys: readonly number[]): HeldMessage[] {
-    let row: MessageRow | undefined;
+    const known = new Map<number, HeldMessage>();
     return keys.flatMap((key) => {
-      if (!covers(row, key)) row = this.row(reader, key);
-      return row ? [{ key, ...memberOf(row, key - firstKey(row)), row }] : [];
+      const row = known.has(key) ? undefined : this.row(reader, key);
+      if (row) {
+        const members = membersOf(row);
+        keysOf(row).slice(0, members.length).forEach((key, index) => known.set(key, { ...members[index]!, key, row }));
+      }
+      return known.get(key) ?? [];
     });
   }
 
-  /** The rows of the messages in a range, with any run cut that also holds others. See `cutRun` for `bite`. */
-  splitRange(tx: Transaction, range: KeyRange, bite = range[1] - range[0] + 1): MessageRow[] {
+  /** The rows of the messages in a range, with any run split that also holds others. See `splitRun` for `pieceSpan`. */
+  splitRange(tx: Transaction, range: KeyRange, pieceSpan?: number): MessageRow[] {
     const rows: MessageRow[] = [];
-    for (let [next, last] = range; next <= last;) {
-      const row = tx.get(this.statements.selectRowFrom, next);
-      if (!row || firstKey(row) > last) break;
-      if (firstKey(row) < next || row.key > last) cutRun(tx, this.statements, this.seals, row, range, bite);
-      else next = rows[rows.push(row) - 1]!.key + 1;
+    let next = range.first;
+    while (next <= range.last) {
+      const row = tx.get(this.statements.selectLaneRowFrom, range.lane, next);
+      if (!row || row.first > range.last) break;
+      const holdsOthers = row.first < range.first || row.key > range.last;
+      if (holdsOthers && splitRun(tx, this.statements, this.seals, row, range, pieceSpan)) continue;
+      rows.push(row);
+      next = row.key + 1;
     }
     return rows;
   }
 
-  /** Like `carve`, for different messages that were read in this transaction. */
+  /** Like `splitRange`, for different messages that were read in this transaction. */
   splitHeld(tx: Transaction, messages: readonly Pick<HeldMessage, "key" | "row">[]): MessageRow[] {
-    const inRuns = messages.filter(({ row }) => row.span > 1).map(({ key }) => key).sort((a, b) => a - b);
-    const alone = messages.filter(({ row }) => row.span === 1).map(({ row }) => row);
-    return alone.concat(rangesOf(inRuns).flatMap((range) => this.splitRange(tx, range))).sort((a, b) => a.key - b.key);
+    const rows: MessageRow[] = [];
+    for (const own of Map.groupBy(messages, ({ row }) => row.key).values()) {
+      const { row } = own[0]!;
+      if (own.length === row.span) rows.push(row);
+      else {rows.push(
+          ...rangesOf(
+            row,
+            new Set(own.map(({ key }) => key)),
+          ).flatMap((range) => this.splitRange(tx, range)),
+        );}
+    }
+    return rows.sort((a, b) => a.key - b.key);
   }
 
+  /** A message's content as `encodeContent` wrote it. Throws if it is damaged. */
   encodedContent(reader: Reader, { key, row }: HeldMessage): Uint8Array {
     if (!this.#opened.has(row)) {
       this.#opened.set(row, this.seals.open(row, reader.get(this.statements.selectSealed, row.key)!.sealed));
     }
-    return this.#opened.get(row)![key - firstKey(row)]!;
+    return this.#opened.get(row)![indexIn(row, key)]!;
   }
 
+  /** A message's heading, with its payload unless that is large. Throws if it is damaged. */
   content(reader: Reader, message: HeldMessage): Content {
     return decodeContent(this.encodedContent(reader, message));
   }
 
-  /** Opens what it can at once, so that damage shows before the first byte is promised to anyone. */
+  /** A message's payload. It opens what it can at once, so that damage shows before a byte is promised to anyone. */
   payload(reader: Reader, message: HeldMessage): AsyncIterable<Uint8Array> {
     if (message.row.spool !== null) return this.store.spool.open(reader, message.row.spool).read();
     return ReadableStream.from([this.content(reader, message).payload]);
   }
 
+  /** Why a row was last turned away, or became a dead letter. */
   reason(row: MessageRow): string | null {
-    try {
-      return row.sealed_reason && this.seals.openReason(row, row.sealed_reason);
-    } catch (error) {
-      if (isDamage(error)) return "The stored reason is damaged.";
-      throw error;
-    }
+    const { sealed_reason: sealed } = row;
+    return sealed && (unlessDamaged(() => this.seals.openReason(row, sealed)) ?? "The stored reason is damaged.");
   }
 
   markRetryable(tx: Transaction, row: MessageRow, reason: string): void {
@@ -118,10 +127,32 @@ export class MessageTable {
     const rows = this.splitRange(tx, range).filter(({ status }) => status !== DEAD_LETTER);
     for (const row of rows) {
       tx.run(this.statements.setAside, DEAD_LETTER, cause, this.seals.sealReason(row, reason), row.key);
-      tx.run(this.statements.adjustCounts, -row.span, row.span, row.lane);
-      tx.afterCommit(() => this.#logDeath(row, cause));
+      this.adjustCounts(tx, row.lane, -row.span, row.span, 0);
+      tx.afterCommit(() => this.#logDeadLetters(row, cause));
     }
     return rows;
+  }
+
+  /** Makes dead letters of a row that does not open. For a run, the reason and the log name all that it held. */
+  deadLetterDamaged(tx: Transaction, range: KeyRange): void {
+    const row = tx.get(this.statements.selectLaneRowFrom, range.lane, range.first);
+    if (!row || row.span === 1) {
+      this.deadLetter(tx, range, "damaged", DAMAGED);
+      return;
+    }
+    const { peer, channel, span, sequence: last } = row;
+    const first = membersOf(row)[0]?.sequence ?? last;
+    const extent = `The damage took ${span} messages of this channel that shared a row: sequences ${first} to ${last}.`;
+    this.deadLetter(tx, range, "damaged", `${DAMAGED} ${extent}`);
+    const fields = {
+      box: this.statements.table,
+      peer,
+      channel,
+      count: span,
+      first_sequence: first,
+      last_sequence: last,
+    };
+    tx.afterCommit(() => this.log.error("a damaged row took several messages", fields));
   }
 
   deadLetterExpired(tx: Transaction, ranges: readonly KeyRange[]): void {
@@ -130,36 +161,57 @@ export class MessageTable {
     if (count > 0) tx.afterCommit(() => this.log.warn("messages expired and became dead letters", fields));
   }
 
+  /** Makes a dead letter of the message whose spool file is missing. */
   deadLetterSpoolOwner(tx: Transaction, spoolName: string): void {
-    for (const { key } of tx.all(this.statements.selectBySpool, spoolName)) {
-      this.deadLetter(tx, [key, key], "damaged", SPOOL_LOST);
+    for (const { lane, key } of tx.all(this.statements.selectBySpool, spoolName)) {
+      this.deadLetter(tx, rangeAt(lane, key), "damaged", SPOOL_LOST);
     }
   }
 
-  /** Undefined if no waiting message has a time to live. */
+  /** When the next waiting message expires. Undefined if none has a time to live. */
   nextExpiryTick(reader: Reader): number | undefined {
     return reader.get(this.statements.selectNextExpiry)?.expires_tick ?? undefined;
   }
 
+  /** Makes a row pending again. */
   revive(tx: Transaction, row: MessageRow): void {
     tx.run(this.statements.revive, row.key);
     const revived = row.status === DEAD_LETTER ? row.span : 0;
-    tx.run(this.statements.adjustCounts, revived, -revived, row.lane);
+    this.adjustCounts(tx, row.lane, revived, -revived, 0);
   }
 
+  /** Deletes a row, and its spool file with the commit. */
   remove(tx: Transaction, row: MessageRow): void {
     tx.run(this.statements.deleteRow, row.key);
     const dead = row.status === DEAD_LETTER ? row.span : 0;
-    tx.run(this.statements.adjustCounts, dead - row.span, -dead, row.lane);
+    this.adjustCounts(tx, row.lane, dead - row.span, -dead, -row.bytes);
     if (row.spool !== null) this.store.spool.remove(tx, row.spool);
   }
 
-  #logDeath(row: MessageRow, cause: DeadLetterCause): void {
+  /** Adds to a lane's counters. Any change in the inbox may free a message for a consumer that is waiting. */
+  adjustCounts(tx: Transaction, lane: number, waiting: number, deadLetters: number, bytes: number): void {
+    tx.run(this.statements.adjustCounts, waiting, deadLetters, bytes, lane);
+    if (this.statements.table === "inbox") this.store.db.watcher.announce(tx, "inbox");
+  }
+
+  #logDeadLetters(row: MessageRow, cause: DeadLetterCause): void {
     const { peer, channel } = row;
-    for (let index = 0; index < row.span; index++) {
-      const fields = { box: this.statements.table, peer, channel, message_id: memberOf(row, index).id, cause };
-      // A backlog can expire all at once, which its sweep reports in one line.
-      this.log[cause === "expired" ? "debug" : "warn"]("a message became a dead letter", fields);
+    // A whole backlog can expire or lose its peer at once, which is then reported in one line.
+    const level = cause === "expired" || cause === "peer_removed" ? "debug" : "warn";
+    for (const { id } of membersOf(row)) {
+      const fields = { box: this.statements.table, peer, channel, message_id: id, cause };
+      this.log[level]("a message became a dead letter", fields);
     }
   }
+}
+
+/** The chosen keys of one row, with neighbours joined. */
+function rangesOf(row: MessageRow, chosen: ReadonlySet<number>): KeyRange[] {
+  const ranges: KeyRange[] = [];
+  let joins = false;
+  for (const key of keysOf(row)) {
+    if (chosen.has(key)) ranges.push({ lane: row.lane, first: joins ? ranges.pop()!.first : key, last: key });
+    joins = chosen.has(key);
+  }
+  return ranges.length > 0 ? ranges : [rangeOf(row)];
 }

@@ -10,14 +10,16 @@ export interface RowPlace {
   readonly channel: string;
   readonly message_id: string;
   readonly span: number;
+  readonly members: Uint8Array | null;
 }
 
 /** The associated data of a row's content. */
-export function contentIdentity(table: string, { peer, channel, message_id, span }: RowPlace): string {
-  return `${table}${span === 1 ? "" : `.${span}`}/${peer}/${channel}/${message_id}`;
+export function contentIdentity(table: string, { peer, channel, message_id, span, members }: RowPlace): string {
+  const identity = `${table}${span === 1 ? "" : `.${span}`}/${peer}/${channel}/${message_id}`;
+  return members ? `${identity}/${members.toBase64()}` : identity;
 }
 
-/** A reason is sealed too: whoever gave it may have quoted the message. */
+/** The associated data of a row's reason, which is sealed too: whoever gave it may have quoted the message. */
 export function reasonIdentity(table: string, { peer, channel, message_id }: RowPlace): string {
   return `${table}.reason/${peer}/${channel}/${message_id}`;
 }
@@ -26,11 +28,12 @@ export function reasonIdentity(table: string, { peer, channel, message_id }: Row
 export class RowSeals {
   constructor(private readonly table: string, private readonly keys: Keys) {}
 
-  /** Takes what `packContents` gives. */
+  /** Seals what `packContents` gives. */
   seal(place: RowPlace, packed: Uint8Array): Uint8Array {
     return this.keys.cipher.seal(packed, contentIdentity(this.table, place));
   }
 
+  /** The content of each message in the row. Throws if it is damaged. */
   open(place: RowPlace, sealed: Uint8Array): Uint8Array[] {
     return unpackContents(this.keys.cipher.open(sealed, contentIdentity(this.table, place)), place.span);
   }

@@ -1,96 +1,33 @@
-// A run is one row that holds several small messages: neighbours in a lane, committed together, whose ids count up. A
-// row and a seal cost far more than the bytes in them. A run is cut only when its messages' fates part.
+// A run is one row that holds several small messages, all neighbours in their lane. A row and a seal cost far more than
+// the bytes in them. A run is split only when its messages need different states.
 import { KIB } from "../../base/bytes/bytes.ts";
-import { idWithSequence } from "../../base/message/message_id.ts";
 import { pooled } from "../../base/bytes/pool.ts";
 
-// These bound what one cut rewrites, and what one damaged byte takes with it.
-const MAX_SPAN = 128;
-const MAX_RUN_BYTES = 40 * KIB;
+/** The most messages in a run. It bounds what one split rewrites, and what one damaged byte takes with it. */
+export const MAX_SPAN = 128;
+/** The most content in a run, for the same reasons. */
+export const MAX_RUN_BYTES = 40 * KIB;
+/** How far apart a run's first and last sequence may be. It bounds the search for the row that holds an id. */
+export const MAX_SPREAD = 4096;
 // Beside their commit a few rows cost nothing, so at low rates damage stays with one message.
 const MIN_SPAN = 8;
 const LENGTH_BYTES = 2;
 
-/** A row covers the `span` keys that end with `key`. */
-export interface RowExtent {
-  readonly key: number;
-  readonly span: number;
-}
-
-/** What a row says in the clear of its messages. The sequence and the id are those of the last. */
-export interface RowLabel {
-  readonly message_id: string;
-  readonly sequence: number;
-  readonly span: number;
-  readonly size: number;
-  readonly sizes: Uint8Array | null;
-}
-
-export type KeyRange = [first: number, last: number];
-
-export function rangeOf(row: RowExtent): KeyRange {
-  return [firstKey(row), row.key];
-}
-
-/** The part of a row that comes after this key. */
-export function rangeAfter(row: RowExtent, after: number): KeyRange {
-  return [Math.max(after + 1, firstKey(row)), row.key];
-}
-
-export function covers(row: RowExtent | undefined, key: number): boolean {
-  return row !== undefined && firstKey(row) <= key && key <= row.key;
-}
-
-export function firstKey({ key, span }: RowExtent): number {
-  return key - span + 1;
-}
-
-/** The keys beyond `after` in these rows, up to `limit` of them. */
-export function keysIn(rows: Iterable<RowExtent>, after: number, limit: number): number[] {
-  const keys: number[] = [];
-  for (const row of rows) {
-    for (let key = Math.max(after + 1, firstKey(row)); key <= row.key && keys.length < limit; key++) keys.push(key);
-    if (keys.length >= limit) break;
-  }
-  return keys;
-}
-
-/** The first rows that hold at least `limit` messages between them. */
-export function rowsUpTo<T extends RowExtent>(rows: Iterable<T>, limit: number): T[] {
-  const taken: T[] = [];
-  for (const row of rows) {
-    taken.push(row);
-    if ((limit -= row.span) <= 0) break;
-  }
-  return taken;
-}
-
-export function spanOf(rows: readonly { span: number }[]): number {
-  return rows.reduce((sum, { span }) => sum + span, 0);
-}
-
-export function rangesOf(keys: readonly number[]): KeyRange[] {
-  const ranges: KeyRange[] = [];
-  for (const key of keys) {
-    const range = ranges.at(-1);
-    if (range?.[1] === key - 1) range[1] = key;
-    else ranges.push([key, key]);
-  }
-  return ranges;
-}
-
-/** Groups messages into rows. `follows` says whether a message may share a row with the one before it. */
-export function intoRuns<T extends { content: Uint8Array }>(
+/** Groups a lane's messages into rows. `follows` says whether a message may share a row with the one before it. */
+export function intoRuns<T extends { content: Uint8Array; sequence: number }>(
   messages: readonly T[],
-  follows: (previous: T, next: T) => boolean,
+  follows: (earlier: T, next: T) => boolean,
 ): T[][] {
   const runs: T[][] = [];
   let run: T[] = [];
   let bytes = 0;
   for (const message of messages) {
     bytes += LENGTH_BYTES + message.content.length;
-    if (run.length === 0 || run.length >= MAX_SPAN || bytes > MAX_RUN_BYTES || !follows(run.at(-1)!, message)) {
-      runs.push(run = []);
+    const joins = run.length > 0 && run.length < MAX_SPAN && bytes <= MAX_RUN_BYTES &&
+      message.sequence - run[0]!.sequence < MAX_SPREAD && follows(run[run.length - 1]!, message);
+    if (!joins) {
+      run = [];
+      runs.push(run);
       bytes = LENGTH_BYTES + message.content.length;
     }
     run.push(message);
@@ -98,12 +35,12 @@ export function intoRuns<T extends { content: Uint8Array }>(
   return runs.flatMap((run) => run.length >= MIN_SPAN ? [run] : run.map((message) => [message]));
 }
 
-/** A run's plain text is each content after its length. That of a row of one is the content alone. */
-export function packContents(contents: readonly Uint8Array[]): Uint8Array {
-  if (contents.length === 1) return contents[0]!;
-  const packed = pooled(contents.reduce((sum, { length }) => sum + LENGTH_BYTES + length, 0));
+/** A row's plain text: each content after its length. That of a row of one is the content alone. */
+export function packContents(messages: readonly { content: Uint8Array }[]): Uint8Array {
+  if (messages.length === 1) return messages[0]!.content;
+  const packed = pooled(messages.reduce((sum, { content }) => sum + LENGTH_BYTES + content.length, 0));
   let offset = 0;
-  for (const content of contents) {
+  for (const { content } of messages) {
     writeLength(packed, offset, content.length);
     packed.set(content, offset + LENGTH_BYTES);
     offset += LENGTH_BYTES + content.length;
@@ -111,30 +48,35 @@ export function packContents(contents: readonly Uint8Array[]): Uint8Array {
   return packed;
 }
 
+/** The reverse of `packContents`. The contents share the memory of `packed`. */
 export function unpackContents(packed: Uint8Array, span: number): Uint8Array[] {
   if (span === 1) return [packed];
   const contents: Uint8Array[] = [];
-  for (let end = 0; contents.length < span;) {
-    const start = end + LENGTH_BYTES;
-    contents.push(packed.subarray(start, end = start + readLength(packed, end)));
+  let offset = 0;
+  while (contents.length < span) {
+    const start = offset + LENGTH_BYTES;
+    offset = start + readLength(packed, offset);
+    contents.push(packed.subarray(start, offset));
   }
   return contents;
 }
 
-/** The `size` and `sizes` columns for these payload sizes. */
-export function packSizes(sizes: readonly number[]): [size: number, sizes: Uint8Array | null] {
-  if (sizes.length === 1) return [sizes[0]!, null];
-  const packed = pooled(sizes.length * LENGTH_BYTES);
-  sizes.forEach((size, index) => writeLength(packed, index * LENGTH_BYTES, size));
-  return [sizes.reduce((sum, size) => sum + size), packed];
+/** The `sizes` column for these messages' payloads. Null for a row of one. */
+export function packSizes(messages: readonly { size: number }[]): Uint8Array | null {
+  if (messages.length === 1) return null;
+  const packed = pooled(messages.length * LENGTH_BYTES);
+  messages.forEach(({ size }, index) => writeLength(packed, index * LENGTH_BYTES, size));
+  return packed;
 }
 
-/** The row's message at `index`, from 0. */
-export function memberOf(row: RowLabel, index: number): { id: string; sequence: number; size: number } {
-  const sequence = row.sequence - row.span + 1 + index;
-  if (row.span === 1) return { id: row.message_id, sequence, size: row.size };
-  const size = row.sizes ? readLength(row.sizes, index * LENGTH_BYTES) : 0;
-  return { id: idWithSequence(row.message_id, sequence), sequence, size };
+/** The size of a run's payload at `index`, from 0. */
+export function sizeAt(sizes: Uint8Array | null, index: number): number {
+  return sizes ? readLength(sizes, index * LENGTH_BYTES) : 0;
+}
+
+/** How many messages these rows hold. */
+export function spanOf(rows: readonly { span: number }[]): number {
+  return rows.reduce((sum, { span }) => sum + span, 0);
 }
 
 function writeLength(bytes: Uint8Array, offset: number, length: number): void {

@@ -1,6 +1,6 @@
 import type { AuditRecorder } from "../../audit/audit_log.ts";
-import type { Heading } from "../../base/message/content.ts";
 import { StoreError, StowlineError } from "../../base/errors.ts";
+import type { Heading } from "../../base/message/content.ts";
 import { quote } from "../../base/text/text.ts";
 import type { Database } from "../../store/database.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
@@ -13,16 +13,18 @@ import type {
   MessageSummary,
   Selection,
 } from "../mailbox.ts";
+import { unlessDamaged } from "./damage.ts";
+import { keysIn } from "./keys.ts";
 import { DEAD_LETTER, type MessageRow } from "./message_statements.ts";
-import { type HeldMessage, isDamage, type MessageTable } from "./message_table.ts";
-import { keysIn } from "./runs.ts";
+import type { HeldMessage, MessageTable } from "./message_table.ts";
+import type { LaneName } from "./room.ts";
 
-const MESSAGES_PER_COMMIT = 500;
+/** How many messages one step of a long change takes. */
+export const MESSAGES_PER_COMMIT = 500;
 
-export interface LaneKey {
+/** A lane, with its number in its table. */
+export interface LaneKey extends LaneName {
   readonly id: number;
-  readonly peer: string;
-  readonly channel: string;
 }
 
 /** Listing, replaying and purging, written once for both boxes. */
@@ -140,22 +142,20 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   }
 
   #summary(reader: Reader, message: HeldMessage): MessageSummary<Status> {
-    const { id, sequence, size, row, row: { peer, channel, created_at: createdAt } } = message;
-    const fate = {
+    const { id, sequence, size, laterMs = 0, row, row: { peer, channel } } = message;
+    const createdAt = row.created_at + laterMs;
+    const state = {
       ...this.stateOf(reader, message),
       cause: row.cause as DeadLetterCause | null,
       reason: this.table.reason(row),
     };
-    return { id, sequence, peer, channel, size, createdAt, ...fate, heading: this.#heading(reader, message) };
+    return { id, sequence, peer, channel, size, createdAt, ...state, heading: this.#heading(reader, message) };
   }
 
   #heading(reader: Reader, message: HeldMessage): Heading | undefined {
-    try {
-      const { payload: _, ...heading } = this.table.content(reader, message);
-      return heading;
-    } catch (error) {
-      if (isDamage(error)) return undefined;
-      throw error;
-    }
+    const content = unlessDamaged(() => this.table.content(reader, message));
+    if (!content) return undefined;
+    const { payload: _, ...heading } = content;
+    return heading;
   }
 }

@@ -2,10 +2,11 @@ import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { timestampMs } from "@bufbuild/protobuf/wkt";
 import type { Backlog } from "../../base/message/delivery.ts";
 import { VERSION } from "../../base/version.ts";
-import { type AgentFrame, fromUint64 } from "../wire/envelopes.ts";
-import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
+import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
+import type { AgentFrame } from "../wire/envelopes.ts";
+import { fromUint64 } from "../wire/numbers.ts";
 import {
   AgentMessageEnvelopeSchema,
   type CloudMessageEnvelope,
@@ -66,7 +67,7 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
   override start(): void {
     const { sizeTest } = this.options;
     super.start();
-    if (sizeTest?.stage === "proven") this.outlet.refusedBytes = sizeTest.bytes;
+    if (sizeTest?.stage === "proven") this.frames.refusedBytes = sizeTest.bytes;
     if (sizeTest?.stage === "suspected") this.#testFrameSize(sizeTest.bytes);
     else this.#sendHeartbeat();
     this.setSending(true);
@@ -118,17 +119,17 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
   /** Holds all messages back until a heartbeat of this size is answered, or the time for an ACK has passed. */
   #testFrameSize(bytes: number): void {
     const { clock, ackTimeoutMs } = this.options;
-    this.outlet.held = true;
+    this.frames.held = true;
     const resumeSending = (): void => {
       cancel();
       this.#paddedBytes = undefined;
-      this.outlet.held = false;
+      this.frames.held = false;
       this.sender?.wake();
     };
     const cancel = clock.after(ackTimeoutMs, resumeSending);
     void this.ended.then(cancel);
     this.#sendHeartbeat(() => {
-      this.#paddedBytes = this.outlet.held ? bytes : undefined;
+      this.#paddedBytes = this.frames.held ? bytes : undefined;
       this.#sendHeartbeat(resumeSending, bytes + ENVELOPE_BYTES);
     });
   }

@@ -4,14 +4,15 @@ import type { SentMessages } from "./lane.ts";
 // For a peer that answers no probe: no link is taken to be slower than this.
 const SLOWEST_BYTES_PER_MS = 0.25;
 
+/** What an ACK timer watches, and whom it tells. */
 export interface AckTimerOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
-  readonly flights: ReadonlyMap<string, SentMessages>;
+  readonly sent: ReadonlyMap<string, SentMessages>;
   unansweredBytes(): number;
   /** Sends something that the peer answers in turn, and calls back when it has. */
   probe(answered: () => void): void;
-  expired(flights: SentMessages[]): void;
+  expired(sent: SentMessages[]): void;
 }
 
 /**
@@ -24,7 +25,7 @@ export class AckTimer {
 
   constructor(private readonly options: AckTimerOptions) {}
 
-  /** Call after sending. It stops by itself when nothing is in flight. */
+  /** Starts the timer; call it after sending. It stops by itself when nothing is in flight. */
   start(): void {
     this.#cancel ??= this.options.clock.after(this.options.timeoutMs / 4, () => this.#check());
   }
@@ -35,23 +36,23 @@ export class AckTimer {
   }
 
   #check(): void {
-    const { clock, timeoutMs, flights } = this.options;
+    const { clock, timeoutMs, sent } = this.options;
     this.#cancel = undefined;
     const nowMs = clock.monotonicMs();
     const crawlMs = this.options.unansweredBytes() / SLOWEST_BYTES_PER_MS;
-    const late = [...flights.values()].filter(({ sentMs }) => nowMs - sentMs >= timeoutMs / 2);
+    const late = [...sent.values()].filter(({ sentMs }) => nowMs - sentMs >= timeoutMs / 2);
     const expired = new Set(
       late.filter(({ sentMs, readMs = Infinity }) =>
         nowMs >= Math.max(sentMs + timeoutMs, Math.min(readMs + timeoutMs / 2, sentMs + timeoutMs + crawlMs))
       ),
     );
-    const unproven = late.filter((flight) => flight.readMs === undefined && !expired.has(flight));
+    const unproven = late.filter((entry) => entry.readMs === undefined && !expired.has(entry));
     if (unproven.length > 0) {
       this.options.probe(() => {
-        for (const flight of unproven) if (flight.sentMs < nowMs) flight.readMs ??= clock.monotonicMs();
+        for (const entry of unproven) if (entry.sentMs < nowMs) entry.readMs ??= clock.monotonicMs();
       });
     }
     if (expired.size > 0) this.options.expired([...expired]);
-    if (flights.size > 0) this.start();
+    if (sent.size > 0) this.start();
   }
 }

@@ -2,15 +2,16 @@ import { collect, MIB } from "../../base/bytes/bytes.ts";
 import { decodeContent } from "../../base/message/content.ts";
 import type { LargePayload, Outcome, Outgoing } from "../../base/message/delivery.ts";
 import { formatSize } from "../../base/text/units.ts";
-import { groupsOf, toBatch } from "../wire/batches.ts";
+import { type Grouping, toBatch } from "../wire/batches.ts";
 import { batchFrame, chunkFrame } from "../wire/bulk_frames.ts";
-import { BATCH, CHUNKS, type CommonFrame, RUNS, toEnvelope } from "../wire/envelopes.ts";
+import { BATCH, CHUNKS, type CommonFrame, LANES, RUNS, toEnvelope } from "../wire/envelopes.ts";
+import { toChain } from "../wire/lanes.ts";
 
 // gRPC's usual limit on a frame, for a peer that states none.
 const DEFAULT_FRAME_BYTES = 4 * MIB;
 // A plain envelope is held in memory whole, so there is a limit whatever the peer states.
 const MAX_PLAIN_BYTES = 32 * MIB;
-// An envelope's fields around the content, generously.
+/** An envelope's fields around the content, generously. */
 export const ENVELOPE_BYTES = 512;
 
 /** What the peer's heartbeat said. */
@@ -26,7 +27,7 @@ export type SendMethod = "wait" | "whole" | "chunks" | Extract<Outcome, { reason
 /** Chooses the frames that this peer understands. */
 export class FrameWriter {
   /** Undefined until its heartbeat arrives, or it is clear that none will. */
-  abilities: PeerFeatures | undefined;
+  peerFeatures: PeerFeatures | undefined;
   /** Large messages wait a moment for the heartbeat, since chunks can be resumed and an envelope cannot. */
   patient = true;
   /** While true nothing is sent. */
@@ -39,11 +40,19 @@ export class FrameWriter {
     private readonly sendBytes: (frame: Uint8Array) => void,
   ) {}
 
+  /** True once the peer has named this feature. */
   has(feature: string): boolean {
-    return this.abilities?.features.includes(feature) ?? false;
+    return this.peerFeatures?.features.includes(feature) ?? false;
   }
 
-  route(message: Outgoing): SendMethod {
+  /** What may travel under one id to this peer. */
+  get grouping(): Grouping {
+    if (!this.has(BATCH) || !this.has(RUNS)) return "none";
+    return this.has(LANES) ? "lanes" : "runs";
+  }
+
+  /** How a message can travel to this peer. */
+  methodFor(message: Outgoing): SendMethod {
     const { content, large } = message;
     if (this.has(large ? CHUNKS : BATCH)) return large ? "chunks" : "whole";
     const bytes = sizeOf(message);
@@ -53,10 +62,10 @@ export class FrameWriter {
         reason: `The receiver drops the stream at any frame of ${formatSize(bytes)}: too large.`,
       };
     }
-    if (!this.abilities) {
+    if (!this.peerFeatures) {
       return large && (this.patient || bytes + ENVELOPE_BYTES > DEFAULT_FRAME_BYTES) ? "wait" : "whole";
     }
-    const stated = this.abilities.maxMessageBytes;
+    const stated = this.peerFeatures.maxMessageBytes;
     const limit = Math.min(stated || DEFAULT_FRAME_BYTES - ENVELOPE_BYTES, MAX_PLAIN_BYTES);
     if (bytes <= limit) return "whole";
     const size = large?.size ?? decodeContent(content).payload.length;
@@ -65,22 +74,24 @@ export class FrameWriter {
     return { kind: "too_large", reason };
   }
 
-  /** What will be answered as one. */
-  group(messages: readonly Outgoing[]): Outgoing[][] {
-    return groupsOf(messages, this.has(BATCH) && this.has(RUNS));
-  }
-
+  /** Sends small messages, in the groups that `groupsOf` made with `grouping`. */
   sendSmall(channel: string, after: string | undefined, groups: readonly Outgoing[][]): void {
-    if (this.has(BATCH)) return this.sendBytes(batchFrame(toBatch(channel, after, groups)));
+    if (this.has(BATCH)) return this.sendBytes(batchFrame(toBatch(channel, after, groups, this.grouping)));
     const messages = groups.flat();
-    messages.forEach((message, index) => this.send(toEnvelope(channel, messages[index - 1]?.id ?? after, message)));
+    const withChain = !this.peerFeatures;
+    messages.forEach((message, index) => {
+      this.send(toEnvelope(channel, message, { after: messages[index - 1]?.id ?? after, withChain }));
+    });
   }
 
+  /** Sends a large message in one plain envelope. */
   async sendWhole(channel: string, message: Outgoing, large: LargePayload): Promise<void> {
-    this.send(toEnvelope(channel, undefined, message, await collect(large.read())));
+    this.send(toEnvelope(channel, message, { payload: await collect(large.read()), withChain: !this.peerFeatures }));
   }
 
-  offer(channel: string, { id, sequence, ttlMs = 0, content }: Outgoing, { size, sha256 }: LargePayload): void {
+  /** Announces a large message that will come in chunks. */
+  offer(channel: string, message: Outgoing, { size, sha256 }: LargePayload): void {
+    const { id, sequence, ttlMs = 0, content } = message;
     const value = {
       messageId: id,
       channel,
@@ -89,6 +100,7 @@ export class FrameWriter {
       content,
       size: BigInt(size),
       sha256,
+      chain: this.has(LANES) ? toChain(message) : undefined,
     };
     this.send({ control: { case: "offer", value } });
   }
@@ -98,6 +110,7 @@ export class FrameWriter {
   }
 }
 
+/** A message's size with its heading, wherever its payload is. */
 export function sizeOf({ content, large }: Outgoing): number {
   return content.length + (large?.size ?? 0);
 }

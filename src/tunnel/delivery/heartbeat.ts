@@ -4,6 +4,7 @@ const MISSED_BEATS = 3;
 // A peer may ask for faster heartbeats, but not for a flood.
 const MIN_PEER_INTERVAL_MS = 50;
 
+/** What a heartbeat does at each beat, and when the link is dead. */
 export interface HeartbeatOptions {
   readonly clock: Clock;
   readonly intervalMs: number;
@@ -30,11 +31,12 @@ export class Heartbeat {
     this.#watch(false);
   }
 
+  /** Notes a sign of life. */
   heard(): void {
     this.heardMs = this.options.clock.monotonicMs();
   }
 
-  /** An end that is sending a long frame hears only the other's own beats, so those must be frequent enough for it. */
+  /** Beats as often as the peer does, if that is more. An end that sends a long frame hears only these beats. */
   adopt(peerIntervalMs: number): void {
     const beatMs = Math.max(peerIntervalMs, MIN_PEER_INTERVAL_MS);
     if (peerIntervalMs === 0 || beatMs >= this.#beatMs) return;

@@ -1,14 +1,7 @@
-import type { Outcome } from "../../base/message/delivery.ts";
-import { idWithSequence, sequenceOf } from "../../base/message/message_id.ts";
-import { idIn, type SendingLane, type SentMessages } from "./lane.ts";
+import { idWithSequence, type Numbered } from "../../base/message/message_id.ts";
+import type { RangeAck } from "../wire/batches.ts";
+import type { SendingLane, SentMessages } from "./lane.ts";
 import type { Window } from "./window.ts";
-
-/** For the `span` messages that count up from this id. */
-export interface RangeAck {
-  readonly id: string;
-  readonly span: number;
-  readonly outcome: Outcome;
-}
 
 /** All that awaits an answer on one stream, by id. It keeps the lanes' and the window's accounts of the same. */
 export class InFlight {
@@ -17,47 +10,48 @@ export class InFlight {
 
   constructor(private readonly window: Window) {}
 
-  launch(
-    lane: SendingLane,
-    { id, sequence }: Pick<SentMessages, "id" | "sequence">,
-    span: number,
-    bytes: number,
-    sentMs: number,
-  ): SentMessages {
-    const flight = { id, sequence, span, lane, bytes, sentMs, readMs: undefined, upload: undefined };
-    this.byId.set(id, flight);
+  /** Notes messages that were sent under one id. */
+  add(lane: SendingLane, messages: readonly Numbered[], bytes: number, sentMs: number, next?: Numbered): SentMessages {
+    const { id, sequence } = messages[0]!;
+    const span = messages.length;
+    const sent = { id, sequence, span, messages, next, lane, bytes, sentMs, readMs: undefined, upload: undefined };
+    this.byId.set(id, sent);
     this.#runs += Number(span > 1);
-    lane.add(flight);
+    lane.add(sent);
     this.window.take(bytes, span);
-    return flight;
+    return sent;
   }
 
-  land(flight: SentMessages, roundTripMs?: number): void {
-    this.byId.delete(flight.id);
-    this.#runs -= Number(flight.span > 1);
-    flight.lane.remove(flight);
-    flight.upload?.stop();
-    this.window.give(flight.bytes, roundTripMs, flight.span);
+  /** Ends the wait for messages. `roundTripMs` is given if the peer has answered them. */
+  remove(sent: SentMessages, roundTripMs?: number): void {
+    this.byId.delete(sent.id);
+    this.#runs -= Number(sent.span > 1);
+    sent.lane.remove(sent);
+    sent.upload?.stop();
+    this.window.give(sent.bytes, roundTripMs, sent.span);
   }
 
-  /** What an answer is about. One that is not about exactly one flight turns every run into single messages. */
+  /** What an answer is about. One that is not about exactly one entry turns every run into single messages. */
   answeredBy({ id, span }: RangeAck): SentMessages[] {
-    const flight = this.byId.get(id);
-    if (flight?.span === span) return [flight];
+    const whole = this.byId.get(id);
+    if (whole?.span === span) return [whole];
     if (this.#runs > 0) this.#breakUpRuns();
-    const first = sequenceOf(id);
-    const ids = span === 1 ? [id] : Array.from({ length: span }, (_, index) => idWithSequence(id, first + index));
-    return ids.flatMap((id) => this.byId.get(id) ?? []);
+    const answered: SentMessages[] = [];
+    let sent = this.byId.get(id);
+    while (sent && answered.length < span) {
+      answered.push(sent);
+      sent = this.byId.get(sent.next?.id ?? idWithSequence(sent.id, sent.sequence + 1));
+    }
+    return answered;
   }
 
   #breakUpRuns(): void {
     for (const run of [...this.byId.values()].filter(({ span }) => span > 1)) {
-      this.land(run);
-      for (let index = 0; index < run.span; index++) {
-        const message = { id: idIn(run, index), sequence: run.sequence + index };
-        const bytes = Math.floor(run.bytes / run.span);
-        this.launch(run.lane, message, 1, bytes, run.sentMs).readMs = run.readMs;
-      }
+      this.remove(run);
+      const bytes = Math.floor(run.bytes / run.span);
+      run.messages.forEach((message, index) => {
+        this.add(run.lane, [message], bytes, run.sentMs, run.messages[index + 1]).readMs = run.readMs;
+      });
     }
   }
 }

@@ -1,4 +1,4 @@
-import { idWithSequence } from "../../base/message/message_id.ts";
+import type { Numbered } from "../../base/message/message_id.ts";
 import type { Upload } from "./upload.ts";
 
 /** One message that awaits its answer, or a run of them. The id and the sequence are those of the first. */
@@ -6,6 +6,9 @@ export interface SentMessages {
   readonly id: string;
   readonly sequence: number;
   readonly span: number;
+  readonly messages: readonly Numbered[];
+  /** The message after it in a run that has been broken up. */
+  readonly next?: Numbered;
   readonly lane: SendingLane;
   /** Its share of the window. */
   readonly bytes: number;
@@ -16,29 +19,24 @@ export interface SentMessages {
   upload?: Upload;
 }
 
-/** The id of a flight's message at `index`, from 0. */
-export function idIn({ id, sequence }: SentMessages, index: number): string {
-  return index === 0 ? id : idWithSequence(id, sequence + index);
-}
-
 /** The delivery loop's place in one channel. */
 export class SendingLane {
   /** Messages that await an answer. */
-  flying = 0;
+  unanswered = 0;
   /** The last sequence sent. */
   cursor = 0;
-  /** Answered, and not yet settled in the source. */
+  /** Answered, and not yet settled in the outbox. */
   settling = 0;
   /** After a setback nothing more is sent until all is answered and settled; then the lane starts from its head. */
   halted = false;
   /** 1 after a refusal, and one more with each accepted message, so that a full receiver is not flooded. */
   limit = Infinity;
-  /** The source's count of replays when the lane last started from its head. */
+  /** The outbox's count of replays when the lane last started from its head. */
   replays: number;
   servedMs = 0;
   /** Until then, what arrives gathers into the next batch. */
   gathersUntilMs = 0;
-  readonly #flights = new Set<SentMessages>();
+  readonly #sent = new Set<SentMessages>();
   /** The furthest of them, once it has been looked for. */
   #last: SentMessages | undefined;
 
@@ -47,33 +45,33 @@ export class SendingLane {
   }
 
   get isIdle(): boolean {
-    return this.flying === 0 && this.settling === 0;
+    return this.unanswered === 0 && this.settling === 0;
   }
 
   /** How many more messages may be sent now. A large message has the lane to itself. */
   get allowance(): number {
-    return this.halted || this.#last?.upload ? 0 : this.limit - this.flying;
+    return this.halted || this.#last?.upload ? 0 : this.limit - this.unanswered;
   }
 
   /** The id that the receiver must already have before it takes the next message. */
   get after(): string | undefined {
-    if (!this.#last) { for (const flight of this.#flights) this.#noteLast(flight); }
-    return this.#last && idIn(this.#last, this.#last.span - 1);
+    if (!this.#last) this.#sent.forEach((sent) => this.#noteLast(sent));
+    return this.#last?.messages.at(-1)?.id;
   }
 
-  add(flight: SentMessages): void {
-    if (this.#last || this.flying === 0) this.#noteLast(flight);
-    this.#flights.add(flight);
-    this.flying += flight.span;
+  add(sent: SentMessages): void {
+    if (this.#last || this.unanswered === 0) this.#noteLast(sent);
+    this.#sent.add(sent);
+    this.unanswered += sent.span;
   }
 
-  remove(flight: SentMessages): void {
-    this.#flights.delete(flight);
-    this.flying -= flight.span;
-    if (flight === this.#last) this.#last = undefined;
+  remove(sent: SentMessages): void {
+    this.#sent.delete(sent);
+    this.unanswered -= sent.span;
+    if (sent === this.#last) this.#last = undefined;
   }
 
-  /** Call before each read, with the source's latest count. */
+  /** Goes back to the lane's head if that is due. Call it before each read, with the outbox's latest count. */
   catchUp(replays: number): void {
     this.halted ||= replays !== this.replays;
     this.replays = replays;
@@ -82,7 +80,7 @@ export class SendingLane {
     this.cursor = 0;
   }
 
-  #noteLast(flight: SentMessages): void {
-    if (flight.sequence > (this.#last?.sequence ?? 0)) this.#last = flight;
+  #noteLast(sent: SentMessages): void {
+    if (sent.sequence > (this.#last?.sequence ?? 0)) this.#last = sent;
   }
 }

@@ -1,34 +1,39 @@
 import { KIB } from "../../base/bytes/bytes.ts";
-import type { Cancel, Clock } from "../../base/time/clock.ts";
-import type { InboxWriter, OutboxReader, Verdict } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
+import type { InboxWriter, MessageLabel, OutboxReader, Verdict } from "../../base/message/delivery.ts";
+import type { GapReport } from "../../base/message/gap_report.ts";
 import { formatDuration } from "../../base/text/units.ts";
+import type { Cancel, Clock } from "../../base/time/clock.ts";
 import { rejected } from "../../messages/inbox/verdicts.ts";
-import { type Answered, fromAckBatch, fromBatch, toAckBatch } from "../wire/batches.ts";
+import { GRPC, type StreamEnd, type Transport } from "../transport.ts";
+import { fromAckBatch, fromBatch, toAckBatch } from "../wire/batches.ts";
 import {
   BATCH,
   CHUNKS,
   type CommonFrame,
   type Envelope,
   fromAck,
-  fromUint64,
+  LANES,
   RUNS,
   salvageId,
   toAck,
 } from "../wire/envelopes.ts";
+import { fromChain, fromLaneReport, toLaneReport } from "../wire/lanes.ts";
+import { fromUint64 } from "../wire/numbers.ts";
 import { FrameWriter, type PeerFeatures } from "./frame_writer.ts";
 import { Heartbeat } from "./heartbeat.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import { GRPC, type StreamEnd, type Transport } from "../transport.ts";
 
-export const FEATURES = [BATCH, CHUNKS, RUNS];
+/** The features that this release names in its heartbeats. */
+export const FEATURES = [BATCH, CHUNKS, RUNS, LANES];
 const PATIENCE_MS = 2000;
 const BULK_BYTES = 16 * KIB;
 // A plain peer does not say what it still holds. After this long on one stream it has sent all that it would repeat.
 const SETTLED_AFTER_MS = 3_600_000;
 
+/** What either end of a stream works with. */
 export interface LinkOptions {
   readonly transport: Transport;
   readonly source: OutboxReader;
@@ -49,15 +54,15 @@ export interface PeerHeartbeat extends PeerFeatures {
   readonly backlog?: number;
 }
 
-/** One tunnel stream, at either end: a sender, a receiver and a pulse. A subclass adds its end's own control frames. */
+/** One tunnel stream, at either end: a sender, a receiver and a heartbeat. A subclass adds its end's own control frames. */
 export abstract class Link<In extends Envelope> {
   /** Resolves when the stream has ended and all that it carried is settled. */
   readonly ended: Promise<StreamEnd>;
-  protected readonly outlet: FrameWriter = new FrameWriter(
+  protected readonly frames: FrameWriter = new FrameWriter(
     (frame) => this.send(frame),
     (bytes) => this.sendBytes(bytes),
   );
-  protected readonly pulse: Heartbeat;
+  protected readonly heartbeat: Heartbeat;
   protected sender: Sender | undefined;
   protected everHeard = false;
   readonly #receiver: Receiver;
@@ -79,7 +84,7 @@ export abstract class Link<In extends Envelope> {
         this.send({ control: { case: "progress", value: { messageId, offset: BigInt(offset) } } }),
       setPaused: (paused) => paused ? transport.pause() : transport.resume(),
     });
-    this.pulse = new Heartbeat({
+    this.heartbeat = new Heartbeat({
       clock,
       intervalMs: heartbeatMs,
       beat: () => this.beat(),
@@ -102,21 +107,21 @@ export abstract class Link<In extends Envelope> {
 
   /** How long ago the peer last gave a sign of life. */
   get silentMs(): number {
-    return Math.round(this.options.clock.monotonicMs() - this.pulse.heardMs);
+    return Math.round(this.options.clock.monotonicMs() - this.heartbeat.heardMs);
   }
 
   start(): void {
     const { transport, clock, heartbeatMs } = this.options;
-    this.pulse.start();
+    this.heartbeat.start();
     const afterwards = (delayMs: number, change: () => void): void => {
       this.#timers.push(clock.after(delayMs, () => {
         change();
         this.sender?.wake();
       }));
     };
-    afterwards(PATIENCE_MS, () => this.outlet.patient = false);
+    afterwards(PATIENCE_MS, () => this.frames.patient = false);
     // Later than the link would be declared dead, so that silence is never taken for a peer without features.
-    afterwards(PATIENCE_MS + 6 * heartbeatMs, () => this.outlet.abilities ??= { features: [], maxMessageBytes: 0 });
+    afterwards(PATIENCE_MS + 6 * heartbeatMs, () => this.frames.peerFeatures ??= { features: [], maxMessageBytes: 0 });
     transport.start({
       heard: () => this.onHeard(),
       frame: (bytes) => this.#onFrame(bytes),
@@ -128,7 +133,7 @@ export abstract class Link<In extends Envelope> {
   /** Of several streams for one peer, only one may send. */
   setSending(sending: boolean): void {
     if (sending && this.isOpen) {
-      this.sender ??= new Sender({ ...this.options, outlet: this.outlet, probe: (answered) => this.probe(answered) });
+      this.sender ??= new Sender({ ...this.options, frames: this.frames, probe: (answered) => this.probe(answered) });
       return this.sender.wake();
     }
     this.#senderStopped = Promise.all([this.#senderStopped, this.sender?.stop(this.everHeard)]);
@@ -144,7 +149,7 @@ export abstract class Link<In extends Envelope> {
   close(ending: StreamEnd): void {
     if (!this.isOpen) return;
     this.#state = "closing";
-    this.pulse.stop();
+    this.heartbeat.stop();
     for (const cancel of this.#timers) cancel();
     this.setSending(false);
     void this.#receiver.stop().catch(() => {}).then(async () => {
@@ -165,14 +170,17 @@ export abstract class Link<In extends Envelope> {
 
   protected onHeard(): void {
     this.everHeard = true;
-    this.pulse.heard();
+    this.heartbeat.heard();
   }
 
-  /** With `mayForget` false, what the peer says about its own messages is not the whole truth. */
+  /** Takes up the peer's heartbeat. With `mayForget` false, what the peer says about its own messages is not the whole truth. */
   protected onHeartbeat(heartbeat: PeerHeartbeat, mayForget: boolean): void {
-    const isFirst = !this.outlet.abilities;
-    this.outlet.abilities = heartbeat;
-    this.pulse.adopt(heartbeat.intervalMs);
+    const isFirst = !this.frames.peerFeatures;
+    const knewLanes = this.frames.has(LANES);
+    this.frames.peerFeatures = heartbeat;
+    this.heartbeat.adopt(heartbeat.intervalMs);
+    // After the answer to this heartbeat, which has to be the first that the peer hears of the feature.
+    if (!knewLanes && this.frames.has(LANES)) queueMicrotask(() => this.#reportLanes());
     if (isFirst) this.sender?.wake();
     const settled = !heartbeat.backlog && this.options.clock.monotonicMs() - this.#startedMs > SETTLED_AFTER_MS;
     const heldFrom = heartbeat.heldFrom || (settled ? Number.MAX_SAFE_INTEGER : 0);
@@ -208,8 +216,14 @@ export abstract class Link<In extends Envelope> {
           fromBatch(control.value),
         );
       case "offer": {
-        const { messageId: id, channel, sequence, ttlMs, content, size, sha256 } = control.value;
-        const message = { id, sequence: fromUint64(sequence), ttlMs: fromUint64(ttlMs) || undefined, content };
+        const { messageId: id, channel, sequence, ttlMs, content, size, sha256, chain } = control.value;
+        const message = {
+          id,
+          sequence: fromUint64(sequence),
+          ttlMs: fromUint64(ttlMs) || undefined,
+          content,
+          ...fromChain(chain),
+        };
         return this.#receiver.offer(channel, message, { size: fromUint64(size), sha256 });
       }
       case "chunk":
@@ -220,8 +234,31 @@ export abstract class Link<In extends Envelope> {
         return this.sender?.answer([{ id: control.value.messageId, span: 1, outcome: fromAck(control.value) }]);
       case "acks":
         return this.sender?.answer(fromAckBatch(control.value));
+      case "lanes":
+        void this.#compareLanes(fromLaneReport(control.value));
+        return;
       default:
         return this.onControl(control);
+    }
+  }
+
+  #reportLanes(): void {
+    const { sink: { gaps }, log } = this.options;
+    try {
+      if (gaps && this.isOpen) this.send({ control: { case: "lanes", value: toLaneReport(gaps.report()) } });
+    } catch (error) {
+      log.warn("could not tell the peer what it has accepted", { error: messageOf(error) });
+    }
+  }
+
+  async #compareLanes(report: GapReport): Promise<void> {
+    const { sink: { gaps }, log } = this.options;
+    try {
+      if (!await gaps?.compare(report)) return;
+      log.error("this node lacks messages that it had acknowledged; see `stowline gap list`");
+      this.#reportLanes();
+    } catch (error) {
+      log.warn("could not look for gaps", { error: messageOf(error) });
     }
   }
 
@@ -231,9 +268,9 @@ export abstract class Link<In extends Envelope> {
     if (id !== undefined) this.#answer([{ id, sequence: 0 }], [rejected(problem)]);
   }
 
-  #answer(messages: readonly Answered[], verdicts: readonly Verdict[]): void {
-    if (this.outlet.has(BATCH)) {
-      return this.send({ control: { case: "acks", value: toAckBatch(messages, verdicts, this.outlet.has(RUNS)) } });
+  #answer(messages: readonly MessageLabel[], verdicts: readonly Verdict[]): void {
+    if (this.frames.has(BATCH)) {
+      return this.send({ control: { case: "acks", value: toAckBatch(messages, verdicts, this.frames.grouping) } });
     }
     messages.forEach(({ id }, index) => this.send({ control: { case: "ack", value: toAck(id, verdicts[index]!) } }));
   }

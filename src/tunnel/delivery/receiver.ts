@@ -1,30 +1,32 @@
 import { createHash } from "node:crypto";
 import { MIB } from "../../base/bytes/bytes.ts";
+import { hasCode, messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import {
   AUDIT_EVENT,
   type InboxWriter,
   MAX_INLINE_BYTES,
   type Message,
+  type MessageLabel,
   type PayloadDigest,
   type Transfer,
   type Verdict,
 } from "../../base/message/delivery.ts";
-import { hasCode, messageOf } from "../../base/errors.ts";
-import type { Log } from "../../base/log.ts";
 import { quote } from "../../base/text/text.ts";
+import { MAX_CHANNELS } from "../../channels/channel.ts";
 import { FULL, rejected, UNAVAILABLE } from "../../messages/inbox/verdicts.ts";
-import type { Answered } from "../wire/batches.ts";
 import { type Envelope, fromEnvelope } from "../wire/envelopes.ts";
 
 // Beyond this much that is not on disk yet, the stream is not read.
 const MAX_PENDING_BYTES = 16 * MIB;
 const PENDING_BYTES_EACH = 512;
 
+/** What a receiver works with. */
 export interface ReceiverOptions {
   readonly sink: InboxWriter;
   readonly log: Log;
   permits(channel: string): boolean;
-  answer(messages: readonly Answered[], verdicts: readonly Verdict[]): void;
+  answer(messages: readonly MessageLabel[], verdicts: readonly Verdict[]): void;
   progress(id: string, offset: number): void;
   setPaused(paused: boolean): void;
 }
@@ -36,13 +38,15 @@ interface Download {
   readonly transfer: Transfer;
 }
 
-/** Puts what arrives on one stream into a sink, and answers each message once the sink has. */
+/** Puts what arrives on one stream into the inbox, and answers each message once it is on disk. */
 export class Receiver {
   /** By channel: a lane has one large message at a time. */
   readonly #downloads = new Map<string, Download>();
   /** By channel: the file work that must end before the channel's next frame is handled. */
   readonly #turns = new Map<string, Promise<void>>();
   readonly #pending = new Set<Promise<void>>();
+  /** By channel: the highest `liveFrom` on this stream. */
+  readonly #liveFrom = new Map<string, number>();
   #pendingBytes = 0;
   #paused = false;
 
@@ -52,6 +56,7 @@ export class Receiver {
     return this.#paused;
   }
 
+  /** Takes a plain envelope. */
   envelope(envelope: Envelope): void {
     const { payload } = envelope;
     const isLarge = payload.length > MAX_INLINE_BYTES;
@@ -64,7 +69,9 @@ export class Receiver {
     });
   }
 
-  messages(channel: string, after: string | undefined, messages: readonly Message[]): void {
+  /** Takes small messages of one channel. */
+  messages(channel: string, after: string | undefined, arrived: readonly Message[]): void {
+    const messages = this.#unlessOvertaken(channel, arrived);
     const store = async (): Promise<void> => {
       const refusal = this.#refusal(channel);
       const verdicts = refusal ? messages.map(() => refusal) : await this.options.sink.accept(channel, after, messages);
@@ -77,6 +84,7 @@ export class Receiver {
     );
   }
 
+  /** Starts or resumes a large message. */
   offer(channel: string, message: Message, digest: PayloadDigest): void {
     this.#inTurn(channel, message.id, message.content.length, async () => {
       const download = await this.#begin(channel, message, digest);
@@ -84,6 +92,7 @@ export class Receiver {
     });
   }
 
+  /** Takes a part of a large message. */
   chunk(id: string, offset: number, data: Uint8Array): void {
     const channel = [...this.#downloads.values()].find((download) => download.id === id)?.channel;
     if (channel === undefined) return;
@@ -106,8 +115,12 @@ export class Receiver {
     const current = this.#downloads.get(channel);
     if (current?.id === message.id) return current;
     await this.#suspend(channel);
-    const transfer = this.#refusal(channel) ?? await this.options.sink.begin(channel, message, digest);
-    if ("kind" in transfer) return void this.options.answer([message], [transfer]);
+    const transfer = this.#refusal(channel) ??
+      await this.options.sink.begin(channel, this.#unlessOvertaken(channel, [message])[0]!, digest);
+    if ("kind" in transfer) {
+      this.options.answer([message], [transfer]);
+      return undefined;
+    }
     this.#downloads.set(channel, { id: message.id, channel, size: digest.size, transfer });
     return this.#downloads.get(channel);
   }
@@ -123,6 +136,15 @@ export class Receiver {
     const download = this.#downloads.get(channel);
     this.#downloads.delete(channel);
     await download?.transfer.suspend();
+  }
+
+  /** A frame that a later one has overtaken is an old one, and not from a copy of its sender. */
+  #unlessOvertaken(channel: string, messages: readonly Message[]): readonly Message[] {
+    const liveFrom = messages.at(-1)?.liveFrom;
+    if (liveFrom === undefined) return messages;
+    if (liveFrom < (this.#liveFrom.get(channel) ?? 0)) return messages.map((one) => ({ ...one, liveFrom: undefined }));
+    if (this.#liveFrom.size <= MAX_CHANNELS) this.#liveFrom.set(channel, liveFrom);
+    return messages;
   }
 
   #refusal(channel: string): Verdict | undefined {
@@ -142,7 +164,7 @@ export class Receiver {
   }
 
   /** The receiver's trouble is never the message's fault. */
-  #failed(messages: readonly Answered[], error: unknown): void {
+  #failed(messages: readonly MessageLabel[], error: unknown): void {
     const isFull = hasCode(error, "store_full");
     if (!isFull) this.options.log.error("could not store incoming messages", { error: messageOf(error) });
     this.options.answer(messages, messages.map(() => isFull ? FULL : UNAVAILABLE));

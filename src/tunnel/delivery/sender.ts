@@ -1,14 +1,15 @@
 import { KIB } from "../../base/bytes/bytes.ts";
-import { type Cancel, type Clock, sleep } from "../../base/time/clock.ts";
-import type { OutboxReader, Outcome, Outgoing, Settlement } from "../../base/message/delivery.ts";
 import { hasCode, messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
+import type { OutboxReader, Outcome, Outgoing, Settlement } from "../../base/message/delivery.ts";
+import { type Cancel, type Clock, sleep } from "../../base/time/clock.ts";
 import { spanOf } from "../../messages/table/runs.ts";
+import { groupsOf, type RangeAck } from "../wire/batches.ts";
 import { AckTimer } from "./ack_timer.ts";
-import { InFlight, type RangeAck } from "./in_flight.ts";
-import { idIn, SendingLane, type SentMessages } from "./lane.ts";
-import { SettlementWriter } from "./settlement_writer.ts";
 import { type FrameWriter, sizeOf } from "./frame_writer.ts";
+import { InFlight } from "./in_flight.ts";
+import { SendingLane, type SentMessages } from "./lane.ts";
+import { SettlementWriter } from "./settlement_writer.ts";
 import { Upload } from "./upload.ts";
 import { Window } from "./window.ts";
 
@@ -23,9 +24,10 @@ const MESSAGE_OVERHEAD_BYTES = 64;
 const RETRY_MS = 1000;
 const UNANSWERED: Outcome = { kind: "unanswered" };
 
+/** What a sender works with. */
 export interface SenderOptions {
   readonly source: OutboxReader;
-  readonly outlet: FrameWriter;
+  readonly frames: FrameWriter;
   readonly clock: Clock;
   readonly log: Log;
   readonly window: number;
@@ -35,32 +37,36 @@ export interface SenderOptions {
   probe(answered: () => void): void;
 }
 
-/** The delivery loop: moves one peer's messages from a source to an outlet, and settles each with its answer. */
+/** The delivery loop: moves one peer's messages from the outbox to the stream, and settles each with its answer. */
 export class Sender {
   readonly #lanes = new Map<string, SendingLane>();
-  readonly #flights: InFlight;
+  readonly #inFlight: InFlight;
   readonly #window: Window;
   readonly #chunkWindow = new Window(Infinity);
   readonly #ackTimer: AckTimer;
   readonly #unwatch: Cancel;
   readonly #stopped = new AbortController();
-  readonly #ledger: SettlementWriter;
+  readonly #settlements: SettlementWriter;
   #state: "idle" | "running" | "run_again" = "idle";
   #cancelAlarm: Cancel | undefined;
 
   constructor(private readonly options: SenderOptions) {
     this.#window = new Window(options.window);
-    this.#flights = new InFlight(this.#window);
-    this.#ledger = new SettlementWriter({ ...options, stopped: this.#stopped.signal, unblocked: () => this.wake() });
+    this.#inFlight = new InFlight(this.#window);
+    this.#settlements = new SettlementWriter({
+      ...options,
+      stopped: this.#stopped.signal,
+      unblocked: () => this.wake(),
+    });
     this.#ackTimer = new AckTimer({
       clock: options.clock,
       timeoutMs: options.ackTimeoutMs,
-      flights: this.#flights.byId,
+      sent: this.#inFlight.byId,
       unansweredBytes: () => this.unansweredBytes,
       probe: options.probe,
-      expired: (flights) => {
-        options.log.warn("no ACK came in time; sending again", { messages: spanOf(flights) });
-        this.#giveUp(flights);
+      expired: (entries) => {
+        options.log.warn("no ACK came in time; sending again", { messages: spanOf(entries) });
+        this.#giveUp(entries);
       },
     });
     this.#unwatch = options.source.watch(() => this.wake());
@@ -70,48 +76,49 @@ export class Sender {
     return this.#window.bytes + this.#chunkWindow.bytes;
   }
 
-  /** By `sizeOf`; 0 if there is none. */
+  /** The size of the largest entry in flight, by `sizeOf`; 0 if there is none. */
   get largestUnansweredBytes(): number {
-    return [...this.#flights.byId.values()].reduce(
+    return [...this.#inFlight.byId.values()].reduce(
       (most, { bytes }) => Math.max(most, bytes - MESSAGE_OVERHEAD_BYTES),
       0,
     );
   }
 
+  /** Looks again at what may be sent. */
   wake(): void {
     const wasIdle = this.#state === "idle";
     this.#state = "run_again";
     if (wasIdle) void this.#run();
   }
 
-  /** An answer for a message that is not in flight is late, and is ignored. */
+  /** Settles what the peer has answered. An answer for a message that is not in flight is late, and is ignored. */
   answer(answers: readonly RangeAck[]): void {
     const nowMs = this.options.clock.monotonicMs();
     const byLane = new Map<SendingLane, Settlement[]>();
     for (const answer of answers) {
       const { outcome } = answer;
       const refused = outcome.kind === "busy" || outcome.kind === "failed";
-      for (const flight of this.#flights.answeredBy(answer)) {
-        const { lane, sequence, span } = flight;
-        this.#flights.land(flight, outcome === UNANSWERED || flight.upload ? undefined : nowMs - flight.sentMs);
+      for (const entry of this.#inFlight.answeredBy(answer)) {
+        const { lane, span } = entry;
+        this.#inFlight.remove(entry, outcome === UNANSWERED || entry.upload ? undefined : nowMs - entry.sentMs);
         lane.halted ||= refused || outcome === UNANSWERED;
         lane.limit = refused ? 1 : lane.limit + (outcome.kind === "accepted" ? span : 0);
         const settlements = byLane.get(lane) ?? [];
         byLane.set(lane, settlements);
-        for (let index = 0; index < span; index++) {
-          settlements.push({ id: idIn(flight, index), sequence: sequence + index, outcome });
-        }
+        for (const { id, sequence, previous } of entry.messages) settlements.push({ id, sequence, previous, outcome });
       }
     }
-    for (const [lane, settlements] of byLane) this.#ledger.settle(lane, settlements);
+    for (const [lane, settlements] of byLane) this.#settlements.settle(lane, settlements);
     this.wake();
   }
 
+  /** Notes how much of a large message the peer has. */
   progress(id: string, offset: number): void {
-    const flight = this.#flights.byId.get(id);
-    if (!flight?.upload) return;
-    [flight.sentMs, flight.readMs] = [this.options.clock.monotonicMs(), undefined];
-    flight.upload.progress(offset);
+    const entry = this.#inFlight.byId.get(id);
+    if (!entry?.upload) return;
+    entry.sentMs = this.options.clock.monotonicMs();
+    entry.readMs = undefined;
+    entry.upload.progress(offset);
   }
 
   /** Returns what is in flight to pending. It counts as sent only if the peer `mayHaveRead` it. */
@@ -120,10 +127,10 @@ export class Sender {
     this.#unwatch();
     this.#ackTimer.stop();
     this.#cancelAlarm?.();
-    if (mayHaveRead) this.#giveUp([...this.#flights.byId.values()]);
-    for (const flight of this.#flights.byId.values()) this.#flights.land(flight);
-    await this.#ledger.flush();
-    for (const lane of this.#lanes.values()) this.#ledger.note(lane);
+    if (mayHaveRead) this.#giveUp([...this.#inFlight.byId.values()]);
+    for (const entry of this.#inFlight.byId.values()) this.#inFlight.remove(entry);
+    await this.#settlements.flush();
+    for (const lane of this.#lanes.values()) this.#settlements.note(lane);
   }
 
   async #run(): Promise<void> {
@@ -153,11 +160,11 @@ export class Sender {
       if (!this.#lanes.has(channel)) this.#lanes.set(channel, new SendingLane(channel, replays));
       const lane = this.#lanes.get(channel)!;
       lane.catchUp(replays);
-      if (lane.allowance <= 0 || this.#ledger.isBehind(lane) || !permits(channel)) continue;
+      if (lane.allowance <= 0 || this.#settlements.isBehind(lane) || !permits(channel)) continue;
       if (!round.sent && this.#window.hasAmpleRoom) {
         const { freeCount, freeBytes } = this.#window;
         await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
-      } else if (lane.flying === 0) passedOver.push(lane);
+      } else if (lane.unanswered === 0) passedOver.push(lane);
     }
     for (const lane of passedOver.sort((a, b) => a.servedMs - b.servedMs)) {
       if (!this.#window.overdrawn) {
@@ -177,11 +184,14 @@ export class Sender {
     maxBytes: number,
     round: { sent: boolean; alarmMs: number },
   ): Promise<void> {
-    const { source, outlet, clock } = this.options;
-    const open = (): boolean => lane.allowance > 0 && !outlet.held && !this.#stopped.signal.aborted;
+    const { source, frames, clock } = this.options;
+    const open = (): boolean => lane.allowance > 0 && !frames.held && !this.#stopped.signal.aborted;
     if (!open()) return;
     const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
-    if (gatherMs > 0) return void (round.alarmMs = Math.min(round.alarmMs, gatherMs));
+    if (gatherMs > 0) {
+      round.alarmMs = Math.min(round.alarmMs, gatherMs);
+      return;
+    }
     const { messages, waitMs } = await source.read(
       lane.channel,
       lane.cursor,
@@ -192,46 +202,48 @@ export class Sender {
     // An answer may have halted the lane during the read.
     if (!messages[0] || !open()) return;
 
-    const special = messages.findIndex((message) => message.large || outlet.route(message) !== "whole");
+    const special = messages.findIndex((message) => message.large || frames.methodFor(message) !== "whole");
     if (special === 0) {
-      if (lane.flying > 0 || !this.#sendAlone(lane, messages[0])) return;
+      if (lane.unanswered > 0 || !this.#sendAlone(lane, messages[0])) return;
     } else {
       const { after } = lane;
       const ordinary = special < 0 ? messages : messages.slice(0, special);
-      const [nowMs, bytesBefore] = [clock.monotonicMs(), this.#window.bytes];
-      const groups = outlet.group(ordinary);
-      for (const group of groups) this.#launch(lane, group, group.reduce((sum, one) => sum + sizeOf(one), 0), nowMs);
-      outlet.sendSmall(lane.channel, after, groups);
+      const nowMs = clock.monotonicMs();
+      const bytesBefore = this.#window.bytes;
+      const groups = groupsOf(ordinary, frames.grouping);
+      for (const group of groups) this.#noteSent(lane, group, group.reduce((sum, one) => sum + sizeOf(one), 0), nowMs);
+      frames.sendSmall(lane.channel, after, groups);
       const isTrickle = ordinary.length < maxCount &&
         this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 2);
       const gatherMs = Math.min(GATHER.maxMs, Math.max(GATHER.minMs, ordinary.length * GATHER.msEach));
       if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + gatherMs;
     }
     round.sent = true;
-    this.#ledger.note(lane);
+    this.#settlements.note(lane);
     this.#ackTimer.start();
   }
 
   /** For a message that is large, or too large. False if it has to wait. */
   #sendAlone(lane: SendingLane, message: Outgoing): boolean {
-    const { outlet, clock, log } = this.options;
+    const { frames, clock, log } = this.options;
     const { id, large } = message;
-    const route = outlet.route(message);
-    if (route === "wait") return false;
-    const flight = this.#launch(lane, [message], route === "whole" ? sizeOf(message) : 0, clock.monotonicMs());
-    if (typeof route === "object") {
+    const method = frames.methodFor(message);
+    if (method === "wait") return false;
+    const entry = this.#noteSent(lane, [message], method === "whole" ? sizeOf(message) : 0, clock.monotonicMs());
+    if (typeof method === "object") {
       // Nothing may pass it until it is a dead letter on disk.
       lane.halted = true;
-      this.answer([{ id, span: 1, outcome: route }]);
+      this.answer([{ id, span: 1, outcome: method }]);
       return true;
     }
-    const upload = flight.upload = new Upload(large!, this.#chunkWindow, clock);
-    if (route === "chunks") outlet.offer(lane.channel, message, large!);
-    const sending = route === "chunks"
-      ? upload.run((offset, data) => outlet.sendChunk(id, offset, data))
-      : outlet.sendWhole(lane.channel, message, large!);
+    const upload = new Upload(large!, this.#chunkWindow, clock);
+    entry.upload = upload;
+    if (method === "chunks") frames.offer(lane.channel, message, large!);
+    const sending = method === "chunks"
+      ? upload.run((offset, data) => frames.sendChunk(id, offset, data))
+      : frames.sendWhole(lane.channel, message, large!);
     sending.catch((error) => {
-      if (this.#flights.byId.get(id) !== flight) return;
+      if (this.#inFlight.byId.get(id) !== entry) return;
       log.error("could not read a large message", { message_id: id, error: messageOf(error) });
       const reason = `Its spool file cannot be read. ${messageOf(error)}`;
       lane.halted = true;
@@ -243,12 +255,13 @@ export class Sender {
     return true;
   }
 
-  #launch(lane: SendingLane, group: readonly Outgoing[], bytes: number, nowMs: number): SentMessages {
-    [lane.cursor, lane.servedMs] = [group.at(-1)!.sequence, nowMs];
-    return this.#flights.launch(lane, group[0]!, group.length, bytes + group.length * MESSAGE_OVERHEAD_BYTES, nowMs);
+  #noteSent(lane: SendingLane, group: readonly Outgoing[], bytes: number, nowMs: number): SentMessages {
+    lane.cursor = group.at(-1)!.sequence;
+    lane.servedMs = nowMs;
+    return this.#inFlight.add(lane, group, bytes + group.length * MESSAGE_OVERHEAD_BYTES, nowMs);
   }
 
-  #giveUp(flights: readonly SentMessages[]): void {
-    this.answer(flights.map(({ id, span }) => ({ id, span, outcome: UNANSWERED })));
+  #giveUp(entries: readonly SentMessages[]): void {
+    this.answer(entries.map(({ id, span }) => ({ id, span, outcome: UNANSWERED })));
   }
 }

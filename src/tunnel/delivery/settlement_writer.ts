@@ -1,13 +1,14 @@
-import { type Clock, sleep } from "../../base/time/clock.ts";
-import type { OutboxReader, Settlement } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
+import type { OutboxReader, Settlement } from "../../base/message/delivery.ts";
+import { type Clock, sleep } from "../../base/time/clock.ts";
 import type { SendingLane } from "./lane.ts";
 
 const RETRY_MS = 1000;
 const MAX_UNSETTLED_WINDOWS = 4;
 const MIN_UNSETTLED = 1024;
 
+/** What a settlement writer works with. */
 export interface SettlementWriterOptions {
   readonly source: OutboxReader;
   readonly clock: Clock;
@@ -18,12 +19,13 @@ export interface SettlementWriterOptions {
   unblocked(): void;
 }
 
-/** Tells the source what the delivery loop has sent and what came of it, without holding the loop up. */
+/** Tells the outbox what the delivery loop has sent and what came of it, without holding the loop up. */
 export class SettlementWriter {
   readonly #writes = new Set<Promise<void>>();
 
   constructor(private readonly options: SettlementWriterOptions) {}
 
+  /** Records outcomes, and tries again until that works. */
   settle(lane: SendingLane, settlements: readonly Settlement[]): void {
     lane.settling += settlements.length;
     const write = this.#persist(lane.channel, settlements).then(() => {
@@ -36,11 +38,12 @@ export class SettlementWriter {
     this.#writes.add(write);
   }
 
+  /** Says how much of a lane is in flight. */
   note(lane: SendingLane): void {
-    this.options.source.noteInFlight(lane.channel, lane.flying + lane.settling, lane.cursor);
+    this.options.source.noteInFlight(lane.channel, lane.unanswered + lane.settling, lane.cursor);
   }
 
-  /** A source that cannot settle must not be read on without end. */
+  /** True if a lane should wait: an outbox that cannot settle must not be read on without end. */
   isBehind(lane: SendingLane): boolean {
     return lane.settling > Math.max(MIN_UNSETTLED, MAX_UNSETTLED_WINDOWS * this.options.window);
   }

@@ -31,7 +31,7 @@ export class Window {
     return this.freeBytes > 0 && this.freeCount > 0;
   }
 
-  /** Enough that a batch need not be scraps, each of which would cost a frame and a commit. */
+  /** True if there is enough that a batch need not be scraps, each of which would cost a frame and a commit. */
   get hasAmpleRoom(): boolean {
     return this.freeBytes >= Math.min(AMPLE.bytes, this.#limitBytes / 2) &&
       this.freeCount >= Math.min(AMPLE.count, this.maxCount / 2);
@@ -47,7 +47,7 @@ export class Window {
     this.count += count;
   }
 
-  /** Without a round trip's time for what was never answered. */
+  /** Frees room. What was never answered has no round trip's time. */
   give(bytes: number, roundTripMs?: number, count = 1): void {
     this.bytes -= bytes;
     this.count -= count;

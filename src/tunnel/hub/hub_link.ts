@@ -1,9 +1,10 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
-import { CHUNKS, type CommonFrame, fromUint64, type HubFrame } from "../wire/envelopes.ts";
-import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
+import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
 import { GRPC } from "../transport.ts";
+import { CHUNKS, type CommonFrame, type HubFrame } from "../wire/envelopes.ts";
+import { fromUint64 } from "../wire/numbers.ts";
 import {
   type AgentMessageEnvelope,
   AgentMessageEnvelopeSchema,
@@ -54,7 +55,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
 
   /** Tells a Stowline agent of a new pin or a conflict now, since the hub may be gone by its next heartbeat. */
   announce(): void {
-    if (this.outlet.has(CHUNKS)) this.#respond();
+    if (this.frames.has(CHUNKS)) this.#respond();
   }
 
   /** Ends the stream, and tells the agent how long to wait before it dials again. */
@@ -103,7 +104,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
 
   #respond(): void {
     const { clock, heartbeatMs, maxMessageBytes, maxFrameBytes, pins, conflict } = this.options;
-    const limit = this.outlet.has(CHUNKS) ? maxMessageBytes : Math.min(maxMessageBytes, maxFrameBytes - ENVELOPE_BYTES);
+    const limit = this.frames.has(CHUNKS) ? maxMessageBytes : Math.min(maxMessageBytes, maxFrameBytes - ENVELOPE_BYTES);
     const value = {
       serverTime: timestampFromMs(clock.wallMs()),
       features: FEATURES,

@@ -1,33 +1,64 @@
-// The features "batch" and "runs": many messages, or their answers, in one frame.
+// The features "batch", "runs" and "lanes": many messages, or their answers, in one frame.
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { ACCEPTED, type Message, runsOn, type Verdict } from "../../base/message/delivery.ts";
-import { idInSeries, seriesOf } from "../../base/message/message_id.ts";
-import { fromAck, fromUint64, toAck } from "./envelopes.ts";
-import type { RangeAck } from "../delivery/in_flight.ts";
-import type { AckBatch, AckBatchSchema, MessageBatch, MessageBatchSchema } from "./tunnel_pb.ts";
+import {
+  ACCEPTED,
+  type Message,
+  type MessageLabel,
+  type Outcome,
+  runsOn,
+  runsOnInLane,
+  type Verdict,
+} from "../../base/message/delivery.ts";
+import {
+  epochOf,
+  idInSeries,
+  MAX_SEQUENCE,
+  seriesOf,
+  seriesWithStamp,
+  stampOf,
+} from "../../base/message/message_id.ts";
+import { fromAck, toAck } from "./envelopes.ts";
+import { fromChain, toChain } from "./lanes.ts";
+import { fromUint64 } from "./numbers.ts";
+import { type AckBatch, AckBatchSchema, type MessageBatch, MessageBatchSchema } from "./tunnel_pb.ts";
 
 const MAX_SPAN = 1024;
+const MAX_STEP = 2 ** 32 - 1;
 // Not protobuf, so that a message whose content is missing is rejected and not stored empty.
 const MISSING = Uint8Array.of(0xff);
 
-export type Answered = Omit<Message, "content">;
+/** What may travel under one id: one message, a run whose ids count up, or any neighbours in a lane. */
+export type Grouping = "none" | "runs" | "lanes";
 
-/** What travels under one id. For a peer without "runs" that is one message. */
-export function groupsOf<T extends Answered>(messages: readonly T[], withRuns: boolean): T[][] {
+/** The answer to the `span` messages from this id on, in the run that they were sent in. */
+export interface RangeAck {
+  readonly id: string;
+  readonly span: number;
+  readonly outcome: Outcome;
+}
+
+/** Splits a lane's messages into what travels under one id. */
+export function groupsOf<T extends MessageLabel>(messages: readonly T[], grouping: Grouping): T[][] {
   const groups: T[][] = [];
   let group: T[] = [];
   for (const message of messages) {
-    const joins = withRuns && group.length > 0 && group.length < MAX_SPAN && runsOn(group.at(-1)!, message);
-    if (joins) group.push(message);
-    else groups.push(group = [message]);
+    const last = group[group.length - 1];
+    if (last && group.length < MAX_SPAN && mayJoin(last, message, grouping)) {
+      group.push(message);
+    } else {
+      group = [message];
+      groups.push(group);
+    }
   }
   return groups;
 }
 
+/** The batch that carries these groups, which `groupsOf` made with the same grouping. */
 export function toBatch(
   channel: string,
   after: string | undefined,
   groups: readonly (readonly Message[])[],
+  grouping: Grouping,
 ): MessageInitShape<typeof MessageBatchSchema> {
   const firsts = groups.map((group) => group[0]!);
   const contents: Uint8Array[] = [];
@@ -40,55 +71,90 @@ export function toBatch(
     contents,
     ttlsMs: firsts.some(({ ttlMs }) => ttlMs !== undefined) ? firsts.map(({ ttlMs = 0 }) => BigInt(ttlMs)) : [],
     spans: spansOf(groups),
+    ...grouping === "lanes" && { chains: firsts.map(toChain), ...stepsOf(groups) },
   };
 }
 
-/** Throws at a run that cannot be counted out, since its messages could not even be rejected by their ids. */
-export function fromBatch({ messageIds, sequences, contents, ttlsMs, spans }: MessageBatch): Message[] {
+/** A batch's messages. Throws at a run that cannot be counted out, since they could not even be rejected by their ids. */
+export function fromBatch(batch: MessageBatch): Message[] {
+  const { messageIds, sequences, contents, ttlsMs, spans, steps, stamps, chains } = batch;
   const messages: Message[] = [];
+  let stepIndex = 0;
   messageIds.forEach((id, index) => {
-    const [first, span, ttlMs] = [
-      fromUint64(sequences[index]),
-      spans[index] || 1,
-      fromUint64(ttlsMs[index]) || undefined,
-    ];
-    if (span === 1) {
-      return void messages.push({
-        id,
-        sequence: first,
-        series: undefined,
-        ttlMs,
-        content: contents[messages.length] ?? MISSING,
-      });
+    const span = spans[index] || 1;
+    const ttlMs = fromUint64(ttlsMs[index]) || undefined;
+    const { previous: beforeRun, liveFrom } = fromChain(chains[index]);
+    let previous = beforeRun;
+    let sequence = fromUint64(sequences[index]);
+    let series = span === 1 && previous === undefined ? undefined : seriesOf({ id, sequence });
+    messages.push({ id, sequence, series, previous, liveFrom, ttlMs, content: contents[messages.length] ?? MISSING });
+    if (span === 1) return;
+
+    if (series === undefined) throw new Error("A run's id does not end in its sequence.");
+    if (messages.length + span - 1 > contents.length) throw new Error("A run is longer than its batch.");
+    for (let count = 1; count < span; count++) {
+      const stamp = stamps[stepIndex];
+      if (stamp) series = seriesWithStamp(epochOf(series), stamp);
+      if (previous !== undefined) previous = sequence;
+      sequence += steps[stepIndex] || 1;
+      stepIndex++;
+      const content = contents[messages.length]!;
+      messages.push({ id: idInSeries(series, sequence), sequence, series, previous, liveFrom, ttlMs, content });
     }
-    const series = seriesOf({ id, sequence: first });
-    if (series === undefined || idInSeries(series, first + span - 1).length !== id.length) {
-      throw new Error("A run's id does not end in its sequence.");
-    }
-    if (messages.length + span > contents.length) throw new Error("A run is longer than its batch.");
-    for (let sequence = first; sequence < first + span; sequence++) {
-      messages.push({ id: idInSeries(series, sequence), sequence, series, ttlMs, content: contents[messages.length]! });
-    }
+    if (sequence > MAX_SEQUENCE) throw new Error("A run's id does not end in its sequence.");
   });
   return messages;
 }
 
+/** The answers to the messages of one frame. */
 export function toAckBatch(
-  messages: readonly Answered[],
+  messages: readonly MessageLabel[],
   verdicts: readonly Verdict[],
-  withRuns: boolean,
+  grouping: Grouping,
 ): MessageInitShape<typeof AckBatchSchema> {
-  const accepted = groupsOf(messages.filter((_, index) => verdicts[index]!.kind === "accepted"), withRuns);
+  // An accepted run must not reach across a message that was not.
+  const stretches: MessageLabel[][] = [[]];
   const others: ReturnType<typeof toAck>[] = [];
-  verdicts.forEach((verdict, index) => verdict.kind === "accepted" || others.push(toAck(messages[index]!.id, verdict)));
-  return { acceptedIds: accepted.map((group) => group[0]!.id), acceptedSpans: spansOf(accepted), others };
+  messages.forEach((message, index) => {
+    const verdict = verdicts[index]!;
+    if (verdict.kind === "accepted") {
+      stretches[stretches.length - 1]!.push(message);
+    } else {
+      others.push(toAck(message.id, verdict));
+      stretches.push([]);
+    }
+  });
+  const groups = stretches.flatMap((accepted) => groupsOf(accepted, grouping));
+  return { acceptedIds: groups.map((group) => group[0]!.id), acceptedSpans: spansOf(groups), others };
 }
 
+/** The reverse of `toAckBatch`. */
 export function fromAckBatch({ acceptedIds, acceptedSpans, others }: AckBatch): RangeAck[] {
   return [
     ...acceptedIds.map((id, index) => ({ id, span: Math.min(acceptedSpans[index] || 1, MAX_SPAN), outcome: ACCEPTED })),
     ...others.map((ack) => ({ id: ack.messageId, span: 1, outcome: fromAck(ack) })),
   ];
+}
+
+function mayJoin(last: MessageLabel, next: MessageLabel, grouping: Grouping): boolean {
+  if (grouping === "lanes") return runsOnInLane(last, next) && next.sequence - last.sequence <= MAX_STEP;
+  return grouping === "runs" && runsOn(last, next);
+}
+
+/** Each list is left out if it says nothing. */
+function stepsOf(groups: readonly (readonly Message[])[]): { steps: number[]; stamps: number[] } {
+  const steps: number[] = [];
+  const stamps: number[] = [];
+  for (const group of groups) {
+    for (let index = 1; index < group.length; index++) {
+      const earlier = group[index - 1]!;
+      const message = group[index]!;
+      const series = seriesOf(message)!;
+      steps.push(message.sequence - earlier.sequence);
+      stamps.push(series === seriesOf(earlier) ? 0 : stampOf(series));
+    }
+  }
+  return { steps: steps.some((step) => step > 1) ? steps : [], stamps: stamps.some(Boolean) ? stamps : [] };
 }
 
 function spansOf(groups: readonly (readonly unknown[])[]): number[] {

@@ -13,45 +13,53 @@ import {
   type Verdict,
 } from "../../base/message/delivery.ts";
 import { isMessageId } from "../../messages/inbox/verdicts.ts";
+import { fromChain, toChain } from "./lanes.ts";
+import { fromUint64 } from "./numbers.ts";
 import {
   AckStatus,
   type AgentMessageEnvelope,
-  type AgentMessageEnvelopeSchema,
+  AgentMessageEnvelopeSchema,
   type CloudMessageEnvelope,
-  type CloudMessageEnvelopeSchema,
+  CloudMessageEnvelopeSchema,
   type TunnelAck,
-  type TunnelAckSchema,
+  TunnelAckSchema,
 } from "./tunnel_pb.ts";
 
+/** A frame that has been read, at either end. */
 export type Envelope = AgentMessageEnvelope | CloudMessageEnvelope;
+/** A frame that an agent is about to send. */
 export type AgentFrame = MessageInitShape<typeof AgentMessageEnvelopeSchema>;
+/** A frame that a hub is about to send. */
 export type HubFrame = MessageInitShape<typeof CloudMessageEnvelopeSchema>;
 /** A frame that either end may send. */
 export type CommonFrame = Omit<AgentFrame, "control" | "$typeName" | "$unknown"> & {
-  control?: Extract<AgentFrame["control"], { case: "ack" | "acks" | "offer" | "progress" }>;
+  control?: Extract<AgentFrame["control"], { case: "ack" | "acks" | "offer" | "progress" | "lanes" }>;
 };
 
+/** The names of the wire's features. */
 export const BATCH = "batch";
 export const RUNS = "runs";
 export const CHUNKS = "chunks";
+export const LANES = "lanes";
 
 const CHANNEL_KEY = `${RESERVED_PREFIX}channel`;
 const CONTENT_TYPE_KEY = `${RESERVED_PREFIX}content_type`;
 const TTL_KEY = `${RESERVED_PREFIX}ttl_ms`;
 const AFTER_KEY = `${RESERVED_PREFIX}after`;
-// Far beyond any real value, and small enough that sums of them stay exact.
-const MAX_WIRE_NUMBER = 2 ** 52;
-
-export function fromUint64(value: bigint | undefined): number {
-  return Math.min(Number(value ?? 0), MAX_WIRE_NUMBER);
+/** What a plain envelope says beside its message. */
+export interface EnvelopeOptions {
+  readonly after?: string;
+  /** Replaces the content's own, for a large message that has to go whole. */
+  readonly payload?: Uint8Array;
+  /** For a peer that may turn out to know the feature "lanes". */
+  readonly withChain: boolean;
 }
 
-/** `payload` replaces the content's own, for a large message that has to go whole. */
+/** The plain envelope of one message. */
 export function toEnvelope(
   channel: string,
-  after: string | undefined,
   message: Outgoing,
-  payload?: Uint8Array,
+  { after, payload, withChain }: EnvelopeOptions,
 ): CommonFrame {
   const content = decodeContent(message.content);
   const metadata = { ...content.metadata };
@@ -68,10 +76,11 @@ export function toEnvelope(
     payload: payload ?? content.payload,
     metadata,
     attempt: message.attempt,
+    chain: withChain ? toChain(message) : undefined,
   };
 }
 
-/** With `apart`, the payload is left out of the content, to be spooled. */
+/** The message in a plain envelope. With `apart`, the payload is left out of the content, to be spooled. */
 export function fromEnvelope(
   envelope: Envelope,
   apart: boolean,
@@ -88,10 +97,17 @@ export function fromEnvelope(
   return {
     channel: metadata[CHANNEL_KEY] || DEFAULT_CHANNEL,
     after: metadata[AFTER_KEY] || undefined,
-    message: { id: envelope.messageId, sequence: fromUint64(envelope.sequence), ttlMs, content },
+    message: {
+      id: envelope.messageId,
+      sequence: fromUint64(envelope.sequence),
+      ...fromChain(envelope.chain),
+      ttlMs,
+      content,
+    },
   };
 }
 
+/** The ACK that carries a verdict. */
 export function toAck(messageId: string, verdict: Verdict): MessageInitShape<typeof TunnelAckSchema> {
   switch (verdict.kind) {
     case "accepted":
@@ -105,6 +121,7 @@ export function toAck(messageId: string, verdict: Verdict): MessageInitShape<typ
   }
 }
 
+/** The verdict in an ACK. An unknown status is a failure. */
 export function fromAck({ status, reason, retryAfterMs }: TunnelAck): Verdict {
   if (status === AckStatus.ASAccepted) return ACCEPTED;
   if (status === AckStatus.ASPermanentlyRejected) return { kind: "rejected", reason };

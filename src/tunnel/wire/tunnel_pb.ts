@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tunnel.proto.
  */
 export const file_tunnel: GenFile = /*@__PURE__*/
-  fileDesc("Cgx0dW5uZWwucHJvdG8SEnN0b3dsaW5lLnR1bm5lbC52MSK/BQoUQWdlbnRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIsCgNhY2sYZCABKAsyHS5zdG93bGluZS50dW5uZWwudjEuVHVubmVsQWNrSAASKAoEcG9uZxhlIAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5Qb25nSAASOQoJaGVhcnRiZWF0GGYgASgLMiQuc3Rvd2xpbmUudHVubmVsLnYxLkhlYXJ0YmVhdFJlcXVlc3RIABIxCgViYXRjaBhuIAEoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5NZXNzYWdlQmF0Y2hIABIsCgRhY2tzGG8gASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLkFja0JhdGNoSAASKgoFb2ZmZXIYcCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuT2ZmZXJIABIqCgVjaHVuaxhxIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaHVua0gAEjAKCHByb2dyZXNzGHIgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlByb2dyZXNzSAAaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBQgkKB2NvbnRyb2wijQYKFENsb3VkTWVzc2FnZUVudmVsb3BlEhIKCm1lc3NhZ2VfaWQYASABKAkSFgoOY29ycmVsYXRpb25faWQYAiABKAkSEAoIc2VxdWVuY2UYAyABKAQSLQoJdGltZXN0YW1wGAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIUCgxtZXNzYWdlX3R5cGUYBSABKAkSDwoHcGF5bG9hZBgGIAEoDBJICghtZXRhZGF0YRgHIAMoCzI2LnN0b3dsaW5lLnR1bm5lbC52MS5DbG91ZE1lc3NhZ2VFbnZlbG9wZS5NZXRhZGF0YUVudHJ5Eg8KB2F0dGVtcHQYCCABKA0SFwoPdGFyZ2V0X2FnZW50X2lkGGMgASgJEiwKA2FjaxhkIAEoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5UdW5uZWxBY2tIABIoCgRwaW5nGGUgASgLMhguc3Rvd2xpbmUudHVubmVsLnYxLlBpbmdIABI6CgloZWFydGJlYXQYZiABKAsyJS5zdG93bGluZS50dW5uZWwudjEuSGVhcnRiZWF0UmVzcG9uc2VIABIyCglyZWNvbm5lY3QYZyABKAsyHS5zdG93bGluZS50dW5uZWwudjEuUmVjb25uZWN0SAASMQoFYmF0Y2gYbiABKAsyIC5zdG93bGluZS50dW5uZWwudjEuTWVzc2FnZUJhdGNoSAASLAoEYWNrcxhvIAEoCzIcLnN0b3dsaW5lLnR1bm5lbC52MS5BY2tCYXRjaEgAEioKBW9mZmVyGHAgASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLk9mZmVySAASKgoFY2h1bmsYcSABKAsyGS5zdG93bGluZS50dW5uZWwudjEuQ2h1bmtIABIwCghwcm9ncmVzcxhyIAEoCzIcLnN0b3dsaW5lLnR1bm5lbC52MS5Qcm9ncmVzc0gAGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4AUIJCgdjb250cm9sInYKCVR1bm5lbEFjaxISCgptZXNzYWdlX2lkGAEgASgJEi0KBnN0YXR1cxgCIAEoDjIdLnN0b3dsaW5lLnR1bm5lbC52MS5BY2tTdGF0dXMSDgoGcmVhc29uGAMgASgJEhYKDnJldHJ5X2FmdGVyX21zGAQgASgNIpsBChBIZWFydGJlYXRSZXF1ZXN0EhUKDWFnZW50X3ZlcnNpb24YASABKAkSEAoIZmVhdHVyZXMYAiADKAkSDwoHYmFja2xvZxgDIAEoBBIUCgxkZWFkX2xldHRlcnMYBCABKAQSEQoJaGVsZF9mcm9tGG4gASgEEhMKC2ludGVydmFsX21zGG8gASgNEg8KB3BhZGRpbmcYcCABKAwiuQEKEUhlYXJ0YmVhdFJlc3BvbnNlEi8KC3NlcnZlcl90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIQCghmZWF0dXJlcxgCIAMoCRIZChFtYXhfbWVzc2FnZV9ieXRlcxgDIAEoBBIRCgloZWxkX2Zyb20YbiABKAQSEwoLaW50ZXJ2YWxfbXMYbyABKA0SDAoEcGlucxhwIAMoCRIQCghjb25mbGljdBhxIAEoCSIVCgRQaW5nEg0KBW5vbmNlGAEgASgEIhUKBFBvbmcSDQoFbm9uY2UYASABKAQiLQoJUmVjb25uZWN0Eg4KBnJlYXNvbhgBIAEoCRIQCghkZWxheV9tcxgCIAEoDSLMAQoHQ29udGVudBIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIUCgxtZXNzYWdlX3R5cGUYBSABKAkSDwoHcGF5bG9hZBgGIAEoDBI7CghtZXRhZGF0YRgHIAMoCzIpLnN0b3dsaW5lLnR1bm5lbC52MS5Db250ZW50Lk1ldGFkYXRhRW50cnkSFAoMY29udGVudF90eXBlGAkgASgJGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKIAQoMTWVzc2FnZUJhdGNoEg8KB2NoYW5uZWwYASABKAkSDQoFYWZ0ZXIYAiABKAkSEwoLbWVzc2FnZV9pZHMYAyADKAkSEQoJc2VxdWVuY2VzGAQgAygEEhAKCGNvbnRlbnRzGAUgAygMEg8KB3R0bHNfbXMYBiADKAQSDQoFc3BhbnMYByADKA0iZwoIQWNrQmF0Y2gSFAoMYWNjZXB0ZWRfaWRzGAEgAygJEi0KBm90aGVycxgCIAMoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5UdW5uZWxBY2sSFgoOYWNjZXB0ZWRfc3BhbnMYAyADKA0ifQoFT2ZmZXISEgoKbWVzc2FnZV9pZBgBIAEoCRIPCgdjaGFubmVsGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEg4KBnR0bF9tcxgEIAEoBBIPCgdjb250ZW50GAUgASgMEgwKBHNpemUYBiABKAQSDgoGc2hhMjU2GAcgASgMIjkKBUNodW5rEhIKCm1lc3NhZ2VfaWQYASABKAkSDgoGb2Zmc2V0GAIgASgEEgwKBGRhdGEYAyABKAwiLgoIUHJvZ3Jlc3MSEgoKbWVzc2FnZV9pZBgBIAEoCRIOCgZvZmZzZXQYAiABKAQiqAIKDE91dGJveFJlY29yZBISCgptZXNzYWdlX2lkGAEgASgJEjYKBnN0YXR1cxgCIAEoDjImLnN0b3dsaW5lLnR1bm5lbC52MS5PdXRib3hSZWNvcmRTdGF0dXMSEAoIYXR0ZW1wdHMYAyABKA0SDwoHcGF5bG9hZBgEIAEoDBIvCgtlbnF1ZXVlZF9hdBgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLgoKdXBkYXRlZF9hdBgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNgoNbmV4dF9yZXRyeV9hdBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBAUIQCg5fbmV4dF9yZXRyeV9hdCpfCglBY2tTdGF0dXMSEQoNQVNVbnNwZWNpZmllZBAAEg4KCkFTQWNjZXB0ZWQQARIUChBBU1JldHJ5YWJsZUVycm9yEAISGQoVQVNQZXJtYW5lbnRseVJlamVjdGVkEAMqfAoST3V0Ym94UmVjb3JkU3RhdHVzEhIKDk9SU1Vuc3BlY2lmaWVkEAASDgoKT1JTUGVuZGluZxABEg8KC09SU0luRmxpZ2h0EAISEAoMT1JTUmV0cnlhYmxlEAMSEQoNT1JTRGVhZExldHRlchAEEgwKCE9SU0Fja2VkEAUybwoNVHVubmVsU2VydmljZRJeCgRPcGVuEiguc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlGiguc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlKAEwAWIGcHJvdG8z", [file_google_protobuf_timestamp]);
+  fileDesc("Cgx0dW5uZWwucHJvdG8SEnN0b3dsaW5lLnR1bm5lbC52MSKaBgoUQWdlbnRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhIsCgNhY2sYZCABKAsyHS5zdG93bGluZS50dW5uZWwudjEuVHVubmVsQWNrSAASKAoEcG9uZxhlIAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5Qb25nSAASOQoJaGVhcnRiZWF0GGYgASgLMiQuc3Rvd2xpbmUudHVubmVsLnYxLkhlYXJ0YmVhdFJlcXVlc3RIABIxCgViYXRjaBhuIAEoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5NZXNzYWdlQmF0Y2hIABIsCgRhY2tzGG8gASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLkFja0JhdGNoSAASKgoFb2ZmZXIYcCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuT2ZmZXJIABIqCgVjaHVuaxhxIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaHVua0gAEjAKCHByb2dyZXNzGHIgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlByb2dyZXNzSAASLwoFbGFuZXMYcyABKAsyHi5zdG93bGluZS50dW5uZWwudjEuTGFuZVJlcG9ydEgAGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4AUIJCgdjb250cm9sIugGChRDbG91ZE1lc3NhZ2VFbnZlbG9wZRISCgptZXNzYWdlX2lkGAEgASgJEhYKDmNvcnJlbGF0aW9uX2lkGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEi0KCXRpbWVzdGFtcBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMbWVzc2FnZV90eXBlGAUgASgJEg8KB3BheWxvYWQYBiABKAwSSAoIbWV0YWRhdGEYByADKAsyNi5zdG93bGluZS50dW5uZWwudjEuQ2xvdWRNZXNzYWdlRW52ZWxvcGUuTWV0YWRhdGFFbnRyeRIPCgdhdHRlbXB0GAggASgNEhcKD3RhcmdldF9hZ2VudF9pZBhjIAEoCRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhIsCgNhY2sYZCABKAsyHS5zdG93bGluZS50dW5uZWwudjEuVHVubmVsQWNrSAASKAoEcGluZxhlIAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5QaW5nSAASOgoJaGVhcnRiZWF0GGYgASgLMiUuc3Rvd2xpbmUudHVubmVsLnYxLkhlYXJ0YmVhdFJlc3BvbnNlSAASMgoJcmVjb25uZWN0GGcgASgLMh0uc3Rvd2xpbmUudHVubmVsLnYxLlJlY29ubmVjdEgAEjEKBWJhdGNoGG4gASgLMiAuc3Rvd2xpbmUudHVubmVsLnYxLk1lc3NhZ2VCYXRjaEgAEiwKBGFja3MYbyABKAsyHC5zdG93bGluZS50dW5uZWwudjEuQWNrQmF0Y2hIABIqCgVvZmZlchhwIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5PZmZlckgAEioKBWNodW5rGHEgASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNodW5rSAASMAoIcHJvZ3Jlc3MYciABKAsyHC5zdG93bGluZS50dW5uZWwudjEuUHJvZ3Jlc3NIABIvCgVsYW5lcxhzIAEoCzIeLnN0b3dsaW5lLnR1bm5lbC52MS5MYW5lUmVwb3J0SAAaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBQgkKB2NvbnRyb2widgoJVHVubmVsQWNrEhIKCm1lc3NhZ2VfaWQYASABKAkSLQoGc3RhdHVzGAIgASgOMh0uc3Rvd2xpbmUudHVubmVsLnYxLkFja1N0YXR1cxIOCgZyZWFzb24YAyABKAkSFgoOcmV0cnlfYWZ0ZXJfbXMYBCABKA0imwEKEEhlYXJ0YmVhdFJlcXVlc3QSFQoNYWdlbnRfdmVyc2lvbhgBIAEoCRIQCghmZWF0dXJlcxgCIAMoCRIPCgdiYWNrbG9nGAMgASgEEhQKDGRlYWRfbGV0dGVycxgEIAEoBBIRCgloZWxkX2Zyb20YbiABKAQSEwoLaW50ZXJ2YWxfbXMYbyABKA0SDwoHcGFkZGluZxhwIAEoDCK5AQoRSGVhcnRiZWF0UmVzcG9uc2USLwoLc2VydmVyX3RpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCGZlYXR1cmVzGAIgAygJEhkKEW1heF9tZXNzYWdlX2J5dGVzGAMgASgEEhEKCWhlbGRfZnJvbRhuIAEoBBITCgtpbnRlcnZhbF9tcxhvIAEoDRIMCgRwaW5zGHAgAygJEhAKCGNvbmZsaWN0GHEgASgJIhUKBFBpbmcSDQoFbm9uY2UYASABKAQiFQoEUG9uZxINCgVub25jZRgBIAEoBCItCglSZWNvbm5lY3QSDgoGcmVhc29uGAEgASgJEhAKCGRlbGF5X21zGAIgASgNIswBCgdDb250ZW50EhYKDmNvcnJlbGF0aW9uX2lkGAIgASgJEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEjsKCG1ldGFkYXRhGAcgAygLMikuc3Rvd2xpbmUudHVubmVsLnYxLkNvbnRlbnQuTWV0YWRhdGFFbnRyeRIUCgxjb250ZW50X3R5cGUYCSABKAkaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBItIBCgxNZXNzYWdlQmF0Y2gSDwoHY2hhbm5lbBgBIAEoCRINCgVhZnRlchgCIAEoCRITCgttZXNzYWdlX2lkcxgDIAMoCRIRCglzZXF1ZW5jZXMYBCADKAQSEAoIY29udGVudHMYBSADKAwSDwoHdHRsc19tcxgGIAMoBBINCgVzcGFucxgHIAMoDRINCgVzdGVwcxgIIAMoDRIOCgZzdGFtcHMYCSADKA0SKQoGY2hhaW5zGAogAygLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNoYWluIj4KBUNoYWluEhUKCHByZXZpb3VzGAEgASgESACIAQESEQoJbGl2ZV9mcm9tGAIgASgEQgsKCV9wcmV2aW91cyKUAQoKTGFuZVJlcG9ydBIQCghzdG9yZV9pZBgBIAEoCRIVCg1wZWVyX3N0b3JlX2lkGAIgASgJEjIKCGFjY2VwdGVkGAMgAygLMiAuc3Rvd2xpbmUudHVubmVsLnYxLkxhc3RBY2NlcHRlZBIpCgRnYXBzGAQgAygLMhsuc3Rvd2xpbmUudHVubmVsLnYxLkxhbmVHYXAiMwoMTGFzdEFjY2VwdGVkEg8KB2NoYW5uZWwYASABKAkSEgoKbWVzc2FnZV9pZBgCIAEoCSJJCgdMYW5lR2FwEg8KB2NoYW5uZWwYASABKAkSFgoOZmlyc3Rfc2VxdWVuY2UYAiABKAQSFQoNbGFzdF9zZXF1ZW5jZRgDIAEoBCJnCghBY2tCYXRjaBIUCgxhY2NlcHRlZF9pZHMYASADKAkSLQoGb3RoZXJzGAIgAygLMh0uc3Rvd2xpbmUudHVubmVsLnYxLlR1bm5lbEFjaxIWCg5hY2NlcHRlZF9zcGFucxgDIAMoDSKnAQoFT2ZmZXISEgoKbWVzc2FnZV9pZBgBIAEoCRIPCgdjaGFubmVsGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEg4KBnR0bF9tcxgEIAEoBBIPCgdjb250ZW50GAUgASgMEgwKBHNpemUYBiABKAQSDgoGc2hhMjU2GAcgASgMEigKBWNoYWluGAggASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNoYWluIjkKBUNodW5rEhIKCm1lc3NhZ2VfaWQYASABKAkSDgoGb2Zmc2V0GAIgASgEEgwKBGRhdGEYAyABKAwiLgoIUHJvZ3Jlc3MSEgoKbWVzc2FnZV9pZBgBIAEoCRIOCgZvZmZzZXQYAiABKAQiqAIKDE91dGJveFJlY29yZBISCgptZXNzYWdlX2lkGAEgASgJEjYKBnN0YXR1cxgCIAEoDjImLnN0b3dsaW5lLnR1bm5lbC52MS5PdXRib3hSZWNvcmRTdGF0dXMSEAoIYXR0ZW1wdHMYAyABKA0SDwoHcGF5bG9hZBgEIAEoDBIvCgtlbnF1ZXVlZF9hdBgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLgoKdXBkYXRlZF9hdBgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNgoNbmV4dF9yZXRyeV9hdBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBAUIQCg5fbmV4dF9yZXRyeV9hdCpfCglBY2tTdGF0dXMSEQoNQVNVbnNwZWNpZmllZBAAEg4KCkFTQWNjZXB0ZWQQARIUChBBU1JldHJ5YWJsZUVycm9yEAISGQoVQVNQZXJtYW5lbnRseVJlamVjdGVkEAMqfAoST3V0Ym94UmVjb3JkU3RhdHVzEhIKDk9SU1Vuc3BlY2lmaWVkEAASDgoKT1JTUGVuZGluZxABEg8KC09SU0luRmxpZ2h0EAISEAoMT1JTUmV0cnlhYmxlEAMSEQoNT1JTRGVhZExldHRlchAEEgwKCE9SU0Fja2VkEAUybwoNVHVubmVsU2VydmljZRJeCgRPcGVuEiguc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlGiguc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlKAEwAWIGcHJvdG8z", [file_google_protobuf_timestamp]);
 
 /**
  * An envelope without `control` is an application message, and is answered by one TunnelAck.
@@ -66,6 +66,13 @@ export type AgentMessageEnvelope = Message<"stowline.tunnel.v1.AgentMessageEnvel
    * @generated from field: uint32 attempt = 8;
    */
   attempt: number;
+
+  /**
+   * Feature "lanes", but sent only until the peer's features are known.
+   *
+   * @generated from field: stowline.tunnel.v1.Chain chain = 120;
+   */
+  chain?: Chain | undefined;
 
   /**
    * @generated from oneof stowline.tunnel.v1.AgentMessageEnvelope.control
@@ -121,6 +128,12 @@ export type AgentMessageEnvelope = Message<"stowline.tunnel.v1.AgentMessageEnvel
      */
     value: Progress;
     case: "progress";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.LaneReport lanes = 115;
+     */
+    value: LaneReport;
+    case: "lanes";
   } | { case: undefined; value?: undefined };
 };
 
@@ -181,6 +194,11 @@ export type CloudMessageEnvelope = Message<"stowline.tunnel.v1.CloudMessageEnvel
   targetAgentId: string;
 
   /**
+   * @generated from field: stowline.tunnel.v1.Chain chain = 120;
+   */
+  chain?: Chain | undefined;
+
+  /**
    * @generated from oneof stowline.tunnel.v1.CloudMessageEnvelope.control
    */
   control: {
@@ -237,6 +255,12 @@ export type CloudMessageEnvelope = Message<"stowline.tunnel.v1.CloudMessageEnvel
      */
     value: Progress;
     case: "progress";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.LaneReport lanes = 115;
+     */
+    value: LaneReport;
+    case: "lanes";
   } | { case: undefined; value?: undefined };
 };
 
@@ -541,6 +565,30 @@ export type MessageBatch = Message<"stowline.tunnel.v1.MessageBatch"> & {
    * @generated from field: repeated uint32 spans = 7;
    */
   spans: number[];
+
+  /**
+   * Feature "lanes": a run may skip sequences and change its stamp, the two groups of four hex digits that end the
+   * first 24 characters of an id. With `chains`, these two lists have an entry for each message of a run but its first.
+   *
+   * How far its sequence is beyond that of the message before it.
+   *
+   * @generated from field: repeated uint32 steps = 8;
+   */
+  steps: number[];
+
+  /**
+   * 0: the stamp of the message before it.
+   *
+   * @generated from field: repeated uint32 stamps = 9;
+   */
+  stamps: number[];
+
+  /**
+   * One for each id. Absent: the sender knows none of it.
+   *
+   * @generated from field: repeated stowline.tunnel.v1.Chain chains = 10;
+   */
+  chains: Chain[];
 };
 
 /**
@@ -549,6 +597,125 @@ export type MessageBatch = Message<"stowline.tunnel.v1.MessageBatch"> & {
  */
 export const MessageBatchSchema: GenMessage<MessageBatch> = /*@__PURE__*/
   messageDesc(file_tunnel, 9);
+
+/**
+ * Feature "lanes": where a message stands in its lane, so that the receiver can keep ids as ranges.
+ *
+ * @generated from message stowline.tunnel.v1.Chain
+ */
+export type Chain = Message<"stowline.tunnel.v1.Chain"> & {
+  /**
+   * The sequence of the message that the lane had before this one; 0 if there was none.
+   *
+   * @generated from field: optional uint64 previous = 1;
+   */
+  previous?: bigint | undefined;
+
+  /**
+   * Set if the process that made the id is the sender, and is done with all of this lane below this sequence.
+   *
+   * @generated from field: uint64 live_from = 2;
+   */
+  liveFrom: bigint;
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.Chain.
+ * Use `create(ChainSchema)` to create a new message.
+ */
+export const ChainSchema: GenMessage<Chain> = /*@__PURE__*/
+  messageDesc(file_tunnel, 10);
+
+/**
+ * Feature "lanes": sent once on each stream, and again on finding a gap. It has no answer.
+ *
+ * @generated from message stowline.tunnel.v1.LaneReport
+ */
+export type LaneReport = Message<"stowline.tunnel.v1.LaneReport"> & {
+  /**
+   * A restored store keeps its id, and a new one has another.
+   *
+   * @generated from field: string store_id = 1;
+   */
+  storeId: string;
+
+  /**
+   * The store that accepted the messages below.
+   *
+   * @generated from field: string peer_store_id = 2;
+   */
+  peerStoreId: string;
+
+  /**
+   * @generated from field: repeated stowline.tunnel.v1.LastAccepted accepted = 3;
+   */
+  accepted: LastAccepted[];
+
+  /**
+   * @generated from field: repeated stowline.tunnel.v1.LaneGap gaps = 4;
+   */
+  gaps: LaneGap[];
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.LaneReport.
+ * Use `create(LaneReportSchema)` to create a new message.
+ */
+export const LaneReportSchema: GenMessage<LaneReport> = /*@__PURE__*/
+  messageDesc(file_tunnel, 11);
+
+/**
+ * The last message of a channel that the other end accepted.
+ *
+ * @generated from message stowline.tunnel.v1.LastAccepted
+ */
+export type LastAccepted = Message<"stowline.tunnel.v1.LastAccepted"> & {
+  /**
+   * @generated from field: string channel = 1;
+   */
+  channel: string;
+
+  /**
+   * @generated from field: string message_id = 2;
+   */
+  messageId: string;
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.LastAccepted.
+ * Use `create(LastAcceptedSchema)` to create a new message.
+ */
+export const LastAcceptedSchema: GenMessage<LastAccepted> = /*@__PURE__*/
+  messageDesc(file_tunnel, 12);
+
+/**
+ * Messages of the other end that this end once accepted, and no longer knows of.
+ *
+ * @generated from message stowline.tunnel.v1.LaneGap
+ */
+export type LaneGap = Message<"stowline.tunnel.v1.LaneGap"> & {
+  /**
+   * @generated from field: string channel = 1;
+   */
+  channel: string;
+
+  /**
+   * @generated from field: uint64 first_sequence = 2;
+   */
+  firstSequence: bigint;
+
+  /**
+   * @generated from field: uint64 last_sequence = 3;
+   */
+  lastSequence: bigint;
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.LaneGap.
+ * Use `create(LaneGapSchema)` to create a new message.
+ */
+export const LaneGapSchema: GenMessage<LaneGap> = /*@__PURE__*/
+  messageDesc(file_tunnel, 13);
 
 /**
  * Feature "batch": several answers in one frame.
@@ -567,7 +734,7 @@ export type AckBatch = Message<"stowline.tunnel.v1.AckBatch"> & {
   others: TunnelAck[];
 
   /**
-   * Feature "runs": as MessageBatch.spans, for accepted_ids.
+   * Feature "runs": each accepted id stands for this many messages, from it on, of a run as it was sent.
    *
    * @generated from field: repeated uint32 accepted_spans = 3;
    */
@@ -579,7 +746,7 @@ export type AckBatch = Message<"stowline.tunnel.v1.AckBatch"> & {
  * Use `create(AckBatchSchema)` to create a new message.
  */
 export const AckBatchSchema: GenMessage<AckBatch> = /*@__PURE__*/
-  messageDesc(file_tunnel, 10);
+  messageDesc(file_tunnel, 14);
 
 /**
  * Feature "chunks": announces a large message. Answered by Progress, or at once by its TunnelAck.
@@ -625,6 +792,13 @@ export type Offer = Message<"stowline.tunnel.v1.Offer"> & {
    * @generated from field: bytes sha256 = 7;
    */
   sha256: Uint8Array;
+
+  /**
+   * Feature "lanes".
+   *
+   * @generated from field: stowline.tunnel.v1.Chain chain = 8;
+   */
+  chain?: Chain | undefined;
 };
 
 /**
@@ -632,7 +806,7 @@ export type Offer = Message<"stowline.tunnel.v1.Offer"> & {
  * Use `create(OfferSchema)` to create a new message.
  */
 export const OfferSchema: GenMessage<Offer> = /*@__PURE__*/
-  messageDesc(file_tunnel, 11);
+  messageDesc(file_tunnel, 15);
 
 /**
  * Feature "chunks": part of an offered payload. Answered by Progress, and the last one by the TunnelAck.
@@ -661,7 +835,7 @@ export type Chunk = Message<"stowline.tunnel.v1.Chunk"> & {
  * Use `create(ChunkSchema)` to create a new message.
  */
 export const ChunkSchema: GenMessage<Chunk> = /*@__PURE__*/
-  messageDesc(file_tunnel, 12);
+  messageDesc(file_tunnel, 16);
 
 /**
  * Feature "chunks": the receiver has this many bytes of the payload.
@@ -685,7 +859,7 @@ export type Progress = Message<"stowline.tunnel.v1.Progress"> & {
  * Use `create(ProgressSchema)` to create a new message.
  */
 export const ProgressSchema: GenMessage<Progress> = /*@__PURE__*/
-  messageDesc(file_tunnel, 13);
+  messageDesc(file_tunnel, 17);
 
 /**
  * One outbox entry, as exported and inspected. In the database, status and times are indexed columns.
@@ -734,7 +908,7 @@ export type OutboxRecord = Message<"stowline.tunnel.v1.OutboxRecord"> & {
  * Use `create(OutboxRecordSchema)` to create a new message.
  */
 export const OutboxRecordSchema: GenMessage<OutboxRecord> = /*@__PURE__*/
-  messageDesc(file_tunnel, 14);
+  messageDesc(file_tunnel, 18);
 
 /**
  * @generated from enum stowline.tunnel.v1.AckStatus

@@ -3,7 +3,6 @@ import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { percentDecode } from "../../../src/http/api/query.ts";
 import { formatAddress, isLoopback, parseAddress } from "../../../src/base/text/address.ts";
-import { systemClock } from "../../../src/base/time/clock.ts";
 import {
   exactDuration,
   exactSize,
@@ -99,7 +98,7 @@ Deno.test("percentDecode gives back any bytes and any text", () => {
 Deno.test("a message id is a UUID that holds its sequence, and differs between two copies of a store", () => {
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 2 ** 48 - 1 }), anyText, (sequence, text) => {
-      const [id, copy] = [0, 1].map(() => new MessageIds(systemClock).next(sequence));
+      const [id, copy] = [0, 1].map(() => new MessageIds().next(sequence));
       assert.match(id!, /^[0-9a-f]{8}-[0-9a-f]{4}-8[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}$/);
       assert.notEqual(id, copy);
       assert.deepEqual([sequenceOf(id!), sequenceOf(text)], [sequence, 0]);

@@ -36,9 +36,9 @@ async function simulateWith(file: string, sound: string, broken: string) {
 
 Deno.test("the simulation catches a receiver that does not drop repeats", async () => {
   const output = await simulateWith(
-    "src/messages/inbox/seen.ts",
-    "inbox WHERE position > ?",
-    "inbox WHERE position > ? + 1",
+    "src/messages/inbox/seen_ranges.ts",
+    "sequence > last.last_sequence",
+    "sequence >= last.last_sequence",
   );
   assert.match(output, /Seed \d+ failed .*Promise 3/);
 });

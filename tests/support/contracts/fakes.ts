@@ -82,15 +82,20 @@ export class FakeChannels implements ChannelStore {
   add(name: string, policy: Partial<ChannelPolicy>, _actor: string, place: ChannelPosition = "last") {
     return Promise.try(() => {
       if (this.get(checkName("channel", name))) throw new StowlineError("conflict", `${name} exists.`);
-      this.#put({ name, ttl_ms: policy.ttl_ms ?? null, drop_oldest: policy.drop_oldest ?? false }, place);
+      this.#put({
+        name,
+        ttl_ms: policy.ttl_ms ?? null,
+        drop_oldest: policy.drop_oldest ?? false,
+        max_bytes: policy.max_bytes ?? null,
+      }, place);
     });
   }
 
   update(name: string, policy: Partial<ChannelPolicy>) {
     return Promise.try(() => {
       const channel = this.get(name) ?? notFound(name);
-      const { ttl_ms = channel.ttl_ms, drop_oldest = channel.drop_oldest } = policy;
-      this.#put({ name, ttl_ms, drop_oldest }, { before: name });
+      const { ttl_ms = channel.ttl_ms, drop_oldest = channel.drop_oldest, max_bytes = channel.max_bytes } = policy;
+      this.#put({ name, ttl_ms, drop_oldest, max_bytes }, { before: name });
     });
   }
 

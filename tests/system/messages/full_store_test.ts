@@ -52,10 +52,10 @@ Deno.test("a drop_oldest channel makes room, counted and audited, and no other c
 
   const { dropped } = (await agent.api.status()).channels.find(({ channel }) => channel === "readings").outbox;
   assert(dropped > 50 && dropped < 150, `It dropped ${dropped}.`);
-  const audited = agent.sql(
-    "SELECT sum(before ->> 'count') AS count FROM audit_log WHERE action = 'outbox.drop_oldest'",
-  );
-  assert.deepEqual(audited, [{ count: dropped }]);
+  const audited = () =>
+    agent.sql("SELECT sum(before ->> 'count') AS count FROM audit_log WHERE action = 'outbox.drop_oldest'");
+  await until("the audit log has the sum", () => audited()[0].count >= dropped);
+  assert.deepEqual(audited(), [{ count: dropped }]);
 
   await hub.start();
   await agent.api.untilDrained();

@@ -1,21 +1,21 @@
 import { MIB, randomBytes } from "../../../base/bytes/bytes.ts";
-import { sleep } from "../../../base/time/clock.ts";
-import type { InboxWriter } from "../../../base/message/delivery.ts";
 import { StoreError } from "../../../base/errors.ts";
 import { Listeners } from "../../../base/listeners.ts";
-import type { InboxStatus } from "../../../messages/mailbox.ts";
-import { DAMAGED, isDamage } from "../../../messages/table/message_table.ts";
+import type { InboxWriter } from "../../../base/message/delivery.ts";
+import { sleep } from "../../../base/time/clock.ts";
 import type { ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "../../../messages/inbox/inbox.ts";
-import { claimFrom, freeAt, giveBack, type ParsedReceipt, parseReceipt } from "./claims.ts";
+import type { InboxStatus } from "../../../messages/mailbox.ts";
+import { DAMAGED, isDamage } from "../../../messages/table/damage.ts";
+import { mapBounded } from "../connection/concurrency.ts";
 import type { QueueEdit } from "../queues/edit.ts";
 import { ClusterMailbox } from "../queues/mailbox.ts";
+import { type ClusterStorage, PeerQueues } from "../queues/peer_queues.ts";
 import { sizeOf } from "../queues/ranges.ts";
 import type { QueuedMessage } from "../queues/reader.ts";
-import { Seen } from "./seen.ts";
-import { type ClusterStorage, PeerQueues } from "../queues/peer_queues.ts";
-import { ClusterInboxWriters } from "./inbox_writers.ts";
 import { countMarked, type DeliveryState, markOf, type PeerState, setMarks, type StoredLane } from "../queues/state.ts";
-import { mapBounded } from "../connection/concurrency.ts";
+import { claimFrom, freeAt, giveBack, type ParsedReceipt, parseReceipt } from "./claims.ts";
+import { ClusterInboxWriters } from "./inbox_writers.ts";
+import { Seen } from "./seen.ts";
 
 const MAX_CLAIM_BYTES = 8 * MIB;
 

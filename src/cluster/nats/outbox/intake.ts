@@ -39,7 +39,7 @@ export class ClusterIntake {
   readonly #groups = new CallBatcher<Submission[], SendReceipt[]>((_, calls) => this.#commit(calls));
 
   constructor(private readonly queues: PeerQueues, private readonly journal: Journal) {
-    this.#ids = new MessageIds(queues.storage.clock);
+    this.#ids = new MessageIds();
   }
 
   async send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {

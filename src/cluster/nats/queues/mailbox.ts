@@ -1,5 +1,5 @@
-import { decodeContent } from "../../../base/message/content.ts";
 import { StoreError, StowlineError } from "../../../base/errors.ts";
+import { decodeContent } from "../../../base/message/content.ts";
 import { quote } from "../../../base/text/text.ts";
 import type {
   Filter,
@@ -9,12 +9,12 @@ import type {
   MessageSummary,
   Selection,
 } from "../../../messages/mailbox.ts";
-import { DAMAGED } from "../../../messages/table/message_table.ts";
+import { DAMAGED } from "../../../messages/table/damage.ts";
+import { mapBounded } from "../connection/concurrency.ts";
+import type { ClusterStorage, PeerQueues } from "./peer_queues.ts";
 import { sizeOf } from "./ranges.ts";
 import { isLost, type QueuedMessage } from "./reader.ts";
-import type { ClusterStorage, PeerQueues } from "./peer_queues.ts";
 import { markOf, type PeerState, setMarks, type StoredLane } from "./state.ts";
-import { mapBounded } from "../connection/concurrency.ts";
 
 const CHANGE_PAGE = 500;
 

@@ -1,11 +1,12 @@
-import { DAMAGED, EXPIRED } from "../../../messages/table/message_table.ts";
+import { DAMAGED } from "../../../messages/table/damage.ts";
+import { EXPIRED } from "../../../messages/table/message_table.ts";
+import { tokenOf } from "../options.ts";
 import type { Blobs } from "../storage/blobs.ts";
 import type { Bucket, ClusterContext } from "../storage/bucket.ts";
-import { QueueEdit } from "./edit.ts";
-import type { DeadLetterInfo } from "./entries.ts";
 import type { Mirror } from "../storage/mirror.ts";
 import type { Objects } from "../storage/objects.ts";
-import { tokenOf } from "../options.ts";
+import { QueueEdit } from "./edit.ts";
+import type { DeadLetterInfo } from "./entries.ts";
 import { isLost, type QueuedMessage, QueueReader } from "./reader.ts";
 import { least, markOf, type PeerState, type StoredLane } from "./state.ts";
 

@@ -19,6 +19,7 @@ const CAUSES: Record<DeadLetterCause, string> = {
   expired: "it expired",
   damaged: "it is damaged",
   too_large: "it is too large",
+  peer_removed: "its peer was removed",
 };
 
 /** Adds the page of one message, and the route that reveals its payload. */

@@ -71,7 +71,8 @@ export function addPeerChanges(app: ConsoleApp, { peers, enrolment, log }: Conso
   afterAsking("rotate", "Rotate token", replaced, async (name, actor) => {
     return secretNotice(await enrolment.rotateToken(name, actor), "join -");
   });
-  const removed = "Its token stops working for good. Messages that wait for it stay in the outbox.";
+  const removed =
+    "Its token stops working for good. Messages that wait for it are not delivered, and stay in the outbox as dead letters.";
   afterAsking("remove", "Remove", removed, async (name, actor) => {
     await peers.removePeer(name, actor);
     return banner("good", `Removed ${name}.`);

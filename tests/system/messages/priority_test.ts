@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { GrpcPeer } from "../support/grpc_peer.ts";
-import { Lab } from "../support/lab.ts";
-import { until } from "../support/wait.ts";
+import { GrpcPeer } from "../../support/grpc_peer.ts";
+import { Lab } from "../../support/lab.ts";
+import { until } from "../../support/wait.ts";
 
 const batch = (channel: string, count: number) =>
   Array.from({ length: count }, (_, index) => ({ channel, payload: String(index) }));

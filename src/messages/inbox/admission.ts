@@ -1,0 +1,59 @@
+// Whether the inbox has room for a peer's messages, and what the peer is told if it has not.
+import type { Verdict } from "../../base/message/delivery.ts";
+import { diskBytesOfRows, type LaneHoldings, type Space } from "../../store/space.ts";
+import { type Reader, sql } from "../../store/sql.ts";
+import { channelBytes, heldBytes, holdingsOf, type LaneName, overChannelLimit } from "../table/room.ts";
+import type { InboxContext } from "./context.ts";
+import { channelFull, FULL, rejected } from "./verdicts.ts";
+
+const NEARLY_EMPTY = 256;
+
+const selectSample = sql(
+  `SELECT total(span) AS count, total(size) AS bytes
+   FROM (SELECT span, size FROM inbox WHERE status < 4 LIMIT ${NEARLY_EMPTY})`,
+  [],
+  { count: "int", bytes: "int" },
+);
+
+/** Some room that a lane asks for. */
+export interface RoomRequest extends LaneName {
+  /** As the lane will count it. */
+  readonly bytes: number;
+  /** True for a spool file, which is written once. */
+  readonly inFile?: boolean;
+}
+
+/** The verdict on messages that do not fit now. Undefined if they do. */
+export function refusalOf(reader: Reader, context: InboxContext, request: RoomRequest): Verdict | undefined {
+  const { channels, table: { statements }, store: { db: { space } } } = context;
+  const { channel, bytes } = request;
+  const maxBytes = channels.get(channel)?.max_bytes;
+  if (maxBytes && channelBytes(reader, statements, channel) + bytes > maxBytes) return channelFull(channel, maxBytes);
+  const holdings = (): LaneHoldings => holdingsOf(reader, statements, [request]);
+  const fits = space.fits(diskBytesOf(request), "peer", holdings) ||
+    (isNearlyEmpty(reader, space) && space.fits(diskBytesOf(request), "empty_inbox"));
+  return fits ? undefined : FULL;
+}
+
+/** The rejection of one message that would not fit even once all others have left. Undefined if it would. */
+export function rejectionOf(
+  reader: Reader,
+  { channels, store }: InboxContext,
+  request: RoomRequest,
+): Verdict | undefined {
+  const { channel, bytes } = request;
+  const maxBytes = channels.get(channel)?.max_bytes;
+  const why = maxBytes && bytes > maxBytes
+    ? overChannelLimit(bytes, channel, maxBytes)
+    : store.db.space.whyNeverFits(diskBytesOf(request), "empty_inbox", heldBytes(reader));
+  return why === undefined ? undefined : rejected(`The receiver refused it. ${why}`);
+}
+
+function diskBytesOf({ bytes, inFile }: RoomRequest): number {
+  return inFile ? bytes : diskBytesOfRows(bytes);
+}
+
+function isNearlyEmpty(reader: Reader, space: Space): boolean {
+  const { count, bytes } = reader.get(selectSample)!;
+  return count < NEARLY_EMPTY && bytes < space.marginBytes / 2;
+}

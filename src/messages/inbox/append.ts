@@ -1,0 +1,125 @@
+// Putting new messages at the end of an inbox lane.
+import { ACCEPTED, type Message, runsOnInLane, type Verdict } from "../../base/message/delivery.ts";
+import { MAX_CHANNELS } from "../../channels/channel.ts";
+import { type Args, sql, type Transaction } from "../../store/sql.ts";
+import { labelOf } from "../table/members.ts";
+import { LABEL_PARAMS, ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
+import type { LaneName } from "../table/room.ts";
+import { intoRuns, packContents } from "../table/runs.ts";
+import type { LaneKey } from "../table/sqlite_mailbox.ts";
+import type { InboxContext } from "./context.ts";
+import { hasSeen, markSeen, newAmong } from "./seen.ts";
+import { rejected } from "./verdicts.ts";
+
+const TOO_MANY_CHANNELS = rejected(`The receiver holds messages of at most ${MAX_CHANNELS} channels for one sender.`);
+
+const selectLastPosition = sql(
+  `SELECT max(coalesce((SELECT max(position) FROM inbox), 0), last_position) AS last FROM inbox_lanes WHERE id = ?`,
+  ["int"],
+  { last: "int" },
+);
+const countLanes = sql("SELECT count(*) AS count FROM inbox_lanes WHERE peer = ?", ["text"], { count: "int" });
+const insertRow = sql(
+  `INSERT INTO inbox (sequence, message_id, span, size, sizes, members, position, lane,
+     created_at, created_tick, expires_tick, spool, sealed)
+   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+  [...LABEL_PARAMS, "int", "int", "int", "int", "int?", "text?", "blob"],
+);
+const growLane = sql(
+  `UPDATE inbox_lanes SET waiting = waiting + ?1, received = received + ?1, bytes = bytes + ?2, last_position = ?3,
+     changes = changes + 1
+   WHERE id = ?4`,
+  ["int", "int", "int", "int"],
+);
+
+interface SizedMessage extends Message {
+  readonly size: number;
+}
+
+/**
+ * Stores the messages that are new, and gives a verdict on each. `sizes` has what `examine` said of them. With `spool`,
+ * there is one message, whose payload is in that file.
+ */
+export function storeMessages(
+  tx: Transaction,
+  context: InboxContext,
+  { peer, channel }: LaneName,
+  messages: readonly Message[],
+  sizes: readonly (number | Verdict)[],
+  spool: string | null,
+): Verdict[] {
+  const { table } = context;
+  const lane = tx.get(table.statements.selectLane, peer, channel)?.id;
+  const valid: SizedMessage[] = [];
+  const verdicts = messages.map((message, index) => {
+    const size = sizes[index]!;
+    if (typeof size !== "number") return hasSeen(tx, peer, lane, message) ? ACCEPTED : size;
+    const { id, sequence, series, previous, liveFrom, ttlMs, content } = message;
+    valid.push({ id, sequence, series, previous, liveFrom, ttlMs, content, size });
+    return ACCEPTED;
+  });
+  const added = newAmong(tx, peer, lane, valid);
+  if (added.length === 0) return verdicts;
+
+  if (lane === undefined && tx.get(countLanes, peer)!.count >= MAX_CHANNELS && !removeIdleLane(tx, peer)) {
+    const refused = new Set(added.map(({ id }) => id));
+    return verdicts.map((verdict, index) => refused.has(messages[index]!.id) ? TOO_MANY_CHANNELS : verdict);
+  }
+  append(tx, context, { id: lane ?? table.laneId(tx, peer, channel), peer, channel }, added, spool);
+  return verdicts;
+}
+
+function append(
+  tx: Transaction,
+  { table, store: { db } }: InboxContext,
+  { id: lane, peer, channel }: LaneKey,
+  messages: readonly SizedMessage[],
+  spool: string | null,
+): void {
+  const createdAt = db.clock.wallMs();
+  const tick = db.steady.now();
+  const { last } = tx.get(selectLastPosition, lane)!;
+  let position = last;
+  let bytes = 0;
+  const rows = intoRuns(messages, runsOnInLane).map((run): Args<typeof insertRow.params> => {
+    const { sequence, message_id, span, size, sizes, members } = labelOf(run);
+    const sealed = table.seals.seal({ peer, channel, message_id, span, members }, packContents(run));
+    const { ttlMs } = run[0]!;
+    const expiresTick = ttlMs === undefined ? null : tick + ttlMs;
+    position += span;
+    bytes += ROW_OVERHEAD_BYTES + sealed.length + (spool === null ? 0 : size);
+    return [
+      sequence,
+      message_id,
+      span,
+      size,
+      sizes,
+      members,
+      position,
+      lane,
+      createdAt,
+      tick,
+      expiresTick,
+      spool,
+      sealed,
+    ];
+  });
+  tx.insertAll(insertRow, rows);
+  markSeen(tx, peer, messages, { lane, position: last + 1, tick });
+  tx.run(growLane, messages.length, bytes, position, lane);
+  db.watcher.announce(tx, "inbox");
+}
+
+const selectIdleLane = sql(
+  `SELECT id FROM inbox_lanes l WHERE peer = ? AND waiting + dead_letters = 0
+     AND NOT EXISTS (SELECT 1 FROM inbox_ranges WHERE lane = l.id) LIMIT 1`,
+  ["text"],
+  { id: "int" },
+);
+const deleteLane = sql("DELETE FROM inbox_lanes WHERE id = ?", ["int"]);
+
+/** Frees the place of a lane that has no messages and no ids. False if the peer has none. */
+export function removeIdleLane(tx: Transaction, peer: string): boolean {
+  const idle = tx.get(selectIdleLane, peer);
+  return idle !== undefined && tx.run(deleteLane, idle.id) > 0;
+}
