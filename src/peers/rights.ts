@@ -27,8 +27,8 @@ export function checkScope(scope: string, own: readonly string[]): string {
   const area = scope.toLowerCase().split(":")[0];
   const related = own.filter((known) => known.startsWith(`${area}:`) || known === `messages:${scope}`);
   const meant = nearMiss(scope, own) ?? nearest(scope, related);
-  if (!meant && WORD.test(scope)) return scope;
-  const advice = meant ? `Did you mean ${meant}?` : `A scope has ${WORD_RULE}.`;
+  if (!meant && WORD.test(scope) && /^[^:]+:./.test(scope)) return scope;
+  const advice = meant ? `Did you mean ${meant}?` : `Write a program's own as AREA:NAME, in ${WORD_RULE}.`;
   throw invalid(`${quote(scope)} is not a scope. ${advice} The node's own are ${own.join(", ")}.`);
 }
 

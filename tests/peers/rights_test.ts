@@ -5,7 +5,7 @@ const peer = (fields: object) => normalizePeer({ peer_id: "p", ...fields });
 
 Deno.test("a program's scopes, resources and fingerprints are kept as they are given", () => {
   const fields = {
-    scopes: ["relay:connect", "db:read", "read", "admin:users", "ssh", "service:gitea:read"],
+    scopes: ["relay:connect", "db:read", "admin:users", "service:gitea:read"],
     resources: ["service:gitea", "host:10.0.0.1:22", "repo:team/*"],
     fingerprints: [`SHA256:${"aB+/".repeat(10)}xyz`, "ed25519:AAAAC3Nza+/="],
   };
