@@ -104,6 +104,8 @@ export interface OutgoingPage {
   readonly messages: readonly Outgoing[];
   /** Set when the next message may not be tried yet. */
   readonly waitMs?: number;
+  /** True if the page ends because it is full, and more messages wait behind it. */
+  readonly hasMore?: boolean;
 }
 
 /** The messages that wait for one peer. */

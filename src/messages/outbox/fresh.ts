@@ -1,5 +1,5 @@
 import { MIB } from "../../base/bytes/bytes.ts";
-import type { Outgoing } from "../../base/message/delivery.ts";
+import type { Outgoing, OutgoingPage } from "../../base/message/delivery.ts";
 import { idInSeries } from "../../base/message/message_id.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
@@ -44,23 +44,25 @@ export class FreshMessages {
   }
 
   /** A page of whole rows. Empty unless the row that comes next in the lane is here, and fits. */
-  take({ lane: { id: lane }, afterSequence, maxMessages, maxBytes, liveFrom }: PageRequest): Outgoing[] {
+  take({ lane: { id: lane }, afterSequence, maxMessages, maxBytes, liveFrom }: PageRequest): OutgoingPage {
     this.#forgetOld();
     const taken: Outgoing[] = [];
     let after = afterSequence;
     let bytes = 0;
+    let hasMore = false;
     for (const commit of this.#commits) {
       if (commit.lane !== lane) continue;
       for (const row of commit.rows) {
         if (row.previous !== after) break;
         bytes += row.packed.length + ROW_OVERHEAD_BYTES;
-        if (taken.length + row.sequences.length > maxMessages || bytes > maxBytes) break;
+        hasMore = taken.length + row.sequences.length > maxMessages || bytes > maxBytes;
+        if (hasMore) break;
         unpack(row, liveFrom, taken);
         after = row.sequences.at(-1)!;
       }
     }
     if (taken.length > 0) this.forget(lane, after);
-    return taken;
+    return { messages: taken, hasMore };
   }
 
   /** Drops rows that have been handed out: from then on only the store knows whether they may be sent again. */

@@ -63,7 +63,7 @@ export class SqliteOutboxReader implements OutboxReader {
     const lane = { id: this.#laneId(channel), peer: this.peer, channel };
     const request = { lane, afterSequence, maxMessages, maxBytes, liveFrom: furthestHeads.get(lane.id) ?? 1 };
     const fromMemory = fresh.take(request);
-    if (fromMemory.length > 0) return { messages: fromMemory };
+    if (fromMemory.messages.length > 0) return fromMemory;
     for (;;) {
       const { expired, damaged, ...page } = db.snapshot(() => this.#scanner.scan(request));
       const last = page.messages.at(-1);

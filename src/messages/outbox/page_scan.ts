@@ -42,6 +42,7 @@ type WaitingRow = RowOf<typeof selectNext>;
 export interface ScannedPage {
   readonly messages: Outgoing[];
   waitMs?: number;
+  hasMore?: boolean;
   readonly expired: KeyRange[];
   readonly damaged: KeyRange[];
 }
@@ -65,6 +66,7 @@ export class PageScanner {
       const bytes = row.length * count / row.span + ROW_OVERHEAD_BYTES;
       const fits = count <= left.count && bytes <= left.bytes;
       const isWorthSplitting = count > 1 && page.messages.length < count;
+      if (!fits) page.hasMore = true;
       if (!isFirst && (row.spool !== null || !(fits || isWorthSplitting))) break;
       if (row.expires_tick !== null && row.expires_tick <= nowTick) {
         page.expired.push(range);

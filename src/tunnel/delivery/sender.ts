@@ -3,7 +3,7 @@ import { hasCode, messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import type { OutboxReader, Outcome, Outgoing, Settlement } from "../../base/message/delivery.ts";
 import { type Cancel, type Clock, sleep } from "../../base/time/clock.ts";
-import { spanOf } from "../../messages/table/runs.ts";
+import { MAX_RUN_BYTES, MAX_SPAN, spanOf } from "../../messages/table/runs.ts";
 import { groupsOf, type RangeAck } from "../wire/batches.ts";
 import { AckTimer } from "./ack_timer.ts";
 import { type FrameWriter, sizeOf } from "./frame_writer.ts";
@@ -14,8 +14,9 @@ import { Upload } from "./upload.ts";
 import { Window } from "./window.ts";
 
 const BATCH = { count: 512, bytes: 256 * KIB };
-// What a channel gets for each round trip while a more urgent one has the window, so that none starves.
-const SMALL_BATCH = { count: 16, bytes: 8 * KIB };
+// What a channel gets for each round trip while a more urgent one has the window, so that none starves. On a fast
+// link it is a whole run, since the ACK of a part has to split one.
+const SMALL_BATCH = { count: MAX_SPAN, bytes: 8 * KIB };
 // A steady stream is sent a few milliseconds' worth at a time, since each batch costs the receiver an fsync. A lone
 // message never waits, and neither does a backlog.
 const GATHER = { minCount: 4, maxBytes: 128 * KIB, minMs: 10, maxMs: 25, msEach: 0.25 };
@@ -151,24 +152,25 @@ export class Sender {
     this.#state = "idle";
   }
 
-  /** One batch for the most urgent channel that has any, and a small one for each that has nothing in flight. */
+  /** A batch for each channel in turn, up to the first that has more. After that, a small one for each idle channel. */
   async #round(): Promise<boolean> {
     const { source, permits, clock, window } = this.options;
-    const round = { sent: false, alarmMs: Infinity };
+    const round = { sent: false, isBacklogged: false, alarmMs: Infinity };
     const passedOver: SendingLane[] = [];
     for (const { channel, replays } of await source.channels()) {
       if (!this.#lanes.has(channel)) this.#lanes.set(channel, new SendingLane(channel, replays));
       const lane = this.#lanes.get(channel)!;
       lane.catchUp(replays);
       if (lane.allowance <= 0 || this.#settlements.isBehind(lane) || !permits(channel)) continue;
-      if (!round.sent && this.#window.hasAmpleRoom) {
+      if (!round.isBacklogged && this.#window.hasAmpleRoom) {
         const { freeCount, freeBytes } = this.#window;
         await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
       } else if (lane.unanswered === 0) passedOver.push(lane);
     }
     for (const lane of passedOver.sort((a, b) => a.servedMs - b.servedMs)) {
       if (!this.#window.overdrawn) {
-        await this.#feed(lane, Math.min(SMALL_BATCH.count, window), SMALL_BATCH.bytes, round);
+        const bytes = Math.max(SMALL_BATCH.bytes, Math.min(2 * MAX_RUN_BYTES, this.#window.limitBytes / 16));
+        await this.#feed(lane, Math.min(SMALL_BATCH.count, window), bytes, round);
       }
     }
     this.#cancelAlarm?.();
@@ -182,7 +184,7 @@ export class Sender {
     lane: SendingLane,
     maxCount: number,
     maxBytes: number,
-    round: { sent: boolean; alarmMs: number },
+    round: { sent: boolean; isBacklogged: boolean; alarmMs: number },
   ): Promise<void> {
     const { source, frames, clock } = this.options;
     const open = (): boolean => lane.allowance > 0 && !frames.held && !this.#stopped.signal.aborted;
@@ -192,7 +194,7 @@ export class Sender {
       round.alarmMs = Math.min(round.alarmMs, gatherMs);
       return;
     }
-    const { messages, waitMs } = await source.read(
+    const { messages, waitMs, hasMore } = await source.read(
       lane.channel,
       lane.cursor,
       Math.min(maxCount, lane.allowance),
@@ -213,7 +215,9 @@ export class Sender {
       const groups = groupsOf(ordinary, frames.grouping);
       for (const group of groups) this.#noteSent(lane, group, group.reduce((sum, one) => sum + sizeOf(one), 0), nowMs);
       frames.sendSmall(lane.channel, after, groups);
-      const isTrickle = ordinary.length < maxCount &&
+      const isFull = hasMore || ordinary.length >= maxCount;
+      round.isBacklogged ||= isFull;
+      const isTrickle = !isFull &&
         this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 2);
       const gatherMs = Math.min(GATHER.maxMs, Math.max(GATHER.minMs, ordinary.length * GATHER.msEach));
       if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + gatherMs;

@@ -19,6 +19,10 @@ export class Window {
 
   constructor(private readonly maxCount: number) {}
 
+  get limitBytes(): number {
+    return this.#limitBytes;
+  }
+
   get freeBytes(): number {
     return this.#limitBytes - this.bytes;
   }
