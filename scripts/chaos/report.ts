@@ -13,6 +13,8 @@ export interface LaneResult extends Tally {
 
 export interface Outcome {
   readonly seed: number;
+  /** What carried the tunnel at the end, as the agent says. */
+  readonly transport: string | null;
   readonly faults: FaultCounts;
   readonly lanes: readonly LaneResult[];
   /** What went wrong beside the counts. */
@@ -37,7 +39,7 @@ export function failuresOf({ faults, lanes, problems }: Outcome): string[] {
   ];
 }
 
-export function describe({ seed, faults, lanes }: Outcome): string {
+export function describe({ seed, transport, faults, lanes }: Outcome): string {
   const total = sum(lanes);
   const all = (name: "large" | "resends"): number => lanes.reduce((count, lane) => count + lane[name], 0);
   const fired = FAULT_KINDS.reduce((count, kind) => count + faults[kind].fired, 0);
@@ -51,7 +53,7 @@ export function describe({ seed, faults, lanes }: Outcome): string {
       ...[...lanes, { name: "all", ...total }].map((lane) => [lane.name, ...COUNTS.map((name) => lane[name])]),
     ]),
     `"Handed again" is a message whose ack a kill cut off; the inbox held it once.\n` +
-    `Seed ${seed}: ${fired} faults, ${total.accepted} messages (${all("large")} large), ` +
+    `Seed ${seed}, over ${transport}: ${fired} faults, ${total.accepted} messages (${all("large")} large), ` +
     `${
       all("resends")
     } sends retried. ${total.lost} lost, ${total.repeated} repeated, ${total.out_of_order} out of order.`,

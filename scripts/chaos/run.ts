@@ -1,5 +1,6 @@
 import { setTimeout as pause } from "node:timers/promises";
 import { messageOf } from "../../src/base/errors.ts";
+import type { TransportSetting } from "../../src/tunnel/agent/transport_choice.ts";
 import { openNodeStore } from "../harness/store.ts";
 import { StowlineNode } from "../harness/stowline_node.ts";
 import { within } from "../harness/wait.ts";
@@ -25,8 +26,16 @@ interface Scene {
   readonly problems: string[];
 }
 
-export async function runChaos(yard: Yard, seed: number, count: number, say: (line: string) => void): Promise<Outcome> {
-  const scene = await setUp(yard);
+/** Which faults a run has, and what carries its tunnel. */
+export interface ChaosPlan {
+  readonly seed: number;
+  readonly count: number;
+  readonly transport: TransportSetting;
+}
+
+export async function runChaos(yard: Yard, plan: ChaosPlan, say: (line: string) => void): Promise<Outcome> {
+  const { seed, count } = plan;
+  const scene = await setUp(yard, plan.transport);
   const { hub, agent, lanes, problems } = scene;
   const [finish, abandon] = [new AbortController(), new AbortController()];
   yard.defer(() => abandon.abort());
@@ -57,17 +66,18 @@ export async function runChaos(yard: Yard, seed: number, count: number, say: (li
   abandon.abort();
   await Promise.all([producers, ...consumers]);
   if (problems.length > 0) { for (const node of [agent, hub]) say(`The ${node.name}'s last log:\n${node.child!.log}`); }
-  return { seed, faults, lanes: [...await settle(scene, hub), ...await settle(scene, agent)], problems };
+  const transport = (await agent.status().catch(() => undefined))?.tunnel.transport ?? null;
+  return { seed, transport, faults, lanes: [...await settle(scene, hub), ...await settle(scene, agent)], problems };
 }
 
-async function setUp(yard: Yard): Promise<Scene> {
+async function setUp(yard: Yard, transport: TransportSetting): Promise<Scene> {
   const [hubPort, linkPort] = [freePort(), freePort()];
   const link = new FaultyLink(hubPort);
   await link.listen(linkPort);
   yard.defer(() => link.close());
   const hub = await StowlineNode.hub(yard, hubPort, linkPort);
   const agent = await hub.addAgent();
-  for (const node of [hub, agent]) node.configure("tunnel", TUNNEL);
+  for (const node of [hub, agent]) node.configure("tunnel", { ...TUNNEL, transport });
   await Promise.all([hub.start(), agent.start()]);
   const lanes = CHANNELS.flatMap((channel) => [new Lane(agent, hub, channel), new Lane(hub, agent, channel)]);
   return { hub, agent, link, lanes, problems: [] };

@@ -1,3 +1,4 @@
+import { TRANSPORT_LABELS, type TransportName } from "../peers/links.ts";
 import { plural, printable } from "../base/text/text.ts";
 import { formatDuration, formatSize, isoTime } from "../base/text/units.ts";
 import { groupByKind, needsAttention, type Problem } from "../health/problem.ts";
@@ -72,8 +73,12 @@ function tunnelText({ tunnel, agents }: Status, nowMs: number): string {
     return `${agents.filter((agent) => agent.connected).length} of ${plural(agents.length, "agent")} connected`;
   }
   const lasting = tunnel.since ? ` for ${timeSince(tunnel.since, nowMs)}` : "";
-  if (tunnel.connected) return `connected to ${tunnel.address}${lasting}`;
+  if (tunnel.connected) return `connected to ${tunnel.address}${overText(tunnel.transport)}${lasting}`;
   return `DOWN${lasting}${tunnel.last_error ? `: ${tunnel.last_error}` : ""}`;
+}
+
+function overText(transport: TransportName | null | undefined): string {
+  return transport ? ` over ${TRANSPORT_LABELS[transport]}` : "";
 }
 
 function agentRow(agent: AgentStatus, nowMs: number): Cell[] {
@@ -87,8 +92,8 @@ function agentState({ enabled, conflict, connected }: AgentStatus): string {
   return connected ? "connected" : "OFFLINE";
 }
 
-function contactText({ connected, last_contact }: AgentStatus, nowMs: number): string {
-  if (connected) return "now";
+function contactText({ connected, transport, last_contact }: AgentStatus, nowMs: number): string {
+  if (connected) return `now${overText(transport)}`;
   return last_contact ? `${timeSince(last_contact, nowMs)} ago` : "never";
 }
 

@@ -11,9 +11,8 @@ export function describeLink(state: LinkState = NEVER_CONNECTED, running: boolea
   const time = (wallMs: number | null): string | null => wallMs === null ? null : isoTime(wallMs);
   // A node that was killed left its last state behind.
   const connected = running && state.connected;
-  const { transport: _transport, ...shown } = state;
   return {
-    ...shown,
+    ...state,
     connected,
     conflict: connected ? state.conflict : null,
     since: connected === state.connected ? time(state.since) : null,

@@ -1,6 +1,7 @@
 // The fields of a node's status. Its types and its part of the API's description both come from here.
 import * as v from "valibot";
 import { about, COUNT, FLAG, listOf, named, TEXT, TIME } from "../base/shapes.ts";
+import { TRANSPORTS } from "../peers/links.ts";
 
 const OLDEST_MS = about("The age of the oldest message that waits.", v.nullable(v.number()));
 
@@ -9,6 +10,7 @@ const LINK = v.object({
   since: about("When `connected` last changed.", v.nullable(TIME)),
   last_contact: v.nullable(TIME),
   address: v.nullable(TEXT),
+  transport: about("What carries the tunnel, or last carried it.", v.nullable(v.picklist(TRANSPORTS))),
   version: v.nullable(TEXT),
   backlog: v.nullable(COUNT),
   dead_letters: v.nullable(COUNT),

@@ -4,7 +4,7 @@ import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 import { counter, gauge, type Histogram, type MetricSample } from "./prometheus.ts";
 import { countProblems, groupByKind } from "../../health/problem.ts";
 import type { NodeReading } from "../../health/read_status.ts";
-import { type AgentStatus, type IntegrationStatus, oldestIn } from "../../health/status.ts";
+import { type AgentStatus, type IntegrationStatus, LinkStatus, oldestIn } from "../../health/status.ts";
 
 /** Everything that one scrape reports. */
 export interface Readings extends NodeReading {
@@ -65,6 +65,11 @@ function nodeMetrics({ status, commitSeconds, startedAtMs, residentBytes }: Read
       ) => [{ kind: group[0]!.kind, severity: group[0]!.severity }, countProblems(group)]),
     ),
     one("stowline_tunnel_connected", "1 if the tunnel is up; on a hub, if any agent's is.", tunnel.connected),
+    gauge(
+      "stowline_tunnel_transport",
+      "What carries this agent's tunnel; absent while it is down.",
+      transportSamples(tunnel, {}),
+    ),
     one(
       "stowline_tunnel_certificate_expiry_timestamp_seconds",
       "When the hub's certificate expires, as this agent last saw it.",
@@ -111,6 +116,10 @@ function inboxMetrics(all: readonly InboxLane[]): string[] {
   ];
 }
 
+function transportSamples({ connected, transport }: Partial<LinkStatus>, labels: MetricSample[0]): MetricSample[] {
+  return connected && transport ? [[{ ...labels, transport }, 1]] : [];
+}
+
 function agentMetrics(agents: readonly AgentStatus[]): string[] {
   const each = (name: string, help: string, value: (agent: AgentStatus) => MetricSample[1]): string =>
     gauge(name, help, agents.map((agent) => [{ agent: agent.peer_id }, value(agent)]));
@@ -119,6 +128,11 @@ function agentMetrics(agents: readonly AgentStatus[]): string[] {
     gauge("stowline_agent_info", "The version that an agent last reported.", versions),
     each("stowline_agent_enabled", "1 unless the agent is disabled.", (agent) => agent.enabled),
     each("stowline_agent_connected", "1 if the agent's tunnel is up.", (agent) => agent.connected),
+    gauge(
+      "stowline_agent_transport",
+      "What carries the agent's tunnel; absent while it is down.",
+      agents.flatMap((agent) => transportSamples(agent, { agent: agent.peer_id })),
+    ),
     each(
       "stowline_agent_last_contact_timestamp_seconds",
       "When the agent was last heard; absent if never.",

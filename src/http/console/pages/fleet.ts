@@ -1,4 +1,5 @@
 // A hub's agents, on its overview.
+import { TRANSPORT_LABELS } from "../../../peers/links.ts";
 import { html } from "hono/html";
 import type { AgentStatus } from "../../../health/status.ts";
 import type { ConsoleDeps } from "../deps.ts";
@@ -57,8 +58,8 @@ export function fleet({ query }: ConsoleRequest, agents: readonly AgentStatus[],
       order.indexOf(a.state) - order.indexOf(b.state) || (b.backlog ?? 0) + b.waiting - (a.backlog ?? 0) - a.waiting
     );
   const [rows, pages] = paged(found, query.get("page"), (page) => `${link("", { q, page })}#agents`);
-  const contact = ({ connected, last_contact }: AgentStatus): HtmlContent => {
-    if (connected) return "Now";
+  const contact = ({ connected, transport, last_contact }: AgentStatus): HtmlContent => {
+    if (connected) return ["Now", note(transport ? `over ${TRANSPORT_LABELS[transport]}` : "")];
     return last_contact ? `${age(clock.wallMs() - Date.parse(last_contact))} ago` : muted("Never");
   };
   const body = rows.length === 0

@@ -1,3 +1,4 @@
+import { TRANSPORT_LABELS } from "../../../peers/links.ts";
 import { html } from "hono/html";
 import { needsAttention, type Problem, problemText } from "../../../health/problem.ts";
 import type { ChannelStatus, IntegrationStatus, Status } from "../../../health/status.ts";
@@ -61,7 +62,8 @@ function problemBanner(problem: Problem): Html {
 function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, HtmlContent] {
   const since = tunnel.since && html`for ${age(nowMs - Date.parse(tunnel.since))}, since ${time(tunnel.since)}`;
   if (tunnel.connected) {
-    return ["good", "The link to the hub is up", html`<p>Connected to ${tunnel.address} ${since}.</p>`];
+    const over = tunnel.transport && ` over ${TRANSPORT_LABELS[tunnel.transport]}`;
+    return ["good", "The link to the hub is up", html`<p>Connected to ${tunnel.address}${over} ${since}.</p>`];
   }
   const lasting = since ? html`Down ${since}.` : !tunnel.last_contact && "It has not been up yet.";
   return ["bad", "The link to the hub is down", [
