@@ -1,6 +1,7 @@
 // The reference of config keys, from the schema that checks stowline.toml.
 import * as v from "valibot";
 import { FILE } from "../../src/config/schema.ts";
+import { SETUP } from "../../src/setup/schema.ts";
 import { TaskError } from "../build/project.ts";
 import { code, table } from "./markdown.ts";
 
@@ -14,7 +15,9 @@ interface Schema extends v.GenericSchema {
 }
 
 export function configReference(): string[] {
-  return Object.entries<Schema>(FILE.entries).flatMap(([name, schema]) => section(name, schema));
+  return Object.entries<Schema>({ ...FILE.entries, ...SETUP.entries }).flatMap(([name, schema]) =>
+    section(name, schema)
+  );
 }
 
 function section(name: string, schema: Schema): string[] {

@@ -11,7 +11,7 @@ interface Floor {
   closed?: { imports: RegExp; why: string };
 }
 
-const ENTRY: Floor = { name: "entry", folders: ["cli", "app", "operations"] };
+const ENTRY: Floor = { name: "entry", folders: ["cli", "app", "operations", "setup"] };
 const EDGES: Floor = {
   name: "edges",
   folders: ["http", "tunnel", "integrations", "bundles", "cluster", "client"],

@@ -11,6 +11,7 @@ import { SqliteIntegrationStates } from "../integration_settings/sqlite_states.t
 import { SqliteKv } from "../kv/sqlite_kv.ts";
 import { SqliteOutbox } from "../messages/outbox/sqlite_outbox.ts";
 import type { Store } from "../store/open.ts";
+import { DeclaredCredentials } from "../vault/declared_credentials.ts";
 import { SqliteCredentials } from "../vault/sqlite_credentials.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -27,6 +28,7 @@ export interface LocalStores {
   readonly laneNotes: LaneNotes;
   readonly kv: SqliteKv;
   readonly credentials: SqliteCredentials;
+  readonly declaredCredentials: DeclaredCredentials;
   readonly integrations: SqliteIntegrations;
   readonly integrationStates: SqliteIntegrationStates;
 }
@@ -50,6 +52,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     laneNotes: new LaneNotes(db),
     kv: new SqliteKv(store, audit),
     credentials: new SqliteCredentials(db, audit),
+    declaredCredentials: new DeclaredCredentials(store),
     integrations: new SqliteIntegrations(store, audit),
     integrationStates: new SqliteIntegrationStates(store),
   };

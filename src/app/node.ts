@@ -1,17 +1,15 @@
 import { createApi } from "../http/api/api.ts";
 import { ApiServer } from "../http/server/server.ts";
-import { fault, notice } from "../health/problem.ts";
 import { whyNotReady } from "../health/readiness.ts";
 import type { Status } from "../health/status.ts";
 import { type Address, formatAddress } from "../base/text/address.ts";
-import { messageOf } from "../base/errors.ts";
 import { VERSION } from "../base/version.ts";
-import { loadConfig } from "../config/load.ts";
-import { filesToWatch, keysThatNeedRestart, withLiveKeys } from "../config/reload.ts";
 import type { Config } from "../config/schema.ts";
 import { provenCertificate } from "./certificates.ts";
+import { checkBeforeFirstStart } from "./config_checks.ts";
+import { ConfigFollower } from "./config_follower.ts";
 import { FEATURES } from "./features/list.ts";
-import { signatureOf, watchFiles } from "../base/files/file_watch.ts";
+import { signatureOf } from "../base/files/file_watch.ts";
 import type { Runtime } from "./runtime.ts";
 import { openServices, type Services } from "./services.ts";
 import { readStatus } from "./status.ts";
@@ -25,17 +23,20 @@ export interface RunningNode extends AsyncDisposable {
   /** Where a hub listens. */
   readonly tunnelAddress?: Address;
   status(): Promise<Status>;
-  /** Reads the config and the certificates again. A broken edit changes nothing, and is reported. */
+  /** Reads the config and the files that it names again. A broken edit changes nothing, and is reported. */
   reload(): void;
 }
 
 /** Starts a node. Disposing of it shuts it down gracefully, in the reverse order. */
 export async function startNode(config: Config, runtime: Runtime): Promise<RunningNode> {
-  const { clock, log, environment } = runtime;
+  const { clock, log } = runtime;
   const configAtStart = signatureOf(config.path);
+  checkBeforeFirstStart(config, runtime);
   await using undo = new AsyncDisposableStack();
   const services = undo.use(await openServices(config, runtime, "node"));
   await recover(services.local, log);
+  const follower = new ConfigFollower(services, config);
+  await follower.start();
   undo.defer(startUpkeep(services.local, log));
 
   const status = (channels?: readonly string[]): Promise<Status> => readStatus(services, channels);
@@ -69,36 +70,15 @@ export async function startNode(config: Config, runtime: Runtime): Promise<Runni
   // Runs first at shutdown: long polls must end before the server can.
   undo.defer(() => closing.abort());
 
-  const takeUpChanges = async (): Promise<void> => {
-    try {
-      const next = loadConfig(config.path, environment);
-      const needRestart = keysThatNeedRestart(config, next);
-      services.reconfigure(withLiveKeys(config, next));
-      await tunnel.reload();
-      const certificate = await provenCertificate(config, "api");
-      if (certificate && certificate.certPem !== apiCertificate?.certPem) {
-        apiCertificate = certificate;
-        server.changeCertificate(certificate);
-      }
-      services.raised.clear("config");
-      if (needRestart.length > 0) {
-        const cause = `A change to ${needRestart.join(", ")} in ${config.path} takes effect at the next start.`;
-        services.raised.raise("config", notice("restart_needed", cause, "Restart the node when it suits you."));
-      }
-      log.info("reloaded the config", { peers: next.peers.length, needs_restart: needRestart.join() || undefined });
-    } catch (error) {
-      const cause = `A change was not taken up, and the last good settings still hold. ${messageOf(error)}`;
-      services.raised.raise("config", fault("config_refused", cause, "Mend it before the node next starts."));
-      log.error("could not reload; keeping the last good settings", { error: messageOf(error) });
-    }
-  };
-  // One at a time, so that an older pair of files is never the last to be taken up.
-  let reloading = Promise.resolve();
-  const reload = (): void => {
-    reloading = reloading.then(takeUpChanges);
-  };
-  undo.defer(() => reloading);
-  undo.defer(watchFiles(clock, () => filesToWatch(services.config), reload));
+  undo.defer(() => follower.stop());
+  follower.follow(async () => {
+    await tunnel.reload();
+    const certificate = await provenCertificate(config, "api");
+    if (!certificate || certificate.certPem === apiCertificate?.certPem) return;
+    apiCertificate = certificate;
+    server.changeCertificate(certificate);
+  });
+  const reload = (): void => follower.reload();
   // A rotation or a migration can make the start long enough to miss an edit.
   if (signatureOf(config.path) !== configAtStart) reload();
 

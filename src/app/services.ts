@@ -8,7 +8,7 @@ import { AllPeers } from "../peers/all_peers.ts";
 import { ConfigPeers } from "../peers/config_peers.ts";
 import { Enrolment } from "../peers/enrolment.ts";
 import type { Links } from "../peers/links.ts";
-import type { OwnPeer } from "../peers/own_peer.ts";
+import { type OwnPeer, withHubUrl } from "../peers/own_peer.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { KvStore } from "../kv/kv.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
@@ -40,6 +40,8 @@ export interface Services extends AsyncDisposable {
   readonly local: LocalStores;
   /** Set on a hub with `[cluster]`. Then the outbox, the inbox, the peers, the links and the certificate are the cluster's. */
   readonly cluster?: OpenCluster;
+  /** Throws if `reconfigure` would. */
+  checkPeers(config: Config): void;
   /** Takes over a changed config's peers and file names. Throws, and changes nothing, if its peers are invalid. */
   reconfigure(config: Config): void;
 }
@@ -66,15 +68,18 @@ export async function openServices(
 
   let config = initial;
   const configured = new ConfigPeers();
-  const reconfigure = (next: Config): void => {
+  const loadPeers = (into: ConfigPeers, next: Config): void => {
     try {
-      configured.replace(
+      into.replace(
         next.peers,
         next.peers.length > 0 && (cluster?.stores.isLoaded ?? true) ? stored.index() : undefined,
       );
     } catch (cause) {
       throw new StowlineError("invalid_config", `${next.path}, [[peers]]: ${messageOf(cause)}`, { cause });
     }
+  };
+  const reconfigure = (next: Config): void => {
+    loadPeers(configured, next);
     config = next;
   };
   reconfigure(initial);
@@ -84,7 +89,7 @@ export async function openServices(
   return {
     ...local,
     get config(): Config {
-      return config;
+      return withHubUrl(config, self);
     },
     runtime,
     outbox,
@@ -94,9 +99,10 @@ export async function openServices(
     peers,
     cluster,
     enrolment: new Enrolment(peers, bundleHash, () => hubAddress(config, self)),
-    vault: new Vault(local.credentials, store.keys, local.audit),
+    vault: new Vault(local.credentials, store.keys, local.audit, local.declaredCredentials),
     raised: new RaisedProblems(store),
     local,
+    checkPeers: (next) => loadPeers(new ConfigPeers(), next),
     reconfigure,
     [Symbol.asyncDispose]: () => opened.disposeAsync(),
   };

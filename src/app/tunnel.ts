@@ -99,7 +99,10 @@ function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
   const { config: { tunnel, limits }, self, outbox, inbox, links, runtime: { random } } = services;
   return new Agent({
     ...linkOptions(services),
-    urls: tunnel.url!.map((url) => new URL(url)),
+    // A new join token may name another hub.
+    get urls(): URL[] {
+      return services.config.tunnel.url!.map((url) => new URL(url));
+    },
     source: outbox.readerFor(HUB),
     sink: inbox.writerFor(HUB),
     random,

@@ -1,23 +1,16 @@
+import type { Declarable } from "../config/declared.ts";
+import type { ChannelPolicy } from "./channel_keys.ts";
+
 export const MAX_CHANNELS = 1000;
 
-/** What an operator can set on a channel. */
-export interface ChannelPolicy {
-  /** The time to live of messages that are sent without a `ttl` of their own. */
-  readonly ttl_ms: number | null;
-  /** When the store is full, this channel's oldest waiting messages make room for new ones. */
-  readonly drop_oldest: boolean;
-  /** The most room that its messages may take in the outbox, and again in the inbox. */
-  readonly max_bytes: number | null;
-}
-
-export interface Channel extends ChannelPolicy {
+export interface Channel extends ChannelPolicy, Declarable {
   readonly name: string;
 }
 
 /** Where a channel goes in the drain order. */
 export type ChannelPosition = "first" | "last" | { readonly before: string } | { readonly after: string };
 
-/** The channels in the operator's order, which is the order in which a backlog drains. */
+/** The channels in the order in which a backlog drains. A change to one that a config declares is refused. */
 export interface ChannelStore {
   /** Every channel, the most urgent first. Reads only the cache. */
   list(): readonly Channel[];

@@ -1,52 +1,53 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
-import { StoreError, StowlineError } from "../base/errors.ts";
 import { RESERVED_PREFIX } from "../base/message/delivery.ts";
+import { StoreError, StowlineError } from "../base/errors.ts";
 import { checkName } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
+import { checkUndeclared } from "../config/declared.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
-import { type Channel, type ChannelPolicy, type ChannelPosition, type ChannelStore, MAX_CHANNELS } from "./channel.ts";
+import { type Channel, type ChannelPosition, type ChannelStore, MAX_CHANNELS } from "./channel.ts";
+import { CHANNEL_KEYS, type ChannelPolicy, policyFrom } from "./channel_keys.ts";
+import type { ColumnValue } from "./key_kinds.ts";
 import { findFlaw, linksFor, walk } from "./linked_list.ts";
 
 const selectAll = sql("SELECT * FROM channels", [], {
   name: "text",
   prev: "text?",
   next: "text?",
-  ttl_ms: "int?",
-  drop_oldest: "int",
-  max_bytes: "int?",
+  added: "int",
+  declared_in: "text?",
+  ...Object.fromEntries(CHANNEL_KEYS.map(({ field, kind }) => [field, kind.column])),
 });
 const insertChannel = sql("INSERT INTO channels (name) VALUES (?) ON CONFLICT DO NOTHING", ["text"]);
 const updateLinks = sql(
   "UPDATE channels SET prev = ?2, next = ?3 WHERE name = ?1 AND (prev IS NOT ?2 OR next IS NOT ?3)",
   ["text", "text?", "text?"],
 );
-const updatePolicy = sql("UPDATE channels SET ttl_ms = ?, drop_oldest = ?, max_bytes = ? WHERE name = ?", [
-  "int?",
-  "int",
-  "int?",
-  "text",
-]);
+const updatePolicy = sql(
+  `UPDATE channels SET ${CHANNEL_KEYS.map(({ field }) => `${field} = ?`).join(", ")} WHERE name = ?`,
+  [...CHANNEL_KEYS.map(({ kind }) => kind.column), "text"],
+);
+const updateOrigin = sql("UPDATE channels SET added = ?2 IS NULL, declared_in = ?2 WHERE name = ?1", ["text", "text?"]);
 const deleteChannel = sql("DELETE FROM channels WHERE name = ?", ["text"]);
 
 /** The channels in the node's own store. */
 export class SqliteChannels implements ChannelStore {
-  readonly #cached: () => ReadonlyMap<string, Channel & { rank: number }>;
+  readonly #cached: () => ReadonlyMap<string, { channel: Channel; rank: number }>;
 
   constructor(private readonly db: Database, private readonly audit: AuditRecorder) {
     this.#cached = db.watcher.cache(
       "channels",
-      () => new Map(load(db.reader).map((channel, rank) => [channel.name, { ...channel, rank }])),
+      () => new Map(load(db.reader).map((channel, rank) => [channel.name, { channel, rank }])),
     );
   }
 
   list(): readonly Channel[] {
-    return [...this.#cached().values()].map(({ rank: _, ...channel }) => channel);
+    return [...this.#cached().values()].map(({ channel }) => channel);
   }
 
   get(name: string): Channel | undefined {
-    const channel = this.#cached().get(name);
-    return channel && { name, ttl_ms: channel.ttl_ms, drop_oldest: channel.drop_oldest, max_bytes: channel.max_bytes };
+    return this.#cached().get(name)?.channel;
   }
 
   /**
@@ -67,6 +68,7 @@ export class SqliteChannels implements ChannelStore {
   add(name: string, policy: Partial<ChannelPolicy>, actor: string, place: ChannelPosition = "last"): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
+      checkUndeclared(`Channel ${name}`, load(tx).find((channel) => channel.name === name));
       if (!insert(tx, checkName("channel", name), place)) {
         throw new StowlineError("conflict", `Channel ${name} exists. Change it with \`stowline channel update\`.`);
       }
@@ -76,7 +78,7 @@ export class SqliteChannels implements ChannelStore {
 
   update(name: string, policy: Partial<ChannelPolicy>, actor: string): Promise<void> {
     return this.db.write((tx) => {
-      const before = find(tx, name);
+      const before = changeable(tx, name);
       this.audit.record(tx, {
         actor,
         action: "channel.update",
@@ -90,7 +92,7 @@ export class SqliteChannels implements ChannelStore {
   move(name: string, place: ChannelPosition, actor: string): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
-      find(tx, name);
+      changeable(tx, name);
       const before = namesOf(tx);
       const after = withPosition(before, name, place);
       relink(tx, after);
@@ -101,11 +103,29 @@ export class SqliteChannels implements ChannelStore {
   remove(name: string, actor: string): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
-      const before = find(tx, name);
+      const before = changeable(tx, name);
       relink(tx, namesOf(tx).filter((other) => other !== name));
       tx.run(deleteChannel, name);
       this.audit.record(tx, { actor, action: "channel.remove", subject: name, before });
     });
+  }
+
+  /** Every channel as that reader sees it, and whether a command has added it or set its policy. */
+  read(reader: Reader): (Channel & { added: boolean })[] {
+    return walk(reader.all(selectAll)).map((row) => ({ ...toChannel(row), added: row.added !== 0 }));
+  }
+
+  /** Stores channels of a declared set-up, and leaves exactly those of `order` listed. The caller checks and audits. */
+  declare(tx: Transaction, channels: readonly Channel[], order: readonly string[]): void {
+    const before = namesOf(tx);
+    if (channels.length === 0 && before.join() === order.join()) return;
+    checkWhole(tx);
+    for (const channel of channels) {
+      tx.run(insertChannel, channel.name);
+      write(tx, channel);
+    }
+    relink(tx, order);
+    for (const name of new Set(before).difference(new Set(order))) tx.run(deleteChannel, name);
   }
 
   verify(): string | undefined {
@@ -133,21 +153,24 @@ function checkWhole(reader: Reader): void {
 }
 
 function load(reader: Reader): Channel[] {
-  const toChannel = ({ name, ttl_ms, drop_oldest, max_bytes }: RowOf<typeof selectAll>): Channel => ({
-    name,
-    ttl_ms,
-    drop_oldest: drop_oldest !== 0,
-    max_bytes,
-  });
   return walk(reader.all(selectAll)).map(toChannel);
+}
+
+function toChannel(row: RowOf<typeof selectAll>): Channel {
+  const { name, declared_in } = row;
+  const policy = policyFrom(({ field, kind }) => kind.fromColumn((row as Record<string, ColumnValue>)[field]!));
+  return { name, ...policy, ...declared_in && { declared_in } };
 }
 
 function namesOf(reader: Reader): string[] {
   return load(reader).map(({ name }) => name);
 }
 
-function find(reader: Reader, name: string): Channel {
-  return load(reader).find((channel) => channel.name === name) ?? notFound(name);
+/** The channel, if a command may change it. */
+function changeable(reader: Reader, name: string): Channel {
+  const channel = load(reader).find((channel) => channel.name === name) ?? notFound(name);
+  checkUndeclared(`Channel ${name}`, channel);
+  return channel;
 }
 
 function notFound(name: string): never {
@@ -167,11 +190,17 @@ function insert(tx: Transaction, name: string, place: ChannelPosition): boolean 
   return true;
 }
 
-function setPolicy(tx: Transaction, name: string, policy: Partial<ChannelPolicy>): Channel {
-  const current = find(tx, name);
-  const { ttl_ms = current.ttl_ms, drop_oldest = current.drop_oldest, max_bytes = current.max_bytes } = policy;
-  tx.run(updatePolicy, ttl_ms, Number(drop_oldest), max_bytes, name);
-  return { name, ttl_ms, drop_oldest, max_bytes };
+function setPolicy(tx: Transaction, name: string, change: Partial<ChannelPolicy>): Channel {
+  const before = changeable(tx, name);
+  const after = { name, ...policyFrom(({ field }) => change[field] === undefined ? before[field] : change[field]) };
+  write(tx, after);
+  return after;
+}
+
+/** Stores a listed channel's policy. One that no config declares counts as added by a command from now on. */
+function write(tx: Transaction, channel: Channel): void {
+  tx.run(updatePolicy, ...CHANNEL_KEYS.map(({ field, kind }) => kind.toColumn(channel[field])), channel.name);
+  tx.run(updateOrigin, channel.name, channel.declared_in ?? null);
 }
 
 function withPosition(names: readonly string[], name: string, place: ChannelPosition): string[] {

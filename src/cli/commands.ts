@@ -7,6 +7,7 @@ export const COMMANDS: CommandSet = {
   init: () => import("./commands/init.ts"),
   join: () => import("./commands/join.ts"),
   run: () => import("./commands/run.ts"),
+  config: () => import("./commands/config.ts"),
   dev: () => import("./commands/dev.ts"),
   status: () => import("./commands/status.ts"),
   send: () => import("./commands/send.ts"),

@@ -1,5 +1,6 @@
+import { openCommandServices } from "../app/command_services.ts";
 import { processEnvironment, type Runtime, systemRuntime } from "../app/runtime.ts";
-import { openServices, type Services } from "../app/services.ts";
+import type { Services } from "../app/services.ts";
 import { collect } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import { decodeText, quote } from "../base/text/text.ts";
@@ -84,14 +85,19 @@ export class Invocation {
     return value === "-" ? decodeText(await collect(Deno.stdin.readable), "stdin", "invalid_request").trim() : value;
   }
 
-  /** Reads the config that the command line or the environment names. */
+  /** The config file that the command line or the environment names. */
+  get configPath(): string {
+    return findConfig(this.text("config"), processEnvironment);
+  }
+
+  /** Reads that config. */
   config(): Config {
-    return loadConfig(findConfig(this.text("config"), processEnvironment), processEnvironment);
+    return loadConfig(this.configPath, processEnvironment);
   }
 
   /** Opens the node's services, beside a running node or without one. The caller disposes of them. */
   services(): Promise<Services> {
-    return openServices(this.config(), this.runtime, "command");
+    return openCommandServices(this.configPath, this.runtime);
   }
 
   /** Prints the result as JSON or for a person. In `forPeople`, users' text must already be printable. */

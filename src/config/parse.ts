@@ -1,74 +1,105 @@
 import { parse as parseToml, TomlError } from "smol-toml";
-import * as v from "valibot";
-import { isLoopback } from "../base/text/address.ts";
-import { StowlineError } from "../base/errors.ts";
-import { nearest, printable, quote } from "../base/text/text.ts";
-import { type ConfigFile, FILE, PEER, SECTIONS } from "./schema.ts";
+import { nearest, printable } from "../base/text/text.ts";
+import { ambiguityOf } from "../base/text/units.ts";
+import { findContradictions } from "./contradictions.ts";
+import type { KeyPath } from "./key_lines.ts";
+import { configRefusal, isTable, type Mistake, readChecked, type TomlTable, unknownKey } from "./mistakes.ts";
+import { type ConfigFile, FILE, PEER, SECTIONS, SETUP_SECTIONS } from "./schema.ts";
 
-type KeyPath = readonly (string | number)[];
-type Table = Record<string, unknown>;
+/** The mistake of a node that is no hub and knows of none. */
+export const NO_TUNNEL: Mistake = {
+  path: ["tunnel"],
+  text: "[tunnel] needs `url` or `join_file` for an agent, or `listen` for a hub.",
+};
 
 const KEYS = new Map<string, string[]>([
   ...Object.entries(SECTIONS).map(([name, schema]): [string, string[]] => [name, Object.keys(schema.entries)]),
   ["peers", Object.keys(PEER.entries)],
 ]);
 
-/** Checks a config's TOML and fills in the defaults. Every error names the file, and the line where there is one. */
-export function parseConfig(text: string, source: string): ConfigFile {
-  const refuse = (path: KeyPath, problem: string): never => {
-    const line = lineOf(text, path);
-    throw new StowlineError("invalid_config", `${source}${line ? `, line ${line}` : ""}: ${problem}`);
-  };
-  const tables = readToml(text, source);
-  const unknown = findUnknownKey(tables);
-  if (unknown) {
-    refuse(unknown, `unknown key ${quote(nameOf(unknown))}. The nearest known one is ${nearestKey(unknown)}.`);
-  }
-  // The schema takes a list or a date for an empty section, and would silently use the defaults.
-  for (const name of Object.keys(SECTIONS)) {
-    if (!Array.isArray(tables[name]) && !(tables[name] instanceof Date)) continue;
-    refuse([name], `${name} must be one section, written [${name}] in single brackets.`);
-  }
-
-  const result = v.safeParse(FILE, {
-    ...Object.fromEntries(Object.keys(SECTIONS).map((name) => [name, {}])),
-    ...tables,
-  });
-  if (!result.success) {
-    const [issue] = result.issues;
-    const path = issue.path?.map(({ key }) => key as string | number) ?? [];
-    return refuse(path, `${nameOf(path)} ${issue.path?.at(-1)?.origin === "key" ? "is missing" : issue.message}.`);
-  }
-  const contradiction = findContradiction(result.output);
-  return contradiction ? refuse(...contradiction) : result.output;
+/** All that could be read of a config's text. */
+export interface ConfigReading {
+  /** Undefined if the text is not TOML. */
+  readonly tables?: TomlTable;
+  /** The sections whose values are valid, with their defaults. */
+  readonly sections: Partial<ConfigFile>;
+  readonly mistakes: Mistake[];
 }
 
-function readToml(text: string, source: string): Table {
+/** Checks a config's TOML and fills in the defaults. Every error names the file, and the line where there is one. */
+export function parseConfig(text: string, path: string): ConfigFile & { readonly tables: TomlTable } {
+  const { tables, sections, mistakes } = readConfig(text);
+  if (mistakes.length > 0) throw configRefusal({ path, text }, mistakes);
+  return { ...sections as ConfigFile, tables: tables! };
+}
+
+/** Finds every mistake in the node's own sections. Those of a declared set-up are left to src/setup/. */
+export function readConfig(text: string): ConfigReading {
+  const mistakes: Mistake[] = [];
+  const tables = readToml(text, mistakes);
+  if (!tables) return { sections: {}, mistakes };
+  // Such as a file that is being written.
+  if (Object.keys(tables).length === 0) mistakes.push(NO_TUNNEL);
+  mistakes.push(...findUnknownKeys(tables).map((path) => unknownKey(path, nearestKey(path))));
+
+  const sections: Record<string, unknown> = {};
+  for (const [name, schema] of Object.entries(FILE.entries)) {
+    const isSection = name in SECTIONS;
+    const value = tables[name] ?? (isSection ? {} : undefined);
+    // The schema takes a list or a date for an empty section, and would silently use the defaults.
+    if (isSection && (Array.isArray(value) || value instanceof Date)) {
+      mistakes.push({ path: [name], text: `${name} must be one section, written [${name}] in single brackets.` });
+    } else {
+      sections[name] = readChecked(schema, value, [name], mistakes);
+    }
+  }
+  return { tables, sections, mistakes: [...mistakes, ...findContradictions(sections)] };
+}
+
+/** Parses TOML, or adds the mistake at which the parser stopped. */
+export function readToml(text: string, mistakes: Mistake[]): TomlTable | undefined {
   try {
     return parseToml(text);
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     // Only its first line: the rest quotes the file, which may hold a proxy's password.
     const problem = printable(error.message.split("\n")[0]!.replace("Invalid TOML document: ", ""));
-    // Text that was copied from a page or a mail looks right, and is not.
-    const advice = /[\u00a0\u200b\u202f\u3000]/.test(text.split("\n")[error.line - 1] ?? "")
-      ? "This line has a no-break or invisible space. Type it again."
-      : 'Text goes in plain "quotes", and each [section] and key appears once.';
-    throw new StowlineError("invalid_config", `${source}, line ${error.line}: ${problem}. ${advice}`);
+    const advice = syntaxAdvice(text.split("\n")[error.line - 1] ?? "");
+    mistakes.push({ path: [], line: error.line, text: `${problem}. ${advice}` });
+    return undefined;
   }
 }
 
-function findUnknownKey(tables: Table): KeyPath | undefined {
-  for (const [section, value] of Object.entries(tables)) {
+/** Durations and sizes that are still read as release 0.1 read them, though they may have been meant otherwise. */
+export function findAmbiguousUnits(tables: TomlTable): Mistake[] {
+  return Object.keys(SECTIONS).flatMap((name) =>
+    Object.entries(isTable(tables[name]) ? tables[name] : {}).flatMap(([key, value]) => {
+      if (typeof value !== "string") return [];
+      const ambiguity = /^[\d. ]+[a-z]{1,3}$/i.test(value) && ambiguityOf(value);
+      if (!ambiguity) return [];
+      const unit = value.endsWith("b") ? "bytes" : "minutes";
+      return { path: [name, key], text: `${name}.${key} is read as ${unit}. ${ambiguity}` };
+    })
+  );
+}
+
+function syntaxAdvice(line: string): string {
+  // Text that was copied from a page or a mail looks right, and is not.
+  if (/[\u00a0\u200b\u202f\u3000]/.test(line)) return "This line has a no-break or invisible space. Type it again.";
+  if (line.startsWith("```")) return "Remove the ``` lines that were copied with the text.";
+  return 'Text goes in plain "quotes", and each [section] and key appears once.';
+}
+
+function findUnknownKeys(tables: TomlTable): KeyPath[] {
+  return Object.entries(tables).flatMap(([section, value]): KeyPath[] => {
     const known = KEYS.get(section);
-    if (!known) return [section];
-    for (const [index, table] of [value].flat().entries()) {
-      if (typeof table !== "object" || table === null) continue;
-      const key = Object.keys(table).find((key) => !known.includes(key));
-      if (key !== undefined) return Array.isArray(value) ? [section, index, key] : [section, key];
-    }
-  }
-  return undefined;
+    if (!known) return SETUP_SECTIONS.includes(section) ? [] : [[section]];
+    return [value].flat().flatMap((table, index) =>
+      Object.keys(isTable(table) ? table : {})
+        .filter((key) => !known.includes(key))
+        .map((key) => Array.isArray(value) ? [section, index, key] : [section, key])
+    );
+  });
 }
 
 function nearestKey(path: KeyPath): string {
@@ -77,52 +108,6 @@ function nearestKey(path: KeyPath): string {
   // A right key in the wrong section is nearer than any misspelling.
   const home = [...KEYS].find(([, keys]) => keys.includes(key))?.[0];
   if (home) return `${home}.${key}`;
-  return path.length === 1 ? `[${nearest(key, [...KEYS.keys()])}]` : `${section}.${nearest(key, KEYS.get(section)!)}`;
-}
-
-function findContradiction({ api, tunnel }: ConfigFile): [KeyPath, string] | undefined {
-  if (!tunnel.listen && !tunnel.url) {
-    return [["tunnel"], "[tunnel] needs `url` for an agent, or `listen` for a hub. `stowline init` writes either."];
-  }
-  if (!tunnel.plaintext && tunnel.url?.some((url) => new URL(url).protocol === "http:")) {
-    return [
-      ["tunnel", "url"],
-      "an http:// URL would send messages unencrypted. Use https://, or set tunnel.plaintext = true.",
-    ];
-  }
-  for (const [name, { cert_file, key_file }] of Object.entries({ api, tunnel })) {
-    if (!cert_file === !key_file) continue;
-    return [
-      [name, cert_file ? "cert_file" : "key_file"],
-      `${name}.cert_file and ${name}.key_file go together. Set both.`,
-    ];
-  }
-  if (tunnel.listen && tunnel.plaintext && tunnel.cert_file) {
-    return [["tunnel", "plaintext"], "tunnel.plaintext would leave tunnel.cert_file unused. Remove one of them."];
-  }
-  if (isLoopback(api.listen.host) || api.cert_file || api.plaintext) return undefined;
-  return [
-    ["api", "listen"],
-    "off loopback the API needs TLS. Set api.cert_file and api.key_file, or on a network you trust api.plaintext = true.",
-  ];
-}
-
-function nameOf(path: KeyPath): string {
-  return path.filter((part) => typeof part === "string").join(".");
-}
-
-/** The TOML parser keeps no positions. This finds a key written the usual way, or else its section. */
-function lineOf(text: string, path: KeyPath): number | undefined {
-  const [section, ...rest] = path;
-  const key = rest.find((part) => typeof part === "string");
-  const occurrence = typeof rest[0] === "number" ? rest[0] : 0;
-  const lines = text.split("\n").map((line) => line.replace(/[\s"']/g, ""));
-  const headers = lines.flatMap((line, index) =>
-    line.replace(/^\[\[?([^\].]*).*/, "[$1") === `[${section}` ? [index] : []
-  );
-  const start = headers[occurrence];
-  const wanted = start === undefined ? nameOf(path) : key;
-  const found = lines.findIndex((line, index) => index > (start ?? -1) && line.startsWith(`${wanted}=`));
-  const index = found >= 0 ? found : start;
-  return index === undefined ? undefined : index + 1;
+  if (path.length === 1) return `[${nearest(key, [...KEYS.keys(), ...SETUP_SECTIONS])}]`;
+  return `${section}.${nearest(key, KEYS.get(section)!)}`;
 }

@@ -4,6 +4,7 @@ import { LOG_LEVELS } from "../base/log.ts";
 import { isNetwork } from "../net/proxy/networks.ts";
 import { CLUSTER } from "./cluster.ts";
 import { described } from "./described.ts";
+import type { ConfigSource, TomlTable } from "./mistakes.ts";
 import { address, count, duration, flag, oneOf, size, text, texts, urls } from "./values.ts";
 
 const SECTION = "must be a section, with its name in [brackets]";
@@ -32,9 +33,14 @@ export const SECTIONS = {
   tunnel: v.object({
     listen: described("Where a hub accepts tunnels. A node with this key is a hub.", v.optional(address)),
     url: described(
-      "On an agent: the hub's URL, or a list to try in turn. On a hub: the URL to put in join tokens.",
+      "On an agent: the hub's URL, or a list to try in turn; else the join token's. On a hub: the URL for join tokens.",
       v.optional(urls),
     ),
+    join_file: described(
+      "A file with the agent's join token. The agent enrols by each new token, and after that does not need it.",
+      file,
+    ),
+    join: described("The join token itself, in place of `join_file`. The config is then a secret.", v.optional(text)),
     heartbeat: described(
       "The time between heartbeats. The link counts as dead after three silent intervals.",
       v.optional(duration(10), "10s"),
@@ -161,7 +167,10 @@ export const PEER = v.object({
   enabled: described("`false` locks the peer out.", v.optional(flag)),
 }, "must be a [[peers]] section");
 
-/** The whole config file. */
+/** The sections that declare a set-up. src/setup/ has their schemas. */
+export const SETUP_SECTIONS: readonly string[] = ["credentials", "channels", "integrations"];
+
+/** The config file, without its declared set-up. */
 export const FILE = v.object({
   ...SECTIONS,
   peers: v.optional(v.array(PEER, "must be written [[peers]], once for each peer"), []),
@@ -171,8 +180,9 @@ export const FILE = v.object({
 export type ConfigFile = v.InferOutput<typeof FILE>;
 
 /** A checked config. Every path in it is absolute. */
-export interface Config extends ConfigFile {
-  readonly path: string;
+export interface Config extends ConfigFile, ConfigSource {
+  /** The file as it was typed. */
+  readonly tables: TomlTable;
   /** A node that listens for tunnels is a hub. */
   readonly role: "hub" | "agent";
   readonly storage: ConfigFile["storage"] & { dir: string };

@@ -44,12 +44,20 @@ export function describeIntegrations(
 }
 
 function describeOne(
-  { name, type, enabled }: Integration,
+  { name, type, enabled, declared_in }: Integration,
   { error, messages, leftOut = {} }: IntegrationState = { error: null, messages: 0 },
   running: boolean,
 ): IntegrationStatus {
   const state = stateOf(enabled, running, error);
-  return { name, type, state, last_error: state === "failing" ? error : null, messages, left_out: leftOut };
+  return {
+    name,
+    type,
+    state,
+    last_error: state === "failing" ? error : null,
+    messages,
+    left_out: leftOut,
+    ...declared_in && { declared_in },
+  };
 }
 
 function stateOf(enabled: boolean, running: boolean, error: string | null): IntegrationStatus["state"] {

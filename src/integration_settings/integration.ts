@@ -1,19 +1,20 @@
 import type { Cancel } from "../base/time/clock.ts";
 import { StoreError } from "../base/errors.ts";
 import { quote } from "../base/text/text.ts";
+import type { Declarable } from "../config/declared.ts";
 
 /** The most integrations that one node keeps. */
 export const MAX_INTEGRATIONS = 256;
 
 /** One source or sink as an operator set it up. Its settings name secrets in the vault, and hold none. */
-export interface Integration {
+export interface Integration extends Declarable {
   readonly name: string;
   readonly type: string;
   readonly enabled: boolean;
   readonly settings: Readonly<Record<string, string>>;
 }
 
-/** A node's stored integrations. Changes are audited under `actor`. */
+/** A node's stored integrations. Changes are audited under `actor`, and refused for one that a config declares. */
 export interface IntegrationStore {
   /** Every integration, in the order of their names. Reads only the cache. */
   list(): readonly Integration[];

@@ -4,9 +4,11 @@ import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
 import { checkName } from "../base/text/names.ts";
+import { checkUndeclared } from "../config/declared.ts";
 import { Settings } from "../kv/settings.ts";
 import type { Database } from "../store/database.ts";
 import type { Store } from "../store/open.ts";
+import type { Reader, Transaction } from "../store/sql.ts";
 import { type Integration, type IntegrationStore, MAX_INTEGRATIONS, noSuchIntegration } from "./integration.ts";
 
 const Stored = v.object({
@@ -14,6 +16,7 @@ const Stored = v.object({
   type: v.string(),
   enabled: v.boolean(),
   settings: v.record(v.string(), v.string()),
+  declared_in: v.optional(v.string()),
 });
 
 /** The integrations, sealed in the node's own store. */
@@ -28,7 +31,7 @@ export class SqliteIntegrations implements IntegrationStore {
     this.#settings = new Settings(keys.cipher, [{ name: "integrations-v1", parse: (json) => v.parse(Stored, json) }]);
     this.list = db.watcher.cache(
       "settings",
-      () => [...this.#settings.all(db.reader).values()],
+      () => this.read(db.reader),
       () => this.#changed.emit(),
     );
   }
@@ -41,6 +44,7 @@ export class SqliteIntegrations implements IntegrationStore {
     return this.#db.write((tx) => {
       const name = checkName("new integration", integration.name);
       const all = this.#settings.all(tx);
+      checkUndeclared(`Integration ${name}`, all.get(name));
       if (all.has(name)) {
         throw new StowlineError("conflict", `Integration ${name} exists. Use \`stowline integration update\`.`);
       }
@@ -59,7 +63,7 @@ export class SqliteIntegrations implements IntegrationStore {
     change: (before: Integration) => Integration,
   ): Promise<Integration> {
     return this.#db.write((tx) => {
-      const before = this.#settings.get(tx, name) ?? noSuchIntegration(name);
+      const before = this.#changeable(tx, name);
       const after = change(before);
       const changed = Object.keys({ ...before.settings, ...after.settings })
         .filter((key) => before.settings[key] !== after.settings[key]);
@@ -77,7 +81,7 @@ export class SqliteIntegrations implements IntegrationStore {
 
   remove(name: string, actor: string): Promise<void> {
     return this.#db.write((tx) => {
-      const before = this.#settings.get(tx, name) ?? noSuchIntegration(name);
+      const before = this.#changeable(tx, name);
       this.#settings.delete(tx, name);
       this.audit.record(tx, { actor, action: "integration.remove", subject: name, before: publicPart(before) });
     });
@@ -85,6 +89,23 @@ export class SqliteIntegrations implements IntegrationStore {
 
   onChange(listener: () => void): Cancel {
     return this.#changed.add(listener);
+  }
+
+  /** Every integration, as that reader or transaction sees them. */
+  read(reader: Reader): Integration[] {
+    return [...this.#settings.all(reader).values()];
+  }
+
+  /** Stores an integration of a declared set-up, or with undefined removes it. The caller checks and audits. */
+  declare(tx: Transaction, name: string, integration: Integration | undefined): void {
+    if (integration) this.#settings.put(tx, name, integration);
+    else this.#settings.delete(tx, name);
+  }
+
+  #changeable(reader: Reader, name: string): Integration {
+    const integration = this.#settings.get(reader, name) ?? noSuchIntegration(name);
+    checkUndeclared(`Integration ${name}`, integration);
+    return integration;
   }
 }
 

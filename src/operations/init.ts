@@ -5,7 +5,6 @@ import { createFile, removeIfPresent, statIfPresent } from "../base/files/io.ts"
 import { CONFIG_NAME, resolveConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { generateMasterKey, keyFromEnvironment } from "../crypto/master_key.ts";
-import type { JoinToken } from "../peers/join_token.ts";
 import type { OwnPeerRecord } from "../peers/own_peer.ts";
 import { markerOf } from "../app/store.ts";
 import { INIT_HEADING } from "../store/marker.ts";
@@ -24,11 +23,6 @@ export interface NodePlan {
   readonly api: ConfigSection;
   readonly tunnel: ConfigSection;
   readonly self: OwnPeerRecord;
-}
-
-/** The record that an agent keeps of its join token. */
-export function ownPeerFromJoinToken({ peer_id, token, fingerprint, bundle_key }: JoinToken): OwnPeerRecord {
-  return { id: peer_id, token, pins: fingerprint ? [fingerprint] : [], bundleKey: bundle_key };
 }
 
 /** Writes a new node's config, key and store. It overwrites nothing, and leaves nothing behind if it fails. */

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { formatAddress } from "../base/text/address.ts";
 import type { Config } from "../config/schema.ts";
-import { decodeJoinToken } from "../peers/join_token.ts";
-import { initNode, ownPeerFromJoinToken } from "./init.ts";
+import { decodeJoinToken, ownPeerFromJoinToken } from "../peers/join_token.ts";
+import { initNode } from "./init.ts";
 import { type RunningNode, startNode } from "../app/node.ts";
 import type { Runtime } from "../app/runtime.ts";
 

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import * as v from "valibot";
 import { toBase64Url, utf8 } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
+import type { OwnPeerRecord } from "./own_peer.ts";
 
 const VERSION = 1;
 
@@ -17,6 +18,11 @@ const Fields = v.object({
 
 /** All that an agent needs to reach its hub. It is a secret. */
 export type JoinToken = v.InferOutput<typeof Fields>;
+
+/** The record that an agent keeps of its join token. */
+export function ownPeerFromJoinToken({ url, peer_id, token, fingerprint, bundle_key }: JoinToken): OwnPeerRecord {
+  return { id: peer_id, token, pins: fingerprint ? [fingerprint] : [], bundleKey: bundle_key, hubUrl: url };
+}
 
 /** The token as one word that can be pasted. It is encoded, not encrypted. */
 export function encodeJoinToken(fields: JoinToken): string {

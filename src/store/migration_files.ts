@@ -8,6 +8,7 @@ import runs from "../../migrations/0007_runs.sql" with { type: "text" };
 import auditRetention from "../../migrations/0008_audit_retention.sql" with { type: "text" };
 import laneNotes from "../../migrations/0009_lane_notes.sql" with { type: "text" };
 import lanes from "../../migrations/0010_lanes.sql" with { type: "text" };
+import declaredChannels from "../../migrations/0011_declared_channels.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -27,4 +28,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0008_audit_retention.sql", script: auditRetention },
   { name: "0009_lane_notes.sql", script: laneNotes },
   { name: "0010_lanes.sql", script: lanes },
+  { name: "0011_declared_channels.sql", script: declaredChannels },
 ];

@@ -25,6 +25,10 @@ export function writeCredential(tx: Transaction, { provider, key_version, salt, 
 }
 
 /** The credentials in the node's own store. */
+export function deleteCredential(tx: Transaction, provider: string): void {
+  tx.run(deleteOne, provider);
+}
+
 export class SqliteCredentials implements CredentialStore {
   readonly #changed = new Listeners();
   readonly #cached: () => ReadonlyMap<string, Credential>;

@@ -3,9 +3,11 @@ import { MIB, randomBytes } from "../base/bytes/bytes.ts";
 import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import { checkName } from "../base/text/names.ts";
+import { checkUndeclared, type Declarable } from "../config/declared.ts";
 import { openGcm, sealGcm } from "../crypto/aes_gcm.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { type Credential, type CredentialStore, noSuchCredential } from "./credential_store.ts";
+import type { DeclaredCredentials } from "./declared_credentials.ts";
 
 export const MAX_SECRET_BYTES = MIB;
 
@@ -35,6 +37,7 @@ export class Vault {
     private readonly store: CredentialStore,
     private readonly keys: Keys,
     private readonly audit: Pick<AuditLog, "append">,
+    private readonly declared: Pick<DeclaredCredentials, "all"> = { all: () => new Map() },
   ) {}
 
   /** A secret, for the node's own use. Throws `not_found`. */
@@ -51,17 +54,22 @@ export class Vault {
     return secret;
   }
 
-  list(): { provider: string; key_version: number }[] {
-    return this.store.list().map(({ provider, key_version }) => ({ provider, key_version }));
+  list(): ({ provider: string; key_version: number } & Declarable)[] {
+    return this.store.list().map(({ provider, key_version }) => {
+      const source = this.declared.all().get(provider);
+      return { provider, key_version, ...source && { declared_in: source.declared_in } };
+    });
   }
 
   async put(provider: string, secret: Uint8Array, actor: string): Promise<void> {
     if (secret.length > MAX_SECRET_BYTES) throw new StowlineError("too_large", "A credential has at most 1 MiB.");
+    checkUndeclared(`Credential ${provider}`, this.declared.all().get(provider));
     await this.store.put(encryptCredential(this.keys, checkName("provider", provider), secret), actor);
   }
 
-  delete(provider: string, actor: string): Promise<void> {
-    return this.store.delete(provider, actor);
+  async delete(provider: string, actor: string): Promise<void> {
+    checkUndeclared(`Credential ${provider}`, this.declared.all().get(provider));
+    await this.store.delete(provider, actor);
   }
 
   onChange(listener: () => void): Cancel {

@@ -3,12 +3,17 @@ import fc from "fast-check";
 import { decodeText } from "../../src/base/text/text.ts";
 import { resolveConfig } from "../../src/config/load.ts";
 import { PEER, SECTIONS } from "../../src/config/schema.ts";
+import { CHANNEL_ENTRY, INTEGRATION_ENTRY } from "../../src/setup/schema.ts";
 import { anySaving, anyText, orRefused, SEEDED } from "../support/properties.ts";
 
 const AGENT = '[tunnel]\nurl = "https://hub.example.org"\n';
 const load = (text: string) => resolveConfig(text, "/etc/s/s.toml", (name) => ({ HOME: "/home/u" })[name]);
 const KEYS = Object.entries({ ...SECTIONS, peers: PEER }).filter(([name]) => name !== "cluster")
   .flatMap(([name, { entries }]) => Object.keys(entries).map((key) => `${name}.${key}`));
+const SCHEMAS = { ...SECTIONS, peers: PEER, channels: CHANNEL_ENTRY, integrations: INTEGRATION_ENTRY };
+const SETUP_KEYS = (["channels", "integrations"] as const).flatMap((name) =>
+  Object.keys(SCHEMAS[name].entries).map((key) => `${name}.${key}`)
+);
 const CLUSTER_KEYS = Object.keys(SECTIONS.cluster.entries).map((key) => `cluster.${key}`);
 
 Deno.test("a config reads the same however it was saved, and an unknown key names its line", () => {
@@ -61,10 +66,10 @@ Deno.test("paths are relative to the config, and the default folder is for state
 Deno.test("docs/reference/configuration.md lists exactly the schema's keys, each with its default", () => {
   const manual = Deno.readTextFileSync(new URL("../../docs/reference/configuration.md", import.meta.url));
   const rows = [...manual.matchAll(/^\| `([a-z]+\.[a-z_]+)` +\| ([^|]*?) *\|/gm)];
-  assert.deepEqual(rows.map(([, key]) => key).sort(), [...KEYS, ...CLUSTER_KEYS].sort());
+  assert.deepEqual(rows.map(([, key]) => key).sort(), [...KEYS, ...CLUSTER_KEYS, ...SETUP_KEYS].sort());
   for (const [, name, shown] of rows) {
     const [section, key] = name!.split(".");
-    const { default: value } = ({ ...SECTIONS, peers: PEER } as never)[section!]["entries"][key!] as {
+    const { default: value } = (SCHEMAS as never)[section!]["entries"][key!] as {
       default: unknown;
     };
     if (value !== undefined) assert.equal(shown, `\`${JSON.stringify(value)}\``, name);

@@ -13,7 +13,7 @@ const MAX_DURATION_MS = 36_500 * DAY_MS;
 
 /** Why a duration or a size can be read in two ways, and what to write. Undefined if it cannot. */
 export function ambiguityOf(value: unknown): string | undefined {
-  const text = String(value).trim();
+  const text = typeof value === "string" ? value.trim() : "";
   // After hours, M can only be minutes.
   if (/^[^hH]*\d ?M(?![a-zA-Z])/.test(text)) {
     return "The unit M is ambiguous. Write m for minutes, 30d for a month, or MB for megabytes.";

@@ -1,16 +1,10 @@
-import { quote } from "../../base/text/text.ts";
-import { formatDuration, formatSize, parseSize } from "../../base/text/units.ts";
-import type { ChannelPolicy, ChannelPosition, ChannelStore } from "../../channels/channel.ts";
+import type { ChannelPosition, ChannelStore } from "../../channels/channel.ts";
+import { CHANNEL_KEYS } from "../../channels/channel_keys.ts";
+import { POLICY_OPTIONS, policyOf } from "../channel_options.ts";
 import type { Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
 import { remark, table } from "../output.ts";
 
-const POLICY_OPTIONS = {
-  ttl: { value: "DURATION", help: "For messages sent without their own; `none` takes it away" },
-  "max-bytes": { value: "SIZE", help: "The most room that it may take in each box; `none` takes the limit away" },
-  "drop-oldest": { help: "When the store is full, drop its oldest messages to take new ones" },
-  "no-drop-oldest": { help: "When the store is full, refuse new messages (the default)" },
-};
 const PLACE_OPTIONS = {
   first: { help: "Make it the most urgent" },
   last: { help: "Make it the least urgent" },
@@ -78,35 +72,14 @@ async function changeAndList(cli: Invocation, change: (channels: ChannelStore) =
   await change(services.channels);
   const channels = services.channels.list();
   const flaw = services.channels.verify();
-  const rows = channels.map(({ name, ttl_ms, drop_oldest, max_bytes }) => [
-    name,
-    ttl_ms === null ? null : formatDuration(ttl_ms),
-    drop_oldest ? "drop oldest" : "refuse",
-    max_bytes === null ? null : formatSize(max_bytes),
+  const heading = ["NAME", ...CHANNEL_KEYS.map(({ heading }) => heading), "DECLARED IN"];
+  const rows = channels.map((channel) => [
+    channel.name,
+    ...CHANNEL_KEYS.map(({ field, kind }) => kind.show(channel[field])),
+    channel.declared_in,
   ]);
-  cli.print(
-    { channels },
-    rows.length > 0 ? table([["NAME", "TTL", "WHEN FULL", "MAX BYTES"], ...rows]) : "No channels.",
-  );
+  cli.print({ channels }, rows.length > 0 ? table([heading, ...rows]) : "No channels.");
   if (flaw) remark(flaw);
-}
-
-function policyOf(cli: Invocation): Partial<ChannelPolicy> {
-  const drop = cli.flag("drop-oldest");
-  const keep = cli.flag("no-drop-oldest");
-  if (drop && keep) throw usageError("Give --drop-oldest or --no-drop-oldest, not both.");
-  return {
-    ttl_ms: cli.text("ttl") === "none" ? null : cli.duration("ttl"),
-    drop_oldest: drop || keep ? drop : undefined,
-    max_bytes: maxBytesOf(cli.text("max-bytes")),
-  };
-}
-
-function maxBytesOf(text: string | undefined): number | null | undefined {
-  if (text === undefined) return undefined;
-  const bytes = text === "none" ? 0 : parseSize(text);
-  if (bytes === undefined) throw usageError(`--max-bytes takes a size such as 500MB, or none, and not ${quote(text)}.`);
-  return bytes || null;
 }
 
 function placeOf(cli: Invocation): ChannelPosition | undefined {

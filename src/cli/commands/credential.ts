@@ -44,8 +44,9 @@ const list: Command = {
   async run(cli) {
     await using services = await cli.services();
     const credentials = services.vault.list();
-    const rows = credentials.map(({ provider, key_version }) => [provider, key_version]);
-    cli.print({ credentials }, rows.length > 0 ? table([["PROVIDER", "KEY VERSION"], ...rows]) : "No credentials.");
+    const rows = credentials.map(({ provider, key_version, declared_in }) => [provider, key_version, declared_in]);
+    const heading = ["PROVIDER", "KEY VERSION", "DECLARED IN"];
+    cli.print({ credentials }, rows.length > 0 ? table([heading, ...rows]) : "No credentials.");
   },
 };
 

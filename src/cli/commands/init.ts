@@ -1,10 +1,10 @@
 import { hostname } from "node:os";
 import { resolve } from "node:path";
-import { type ConfigSection, initNode, type NodePlan, ownPeerFromJoinToken } from "../../operations/init.ts";
+import { type ConfigSection, initNode, type NodePlan } from "../../operations/init.ts";
 import { type Address, isLoopback, parseAddress } from "../../base/text/address.ts";
 import { checkName } from "../../base/text/names.ts";
 import { printable, quote } from "../../base/text/text.ts";
-import { decodeJoinToken } from "../../peers/join_token.ts";
+import { decodeJoinToken, ownPeerFromJoinToken } from "../../peers/join_token.ts";
 import { checkToken } from "../../peers/peer.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";

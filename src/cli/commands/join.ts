@@ -1,7 +1,6 @@
-import { ownPeerFromJoinToken } from "../../operations/init.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { printable } from "../../base/text/text.ts";
-import { decodeJoinToken } from "../../peers/join_token.ts";
+import { decodeJoinToken, ownPeerFromJoinToken } from "../../peers/join_token.ts";
 import { checkToken } from "../../peers/peer.ts";
 import type { Command } from "../command.ts";
 import { remark } from "../output.ts";
@@ -17,9 +16,11 @@ export const command: Command = {
     const join = cli.flag("bearer") ? undefined : decodeJoinToken(token);
     const change = join ? ownPeerFromJoinToken(join) : { token: checkToken(token) };
     await using services = await cli.services();
-    const { role, tunnel, path } = services.config;
-    if (role !== "agent") throw new StowlineError("invalid_request", "This node is a hub. Run this on the agent.");
+    if (services.config.role !== "agent") {
+      throw new StowlineError("invalid_request", "This node is a hub. Run this on the agent.");
+    }
     await services.self.update("join", cli.actor, (self) => ({ ...self, ...change }));
+    const { tunnel, path } = services.config;
     if (join && !tunnel.url?.includes(join.url)) {
       remark(`The token is for ${join.url}. The agent dials tunnel.url in ${path}.`);
     }

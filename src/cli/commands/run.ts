@@ -7,7 +7,8 @@ import { stopSignal } from "../signals.ts";
 
 export const command: Command = {
   summary: "Run the node until SIGTERM or SIGINT",
-  details: "SIGHUP reloads [[peers]] and the certificates, as a change to their files does.",
+  details: "On its first start it makes the store, and enrols by tunnel.join_file or tunnel.join.\n" +
+    "SIGHUP reloads the config and the files that it names, as a change to them does.",
   example: "stowline run -c /etc/stowline/stowline.toml",
   async run(cli) {
     const stop = stopSignal();

@@ -132,6 +132,6 @@ export class Supervisor {
         return "unreadable";
       }
     });
-    return digestOf(JSON.stringify(integration), ...secrets);
+    return digestOf(JSON.stringify([integration.type, integration.enabled, integration.settings]), ...secrets);
   }
 }

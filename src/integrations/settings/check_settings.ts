@@ -38,7 +38,7 @@ export function checkSettings(type: string, given: Given, host: Pick<Integration
 }
 
 /** The settings as they may be printed: without a proxy's password. */
-export function shownSettings({ settings }: Integration): Given {
+export function shownSettings({ settings }: Pick<Integration, "settings">): Given {
   return settings.proxy ? { ...settings, proxy: settings.proxy.replace(/^(\w+:\/\/)?.*@/, "$1***@") } : settings;
 }
 

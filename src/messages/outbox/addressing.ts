@@ -6,7 +6,7 @@ import { hasScope, mayUse, type PeerResolver } from "../../peers/peer.ts";
 /** The peer that a message is queued for: on an agent its hub, and on a hub the agent that `to` names. */
 export function receiverOf(
   role: "hub" | "agent",
-  peers: PeerResolver,
+  peers: Pick<PeerResolver, "find">,
   to: string | undefined,
   channel: string,
 ): string {

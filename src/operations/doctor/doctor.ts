@@ -29,6 +29,8 @@ async function* setUpFindings(machine: MachineChecks, { offline, timeoutMs }: Do
   if (offline) return;
   const { role, tunnel: { url: urls = [] } } = machine.config;
   if (role === "hub") return yield* walk(hubSteps(machine, timeoutMs));
+  // An agent that has yet to enrol by its join token knows no hub.
+  if (urls.length === 0) return;
   if (urls.length === 1) return yield* walk(agentSteps(machine, new URL(urls[0]!), timeoutMs));
 
   // An agent needs only one of its hubs.

@@ -5,12 +5,14 @@ import { hasCode, messageOf } from "../../base/errors.ts";
 import { statIfPresent } from "../../base/files/io.ts";
 import { formatDuration, formatSize, isoTime } from "../../base/text/units.ts";
 import { loadConfig } from "../../config/load.ts";
+import { configRefusal, type Mistake } from "../../config/mistakes.ts";
 import type { Config } from "../../config/schema.ts";
 import { loadMasterKey, loadOldMasterKey, type MasterKey } from "../../crypto/master_key.ts";
 import { RaisedProblems } from "../../health/raised_problems.ts";
 import { AllPeers } from "../../peers/all_peers.ts";
 import { ConfigPeers } from "../../peers/config_peers.ts";
-import type { OwnPeer } from "../../peers/own_peer.ts";
+import { type OwnPeer, withHubUrl } from "../../peers/own_peer.ts";
+import { readConfigSetup } from "../../setup/config_setup.ts";
 import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../store/examine.ts";
 import { storePaths } from "../../store/paths.ts";
 import { provenCertificate } from "../../app/certificates.ts";
@@ -76,6 +78,9 @@ export class MachineChecks implements AsyncDisposable {
   async #checkConfig(): Promise<Observation> {
     const config = loadConfig(this.configPath, this.runtime.environment);
     this.config = config;
+    const mistakes: Mistake[] = [];
+    readConfigSetup(config, this.runtime.environment, mistakes);
+    if (mistakes.length > 0) throw configRefusal(config, mistakes);
     for (const section of ["api", "tunnel"] as const) await provenCertificate(config, section);
     if (config.role === "agent") await readAgentFiles(config);
     if (config.cluster.key_file) new ClusterKeys(config.cluster.key_file)[Symbol.dispose]();
@@ -115,6 +120,7 @@ export class MachineChecks implements AsyncDisposable {
     this.self = self;
     // Its sealed value has to open.
     self.get();
+    this.config = withHubUrl(config, self);
     const flaw = channels.verify();
     if (flaw) throw new Error(flaw);
     if (store.pendingMigrations.length > 0) {

@@ -5,6 +5,7 @@ import { statIfPresent } from "../../base/files/io.ts";
 import { quote, readTextFile } from "../../base/text/text.ts";
 import { resolveConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
+import { readConfigSetup } from "../../setup/config_setup.ts";
 import { storePaths } from "../../store/paths.ts";
 
 const FIRST_OPEN_PORT = 1024;
@@ -57,6 +58,8 @@ export function planService({ root, ...request }: ServiceRequest): ServicePlan {
     tunnel.key_file,
     tunnel.ca_file,
     tunnel.token_file,
+    tunnel.join_file,
+    ...readConfigSetup(config, () => undefined, []).credentials.map(({ source }) => source.file),
   ]
     .filter((path) => path !== undefined);
   checkPath(request.executable, "Run `install -m 755 FILE /usr/local/bin/stowline`, and then that copy.");

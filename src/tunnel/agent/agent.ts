@@ -112,12 +112,13 @@ export class Agent implements TunnelEnd {
   }
 
   async #run(): Promise<void> {
-    const { urls, clock, random, redialMaxMs } = this.options;
+    const { clock, random, redialMaxMs } = this.options;
     let turn = 0;
     let failures = 0;
     while (!this.#stopped) {
       this.#interrupt = new AbortController();
       const { signal } = this.#interrupt;
+      const { urls } = this.options;
       const url = urls[turn % urls.length]!;
       const { error, openMs, redialInMs, isReplaced } = await this.#connectOrFallBack(url, signal);
       if (isReplaced && !signal.aborted) {

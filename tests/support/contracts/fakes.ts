@@ -3,7 +3,8 @@ import { Buffer } from "node:buffer";
 import type { AuditEntry, AuditEvent, AuditLog } from "../../../src/audit/audit_log.ts";
 import { StoreError, StowlineError } from "../../../src/base/errors.ts";
 import { checkName } from "../../../src/base/text/names.ts";
-import type { Channel, ChannelPolicy, ChannelPosition, ChannelStore } from "../../../src/channels/channel.ts";
+import type { Channel, ChannelPosition, ChannelStore } from "../../../src/channels/channel.ts";
+import type { ChannelPolicy } from "../../../src/channels/channel_keys.ts";
 import {
   applyChange,
   type NewPeer,

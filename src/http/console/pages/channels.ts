@@ -4,7 +4,7 @@ import { StowlineError } from "../../../base/errors.ts";
 import type { ChannelPosition } from "../../../channels/channel.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { age, type HtmlContent, link } from "../format.ts";
-import { banner, card, countLink, empty, muted, table } from "../parts.ts";
+import { banner, card, countLink, empty, muted, note, table } from "../parts.ts";
 import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 
 /** Adds the page that lists the channels, and the route that reorders them. */
@@ -15,7 +15,12 @@ export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps):
     const names = rows.map(({ name }) => name);
     const none = empty("No channels yet", "A channel is listed when its first message is sent.");
     const body = rows.length === 0 ? none : table(rows, [
-      { label: "Channel", kind: "lead", cell: (row) => html`<span class="rank">${row.index + 1}</span>${row.name}` },
+      {
+        label: "Channel",
+        kind: "lead",
+        cell: ({ index, name, declared_in }) =>
+          html`<span class="rank">${index + 1}</span>${name}${note(declared_in && `Declared in ${declared_in}`)}`,
+      },
       {
         label: "In the outbox",
         kind: "number",
@@ -26,7 +31,12 @@ export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps):
         label: "When the store is full",
         cell: (row) => row.drop_oldest ? "Drops its oldest" : muted("Refuses new ones"),
       },
-      request.isAdmin && { label: "Order", kind: "actions", cell: ({ index }) => moveButtons(request, names, index) },
+      request.isAdmin &&
+      {
+        label: "Order",
+        kind: "actions",
+        cell: (row) => row.declared_in ? muted("Set in the file") : moveButtons(request, names, row.index),
+      },
     ]);
     const intro = "A backlog drains from the top of this list down, so put the most urgent channel first.";
     return request.page({ title: "Channels", section: "Channels", intro, body: card(undefined, body) });

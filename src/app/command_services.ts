@@ -1,0 +1,89 @@
+// How a command reaches its node, whatever state the config file is in.
+import { dirname, join } from "node:path";
+import { hasCode, messageOf } from "../base/errors.ts";
+import { statIfPresent } from "../base/files/io.ts";
+import { loadConfig, readConfigText, resolveConfig } from "../config/load.ts";
+import { salvageSections } from "../config/salvage.ts";
+import type { Config } from "../config/schema.ts";
+import { configRefused } from "../health/config_problems.ts";
+import { AcceptedConfig } from "../setup/accepted_config.ts";
+import { isRunning } from "../store/examine.ts";
+import type { Runtime } from "./runtime.ts";
+import { openServices, type Services } from "./services.ts";
+import { openOrCreateStore, pathsOf } from "./store.ts";
+
+/**
+ * Opens the services for a command. While the file is broken, it goes by the last config that the node took up. While
+ * no node runs, it takes up what the file declares, as the node would.
+ */
+export async function openCommandServices(path: string, runtime: Runtime): Promise<Services> {
+  let config: Config;
+  let refusal: unknown;
+  try {
+    config = loadConfig(path, runtime.environment);
+  } catch (error) {
+    const lastGood = hasCode(error, "invalid_config") && await findLastGood(path, runtime);
+    if (!lastGood) throw error;
+    config = lastGood;
+    refusal = error;
+  }
+  const services = await openServices(config, runtime, "command");
+  const running = isRunning(services.local.store.paths);
+  if (!refusal && !running) refusal = await takeUpSetup(services);
+  if (refusal) {
+    const problem = configRefused(refusal);
+    const isKnown = services.raised.all(running).some(({ cause }) => cause === problem.cause);
+    if (!isKnown) services.raised.raise("config", problem);
+    runtime.log.warn("the config is refused; going by the last good settings", { error: messageOf(refusal) });
+  }
+  return services;
+}
+
+/** The config as the node last took it up, which may not be the file as it is now. */
+export function acceptedConfigOf({ config, local, runtime }: Pick<Services, "config" | "local" | "runtime">): Config {
+  const accepted = new AcceptedConfig(local.store).get();
+  return accepted ? resolveConfig(accepted.text, config.path, runtime.environment) : config;
+}
+
+/** Returns the mistake, if the file has one. */
+async function takeUpSetup({ config, local, runtime: { environment } }: Services): Promise<unknown> {
+  const { applyConfig } = await import("../setup/config_setup.ts");
+  try {
+    await applyConfig(config, local, { environment, skipsUnreadable: true });
+    return undefined;
+  } catch (error) {
+    // A full or damaged store is a problem of its own, and the command may be there to mend it.
+    return hasCode(error, "invalid_config") ? error : undefined;
+  }
+}
+
+/** Looks for the store where the sound lines of the file say, and where `init` puts it. Only this config's store counts. */
+async function findLastGood(path: string, runtime: Runtime): Promise<Config | undefined> {
+  if (!statIfPresent(path)) return undefined;
+  const salvaged = salvageSections({ path, text: textOrNothing(path) }, runtime.environment);
+  for (const dir of new Set([salvaged.storage.dir, join(dirname(path), "data")])) {
+    const guess = { ...salvaged, storage: { ...salvaged.storage, dir, upgrade: false } };
+    const lastGood = await lastGoodIn(guess, runtime).catch(() => undefined);
+    if (lastGood) return lastGood;
+  }
+  return undefined;
+}
+
+async function lastGoodIn(guess: Config, runtime: Runtime): Promise<Config | undefined> {
+  if (!statIfPresent(pathsOf(guess).database)?.size) return undefined;
+  const store = await openOrCreateStore(guess, runtime, "command");
+  const accepted = new AcceptedConfig(store).get();
+  await store.close();
+  if (!accepted || Deno.realPathSync(accepted.path) !== Deno.realPathSync(guess.path)) return undefined;
+  const config = resolveConfig(accepted.text, guess.path, runtime.environment);
+  const { dir, name, key_file } = guess.storage;
+  return { ...config, storage: { ...config.storage, dir, name, key_file } };
+}
+
+function textOrNothing(path: string): string {
+  try {
+    return readConfigText(path);
+  } catch {
+    return "";
+  }
+}

@@ -1,0 +1,95 @@
+// The set-up and the enrolment that the config file declares.
+import { HUB } from "../base/message/delivery.ts";
+import { absolutePath } from "../config/load.ts";
+import { configRefusal, type Mistake } from "../config/mistakes.ts";
+import { findAmbiguousUnits } from "../config/parse.ts";
+import type { Config } from "../config/schema.ts";
+import type { Environment } from "../crypto/master_key.ts";
+import type { OwnPeerRecord } from "../peers/own_peer.ts";
+import type { Reader } from "../store/sql.ts";
+import { applyPlan } from "./apply.ts";
+import { findClashes, findUnreadableSecrets } from "./clashes.ts";
+import { planEnrolment } from "./enrolment.ts";
+import { planSetup, type SetupChange, type SetupPlan } from "./plan.ts";
+import { readSetup } from "./read_setup.ts";
+import type { DeclaredSetup } from "./setup.ts";
+import { readStoredSetup, type SetupStores, type StoredSetup } from "./stored_setup.ts";
+
+/** Who the audit log says made a change that the config asked for. */
+const ACTOR = "config";
+
+/** What a config would do to a node. The plan holds only if there is no mistake. */
+export interface ConfigReview {
+  readonly plan: SetupPlan;
+  readonly enrolment?: OwnPeerRecord;
+  readonly changes: readonly SetupChange[];
+  readonly mistakes: readonly Mistake[];
+  /** What is worth mending, and stops nothing. */
+  readonly warnings: readonly Mistake[];
+  /** The files that secrets were read from. */
+  readonly secretFiles: readonly string[];
+}
+
+export interface ReviewOptions {
+  readonly environment: Environment;
+  /** For a command, which may lack the node's environment: a secret that it cannot read is left to the node. */
+  readonly skipsUnreadable?: boolean;
+}
+
+/** The set-up in a config. It adds the mistakes that show without a store. */
+export function readConfigSetup(config: Config, environment: Environment, mistakes: Mistake[]): DeclaredSetup {
+  return readSetup(config.tables, {
+    origin: config.path,
+    role: config.role,
+    environment,
+    absolutePath: (typed) => absolutePath(typed, config.path, environment),
+    mistakes,
+  });
+}
+
+/** Reads what a config declares, and compares it with what the node has. It changes nothing. */
+export function reviewConfig(
+  config: Config,
+  stored: StoredSetup,
+  self: OwnPeerRecord,
+  { environment, skipsUnreadable }: ReviewOptions,
+): ConfigReview {
+  const mistakes: Mistake[] = [];
+  const warnings = findAmbiguousUnits(config.tables);
+  const setup = readConfigSetup(config, environment, mistakes);
+  mistakes.push(...findClashes(setup, stored));
+  if (!skipsUnreadable) {
+    const { kept, lacking } = findUnreadableSecrets(setup, stored);
+    warnings.push(...kept);
+    mistakes.push(...lacking);
+  }
+  const enrolment = planEnrolment(config, self, mistakes);
+  const plan = planSetup(setup, stored);
+  const changes = [...plan.changes];
+  if (enrolment) {
+    changes.unshift({ kind: "enrolment", name: enrolment.id!, action: self.id ? "update" : "add", keys: [] });
+  }
+  const secretFiles = setup.credentials.flatMap(({ source }) => source.file ?? []);
+  return { plan, enrolment, changes, mistakes, warnings, secretFiles };
+}
+
+/** Gives the node all that the config declares in one commit, or throws and changes nothing. It writes only if it must. */
+export async function applyConfig(config: Config, stores: SetupStores, options: ReviewOptions): Promise<ConfigReview> {
+  const { store: { db }, self } = stores;
+  const review = (reader: Reader): ConfigReview => {
+    const result = reviewConfig(config, readStoredSetup(stores, reader), self.read(reader), options);
+    if (result.mistakes.length > 0) throw configRefusal(config, result.mistakes);
+    return result;
+  };
+  const needsName = config.role === "hub" && !self.get().id;
+  const first = db.snapshot(review);
+  if (!first.plan.hasWork && !first.enrolment && !needsName) return first;
+  return await db.write((tx) => {
+    // Again, since a command may have come between.
+    const result = review(tx);
+    if (needsName) self.change(tx, "create", ACTOR, (record) => ({ ...record, id: HUB }));
+    if (result.enrolment) self.change(tx, "join", ACTOR, (record) => ({ ...record, ...result.enrolment }));
+    if (result.plan.hasWork) applyPlan(tx, stores, result.plan, ACTOR);
+    return result;
+  });
+}

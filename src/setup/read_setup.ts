@@ -1,0 +1,25 @@
+import { policyFrom } from "../channels/channel_keys.ts";
+import type { TomlTable } from "../config/mistakes.ts";
+import { readEntry, type SetupContext, tablesOf } from "./entries.ts";
+import { readCredentials } from "./read_credentials.ts";
+import { readIntegrations } from "./read_integrations.ts";
+import { CHANNEL_ENTRY } from "./schema.ts";
+import type { DeclaredChannel, DeclaredSetup } from "./setup.ts";
+
+/** Reads the set-up that a TOML document declares. It is whole only if the context has gained no mistake. */
+export function readSetup(document: TomlTable, context: SetupContext): DeclaredSetup {
+  return {
+    credentials: readCredentials(document, context),
+    channels: readChannels(document, context),
+    integrations: readIntegrations(document, context),
+  };
+}
+
+function readChannels(document: TomlTable, { mistakes, origin: declared_in }: SetupContext): DeclaredChannel[] {
+  return tablesOf(document, "channels", mistakes).flatMap(([table, path]) => {
+    const entry = readEntry(CHANNEL_ENTRY, table, path, mistakes);
+    if (!entry) return [];
+    const policy = policyFrom(({ name }) => (entry as TomlTable)[name]);
+    return { name: entry.name, declared_in, path, adopt: entry.adopt, policy };
+  });
+}
