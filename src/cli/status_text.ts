@@ -51,10 +51,10 @@ export function statusText(status: Status, nowMs: number): string {
 /** One row for each integration, with its state and its counts. */
 export function integrationTable(integrations: readonly IntegrationStatus[]): string {
   return table([
-    ["INTEGRATION", "TYPE", "STATE", "MESSAGES", "LEFT OUT"],
-    ...integrations.map(({ name, type, state, messages, left_out }) => {
+    ["INTEGRATION", "TYPE", "STATE", "MESSAGES", "LEFT OUT", "DECLARED IN"],
+    ...integrations.map(({ name, type, state, messages, left_out, declared_in }) => {
       const leftOut = Object.entries(left_out).map(([cause, count]) => `${count} ${cause}`).join(", ");
-      return [name, type, state === "failing" ? "FAILING" : state, messages, leftOut || null];
+      return [name, type, state === "failing" ? "FAILING" : state, messages, leftOut || null, declared_in];
     }),
   ]);
 }

@@ -48,6 +48,7 @@ export const INTEGRATION_STATUS = v.object({
     "Input that was dropped or turned away since the node started, by cause.",
     v.record(v.string(), COUNT),
   ),
+  declared_in: v.optional(about("The config that declares it. Absent if a command added it.", TEXT)),
 });
 
 const ROOM_USE = v.object({

@@ -135,7 +135,11 @@ function channels(status: Status, order: readonly string[]): Html {
 function integrations(rows: readonly IntegrationStatus[]): Html {
   const none = empty("No integrations", html`Add one with <code>stowline integration add</code>.`);
   const body = rows.length === 0 ? none : table(rows, [
-    { label: "Name", kind: "lead", cell: (row) => [row.name, note(row.type)] },
+    {
+      label: "Name",
+      kind: "lead",
+      cell: (row) => [row.name, note(row.type), note(row.declared_in && `Declared in ${row.declared_in}`)],
+    },
     {
       label: "State",
       kind: "wide",
