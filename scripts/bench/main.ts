@@ -1,12 +1,12 @@
 // Measures the built executable beside Mosquitto and NATS. docs/reference/performance.md describes the method.
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { ROOT, runTask, TaskError } from "../build/project.ts";
 import { refuse, wholeNumber } from "../harness/options.ts";
 import { Yard } from "../harness/yard.ts";
 import { SYSTEMS } from "./load/driver.ts";
 import { reader } from "./report/figures.ts";
-import { describeMachine, machineText } from "./report/machine.ts";
+import { canSync, describeMachine, machineText } from "./report/machine.ts";
 import { loadSaved, writePage } from "./report/page.ts";
 import { ROWS, trialsOf } from "./report/rows.ts";
 import { detailTables, targetTable } from "./report/tables.ts";
@@ -20,6 +20,7 @@ Measures Stowline beside a Mosquitto bridge and a NATS leaf node, on loopback. A
 
   --only ROW,…    Only these rows
   --systems S,…   Only these of ${SYSTEMS.join(", ")}
+  --nats-sync P   The path of a nats-server 2.10 or later for nats_sync, if the installed one is older
   --runs N        The runs behind each median: 3 by default
   --scale F       Multiplies every count: 0.1 is a tenth
   --profile       Profiles Stowline's nodes, and prints their self time by function after each run
@@ -29,7 +30,7 @@ Measures Stowline beside a Mosquitto bridge and a NATS leaf node, on loopback. A
 Rows:
 ${Object.entries(ROWS).map(([name, { title }]) => `  ${name.padEnd(10)}${title}`).join("\n")}
 
-Example: npm run bench -- --only single,drain --systems stowline --runs 1 --scale 0.5 --profile`;
+Example: npm run bench -- --only mixed,outage --systems stowline --runs 1 --scale 0.5 --profile`;
 
 function choose<T extends string>(flag: string, text: string | undefined, known: readonly T[]): T[] {
   const names = text?.split(",").map((name) => name.trim()) ?? known;
@@ -42,13 +43,23 @@ await runTask(async () => {
   const [text, flag] = [{ type: "string" }, { type: "boolean" }] as const;
   const { values } = parseArgs({
     args: Deno.args,
-    options: { only: text, systems: text, runs: text, scale: text, profile: flag, write: flag, json: flag, help: flag },
+    options: {
+      only: text,
+      systems: text,
+      "nats-sync": text,
+      runs: text,
+      scale: text,
+      profile: flag,
+      write: flag,
+      json: flag,
+      help: flag,
+    },
   });
   if (values.help) return console.log(HELP);
   const names = choose("only", values.only, Object.keys(ROWS));
   const rows = names.map((name) => ROWS[name]!);
   const trials = [...new Set(rows.flatMap(trialsOf))];
-  const systems = choose("systems", values.systems, SYSTEMS)
+  let systems = choose("systems", values.systems, SYSTEMS)
     .filter((system) => trials.some((trial) => TRIALS[trial].systems.includes(system)));
   if (systems.length === 0) refuse("None of these rows is measured on these systems.");
   const [runs, scale] = [wholeNumber("runs", values.runs ?? "3", 1, 25), Number(values.scale ?? 1)];
@@ -59,7 +70,14 @@ await runTask(async () => {
   }
 
   await using yard = Yard.open("bench");
-  const machine = await describeMachine(yard, systems);
+  const syncingNats = values["nats-sync"] === undefined ? "nats-server" : resolve(values["nats-sync"]);
+  if (systems.includes("nats_sync") && !await canSync(yard, syncingNats)) {
+    const problem = `${syncingNats} has no sync_interval. Give the path of version 2.10 or later with --nats-sync.`;
+    if (values["nats-sync"] !== undefined || values.systems !== undefined) throw new TaskError(problem);
+    console.error(`NATS with fsync is not run: ${problem}`);
+    systems = systems.filter((system) => system !== "nats_sync");
+  }
+  const machine = await describeMachine(yard, systems, syncingNats);
   if (machine.fileSystem === "tmpfs") {
     const problem =
       "The temporary folder is in memory, where an fsync costs nothing. Set TMPDIR to a folder on a disk.";
@@ -69,7 +87,7 @@ await runTask(async () => {
   const isPartial = values.only !== undefined || values.systems !== undefined;
   const earlier = values.write && isPartial ? await loadSaved(DOCS, machine) : undefined;
 
-  const { figures, failures } = await runPlan(yard, { trials, systems, runs, scale, profile });
+  const { figures, failures } = await runPlan(yard, { trials, systems, runs, scale, profile, syncingNats });
   if (values.json) {
     const targets = Object.fromEntries(names.map((name) => [name, ROWS[name]!.targets(reader(figures))]));
     console.log(JSON.stringify({ machine, scale, figures, targets, failures }));

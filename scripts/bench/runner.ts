@@ -3,6 +3,7 @@ import * as esbuild from "esbuild";
 import { messageOf } from "../../src/base/errors.ts";
 import { ROOT, TaskError } from "../build/project.ts";
 import type { Yard } from "../harness/yard.ts";
+import { timeFsync } from "./fsync.ts";
 import type { System } from "./load/driver.ts";
 import { Profiler } from "./profiler.ts";
 import type { Figures } from "./report/figures.ts";
@@ -12,6 +13,8 @@ import { type TrialName, TRIALS } from "./trials/trials.ts";
 
 const RUN_TIMEOUT_MS = 240_000;
 const LEAST_COUNT = 10;
+/** NATS with a sync for each message gets this share of each count, or it would take minutes. */
+const SYNCING_NATS_SHARE = 0.1;
 
 export interface Plan {
   readonly trials: readonly TrialName[];
@@ -19,6 +22,7 @@ export interface Plan {
   readonly runs: number;
   readonly scale: number;
   readonly profile: boolean;
+  readonly syncingNats?: string;
 }
 
 /** Gives the medians. A trial that fails is left out and reported, and the others go on. */
@@ -26,7 +30,7 @@ export async function runPlan(yard: Yard, plan: Plan): Promise<{ figures: Figure
   const shared = {
     generator: await bundleGenerator(yard.dir),
     profiler: plan.profile ? await Profiler.create(yard.inner().dir) : undefined,
-    scaled: (count: number, least = LEAST_COUNT): number => Math.max(least, Math.round(count * plan.scale)),
+    syncingNats: plan.syncingNats,
   };
   const samples = new Map<string, Metrics[]>();
   const failures = new Map<string, string>();
@@ -39,7 +43,9 @@ export async function runPlan(yard: Yard, plan: Plan): Promise<{ figures: Figure
     if (failures.has(key)) return;
     const startMs = performance.now();
     try {
-      const metrics = await runOnce(yard, trial, { ...shared, system });
+      const scale = plan.scale * (system === "nats_sync" ? SYNCING_NATS_SHARE : 1);
+      const scaled = (count: number, least = LEAST_COUNT): number => Math.max(least, Math.round(count * scale));
+      const metrics = await runOnce(yard, trial, { ...shared, system, scaled });
       samples.set(key, [...samples.get(key) ?? [], metrics]);
       const rate = metrics.per_s === undefined ? "" : `, ${metrics.per_s.toFixed(0)} a second`;
       console.error(`Run ${run + 1} of ${key}: ${((performance.now() - startMs) / 1000).toFixed(1)} s${rate}`);
@@ -73,17 +79,24 @@ async function runOnce(outer: Yard, trial: Trial, setting: Omit<Setting, "yard">
   const { promise: tooLate, reject } = Promise.withResolvers<never>();
   const timer = setTimeout(() => reject(new TaskError(`It took over ${RUN_TIMEOUT_MS / 1000} s.`)), RUN_TIMEOUT_MS);
   yard.defer(() => clearTimeout(timer));
-  return await Promise.race([trial.run({ ...setting, yard }), tooLate]);
+  const fsync_ms = timeFsync(yard.dir);
+  return { ...await Promise.race([trial.run({ ...setting, yard }), tooLate]), fsync_ms };
 }
 
-function medians(runs: readonly Metrics[]): Metrics {
-  const entries = Object.keys(runs[0]!).map((name): [string, number] => {
-    const values = runs.map((metrics) => metrics[name]!);
+/** The median of each metric, and of a rate also the slowest and the fastest run. */
+export function medians(runs: readonly Metrics[]): Metrics {
+  const summary: Metrics = { runs: runs.length };
+  for (const name of Object.keys(runs[0]!)) {
+    const values = runs.map((metrics) => metrics[name]!).map((value) =>
+      Number.isInteger(value) ? value : Number(value.toPrecision(4))
+    );
     // A loss in one run of three must not vanish in the median.
-    const value = name === "lost" ? Math.max(...values) : median(values);
-    return [name, Number.isInteger(value) ? value : Number(value.toPrecision(4))];
-  });
-  return { ...Object.fromEntries(entries), runs: runs.length };
+    summary[name] = name === "lost" ? Math.max(...values) : median(values);
+    if (name !== "per_s") continue;
+    summary.per_s_low = Math.min(...values);
+    summary.per_s_high = Math.max(...values);
+  }
+  return summary;
 }
 
 async function bundleGenerator(dir: string): Promise<string> {

@@ -1,9 +1,13 @@
 // What the load generator needs of a system, and the loops that all systems share.
-import { Buffer } from "node:buffer";
+import type { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
+import { type Payloads, poolOf } from "./payloads.ts";
 
-export const SYSTEMS = ["stowline", "mosquitto", "nats"] as const;
+/** The systems as they are usually run. Of these, only Stowline syncs before it acknowledges. */
+export const USUAL_SYSTEMS = ["stowline", "mosquitto", "nats"] as const;
+/** `nats_sync` is NATS with `sync_interval: always`. */
+export const SYSTEMS = [...USUAL_SYSTEMS, "nats_sync"] as const;
 export type System = (typeof SYSTEMS)[number];
 /** Stowline's ways in. The peers have one: a publish, answered by an acknowledgement. */
 export type Way = "single" | "batch" | "stream";
@@ -13,14 +17,14 @@ export interface Endpoint {
   readonly token?: string;
 }
 
-export interface Load {
+/** The messages of one timed or untimed stretch, and how they are sent. */
+export interface Load extends Payloads {
   readonly count: number;
-  readonly bytes: number;
   /** Sent, and not yet acknowledged by the edge. */
   readonly outstanding: number;
   readonly way: Way;
-  /** For Stowline's batches: the lines alternate between two channels. */
-  readonly mixed?: boolean;
+  /** The messages take this many channels, topics or subjects in turn. Without it, they take the default one. */
+  readonly channels?: number;
 }
 
 /** The hub reached a count between these two moments. */
@@ -43,21 +47,19 @@ export interface Driver {
   flush(): Promise<number>;
   /** Starts a consumer at the hub, which acknowledges each message after the call. */
   consume(onMessage: () => void): Promise<void>;
+  /** Takes this many from the hub as one consumer, and acknowledges them. Absent if the system has no such call. */
+  pull?(count: number): Promise<void>;
   /** The milliseconds until the hub holds it. Absent if the system cannot take a large file. */
   timeFile?(bytes: number): Promise<number>;
 }
 
-const PAYLOADS = 64;
+/** The most messages that a consumer asks for at once. */
+export const PULL_SIZE = 1000;
 const MAX_POLL_PAUSE_MS = 50;
-const pools = new Map<number, { text: string; bytes: Buffer }[]>();
 
-/** Random text, so that JSON Lines and the binary protocols carry the very same bytes. */
-export function payloadAt(index: number, bytes: number): { text: string; bytes: Buffer } {
-  if (!pools.has(bytes)) {
-    const texts = Array.from({ length: PAYLOADS }, () => randomBytes(bytes).toString("base64url").slice(0, bytes));
-    pools.set(bytes, texts.map((text) => ({ text, bytes: Buffer.from(text) })));
-  }
-  return pools.get(bytes)![index % PAYLOADS]!;
+/** The channel whose turn it is. */
+export function channelName({ channels }: Load, turn: number): string {
+  return channels === undefined ? "default" : `line-${turn % channels}`;
 }
 
 export function* fileChunks(bytes: number): Generator<Buffer> {
@@ -65,12 +67,31 @@ export function* fileChunks(bytes: number): Generator<Buffer> {
   for (let left = bytes; left > 0; left -= block.length) yield block.subarray(0, left);
 }
 
-/** Runs `count` jobs, `width` at a time. */
-export async function keepBusy(count: number, width: number, job: (index: number) => Promise<unknown>): Promise<void> {
+/** Runs `count` jobs, on `width` senders that each wait for one job before the next. */
+export async function keepBusy(
+  count: number,
+  width: number,
+  job: (index: number, sender: number) => Promise<unknown>,
+): Promise<void> {
   let next = 0;
-  await Promise.all(Array.from({ length: Math.min(width, count) }, async () => {
-    while (next < count) await job(next++);
+  await Promise.all(Array.from({ length: Math.min(width, count) }, async (_, sender) => {
+    while (next < count) await job(next++, sender);
   }));
+}
+
+/** Sends a load one message a call. Each sender keeps to one channel, whose address `addressOf` gives. */
+export function sendEach(
+  load: Load,
+  addressOf: (channel: string) => string,
+  send: (address: string, payload: Buffer, index: number) => Promise<unknown>,
+): Promise<void> {
+  const pool = poolOf(load);
+  const addresses = Array.from({ length: load.outstanding }, (_, sender) => addressOf(channelName(load, sender)));
+  return keepBusy(
+    load.count,
+    load.outstanding,
+    (index, sender) => send(addresses[sender]!, pool[index % pool.length]!, index),
+  );
 }
 
 /** Asks seldom while the end is far, and every millisecond when it is near: a few dozen questions, and a sharp answer. */

@@ -8,6 +8,7 @@ const DRIVERS: Record<System, () => Promise<Driver>> = {
   stowline: async () => new (await import("./stowline.ts")).StowlineDriver(),
   mosquitto: async () => new (await import("./mosquitto.ts")).MosquittoDriver(),
   nats: async () => new (await import("./nats.ts")).NatsDriver(),
+  nats_sync: () => DRIVERS.nats(),
 };
 
 let driver: Driver;
@@ -34,6 +35,20 @@ const calls = {
     const startMs = performance.now();
     await send(load);
     return (await driver.reach(sent)).byMs - startMs;
+  },
+
+  /** The milliseconds from the first send until one consumer at the hub has acknowledged the last message. */
+  async deliverAndPull(load: Load): Promise<number> {
+    const startMs = performance.now();
+    await Promise.all([send(load), driver.pull!(load.count)]);
+    return performance.now() - startMs;
+  },
+
+  /** The milliseconds that one consumer takes for messages that the hub holds already. */
+  async timePull(count: number): Promise<number> {
+    const startMs = performance.now();
+    await driver.pull!(count);
+    return performance.now() - startMs;
   },
 
   async awaitArrival(held: number): Promise<void> {

@@ -1,7 +1,7 @@
 import { EventEmitter, once } from "node:events";
 import type { Socket } from "node:net";
 import { connectAsync, type IClientOptions, type MqttClient } from "mqtt";
-import { type Driver, type Endpoint, keepBusy, type Load, payloadAt, type Reached } from "./driver.ts";
+import { type Driver, type Endpoint, type Load, type Reached, sendEach } from "./driver.ts";
 
 const QOS_1 = { qos: 1 } as const;
 const RECEIVED = "$SYS/broker/publish/messages/received";
@@ -34,7 +34,8 @@ export class MosquittoDriver implements Driver {
   }
 
   async connectHub({ port }: Endpoint, held: number): Promise<void> {
-    [this.#hubPort, this.#correction] = [port, held];
+    this.#hubPort = port;
+    this.#correction = held;
     this.#hub = (await open(port)).on("message", (topic, payload) => {
       if (topic === DROPPED) this.#dropped = Number(payload);
       if (!topic.startsWith("bench/mark/")) return void this.#events.emit(topic, Number(payload));
@@ -51,11 +52,11 @@ export class MosquittoDriver implements Driver {
     await keeper.endAsync();
   }
 
-  send({ count, bytes, outstanding }: Load): Promise<void> {
-    return keepBusy(count, outstanding, (index) => {
+  send(load: Load): Promise<void> {
+    return sendEach(load, (channel) => `bench/data/${channel}`, (topic, payload, index) => {
       const ordinal = ++this.#sent;
-      const topic = index === 0 || index === count - 1 ? `bench/mark/${ordinal}` : "bench/data";
-      return this.#edge.publishAsync(topic, payloadAt(index, bytes).bytes, QOS_1);
+      const isMark = index === 0 || index === load.count - 1;
+      return this.#edge.publishAsync(isMark ? `bench/mark/${ordinal}` : topic, payload, QOS_1);
     });
   }
 

@@ -1,12 +1,19 @@
 import { setTimeout as pause } from "node:timers/promises";
-import { AckPolicy, type JetStreamClient, type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
+import {
+  AckPolicy,
+  type Consumer,
+  type JetStreamClient,
+  type JetStreamManager,
+  jetstreamManager,
+} from "@nats-io/jetstream";
 import { Objm } from "@nats-io/obj";
 import { connect, type NatsConnection } from "@nats-io/transport-node";
-import { type Driver, type Endpoint, fileChunks, keepBusy, type Load, payloadAt, pollUntil } from "./driver.ts";
+import { type Driver, type Endpoint, fileChunks, type Load, pollUntil, PULL_SIZE, sendEach } from "./driver.ts";
 import type { Reached } from "./driver.ts";
 
 const TIMEOUT_MS = 60_000;
-const [MESSAGES, FILES] = ["MESSAGES", "OBJ_files"];
+const MESSAGES = "MESSAGES";
+const FILES = "OBJ_files";
 
 function open({ port }: Endpoint): Promise<NatsConnection> {
   // Without `noAsyncTraces` the client records a stack trace for every publish.
@@ -35,12 +42,16 @@ export class NatsDriver implements Driver {
   }
 
   async prepare(): Promise<void> {
-    await this.#edge.streams.add({ name: MESSAGES, subjects: ["bench"] });
+    await this.#edge.streams.add({ name: MESSAGES, subjects: ["bench.*"] });
     await this.#source(MESSAGES);
   }
 
-  send({ count, bytes, outstanding }: Load): Promise<void> {
-    return keepBusy(count, outstanding, (index) => this.#publisher.publish("bench", payloadAt(index, bytes).bytes));
+  send(load: Load): Promise<void> {
+    return sendEach(
+      load,
+      (channel) => `bench.${channel}`,
+      (subject, payload) => this.#publisher.publish(subject, payload),
+    );
   }
 
   reach(total: number): Promise<Reached> {
@@ -53,9 +64,27 @@ export class NatsDriver implements Driver {
   }
 
   async consume(onMessage: () => void): Promise<void> {
-    await this.#hub.consumers.add(MESSAGES, { durable_name: "bench", ack_policy: AckPolicy.Explicit });
-    const consumer = await this.#hub.jetstream().consumers.get(MESSAGES, "bench");
-    await consumer.consume({ callback: (message) => (onMessage(), message.ack()) });
+    const consumer = await this.#openConsumer();
+    await consumer.consume({
+      callback: (message) => {
+        onMessage();
+        message.ack();
+      },
+    });
+  }
+
+  /** Only the last acknowledgement of each fetch waits for the server's answer. */
+  async pull(count: number): Promise<void> {
+    const consumer = await this.#openConsumer();
+    for (let left = count; left > 0;) {
+      let due = Math.min(left, PULL_SIZE);
+      for await (const message of await consumer.fetch({ max_messages: due })) {
+        left--;
+        due--;
+        if (due > 0) message.ack();
+        else await message.ackAck();
+      }
+    }
   }
 
   /** Too large for a message, so it goes through the object store, which cuts it up. */
@@ -70,6 +99,15 @@ export class NatsDriver implements Driver {
     const { size } = await store.put({ name: "file" }, ReadableStream.from<Uint8Array>(fileChunks(bytes)));
     if (size !== bytes) throw new Error(`The object store took ${size} of ${bytes} bytes.`);
     return (await copied()).byMs - startMs;
+  }
+
+  async #openConsumer(): Promise<Consumer> {
+    await this.#hub.consumers.add(MESSAGES, {
+      durable_name: "bench",
+      ack_policy: AckPolicy.Explicit,
+      max_ack_pending: -1,
+    });
+    return this.#hub.jetstream().consumers.get(MESSAGES, "bench");
   }
 
   async #source(name: string): Promise<void> {

@@ -1,51 +1,33 @@
-import { Buffer } from "node:buffer";
 import { PassThrough, Readable } from "node:stream";
 import { setTimeout as pause } from "node:timers/promises";
-import { Pool } from "undici";
-import type { Status } from "../../../src/health/status.ts";
-import { type Driver, type Endpoint, fileChunks, keepBusy, type Load, payloadAt, pollUntil } from "./driver.ts";
+import { Api } from "./api.ts";
+import {
+  type Driver,
+  type Endpoint,
+  fileChunks,
+  keepBusy,
+  type Load,
+  pollUntil,
+  PULL_SIZE,
+  sendEach,
+} from "./driver.ts";
 import type { Reached } from "./driver.ts";
+import { linesOf } from "./json_lines.ts";
 
 const SEND_PATH = "/v1/messages?type=bench";
-
-class Api {
-  readonly #pool: Pool;
-  readonly #headers: string[];
-
-  constructor({ port, token }: Endpoint) {
-    this.#pool = new Pool(`http://127.0.0.1:${port}`, { headersTimeout: 0, bodyTimeout: 0 });
-    this.#headers = ["authorization", `Bearer ${token}`];
-  }
-
-  /** Gives the answer's body, unless `onData` takes it as it comes. */
-  call(path: string, body?: string | Buffer | Readable, onData?: (chunk: Buffer) => void): Promise<string> {
-    return new Promise((resolve, reject) => {
-      let [status, text] = [0, ""];
-      this.#pool.dispatch({ path, method: body === undefined ? "GET" : "POST", headers: this.#headers, body }, {
-        onConnect: () => {},
-        onError: reject,
-        onHeaders: (code) => (status = code, true),
-        onData: (chunk) => (onData && status < 300 ? onData(chunk) : text += chunk.toString(), true),
-        onComplete: () => status < 300 ? resolve(text) : reject(new Error(`${path} answered ${status}: ${text}`)),
-      });
-    });
-  }
-
-  async status(): Promise<Status> {
-    return JSON.parse(await this.call("/v1/status")) as Status;
-  }
-}
 
 export class StowlineDriver implements Driver {
   #edge!: Api;
   #hub!: Api;
 
   async connectEdge(edge: Endpoint): Promise<void> {
-    await (this.#edge = new Api(edge)).status();
+    this.#edge = new Api(edge);
+    await this.#edge.status();
   }
 
   async connectHub(hub: Endpoint): Promise<void> {
-    await (this.#hub = new Api(hub)).status();
+    this.#hub = new Api(hub);
+    await this.#hub.status();
   }
 
   async prepare(): Promise<void> {
@@ -53,17 +35,21 @@ export class StowlineDriver implements Driver {
   }
 
   send(load: Load): Promise<void> {
-    const { count, bytes, outstanding, way, mixed } = load;
+    const { count, outstanding, way } = load;
     if (way === "stream") return this.#stream(load);
     if (way === "single") {
-      return keepBusy(count, outstanding, (index) => this.#edge.call(SEND_PATH, payloadAt(index, bytes).bytes));
+      return sendEach(
+        load,
+        (channel) => `${SEND_PATH}&channel=${channel}`,
+        (path, payload) => this.#edge.call(path, payload),
+      );
     }
     // More than one, so that the node has the next batch while the generator reads the receipts of the last.
     const requests = outstanding >= 1000 ? 4 : 2;
     const size = Math.floor(outstanding / requests);
     return keepBusy(Math.ceil(count / size), requests, async (batch) => {
       const length = Math.min(size, count - batch * size);
-      const answer = await this.#edge.call("/v1/messages/batch", linesOf(batch * size, length, bytes, mixed));
+      const answer = await this.#edge.call("/v1/messages/batch", linesOf(load, batch * size, length));
       if ((JSON.parse(answer) as { messages: unknown[] }).messages.length !== length) throw new Error(answer);
     });
   }
@@ -82,8 +68,7 @@ export class StowlineDriver implements Driver {
   consume(onMessage: () => void): Promise<void> {
     const loop = async (): Promise<never> => {
       for (;;) {
-        const answer = await this.#hub.call("/v1/inbox/claim", '{"wait_ms":60000}');
-        const receipts = (JSON.parse(answer) as { messages: { receipt: string }[] }).messages.map((m) => m.receipt);
+        const receipts = await this.#claim({ wait_ms: 60_000 });
         receipts.forEach(onMessage);
         await this.#hub.call("/v1/inbox/ack", JSON.stringify({ receipts }));
       }
@@ -91,6 +76,15 @@ export class StowlineDriver implements Driver {
     // A failure ends the generator, and is reported from its stderr.
     void loop();
     return Promise.resolve();
+  }
+
+  async pull(count: number): Promise<void> {
+    for (let left = count; left > 0;) {
+      const receipts = await this.#claim({ max: Math.min(left, PULL_SIZE), wait_ms: 1000 });
+      if (receipts.length === 0) continue;
+      const answer = await this.#hub.call("/v1/inbox/ack", JSON.stringify({ receipts }));
+      left -= (JSON.parse(answer) as { settled: number }).settled;
+    }
   }
 
   async timeFile(bytes: number): Promise<number> {
@@ -102,16 +96,25 @@ export class StowlineDriver implements Driver {
     return performance.now() - startMs;
   }
 
+  /** Gives the receipts. */
+  async #claim(fields: { max?: number; wait_ms: number }): Promise<string[]> {
+    const answer = await this.#hub.call("/v1/inbox/claim", JSON.stringify(fields));
+    return (JSON.parse(answer) as { messages: { receipt: string }[] }).messages.map(({ receipt }) => receipt);
+  }
+
   async #held(): Promise<number> {
     return (await this.#hub.status()).inbox.ready;
   }
 
-  async #stream({ count, bytes, outstanding }: Load): Promise<void> {
+  async #stream(load: Load): Promise<void> {
+    const { count, outstanding } = load;
     const body = new PassThrough();
-    let [sent, acknowledged, rest] = [0, 0, ""];
+    let sent = 0;
+    let acknowledged = 0;
+    let rest = "";
     const topUp = (): void => {
       const length = Math.min(count, acknowledged + outstanding) - sent;
-      if (length > 0) body.write(linesOf(sent, length, bytes));
+      if (length > 0) body.write(linesOf(load, sent, length));
       sent += length;
       if (acknowledged === count) body.end();
     };
@@ -125,13 +128,4 @@ export class StowlineDriver implements Driver {
     });
     if (acknowledged !== count) throw new Error(`The stream ended after ${acknowledged} of ${count} receipts.`);
   }
-}
-
-function linesOf(first: number, length: number, bytes: number, mixed = false): string {
-  let lines = "";
-  for (let index = first; index < first + length; index++) {
-    const [type, payload] = ["bench", payloadAt(index, bytes).text];
-    lines += `${JSON.stringify(mixed && index % 2 ? { type, payload, channel: "other" } : { type, payload })}\n`;
-  }
-  return lines;
 }

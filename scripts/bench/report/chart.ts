@@ -1,28 +1,31 @@
-import { type System, SYSTEMS } from "../load/driver.ts";
+import { SYSTEMS } from "../load/driver.ts";
 import type { TrialName } from "../trials/trials.ts";
 import { type Figures, reader, show, SYSTEM_NAMES } from "./figures.ts";
-import { bestWindow, ROWS } from "./rows.ts";
+import { ROWS } from "./rows.ts";
 
-const [WIDTH, BARS_X, BARS_WIDTH, TOP, BAR_STEP, GROUP_STEP] = [720, 104, 530, 56, 22, 104];
-const GROUPS: Record<string, TrialName> = { batch: "bulk", best: "window", single: "window", drain: "drain" };
+const WIDTH = 720;
+const BARS_X = 130;
+const BARS_WIDTH = 490;
+const TOP = 56;
+const BAR_STEP = 22;
+const GROUP_STEP = 126;
+const GROUPS: Record<string, TrialName> = { mixed: "mixed", outage: "lone_drain", batch: "bulk", single: "window" };
 // It paints its own background, so it reads on a page whose theme is not the browser's.
 const STYLE = `svg { font: 13px system-ui, sans-serif; --paper: #fff; --ink: #1f2328; --ours: #0969da; --peer: #8c959f }
 @media (prefers-color-scheme: dark) { svg { --paper: #0d1117; --ink: #e6edf3; --ours: #58a6ff; --peer: #6e7681 } }
 text { fill: var(--ink) } .heading { font-weight: 600 } .paper { fill: var(--paper) }
 rect { fill: var(--peer) } .stowline { fill: var(--ours) }`;
-const TITLE = "256-byte messages a second, from edge to hub (longer is better)";
+const TITLE = "Messages a second, from edge to hub (longer is better)";
 
 /** The four rate comparisons, on one scale. */
 export function chart(figures: Figures): string {
   const read = reader(figures);
-  const rateOf = (row: string, system: System): number =>
-    row === "best" && system === "stowline" ? bestWindow(read) : read(GROUPS[row]!, "per_s", system);
   const rows = Object.keys(GROUPS);
-  const most = Math.max(1, ...rows.flatMap((row) => SYSTEMS.map((system) => rateOf(row, system) || 0)));
+  const most = Math.max(1, ...rows.flatMap((row) => SYSTEMS.map((system) => read(GROUPS[row]!, "per_s", system) || 0)));
   const shapes = rows.flatMap((row, group) => {
     const top = TOP + group * GROUP_STEP;
     const bars = SYSTEMS.map((system, index) => {
-      const [rate, y] = [rateOf(row, system), top + 10 + index * BAR_STEP];
+      const [rate, y] = [read(GROUPS[row]!, "per_s", system), top + 10 + index * BAR_STEP];
       const width = Math.round((rate || 0) / most * BARS_WIDTH);
       return `<text x="${BARS_X - 8}" y="${y + 13}" text-anchor="end">${SYSTEM_NAMES[system]}</text>` +
         `<rect class="${system}" x="${BARS_X}" y="${y}" width="${width}" height="17" rx="2"/>` +

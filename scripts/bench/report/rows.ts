@@ -1,93 +1,16 @@
 // The workloads as they are reported: which trials each needs, its table, and its targets.
 import type { TrialName } from "../trials/trials.ts";
 import type { Read } from "./figures.ts";
-import { alike, none, reported, type Target, timesAtLeast, under } from "./targets.ts";
-
-export interface Row {
-  readonly title: string;
-  /** Each gives the table a line a system. The words tell Stowline's lines apart, or all lines if `labelsAll`. */
-  readonly lines: Partial<Record<TrialName, string>>;
-  readonly labelsAll?: boolean;
-  /** Metric, and heading. */
-  readonly columns: Record<string, string>;
-  /** Needed, but not in the table. */
-  readonly extra?: TrialName;
-  readonly note?: string;
-  targets(read: Read): Target[];
-}
-
-const PEAKS = { edge_peak_mb: "Edge peak MB", hub_peak_mb: "Hub peak MB" };
-const COSTS = { edge_cpu_us: "Edge CPU µs a message", hub_cpu_us: "Hub CPU µs a message", ...PEAKS };
-const RATES = { per_s: "Messages a second", ...COSTS };
-const WAITS = { p50_ms: "p50 ms", p99_ms: "p99 ms", samples: "Samples" };
-const WINDOWS = { window_stream: "stream", window_batch: "batches", window: "one request a message" };
-
-function fasterPeer(read: Read, trial: TrialName): number {
-  return Math.max(read(trial, "per_s", "mosquitto"), read(trial, "per_s", "nats"));
-}
-
-export function bestWindow(read: Read): number {
-  return Math.max(...(Object.keys(WINDOWS) as TrialName[]).map((trial) => read(trial, "per_s")));
-}
-
-function cipherSpeeds(read: Read): Target[] {
-  return [
-    reported("the cipher alone, sealing", " MB/s", read("cipher", "seal_mb_per_s")),
-    reported("the cipher alone, opening", " MB/s", read("cipher", "open_mb_per_s")),
-  ];
-}
+import { RATE_ROWS } from "./rate_rows.ts";
+import { PEAKS, type Row, WAITS } from "./row.ts";
+import { alike, none, reported, under } from "./targets.ts";
 
 function worseEnd(read: Read, trial: TrialName, metric: string): number {
   return Math.max(read(trial, `edge_${metric}`), read(trial, `hub_${metric}`));
 }
 
 export const ROWS: Record<string, Row> = {
-  batch: {
-    title: "2,000 outstanding, in batches",
-    lines: { bulk: "" },
-    columns: RATES,
-    targets: (read) => [timesAtLeast(2, "the faster peer", read("bulk", "per_s") / fasterPeer(read, "bulk"))],
-  },
-  best: {
-    title: "64 outstanding, by the best way in",
-    lines: WINDOWS,
-    columns: RATES,
-    targets: (read) => [timesAtLeast(1, "the faster peer", bestWindow(read) / fasterPeer(read, "window"))],
-  },
-  single: {
-    title: "64 outstanding, one request a message",
-    lines: { window: "" },
-    columns: RATES,
-    targets: (read) => [timesAtLeast(0.7, "the faster peer", read("window", "per_s") / fasterPeer(read, "window"))],
-  },
-  drain: {
-    title: "Drain of a 200,000 backlog",
-    lines: { drain: "" },
-    columns: RATES,
-    targets: (read) => [timesAtLeast(0.6, "NATS", read("drain", "per_s") / read("drain", "per_s", "nats"))],
-  },
-  mixed: {
-    title: "Without runs: two channels, line by line",
-    lines: { mixed: "2,000 outstanding", mixed_drain: "drain" },
-    columns: RATES,
-    targets: (read) => [
-      reported("in batches", " a second", read("mixed", "per_s")),
-      reported("drain", " a second", read("mixed_drain", "per_s")),
-    ],
-  },
-  consume: {
-    title: "Claim and ack, 1,000 at a time",
-    lines: { consume: "" },
-    columns: { per_s: RATES.per_s, hub_cpu_us: COSTS.hub_cpu_us, hub_peak_mb: PEAKS.hub_peak_mb },
-    targets: (read) => [reported("rate", " a second", read("consume", "per_s"))],
-  },
-  big: {
-    title: "64 KiB messages",
-    lines: { big: "" },
-    extra: "cipher",
-    columns: { mb_per_s: "MB/s", ...COSTS },
-    targets: (read) => [reported("speed", " MB/s", read("big", "mb_per_s")), ...cipherSpeeds(read)],
-  },
+  ...RATE_ROWS,
   file: {
     title: "One 1 GiB file",
     lines: { file: "" },
@@ -101,14 +24,16 @@ export const ROWS: Record<string, Row> = {
   latency: {
     title: "One message on an idle system, send to claim",
     lines: { latency: "" },
-    columns: WAITS,
-    targets: (read) => [under("p50", 5, " ms", read("latency", "p50_ms"))],
+    columns: { ...WAITS, fsync_ms: "One fsync, ms" },
+    targets: (
+      read,
+    ) => [under("p50 beyond two fsyncs", 1.5, " ms", read("latency", "p50_ms") - 2 * read("latency", "fsync_ms"))],
   },
   busy: {
     title: "Sending during a drain",
     lines: { during_drain: "" },
     columns: WAITS,
-    targets: (read) => [under("p99", 50, " ms", read("during_drain", "p99_ms"))],
+    targets: (read) => [under("p99", 25, " ms", read("during_drain", "p99_ms"))],
   },
   cache: {
     title: "Commit in another process to refreshed cache",
@@ -163,7 +88,7 @@ export const ROWS: Record<string, Row> = {
     labelsAll: true,
     columns: { edge_written_bytes: "Edge bytes", hub_written_bytes: "Hub bytes" },
     targets: (read) => [
-      reported("at the agent, one at a time", " bytes", read("lone", "edge_written_bytes")),
+      under("a lone message on either node", 12_000, " bytes", worseEnd(read, "lone", "written_bytes")),
       reported("at the agent, in batches", " bytes", read("bulk", "edge_written_bytes")),
     ],
   },

@@ -2,7 +2,7 @@ import { textTable } from "../../harness/table.ts";
 import { SYSTEMS } from "../load/driver.ts";
 import type { TrialName } from "../trials/trials.ts";
 import { type Figures, reader, show, SYSTEM_NAMES } from "./figures.ts";
-import type { Row } from "./rows.ts";
+import type { Row } from "./row.ts";
 
 export function targetTable(rows: readonly Row[], figures: Figures): string {
   const lines = rows.flatMap((row) =>
@@ -16,9 +16,11 @@ export function targetTable(rows: readonly Row[], figures: Figures): string {
 /** A section for each row that has figures. */
 export function detailTables(rows: readonly Row[], figures: Figures): string {
   const read = reader(figures);
-  return rows.flatMap(({ title, lines, labelsAll, columns, note }) => {
+  return rows.flatMap(({ title, lines, labelsAll, stowlineOnly, columns, note }) => {
     const body = (Object.entries(lines) as [TrialName, string][]).flatMap(([trial, label]) =>
-      SYSTEMS.filter((system) => `${trial}/${system}` in figures).map((system) => [
+      SYSTEMS.filter((system) => `${trial}/${system}` in figures && (system === "stowline" || !stowlineOnly)).map((
+        system,
+      ) => [
         SYSTEM_NAMES[system] + (label && (labelsAll || system === "stowline") ? `, ${label}` : ""),
         ...Object.keys(columns).map((metric) => show(read(trial, metric, system))),
       ])

@@ -1,4 +1,5 @@
 import { show } from "./figures.ts";
+import { type RateRange, ratioText } from "./ratios.ts";
 
 export interface Target {
   readonly target: string;
@@ -13,6 +14,16 @@ function judge(target: string, value: number, unit: string, verdict: Target["ver
 
 export function timesAtLeast(least: number, whom: string, ratio: number): Target {
   return judge(`at least ${least}× ${whom}`, ratio, "×", ratio >= least ? "met" : "missed");
+}
+
+/** A ratio of two rates, shown with its spread. */
+export function rateAtLeast(least: number, whom: string, ours: RateRange, theirs: RateRange): Target {
+  return { ...timesAtLeast(least, whom, ours.median / theirs.median), measured: ratioText(ours, theirs) };
+}
+
+/** A ratio of two rates that has no target. */
+export function rateBeside(whom: string, ours: RateRange, theirs: RateRange): Target {
+  return { ...reported(`beside ${whom}`, "×", ours.median / theirs.median), measured: ratioText(ours, theirs) };
 }
 
 export function under(what: string, limit: number, unit: string, value: number): Target {

@@ -3,7 +3,9 @@ import { randomBytes } from "../../../src/base/bytes/bytes.ts";
 import { freePort, type Yard } from "../../harness/yard.ts";
 import { peerServer, type Rig, type Server } from "./rig.ts";
 
-export function natsRig(yard: Yard): Rig {
+/** With `syncingServer`, that program runs in place of the installed one, and syncs each message. */
+export function natsRig(yard: Yard, syncingServer?: string): Rig {
+  const syncing = syncingServer === undefined ? {} : { sync_interval: "always" };
   const server = (name: string, jetstream: object, leafnodes: object): Server => {
     const [port, config] = [freePort(), join(yard.dir, `${name}.conf`)];
     const settings = {
@@ -12,11 +14,11 @@ export function natsRig(yard: Yard): Rig {
       // A link that falls this far behind is cut as a slow consumer: 64 MB and 10 s by default.
       max_pending: 2 ** 30,
       write_deadline: "60s",
-      jetstream: { store_dir: join(yard.dir, name), domain: name, ...jetstream },
+      jetstream: { store_dir: join(yard.dir, name), domain: name, ...syncing, ...jetstream },
       leafnodes,
     };
     Deno.writeTextFileSync(config, JSON.stringify(settings, null, 2));
-    return peerServer(yard, ["nats-server", "-c", config], port, "Server is ready");
+    return peerServer(yard, [syncingServer ?? "nats-server", "-c", config], port, "Server is ready");
   };
   const leafAddress = `127.0.0.1:${freePort()}`;
   return {

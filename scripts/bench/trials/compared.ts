@@ -1,7 +1,7 @@
 // The trials that every system goes through in the same way.
 import { setTimeout as pause } from "node:timers/promises";
 import { KIB, MIB } from "../../../src/base/bytes/bytes.ts";
-import { type Load, SYSTEMS, type Way } from "../load/driver.ts";
+import { type Load, SYSTEMS, USUAL_SYSTEMS, type Way } from "../load/driver.ts";
 import { latencies } from "../statistics.ts";
 import { usageOf } from "../usage.ts";
 import { BULK, Pair } from "./pair.ts";
@@ -10,7 +10,7 @@ import type { Metrics, Setting, Trial } from "./trial.ts";
 export const WARM_UP_SHARE = 0.2;
 const BULK_WARM_UP = 10_000;
 
-export function throughput(full: Load, systems: Trial["systems"] = SYSTEMS): Trial {
+export function throughput(full: Load, systems: Trial["systems"] = USUAL_SYSTEMS): Trial {
   return {
     systems,
     async run(setting: Setting): Promise<Metrics> {
@@ -30,14 +30,14 @@ export function windowed(way: Way): Trial {
 
 export async function withBacklog(setting: Setting, count: number, load: Omit<Load, "count"> = BULK): Promise<Pair> {
   const pair = await Pair.start(setting);
-  await pair.warmUp({ ...load, count: setting.scaled(BULK_WARM_UP) });
+  await pair.warmUp({ ...load, ...BULK, count: setting.scaled(BULK_WARM_UP) });
   // An acknowledgement still on its way when the hub stops would have Mosquitto send that message twice.
   await pair.verify();
   await pair.pileUp({ ...load, count });
   return pair;
 }
 
-export function drain(full: Load, systems: Trial["systems"] = SYSTEMS): Trial {
+export function drain(full: Load, systems: Trial["systems"] = USUAL_SYSTEMS): Trial {
   return {
     systems,
     async run(setting) {
@@ -52,7 +52,7 @@ export function drain(full: Load, systems: Trial["systems"] = SYSTEMS): Trial {
 }
 
 export const duringDrain: Trial = {
-  systems: SYSTEMS,
+  systems: USUAL_SYSTEMS,
   async run(setting) {
     const pair = await withBacklog(setting, setting.scaled(50_000));
     const waitsMs = await pair.endOutage(() => pair.load.call("sendDuringDrain", pair.held));
@@ -81,7 +81,7 @@ export const latency: Trial = {
 };
 
 export const idle: Trial = {
-  systems: SYSTEMS,
+  systems: USUAL_SYSTEMS,
   untimed: true,
   async run(setting) {
     const pair = await Pair.start(setting, false);
@@ -103,7 +103,7 @@ export const idle: Trial = {
 };
 
 export const kill: Trial = {
-  systems: SYSTEMS,
+  systems: USUAL_SYSTEMS,
   untimed: true,
   async run(setting) {
     const count = setting.scaled(1000);

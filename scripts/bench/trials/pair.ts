@@ -11,6 +11,15 @@ import { usageOf } from "../usage.ts";
 import type { Metrics, Setting } from "./trial.ts";
 
 export const BULK = { bytes: 256, outstanding: 2000, way: "batch" } as const;
+export const BULK_COUNT = 60_000;
+/** What sites send: JSON readings of varying size, on several channels. */
+export const MIXED = { ...BULK, content: "readings", channels: 8 } as const;
+
+function rigOf({ yard, system, profiler, syncingNats }: Setting, counted: boolean): Rig | Promise<Rig> {
+  if (system === "stowline") return stowlineRig(yard, profiler);
+  if (system === "mosquitto") return mosquittoRig(yard, counted);
+  return natsRig(yard, system === "nats_sync" ? syncingNats : undefined);
+}
 
 /** An edge and a hub of any system, running and linked, with a load generator. */
 export class Pair {
@@ -21,12 +30,9 @@ export class Pair {
 
   private constructor(readonly rig: Rig, readonly load: Worker<GeneratorCalls>) {}
 
-  static async start({ yard, system, generator, profiler }: Setting, counted = true): Promise<Pair> {
-    const rig = system === "stowline"
-      ? await stowlineRig(yard, profiler)
-      : system === "nats"
-      ? natsRig(yard)
-      : mosquittoRig(yard, counted);
+  static async start(setting: Setting, counted = true): Promise<Pair> {
+    const { yard, system, generator } = setting;
+    const rig = await rigOf(setting, counted);
     const pair = new Pair(rig, new Worker<GeneratorCalls>(yard.start(["node", generator])));
     await pair.load.call("choose", system);
     await pair.startHub();

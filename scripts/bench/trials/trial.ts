@@ -11,6 +11,8 @@ export interface Setting {
   readonly system: System;
   /** The bundled load generator. */
   readonly generator: string;
+  /** A NATS server that knows `sync_interval`. */
+  readonly syncingNats?: string;
   readonly profiler?: Profiler;
   /** A full-size count, brought to `--scale`. */
   scaled(count: number, least?: number): number;

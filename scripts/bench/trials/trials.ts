@@ -1,23 +1,34 @@
-import { KIB } from "../../../src/base/bytes/bytes.ts";
+import { KIB, MIB } from "../../../src/base/bytes/bytes.ts";
+import { SYSTEMS, USUAL_SYSTEMS } from "../load/driver.ts";
 import { backlog } from "./backlog.ts";
 import { drain, duringDrain, file, idle, kill, latency, throughput, windowed } from "./compared.ts";
-import { consume } from "./consume.ts";
+import { consume, endToEnd } from "./consume.ts";
 import { fleet } from "./fleet.ts";
-import { BULK } from "./pair.ts";
+import { BULK, BULK_COUNT, MIXED } from "./pair.ts";
 import { cache, cipher, identity } from "./parts.ts";
+import { sized } from "./sizes.ts";
 import type { Trial } from "./trial.ts";
 
 export const TRIALS = {
-  bulk: throughput({ ...BULK, count: 60_000 }),
+  mixed: throughput({ ...MIXED, count: BULK_COUNT }, SYSTEMS),
+  bulk: sized(256, USUAL_SYSTEMS),
+  five_channels: throughput({ ...BULK, count: BULK_COUNT, channels: 5 }, ["stowline"]),
+  size_16: sized(16),
+  size_100: sized(100),
+  size_170: sized(170),
+  size_1k: sized(KIB),
+  size_4k: sized(4 * KIB),
+  size_16k: sized(16 * KIB),
+  big: sized(64 * KIB, USUAL_SYSTEMS),
+  size_1m: sized(MIB),
   window: windowed("single"),
   window_batch: windowed("batch"),
   window_stream: windowed("stream"),
   lone: throughput({ count: 2000, bytes: 256, outstanding: 1, way: "single" }),
-  drain: drain({ ...BULK, count: 200_000 }),
-  mixed: throughput({ ...BULK, count: 60_000, mixed: true }, ["stowline"]),
-  mixed_drain: drain({ ...BULK, count: 100_000, mixed: true }, ["stowline"]),
+  lone_drain: drain({ ...MIXED, count: 40_000, outstanding: MIXED.channels, way: "single" }, SYSTEMS),
+  drain: drain({ ...MIXED, count: 100_000 }, ["stowline"]),
   consume,
-  big: throughput({ count: 1500, bytes: 64 * KIB, outstanding: 64, way: "single" }),
+  end_to_end: endToEnd,
   file,
   cipher,
   latency,

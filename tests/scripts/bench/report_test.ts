@@ -8,13 +8,14 @@ import { ROWS } from "../../../scripts/bench/report/rows.ts";
 import { median, percentile } from "../../../scripts/bench/statistics.ts";
 import { ROOT, withTempDir } from "../../../scripts/build/project.ts";
 
-const machine = { hardware: "a test machine", fileSystem: "ext4", versions: { Deno: "1.2.3" } };
+const machine = { hardware: "a test machine", fileSystem: "ext4", fsyncMs: 0.25, versions: { Deno: "1.2.3" } };
 const rates = (trial, perSecond) =>
   Object.fromEntries(
     Object.entries(perSecond).map(([system, per_s]) => [
       `${trial}/${system}`,
       {
         per_s,
+        mb_per_s: 1,
         edge_cpu_us: 1,
         hub_cpu_us: 1,
         edge_peak_mb: 1,
@@ -45,9 +46,9 @@ Deno.test("a partial run rewrites its own rows, and keeps the others and the pro
   withTempDir(async (dir) => {
     const page = join(dir, "performance.md");
     await Deno.copyFile(join(ROOT, "docs/reference/performance.md"), page);
-    const first = { ...rates("bulk", { stowline: 111, nats: 222 }), ...rates("drain", { stowline: 333 }) };
+    const first = { ...rates("bulk", { stowline: 111, nats: 222 }), ...rates("lone_drain", { stowline: 333 }) };
     await writePage(dir, { machine, figures: first }, await loadSaved(dir, machine));
-    await writePage(dir, { machine, figures: rates("drain", { stowline: 444 }) }, await loadSaved(dir, machine));
+    await writePage(dir, { machine, figures: rates("lone_drain", { stowline: 444 }) }, await loadSaved(dir, machine));
     const [text, svg] = [await Deno.readTextFile(page), await Deno.readTextFile(join(dir, "performance.svg"))];
     for (const rate of [111, 222, 444]) assert(text.includes(`| ${rate} `) && svg.includes(`>${rate}<`), `${rate}`);
     assert(!text.includes("| 333 "));

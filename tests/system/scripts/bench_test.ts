@@ -8,7 +8,17 @@ const bench = (args, env) => new TestProcess([Deno.execPath(), "run", "-A", SCRI
 Deno.test("the main comparison delivers every message on each system and by each way in", async () => {
   const TMPDIR = Deno.makeTempDirSync();
   try {
-    const args = ["--only", "best,single", "--runs", "1", "--scale", "0.01", "--json"];
+    const args = [
+      "--only",
+      "best,single",
+      "--systems",
+      "stowline,mosquitto,nats",
+      "--runs",
+      "1",
+      "--scale",
+      "0.01",
+      "--json",
+    ];
     const { code, stdout, stderr } = await bench(args, { ...Deno.env.toObject(), TMPDIR });
     assert.equal(code, 0, stderr);
     const { figures, targets } = JSON.parse(stdout);
