@@ -1,6 +1,10 @@
+import type { AuditLog } from "../audit/audit_log.ts";
 import { type Clock, type Random, systemClock } from "../base/time/clock.ts";
 import { createLog, type Log, type LogOptions } from "../base/log.ts";
+import type { Keys } from "../crypto/keys.ts";
 import type { Environment } from "../crypto/master_key.ts";
+import type { PeerResolver } from "../peers/peer.ts";
+import type { CredentialStore } from "../vault/credential_store.ts";
 
 /** All that a node takes from the world beside its files and sockets. */
 export interface Runtime {
@@ -8,6 +12,10 @@ export interface Runtime {
   readonly random: Random;
   readonly log: Log;
   readonly environment: Environment;
+  /** An embedding program's own peers. */
+  readonly programPeers?: PeerResolver;
+  /** An embedding program's own credentials, in place of the store's. */
+  readonly programCredentials?: (keys: Keys, audit: AuditLog) => CredentialStore;
 }
 
 /** Reads this process's environment variables. */

@@ -83,7 +83,8 @@ export async function openServices(
     config = next;
   };
   reconfigure(initial);
-  const peers = new AllPeers(stored, configured);
+  const peers = new AllPeers(stored, configured, runtime.programPeers);
+  const credentials = runtime.programCredentials?.(store.keys, local.audit) ?? local.credentials;
 
   const opened = undo.move();
   return {
@@ -99,7 +100,7 @@ export async function openServices(
     peers,
     cluster,
     enrolment: new Enrolment(peers, bundleHash, () => hubAddress(config, self)),
-    vault: new Vault(local.credentials, store.keys, local.audit, local.declaredCredentials),
+    vault: new Vault(credentials, store.keys, local.audit, local.declaredCredentials),
     raised: new RaisedProblems(store),
     local,
     checkPeers: (next) => loadPeers(new ConfigPeers(), next),

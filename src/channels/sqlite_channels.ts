@@ -1,7 +1,7 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
 import { RESERVED_PREFIX } from "../base/message/delivery.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
-import { checkName } from "../base/text/names.ts";
+import { checkName, storedSpelling } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
 import { checkUndeclared } from "../config/declared.ts";
 import type { Database } from "../store/database.ts";
@@ -47,7 +47,7 @@ export class SqliteChannels implements ChannelStore {
   }
 
   get(name: string): Channel | undefined {
-    return this.#cached().get(name)?.channel;
+    return this.#cached().get(this.#spelling(name))?.channel;
   }
 
   /**
@@ -55,7 +55,7 @@ export class SqliteChannels implements ChannelStore {
    * are.
    */
   rank(name: string): number {
-    return this.#cached().get(name)?.rank ?? MAX_CHANNELS;
+    return this.#cached().get(this.#spelling(name))?.rank ?? MAX_CHANNELS;
   }
 
   /** Lists a channel at the end when its first message is sent. */
@@ -65,9 +65,15 @@ export class SqliteChannels implements ChannelStore {
     if (!name.startsWith(RESERVED_PREFIX) || this.#cached().size < MAX_CHANNELS) insert(tx, name, "last");
   }
 
-  add(name: string, policy: Partial<ChannelPolicy>, actor: string, place: ChannelPosition = "last"): Promise<void> {
+  add(
+    typedName: string,
+    policy: Partial<ChannelPolicy>,
+    actor: string,
+    place: ChannelPosition = "last",
+  ): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
+      const name = spellingIn(tx, typedName);
       checkUndeclared(`Channel ${name}`, load(tx).find((channel) => channel.name === name));
       if (!insert(tx, checkName("channel", name), place)) {
         throw new StowlineError("conflict", `Channel ${name} exists. Change it with \`stowline channel update\`.`);
@@ -76,8 +82,9 @@ export class SqliteChannels implements ChannelStore {
     });
   }
 
-  update(name: string, policy: Partial<ChannelPolicy>, actor: string): Promise<void> {
+  update(typedName: string, policy: Partial<ChannelPolicy>, actor: string): Promise<void> {
     return this.db.write((tx) => {
+      const name = spellingIn(tx, typedName);
       const before = changeable(tx, name);
       this.audit.record(tx, {
         actor,
@@ -89,9 +96,10 @@ export class SqliteChannels implements ChannelStore {
     });
   }
 
-  move(name: string, place: ChannelPosition, actor: string): Promise<void> {
+  move(typedName: string, place: ChannelPosition, actor: string): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
+      const name = spellingIn(tx, typedName);
       changeable(tx, name);
       const before = namesOf(tx);
       const after = withPosition(before, name, place);
@@ -100,9 +108,10 @@ export class SqliteChannels implements ChannelStore {
     });
   }
 
-  remove(name: string, actor: string): Promise<void> {
+  remove(typedName: string, actor: string): Promise<void> {
     return this.db.write((tx) => {
       checkWhole(tx);
+      const name = spellingIn(tx, typedName);
       const before = changeable(tx, name);
       relink(tx, namesOf(tx).filter((other) => other !== name));
       tx.run(deleteChannel, name);
@@ -138,6 +147,10 @@ export class SqliteChannels implements ChannelStore {
       if (relink(tx, after)) this.audit.record(tx, { actor, action: "channel.repair", subject: "channels", after });
     });
   }
+
+  #spelling(name: string): string {
+    return storedSpelling(name, () => this.#cached().keys());
+  }
 }
 
 /** What is wrong with the stored list and how to mend it, or undefined if it is whole. */
@@ -160,6 +173,10 @@ function toChannel(row: RowOf<typeof selectAll>): Channel {
   const { name, declared_in } = row;
   const policy = policyFrom(({ field, kind }) => kind.fromColumn((row as Record<string, ColumnValue>)[field]!));
   return { name, ...policy, ...declared_in && { declared_in } };
+}
+
+function spellingIn(reader: Reader, name: string): string {
+  return storedSpelling(name, () => namesOf(reader));
 }
 
 function namesOf(reader: Reader): string[] {
@@ -206,7 +223,7 @@ function write(tx: Transaction, channel: Channel): void {
 function withPosition(names: readonly string[], name: string, place: ChannelPosition): string[] {
   const others = names.filter((other) => other !== name);
   if (typeof place === "string") return place === "first" ? [name, ...others] : [...others, name];
-  const anchor = "before" in place ? place.before : place.after;
+  const anchor = storedSpelling("before" in place ? place.before : place.after, () => names);
   if (anchor === name) return [...names];
   if (!others.includes(anchor)) notFound(anchor);
   return others.toSpliced(others.indexOf(anchor) + ("before" in place ? 0 : 1), 0, name);

@@ -1,3 +1,4 @@
+import { includesName } from "../base/text/names.ts";
 import {
   channelsOf,
   type Integration,
@@ -28,7 +29,7 @@ export function describeIntegrations(
     const all = facts.integrations.list();
     const states = facts.integrationStates.all();
     const describe = (each: Integration): IntegrationStatus => describeOne(each, states.get(each.name), running);
-    const visible = all.filter((each) => !channels || channelsOf(each).some((name) => channels.includes(name)));
+    const visible = all.filter((each) => !channels || channelsOf(each).some((name) => includesName(channels, name)));
     const integrations = visible.map(describe);
     const overlaps = overlapWarnings(visible)
       .map((cause) => notice("integrations_overlap", cause, "`stowline integration show NAME` prints their settings."));

@@ -1,5 +1,6 @@
 import { hasCode } from "../base/errors.ts";
 import { HUB } from "../base/message/delivery.ts";
+import { includesName } from "../base/text/names.ts";
 import { VERSION } from "../base/version.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
@@ -43,7 +44,8 @@ export interface NodeReading {
 /** The same from inside the node and from a command beside it. With `channels`, it shows only those. */
 export async function readNode(facts: NodeFacts, channels?: readonly string[]): Promise<NodeReading> {
   const { role, id, running, nowMs, peers, usage } = facts;
-  const isVisible = ({ channel }: { channel?: string }): boolean => !channel || (channels?.includes(channel) ?? true);
+  const isVisible = ({ channel }: { channel?: string }): boolean =>
+    !channel || !channels || includesName(channels, channel);
   const found: Problem[] = [];
   const attempt = async <T>(what: string, read: () => T[] | Promise<T[]>): Promise<T[]> => {
     try {

@@ -1,4 +1,5 @@
 import type { Shape } from "../base/shapes.ts";
+import { composed } from "../base/text/names.ts";
 import { totalOf } from "../messages/mailbox.ts";
 import type { InboxLane } from "../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../messages/outbox/outbox.ts";
@@ -57,7 +58,7 @@ export function oldestIn(lanes: readonly { oldestMs: number | null }[]): number 
 }
 
 function byChannel<Lane extends { channel: string }>(lanes: readonly Lane[]): Map<string, Lane[]> {
-  return Map.groupBy(lanes, (lane) => lane.channel);
+  return Map.groupBy(lanes, (lane) => composed(lane.channel));
 }
 
 function describeChannel(

@@ -3,7 +3,7 @@ import type { AuditRecorder } from "../audit/audit_log.ts";
 import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
-import { checkName } from "../base/text/names.ts";
+import { checkName, storedSpelling } from "../base/text/names.ts";
 import { checkUndeclared } from "../config/declared.ts";
 import { Settings } from "../kv/settings.ts";
 import type { Database } from "../store/database.ts";
@@ -36,13 +36,14 @@ export class SqliteIntegrations implements IntegrationStore {
     );
   }
 
-  get(name: string): Integration {
+  get(typedName: string): Integration {
+    const name = this.#spelling(typedName);
     return this.list().find((integration) => integration.name === name) ?? noSuchIntegration(name);
   }
 
   add(integration: Integration, actor: string): Promise<void> {
     return this.#db.write((tx) => {
-      const name = checkName("new integration", integration.name);
+      const name = checkName("new integration", this.#spelling(integration.name));
       const all = this.#settings.all(tx);
       checkUndeclared(`Integration ${name}`, all.get(name));
       if (all.has(name)) {
@@ -51,18 +52,19 @@ export class SqliteIntegrations implements IntegrationStore {
       if (all.size >= MAX_INTEGRATIONS) {
         throw new StowlineError("conflict", `A node has at most ${MAX_INTEGRATIONS} integrations. Remove one first.`);
       }
-      this.#settings.put(tx, name, integration);
+      this.#settings.put(tx, name, { ...integration, name });
       this.audit.record(tx, { actor, action: "integration.add", subject: name, after: publicPart(integration) });
     });
   }
 
   update(
-    name: string,
+    typedName: string,
     verb: string,
     actor: string,
     change: (before: Integration) => Integration,
   ): Promise<Integration> {
     return this.#db.write((tx) => {
+      const name = this.#spelling(typedName);
       const before = this.#changeable(tx, name);
       const after = change(before);
       const changed = Object.keys({ ...before.settings, ...after.settings })
@@ -79,8 +81,9 @@ export class SqliteIntegrations implements IntegrationStore {
     });
   }
 
-  remove(name: string, actor: string): Promise<void> {
+  remove(typedName: string, actor: string): Promise<void> {
     return this.#db.write((tx) => {
+      const name = this.#spelling(typedName);
       const before = this.#changeable(tx, name);
       this.#settings.delete(tx, name);
       this.audit.record(tx, { actor, action: "integration.remove", subject: name, before: publicPart(before) });
@@ -100,6 +103,10 @@ export class SqliteIntegrations implements IntegrationStore {
   declare(tx: Transaction, name: string, integration: Integration | undefined): void {
     if (integration) this.#settings.put(tx, name, integration);
     else this.#settings.delete(tx, name);
+  }
+
+  #spelling(name: string): string {
+    return storedSpelling(name, () => this.list().map((integration) => integration.name));
   }
 
   #changeable(reader: Reader, name: string): Integration {

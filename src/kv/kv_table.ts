@@ -14,8 +14,18 @@ const deleteValue = sql("DELETE FROM kv WHERE namespace = ? AND key = ?", ["text
 const KEYS = "SELECT key FROM kv WHERE namespace = ? AND key >= ? AND key < ? ORDER BY key";
 const selectAscending = sql(`${KEYS} LIMIT ${KEYS_PER_PAGE}`, ["text", "blob", "blob"], { key: "blob" });
 const selectDescending = sql(`${KEYS} DESC LIMIT ${KEYS_PER_PAGE}`, ["text", "blob", "blob"], { key: "blob" });
+const selectNextNamespace = sql("SELECT namespace FROM kv WHERE namespace > ? ORDER BY namespace LIMIT 1", ["text"], {
+  namespace: "text",
+});
 
-/** What a value's seal is bound to. */
+/** The namespaces that hold a value. It reads one row for each. */
+export function* namespacesIn(reader: Reader): Generator<string> {
+  for (let row = reader.get(selectNextNamespace, ""); row; row = reader.get(selectNextNamespace, row.namespace)) {
+    yield row.namespace;
+  }
+}
+
+/** What a value's seal is bound to, so that it opens under no other key. */
 export function kvIdentity(namespace: string, key: Uint8Array): string {
   return `kv/${namespace}/${key.toHex()}`;
 }

@@ -25,6 +25,10 @@ export interface MessageSummary<Status extends string> {
   readonly size: number;
   /** When this node took it in, by the calendar. */
   readonly createdAt: number;
+  /** In the outbox: when it was last set back, retried by hand or acked. Absent if nothing has happened to it. */
+  readonly updatedAt?: number;
+  /** In the outbox: when a retryable message may be sent again. */
+  readonly nextRetryAt?: number;
   /** Absent once it is acked, or if it is damaged. */
   readonly heading?: Heading;
 }

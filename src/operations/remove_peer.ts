@@ -16,8 +16,9 @@ export interface PeerRemoval {
 }
 
 /** Removes a peer, and lets go of what the store holds for it. */
-export async function removePeer(services: Services, name: string, actor: string): Promise<PeerRemoval> {
+export async function removePeer(services: Services, typedName: string, actor: string): Promise<PeerRemoval> {
   const { peers, outbox, inbox, local, cluster, config } = services;
+  const name = peers.find(typedName)?.peer_id ?? typedName;
   await peers.removePeer(name, actor);
   const isOwn = ({ peer }: LaneName): boolean => config.role === "hub" && peer === name;
   const queued = waitingIn((await outbox.lanes()).filter(isOwn));

@@ -9,6 +9,7 @@ import auditRetention from "../../migrations/0008_audit_retention.sql" with { ty
 import laneNotes from "../../migrations/0009_lane_notes.sql" with { type: "text" };
 import lanes from "../../migrations/0010_lanes.sql" with { type: "text" };
 import declaredChannels from "../../migrations/0011_declared_channels.sql" with { type: "text" };
+import outboxTimes from "../../migrations/0012_outbox_times.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -29,4 +30,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0009_lane_notes.sql", script: laneNotes },
   { name: "0010_lanes.sql", script: lanes },
   { name: "0011_declared_channels.sql", script: declaredChannels },
+  { name: "0012_outbox_times.sql", script: outboxTimes },
 ];

@@ -5,14 +5,15 @@ import { type Cancel, type Clock, every } from "../base/time/clock.ts";
 import type { Connection } from "./connection.ts";
 import { sql, type Transaction } from "./sql.ts";
 
-/** What can be listened to. `settings` covers the node's own key-value namespaces. */
-export type Topic = "outbox" | "replays" | "inbox" | "peers" | "credentials" | "channels" | "settings";
+/** What can be listened to. `settings` covers the node's own key-value namespaces, and `notices` programs' topics. */
+export type Topic = "outbox" | "replays" | "inbox" | "peers" | "credentials" | "channels" | "settings" | "notices";
 
 const RETRY_MS = 250;
 // Less than it takes a command to report its commit and anyone to act on that.
 const FRESH_MS = 0.25;
 
-const selectTopics = sql("SELECT name, version FROM topics", [], { name: "text", version: "int" });
+// The rows from `~` on are programs' topics, which are read only when `notices` has moved.
+const selectTopics = sql("SELECT name, version FROM topics WHERE name < '~'", [], { name: "text", version: "int" });
 
 // These change with nearly every commit, and a row in `topics` would cost each commit one more page. Adding up the
 // lanes is left for the commits of other processes, since this one announces its own.

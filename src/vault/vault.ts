@@ -2,7 +2,7 @@ import type { AuditLog } from "../audit/audit_log.ts";
 import { MIB, randomBytes } from "../base/bytes/bytes.ts";
 import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
-import { checkName } from "../base/text/names.ts";
+import { checkName, storedSpelling } from "../base/text/names.ts";
 import { checkUndeclared, type Declarable } from "../config/declared.ts";
 import { openGcm, sealGcm } from "../crypto/aes_gcm.ts";
 import type { Keys } from "../crypto/keys.ts";
@@ -42,7 +42,7 @@ export class Vault {
 
   /** A secret, for the node's own use. Throws `not_found`. */
   get(provider: string): Uint8Array {
-    const credential = this.store.get(provider);
+    const credential = this.store.get(this.#spelling(provider));
     if (!credential) throw noSuchCredential(provider);
     return decryptCredential(this.keys, credential);
   }
@@ -61,18 +61,24 @@ export class Vault {
     });
   }
 
-  async put(provider: string, secret: Uint8Array, actor: string): Promise<void> {
+  async put(typedName: string, secret: Uint8Array, actor: string): Promise<void> {
     if (secret.length > MAX_SECRET_BYTES) throw new StowlineError("too_large", "A credential has at most 1 MiB.");
+    const provider = this.#spelling(typedName);
     checkUndeclared(`Credential ${provider}`, this.declared.all().get(provider));
     await this.store.put(encryptCredential(this.keys, checkName("provider", provider), secret), actor);
   }
 
-  async delete(provider: string, actor: string): Promise<void> {
+  async delete(typedName: string, actor: string): Promise<void> {
+    const provider = this.#spelling(typedName);
     checkUndeclared(`Credential ${provider}`, this.declared.all().get(provider));
     await this.store.delete(provider, actor);
   }
 
   onChange(listener: () => void): Cancel {
     return this.store.onChange(listener);
+  }
+
+  #spelling(provider: string): string {
+    return storedSpelling(provider, () => this.store.list().map((credential) => credential.provider));
   }
 }

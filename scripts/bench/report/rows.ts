@@ -11,6 +11,21 @@ function worseEnd(read: Read, trial: TrialName, metric: string): number {
 
 export const ROWS: Record<string, Row> = {
   ...RATE_ROWS,
+  program: {
+    title: "A program's calls, in process and over HTTP",
+    lines: { embedded: "in process", client: "through the client" },
+    columns: {
+      lone_per_s: "Sent a second, one at a time",
+      window_per_s: "64 outstanding",
+      batch_per_s: "In batches of 500",
+      consumed_per_s: "Consumed a second",
+    },
+    note: "The hub is down during the sends. `consume` acknowledges each message in a commit of its own.",
+    targets: (read) => [
+      reported("in process, 64 outstanding", " a second", read("embedded", "window_per_s")),
+      reported("through the client, 64 outstanding", " a second", read("client", "window_per_s")),
+    ],
+  },
   file: {
     title: "One 1 GiB file",
     lines: { file: "" },

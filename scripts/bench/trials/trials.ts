@@ -3,6 +3,7 @@ import { SYSTEMS, USUAL_SYSTEMS } from "../load/driver.ts";
 import { backlog } from "./backlog.ts";
 import { drain, duringDrain, file, idle, kill, latency, throughput, windowed } from "./compared.ts";
 import { consume, endToEnd } from "./consume.ts";
+import { programCalls } from "./embedded.ts";
 import { fleet } from "./fleet.ts";
 import { BULK, BULK_COUNT, MIXED } from "./pair.ts";
 import { cache, cipher, identity } from "./parts.ts";
@@ -28,6 +29,8 @@ export const TRIALS = {
   lone_drain: drain({ ...MIXED, count: 40_000, outstanding: MIXED.channels, way: "single" }, SYSTEMS),
   drain: drain({ ...MIXED, count: 100_000 }, ["stowline"]),
   consume,
+  embedded: programCalls("embedded"),
+  client: programCalls("client"),
   end_to_end: endToEnd,
   file,
   cipher,

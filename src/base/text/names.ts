@@ -24,6 +24,11 @@ export function checkName(kind: string, name: string): string {
   );
 }
 
+/** Whether a name passes a filter, which lets all pass if it is absent. */
+export function matchesName(name: string, wanted: string | undefined): boolean {
+  return wanted === undefined || isSameName(name, wanted);
+}
+
 /** The spelling that a new name is stored in. `é` can be one character or two, and this form has one. */
 export function composed(name: string): string {
   return isAscii(name) ? name : name.normalize("NFC");
@@ -37,6 +42,11 @@ export function isSameName(a: string, b: string): boolean {
 /** Whether the list has this name, however its accents were typed. */
 export function includesName(names: readonly string[], name: string): boolean {
   return names.some((other) => isSameName(other, name));
+}
+
+/** The ways in which these names may be stored, for a query that compares bytes. */
+export function allSpellings(names: readonly string[]): string[] {
+  return [...new Set(names.flatMap((name) => isAscii(name) ? name : [name, composed(name), name.normalize("NFD")]))];
 }
 
 /**

@@ -80,7 +80,8 @@ function address(
   };
 }
 
-function ttlOf(value: unknown): number | undefined {
+/** A time to live in milliseconds, from a duration or a number of seconds. */
+export function ttlOf(value: unknown): number | undefined {
   if (value === undefined || value === "") return undefined;
   const ttlMs = typeof value === "string" || typeof value === "number" ? parseDuration(value) : undefined;
   if (ttlMs) return ttlMs;

@@ -69,10 +69,15 @@ export function summaryJson(message: MessageSummary<string>, peerKey: "to" | "fr
     reason,
     size,
     created_at: isoTime(createdAt),
+    ...peerKey === "to" && outboxTimes(message),
     correlation_id: heading?.correlationId ?? null,
     content_type: heading?.contentType ?? null,
     metadata: heading?.metadata ?? null,
   };
+}
+
+function outboxTimes({ createdAt, updatedAt = createdAt, nextRetryAt }: MessageSummary<string>): JsonObject {
+  return { updated_at: isoTime(updatedAt), next_retry_at: nextRetryAt === undefined ? null : isoTime(nextRetryAt) };
 }
 
 /** An entry of a key-value listing. `key` is null for a key that is not UTF-8 text. */

@@ -1,6 +1,7 @@
 // Gaps are messages that a receiver acknowledged and no longer knows of. Both ends keep them until an operator clears
 // them. A cleared gap stays as a row, or the next stream would find it again.
 import type { AuditRecorder } from "../../audit/audit_log.ts";
+import { matchesName } from "../../base/text/names.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { LaneName } from "../table/room.ts";
 
@@ -62,7 +63,7 @@ export function addGap(tx: Transaction, { box, peer, channel, first_sequence, la
 /** Clears the gaps of a peer, of a channel, or all, and audits each. Returns them. */
 export function clearGaps(tx: Transaction, audit: AuditRecorder, only: Partial<LaneName>, actor: string): Gap[] {
   const gaps = openGaps(tx)
-    .filter(({ peer, channel }) => peer === (only.peer ?? peer) && channel === (only.channel ?? channel));
+    .filter(({ peer, channel }) => matchesName(peer, only.peer) && matchesName(channel, only.channel));
   for (const gap of gaps) {
     tx.run(markCleared, gap.peer, gap.box, gap.channel, gap.last_sequence);
     audit.record(tx, { actor, action: "gap.clear", subject: `${gap.peer}/${gap.channel}`, before: { ...gap } });

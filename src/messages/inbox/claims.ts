@@ -1,5 +1,6 @@
 import { MIB, randomBytes } from "../../base/bytes/bytes.ts";
 import { decodeContent } from "../../base/message/content.ts";
+import { allSpellings } from "../../base/text/names.ts";
 import { type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { rangeOf } from "../table/keys.ts";
@@ -106,7 +107,7 @@ export class Claims {
 
   /** The lanes' first messages, once each lease that has run out has been counted as a failure. */
   #headsAfterCharges(tx: Transaction, { channels }: ClaimRequest, nowTick: number): LaneHead[] {
-    const wanted = channels ? JSON.stringify(channels) : null;
+    const wanted = channels ? JSON.stringify(allSpellings(channels)) : null;
     const lanes = tx.all(selectHeads, wanted);
     const overdue = lanes.filter(({ leased, until_tick }) => leased && until_tick <= nowTick);
     if (overdue.length === 0) return lanes;

@@ -7,6 +7,7 @@ import {
   type Verdict,
 } from "../../base/message/delivery.ts";
 import type { GapExchange } from "../../base/message/gap_report.ts";
+import { storedSpelling } from "../../base/text/names.ts";
 import type { Transaction } from "../../store/sql.ts";
 import { SqliteGapExchange } from "../gaps/gap_exchange.ts";
 import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
@@ -32,7 +33,8 @@ export class SqliteInboxWriter implements InboxWriter {
     this.#large = new LargeMessageReceiver(context, peer);
   }
 
-  async accept(channel: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]> {
+  async accept(sentOn: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]> {
+    const channel = this.#laneChannel(sentOn, messages[0]);
     const { store: { db }, limits, arriving } = this.context;
     const sizes = messages.map((message) => examine(channel, message, limits));
     arriving.emit();
@@ -45,11 +47,24 @@ export class SqliteInboxWriter implements InboxWriter {
   }
 
   begin(channel: string, message: Message, digest: PayloadDigest): Promise<Transfer | Verdict> {
-    return this.#large.begin(channel, message, digest);
+    return this.#large.begin(this.#laneChannel(channel, message), message, digest);
   }
 
   release(heldFrom: number): void {
     this.upkeep.release(this.peer, heldFrom);
+  }
+
+  /**
+   * The channel as this peer's lane spells it. Repeats in a series are known by ranges of the sender's lane, and two
+   * lanes' ranges must never mix, so those keep the sender's spelling. A node has one for each channel.
+   */
+  #laneChannel(channel: string, first: Message | undefined): string {
+    if (first?.series !== undefined) return channel;
+    const { store: { db }, table: { statements } } = this.context;
+    return storedSpelling(
+      channel,
+      () => db.reader.all(statements.selectLanes, this.peer, null).map((lane) => lane.channel),
+    );
   }
 
   /** A batch that does not fit whole goes in as far as it does. */

@@ -1,3 +1,4 @@
+import { includesName } from "../../base/text/names.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { indexIn } from "../table/keys.ts";
 import type { MessageRow } from "../table/message_statements.ts";
@@ -63,7 +64,9 @@ export function redeem(
     const position = Number(digits);
     if (!row || indexIn(row, position) < 0) {
       row = table.row(reader, position);
-      goodToken = row && (channels?.includes(row.channel) ?? true) ? reader.get(selectClaim, row.key)?.token : null;
+      goodToken = row && (!channels || includesName(channels, row.channel))
+        ? reader.get(selectClaim, row.key)?.token
+        : null;
     }
     if (token === goodToken) rows.set(position, row!);
   }

@@ -1,5 +1,6 @@
 // What is remembered of acked messages: no content, only enough to answer "what became of it?".
 import { sequenceOf } from "../../base/message/message_id.ts";
+import { allSpellings } from "../../base/text/names.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus } from "../mailbox.ts";
@@ -13,9 +14,10 @@ const MAX_KEPT = 1_000_000;
 const QUOTA_BYTES_EACH = 32 * 80;
 const PRUNE_PAGE = 5000;
 
-const ROWS = `SELECT message_id, sequence, peer, channel, attempts, size, created_at, span, sizes, members
+const ROWS = `SELECT message_id, sequence, peer, channel, attempts, size, created_at, span, sizes, members, acked_tick
   FROM outbox_acked CROSS JOIN outbox_lanes l ON l.id = lane
-  WHERE sequence > ?1 AND peer = coalesce(?2, peer) AND channel = coalesce(?3, channel)`;
+  WHERE sequence > ?1 AND (?2 IS NULL OR peer IN (SELECT value FROM json_each(?2)))
+    AND (?3 IS NULL OR channel IN (SELECT value FROM json_each(?3)))`;
 const ROW = {
   message_id: "text",
   sequence: "int",
@@ -27,6 +29,7 @@ const ROW = {
   span: "int",
   sizes: "blob?",
   members: "blob?",
+  acked_tick: "int",
 } as const;
 const selectAfter = sql(`${ROWS} ORDER BY sequence`, ["int", "text?", "text?"], ROW);
 const selectReachingBack = sql(
@@ -50,30 +53,41 @@ export function listAcked(
   { peer, channel }: Filter<OutboxStatus>,
   limit: number,
   after: number,
+  timeOf: (tick: number) => number,
 ): MessagePage<OutboxStatus> {
   const messages: MessageSummary<"acked">[] = [];
   const add = (row: RowOf<typeof selectAfter>): void => {
     const shared = { peer: row.peer, channel: row.channel, attempts: row.attempts, cause: null, reason: null };
     for (const { id, sequence, size, laterMs = 0 } of membersOf(row)) {
       if (sequence <= after) continue;
-      messages.push({ id, sequence, size, ...shared, status: "acked", createdAt: row.created_at + laterMs });
+      const createdAt = row.created_at + laterMs;
+      const updatedAt = Math.max(createdAt, timeOf(row.acked_tick));
+      messages.push({ id, sequence, size, ...shared, status: "acked", createdAt, updatedAt });
     }
   };
   let through = after;
-  for (const row of reader.each(selectAfter, after, peer ?? null, channel ?? null)) {
+  for (const row of reader.each(selectAfter, after, spellingsJson(peer), spellingsJson(channel))) {
     add(row);
     through = row.sequence;
     if (messages.length >= limit) break;
   }
   // Other lanes' runs end later, and may start sooner.
-  reader.all(selectReachingBack, through, peer ?? null, channel ?? null).forEach(add);
+  reader.all(selectReachingBack, through, spellingsJson(peer), spellingsJson(channel)).forEach(add);
   messages.sort((a, b) => a.sequence - b.sequence).splice(limit);
   return { messages, next: messages.length === limit ? String(messages.at(-1)?.sequence) : undefined };
 }
 
 /** The record of an acked message, while it is kept. */
-export function findAcked(reader: Reader, id: string): MessageSummary<OutboxStatus> | undefined {
-  return listAcked(reader, {}, 1, sequenceOf(id) - 1).messages.find((message) => message.id === id);
+export function findAcked(
+  reader: Reader,
+  id: string,
+  timeOf: (tick: number) => number,
+): MessageSummary<OutboxStatus> | undefined {
+  return listAcked(reader, {}, 1, sequenceOf(id) - 1, timeOf).messages.find((message) => message.id === id);
+}
+
+function spellingsJson(name: string | undefined): string | null {
+  return name === undefined ? null : JSON.stringify(allSpellings([name]));
 }
 
 /** Forgets a page of the oldest. True if there may be more. */

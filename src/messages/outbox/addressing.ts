@@ -24,7 +24,7 @@ export function receiverOf(
   if (!peer || !hasScope(peer, "tunnel:connect")) {
     throw new StowlineError("not_found", `There is no agent ${quote(to)}. See \`stowline peer list\`.`);
   }
-  if (mayUse(peer, "channel", channel)) return to;
+  if (mayUse(peer, "channel", channel)) return peer.peer_id;
   throw new StowlineError(
     "forbidden",
     `Agent ${to} may not use channel ${quote(channel)}. Add it to the peer's resources.`,

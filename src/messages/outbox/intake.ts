@@ -5,6 +5,7 @@ import type { Transaction } from "../../store/sql.ts";
 import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import { type LaneDemand, makeRoom } from "./admission.ts";
 import { OutboxAppender } from "./append.ts";
+import { withListedChannel } from "./channel_spelling.ts";
 import { checkMessage } from "./check_message.ts";
 import type { OutboxContext } from "./context.ts";
 import { earlierReceipt, idempotencyHashesOf, rememberKey } from "./idempotency.ts";
@@ -51,6 +52,19 @@ export class OutboxIntake {
     } finally {
       for (const draft of drafts) await draft.close();
     }
+  }
+
+  /** Like `send`, for small messages that commit with the rest of a caller's transaction. */
+  sendInTransaction(
+    tx: Transaction,
+    sender: string,
+    messages: readonly (NewMessage & { payload: Uint8Array })[],
+  ): SendReceipt[] {
+    const { store, limits, channels } = this.context;
+    for (const message of messages) checkMessage(message, limits);
+    store.db.damage.requireSound("outbox");
+    const staged = messages.map((message) => stageInline(withListedChannel(channels, message), message.payload));
+    return this.#store(tx, [{ sender, staged }], true)[0]!;
   }
 
   /** Queues one of the node's own small events. It commits with the change that it reports, even into a full store. */

@@ -14,8 +14,7 @@ const countSend = sql("UPDATE outbox SET sends = sends + 1, attempts = attempts 
   "int",
   "int",
 ]);
-/** The answered tries of a row that count toward the limit. */
-export const selectAttempts = sql("SELECT attempts FROM outbox WHERE sequence = ?", ["int"], { attempts: "int" });
+const selectAttempts = sql("SELECT attempts FROM outbox WHERE sequence = ?", ["int"], { attempts: "int" });
 const updateRetry = sql("UPDATE outbox SET retry_tick = ? WHERE sequence = ?", ["int", "int"]);
 const countRetry = sql("UPDATE outbox_lanes SET retries = retries + ? WHERE id = ?", ["int", "int"]);
 

@@ -15,8 +15,9 @@ import {
 } from "../table/message_statements.ts";
 import { type HeldMessage, MessageTable } from "../table/message_table.ts";
 import { spanOf } from "../table/runs.ts";
-import { type LaneKey, MESSAGES_PER_COMMIT, SqliteMailbox } from "../table/sqlite_mailbox.ts";
+import { type LaneKey, type MessageProgress, MESSAGES_PER_COMMIT, SqliteMailbox } from "../table/sqlite_mailbox.ts";
 import { findAcked, listAcked } from "./acked.ts";
+import { storeInListedChannels } from "./channel_spelling.ts";
 import type { OutboxContext, OutboxOptions } from "./context.ts";
 import { OutboxEpoch } from "./epoch.ts";
 import { FreshMessages } from "./fresh.ts";
@@ -25,7 +26,6 @@ import { OutboxIntake } from "./intake.ts";
 import { KeyPruner } from "./key_pruner.ts";
 import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "./outbox.ts";
 import { SqliteOutboxReader } from "./outbox_reader.ts";
-import { selectAttempts } from "./settle.ts";
 import { OutboxUpkeep } from "./upkeep.ts";
 import { PeerWakeups } from "./wakeups.ts";
 
@@ -56,6 +56,11 @@ const selectPending = sql(
   ["int", "int"],
   EXTENT,
 );
+const selectProgress = sql("SELECT attempts, retry_tick, updated_at FROM outbox WHERE sequence = ?", ["int"], {
+  attempts: "int",
+  retry_tick: "int?",
+  updated_at: "int?",
+});
 const clearTries = sql("UPDATE outbox SET attempts = 0, retry_tick = NULL WHERE sequence = ?", ["int"]);
 const countReplay = sql("UPDATE outbox_lanes SET replays = replays + 1 WHERE id = ?", ["int"]);
 
@@ -82,7 +87,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   }
 
   send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
-    return this.intake.send(sender, messages);
+    return storeInListedChannels(this.#context.channels, messages, (listed) => this.intake.send(sender, listed));
   }
 
   readerFor(peer: string): OutboxReader {
@@ -129,11 +134,11 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
 
   override list(filter: Filter<OutboxStatus>, limit: number, cursor?: string): Promise<MessagePage<OutboxStatus>> {
     if (filter.status !== "acked") return super.list(filter, limit, cursor);
-    return Promise.try(() => listAcked(this.db.reader, filter, limit, Number(cursor) || 0));
+    return Promise.try(() => listAcked(this.db.reader, filter, limit, Number(cursor) || 0, this.#timeOf));
   }
 
   override async find(id: string): Promise<MessageSummary<OutboxStatus> | undefined> {
-    return await super.find(id) ?? findAcked(this.db.reader, id);
+    return await super.find(id) ?? findAcked(this.db.reader, id, this.#timeOf);
   }
 
   override async purge(selection: Selection<OutboxStatus>, actor: string): Promise<number> {
@@ -157,12 +162,17 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     return [sequenceOf(id)];
   }
 
-  protected stateOf(reader: Reader, { key, row }: HeldMessage): { status: OutboxStatus; attempts: number } {
-    const { attempts } = reader.get(selectAttempts, row.key)!;
-    if (row.status === DEAD_LETTER) return { status: "dead_letter", attempts };
-    if (key <= this.#context.inFlight.of(row.lane).through) return { status: "in_flight", attempts };
-    return { status: row.status === RETRYABLE ? "retryable" : "pending", attempts };
+  protected stateOf(reader: Reader, { key, row }: HeldMessage): MessageProgress<OutboxStatus> {
+    const { attempts, retry_tick, updated_at } = reader.get(selectProgress, row.key)!;
+    const progress = { attempts, updatedAt: updated_at ?? undefined };
+    if (row.status === DEAD_LETTER) return { status: "dead_letter", ...progress };
+    if (key <= this.#context.inFlight.of(row.lane).through) return { status: "in_flight", ...progress };
+    if (row.status !== RETRYABLE) return { status: "pending", ...progress };
+    return { status: "retryable", ...progress, nextRetryAt: retry_tick ? this.#timeOf(retry_tick) : undefined };
   }
+
+  /** A reading of the steady clock, by the calendar. */
+  readonly #timeOf = (tick: number): number => this.db.clock.wallMs() + tick - this.db.steady.now();
 
   #countRetryable(reader: Reader, lane: number, after: number): number {
     const rows = reader.all(this.table.statements.selectByStatus, RETRYABLE, lane, after);

@@ -146,7 +146,7 @@ class MessageStatements {
     const columns = `${place[0]}, created_at, created_tick, sequence, message_id, span, size, sizes, members,
       sealed_reason, sealed`;
     const values = `${place[1]}, created_at + ?5, created_tick + ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13`;
-    const state = `lane, status, expires_tick, cause${isOutbox ? ", attempts, sends, retry_tick" : ""}`;
+    const state = `lane, status, expires_tick, cause${isOutbox ? ", attempts, sends, retry_tick, updated_at" : ""}`;
     this.insertPiece = sql(
       `INSERT INTO ${table} (${columns}, ${state}) SELECT ${values}, ${state} FROM ${table} WHERE rowid = ?1`,
       piece,

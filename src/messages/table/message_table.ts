@@ -1,7 +1,7 @@
 import type { Log } from "../../base/log.ts";
 import { type Content, decodeContent } from "../../base/message/content.ts";
 import type { Store } from "../../store/open.ts";
-import type { Reader, Transaction } from "../../store/sql.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
 import { DAMAGED, SPOOL_LOST, unlessDamaged } from "./damage.ts";
 import { indexIn, type KeyRange, keysOf, rangeAt, rangeOf } from "./keys.ts";
@@ -10,6 +10,8 @@ import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from 
 import { RowSeals } from "./row_seals.ts";
 import { spanOf } from "./runs.ts";
 import { splitRun } from "./split_run.ts";
+
+const setUpdatedAt = sql("UPDATE outbox SET updated_at = ? WHERE sequence = ?", ["int", "int"]);
 
 /** The reason of a dead letter whose time to live ran out. */
 export const EXPIRED = "It expired: its time to live ran out before it was delivered.";
@@ -120,6 +122,7 @@ export class MessageTable {
 
   markRetryable(tx: Transaction, row: MessageRow, reason: string): void {
     tx.run(this.statements.setAside, RETRYABLE, null, this.seals.sealReason(row, reason), row.key);
+    this.#noteChange(tx, row);
   }
 
   /** Makes the waiting messages in a range dead letters. Returns their rows. */
@@ -127,6 +130,7 @@ export class MessageTable {
     const rows = this.splitRange(tx, range).filter(({ status }) => status !== DEAD_LETTER);
     for (const row of rows) {
       tx.run(this.statements.setAside, DEAD_LETTER, cause, this.seals.sealReason(row, reason), row.key);
+      this.#noteChange(tx, row);
       this.adjustCounts(tx, row.lane, -row.span, row.span, 0);
       tx.afterCommit(() => this.#logDeadLetters(row, cause));
     }
@@ -176,6 +180,7 @@ export class MessageTable {
   /** Makes a row pending again. */
   revive(tx: Transaction, row: MessageRow): void {
     tx.run(this.statements.revive, row.key);
+    this.#noteChange(tx, row);
     const revived = row.status === DEAD_LETTER ? row.span : 0;
     this.adjustCounts(tx, row.lane, revived, -revived, 0);
   }
@@ -192,6 +197,10 @@ export class MessageTable {
   adjustCounts(tx: Transaction, lane: number, waiting: number, deadLetters: number, bytes: number): void {
     tx.run(this.statements.adjustCounts, waiting, deadLetters, bytes, lane);
     if (this.statements.table === "inbox") this.store.db.watcher.announce(tx, "inbox");
+  }
+
+  #noteChange(tx: Transaction, row: MessageRow): void {
+    if (this.statements.table === "outbox") tx.run(setUpdatedAt, this.store.db.clock.wallMs(), row.key);
   }
 
   #logDeadLetters(row: MessageRow, cause: DeadLetterCause): void {

@@ -1,6 +1,7 @@
 import type { AuditRecorder } from "../../audit/audit_log.ts";
 import { StoreError, StowlineError } from "../../base/errors.ts";
 import type { Heading } from "../../base/message/content.ts";
+import { matchesName } from "../../base/text/names.ts";
 import { quote } from "../../base/text/text.ts";
 import type { Database } from "../../store/database.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
@@ -27,6 +28,12 @@ export interface LaneKey extends LaneName {
   readonly id: number;
 }
 
+/** How far a held message has got. */
+export type MessageProgress<Status extends string> = Pick<
+  MessageSummary<Status>,
+  "status" | "attempts" | "updatedAt" | "nextRetryAt"
+>;
+
 /** Listing, replaying and purging, written once for both boxes. */
 export abstract class SqliteMailbox<Status extends string, Lane extends LaneSummary<Status>>
   implements Mailbox<Status, Lane> {
@@ -47,7 +54,7 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   ): number[];
   /** The keys at which a message with this id may be held. */
   protected abstract keysOfId(reader: Reader, id: string): number[];
-  protected abstract stateOf(reader: Reader, message: HeldMessage): { status: Status; attempts: number };
+  protected abstract stateOf(reader: Reader, message: HeldMessage): MessageProgress<Status>;
   /** Clears what the box itself remembers of a revived row's past tries. */
   protected abstract restart(tx: Transaction, row: MessageRow): void;
 
@@ -119,7 +126,9 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   // The indexes are by lane, so a page is the first keys of every lane, merged.
   #page(reader: Reader, { status, peer, channel }: Filter<Status>, after: number, limit: number): HeldMessage[] {
     const { selectLanes, selectByStatus } = this.table.statements;
-    const keys = reader.all(selectLanes, peer ?? null, channel ?? null).flatMap((lane) => [
+    const lanes = reader.all(selectLanes, null, null)
+      .filter((lane) => matchesName(lane.peer, peer) && matchesName(lane.channel, channel));
+    const keys = lanes.flatMap((lane) => [
       ...status === "dead_letter" ? [] : this.waitingKeys(reader, lane, after, limit, status),
       ...status && status !== "dead_letter"
         ? []
@@ -130,7 +139,7 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
 
   #only(reader: Reader, id: string, peer: string | undefined): HeldMessage | undefined {
     const found = this.table.messages(reader, this.keysOfId(reader, id))
-      .filter((message) => message.id === id && message.row.peer === (peer ?? message.row.peer));
+      .filter((message) => message.id === id && matchesName(message.row.peer, peer));
     if (found.length <= 1) return found[0];
     const peers = found.map(({ row }) => row.peer).join(", ");
     throw new StowlineError("conflict", `Several peers sent a message ${quote(id)}: ${peers}. Name the one you mean.`);

@@ -1,3 +1,4 @@
+import { messageOf } from "../../base/errors.ts";
 import type { Address } from "../../base/text/address.ts";
 import { type Cancel, type Random, sleep } from "../../base/time/clock.ts";
 import type { InboxWriter, OutboxReader } from "../../base/message/delivery.ts";
@@ -144,8 +145,12 @@ export class Hub {
     const { peers } = this.options;
     // With a token, the token decides: a certificate on the same connection may be a proxy's.
     let peer: Peer | undefined;
-    if (token) peer = peers.resolveFromToken(token);
-    else if (fingerprint) peer = peers.resolveFromFingerprint(fingerprint);
+    try {
+      if (token) peer = peers.resolveFromToken(token);
+      else if (fingerprint) peer = peers.resolveFromFingerprint(fingerprint);
+    } catch (error) {
+      return { code: GRPC.unavailable, message: messageOf(error) };
+    }
     if (!peer) {
       return {
         code: GRPC.unauthenticated,

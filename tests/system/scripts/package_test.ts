@@ -81,13 +81,14 @@ Deno.test("package", (t) =>
     });
 
     const command = await project(app, tarball);
-    const examples = [
-      ...readFileSync(join(ROOT, "docs/guides/javascript.md"), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n([^]*?)^```/gm),
-    ];
+    const examples = ["javascript", "embedding"].flatMap((page) => [
+      ...readFileSync(join(ROOT, `docs/guides/${page}.md`), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n([^]*?)^```/gm),
+    ]);
+    const programs = ["send.mjs", "consume.mjs", "embed.ts", "order.ts", "identities.ts"];
     await writeTree(app, Object.fromEntries(examples.map(([, name, code]) => [name, code])));
 
     await t.step("the manual's programs compile against the shipped types, and a wrong one does not", async () => {
-      assert.deepEqual(examples.map(([, name]) => name), ["send.mjs", "consume.mjs", "embed.ts"]);
+      assert.deepEqual(examples.map(([, name]) => name), programs);
       const tsc = async (options: object, ...files: string[]) => {
         await writeTree(app, {
           "tsconfig.json": JSON.stringify({ compilerOptions: { ...COMPILER, ...options }, files }),
@@ -113,7 +114,7 @@ Deno.test("package", (t) =>
       assert.equal(await tsc(forNode, "send.mjs", "consume.mjs"), "");
       // Deno wants a project that imports from node: to have these.
       await Deno.symlink(join(ROOT, "node_modules/@types"), join(app, "node_modules/@types"));
-      await capture(Deno.execPath(), ["check", "send.mjs", "consume.mjs", "embed.ts"], app);
+      await capture(Deno.execPath(), ["check", ...programs], app);
       assert.match((await run(Deno.execPath(), ["check", "wrong.ts"], { cwd: app })).stderr, /TS2322/);
     });
 
@@ -160,8 +161,17 @@ Deno.test("package", (t) =>
       }
       const consumer = start(["node", "consume.mjs"], hub.api);
       await until("all five are handled", () => consumer.hasExited || consumer.stdout.match(/^site /gm)?.length === 5);
-      // Both must end by themselves, with no timer or socket left.
-      for (const { code, stderr } of [await consumer.kill("SIGTERM"), await embedded.kill("SIGTERM")]) {
+      // All must end by themselves, with no timer or socket left.
+      const consumed = await consumer.kill("SIGTERM");
+      assert.match((await start([...deno, "order.ts"], agent.api).exited).stdout, /^Order 1 is on disk.*kv:orders/);
+      assert.match((await start([...deno, "identities.ts"], agent.api).exited).stdout, /relay:connect/);
+      // The two imports are bundled apart, and must still agree on their error classes.
+      await writeTree(app, {
+        "errors.ts": 'import { ClientError } from "stowline";\nimport { startNode } from "stowline/embed";\n' +
+          'await startNode({ config: "missing.toml" }).catch((error) => console.log(error instanceof ClientError));',
+      });
+      assert.match((await start([...deno, "errors.ts"], agent.api).exited).stdout, /true/);
+      for (const { code, stderr } of [consumed, await embedded.kill("SIGTERM")]) {
         assert.equal(code, 0, stderr);
       }
       assert.deepEqual(

@@ -2,6 +2,7 @@ import { MIB, randomBytes } from "../../../base/bytes/bytes.ts";
 import { StoreError } from "../../../base/errors.ts";
 import { Listeners } from "../../../base/listeners.ts";
 import type { InboxWriter } from "../../../base/message/delivery.ts";
+import { includesName } from "../../../base/text/names.ts";
 import { sleep } from "../../../base/time/clock.ts";
 import type { ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "../../../messages/inbox/inbox.ts";
 import type { InboxStatus } from "../../../messages/mailbox.ts";
@@ -148,7 +149,9 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
 
   #lanes({ channels }: ClaimRequest): { peer: string; lane: StoredLane }[] {
     return [...this.#waiting.values()].flatMap(({ peer, lanes }) =>
-      lanes.filter(({ waiting, channel }) => waiting.head && (channels?.includes(channel) ?? true)).map((lane) => ({
+      lanes.filter(({ waiting, channel }) => waiting.head && (!channels || includesName(channels, channel))).map((
+        lane,
+      ) => ({
         peer,
         lane,
       }))
@@ -202,7 +205,7 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
         let count = 0;
         for (const [index, ofLane] of Map.groupBy(ofPeer, ({ lane }) => lane)) {
           const lane = edit.state.lanes[index];
-          if (!lane || channels?.includes(lane.channel) === false) continue;
+          if (!lane || (channels && !includesName(channels, lane.channel))) continue;
           const items = await edit.pick(lane.waiting, "ordinal", leasedOrdinals(lane, ofLane));
           if (items.length > 0) await change(edit, lane, items);
           count += items.length;

@@ -8,6 +8,7 @@ import {
   type Verdict,
 } from "../../../base/message/delivery.ts";
 import { hasCode } from "../../../base/errors.ts";
+import { storedSpelling } from "../../../base/text/names.ts";
 import { examine, FULL, OUT_OF_TURN, rejected, UNAVAILABLE } from "../../../messages/inbox/verdicts.ts";
 import type { QueueEdit } from "../queues/edit.ts";
 import { bytesOf, type Entry } from "../queues/entries.ts";
@@ -37,10 +38,16 @@ export class ClusterInboxWriters {
   constructor(private readonly queues: PeerQueues, private readonly seen: Seen) {}
 
   for(peer: string): InboxWriter {
+    const spelled = (channel: string): string =>
+      storedSpelling(channel, () => this.queues.state(peer)?.lanes.map((lane) => lane.channel) ?? []);
     return {
       accept: (channel, after, messages) =>
-        this.#accept(peer, { channel, after, messages: messages.map((each) => [each.id, this.#entry(channel, each)]) }),
-      begin: (channel, message, digest) => this.#begin(peer, channel, message, digest).catch(verdictOf),
+        this.#accept(peer, {
+          channel: spelled(channel),
+          after,
+          messages: messages.map((each) => [each.id, this.#entry(channel, each)]),
+        }),
+      begin: (channel, message, digest) => this.#begin(peer, spelled(channel), message, digest).catch(verdictOf),
       // If this is lost, ids are only kept for longer.
       release: (heldFrom) => void this.seen.release(peer, heldFrom).catch(() => {}),
     };

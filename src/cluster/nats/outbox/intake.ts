@@ -1,4 +1,5 @@
 import { hasCode, StowlineError } from "../../../base/errors.ts";
+import { storeInListedChannels } from "../../../messages/outbox/channel_spelling.ts";
 import { RefusedMessageError } from "../../../messages/outbox/refused_message.ts";
 import { checkMessage } from "../../../messages/outbox/check_message.ts";
 import { MessageIds } from "../../../base/message/message_id.ts";
@@ -42,7 +43,11 @@ export class ClusterIntake {
     this.#ids = new MessageIds();
   }
 
-  async send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
+  send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
+    return storeInListedChannels(this.queues.storage.channels, messages, (listed) => this.#send(sender, listed));
+  }
+
+  async #send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     const { limits, objects } = this.queues.storage;
     for (const message of messages) checkMessage(message, limits);
     const submissions: Submission[] = [];

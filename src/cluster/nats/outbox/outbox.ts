@@ -1,5 +1,6 @@
 import type { OutboxReader } from "../../../base/message/delivery.ts";
 import { StowlineError } from "../../../base/errors.ts";
+import { matchesName } from "../../../base/text/names.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../../../messages/mailbox.ts";
 import { sequenceOf } from "../../../base/message/message_id.ts";
 import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "../../../messages/outbox/outbox.ts";
@@ -46,8 +47,8 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
     const messages: MessageSummary<OutboxStatus>[] = [];
     for await (const { revision, rows } of this.acked.pages(from - 1)) {
       for (const [index, message] of rows.map(toSummary).entries()) {
-        const { peer = message.peer, channel = message.channel } = filter;
-        if ((revision === from && index < skip) || peer !== message.peer || channel !== message.channel) continue;
+        const matches = matchesName(message.peer, filter.peer) && matchesName(message.channel, filter.channel);
+        if ((revision === from && index < skip) || !matches) continue;
         messages.push(message);
         if (messages.length === limit) return { messages, next: `${revision}.${index + 1}` };
       }
@@ -104,6 +105,20 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
   }
 }
 
-function toSummary([id, sequence, , peer, channel, attempts, size, createdAt]: AckedRow): MessageSummary<"acked"> {
-  return { id, sequence, peer, channel, attempts, size, createdAt, status: "acked", cause: null, reason: null };
+function toSummary(
+  [id, sequence, updatedAt, peer, channel, attempts, size, createdAt]: AckedRow,
+): MessageSummary<"acked"> {
+  return {
+    id,
+    sequence,
+    peer,
+    channel,
+    attempts,
+    size,
+    createdAt,
+    updatedAt,
+    status: "acked",
+    cause: null,
+    reason: null,
+  };
 }

@@ -96,6 +96,7 @@ function afterFailure(
     attempts,
     reason: reason.slice(0, MAX_REASON_LENGTH),
     until: nowMs + delayMs,
+    at: nowMs,
   });
   if (outcome.kind === "unanswered") return { ...before, sends };
   const reason = outcome.reason || "The receiver gave no reason.";

@@ -38,7 +38,7 @@ export class QueueEdit extends QueueReader {
   readonly freedLarge: QueuedMessage[] = [];
   readonly newDeadLetters: { channel: string; id: string; failure: DeadLetterInfo }[] = [];
 
-  constructor(blobs: Blobs, key: string, readonly state: PeerState) {
+  constructor(blobs: Blobs, key: string, readonly state: PeerState, private readonly nowMs: number) {
     super(blobs, key);
   }
 
@@ -103,7 +103,7 @@ export class QueueEdit extends QueueReader {
     const copies = deadLetters.map(([item, failure]) => ({
       ...item,
       expiresAt: undefined,
-      failure: { ...failure, reason: failure.reason.slice(0, MAX_REASON_LENGTH) },
+      failure: { ...failure, reason: failure.reason.slice(0, MAX_REASON_LENGTH), at: this.nowMs },
     }));
     await this.pushAgain(lane.dead, copies);
     await this.#take(lane, lane.waiting, deadLetters.map(([item]) => item));

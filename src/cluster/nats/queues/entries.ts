@@ -10,6 +10,8 @@ export interface DeadLetterInfo {
   readonly cause: DeadLetterCause;
   readonly reason: string;
   readonly attempts: number;
+  /** When it became one. An older release did not record that. */
+  readonly at?: number;
 }
 
 /** One message inside a blob. */

@@ -1,5 +1,6 @@
 import { StoreError, StowlineError } from "../../../base/errors.ts";
 import { decodeContent } from "../../../base/message/content.ts";
+import { matchesName } from "../../../base/text/names.ts";
 import { quote } from "../../../base/text/text.ts";
 import type {
   Filter,
@@ -94,7 +95,7 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
   protected async locate(id: string, peer?: string): Promise<LocatedMessage | undefined> {
     const holds = ({ waiting, dead }: StoredLane): boolean => waiting.held.length + dead.held.length > 0;
     const states = [...this.queues.states()].filter((state) =>
-      state.peer === (peer ?? state.peer) && state.lanes.some(holds)
+      matchesName(state.peer, peer) && state.lanes.some(holds)
     );
     const found = (await mapBounded(states, (state) => this.#locateIn(state, id))).filter((each) => each !== undefined);
     if (found.length <= 1) return found[0];
@@ -105,7 +106,8 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
   protected summary(found: LocatedMessage): MessageSummary<Status> {
     const { peer, lane, item } = found;
     const { id, sequence, size, createdAt, failure } = item;
-    const { attempts = 0, reason = null } = failure ?? markOf(lane, item.ordinal);
+    const mark = markOf(lane, item.ordinal);
+    const { attempts = 0, reason = null, at: updatedAt = createdAt } = failure ?? mark;
     const { payload: _, ...heading } = decodeContent(item.content);
     const state = { status: this.#status(found), attempts, cause: failure?.cause ?? null, reason };
     return {
@@ -115,6 +117,8 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
       channel: lane.channel,
       size,
       createdAt,
+      updatedAt,
+      nextRetryAt: state.status === "retryable" ? mark.until : undefined,
       ...state,
       heading: isLost(item) ? undefined : heading,
     };
@@ -147,9 +151,9 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
 
   #lanes({ peer, channel }: Filter<Status>): { peer: string; lane: StoredLane }[] {
     const order = (a: string, b: string): number => a < b ? -1 : Number(a > b);
-    return [...this.queues.states()].filter((state) => state.peer === (peer ?? state.peer))
+    return [...this.queues.states()].filter((state) => matchesName(state.peer, peer))
       .flatMap(({ peer, lanes }) => lanes.map((lane) => ({ peer, lane })))
-      .filter(({ lane }) => lane.channel === (channel ?? lane.channel))
+      .filter(({ lane }) => matchesName(lane.channel, channel))
       .sort((a, b) => order(a.peer, b.peer) || order(a.lane.channel, b.lane.channel));
   }
 

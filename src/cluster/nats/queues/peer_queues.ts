@@ -68,7 +68,7 @@ export class PeerQueues {
     let last: { edit: QueueEdit; result: T } | undefined;
     await lanes.update(key, async (state = { peer, lanes: [], nextPosition: 1 }) => {
       if (last) void blobs.discard(last.edit.drafts);
-      const edit = new QueueEdit(blobs, key, state);
+      const edit = new QueueEdit(blobs, key, state, this.storage.clock.wallMs());
       try {
         last = { edit, result: await change(edit) };
         if (edit.changed) await this.beforeWrite(edit);

@@ -45,6 +45,8 @@ export interface DeliveryState {
   readonly sends?: number;
   /** It may not be sent or claimed before this. */
   readonly until?: number;
+  /** When it was last set back. */
+  readonly at?: number;
   readonly reason?: string;
   /** The claim that its receipt is from. */
   readonly token?: string;

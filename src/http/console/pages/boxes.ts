@@ -1,4 +1,5 @@
 // What the pages about messages share.
+import { matchesName } from "../../../base/text/names.ts";
 import { checkStatus, INBOX_STATUSES, OUTBOX_STATUSES } from "../../../messages/mailbox.ts";
 import type {
   Filter,
@@ -68,7 +69,7 @@ export function countOf(
   { status, peer, channel }: Filter<MessageStatus>,
 ): number {
   return lanes
-    .filter((lane) => lane.peer === (peer ?? lane.peer) && lane.channel === (channel ?? lane.channel))
+    .filter((lane) => matchesName(lane.peer, peer) && matchesName(lane.channel, channel))
     .flatMap((lane) => Object.entries<number>(lane.counts))
     .reduce((sum, [name, count]) => (status ? name === status : name !== "acked") ? sum + count : sum, 0);
 }

@@ -1,0 +1,70 @@
+import { pooled, pooledUtf8 } from "../../base/bytes/pool.ts";
+import { StowlineError } from "../../base/errors.ts";
+import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
+import { readMessage } from "../../client/arguments.ts";
+import type { OutgoingMessage, Receipt } from "../../client/types.ts";
+import { ttlOf } from "../../http/api/message_input.ts";
+import { receiverOf } from "../../messages/outbox/addressing.ts";
+import type { NewMessage, SendReceipt } from "../../messages/outbox/outbox.ts";
+import type { Services } from "../services.ts";
+import { PROGRAM } from "./program_calls.ts";
+
+/** A program's message as the outbox takes it. The signal ends the reading of a Blob. */
+export function toNewMessage({ config, peers }: Services, given: OutgoingMessage, signal?: AbortSignal): NewMessage {
+  const message = readMessage(given);
+  const { type = "", correlationId = "", contentType = "", metadata = {}, payload, idempotencyKey } = message;
+  const channel = message.channel || DEFAULT_CHANNEL;
+  return {
+    peer: receiverOf(config.role, peers, message.to, channel),
+    channel,
+    heading: { type, correlationId, contentType, metadata: withoutUndefined(metadata) },
+    ttlMs: ttlOf(message.ttl),
+    idempotencyKey,
+    payload: toPayload(payload, signal),
+  };
+}
+
+/** Stores a program's messages, all or none. */
+export async function sendAll(
+  services: Services,
+  messages: readonly OutgoingMessage[],
+  signal: AbortSignal | undefined,
+): Promise<Receipt[]> {
+  signal?.throwIfAborted();
+  if (messages.length === 0) return [];
+  checkBatchSize(services, messages.length);
+  const receipts = await services.outbox.send(PROGRAM, messages.map((given) => toNewMessage(services, given, signal)));
+  return receipts.map(toProgramReceipt);
+}
+
+/** Throws if one commit may not have so many messages. */
+export function checkBatchSize({ config: { limits } }: Services, count: number): void {
+  if (count <= limits.max_batch_messages) return;
+  const advice = "(limits.max_batch_messages). Send smaller batches.";
+  throw new StowlineError("too_large", `A batch has at most ${limits.max_batch_messages} messages ${advice}`);
+}
+
+/** The part of a receipt that the client gives too. */
+export function toProgramReceipt({ id, sequence }: SendReceipt): Receipt {
+  return { id, sequence };
+}
+
+function toPayload(payload: OutgoingMessage["payload"], signal: AbortSignal | undefined): NewMessage["payload"] {
+  if (typeof payload === "string") return pooledUtf8(payload);
+  if (payload instanceof Blob) return { chunks: chunksOf(payload, signal), size: payload.size };
+  // The outbox may read it later, and the program may use its buffer again at once.
+  const copy = pooled(payload.length);
+  copy.set(payload);
+  return copy;
+}
+
+function withoutUndefined(metadata: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(Object.entries(metadata).filter(([, value]) => value !== undefined));
+}
+
+async function* chunksOf(blob: Blob, signal: AbortSignal | undefined): AsyncGenerator<Uint8Array> {
+  for await (const chunk of blob.stream()) {
+    signal?.throwIfAborted();
+    yield chunk;
+  }
+}
