@@ -4,7 +4,7 @@ import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 import { counter, gauge, type Histogram, type MetricSample } from "./prometheus.ts";
 import { countProblems, groupByKind } from "../../health/problem.ts";
 import type { NodeReading } from "../../health/read_status.ts";
-import { type AgentStatus, type IntegrationStatus, LinkStatus, oldestIn } from "../../health/status.ts";
+import { type AgentStatus, type IntegrationStatus, type LinkStatus, oldestIn } from "../../health/status.ts";
 
 /** Everything that one scrape reports. */
 export interface Readings extends NodeReading {

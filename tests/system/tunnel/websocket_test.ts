@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { systemClock } from "../../../src/base/time/clock.ts";
 import { openStream } from "../../../src/tunnel/agent/open_stream.ts";
 import { makeClientCertificate } from "../../support/certificates.ts";
+import { ConsoleClient } from "../../support/console_client.ts";
 import { idsOf } from "../../support/fill.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
@@ -58,6 +59,9 @@ Deno.test("behind an nginx without HTTP/2", async (t) => {
     await exchange(hub, agent);
     assert.match((await agent.run(["status"])).stdout, /connected to \S+ over WebSocket/);
     assert.equal((await hub.api.status()).agents[0].transport, "websocket");
+    await Promise.all([hub, agent].map(async (node) => {
+      assert.match((await (await ConsoleClient.of(node)).page("")).text, /over WebSocket/);
+    }));
     assert.equal((await scrape(agent.api))['stowline_tunnel_transport{transport="websocket"}'], 1);
     assert.equal((await scrape(hub.api))['stowline_agent_transport{agent="site",transport="websocket"}'], 1);
     assert.match((await agent.run(["doctor"])).stdout, /gRPC does not pass: .*HTTP\/2.* WebSocket passes\./);
