@@ -9,6 +9,9 @@ import { SteadyClock } from "./steady_clock.ts";
 import { Watcher } from "./watcher.ts";
 import { Writer } from "./writer.ts";
 
+// A lone message changes four or five pages. It costs the disk 10 kB with pages of this size, and 22 kB with 4 KiB ones.
+const PAGE_BYTES = 1024;
+
 /** Where a database is, how it syncs, and its quota. */
 export interface DatabaseOptions {
   readonly paths: StorePaths;
@@ -21,8 +24,10 @@ export interface DatabaseOptions {
 /** A connection with the pragmas that every writer of a store needs. */
 export function openForWriting(path: string, durability: DatabaseOptions["durability"]): Connection {
   const connection = new Connection(path);
-  // Auto-vacuum can only be chosen before the first page is written, and setting it again would be a write.
-  if (connection.pragma("page_count") === 0) connection.exec("PRAGMA auto_vacuum = INCREMENTAL");
+  // These can only be chosen before the first page is written, and setting them again would be a write.
+  if (connection.pragma("page_count") === 0) {
+    connection.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
+  }
   connection.exec(`
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = ${durability === "full" ? "FULL" : "NORMAL"};

@@ -9,9 +9,8 @@ import type { Connection } from "./connection.ts";
 import type { StorePaths } from "./paths.ts";
 import { sql } from "./sql.ts";
 
-const PAGE_BYTES = 4 * KIB;
-// A checkpoint holds the event loop, and one of 10,000 pages did so for over 100 ms.
-const MAX_WAL_PAGES = 1000;
+// A checkpoint holds the event loop, and one of 40 MB did so for over 100 ms.
+const WAL_BYTES = { min: 64 * KIB, max: 4000 * KIB };
 const MAX_RESERVE_BYTES = 4 * MIB;
 const MAX_MARGIN_BYTES = 4 * MIB;
 const VACUUM_STEP_PAGES = 2048;
@@ -68,7 +67,8 @@ export class Space {
   /** What each kind of record about finished work may keep in a full store. */
   readonly bookkeepingShareBytes: number;
   readonly #reserveBytes: number;
-  #walPages = MAX_WAL_PAGES;
+  readonly #pageBytes: number;
+  #walLimitBytes = WAL_BYTES.max;
   #grant = { bytes: 0, untilMs: 0 };
   #pressed = false;
 
@@ -79,6 +79,7 @@ export class Space {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
+    this.#pageBytes = connection.pragma("page_size");
     const { blocks, bsize } = statfsSync(paths.dir);
     const capacityBytes = Math.min(maxBytes || Infinity, blocks * bsize);
     this.marginBytes = Math.min(MAX_MARGIN_BYTES, capacityBytes / 12);
@@ -90,7 +91,7 @@ export class Space {
   usage(): DiskUsage {
     const { bavail, bsize } = statfsSync(this.paths.dir);
     return {
-      databaseBytes: this.connection.pragma("page_count") * PAGE_BYTES,
+      databaseBytes: this.connection.pragma("page_count") * this.#pageBytes,
       walBytes: statIfPresent(this.paths.wal)?.size ?? 0,
       spoolBytes: this.connection.get(sumSpool)!.bytes,
       freeBytes: bavail * bsize,
@@ -183,12 +184,12 @@ export class Space {
   /** Between transactions: returns free pages to the file system, a step at a time. True if there is more to do. */
   tidy(urgent: boolean): boolean {
     const freePages = this.connection.pragma("freelist_count");
-    const worthIt = freePages > (urgent ? 0 : 64);
+    const worthIt = freePages * this.#pageBytes > (urgent ? 0 : 256 * KIB);
     if (worthIt) this.connection.all(vacuumStep);
     if (freePages > VACUUM_STEP_PAGES) return true;
     const usage = this.usage();
     // A WAL of its usual size stays: syncing over old bytes is quicker than growing a file.
-    if (worthIt || usage.walBytes > (urgent ? 0 : 2 * this.#walPages * PAGE_BYTES)) this.checkpoint();
+    if (worthIt || usage.walBytes > (urgent ? 0 : 2 * this.#walLimitBytes)) this.checkpoint();
     this.#sizeWal(usage);
     return false;
   }
@@ -224,7 +225,7 @@ export class Space {
   #headroomBytes(usage: DiskUsage): number {
     // The database has yet to grow by what is only in the WAL, and the WAL may grow to its limit.
     const owedBytes = Math.max(0, usage.databaseBytes - Deno.statSync(this.paths.database).size) +
-      Math.max(0, this.#walPages * PAGE_BYTES - usage.walBytes);
+      Math.max(0, this.#walLimitBytes - usage.walBytes);
     const onDisk = usage.freeBytes - owedBytes - this.#reserveBytes + this.#reusableBytes();
     return this.maxBytes === 0 ? onDisk : Math.min(onDisk, this.#quotaLeftBytes(usage));
   }
@@ -235,19 +236,20 @@ export class Space {
 
   /** The part of a quota that is set aside for the WAL and the reserve. */
   #overheadBytes(): number {
-    return 2 * this.#walPages * PAGE_BYTES + this.#reserveBytes;
+    return 2 * this.#walLimitBytes + this.#reserveBytes;
   }
 
   #reusableBytes(): number {
-    return this.connection.pragma("freelist_count") * PAGE_BYTES;
+    return this.connection.pragma("freelist_count") * this.#pageBytes;
   }
 
   /** The WAL may take a sixteenth of a small quota or a small disk. */
   #sizeWal(usage: DiskUsage): void {
     const roomBytes = Math.min(this.maxBytes || Infinity, usage.freeBytes + usage.walBytes + usage.databaseBytes);
-    this.#walPages = Math.max(16, Math.min(MAX_WAL_PAGES, Math.floor(roomBytes / 16 / PAGE_BYTES)));
-    const limitBytes = this.#walPages === MAX_WAL_PAGES ? 64 * MIB : this.#walPages * PAGE_BYTES;
-    this.connection.exec(`PRAGMA wal_autocheckpoint = ${this.#walPages}; PRAGMA journal_size_limit = ${limitBytes}`);
+    this.#walLimitBytes = Math.max(WAL_BYTES.min, Math.min(WAL_BYTES.max, Math.floor(roomBytes / 16)));
+    const pages = Math.floor(this.#walLimitBytes / this.#pageBytes);
+    const keptBytes = this.#walLimitBytes === WAL_BYTES.max ? 64 * MIB : this.#walLimitBytes;
+    this.connection.exec(`PRAGMA wal_autocheckpoint = ${pages}; PRAGMA journal_size_limit = ${keptBytes}`);
   }
 }
 

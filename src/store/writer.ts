@@ -10,7 +10,8 @@ const MAX_JOBS_PER_COMMIT = 1024;
 const MAX_GROUP_MS = 20;
 // While many are writing, a commit waits for as long as each turn of the event loop brings more, up to this.
 const GATHER = { afterJobs: 4, maxMs: 4 };
-const LAZY_DELAY_MS = 10;
+// Long enough for the next of a slow stream of messages to come, and share its commit.
+const LAZY_DELAY_MS = 250;
 const LOCK_RETRY_MS = 1;
 const LOCK_TIMEOUT_MS = 60_000;
 
@@ -42,6 +43,7 @@ export class Writer {
   #changed = false;
   #flushDue = false;
   #lastGroupSize = 0;
+  #lazyShare = 0;
   #cancelLazy: Cancel | undefined;
   #closed = false;
 
@@ -80,9 +82,11 @@ export class Writer {
     return result;
   }
 
-  /** Like `writeTogether`, but waits a moment for other work to share the commit. */
+  /** Like `writeTogether`, but waits a moment for other work to share the commit, unless the shares add up to 1. */
   writeLazily<Item, T>(work: Work<Item, T>, item: Item, share: number): Promise<T> {
     const result = this.#add(work, item, share);
+    this.#lazyShare += share;
+    if (this.#lazyShare >= 1) this.#flushSoon();
     this.#cancelLazy ??= this.clock.after(LAZY_DELAY_MS, () => this.#flush());
     return result;
   }
@@ -121,6 +125,7 @@ export class Writer {
   #flush(): void {
     this.#cancelLazy?.();
     this.#cancelLazy = undefined;
+    this.#lazyShare = 0;
     if (this.#queue.length === 0) return;
     const group: Job[] = [];
     try {

@@ -98,18 +98,18 @@ Deno.test("idempotency keys and listed ids give way to messages, the oldest firs
   await using hub = await openBoxes('max_bytes = "1MiB"');
   const keyed = (n: number) => ({ ...message(utf8(`${n}`)), idempotencyKey: `key ${n}` });
   const foreign = hub.inbox.writerFor("other");
-  for (const round of range(0, 70)) {
+  for (const round of range(0, 60)) {
     site.time.ms = hub.time.ms += 1000;
-    await site.outbox.send("app", range(100 * round, 100).map(keyed));
+    await site.outbox.send("app", range(200 * round, 200).map(keyed));
     await deliver(site, hub);
     await consumeAll(hub);
-    const arrivals = range(100 * round, 100).map((n) => arrival(`${n}`.padStart(36, "m"), 1));
+    const arrivals = range(200 * round, 200).map((n) => arrival(`${n}`.padStart(36, "m"), 1));
     assert((await foreign.accept("c", undefined, arrivals)).every(({ kind }) => kind === "accepted"));
-    assert.equal((await consumeAll(hub)).length, 100);
+    assert.equal((await consumeAll(hub)).length, 200);
     await Promise.all([site.tidy(), hub.tidy()]);
   }
-  assert((await site.outbox.send("app", range(6900, 100).map(keyed))).every(({ repeated }) => repeated));
-  await foreign.accept("c", undefined, [arrival("6900".padStart(36, "m"), 1)]);
+  assert((await site.outbox.send("app", range(11_900, 100).map(keyed))).every(({ repeated }) => repeated));
+  await foreign.accept("c", undefined, [arrival("11900".padStart(36, "m"), 1)]);
   assert.deepEqual(await consumeAll(hub), []);
   assert.deepEqual([site, hub].map(({ store }) => forgottenEarlySince(store.db.reader, 0).map(({ what }) => what)), [
     ["idempotency_keys"],

@@ -64,8 +64,7 @@ export async function deliver(from: Boxes, to: Boxes, { settles = true } = {}) {
       if (messages.length === 0) break;
       const verdicts = await writer.accept(channel, undefined, messages);
       const settlements = messages.map((message, index) => ({ ...message, outcome: verdicts[index] }));
-      // ACKs wait for company, which a write that has nothing to do is.
-      if (settles) await Promise.all([reader.settle(channel, settlements), from.store.db.write(() => {})]);
+      if (settles) await reader.settle(channel, settlements);
       sent.push(...messages.map((message) => ({ ...message, channel })));
       after = messages.at(-1).sequence;
     }

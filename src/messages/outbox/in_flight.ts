@@ -4,7 +4,7 @@ import { sql, type Transaction } from "../../store/sql.ts";
 import type { MessageTable } from "../table/message_table.ts";
 
 // Most messages are answered sooner than this, and are never written as in flight.
-const SAVE_AFTER_MS = 200;
+const SAVE_AFTER_MS = 500;
 
 const selectInFlight = sql(
   "SELECT in_flight AS count, sent_through AS through FROM outbox_lanes WHERE id = ?",

@@ -78,9 +78,10 @@ export class SqliteOutboxReader implements OutboxReader {
   }
 
   settle(channel: string, settlements: readonly Settlement[]): Promise<void> {
-    const { writer } = this.context.store.db;
-    // If a crash loses an ACK the message is only sent again, so ACKs can wait for company. A setback holds up its lane.
-    const canWait = settlements.every(({ outcome }) => outcome.kind === "accepted");
+    const { wakeups, store: { db: { writer } } } = this.context;
+    // If a crash loses an ACK the message is only sent again, so a tunnel's ACKs can wait for company.
+    // A setback holds up its lane.
+    const canWait = wakeups.isWatched(this.peer) && settlements.every(({ outcome }) => outcome.kind === "accepted");
     const share = settlements.length / MAX_SETTLED_TOGETHER;
     return writer[canWait ? "writeLazily" : "writeTogether"](this.#settleAll, { channel, settlements }, share);
   }
