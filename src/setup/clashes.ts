@@ -1,4 +1,5 @@
 // What keeps a set-up from working beside what a node already has.
+import { includesName } from "../base/text/names.ts";
 import { MAX_CHANNELS } from "../channels/channel.ts";
 import type { Declarable } from "../config/declared.ts";
 import type { Mistake } from "../config/mistakes.ts";
@@ -68,17 +69,17 @@ function tooMany(section: string, limit: number, declared: readonly Named[], exi
 }
 
 function missingCredentials(setup: DeclaredSetup, stored: StoredSetup): Mistake[] {
-  const available = new Set([...setup.credentials.map(({ name }) => name), ...undeclaredNames(stored.credentials)]);
+  const available = [...setup.credentials.map(({ name }) => name), ...undeclaredNames(stored.credentials)];
   const inDeclared = setup.integrations.flatMap((integration) =>
-    credentialsOf(integration).filter(([, name]) => !available.has(name)).map(([key]) => ({
+    credentialsOf(integration).filter(([, name]) => !includesName(available, name)).map(([key]) => ({
       path: [...integration.path, "settings", key],
       // The value is not repeated: it may be the secret itself.
       text: `the setting ${key} must be the name of a credential, not the secret itself. Declare it in [credentials].`,
     }))
   );
-  const leaving = new Set(stored.credentials.map(({ name }) => name).filter((name) => !available.has(name)));
+  const leaving = stored.credentials.map(({ name }) => name).filter((name) => !available.includes(name));
   const inOthers = othersBeside(setup, stored).flatMap((integration) =>
-    credentialsOf(integration).filter(([, name]) => leaving.has(name)).map(([, name]) => ({
+    credentialsOf(integration).filter(([, name]) => includesName(leaving, name)).map(([, name]) => ({
       path: ["credentials"],
       text: `the integration ${integration.name} still uses the credential ${name}. Declare it again, or change that.`,
     }))

@@ -13,6 +13,7 @@ import { planEnrolment } from "./enrolment.ts";
 import { planSetup, type SetupChange, type SetupPlan } from "./plan.ts";
 import { readSetup } from "./read_setup.ts";
 import type { DeclaredSetup } from "./setup.ts";
+import { withStoredSpellings } from "./spellings.ts";
 import { readStoredSetup, type SetupStores, type StoredSetup } from "./stored_setup.ts";
 
 /** Who the audit log says made a change that the config asked for. */
@@ -56,7 +57,7 @@ export function reviewConfig(
 ): ConfigReview {
   const mistakes: Mistake[] = [];
   const warnings = findAmbiguousUnits(config.tables);
-  const setup = readConfigSetup(config, environment, mistakes);
+  const setup = withStoredSpellings(readConfigSetup(config, environment, mistakes), stored);
   mistakes.push(...findClashes(setup, stored));
   if (!skipsUnreadable) {
     const { kept, lacking } = findUnreadableSecrets(setup, stored);

@@ -1,4 +1,5 @@
 import type * as v from "valibot";
+import { composed } from "../base/text/names.ts";
 import { nearest } from "../base/text/text.ts";
 import type { KeyPath } from "../config/key_lines.ts";
 import { isTable, keyName, type Mistake, readChecked, type TomlTable, unknownKey } from "../config/mistakes.ts";
@@ -40,13 +41,14 @@ export function tablesOf(document: TomlTable, section: string, mistakes: Mistake
     mistakes.push({ path: [section], text });
     return [];
   }
-  const names = new Set<unknown>();
+  const names = new Set<string>();
   for (const [index, { name }] of tables.entries()) {
-    if (typeof name === "string" && names.has(name)) {
+    if (typeof name !== "string") continue;
+    if (names.has(composed(name))) {
       const text = `[[${section}]] has the name ${keyName([name])} twice. Remove or rename one.`;
       mistakes.push({ path: [section, index, "name"], text });
     }
-    names.add(name);
+    names.add(composed(name));
   }
   return tables.map((table, index) => [table, [section, index]]);
 }

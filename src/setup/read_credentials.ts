@@ -1,6 +1,6 @@
 import { utf8 } from "../base/bytes/bytes.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
-import { isName } from "../base/text/names.ts";
+import { isName, isSameName } from "../base/text/names.ts";
 import { decodeText, readSmallFile } from "../base/text/text.ts";
 import { isTable, keyName, type TomlTable } from "../config/mistakes.ts";
 import type { CredentialSource } from "../vault/declared_credentials.ts";
@@ -19,8 +19,12 @@ export function readCredentials({ credentials = {} }: TomlTable, context: SetupC
     mistakes.push({ path: ["credentials"], text });
     return [];
   }
+  const names = Object.keys(credentials);
   return Object.entries(credentials).flatMap(([name, table]) => {
     const path = ["credentials", name];
+    if (names.find((other) => isSameName(other, name)) !== name) {
+      mistakes.push({ path, text: `[credentials] has the name ${keyName([name])} twice. Remove or rename one.` });
+    }
     if (!isName(name)) mistakes.push({ path, text: `a credential's name ${NAME_RULE}.` });
     if (!isTable(table) || !table.file === !table.env) {
       mistakes.push({ path, text: `${keyName(path)} ${FORMS}` });

@@ -108,3 +108,19 @@ Deno.test("a join token counts once, is not needed afterwards, and a new one enr
   await start('join_file = "join.token"');
   assert.deepEqual([self.get().token, self.get().hubUrl], ["two", "https://other"]);
 });
+
+Deno.test("a declared name is the same however its accent was typed", async () => {
+  await using node = await openSite();
+  const [composed, decomposed] = ["caf\u00e9", "cafe\u0301"];
+  node.site.env.EHR = "secret";
+  const setup = (name: string, used: string) =>
+    HOOK.replace('ehr = { file = "ehr.secret" }', `"${name}" = { env = "EHR" }`).replace('"ehr"', `"${used}"`) +
+    channels(name);
+  await node.apply(setup(decomposed, composed));
+  assert.deepEqual(namesIn(node.services.channels), [composed]);
+  assert.deepEqual(await node.apply(setup(composed, composed)), []);
+  await node.apply(setup(composed, decomposed));
+  await assert.rejects(node.apply(channels(composed, decomposed)), /twice/);
+  await assert.rejects(node.services.channels.remove(decomposed, "test"), /is declared in/);
+  await assert.rejects(node.services.vault.put(decomposed, utf8("x"), "test"), /is declared in/);
+});

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { oru, sendWithLibrary } from "../../integrations/mllp/hl7_peer.ts";
+import { ConsoleClient } from "../../support/console_client.ts";
 import { Lab } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
 import { until } from "../../support/wait.ts";
@@ -68,6 +69,16 @@ settings = { url = "http://127.0.0.1:${ehr.addr.port}/", authorization = "ehr" }
     await until("the EHR is called", () => logins.includes("Bearer second-secret"));
     assert.equal(starts("analyser"), 1);
     assert.match((await site.try(["integration", "disable", "ehr"])).stderr, /declared in .*stowline\.toml/);
+  });
+
+  await t.step("the console names the file, and refuses to move what it declares", async () => {
+    const browser = await ConsoleClient.of(site);
+    for (const page of ["", "/channels"]) {
+      assert((await browser.page(page)).text.includes(`Declared in ${site.config}`));
+    }
+    const { status, text } = await browser.post("/channels/move", { name: "lab", first: "" });
+    assert.equal(status, 409);
+    assert(text.includes(`Channel lab is declared in ${site.config}`));
   });
 
   await t.step("commands work while the file is broken, even in the line that names the store", async () => {
