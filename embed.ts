@@ -12,7 +12,7 @@ export interface NodeOptions {
   readonly log?: (line: string) => void;
   /** Is asked about each token, fingerprint and name that the node's own peers do not have. */
   readonly identityProvider?: IdentityProvider;
-  /** Takes the place of the node's own store of credentials. */
+  /** Is asked before the node's own credentials, and takes the program's writes. */
   readonly credentialStore?: CredentialStore;
 }
 

@@ -14,8 +14,8 @@ export interface Runtime {
   readonly environment: Environment;
   /** An embedding program's own peers. */
   readonly programPeers?: PeerResolver;
-  /** An embedding program's own credentials, in place of the store's. */
-  readonly programCredentials?: (keys: Keys, audit: AuditLog) => CredentialStore;
+  /** An embedding program's credentials, in front of the node's `own`. */
+  readonly programCredentials?: (own: CredentialStore, keys: Keys, audit: AuditLog) => CredentialStore;
 }
 
 /** Reads this process's environment variables. */

@@ -84,7 +84,7 @@ export async function openServices(
   };
   reconfigure(initial);
   const peers = new AllPeers(stored, configured, runtime.programPeers);
-  const credentials = runtime.programCredentials?.(store.keys, local.audit) ?? local.credentials;
+  const credentials = runtime.programCredentials?.(local.credentials, store.keys, local.audit) ?? local.credentials;
 
   const opened = undo.move();
   return {

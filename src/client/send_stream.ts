@@ -89,6 +89,8 @@ export class SendStream {
     const body = new ReadableStream<Uint8Array>({
       pull: async (controller) => {
         const goesOn = await this.#until(() => isOver || unwritten() > 0 || this.#isInputDone);
+        // The node commits a chunk at a time, so lines that are ready go together.
+        await pause(0);
         if (!goesOn || isOver || unwritten() === 0) return controller.close();
         const lines = this.#unanswered.slice(written - this.#answered);
         written += lines.length;

@@ -3,7 +3,7 @@ import { utf8 } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import type { Cancel } from "../base/time/clock.ts";
 import type { Keys } from "../crypto/keys.ts";
-import { type Credential, type CredentialStore, noSuchCredential } from "./credential_store.ts";
+import type { Credential, CredentialStore } from "./credential_store.ts";
 import { decryptCredential, encryptCredential } from "./vault.ts";
 
 /** An embedding program's own store of secrets. `CredentialStore` in `embed.ts` describes it. */
@@ -15,10 +15,14 @@ export interface ProgramSecrets {
   onChange?(listener: () => void): Cancel;
 }
 
-/** A program's secrets in the form that the vault takes. The program holds them plain, so they outlive a key rotation. */
+/**
+ * A program's secrets in the form that the vault takes, and behind them the node's own. The program holds them plain,
+ * so they outlive a key rotation.
+ */
 export class ProgramCredentials implements CredentialStore {
   constructor(
     private readonly secrets: ProgramSecrets,
+    private readonly own: CredentialStore,
     private readonly keys: Keys,
     private readonly audit: Pick<AuditLog, "append">,
   ) {
@@ -27,7 +31,7 @@ export class ProgramCredentials implements CredentialStore {
 
   get(provider: string): Credential | undefined {
     const secret = this.secrets.get(provider) ?? undefined;
-    if (secret === undefined) return undefined;
+    if (secret === undefined) return this.own.get(provider);
     if (typeof secret === "string") return encryptCredential(this.keys, provider, utf8(secret));
     if (secret instanceof Uint8Array) return encryptCredential(this.keys, provider, secret);
     throw new StowlineError(
@@ -37,7 +41,8 @@ export class ProgramCredentials implements CredentialStore {
   }
 
   list(): readonly Credential[] {
-    return [...this.secrets.list?.() ?? []].sort().flatMap((provider) => this.get(provider) ?? []);
+    const providers = new Set([...this.secrets.list?.() ?? [], ...this.own.list().map(({ provider }) => provider)]);
+    return [...providers].sort().flatMap((provider) => this.get(provider) ?? []);
   }
 
   async put(credential: Credential, actor: string): Promise<void> {
@@ -47,14 +52,15 @@ export class ProgramCredentials implements CredentialStore {
   }
 
   async delete(provider: string, actor: string): Promise<void> {
+    if ((this.secrets.get(provider) ?? undefined) === undefined) return await this.own.delete(provider, actor);
     if (!this.secrets.delete) throw readOnly("delete");
-    if (!this.get(provider)) throw noSuchCredential(provider);
     await this.secrets.delete(provider);
     await this.audit.append({ actor, action: "credential.delete", subject: provider });
   }
 
   onChange(listener: () => void): Cancel {
-    return this.secrets.onChange?.(listener) ?? (() => {});
+    const cancels = [this.own.onChange(listener), this.secrets.onChange?.(listener)];
+    return () => cancels.forEach((cancel) => cancel?.());
   }
 }
 

@@ -36,7 +36,8 @@ export async function startEmbedded(
       ...systemRuntime(config.log),
       log: createLog(config.log, writeLine),
       programPeers: identityProvider && new ProgramPeers(identityProvider),
-      programCredentials: credentialStore && ((keys, audit) => new ProgramCredentials(credentialStore, keys, audit)),
+      programCredentials: credentialStore &&
+        ((own, keys, audit) => new ProgramCredentials(credentialStore, own, keys, audit)),
     };
     if (attach) {
       const services = await openServices(config, runtime, "command");

@@ -165,6 +165,8 @@ Deno.test("a hub with a program's own identity provider and credential store", a
 
   const reader = new Client({ url: node.apiUrl, token: "reader", retryForMs: 0 });
   assert.equal(text(await reader.credentials.get("erp")), "from the program");
+  await hub.run(["credential", "put", "own", "from the node"]);
+  assert.equal(text(node.credentials.get("own")), "from the node");
   await assert.rejects(node.credentials.put("erp", "x"), /program's own store/);
 
   const { join_token } = await node.peers.add({
