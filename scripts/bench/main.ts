@@ -7,7 +7,7 @@ import { Yard } from "../harness/yard.ts";
 import { SYSTEMS } from "./load/driver.ts";
 import { reader } from "./report/figures.ts";
 import { canSync, describeMachine, machineText } from "./report/machine.ts";
-import { loadSaved, writePage } from "./report/page.ts";
+import { loadSaved, writePage, writeReadme } from "./report/page.ts";
 import { ROWS, trialsOf } from "./report/rows.ts";
 import { detailTables, targetTable } from "./report/tables.ts";
 import { runPlan } from "./runner.ts";
@@ -24,7 +24,7 @@ Measures Stowline beside a Mosquitto bridge and a NATS leaf node, on loopback. A
   --runs N        The runs behind each median: 3 by default
   --scale F       Multiplies every count: 0.1 is a tenth
   --profile       Profiles Stowline's nodes, and prints their self time by function after each run
-  --write         Updates docs/reference/performance.md, its chart and its figures, for the rows that ran
+  --write         Updates docs/reference/performance.md, its chart, its figures and the README's table, for the rows that ran
   --json          Prints the figures and the targets as JSON
 
 Rows:
@@ -62,7 +62,8 @@ await runTask(async () => {
   let systems = choose("systems", values.systems, SYSTEMS)
     .filter((system) => trials.some((trial) => TRIALS[trial].systems.includes(system)));
   if (systems.length === 0) refuse("None of these rows is measured on these systems.");
-  const [runs, scale] = [wholeNumber("runs", values.runs ?? "3", 1, 25), Number(values.scale ?? 1)];
+  const runs = wholeNumber("runs", values.runs ?? "3", 1, 25);
+  const scale = Number(values.scale ?? 1);
   if (!(scale > 0 && scale <= 10)) refuse("--scale takes a number above 0, up to 10.");
   const profile = values.profile ?? false;
   if (values.write && (runs < 3 || scale !== 1 || profile)) {
@@ -97,6 +98,6 @@ await runTask(async () => {
       [machineText(machine), detailTables(rows, figures), targetTable(rows, figures), ...caveat].join("\n\n"),
     );
   }
-  if (values.write) await writePage(DOCS, { machine, figures }, earlier);
+  if (values.write) await writeReadme(join(ROOT, "README.md"), await writePage(DOCS, { machine, figures }, earlier));
   if (failures.length > 0) throw new TaskError(failures.join("\n"));
 });

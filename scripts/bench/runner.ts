@@ -7,6 +7,7 @@ import { timeFsync } from "./fsync.ts";
 import type { System } from "./load/driver.ts";
 import { Profiler } from "./profiler.ts";
 import type { Figures } from "./report/figures.ts";
+import { makeTemplates } from "./rigs/stowline.ts";
 import { median } from "./statistics.ts";
 import type { Metrics, Setting, Trial } from "./trials/trial.ts";
 import { type TrialName, TRIALS } from "./trials/trials.ts";
@@ -30,6 +31,7 @@ export async function runPlan(yard: Yard, plan: Plan): Promise<{ figures: Figure
   const shared = {
     generator: await bundleGenerator(yard.dir),
     profiler: plan.profile ? await Profiler.create(yard.inner().dir) : undefined,
+    templates: plan.systems.includes("stowline") ? await makeTemplates(yard.inner()) : undefined,
     syncingNats: plan.syncingNats,
   };
   const samples = new Map<string, Metrics[]>();

@@ -1,3 +1,4 @@
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { parse, stringify } from "smol-toml";
 import type { Status } from "../../src/health/status.ts";
@@ -32,6 +33,15 @@ export class StowlineNode {
   async addAgent(): Promise<StowlineNode> {
     const { join_token } = await this.command<{ join_token: string }>(["peer", "add", AGENT_ID, "--agent"]);
     return new StowlineNode(this.yard, "agent").#init(["agent", "--join", join_token]);
+  }
+
+  /** A copy of this node, which must be stopped, with an API port of its own. It is quicker than `init`. */
+  copyTo(yard: Yard): StowlineNode {
+    const copy = new StowlineNode(yard, this.name);
+    cpSync(this.dir, copy.dir, { recursive: true });
+    copy.token = this.token;
+    copy.configure("api", { listen: `127.0.0.1:${copy.apiPort}` });
+    return copy;
   }
 
   async command<T>(args: string[]): Promise<T> {

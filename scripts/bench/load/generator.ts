@@ -1,7 +1,9 @@
 // The load generator. It is bundled and run with Node, one process a trial, whichever the system.
 import { setTimeout as pause } from "node:timers/promises";
 import { serve } from "../rpc.ts";
+import type { SourceInput } from "./devices.ts";
 import type { Driver, Endpoint, Load, System } from "./driver.ts";
+import type { FarSide } from "./far_sides.ts";
 
 const ONE: Load = { count: 1, bytes: 256, outstanding: 1, way: "single" };
 const DRIVERS: Record<System, () => Promise<Driver>> = {
@@ -15,6 +17,12 @@ let driver: Driver;
 /** Acknowledged by the edge so far. */
 let sent = 0;
 let drainStartMs = NaN;
+/** After each delivery to a sink's far side: how many messages it had, and when. */
+const deliveries: { taken: number; atMs: number }[] = [];
+
+function countFarSide(): number {
+  return deliveries.at(-1)?.taken ?? 0;
+}
 
 async function send(load: Load): Promise<void> {
   await driver.send(load);
@@ -49,6 +57,34 @@ const calls = {
     const startMs = performance.now();
     await driver.pull!(count);
     return performance.now() - startMs;
+  },
+
+  /** The milliseconds from a device's first send until the hub holds the last message, less `restMs`. */
+  async feedSource({ input, load, restMs }: { input: SourceInput; load: Load; restMs: number }): Promise<number> {
+    const sendAll = await (await import("./devices.ts")).prepareDevices(input, load, sent);
+    const startMs = performance.now();
+    await sendAll();
+    sent += load.count;
+    await pause(restMs);
+    return (await driver.reach(sent)).byMs - startMs - restMs;
+  },
+
+  async openFarSide(side: FarSide): Promise<void> {
+    const { openFarSide } = await import("./far_sides.ts");
+    await openFarSide(
+      side,
+      (messages) => deliveries.push({ taken: countFarSide() + messages, atMs: performance.now() }),
+    );
+  },
+
+  countFarSide,
+
+  /** Waits until the far side has `total` messages, and times those that came after the first `from`. */
+  async timeFarSide({ from, total }: { from: number; total: number }): Promise<{ messages: number; ms: number }> {
+    while (countFarSide() < total) await pause(20);
+    const first = deliveries.find(({ taken }) => taken >= from)!;
+    const last = deliveries.at(-1)!;
+    return { messages: last.taken - first.taken, ms: last.atMs - first.atMs };
   },
 
   async awaitArrival(held: number): Promise<void> {

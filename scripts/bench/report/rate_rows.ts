@@ -32,7 +32,7 @@ function noCliff(read: Read): Target {
     return { smaller, larger, ratio: smaller.median / larger.median };
   });
   const worst = steps.find(({ ratio }) => Number.isNaN(ratio)) ?? steps.toSorted((a, b) => a.ratio - b.ratio)[0]!;
-  return rateAtLeast(AS_FAST, "any larger size", worst.smaller, worst.larger);
+  return rateAtLeast(AS_FAST, "any larger size, at the worst size", worst.smaller, worst.larger);
 }
 
 export const RATE_ROWS: Record<string, Row> = {

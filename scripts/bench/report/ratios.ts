@@ -34,6 +34,6 @@ export function fasterPeer(read: Read, trial: TrialName): RateRange {
 export function ratioText(ours: RateRange, theirs: RateRange): string {
   const ratio = ours.median / theirs.median;
   if (Number.isNaN(ratio)) return "-";
-  const spread = `${show(ours.low / theirs.high, 2)} to ${show(ours.high / theirs.low, 2)}`;
+  const spread = `${show(ours.low / theirs.high)} to ${show(ours.high / theirs.low)}`;
   return `${show(ratio)}× (runs ${spread}; fsync ${show(ours.fsyncMs, 2)} ms)`;
 }

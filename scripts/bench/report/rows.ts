@@ -1,6 +1,7 @@
 // The workloads as they are reported: which trials each needs, its table, and its targets.
 import type { TrialName } from "../trials/trials.ts";
 import type { Read } from "./figures.ts";
+import { INTEGRATION_ROWS } from "./integration_rows.ts";
 import { RATE_ROWS } from "./rate_rows.ts";
 import { PEAKS, type Row, WAITS } from "./row.ts";
 import { alike, none, reported, under } from "./targets.ts";
@@ -11,6 +12,7 @@ function worseEnd(read: Read, trial: TrialName, metric: string): number {
 
 export const ROWS: Record<string, Row> = {
   ...RATE_ROWS,
+  ...INTEGRATION_ROWS,
   program: {
     title: "A program's calls, in process and over HTTP",
     lines: { embedded: "in process", client: "through the client" },
@@ -27,10 +29,10 @@ export const ROWS: Record<string, Row> = {
     ],
   },
   file: {
-    title: "One 1 GiB file",
+    title: "One 256 MiB file",
     lines: { file: "" },
     columns: { mb_per_s: "MB/s", ...PEAKS },
-    note: "Mosquitto cannot take it: an MQTT packet ends at 256 MiB. NATS takes it through its object store.",
+    note: "Mosquitto cannot take it: an MQTT packet has to be smaller. NATS takes it through its object store.",
     targets: (read) => [
       reported("speed", " MB/s", read("file", "mb_per_s")),
       under("peak memory of either node", 150, " MB", worseEnd(read, "file", "peak_mb")),

@@ -4,6 +4,8 @@ import { type RateRange, ratioText } from "./ratios.ts";
 export interface Target {
   readonly target: string;
   readonly measured: string;
+  /** Of a ratio of rates: what Stowline's rate is divided by. */
+  readonly beside?: string;
   readonly verdict: "met" | "missed" | "reported" | "not measured";
 }
 
@@ -18,12 +20,16 @@ export function timesAtLeast(least: number, whom: string, ratio: number): Target
 
 /** A ratio of two rates, shown with its spread. */
 export function rateAtLeast(least: number, whom: string, ours: RateRange, theirs: RateRange): Target {
-  return { ...timesAtLeast(least, whom, ours.median / theirs.median), measured: ratioText(ours, theirs) };
+  return { ...timesAtLeast(least, whom, ours.median / theirs.median), measured: ratioText(ours, theirs), beside: whom };
 }
 
 /** A ratio of two rates that has no target. */
 export function rateBeside(whom: string, ours: RateRange, theirs: RateRange): Target {
-  return { ...reported(`beside ${whom}`, "×", ours.median / theirs.median), measured: ratioText(ours, theirs) };
+  return {
+    ...reported(`beside ${whom}`, "×", ours.median / theirs.median),
+    measured: ratioText(ours, theirs),
+    beside: whom,
+  };
 }
 
 export function under(what: string, limit: number, unit: string, value: number): Target {

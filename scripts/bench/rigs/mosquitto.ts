@@ -17,6 +17,7 @@ export function mosquittoRig(yard: Yard, counted: boolean): Rig {
       "max_queued_messages 0",
       "set_tcp_nodelay true",
       `sys_interval ${counted && name === "hub" ? 1 : 0}`,
+      ...["error", "warning", "notice", "information", "subscribe"].map((type) => `log_type ${type}`),
       "allow_anonymous true",
       `listener ${port} 127.0.0.1`,
     ];

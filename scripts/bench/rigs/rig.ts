@@ -1,9 +1,12 @@
 import type { Child } from "../../harness/child.ts";
+import type { StowlineNode } from "../../harness/stowline_node.ts";
 import type { Yard } from "../../harness/yard.ts";
 import type { Endpoint } from "../load/driver.ts";
 
 export interface Server {
   readonly endpoint: Endpoint;
+  /** Only Stowline's servers have it. */
+  readonly node?: StowlineNode;
   /** Resolves once it serves. A second start finds the data of the first. */
   start(): Promise<Child>;
 }

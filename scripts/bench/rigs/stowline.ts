@@ -7,6 +7,7 @@ import type { Rig, Server } from "./rig.ts";
 export function stowlineServer(yard: Yard, node: StowlineNode, profiler: Profiler | undefined): Server {
   return {
     endpoint: { port: node.apiPort, token: node.token },
+    node,
     async start(): Promise<Child> {
       await node.start(profiler?.program(node.name));
       const child = node.child!;
@@ -17,11 +18,24 @@ export function stowlineServer(yard: Yard, node: StowlineNode, profiler: Profile
   };
 }
 
-export async function stowlineRig(yard: Yard, profiler: Profiler | undefined): Promise<Rig> {
+/** A hub and its agent that are set up once and never run. Each rig is a copy of them. */
+export interface NodeTemplates {
+  readonly hub: StowlineNode;
+  readonly agent: StowlineNode;
+}
+
+export async function makeTemplates(yard: Yard): Promise<NodeTemplates> {
   const hub = await StowlineNode.hub(yard, freePort());
-  const agent = await hub.addAgent();
-  // The one setting that is not a default. It shortens a wait that is never timed.
-  agent.configure("tunnel", { redial_max: "500ms" });
+  return { hub, agent: await hub.addAgent() };
+}
+
+export function stowlineRig(yard: Yard, templates: NodeTemplates, profiler: Profiler | undefined): Rig {
+  const address = `127.0.0.1:${freePort()}`;
+  const hub = templates.hub.copyTo(yard);
+  const agent = templates.agent.copyTo(yard);
+  hub.configure("tunnel", { listen: address, url: `https://${address}` });
+  // `redial_max` is the one setting that is not a default. It shortens a wait that is never timed.
+  agent.configure("tunnel", { url: `https://${address}`, redial_max: "500ms" });
   return {
     hub: stowlineServer(yard, hub, profiler),
     edge: stowlineServer(yard, agent, profiler),

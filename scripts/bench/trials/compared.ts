@@ -62,10 +62,10 @@ export const duringDrain: Trial = {
 };
 
 export const file: Trial = {
-  // MQTT's largest packet is 256 MiB.
+  // MQTT's largest packet is just under 256 MiB.
   systems: ["stowline", "nats"],
   async run(setting) {
-    const bytes = setting.scaled(1024, 2) * MIB;
+    const bytes = setting.scaled(256, 2) * MIB;
     const pair = await Pair.start(setting);
     await pair.warmUp({ count: setting.scaled(50), bytes: 64 * KIB, outstanding: 1, way: "single" });
     return pair.measure(1, bytes, () => pair.load.call("timeFile", bytes));

@@ -15,8 +15,8 @@ export const BULK_COUNT = 60_000;
 /** What sites send: JSON readings of varying size, on several channels. */
 export const MIXED = { ...BULK, content: "readings", channels: 8 } as const;
 
-function rigOf({ yard, system, profiler, syncingNats }: Setting, counted: boolean): Rig | Promise<Rig> {
-  if (system === "stowline") return stowlineRig(yard, profiler);
+function rigOf({ yard, system, templates, profiler, syncingNats }: Setting, counted: boolean): Rig {
+  if (system === "stowline") return stowlineRig(yard, templates!, profiler);
   if (system === "mosquitto") return mosquittoRig(yard, counted);
   return natsRig(yard, system === "nats_sync" ? syncingNats : undefined);
 }
@@ -32,7 +32,7 @@ export class Pair {
 
   static async start(setting: Setting, counted = true): Promise<Pair> {
     const { yard, system, generator } = setting;
-    const rig = await rigOf(setting, counted);
+    const rig = rigOf(setting, counted);
     const pair = new Pair(rig, new Worker<GeneratorCalls>(yard.start(["node", generator])));
     await pair.load.call("choose", system);
     await pair.startHub();

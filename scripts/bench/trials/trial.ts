@@ -1,6 +1,7 @@
 import type { Yard } from "../../harness/yard.ts";
 import type { System } from "../load/driver.ts";
 import type { Profiler } from "../profiler.ts";
+import type { NodeTemplates } from "../rigs/stowline.ts";
 
 /** Units end the names. */
 export type Metrics = Record<string, number>;
@@ -11,6 +12,8 @@ export interface Setting {
   readonly system: System;
   /** The bundled load generator. */
   readonly generator: string;
+  /** Absent if Stowline is not among the systems. */
+  readonly templates?: NodeTemplates;
   /** A NATS server that knows `sync_interval`. */
   readonly syncingNats?: string;
   readonly profiler?: Profiler;

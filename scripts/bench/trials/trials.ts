@@ -5,6 +5,7 @@ import { drain, duringDrain, file, idle, kill, latency, throughput, windowed } f
 import { consume, endToEnd } from "./consume.ts";
 import { programCalls } from "./embedded.ts";
 import { fleet } from "./fleet.ts";
+import { byHttp, sink, source, webhook } from "./integrations.ts";
 import { BULK, BULK_COUNT, MIXED } from "./pair.ts";
 import { cache, cipher, identity } from "./parts.ts";
 import { sized } from "./sizes.ts";
@@ -20,18 +21,31 @@ export const TRIALS = {
   size_1k: sized(KIB),
   size_4k: sized(4 * KIB),
   size_16k: sized(16 * KIB),
-  big: sized(64 * KIB, USUAL_SYSTEMS),
+  big: sized(64 * KIB, SYSTEMS),
   size_1m: sized(MIB),
   window: windowed("single"),
   window_batch: windowed("batch"),
   window_stream: windowed("stream"),
-  lone: throughput({ count: 2000, bytes: 256, outstanding: 1, way: "single" }),
+  lone: throughput({ count: 1000, bytes: 256, outstanding: 1, way: "single" }),
   lone_drain: drain({ ...MIXED, count: 40_000, outstanding: MIXED.channels, way: "single" }, SYSTEMS),
   drain: drain({ ...MIXED, count: 100_000 }, ["stowline"]),
   consume,
   embedded: programCalls("embedded"),
   client: programCalls("client"),
   end_to_end: endToEnd,
+  webhook: webhook({ count: 1000 }),
+  webhook_batch: webhook({ count: 30_000, batch: 200 }),
+  webhook_slow: webhook({ count: 40, delayMs: 20 }),
+  webhook_lanes: webhook({ count: 800, delayMs: 20, lanes: 16 }),
+  mllp_source: source("mllp"),
+  mllp_http: byHttp("mllp"),
+  mqtt_source: source("mqtt"),
+  mqtt_http: byHttp("mqtt"),
+  folder_source: source("folder"),
+  folder_http: byHttp("folder"),
+  mllp_sink: sink("mllp"),
+  mqtt_sink: sink("mqtt"),
+  folder_sink: sink("folder"),
   file,
   cipher,
   latency,

@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { pollUntil } from "../../../scripts/bench/load/driver.ts";
+import { poolOf } from "../../../scripts/bench/load/payloads.ts";
 import { selfTimesMs } from "../../../scripts/bench/profiler.ts";
 import { reader } from "../../../scripts/bench/report/figures.ts";
-import { loadSaved, writePage } from "../../../scripts/bench/report/page.ts";
+import { loadSaved, writePage, writeReadme } from "../../../scripts/bench/report/page.ts";
 import { ROWS } from "../../../scripts/bench/report/rows.ts";
+import { detailTables, headlineTable, missedTargets } from "../../../scripts/bench/report/tables.ts";
+import { medians } from "../../../scripts/bench/runner.ts";
 import { median, percentile } from "../../../scripts/bench/statistics.ts";
 import { ROOT, withTempDir } from "../../../scripts/build/project.ts";
 
@@ -77,4 +80,48 @@ Deno.test("self time adds up a function's samples, names a native one's caller, 
   const nodes = [node(1, "(idle)", ""), node(2, "seal", "a.ts"), node(3, "seal", "a.ts", [4]), node(4, "run", "")];
   const profile = { nodes, samples: [1, 4, 2, 3], timeDeltas: [9000, 3000, 2000, 2000] };
   assert.deepEqual(selfTimesMs([profile], (url) => url), [["seal a.ts", 4], ["run, from seal a.ts", 3]]);
+});
+
+Deno.test("a ratio shows the spread of the runs and the fsync time, and a missed aim gets one line", () => {
+  const runs = (...perSecond) =>
+    medians(perSecond.map((per_s) => ({ ...rates("", { x: per_s })["/x"], fsync_ms: 0.5 })));
+  const figures = {
+    "mixed/stowline": runs(300, 100, 200),
+    "mixed/mosquitto": runs(10, 20, 30),
+    "mixed/nats": runs(50, 100, 200),
+  };
+  const ratio = "2× (runs 0.5 to 6; fsync 0.5 ms)";
+  assert(headlineTable(figures).includes(ratio));
+  assert(detailTables([ROWS.mixed], figures).includes(`- Beside the faster peer: ${ratio}`));
+  assert.match(detailTables([ROWS.mixed], figures), /\| NATS with fsync +\| not run /);
+  assert.match(missedTargets(ROWS, figures), /^- JSON readings.*at least 3× the faster peer, and it measured 2×.*$/);
+});
+
+Deno.test("the sweep misses its aim when any size is slower than a larger one", () => {
+  const sweep = (perSecond) =>
+    Object.assign({}, ...Object.keys(ROWS.sizes.lines).map((trial, at) => rates(trial, { stowline: perSecond[at] })));
+  assert.deepEqual(verdicts("sizes", sweep([70, 71, 70, 70, 40, 20, 9, 3, 1])), ["met"]);
+  assert.deepEqual(verdicts("sizes", sweep([70, 28, 28, 70, 40, 20, 9, 3, 1])), ["missed"]);
+});
+
+Deno.test("the README's table is filled, and its prose is kept", () =>
+  withTempDir(async (dir) => {
+    const path = join(dir, "README.md");
+    await Deno.copyFile(join(ROOT, "README.md"), path);
+    await writeReadme(path, { machine, figures: rates("mixed", { stowline: 600, mosquitto: 100, nats: 200 }) });
+    assert.match(
+      await Deno.readTextFile(path),
+      /## Measured[^]*\| 600 +\| 100 +\| 200 +\| not run +\| 3× [^]*## Manual/,
+    );
+  }));
+
+Deno.test("generated payloads vary in size around their mean, and none repeats", () => {
+  for (const [content, bytes] of [["readings", 256], ["hl7", 600]]) {
+    const texts = poolOf({ content, bytes }).map(String);
+    const sizes = texts.map((text) => text.length);
+    assert.equal(new Set(texts).size, texts.length);
+    assert(Math.max(...sizes) > 3 * Math.min(...sizes));
+    const mean = sizes.reduce((sum, size) => sum + size) / sizes.length;
+    assert(Math.abs(mean / bytes - 1) < 0.1, `${content}: ${mean}`);
+  }
 });

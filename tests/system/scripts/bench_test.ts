@@ -50,3 +50,14 @@ Deno.test("an unknown row, and recording a scaled run, are wrong usage", async (
     assert.match(stderr, words);
   }
 });
+
+Deno.test("the mixed workload reaches the hub, a consumer, and the far side of each sink", async () => {
+  const args = ["--only", "mixed,consumer,sinks", "--systems", "stowline", "--runs", "1", "--scale", "0.01", "--json"];
+  const { code, stdout, stderr } = await bench(args);
+  assert.equal(code, 0, stderr);
+  const { figures } = JSON.parse(stdout);
+  for (const trial of ["mixed", "end_to_end", "mllp_sink", "mqtt_sink", "folder_sink"]) {
+    const { per_s, fsync_ms } = figures[`${trial}/stowline`];
+    assert(per_s > 0 && fsync_ms > 0, trial);
+  }
+});
