@@ -12,12 +12,16 @@ const OPTIONS = {
   "keep-going": { type: "boolean", default: false },
 } as const;
 
+const PROGRESS_EVERY = 250;
+
 await runTask(async () => {
   const { values } = parseArgs({ args: Deno.args, options: OPTIONS });
   const tally = new Tally();
   if (values.seed !== undefined) {
     // On this thread, so that a failure comes with its stack and a debugger can stop in it.
-    await (await import("./simulation/scenario.ts")).simulate(wholeNumber(values.seed), tally);
+    const { Simulation } = await import("./simulation/simulation.ts");
+    using simulation = new Simulation();
+    await simulation.play(wholeNumber(values.seed), tally);
     console.log("The seed kept every promise.");
   } else {
     const count = wholeNumber(values.seeds);
@@ -44,18 +48,26 @@ function wholeNumber(text: string): number {
 /** Shares the seeds among threads, prints each failure as it comes, and returns how many there were. */
 async function runSeeds(first: number, count: number, jobs: number, keepGoing: boolean, tally: Tally): Promise<number> {
   let next = first;
+  let played = 0;
   let failed = 0;
   const work = async (): Promise<void> => {
     const worker = new Worker(new URL("./simulation/worker.ts", import.meta.url), { type: "module" });
+    const ask = (seed: number | null): Promise<SeedResult> =>
+      new Promise((resolve) => {
+        worker.onmessage = ({ data }) => resolve(data);
+        worker.postMessage(seed);
+      });
     while (next < first + count && (keepGoing || failed === 0)) {
-      const answer = new Promise<SeedResult>((resolve) => worker.onmessage = ({ data }) => resolve(data));
-      worker.postMessage(next++);
-      const { counts, failure } = await answer;
+      const { counts, failure } = await ask(next++);
       tally.add(counts);
-      if (failure === undefined) continue;
-      console.error(failure);
-      failed++;
+      played++;
+      if (failure !== undefined) {
+        console.error(failure);
+        failed++;
+      }
+      if (played % PROGRESS_EVERY === 0) console.log(`${played} of ${count} seeds played, ${failed} failed.`);
     }
+    await ask(null);
     worker.terminate();
   };
   await Promise.all(Array.from({ length: Math.min(jobs, count) }, work));

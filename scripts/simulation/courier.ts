@@ -35,7 +35,7 @@ export class Courier {
 
   async #export(direction: Expectations): Promise<void> {
     const { from, to } = direction;
-    const path = join(this.world.root, `${from.name}-${to.name}-${this.#written++}.bundle`);
+    const path = join(this.world.root, "bundles", `${from.name}-${to.name}-${this.#written++}.bundle`);
     await this.world.time.finish(exportBundle(from.run.services, { path, to: to.name, actor: ACTOR }));
     direction.excuse("bundled");
     this.#carried.push({ path, direction });

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
+import { KIB } from "../../src/base/bytes/bytes.ts";
 import type { ClaimedMessage } from "../../src/messages/inbox/inbox.ts";
 import type { DeadLetterCause, MessageSummary } from "../../src/messages/mailbox.ts";
 import type { NewMessage, SendReceipt } from "../../src/messages/outbox/outbox.ts";
+import { gapsShown } from "./invariants.ts";
 import type { Machine } from "./machine.ts";
 import { DROPPING_CHANNEL } from "./new_fleet.ts";
 import type { World } from "./world.ts";
@@ -10,13 +12,30 @@ import type { World } from "./world.ts";
 export type SimulatedMessage = NewMessage & { readonly payload: Uint8Array };
 
 /** What has happened to a message that excuses it from a promise. */
-type Excuse = "poison" | "damage" | "abandoned" | "sender restored" | "receiver restored" | "bundled";
+type Excuse =
+  | "poison"
+  | "oversized"
+  | "damage"
+  | "abandoned"
+  | "bundled"
+  | "sender restored"
+  | "newer than the sender's backup"
+  | "receiver restored"
+  | "gap unknowable";
+
+/** What a message's row may take beside its payload. */
+const ROW_SLACK_BYTES = 3 * KIB;
+
+/** True if a message is about as large as its channel's `max_bytes` on a node, or larger. */
+export function mayNeverFit({ channel, payload }: SimulatedMessage, { run }: Machine): boolean {
+  return payload.length + ROW_SLACK_BYTES > (run.services.channels.get(channel)?.max_bytes ?? Infinity);
+}
 
 interface Accepted {
   readonly channel: string;
   readonly sequence: number;
   readonly checksum: number;
-  /** Its place among all that the sender accepted. A restore can hand out a sequence again. */
+  /** Its place in the sender's order, which goes on rising when a restore hands out a sequence again. */
   readonly place: number;
   readonly expiresMs: number;
   readonly excuses: Set<Excuse>;
@@ -33,24 +52,55 @@ export class Expectations {
   consumed: Consumed = { ids: new Set(), lastPlaces: new Map() };
   readonly #purged = new Set<string>();
   readonly #accepted = new Map<string, Accepted>();
+  /** True from a restore of the receiver until it has heard what the sender had delivered. */
+  #awaitsReport = false;
+  #senderRestores = 0;
 
   constructor(readonly from: Machine, readonly to: Machine, private readonly world: World) {}
 
-  noteAccepted(
-    { id, sequence }: SendReceipt,
-    { channel, payload, heading, ttlMs }: SimulatedMessage,
-    sentMs: number,
-  ): void {
+  /** How many messages the sender has accepted. */
+  get count(): number {
+    return this.#accepted.size;
+  }
+
+  noteAccepted({ id, sequence }: SendReceipt, message: SimulatedMessage, sentMs: number): void {
+    const { channel, payload, heading, ttlMs } = message;
     assert(!this.#accepted.has(id), `Two messages were given the id ${id}.`);
     const excuses = new Set<Excuse>("poison" in heading.metadata ? ["poison"] : []);
+    if (mayNeverFit(message, this.to)) excuses.add("oversized");
     const expiresMs = sentMs + (ttlMs ?? Infinity);
-    const place = this.#accepted.size + 1;
+    const place = this.#senderRestores * 2 ** 32 + sequence;
     this.#accepted.set(id, { channel, sequence, checksum: crc32(payload), place, expiresMs, excuses });
   }
 
   /** Excuses the messages accepted so far: all of them, or those that `applies` picks. */
   excuse(excuse: Excuse, applies: (id: string, channel: string) => boolean = () => true): void {
     for (const [id, { channel, excuses }] of this.#accepted) if (applies(id, channel)) excuses.add(excuse);
+  }
+
+  /** The sender has gone back to when it had accepted `keptCount` messages, and no longer knows what was acked since. */
+  noteSenderRestored(keptCount: number): void {
+    this.excuse("sender restored");
+    const newer = new Set(this.#accepted.keys().drop(keptCount));
+    this.#senderRestores++;
+    this.excuse("newer than the sender's backup", (id) => newer.has(id));
+    this.excuse("gap unknowable");
+  }
+
+  /** The receiver has gone back to when its consumer had had these. */
+  noteReceiverRestored(consumed: Consumed): void {
+    this.consumed = consumed;
+    this.excuse("receiver restored");
+    this.#awaitsReport = true;
+  }
+
+  noteReportCompared(): void {
+    this.#awaitsReport = false;
+  }
+
+  /** A report names only a lane's last delivered message, so one that gets ahead of the report hides the gap. */
+  noteRoughArrival(channel: string): void {
+    if (this.#awaitsReport) this.excuse("gap unknowable", (_id, own) => own === channel);
   }
 
   /** How many messages have this excuse. */
@@ -96,20 +146,26 @@ export class Expectations {
     const { inbox } = this.to.run.services;
     const lanes = (await outbox.lanes()).filter(({ peer }) => peer === this.to.name);
     let dropsLeft = lanes.find(({ channel }) => channel === DROPPING_CHANNEL)?.dropped ?? 0;
+    const isInGap = await gapsShown(this.from, this.to);
     for (const [id, accepted] of this.#accepted) {
+      const { excuses } = accepted;
       if (this.consumed.ids.has(id) || this.#purged.has(id)) continue;
       const copies = [await outbox.find(id), await inbox.find(id, this.from.name)];
       const dead = copies.find((copy) => copy?.status === "dead_letter");
       if (dead?.cause && dead.reason) {
         this.#checkEarned(dead);
         this.world.tally.count(`dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large" | "peer_removed">}`);
-      } else if (accepted.excuses.has("sender restored") || accepted.excuses.has("receiver restored")) {
+      } else if (excuses.has("newer than the sender's backup")) {
         this.world.tally.count("lost to a restore");
+      } else if (excuses.has("receiver restored") && isInGap(accepted)) {
+        this.world.tally.count("gap shown at both ends");
+      } else if (excuses.has("receiver restored") && excuses.has("gap unknowable")) {
+        this.world.tally.count("gap that cannot be known");
       } else {
         const isDropped = accepted.channel === DROPPING_CHANNEL && --dropsLeft >= 0;
         assert(
           isDropped,
-          `Promise 2: ${id} is neither delivered, nor a dead letter with a reason, nor a counted drop.`,
+          `Promise 2: ${id} is neither delivered, nor a dead letter with a reason, nor in a gap, nor a counted drop.`,
         );
         this.world.tally.count("dropped");
       }
@@ -133,7 +189,7 @@ export class Expectations {
   #hasEarned({ expiresMs, excuses }: Accepted, cause: DeadLetterCause): boolean {
     // The steady clock may gain up to a second at each start.
     if (cause === "expired") return expiresMs <= this.world.time.nowMs + 10_000;
-    if (cause === "rejected") return excuses.has("poison");
+    if (cause === "rejected") return excuses.has("poison") || excuses.has("oversized");
     if (cause === "attempts") return excuses.has("abandoned");
     return cause === "damaged" && excuses.has("damage");
   }

@@ -1,30 +1,36 @@
 import { DAY_MS } from "../../src/base/text/units.ts";
+import { MAX_SPAN } from "../../src/messages/table/runs.ts";
 import type { Consumed, Expectations } from "./expectations.ts";
-import type { Fleet } from "./fleet.ts";
+import type { Direction, Fleet } from "./fleet.ts";
 import { checkNamedCauses } from "./invariants.ts";
 import type { Machine, MachineImage } from "./machine.ts";
-import { damageRow } from "./tables.ts";
+import { CHANNELS } from "./new_fleet.ts";
+import { damageRow, laneRows } from "./tables.ts";
 import type { World } from "./world.ts";
 
 /** Each as often as it is likely. */
 const FAULTS = [
   ...["weather", "weather", "cut", "cut", "silence", "unplug", "consumer", "consumer", "clock", "standstill"],
   ...["crash", "crash", "restore", "restore", "restore", "damage", "damage", "rotation", "bundle", "bundle", "outage"],
+  "backlog",
 ] as const;
 type Fault = (typeof FAULTS)[number];
 
 interface Backup {
   readonly image: MachineImage;
   readonly consumed: ReadonlyMap<Expectations, Consumed>;
+  /** How many messages the machine had accepted for each of its peers. */
+  readonly sent: ReadonlyMap<Expectations, number>;
 }
 
 /** Does harm to a fleet. A seed has only some kinds of fault, so that each of them comes often and they meet. */
 export class Faults {
   readonly #kinds: Fault[];
   readonly #backups = new Map<Machine, Backup>();
+  #hasBuiltBacklog = false;
 
   constructor(private readonly fleet: Fleet, private readonly world: World) {
-    const chosen = [...new Set(FAULTS)].filter((kind) => kind === "weather" || world.dice.chance(0.5));
+    const chosen = [...new Set(FAULTS)].filter((kind) => kind === "weather" || world.dice.chance(kind === "backlog" ? 0.25 : 0.5));
     this.#kinds = FAULTS.filter((kind) => chosen.includes(kind));
   }
 
@@ -49,6 +55,7 @@ export class Faults {
       damage: () => this.#damage(machine),
       rotation: () => this.#rotateKey(machine),
       bundle: () => courier.travel(),
+      backlog: () => this.#buildBacklog(dice.pick(this.fleet.outOf(machine))),
       outage: () => this.#longOutage(),
     };
     await faults[dice.pick(this.#kinds)]();
@@ -81,17 +88,16 @@ export class Faults {
     const backup = this.#backups.get(machine);
     if (!backup) {
       const consumed = new Map(this.fleet.into(machine).map((each) => [each, structuredClone(each.consumed)]));
-      this.#backups.set(machine, { image: machine.image(), consumed });
+      const sent = new Map(this.fleet.outOf(machine).map(({ expectations }) => [expectations, expectations.count]));
+      this.#backups.set(machine, { image: machine.image(), consumed, sent });
       return;
     }
     this.#backups.delete(machine);
     await this.#pullPlug(machine);
-    for (const [expectations, consumed] of backup.consumed) {
-      expectations.consumed = consumed;
-      expectations.excuse("receiver restored");
-    }
+    machine.wasRestored = true;
+    for (const [expectations, consumed] of backup.consumed) expectations.noteReceiverRestored(consumed);
     for (const { expectations, producer } of this.fleet.outOf(machine)) {
-      expectations.excuse("sender restored");
+      expectations.noteSenderRestored(backup.sent.get(expectations)!);
       producer.forgetKeys();
     }
     for (const { courier } of this.fleet.sitesOf(machine)) courier.loseBundles();
@@ -103,10 +109,33 @@ export class Faults {
     const box = this.world.dice.pick(["outbox", "inbox"] as const);
     const lane = damageRow(machine.database, box, this.world.dice);
     if (!lane) return;
+    machine.wasDamaged = true;
     const expectations = box === "inbox"
       ? this.fleet.into(machine).find(({ from }) => from.name === lane.peer)
       : this.fleet.outOf(machine).find(({ expectations }) => expectations.to.name === lane.peer)?.expectations;
     expectations!.excuse("damage", (_id, channel) => channel === lane.channel);
+  }
+
+  /** Unplugs a lane, and sends it small rows until it has enough for them to be folded. */
+  async #buildBacklog({ expectations: { from, to }, producer }: Direction): Promise<void> {
+    const { fleet, world: { dice, time, tally } } = this;
+    if (this.#hasBuiltBacklog) return;
+    this.#hasBuiltBacklog = true;
+    const { network } = fleet.sitesOf(from === fleet.hub ? to : from)[0]!;
+    network.setPlugged(false);
+    const channel = dice.pick(CHANNELS);
+    for (let sent = 0; sent < MAX_SPAN + 32;) {
+      const count = dice.pick([1, 3, 20, 30]);
+      await time.finish(producer.sendPlain(channel, count, dice.between(0, 60)));
+      // The run then has to skip this one's sequence.
+      if (dice.chance(0.1)) producer.produce();
+      sent += count;
+    }
+    const countRows = (): number => laneRows(from.database, "outbox").reduce((sum, { rows }) => sum + rows, 0);
+    const unfolded = countRows();
+    await fleet.pass(1600);
+    if (countRows() < unfolded) tally.count("backlog folded");
+    network.setPlugged(dice.chance(0.5));
   }
 
   async #rotateKey(machine: Machine): Promise<void> {

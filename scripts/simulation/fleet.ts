@@ -5,9 +5,13 @@ import { Courier } from "./courier.ts";
 import { Expectations } from "./expectations.ts";
 import { Machine } from "./machine.ts";
 import { Network } from "./network.ts";
-import { SITES } from "./new_fleet.ts";
+import { CHANNELS, SITES } from "./new_fleet.ts";
 import { POISON_BYTES, Producer } from "./producer.ts";
 import type { World } from "./world.ts";
+
+/** Each as often as it is likely. A cramped fleet has small quotas, and a limited one has channels with `max_bytes`. */
+const KINDS = ["ordinary", "ordinary", "ordinary", "ordinary", "cramped", "cramped", "limited", "large"] as const;
+const MAX_PAYLOAD_BYTES = { ordinary: 300, cramped: 160 * KIB, limited: 20 * KIB, large: 300 };
 
 /** The messages from one node to one other. */
 export interface Direction {
@@ -24,6 +28,7 @@ export interface Site {
 
 /** One seed's hub and agents, with the programs that use them. None has booted yet. */
 export class Fleet {
+  readonly kind: (typeof KINDS)[number];
   readonly hub: Machine;
   readonly sites: Site[] = [];
   readonly directions: Direction[] = [];
@@ -31,8 +36,9 @@ export class Fleet {
 
   constructor(private readonly world: World) {
     const { dice } = world;
-    const kind = dice.pick(["ordinary", "ordinary", "ordinary", "ordinary", "ordinary", "cramped", "cramped", "large"]);
-    const shape = { maxPayloadBytes: kind === "cramped" ? 160 * KIB : 300, largeChance: kind === "large" ? 0.04 : 0 };
+    const kind = dice.pick(KINDS);
+    this.kind = kind;
+    const shape = { maxPayloadBytes: MAX_PAYLOAD_BYTES[kind], largeChance: kind === "large" ? 0.04 : 0 };
     // One counted failure is the end of an outgoing message, so an outage that counts as one shows.
     const settings = `storage.max_bytes = "${kind === "cramped" ? "1MiB" : "64MiB"}"\n` +
       "outbox.max_attempts = 1\ninbox.max_attempts = 2\n";
@@ -43,7 +49,7 @@ export class Fleet {
       for (const expectations of both) {
         this.directions.push({ expectations, producer: new Producer(expectations, shape, world) });
       }
-      this.sites.push({ agent, network: new Network(agent, this.hub, world), courier: new Courier(both, world) });
+      this.sites.push({ agent, network: new Network(agent, this.hub, both, world), courier: new Courier(both, world) });
     }
     for (const machine of [this.hub, ...this.sites.map(({ agent }) => agent)]) {
       this.consumers.set(machine, new Consumer(machine, this.into(machine), world));
@@ -52,6 +58,18 @@ export class Fleet {
 
   get machines(): Machine[] {
     return [...this.consumers.keys()];
+  }
+
+  /** In a limited fleet that has booted, gives some channels a `max_bytes` that a few messages reach, or even one. */
+  async limitChannels(): Promise<void> {
+    if (this.kind !== "limited") return;
+    const { dice, time } = this.world;
+    for (const { run: { services: { channels } } } of this.machines) {
+      for (const name of CHANNELS.filter(() => dice.chance(0.6))) {
+        const policy = { max_bytes: dice.pick([16, 48]) * KIB };
+        await time.finish(channels[channels.get(name) ? "update" : "add"](name, policy, "simulation"));
+      }
+    }
   }
 
   /** The sites that a machine is part of: for the hub, all. */

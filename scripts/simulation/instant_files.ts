@@ -1,13 +1,14 @@
 /**
- * Makes the file calls of the spool and of bundles finish at once. They are the one thing in a run that would otherwise take real time, and
- * so come out in a different order for the same seed.
+ * Makes the file calls of the spool and of bundles finish at once. They are the one thing in a run that would otherwise
+ * take real time, and so come out in a different order for the same seed. No file is watched, since no command runs.
  */
 export function makeFilesInstant(): Disposable {
   const { prototype } = Deno.FsFile;
   const { read, write, seek, stat, sync, truncate } = prototype;
-  const { open } = Deno;
+  const { open, watchFs } = Deno;
   Object.assign(Deno, {
     open: (path: string, options?: Deno.OpenOptions) => Promise.try(() => Deno.openSync(path, options)),
+    watchFs: () => ({ close(): void {}, async *[Symbol.asyncIterator](): AsyncGenerator<never> {} }),
   });
   for (const name of ["read", "write", "seek", "stat", "sync", "truncate"] as const) {
     const instant = prototype[`${name}Sync`];
@@ -19,7 +20,7 @@ export function makeFilesInstant(): Disposable {
   }
   return {
     [Symbol.dispose](): void {
-      Object.assign(Deno, { open });
+      Object.assign(Deno, { open, watchFs });
       Object.assign(prototype, { read, write, seek, stat, sync, truncate });
     },
   };

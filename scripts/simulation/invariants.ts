@@ -11,7 +11,7 @@ import { countRows } from "./tables.ts";
 import type { World } from "./world.ts";
 
 const MINUTE_MS = 60_000;
-const LOSS_KINDS = ["dead_letters", "messages_dropped"];
+const LOSS_KINDS = ["dead_letters", "messages_dropped", "gap"];
 const LINK_KINDS = ["link_down", "peer_never_joined"];
 /** What a store may have grown by for good: pages that are part full, and free ones that are not worth returning. */
 const SLACK_BYTES = 400 * KIB;
@@ -48,6 +48,27 @@ export async function checkNamedCauses(fleet: Fleet, { time, tally }: World): Pr
   }
 }
 
+/** Tells whether a message is in a gap that the status of its sender and that of its receiver both show. */
+export async function gapsShown(
+  from: Machine,
+  to: Machine,
+): Promise<(message: { channel: string; sequence: number }) => boolean> {
+  if (!to.wasRestored) return () => false;
+  const ends = [await gapsOf(from, "outbox", to.name), await gapsOf(to, "inbox", from.name)];
+  return ({ channel, sequence }) =>
+    ends.every((gaps) => gaps.some((gap) => gap.channel === channel && gap.first <= sequence && sequence <= gap.last));
+}
+
+/** As an operator reads them. */
+async function gapsOf({ run }: Machine, box: Box, peer: string): Promise<{ channel?: string; first: number; last: number }[]> {
+  const { status: { problems } } = await readStatusAndLanes(run.services);
+  return problems.filter(({ kind, about }) => kind === "gap" && about.box === box && about.peer === peer)
+    .map(({ about: { channel }, cause }) => {
+      const [, first, last] = /sequences (\d+) to (\d+)/.exec(cause) ?? [];
+      return { channel, first: Number(first), last: Number(last) };
+    });
+}
+
 /** Promise 10: how a node that has finished its work still exceeds its bound. Undefined if it does not. */
 export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachine): Promise<string | undefined> {
   const { name, run, database } = machine;
@@ -67,8 +88,7 @@ export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachi
   }
   if (held > 0) return undefined;
   const { databaseBytes, spoolBytes } = local.store.db.space.usage();
-  const newBytes = [...whenNew.files.values()].reduce((sum, { length }) => sum + length, 0);
-  const grownBytes = databaseBytes + spoolBytes - newBytes;
+  const grownBytes = databaseBytes + spoolBytes - whenNew.databaseBytes;
   return grownBytes > SLACK_BYTES ? `${name} holds no message, and has grown by ${grownBytes} bytes.` : undefined;
 }
 

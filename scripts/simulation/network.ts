@@ -6,6 +6,7 @@ import { AgentStreams } from "../../src/tunnel/hub/agent_streams.ts";
 import { HubLink } from "../../src/tunnel/hub/hub_link.ts";
 import type { LinkOptions } from "../../src/tunnel/delivery/link.ts";
 import type { Transport } from "../../src/tunnel/transport.ts";
+import type { Expectations } from "./expectations.ts";
 import { CALM, FaultyLink, type LinkEnd, type Weather } from "./faulty_link.ts";
 import type { Machine, Run } from "./machine.ts";
 import type { World } from "./world.ts";
@@ -21,7 +22,7 @@ export class Network {
   readonly #window: number;
   readonly #stopped = new AbortController();
 
-  constructor(private readonly agent: Machine, private readonly hub: Machine, private readonly world: World) {
+  constructor(private readonly agent: Machine, private readonly hub: Machine, private readonly directions: readonly Expectations[], private readonly world: World) {
     this.#window = world.dice.pick([1, 3, 16, 4096]);
   }
 
@@ -122,7 +123,7 @@ export class Network {
     return {
       transport,
       source: outbox.readerFor(peer),
-      sink: this.#watched(inbox.writerFor(peer)),
+      sink: this.#watched(inbox.writerFor(peer), this.directions.find(({ from }) => from.name === peer)!),
       clock,
       log,
       heartbeatMs: 1000,
@@ -132,14 +133,31 @@ export class Network {
     };
   }
 
-  #watched(sink: InboxWriter): InboxWriter {
+  #watched(sink: InboxWriter, expectations: Expectations): InboxWriter {
+    const gaps = sink.gaps!;
+    // Only a rough link lets a message come before its sender's report.
+    const noteArrival = (channel: string): void => {
+      if (this.#weather !== CALM) expectations.noteRoughArrival(channel);
+    };
     return {
+      gaps: {
+        report: () => gaps.report(),
+        compare: async (report) => {
+          const hasFound = await gaps.compare(report);
+          expectations.noteReportCompared();
+          return hasFound;
+        },
+      },
       accept: async (...args) => {
+        noteArrival(args[0]);
         const verdicts = await sink.accept(...args);
         if (verdicts.includes(FULL)) this.world.tally.count("receiver full");
         return verdicts;
       },
-      begin: (...args) => sink.begin(...args),
+      begin: (...args) => {
+noteArrival(args[0]);
+return sink.begin(...args);
+},
       release: (heldFrom) => sink.release(heldFrom),
     };
   }

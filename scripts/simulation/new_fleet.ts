@@ -13,6 +13,7 @@ export const DROPPING_CHANNEL = "readings";
 
 /** A node that has been set up, and has carried nothing. */
 export interface NewMachine extends MachineImage {
+  readonly databaseBytes: number;
   readonly rowCounts: ReadonlyMap<string, number>;
 }
 
@@ -41,5 +42,6 @@ async function setUp(root: string): Promise<Map<string, NewMachine>> {
   // A node lays down its reserve in its first lull.
   await time.pass(2000);
   for (const machine of machines) await machine.stop();
-  return new Map(machines.map((each) => [each.name, { ...each.image(), rowCounts: countRows(each.database) }]));
+  return new Map(machines.map((each) => [each.name, {
+...each.image(), databaseBytes: Deno.statSync(each.database).size, rowCounts: countRows(each.database) }]));
 }

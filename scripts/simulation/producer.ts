@@ -1,14 +1,15 @@
 import assert from "node:assert/strict";
 import { KIB, MIB } from "../../src/base/bytes/bytes.ts";
-import { hasCode } from "../../src/base/errors.ts";
+import { hasCode, messageOf } from "../../src/base/errors.ts";
 import { HUB } from "../../src/base/message/delivery.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
 import type { SendReceipt } from "../../src/messages/outbox/outbox.ts";
-import type { Expectations, SimulatedMessage } from "./expectations.ts";
+import { type Expectations, mayNeverFit, type SimulatedMessage } from "./expectations.ts";
 import { CHANNELS } from "./new_fleet.ts";
 import type { World } from "./world.ts";
 
 const CHANCES = { burst: 0.1, repeat: 0.1, key: 0.3, poison: 0.02, ttl: 0.15 };
+const HEADING = { type: "simulated", correlationId: "", contentType: "" };
 /** Above the hub's limit for metadata, so such a message has to become a dead letter. */
 export const POISON_BYTES = 2 * KIB;
 
@@ -38,35 +39,49 @@ export class Producer {
     from.watch(from.run, () => this.#send(dice.chance(CHANCES.burst) ? this.#burst() : this.#few()));
   }
 
+  /** Sends messages of one size that have no key, no time to live and no poison. No receipts if there is no room. */
+  sendPlain(channel: string, count: number, size: number): Promise<SendReceipt[]> {
+    const peer = this.expectations.to.name;
+    const heading = { ...HEADING, metadata: {} };
+    return this.#send(Array.from({ length: count }, () => ({ peer, channel, heading, payload: this.#payload(size) })));
+  }
+
   /** For when the node may rightly have forgotten them. */
   forgetKeys(): void {
     this.#keyed = [];
   }
 
-  async #send(messages: readonly SimulatedMessage[]): Promise<void> {
+  async #send(messages: readonly SimulatedMessage[]): Promise<SendReceipt[]> {
     const { run } = this.expectations.from;
     const sentMs = this.world.time.nowMs;
-    const receipts = await run.services.outbox.send("simulation", messages).catch((error) => this.#refused(error));
-    if (!run.alive) return;
+    const receipts = await run.services.outbox.send("simulation", messages).catch((error) => this.#refused(error, messages));
+    if (!run.alive) return [];
     receipts.forEach((receipt, index) => {
       const message = messages[index]!;
       this.expectations.noteAccepted(receipt, message, sentMs);
       if (message.idempotencyKey) this.#keyed.push({ message, receipt });
     });
+    return receipts;
   }
 
   async #repeat(): Promise<void> {
     const { message, receipt } = this.world.dice.pick(this.#keyed);
     const { outbox } = this.expectations.from.run.services;
-    const [again] = await outbox.send("simulation", [message]).catch((error) => this.#refused(error));
+    const [again] = await outbox.send("simulation", [message]).catch((error) => this.#refused(error, []));
     if (!again) return;
     assert(again.repeated && again.id === receipt.id, `The idempotency key of ${receipt.id} made a second message.`);
     this.world.tally.count("send repeated");
   }
 
-  #refused(error: unknown): SendReceipt[] {
-    if (!hasCode(error, "store_full")) throw error;
-    this.world.tally.count("sender full");
+  #refused(error: unknown, messages: readonly SimulatedMessage[]): SendReceipt[] {
+    const { tally } = this.world;
+    if (hasCode(error, "too_large") && messages.length === 1 && mayNeverFit(messages[0]!, this.expectations.from)) {
+      tally.count("too large to send");
+    } else if (hasCode(error, "store_full")) {
+      tally.count(messageOf(error).startsWith("Channel") ? "channel full" : "sender full");
+    } else {
+      throw error;
+    }
     return [];
   }
 
@@ -86,16 +101,21 @@ export class Producer {
     return Array.from({ length: this.world.dice.between(8, 24) }, () => ({ ...this.#compose(small), channel, ttlMs }));
   }
 
+  #payload(size: number): Uint8Array {
+    const payload = new Uint8Array(size);
+    for (let index = 0; index < size; index += 4093) payload[index] = this.world.dice.between(0, 255);
+    return payload;
+  }
+
   #compose({ maxPayloadBytes, largeChance }: TrafficShape): SimulatedMessage {
     const { dice } = this.world;
     const peer = this.expectations.to.name;
     const size = dice.chance(largeChance) ? MIB + dice.between(1, 200_000) : dice.between(0, maxPayloadBytes);
-    const payload = new Uint8Array(size);
-    for (let index = 0; index < size; index += 4093) payload[index] = dice.between(0, 255);
+    const payload = this.#payload(size);
     // The sender's limit is higher than the receiver's only on the way to the hub.
     const isPoison = peer === HUB && dice.chance(CHANCES.poison);
     const metadata: Record<string, string> = isPoison ? { poison: "x".repeat(POISON_BYTES) } : {};
-    const heading = { type: "simulated", correlationId: "", contentType: "", metadata };
+    const heading = { ...HEADING, metadata };
     const ttlMs = dice.chance(CHANCES.ttl) ? dice.pick([60_000, DAY_MS]) : undefined;
     return { peer, channel: dice.pick(CHANNELS), heading, payload, ttlMs };
   }

@@ -1,17 +1,12 @@
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
-import { messageOf } from "../../src/base/errors.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
 import { waitingIn } from "../../src/health/status.ts";
 import { totalOf } from "../../src/messages/mailbox.ts";
-import { Dice } from "./dice.ts";
 import { Faults } from "./faults.ts";
 import { Fleet } from "./fleet.ts";
-import { makeFilesInstant } from "./instant_files.ts";
 import { checkAttempts, checkNamedCauses, excessOf } from "./invariants.ts";
-import { CHANNELS, newFleet, type NewMachine } from "./new_fleet.ts";
-import type { Tally } from "./tally.ts";
-import { VirtualTime } from "./virtual_time.ts";
+import { CHANNELS, type NewMachine } from "./new_fleet.ts";
+import { checkQuietLane, checkRoom } from "./room.ts";
 import type { World } from "./world.ts";
 
 /** Most bugs take only a few faults to show, and a short run is also easier to read. */
@@ -23,24 +18,8 @@ const YEARS_MS = 7 * 365 * DAY_MS;
 const PURGE_EVERY_SECONDS = 90;
 const CHORE_ROUNDS = 5;
 
-/** Runs one seed on real SQLite, with fake time and fake links. Throws, naming the seed, if a promise is broken. */
-export async function simulate(seed: number, tally: Tally): Promise<void> {
-  using _files = makeFilesInstant();
-  // In memory where possible: the crashes here lose what was not committed, and the disk's speed adds nothing.
-  const dir = existsSync("/dev/shm") ? "/dev/shm" : undefined;
-  const root = Deno.makeTempDirSync({ prefix: "stowline-simulation-", dir });
-  try {
-    const world = { time: new VirtualTime(), dice: new Dice(seed), tally, root, failures: [] };
-    await new Scenario(world, await newFleet(root)).run();
-  } catch (cause) {
-    throw new Error(`Seed ${seed} failed (npm run simulate -- --seed ${seed}): ${messageOf(cause)}`, { cause });
-  } finally {
-    Deno.removeSync(root, { recursive: true });
-  }
-}
-
 /** One seed: traffic under faults, then a calm in which all has to drain, then years in which all has to be forgotten. */
-class Scenario {
+export class Scenario {
   readonly #fleet: Fleet;
 
   constructor(private readonly world: World, private readonly whenNew: ReadonlyMap<string, NewMachine>) {
@@ -51,9 +30,13 @@ class Scenario {
     const { machines, sites } = this.#fleet;
     try {
       for (const machine of machines) await machine.boot(this.whenNew.get(machine.name));
+      await this.#fleet.limitChannels();
       for (const { network } of sites) network.start();
       await this.#storm();
+      await this.#calm();
       await this.#drain();
+      if (this.#fleet.kind === "cramped" && this.world.dice.chance(0.25)) await this.#flood();
+      await this.#account();
       await this.#age();
     } finally {
       for (const { network } of sites) network.stop();
@@ -71,14 +54,34 @@ class Scenario {
       await fleet.pass(dice.pick([0, 1, 3, 10, 40, 200, 1500]));
       if (!dice.chance(0.6)) continue;
       await faults.inject();
-      await checkAttempts(dice.pick(fleet.machines));
+      const machine = dice.pick(fleet.machines);
+      await checkAttempts(machine);
+      checkRoom(machine);
     }
     await faults.standStill();
   }
 
-  async #drain(): Promise<void> {
+  async #calm(): Promise<void> {
     const fleet = this.#fleet;
     for (const { network } of fleet.sites) network.calm();
+    if (!fleet.machines.some(({ wasRestored }) => wasRestored)) return;
+    // Gaps are reported once on each stream, and a faulty link may have lost that frame alone, which TCP cannot.
+    for (const { network } of fleet.sites) network.cut(["agent", "hub"]);
+    await fleet.pass(1000);
+  }
+
+  async #flood(): Promise<void> {
+    const fleet = this.#fleet;
+    for (const { expectations } of fleet.directions) await expectations.purgeDeadLetters();
+    // Streams that the faults have left half dead are replaced.
+    for (const { network } of fleet.sites) network.cut(["agent", "hub"]);
+    await fleet.pass(1000);
+    await checkQuietLane(fleet, this.world);
+    await this.#drain();
+  }
+
+  async #drain(): Promise<void> {
+    const fleet = this.#fleet;
     for (const consumer of fleet.consumers.values()) consumer.setMode("working");
     for (let seconds = 0; !await this.#isDrained(); seconds++) {
       assert(seconds < DRAIN_SECONDS, "The faults have stopped, and the messages do not drain.");
@@ -87,7 +90,12 @@ class Scenario {
       await checkNamedCauses(fleet, this.world);
       for (const { expectations } of fleet.directions) await expectations.purgeDeadLetters();
     }
+  }
+
+  async #account(): Promise<void> {
+    const fleet = this.#fleet;
     for (const { expectations } of fleet.directions) await expectations.checkEnd();
+    for (const machine of fleet.machines) checkRoom(machine);
     await checkNamedCauses(fleet, this.world);
   }
 

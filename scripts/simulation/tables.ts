@@ -1,26 +1,59 @@
 // All that the simulation knows of a store's tables. Everything else goes through the domain's interfaces.
-import { DatabaseSync } from "node:sqlite";
 import type { Box } from "../../src/health/problem.ts";
+import { ROW_BYTES } from "../../src/messages/table/message_statements.ts";
+import type { LaneName } from "../../src/messages/table/room.ts";
+import { Connection } from "../../src/store/connection.ts";
 import type { Dice } from "./dice.ts";
 
+/** What one lane's rows hold, and how much room the lane believes they take. */
+export interface LaneRows extends LaneName {
+  readonly rows: number;
+  readonly payloadBytes: number;
+  readonly rowBytes: number;
+  readonly countedBytes: number;
+}
+
 /** Flips a bit in the sealed content of one waiting row. Returns its lane, or undefined if nothing waits. */
-export function damageRow(database: string, box: Box, dice: Dice): { peer: string; channel: string } | undefined {
-  using db = new DatabaseSync(database);
-  const rows = db.prepare(
-    `SELECT m.rowid AS key, peer, channel FROM ${box} m JOIN ${box}_lanes l ON l.id = lane WHERE status < 4 ORDER BY 1`,
-  ).all() as { key: number; peer: string; channel: string }[];
+export function damageRow(database: string, box: Box, dice: Dice): LaneName | undefined {
+  const rows = select<LaneName & { key: number; sealed: Uint8Array }>(
+    database,
+    `SELECT m.rowid AS key, peer, channel, sealed FROM ${box} m JOIN ${box}_lanes l ON l.id = lane
+     WHERE status < 4 ORDER BY 1`,
+  );
   if (rows.length === 0) return undefined;
-  const { key, peer, channel } = dice.pick(rows);
-  const sealed = db.prepare(`SELECT sealed FROM ${box} WHERE rowid = ?`).get(key)!.sealed as Uint8Array;
+  const { key, peer, channel, sealed } = dice.pick(rows);
   sealed[Math.floor(dice.random() * sealed.length)]! ^= 1;
-  db.prepare(`UPDATE ${box} SET sealed = ? WHERE rowid = ?`).run(sealed, key);
+  const db = Connection.openHandle(database, false);
+  try {
+    db.prepare(`UPDATE ${box} SET sealed = ? WHERE rowid = ?`).run(sealed, key);
+  } finally {
+    db.close();
+  }
   return { peer, channel };
 }
 
 /** How many rows each table has, whatever tables there are. */
 export function countRows(database: string): Map<string, number> {
-  using db = new DatabaseSync(database, { readOnly: true });
-  const tables = db.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").all() as { name: string }[];
+  const tables = select<{ name: string }>(database, "SELECT name FROM sqlite_schema WHERE type = 'table'");
   const counts = tables.map(({ name }) => `(SELECT count(*) FROM "${name}") AS "${name}"`);
-  return new Map(Object.entries(db.prepare(`SELECT ${counts.join()}`).get() as Record<string, number>));
+  return new Map(Object.entries(select<Record<string, number>>(database, `SELECT ${counts.join()}`)[0]!));
+}
+
+/** Adds up the rows of each lane of a box. */
+export function laneRows(database: string, box: Box): LaneRows[] {
+  return select(
+    database,
+    `SELECT peer, channel, count(lane) AS rows, total(size) AS payloadBytes, total(${ROW_BYTES}) AS rowBytes,
+       l.bytes AS countedBytes
+     FROM ${box}_lanes l LEFT JOIN ${box} ON lane = l.id GROUP BY l.id`,
+  );
+}
+
+function select<T>(database: string, query: string): T[] {
+  const db = Connection.openHandle(database, true);
+  try {
+    return db.prepare(query).all() as T[];
+  } finally {
+    db.close();
+  }
 }

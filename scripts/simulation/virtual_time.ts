@@ -1,9 +1,15 @@
-import { setImmediate } from "node:timers/promises";
+import { nextTick } from "node:process";
 import type { Cancel, Clock } from "../../src/base/time/clock.ts";
 
 interface Timer {
   readonly dueMs: number;
   readonly task: () => void;
+}
+
+/** A tick that a promise asks for comes once no promise is left to run, and costs less than a turn of the event loop. */
+async function promisesRunOut(): Promise<void> {
+  await undefined;
+  await new Promise((resolve) => nextTick(resolve));
 }
 
 /** Time that moves only from one timer to the next. */
@@ -24,7 +30,7 @@ export class VirtualTime {
   /** Each timer's promises run out before the next one fires. False if time ran out first. */
   async runUntil(done: () => boolean, maxMs: number): Promise<boolean> {
     const endMs = this.nowMs + maxMs;
-    for (await setImmediate(); !done(); await setImmediate()) {
+    for (await promisesRunOut(); !done(); await promisesRunOut()) {
       if ((this.#timers.at(-1)?.dueMs ?? Infinity) > endMs) {
         this.nowMs = endMs;
         return false;

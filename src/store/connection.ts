@@ -61,15 +61,21 @@ export interface ResultColumn {
   readonly column: string | null;
 }
 
+/** What a connection needs of the driver. */
+export type SqliteHandle = Pick<DatabaseSync, "isOpen" | "isTransaction" | "prepare" | "exec" | "close">;
+
 /** One SQLite connection, with its prepared statements, that throws only the project's own errors. */
 export class Connection implements Reader {
+  /** Opens the driver's connection. The simulation replaces it, to keep connections from one run to the next. */
+  static openHandle = (path: string, readOnly: boolean): SqliteHandle => new DatabaseSync(path, { readOnly });
+
   /** Told of damage before it is thrown, whoever then catches it. */
   onDamage: (error: DamageError) => void = () => {};
-  readonly #db: DatabaseSync;
+  readonly #db: SqliteHandle;
   readonly #prepared = new Map<string, StatementSync>();
 
   constructor(readonly path: string, readOnly = false) {
-    this.#db = this.#guard(() => new DatabaseSync(path, { readOnly }));
+    this.#db = this.#guard(() => Connection.openHandle(path, readOnly));
     this.exec("PRAGMA busy_timeout = 5000");
   }
 
@@ -157,6 +163,7 @@ export class Connection implements Reader {
   }
 
   close(): void {
+    this.#prepared.clear();
     if (this.#db.isOpen) this.#db.close();
   }
 

@@ -17,7 +17,7 @@ const selectNext = sql(
   `SELECT ${FIRST_KEY.outbox} AS first, sequence AS key, sequence, message_id, span, size, sizes, members, previous, sends,
      created_at, expires_tick, retry_tick, spool, length(sealed) AS length,
      iif(length(sealed) <= 4096, sealed, NULL) AS sealed
-   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ?`,
+   FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ? + 0`,
   ["int", "int", "int"],
   {
     ...EXTENT,
