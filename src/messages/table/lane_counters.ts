@@ -4,6 +4,7 @@ import { ROW_BYTES } from "./message_statements.ts";
 
 class Counters {
   readonly selectWrong;
+  readonly selectWrongBytes;
   readonly correct;
 
   constructor(readonly table: "outbox" | "inbox") {
@@ -18,13 +19,17 @@ class Counters {
     );
     // A consumer may be waiting for messages that the counter hid.
     const wake = table === "inbox" ? ", changes = changes + 1" : "";
-    const bytes = (status: string): string =>
+    const bytesIn = (status: string): string =>
       `(SELECT coalesce(sum(${ROW_BYTES}), 0) FROM ${table} WHERE lane = l.id AND ${status})`;
+    const bytes = `${bytesIn("status < 4")} + ${bytesIn("status > 1 AND status = 4")}`;
+    this.selectWrongBytes = sql(
+      `SELECT peer, channel, bytes, ${bytes} AS row_bytes FROM ${table}_lanes l
+       WHERE bytes != row_bytes AND NOT (${wrong})`,
+      [],
+      { peer: "text", channel: "text", bytes: "int", row_bytes: "int" },
+    );
     this.correct = sql(
-      `UPDATE ${table}_lanes AS l
-       SET waiting = ${waiting}, dead_letters = ${dead}, bytes = ${bytes("status < 4")} + ${
-        bytes("status > 1 AND status = 4")
-      }${wake}`,
+      `UPDATE ${table}_lanes AS l SET waiting = ${waiting}, dead_letters = ${dead}, bytes = ${bytes}${wake}`,
       [],
     );
   }
@@ -50,8 +55,13 @@ export function counterFlaws(reader: Reader): string[] {
       `and holds ${lane.waiting_rows} and ${lane.dead_rows}.`
     )
   );
+  const sizes = COUNTERS.flatMap(({ table, selectWrongBytes }) =>
+    reader.all(selectWrongBytes).map(({ peer, channel, bytes, row_bytes }) =>
+      `The ${table} counts ${bytes} bytes for ${peer}/${channel}, and holds ${row_bytes}.`
+    )
+  );
   const behind = reader.get(selectBehind);
-  return [...lanes, ...behind ? [`The outbox's sequence counter is below ${behind.highest}, which is in use.`] : []];
+  return [...lanes, ...sizes, ...behind ? [`The outbox's sequence counter is below ${behind.highest}, which is in use.`] : []];
 }
 
 /** Sets every counter from the rows. */

@@ -5,15 +5,15 @@ import { sequenceOf } from "../../base/message/message_id.ts";
 import type { Keys } from "../../crypto/keys.ts";
 import type { LostRow, Salvage } from "../../store/salvage/salvage.ts";
 import { madeStatement, type Reader, type Transaction } from "../../store/sql.ts";
+import { membersOf, type RowLabel } from "./members.ts";
 import { contentIdentity, type RowPlace } from "./row_seals.ts";
 
 const BOXES = ["outbox", "inbox"] as const;
 type Box = typeof BOXES[number];
 type LaneName = Pick<RowPlace, "peer" | "channel">;
-type StoredRow = RowPlace & {
+type StoredRow = RowPlace & RowLabel & {
   key: number;
   lane: number;
-  sequence: number;
   first_sequence?: number;
   sealed: Uint8Array;
 };
@@ -99,8 +99,13 @@ function rehomeOrRemove(tx: Transaction, keys: Keys, box: Box, { lostRows }: Sal
     peer: rows[0]!.peer,
     channel: rows[0]!.channel,
     count: rows.reduce((sum, { span }) => sum + span, 0),
-    sequences: merged(rows.map((row) => [row.first_sequence ?? row.sequence - row.span + 1, row.sequence])),
+    sequences: merged(rows.map((row) => [row.first_sequence ?? firstSequenceOf(row), row.sequence])),
   }));
+}
+
+/** A run may skip sequences. Its list of them may be the damaged part, so the list can only widen the range. */
+function firstSequenceOf(row: StoredRow): number {
+  return Math.max(1, Math.min(row.sequence - row.span + 1, membersOf(row)[0]?.sequence ?? Infinity));
 }
 
 function* namesOneBitFrom({ peer, channel }: LaneName): Generator<LaneName> {

@@ -73,8 +73,8 @@ function salvageInto(staged: StorePaths, config: Config, runtime: Runtime): Omit
   }
   migrate(connection, clock.wallMs());
   return connection.transact((tx) => {
-    mendRowStates(tx, latestRetryTick(new SteadyClock(tx, clock), config.outbox.retry_max));
     const gone = mendSalvagedRows(tx, keys, salvage);
+    mendRowStates(tx, latestRetryTick(new SteadyClock(tx, clock), config.outbox.retry_max));
     const discarded = discardDamagedValues(tx, keys);
     const tables = new Set([...salvage.damagedTables, ...removeOrphans(tx)]);
     for (const [table, rows] of salvage.lostRows) {

@@ -7,7 +7,8 @@ import { flipBit, readOutbox } from "../../support/damage.ts";
 import { message, Site, utf8 } from "../../support/stores.ts";
 
 const ROUNDS = Number(Deno.env.get("SWEEP_ROUNDS") ?? 1);
-const RECEIVED = 12;
+const RECEIVED = 22;
+const LONE = 12;
 
 async function fill(site: Site) {
   await using services = await site.open();
@@ -16,11 +17,14 @@ async function fill(site: Site) {
   const send = (n: number, channel: string, bytes: number) =>
     services.outbox.send("test", [message(utf8(`${n}`.padEnd(bytes, ".")), channel)]);
   for (let n = 0; n < 20; n++) await send(n, n % 2 ? "lab" : "alarms", n === 7 ? 9000 : 1100);
-  await services.outbox.send("test", Array.from({ length: 10 }, (_, n) => message(utf8(`${n}`), "runs")));
+  await services.outbox.send("test", Array.from({ length: 20 }, (_, n) => message(utf8(`${n}`), `runs-${n % 2}`)));
   const content = encodeContent(message(utf8("")).heading, new Uint8Array(700));
-  for (let sequence = 1; sequence <= RECEIVED; sequence++) {
+  for (let sequence = 1; sequence <= LONE; sequence++) {
     await services.inbox.writerFor("hub").accept("orders", undefined, [{ id: `in-${sequence}`, sequence, content }]);
   }
+  // These make a run that skips sequences, and a range of ids.
+  const run = (await services.outbox.readerFor("hub").read("runs-0", 0, 100, 2 ** 20)).messages;
+  await services.inbox.writerFor("hub").accept("runs-0", undefined, run);
   return await readOutbox(services);
 }
 
