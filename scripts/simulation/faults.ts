@@ -30,7 +30,9 @@ export class Faults {
   #hasBuiltBacklog = false;
 
   constructor(private readonly fleet: Fleet, private readonly world: World) {
-    const chosen = [...new Set(FAULTS)].filter((kind) => kind === "weather" || world.dice.chance(kind === "backlog" ? 0.25 : 0.5));
+    const chosen = [...new Set(FAULTS)].filter((kind) =>
+      kind === "weather" || world.dice.chance(kind === "backlog" ? 0.25 : 0.5)
+    );
     this.#kinds = FAULTS.filter((kind) => chosen.includes(kind));
   }
 

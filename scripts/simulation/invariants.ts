@@ -60,7 +60,11 @@ export async function gapsShown(
 }
 
 /** As an operator reads them. */
-async function gapsOf({ run }: Machine, box: Box, peer: string): Promise<{ channel?: string; first: number; last: number }[]> {
+async function gapsOf(
+  { run }: Machine,
+  box: Box,
+  peer: string,
+): Promise<{ channel?: string; first: number; last: number }[]> {
   const { status: { problems } } = await readStatusAndLanes(run.services);
   return problems.filter(({ kind, about }) => kind === "gap" && about.box === box && about.peer === peer)
     .map(({ about: { channel }, cause }) => {

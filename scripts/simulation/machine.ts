@@ -39,7 +39,7 @@ export class Machine {
   /** Starts the programs that use the node, at each boot. */
   onBoot: (run: Run) => void = () => {};
   readonly #folder: string;
-  readonly #config: Config;
+  #config: Config;
   #stopChores = (): Promise<void> => Promise.resolve();
   #masterKey = "5a".repeat(32);
 
@@ -51,6 +51,11 @@ export class Machine {
     const text = `${tunnel}\nstorage.dir = "data"\nstorage.durability = "relaxed"\n${settings}`;
     this.#config = resolveConfig(text, join(this.#folder, "stowline.toml"), () => undefined);
     this.database = pathsOf(this.#config).database;
+  }
+
+  /** Gives the node this `storage.max_bytes` from its next boot on. */
+  setQuota(maxBytes: number): void {
+    this.#config = { ...this.#config, storage: { ...this.#config.storage, max_bytes: maxBytes } };
   }
 
   /** The files as they are at this instant: nothing that is queued or in memory reaches them. */
@@ -124,7 +129,9 @@ export class Machine {
   /** A live node may log an error only for a loss that it has really had. */
   #runtime(isAlive: () => boolean): Runtime {
     const log = createLog({ level: "error", format: "json" }, (line) => {
-      if (isAlive() && !this.#isDeserved(line)) this.world.failures.push(new Error(`Node ${this.name} logged an error: ${line}`));
+      if (isAlive() && !this.#isDeserved(line)) {
+        this.world.failures.push(new Error(`Node ${this.name} logged an error: ${line}`));
+      }
     });
     const environment = (name: string): string | undefined => name === "CA_MASTER_KEY" ? this.#masterKey : undefined;
     return { clock: this.clock, random: this.world.dice.random, log, environment };

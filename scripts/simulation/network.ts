@@ -22,7 +22,12 @@ export class Network {
   readonly #window: number;
   readonly #stopped = new AbortController();
 
-  constructor(private readonly agent: Machine, private readonly hub: Machine, private readonly directions: readonly Expectations[], private readonly world: World) {
+  constructor(
+    private readonly agent: Machine,
+    private readonly hub: Machine,
+    private readonly directions: readonly Expectations[],
+    private readonly world: World,
+  ) {
     this.#window = world.dice.pick([1, 3, 16, 4096]);
   }
 
@@ -155,9 +160,9 @@ export class Network {
         return verdicts;
       },
       begin: (...args) => {
-noteArrival(args[0]);
-return sink.begin(...args);
-},
+        noteArrival(args[0]);
+        return sink.begin(...args);
+      },
       release: (heldFrom) => sink.release(heldFrom),
     };
   }

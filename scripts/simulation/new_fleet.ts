@@ -43,5 +43,8 @@ async function setUp(root: string): Promise<Map<string, NewMachine>> {
   await time.pass(2000);
   for (const machine of machines) await machine.stop();
   return new Map(machines.map((each) => [each.name, {
-...each.image(), databaseBytes: Deno.statSync(each.database).size, rowCounts: countRows(each.database) }]));
+    ...each.image(),
+    databaseBytes: Deno.statSync(each.database).size,
+    rowCounts: countRows(each.database),
+  }]));
 }

@@ -54,7 +54,9 @@ export class Producer {
   async #send(messages: readonly SimulatedMessage[]): Promise<SendReceipt[]> {
     const { run } = this.expectations.from;
     const sentMs = this.world.time.nowMs;
-    const receipts = await run.services.outbox.send("simulation", messages).catch((error) => this.#refused(error, messages));
+    const receipts = await run.services.outbox.send("simulation", messages).catch((error) =>
+      this.#refused(error, messages)
+    );
     if (!run.alive) return [];
     receipts.forEach((receipt, index) => {
       const message = messages[index]!;

@@ -1,6 +1,7 @@
 // How a store's room is counted and shared.
 import assert from "node:assert/strict";
-import { KIB } from "../../src/base/bytes/bytes.ts";
+import { KIB, MIB } from "../../src/base/bytes/bytes.ts";
+import { diskBytesOfRows } from "../../src/store/space.ts";
 import type { Fleet } from "./fleet.ts";
 import type { Machine } from "./machine.ts";
 import { laneRows } from "./tables.ts";
@@ -24,6 +25,35 @@ export function checkRoom({ name, database, run }: Machine): void {
       assert(heldBytes <= maxBytes, `The ${box} of ${name} holds ${heldBytes} bytes of ${channel}, over its limit.`);
     }
   }
+}
+
+/**
+ * Two nodes with full outboxes wait for each other if every next message is larger than the room that the other has.
+ * The manual says so. This does what an operator then has to do, and gives the hub more room.
+ */
+export async function endStandoff({ hub, sites }: Fleet, { tally }: World): Promise<void> {
+  for (const { agent } of sites) {
+    if (!await waitsForRoom(agent, hub) || !await waitsForRoom(hub, agent)) continue;
+    for (const { network } of sites) network.cut(["agent", "hub"]);
+    const image = hub.image();
+    await hub.stop();
+    hub.setQuota(64 * MIB);
+    await hub.boot(image);
+    tally.count("standoff");
+    return;
+  }
+}
+
+/** True if the receiver is full, and each lane's next message is too large for the room that is always kept. */
+async function waitsForRoom(from: Machine, to: Machine): Promise<boolean> {
+  const { space } = to.run.services.local.store.db;
+  const { messages } = await from.run.services.outbox.list({ peer: to.name }, 100_000);
+  const waiting = messages.filter(({ status }) => status !== "dead_letter").sort((a, b) => a.sequence - b.sequence);
+  const heads = [...Map.groupBy(waiting, ({ channel }) => channel).values()].map(([head]) => head!);
+  return heads.length > 0 &&
+    heads.every(({ size }) =>
+      size > space.marginBytes / 10 && !space.fits(diskBytesOfRows(size + 3 * KIB), "empty_inbox")
+    );
 }
 
 /** For a calm and empty fleet: one lane fills the hub, and another still has to get through. */

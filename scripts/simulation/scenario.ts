@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { MIB } from "../../src/base/bytes/bytes.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
 import { waitingIn } from "../../src/health/status.ts";
 import { totalOf } from "../../src/messages/mailbox.ts";
@@ -6,7 +7,7 @@ import { Faults } from "./faults.ts";
 import { Fleet } from "./fleet.ts";
 import { checkAttempts, checkNamedCauses, excessOf } from "./invariants.ts";
 import { CHANNELS, type NewMachine } from "./new_fleet.ts";
-import { checkQuietLane, checkRoom } from "./room.ts";
+import { checkQuietLane, checkRoom, endStandoff } from "./room.ts";
 import type { World } from "./world.ts";
 
 /** Most bugs take only a few faults to show, and a short run is also easier to read. */
@@ -35,7 +36,7 @@ export class Scenario {
       await this.#storm();
       await this.#calm();
       await this.#drain();
-      if (this.#fleet.kind === "cramped" && this.world.dice.chance(0.25)) await this.#flood();
+      if (this.#isHubCramped() && this.world.dice.chance(0.25)) await this.#flood();
       await this.#account();
       await this.#age();
     } finally {
@@ -70,6 +71,10 @@ export class Scenario {
     await fleet.pass(1000);
   }
 
+  #isHubCramped(): boolean {
+    return this.#fleet.hub.run.services.local.store.db.space.maxBytes <= MIB;
+  }
+
   async #flood(): Promise<void> {
     const fleet = this.#fleet;
     for (const { expectations } of fleet.directions) await expectations.purgeDeadLetters();
@@ -89,6 +94,7 @@ export class Scenario {
       if (seconds % PURGE_EVERY_SECONDS !== PURGE_EVERY_SECONDS - 1) continue;
       await checkNamedCauses(fleet, this.world);
       for (const { expectations } of fleet.directions) await expectations.purgeDeadLetters();
+      if (seconds > PURGE_EVERY_SECONDS) await endStandoff(fleet, this.world);
     }
   }
 

@@ -61,7 +61,11 @@ export function counterFlaws(reader: Reader): string[] {
     )
   );
   const behind = reader.get(selectBehind);
-  return [...lanes, ...sizes, ...behind ? [`The outbox's sequence counter is below ${behind.highest}, which is in use.`] : []];
+  return [
+    ...lanes,
+    ...sizes,
+    ...behind ? [`The outbox's sequence counter is below ${behind.highest}, which is in use.`] : [],
+  ];
 }
 
 /** Sets every counter from the rows. */

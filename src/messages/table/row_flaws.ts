@@ -12,7 +12,7 @@ const FIRST_ENTRY_HEX = Array.from({ length: 8 }, (_, index) => {
   const rest = `((4 * first_sequence + 1) >> ${7 * index})`;
   return `iif(${rest} > 0, printf('%02X', (${rest} & 127) + iif(${rest} > 127, 128, 0)), '')`;
 }).join(" || ");
-const WRONG_START = `iif(members IS NULL, first_sequence IS NOT NULL,
+const WRONG_START = `iif(members IS NULL, first_sequence != sequence - span + 1,
   coalesce(first_sequence, 0) < 1 OR instr(hex(substr(members, 1, 8)), ${FIRST_ENTRY_HEX}) != 1)`;
 const WRONG_PREVIOUS = "previous NOT BETWEEN 0 AND coalesce(first_sequence, sequence - span + 1) - 1";
 

@@ -5,7 +5,9 @@ import { Tally } from "../../../scripts/simulation/tally.ts";
 Deno.test("seeds of faults break no promise, until every kind of fault has fired", async () => {
   using simulation = new Simulation();
   const tally = new Tally();
-  for (let seed = 1; seed <= 30 || (tally.neverHappened.length > 0 && seed <= 300); seed++) await simulation.play(seed, tally);
+  for (let seed = 1; seed <= 30 || (tally.neverHappened.length > 0 && seed <= 300); seed++) {
+    await simulation.play(seed, tally);
+  }
   assert.deepEqual(tally.neverHappened, []);
 });
 
