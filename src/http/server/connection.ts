@@ -1,15 +1,16 @@
+import type { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import { noteBuffered } from "../../base/bytes/garbage.ts";
 import { errnoOf } from "../../base/errors.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import type { ArrivingBody } from "./body_source.ts";
+import { type ParseBytes, pieceEnd } from "./parser_input.ts";
 import { lastAnswer } from "./raw_answers.ts";
 
 // With more requests than this in line, the socket is not read.
-const MAX_READ_AHEAD = 8;
-// Requests that come after the last one to be answered still take memory. Beyond this many, the connection is cut.
-const MAX_IGNORED = 1000;
-// How long a sender gets to read the answer to bytes that are not HTTP.
+const MAX_READ_AHEAD = 4;
+// How long a sender gets to read the last answer.
 const LINGER_MS = 2000;
 // The code that the parser has for a request that is cut off.
 const INPUT_ENDED = "HPE_INVALID_EOF_STATE";
@@ -26,6 +27,7 @@ export interface Exchange {
 /** What a connection takes from the server. */
 export interface ConnectionOptions {
   readonly clock: Clock;
+  readonly parse: ParseBytes;
   /** Answers the request. Its response emits `close` in the end. */
   answer(exchange: Exchange): void;
   /** Is told by how much the number of requests that wait in line has changed. */
@@ -41,11 +43,13 @@ export class HttpConnection {
   #current: Exchange | undefined;
   /** False once it is settled which answer is the connection's last. */
   #takesRequests = true;
-  #ignored = 0;
   /** The answer to bytes that are not HTTP, which follows the answers to the requests before them. */
   #refusal: string | undefined;
 
   constructor(private readonly socket: Socket, private readonly options: ConnectionOptions) {
+    socket.on("data", (bytes: Buffer) => this.#read(bytes));
+    // `node:http` calls this after the last answer.
+    socket.destroySoon = () => this.#close("");
     // `node:http` resumes the socket whenever it has parsed a request.
     socket.on("resume", () => this.#pauseIfFull());
     // It also stays silent when the sender's half ends within a body.
@@ -62,16 +66,8 @@ export class HttpConnection {
 
   /** Answers the request once those before it have been answered. */
   add(exchange: Exchange): void {
-    if (!this.#takesRequests) {
-      this.#ignored++;
-      if (this.#ignored > MAX_IGNORED) this.socket.destroy();
-      return;
-    }
-    if (exchange.isBeyondLimit) {
-      this.#takesRequests = false;
-      // `node:http` keeps what it has parsed until the connection closes, and cutting a read short loses nothing.
-      if (this.#current?.message.method === "GET") this.socket.destroy();
-    }
+    if (!this.#takesRequests) return;
+    if (exchange.isBeyondLimit) this.#takesRequests = false;
     if (!this.#current) return this.#start(exchange);
     this.#queue.push(exchange);
     this.options.onQueued(1);
@@ -88,6 +84,23 @@ export class HttpConnection {
     return this.#queue.at(-1) ?? this.#current;
   }
 
+  get #isFull(): boolean {
+    return this.#takesRequests && this.#queue.length > MAX_READ_AHEAD;
+  }
+
+  /** Parses until the line is full, and gives the rest back. What follows the last request is thrown away. */
+  #read(bytes: Buffer): void {
+    const { socket, options } = this;
+    let start = 0;
+    while (start < bytes.length && this.#takesRequests && !socket.destroyed) {
+      if (this.#isFull) return socket.pause().unshift(bytes.subarray(start));
+      const end = pieceEnd(bytes, start);
+      options.parse(bytes.subarray(start, end));
+      start = end;
+    }
+    if (!this.#takesRequests) noteBuffered(bytes.length);
+  }
+
   #end(errorCode: string | undefined): void {
     if (!this.#takesRequests || this.socket.destroyed) return;
     this.#takesRequests = false;
@@ -100,7 +113,11 @@ export class HttpConnection {
 
   #start(exchange: Exchange): void {
     this.#current = exchange;
-    exchange.response.once("close", () => this.#next());
+    exchange.response.once("close", () => {
+      // Other connections get their turn between two pipelined requests.
+      if (this.#queue.length > 0) this.options.clock.soon(() => this.#next());
+      else this.#next();
+    });
     this.options.answer(exchange);
   }
 
@@ -114,12 +131,21 @@ export class HttpConnection {
       options.onQueued(-1);
       if (this.#queue.length === MAX_READ_AHEAD) socket.resume();
       this.#start(exchange);
-    } else if (this.#refusal !== undefined) {
-      socket.once("close", options.clock.after(LINGER_MS, () => socket.destroy())).end(this.#refusal);
-    }
+    } else if (this.#refusal !== undefined) this.#close(this.#refusal);
+  }
+
+  /** Reads on for a while. To close with input unread would reset the connection, and drop the answers on their way. */
+  #close(lastWords: string): void {
+    const { socket, options } = this;
+    this.#takesRequests = false;
+    if (!socket.writable) return;
+    socket.once("close", options.clock.after(LINGER_MS, () => socket.destroy()));
+    // With TLS, an empty write never ends.
+    if (lastWords) socket.write(lastWords);
+    socket.end().resume();
   }
 
   #pauseIfFull(): void {
-    if (this.#queue.length > MAX_READ_AHEAD || (!this.#takesRequests && this.#queue.length > 0)) this.socket.pause();
+    if (this.#isFull) this.socket.pause();
   }
 }

@@ -9,6 +9,7 @@ import { ArrivingBody } from "./body_source.ts";
 import { type ConnectionOptions, HttpConnection } from "./connection.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import type { HttpDeps, RequestHandler } from "./handler.ts";
+import { takeParser } from "./parser_input.ts";
 import { PlainSends } from "./plain_send.ts";
 import { ShortCut, type ShortCutOptions } from "./short_cut.ts";
 
@@ -62,8 +63,11 @@ export class ApiServer {
     this.#server
       .on("request", (message, response) => this.#receive(message, response, false))
       .on("checkContinue", (message, response) => this.#receive(message, response, true))
-      .on("clientError", (error, socket) => this.#connectionOf(socket as Socket).fail(error));
-    if (!certificate) this.#addShortCut();
+      .on("clientError", (error, socket) => this.#fail(socket as Socket, error));
+    const event = certificate ? "secureConnection" : "connection";
+    const [listener] = this.#server.listeners(event) as ((socket: Socket) => void)[];
+    const serve = (socket: Socket): void => this.#serve(socket, listener!.bind(this.#server));
+    this.#server.off(event, listener!).on(event, certificate ? serve : this.#shortCutBefore(serve));
   }
 
   /** Opens the port, and returns the address with the port number that it got. */
@@ -92,8 +96,7 @@ export class ApiServer {
   }
 
   /** Gets between the port and `node:http`. */
-  #addShortCut(): void {
-    const [serveHttp] = this.#server.listeners("connection") as ((socket: Socket) => void)[];
+  #shortCutBefore(serve: (socket: Socket) => void): (socket: Socket) => void {
     const options: ShortCutOptions = {
       clock: this.deps.clock,
       sends: new PlainSends(),
@@ -102,34 +105,38 @@ export class ApiServer {
       answer: (request, address, write) => this.#dispatcher.answerWhole(request, address, write),
       handOver: (socket) => {
         this.#shortCuts.delete(socket);
-        serveHttp!.call(this.#server, socket);
+        serve(socket);
       },
     };
-    this.#server.off("connection", serveHttp!).on("connection", (socket) => {
+    return (socket) => {
       this.#shortCuts.add(socket.once("close", () => this.#shortCuts.delete(socket)));
       new ShortCut(socket, options);
-    });
+    };
   }
 
   #receive(message: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
-    const connection = this.#connectionOf(message.socket);
+    const connection = this.#connections.get(message.socket)!;
     const body = new ArrivingBody(message, response, expectsContinue, this.deps.clock);
     const isBeyondLimit = connection.isBusy && this.#queued >= this.deps.limits.max_requests;
     connection.add({ message, response, body, isBeyondLimit });
   }
 
-  #connectionOf(socket: Socket): HttpConnection {
-    const known = this.#connections.get(socket);
-    if (known) return known;
+  /** A socket whose TLS handshake fails has no connection yet. */
+  #fail(socket: Socket, error: Error): void {
+    const connection = this.#connections.get(socket);
+    if (connection) connection.fail(error);
+    else socket.destroy();
+  }
+
+  #serve(socket: Socket, serveHttp: (socket: Socket) => void): void {
     const options: ConnectionOptions = {
       clock: this.deps.clock,
+      parse: takeParser(socket, serveHttp),
       answer: (exchange) => this.#dispatcher.answer(exchange),
       onQueued: (change) => {
         this.#queued += change;
       },
     };
-    const connection = new HttpConnection(socket, options);
-    this.#connections.set(socket, connection);
-    return connection;
+    this.#connections.set(socket, new HttpConnection(socket, options));
   }
 }

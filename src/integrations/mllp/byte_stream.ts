@@ -1,7 +1,7 @@
 // One view of the runtime's two kinds of socket.
 import type { Socket } from "node:net";
 import { KIB } from "../../base/bytes/bytes.ts";
-import { tcpUnder } from "../tcp_handle.ts";
+import { tcpUnder } from "../../net/tcp_handle.ts";
 
 // A read that waits holds its buffer, and a thousand devices may be idle.
 const IDLE_READ_BYTES = 2 * KIB;

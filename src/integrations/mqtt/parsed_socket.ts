@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { Cancel, Clock } from "../../base/time/clock.ts";
 import { errnoOf, StowlineError } from "../../base/errors.ts";
-import { tcpUnder } from "../tcp_handle.ts";
+import { tcpUnder } from "../../net/tcp_handle.ts";
 
 const WRITE_BYTES = 64 * 1024;
 

@@ -66,6 +66,21 @@ for (const isTls of [false, true]) {
       assert.match(text, /^HTTP\/1.1 204[^]*HTTP\/1.1 200[^]*\r\nnew$/);
     });
 
+    await t.step("a flood of pipelined requests is answered to the last", async () => {
+      const flood = "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n".repeat(5000);
+      using client = await dial();
+      client.write(post("before") + flood + post("after"));
+      assert.deepEqual(await client.answered(5002), [202, ...Array(5000).fill(200), 202]);
+      assert.deepEqual(await storedTexts(), ["before", "after"]);
+    });
+
+    await t.step("what is stored is answered, however much follows the last request", async () => {
+      const rest = post("no").repeat(3000);
+      assert.deepEqual((await exchange(post("a", SEND, "Connection: close") + rest, true)).statuses, [202]);
+      assert.deepEqual((await exchange(post("b") + post("no", SEND, "Host: b") + rest, true)).statuses, [202, 400]);
+      assert.deepEqual(await storedTexts(), ["a", "b"]);
+    });
+
     await t.step("a request before bytes that are not HTTP is answered, and none after a close is stored", async () => {
       assert.deepEqual((await exchange(`${post("a")}${post("b")}nonsense\r\n\r\n${post("no")}`, true)).statuses, [
         202,
