@@ -74,7 +74,14 @@ export type SinkOutcome =
   /** The far side blames the message, in the words of `reason`. A dead letter, unless it refuses everything. */
   | { readonly kind: "refused"; readonly reason: string; readonly problem?: string }
   /** The far side reports an error of its own, which this message may have caused, such as HTTP's 500. */
-  | { readonly kind: "failed"; readonly problem: string; readonly reason?: string; readonly retryAfterMs?: number }
+  | {
+    readonly kind: "failed";
+    readonly problem: string;
+    readonly reason?: string;
+    readonly retryAfterMs?: number;
+    /** The far side has kept a copy all the same, and gets another with each try. */
+    readonly isKept?: boolean;
+  }
   /** The message went out, and then came silence or a hang-up. The far side may have it. */
   | { readonly kind: "unanswered"; readonly problem: string }
   /** The sink itself sees that the message can never be sent. A dead letter at once. */

@@ -160,8 +160,7 @@ export class ReceiverLink {
       if (typeof event !== "object" || event.code === "CA") continue;
       this.#answersAfterCommit = true;
       const outcome = this.#judge(event);
-      // The receiver has its own copy, and would get another with each try.
-      return outcome.kind === "failed" ? { ...outcome, kind: "refused", reason: outcome.reason! } : outcome;
+      return outcome.kind === "failed" ? { ...outcome, isKept: true } : outcome;
     }
   }
 

@@ -46,7 +46,7 @@ export class LaneDelivery {
     const { failing, refusals, stop } = this.parts;
     await this.#sendAll();
     if (!stop.aborted && await this.#isHopelessEnd()) {
-      refusals.add(this.#doubted.length);
+      refusals.add(this.#doubted.length, failureOf(this.#doubted[0]!.doubt, undefined).problem);
       await this.#passDoubted();
     }
     const inDoubt = this.#failureInDoubt();
@@ -143,7 +143,7 @@ export class LaneDelivery {
     const { caller, refusals, setup: { host: { inbox } } } = this.parts;
     const doubted = this.#doubted;
     if (doubted.length === 0 || this.#unsent.length > 0 || this.#interruption) return false;
-    if (!doubted.every(({ doubt }) => this.#suspect!.isHopeless(doubt.kind, this.#nowMs()))) return false;
+    if (!doubted.every(({ doubt }) => this.#suspect!.isHopeless(doubt, this.#nowMs()))) return false;
     if (!refusals.hasRoomFor(doubted.length)) return false;
     const { from, channel } = doubted[0]!.message;
     const counts = (await inbox.lanes()).find((lane) => lane.peer === from && lane.channel === channel)?.counts;

@@ -25,9 +25,10 @@ export class RefusalRun {
     return this.reporter.refusals + count <= MAX_WITHOUT_SUCCESS;
   }
 
-  /** Counts messages that were given up at the end of a lane. */
-  add(count: number): void {
+  /** Counts messages that were given up at the end of a lane. No lane waits then, so a run shows as `problem`. */
+  add(count: number, problem: string): void {
     this.reporter.countRefusals(this.reporter.refusals + count);
+    if (this.reporter.refusals >= BELIEVED) this.reporter.set("refusals", problem);
   }
 
   /** The far side has taken a message. */

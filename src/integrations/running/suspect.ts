@@ -53,7 +53,8 @@ export class Suspect {
   }
 
   /** True if it has failed for long enough to be given up, where no later message can be tried. */
-  isHopeless(kind: Doubt["kind"], nowMs: number): boolean {
+  isHopeless(doubt: Doubt, nowMs: number): boolean {
+    const kind = doubt.kind === "failed" && doubt.isKept ? "unanswered" : doubt.kind;
     return this.#hasOutlasted(BEFORE_GIVING_UP[kind], nowMs);
   }
 

@@ -79,6 +79,19 @@ Deno.test("bad messages at the end of a lane are passed too", async () => {
   await bench.put(names("bad", 6));
   await bench.time.pass(2 * MINUTE);
   assert.deepEqual(await bench.deadIds(), names("bad", 6));
+  assert.match(bench.error!, /After 3 refusals in a row/);
+  await bench.put(["good"]);
+  await bench.untilTaken("good", 1000);
+  assert.equal(bench.error, null);
+});
+
+Deno.test("a last message that the far side keeps and fails is not repeated without end", async () => {
+  await using bench = await new SinkBench({ retry_max: "5s" }).start();
+  bench.answer = () => ({ ...FAILED, isKept: true });
+  await bench.put(["lone"]);
+  await bench.time.pass(3 * MINUTE);
+  assert.deepEqual(await bench.deadIds(), ["lone"]);
+  assert.equal(bench.sent.length, 20);
 });
 
 Deno.test("a last message that is never answered is given up, but only if the far side answers others", async () => {

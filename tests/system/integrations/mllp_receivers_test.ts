@@ -98,6 +98,22 @@ Deno.test("MLLP sink, with receivers as they are", async (t) => {
     assert.deepEqual(taken, ids);
   });
 
+  await t.step("nor does one that says so only after CA", async () => {
+    let isDown = true;
+    const ids = ["c1", "c2", "c3", "c4", "c5"];
+    const taken: string[] = [];
+    const reasons = await deliver(ids.map((id) => oru(id, "", "|||AL|AL")), (socket, id) => {
+      if (!isDown) taken.push(id);
+      socket.write(ackFrame(`CA|${id}`));
+      socket.write(ackFrame(isDown ? `AE|${id}\rERR|||207^Application internal error|E` : `AA|${id}`));
+    }, async () => {
+      await until("it has tried again", () => timesHeard("c1") > 1 || timesHeard("c4") > 1);
+      isDown = false;
+    });
+    assert.deepEqual(reasons, []);
+    assert.deepEqual(taken, ids);
+  });
+
   await t.step("commit blocks are understood and returned, and an ACK may lack its last CR", async () => {
     const reasons = await deliver([oru("r1"), oru("r2")], (socket, id) => {
       if (heard.length === 1) return socket.write(framed("\x15"));
