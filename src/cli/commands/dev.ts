@@ -1,4 +1,4 @@
-import { claimedJson } from "../../http/api/views.ts";
+import { claimedJson } from "../../messages/inbox/claimed_json.ts";
 import { LOCAL_AGENT, sealedOff, startLocalPair } from "../../operations/local_pair.ts";
 import type { RunningNode } from "../../app/node.ts";
 import { usersOf } from "../../app/users.ts";

@@ -1,5 +1,5 @@
 import { fstatSync, fsyncSync } from "node:fs";
-import { claimedJson } from "../../http/api/views.ts";
+import { claimedJson } from "../../messages/inbox/claimed_json.ts";
 import { concat, NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
 import { every } from "../../base/time/clock.ts";
 import { writeAll } from "../../base/files/io.ts";

@@ -11,7 +11,7 @@ import { claimWithin } from "./claim_memory.ts";
 import { flagField, integerField, textField } from "./fields.ts";
 import { BYTES, type FieldsSchema, jsonAnswer } from "./route.ts";
 import type { RouteCall, Router } from "./router.ts";
-import { CLAIMED_FIELDS, claimedJson } from "./views.ts";
+import { CLAIMED_FIELDS, claimedJson } from "../../messages/inbox/claimed_json.ts";
 
 const MAX_WAIT_MS = 3_600_000;
 // What the download of a payload holds at any one time.

@@ -4,27 +4,12 @@ import { about, BASE64, COUNT, named, TEXT } from "../../base/shapes.ts";
 import { textIfUtf8 } from "../../base/text/text.ts";
 import { isoTime } from "../../base/text/units.ts";
 import type { MessageSummary } from "../../messages/mailbox.ts";
-import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
 import type { KvEntry } from "../../kv/kv.ts";
 import type { SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { JsonObject } from "./json.ts";
 
 /** The schema of `receiptText`. */
 export const RECEIPT = named("Receipt", v.object({ message_id: TEXT, sequence: COUNT }));
-
-/** The schema of `claimedJson`. */
-export const CLAIMED_FIELDS = v.object({
-  message_id: TEXT,
-  from: TEXT,
-  type: TEXT,
-  channel: TEXT,
-  sequence: COUNT,
-  correlation_id: TEXT,
-  content_type: TEXT,
-  metadata: v.record(v.string(), TEXT),
-  attempt: about("1 unless consumers have failed on it before.", COUNT),
-  size: COUNT,
-});
 
 /** The schema of `entryJson`. */
 export const ENTRY = named(
@@ -44,14 +29,6 @@ export function receiptText({ id, sequence }: SendReceipt): string {
 /** A receipt as an object, for where speed does not matter. */
 export function receiptJson(receipt: SendReceipt): v.InferOutput<typeof RECEIPT> {
   return JSON.parse(receiptText(receipt));
-}
-
-/** A claimed message as its consumer sees it, without the receipt and the payload. */
-export function claimedJson(
-  { id, from, channel, sequence, attempt, heading, size }: ClaimedMessage,
-): v.InferOutput<typeof CLAIMED_FIELDS> {
-  const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
-  return { message_id: id, from, type, channel, sequence, correlation_id, content_type, metadata, attempt, size };
 }
 
 /** A message as a listing shows it. The fields of its heading are null if the heading cannot be read. */

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { KIB } from "../../base/bytes/bytes.ts";
 import { type Clock, sleep } from "../../base/time/clock.ts";
-import { SerialQueue } from "../serial_queue.ts";
+import { Slots } from "../slots.ts";
 import type { ByteStream } from "./byte_stream.ts";
 import { FrameBudget } from "./frame_budget.ts";
 import { FrameReader, settlesWithin } from "./frame_reader.ts";
@@ -44,7 +44,7 @@ export class ReceiverConnection {
   /** Resolves when the receiver has hung up, or the connection is closed. */
   readonly ended: Promise<void>;
   readonly #reader: FrameReader;
-  readonly #writes = new SerialQueue();
+  readonly #writes = new Slots(1);
   /** By control id, the latest last. */
   readonly #expected = new Map<string, ReceiverEvents>();
   #isOpen = true;
@@ -75,7 +75,7 @@ export class ReceiverConnection {
 
   /** Sends a frame. False if the receiver hung up or stopped reading, and then the connection is closed. */
   send(chunks: AsyncIterable<Uint8Array>): Promise<boolean> {
-    return this.#writes.take(async () => {
+    return this.#writes.run(async () => {
       // A small message goes in one write, since some receivers take one packet for one frame.
       let pending: Uint8Array | undefined;
       for await (const chunk of chunks) {
@@ -122,7 +122,7 @@ export class ReceiverConnection {
       latest()?.add(block);
       return;
     }
-    if (this.#usesCommitBlocks) await this.#writes.take(() => this.#write(frame(Uint8Array.of(COMMIT_BYTES.accepted))));
+    if (this.#usesCommitBlocks) await this.#writes.run(() => this.#write(frame(Uint8Array.of(COMMIT_BYTES.accepted))));
     const answer = readAnswer(received.bytes);
     if (!answer) return;
     // A receiver that could not parse a message cannot name it either.

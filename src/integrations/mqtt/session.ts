@@ -8,7 +8,7 @@ import { type Clock, every } from "../../base/time/clock.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import type { IntegrationSetup } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
-import { SerialQueue } from "../serial_queue.ts";
+import { Slots } from "../slots.ts";
 import { checkSessionIsOwn, clientIdOf, DEFAULT_PORT } from "./broker.ts";
 import { encodePacket, FIRST_FAILURE_CODE, type MqttVersion, packetParser } from "./packets.ts";
 import { ParsedSocket } from "./parsed_socket.ts";
@@ -61,7 +61,7 @@ export function checkAbilities({ connack: { properties }, connection: { label } 
 export class MqttSession {
   connack!: IConnackPacket;
   readonly connection: ParsedSocket<Packet>;
-  readonly #writes = new SerialQueue();
+  readonly #writes = new Slots(1);
   #heard = true;
 
   private constructor(
@@ -129,7 +129,7 @@ export class MqttSession {
   /** Writes the packets together, after all that were sent before. */
   send(...packets: (Packet | Uint8Array)[]): Promise<void> {
     const bytes = Buffer.concat(packets.map((packet) => "cmd" in packet ? this.encode(packet) : packet));
-    return this.#writes.take(() => this.connection.write(bytes, this.timeoutMs));
+    return this.#writes.run(() => this.connection.write(bytes, this.timeoutMs));
   }
 
   /** Logs out and closes the connection. The broker keeps the session. */

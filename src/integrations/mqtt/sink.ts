@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { collect } from "../../base/bytes/bytes.ts";
 import type { IntegrationSetup, Sink, SinkMessage, SinkOutcome } from "../contract.ts";
 import { messageKey } from "../digest.ts";
-import { SerialQueue } from "../serial_queue.ts";
+import { Slots } from "../slots.ts";
 import { Echoes } from "./loops.ts";
 import { propertiesOf } from "./properties.ts";
 import { Publisher, type PublishOutcome, TOO_LARGE } from "./publisher.ts";
@@ -30,7 +30,7 @@ export function create(setup: IntegrationSetup): Sink {
 
 /** All lanes share one connection. They write in turn, so one payload is in memory, and await their PUBACKs together. */
 class MqttSink implements Sink {
-  readonly #writes = new SerialQueue();
+  readonly #writes = new Slots(1);
   /** The messages under which a connection has ended. Each goes alone next time, which shows whether it was the cause. */
   readonly #suspects = new Set<string>();
   #publisher: Publisher | undefined;
@@ -47,7 +47,7 @@ class MqttSink implements Sink {
     if (topic === undefined) return NO_TOPIC;
     if (message.size > MAX_PAYLOAD_BYTES) return TOO_LARGE;
     const alone = this.#suspects.size > 0 && this.#suspects.delete(messageKey(message));
-    const sent = await this.#writes.take(async () => {
+    const sent = await this.#writes.run(async () => {
       const publisher = await this.#publisherWithRoom(alone, signal);
       const sent = await this.#publish(publisher, message, topic);
       if (alone) await sent.outcome;

@@ -1,6 +1,6 @@
 // What a request carries: one message as it is, or several as JSON Lines.
 import { concat, NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
-import { claimedJson } from "../../http/api/views.ts";
+import { claimedJson } from "../../messages/inbox/claimed_json.ts";
 import type { SinkMessage } from "../contract.ts";
 import { digestOf, messageKey } from "../digest.ts";
 import { headingHeaders } from "./headers.ts";

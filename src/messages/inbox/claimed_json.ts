@@ -1,0 +1,26 @@
+// The JSON of a claimed message, which is the same in the API, on the command line and in a webhook's batch.
+import * as v from "valibot";
+import { about, COUNT, TEXT } from "../../base/shapes.ts";
+import type { ClaimedMessage } from "./inbox.ts";
+
+/** The schema of `claimedJson`. */
+export const CLAIMED_FIELDS = v.object({
+  message_id: TEXT,
+  from: TEXT,
+  type: TEXT,
+  channel: TEXT,
+  sequence: COUNT,
+  correlation_id: TEXT,
+  content_type: TEXT,
+  metadata: v.record(v.string(), TEXT),
+  attempt: about("1 unless consumers have failed on it before.", COUNT),
+  size: COUNT,
+});
+
+/** A claimed message as its consumer sees it, without the receipt and the payload. */
+export function claimedJson(
+  { id, from, channel, sequence, attempt, heading, size }: ClaimedMessage,
+): v.InferOutput<typeof CLAIMED_FIELDS> {
+  const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
+  return { message_id: id, from, type, channel, sequence, correlation_id, content_type, metadata, attempt, size };
+}
