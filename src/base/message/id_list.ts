@@ -17,11 +17,14 @@ export interface IdEntry {
 
 let scratch = new Uint8Array(0);
 
-/** Encodes entries whose sequences rise, and whose times do not fall. */
-export function packIds(entries: readonly IdEntry[]): Uint8Array {
+/**
+ * Encodes entries whose sequences rise, and whose times do not fall. With `afterSequence`, the bytes continue a list
+ * that ends in that sequence.
+ */
+export function packIds(entries: readonly IdEntry[], afterSequence = 0): Uint8Array {
   if (scratch.length < entries.length * MAX_ENTRY_BYTES) scratch = new Uint8Array(entries.length * MAX_ENTRY_BYTES);
   let length = 0;
-  let last: IdEntry = { sequence: 0, stamp: -1, laterMs: 0 };
+  let last: IdEntry = { sequence: afterSequence, stamp: -1, laterMs: 0 };
   for (const entry of entries) {
     const flags = (entry.stamp === last.stamp ? 0 : NEW_STAMP) + (entry.laterMs > last.laterMs ? LATER : 0);
     length = writeNumber(length, 4 * (entry.sequence - last.sequence) + flags);

@@ -15,7 +15,7 @@ import { refusalOf, rejectionOf, type RoomRequest } from "./admission.ts";
 import { storeMessages } from "./append.ts";
 import type { InboxContext } from "./context.ts";
 import { LargeMessageReceiver } from "./large_messages.ts";
-import { hasSeen } from "./seen.ts";
+import { hasSeen, isIn } from "./seen.ts";
 import type { InboxUpkeep } from "./upkeep.ts";
 import { examine, FULL, OUT_OF_TURN, verdictIfFull } from "./verdicts.ts";
 
@@ -77,7 +77,7 @@ export class SqliteInboxWriter implements InboxWriter {
   ): Verdict[] {
     const { context, peer } = this;
     const lane = tx.get(context.table.statements.selectLane, peer, channel)?.id;
-    if (after !== undefined && !hasSeen(tx, peer, lane, after)) return messages.map(() => OUT_OF_TURN);
+    if (after !== undefined && !isIn(tx, peer, lane, after)) return messages.map(() => OUT_OF_TURN);
     const requestFor = (some: readonly Message[]): RoomRequest => {
       const bytes = some.reduce((sum, { content }) => sum + content.length + ROW_OVERHEAD_BYTES, 0);
       return { peer, channel, bytes };

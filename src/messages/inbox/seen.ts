@@ -17,6 +17,12 @@ export function hasSeen(
   return positionGiven(reader, peer, label.id) !== undefined;
 }
 
+/** True if the message that a sender names as `after` is in. It is asked for nearly every batch. */
+export function isIn(reader: Reader, peer: string, lane: number | undefined, after: string): boolean {
+  if (lane !== undefined && new SeenRanges(reader, lane).covers(after)) return true;
+  return positionGiven(reader, peer, after) !== undefined;
+}
+
 /**
  * Those of these messages, whose ids are valid, that this peer has not delivered before, each once. One that cannot
  * join a range comes back without its `previous`.

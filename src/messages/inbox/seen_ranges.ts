@@ -1,7 +1,8 @@
 // Received ids as ranges. A Stowline says which message came before each one in its lane, so one row stands for all
 // that a lane has delivered since its sender started, however the messages came.
+import { concat } from "../../base/bytes/bytes.ts";
 import type { MessageLabel } from "../../base/message/delivery.ts";
-import { packIds, unpackIds } from "../../base/message/id_list.ts";
+import { type IdEntry, packIds, unpackIds } from "../../base/message/id_list.ts";
 import {
   epochOf,
   followsInLane,
@@ -16,7 +17,7 @@ import { idEntriesOf } from "../table/members.ts";
 import type { SeenId } from "./seen_ids.ts";
 
 // Whole ids are kept for what the sender may still send again, within these bounds.
-const NEWEST = { min: 16, max: 2048 };
+const NEWEST = { min: 16, max: 2048, untrimmedBytes: 4096 };
 
 const RANGE = {
   first_sequence: "int",
@@ -76,6 +77,12 @@ export class SeenRanges {
   #opened: { range: StoredRange; stamps: Map<number, number>; from: number } | undefined;
 
   constructor(private readonly reader: Reader, private readonly lane: number) {}
+
+  /** True if a range has this id's epoch and sequence. It is quicker than `verdictOn`, and takes a twin for a repeat. */
+  covers(id: string): boolean {
+    const sequence = sequenceOf(id);
+    return sequence > 0 && this.#rangeAround(id, sequence) !== undefined;
+  }
 
   /** Looks a message up by its id. */
   verdictOn({ id, series, sequence: stated, liveFrom }: MessageLabel): RangeVerdict {
@@ -157,10 +164,19 @@ function addChain(tx: Transaction, chain: readonly MessageLabel[], { lane, posit
   const before = tx.get(selectRange, lane, epoch, first.sequence);
   const extended = before?.last_sequence === first.previous ? before : undefined;
   const finishedBelow = Math.max(extended?.finished_below ?? 0, last.liveFrom ?? 0);
-  const entries = (extended ? unpackIds(extended.newest) : []).concat(idEntriesOf(chain.slice(-NEWEST.max)));
-  const unfinished = entries.length - entries.findLastIndex(({ sequence }) => sequence < finishedBelow) - 1;
-  const newest = packIds(entries.slice(-Math.min(NEWEST.max, Math.max(NEWEST.min, unfinished))));
+  const newest = newestAfter(extended, idEntriesOf(chain.slice(-NEWEST.max)), finishedBelow);
   const firstSequence = extended?.first_sequence ?? first.sequence;
   const lastPosition = position + chain.length - 1;
   tx.run(saveRange, lane, epoch, firstSequence, last.sequence, position, lastPosition, tick, finishedBelow, newest);
+}
+
+function newestAfter(range: StoredRange | undefined, added: readonly IdEntry[], finishedBelow: number): Uint8Array {
+  // Trimming reads the whole list, so in a flood it is left until the list is long.
+  const isFlood = added.length >= NEWEST.min && added.length < NEWEST.max;
+  if (range && isFlood && range.newest.length < NEWEST.untrimmedBytes) {
+    return concat([range.newest, packIds(added, range.last_sequence)]);
+  }
+  const entries = (range ? unpackIds(range.newest) : []).concat(added);
+  const unfinished = entries.length - entries.findLastIndex(({ sequence }) => sequence < finishedBelow) - 1;
+  return packIds(entries.slice(-Math.min(NEWEST.max, Math.max(NEWEST.min, unfinished))));
 }

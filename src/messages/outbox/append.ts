@@ -40,6 +40,7 @@ export class OutboxAppender {
   readonly #byPeer = new Map<string, Map<string, LaneAddition>>();
   readonly #series: string;
   #sequence: number;
+  #count = 0;
 
   constructor(private readonly tx: Transaction, private readonly context: OutboxContext) {
     const { clock, steady } = context.store.db;
@@ -63,6 +64,7 @@ export class OutboxAppender {
     const spool = spooled?.draft.name ?? null;
     lane.messages.push({ id, sequence, series, previous: lane.lastSequence, size, content, lifeMs, spool });
     lane.lastSequence = sequence;
+    this.#count++;
     spooled?.draft.attach(this.tx, spooled.digest);
     return { id, sequence, repeated: false };
   }
@@ -81,7 +83,7 @@ export class OutboxAppender {
     const createdAt = this.#createdAt;
     const isAwaited = wakeups.isWatched(lane.peer);
     const freshRows: FreshRow[] = [];
-    const rows = intoRuns(lane.messages, areAlike).map((run) => {
+    const rows = intoRuns(lane.messages, areAlike, this.#count).map((run) => {
       const { lifeMs, spool, previous } = run[0]!;
       const packed = packContents(run);
       if (isAwaited && lifeMs === undefined && spool === null) {

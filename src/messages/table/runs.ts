@@ -10,13 +10,15 @@ export const MAX_RUN_BYTES = 40 * KIB;
 /** How far apart a run's first and last sequence may be. It bounds the search for the row that holds an id. */
 export const MAX_SPREAD = 4096;
 // Beside their commit a few rows cost nothing, so at low rates damage stays with one message.
-const MIN_SPAN = 8;
+const MIN_SPAN = { alone: 8, inBusyCommit: 3 };
+const BUSY_COMMIT_MESSAGES = 24;
 const LENGTH_BYTES = 2;
 
 /** Groups a lane's messages into rows. `follows` says whether a message may share a row with the one before it. */
 export function intoRuns<T extends { content: Uint8Array; sequence: number }>(
   messages: readonly T[],
   follows: (earlier: T, next: T) => boolean,
+  messagesInCommit = messages.length,
 ): T[][] {
   const runs: T[][] = [];
   let run: T[] = [];
@@ -32,7 +34,8 @@ export function intoRuns<T extends { content: Uint8Array; sequence: number }>(
     }
     run.push(message);
   }
-  return runs.flatMap((run) => run.length >= MIN_SPAN ? [run] : run.map((message) => [message]));
+  const minSpan = messagesInCommit >= BUSY_COMMIT_MESSAGES ? MIN_SPAN.inBusyCommit : MIN_SPAN.alone;
+  return runs.flatMap((run) => run.length >= minSpan ? [run] : run.map((message) => [message]));
 }
 
 /** A row's plain text: each content after its length. That of a row of one is the content alone. */

@@ -12,9 +12,22 @@ export class InFlight {
 
   /** Notes messages that were sent under one id. */
   add(lane: SendingLane, messages: readonly Numbered[], bytes: number, sentMs: number, next?: Numbered): SentMessages {
-    const { id, sequence } = messages[0]!;
+    const { id, sequence, previous } = messages[0]!;
     const span = messages.length;
-    const sent = { id, sequence, span, messages, next, lane, bytes, sentMs, readMs: undefined, upload: undefined };
+    // Holding a lone message whole would keep a payload of up to 1 MiB alive until its ACK.
+    const labels = span === 1 ? [{ id, sequence, previous }] : messages;
+    const sent = {
+      id,
+      sequence,
+      span,
+      messages: labels,
+      next,
+      lane,
+      bytes,
+      sentMs,
+      readMs: undefined,
+      upload: undefined,
+    };
     this.byId.set(id, sent);
     this.#runs += Number(span > 1);
     lane.add(sent);
