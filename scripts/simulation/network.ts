@@ -17,6 +17,7 @@ const IGNORE = (): void => {};
 export class Network {
   isPlugged = true;
   #weather: Weather = CALM;
+  #ends = 0;
   readonly #open = new Set<FaultyLink>();
   readonly #streams = new WeakMap<Run, AgentStreams>();
   readonly #window: number;
@@ -125,6 +126,9 @@ export class Network {
 
   #linkOptions({ services }: Run, peer: string, transport: Transport): LinkOptions {
     const { outbox, inbox, runtime: { clock, log } } = services;
+    // Not on every stream: a packed frame that is lost ends its stream, and a plain one tests the retries within it.
+    this.#ends++;
+    const isPacked = this.#ends % 3 === 0;
     return {
       transport,
       source: outbox.readerFor(peer),
@@ -132,6 +136,8 @@ export class Network {
       clock,
       log,
       heartbeatMs: 1000,
+      idleHeartbeatMs: 2500,
+      compresses: () => isPacked,
       ackTimeoutMs: 2000,
       window: this.#window,
       permits: () => true,

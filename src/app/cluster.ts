@@ -8,6 +8,7 @@ import { readCaFile, readCertificateFile, readKeyFile } from "../net/tls/certifi
 import type { Config } from "../config/schema.ts";
 import type { StoreOptions } from "../store/open.ts";
 import { ClusterKeys } from "../crypto/cluster_keys.ts";
+import { DEFAULT_HEARTBEAT_MS } from "../tunnel/delivery/heartbeat.ts";
 import type { LocalStores } from "./local_stores.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -48,7 +49,7 @@ export async function openCluster(
       limits: config.limits,
       maxAttempts: { outbox: outbox.max_attempts, inbox: config.inbox.max_attempts },
       backoff: { firstMs: outbox.retry_first, maxMs: outbox.retry_max },
-      heartbeatMs: config.tunnel.heartbeat,
+      heartbeatMs: config.tunnel.heartbeat ?? DEFAULT_HEARTBEAT_MS,
       channels: local.channels,
       audit: local.audit,
       clock,

@@ -5,11 +5,11 @@ import { chooseProxy } from "../net/proxy/choose.ts";
 import type { NodeCertificate } from "../net/tls/certificate_files.ts";
 import { Agent } from "../tunnel/agent/agent.ts";
 import { agentCredentials, type AgentFiles, readAgentFiles, savePins } from "../tunnel/agent/credentials.ts";
-import type { LinkOptions } from "../tunnel/delivery/link.ts";
 import { chooseCertificate, furtherPins, issueIfMissing } from "../tunnel/hub/certificate.ts";
 import { Hub } from "../tunnel/hub/hub.ts";
 import type { TunnelEnd } from "../tunnel/tunnel_end.ts";
 import { provenCertificate } from "./certificates.ts";
+import { linkOptions, maxRateTo } from "./link_options.ts";
 import type { Services } from "./services.ts";
 
 /** This node's end of the tunnel, with the files that it was last given. */
@@ -66,13 +66,6 @@ async function startWithFiles<Files>(
   };
 }
 
-function linkOptions(
-  { config, runtime }: Services,
-): Pick<LinkOptions, "clock" | "log" | "heartbeatMs" | "ackTimeoutMs" | "window"> {
-  const { heartbeat: heartbeatMs, ack_timeout: ackTimeoutMs } = config.tunnel;
-  return { clock: runtime.clock, log: runtime.log, heartbeatMs, ackTimeoutMs, window: config.outbox.window };
-}
-
 async function startHub(services: Services, fromFiles: () => NodeCertificate | undefined): Promise<TunnelEnd> {
   const { config: { tunnel, limits }, self, outbox, inbox, peers, links, runtime: { random } } = services;
   await issueIfMissing(services.config, self);
@@ -87,6 +80,7 @@ async function startHub(services: Services, fromFiles: () => NodeCertificate | u
     peers,
     links,
     random,
+    maxRateTo: (peerId) => maxRateTo(services, peerId),
     readerFor: (peerId) => outbox.readerFor(peerId),
     writerFor: (peerId) => inbox.writerFor(peerId),
     certificate: () => chooseCertificate(services.config, self, fromFiles()),

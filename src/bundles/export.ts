@@ -5,7 +5,7 @@ import type { LargePayload, OutboxReader, Outgoing, WaitingChannel } from "../ba
 import { formatDuration, formatSize } from "../base/text/units.ts";
 import { sleep } from "../base/time/clock.ts";
 import type { BundleWriter } from "../peers/bundle_seal.ts";
-import { encodeRecord, type RecordHeaderOf } from "./records.ts";
+import { encodeRecord, packRecord, type RecordHeaderOf } from "./records.ts";
 import type { BlockedChannel, BundleRoute } from "./route.ts";
 
 const PAGE = { count: 512, bytes: 256 * KIB };
@@ -15,9 +15,13 @@ const ABANDONED = encodeRecord({ kind: "abandoned" });
 // In all. A short retry delay is waited out, and a longer one holds its channel back.
 const MAX_WAIT_MS = 5000;
 
-/** The bundle's largest size, and who hears of progress. */
+/** The bundle's largest size, its compression, and who hears of progress. */
 export interface ExportOptions {
   readonly maxBytes: number;
+  /** Whether the bundle may hold compressed records, which the first release cannot read. */
+  readonly isPacked?: boolean;
+  /** False for a channel that is never compressed. */
+  compresses?(channel: string): boolean;
   progress(messages: number, total: number): void;
 }
 
@@ -49,7 +53,7 @@ export class Export {
     const answers = receipts.lastImport();
     const { heldFrom } = await this.#reader.backlog();
     const lanes = this.route.inbox.writerFor(this.route.peer).gaps?.report();
-    await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers, lanes }));
+    await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers, lanes, readsPacked: true }));
     const receiptsThrough = await this.#writeReceipts();
 
     // Counted once, so that the export ends even while programs keep sending.
@@ -77,7 +81,7 @@ export class Export {
       const owed = this.route.receipts.owed(through, PAGE.count);
       const written = await this.#writeWhatFits(
         owed,
-        (some) => encodeRecord({ kind: "receipts", receipts: some.map(({ receipt }) => receipt) }),
+        (some) => this.#pack(encodeRecord({ kind: "receipts", receipts: some.map(({ receipt }) => receipt) })),
       );
       if (written === 0) return through;
       through = owed[written - 1]!.serial;
@@ -106,7 +110,7 @@ export class Export {
         ? await this.#writeLarge(lane, first, first.large)
         : await this.#writeWhatFits(messages, (some) => {
           const head = { kind: "messages", ...this.#laneFields(lane), entries: some.map(entryOf) } as const;
-          return encodeRecord(head, concat(some.map(({ content }) => content)));
+          return this.#pack(encodeRecord(head, concat(some.map(({ content }) => content))), lane);
         });
       if (written === 0) return this.#noRoomFor(first);
       if (!first.large) this.#advance(written);
@@ -130,7 +134,7 @@ export class Export {
     await this.bundle.write(head);
     try {
       for await (const chunk of large.read()) {
-        const record = encodeRecord({ kind: "chunk" }, chunk);
+        const record = this.#pack(encodeRecord({ kind: "chunk" }, chunk), lane);
         // Only a payload with smaller chunks than were reckoned with gets here.
         if (!this.#fits(record.length + ABANDONED.length)) {
           await this.bundle.write(ABANDONED);
@@ -174,6 +178,12 @@ export class Export {
     return bytes * 1.001 + KIB > this.options.maxBytes
       ? `Message ${id} alone has ${formatSize(bytes)}, and none may pass it. Raise --max-bytes.`
       : "The bundle has reached --max-bytes. Export again once its receipts are back.";
+  }
+
+  #pack(record: Uint8Array, lane?: WaitingChannel): Uint8Array {
+    const { isPacked, compresses } = this.options;
+    const isTakenOut = lane !== undefined && compresses?.(lane.channel) === false;
+    return isPacked && !isTakenOut ? packRecord(record) : record;
   }
 
   #fits(bytes: number): boolean {

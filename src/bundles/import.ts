@@ -58,7 +58,7 @@ export class Import {
       this.result.acked += acked;
       this.result.deadLetters += deadLetters;
     }
-    await receipts.noteImport(this.bundle.id);
+    await receipts.noteImport(this.bundle.id, opening.readsPacked);
     const isNews = opening.answers !== null && await receipts.noteAnswer(opening.answers);
 
     for (; record; record = await readRecord(this.bundle)) {

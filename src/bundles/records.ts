@@ -1,5 +1,6 @@
 // What is inside a bundle's seal: an opening, the receipts, then each channel's messages from the first that waits.
 // A record is two lengths, a JSON head and a body.
+import { zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import * as v from "valibot";
 import { concat, MIB, NO_BYTES, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
@@ -8,6 +9,7 @@ const PREFIX_BYTES = 8;
 const MAX_RECORD_BYTES = 64 * MIB;
 // A head lists one page of messages or receipts. Parsed, JSON can take twenty times its size.
 const MAX_HEAD_BYTES = 4 * MIB;
+const MAX_UNPACKED_BYTES = 4 * MIB;
 // In UTF-16 units, twice the longest message id. Ids are kept as receipts, even those that are rejected.
 const MAX_NAME_LENGTH = 512;
 // Thousands of years, and small enough that the expiry which is worked out from two such times stays exact.
@@ -40,6 +42,8 @@ const RecordHeader = v.variant("kind", [
     heldFrom: count,
     answers: v.nullable(v.string()),
     lanes: v.optional(GapReportRecord),
+    // The first release passes over this field, and cannot read a `packed` record.
+    readsPacked: v.optional(v.boolean()),
   }),
   v.object({
     kind: v.literal("receipts"),
@@ -57,6 +61,8 @@ const RecordHeader = v.variant("kind", [
   }),
   v.object({ kind: v.literal("chunk") }),
   v.object({ kind: v.literal("abandoned") }),
+  // The body is one other record, as a Zstandard frame.
+  v.object({ kind: v.literal("packed") }),
 ]);
 
 export type RecordHeader = v.InferOutput<typeof RecordHeader>;
@@ -84,9 +90,40 @@ export function encodeRecord(head: RecordHeader, body: Uint8Array = NO_BYTES): U
   return concat([new Uint8Array(prefix.buffer), json, body]);
 }
 
-/** The next record, or undefined at the end. Throws `serialization` if it is malformed. */
+/** A record compressed, or as it is if that is no larger. */
+export function packRecord(record: Uint8Array): Uint8Array {
+  if (record.length > MAX_UNPACKED_BYTES) return record;
+  const packed = encodeRecord({ kind: "packed" }, zstdCompressSync(record));
+  return packed.length < record.length ? packed : record;
+}
+
+/** The next record, unpacked, or undefined at the end. Throws `serialization` if it is malformed. */
 export async function readRecord(input: RecordInput): Promise<BundleRecord | undefined> {
   if (await input.atEnd()) return undefined;
+  const record = await readOne(input);
+  if (record.head.kind !== "packed") return record;
+  let rest = unpack(record.body);
+  const inner = await readOne({
+    read(count) {
+      if (count > rest.length) return Promise.reject(malformed());
+      const bytes = rest.subarray(0, count);
+      rest = rest.subarray(count);
+      return Promise.resolve(bytes);
+    },
+  });
+  if (rest.length > 0 || inner.head.kind === "packed") throw malformed();
+  return inner;
+}
+
+function unpack(body: Uint8Array): Uint8Array {
+  try {
+    return new Uint8Array(zstdDecompressSync(body, { maxOutputLength: MAX_UNPACKED_BYTES }));
+  } catch {
+    throw malformed();
+  }
+}
+
+async function readOne(input: Pick<RecordInput, "read">): Promise<BundleRecord> {
   const prefix = new DataView(Uint8Array.from(await input.read(PREFIX_BYTES)).buffer);
   const headBytes = prefix.getUint32(0);
   const bodyBytes = prefix.getUint32(4);

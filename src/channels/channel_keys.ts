@@ -42,6 +42,13 @@ const KEYS = {
     help: "The most room that its messages may take in the outbox, and again in the inbox, or `none`",
     heading: "MAX BYTES",
   }),
+  compress: key(SWITCH, {
+    name: "compress",
+    fallback: true,
+    help: "Compress its messages in the tunnel and in bundles (the default)",
+    helpWhenOff: "Never compress its messages, so that their size says nothing of their content",
+    heading: "COMPRESS",
+  }),
 };
 
 /** What an operator can set on a channel. */

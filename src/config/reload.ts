@@ -11,6 +11,9 @@ const LIVE_TUNNEL_KEYS: readonly (keyof Config["tunnel"])[] = [
   "proxy",
   "no_proxy",
   "transport",
+  "compression",
+  "max_rate",
+  "max_rate_to",
   "proxy_protocol_from",
 ];
 

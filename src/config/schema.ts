@@ -9,6 +9,8 @@ import { address, count, duration, flag, oneOf, size, text, texts, urls } from "
 
 const SECTION = "must be a section, with its name in [brackets]";
 const file = v.optional(text);
+const rate = size(1000, true);
+const RATES = 'must be a table of agents and sizes, such as { ward-3 = "16KB" }';
 const NETWORKS = 'must be a list of IP addresses or CIDR blocks, such as ["10.0.0.5", "10.1.0.0/24"]';
 const networks = v.array(v.pipe(v.string(NETWORKS), v.trim(), v.check(isNetwork, NETWORKS)), NETWORKS);
 
@@ -42,8 +44,8 @@ export const SECTIONS = {
     ),
     join: described("The join token itself, in place of `join_file`. The config is then a secret.", v.optional(text)),
     heartbeat: described(
-      "The time between heartbeats. The link counts as dead after three silent intervals.",
-      v.optional(duration(10), "10s"),
+      "The time between heartbeats. The link counts as dead after three silent intervals. Without it: 10s, and 25s while nothing is under way.",
+      v.optional(duration(10)),
     ),
     ack_timeout: described(
       "How long to wait for an answer before sending a message again. Time on the way does not count.",
@@ -53,6 +55,18 @@ export const SECTIONS = {
     transport: described(
       'How an agent carries the tunnel: `"grpc"`, `"websocket"`, or `"auto"`, which falls back from gRPC to WebSocket.',
       v.optional(oneOf(["auto", "grpc", "websocket"]), "auto"),
+    ),
+    compression: described(
+      'Whether this node compresses what it sends, in the tunnel and in bundles: `"auto"` or `"off"`.',
+      v.optional(oneOf(["auto", "off"]), "auto"),
+    ),
+    max_rate: described(
+      'The most bytes a second that this node sends, to all peers together, such as `"64KB"`. Without it there is no cap.',
+      v.optional(rate),
+    ),
+    max_rate_to: described(
+      'On a hub: the most bytes a second that it sends to each named agent, such as `{ ward-3 = "16KB" }`.',
+      v.optional(v.record(v.string(), rate, RATES)),
     ),
     proxy_protocol_from: described(
       "On a hub: the addresses or CIDR blocks of load balancers. Their connections must start with a PROXY header.",
@@ -101,8 +115,8 @@ export const SECTIONS = {
   outbox: v.object({
     max_attempts: described("How many failed tries make a message a dead letter.", v.optional(count(1), 25)),
     window: described(
-      "How many messages may be in flight to one peer. A less urgent channel gets a few more, so that it still moves.",
-      v.optional(count(1), 4096),
+      "How many messages may be in flight to one peer. A less urgent channel gets a few more, so that it still moves. Without it: 4096, and 16384 on a link with a long round trip.",
+      v.optional(count(1)),
     ),
     retry_first: described("The pause after the first failed try.", v.optional(duration(1), "500ms")),
     retry_max: described("The longest pause between two tries.", v.optional(duration(1), "5m")),

@@ -10,6 +10,7 @@ import { BundleReceipts } from "../messages/inbox/bundle_receipts.ts";
 import { Export, type ExportResult } from "../bundles/export.ts";
 import { Import, type ImportResult } from "../bundles/import.ts";
 import type { BundleRoute } from "../bundles/route.ts";
+import { compresses } from "../app/link_options.ts";
 import type { Services } from "../app/services.ts";
 
 interface BundleRequest {
@@ -23,6 +24,8 @@ export interface ExportRequest extends BundleRequest {
   /** The agent that the bundle is for. Only a hub names one. */
   readonly to?: string;
   readonly maxBytes?: number;
+  /** Without it, the bundle is compressed if the peer's last bundle said that it reads that. */
+  readonly compress?: boolean;
   progress?(messages: number, total: number, bytes: number): void;
 }
 
@@ -39,12 +42,13 @@ export interface ImportRequest extends BundleRequest {
  */
 export async function exportBundle(
   services: Services,
-  { path, to, actor, signal, maxBytes = Infinity, progress }: ExportRequest,
-): Promise<ExportResult & { id: string; peer: string; bytes: number }> {
+  { path, to, actor, signal, maxBytes = Infinity, compress, progress }: ExportRequest,
+): Promise<ExportResult & { id: string; peer: string; bytes: number; compressed: boolean }> {
   const { role } = services.config;
   const agent = role === "hub" ? enabledAgent(services, to ?? "") : undefined;
   const secret = agent ? secretOf(services, agent) : ownSecret(services);
   const route = routeTo(services, agent);
+  const isPacked = services.config.tunnel.compression !== "off" && (compress ?? route.receipts.peerReadsPacked());
   try {
     if (statIfPresent(path)) throw alreadyThere(path);
     return await writeNewFile(path, async (write) => {
@@ -53,10 +57,10 @@ export async function exportBundle(
         return write(bytes);
       });
       const report = (messages: number, total: number): void => progress?.(messages, total, bundle.sizeWith(0));
-      const result = await new Export(route, bundle, { maxBytes, progress: report }).run();
+      const result = await new Export(route, bundle, { maxBytes, isPacked, compresses: (channel) => compresses(services, channel), progress: report }).run();
       const after = { bundle: bundle.id, messages: result.messages, receipts: result.receipts };
       await services.audit.append({ actor, action: "bundle.export", subject: route.peer, after });
-      return { ...result, id: bundle.id, peer: route.peer, bytes: bundle.sizeWith(0) };
+      return { ...result, id: bundle.id, peer: route.peer, bytes: bundle.sizeWith(0), compressed: isPacked };
     });
   } catch (error) {
     throw explainWriteError(error, path);

@@ -43,6 +43,8 @@ export interface Transport {
   /** Stops reading, so that flow control holds the other end back. */
   pause(): void;
   resume(): void;
+  /** Lets the other end send much more before it hears back, for a link with a long round trip. */
+  widen?(): void;
   /** The bytes read so far. It grows with anything from the other end, flow control included. */
   wireBytesRead(): number;
   /** What this stream has put on the network and taken off it, with HTTP and TLS. It still answers after the end. */

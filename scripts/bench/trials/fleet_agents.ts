@@ -8,6 +8,8 @@ import { Listeners } from "../../../src/base/listeners.ts";
 import { createLog } from "../../../src/base/log.ts";
 import { loadConfig } from "../../../src/config/load.ts";
 import { type Links, type LinkState, NEVER_CONNECTED } from "../../../src/peers/links.ts";
+import { DEFAULT_HEARTBEAT_MS, DEFAULT_IDLE_HEARTBEAT_MS } from "../../../src/tunnel/delivery/heartbeat.ts";
+import { DEFAULT_WINDOW } from "../../../src/tunnel/delivery/window.ts";
 import { Agent } from "../../../src/tunnel/agent/agent.ts";
 import { serve } from "../rpc.ts";
 
@@ -106,10 +108,12 @@ const calls = {
         clock: systemClock,
         random: Math.random,
         log,
-        heartbeatMs: tunnel.heartbeat,
+        heartbeatMs: DEFAULT_HEARTBEAT_MS,
+ idleHeartbeatMs: DEFAULT_IDLE_HEARTBEAT_MS,
+ compresses: () => true,
         ackTimeoutMs: tunnel.ack_timeout,
         redialMaxMs: tunnel.redial_max,
-        window: outbox.window,
+        window: DEFAULT_WINDOW,
         maxFrameBytes: limits.max_frame_bytes,
         credentials: () => ({ token, trust: [{ kind: "pin", fingerprints: [fingerprint] }] }),
         proxyFor: () => undefined,

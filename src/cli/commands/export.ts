@@ -15,6 +15,8 @@ export const command: Command = {
   options: {
     to: { value: "AGENT", help: "On a hub: the agent that the bundle is for" },
     "max-bytes": { value: "SIZE", help: "Keep the file within this size, such as 700MB" },
+    compress: { help: "Compress it, though no bundle of the other side has said that it reads that" },
+    "no-compress": { help: "Do not compress it, so that any release can import it" },
   },
   details: "Messages stay in the outbox, and in every later bundle, until `import` brings their receipts. " +
     "FILE must not exist. The node may be running.",
@@ -24,6 +26,8 @@ export const command: Command = {
     const to = cli.text("to");
     const maxBytes = sizeLimit(cli.text("max-bytes"));
     if (path === "-" || path === "") throw usageError("A bundle goes to a file. Name one.");
+    if (cli.flag("compress") && cli.flag("no-compress")) throw usageError("Give --compress or --no-compress, not both.");
+    const isChosen = cli.flag("compress") || cli.flag("no-compress");
     await using services = await cli.services();
     if (services.config.role === "hub" && !to) throw usageError("A hub needs --to AGENT.");
     if (services.config.role === "agent" && to) {
@@ -31,10 +35,11 @@ export const command: Command = {
     }
 
     using line = new ProgressLine(cli);
-    const { id, peer, bytes, messages, receipts, left } = await exportBundle(services, {
+    const { id, peer, bytes, messages, receipts, left, compressed } = await exportBundle(services, {
       path,
       to,
       maxBytes,
+      compress: isChosen ? cli.flag("compress") : undefined,
       actor: cli.actor,
       signal: stopSignal(),
       progress: (messages, total, bytes) =>
@@ -43,13 +48,13 @@ export const command: Command = {
     line[Symbol.dispose]();
     const lines = [
       `Wrote ${plural(messages, "message")} and ${plural(receipts, "receipt")} for ${peer} to ${path} ` +
-      `(${formatSize(bytes)}).`,
+      `(${formatSize(bytes)}${compressed ? ", compressed" : ""}).`,
       ...left.map(({ channel, messages, reason }) =>
         `Left out ${plural(messages, "message")} on ${channel}. ${reason}`
       ),
     ];
     cli.print(
-      { file: path, bundle_id: id, to: peer, bytes, messages, receipts, left },
+      { file: path, bundle_id: id, to: peer, bytes, messages, receipts, left, compressed },
       lines.map(printable).join("\n"),
     );
   },

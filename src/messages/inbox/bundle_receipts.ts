@@ -52,8 +52,8 @@ const deleteExcessExports = sql(
 );
 const deleteEarlierExports = sql("DELETE FROM bundle_exports WHERE peer = ? AND serial < ?", ["text", "int"]);
 const markAnswered = sql("UPDATE bundle_exports SET answered = 1 WHERE serial = ? AND NOT answered", ["int"]);
-const selectImport = sql("SELECT bundle_id FROM bundle_imports WHERE peer = ?", ["text"], { bundle_id: "text" });
-const replaceImport = sql("REPLACE INTO bundle_imports VALUES (?, ?)", ["text", "text"]);
+const selectImport = sql("SELECT bundle_id, reads_packed FROM bundle_imports WHERE peer = ?", ["text"], { bundle_id: "text", reads_packed: "int" });
+const replaceImport = sql("REPLACE INTO bundle_imports VALUES (?, ?, ?)", ["text", "text", "int"]);
 const selectForgotten = sql("SELECT through_sequence, mark FROM inbox_forgotten WHERE peer = ?", ["text"], {
   through_sequence: "int",
   mark: "int",
@@ -128,13 +128,18 @@ export class BundleReceipts {
   }
 
   /** Remembers the peer's last bundle whose receipts were all applied. */
-  noteImport(bundle: string): Promise<void> {
-    return this.#db.write((tx) => void tx.run(replaceImport, this.peer, bundle));
+  noteImport(bundle: string, readsPacked = false): Promise<void> {
+    return this.#db.write((tx) => void tx.run(replaceImport, this.peer, bundle, Number(readsPacked)));
   }
 
   /** What `noteImport` was last told. */
   lastImport(): string | null {
     return this.#db.reader.get(selectImport, this.peer)?.bundle_id ?? null;
+  }
+
+  /** Whether the peer's last bundle said that it reads compressed records. */
+  peerReadsPacked(): boolean {
+    return this.#db.reader.get(selectImport, this.peer)?.reads_packed === 1;
   }
 
   /**

@@ -5,7 +5,8 @@ import { VERSION } from "../../base/version.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
 import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
-import type { AgentFrame } from "../wire/envelopes.ts";
+import { BeatWriter, withBeat } from "../wire/beats.ts";
+import { type AgentFrame, BEATS } from "../wire/envelopes.ts";
 import { fromUint64 } from "../wire/numbers.ts";
 import {
   AgentMessageEnvelopeSchema,
@@ -55,6 +56,8 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
   sizeTest: FrameSizeTest | undefined;
   /** One for each heartbeat that awaits its answer: they are answered in order. */
   readonly #waiting: { sentMs: number; answered?: () => void }[] = [];
+  readonly #beats: BeatWriter;
+  #lastResponse: HeartbeatResponse | undefined;
   #backlog: Backlog;
   /** The size under test, while its padded heartbeat is unanswered. */
   #paddedBytes: number | undefined;
@@ -62,6 +65,7 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
   constructor(protected override readonly options: AgentLinkOptions) {
     super(options);
     this.#backlog = options.backlog;
+    this.#beats = new BeatWriter(options.clock);
   }
 
   override start(): void {
@@ -101,6 +105,11 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
     });
   }
 
+  // The hub shows the backlog that it was last told, so it is told soon that the backlog has gone.
+  protected override isUnderWay(): boolean {
+    return super.isUnderWay() || this.#backlog.waiting > 0;
+  }
+
   protected override onHeard(): void {
     if (!this.everHeard) this.options.onHeard();
     super.onHeard();
@@ -108,6 +117,9 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
 
   protected onControl(control: CloudMessageEnvelope["control"]): void {
     if (control.case === "heartbeat") this.#onResponse(control.value);
+    if (control.case === "beat" && this.#lastResponse) {
+      this.#onResponse({ ...withBeat(this.#lastResponse, control.value), serverTime: undefined });
+    }
     if (control.case === "ping") {
       this.sendBytes(this.encode({ control: { case: "pong", value: { nonce: control.value.nonce } } }));
     }
@@ -136,33 +148,36 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
 
   #sendHeartbeat(answered?: () => void, paddingBytes = 0): void {
     const { waiting, deadLetters, heldFrom } = this.#backlog;
+    const counts = { backlog: BigInt(waiting), deadLetters: BigInt(deadLetters), heldFrom: BigInt(heldFrom) };
+    const beat = this.#beats.next(counts, "", this.frames.has(BEATS) && paddingBytes === 0);
     const value = {
       agentVersion: VERSION,
       features: FEATURES,
-      backlog: BigInt(waiting),
-      deadLetters: BigInt(deadLetters),
-      heldFrom: BigInt(heldFrom),
+      ...counts,
       intervalMs: this.options.heartbeatMs,
+      idleIntervalMs: this.options.idleHeartbeatMs,
       padding: new Uint8Array(paddingBytes),
     };
     if (this.#waiting.length < MAX_WAITING_PROBES) {
       this.#waiting.push({ sentMs: this.options.clock.monotonicMs(), answered });
     }
-    this.sendBytes(this.encode({ control: { case: "heartbeat", value } }));
+    this.sendBytes(this.encode({ control: beat ? { case: "beat", value: beat } : { case: "heartbeat", value } }));
   }
 
-  #onResponse(
-    { features, maxMessageBytes, heldFrom, intervalMs, serverTime, pins, conflict }: HeartbeatResponse,
-  ): void {
+  #onResponse(response: HeartbeatResponse): void {
+    const { features, maxMessageBytes, heldFrom, intervalMs, idleIntervalMs, serverTime, pins, conflict } = response;
+    this.#lastResponse = response;
     const { clock, onReport } = this.options;
     this.onHeartbeat({
       features,
       maxMessageBytes: fromUint64(maxMessageBytes),
       heldFrom: fromUint64(heldFrom),
       intervalMs,
+      idleIntervalMs,
     }, true);
     const request = this.#waiting.shift();
     const roundTripMs = request ? clock.monotonicMs() - request.sentMs : Infinity;
+    if (request) this.roundTrip.measured(roundTripMs);
     const measurable = serverTime && roundTripMs < MAX_SKEW_ROUND_TRIP_MS;
     onReport({
       skewMs: measurable ? clock.wallMs() - roundTripMs / 2 - timestampMs(serverTime) : undefined,

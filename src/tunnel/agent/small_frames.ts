@@ -1,9 +1,6 @@
-import { createHash } from "node:crypto";
-import { KIB, NO_BYTES } from "../../base/bytes/bytes.ts";
-import { decodeContent, encodeContent } from "../../base/message/content.ts";
 import type { LargePayload, OutboxReader, Outgoing } from "../../base/message/delivery.ts";
+import { asLarge } from "../delivery/as_large.ts";
 
-const CHUNK_BYTES = 64 * KIB;
 // A frame takes no more than this part of the limit, so that little of a stream goes unused.
 const FRAMES_PER_STREAM = 4;
 
@@ -53,16 +50,4 @@ export class SmallFrames {
     };
     return { ...fitted, large: { size: large.size, sha256: large.sha256, read } };
   }
-}
-
-function asLarge(message: Outgoing): Outgoing {
-  const { payload, ...heading } = decodeContent(message.content);
-  if (payload.length === 0) return message;
-  async function* read(offset = 0): AsyncIterable<Uint8Array> {
-    for (let start = offset; start < payload.length; start += CHUNK_BYTES) {
-      yield payload.subarray(start, start + CHUNK_BYTES);
-    }
-  }
-  const large = { size: payload.length, sha256: createHash("sha256").update(payload).digest(), read };
-  return { ...message, content: encodeContent(heading, NO_BYTES), large };
 }

@@ -6,6 +6,8 @@ import { type Grouping, toBatch } from "../wire/batches.ts";
 import { batchFrame, chunkFrame } from "../wire/bulk_frames.ts";
 import { BATCH, CHUNKS, type CommonFrame, LANES, RUNS, toEnvelope } from "../wire/envelopes.ts";
 import { toChain } from "../wire/lanes.ts";
+import { asLarge } from "./as_large.ts";
+import type { MessageFrame } from "./compression.ts";
 
 // gRPC's usual limit on a frame, for a peer that states none.
 const DEFAULT_FRAME_BYTES = 4 * MIB;
@@ -37,7 +39,7 @@ export class FrameWriter {
 
   constructor(
     private readonly send: (frame: CommonFrame) => void,
-    private readonly sendBytes: (frame: Uint8Array) => void,
+    private readonly sendMessages: (frame: MessageFrame) => void,
   ) {}
 
   /** True once the peer has named this feature. */
@@ -74,9 +76,19 @@ export class FrameWriter {
     return { kind: "too_large", reason };
   }
 
+  /** The messages, with the first one above `maxBytes` as a large one, if the peer takes chunks or may yet say so. */
+  fit(messages: readonly Outgoing[], maxBytes: number): readonly Outgoing[] {
+    if (maxBytes === Infinity || (this.peerFeatures && !this.has(CHUNKS))) return messages;
+    const index = messages.findIndex(({ large, content }) => !large && content.length > maxBytes);
+    return index < 0 ? messages : [...messages.slice(0, index), asLarge(messages[index]!)];
+  }
+
   /** Sends small messages, in the groups that `groupsOf` made with `grouping`. */
   sendSmall(channel: string, after: string | undefined, groups: readonly Outgoing[][]): void {
-    if (this.has(BATCH)) return this.sendBytes(batchFrame(toBatch(channel, after, groups, this.grouping)));
+    if (this.has(BATCH)) {
+      const bytes = batchFrame(toBatch(channel, after, groups, this.grouping));
+      return this.sendMessages({ channel, firstId: groups[0]![0]!.id, bytes });
+    }
     const messages = groups.flat();
     const withChain = !this.peerFeatures;
     messages.forEach((message, index) => {
@@ -105,8 +117,8 @@ export class FrameWriter {
     this.send({ control: { case: "offer", value } });
   }
 
-  sendChunk(messageId: string, offset: number, data: Uint8Array): void {
-    this.sendBytes(chunkFrame(messageId, offset, data));
+  sendChunk(channel: string, messageId: string, offset: number, data: Uint8Array): void {
+    this.sendMessages({ channel, firstId: messageId, bytes: chunkFrame(messageId, offset, data) });
   }
 }
 

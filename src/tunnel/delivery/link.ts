@@ -5,31 +5,41 @@ import type { InboxWriter, MessageLabel, OutboxReader, Verdict } from "../../bas
 import type { GapReport } from "../../base/message/gap_report.ts";
 import { formatDuration } from "../../base/text/units.ts";
 import type { Cancel, Clock } from "../../base/time/clock.ts";
-import { rejected } from "../../messages/inbox/verdicts.ts";
+import { isMessageId, rejected } from "../../messages/inbox/verdicts.ts";
 import { GRPC, type StreamEnd, type Transport } from "../transport.ts";
-import { fromAckBatch, fromBatch, toAckBatch } from "../wire/batches.ts";
+import { fromAckBatch, fromBatch, fromShortAck, toAckBatch, toShortAck } from "../wire/batches.ts";
 import {
   BATCH,
+  BEATS,
   CHUNKS,
   type CommonFrame,
   type Envelope,
   fromAck,
   LANES,
+  PACKED,
   RUNS,
   salvageId,
   toAck,
 } from "../wire/envelopes.ts";
 import { fromChain, fromLaneReport, toLaneReport } from "../wire/lanes.ts";
 import { fromUint64 } from "../wire/numbers.ts";
+import { Unpacker } from "../wire/packing.ts";
+import type { Packed } from "../wire/tunnel_pb.ts";
+import { Compression, type MessageFrame } from "./compression.ts";
 import { FrameWriter, type PeerFeatures } from "./frame_writer.ts";
 import { Heartbeat } from "./heartbeat.ts";
+import { RateLimit } from "./rate_limit.ts";
 import { Receiver } from "./receiver.ts";
+import { RoundTrip } from "./round_trip.ts";
 import { Sender } from "./sender.ts";
 
 /** The features that this release names in its heartbeats. */
-export const FEATURES = [BATCH, CHUNKS, RUNS, LANES];
+export const FEATURES = [BATCH, CHUNKS, RUNS, LANES, PACKED, BEATS];
 const PATIENCE_MS = 2000;
 const BULK_BYTES = 16 * KIB;
+// What gRPC, HTTP/2 and TLS add to a frame.
+const FRAME_OVERHEAD_BYTES = 36;
+const NOT_UNPACKED = "Its compressed frame is damaged, or grows beyond the receiver's bound of 4 MiB.";
 // A plain peer does not say what it still holds. After this long on one stream it has sent all that it would repeat.
 const SETTLED_AFTER_MS = 3_600_000;
 
@@ -41,8 +51,16 @@ export interface LinkOptions {
   readonly clock: Clock;
   readonly log: Log;
   readonly heartbeatMs: number;
+  /** The longest interval that this end accepts while nothing is under way. Without it, the heartbeat never slows. */
+  readonly idleHeartbeatMs?: number;
   readonly ackTimeoutMs: number;
   readonly window: number;
+  /** Replaces `window` on a link with a long round trip. */
+  readonly distantWindow?: number;
+  /** The cap on what this end sends. */
+  readonly rate?: RateLimit;
+  /** Whether what this end sends on a channel may be compressed. Without it, nothing is. */
+  compresses?(channel: string): boolean;
   permits(channel: string): boolean;
 }
 
@@ -50,6 +68,7 @@ export interface LinkOptions {
 export interface PeerHeartbeat extends PeerFeatures {
   readonly heldFrom: number;
   readonly intervalMs: number;
+  readonly idleIntervalMs: number;
   /** Undefined if it does not say. */
   readonly backlog?: number;
 }
@@ -59,24 +78,34 @@ export abstract class Link<In extends Envelope> {
   /** Resolves when the stream has ended and all that it carried is settled. */
   readonly ended: Promise<StreamEnd>;
   protected readonly frames: FrameWriter = new FrameWriter(
-    (frame) => this.send(frame),
-    (bytes) => this.sendBytes(bytes),
+    (frame) => {
+      this.heartbeat.expectAnswer();
+      this.send(frame);
+    },
+    (frame) => this.#sendMessages(frame),
   );
   protected readonly heartbeat: Heartbeat;
+  protected readonly roundTrip: RoundTrip = new RoundTrip();
   protected sender: Sender | undefined;
   protected everHeard = false;
   readonly #receiver: Receiver;
+  readonly #rate: RateLimit;
+  readonly #compression: Compression;
+  readonly #unpacker = new Unpacker();
   readonly #startedMs: number;
   readonly #timers: Cancel[] = [];
   readonly #resolveEnded: (ending: StreamEnd) => void;
   #state: "open" | "closing" | "closed" = "open";
   #senderStopped: Promise<unknown> = Promise.resolve();
   #wireBytes = 0;
+  #isMidFrame = false;
 
   constructor(protected readonly options: LinkOptions) {
     const { clock, heartbeatMs, transport } = options;
     ({ promise: this.ended, resolve: this.#resolveEnded } = Promise.withResolvers<StreamEnd>());
     this.#startedMs = clock.monotonicMs();
+    this.#rate = options.rate ?? new RateLimit(clock, () => 0);
+    this.#compression = new Compression({ ...options, roundTrip: this.roundTrip, rate: this.#rate });
     this.#receiver = new Receiver({
       ...options,
       answer: (messages, verdicts) => this.#answer(messages, verdicts),
@@ -87,7 +116,8 @@ export abstract class Link<In extends Envelope> {
     this.heartbeat = new Heartbeat({
       clock,
       intervalMs: heartbeatMs,
-      beat: () => this.beat(),
+      beat: (isIdle) => this.beat(isIdle),
+      isUnderWay: () => this.isUnderWay(),
       isBusy: () => this.#isBusy(),
       dead: () =>
         this.close({ message: `Nothing was heard for three heartbeats (${formatDuration(3 * heartbeatMs)}).` }),
@@ -97,7 +127,7 @@ export abstract class Link<In extends Envelope> {
   protected abstract decode(bytes: Uint8Array): In;
   protected abstract encode(frame: CommonFrame): Uint8Array;
   protected abstract onControl(control: In["control"]): void;
-  protected abstract beat(): void;
+  protected abstract beat(isIdle: boolean): void;
   /** Sends something that the peer answers in turn. */
   abstract probe(answered: () => void): void;
 
@@ -133,7 +163,8 @@ export abstract class Link<In extends Envelope> {
   /** Of several streams for one peer, only one may send. */
   setSending(sending: boolean): void {
     if (sending && this.isOpen) {
-      this.sender ??= new Sender({ ...this.options, frames: this.frames, probe: (answered) => this.probe(answered) });
+      this.sender ??= new Sender({
+...this.options, frames: this.frames, roundTrip: this.roundTrip, rate: this.#rate, probe: (answered) => this.probe(answered) });
       return this.sender.wake();
     }
     this.#senderStopped = Promise.all([this.#senderStopped, this.sender?.stop(this.everHeard)]);
@@ -165,11 +196,20 @@ export abstract class Link<In extends Envelope> {
   }
 
   protected sendBytes(bytes: Uint8Array): void {
-    if (this.#state !== "closed") this.options.transport.send(bytes);
+    if (this.#state === "closed") return;
+    this.#rate.charge(bytes.length + FRAME_OVERHEAD_BYTES);
+    this.options.transport.send(bytes);
+  }
+
+  /** Whether the heartbeat has to keep its full pace. */
+  protected isUnderWay(): boolean {
+    const isSending = this.sender?.idsInFlight[Symbol.iterator]().next().done === false;
+    return isSending || this.#isMidFrame || this.#receiver.isUnderWay;
   }
 
   protected onHeard(): void {
     this.everHeard = true;
+    this.#isMidFrame = true;
     this.heartbeat.heard();
   }
 
@@ -179,6 +219,8 @@ export abstract class Link<In extends Envelope> {
     const knewLanes = this.frames.has(LANES);
     this.frames.peerFeatures = heartbeat;
     this.heartbeat.adopt(heartbeat.intervalMs);
+    const idleMs = Math.min(this.options.idleHeartbeatMs ?? 0, heartbeat.idleIntervalMs);
+    this.heartbeat.slowTo(this.frames.has(BEATS) ? idleMs : 0);
     // After the answer to this heartbeat, which has to be the first that the peer hears of the feature.
     if (!knewLanes && this.frames.has(LANES)) queueMicrotask(() => this.#reportLanes());
     if (isFirst) this.sender?.wake();
@@ -187,8 +229,15 @@ export abstract class Link<In extends Envelope> {
     if (heldFrom > 0 && mayForget) this.options.sink.release(heldFrom);
   }
 
+  #sendMessages(frame: MessageFrame): void {
+    const packed = this.frames.has(PACKED) ? this.#compression.pack(frame) : undefined;
+    this.heartbeat.expectAnswer();
+    this.sendBytes(packed ? this.encode(packed) : frame.bytes);
+  }
+
   #onFrame(bytes: Uint8Array): void {
     if (!this.isOpen) return;
+    this.#isMidFrame = false;
     let envelope: In;
     try {
       envelope = this.decode(bytes);
@@ -205,6 +254,9 @@ export abstract class Link<In extends Envelope> {
 
   #dispatch(envelope: In): void {
     const { control } = envelope;
+    if (this.roundTrip.isDistant && (control.case === "offer" || control.case === "batch")) {
+      this.options.transport.widen?.();
+    }
     switch (control.case) {
       case undefined:
         // A control frame of a later version has no id, and asks for no ACK.
@@ -234,12 +286,29 @@ export abstract class Link<In extends Envelope> {
         return this.sender?.answer([{ id: control.value.messageId, span: 1, outcome: fromAck(control.value) }]);
       case "acks":
         return this.sender?.answer(fromAckBatch(control.value));
+      case "shortAck":
+        return this.sender?.answer(fromShortAck(control.value, this.sender.idsInFlight));
+      case "packed":
+        return this.#onPacked(envelope.messageId, control.value);
       case "lanes":
         void this.#compareLanes(fromLaneReport(control.value));
         return;
       default:
         return this.onControl(control);
     }
+  }
+
+  #onPacked(firstId: string, packed: Packed): void {
+    let envelope: In;
+    try {
+      envelope = this.decode(this.#unpacker.unpack(packed));
+      if (envelope.control.case !== "batch" && envelope.control.case !== "chunk") throw new Error("It is no message.");
+    } catch {
+      if (isMessageId(firstId)) return this.#reject(firstId, NOT_UNPACKED);
+      // No message can be blamed, and a new stream starts with new contexts.
+      return this.close({ code: GRPC.internal, message: "A compressed frame could not be unpacked." });
+    }
+    this.#dispatch(envelope);
   }
 
   #reportLanes(): void {
@@ -263,14 +332,19 @@ export abstract class Link<In extends Envelope> {
   }
 
   #onUnreadable(head: Uint8Array, problem: string): void {
-    const id = salvageId(head);
+    this.#reject(salvageId(head), problem);
+  }
+
+  #reject(id: string | undefined, problem: string): void {
     this.options.log.warn("a frame could not be read", { problem, message_id: id });
     if (id !== undefined) this.#answer([{ id, sequence: 0 }], [rejected(problem)]);
   }
 
   #answer(messages: readonly MessageLabel[], verdicts: readonly Verdict[]): void {
     if (this.frames.has(BATCH)) {
-      return this.send({ control: { case: "acks", value: toAckBatch(messages, verdicts, this.frames.grouping) } });
+      const acks = toAckBatch(messages, verdicts, this.frames.grouping);
+      const short = this.frames.has(PACKED) ? toShortAck(acks) : undefined;
+      return this.send({ control: short ? { case: "shortAck", value: short } : { case: "acks", value: acks } });
     }
     messages.forEach(({ id }, index) => this.send({ control: { case: "ack", value: toAck(id, verdicts[index]!) } }));
   }

@@ -56,6 +56,11 @@ export class Receiver {
     return this.#paused;
   }
 
+  /** Whether something has arrived that is not answered yet. */
+  get isUnderWay(): boolean {
+    return this.#pending.size > 0;
+  }
+
   /** Takes a plain envelope. */
   envelope(envelope: Envelope): void {
     const { payload } = envelope;

@@ -9,6 +9,8 @@ import { AckTimer } from "./ack_timer.ts";
 import { type FrameWriter, sizeOf } from "./frame_writer.ts";
 import { InFlight } from "./in_flight.ts";
 import { SendingLane, type SentMessages } from "./lane.ts";
+import type { RateLimit } from "./rate_limit.ts";
+import type { RoundTrip } from "./round_trip.ts";
 import { SettlementWriter } from "./settlement_writer.ts";
 import { Upload } from "./upload.ts";
 import { Window } from "./window.ts";
@@ -32,6 +34,10 @@ export interface SenderOptions {
   readonly clock: Clock;
   readonly log: Log;
   readonly window: number;
+  /** Replaces `window` on a link with a long round trip. */
+  readonly distantWindow?: number;
+  readonly roundTrip: RoundTrip;
+  readonly rate: RateLimit;
   readonly ackTimeoutMs: number;
   /** A channel that is not permitted keeps its messages. */
   permits(channel: string): boolean;
@@ -43,7 +49,7 @@ export class Sender {
   readonly #lanes = new Map<string, SendingLane>();
   readonly #inFlight: InFlight;
   readonly #window: Window;
-  readonly #chunkWindow = new Window(Infinity);
+  readonly #chunkWindow: Window;
   readonly #ackTimer: AckTimer;
   readonly #unwatch: Cancel;
   readonly #stopped = new AbortController();
@@ -52,7 +58,8 @@ export class Sender {
   #cancelAlarm: Cancel | undefined;
 
   constructor(private readonly options: SenderOptions) {
-    this.#window = new Window(options.window);
+    this.#window = new Window(options.roundTrip, options.window, options.distantWindow);
+    this.#chunkWindow = new Window(options.roundTrip);
     this.#inFlight = new InFlight(this.#window);
     this.#settlements = new SettlementWriter({
       ...options,
@@ -75,6 +82,11 @@ export class Sender {
 
   get unansweredBytes(): number {
     return this.#window.bytes + this.#chunkWindow.bytes;
+  }
+
+  /** The id of each message or run that awaits its answer. */
+  get idsInFlight(): Iterable<string> {
+    return this.#inFlight.byId.keys();
   }
 
   /** The size of the largest entry in flight, by `sizeOf`; 0 if there is none. */
@@ -186,7 +198,7 @@ export class Sender {
     maxBytes: number,
     round: { sent: boolean; isBacklogged: boolean; alarmMs: number },
   ): Promise<void> {
-    const { source, frames, clock } = this.options;
+    const { source, frames, clock, rate } = this.options;
     const open = (): boolean => lane.allowance > 0 && !frames.held && !this.#stopped.signal.aborted;
     if (!open()) return;
     const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
@@ -194,12 +206,15 @@ export class Sender {
       round.alarmMs = Math.min(round.alarmMs, gatherMs);
       return;
     }
-    const { messages, waitMs, hasMore } = await source.read(
+    if (rate.isCapped) await rate.turn();
+    const page = await source.read(
       lane.channel,
       lane.cursor,
       Math.min(maxCount, lane.allowance),
-      maxBytes,
+      Math.min(maxBytes, rate.frameBytes),
     );
+    const { waitMs, hasMore } = page;
+    const messages = frames.fit(page.messages, rate.wholeBytes);
     round.alarmMs = Math.min(round.alarmMs, waitMs ?? Infinity);
     // An answer may have halted the lane during the read.
     if (!messages[0] || !open()) return;
@@ -229,7 +244,7 @@ export class Sender {
 
   /** For a message that is large, or too large. False if it has to wait. */
   #sendAlone(lane: SendingLane, message: Outgoing): boolean {
-    const { frames, clock, log } = this.options;
+    const { frames, clock, log, rate } = this.options;
     const { id, large } = message;
     const method = frames.methodFor(message);
     if (method === "wait") return false;
@@ -240,11 +255,11 @@ export class Sender {
       this.answer([{ id, span: 1, outcome: method }]);
       return true;
     }
-    const upload = new Upload(large!, this.#chunkWindow, clock);
+    const upload = new Upload(large!, this.#chunkWindow, clock, rate);
     entry.upload = upload;
     if (method === "chunks") frames.offer(lane.channel, message, large!);
     const sending = method === "chunks"
-      ? upload.run((offset, data) => frames.sendChunk(id, offset, data))
+      ? upload.run((offset, data) => frames.sendChunk(lane.channel, id, offset, data))
       : frames.sendWhole(lane.channel, message, large!);
     sending.catch((error) => {
       if (this.#inFlight.byId.get(id) !== entry) return;

@@ -1,5 +1,6 @@
 import type { Clock } from "../../base/time/clock.ts";
 import type { LargePayload } from "../../base/message/delivery.ts";
+import type { RateLimit } from "./rate_limit.ts";
 import type { Window } from "./window.ts";
 
 interface SentChunk {
@@ -16,15 +17,16 @@ export class Upload {
   #wake: () => void = () => {};
 
   /** Uploads share `window` with each other, and not with small messages, which they must not hold up. */
-  constructor(private readonly payload: LargePayload, private readonly window: Window, private readonly clock: Clock) {}
+  constructor(private readonly payload: LargePayload, private readonly window: Window, private readonly clock: Clock, private readonly rate: RateLimit) {}
 
   /** Resolves when every chunk is sent, or after `stop`. Rejects if the payload cannot be read. */
   async run(sendChunk: (offset: number, data: Uint8Array) => void): Promise<void> {
     await this.#until(() => this.#startOffset !== undefined);
     if (this.#stopped) return;
     let offset = this.#startOffset!;
-    for await (const data of this.payload.read(offset)) {
+    for await (const data of this.#chunks(offset)) {
       await this.#until(() => this.window.hasRoom || this.#unconfirmed.length === 0);
+      if (this.rate.isCapped) await this.rate.turn();
       if (this.#stopped) return;
       this.window.take(data.length);
       this.#unconfirmed.push({ end: offset + data.length, bytes: data.length, sentMs: this.clock.monotonicMs() });
@@ -46,6 +48,16 @@ export class Upload {
     this.#stopped = true;
     for (const { bytes } of this.#unconfirmed.splice(0)) this.window.give(bytes);
     this.#wake();
+  }
+
+  async *#chunks(offset: number): AsyncIterable<Uint8Array> {
+    for await (const data of this.payload.read(offset)) {
+      for (let start = 0; start < data.length;) {
+        const chunk = data.subarray(start, start + Math.min(this.rate.frameBytes, this.window.chunkBytes));
+        start += chunk.length;
+        yield chunk;
+      }
+    }
   }
 
   async #until(condition: () => boolean): Promise<void> {

@@ -25,6 +25,8 @@ export const GRPC_HEADERS = { "content-type": "application/grpc", "grpc-accept-e
 
 // The default window of 64 KiB would cap a link with 100 ms of delay at 640 KB/s.
 const WINDOW_BYTES = 4 * MIB;
+// Twice what the delivery loop leaves unanswered, since a window is only renewed when half of it is used.
+const WIDE_WINDOW_BYTES = 32 * MIB;
 /** The settings of both ends. */
 export const HTTP2_SETTINGS: Settings = { initialWindowSize: WINDOW_BYTES, enablePush: false };
 
@@ -77,6 +79,7 @@ export class GrpcTransport implements Transport {
   reachedBodyLimit = false;
   #events: TransportEvents | undefined;
   #receivedBytes = 0;
+  #isWide = false;
   /** What was counted beyond the frames, while the connection was this stream's alone. */
   #overhead: WireBytes = { sent: 0, received: 0 };
 
@@ -130,6 +133,14 @@ export class GrpcTransport implements Transport {
 
   resume(): void {
     this.options.stream.resume();
+  }
+
+  widen(): void {
+    const { session } = this.options.stream;
+    if (this.#isWide || !session || session.destroyed) return;
+    this.#isWide = true;
+    session.settings({ initialWindowSize: WIDE_WINDOW_BYTES });
+    session.setLocalWindowSize(WIDE_WINDOW_BYTES);
   }
 
   wireBytesRead(): number {

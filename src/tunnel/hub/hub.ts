@@ -12,6 +12,7 @@ import { HubListener, type HubListenerOptions } from "./listener.ts";
 import { answerProbe } from "./probe_answer.ts";
 import type { TunnelRequest } from "./tunnel_request.ts";
 import type { LinkOptions } from "../delivery/link.ts";
+import { RateLimit } from "../delivery/rate_limit.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 
 // A fleet that is told to reconnect comes back over this long for each agent, and not in one rush.
@@ -29,6 +30,8 @@ export interface HubOptions
   readonly random: Random;
   readonly maxMessageBytes: number;
   readonly failedLoginsPerMinute: number;
+  /** The cap on what is sent to one peer, in bytes a second, or 0. `rate` holds for all peers together. */
+  maxRateTo?(peerId: string): number;
   readerFor(peerId: string): OutboxReader;
   writerFor(peerId: string): InboxWriter;
   /** The pair to serve, which has been proved. Undefined behind a TLS proxy. */
@@ -122,6 +125,7 @@ export class Hub {
       ...this.options,
       peerId,
       transport: request.accept(),
+      rate: new RateLimit(clock, () => this.options.maxRateTo?.(peerId) ?? 0, this.options.rate),
       source: this.options.readerFor(peerId),
       sink: this.options.writerFor(peerId),
       permits: (channel) => mayUse(login.peer, "channel", channel),

@@ -1,9 +1,11 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
+import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
 import { FEATURES, Link, type LinkOptions } from "../delivery/link.ts";
 import { GRPC } from "../transport.ts";
-import { CHUNKS, type CommonFrame, type HubFrame } from "../wire/envelopes.ts";
+import { BeatWriter, withBeat } from "../wire/beats.ts";
+import { BEATS, CHUNKS, type CommonFrame, type HubFrame } from "../wire/envelopes.ts";
 import { fromUint64 } from "../wire/numbers.ts";
 import {
   type AgentMessageEnvelope,
@@ -37,11 +39,16 @@ export interface HubLinkOptions extends LinkOptions {
 export class HubLink extends Link<AgentMessageEnvelope> {
   /** What to call when a ping is answered, by its nonce. */
   readonly #waiting = new Map<bigint, () => void>();
+  readonly #beats: BeatWriter;
+  #lastRequest: HeartbeatRequest | undefined;
   #nonce = 0n;
+  /** When the ping with the latest nonce was sent. */
+  #pingedMs = 0;
   #heldFrom = 0;
 
   constructor(protected override readonly options: HubLinkOptions) {
     super(options);
+    this.#beats = new BeatWriter(options.clock);
     // The agent has just been heard: it opened the stream.
     this.everHeard = true;
   }
@@ -49,6 +56,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
   probe(answered?: () => void): void {
     this.#nonce++;
     const nonce = this.#nonce;
+    this.#pingedMs = this.options.clock.monotonicMs();
     if (answered && this.#waiting.size < MAX_WAITING_PROBES) this.#waiting.set(nonce, answered);
     this.#sendControl({ case: "ping", value: { nonce } });
   }
@@ -72,13 +80,16 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     return encode(frame.control ? frame : { ...frame, targetAgentId: this.options.peerId });
   }
 
-  protected beat(): void {
-    this.probe();
+  // While the link is idle, the agent's beats and their answers keep it open in both directions.
+  protected beat(isIdle: boolean): void {
+    if (!isIdle) this.probe();
   }
 
   protected onControl(control: AgentMessageEnvelope["control"]): void {
     if (control.case === "heartbeat") this.#onRequest(control.value);
+    if (control.case === "beat" && this.#lastRequest) this.#onRequest(withBeat(this.#lastRequest, control.value), true);
     if (control.case !== "pong") return;
+    if (control.value.nonce === this.#nonce) this.roundTrip.measured(this.options.clock.monotonicMs() - this.#pingedMs);
     for (const [nonce, answered] of this.#waiting) {
       if (nonce > control.value.nonce) continue;
       this.#waiting.delete(nonce);
@@ -86,24 +97,28 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     }
   }
 
-  #onRequest({ agentVersion, features, intervalMs, ...request }: HeartbeatRequest): void {
+  #onRequest(request: HeartbeatRequest, isBrief = false): void {
+    const { agentVersion, features, intervalMs, idleIntervalMs } = request;
+    this.#lastRequest = { ...request, padding: NO_BYTES, $unknown: undefined };
     const { source, conflict, onReport } = this.options;
     const backlog = fromUint64(request.backlog);
     const deadLetters = fromUint64(request.deadLetters);
     this.onHeartbeat(
-      { features, maxMessageBytes: 0, heldFrom: fromUint64(request.heldFrom), intervalMs, backlog },
+      { features, maxMessageBytes: 0, heldFrom: fromUint64(request.heldFrom), intervalMs, idleIntervalMs, backlog },
       !conflict(),
     );
     onReport({ version: agentVersion.slice(0, 64), backlog, deadLetters });
     // The answer does not wait for the outbox. The next one carries this figure, which by then can only be too low.
-    this.#respond();
+    this.#respond(isBrief);
+    // For the round trip, since an idle link has no other pings.
+    if (!isBrief && this.frames.has(BEATS)) this.probe();
     source.backlog().then(({ heldFrom }) => {
       this.#heldFrom = heldFrom;
     }, () => {});
   }
 
-  #respond(): void {
-    const { clock, heartbeatMs, maxMessageBytes, maxFrameBytes, pins, conflict } = this.options;
+  #respond(mayBeBrief = false): void {
+    const { clock, heartbeatMs, idleHeartbeatMs, maxMessageBytes, maxFrameBytes, pins, conflict } = this.options;
     const limit = this.frames.has(CHUNKS) ? maxMessageBytes : Math.min(maxMessageBytes, maxFrameBytes - ENVELOPE_BYTES);
     const value = {
       serverTime: timestampFromMs(clock.wallMs()),
@@ -111,10 +126,12 @@ export class HubLink extends Link<AgentMessageEnvelope> {
       maxMessageBytes: BigInt(limit),
       heldFrom: BigInt(this.#heldFrom),
       intervalMs: heartbeatMs,
+      idleIntervalMs: idleHeartbeatMs,
       pins: [...pins()],
       conflict: conflict(),
     };
-    this.#sendControl({ case: "heartbeat", value });
+    const beat = this.#beats.next({ heldFrom: value.heldFrom }, [value.conflict, ...value.pins].join(), mayBeBrief);
+    this.#sendControl(beat ? { case: "beat", value: beat } : { case: "heartbeat", value });
   }
 
   #sendControl(control: HubFrame["control"]): void {

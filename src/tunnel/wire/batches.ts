@@ -11,8 +11,10 @@ import {
 } from "../../base/message/delivery.ts";
 import {
   epochOf,
+  hasStamp,
   idInSeries,
   MAX_SEQUENCE,
+  sequenceOf,
   seriesOf,
   seriesWithStamp,
   stampOf,
@@ -20,7 +22,7 @@ import {
 import { fromAck, toAck } from "./envelopes.ts";
 import { fromChain, toChain } from "./lanes.ts";
 import { fromUint64 } from "./numbers.ts";
-import { type AckBatch, AckBatchSchema, type MessageBatch, MessageBatchSchema } from "./tunnel_pb.ts";
+import { type AckBatch, AckBatchSchema, type MessageBatch, MessageBatchSchema, type ShortAck, ShortAckSchema } from "./tunnel_pb.ts";
 
 const MAX_SPAN = 1024;
 const MAX_STEP = 2 ** 32 - 1;
@@ -134,6 +136,25 @@ export function fromAckBatch({ acceptedIds, acceptedSpans, others }: AckBatch): 
     ...acceptedIds.map((id, index) => ({ id, span: Math.min(acceptedSpans[index] || 1, MAX_SPAN), outcome: ACCEPTED })),
     ...others.map((ack) => ({ id: ack.messageId, span: 1, outcome: fromAck(ack) })),
   ];
+}
+
+/** The same answer in a third of the bytes, if it accepts just one run whose id has a stamp. */
+export function toShortAck(
+  { acceptedIds = [], acceptedSpans = [], others = [] }: MessageInitShape<typeof AckBatchSchema>,
+): MessageInitShape<typeof ShortAckSchema> | undefined {
+  const [id] = acceptedIds;
+  if (id === undefined || acceptedIds.length > 1 || others.length > 0) return undefined;
+  const sequence = sequenceOf(id);
+  const series = seriesOf({ id, sequence });
+  if (series === undefined || !hasStamp(series)) return undefined;
+  return { stamp: stampOf(id), sequence: BigInt(sequence), span: acceptedSpans[0] };
+}
+
+/** The reverse of `toShortAck`. It is no answer unless exactly one of the ids in flight fits. */
+export function fromShortAck({ stamp, sequence, span }: ShortAck, idsInFlight: Iterable<string>): RangeAck[] {
+  const ending = idInSeries(seriesWithStamp("", stamp), fromUint64(sequence));
+  const ids = [...idsInFlight].filter((id) => id.endsWith(ending));
+  return ids.length === 1 ? [{ id: ids[0]!, span: Math.min(span || 1, MAX_SPAN), outcome: ACCEPTED }] : [];
 }
 
 function mayJoin(last: MessageLabel, next: MessageLabel, grouping: Grouping): boolean {

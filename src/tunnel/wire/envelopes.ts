@@ -33,7 +33,7 @@ export type AgentFrame = MessageInitShape<typeof AgentMessageEnvelopeSchema>;
 export type HubFrame = MessageInitShape<typeof CloudMessageEnvelopeSchema>;
 /** A frame that either end may send. */
 export type CommonFrame = Omit<AgentFrame, "control" | "$typeName" | "$unknown"> & {
-  control?: Extract<AgentFrame["control"], { case: "ack" | "acks" | "offer" | "progress" | "lanes" }>;
+  control?: Extract<AgentFrame["control"], { case: "ack" | "acks" | "offer" | "progress" | "lanes" | "packed" | "beat" | "shortAck" }>;
 };
 
 /** The names of the wire's features. */
@@ -41,6 +41,8 @@ export const BATCH = "batch";
 export const RUNS = "runs";
 export const CHUNKS = "chunks";
 export const LANES = "lanes";
+export const PACKED = "packed";
+export const BEATS = "beats";
 
 const CHANNEL_KEY = `${RESERVED_PREFIX}channel`;
 const CONTENT_TYPE_KEY = `${RESERVED_PREFIX}content_type`;

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tunnel.proto.
  */
 export const file_tunnel: GenFile = /*@__PURE__*/
-  fileDesc("Cgx0dW5uZWwucHJvdG8SEnN0b3dsaW5lLnR1bm5lbC52MSKaBgoUQWdlbnRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhIsCgNhY2sYZCABKAsyHS5zdG93bGluZS50dW5uZWwudjEuVHVubmVsQWNrSAASKAoEcG9uZxhlIAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5Qb25nSAASOQoJaGVhcnRiZWF0GGYgASgLMiQuc3Rvd2xpbmUudHVubmVsLnYxLkhlYXJ0YmVhdFJlcXVlc3RIABIxCgViYXRjaBhuIAEoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5NZXNzYWdlQmF0Y2hIABIsCgRhY2tzGG8gASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLkFja0JhdGNoSAASKgoFb2ZmZXIYcCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuT2ZmZXJIABIqCgVjaHVuaxhxIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaHVua0gAEjAKCHByb2dyZXNzGHIgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlByb2dyZXNzSAASLwoFbGFuZXMYcyABKAsyHi5zdG93bGluZS50dW5uZWwudjEuTGFuZVJlcG9ydEgAGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4AUIJCgdjb250cm9sIugGChRDbG91ZE1lc3NhZ2VFbnZlbG9wZRISCgptZXNzYWdlX2lkGAEgASgJEhYKDmNvcnJlbGF0aW9uX2lkGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEi0KCXRpbWVzdGFtcBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMbWVzc2FnZV90eXBlGAUgASgJEg8KB3BheWxvYWQYBiABKAwSSAoIbWV0YWRhdGEYByADKAsyNi5zdG93bGluZS50dW5uZWwudjEuQ2xvdWRNZXNzYWdlRW52ZWxvcGUuTWV0YWRhdGFFbnRyeRIPCgdhdHRlbXB0GAggASgNEhcKD3RhcmdldF9hZ2VudF9pZBhjIAEoCRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhIsCgNhY2sYZCABKAsyHS5zdG93bGluZS50dW5uZWwudjEuVHVubmVsQWNrSAASKAoEcGluZxhlIAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5QaW5nSAASOgoJaGVhcnRiZWF0GGYgASgLMiUuc3Rvd2xpbmUudHVubmVsLnYxLkhlYXJ0YmVhdFJlc3BvbnNlSAASMgoJcmVjb25uZWN0GGcgASgLMh0uc3Rvd2xpbmUudHVubmVsLnYxLlJlY29ubmVjdEgAEjEKBWJhdGNoGG4gASgLMiAuc3Rvd2xpbmUudHVubmVsLnYxLk1lc3NhZ2VCYXRjaEgAEiwKBGFja3MYbyABKAsyHC5zdG93bGluZS50dW5uZWwudjEuQWNrQmF0Y2hIABIqCgVvZmZlchhwIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5PZmZlckgAEioKBWNodW5rGHEgASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNodW5rSAASMAoIcHJvZ3Jlc3MYciABKAsyHC5zdG93bGluZS50dW5uZWwudjEuUHJvZ3Jlc3NIABIvCgVsYW5lcxhzIAEoCzIeLnN0b3dsaW5lLnR1bm5lbC52MS5MYW5lUmVwb3J0SAAaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBQgkKB2NvbnRyb2widgoJVHVubmVsQWNrEhIKCm1lc3NhZ2VfaWQYASABKAkSLQoGc3RhdHVzGAIgASgOMh0uc3Rvd2xpbmUudHVubmVsLnYxLkFja1N0YXR1cxIOCgZyZWFzb24YAyABKAkSFgoOcmV0cnlfYWZ0ZXJfbXMYBCABKA0imwEKEEhlYXJ0YmVhdFJlcXVlc3QSFQoNYWdlbnRfdmVyc2lvbhgBIAEoCRIQCghmZWF0dXJlcxgCIAMoCRIPCgdiYWNrbG9nGAMgASgEEhQKDGRlYWRfbGV0dGVycxgEIAEoBBIRCgloZWxkX2Zyb20YbiABKAQSEwoLaW50ZXJ2YWxfbXMYbyABKA0SDwoHcGFkZGluZxhwIAEoDCK5AQoRSGVhcnRiZWF0UmVzcG9uc2USLwoLc2VydmVyX3RpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCGZlYXR1cmVzGAIgAygJEhkKEW1heF9tZXNzYWdlX2J5dGVzGAMgASgEEhEKCWhlbGRfZnJvbRhuIAEoBBITCgtpbnRlcnZhbF9tcxhvIAEoDRIMCgRwaW5zGHAgAygJEhAKCGNvbmZsaWN0GHEgASgJIhUKBFBpbmcSDQoFbm9uY2UYASABKAQiFQoEUG9uZxINCgVub25jZRgBIAEoBCItCglSZWNvbm5lY3QSDgoGcmVhc29uGAEgASgJEhAKCGRlbGF5X21zGAIgASgNIswBCgdDb250ZW50EhYKDmNvcnJlbGF0aW9uX2lkGAIgASgJEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEjsKCG1ldGFkYXRhGAcgAygLMikuc3Rvd2xpbmUudHVubmVsLnYxLkNvbnRlbnQuTWV0YWRhdGFFbnRyeRIUCgxjb250ZW50X3R5cGUYCSABKAkaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBItIBCgxNZXNzYWdlQmF0Y2gSDwoHY2hhbm5lbBgBIAEoCRINCgVhZnRlchgCIAEoCRITCgttZXNzYWdlX2lkcxgDIAMoCRIRCglzZXF1ZW5jZXMYBCADKAQSEAoIY29udGVudHMYBSADKAwSDwoHdHRsc19tcxgGIAMoBBINCgVzcGFucxgHIAMoDRINCgVzdGVwcxgIIAMoDRIOCgZzdGFtcHMYCSADKA0SKQoGY2hhaW5zGAogAygLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNoYWluIj4KBUNoYWluEhUKCHByZXZpb3VzGAEgASgESACIAQESEQoJbGl2ZV9mcm9tGAIgASgEQgsKCV9wcmV2aW91cyKUAQoKTGFuZVJlcG9ydBIQCghzdG9yZV9pZBgBIAEoCRIVCg1wZWVyX3N0b3JlX2lkGAIgASgJEjIKCGFjY2VwdGVkGAMgAygLMiAuc3Rvd2xpbmUudHVubmVsLnYxLkxhc3RBY2NlcHRlZBIpCgRnYXBzGAQgAygLMhsuc3Rvd2xpbmUudHVubmVsLnYxLkxhbmVHYXAiMwoMTGFzdEFjY2VwdGVkEg8KB2NoYW5uZWwYASABKAkSEgoKbWVzc2FnZV9pZBgCIAEoCSJJCgdMYW5lR2FwEg8KB2NoYW5uZWwYASABKAkSFgoOZmlyc3Rfc2VxdWVuY2UYAiABKAQSFQoNbGFzdF9zZXF1ZW5jZRgDIAEoBCJnCghBY2tCYXRjaBIUCgxhY2NlcHRlZF9pZHMYASADKAkSLQoGb3RoZXJzGAIgAygLMh0uc3Rvd2xpbmUudHVubmVsLnYxLlR1bm5lbEFjaxIWCg5hY2NlcHRlZF9zcGFucxgDIAMoDSKnAQoFT2ZmZXISEgoKbWVzc2FnZV9pZBgBIAEoCRIPCgdjaGFubmVsGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEg4KBnR0bF9tcxgEIAEoBBIPCgdjb250ZW50GAUgASgMEgwKBHNpemUYBiABKAQSDgoGc2hhMjU2GAcgASgMEigKBWNoYWluGAggASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNoYWluIjkKBUNodW5rEhIKCm1lc3NhZ2VfaWQYASABKAkSDgoGb2Zmc2V0GAIgASgEEgwKBGRhdGEYAyABKAwiLgoIUHJvZ3Jlc3MSEgoKbWVzc2FnZV9pZBgBIAEoCRIOCgZvZmZzZXQYAiABKAQiqAIKDE91dGJveFJlY29yZBISCgptZXNzYWdlX2lkGAEgASgJEjYKBnN0YXR1cxgCIAEoDjImLnN0b3dsaW5lLnR1bm5lbC52MS5PdXRib3hSZWNvcmRTdGF0dXMSEAoIYXR0ZW1wdHMYAyABKA0SDwoHcGF5bG9hZBgEIAEoDBIvCgtlbnF1ZXVlZF9hdBgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLgoKdXBkYXRlZF9hdBgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNgoNbmV4dF9yZXRyeV9hdBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBAUIQCg5fbmV4dF9yZXRyeV9hdCpfCglBY2tTdGF0dXMSEQoNQVNVbnNwZWNpZmllZBAAEg4KCkFTQWNjZXB0ZWQQARIUChBBU1JldHJ5YWJsZUVycm9yEAISGQoVQVNQZXJtYW5lbnRseVJlamVjdGVkEAMqfAoST3V0Ym94UmVjb3JkU3RhdHVzEhIKDk9SU1Vuc3BlY2lmaWVkEAASDgoKT1JTUGVuZGluZxABEg8KC09SU0luRmxpZ2h0EAISEAoMT1JTUmV0cnlhYmxlEAMSEQoNT1JTRGVhZExldHRlchAEEgwKCE9SU0Fja2VkEAUybwoNVHVubmVsU2VydmljZRJeCgRPcGVuEiguc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlGiguc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlKAEwAWIGcHJvdG8z", [file_google_protobuf_timestamp]);
+  fileDesc("Cgx0dW5uZWwucHJvdG8SEnN0b3dsaW5lLnR1bm5lbC52MSKlBwoUQWdlbnRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhIsCgNhY2sYZCABKAsyHS5zdG93bGluZS50dW5uZWwudjEuVHVubmVsQWNrSAASKAoEcG9uZxhlIAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5Qb25nSAASOQoJaGVhcnRiZWF0GGYgASgLMiQuc3Rvd2xpbmUudHVubmVsLnYxLkhlYXJ0YmVhdFJlcXVlc3RIABIxCgViYXRjaBhuIAEoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5NZXNzYWdlQmF0Y2hIABIsCgRhY2tzGG8gASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLkFja0JhdGNoSAASKgoFb2ZmZXIYcCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuT2ZmZXJIABIqCgVjaHVuaxhxIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaHVua0gAEjAKCHByb2dyZXNzGHIgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlByb2dyZXNzSAASLwoFbGFuZXMYcyABKAsyHi5zdG93bGluZS50dW5uZWwudjEuTGFuZVJlcG9ydEgAEiwKBnBhY2tlZBh0IAEoCzIaLnN0b3dsaW5lLnR1bm5lbC52MS5QYWNrZWRIABIoCgRiZWF0GHUgASgLMhguc3Rvd2xpbmUudHVubmVsLnYxLkJlYXRIABIxCglzaG9ydF9hY2sYdiABKAsyHC5zdG93bGluZS50dW5uZWwudjEuU2hvcnRBY2tIABovCg1NZXRhZGF0YUVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAFCCQoHY29udHJvbCLzBwoUQ2xvdWRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIXCg90YXJnZXRfYWdlbnRfaWQYYyABKAkSKAoFY2hhaW4YeCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuQ2hhaW4SLAoDYWNrGGQgASgLMh0uc3Rvd2xpbmUudHVubmVsLnYxLlR1bm5lbEFja0gAEigKBHBpbmcYZSABKAsyGC5zdG93bGluZS50dW5uZWwudjEuUGluZ0gAEjoKCWhlYXJ0YmVhdBhmIAEoCzIlLnN0b3dsaW5lLnR1bm5lbC52MS5IZWFydGJlYXRSZXNwb25zZUgAEjIKCXJlY29ubmVjdBhnIAEoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5SZWNvbm5lY3RIABIxCgViYXRjaBhuIAEoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5NZXNzYWdlQmF0Y2hIABIsCgRhY2tzGG8gASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLkFja0JhdGNoSAASKgoFb2ZmZXIYcCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuT2ZmZXJIABIqCgVjaHVuaxhxIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaHVua0gAEjAKCHByb2dyZXNzGHIgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlByb2dyZXNzSAASLwoFbGFuZXMYcyABKAsyHi5zdG93bGluZS50dW5uZWwudjEuTGFuZVJlcG9ydEgAEiwKBnBhY2tlZBh0IAEoCzIaLnN0b3dsaW5lLnR1bm5lbC52MS5QYWNrZWRIABIoCgRiZWF0GHUgASgLMhguc3Rvd2xpbmUudHVubmVsLnYxLkJlYXRIABIxCglzaG9ydF9hY2sYdiABKAsyHC5zdG93bGluZS50dW5uZWwudjEuU2hvcnRBY2tIABovCg1NZXRhZGF0YUVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAFCCQoHY29udHJvbCJ2CglUdW5uZWxBY2sSEgoKbWVzc2FnZV9pZBgBIAEoCRItCgZzdGF0dXMYAiABKA4yHS5zdG93bGluZS50dW5uZWwudjEuQWNrU3RhdHVzEg4KBnJlYXNvbhgDIAEoCRIWCg5yZXRyeV9hZnRlcl9tcxgEIAEoDSK1AQoQSGVhcnRiZWF0UmVxdWVzdBIVCg1hZ2VudF92ZXJzaW9uGAEgASgJEhAKCGZlYXR1cmVzGAIgAygJEg8KB2JhY2tsb2cYAyABKAQSFAoMZGVhZF9sZXR0ZXJzGAQgASgEEhEKCWhlbGRfZnJvbRhuIAEoBBITCgtpbnRlcnZhbF9tcxhvIAEoDRIPCgdwYWRkaW5nGHAgASgMEhgKEGlkbGVfaW50ZXJ2YWxfbXMYcSABKA0i0wEKEUhlYXJ0YmVhdFJlc3BvbnNlEi8KC3NlcnZlcl90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIQCghmZWF0dXJlcxgCIAMoCRIZChFtYXhfbWVzc2FnZV9ieXRlcxgDIAEoBBIRCgloZWxkX2Zyb20YbiABKAQSEwoLaW50ZXJ2YWxfbXMYbyABKA0SDAoEcGlucxhwIAMoCRIQCghjb25mbGljdBhxIAEoCRIYChBpZGxlX2ludGVydmFsX21zGHIgASgNInoKBEJlYXQSFAoHYmFja2xvZxgBIAEoBEgAiAEBEhkKDGRlYWRfbGV0dGVycxgCIAEoBEgBiAEBEhYKCWhlbGRfZnJvbRgDIAEoBEgCiAEBQgoKCF9iYWNrbG9nQg8KDV9kZWFkX2xldHRlcnNCDAoKX2hlbGRfZnJvbSIVCgRQaW5nEg0KBW5vbmNlGAEgASgEIhUKBFBvbmcSDQoFbm9uY2UYASABKAQiLQoJUmVjb25uZWN0Eg4KBnJlYXNvbhgBIAEoCRIQCghkZWxheV9tcxgCIAEoDSLMAQoHQ29udGVudBIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIUCgxtZXNzYWdlX3R5cGUYBSABKAkSDwoHcGF5bG9hZBgGIAEoDBI7CghtZXRhZGF0YRgHIAMoCzIpLnN0b3dsaW5lLnR1bm5lbC52MS5Db250ZW50Lk1ldGFkYXRhRW50cnkSFAoMY29udGVudF90eXBlGAkgASgJGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASLSAQoMTWVzc2FnZUJhdGNoEg8KB2NoYW5uZWwYASABKAkSDQoFYWZ0ZXIYAiABKAkSEwoLbWVzc2FnZV9pZHMYAyADKAkSEQoJc2VxdWVuY2VzGAQgAygEEhAKCGNvbnRlbnRzGAUgAygMEg8KB3R0bHNfbXMYBiADKAQSDQoFc3BhbnMYByADKA0SDQoFc3RlcHMYCCADKA0SDgoGc3RhbXBzGAkgAygNEikKBmNoYWlucxgKIAMoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbiI+CgVDaGFpbhIVCghwcmV2aW91cxgBIAEoBEgAiAEBEhEKCWxpdmVfZnJvbRgCIAEoBEILCglfcHJldmlvdXMilAEKCkxhbmVSZXBvcnQSEAoIc3RvcmVfaWQYASABKAkSFQoNcGVlcl9zdG9yZV9pZBgCIAEoCRIyCghhY2NlcHRlZBgDIAMoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5MYXN0QWNjZXB0ZWQSKQoEZ2FwcxgEIAMoCzIbLnN0b3dsaW5lLnR1bm5lbC52MS5MYW5lR2FwIjMKDExhc3RBY2NlcHRlZBIPCgdjaGFubmVsGAEgASgJEhIKCm1lc3NhZ2VfaWQYAiABKAkiSQoHTGFuZUdhcBIPCgdjaGFubmVsGAEgASgJEhYKDmZpcnN0X3NlcXVlbmNlGAIgASgEEhUKDWxhc3Rfc2VxdWVuY2UYAyABKAQiZwoIQWNrQmF0Y2gSFAoMYWNjZXB0ZWRfaWRzGAEgAygJEi0KBm90aGVycxgCIAMoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5UdW5uZWxBY2sSFgoOYWNjZXB0ZWRfc3BhbnMYAyADKA0iRgoGUGFja2VkEgwKBHpzdGQYASABKAwSDwoHZGVmbGF0ZRgCIAEoDBIPCgdjb250ZXh0GAMgASgNEgwKBHR1cm4YBCABKA0iOQoIU2hvcnRBY2sSDQoFc3RhbXAYASABKAcSEAoIc2VxdWVuY2UYAiABKAQSDAoEc3BhbhgDIAEoDSKnAQoFT2ZmZXISEgoKbWVzc2FnZV9pZBgBIAEoCRIPCgdjaGFubmVsGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEg4KBnR0bF9tcxgEIAEoBBIPCgdjb250ZW50GAUgASgMEgwKBHNpemUYBiABKAQSDgoGc2hhMjU2GAcgASgMEigKBWNoYWluGAggASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNoYWluIjkKBUNodW5rEhIKCm1lc3NhZ2VfaWQYASABKAkSDgoGb2Zmc2V0GAIgASgEEgwKBGRhdGEYAyABKAwiLgoIUHJvZ3Jlc3MSEgoKbWVzc2FnZV9pZBgBIAEoCRIOCgZvZmZzZXQYAiABKAQiqAIKDE91dGJveFJlY29yZBISCgptZXNzYWdlX2lkGAEgASgJEjYKBnN0YXR1cxgCIAEoDjImLnN0b3dsaW5lLnR1bm5lbC52MS5PdXRib3hSZWNvcmRTdGF0dXMSEAoIYXR0ZW1wdHMYAyABKA0SDwoHcGF5bG9hZBgEIAEoDBIvCgtlbnF1ZXVlZF9hdBgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLgoKdXBkYXRlZF9hdBgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNgoNbmV4dF9yZXRyeV9hdBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBAUIQCg5fbmV4dF9yZXRyeV9hdCpfCglBY2tTdGF0dXMSEQoNQVNVbnNwZWNpZmllZBAAEg4KCkFTQWNjZXB0ZWQQARIUChBBU1JldHJ5YWJsZUVycm9yEAISGQoVQVNQZXJtYW5lbnRseVJlamVjdGVkEAMqfAoST3V0Ym94UmVjb3JkU3RhdHVzEhIKDk9SU1Vuc3BlY2lmaWVkEAASDgoKT1JTUGVuZGluZxABEg8KC09SU0luRmxpZ2h0EAISEAoMT1JTUmV0cnlhYmxlEAMSEQoNT1JTRGVhZExldHRlchAEEgwKCE9SU0Fja2VkEAUybwoNVHVubmVsU2VydmljZRJeCgRPcGVuEiguc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlGiguc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlKAEwAWIGcHJvdG8z", [file_google_protobuf_timestamp]);
 
 /**
  * An envelope without `control` is an application message, and is answered by one TunnelAck.
@@ -134,6 +134,24 @@ export type AgentMessageEnvelope = Message<"stowline.tunnel.v1.AgentMessageEnvel
      */
     value: LaneReport;
     case: "lanes";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.Packed packed = 116;
+     */
+    value: Packed;
+    case: "packed";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.Beat beat = 117;
+     */
+    value: Beat;
+    case: "beat";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.ShortAck short_ack = 118;
+     */
+    value: ShortAck;
+    case: "shortAck";
   } | { case: undefined; value?: undefined };
 };
 
@@ -261,6 +279,24 @@ export type CloudMessageEnvelope = Message<"stowline.tunnel.v1.CloudMessageEnvel
      */
     value: LaneReport;
     case: "lanes";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.Packed packed = 116;
+     */
+    value: Packed;
+    case: "packed";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.Beat beat = 117;
+     */
+    value: Beat;
+    case: "beat";
+  } | {
+    /**
+     * @generated from field: stowline.tunnel.v1.ShortAck short_ack = 118;
+     */
+    value: ShortAck;
+    case: "shortAck";
   } | { case: undefined; value?: undefined };
 };
 
@@ -353,6 +389,13 @@ export type HeartbeatRequest = Message<"stowline.tunnel.v1.HeartbeatRequest"> & 
    * @generated from field: bytes padding = 112;
    */
   padding: Uint8Array;
+
+  /**
+   * Feature "beats": the longest interval that the sender accepts while nothing is under way. The shorter one holds.
+   *
+   * @generated from field: uint32 idle_interval_ms = 113;
+   */
+  idleIntervalMs: number;
 };
 
 /**
@@ -410,6 +453,13 @@ export type HeartbeatResponse = Message<"stowline.tunnel.v1.HeartbeatResponse"> 
    * @generated from field: string conflict = 113;
    */
   conflict: string;
+
+  /**
+   * As in HeartbeatRequest.
+   *
+   * @generated from field: uint32 idle_interval_ms = 114;
+   */
+  idleIntervalMs: number;
 };
 
 /**
@@ -418,6 +468,35 @@ export type HeartbeatResponse = Message<"stowline.tunnel.v1.HeartbeatResponse"> 
  */
 export const HeartbeatResponseSchema: GenMessage<HeartbeatResponse> = /*@__PURE__*/
   messageDesc(file_tunnel, 4);
+
+/**
+ * Feature "beats": stands for the sender's last heartbeat, with these fields changed. A hub sets only `held_from`.
+ *
+ * @generated from message stowline.tunnel.v1.Beat
+ */
+export type Beat = Message<"stowline.tunnel.v1.Beat"> & {
+  /**
+   * @generated from field: optional uint64 backlog = 1;
+   */
+  backlog?: bigint | undefined;
+
+  /**
+   * @generated from field: optional uint64 dead_letters = 2;
+   */
+  deadLetters?: bigint | undefined;
+
+  /**
+   * @generated from field: optional uint64 held_from = 3;
+   */
+  heldFrom?: bigint | undefined;
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.Beat.
+ * Use `create(BeatSchema)` to create a new message.
+ */
+export const BeatSchema: GenMessage<Beat> = /*@__PURE__*/
+  messageDesc(file_tunnel, 5);
 
 /**
  * @generated from message stowline.tunnel.v1.Ping
@@ -434,7 +513,7 @@ export type Ping = Message<"stowline.tunnel.v1.Ping"> & {
  * Use `create(PingSchema)` to create a new message.
  */
 export const PingSchema: GenMessage<Ping> = /*@__PURE__*/
-  messageDesc(file_tunnel, 5);
+  messageDesc(file_tunnel, 6);
 
 /**
  * @generated from message stowline.tunnel.v1.Pong
@@ -451,7 +530,7 @@ export type Pong = Message<"stowline.tunnel.v1.Pong"> & {
  * Use `create(PongSchema)` to create a new message.
  */
 export const PongSchema: GenMessage<Pong> = /*@__PURE__*/
-  messageDesc(file_tunnel, 6);
+  messageDesc(file_tunnel, 7);
 
 /**
  * The hub asks the agent to close the stream and dial again.
@@ -475,7 +554,7 @@ export type Reconnect = Message<"stowline.tunnel.v1.Reconnect"> & {
  * Use `create(ReconnectSchema)` to create a new message.
  */
 export const ReconnectSchema: GenMessage<Reconnect> = /*@__PURE__*/
-  messageDesc(file_tunnel, 7);
+  messageDesc(file_tunnel, 8);
 
 /**
  * What a message says and carries. The extensions hold it as bytes, exactly as it is sealed on disk.
@@ -514,7 +593,7 @@ export type Content = Message<"stowline.tunnel.v1.Content"> & {
  * Use `create(ContentSchema)` to create a new message.
  */
 export const ContentSchema: GenMessage<Content> = /*@__PURE__*/
-  messageDesc(file_tunnel, 8);
+  messageDesc(file_tunnel, 9);
 
 /**
  * Feature "batch": consecutive messages of one channel. The lists run in parallel.
@@ -596,7 +675,7 @@ export type MessageBatch = Message<"stowline.tunnel.v1.MessageBatch"> & {
  * Use `create(MessageBatchSchema)` to create a new message.
  */
 export const MessageBatchSchema: GenMessage<MessageBatch> = /*@__PURE__*/
-  messageDesc(file_tunnel, 9);
+  messageDesc(file_tunnel, 10);
 
 /**
  * Feature "lanes": where a message stands in its lane, so that the receiver can keep ids as ranges.
@@ -624,7 +703,7 @@ export type Chain = Message<"stowline.tunnel.v1.Chain"> & {
  * Use `create(ChainSchema)` to create a new message.
  */
 export const ChainSchema: GenMessage<Chain> = /*@__PURE__*/
-  messageDesc(file_tunnel, 10);
+  messageDesc(file_tunnel, 11);
 
 /**
  * Feature "lanes": sent once on each stream, and again on finding a gap. It has no answer.
@@ -662,7 +741,7 @@ export type LaneReport = Message<"stowline.tunnel.v1.LaneReport"> & {
  * Use `create(LaneReportSchema)` to create a new message.
  */
 export const LaneReportSchema: GenMessage<LaneReport> = /*@__PURE__*/
-  messageDesc(file_tunnel, 11);
+  messageDesc(file_tunnel, 12);
 
 /**
  * The last message of a channel that the other end accepted.
@@ -686,7 +765,7 @@ export type LastAccepted = Message<"stowline.tunnel.v1.LastAccepted"> & {
  * Use `create(LastAcceptedSchema)` to create a new message.
  */
 export const LastAcceptedSchema: GenMessage<LastAccepted> = /*@__PURE__*/
-  messageDesc(file_tunnel, 12);
+  messageDesc(file_tunnel, 13);
 
 /**
  * Messages of the other end that this end once accepted, and no longer knows of.
@@ -715,7 +794,7 @@ export type LaneGap = Message<"stowline.tunnel.v1.LaneGap"> & {
  * Use `create(LaneGapSchema)` to create a new message.
  */
 export const LaneGapSchema: GenMessage<LaneGap> = /*@__PURE__*/
-  messageDesc(file_tunnel, 13);
+  messageDesc(file_tunnel, 14);
 
 /**
  * Feature "batch": several answers in one frame.
@@ -746,7 +825,81 @@ export type AckBatch = Message<"stowline.tunnel.v1.AckBatch"> & {
  * Use `create(AckBatchSchema)` to create a new message.
  */
 export const AckBatchSchema: GenMessage<AckBatch> = /*@__PURE__*/
-  messageDesc(file_tunnel, 14);
+  messageDesc(file_tunnel, 15);
+
+/**
+ * Feature "packed": a compressed envelope that holds a batch or a chunk, in one of two forms. The outer envelope may
+ * have the `message_id` of the first message, which is rejected if the frame cannot be unpacked.
+ *
+ * @generated from message stowline.tunnel.v1.Packed
+ */
+export type Packed = Message<"stowline.tunnel.v1.Packed"> & {
+  /**
+   * One Zstandard frame, of at most 4 MiB when unpacked.
+   *
+   * @generated from field: bytes zstd = 1;
+   */
+  zstd: Uint8Array;
+
+  /**
+   * Raw deflate, of at most 2 KiB when unpacked. Its dictionary is the last 2 KiB that were unpacked in this context.
+   *
+   * @generated from field: bytes deflate = 2;
+   */
+  deflate: Uint8Array;
+
+  /**
+   * 0 to 15. Each direction of a stream has its own.
+   *
+   * @generated from field: uint32 context = 3;
+   */
+  context: number;
+
+  /**
+   * 0 empties the context first. The frames after it count from 1 to 127, and then from 1 again.
+   *
+   * @generated from field: uint32 turn = 4;
+   */
+  turn: number;
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.Packed.
+ * Use `create(PackedSchema)` to create a new message.
+ */
+export const PackedSchema: GenMessage<Packed> = /*@__PURE__*/
+  messageDesc(file_tunnel, 16);
+
+/**
+ * Feature "packed": as an AckBatch with one accepted id, which is the one in flight with this stamp and sequence.
+ *
+ * @generated from message stowline.tunnel.v1.ShortAck
+ */
+export type ShortAck = Message<"stowline.tunnel.v1.ShortAck"> & {
+  /**
+   * @generated from field: fixed32 stamp = 1;
+   */
+  stamp: number;
+
+  /**
+   * @generated from field: uint64 sequence = 2;
+   */
+  sequence: bigint;
+
+  /**
+   * 0: 1.
+   *
+   * @generated from field: uint32 span = 3;
+   */
+  span: number;
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.ShortAck.
+ * Use `create(ShortAckSchema)` to create a new message.
+ */
+export const ShortAckSchema: GenMessage<ShortAck> = /*@__PURE__*/
+  messageDesc(file_tunnel, 17);
 
 /**
  * Feature "chunks": announces a large message. Answered by Progress, or at once by its TunnelAck.
@@ -806,7 +959,7 @@ export type Offer = Message<"stowline.tunnel.v1.Offer"> & {
  * Use `create(OfferSchema)` to create a new message.
  */
 export const OfferSchema: GenMessage<Offer> = /*@__PURE__*/
-  messageDesc(file_tunnel, 15);
+  messageDesc(file_tunnel, 18);
 
 /**
  * Feature "chunks": part of an offered payload. Answered by Progress, and the last one by the TunnelAck.
@@ -835,7 +988,7 @@ export type Chunk = Message<"stowline.tunnel.v1.Chunk"> & {
  * Use `create(ChunkSchema)` to create a new message.
  */
 export const ChunkSchema: GenMessage<Chunk> = /*@__PURE__*/
-  messageDesc(file_tunnel, 16);
+  messageDesc(file_tunnel, 19);
 
 /**
  * Feature "chunks": the receiver has this many bytes of the payload.
@@ -859,7 +1012,7 @@ export type Progress = Message<"stowline.tunnel.v1.Progress"> & {
  * Use `create(ProgressSchema)` to create a new message.
  */
 export const ProgressSchema: GenMessage<Progress> = /*@__PURE__*/
-  messageDesc(file_tunnel, 17);
+  messageDesc(file_tunnel, 20);
 
 /**
  * One outbox entry, as exported and inspected. In the database, status and times are indexed columns.
@@ -908,7 +1061,7 @@ export type OutboxRecord = Message<"stowline.tunnel.v1.OutboxRecord"> & {
  * Use `create(OutboxRecordSchema)` to create a new message.
  */
 export const OutboxRecordSchema: GenMessage<OutboxRecord> = /*@__PURE__*/
-  messageDesc(file_tunnel, 18);
+  messageDesc(file_tunnel, 21);
 
 /**
  * @generated from enum stowline.tunnel.v1.AckStatus
