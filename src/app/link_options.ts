@@ -1,5 +1,9 @@
 // From the config to what each of a node's streams is given.
-import { DEFAULT_HEARTBEAT_MS, DEFAULT_IDLE_HEARTBEAT_MS, MAX_IDLE_HEARTBEAT_MS } from "../tunnel/delivery/heartbeat.ts";
+import {
+  DEFAULT_HEARTBEAT_MS,
+  DEFAULT_IDLE_HEARTBEAT_MS,
+  MAX_IDLE_HEARTBEAT_MS,
+} from "../tunnel/delivery/heartbeat.ts";
 import type { LinkOptions } from "../tunnel/delivery/link.ts";
 import { RateLimit } from "../tunnel/delivery/rate_limit.ts";
 import { DEFAULT_WINDOW, DISTANT_WINDOW } from "../tunnel/delivery/window.ts";

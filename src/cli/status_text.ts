@@ -1,3 +1,4 @@
+import { linkFigures } from "../health/link_status.ts";
 import { TRANSPORT_LABELS, type TransportName } from "../peers/links.ts";
 import { plural, printable } from "../base/text/text.ts";
 import { formatDuration, formatSize, isoTime } from "../base/text/units.ts";
@@ -7,7 +8,16 @@ import type { AgentStatus, IntegrationStatus, Status } from "../health/status.ts
 import { type Cell, table } from "./output.ts";
 
 const CHANNEL_HEADER = ["CHANNEL", "OUTBOX", "OLDEST OUT", "INBOX", "OLDEST IN", "DEAD LETTERS", "DROPPED"];
-const FLEET_HEADER = ["AGENT", "STATE", "LAST CONTACT", "VERSION", "ITS BACKLOG", "WAITING HERE", "ITS DEAD LETTERS"];
+const FLEET_HEADER = [
+  "AGENT",
+  "STATE",
+  "LAST CONTACT",
+  "VERSION",
+  "ITS BACKLOG",
+  "WAITING HERE",
+  "ITS DEAD LETTERS",
+  "THIS MONTH",
+];
 
 /** A node's status for a person: what is wrong first, and then the numbers. */
 export function statusText(status: Status, nowMs: number): string {
@@ -19,6 +29,7 @@ export function statusText(status: Status, nowMs: number): string {
   const overview = table([
     ["Node", `${name}, ${state}`],
     ["Tunnel", tunnelText(status, nowMs)],
+    ...linkFigures(status.tunnel, nowMs),
     ["Outbox", `${waiting}, ${plural(outbox.dead_letter, "dead letter")}`],
     ["Inbox", `${inbox.ready} ready, ${inbox.leased} leased, ${plural(inbox.dead_letter, "dead letter")}`],
     ["Disk", `${formatSize(storage.used_bytes)} used${quota}, ${formatSize(storage.free_bytes)} free`],
@@ -83,7 +94,8 @@ function overText(transport: TransportName | null | undefined): string {
 
 function agentRow(agent: AgentStatus, nowMs: number): Cell[] {
   const { peer_id, version, backlog, waiting, dead_letters } = agent;
-  return [peer_id, agentState(agent), contactText(agent, nowMs), version, backlog, waiting, dead_letters];
+  const month = formatSize(agent.bytes_sent_month + agent.bytes_received_month);
+  return [peer_id, agentState(agent), contactText(agent, nowMs), version, backlog, waiting, dead_letters, month];
 }
 
 function agentState({ enabled, conflict, connected }: AgentStatus): string {

@@ -17,6 +17,13 @@ const LINK = v.object({
   clock_skew_ms: v.nullable(v.number()),
   conflict: about("Set while two machines log in as one peer.", v.nullable(TEXT)),
   certificate_expires_at: v.nullable(TIME),
+  round_trip_ms: about("Of the last heartbeat.", v.nullable(v.number())),
+  bytes_sent_today: about("With HTTP and TLS, without TCP's headers. Days and months are those of UTC.", COUNT),
+  bytes_received_today: COUNT,
+  bytes_sent_month: COUNT,
+  bytes_received_month: COUNT,
+  compression_ratio: about("This month's messages as they travelled, over their full size.", v.nullable(v.number())),
+  drains_at: about("When this node's backlog for the peer will be gone, if it is shrinking.", v.nullable(TIME)),
 });
 
 /** The state of the tunnel to one peer. */

@@ -57,7 +57,12 @@ export async function exportBundle(
         return write(bytes);
       });
       const report = (messages: number, total: number): void => progress?.(messages, total, bundle.sizeWith(0));
-      const result = await new Export(route, bundle, { maxBytes, isPacked, compresses: (channel) => compresses(services, channel), progress: report }).run();
+      const result = await new Export(route, bundle, {
+        maxBytes,
+        isPacked,
+        compresses: (channel) => compresses(services, channel),
+        progress: report,
+      }).run();
       const after = { bundle: bundle.id, messages: result.messages, receipts: result.receipts };
       await services.audit.append({ actor, action: "bundle.export", subject: route.peer, after });
       return { ...result, id: bundle.id, peer: route.peer, bytes: bundle.sizeWith(0), compressed: isPacked };

@@ -1,6 +1,7 @@
 import type { Cancel } from "../base/time/clock.ts";
 import type { Database } from "../store/database.ts";
 import { sql } from "../store/sql.ts";
+import type { Traffic } from "./traffic.ts";
 
 // What only a heartbeat changes can wait, and then a whole fleet shares one commit.
 const SAVE_AFTER_MS = 1000;
@@ -19,7 +20,7 @@ export interface LinkState {
   readonly connected: boolean;
   /** When `connected` last changed. */
   readonly since: number | null;
-  /** When the peer was last heard. While it is connected, that is within three heartbeats and not kept up to date. */
+  /** When the peer was last heard. While it is connected, that is recent and not kept up to date. */
   readonly last_contact: number | null;
   readonly last_error: string | null;
   readonly address: string | null;
@@ -34,6 +35,10 @@ export interface LinkState {
   /** Set while two machines log in as one peer. */
   readonly conflict: string | null;
   readonly certificate_expires_at: number | null;
+  readonly round_trip_ms: number | null;
+  readonly traffic: Traffic | null;
+  /** When this node's backlog for the peer will be gone. Null unless it is shrinking. */
+  readonly drains_at: number | null;
 }
 
 /** The state of a peer that nothing is known of. */
@@ -50,6 +55,9 @@ export const NEVER_CONNECTED: LinkState = {
   clock_skew_ms: null,
   conflict: null,
   certificate_expires_at: null,
+  round_trip_ms: null,
+  traffic: null,
+  drains_at: null,
 };
 
 /** The state of the tunnel to each peer, by the peer's name. */
@@ -57,6 +65,8 @@ export interface Links {
   all(): ReadonlyMap<string, LinkState>;
   /** Merges a change into the peer's state. */
   report(peer: string, change: Partial<LinkState>): void;
+  /** Merges a change that is not worth a write. It is saved with the peer's next report. */
+  note?(peer: string, change: Partial<LinkState>): void;
 }
 
 /**
@@ -85,6 +95,11 @@ export class SqliteLinks implements Links {
     this.#unsaved.add(peer);
     if (after.connected !== before.connected || after.last_error !== before.last_error) void this.save();
     else this.#cancelSave ??= this.db.clock.after(SAVE_AFTER_MS, () => void this.save());
+  }
+
+  note(peer: string, change: Partial<LinkState>): void {
+    this.#own ??= this.#load();
+    this.#own.set(peer, { ...this.#own.get(peer) ?? NEVER_CONNECTED, ...change });
   }
 
   /** Marks every link as down. It runs at start-up, since no tunnel has outlived the last node. */

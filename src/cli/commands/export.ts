@@ -26,7 +26,9 @@ export const command: Command = {
     const to = cli.text("to");
     const maxBytes = sizeLimit(cli.text("max-bytes"));
     if (path === "-" || path === "") throw usageError("A bundle goes to a file. Name one.");
-    if (cli.flag("compress") && cli.flag("no-compress")) throw usageError("Give --compress or --no-compress, not both.");
+    if (cli.flag("compress") && cli.flag("no-compress")) {
+      throw usageError("Give --compress or --no-compress, not both.");
+    }
     const isChosen = cli.flag("compress") || cli.flag("no-compress");
     await using services = await cli.services();
     if (services.config.role === "hub" && !to) throw usageError("A hub needs --to AGENT.");

@@ -1,6 +1,7 @@
 import { totalOf } from "../../messages/mailbox.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
+import { linkMetrics } from "./link_metrics.ts";
 import { counter, gauge, type Histogram, type MetricSample } from "./prometheus.ts";
 import { countProblems, groupByKind } from "../../health/problem.ts";
 import type { NodeReading } from "../../health/read_status.ts";
@@ -21,6 +22,9 @@ export function formatMetrics(readings: Readings): string {
     ...outboxMetrics(readings.lanes.outbox),
     ...inboxMetrics(readings.lanes.inbox),
     ...agentMetrics(status.agents ?? []),
+    ...status.agents
+      ? linkMetrics("stowline_agent", status.agents.map((agent) => [{ agent: agent.peer_id }, agent]))
+      : linkMetrics("stowline_tunnel", [[{}, status.tunnel]]),
     gauge(
       "stowline_integration_state",
       "1 for the state that an integration is in, and 0 for the others.",

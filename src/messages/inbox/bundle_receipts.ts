@@ -52,7 +52,10 @@ const deleteExcessExports = sql(
 );
 const deleteEarlierExports = sql("DELETE FROM bundle_exports WHERE peer = ? AND serial < ?", ["text", "int"]);
 const markAnswered = sql("UPDATE bundle_exports SET answered = 1 WHERE serial = ? AND NOT answered", ["int"]);
-const selectImport = sql("SELECT bundle_id, reads_packed FROM bundle_imports WHERE peer = ?", ["text"], { bundle_id: "text", reads_packed: "int" });
+const selectImport = sql("SELECT bundle_id, reads_packed FROM bundle_imports WHERE peer = ?", ["text"], {
+  bundle_id: "text",
+  reads_packed: "int",
+});
 const replaceImport = sql("REPLACE INTO bundle_imports VALUES (?, ?, ?)", ["text", "text", "int"]);
 const selectForgotten = sql("SELECT through_sequence, mark FROM inbox_forgotten WHERE peer = ?", ["text"], {
   through_sequence: "int",

@@ -196,6 +196,7 @@ export class Agent implements TunnelEnd {
       ...this.options,
       source: bodyLimitBytes === undefined ? source : this.#smallFrames.fit(source, bodyLimitBytes),
       transport,
+      shownAt: { links, peer: HUB },
       backlog,
       sizeTest: this.#sizeTest,
       permits: () => true,

@@ -178,6 +178,7 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
     const request = this.#waiting.shift();
     const roundTripMs = request ? clock.monotonicMs() - request.sentMs : Infinity;
     if (request) this.roundTrip.measured(roundTripMs);
+    this.meter.refresh();
     const measurable = serverTime && roundTripMs < MAX_SKEW_ROUND_TRIP_MS;
     onReport({
       skewMs: measurable ? clock.wallMs() - roundTripMs / 2 - timestampMs(serverTime) : undefined,

@@ -23,11 +23,12 @@ import {
 } from "../wire/envelopes.ts";
 import { fromChain, fromLaneReport, toLaneReport } from "../wire/lanes.ts";
 import { fromUint64 } from "../wire/numbers.ts";
-import { Unpacker } from "../wire/packing.ts";
+import { Unpacker, WRAPPING_BYTES } from "../wire/packing.ts";
 import type { Packed } from "../wire/tunnel_pb.ts";
 import { Compression, type MessageFrame } from "./compression.ts";
 import { FrameWriter, type PeerFeatures } from "./frame_writer.ts";
 import { Heartbeat } from "./heartbeat.ts";
+import { LinkMeter, type MeterTarget } from "./link_meter.ts";
 import { RateLimit } from "./rate_limit.ts";
 import { Receiver } from "./receiver.ts";
 import { RoundTrip } from "./round_trip.ts";
@@ -57,6 +58,8 @@ export interface LinkOptions {
   readonly window: number;
   /** Replaces `window` on a link with a long round trip. */
   readonly distantWindow?: number;
+  /** Where the round trip and the traffic are shown. */
+  readonly shownAt?: MeterTarget;
   /** The cap on what this end sends. */
   readonly rate?: RateLimit;
   /** Whether what this end sends on a channel may be compressed. Without it, nothing is. */
@@ -78,14 +81,12 @@ export abstract class Link<In extends Envelope> {
   /** Resolves when the stream has ended and all that it carried is settled. */
   readonly ended: Promise<StreamEnd>;
   protected readonly frames: FrameWriter = new FrameWriter(
-    (frame) => {
-      this.heartbeat.expectAnswer();
-      this.send(frame);
-    },
+    (frame) => this.#sendAndCount(this.encode(frame)),
     (frame) => this.#sendMessages(frame),
   );
   protected readonly heartbeat: Heartbeat;
   protected readonly roundTrip: RoundTrip = new RoundTrip();
+  protected readonly meter: LinkMeter;
   protected sender: Sender | undefined;
   protected everHeard = false;
   readonly #receiver: Receiver;
@@ -106,6 +107,12 @@ export abstract class Link<In extends Envelope> {
     this.#startedMs = clock.monotonicMs();
     this.#rate = options.rate ?? new RateLimit(clock, () => 0);
     this.#compression = new Compression({ ...options, roundTrip: this.roundTrip, rate: this.#rate });
+    this.meter = new LinkMeter({
+      ...options,
+      roundTrip: this.roundTrip,
+      isSending: () => this.#rate.isCapped || (this.sender?.isSending ?? false),
+      uploadBytesLeft: () => this.sender?.uploadBytesLeft ?? 0,
+    });
     this.#receiver = new Receiver({
       ...options,
       answer: (messages, verdicts) => this.#answer(messages, verdicts),
@@ -164,7 +171,12 @@ export abstract class Link<In extends Envelope> {
   setSending(sending: boolean): void {
     if (sending && this.isOpen) {
       this.sender ??= new Sender({
-...this.options, frames: this.frames, roundTrip: this.roundTrip, rate: this.#rate, probe: (answered) => this.probe(answered) });
+        ...this.options,
+        frames: this.frames,
+        roundTrip: this.roundTrip,
+        rate: this.#rate,
+        probe: (answered) => this.probe(answered),
+      });
       return this.sender.wake();
     }
     this.#senderStopped = Promise.all([this.#senderStopped, this.sender?.stop(this.everHeard)]);
@@ -186,6 +198,7 @@ export abstract class Link<In extends Envelope> {
     void this.#receiver.stop().catch(() => {}).then(async () => {
       this.#state = "closed";
       this.options.transport.close(ending);
+      this.meter.stop();
       await this.#senderStopped;
       this.#resolveEnded(ending);
     });
@@ -203,8 +216,7 @@ export abstract class Link<In extends Envelope> {
 
   /** Whether the heartbeat has to keep its full pace. */
   protected isUnderWay(): boolean {
-    const isSending = this.sender?.idsInFlight[Symbol.iterator]().next().done === false;
-    return isSending || this.#isMidFrame || this.#receiver.isUnderWay;
+    return this.sender?.isSending || this.#isMidFrame || this.#receiver.isUnderWay;
   }
 
   protected onHeard(): void {
@@ -231,8 +243,13 @@ export abstract class Link<In extends Envelope> {
 
   #sendMessages(frame: MessageFrame): void {
     const packed = this.frames.has(PACKED) ? this.#compression.pack(frame) : undefined;
+    this.#sendAndCount(packed ? this.encode(packed) : frame.bytes, frame.bytes.length);
+  }
+
+  #sendAndCount(bytes: Uint8Array, unpackedBytes = bytes.length): void {
     this.heartbeat.expectAnswer();
-    this.sendBytes(packed ? this.encode(packed) : frame.bytes);
+    this.meter.count(unpackedBytes, bytes.length);
+    this.sendBytes(bytes);
   }
 
   #onFrame(bytes: Uint8Array): void {
@@ -243,6 +260,10 @@ export abstract class Link<In extends Envelope> {
       envelope = this.decode(bytes);
     } catch {
       return this.#onUnreadable(bytes, "The receiver cannot parse it as an envelope of tunnel.proto.");
+    }
+    const kind = envelope.control.case;
+    if (kind === "batch" || kind === "chunk" || (!kind && envelope.messageId)) {
+      this.meter.count(bytes.length, bytes.length);
     }
     try {
       this.#dispatch(envelope);
@@ -301,7 +322,9 @@ export abstract class Link<In extends Envelope> {
   #onPacked(firstId: string, packed: Packed): void {
     let envelope: In;
     try {
-      envelope = this.decode(this.#unpacker.unpack(packed));
+      const bytes = this.#unpacker.unpack(packed);
+      this.meter.count(bytes.length, packed.zstd.length + packed.deflate.length + WRAPPING_BYTES);
+      envelope = this.decode(bytes);
       if (envelope.control.case !== "batch" && envelope.control.case !== "chunk") throw new Error("It is no message.");
     } catch {
       if (isMessageId(firstId)) return this.#reject(firstId, NOT_UNPACKED);

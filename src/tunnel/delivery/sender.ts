@@ -56,6 +56,7 @@ export class Sender {
   readonly #settlements: SettlementWriter;
   #state: "idle" | "running" | "run_again" = "idle";
   #cancelAlarm: Cancel | undefined;
+  #gathersUntilMs = 0;
 
   constructor(private readonly options: SenderOptions) {
     this.#window = new Window(options.roundTrip, options.window, options.distantWindow);
@@ -82,6 +83,16 @@ export class Sender {
 
   get unansweredBytes(): number {
     return this.#window.bytes + this.#chunkWindow.bytes;
+  }
+
+  /** Whether any message awaits its answer. */
+  get isSending(): boolean {
+    return this.#inFlight.byId.size > 0;
+  }
+
+  /** What the receiver still lacks of the large messages that are under way. */
+  get uploadBytesLeft(): number {
+    return [...this.#inFlight.byId.values()].reduce((sum, { upload }) => sum + (upload?.bytesLeft ?? 0), 0);
   }
 
   /** The id of each message or run that awaits its answer. */
@@ -235,7 +246,11 @@ export class Sender {
       const isTrickle = !isFull &&
         this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 2);
       const gatherMs = Math.min(GATHER.maxMs, Math.max(GATHER.minMs, ordinary.length * GATHER.msEach));
-      if (isTrickle && ordinary.length >= GATHER.minCount) lane.gathersUntilMs = nowMs + gatherMs;
+      if (isTrickle && ordinary.length >= GATHER.minCount) {
+        // One deadline for all lanes, so that their batches leave together and share the receiver's fsync.
+        if (this.#gathersUntilMs <= nowMs) this.#gathersUntilMs = nowMs + gatherMs;
+        lane.gathersUntilMs = this.#gathersUntilMs;
+      }
     }
     round.sent = true;
     this.#settlements.note(lane);

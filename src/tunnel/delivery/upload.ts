@@ -13,11 +13,22 @@ interface SentChunk {
 export class Upload {
   readonly #unconfirmed: SentChunk[] = [];
   #startOffset: number | undefined;
+  #confirmedBytes = 0;
   #stopped = false;
   #wake: () => void = () => {};
 
   /** Uploads share `window` with each other, and not with small messages, which they must not hold up. */
-  constructor(private readonly payload: LargePayload, private readonly window: Window, private readonly clock: Clock, private readonly rate: RateLimit) {}
+  constructor(
+    private readonly payload: LargePayload,
+    private readonly window: Window,
+    private readonly clock: Clock,
+    private readonly rate: RateLimit,
+  ) {}
+
+  /** What the receiver does not have yet. */
+  get bytesLeft(): number {
+    return this.payload.size - this.#confirmedBytes;
+  }
 
   /** Resolves when every chunk is sent, or after `stop`. Rejects if the payload cannot be read. */
   async run(sendChunk: (offset: number, data: Uint8Array) => void): Promise<void> {
@@ -37,6 +48,7 @@ export class Upload {
 
   progress(offset: number): void {
     this.#startOffset ??= offset;
+    this.#confirmedBytes = Math.min(offset, this.payload.size);
     while (this.#unconfirmed[0] && this.#unconfirmed[0].end <= offset) {
       const { bytes, sentMs } = this.#unconfirmed.shift()!;
       this.window.give(bytes, this.clock.monotonicMs() - sentMs);

@@ -125,6 +125,7 @@ export class Hub {
       ...this.options,
       peerId,
       transport: request.accept(),
+      shownAt: { links, peer: peerId },
       rate: new RateLimit(clock, () => this.options.maxRateTo?.(peerId) ?? 0, this.options.rate),
       source: this.options.readerFor(peerId),
       sink: this.options.writerFor(peerId),

@@ -90,6 +90,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     if (control.case === "beat" && this.#lastRequest) this.#onRequest(withBeat(this.#lastRequest, control.value), true);
     if (control.case !== "pong") return;
     if (control.value.nonce === this.#nonce) this.roundTrip.measured(this.options.clock.monotonicMs() - this.#pingedMs);
+    this.meter.refresh();
     for (const [nonce, answered] of this.#waiting) {
       if (nonce > control.value.nonce) continue;
       this.#waiting.delete(nonce);
@@ -110,6 +111,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     onReport({ version: agentVersion.slice(0, 64), backlog, deadLetters });
     // The answer does not wait for the outbox. The next one carries this figure, which by then can only be too low.
     this.#respond(isBrief);
+    this.meter.refresh();
     // For the round trip, since an idle link has no other pings.
     if (!isBrief && this.frames.has(BEATS)) this.probe();
     source.backlog().then(({ heldFrom }) => {

@@ -22,7 +22,14 @@ import {
 import { fromAck, toAck } from "./envelopes.ts";
 import { fromChain, toChain } from "./lanes.ts";
 import { fromUint64 } from "./numbers.ts";
-import { type AckBatch, AckBatchSchema, type MessageBatch, MessageBatchSchema, type ShortAck, ShortAckSchema } from "./tunnel_pb.ts";
+import {
+  type AckBatch,
+  AckBatchSchema,
+  type MessageBatch,
+  MessageBatchSchema,
+  type ShortAck,
+  ShortAckSchema,
+} from "./tunnel_pb.ts";
 
 const MAX_SPAN = 1024;
 const MAX_STEP = 2 ** 32 - 1;

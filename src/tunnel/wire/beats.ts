@@ -30,7 +30,9 @@ export class BeatWriter {
     this.#counts = counts;
     if (mayBeBrief && isSame && this.#inARow < MAX_BEATS_IN_A_ROW) {
       this.#inARow++;
-      return Object.fromEntries(COUNTS.filter((name) => counts[name] !== before[name]).map((name) => [name, counts[name]]));
+      return Object.fromEntries(
+        COUNTS.filter((name) => counts[name] !== before[name]).map((name) => [name, counts[name]]),
+      );
     }
     this.#rest = rest;
     this.#clockOffsetMs = clockOffsetMs;

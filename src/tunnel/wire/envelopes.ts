@@ -33,7 +33,10 @@ export type AgentFrame = MessageInitShape<typeof AgentMessageEnvelopeSchema>;
 export type HubFrame = MessageInitShape<typeof CloudMessageEnvelopeSchema>;
 /** A frame that either end may send. */
 export type CommonFrame = Omit<AgentFrame, "control" | "$typeName" | "$unknown"> & {
-  control?: Extract<AgentFrame["control"], { case: "ack" | "acks" | "offer" | "progress" | "lanes" | "packed" | "beat" | "shortAck" }>;
+  control?: Extract<
+    AgentFrame["control"],
+    { case: "ack" | "acks" | "offer" | "progress" | "lanes" | "packed" | "beat" | "shortAck" }
+  >;
 };
 
 /** The names of the wire's features. */

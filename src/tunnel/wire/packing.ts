@@ -10,11 +10,11 @@ import type { Packed } from "./tunnel_pb.ts";
 export const SMALL_FRAME_BYTES = 2 * KIB;
 /** The most that a packed frame may hold. Every receiver takes a frame of this size. */
 export const MAX_UNPACKED_BYTES = 4 * MIB;
+/** About what the fields of `Packed` and its envelope take. */
+export const WRAPPING_BYTES = 9;
 const CONTEXTS = 16;
 const HISTORY_BYTES = 2 * KIB;
 const TURNS = 127;
-// What the fields of `Packed` and its envelope take.
-const WRAPPING_BYTES = 10;
 const WORTHWHILE_RATIO = 0.95;
 const MAX_SKIPPED_FRAMES = 64;
 const DEFLATE_WORK_BYTES = 200 * KIB;

@@ -17,7 +17,13 @@ export function channelStoreContract(name: string, factory: Factory<ChannelStore
     await channels.update("b", { drop_oldest: true, ttl_ms: undefined }, "test");
     assert.deepEqual(channels.get("b"), { name: "b", ttl_ms: 5, drop_oldest: true, max_bytes: null, compress: true });
     await channels.update("b", { ttl_ms: null }, "test");
-    assert.deepEqual(channels.get("b"), { name: "b", ttl_ms: null, drop_oldest: true, max_bytes: null, compress: true });
+    assert.deepEqual(channels.get("b"), {
+      name: "b",
+      ttl_ms: null,
+      drop_oldest: true,
+      max_bytes: null,
+      compress: true,
+    });
   });
 
   test("a change that is refused changes nothing", async (channels) => {
@@ -29,7 +35,13 @@ export function channelStoreContract(name: string, factory: Factory<ChannelStore
     await assert.rejects(channels.move("x", "first", "test"), { kind: "not_found" });
     await assert.rejects(channels.update("x", {}, "test"), { kind: "not_found" });
     await assert.rejects(channels.remove("x", "test"), { kind: "not_found" });
-    assert.deepEqual(channels.list(), [{ name: "a", ttl_ms: null, drop_oldest: false, max_bytes: null, compress: true }]);
+    assert.deepEqual(channels.list(), [{
+      name: "a",
+      ttl_ms: null,
+      drop_oldest: false,
+      max_bytes: null,
+      compress: true,
+    }]);
   });
 
   test("random adds, moves and removals leave the order that an array would have", async (channels) => {

@@ -51,9 +51,26 @@ Deno.test("a thin link", async (t) => {
       const allowed = 20 * (performance.now() - startMs) * 1.15 + 8000;
       assert(link.passed[direction] - before < Math.min(allowed, file.length));
 
+      await until("the status says when the file will be through", async () => {
+        const { tunnel, agents } = await from.api.status();
+        return Date.parse((agents?.[0] ?? tunnel).drains_at) > Date.now();
+      });
+
       await setCap(0);
       assert.deepEqual((await to.api.receive(1, { channel: "files" }))[0].payload, file);
     });
   }
   assert.equal(link.connections, 1);
+
+  await t.step("shows its figures, and keeps them over a restart", async () => {
+    const metrics = await (await hub.api.fetch("/metrics")).text();
+    assert.match(metrics, /^stowline_agent_month_bytes\{agent="site",direction="sent"\} \d+/m);
+    assert.match(metrics, /^stowline_agent_round_trip_seconds\{agent="site"\} \d/m);
+    await agent.stop();
+    const { tunnel } = JSON.parse((await agent.try(["status", "--json"])).stdout);
+    assert(Math.abs(tunnel.bytes_sent_month / link.passed.up - 1) < 0.02, `${tunnel.bytes_sent_month} were sent.`);
+    assert(Math.abs(tunnel.bytes_received_month / link.passed.down - 1) < 0.02);
+    assert(tunnel.compression_ratio < 0.99);
+    assert.match((await agent.try(["status"])).stdout, /This month +[.\d]+ [KM]iB sent/);
+  });
 });

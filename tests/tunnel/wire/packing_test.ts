@@ -30,7 +30,9 @@ Deno.test("a small frame gains from its own channel's last frames, and never fro
   const packer = new Packer();
   const alone = packer.pack("a", reading(1))!.deflate!;
   assert(packer.pack("a", reading(2))!.deflate!.length < alone.length / 4);
-  for (let channel = 0; channel < 40; channel++) assert.deepEqual(packer.pack(`${channel}`, reading(1))!.deflate, alone);
+  for (let channel = 0; channel < 40; channel++) {
+    assert.deepEqual(packer.pack(`${channel}`, reading(1))!.deflate, alone);
+  }
 });
 
 Deno.test("what does not shrink goes as it is, and packing starts again when the content changes", () => {

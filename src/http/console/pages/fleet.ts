@@ -1,4 +1,6 @@
 // A hub's agents, on its overview.
+import { formatSize } from "../../../base/text/units.ts";
+import { linkFigures } from "../../../health/link_status.ts";
 import { TRANSPORT_LABELS } from "../../../peers/links.ts";
 import { html } from "hono/html";
 import type { AgentStatus } from "../../../health/status.ts";
@@ -68,6 +70,7 @@ export function fleet({ query }: ConsoleRequest, agents: readonly AgentStatus[],
       { label: "Agent", kind: "lead", cell: (row) => [row.peer_id, note(shorten(row.label ?? "", 80))] },
       { label: "State", kind: "wide", cell: (row) => [badge(STATES[row.state], row.state), note(troubleOf(row))] },
       { label: "Last contact", cell: contact },
+      { label: "This month", cell: (row) => trafficCell(row, clock.wallMs()) },
       { label: "Version", cell: (row) => row.version ? shorten(row.version, 24) : muted("–") },
       {
         label: "Its backlog",
@@ -82,6 +85,14 @@ export function fleet({ query }: ConsoleRequest, agents: readonly AgentStatus[],
     ]);
   const search = searchBox(`${link("")}#agents`, "Search agents", q);
   return html`<div id="agents">${card("Agents", [body, pages], search)}</div>`;
+}
+
+/** The month's bytes in both directions. The link's other figures show when the pointer rests on it. */
+function trafficCell(agent: AgentStatus, nowMs: number): HtmlContent {
+  const bytes = agent.bytes_sent_month + agent.bytes_received_month;
+  if (bytes === 0) return muted("–");
+  const figures = linkFigures(agent, nowMs).map(([label, text]) => `${label}: ${text}`).join("\n");
+  return html`<span title="${figures}">${formatSize(bytes)}</span>`;
 }
 
 function troubleOf({ connected, conflict, last_error, dead_letters }: AgentStatus): string {

@@ -1,3 +1,4 @@
+import { linkFigures } from "../../../health/link_status.ts";
 import { TRANSPORT_LABELS } from "../../../peers/links.ts";
 import { html } from "hono/html";
 import { needsAttention, type Problem, problemText } from "../../../health/problem.ts";
@@ -63,7 +64,11 @@ function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, HtmlCon
   const since = tunnel.since && html`for ${age(nowMs - Date.parse(tunnel.since))}, since ${time(tunnel.since)}`;
   if (tunnel.connected) {
     const over = tunnel.transport && ` over ${TRANSPORT_LABELS[tunnel.transport]}`;
-    return ["good", "The link to the hub is up", html`<p>Connected to ${tunnel.address}${over} ${since}.</p>`];
+    const figures = linkFigures(tunnel, nowMs).map(([label, text]) => `${label}: ${text}.`).join(" ");
+    return ["good", "The link to the hub is up", [
+      html`<p>Connected to ${tunnel.address}${over} ${since}.</p>`,
+      figures && html`<p>${figures}</p>`,
+    ]];
   }
   const lasting = since ? html`Down ${since}.` : !tunnel.last_contact && "It has not been up yet.";
   return ["bad", "The link to the hub is down", [
