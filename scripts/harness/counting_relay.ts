@@ -7,22 +7,25 @@ export class CountingRelay {
   bytes = 0;
   readonly #sockets = new Set<Socket>();
   readonly #server: Server;
+  #targetPort = 0;
 
-  private constructor(targetPort: number, private readonly roundTripMs: number) {
+  private constructor(private readonly roundTripMs: number) {
     this.#server = createServer((near) => {
-      const far = connect(targetPort, "127.0.0.1");
+      const far = connect(this.#targetPort, "127.0.0.1");
       this.#relay(near, far);
       this.#relay(far, near);
     });
   }
 
-  static async to(targetPort: number, roundTripMs = 0): Promise<CountingRelay> {
-    const relay = new CountingRelay(targetPort, roundTripMs);
+  static async open(roundTripMs = 0): Promise<CountingRelay> {
+    const relay = new CountingRelay(roundTripMs);
     await once(relay.#server.listen(0, "127.0.0.1"), "listening");
     return relay;
   }
 
-  get port(): number {
+  /** Sends new connections on to this port. Returns the port to dial in its place. */
+  forwardTo(targetPort: number): number {
+    this.#targetPort = targetPort;
     return (this.#server.address() as AddressInfo).port;
   }
 

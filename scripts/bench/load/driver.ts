@@ -25,6 +25,8 @@ export interface Load extends Payloads {
   readonly way: Way;
   /** The messages take this many channels, topics or subjects in turn. Without it, they take the default one. */
   readonly channels?: number;
+  /** The pause after each message that is sent singly. */
+  readonly pauseMs?: number;
 }
 
 /** The hub reached a count between these two moments. */
@@ -90,7 +92,10 @@ export function sendEach(
   return keepBusy(
     load.count,
     load.outstanding,
-    (index, sender) => send(addresses[sender]!, pool[index % pool.length]!, index),
+    (index, sender) => {
+      const sent = send(addresses[sender]!, pool[index % pool.length]!, index);
+      return load.pauseMs ? sent.then(() => pause(load.pauseMs)) : sent;
+    },
   );
 }
 

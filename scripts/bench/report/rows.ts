@@ -2,6 +2,7 @@
 import type { TrialName } from "../trials/trials.ts";
 import type { Read } from "./figures.ts";
 import { INTEGRATION_ROWS } from "./integration_rows.ts";
+import { LINK_ROWS } from "./link_rows.ts";
 import { RATE_ROWS } from "./rate_rows.ts";
 import { PEAKS, type Row, WAITS } from "./row.ts";
 import { alike, none, reported, under } from "./targets.ts";
@@ -12,6 +13,7 @@ function worseEnd(read: Read, trial: TrialName, metric: string): number {
 
 export const ROWS: Record<string, Row> = {
   ...RATE_ROWS,
+  ...LINK_ROWS,
   ...INTEGRATION_ROWS,
   program: {
     title: "A program's calls, in process and over HTTP",

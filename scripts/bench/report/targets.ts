@@ -36,6 +36,10 @@ export function under(what: string, limit: number, unit: string, value: number):
   return judge(`${what} under ${limit}${unit}`, value, unit, value < limit ? "met" : "missed");
 }
 
+export function atLeast(what: string, least: number, unit: string, value: number): Target {
+  return judge(`${what} at ${show(least)}${unit} or more`, value, unit, value >= least ? "met" : "missed");
+}
+
 export function none(what: string, value: number): Target {
   return judge(`no ${what}`, value, "", value === 0 ? "met" : "missed");
 }

@@ -1,10 +1,11 @@
 import { userInfo } from "node:os";
 import { join } from "node:path";
+import type { CountingRelay } from "../../harness/counting_relay.ts";
 import { freePort, type Yard } from "../../harness/yard.ts";
 import { peerServer, type Rig, type Server } from "./rig.ts";
 
 /** `counted` has the hub publish its counts every second, which an idle broker should not be charged for. */
-export function mosquittoRig(yard: Yard, counted: boolean): Rig {
+export function mosquittoRig(yard: Yard, counted: boolean, relay?: CountingRelay): Rig {
   const broker = (name: string, lines: string[]): Server => {
     const [port, config] = [freePort(), join(yard.dir, `${name}.conf`)];
     const common = [
@@ -27,7 +28,7 @@ export function mosquittoRig(yard: Yard, counted: boolean): Rig {
   const hub = broker("hub", []);
   const edge = broker("edge", [
     "connection hub",
-    `address 127.0.0.1:${hub.endpoint.port}`,
+    `address 127.0.0.1:${relay?.forwardTo(hub.endpoint.port) ?? hub.endpoint.port}`,
     "topic bench/# out 1",
     "cleansession false",
     "notifications false",

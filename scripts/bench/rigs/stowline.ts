@@ -1,4 +1,5 @@
 import type { Child } from "../../harness/child.ts";
+import type { CountingRelay } from "../../harness/counting_relay.ts";
 import { StowlineNode } from "../../harness/stowline_node.ts";
 import { freePort, type Yard } from "../../harness/yard.ts";
 import type { Profiler } from "../profiler.ts";
@@ -29,13 +30,19 @@ export async function makeTemplates(yard: Yard): Promise<NodeTemplates> {
   return { hub, agent: await hub.addAgent() };
 }
 
-export function stowlineRig(yard: Yard, templates: NodeTemplates, profiler: Profiler | undefined): Rig {
-  const address = `127.0.0.1:${freePort()}`;
+export function stowlineRig(
+  yard: Yard,
+  templates: NodeTemplates,
+  profiler: Profiler | undefined,
+  relay?: CountingRelay,
+): Rig {
+  const port = freePort();
+  const address = `127.0.0.1:${port}`;
   const hub = templates.hub.copyTo(yard);
   const agent = templates.agent.copyTo(yard);
   hub.configure("tunnel", { listen: address, url: `https://${address}` });
   // `redial_max` is the one setting that is not a default. It shortens a wait that is never timed.
-  agent.configure("tunnel", { url: `https://${address}`, redial_max: "500ms" });
+  agent.configure("tunnel", { url: `https://127.0.0.1:${relay?.forwardTo(port) ?? port}`, redial_max: "500ms" });
   return {
     hub: stowlineServer(yard, hub, profiler),
     edge: stowlineServer(yard, agent, profiler),

@@ -95,7 +95,7 @@ const sites: MemorySite[] = [];
 const calls = {
   /** The timers and limits are those of the agent whose config this is. */
   dial({ config, fingerprint, tokens }: { config: string; fingerprint: string; tokens: string[] }): void {
-    const { tunnel, outbox, limits } = loadConfig(config, () => undefined);
+    const { tunnel, limits } = loadConfig(config, () => undefined);
     const log = createLog({ level: "error", format: "text" });
     for (const token of tokens) {
       const site = new MemorySite();

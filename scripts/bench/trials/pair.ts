@@ -15,10 +15,10 @@ export const BULK_COUNT = 60_000;
 /** What sites send: JSON readings of varying size, on several channels. */
 export const MIXED = { ...BULK, content: "readings", channels: 8 } as const;
 
-function rigOf({ yard, system, templates, profiler, syncingNats }: Setting, counted: boolean): Rig {
-  if (system === "stowline") return stowlineRig(yard, templates!, profiler);
-  if (system === "mosquitto") return mosquittoRig(yard, counted);
-  return natsRig(yard, system === "nats_sync" ? syncingNats : undefined);
+function rigOf({ yard, system, templates, profiler, syncingNats, relay }: Setting, counted: boolean): Rig {
+  if (system === "stowline") return stowlineRig(yard, templates!, profiler, relay);
+  if (system === "mosquitto") return mosquittoRig(yard, counted, relay);
+  return natsRig(yard, system === "nats_sync" ? syncingNats : undefined, relay);
 }
 
 /** An edge and a hub of any system, running and linked, with a load generator. */

@@ -1,3 +1,4 @@
+import type { CountingRelay } from "../../harness/counting_relay.ts";
 import type { Yard } from "../../harness/yard.ts";
 import type { System } from "../load/driver.ts";
 import type { Profiler } from "../profiler.ts";
@@ -16,6 +17,8 @@ export interface Setting {
   readonly templates?: NodeTemplates;
   /** A NATS server that knows `sync_interval`. */
   readonly syncingNats?: string;
+  /** What the edge reaches the hub through. */
+  readonly relay?: CountingRelay;
   readonly profiler?: Profiler;
   /** A full-size count, brought to `--scale`. */
   scaled(count: number, least?: number): number;

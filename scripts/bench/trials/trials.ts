@@ -9,6 +9,7 @@ import { byHttp, sink, source, webhook } from "./integrations.ts";
 import { BULK, BULK_COUNT, MIXED } from "./pair.ts";
 import { cache, cipher, identity } from "./parts.ts";
 import { sized } from "./sizes.ts";
+import { distantFile, distantMessages, linkBulk, linkIdle, linkTrickle } from "./thin_link.ts";
 import type { Trial } from "./trial.ts";
 
 export const TRIALS = {
@@ -57,6 +58,11 @@ export const TRIALS = {
   backlog_large: backlog(1_000_000),
   fleet,
   kill,
+  link_bulk: linkBulk,
+  link_trickle: linkTrickle,
+  link_idle: linkIdle,
+  distant: distantMessages,
+  distant_file: distantFile,
 } satisfies Record<string, Trial>;
 
 export type TrialName = keyof typeof TRIALS;
