@@ -31,7 +31,10 @@ function deadLetterProblems(box: Box, lane: LaneSummary<"dead_letter">): Problem
   const held = `The ${box} holds ${plural(counts.dead_letter, "dead letter")} on ${laneName(box, lane)}.`;
   const subject = counts.dead_letter === 1 ? "It" : "The last one";
   const cause = lastDeadLetterCause ? `${held} ${subject} ${DEAD_LETTER_CAUSES[lastDeadLetterCause]}.` : held;
-  const nextStep = `See why with \`stowline ${box} list --status dead_letter\`. ` +
+  const firstStep = lastDeadLetterCause === "peer_removed"
+    ? `To deliver them, first add the peer ${peer} again.`
+    : `See why with \`stowline ${box} list --status dead_letter\`.`;
+  const nextStep = `${firstStep} ` +
     `Then run \`stowline ${box} retry\` or \`stowline ${box} purge\`.`;
   return [notice("dead_letters", cause, nextStep, { box, peer, channel })];
 }

@@ -51,7 +51,11 @@ function receiverCause(lane: OutboxLane, isMoving: boolean, { role, isStoreDamag
   const receiver = role === "agent" ? "The hub" : `Agent ${lane.peer}`;
   if (cameWith(FULL, headReason)) {
     const nextStep = "Run `stowline status` there. Consume what waits in its inbox, or give it more room.";
-    return (isMoving ? notice : fault)("receiver_full", `${receiver} is full, and has no room for them.`, nextStep);
+    return (isMoving ? notice : fault)(
+      "receiver_full",
+      `${receiver} has no room for them: its store or this channel is full.`,
+      nextStep,
+    );
   }
   if (isMoving) return draining("Nothing needs doing, unless it grows: then the link is too slow for the traffic.");
   if (isStoreDamaged) return LANE_DAMAGED;

@@ -13,7 +13,7 @@ const KINDS: Record<keyof RoomByKind, string> = {
   idempotency_keys: "idempotency keys",
   acked_records: "records of delivered messages",
   audit_log: "the audit log",
-  other: "key-value data and settings",
+  other: "the store's own tables and key-value data",
 };
 
 /** What takes most of the room, as a phrase such as "messages in the inbox (7 MiB)". */

@@ -1,6 +1,7 @@
 import type { Services } from "../app/services.ts";
 import { plural } from "../base/text/text.ts";
 import { waitingIn } from "../health/status.ts";
+import { openGaps } from "../messages/gaps/gap_list.ts";
 import { totalOf } from "../messages/mailbox.ts";
 import { releasePeer } from "../messages/removed_peers.ts";
 import type { LaneName } from "../messages/table/room.ts";
@@ -13,6 +14,8 @@ export interface PeerRemoval {
   readonly dead_letters: number;
   /** How many from it are in the inbox, where they stay for their consumers. */
   readonly in_inbox: number;
+  /** How many gaps with it nobody had cleared. They go with the peer. */
+  readonly gaps: number;
 }
 
 /** Removes a peer, and lets go of what the store holds for it. */
@@ -23,12 +26,14 @@ export async function removePeer(services: Services, typedName: string, actor: s
   const isOwn = ({ peer }: LaneName): boolean => config.role === "hub" && peer === name;
   const queued = waitingIn((await outbox.lanes()).filter(isOwn));
   const incoming = (await inbox.lanes()).filter(isOwn);
+  const gaps = openGaps(local.store.db.reader).filter(isOwn).length;
   const deadLetters = config.role === "hub" && !cluster ? await releasePeer(local, name) : 0;
-  return { queued, dead_letters: deadLetters, in_inbox: totalOf(incoming, "ready") + totalOf(incoming, "leased") };
+  const inInbox = totalOf(incoming, "ready") + totalOf(incoming, "leased");
+  return { queued, dead_letters: deadLetters, in_inbox: inInbox, gaps };
 }
 
 /** What happened, and what to do about it, for a person. */
-export function removalText(name: string, { queued, dead_letters, in_inbox }: PeerRemoval): string {
+export function removalText(name: string, { queued, dead_letters, in_inbox, gaps }: PeerRemoval): string {
   const sentences = [`Removed ${name}.`];
   if (dead_letters > 0) {
     sentences.push(
@@ -43,5 +48,6 @@ export function removalText(name: string, { queued, dead_letters, in_inbox }: Pe
     );
   }
   if (in_inbox > 0) sentences.push(`The inbox keeps ${plural(in_inbox, "message")} from it for their consumers.`);
+  if (gaps > 0) sentences.push(`The node no longer shows ${plural(gaps, "gap")} with it that nobody had cleared.`);
   return sentences.join(" ");
 }

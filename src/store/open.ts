@@ -11,6 +11,7 @@ import { takeFirstLook } from "./first_look.ts";
 import { type KeyChoice, unlock, type Unlocked, writeKeyring } from "./keyring.ts";
 import { lock } from "./lock.ts";
 import { migrate, pendingMigrations } from "./migrations.ts";
+import { keepRoomToOpen } from "./opening_room.ts";
 import type { StorePaths } from "./paths.ts";
 import { finishReplacement } from "./replacement.ts";
 import { keepSpareKeyring } from "./spare_keyring.ts";
@@ -74,7 +75,11 @@ export async function openStore(options: StoreOptions): Promise<Store> {
   if (access === "node") db.watcher.watchBell(paths.bell);
 
   const opened = undo.move();
-  const close = (): Promise<void> => opened.disposeAsync().finally(() => keys.destroy());
+  const close = (): Promise<void> =>
+    opened.disposeAsync().finally(() => {
+      keys.destroy();
+      keepRoomToOpen(options, access === "node");
+    });
   return { db, keys, keySource, spool: new Spool(db, keys.cipher, paths.spool), paths, close };
 }
 

@@ -199,9 +199,9 @@ export class Space {
     this.connection.pragma("wal_checkpoint(TRUNCATE)");
   }
 
-  /** Makes the reserve file whole again once there is room for it. */
+  /** Gives the reserve file its proper size again once there is room for it. */
   keepReserve(): void {
-    const isWhole = (statIfPresent(this.paths.reserve)?.size ?? -1) >= this.#reserveBytes;
+    const isWhole = statIfPresent(this.paths.reserve)?.size === this.#reserveBytes;
     if (isWhole || this.usage().freeBytes < 2 * this.#reserveBytes) return;
     removeIfPresent(this.paths.reserve);
     createFile(this.paths.reserve, new Uint8Array(this.#reserveBytes), 0o600);

@@ -71,7 +71,7 @@ Deno.test("what could not fit an empty store is refused for good, and what could
   const never = await writer.begin("scans", arrival("a", 0), digestOf(9e6));
   assert.equal(never.kind, "rejected");
   assert.match(never.reason, /never fit: storage.max_bytes is 8 MiB/);
-  assert.equal(await codeOf(hub.outbox.send("app", [letter(9e6)])), "too_large");
+  await assert.rejects(hub.outbox.send("app", [letter(9e6)]), { code: "store_full", message: /can never fit/ });
 
   await hub.outbox.send("app", [letter(4e6)]);
   assert.equal((await writer.begin("scans", arrival("b", 0), digestOf(5e6))).kind, "busy");

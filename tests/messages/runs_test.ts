@@ -137,6 +137,8 @@ Deno.test("a damaged run becomes dead letters, which can be purged one by one, a
   const dead = await listAll(outbox, "dead_letter", 100);
   assert.deepEqual(dead.map(({ id }) => id), sent.slice(0, 128).toSpliced(5, 1).map(({ id }) => id));
   for (const { reason } of dead) assert.match(reason!, /content is damaged/);
+  const reports = site.logged.filter((line) => line.includes("damaged")).map((line) => JSON.parse(line));
+  assert.deepEqual(reports.map((report) => [report.first_sequence, report.last_sequence]), [[1, 128]]);
 });
 
 Deno.test("a run does not open with another span, so it cannot be made to hide or renumber messages", async () => {

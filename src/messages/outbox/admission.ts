@@ -20,8 +20,8 @@ export interface LaneDemand extends LaneName {
 }
 
 /**
- * Finds room for local programs' messages, or throws: `store_full` if they may fit later, and `too_large` if one alone
- * never can. With `inFile`, the bytes go to the spool, and only `newBytes` of them are not reserved yet.
+ * Finds room for local programs' messages, or throws: `too_large` if together they exceed their channel's limit, and
+ * else `store_full`. With `inFile`, the bytes go to the spool, and only `newBytes` of them are not reserved yet.
  */
 export function makeRoom(
   tx: Transaction,
@@ -30,18 +30,15 @@ export function makeRoom(
   inFile?: { newBytes: number },
 ): void {
   const { store: { db: { space } }, table: { statements }, keyPruner } = context;
-  // Of a batch that is too large as a whole, each message may still be stored.
-  const code = demands.length === 1 && demands[0]!.count === 1 ? "too_large" : "store_full";
-  const neverFits = (why: string): StowlineError => new StowlineError(code, why);
   for (const [channel, own] of Map.groupBy(demands, ({ channel }) => channel)) {
-    makeRoomInChannel(tx, context, channel, bytesOfRows(own), neverFits);
+    makeRoomInChannel(tx, context, channel, bytesOfRows(own));
   }
   const totalBytes = bytesOfRows(demands);
   const newBytes = inFile?.newBytes ?? diskBytesOfRows(totalBytes);
   const fits = (): boolean => space.fits(newBytes, "local", () => holdingsOf(tx, statements, demands));
   if (fits() || (keyPruner.giveWay(tx) && fits()) || dropOldest(tx, context, fits)) return;
   const hopeless = space.whyNeverFits(inFile ? totalBytes : newBytes, "local", heldBytes(tx));
-  throw hopeless ? neverFits(hopeless) : space.fullError();
+  throw hopeless ? new StowlineError("store_full", hopeless) : space.fullError();
 }
 
 function makeRoomInChannel(
@@ -49,11 +46,10 @@ function makeRoomInChannel(
   context: OutboxContext,
   channel: string,
   bytes: number,
-  neverFits: (why: string) => StowlineError,
 ): void {
   const maxBytes = context.channels.get(channel)?.max_bytes;
   if (!maxBytes) return;
-  if (bytes > maxBytes) throw neverFits(overChannelLimit(bytes, channel, maxBytes));
+  if (bytes > maxBytes) throw new StowlineError("too_large", overChannelLimit(bytes, channel, maxBytes));
   const fits = (): boolean => channelBytes(tx, context.table.statements, channel) + bytes <= maxBytes;
   if (!fits() && !dropOldest(tx, context, fits, channel)) throw channelFullError(channel, maxBytes);
 }

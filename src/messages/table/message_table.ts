@@ -205,8 +205,9 @@ export class MessageTable {
 
   #logDeadLetters(row: MessageRow, cause: DeadLetterCause): void {
     const { peer, channel } = row;
-    // A whole backlog can expire or lose its peer at once, which is then reported in one line.
-    const level = cause === "expired" || cause === "peer_removed" ? "debug" : "warn";
+    // A whole backlog can expire or lose its peer at once, and damage takes a whole run. Each is reported in one line.
+    const isSummed = cause === "expired" || cause === "peer_removed" || (cause === "damaged" && row.span > 1);
+    const level = isSummed ? "debug" : "warn";
     for (const { id } of membersOf(row)) {
       const fields = { box: this.statements.table, peer, channel, message_id: id, cause };
       this.log[level]("a message became a dead letter", fields);

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
+import { bytesUnder } from "../../support/files.ts";
 import { fillUp, idsOf } from "../../support/fill.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
 import { TestProcess } from "../../support/process.ts";
@@ -78,4 +79,26 @@ Deno.test("an agent whose disk was filled after a clean stop starts on its reser
   await Promise.all([hub.start(), agent.start()]);
   assert.deepEqual(idsOf(await hub.api.receive(sent.length)), idsOf(sent));
   await agent.api.untilDrained();
+});
+
+Deno.test("an agent with a small quota starts and drains each time, though another program takes all that a stop frees", async () => {
+  await using lab = new Lab();
+  const hub = await lab.hub();
+  const agent = await lab.agent(hub, { storage: { max_bytes: "1MiB" } });
+  await using disk = await onSmallDisk(agent);
+  await agent.start();
+  const sent = await agent.api.sendBatch(Array(50).fill({ payload: "x".repeat(2000) }));
+  await agent.stop();
+  assert(bytesUnder(join(agent.dir, "disk/data")) <= 2 ** 20);
+  disk.hog();
+  await agent.run(["status"]);
+  disk.hog();
+  await Promise.all([hub.start(), agent.start()]);
+  assert.deepEqual(idsOf(await hub.api.receive(sent.length)), idsOf(sent));
+  await agent.api.untilDrained();
+
+  await agent.stop();
+  disk.hog();
+  await agent.start();
+  await agent.api.untilConnected();
 });
