@@ -83,7 +83,7 @@ export class Network {
     const agentOptions = this.#linkOptions(agentRun, HUB, link.agent);
     const agentEnd = new AgentLink({
       ...agentOptions,
-      backlog: await agentOptions.source.backlog(),
+      backlog: await agentOptions.outbox.backlog(),
       onHeard: IGNORE,
       onReport: IGNORE,
     });
@@ -131,8 +131,8 @@ export class Network {
     const isPacked = this.#ends % 3 === 0;
     return {
       transport,
-      source: outbox.readerFor(peer),
-      sink: this.#watched(inbox.writerFor(peer), this.directions.find(({ from }) => from.name === peer)!),
+      outbox: outbox.readerFor(peer),
+      inbox: this.#watched(inbox.writerFor(peer), this.directions.find(({ from }) => from.name === peer)!),
       clock,
       log,
       heartbeatMs: 1000,
@@ -144,8 +144,8 @@ export class Network {
     };
   }
 
-  #watched(sink: InboxWriter, expectations: Expectations): InboxWriter {
-    const gaps = sink.gaps!;
+  #watched(inbox: InboxWriter, expectations: Expectations): InboxWriter {
+    const gaps = inbox.gaps!;
     // Only a rough link lets a message come before its sender's report.
     const noteArrival = (channel: string): void => {
       if (this.#weather !== CALM) expectations.noteRoughArrival(channel);
@@ -161,15 +161,15 @@ export class Network {
       },
       accept: async (...args) => {
         noteArrival(args[0]);
-        const verdicts = await sink.accept(...args);
+        const verdicts = await inbox.accept(...args);
         if (verdicts.includes(FULL)) this.world.tally.count("receiver full");
         return verdicts;
       },
       begin: (...args) => {
         noteArrival(args[0]);
-        return sink.begin(...args);
+        return inbox.begin(...args);
       },
-      release: (heldFrom) => sink.release(heldFrom),
+      release: (heldFrom) => inbox.release(heldFrom),
     };
   }
 }

@@ -10,7 +10,7 @@ import { DEFAULT_WINDOW, DISTANT_WINDOW } from "../tunnel/delivery/window.ts";
 import type { Services } from "./services.ts";
 
 /** What all of a node's streams share. The cap and the compression follow the config as it changes. */
-export function linkOptions(services: Services): Omit<LinkOptions, "transport" | "source" | "sink" | "permits"> {
+export function linkOptions(services: Services): Omit<LinkOptions, "transport" | "outbox" | "inbox" | "permits"> {
   const { config: { role, tunnel, outbox }, cluster, runtime: { clock, log } } = services;
   // The hubs of a cluster take a stream that outlives its agent's move for a clone, so they grant no long silence.
   const idleHeartbeatMs = role === "hub" && !cluster ? MAX_IDLE_HEARTBEAT_MS : DEFAULT_IDLE_HEARTBEAT_MS;

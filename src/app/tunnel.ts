@@ -97,8 +97,8 @@ function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
     get urls(): URL[] {
       return services.config.tunnel.url!.map((url) => new URL(url));
     },
-    source: outbox.readerFor(HUB),
-    sink: inbox.writerFor(HUB),
+    outbox: outbox.readerFor(HUB),
+    inbox: inbox.writerFor(HUB),
     random,
     links,
     redialMaxMs: tunnel.redial_max,

@@ -102,8 +102,8 @@ const calls = {
       sites.push(site);
       new Agent({
         urls: tunnel.url!.map((url) => new URL(url)),
-        source: site,
-        sink: site,
+        outbox: site,
+        inbox: site,
         links: site,
         clock: systemClock,
         random: Math.random,

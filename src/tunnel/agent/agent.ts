@@ -151,7 +151,7 @@ export class Agent implements TunnelEnd {
   /** Resolves when the stream has ended. */
   async #connect(url: URL, name: TransportName, signal: AbortSignal): Promise<Attempt> {
     this.#transport = name;
-    const { clock, log, links, source } = this.options;
+    const { clock, log, links, outbox } = this.options;
     let openedMs: number | undefined;
     let mayBeLimited = false;
     let httpStatus: number | undefined;
@@ -176,7 +176,7 @@ export class Agent implements TunnelEnd {
       if (name === "grpc") this.#grpcRetry.reset();
       onOpen();
     };
-    const backlog = await source.backlog();
+    const backlog = await outbox.backlog();
     const route = this.#routeTo(url, signal);
     const bodyLimitBytes = name === "grpc" ? await this.#bodyLimits.of(route) : undefined;
     const { transport, certificate } = await openStream({
@@ -194,7 +194,7 @@ export class Agent implements TunnelEnd {
     const onReport = (report: HubReport): void => this.#onReport(report);
     const link = new AgentLink({
       ...this.options,
-      source: bodyLimitBytes === undefined ? source : this.#smallFrames.fit(source, bodyLimitBytes),
+      outbox: bodyLimitBytes === undefined ? outbox : this.#smallFrames.fit(outbox, bodyLimitBytes),
       transport,
       shownAt: { links, peer: HUB },
       backlog,
@@ -227,7 +227,7 @@ export class Agent implements TunnelEnd {
 
   /** Ends a stream over WebSocket once gRPC passes and no message waits. Resolves with false if it ends otherwise. */
   async #leaveForGrpc(url: URL, link: AgentLink): Promise<boolean> {
-    const { source, log } = this.options;
+    const { outbox, log } = this.options;
     const ended = new AbortController();
     void link.ended.then(() => ended.abort());
     const isBetter = await this.#grpcRetry.untilBetter({
@@ -236,7 +236,7 @@ export class Agent implements TunnelEnd {
         return !(await probeHub({ ...this.#routeTo(url, ended.signal), transport: "grpc" })).refusal;
       },
       onPassed: () => this.#choice.prefer(url, "grpc"),
-      isIdle: async () => (await source.backlog()).waiting === 0,
+      isIdle: async () => (await outbox.backlog()).waiting === 0,
     }, ended.signal);
     if (!isBetter || !link.isOpen) return false;
     log.info("gRPC passes again, so the tunnel leaves WebSocket", { url: url.origin });

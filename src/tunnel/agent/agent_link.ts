@@ -99,7 +99,7 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
 
   protected beat(): void {
     // A store that cannot be read must not look like a dead link.
-    this.options.source.backlog().catch(() => this.#backlog).then((backlog) => {
+    this.options.outbox.backlog().catch(() => this.#backlog).then((backlog) => {
       this.#backlog = backlog;
       this.#sendHeartbeat();
     });

@@ -47,8 +47,8 @@ const SETTLED_AFTER_MS = 3_600_000;
 /** What either end of a stream works with. */
 export interface LinkOptions {
   readonly transport: Transport;
-  readonly source: OutboxReader;
-  readonly sink: InboxWriter;
+  readonly outbox: OutboxReader;
+  readonly inbox: InboxWriter;
   readonly clock: Clock;
   readonly log: Log;
   readonly heartbeatMs: number;
@@ -238,7 +238,7 @@ export abstract class Link<In extends Envelope> {
     if (isFirst) this.sender?.wake();
     const settled = !heartbeat.backlog && this.options.clock.monotonicMs() - this.#startedMs > SETTLED_AFTER_MS;
     const heldFrom = heartbeat.heldFrom || (settled ? Number.MAX_SAFE_INTEGER : 0);
-    if (heldFrom > 0 && mayForget) this.options.sink.release(heldFrom);
+    if (heldFrom > 0 && mayForget) this.options.inbox.release(heldFrom);
   }
 
   #sendMessages(frame: MessageFrame): void {
@@ -335,7 +335,7 @@ export abstract class Link<In extends Envelope> {
   }
 
   #reportLanes(): void {
-    const { sink: { gaps }, log } = this.options;
+    const { inbox: { gaps }, log } = this.options;
     try {
       if (gaps && this.isOpen) this.send({ control: { case: "lanes", value: toLaneReport(gaps.report()) } });
     } catch (error) {
@@ -344,7 +344,7 @@ export abstract class Link<In extends Envelope> {
   }
 
   async #compareLanes(report: GapReport): Promise<void> {
-    const { sink: { gaps }, log } = this.options;
+    const { inbox: { gaps }, log } = this.options;
     try {
       if (!await gaps?.compare(report)) return;
       log.error("this node lacks messages that it had acknowledged; see `stowline gap list`");

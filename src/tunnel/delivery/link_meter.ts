@@ -22,7 +22,7 @@ export interface LinkMeterOptions {
   readonly shownAt?: MeterTarget;
   readonly clock: Clock;
   readonly transport: Pick<Transport, "wireBytes">;
-  readonly source: Pick<OutboxReader, "backlog">;
+  readonly outbox: Pick<OutboxReader, "backlog">;
   readonly roundTrip: RoundTrip;
   isSending(): boolean;
   /** What the large messages that are under way have still to send. */
@@ -76,9 +76,9 @@ export class LinkMeter {
   }
 
   async #sample(): Promise<void> {
-    const { clock, source, isSending, uploadBytesLeft } = this.options;
+    const { clock, outbox, isSending, uploadBytesLeft } = this.options;
     const mayHaveBacklog = isSending() || this.#samples.length > 0;
-    const messages = mayHaveBacklog ? await source.backlog().then(({ waiting }) => waiting, () => 0) : 0;
+    const messages = mayHaveBacklog ? await outbox.backlog().then(({ waiting }) => waiting, () => 0) : 0;
     if (this.#isStopped) return;
     const atMs = clock.monotonicMs();
     const sample = { atMs, messages, uploadBytes: uploadBytesLeft() };

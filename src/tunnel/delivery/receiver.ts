@@ -23,7 +23,7 @@ const PENDING_BYTES_EACH = 512;
 
 /** What a receiver works with. */
 export interface ReceiverOptions {
-  readonly sink: InboxWriter;
+  readonly inbox: InboxWriter;
   readonly log: Log;
   permits(channel: string): boolean;
   answer(messages: readonly MessageLabel[], verdicts: readonly Verdict[]): void;
@@ -79,7 +79,9 @@ export class Receiver {
     const messages = this.#unlessOvertaken(channel, arrived);
     const store = async (): Promise<void> => {
       const refusal = this.#refusal(channel);
-      const verdicts = refusal ? messages.map(() => refusal) : await this.options.sink.accept(channel, after, messages);
+      const verdicts = refusal
+        ? messages.map(() => refusal)
+        : await this.options.inbox.accept(channel, after, messages);
       this.options.answer(messages, verdicts);
     };
     const bytes = messages.reduce((sum, { content }) => sum + content.length + PENDING_BYTES_EACH, 0);
@@ -121,7 +123,7 @@ export class Receiver {
     if (current?.id === message.id) return current;
     await this.#suspend(channel);
     const transfer = this.#refusal(channel) ??
-      await this.options.sink.begin(channel, this.#unlessOvertaken(channel, [message])[0]!, digest);
+      await this.options.inbox.begin(channel, this.#unlessOvertaken(channel, [message])[0]!, digest);
     if ("kind" in transfer) {
       this.options.answer([message], [transfer]);
       return undefined;

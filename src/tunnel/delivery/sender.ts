@@ -29,7 +29,7 @@ const UNANSWERED: Outcome = { kind: "unanswered" };
 
 /** What a sender works with. */
 export interface SenderOptions {
-  readonly source: OutboxReader;
+  readonly outbox: OutboxReader;
   readonly frames: FrameWriter;
   readonly clock: Clock;
   readonly log: Log;
@@ -78,7 +78,7 @@ export class Sender {
         this.#giveUp(entries);
       },
     });
-    this.#unwatch = options.source.watch(() => this.wake());
+    this.#unwatch = options.outbox.watch(() => this.wake());
   }
 
   get unansweredBytes(): number {
@@ -177,10 +177,10 @@ export class Sender {
 
   /** A batch for each channel in turn, up to the first that has more. After that, a small one for each idle channel. */
   async #round(): Promise<boolean> {
-    const { source, permits, clock, window } = this.options;
+    const { outbox, permits, clock, window } = this.options;
     const round = { sent: false, isBacklogged: false, alarmMs: Infinity };
     const passedOver: SendingLane[] = [];
-    for (const { channel, replays } of await source.channels()) {
+    for (const { channel, replays } of await outbox.channels()) {
       if (!this.#lanes.has(channel)) this.#lanes.set(channel, new SendingLane(channel, replays));
       const lane = this.#lanes.get(channel)!;
       lane.catchUp(replays);
@@ -209,7 +209,7 @@ export class Sender {
     maxBytes: number,
     round: { sent: boolean; isBacklogged: boolean; alarmMs: number },
   ): Promise<void> {
-    const { source, frames, clock, rate } = this.options;
+    const { outbox, frames, clock, rate } = this.options;
     const open = (): boolean => lane.allowance > 0 && !frames.held && !this.#stopped.signal.aborted;
     if (!open()) return;
     const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
@@ -218,7 +218,7 @@ export class Sender {
       return;
     }
     if (rate.isCapped) await rate.turn();
-    const page = await source.read(
+    const page = await outbox.read(
       lane.channel,
       lane.cursor,
       Math.min(maxCount, lane.allowance),

@@ -10,7 +10,7 @@ const MIN_UNSETTLED = 1024;
 
 /** What a settlement writer works with. */
 export interface SettlementWriterOptions {
-  readonly source: OutboxReader;
+  readonly outbox: OutboxReader;
   readonly clock: Clock;
   readonly log: Log;
   readonly window: number;
@@ -40,7 +40,7 @@ export class SettlementWriter {
 
   /** Says how much of a lane is in flight. */
   note(lane: SendingLane): void {
-    this.options.source.noteInFlight(lane.channel, lane.unanswered + lane.settling, lane.cursor);
+    this.options.outbox.noteInFlight(lane.channel, lane.unanswered + lane.settling, lane.cursor);
   }
 
   /** True if a lane should wait: an outbox that cannot settle must not be read on without end. */
@@ -54,10 +54,10 @@ export class SettlementWriter {
 
   /** Giving up after a stop loses nothing: an unsettled message is sent again. */
   async #persist(channel: string, settlements: readonly Settlement[]): Promise<void> {
-    const { source, log, clock, stopped } = this.options;
+    const { outbox, log, clock, stopped } = this.options;
     do {
       try {
-        return await source.settle(channel, settlements);
+        return await outbox.settle(channel, settlements);
       } catch (error) {
         log.error("could not record ACKs; will try again", { channel, error: messageOf(error) });
         await sleep(clock, RETRY_MS, stopped);

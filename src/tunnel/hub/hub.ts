@@ -24,7 +24,7 @@ const HANG_UP_WAIT_MS = 500;
 export interface HubOptions
   extends
     Omit<HubListenerOptions, "onRequest" | "keyPair">,
-    Omit<LinkOptions, "transport" | "source" | "sink" | "permits"> {
+    Omit<LinkOptions, "transport" | "outbox" | "inbox" | "permits"> {
   readonly peers: PeerResolver;
   readonly links: Links;
   readonly random: Random;
@@ -127,8 +127,8 @@ export class Hub {
       transport: request.accept(),
       shownAt: { links, peer: peerId },
       rate: new RateLimit(clock, () => this.options.maxRateTo?.(peerId) ?? 0, this.options.rate),
-      source: this.options.readerFor(peerId),
-      sink: this.options.writerFor(peerId),
+      outbox: this.options.readerFor(peerId),
+      inbox: this.options.writerFor(peerId),
       permits: (channel) => mayUse(login.peer, "channel", channel),
       pins: () => this.#pins,
       conflict: () => streams.conflict,

@@ -101,7 +101,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
   #onRequest(request: HeartbeatRequest, isBrief = false): void {
     const { agentVersion, features, intervalMs, idleIntervalMs } = request;
     this.#lastRequest = { ...request, padding: NO_BYTES, $unknown: undefined };
-    const { source, conflict, onReport } = this.options;
+    const { outbox, conflict, onReport } = this.options;
     const backlog = fromUint64(request.backlog);
     const deadLetters = fromUint64(request.deadLetters);
     this.onHeartbeat(
@@ -114,7 +114,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     this.meter.refresh();
     // For the round trip, since an idle link has no other pings.
     if (!isBrief && this.frames.has(BEATS)) this.probe();
-    source.backlog().then(({ heldFrom }) => {
+    outbox.backlog().then(({ heldFrom }) => {
       this.#heldFrom = heldFrom;
     }, () => {});
   }
