@@ -1,6 +1,7 @@
 import { backoffMs } from "../../base/time/backoff.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { hasCode, messageOf, StowlineError } from "../../base/errors.ts";
+import { NeverFitsError } from "../../messages/outbox/never_fits.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { IntegrationSetup, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
@@ -25,6 +26,8 @@ export function sourceContext(
       reporter.leaveOut("repeat", repeats);
       reporter.set("store", undefined);
     } catch (error) {
+      // A source waits for a full store, and would wait for this for ever.
+      if (error instanceof NeverFitsError) throw new StowlineError("too_large", error.message, { cause: error });
       // What is wrong with one message is for the source to report: no later success need follow to take it back.
       if (!signal.aborted && error instanceof StowlineError && error.code !== "too_large") {
         reporter.set("store", messageOf(error));

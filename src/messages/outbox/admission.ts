@@ -11,6 +11,7 @@ import {
 } from "../table/room.ts";
 import type { OutboxContext } from "./context.ts";
 import { dropOldest } from "./drop_oldest.ts";
+import { NeverFitsError } from "./never_fits.ts";
 import { bytesOfRows } from "./new_rows.ts";
 
 /** The room that one transaction needs in one lane. */
@@ -38,7 +39,7 @@ export function makeRoom(
   const fits = (): boolean => space.fits(newBytes, "local", () => holdingsOf(tx, statements, demands));
   if (fits() || (keyPruner.giveWay(tx) && fits()) || dropOldest(tx, context, fits)) return;
   const hopeless = space.whyNeverFits(inFile ? totalBytes : newBytes, "local", heldBytes(tx));
-  throw hopeless ? new StowlineError("store_full", hopeless) : space.fullError();
+  throw hopeless ? new NeverFitsError(hopeless) : space.fullError();
 }
 
 function makeRoomInChannel(
