@@ -26,6 +26,13 @@ export function noteBuffered(bytes: number): void {
   if (collectIfGrown("minor")) collectIfGrown("major");
 }
 
+/** Says that this much has just been let go of. If it is a lot, it is collected before the next such load comes in. */
+export function noteReleased(bytes: number): void {
+  if (bytes < MAX_GROWTH_BYTES.major) return;
+  collect?.({ type: "major" });
+  leastBytes.major = Infinity;
+}
+
 /** Gives memory back to the system, if it has grown enough to be worth a pause. Call it when the node is idle. */
 export function trimMemory(clock: Clock): void {
   const startMs = clock.monotonicMs();

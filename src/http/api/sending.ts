@@ -1,4 +1,5 @@
 // The two busiest routes. The server calls them directly, which spares them a `Request` and a `Response`.
+import { noteReleased } from "../../base/bytes/garbage.ts";
 import { MAX_INLINE_BYTES } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { NewMessage, PayloadStream } from "../../messages/outbox/outbox.ts";
@@ -67,6 +68,7 @@ export async function sendBatch({ body, memory }: Caller, peer: Peer, deps: ApiD
   });
   const text = `{"messages":[${receipts.map(receiptText).join()}]}`;
   messages.length = 0;
+  noteReleased(memory.bytes);
   memory.release(text.length);
   return plainJson(text, 202);
 }

@@ -1,12 +1,16 @@
+import { MIB } from "../../base/bytes/bytes.ts";
 import { idInSeries } from "../../base/message/message_id.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { intoRuns, packContents } from "../table/runs.ts";
 import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { OutboxContext } from "./context.ts";
-import type { FreshRow } from "./fresh.ts";
-import { bytesOfRows, insertRows, type NewRow, newRow, type RowContent } from "./new_rows.ts";
+import { type FreshRow, MAX_FRESH_BYTES } from "./fresh.ts";
+import { insertRows, type NewRow, newRow, type RowContent } from "./new_rows.ts";
 import type { SendReceipt } from "./outbox.ts";
 import type { StagedMessage } from "./staging.ts";
+
+// Sealed rows are a second copy of their messages, so a large batch is written in parts.
+const MAX_HELD_BYTES = MIB;
 
 /** The highest sequence that has been given out. */
 export const selectLastSequence = sql("SELECT coalesce(max(last_sequence), 0) AS last FROM outbox_lanes", [], {
@@ -30,7 +34,9 @@ interface AddedMessage extends RowContent {
 interface LaneAddition extends LaneKey {
   readonly channelTtlMs: number | undefined;
   readonly messages: AddedMessage[];
+  readonly freshRows: FreshRow[];
   lastSequence: number;
+  bytes: number;
 }
 
 /** Adds messages to the end of their lanes, inside one transaction. Sequences rise in the order of the calls. */
@@ -41,6 +47,7 @@ export class OutboxAppender {
   readonly #series: string;
   #sequence: number;
   #count = 0;
+  #packedBytes = 0;
 
   constructor(private readonly tx: Transaction, private readonly context: OutboxContext) {
     const { clock, steady } = context.store.db;
@@ -71,32 +78,45 @@ export class OutboxAppender {
 
   /** Writes the rows, and wakes the tunnel once they are committed. */
   finish(): void {
-    const rows: NewRow[] = [];
-    for (const lanes of this.#byPeer.values()) {
-      for (const lane of lanes.values()) rows.push(...this.#rowsOf(lane));
+    const { tx, context: { fresh, store } } = this;
+    const lanes = [...this.#byPeer.values()].flatMap((ofPeer) => [...ofPeer.values()]);
+    // In the order of their keys, which keeps the table's pages full.
+    const runs = lanes.flatMap((lane) => intoRuns(lane.messages, areAlike, this.#count).map((run) => ({ lane, run })))
+      .sort((a, b) => a.run.at(-1)!.sequence - b.run.at(-1)!.sequence);
+    let rows: NewRow[] = [];
+    let heldBytes = 0;
+    for (const { lane, run } of runs) {
+      const row = this.#rowOf(lane, run);
+      rows.push(row);
+      lane.bytes += row.bytes;
+      heldBytes += row.bytes;
+      if (heldBytes < MAX_HELD_BYTES) continue;
+      insertRows(tx, rows);
+      rows = [];
+      heldBytes = 0;
     }
-    insertRows(this.tx, rows);
+    insertRows(tx, rows);
+
+    for (const { id, messages, bytes, lastSequence, freshRows } of lanes) {
+      tx.run(growLane, messages.length, bytes, lastSequence, id);
+      store.db.watcher.announce(tx, "outbox", lastSequence - messages[0]!.previous!);
+      if (freshRows.length > 0) tx.afterCommit(() => fresh.offer(id, freshRows));
+    }
   }
 
-  #rowsOf(lane: LaneAddition): NewRow[] {
-    const { tx, tick, context: { table, wakeups, fresh, store } } = this;
+  #rowOf(lane: LaneAddition, run: readonly AddedMessage[]): NewRow {
+    const { tick, context: { table, wakeups } } = this;
     const createdAt = this.#createdAt;
-    const isAwaited = wakeups.isWatched(lane.peer);
-    const freshRows: FreshRow[] = [];
-    const rows = intoRuns(lane.messages, areAlike, this.#count).map((run) => {
-      const { lifeMs, spool, previous } = run[0]!;
-      const packed = packContents(run);
-      if (isAwaited && lifeMs === undefined && spool === null) {
-        const sequences = run.map(({ sequence }) => sequence);
-        freshRows.push({ previous: previous!, sequences, series: this.#series, createdAt, packed });
-      }
-      const expiresTick = lifeMs === undefined ? null : tick + lifeMs;
-      return newRow(table.seals, lane, run, packed, { createdAt, createdTick: tick, expiresTick, spool });
-    });
-    tx.run(growLane, lane.messages.length, bytesOfRows(rows), lane.lastSequence, lane.id);
-    store.db.watcher.announce(tx, "outbox", lane.lastSequence - lane.messages[0]!.previous!);
-    if (freshRows.length > 0) tx.afterCommit(() => fresh.offer(lane.id, freshRows));
-    return rows;
+    const { lifeMs, spool, previous } = run[0]!;
+    const packed = packContents(run);
+    this.#packedBytes += packed.length;
+    const mayBeFresh = lifeMs === undefined && spool === null && this.#packedBytes <= MAX_FRESH_BYTES;
+    if (mayBeFresh && wakeups.isWatched(lane.peer)) {
+      const sequences = run.map(({ sequence }) => sequence);
+      lane.freshRows.push({ previous: previous!, sequences, series: this.#series, createdAt, packed });
+    }
+    const expiresTick = lifeMs === undefined ? null : tick + lifeMs;
+    return newRow(table.seals, lane, run, packed, { createdAt, createdTick: tick, expiresTick, spool });
   }
 
   #additionTo(peer: string, channel: string): LaneAddition {
@@ -111,6 +131,8 @@ export class OutboxAppender {
       channel,
       channelTtlMs: channels.get(channel)?.ttl_ms ?? undefined,
       messages: [],
+      freshRows: [],
+      bytes: 0,
       lastSequence: known?.last_sequence ?? 0,
     };
     this.#byPeer.set(peer, (this.#byPeer.get(peer) ?? new Map<string, LaneAddition>()).set(channel, addition));

@@ -6,7 +6,8 @@ import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import { unpackContents } from "../table/runs.ts";
 import type { PageRequest } from "./page_request.ts";
 
-const MAX_BYTES = 4 * MIB;
+/** The most that is kept in memory. */
+export const MAX_FRESH_BYTES = 4 * MIB;
 // Short, since a purge does not reach what is held here.
 const MAX_AGE_MS = 250;
 
@@ -38,7 +39,7 @@ export class FreshMessages {
   offer(lane: number, rows: FreshRow[]): void {
     this.#forgetOld();
     const bytes = bytesOf(rows);
-    if (this.#bytes + bytes > MAX_BYTES) return;
+    if (this.#bytes + bytes > MAX_FRESH_BYTES) return;
     this.#bytes += bytes;
     this.#commits.push({ lane, rows, committedMs: this.clock.monotonicMs() });
   }

@@ -50,9 +50,9 @@ export function newRow(
   };
 }
 
-/** Inserts rows in the order of their keys, which keeps the table's pages full. */
+/** Inserts rows, several to a statement. */
 export function insertRows(tx: Transaction, rows: readonly NewRow[]): void {
-  tx.insertAll(insertRow, rows.map(({ values }) => values).sort((a, b) => a[0] - b[0]));
+  tx.insertAll(insertRow, rows.map(({ values }) => values));
 }
 
 /** The room that rows take together. */

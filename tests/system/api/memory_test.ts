@@ -43,6 +43,14 @@ Deno.test("requests share one budget of memory", async (t) => {
     checkPeak(agent);
   });
 
+  await t.step("the largest batches, stored one after the other", async () => {
+    const node = await (await lab.agent(hub, {}, "other")).start();
+    const body = `{"type":"t","payload":"${"x".repeat(640)}"}\n`.repeat(48_000);
+    for (let count = 0; count < 3; count++) await node.api.expect(202, "POST", BATCH, body);
+    checkPeak(node);
+    await node.stop();
+  });
+
   await t.step("consumers that do not read their claims make way for one that does", async () => {
     await hub.start();
     const channels = Array.from({ length: 6 }, (_, index) => `c${index}`);
