@@ -87,6 +87,7 @@ export class FakeChannels implements ChannelStore {
         name,
         ttl_ms: policy.ttl_ms ?? null,
         drop_oldest: policy.drop_oldest ?? false,
+        compress: policy.compress ?? true,
         max_bytes: policy.max_bytes ?? null,
       }, place);
     });
@@ -96,7 +97,9 @@ export class FakeChannels implements ChannelStore {
     return Promise.try(() => {
       const channel = this.get(name) ?? notFound(name);
       const { ttl_ms = channel.ttl_ms, drop_oldest = channel.drop_oldest, max_bytes = channel.max_bytes } = policy;
-      this.#put({ name, ttl_ms, drop_oldest, max_bytes }, { before: name });
+      this.#put({ name, ttl_ms, drop_oldest, max_bytes, compress: policy.compress ?? channel.compress }, {
+        before: name,
+      });
     });
   }
 
