@@ -60,6 +60,7 @@ export class Cluster implements AsyncDisposable {
     };
     const peers = new Mirror<unknown>(context, "peers");
     const links = new Mirror<LinkRecord>(context, "links");
+    storage.lanes.rewound.add(() => storage.blobs.clearCache());
     this.storage = storage;
     this.#mirrors = { peers, links };
     const checkLoaded = (): void => this.checkLoaded();

@@ -63,6 +63,7 @@ export function clusterFull(): StowlineError {
 export class Nats {
   /** Counts the requests that had to be made again. */
   retryCount = 0;
+  #connectionCount = 0;
   /** While false, a request is tried only once. */
   retriesRequests = true;
   /** By stream: the highest sequence that was given up on. */
@@ -77,6 +78,11 @@ export class Nats {
     this.#nextServer = Math.floor(options.random() * options.servers.length);
   }
 
+  /** A number that grows whenever NATS has been out of reach, however briefly. */
+  get interruptions(): number {
+    return this.retryCount + this.#connectionCount;
+  }
+
   /** The open connection. Connects if need be. Throws `unavailable` once every server has been tried. */
   session(): Promise<NatsSession> {
     if (this.#closed) return Promise.reject(unavailable("the node is shutting down"));
@@ -84,6 +90,7 @@ export class Nats {
     const forget = (): void => {
       this.#session = undefined;
     };
+    this.#connectionCount++;
     this.#session = this.#connect();
     this.#session.then(({ connection }) => connection.closed()).then(forget, forget);
     return this.#session;

@@ -5,7 +5,7 @@ import { gaveUp } from "../inbox/claims.ts";
 import type { QueueEdit } from "../queues/edit.ts";
 import type { DeadLetterInfo } from "../queues/entries.ts";
 import type { IdPages } from "../storage/id_pages.ts";
-import type { QueuedMessage } from "../queues/reader.ts";
+import { isLost, type QueuedMessage } from "../queues/reader.ts";
 import type { ClusterStorage } from "../queues/peer_queues.ts";
 import { type DeliveryState, markOf, setMarks, type StoredLane } from "../queues/state.ts";
 import { mapBounded } from "../connection/concurrency.ts";
@@ -41,7 +41,9 @@ export async function settle(
   const marks: [number, DeliveryState][] = [];
   const acceptedLate = new Set<string>();
   for (const { id, sequence, outcome } of settlements) {
-    const item = items.get(sequence);
+    const there = items.get(sequence);
+    // After a restore of NATS, the position can be another message's.
+    const item = there && (there.id === id || isLost(there)) ? there : undefined;
     if (outcome.kind === "accepted") {
       if (item) accepted.push(item);
       else acceptedLate.add(id);
@@ -54,7 +56,7 @@ export async function settle(
       }
       deadLetters.push([item, result]);
     }
-    items.delete(sequence);
+    if (item) items.delete(sequence);
   }
 
   // Another hub, which did not know that they were in flight, may have taken them for expired.

@@ -21,7 +21,7 @@ const MAX_REASON_LENGTH = 2000;
 /** Stores entries as blobs that the document at `key` will name. */
 export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Promise<MessageBlob[]> {
   return mapBounded(split(entries), async (group) => ({
-    blob: await blobs.put(key, encodeEntries(group)),
+    ...await blobs.put(key, encodeEntries(group)),
     count: group.length,
     expiresAt: least(...group.map(({ expiresAt }) => expiresAt)),
     hasLarge: group.some(({ large }) => large) || undefined,
@@ -152,10 +152,11 @@ export class QueueEdit extends QueueReader {
       const children = refs.slice(start, start + FOLD);
       const { depth, ordinal, position } = children[0]!;
       const last = children.at(-1)!;
-      const blob = await this.blobs.put(this.key, utf8(JSON.stringify(children)));
+      const { blob, tag } = await this.blobs.put(this.key, utf8(JSON.stringify(children)));
       this.drafts.push(blob);
       refs.splice(start, FOLD, {
         blob,
+        tag,
         depth: depth + 1,
         ordinal,
         count: last.ordinal + last.count - ordinal,

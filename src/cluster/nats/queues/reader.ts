@@ -53,7 +53,7 @@ export class QueueReader {
 
   /** Every message of one blob, held or not. Those of a missing blob come as lost. */
   async items(ref: BlobRef): Promise<QueuedMessage[]> {
-    const bytes = await this.blobs.get(this.key, ref.blob);
+    const bytes = await this.blobs.get(this.key, ref);
     if (!bytes) this.missed.add(ref.blob[0]);
     if (bytes && !decoded.has(bytes)) decoded.set(bytes, decodeEntries(bytes));
     const entries = bytes && decoded.get(bytes);
@@ -79,7 +79,7 @@ export class QueueReader {
 
   /** The references that a folded reference lists. */
   async children(ref: BlobRef): Promise<BlobRef[]> {
-    const bytes = await this.blobs.get(this.key, ref.blob);
+    const bytes = await this.blobs.get(this.key, ref);
     if (!bytes) this.missed.add(ref.blob[0]);
     return bytes ? JSON.parse(new TextDecoder().decode(bytes)) : [{ ...ref, depth: 0, blob: [] }];
   }

@@ -1,13 +1,12 @@
 // The one document that each peer has in each box. Every change to the peer's messages is one compare-and-set of it.
-import type { BlobId } from "../storage/blobs.ts";
+import type { BlobName } from "../storage/blobs.ts";
 import { overlaps, type Range } from "./ranges.ts";
 
 /** The most lanes for one peer: fewer than a single hub's, since they all share one document. */
 export const MAX_LANES = 100;
 
 /** A blob of messages that has no place in a queue yet. */
-export interface MessageBlob {
-  readonly blob: BlobId;
+export interface MessageBlob extends BlobName {
   readonly count: number;
   /** When the first of its messages expires. */
   readonly expiresAt?: number;

@@ -1,4 +1,4 @@
-import { concat, KIB, MIB } from "../../../base/bytes/bytes.ts";
+import { concat, KIB, MIB, toBase64Url } from "../../../base/bytes/bytes.ts";
 import { hasCode } from "../../../base/errors.ts";
 import type { ClusterContext } from "./bucket.ts";
 import { messageStream, objectStream, RECORD_UNIT_BYTES } from "../connection/streams.ts";
@@ -12,15 +12,26 @@ const RECORD_OVERHEAD_BYTES = 30;
 /** New messages leave this share of the limit free, so that a full store can still set dead letters aside. */
 const RESERVE = 1 / 8;
 const MEASURE_EVERY_MS = 1000;
+const TAG_BYTES = 9;
 
 /** The stream sequences of a value's pieces. */
 export type BlobId = readonly number[];
+
+/** How a document names a blob. */
+export interface BlobName {
+  readonly blob: BlobId;
+  /**
+   * The end of its sealed bytes. A NATS that was restored gives out sequences again, so only this tells one blob from
+   * another. An older release did not record it.
+   */
+  readonly tag?: string;
+}
 
 /** Sealed values that never change, in the message stream. One counts only once a document names it. */
 export class Blobs {
   readonly stream: string;
   readonly prefix: string;
-  readonly #cache = new Map<string, Uint8Array>();
+  readonly #cache = new Map<string, { tag: string; plain: Uint8Array }>();
   #cachedBytes = 0;
   #space = { usedBytes: 0, maxBytes: 0, measuredMs: -Infinity };
 
@@ -50,7 +61,7 @@ export class Blobs {
   }
 
   /** Seals and stores a value. `owner` is the key of the document that will name it. */
-  async put(owner: string, plain: Uint8Array): Promise<BlobId> {
+  async put(owner: string, plain: Uint8Array): Promise<BlobName> {
     const { nats, sealing } = this.context;
     const subject = this.prefix + owner;
     const sealed = sealing.seal(plain, `messages/${owner}`);
@@ -63,18 +74,24 @@ export class Blobs {
       if (hasCode(error, "store_full")) await this.discard([id]);
       throw error;
     }
-    this.#remember(id, plain);
-    return id;
+    const tag = tagOf(sealed);
+    this.#remember(id, tag, plain);
+    return { blob: id, tag };
   }
 
-  /** A stored value, or undefined if it was removed or is damaged. */
-  async get(owner: string, id: BlobId): Promise<Uint8Array | undefined> {
+  /** A stored value, or undefined if it was removed, is damaged, or another has taken its sequences. */
+  async get(owner: string, { blob: id, tag }: BlobName): Promise<Uint8Array | undefined> {
+    if (id.length === 0) return undefined;
     const cached = this.#cache.get(id.join());
-    if (cached || id.length === 0) return cached;
+    if (cached && cached.tag === tag) return cached.plain;
     const pieces = await mapBounded(id, (seq) => this.#piece(seq));
     if (!pieces.every((piece) => piece !== undefined)) return undefined;
+    const sealed = concat(pieces);
+    if (tag !== undefined && tag !== tagOf(sealed)) return undefined;
     try {
-      return this.#remember(id, await this.context.keyring.open(concat(pieces), `messages/${owner}`));
+      const plain = await this.context.keyring.open(sealed, `messages/${owner}`);
+      if (tag !== undefined) this.#remember(id, tag, plain);
+      return plain;
     } catch (error) {
       if (hasCode(error, "decryption")) return undefined;
       throw error;
@@ -87,6 +104,12 @@ export class Blobs {
     await mapBounded(ids.flat(), (seq) => this.context.nats.remove(this.stream, seq)).catch(() => {});
   }
 
+  /** Forgets what it has read, since NATS may no longer have it. */
+  clearCache(): void {
+    this.#cache.clear();
+    this.#cachedBytes = 0;
+  }
+
   async #piece(seq: number): Promise<Uint8Array | undefined> {
     const { nats } = this.context;
     let stored = await nats.get(this.stream, { seq });
@@ -97,21 +120,24 @@ export class Blobs {
     return stored?.data.subarray(1 + stored.data[0]!);
   }
 
-  #remember(id: BlobId, plain: Uint8Array): Uint8Array {
+  #remember(id: BlobId, tag: string, plain: Uint8Array): void {
     this.#forget(id.join());
-    this.#cache.set(id.join(), plain);
+    this.#cache.set(id.join(), { tag, plain });
     this.#cachedBytes += plain.length;
     for (const oldest of this.#cache.keys()) {
       if (this.#cachedBytes <= CACHE_BYTES) break;
       this.#forget(oldest);
     }
-    return plain;
   }
 
   #forget(key: string): void {
-    this.#cachedBytes -= this.#cache.get(key)?.length ?? 0;
+    this.#cachedBytes -= this.#cache.get(key)?.plain.length ?? 0;
     this.#cache.delete(key);
   }
+}
+
+function tagOf(sealed: Uint8Array): string {
+  return toBase64Url(sealed.subarray(-TAG_BYTES));
 }
 
 /**

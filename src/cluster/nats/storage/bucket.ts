@@ -23,6 +23,13 @@ export interface Document<T> {
   readonly writes: readonly string[];
 }
 
+/** Whether `later` is `earlier`, or can have come from it. After many writes there is no telling, and it may. */
+export function descendsFrom(later: Document<unknown>, earlier: Document<unknown>): boolean {
+  if (later.revision < earlier.revision) return false;
+  if (later.writes.length === 0 || earlier.writes.length === 0 || later.writes.includes(earlier.writes[0]!)) return true;
+  return later.writes.length === REMEMBERED_WRITES && later.revision - earlier.revision >= REMEMBERED_WRITES;
+}
+
 /** Sealed JSON documents in a key-value bucket, changed only by compare-and-set. */
 export class Bucket<T> {
   readonly stream: string;
@@ -36,8 +43,7 @@ export class Bucket<T> {
 
   /** Reads a key from the stream's leader. */
   async get(key: string): Promise<Document<T>> {
-    const stored = await this.context.nats.get(this.stream, { last_by_subj: this.prefix + key });
-    return this.learn(key, stored ? await this.decode(key, stored.seq, stored.data) : { revision: 0, writes: [] });
+    return this.learn(key, await this.read(key));
   }
 
   /**
@@ -63,7 +69,7 @@ export class Bucket<T> {
     const { clock, random } = this.context;
     return this.#updates.run(key, async () => {
       const deadlineMs = clock.monotonicMs() + PATIENCE_MS;
-      const known = this.known(key);
+      const known = this.known(key)?.revision ? this.known(key) : undefined;
       let document = known ?? await this.get(key);
       for (let losses = 0; clock.monotonicMs() < deadlineMs || losses < 2; losses++) {
         const next = await change(structuredClone(document.value));
@@ -112,6 +118,11 @@ export class Bucket<T> {
   /** The document as last seen, if a subclass keeps it. That saves `update` a read. */
   protected known(_key: string): Document<T> | undefined {
     return undefined;
+  }
+
+  protected async read(key: string): Promise<Document<T>> {
+    const stored = await this.context.nats.get(this.stream, { last_by_subj: this.prefix + key });
+    return stored ? await this.decode(key, stored.seq, stored.data) : { revision: 0, writes: [] };
   }
 
   protected learn(_key: string, document: Document<T>): Document<T> {

@@ -106,7 +106,8 @@ export class Journal {
   async commit(head: Document<JournalHead>, intent: SendIntent): Promise<number[] | undefined> {
     const { blobs } = this.queues.storage;
     const { turn = 0, keysAt = 0 } = head.value ?? {};
-    const next = { turn: turn + 1, keysAt, pending: await blobs.put(JOURNAL_KEY, utf8(JSON.stringify(intent))) };
+    const { blob: pending } = await blobs.put(JOURNAL_KEY, utf8(JSON.stringify(intent)));
+    const next = { turn: turn + 1, keysAt, pending };
     if (!await this.#heads.write(JOURNAL_KEY, head, next)) {
       void blobs.discard([next.pending]);
       return undefined;
@@ -118,7 +119,7 @@ export class Journal {
 
   async #carryOut({ turn, pending, keysAt }: JournalHead, known?: SendIntent): Promise<number[] | undefined> {
     const { blobs } = this.queues.storage;
-    const bytes = known ? undefined : await blobs.get(JOURNAL_KEY, pending!);
+    const bytes = known ? undefined : await blobs.get(JOURNAL_KEY, { blob: pending! });
     const stored: SendIntent = bytes ? JSON.parse(new TextDecoder().decode(bytes)) : { parts: [], keys: [] };
     const { parts, keys } = known ?? stored;
     const positions = await mapBounded(parts, (part) => append(this.queues, part, turn));
