@@ -27,8 +27,8 @@ export class NatsLab {
   readonly keyFile = join(this.dir, "cluster.key");
   readonly servers: NatsServer[] = [];
 
-  /** `extra` is added to each server's config. */
-  static async start(count: number, extra: (lab: NatsLab) => string = () => "") {
+  /** `extra` is added to each server's config, and `jetstream` to that section of it. */
+  static async start(count: number, extra: (lab: NatsLab) => string = () => "", jetstream = "") {
     const lab = new NatsLab();
     Deno.writeTextFileSync(lab.keyFile, generateMasterKey());
     const routes = await Promise.all(Array.from({ length: count }, reservePort));
@@ -40,7 +40,7 @@ export class NatsLab {
       const lines = [
         `server_name: ${name}`,
         `listen: "127.0.0.1:${port}"`,
-        `jetstream { store_dir: "${join(lab.dir, name)}" }`,
+        `jetstream { store_dir: "${join(lab.dir, name)}"\n${jetstream} }`,
       ];
       Deno.writeTextFileSync(
         join(lab.dir, `${name}.conf`),

@@ -19,9 +19,13 @@ import { ClusterOutbox } from "./outbox/outbox.ts";
 import { ClusterPeers } from "./peers/peers.ts";
 import type { ClusterStorage } from "./queues/peer_queues.ts";
 import { allStreams, ensureStreams } from "./connection/streams.ts";
+import { forgetEarly } from "./forget_early.ts";
+import { Reserve } from "./storage/reserve.ts";
+import { Room } from "./storage/room.ts";
 import { sweep } from "./sweep.ts";
 
 const TICK_MS = 2000;
+const MAKE_ROOM_EVERY_MS = 10_000;
 const SWEEP_EVERY_MS = DAY_MS;
 /** A hub that has been without NATS for this long sends its agents to the others. */
 const AWAY_AFTER_MS = 10_000;
@@ -49,12 +53,13 @@ export class Cluster implements AsyncDisposable {
 
   constructor(options: ClusterOptions, localSelf: OwnPeer) {
     const nats = new Nats(options);
-    const context = { ...options, nats, keyring: new KeyringLoader(nats, options) };
+    const context = { ...options, nats, keyring: new KeyringLoader(nats, options), reserve: new Reserve(nats, options) };
     const inFlight = new ClusterInFlight();
     const storage: ClusterStorage = {
       ...context,
       blobs: new Blobs(context),
       objects: new Objects(context),
+      room: new Room(context),
       lanes: new Mirror(context, "lanes"),
       index: new Bucket(context, "index"),
     };
@@ -135,6 +140,10 @@ export class Cluster implements AsyncDisposable {
       await this.outbox.expire();
       await this.inbox.expire();
     });
+    void this.#repeat(MAKE_ROOM_EVERY_MS, async () => {
+      // A pass that finds nothing to remove has read the whole index.
+      if (await this.makeRoom() === 0) await sleep(clock, 5 * MAKE_ROOM_EVERY_MS, this.#closed.signal);
+    });
     void sleep(clock, (1 + 59 * random()) * 60_000, this.#closed.signal).then(() =>
       this.#repeat(SWEEP_EVERY_MS, () => this.sweep())
     );
@@ -148,6 +157,11 @@ export class Cluster implements AsyncDisposable {
     const { nats, lanes } = this.storage;
     const nowMs = Math.max(0, Date.parse((await nats.info(lanes.stream)).state.last_ts)) + laterMs;
     return await sweep(this.storage, this.outbox, this.inbox, nowMs);
+  }
+
+  /** Forgets ids before their time if they take the room of messages. See `forgetEarly`. */
+  makeRoom(): Promise<number | undefined> {
+    return forgetEarly(this.storage, this.outbox, this.inbox);
   }
 
   /** The server in use and the state of each stream, for `cluster status`. */

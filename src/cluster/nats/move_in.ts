@@ -25,11 +25,11 @@ export async function storeMovedPage(
   channel: string,
   page: readonly MovedMessage[],
 ): Promise<void> {
-  const { sealing, objects, blobs, lanes } = queues.storage;
+  const { sealing, objects, room, lanes } = queues.storage;
   const name = tokenOf(sealing, "page", page[0]!.id);
   if ((await lanes.get(queues.keyOf(peer))).value?.moved === name) return;
   const largeBytes = page.reduce((sum, { chunks, size }) => sum + (chunks ? size : 0), 0);
-  if (!await blobs.admit(bytesOf(page) + largeBytes)) throw clusterFull();
+  if (!await room.admit(bytesOf(page) + largeBytes)) throw clusterFull();
   const entries: MovedMessage[] = [];
   for (const moved of page) {
     const draft = new ObjectDraft(objects, `${queues.keyOf(peer)}.${tokenOf(sealing, "moved", moved.id)}`);

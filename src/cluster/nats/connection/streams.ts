@@ -20,6 +20,8 @@ export const messageStream = (name: string): string => `${name}-messages`;
 export const objectBucket = (name: string): string => `${name}-large`;
 /** The name of the stream behind the object store. */
 export const objectStream = (name: string): string => `OBJ_${objectBucket(name)}`;
+/** The name of the stream that holds room for when NATS is full. See `Reserve`. */
+export const reserveStream = (name: string): string => `${name}-reserve`;
 /** The name of the stream behind a key-value bucket. */
 export const bucketStream = (name: string, bucket: BucketName): string => `KV_${name}-${bucket}`;
 
@@ -56,6 +58,14 @@ export async function ensureStreams(nats: Nats, { name, replicas, maxBytes }: Cl
         num_replicas: replicas,
         storage,
         max_bytes,
+      })),
+    ensure(reserveStream(name), ({ manager }) =>
+      manager.streams.add({
+        name: reserveStream(name),
+        subjects: [`${name}.reserve.*`],
+        max_msgs_per_subject: 1,
+        num_replicas: replicas,
+        storage,
       })),
     ensure(objectStream(name), ({ client }) => new Objm(client).create(objectBucket(name), { replicas, storage })),
     ...BUCKETS.map((bucket) =>

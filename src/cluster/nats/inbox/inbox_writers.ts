@@ -85,7 +85,7 @@ export class ClusterInboxWriters {
       let count = entries.length;
       while (
         count > 0 &&
-        !await this.queues.storage.blobs.admit(bytesOf(entries.slice(0, count)), isEmpty && fresh.size === 0)
+        !await this.queues.storage.room.admit(bytesOf(entries.slice(0, count)), isEmpty && fresh.size === 0)
       ) count >>= 1;
       let isFull = false;
       verdicts.push(messages.map(([id, entry]) => {
@@ -106,7 +106,7 @@ export class ClusterInboxWriters {
     if (fresh.size === 0) return verdicts;
 
     const [packed] = await Promise.all([
-      mapBounded(fresh, async ([channel, entries]) => ({ channel, entries, messageBlobs: await edit.pack(entries) })),
+      mapBounded(fresh, async ([channel, entries]) => ({ channel, entries, messageBlobs: await edit.pack(entries, true) })),
       this.seen.index(edit),
     ]);
     state.unindexed = [];
@@ -119,7 +119,7 @@ export class ClusterInboxWriters {
   }
 
   async #begin(peer: string, channel: string, message: Message, digest: PayloadDigest): Promise<Transfer | Verdict> {
-    const { objects, blobs, sealing } = this.queues.storage;
+    const { objects, room, sealing } = this.queues.storage;
     const entry = this.#entry(channel, message, digest.size);
     const sha256 = digest.sha256.toHex();
     // Behind the earlier calls, this answers "accepted" for a repeat, and else with the verdict that it is given.
@@ -130,7 +130,7 @@ export class ClusterInboxWriters {
 
     const name = `${this.queues.keyOf(peer)}.${tokenOf(sealing, "large", channel, message.id, sha256)}`;
     const draft: ObjectDraft = await objects.resume(name);
-    if (!await blobs.admit(digest.size - draft.size)) return FULL;
+    if (!await room.admit(digest.size - draft.size)) return FULL;
     const finish = async (): Promise<Verdict> => {
       const arrived = await draft.finish();
       const whole = arrived.size === digest.size && sameBytes(arrived.sha256, digest.sha256);

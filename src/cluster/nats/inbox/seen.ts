@@ -15,9 +15,14 @@ export type SeenRow = readonly [string, number, number, number];
  * Whether an id may be forgotten: only when it is a week old, and its sender has since said that it no longer holds the
  * message.
  */
-export function mayForget(state: PeerState | undefined, [, sequence, at, position]: SeenRow, nowMs: number): boolean {
+export function mayForget(state: PeerState | undefined, row: SeenRow, nowMs: number): boolean {
+  return row[2] < nowMs - KEEP_MS && isReleased(state, row);
+}
+
+/** Whether the sender has said, since the message came, that it no longer holds it. */
+export function isReleased(state: PeerState | undefined, [, sequence, , position]: SeenRow): boolean {
   const released = state?.released;
-  return !!released && at < nowMs - KEEP_MS && position < released.position && sequence < released.heldFrom;
+  return !!released && position < released.position && sequence < released.heldFrom;
 }
 
 /**
@@ -27,6 +32,8 @@ export function mayForget(state: PeerState | undefined, [, sequence, at, positio
  */
 export class Seen {
   readonly idPages: IdPages<SeenRow>;
+  /** By peer: its latest release, if that is not written yet. */
+  readonly #unsaved = new Map<string, NonNullable<PeerState["released"]>>();
 
   constructor(private readonly queues: PeerQueues) {
     this.idPages = new IdPages(queues.storage, "seen");
@@ -65,11 +72,24 @@ export class Seen {
   async release(peer: string, heldFrom: number): Promise<void> {
     const at = this.queues.storage.clock.wallMs();
     const { released, nextPosition: position } = this.queues.state(peer) ?? {};
-    if (position === undefined || (released && at - released.at < RELEASE_EVERY_MS)) return;
-    if (released?.heldFrom === heldFrom && released.position === position) return;
+    if (position === undefined || (released?.heldFrom === heldFrom && released.position === position)) return;
+    this.#unsaved.set(peer, { heldFrom, at, position });
+    if (!released || at - released.at >= RELEASE_EVERY_MS) await this.#saveRelease(peer);
+  }
+
+  /** Writes the releases that would otherwise wait, so that their ids can be forgotten now. */
+  async saveReleases(): Promise<void> {
+    await mapBounded(this.#unsaved.keys(), (peer) => this.#saveRelease(peer));
+  }
+
+  async #saveRelease(peer: string): Promise<void> {
+    const released = this.#unsaved.get(peer);
+    if (!released) return;
+    this.#unsaved.delete(peer);
     await this.queues.edit(peer, (edit) => {
-      edit.state.released = { heldFrom, at, position };
-      edit.changed = true;
+      // The peer may have gone to another hub, and said more there.
+      edit.changed = (edit.state.released?.position ?? 0) <= released.position;
+      if (edit.changed) edit.state.released = released;
       return Promise.resolve();
     });
   }

@@ -7,6 +7,7 @@ import type { NewMessage, SendReceipt } from "../../../messages/outbox/outbox.ts
 import { isInline } from "../../../messages/outbox/staging.ts";
 import { pack } from "../queues/edit.ts";
 import { bytesOf, type Entry, numberedId } from "../queues/entries.ts";
+import type { BlobId } from "../storage/blobs.ts";
 import { append, type Journal, type KeyRecord, type SendIntent, type SendPosition } from "../storage/journal.ts";
 import { clusterFull, PATIENCE_MS, unavailable } from "../connection/nats.ts";
 import { tokenOf } from "../options.ts";
@@ -177,7 +178,7 @@ export class ClusterIntake {
           return submission;
         });
         // A repeat needs no room.
-        if (fresh.length > 0 && !await this.queues.storage.blobs.admit(bytesOf(fresh.map(({ entry }) => entry)))) {
+        if (fresh.length > 0 && !await this.queues.storage.room.admit(bytesOf(fresh.map(({ entry }) => entry)))) {
           throw clusterFull();
         }
         for (const [key, submission] of own) known.set(key, submission);
@@ -195,17 +196,23 @@ export class ClusterIntake {
     submissions: readonly Submission[],
   ): Promise<{ intent: SendIntent; slots: Map<Submission, SendPosition> }> {
     const slots = new Map<Submission, SendPosition>();
+    const { blobs } = this.queues.storage;
+    const stored: BlobId[] = [];
     const byPeer = [...Map.groupBy(submissions, ({ peer }) => peer)];
     const parts = await mapBounded(byPeer.entries(), async ([part, [peer, ofPeer]]) => {
       const byChannel = Map.groupBy(ofPeer, ({ channel }) => channel);
       [...byChannel.values()].flat().forEach((submission, offset) =>
         slots.set(submission, { part, offset, idStart: submission.entry.id })
       );
-      const runs = await mapBounded(byChannel, async ([channel, run]) => ({
-        channel,
-        parcels: await pack(this.queues.storage.blobs, this.queues.keyOf(peer), run.map(({ entry }) => entry)),
-      }));
+      const runs = await mapBounded(byChannel, async ([channel, run]) => {
+        const parcels = await pack(blobs, this.queues.keyOf(peer), run.map(({ entry }) => entry), true);
+        stored.push(...parcels.map(({ blob }) => blob));
+        return { channel, parcels };
+      });
       return { peer, runs };
+    }).catch(async (error) => {
+      if (hasCode(error, "store_full")) await blobs.discard(stored);
+      throw error;
     });
     const keys = submissions.flatMap((submission) =>
       submission.idempotency ? [{ ...submission.idempotency, ...slots.get(submission)! }] : []

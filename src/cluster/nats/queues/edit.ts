@@ -1,4 +1,5 @@
 import { utf8 } from "../../../base/bytes/bytes.ts";
+import { hasCode } from "../../../base/errors.ts";
 import type { BlobId, Blobs } from "../storage/blobs.ts";
 import { type DeadLetterInfo, encodeEntries, type Entry, split } from "./entries.ts";
 import { extend, overlaps, without } from "./ranges.ts";
@@ -18,14 +19,24 @@ import { mapBounded } from "../connection/concurrency.ts";
 const FOLD = 12;
 const MAX_REASON_LENGTH = 2000;
 
-/** Stores entries as blobs that the document at `key` will name. */
-export function pack(blobs: Blobs, key: string, entries: readonly Entry[]): Promise<MessageBlob[]> {
-  return mapBounded(split(entries), async (group) => ({
-    ...await blobs.put(key, encodeEntries(group)),
-    count: group.length,
-    expiresAt: least(...group.map(({ expiresAt }) => expiresAt)),
-    hasLarge: group.some(({ large }) => large) || undefined,
-  }));
+/** Stores entries as blobs that the document at `key` will name. If it fails, it leaves none. See `Blobs.put`. */
+export async function pack(blobs: Blobs, key: string, entries: readonly Entry[], isNew: boolean): Promise<MessageBlob[]> {
+  const stored: BlobId[] = [];
+  try {
+    return await mapBounded(split(entries), async (group) => {
+      const name = await blobs.put(key, encodeEntries(group), isNew);
+      stored.push(name.blob);
+      return {
+        ...name,
+        count: group.length,
+        expiresAt: least(...group.map(({ expiresAt }) => expiresAt)),
+        hasLarge: group.some(({ large }) => large) || undefined,
+      };
+    });
+  } catch (error) {
+    if (hasCode(error, "store_full")) await blobs.discard(stored);
+    throw error;
+  }
 }
 
 /** One try at changing a peer's document. Nothing that it does counts until the document is written. */
@@ -54,8 +65,8 @@ export class QueueEdit extends QueueReader {
   }
 
   /** Stores entries as blobs that count among this try's drafts. */
-  async pack(entries: readonly Entry[]): Promise<MessageBlob[]> {
-    const messageBlobs = await pack(this.blobs, this.key, entries);
+  async pack(entries: readonly Entry[], isNew = false): Promise<MessageBlob[]> {
+    const messageBlobs = await pack(this.blobs, this.key, entries, isNew);
     this.drafts.push(...messageBlobs.map(({ blob }) => blob));
     return messageBlobs;
   }

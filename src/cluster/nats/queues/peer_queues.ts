@@ -5,6 +5,7 @@ import type { Blobs } from "../storage/blobs.ts";
 import type { Bucket, ClusterContext } from "../storage/bucket.ts";
 import type { Mirror } from "../storage/mirror.ts";
 import type { Objects } from "../storage/objects.ts";
+import type { Room } from "../storage/room.ts";
 import { QueueEdit } from "./edit.ts";
 import type { DeadLetterInfo } from "./entries.ts";
 import { isLost, type QueuedMessage, QueueReader } from "./reader.ts";
@@ -17,6 +18,7 @@ const RECHECK_MS = 5000;
 export interface ClusterStorage extends ClusterContext {
   readonly blobs: Blobs;
   readonly objects: Objects;
+  readonly room: Room;
   readonly lanes: Mirror<PeerState>;
   /** Ids and idempotency keys. Too many to keep in memory. */
   readonly index: Bucket<unknown>;

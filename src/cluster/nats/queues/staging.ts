@@ -21,14 +21,14 @@ export function stageInline({ heading }: NewMessage, payload: Uint8Array): Stage
 export async function stage(queues: PeerQueues, message: NewMessage): Promise<StagedPayload> {
   const { payload } = message;
   const { chunks, size } = payload instanceof Uint8Array ? { chunks: [payload], size: payload.length } : payload;
-  const { limits, blobs, objects } = queues.storage;
+  const { limits, room, objects } = queues.storage;
   const draft = new ObjectDraft(objects, `${queues.keyOf(message.peer)}.${randomBytes(16).toHex()}`);
   const held: Uint8Array[] = [];
   let readBytes = 0;
   let admittedBytes = 0;
   const admit = async (bytes: number): Promise<void> => {
     if (bytes <= Math.max(admittedBytes, MAX_INLINE_BYTES)) return;
-    if (!await blobs.admit(bytes - admittedBytes)) throw clusterFull();
+    if (!await room.admit(bytes - admittedBytes)) throw clusterFull();
     admittedBytes = bytes;
   };
   try {

@@ -1,7 +1,7 @@
 import { concat, KIB, MIB, toBase64Url } from "../../../base/bytes/bytes.ts";
 import { hasCode } from "../../../base/errors.ts";
 import type { ClusterContext } from "./bucket.ts";
-import { messageStream, objectStream, RECORD_UNIT_BYTES } from "../connection/streams.ts";
+import { messageStream, RECORD_UNIT_BYTES } from "../connection/streams.ts";
 import { mapBounded } from "../connection/concurrency.ts";
 
 // Well within the server's default max_payload of 1 MiB.
@@ -9,9 +9,6 @@ const PIECE_BYTES = 512 * KIB;
 const CACHE_BYTES = 16 * MIB;
 /** What the server's file store adds to a subject and a payload. */
 const RECORD_OVERHEAD_BYTES = 30;
-/** New messages leave this share of the limit free, so that a full store can still set dead letters aside. */
-const RESERVE = 1 / 8;
-const MEASURE_EVERY_MS = 1000;
 const TAG_BYTES = 9;
 
 /** The stream sequences of a value's pieces. */
@@ -33,7 +30,6 @@ export class Blobs {
   readonly prefix: string;
   readonly #cache = new Map<string, { tag: string; plain: Uint8Array }>();
   #cachedBytes = 0;
-  #space = { usedBytes: 0, maxBytes: 0, measuredMs: -Infinity };
 
   constructor(private readonly context: ClusterContext) {
     this.stream = messageStream(context.name);
@@ -41,34 +37,20 @@ export class Blobs {
   }
 
   /**
-   * Whether new messages of this size may come in. If so, they are counted as stored. An empty inbox may use half the
-   * reserve, or a full hub and a full agent would wait for each other.
+   * Seals and stores a value. `owner` is the key of the document that will name it. `isNew` is for messages that are
+   * just coming in, which a full NATS need not take.
    */
-  async admit(bytes: number, forEmptyInbox = false): Promise<boolean> {
-    const { nats, clock, name, maxBytes } = this.context;
-    const share = 1 - (forEmptyInbox ? RESERVE / 2 : RESERVE);
-    const fits = (): boolean => this.#space.usedBytes + bytes <= this.#space.maxBytes * share;
-    const ageMs = clock.monotonicMs() - this.#space.measuredMs;
-    if (!fits() || ageMs > (this.#space.maxBytes === Infinity ? 60 : 1) * MEASURE_EVERY_MS) {
-      const { state, config } = await nats.info(this.stream);
-      const limit = Math.min(config.max_bytes > 0 ? config.max_bytes : Infinity, maxBytes || Infinity);
-      const largeBytes = limit < Infinity ? (await nats.info(objectStream(name))).state.bytes : 0;
-      this.#space = { usedBytes: state.bytes + largeBytes, maxBytes: limit, measuredMs: clock.monotonicMs() };
-    }
-    if (!fits()) return false;
-    this.#space.usedBytes += bytes;
-    return true;
-  }
-
-  /** Seals and stores a value. `owner` is the key of the document that will name it. */
-  async put(owner: string, plain: Uint8Array): Promise<BlobName> {
-    const { nats, sealing } = this.context;
+  async put(owner: string, plain: Uint8Array, isNew = false): Promise<BlobName> {
+    const { nats, sealing, reserve } = this.context;
     const subject = this.prefix + owner;
     const sealed = sealing.seal(plain, `messages/${owner}`);
     const id: number[] = [];
     try {
       for (let offset = 0; offset < sealed.length; offset += PIECE_BYTES) {
-        id.push((await nats.publish(subject, padded(subject, sealed.subarray(offset, offset + PIECE_BYTES)))).seq);
+        const piece = padded(subject, sealed.subarray(offset, offset + PIECE_BYTES));
+        const write = (): Promise<{ seq: number }> => nats.publish(subject, piece);
+        const { seq } = await (isNew ? reserve.writeNew(piece.length, write) : reserve.writeNeeded(write));
+        id.push(seq);
       }
     } catch (error) {
       if (hasCode(error, "store_full")) await this.discard([id]);

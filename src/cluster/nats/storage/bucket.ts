@@ -1,6 +1,7 @@
 import { randomBytes, toBase64Url, utf8 } from "../../../base/bytes/bytes.ts";
 import { sleep } from "../../../base/time/clock.ts";
 import type { KeyringLoader } from "./keyring.ts";
+import type { Reserve } from "./reserve.ts";
 import { type ExpectedSequence, type Nats, PATIENCE_MS, unavailable } from "../connection/nats.ts";
 import type { ClusterOptions } from "../options.ts";
 import { type BucketName, bucketStream } from "../connection/streams.ts";
@@ -12,6 +13,7 @@ const REMEMBERED_WRITES = 8;
 export interface ClusterContext extends ClusterOptions {
   readonly nats: Nats;
   readonly keyring: KeyringLoader;
+  readonly reserve: Reserve;
 }
 
 /** A key's value, with what a compare-and-set needs to replace it. */
@@ -92,12 +94,12 @@ export class Bucket<T> {
     value: T | undefined,
     more?: Pick<ExpectedSequence, "lastSequence">,
   ): Promise<Document<T> | undefined> {
-    const { nats, sealing } = this.context;
+    const { nats, sealing, reserve } = this.context;
     const mine = toBase64Url(randomBytes(6));
     const writes = [mine, ...before.writes].slice(0, REMEMBERED_WRITES);
     const sealed = sealing.seal(utf8(JSON.stringify({ writes, value })), `${this.name}/${key}`);
     const expect = { lastSubjectSequence: before.revision, ...more };
-    const { seq, doubtful } = await nats.publish(this.prefix + key, sealed, expect);
+    const { seq, doubtful } = await reserve.writeNeeded(() => nats.publish(this.prefix + key, sealed, expect));
     if (seq) return this.learn(key, { revision: seq, value, writes });
     if (!doubtful) return undefined;
     const now = await this.get(key);

@@ -43,7 +43,7 @@ export class IdPages<R extends IdRow> {
   }
 
   /** Every page, in the order of their last changes. */
-  async *pages(afterRevision = 0): AsyncGenerator<{ scope: string; revision: number; writtenAt: number; rows: R[] }> {
+  async *pages(afterRevision = 0): AsyncGenerator<{ scope: string; revision: number; writtenAt: number; bytes: number; rows: R[] }> {
     const { stream, prefix } = this.#bucket;
     for await (const stored of this.storage.nats.walk(stream, `${prefix}${this.kind}.>`, afterRevision)) {
       const key = stored.subject.slice(prefix.length);
@@ -52,6 +52,7 @@ export class IdPages<R extends IdRow> {
         scope: key.split(".").slice(1, -1).join("."),
         revision: stored.seq,
         writtenAt: stored.time.getTime(),
+        bytes: stored.subject.length + stored.data.length,
         rows,
       };
     }

@@ -75,7 +75,8 @@ export class Objects {
 
   async put(object: string, plain: Uint8Array): Promise<void> {
     const sealed = this.context.sealing.seal(plain, `large/${object}`);
-    await this.#call((store) => store.putBlob({ name: object }, sealed));
+    const write = (): Promise<unknown> => this.#call((store) => store.putBlob({ name: object }, sealed));
+    await this.context.reserve.writeNew(sealed.length, write);
   }
 
   /** One segment, or undefined if it is missing or was written before `notBeforeMs`. */
@@ -94,7 +95,9 @@ export class Objects {
   }
 
   async remove(object: string): Promise<void> {
-    await this.#call(async (store) => (await store.info(object))?.deleted === false && await store.delete(object));
+    await this.context.reserve.writeNeeded(() =>
+      this.#call(async (store) => (await store.info(object))?.deleted === false && await store.delete(object))
+    );
   }
 
   #call<T>(work: (store: ObjectStore) => Promise<T>): Promise<T> {
