@@ -9,6 +9,7 @@ import type { Config } from "../config/schema.ts";
 import type { StoreOptions } from "../store/open.ts";
 import { ClusterKeys } from "../crypto/cluster_keys.ts";
 import { DEFAULT_HEARTBEAT_MS } from "../tunnel/delivery/heartbeat.ts";
+import { channelsOf, isSink } from "../integration_settings/integration.ts";
 import type { LocalStores } from "./local_stores.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -51,6 +52,8 @@ export async function openCluster(
       backoff: { firstMs: outbox.retry_first, maxMs: outbox.retry_max },
       heartbeatMs: config.tunnel.heartbeat ?? DEFAULT_HEARTBEAT_MS,
       channels: local.channels,
+      hubId: local.store.keys.hasher("cluster")("hub").toHex(),
+      sinkChannels: () => local.integrations.list().filter(isSink).flatMap(channelsOf),
       audit: local.audit,
       clock,
       random,
@@ -74,6 +77,10 @@ export async function openCluster(
     const peers = local.peers.list().length;
     if (peers > 0) log.warn("this hub's own peers are not in the cluster; run `stowline cluster move`", { peers });
     stores.run();
+    // If this fails, the hub's upkeep does it.
+    const share = (): Promise<void> => stores.isLoaded ? stores.sinkChannels.save().catch(() => {}) : Promise.resolve();
+    undo.defer(local.integrations.onChange(() => void share()));
+    await share();
   }
   const opened = undo.move();
   return { stores, keys, [Symbol.asyncDispose]: () => opened.disposeAsync() };

@@ -21,6 +21,8 @@ export interface IntegrationHost {
   readonly nodeName: string;
   environment(name: string): string | undefined;
   integrations(): readonly Integration[];
+  /** In a cluster: the channels that sinks on the other hubs name. */
+  channelsNamedElsewhere?(): readonly string[];
   receiverOf(to: string | undefined, channel: string): string;
 }
 

@@ -18,6 +18,7 @@ export function integrationHost(services: Services): IntegrationHost {
     notes: new IntegrationNotes(local.store),
     nodeName: role === "hub" ? HUB : self.get().id ?? role,
     integrations: () => local.integrations.list(),
+    channelsNamedElsewhere: () => services.cluster?.stores.sinkChannels.elsewhere() ?? [],
     receiverOf: (to, channel) => receiverOf(role, peers, to, channel),
   };
 }

@@ -17,6 +17,7 @@ import { Objects } from "./storage/objects.ts";
 import type { ClusterOptions } from "./options.ts";
 import { ClusterOutbox } from "./outbox/outbox.ts";
 import { ClusterPeers } from "./peers/peers.ts";
+import { SharedSinkChannels } from "./peers/sink_channels.ts";
 import type { ClusterStorage } from "./queues/peer_queues.ts";
 import { allStreams, ensureStreams } from "./connection/streams.ts";
 import { forgetEarly } from "./forget_early.ts";
@@ -37,6 +38,7 @@ export class Cluster implements AsyncDisposable {
   readonly peers: ClusterPeers;
   readonly self: ClusterOwnPeer;
   readonly links: ClusterLinks;
+  readonly sinkChannels: SharedSinkChannels;
   readonly storage: ClusterStorage;
   /** Whether this hub should take agents. */
   isUp = false;
@@ -72,6 +74,7 @@ export class Cluster implements AsyncDisposable {
     this.links = new ClusterLinks(context, links, inFlight);
     this.peers = new ClusterPeers(context, peers as Mirror<Peer>, this);
     this.self = new ClusterOwnPeer(context, peers, localSelf, checkLoaded);
+    this.sinkChannels = new SharedSinkChannels(context, peers as Mirror<string[]>);
     const syncLanes = async (): Promise<unknown> => {
       checkLoaded();
       return await storage.lanes.sync();
@@ -140,6 +143,7 @@ export class Cluster implements AsyncDisposable {
       await this.outbox.expire();
       await this.inbox.expire();
     });
+    void this.#repeat(TICK_MS, () => this.sinkChannels.save());
     void this.#repeat(MAKE_ROOM_EVERY_MS, async () => {
       // A pass that finds nothing to remove has read the whole index.
       if (await this.makeRoom() === 0) await sleep(clock, 5 * MAKE_ROOM_EVERY_MS, this.#closed.signal);

@@ -48,6 +48,10 @@ export interface ClusterOptions {
   readonly backoff: Backoff;
   readonly heartbeatMs: number;
   readonly channels: Pick<ChannelStore, "list" | "get">;
+  /** Tells this hub from the others, across restarts. */
+  readonly hubId: string;
+  /** The channels that this hub's sinks name now. */
+  sinkChannels(): readonly string[];
   readonly audit: Pick<AuditLog, "append">;
   readonly clock: Clock;
   readonly random: Random;

@@ -15,7 +15,7 @@ export class SinkChannels {
 
   /** The channels as they are now. `goodForMs` is how long a claim may wait before it has to ask again. */
   async current(): Promise<{ channels: string[]; goodForMs: number }> {
-    const { values, host: { clock, inbox, integrations } } = this.setup;
+    const { values, host: { clock, inbox, integrations, channelsNamedElsewhere } } = this.setup;
     const named = values.list("channel");
     if (named.length > 0) return { channels: named, goodForMs: Infinity };
     const startedMs = clock.monotonicMs();
@@ -24,7 +24,7 @@ export class SinkChannels {
       this.#nextLookMs = startedMs + Math.max(LOOK_EVERY_MS, REST_FACTOR * (clock.monotonicMs() - startedMs));
     }
     // A disabled sink counts too: its messages are to wait for it, and not to go elsewhere.
-    const spokenFor = new Set(integrations().filter(isSink).flatMap(channelsOf));
+    const spokenFor = new Set([...integrations().filter(isSink).flatMap(channelsOf), ...channelsNamedElsewhere?.() ?? []]);
     return {
       channels: this.#seen.filter((channel) => !channel.startsWith(RESERVED_PREFIX) && !spokenFor.has(channel)),
       goodForMs: Math.max(0, this.#nextLookMs - clock.monotonicMs()),

@@ -1,0 +1,34 @@
+// What a cluster does with channels: whose sink takes one, and how many a peer may use.
+import assert from "node:assert/strict";
+import { integrationHost } from "../../../src/app/features/integrations.ts";
+import { SinkChannels } from "../../../src/integrations/running/sink_channels.ts";
+import { SettingValues } from "../../../src/integrations/settings/values.ts";
+import { arrival } from "../../support/contracts/mailboxes.ts";
+import { openHub } from "../../support/in_process.ts";
+import { NatsLab } from "../../support/nats.ts";
+import { until } from "../../support/wait.ts";
+
+Deno.test("a sink without a channel leaves those that a sink on another hub names", async () => {
+  await using nats = await NatsLab.start(1);
+  await using general = await openHub(nats.settings());
+  const host = integrationHost(general.subject);
+  const sink = new SinkChannels({ name: "rest", host, values: new SettingValues({}, host.vault) });
+  const takes = (channels: string) =>
+    until(`it takes ${channels}`, async () => (await sink.current()).channels.toSorted().join() === channels);
+  for (const channel of ["lab", "other", "scans"]) {
+    await general.subject.inbox.writerFor("ward").accept(channel, undefined, [arrival(channel)]);
+  }
+  await takes("lab,other,scans");
+  {
+    await using named = await openHub(nats.settings());
+    const { integrations } = named.subject.local;
+    for (const channel of ["lab", "scans"]) {
+      const settings = { path: nats.dir, channel };
+      await integrations.add({ name: channel, type: "folder-sink", enabled: true, settings }, "test");
+    }
+    await takes("other");
+    await integrations.remove("scans", "test");
+    await takes("other,scans");
+  }
+  assert.deepEqual((await sink.current()).channels.toSorted(), ["other", "scans"], "lab waits for its hub");
+});
