@@ -9,18 +9,22 @@ import {
 } from "../../../base/message/delivery.ts";
 import { hasCode } from "../../../base/errors.ts";
 import { storedSpelling } from "../../../base/text/names.ts";
-import { examine, FULL, OUT_OF_TURN, rejected, UNAVAILABLE } from "../../../messages/inbox/verdicts.ts";
+import { examine, FULL, OUT_OF_TURN, UNAVAILABLE } from "../../../messages/inbox/verdicts.ts";
 import type { QueueEdit } from "../queues/edit.ts";
 import { bytesOf, type Entry } from "../queues/entries.ts";
 import type { ObjectDraft } from "../storage/objects.ts";
 import { tokenOf } from "../options.ts";
 import type { Seen } from "./seen.ts";
 import type { PeerQueues } from "../queues/peer_queues.ts";
-import { MAX_LANES } from "../queues/state.ts";
+import { channelsInUse, MAX_LANES } from "../queues/state.ts";
 import { CallBatcher, mapBounded } from "../connection/concurrency.ts";
 
 const WRONG_HASH: Verdict = { kind: "failed", reason: "The payload that arrived does not match its hash." };
-const TOO_MANY_CHANNELS = rejected(`The receiver keeps at most ${MAX_LANES} channels for one sender.`);
+const TOO_MANY_CHANNELS: Verdict = {
+  kind: "busy",
+  reason: `The receiver holds messages on ${MAX_LANES} channels of this sender, the most that it can. One must empty first.`,
+  retryAfterMs: 2000,
+};
 
 interface Arrival {
   readonly channel: string;
@@ -72,7 +76,7 @@ export class ClusterInboxWriters {
       { after, messages },
     ) => [...after === undefined ? [] : [after], ...messages.map(([id]) => id)]);
     const seen = new Set((await this.seen.find(state, ids)).keys());
-    const channels = new Set(state.lanes.map(({ channel }) => channel));
+    const channels = channelsInUse(state);
     const isEmpty = state.lanes.every(({ waiting }) => !waiting.head);
     const fresh = new Map<string, Entry[]>();
     const verdicts: Verdict[][] = [];

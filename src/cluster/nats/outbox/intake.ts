@@ -13,7 +13,7 @@ import { clusterFull, PATIENCE_MS, unavailable } from "../connection/nats.ts";
 import { tokenOf } from "../options.ts";
 import type { PeerQueues } from "../queues/peer_queues.ts";
 import { stage, type StagedPayload, stageInline } from "../queues/staging.ts";
-import { MAX_LANES } from "../queues/state.ts";
+import { channelsInUse, MAX_LANES } from "../queues/state.ts";
 import { CallBatcher, mapBounded } from "../connection/concurrency.ts";
 
 /** A message of a send, ready to be stored. */
@@ -159,17 +159,12 @@ export class ClusterIntake {
           const { peer, channel, idempotency } = submission;
           const earlier = idempotency && (known.get(idempotency.key) ?? own.get(idempotency.key));
           if (earlier) return sameRequest(earlier, idempotency.request, submission.message);
-          if (!channels.has(peer)) {
-            channels.set(
-              peer,
-              new Set(this.queues.state(peer)?.lanes.map((lane) => lane.channel)),
-            );
-          }
+          if (!channels.has(peer)) channels.set(peer, channelsInUse(this.queues.state(peer)));
           const used = channels.get(peer)!;
           if (!used.has(channel) && used.size >= MAX_LANES) {
             throw new StowlineError(
               "invalid_request",
-              `In a cluster an agent has at most ${MAX_LANES} channels. Use one of them.`,
+              `In a cluster at most ${MAX_LANES} channels hold messages for one agent. Use one of them, or empty one.`,
             );
           }
           used.add(channel);

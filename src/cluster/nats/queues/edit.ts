@@ -6,7 +6,9 @@ import { extend, overlaps, without } from "./ranges.ts";
 import { type QueuedMessage, QueueReader } from "./reader.ts";
 import {
   type BlobRef,
+  holdsMessages,
   least,
+  MAX_LANES,
   type MessageBlob,
   type PeerState,
   type Queue,
@@ -53,14 +55,17 @@ export class QueueEdit extends QueueReader {
     super(blobs, key);
   }
 
-  /** The channel's lane, which is added if there is none. */
+  /** The channel's lane, which is added if there is none. At the limit, it takes the place of an empty one. */
   lane(channel: string): StoredLane {
     const queue = (): Queue => ({ refs: [], held: [], nextOrdinal: 0 });
     const { lanes } = this.state;
     const existing = lanes.find((lane) => lane.channel === channel);
     if (existing) return existing;
     const lane: StoredLane = { channel, waiting: queue(), dead: queue(), marks: [], total: 0, retries: 0, replays: 0 };
-    lanes.push(lane);
+    // No other lane may move, since receipts name a lane by its index.
+    const free = lanes.length < MAX_LANES ? -1 : lanes.findIndex((each) => !holdsMessages(each));
+    if (free < 0) lanes.push(lane);
+    else lanes[free] = lane;
     return lane;
   }
 

@@ -15,7 +15,7 @@ import { mapBounded } from "../connection/concurrency.ts";
 import type { ClusterStorage, PeerQueues } from "./peer_queues.ts";
 import { sizeOf } from "./ranges.ts";
 import { isLost, type QueuedMessage } from "./reader.ts";
-import { markOf, type PeerState, setMarks, type StoredLane } from "./state.ts";
+import { holdsMessages, markOf, type PeerState, setMarks, type StoredLane } from "./state.ts";
 
 const CHANGE_PAGE = 500;
 
@@ -93,9 +93,8 @@ export abstract class ClusterMailbox<Status extends string, Summary extends Lane
   }
 
   protected async locate(id: string, peer?: string): Promise<LocatedMessage | undefined> {
-    const holds = ({ waiting, dead }: StoredLane): boolean => waiting.held.length + dead.held.length > 0;
     const states = [...this.queues.states()].filter((state) =>
-      matchesName(state.peer, peer) && state.lanes.some(holds)
+      matchesName(state.peer, peer) && state.lanes.some(holdsMessages)
     );
     const found = (await mapBounded(states, (state) => this.#locateIn(state, id))).filter((each) => each !== undefined);
     if (found.length <= 1) return found[0];

@@ -2,7 +2,7 @@
 import type { BlobName } from "../storage/blobs.ts";
 import { overlaps, type Range } from "./ranges.ts";
 
-/** The most lanes for one peer: fewer than a single hub's, since they all share one document. */
+/** The most lanes with messages for one peer: fewer than a single hub's, since they all share one document. */
 export const MAX_LANES = 100;
 
 /** A blob of messages that has no place in a queue yet. */
@@ -79,6 +79,16 @@ export interface PeerState {
   turns?: [number, number][];
   /** The last page that `cluster move` brought. */
   moved?: string;
+}
+
+/** Whether the lane has a waiting message or a dead letter. One that has neither gives its place to a new channel. */
+export function holdsMessages({ waiting, dead }: StoredLane): boolean {
+  return waiting.held.length + dead.held.length > 0;
+}
+
+/** The channels that count against `MAX_LANES`. */
+export function channelsInUse(state: PeerState | undefined): Set<string> {
+  return new Set(state?.lanes.filter(holdsMessages).map(({ channel }) => channel));
 }
 
 /** What has been tried with the waiting message at this ordinal. */
