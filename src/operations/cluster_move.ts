@@ -2,8 +2,11 @@
 import type { Services } from "../app/services.ts";
 import { MIB } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
+import { formatSize } from "../base/text/units.ts";
 import type { Cluster } from "../cluster/nats/cluster.ts";
-import { continueFrom, type MovedMessage, storeMovedIds, storeMovedPage } from "../cluster/nats/move_in.ts";
+import { checkChannelsFit, continueFrom, type MovedMessage, storeMovedIds, storeMovedPage } from "../cluster/nats/move_in.ts";
+import { bytesOf } from "../cluster/nats/queues/entries.ts";
+import { channelsInUse } from "../cluster/nats/queues/state.ts";
 import { seenPages } from "../messages/inbox/seen.ts";
 import type { DeadLetterCause } from "../messages/mailbox.ts";
 import { selectLastSequence } from "../messages/outbox/append.ts";
@@ -16,6 +19,9 @@ import { tryLock } from "../store/lock.ts";
 import { sql } from "../store/sql.ts";
 
 const PAGE = { count: 1000, bytes: 4 * MIB };
+
+/** About what one remembered id takes in the cluster, besides its text. */
+const ID_OVERHEAD_BYTES = 40;
 
 const TRIES = { expires_tick: "int?", attempts: "int" } as const;
 const selectOutboxTries = sql("SELECT expires_tick, attempts FROM outbox WHERE sequence = ?", ["int"], TRIES);
@@ -40,6 +46,7 @@ export async function moveIntoCluster(services: Services, cluster: Cluster, acto
   const { store, audit } = services.local;
   using stopped = tryLock(store.paths.runLock, "exclusive");
   if (!stopped) throw new StowlineError("locked", "This hub is running. Stop it first: its agents will wait.");
+  await checkAllFits(services, cluster);
   await moveCertificate(services, cluster, actor);
   const ids = await moveIds(services, cluster);
   const outbox = await moveMessages(services, cluster, "outbox");
@@ -48,6 +55,50 @@ export async function moveIntoCluster(services: Services, cluster: Cluster, acto
   const result = { peers: await movePeers(services, cluster, actor), outbox, inbox, ids };
   await audit.append({ actor, action: "cluster.move", subject: "node", after: result });
   return result;
+}
+
+/** Reads everything once, so that a limit or a damaged message stops the move before it has taken anything. */
+async function checkAllFits(services: Services, cluster: Cluster): Promise<void> {
+  const { store } = services.local;
+  let bytes = 0;
+  await cluster.storage.lanes.sync();
+  for (const box of ["outbox", "inbox"] as const) {
+    const table = tableOf(services, box);
+    const { queues } = cluster[box];
+    const lanes = store.db.reader.all(table.statements.selectLanes, null, null);
+    for (const [peer, ofPeer] of Map.groupBy(lanes, ({ peer }) => peer)) {
+      const channels = channelsInUse(queues.state(peer));
+      for (const { id, channel } of ofPeer) {
+        for (const { messages } of pagesOf(table, store, id)) {
+          channels.add(channel);
+          bytes += bytesOf(messages);
+          for (const message of messages) bytes += await largeBytesOf(table, message);
+        }
+      }
+      checkChannelsFit(queues, peer, channels);
+    }
+  }
+  // With no message left to take, nothing can be split between the two stores.
+  if (bytes === 0) return;
+  for (const page of seenPages(store.db.reader)) for (const { id } of page) bytes += id.length + ID_OVERHEAD_BYTES;
+  const freeBytes = await cluster.storage.room.freeBytes();
+  if (bytes <= freeBytes) return;
+  throw new StowlineError(
+    "store_full",
+    `The move needs ${formatSize(bytes)}, and the cluster has room for ${formatSize(Math.floor(freeBytes))}. ` +
+      "Raise cluster.max_bytes or the limits of NATS, and move again.",
+  );
+}
+
+/** The size of a large payload, which it reads to the end. 0 for any other. */
+async function largeBytesOf(table: MessageTable, { id, chunks }: MovedMessage): Promise<number> {
+  let bytes = 0;
+  try {
+    for await (const chunk of chunks ?? []) bytes += chunk.length;
+  } catch (cause) {
+    throw damaged(table, id, cause);
+  }
+  return bytes;
 }
 
 async function moveCertificate({ local }: Services, cluster: Cluster, actor: string): Promise<void> {
@@ -110,35 +161,50 @@ async function moveIds({ local: { store: { db } } }: Services, { inbox }: Cluste
   return total;
 }
 
-async function moveMessages(
-  { local: { store }, runtime }: Services,
-  cluster: Cluster,
-  box: "outbox" | "inbox",
-): Promise<number> {
-  const { db, db: { reader } } = store;
-  const table = new MessageTable(box === "outbox" ? OUTBOX_STATEMENTS : INBOX_STATEMENTS, store, runtime.log);
-  const { selectLanes, selectWaiting, selectByStatus } = table.statements;
+async function moveMessages(services: Services, cluster: Cluster, box: "outbox" | "inbox"): Promise<number> {
+  const { store, store: { db } } = services.local;
+  const table = tableOf(services, box);
   const { queues } = cluster[box];
   let total = 0;
-  for (const { id, peer, channel } of reader.all(selectLanes, null, null)) {
-    if (box === "outbox") await continueFrom(queues, peer, reader.get(selectLastSequence)!.last + 1);
-    const waiting = () => keysIn(reader.each(selectWaiting, id, 0), 0, PAGE.count);
-    const dead = () => keysIn(reader.each(selectByStatus, DEAD_LETTER, id, 0), 0, PAGE.count);
-    for (const nextKeys of [waiting, dead]) {
-      for (let keys = nextKeys(); keys.length > 0; keys = nextKeys()) {
-        const held = table.messages(reader, keys);
-        const page: MovedMessage[] = [];
-        for (let bytes = 0; page.length < keys.length && bytes < PAGE.bytes; bytes += page.at(-1)!.content.length) {
-          page.push(read(table, store, held[page.length]!));
-        }
-        await storeMovedPage(queues, peer, channel, page);
-        const moved = keys.slice(0, page.length);
-        await db.write((tx) => table.splitHeld(tx, table.messages(tx, moved)).forEach((row) => table.remove(tx, row)));
-        total += page.length;
-      }
+  for (const { id, peer, channel } of db.reader.all(table.statements.selectLanes, null, null)) {
+    if (box === "outbox") await continueFrom(queues, peer, db.reader.get(selectLastSequence)!.last + 1);
+    for (const { keys, messages } of pagesOf(table, store, id)) {
+      await storeMovedPage(queues, peer, channel, messages);
+      await db.write((tx) => table.splitHeld(tx, table.messages(tx, keys)).forEach((row) => table.remove(tx, row)));
+      total += messages.length;
     }
   }
   return total;
+}
+
+function tableOf({ local, runtime }: Services, box: "outbox" | "inbox"): MessageTable {
+  return new MessageTable(box === "outbox" ? OUTBOX_STATEMENTS : INBOX_STATEMENTS, local.store, runtime.log);
+}
+
+/** A lane's waiting messages and then its dead letters, a page at a time. The caller may remove each page. */
+function* pagesOf(
+  table: MessageTable,
+  store: Services["local"]["store"],
+  lane: number,
+): Generator<{ keys: number[]; messages: MovedMessage[] }> {
+  const { reader } = store.db;
+  const { selectWaiting, selectByStatus } = table.statements;
+  const waiting = (after: number) => keysIn(reader.each(selectWaiting, lane, after), after, PAGE.count);
+  const dead = (after: number) => keysIn(reader.each(selectByStatus, DEAD_LETTER, lane, after), after, PAGE.count);
+  for (const keysAfter of [waiting, dead]) {
+    for (let keys = keysAfter(0); keys.length > 0; keys = keysAfter(keys.at(-1)!)) {
+      const messages: MovedMessage[] = [];
+      let bytes = 0;
+      for (const held of table.messages(reader, keys)) {
+        const message = read(table, store, held);
+        messages.push(message);
+        bytes += message.content.length;
+        if (bytes >= PAGE.bytes) break;
+      }
+      keys = keys.slice(0, messages.length);
+      yield { keys, messages };
+    }
+  }
 }
 
 function read(table: MessageTable, { db }: Services["local"]["store"], message: HeldMessage): MovedMessage {
@@ -160,8 +226,11 @@ function read(table: MessageTable, { db }: Services["local"]["store"], message: 
       chunks: row.spool === null ? undefined : table.payload(db.reader, message),
     };
   } catch (cause) {
-    const advice =
-      `Take [cluster] out of the config, run \`stowline ${statements.table} purge ${id}\`, and move again.`;
-    throw new StowlineError("decryption", `Message ${id} is damaged, and cannot be moved. ${advice}`, { cause });
+    throw damaged(table, id, cause);
   }
+}
+
+function damaged({ statements }: MessageTable, id: string, cause: unknown): StowlineError {
+  const advice = `Take [cluster] out of the config, run \`stowline ${statements.table} purge ${id}\`, and move again.`;
+  return new StowlineError("decryption", `Message ${id} is damaged, and cannot be moved. ${advice}`, { cause });
 }

@@ -6,13 +6,23 @@ import { ObjectDraft } from "./storage/objects.ts";
 import { tokenOf } from "./options.ts";
 import type { Seen, SeenRow } from "./inbox/seen.ts";
 import type { PeerQueues } from "./queues/peer_queues.ts";
-import { MAX_LANES } from "./queues/state.ts";
+import { channelsInUse, MAX_LANES } from "./queues/state.ts";
 
 /** A single hub's message on its way into the cluster. */
 export interface MovedMessage extends Entry {
   readonly sequence: number;
   /** A large payload. */
   readonly chunks?: AsyncIterable<Uint8Array>;
+}
+
+/** Throws if a peer cannot have messages on all these channels. */
+export function checkChannelsFit({ box }: PeerQueues, peer: string, channels: ReadonlySet<string>): void {
+  if (channels.size <= MAX_LANES) return;
+  throw new StowlineError(
+    "invalid_request",
+    `${peer} has messages on ${channels.size} channels in the ${box}, and a cluster allows ${MAX_LANES}. ` +
+      "Take [cluster] out of the config, deliver or purge some, and move again.",
+  );
 }
 
 /**
@@ -40,11 +50,8 @@ export async function storeMovedPage(
   await queues.edit(peer, async (edit) => {
     const { state } = edit;
     if (state.moved === name) return;
+    checkChannelsFit(queues, peer, channelsInUse(state).add(channel));
     const lane = edit.lane(channel);
-    if (state.lanes.length > MAX_LANES) {
-      const problem = `${peer} has messages on more than the ${MAX_LANES} channels that a cluster allows it.`;
-      throw new StowlineError("invalid_request", `${problem} Deliver or purge some first.`);
-    }
     if (queues.box === "inbox") lane.total += entries.length;
     await edit.pushAgain(entries[0]!.failure ? lane.dead : lane.waiting, entries);
     state.moved = name;
