@@ -2,6 +2,7 @@
 import { sleep } from "../base/time/clock.ts";
 import { hasCode, StowlineError } from "../base/errors.ts";
 import { readTextFile } from "../base/text/text.ts";
+import { whyNotInCluster } from "../channels/cluster_policy.ts";
 import { Cluster } from "../cluster/nats/cluster.ts";
 import type { NatsLogin } from "../cluster/nats/options.ts";
 import { readCaFile, readCertificateFile, readKeyFile } from "../net/tls/certificate_files.ts";
@@ -36,7 +37,10 @@ export async function openCluster(
       `${config.path}: [cluster] is for hubs. An agent only lists them in tunnel.url.`,
     );
   }
-  if (access === "node") await checkOwnStoreIsEmpty(local);
+  if (access === "node") {
+    await checkOwnStoreIsEmpty(local);
+    checkChannels(local);
+  }
   await using undo = new AsyncDisposableStack();
   const keys = undo.use(new ClusterKeys(settings.key_file!));
   const stores = undo.use(
@@ -94,6 +98,17 @@ async function checkOwnStoreIsEmpty({ outbox, inbox }: LocalStores): Promise<voi
     "invalid_config",
     "This hub's own store still holds messages. Run `stowline cluster move`, or take [cluster] out of the config.",
   );
+}
+
+/** Throws if a command gave a channel a policy, before the hub had `[cluster]`, that a cluster cannot keep. */
+function checkChannels({ channels }: LocalStores): void {
+  for (const channel of channels.list()) {
+    // The config's channels are checked as it is read.
+    const refusal = !channel.declared_in && whyNotInCluster(channel);
+    if (!refusal) continue;
+    const advice = `Run \`stowline channel update ${channel.name} --max-bytes none\`.`;
+    throw new StowlineError("invalid_config", `${refusal} ${advice}`);
+  }
 }
 
 function readLogin(settings: Config["cluster"]): NatsLogin {

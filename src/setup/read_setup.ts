@@ -1,4 +1,5 @@
 import { policyFrom } from "../channels/channel_keys.ts";
+import { whyNotInCluster } from "../channels/cluster_policy.ts";
 import type { TomlTable } from "../config/mistakes.ts";
 import { readEntry, type SetupContext, tablesOf } from "./entries.ts";
 import { readCredentials } from "./read_credentials.ts";
@@ -20,6 +21,8 @@ function readChannels(document: TomlTable, { mistakes, origin: declared_in }: Se
     const entry = readEntry(CHANNEL_ENTRY, table, path, mistakes);
     if (!entry) return [];
     const policy = policyFrom(({ name }) => (entry as TomlTable)[name]);
+    const refusal = (document.cluster as TomlTable | undefined)?.servers ? whyNotInCluster(policy) : undefined;
+    if (refusal) mistakes.push({ path: [...path, "max_bytes"], text: refusal });
     return { name: entry.name, declared_in, path, adopt: entry.adopt, policy };
   });
 }

@@ -1,5 +1,7 @@
+import { StowlineError } from "../../base/errors.ts";
+import { whyNotInCluster } from "../../channels/cluster_policy.ts";
 import type { ChannelPosition, ChannelStore } from "../../channels/channel.ts";
-import { CHANNEL_KEYS } from "../../channels/channel_keys.ts";
+import { CHANNEL_KEYS, type ChannelPolicy } from "../../channels/channel_keys.ts";
 import { POLICY_OPTIONS, policyOf } from "../channel_options.ts";
 import type { Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
@@ -28,7 +30,7 @@ export const command: Group = {
       run(cli) {
         const policy = policyOf(cli);
         const place = placeOf(cli);
-        return changeAndList(cli, (channels) => channels.add(cli.args[0]!, policy, cli.actor, place));
+        return changeAndList(cli, (channels) => channels.add(cli.args[0]!, policy, cli.actor, place), policy);
       },
     },
     update: {
@@ -39,7 +41,7 @@ export const command: Group = {
       run(cli) {
         const policy = policyOf(cli);
         if (Object.values(policy).every((value) => value === undefined)) throw usageError("Say what to change.");
-        return changeAndList(cli, (channels) => channels.update(cli.args[0]!, policy, cli.actor));
+        return changeAndList(cli, (channels) => channels.update(cli.args[0]!, policy, cli.actor), policy);
       },
     },
     move: {
@@ -67,8 +69,10 @@ export const command: Group = {
   },
 };
 
-async function changeAndList(cli: Invocation, change: (channels: ChannelStore) => Promise<void> | void): Promise<void> {
+async function changeAndList(cli: Invocation, change: (channels: ChannelStore) => Promise<void> | void, policy: Partial<ChannelPolicy> = {}): Promise<void> {
   await using services = await cli.services();
+  const refusal = services.cluster && whyNotInCluster(policy);
+  if (refusal) throw new StowlineError("invalid_request", refusal);
   await change(services.channels);
   const channels = services.channels.list();
   const flaw = services.channels.verify();

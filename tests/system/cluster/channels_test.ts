@@ -5,6 +5,8 @@ import { SinkChannels } from "../../../src/integrations/running/sink_channels.ts
 import { SettingValues } from "../../../src/integrations/settings/values.ts";
 import { arrival, claim, letter, payloads, read } from "../../support/contracts/mailboxes.ts";
 import { openHub } from "../../support/in_process.ts";
+import { clusterHub } from "../../support/cluster_lab.ts";
+import { Lab } from "../../support/lab.ts";
 import { NatsLab } from "../../support/nats.ts";
 import { until } from "../../support/wait.ts";
 
@@ -56,4 +58,18 @@ Deno.test("an empty channel makes way for a new one, and the receipts of the oth
   await outbox.send("app", [letter("2", { channel: "new" })]);
   assert.deepEqual(payloads(await read(outbox.readerFor("ward"), "new")), ["2"]);
   assert.equal((await outbox.lanes()).length, 100);
+});
+
+Deno.test("a hub in a cluster refuses a channel's max_bytes, and says why", async () => {
+  await using nats = await NatsLab.start(1);
+  await using lab = new Lab();
+  const hub = await clusterHub(lab, "hub", {});
+  await hub.run(["channel", "add", "lab", "--max-bytes", "1GB"]);
+  hub.configure(nats.settings());
+  const reason = /does not count bytes by channel/;
+  assert.match((await hub.try(["run"])).stderr, /channel update lab --max-bytes none/);
+  await hub.run(["channel", "update", "lab", "--max-bytes", "none"]);
+  assert.match((await hub.try(["channel", "update", "lab", "--max-bytes", "1GB"])).stderr, reason);
+  Deno.writeTextFileSync(hub.config, '\n[[channels]]\nname = "scans"\nmax_bytes = "1GB"\n', { append: true });
+  assert.match((await hub.try(["run"])).stderr, reason);
 });
