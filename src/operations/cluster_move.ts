@@ -4,7 +4,13 @@ import { MIB } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import { formatSize } from "../base/text/units.ts";
 import type { Cluster } from "../cluster/nats/cluster.ts";
-import { checkChannelsFit, continueFrom, type MovedMessage, storeMovedIds, storeMovedPage } from "../cluster/nats/move_in.ts";
+import {
+  checkChannelsFit,
+  continueFrom,
+  type MovedMessage,
+  storeMovedIds,
+  storeMovedPage,
+} from "../cluster/nats/move_in.ts";
 import { bytesOf } from "../cluster/nats/queues/entries.ts";
 import { channelsInUse } from "../cluster/nats/queues/state.ts";
 import { seenPages } from "../messages/inbox/seen.ts";

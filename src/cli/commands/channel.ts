@@ -69,7 +69,11 @@ export const command: Group = {
   },
 };
 
-async function changeAndList(cli: Invocation, change: (channels: ChannelStore) => Promise<void> | void, policy: Partial<ChannelPolicy> = {}): Promise<void> {
+async function changeAndList(
+  cli: Invocation,
+  change: (channels: ChannelStore) => Promise<void> | void,
+  policy: Partial<ChannelPolicy> = {},
+): Promise<void> {
   await using services = await cli.services();
   const refusal = services.cluster && whyNotInCluster(policy);
   if (refusal) throw new StowlineError("invalid_request", refusal);

@@ -55,7 +55,12 @@ export class Cluster implements AsyncDisposable {
 
   constructor(options: ClusterOptions, localSelf: OwnPeer) {
     const nats = new Nats(options);
-    const context = { ...options, nats, keyring: new KeyringLoader(nats, options), reserve: new Reserve(nats, options) };
+    const context = {
+      ...options,
+      nats,
+      keyring: new KeyringLoader(nats, options),
+      reserve: new Reserve(nats, options),
+    };
     const inFlight = new ClusterInFlight();
     const storage: ClusterStorage = {
       ...context,

@@ -24,7 +24,10 @@ export class SinkChannels {
       this.#nextLookMs = startedMs + Math.max(LOOK_EVERY_MS, REST_FACTOR * (clock.monotonicMs() - startedMs));
     }
     // A disabled sink counts too: its messages are to wait for it, and not to go elsewhere.
-    const spokenFor = new Set([...integrations().filter(isSink).flatMap(channelsOf), ...channelsNamedElsewhere?.() ?? []]);
+    const spokenFor = new Set([
+      ...integrations().filter(isSink).flatMap(channelsOf),
+      ...channelsNamedElsewhere?.() ?? [],
+    ]);
     return {
       channels: this.#seen.filter((channel) => !channel.startsWith(RESERVED_PREFIX) && !spokenFor.has(channel)),
       goodForMs: Math.max(0, this.#nextLookMs - clock.monotonicMs()),

@@ -22,7 +22,8 @@ import { CallBatcher, mapBounded } from "../connection/concurrency.ts";
 const WRONG_HASH: Verdict = { kind: "failed", reason: "The payload that arrived does not match its hash." };
 const TOO_MANY_CHANNELS: Verdict = {
   kind: "busy",
-  reason: `The receiver holds messages on ${MAX_LANES} channels of this sender, the most that it can. One must empty first.`,
+  reason:
+    `The receiver holds messages on ${MAX_LANES} channels of this sender, the most that it can. One must empty first.`,
   retryAfterMs: 2000,
 };
 
@@ -110,7 +111,10 @@ export class ClusterInboxWriters {
     if (fresh.size === 0) return verdicts;
 
     const [packed] = await Promise.all([
-      mapBounded(fresh, async ([channel, entries]) => ({ channel, entries, messageBlobs: await edit.pack(entries, true) })),
+      mapBounded(
+        fresh,
+        async ([channel, entries]) => ({ channel, entries, messageBlobs: await edit.pack(entries, true) }),
+      ),
       this.seen.index(edit),
     ]);
     state.unindexed = [];

@@ -22,7 +22,12 @@ const FOLD = 12;
 const MAX_REASON_LENGTH = 2000;
 
 /** Stores entries as blobs that the document at `key` will name. If it fails, it leaves none. See `Blobs.put`. */
-export async function pack(blobs: Blobs, key: string, entries: readonly Entry[], isNew: boolean): Promise<MessageBlob[]> {
+export async function pack(
+  blobs: Blobs,
+  key: string,
+  entries: readonly Entry[],
+  isNew: boolean,
+): Promise<MessageBlob[]> {
   const stored: BlobId[] = [];
   try {
     return await mapBounded(split(entries), async (group) => {

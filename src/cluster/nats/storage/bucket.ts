@@ -28,7 +28,9 @@ export interface Document<T> {
 /** Whether `later` is `earlier`, or can have come from it. After many writes there is no telling, and it may. */
 export function descendsFrom(later: Document<unknown>, earlier: Document<unknown>): boolean {
   if (later.revision < earlier.revision) return false;
-  if (later.writes.length === 0 || earlier.writes.length === 0 || later.writes.includes(earlier.writes[0]!)) return true;
+  if (later.writes.length === 0 || earlier.writes.length === 0 || later.writes.includes(earlier.writes[0]!)) {
+    return true;
+  }
   return later.writes.length === REMEMBERED_WRITES && later.revision - earlier.revision >= REMEMBERED_WRITES;
 }
 

@@ -43,7 +43,9 @@ export class IdPages<R extends IdRow> {
   }
 
   /** Every page, in the order of their last changes. */
-  async *pages(afterRevision = 0): AsyncGenerator<{ scope: string; revision: number; writtenAt: number; bytes: number; rows: R[] }> {
+  async *pages(
+    afterRevision = 0,
+  ): AsyncGenerator<{ scope: string; revision: number; writtenAt: number; bytes: number; rows: R[] }> {
     const { stream, prefix } = this.#bucket;
     for await (const stored of this.storage.nats.walk(stream, `${prefix}${this.kind}.>`, afterRevision)) {
       const key = stored.subject.slice(prefix.length);

@@ -141,7 +141,9 @@ export class Mirror<T> extends Bucket<T> {
   #noteLatest(key: string, document: Document<T>): void {
     const { interruptions } = this.context.nats;
     const before = this.#latest;
-    if (before && before.interruptions !== interruptions && this.#landmarks.size < MAX_LANDMARKS) this.#landmarks.add(before);
+    if (before && before.interruptions !== interruptions && this.#landmarks.size < MAX_LANDMARKS) {
+      this.#landmarks.add(before);
+    }
     this.#latest = { key, document, interruptions };
   }
 

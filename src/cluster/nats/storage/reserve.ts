@@ -4,7 +4,8 @@ import { clusterFull, type Nats } from "../connection/nats.ts";
 import { reserveStream } from "../connection/streams.ts";
 import type { ClusterOptions } from "../options.ts";
 
-const RESERVE_BYTES = 8 * MIB;
+/** How much filler there is. */
+export const RESERVE_BYTES = 8 * MIB;
 const PIECE_BYTES = 512 * KIB;
 const LOOK_EVERY_MS = 1000;
 /** Someone may have given NATS more room, which only a try can show. */
@@ -17,8 +18,8 @@ export interface AccountUse {
 }
 
 /**
- * Room in NATS that is held with filler, and given up when NATS is full. A full server refuses every write, including
- * those by which messages leave, and it does not tell a client its limit. While the filler is gone, no hub takes new
+ * Room in NATS that is held with filler, and given up when NATS is full all the same, as when other streams share it. A
+ * full server refuses every write, including those by which messages leave. While the filler is gone, no hub takes new
  * messages.
  */
 export class Reserve {

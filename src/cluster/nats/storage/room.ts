@@ -1,5 +1,7 @@
+import { ServerLimit } from "../connection/server_limit.ts";
 import { bucketStream, messageStream, objectStream } from "../connection/streams.ts";
 import type { ClusterContext } from "./bucket.ts";
+import { RESERVE_BYTES } from "./reserve.ts";
 
 /** New messages leave this share of the limit free, so that a full store can still set dead letters aside. */
 const KEPT_FREE = 1 / 8;
@@ -8,7 +10,7 @@ const SHARE_PER_MEASURE = 1 / 64;
 const MEASURE_EVERY_MS = 1000;
 const MEASURE_UNLIMITED_EVERY_MS = 60_000;
 
-/** How much the cluster holds, against the lowest limit that is known: `cluster.max_bytes`, or the account's. */
+/** How much the cluster holds, against the lowest limit that is known: `cluster.max_bytes`, the account's or the server's. */
 export interface ClusterUse {
   /** Messages, large payloads and the index. */
   usedBytes: number;
@@ -19,11 +21,14 @@ export interface ClusterUse {
 
 /** Decides whether new messages fit. */
 export class Room {
+  readonly #serverLimit: ServerLimit;
   #use: ClusterUse = { usedBytes: 0, indexBytes: 0, maxBytes: 0 };
   #measuredMs = -Infinity;
   #admittedBytes = 0;
 
-  constructor(private readonly context: ClusterContext) {}
+  constructor(private readonly context: ClusterContext) {
+    this.#serverLimit = new ServerLimit(context.nats, context);
+  }
 
   /**
    * Whether new messages of this size may come in. If so, they are counted as stored. An empty inbox may use half of
@@ -53,17 +58,19 @@ export class Room {
 
   async measure(): Promise<ClusterUse> {
     const { nats, reserve, clock, name, maxBytes } = this.context;
-    const [messages, large, index, account] = await Promise.all([
+    const [messages, large, index, account, unreservedBytes] = await Promise.all([
       nats.info(messageStream(name)),
       nats.info(objectStream(name)),
       nats.info(bucketStream(name, "index")),
       reserve.accountUse(),
+      this.#serverLimit.unreservedBytes(),
     ]);
     const indexBytes = index.state.bytes;
     const usedBytes = messages.state.bytes + large.state.bytes + indexBytes;
     const limits = [messages.config.max_bytes, maxBytes].filter((limit) => limit > 0);
     const accountLimit = usedBytes + account.maxBytes - account.usedBytes;
-    this.#use = { usedBytes, indexBytes, maxBytes: Math.min(accountLimit, ...limits) };
+    const serverLimit = unreservedBytes + Math.max(0, messages.config.max_bytes) - RESERVE_BYTES;
+    this.#use = { usedBytes, indexBytes, maxBytes: Math.min(accountLimit, serverLimit, ...limits) };
     this.#measuredMs = clock.monotonicMs();
     this.#admittedBytes = 0;
     return { ...this.#use };
