@@ -178,6 +178,8 @@ export class Expectations {
   /** A message that its sender has given up can still turn up, from a backup or in a bundle that was on its way. */
   #mayComeLate({ channel, expiresMs, excuses }: Accepted): boolean {
     const mayBeGivenUp = channel === DROPPING_CHANNEL || expiresMs <= this.world.time.nowMs || excuses.has("damage");
+    // A restored sender may also fill in what a restored receiver had lost.
+    if (excuses.has("sender restored") && excuses.has("receiver restored")) return true;
     return mayBeGivenUp && (excuses.has("sender restored") || excuses.has("bundled"));
   }
 

@@ -52,7 +52,7 @@ export class Export {
     // Read first: whatever that bundle settled is then missing from the outbox as it is read below.
     const answers = receipts.lastImport();
     const { heldFrom } = await this.#reader.backlog();
-    const lanes = this.route.inbox.writerFor(this.route.peer).gaps?.report();
+    const lanes = await this.route.inbox.writerFor(this.route.peer).gaps?.report();
     await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers, lanes, readsPacked: true }));
     const receiptsThrough = await this.#writeReceipts();
 

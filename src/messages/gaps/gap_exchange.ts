@@ -46,8 +46,9 @@ const selectLastListed = sql(
 export class SqliteGapExchange implements GapExchange {
   constructor(private readonly store: Store, private readonly peer: string) {}
 
-  report(): GapReport {
-    return this.store.db.snapshot((reader) => ({
+  report(): Promise<GapReport> {
+    // Through the writer's queue, where the last stream's ACKs may still be waiting.
+    return this.store.db.write((reader) => ({
       storeId: this.#storeId(),
       peerStoreId: reader.get(selectPeerStore, this.peer)?.store_id ?? "",
       accepted: reader.all(selectAccepted, this.peer),

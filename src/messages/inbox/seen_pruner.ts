@@ -10,6 +10,9 @@ const SWEEP_PAGE = 2000;
 const ID_BYTES = 64;
 // Beyond this many, ids go after their week even if their sender has not let go of them.
 const MAX_LISTED = 4_000_000;
+// One expired dead letter keeps a sender from letting go of any later id. So of its old ranges, only this many of the
+// lowest and of the highest are kept: those near the dead letter, and those that may still be waiting.
+const UNRELEASED_RANGES = 2000;
 // Counting the ids reads them all, so it may take only a small part of the time.
 const RECOUNT = { minMs: 1000, timesItsCost: 100 };
 
@@ -43,11 +46,19 @@ const TABLES = [
 
 const hasRowsInRange = (status: string): string =>
   `EXISTS (SELECT 1 FROM inbox WHERE ${status} AND lane = r.lane AND position BETWEEN first_position AND r.last_position)`;
+const IS_OLD_RANGE = `lane IN (SELECT id FROM inbox_lanes WHERE peer = ?1) AND seen_tick < ?2
+  AND NOT ${hasRowsInRange("status < 4")} AND NOT ${hasRowsInRange("status > 1 AND status = 4")}`;
 const deleteOldRanges = sql(
-  `DELETE FROM inbox_ranges AS r
-   WHERE lane IN (SELECT id FROM inbox_lanes WHERE peer = ?) AND last_sequence < ? AND seen_tick < ?
-     AND NOT ${hasRowsInRange("status < 4")} AND NOT ${hasRowsInRange("status > 1 AND status = 4")}`,
+  `DELETE FROM inbox_ranges AS r WHERE ${IS_OLD_RANGE} AND last_sequence < ?3`,
   ["text", "int", "int"],
+);
+const rankedSequence = (order: string): string =>
+  `(SELECT last_sequence FROM inbox_ranges WHERE lane IN (SELECT id FROM inbox_lanes WHERE peer = ?1)
+    ORDER BY last_sequence ${order} LIMIT 1 OFFSET ${UNRELEASED_RANGES})`;
+const deleteExcessRanges = sql(
+  `DELETE FROM inbox_ranges AS r
+   WHERE ${IS_OLD_RANGE} AND last_sequence BETWEEN ${rankedSequence("ASC")} AND ${rankedSequence("DESC")}`,
+  ["text", "int"],
 );
 const totalsOf = (table: string): string =>
   `SELECT peer, count(*) AS count, min(seen_tick) AS oldest, max(seen_tick) AS newest FROM ${table} GROUP BY peer`;
@@ -130,7 +141,10 @@ export class SeenPruner {
     const { belowSequence, beforeTick, isEarly, afterId } = sweep;
     const table = TABLES[sweep.table];
     if (!table) {
-      if (!isEarly) tx.run(deleteOldRanges, peer, belowSequence, beforeTick);
+      if (!isEarly) {
+        tx.run(deleteOldRanges, peer, beforeTick, belowSequence);
+        tx.run(deleteExcessRanges, peer, beforeTick);
+      }
       this.#due.delete(peer);
       return;
     }

@@ -334,10 +334,11 @@ export abstract class Link<In extends Envelope> {
     this.#dispatch(envelope);
   }
 
-  #reportLanes(): void {
+  async #reportLanes(): Promise<void> {
     const { inbox: { gaps }, log } = this.options;
     try {
-      if (gaps && this.isOpen) this.send({ control: { case: "lanes", value: toLaneReport(gaps.report()) } });
+      const report = await gaps?.report();
+      if (report && this.isOpen) this.send({ control: { case: "lanes", value: toLaneReport(report) } });
     } catch (error) {
       log.warn("could not tell the peer what it has accepted", { error: messageOf(error) });
     }
@@ -348,7 +349,7 @@ export abstract class Link<In extends Envelope> {
     try {
       if (!await gaps?.compare(report)) return;
       log.error("this node lacks messages that it had acknowledged; see `stowline gap list`");
-      this.#reportLanes();
+      await this.#reportLanes();
     } catch (error) {
       log.warn("could not look for gaps", { error: messageOf(error) });
     }

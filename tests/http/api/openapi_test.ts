@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { Ajv2020 } from "ajv/dist/2020.js";
-import { startEmbedded } from "../../../src/app/embedded.ts";
+import { startNode } from "../../../src/app/node.ts";
+import { loadConfig } from "../../../src/config/load.ts";
+import { quietRuntime } from "../../support/in_process.ts";
 import type { Feature } from "../../../src/app/features/feature.ts";
 import { FEATURES } from "../../../src/app/features/list.ts";
 import type { ApiClient } from "../../support/api_client.ts";
@@ -32,7 +34,7 @@ Deno.test("openapi: the description is valid, and has exactly the router's route
   const hub = await lab.hub();
   let routes: { method: string; path: string }[] = [];
   (FEATURES as Feature[]).push(({ api }) => Promise.resolve(void (routes = api.app.routes)));
-  await using node = await startEmbedded(hub.config, () => {});
+  await using node = await startNode(loadConfig(hub.config, () => undefined), quietRuntime());
   const description = await (await fetch(`${node.apiUrl}/openapi.json`)).json();
 
   assert.equal(description.openapi, "3.1.0");

@@ -6,8 +6,8 @@ import { message, utf8 } from "../../support/stores.ts";
 /** What the two ends do when a stream opens. */
 async function meet(site: Boxes, hub: Boxes, name = "site") {
   const [ofSite, ofHub] = [site.inbox.writerFor("hub").gaps, hub.inbox.writerFor(name).gaps];
-  await ofSite.compare(ofHub.report());
-  if (await ofHub.compare(ofSite.report())) await ofSite.compare(ofHub.report());
+  await ofSite.compare(await ofHub.report());
+  if (await ofHub.compare(await ofSite.report())) await ofSite.compare(await ofHub.report());
 }
 
 const gapsOf = ({ store }: Boxes) =>
@@ -33,7 +33,7 @@ Deno.test("both ends show what a restored receiver lacks, until each clears it",
 
   await hub.restart(() => Deno.copyFileSync(`${database}.copy`, database));
   // A new message may get there before the report does.
-  const report = site.inbox.writerFor("hub").gaps.report();
+  const report = await site.inbox.writerFor("hub").gaps.report();
   await send(site, hub, "lab", 1);
   assert(await hub.inbox.writerFor("site").gaps.compare(report));
   await meet(site, hub);

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { encodeContent } from "../../../src/base/message/content.ts";
 import { idInSeries, MessageIds } from "../../../src/base/message/message_id.ts";
 import { DAY_MS } from "../../../src/base/text/units.ts";
 import { consumeAll, deliver, listAll, openBoxes, range } from "../../support/boxes.ts";
@@ -120,4 +121,25 @@ Deno.test("a command beside a running node gives out ids of the node's epoch, an
   assert.equal(await epochOfCommand(), own.id.slice(0, 14));
   await node.outbox.upkeep.flush();
   assert.notEqual(await epochOfCommand(), own.id.slice(0, 14));
+});
+
+Deno.test("a sender that never lets go of an old message keeps only a bounded number of ranges", async () => {
+  await using hub = await openBoxes();
+  const writer = hub.inbox.writerFor("site");
+  const content = encodeContent(message(utf8("")).heading, utf8(""));
+  // Each from a process of its own.
+  const arrivals = range(1, 4100).map((sequence) => ({
+    id: new MessageIds().next(sequence),
+    sequence,
+    previous: 0,
+    content,
+  }));
+  await writer.accept("lab", undefined, arrivals);
+  await consumeAll(hub);
+  hub.time.ms += 8 * DAY_MS;
+  writer.release(1);
+  await hub.tidy();
+  assert.equal(hub.read("SELECT 1 FROM inbox_ranges").length, 4000);
+  await writer.accept("lab", undefined, [arrivals[0], arrivals.at(-1)]);
+  assert.deepEqual(await consumeAll(hub), []);
 });
