@@ -1,5 +1,5 @@
 // How a command reaches its node, whatever state the config file is in.
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { hasCode, messageOf } from "../base/errors.ts";
 import { statIfPresent } from "../base/files/io.ts";
 import { loadConfig, readConfigText, resolveConfig } from "../config/load.ts";
@@ -10,7 +10,7 @@ import { AcceptedConfig } from "../setup/accepted_config.ts";
 import { isRunning } from "../store/examine.ts";
 import type { Runtime } from "./runtime.ts";
 import { openServices, type Services } from "./services.ts";
-import { openOrCreateStore, pathsOf } from "./store.ts";
+import { markerOf, openOrCreateStore, pathsOf } from "./store.ts";
 
 /**
  * Opens the services for a command. While the file is broken, it goes by the last config that the node took up. While
@@ -21,6 +21,7 @@ export async function openCommandServices(path: string, runtime: Runtime): Promi
   let refusal: unknown;
   try {
     config = loadConfig(path, runtime.environment);
+    config = await findRunningElsewhere(config, runtime) ?? config;
   } catch (error) {
     const lastGood = hasCode(error, "invalid_config") && await findLastGood(path, runtime);
     if (!lastGood) throw error;
@@ -55,6 +56,20 @@ async function takeUpSetup({ config, local, runtime: { environment } }: Services
     // A full or damaged store is a problem of its own, and the command may be there to mend it.
     return hasCode(error, "invalid_config") ? error : undefined;
   }
+}
+
+/** The config of a node that still runs on the store that the file named before an edit of `[storage]`. */
+async function findRunningElsewhere(config: Config, runtime: Runtime): Promise<Config | undefined> {
+  if (isRunning(pathsOf(config))) return undefined;
+  for (const database of markerOf(config, runtime)?.databasesSeen() ?? []) {
+    const storage = { ...config.storage, dir: dirname(database), name: basename(database, ".db"), upgrade: false };
+    const guess = { ...config, storage };
+    // A marker that was copied from another node may name a store that this user cannot open.
+    const running = await Promise.try(() => isRunning(pathsOf(guess)) ? lastGoodIn(guess, runtime) : undefined)
+      .catch(() => undefined);
+    if (running) return running;
+  }
+  return undefined;
 }
 
 /** Looks for the store where the sound lines of the file say, and where `init` puts it. Only this config's store counts. */

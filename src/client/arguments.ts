@@ -73,6 +73,23 @@ export function readMessage(message: OutgoingMessage): CheckedMessage {
   return { type, payload, channel, to, ttl, correlationId, contentType, metadata, idempotencyKey };
 }
 
+/** Reads each message of a batch. Among several, an error says which one it is about. */
+export function readEach<T>(messages: readonly OutgoingMessage[], read: (message: OutgoingMessage) => T): T[] {
+  return messages.map((message, index) => {
+    try {
+      return read(message);
+    } catch (error) {
+      throw atMessage(index, messages.length, error);
+    }
+  });
+}
+
+/** Puts the message's place in its batch, counted from 1, before the error's text. */
+export function atMessage(index: number, count: number, error: unknown): unknown {
+  if (count > 1 && error instanceof Error) error.message = `Message ${index + 1}: ${error.message}`;
+  return error;
+}
+
 /** The options of `consume`. Throws if one is misspelt, since a lost `channel` would take every channel's messages. */
 export function readConsumeOptions(options: ConsumeOptions): ConsumeOptions {
   return CONSUME_OPTIONS.read(options);

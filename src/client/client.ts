@@ -1,5 +1,5 @@
 import { bytesIfFound, ifFound } from "./answers.ts";
-import { type CheckedMessage, KnownFields, readMessage } from "./arguments.ts";
+import { type CheckedMessage, KnownFields, readEach, readMessage } from "./arguments.ts";
 import { Consumer } from "./consumer.ts";
 import { isLarge, type ReceiptJson, toLine, toReceipt, toUpload } from "./encoding.ts";
 import { httpInbox } from "./http_inbox.ts";
@@ -52,7 +52,7 @@ export class Client implements Messaging {
   /** Stores all the messages, in order and in one commit, or none. */
   async sendBatch(messages: readonly OutgoingMessage[], options: CallOptions = {}): Promise<Receipt[]> {
     if (messages.length === 0) return [];
-    return await this.#sendLines(messages.map(readMessage), CALL_OPTIONS.read(options).signal);
+    return await this.#sendLines(readEach(messages, readMessage), CALL_OPTIONS.read(options).signal);
   }
 
   /**

@@ -2,9 +2,9 @@ import * as v from "valibot";
 import { isLoopback } from "../base/text/address.ts";
 import { MIB } from "../base/bytes/bytes.ts";
 import { described } from "./described.ts";
-import { count, flag, size, text } from "./values.ts";
+import { count, filePath, flag, size, text } from "./values.ts";
 
-const file = v.optional(text);
+const file = v.optional(filePath);
 const SERVERS = 'must be a list of URLs without a password, such as ["tls://nats-1:4222"]';
 
 function isServer(server: string): boolean {

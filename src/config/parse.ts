@@ -87,6 +87,7 @@ function syntaxAdvice(line: string): string {
   // Text that was copied from a page or a mail looks right, and is not.
   if (/[\u00a0\u200b\u202f\u3000]/.test(line)) return "This line has a no-break or invisible space. Type it again.";
   if (line.startsWith("```")) return "Remove the ``` lines that were copied with the text.";
+  if (/=\s*"[^"]*\\[^"\\]/.test(line)) return "In \"double quotes\" a backslash is special. Use 'single quotes'.";
   return 'Text goes in plain "quotes", and each [section] and key appears once.';
 }
 
@@ -108,6 +109,11 @@ function nearestKey(path: KeyPath): string {
   // A right key in the wrong section is nearer than any misspelling.
   const home = [...KEYS].find(([, keys]) => keys.includes(key))?.[0];
   if (home) return `${home}.${key}`;
-  if (path.length === 1) return `[${nearest(key, [...KEYS.keys(), ...SETUP_SECTIONS])}]`;
+  if (path.length === 1) return headingOf(nearest(key, [...KEYS.keys(), ...SETUP_SECTIONS])!);
   return `${section}.${nearest(key, KEYS.get(section)!)}`;
+}
+
+/** A section's heading as it has to be typed. */
+function headingOf(section: string): string {
+  return section in SECTIONS || section === "credentials" ? `[${section}]` : `[[${section}]]`;
 }

@@ -5,10 +5,10 @@ import { isNetwork } from "../net/proxy/networks.ts";
 import { CLUSTER } from "./cluster.ts";
 import { described } from "./described.ts";
 import type { ConfigSource, TomlTable } from "./mistakes.ts";
-import { address, count, duration, flag, oneOf, size, text, texts, urls } from "./values.ts";
+import { address, count, duration, filePath, flag, oneOf, size, text, texts, urls } from "./values.ts";
 
 const SECTION = "must be a section, with its name in [brackets]";
-const file = v.optional(text);
+const file = v.optional(filePath);
 const rate = size(1000, true);
 const RATES = 'must be a table of agents and sizes, such as { ward-3 = "16KB" }';
 const NETWORKS = 'must be a list of IP addresses or CIDR blocks, such as ["10.0.0.5", "10.1.0.0/24"]';
@@ -98,7 +98,10 @@ export const SECTIONS = {
       "The file name of the database, without `.db`.",
       v.optional(v.pipe(text, v.regex(/^\w[\w.-]*$/, "must be a plain file name")), "stowline"),
     ),
-    key_file: described("The file with the master key: 32 bytes, as hex or base64.", v.optional(text, "master.key")),
+    key_file: described(
+      "The file with the master key: 32 bytes, as hex or base64.",
+      v.optional(filePath, "master.key"),
+    ),
     max_bytes: described(
       "The quota for the database, its WAL and the spool together. 0 means no quota.",
       v.optional(size(MIB, true), 0),

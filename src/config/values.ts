@@ -2,6 +2,7 @@
 import * as v from "valibot";
 import { type Address, parseAddress } from "../base/text/address.ts";
 import { asFirstReleased, formatDuration, formatSize, parseDuration, parseSize } from "../base/text/units.ts";
+import { looksLikeSecret, NOT_A_SECRET } from "./misplaced_secret.ts";
 
 function parsed<T>(
   message: string,
@@ -47,6 +48,9 @@ export function oneOf<const T extends readonly string[]>(choices: T): v.GenericS
 export const flag: v.GenericSchema<boolean> = v.boolean("must be true or false, without quotes");
 export const text: v.GenericSchema<string> = v.string("must be text in quotes");
 export const texts: v.GenericSchema<string[]> = v.array(text, 'must be a list, such as ["a", "b"]');
+
+/** A file's path. It refuses the secret that the file should hold. */
+export const filePath: v.GenericSchema<string> = v.pipe(text, v.check((path) => !looksLikeSecret(path), NOT_A_SECRET));
 
 /** `HOST:PORT`, read as an `Address`. */
 export const address: v.GenericSchema<string | number, Address> = parsed(

@@ -34,7 +34,8 @@ export function parseMasterKey(text: string, source: string): Uint8Array {
 }
 
 export function readKeyFile(path: string): MasterKey {
-  const advice = "Put this node's key file back, or set CA_MASTER_KEY or CA_MASTER_KEY_FILE.";
+  const advice = "Put this node's key file back, or set CA_MASTER_KEY or CA_MASTER_KEY_FILE. " +
+    "Only for a node that has no store yet, make a key with `stowline key generate FILE`.";
   return { bytes: parseMasterKey(readTextFile(path, "bad_key", advice), path), source: path, path };
 }
 

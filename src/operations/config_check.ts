@@ -14,7 +14,8 @@ import type { Config } from "../config/schema.ts";
 import { loadMasterKey } from "../crypto/master_key.ts";
 import { ConfigPeers } from "../peers/config_peers.ts";
 import { AcceptedConfig } from "../setup/accepted_config.ts";
-import { reviewConfig } from "../setup/config_setup.ts";
+import { readConfigSetup, reviewConfig } from "../setup/config_setup.ts";
+import { findObstacles } from "../setup/obstacles.ts";
 import type { SetupChange } from "../setup/plan.ts";
 import { NO_SETUP, readStoredSetup } from "../setup/stored_setup.ts";
 import { type ExaminedStore, examineStore, isRunning } from "../store/examine.ts";
@@ -55,6 +56,9 @@ export async function checkConfig(source: ConfigSource, runtime: Runtime): Promi
   warnings.push(...review.warnings);
 
   const ok = mistakes.length === 0;
+  if (ok) {
+    warnings.push(...findObstacles(config, readConfigSetup(config, runtime.environment, []).integrations, stored));
+  }
   return {
     ok,
     errors: locate(source, mistakes),

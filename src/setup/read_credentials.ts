@@ -2,6 +2,7 @@ import { utf8 } from "../base/bytes/bytes.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
 import { isName, isSameName } from "../base/text/names.ts";
 import { decodeText, readSmallFile } from "../base/text/text.ts";
+import { looksLikeSecret } from "../config/misplaced_secret.ts";
 import { isTable, keyName, type TomlTable } from "../config/mistakes.ts";
 import type { CredentialSource } from "../vault/declared_credentials.ts";
 import { MAX_SECRET_BYTES } from "../vault/vault.ts";
@@ -32,7 +33,7 @@ export function readCredentials({ credentials = {} }: TomlTable, context: SetupC
     }
     const entry = readEntry(CREDENTIAL_ENTRY, table, path, mistakes);
     if (!entry) return [];
-    if (entry.env && !/^[A-Za-z_]\w*$/.test(entry.env)) {
+    if (entry.env && (!/^[A-Za-z_]\w*$/.test(entry.env) || looksLikeSecret(entry.env))) {
       mistakes.push({ path, text: `${keyName(path)}.env must be the name of a variable, such as "EHR_SECRET".` });
       return [];
     }

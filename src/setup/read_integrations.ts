@@ -3,8 +3,9 @@ import { hasCode, messageOf } from "../base/errors.ts";
 import { nearest, quote } from "../base/text/text.ts";
 import { withAmbiguity } from "../base/text/units.ts";
 import type { KeyPath } from "../config/key_lines.ts";
+import { looksLikeSecret, NOT_A_SECRET } from "../config/misplaced_secret.ts";
 import { isTable, type TomlTable } from "../config/mistakes.ts";
-import { integrationType } from "../integrations/settings/catalog.ts";
+import { INTEGRATION_TYPES, integrationType } from "../integrations/settings/catalog.ts";
 import { checkSettings } from "../integrations/settings/check_settings.ts";
 import type { SettingTable } from "../integrations/settings/integration_type.ts";
 import { CREDENTIAL, PATH } from "../integrations/settings/setting_kinds.ts";
@@ -19,12 +20,24 @@ type Settings = DeclaredIntegration["settings"];
 export function readIntegrations(document: TomlTable, context: SetupContext): DeclaredIntegration[] {
   const { mistakes, origin: declared_in } = context;
   return tablesOf(document, "integrations", mistakes).flatMap(([table, path]) => {
-    const entry = readEntry(INTEGRATION_ENTRY, table, path, mistakes);
     const { type, settings: typed = {} } = table;
+    const strays = straySettings(table);
+    for (const key of strays) {
+      mistakes.push({ path: [...path, key], text: `${key} is a setting. Write it in settings = { ${key} = … }.` });
+    }
+    const own = Object.fromEntries(Object.entries(table).filter(([key]) => !strays.includes(key)));
+    const entry = readEntry(INTEGRATION_ENTRY, own, path, mistakes);
     // The settings are checked even if the name is wrong, so that one pass finds every mistake.
     const settings = typeof type === "string" && isTable(typed) && readSettings(type, typed, path, context);
     return entry && settings ? { ...entry, settings, declared_in, path } : [];
   });
+}
+
+/** The settings of an entry's type that stand beside its name, and not in its `settings`. */
+function straySettings(table: TomlTable): string[] {
+  const type = Object.entries(INTEGRATION_TYPES).find(([name]) => name === table.type)?.[1];
+  const isSetting = (key: string): boolean => Object.hasOwn(type?.settings ?? {}, key);
+  return Object.keys(table).filter((key) => isSetting(key) && !Object.hasOwn(INTEGRATION_ENTRY.entries, key));
 }
 
 /** Undefined if the type is not known. Otherwise it has the settings that are valid. */
@@ -48,6 +61,10 @@ function readSettings(type: string, typed: TomlTable, path: KeyPath, context: Se
     const { kind } = known[key]!;
     const text = asText(value);
     if (text === "") continue;
+    if (text && kind === PATH && looksLikeSecret(text)) {
+      refuse(key, `the setting ${key} ${NOT_A_SECRET}.`);
+      continue;
+    }
     const parsed = text && kind.parse(kind === PATH ? context.absolutePath(text) : text);
     const expects = kind === CREDENTIAL ? "the name of an entry of [credentials]" : kind.expects;
     if (parsed === undefined) refuse(key, withAmbiguity(`the setting ${key} must be ${expects}.`, text));

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { isName } from "../base/text/names.ts";
 import { CHANNEL_KEYS } from "../channels/channel_keys.ts";
 import { described } from "../config/described.ts";
-import { flag, text } from "../config/values.ts";
+import { filePath, flag, text } from "../config/values.ts";
 
 /** The rule for names, as it completes the sentence "KEY …". */
 export const NAME_RULE = "must be up to 128 letters, digits and _ . @ -, and start with a letter or a digit";
@@ -13,7 +13,7 @@ const adopt = described("Takes over one of this name that a command added.", v.o
 
 /** One entry of `[credentials]`. */
 export const CREDENTIAL_ENTRY = v.object({
-  file: described("A file with the secret. A line end after it is dropped.", v.optional(text)),
+  file: described("A file with the secret. A line end after it is dropped.", v.optional(filePath)),
   env: described("An environment variable with the secret, in place of `file`.", v.optional(text)),
   raw: described("Takes the file's exact bytes, as for a binary key.", v.optional(flag, false)),
   adopt,

@@ -81,6 +81,15 @@ export class StoreMarker {
     });
   }
 
+  /** The databases that the markers of this config name, under any `storage.name`. */
+  databasesSeen(): string[] {
+    const isMarker = (name: string): boolean =>
+      name.startsWith(`${basename(this.configPath)}.`) && name.endsWith(".marker");
+    return this.places.map(dirname).flatMap((dir) =>
+      namesIn(dir).filter(isMarker).flatMap((name) => this.#read(join(dir, name))?.database ?? [])
+    );
+  }
+
   /** For a node of a release that kept no marker. */
   #showsEarlierStore(): boolean {
     if (statIfPresent(this.paths.bell) || statIfPresent(this.paths.reserve)) return true;
@@ -88,8 +97,7 @@ export class StoreMarker {
     return readTextFile(this.configPath, "invalid_config", "").startsWith(INIT_HEADING);
   }
 
-  #read(): Marked & { path: string } | undefined {
-    const path = this.places.find(statIfPresent);
+  #read(path = this.places.find(statIfPresent)): Marked & { path: string } | undefined {
     if (!path) return undefined;
     try {
       return { ...v.parse(Marked, JSON.parse(readTextFile(path, "invalid_config", ""))), path };
@@ -108,6 +116,15 @@ export class StoreMarker {
     } finally {
       if (statIfPresent(draft)) removeIfPresent(draft);
     }
+  }
+}
+
+/** Empty for a folder that this user may not list. */
+function namesIn(dir: string): string[] {
+  try {
+    return Array.from(Deno.readDirSync(dir), ({ name }) => name);
+  } catch {
+    return [];
   }
 }
 

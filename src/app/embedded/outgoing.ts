@@ -1,16 +1,31 @@
 import { pooled, pooledUtf8 } from "../../base/bytes/pool.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
-import { readMessage } from "../../client/arguments.ts";
+import { atMessage, readEach, readMessage } from "../../client/arguments.ts";
 import type { OutgoingMessage, Receipt } from "../../client/types.ts";
 import { ttlOf } from "../../http/api/message_input.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
+import { checkMessage } from "../../messages/outbox/check_message.ts";
 import type { NewMessage, SendReceipt } from "../../messages/outbox/outbox.ts";
+import { RefusedMessageError } from "../../messages/outbox/refused_message.ts";
 import type { Services } from "../services.ts";
 import { PROGRAM } from "./program_calls.ts";
 
-/** A program's message as the outbox takes it. The signal ends the reading of a Blob. */
-export function toNewMessage({ config, peers }: Services, given: OutgoingMessage, signal?: AbortSignal): NewMessage {
+/** A program's messages as the outbox takes them. The signal ends the reading of a Blob. */
+export function toNewMessages(
+  services: Services,
+  batch: readonly OutgoingMessage[],
+  signal?: AbortSignal,
+): NewMessage[] {
+  return readEach(batch, (given) => {
+    const message = toNewMessage(services, given, signal);
+    // The outbox checks it too, but does not say which of several it refuses.
+    if (batch.length > 1) checkMessage(message, services.config.limits);
+    return message;
+  });
+}
+
+function toNewMessage({ config, peers }: Services, given: OutgoingMessage, signal?: AbortSignal): NewMessage {
   const message = readMessage(given);
   const { type = "", correlationId = "", contentType = "", metadata = {}, payload, idempotencyKey } = message;
   const channel = message.channel || DEFAULT_CHANNEL;
@@ -33,7 +48,10 @@ export async function sendAll(
   signal?.throwIfAborted();
   if (messages.length === 0) return [];
   checkBatchSize(services, messages.length);
-  const receipts = await services.outbox.send(PROGRAM, messages.map((given) => toNewMessage(services, given, signal)));
+  const batch = toNewMessages(services, messages, signal);
+  const receipts = await services.outbox.send(PROGRAM, batch).catch((error) => {
+    throw error instanceof RefusedMessageError ? atMessage(batch.indexOf(error.refused), batch.length, error) : error;
+  });
   return receipts.map(toProgramReceipt);
 }
 

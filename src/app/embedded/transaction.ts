@@ -6,7 +6,7 @@ import { isInline } from "../../messages/outbox/staging.ts";
 import type { Transaction } from "../../store/sql.ts";
 import type { Services } from "../services.ts";
 import { checkText, ownCopy, ownEntry } from "./local_namespace.ts";
-import { checkBatchSize, toNewMessage, toProgramReceipt } from "./outgoing.ts";
+import { checkBatchSize, toNewMessages, toProgramReceipt } from "./outgoing.ts";
 import { asClientError, PROGRAM } from "./program_calls.ts";
 
 const SYNCHRONOUS_ONLY = "A transaction holds the store's one writer, so its function must not be async. " +
@@ -67,8 +67,7 @@ export class ProgramTransaction {
       }
       this.#sent += messages.length;
       checkBatchSize(services, this.#sent);
-      const small = messages.map((given) => {
-        const { payload, ...message } = toNewMessage(services, given);
+      const small = toNewMessages(services, messages).map(({ payload, ...message }) => {
         if (isInline(payload)) return { ...message, payload };
         throw new ClientError("too_large", "In a transaction, a payload is a string or bytes of up to 1 MiB.");
       });

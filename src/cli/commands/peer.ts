@@ -158,7 +158,8 @@ function printPeer(cli: Invocation, peer: Peer): void {
 function printSecrets(cli: Invocation, secrets: PeerSecrets, use = "init agent --join -"): void {
   const { peer_id, token, join_token } = secrets;
   const text = join_token
-    ? `The join token of ${peer_id}, shown only now. On that machine, give it to \`stowline ${use}\`.\n\n${join_token}`
+    ? `The join token of ${peer_id}, shown only now. On that machine, save it in the file that tunnel.join_file ` +
+      `names, or give it to \`stowline ${use}\`.\n\n${join_token}`
     : `The token of ${peer_id}, shown only now. Send it as \`Authorization: Bearer TOKEN\`.\n\n${token}`;
   cli.print(secrets, text);
 }

@@ -53,6 +53,11 @@ export function shorten(text: string, maxLength: number): string {
   return printable((text.length > maxLength ? `${text.slice(0, maxLength)}…` : text).replace(/\s+/g, " "));
 }
 
+/** A sentence that was written for a terminal, with each `command` in it shown as code. */
+export function withCode(text: string): HtmlContent {
+  return text.split(/`([^`]+)`/).map((part, index) => index % 2 === 1 ? html`<code>${part}</code>` : part);
+}
+
 /** Users' text with its lines and tabs kept, and every other control character made visible. */
 export function multiline(text: string): string {
   return text.replace(/\r\n?/g, "\n").replace(/[^\n\t]+/g, printable);

@@ -1,6 +1,6 @@
 // The pieces that pages are made of.
 import { html } from "hono/html";
-import { type Html, type HtmlContent, number } from "./format.ts";
+import { type Html, type HtmlContent, number, withCode } from "./format.ts";
 
 /** The colour of a badge or a banner, by its meaning. */
 export type Tone = "good" | "warn" | "bad" | "quiet";
@@ -46,7 +46,8 @@ export function badge(tone: Tone, text: string): Html {
 
 /** A message across the page, which a screen reader announces. */
 export function banner(tone: Tone, body: HtmlContent): Html {
-  return html`<div class="banner ${tone}" role="${tone === "bad" ? "alert" : "status"}">${body}</div>`;
+  const content = typeof body === "string" ? withCode(body) : body;
+  return html`<div class="banner ${tone}" role="${tone === "bad" ? "alert" : "status"}">${content}</div>`;
 }
 
 /** What stands in for a list that has no rows. */

@@ -101,7 +101,8 @@ export function explainEnding({ code, message }: StreamEnd): string {
   if (code === GRPC.unauthenticated || code === GRPC.permissionDenied) {
     const name = code === GRPC.unauthenticated ? "UNAUTHENTICATED" : "PERMISSION_DENIED";
     return `The hub refused this agent's credentials (${name})${said}. ` +
-      "Check `stowline peer list` on the hub; after `peer rotate-token`, run `stowline join` here.";
+      "Check `stowline peer list` on the hub; after `peer rotate-token`, run `stowline join` here, " +
+      "or put the new token in tunnel.join_file.";
   }
   if (code === GRPC.unimplemented) return `The server there does not offer the tunnel${said}. Check tunnel.url.`;
   return `The hub ended the stream (gRPC status ${code})${said}.`;

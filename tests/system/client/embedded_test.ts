@@ -34,6 +34,10 @@ Deno.test("a node in a program", async (t) => {
     assert.deepEqual(await node.send(message), receipt);
     await assert.rejects(node.send({ ...message, payload: "other" }), { code: "idempotency_conflict" });
     await assert.rejects(node.sendBatch([{ type: "t", payload: "lost" }, { type: "", payload: "" }]), ClientError);
+    for (const wrong of [{ type: "" }, { ttl: "1M" }, { chanel: "a" }, { idempotency_key: "k" }]) {
+      const batch = [{ type: "t", payload: "lost" }, { type: "t", payload: "", ...wrong }];
+      await assert.rejects(node.sendBatch(batch), { name: "ClientError", message: /^Message 2: / });
+    }
     const bytes = new Uint8Array(2_000_000).fill(65);
     const sending = node.sendBatch([{ type: "t", payload: bytes }, { type: "t", payload: new Blob(["blob"]) }]);
     bytes.fill(66);

@@ -89,6 +89,16 @@ settings = { url = "http://127.0.0.1:${ehr.addr.port}/", authorization = "ehr" }
     assert.match((await hub.run(["receive", "--wait", "30s"])).stdout, /still sent/);
   });
 
+  await t.step("commands reach the running node after an edit that names another store", async () => {
+    for (const storage of ['dir = "elsewhere"', 'dir = "data"\nname = "other"']) {
+      site.edit(good.replace('dir = "data"', storage));
+      await site.run(["send", "--type", "note"], { stdin: storage });
+      assert((await hub.run(["receive", "--wait", "30s"])).stdout.includes(storage));
+    }
+    await until("status says what waits", async () => /storage\.name/.test((await site.run(["status"])).stdout));
+    assert(!existsSync(join(site.dir, "data", "other.db")));
+  });
+
   await t.step("an edit that a command's channel holds up goes through when that is removed", async () => {
     site.edit(good);
     await site.run(["channel", "add", "alarms"]);

@@ -5,7 +5,7 @@ import { TRANSPORT_LABELS } from "../../../peers/links.ts";
 import { html } from "hono/html";
 import type { AgentStatus } from "../../../health/status.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { age, counted, type Html, type HtmlContent, link, number, shorten } from "../format.ts";
+import { age, counted, type Html, type HtmlContent, link, number, shorten, withCode } from "../format.ts";
 import { anchor, badge, card, countLink, empty, matches, muted, note, paged, searchBox, table } from "../parts.ts";
 import type { Tone } from "../parts.ts";
 import type { ConsoleRequest } from "../request.ts";
@@ -68,7 +68,11 @@ export function fleet({ query }: ConsoleRequest, agents: readonly AgentStatus[],
     ? empty("No agent matches", anchor(link(""), "Show all agents"))
     : table<(typeof rows)[number]>(rows, [
       { label: "Agent", kind: "lead", cell: (row) => [row.peer_id, note(shorten(row.label ?? "", 80))] },
-      { label: "State", kind: "wide", cell: (row) => [badge(STATES[row.state], row.state), note(troubleOf(row))] },
+      {
+        label: "State",
+        kind: "wide",
+        cell: (row) => [badge(STATES[row.state], row.state), note(troubleOf(row) && withCode(troubleOf(row)))],
+      },
       { label: "Last contact", cell: contact },
       { label: "Version", cell: (row) => row.version ? shorten(row.version, 24) : muted("–") },
       { label: "This month", cell: (row) => trafficCell(row, clock.wallMs()) },

@@ -6,7 +6,7 @@ import type { ChannelStatus, IntegrationStatus, Status } from "../../../health/s
 import { formatSize } from "../../../base/text/units.ts";
 import { chart } from "../chart.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { age, counted, type Html, type HtmlContent, link, number, shorten, time } from "../format.ts";
+import { age, counted, type Html, type HtmlContent, link, number, shorten, time, withCode } from "../format.ts";
 import type { BacklogSample, BacklogSamples } from "../backlog_samples.ts";
 import { badge, banner, card, countLink, empty, muted, note, table, type Tone } from "../parts.ts";
 import type { ConsoleApp } from "../request.ts";
@@ -72,7 +72,7 @@ function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, HtmlCon
   }
   const lasting = since ? html`Down ${since}.` : !tunnel.last_contact && "It has not been up yet.";
   return ["bad", "The link to the hub is down", [
-    html`<p class="why">${shorten(tunnel.last_error ?? "Dialling the hub now.", 600)}</p>`,
+    html`<p class="why">${withCode(shorten(tunnel.last_error ?? "Dialling the hub now.", 600))}</p>`,
     html`<p>${lasting} Messages are kept here, and leave when it is back.</p>`,
   ]];
 }
@@ -148,7 +148,7 @@ function integrations(rows: readonly IntegrationStatus[]): Html {
     {
       label: "State",
       kind: "wide",
-      cell: (row) => [INTEGRATION_STATES[row.state], note(row.last_error && shorten(row.last_error, 300))],
+      cell: (row) => [INTEGRATION_STATES[row.state], note(row.last_error && withCode(shorten(row.last_error, 300)))],
     },
     { label: "Since the start", kind: "number", cell: (row) => counted(row.messages, "message") },
   ]);

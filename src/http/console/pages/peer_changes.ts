@@ -113,7 +113,7 @@ function newPeerPage(request: ConsoleRequest, problem?: string, status?: number)
 
 function secretNotice({ peer_id, token, join_token }: PeerSecrets, command: string): Html {
   const use = join_token
-    ? html`On the agent's machine, give it to <code>stowline ${command}</code>`
+    ? html`On the agent's machine, save it in the file that <code>tunnel.join_file</code> names, or give it to <code>stowline ${command}</code>`
     : html`The program sends it as <code>Authorization: Bearer TOKEN</code>`;
   return html`
     <section class="card padded secret" role="status">
