@@ -26,9 +26,12 @@ type Excuse =
 /** What a message's row may take beside its payload. */
 const ROW_SLACK_BYTES = 3 * KIB;
 
-/** True if a message is about as large as its channel's `max_bytes` on a node, or larger. */
-export function mayNeverFit({ channel, payload }: SimulatedMessage, { run }: Machine): boolean {
-  return payload.length + ROW_SLACK_BYTES > (run.services.channels.get(channel)?.max_bytes ?? Infinity);
+/** True if messages that are sent together are about as large as their channel's `max_bytes` on a node, or larger. */
+export function mayNeverFit(messages: readonly SimulatedMessage[], { run }: Machine): boolean {
+  return [...Map.groupBy(messages, ({ channel }) => channel)].some(([channel, own]) => {
+    const bytes = own.reduce((sum, { payload }) => sum + payload.length + ROW_SLACK_BYTES, 0);
+    return bytes > (run.services.channels.get(channel)?.max_bytes ?? Infinity);
+  });
 }
 
 interface Accepted {
@@ -67,7 +70,7 @@ export class Expectations {
     const { channel, payload, heading, ttlMs } = message;
     assert(!this.#accepted.has(id), `Two messages were given the id ${id}.`);
     const excuses = new Set<Excuse>("poison" in heading.metadata ? ["poison"] : []);
-    if (mayNeverFit(message, this.to)) excuses.add("oversized");
+    if (mayNeverFit([message], this.to)) excuses.add("oversized");
     const expiresMs = sentMs + (ttlMs ?? Infinity);
     const place = this.#senderRestores * 2 ** 32 + sequence;
     this.#accepted.set(id, { channel, sequence, checksum: crc32(payload), place, expiresMs, excuses });

@@ -77,7 +77,7 @@ export class Producer {
 
   #refused(error: unknown, messages: readonly SimulatedMessage[]): SendReceipt[] {
     const { tally } = this.world;
-    if (hasCode(error, "too_large") && messages.length === 1 && mayNeverFit(messages[0]!, this.expectations.from)) {
+    if (hasCode(error, "too_large") && mayNeverFit(messages, this.expectations.from)) {
       tally.count("too large to send");
     } else if (hasCode(error, "store_full")) {
       tally.count(messageOf(error).startsWith("Channel") ? "channel full" : "sender full");

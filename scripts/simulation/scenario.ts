@@ -128,8 +128,8 @@ export class Scenario {
     time.leap(YEARS_MS);
     let excess: string | undefined;
     for (let round = 0; round < CHORE_ROUNDS; round++) {
-      // A node forgets ids only once a heartbeat has told it what its peer still holds.
-      await fleet.pass(1100);
+      // A node forgets ids only once a heartbeat has told it what its peer still holds. A hub says so in its second.
+      await fleet.pass(round === 0 ? 1100 : 4000);
       for (const machine of fleet.machines) await machine.hurryChores();
       await fleet.pass(100);
       excess = await this.#excess();

@@ -13,12 +13,8 @@ const selectPeers = sql(
   [],
   COLUMNS,
 );
-const selectUsers = sql(
-  `SELECT name, 1 AS enabled, role AS rights, password_hash AS secret
-   FROM users JOIN user_credentials USING (name) ORDER BY 1`,
-  [],
-  COLUMNS,
-);
+// Only the login path reads a password's hash, so a changed password cannot be told.
+const selectUsers = sql("SELECT name, 1 AS enabled, role AS rights, NULL AS secret FROM users ORDER BY 1", [], COLUMNS);
 // A rotation seals a credential anew, so across one only its absence can be told.
 const selectCredentials = sql(
   `SELECT provider AS name, 1 AS enabled, '' AS rights, iif(key_version = ?, hex(iv), NULL) AS secret
