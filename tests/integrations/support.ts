@@ -39,6 +39,9 @@ export async function fillStore(node: TestNode) {
   for (const size of [200_000, 10_000, 500, 1]) {
     while ((await node.api.call("POST", "/v1/messages?type=t&channel=filler", new Uint8Array(size))).status === 202);
   }
+  // A busy lane leaves room for the others.
+  const other = (serial: number) => node.api.call("POST", `/v1/messages?type=t&channel=filler${serial}`, new Uint8Array(50_000));
+  for (let serial = 0; (await other(serial)).status === 202;) serial++;
 }
 
 export function makeFolder(lab: Lab, name: string) {

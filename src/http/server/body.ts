@@ -24,7 +24,7 @@ export interface BodyLimit {
 }
 
 /** What makes a body a stream, which may last for ever. */
-export interface StreamOptions {
+export interface BodyStreamOptions {
   /** Ends the reading, as if the body had ended. */
   readonly signal: AbortSignal;
   /** Whether the sender may now be silent for as long as it likes. */
@@ -80,7 +80,7 @@ export class RequestBody {
    * The body, read no faster than it is asked for. A body that is known to be too large is refused at once, any other as
    * it passes the limit, and so is one that comes too slowly.
    */
-  chunks(limit: BodyLimit, stream?: StreamOptions): AsyncGenerator<Uint8Array> {
+  chunks(limit: BodyLimit, stream?: BodyStreamOptions): AsyncGenerator<Uint8Array> {
     this.#check(limit);
     this.source.invite();
     return this.#read(limit, stream);
@@ -98,7 +98,7 @@ export class RequestBody {
     checkSize(this.declaredBytes ?? 0, limit);
   }
 
-  async *#read(limit: BodyLimit, stream: StreamOptions | undefined): AsyncGenerator<Uint8Array> {
+  async *#read(limit: BodyLimit, stream: BodyStreamOptions | undefined): AsyncGenerator<Uint8Array> {
     const { source, memory, deps: { clock, limits } } = this;
     let creditMs = limits.body_timeout;
     while (!stream?.signal.aborted) {

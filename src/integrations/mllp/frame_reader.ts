@@ -16,7 +16,7 @@ export interface FrameReaderOptions {
 }
 
 /** A connection's bytes as frames. */
-export class FrameReader {
+export class MllpFrameReader {
   readonly #deframer: Deframer;
   /** A read that has outlasted the call that began it. */
   #reading: Promise<Uint8Array | undefined> | undefined;

@@ -4,7 +4,7 @@ import { type Clock, sleep } from "../../base/time/clock.ts";
 import { Slots } from "../slots.ts";
 import type { ByteStream } from "./byte_stream.ts";
 import { FrameBudget } from "./frame_budget.ts";
-import { FrameReader, settlesWithin } from "./frame_reader.ts";
+import { MllpFrameReader, settlesWithin } from "./frame_reader.ts";
 import { COMMIT_BYTES, END, frame, type MllpFrame, readCommitBlock, START } from "./framing.ts";
 import { readAnswer, type ReceiverAnswer } from "./receiver_answer.ts";
 
@@ -43,7 +43,7 @@ export class ReceiverEvents {
 export class ReceiverConnection {
   /** Resolves when the receiver has hung up, or the connection is closed. */
   readonly ended: Promise<void>;
-  readonly #reader: FrameReader;
+  readonly #reader: MllpFrameReader;
   readonly #writes = new Slots(1);
   /** By control id, the latest last. */
   readonly #expected = new Map<string, ReceiverEvents>();
@@ -57,7 +57,7 @@ export class ReceiverConnection {
     private readonly timeoutMs: number,
     private readonly onUnexpected: (answer: ReceiverAnswer) => void,
   ) {
-    this.#reader = new FrameReader(stream, { clock, timeoutMs, maxBytes: MAX_ACK_BYTES, budget: new FrameBudget() });
+    this.#reader = new MllpFrameReader(stream, { clock, timeoutMs, maxBytes: MAX_ACK_BYTES, budget: new FrameBudget() });
     this.ended = this.#listen();
   }
 

@@ -4,7 +4,7 @@ import type { IntegrationSetup, SourceContext } from "../contract.ts";
 import type { ByteStream } from "./byte_stream.ts";
 import { FrameBudget } from "./frame_budget.ts";
 import { answerFrame, type FrameContent, type FrameRefusal, readFrame, REFUSALS } from "./frame_content.ts";
-import { FrameReader, settlesWithin } from "./frame_reader.ts";
+import { MllpFrameReader, settlesWithin } from "./frame_reader.ts";
 import { COMMIT_BYTES, frame, readCommitBlock } from "./framing.ts";
 import { FrameIntake } from "./intake.ts";
 
@@ -18,7 +18,7 @@ const LOSSES = {
 interface Sender {
   readonly address: string;
   readonly stream: ByteStream;
-  readonly reader: FrameReader;
+  readonly reader: MllpFrameReader;
   /** It has hung up or does not read its answers. What it wrote is stored all the same. */
   isDeaf: boolean;
   /** With commit blocks: the answer that it may ask for once more. */
@@ -58,7 +58,7 @@ export class MllpSenders {
   /** Serves a connection until it ends. That is no failure: a sender sends again what was not acknowledged. */
   serve(stream: ByteStream, address: string): Promise<void> {
     const { values, host: { clock } } = this.setup;
-    const reader = new FrameReader(stream, {
+    const reader = new MllpFrameReader(stream, {
       clock,
       maxBytes: values.bytes("max_bytes"),
       timeoutMs: values.durationMs("timeout"),

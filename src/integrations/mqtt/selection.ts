@@ -12,7 +12,7 @@ const MAX_TOPICS = 4096;
 type Cause = "old_filter" | "overlap" | "own_message" | "retained";
 
 /** Decides which publications of one connection become messages. It must see each once, in the order of arrival. */
-export class Selection {
+export class PublicationFilter {
   /** By topic, the last publication that several filters match, and the subscriptions that have brought it. */
   readonly #copies = new Map<string, { content: string; identifiers: number[] }>();
   /** The topics seen so far, until the retained messages have all come. */

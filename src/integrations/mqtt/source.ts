@@ -6,7 +6,7 @@ import { usersOfSession } from "./broker.ts";
 import { isPublication, type Publication } from "./packets.ts";
 import { messageOf } from "./properties.ts";
 import { disconnectProblem } from "./reason_codes.ts";
-import { Selection } from "./selection.ts";
+import { PublicationFilter } from "./selection.ts";
 import { type MqttSession, openSession, RECEIVE_MAXIMUM, testBroker } from "./session.ts";
 import { SessionNote } from "./session_note.ts";
 import { Subscriptions } from "./subscriptions.ts";
@@ -33,7 +33,7 @@ export function create(setup: IntegrationSetup): Source {
 /** Stores what one connection brings. All that arrives during one commit shares the next. */
 class Receiver {
   readonly #subscriptions: Subscriptions;
-  readonly #selection: Selection;
+  readonly #selection: PublicationFilter;
 
   constructor(
     private readonly setup: IntegrationSetup,
@@ -42,7 +42,7 @@ class Receiver {
     private readonly note: SessionNote,
   ) {
     this.#subscriptions = new Subscriptions(setup, session, note);
-    this.#selection = new Selection(setup, session.version, this.#subscriptions, note);
+    this.#selection = new PublicationFilter(setup, session.version, this.#subscriptions, note);
   }
 
   async run(): Promise<void> {

@@ -1,7 +1,7 @@
 // Making room by dropping the oldest messages of the channels that allow it, and auditing that in sum.
 import { KIB } from "../../base/bytes/bytes.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
-import { type KeyRange, rangeAfter, rangeOf } from "../table/keys.ts";
+import { type LaneRange, rangeAfter, rangeOf } from "../table/keys.ts";
 import { membersOf } from "../table/members.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
 import type { OutboxContext } from "./context.ts";
@@ -77,7 +77,7 @@ function dropFromLane(
   const { table, inFlight } = context;
   const { through } = inFlight.of(lane);
   // Those that have expired are older than any that wait. What is in flight is left to its ACK.
-  const oldestRange = (): KeyRange | undefined => {
+  const oldestRange = (): LaneRange | undefined => {
     const expired = tx.get(selectExpired, lane);
     if (expired) return rangeOf({ ...expired, lane });
     const waiting = tx.get(table.statements.selectWaiting, lane, through);

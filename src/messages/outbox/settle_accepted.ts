@@ -1,6 +1,6 @@
 // Accepted messages come by the thousand, so their rows are moved to `outbox_acked` many to a statement.
 import { sql, type Transaction } from "../../store/sql.ts";
-import type { KeyRange } from "../table/keys.ts";
+import type { LaneRange } from "../table/keys.ts";
 import { FIRST_KEY, ROW_BYTES } from "../table/message_statements.ts";
 import { spanOf } from "../table/runs.ts";
 import type { OutboxContext } from "./context.ts";
@@ -26,7 +26,7 @@ const countDelivered = sql(
 );
 
 /** Neighbours in a lane that got the same answer. */
-export interface SettledRange extends KeyRange {
+export interface SettledRange extends LaneRange {
   readonly count: number;
   readonly lastId: string;
 }
@@ -41,7 +41,7 @@ export function settleAccepted(
   const tick = store.db.steady.now();
   const deleted: { span: number; bytes: number }[] = [];
   // These hold a part of a run, a large message or a dead letter, or a message that has gone.
-  const unfinished: KeyRange[] = [];
+  const unfinished: LaneRange[] = [];
 
   const lone = ranges.filter(({ count }) => count === 1);
   if (lone.length > 0) {

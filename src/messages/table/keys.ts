@@ -11,24 +11,24 @@ export interface RowExtent {
 }
 
 /** One lane's messages from one key to another, both included. */
-export interface KeyRange {
+export interface LaneRange {
   readonly lane: number;
   readonly first: number;
   readonly last: number;
 }
 
 /** The range of a whole row. */
-export function rangeOf({ lane, first, key }: Pick<RowExtent, "first" | "key"> & { lane: number }): KeyRange {
+export function rangeOf({ lane, first, key }: Pick<RowExtent, "first" | "key"> & { lane: number }): LaneRange {
   return { lane, first, last: key };
 }
 
 /** The range of one message. */
-export function rangeAt(lane: number, key: number): KeyRange {
+export function rangeAt(lane: number, key: number): LaneRange {
   return { lane, first: key, last: key };
 }
 
 /** The part of a row that comes after this key. */
-export function rangeAfter(row: Pick<RowExtent, "first" | "key"> & { lane: number }, after: number): KeyRange {
+export function rangeAfter(row: Pick<RowExtent, "first" | "key"> & { lane: number }, after: number): LaneRange {
   return { lane: row.lane, first: Math.max(after + 1, row.first), last: row.key };
 }
 

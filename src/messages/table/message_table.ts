@@ -4,7 +4,7 @@ import type { Store } from "../../store/open.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
 import { DAMAGED, SPOOL_LOST, unlessDamaged } from "./damage.ts";
-import { indexIn, type KeyRange, keysOf, rangeAt, rangeOf } from "./keys.ts";
+import { indexIn, type LaneRange, keysOf, rangeAt, rangeOf } from "./keys.ts";
 import { membersOf, type RowMember } from "./members.ts";
 import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from "./message_statements.ts";
 import { RowSeals } from "./row_seals.ts";
@@ -65,7 +65,7 @@ export class MessageTable {
   }
 
   /** The rows of the messages in a range, with any run split that also holds others. See `splitRun` for `pieceSpan`. */
-  splitRange(tx: Transaction, range: KeyRange, pieceSpan?: number): MessageRow[] {
+  splitRange(tx: Transaction, range: LaneRange, pieceSpan?: number): MessageRow[] {
     const rows: MessageRow[] = [];
     let next = range.first;
     while (next <= range.last) {
@@ -126,7 +126,7 @@ export class MessageTable {
   }
 
   /** Makes the waiting messages in a range dead letters. Returns their rows. */
-  deadLetter(tx: Transaction, range: KeyRange, cause: DeadLetterCause, reason: string): MessageRow[] {
+  deadLetter(tx: Transaction, range: LaneRange, cause: DeadLetterCause, reason: string): MessageRow[] {
     const rows = this.splitRange(tx, range).filter(({ status }) => status !== DEAD_LETTER);
     for (const row of rows) {
       tx.run(this.statements.setAside, DEAD_LETTER, cause, this.seals.sealReason(row, reason), row.key);
@@ -138,7 +138,7 @@ export class MessageTable {
   }
 
   /** Makes dead letters of a row that does not open. For a run, the reason and the log name all that it held. */
-  deadLetterDamaged(tx: Transaction, range: KeyRange): void {
+  deadLetterDamaged(tx: Transaction, range: LaneRange): void {
     const row = tx.get(this.statements.selectLaneRowFrom, range.lane, range.first);
     if (!row || row.span === 1) {
       this.deadLetter(tx, range, "damaged", DAMAGED);
@@ -159,7 +159,7 @@ export class MessageTable {
     tx.afterCommit(() => this.log.error("a damaged row took several messages", fields));
   }
 
-  deadLetterExpired(tx: Transaction, ranges: readonly KeyRange[]): void {
+  deadLetterExpired(tx: Transaction, ranges: readonly LaneRange[]): void {
     const count = spanOf(ranges.flatMap((range) => this.deadLetter(tx, range, "expired", EXPIRED)));
     const fields = { box: this.statements.table, count };
     if (count > 0) tx.afterCommit(() => this.log.warn("messages expired and became dead letters", fields));
@@ -216,8 +216,8 @@ export class MessageTable {
 }
 
 /** The chosen keys of one row, with neighbours joined. */
-function rangesOf(row: MessageRow, chosen: ReadonlySet<number>): KeyRange[] {
-  const ranges: KeyRange[] = [];
+function rangesOf(row: MessageRow, chosen: ReadonlySet<number>): LaneRange[] {
+  const ranges: LaneRange[] = [];
   let joins = false;
   for (const key of keysOf(row)) {
     if (chosen.has(key)) ranges.push({ lane: row.lane, first: joins ? ranges.pop()!.first : key, last: key });

@@ -1,7 +1,7 @@
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { unlessDamaged } from "./damage.ts";
-import { type KeyRange, keysOf } from "./keys.ts";
+import { type LaneRange, keysOf } from "./keys.ts";
 import { labelOf, membersOf } from "./members.ts";
 import { type MessageRow, type MessageStatements, ROW_OVERHEAD_BYTES } from "./message_statements.ts";
 import type { RowSeals } from "./row_seals.ts";
@@ -22,7 +22,7 @@ export function splitRun(
   statements: MessageStatements,
   seals: RowSeals,
   row: MessageRow,
-  range: KeyRange,
+  range: LaneRange,
   pieceSpan: number | undefined,
 ): boolean {
   const keys = keysOf(row);
@@ -69,7 +69,7 @@ export function splitRun(
 }
 
 /** The index behind each piece's last message. */
-function pieceEnds(keys: readonly number[], { first, last }: KeyRange, pieceSpan: number | undefined): number[] {
+function pieceEnds(keys: readonly number[], { first, last }: LaneRange, pieceSpan: number | undefined): number[] {
   const before = keys.filter((key) => key < first).length;
   const through = keys.filter((key) => key <= last).length;
   const step = pieceSpan ?? (through - before || Infinity);

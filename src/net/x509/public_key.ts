@@ -2,7 +2,7 @@ import type { Buffer } from "node:buffer";
 import { DerReader, dottedOid, Tag } from "./der.ts";
 
 /** The kind of a certificate's key. */
-export interface KeyKind {
+export interface PublicKeyKind {
   /** Such as `P-256` or `2048-bit RSA`. */
   readonly name: string;
   /** Whether the runtime can sign a TLS handshake with it. */
@@ -20,7 +20,7 @@ const ELLIPTIC_CURVE = "2a8648ce3d0201";
 const BRAINPOOL_CURVES = "2b24030302080101";
 
 /** Algorithms and curves, by object identifier. */
-const KINDS = new Map<string, KeyKind>([
+const KINDS = new Map<string, PublicKeyKind>([
   ["2a8648ce3d030107", { name: "P-256", worksInTls: true }],
   ["2b81040022", { name: "P-384", worksInTls: true }],
   ["2b81040023", { name: "P-521", worksInTls: true }],
@@ -33,7 +33,7 @@ const KINDS = new Map<string, KeyKind>([
 ]);
 
 /** Reads a SubjectPublicKeyInfo. The runtime cannot be asked, since it refuses to load the very keys to be named. */
-export function keyKindOf(publicKey: Buffer): KeyKind {
+export function keyKindOf(publicKey: Buffer): PublicKeyKind {
   try {
     return DerReader.readAll(publicKey, (whole) => whole.nested(Tag.sequence, readKind));
   } catch {
@@ -41,7 +41,7 @@ export function keyKindOf(publicKey: Buffer): KeyKind {
   }
 }
 
-function readKind(info: DerReader): KeyKind {
+function readKind(info: DerReader): PublicKeyKind {
   const [algorithm, parameters] = info.list(Tag.sequence, (parts) => parts.any());
   const key = info.wholeBytes();
   const id = algorithm?.value.toString("hex") ?? "";
@@ -51,11 +51,11 @@ function readKind(info: DerReader): KeyKind {
   return { name: "ECDSA with explicit curve parameters", worksInTls: false };
 }
 
-function namedKind(id: string): KeyKind {
+function namedKind(id: string): PublicKeyKind {
   return KINDS.get(id) ?? { name: id.startsWith(BRAINPOOL_CURVES) ? "Brainpool" : dottedOid(id), worksInTls: false };
 }
 
-function rsaKind(key: Buffer): KeyKind {
+function rsaKind(key: Buffer): PublicKeyKind {
   const [modulus] = DerReader.readAll(key, (whole) => whole.list(Tag.sequence, (parts) => parts.expect(Tag.integer)));
   const bits = BigInt(`0x${modulus?.value.toString("hex")}`).toString(2).length;
   return { name: `${bits}-bit RSA`, worksInTls: bits >= MIN_RSA_BITS && bits <= MAX_RSA_BITS };

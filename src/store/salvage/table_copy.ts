@@ -2,7 +2,7 @@ import { hasCode } from "../../base/errors.ts";
 import type { Connection } from "../connection.ts";
 import { madeStatement, sql } from "../sql.ts";
 import type { StoredValue } from "./record.ts";
-import type { Cell } from "./tree_page.ts";
+import type { TreeCell } from "./tree_page.ts";
 
 const SQLITE_CONSTRAINT = 19;
 const SQLITE_MISMATCH = 20;
@@ -29,7 +29,7 @@ export class TableCopy {
   /** The column that is another name for the rowid, for which a record holds null. */
   readonly #rowidColumn: string | undefined;
   readonly #verb: string;
-  readonly #displaced: Cell[] = [];
+  readonly #displaced: TreeCell[] = [];
 
   constructor(private readonly connection: Connection, readonly name: string) {
     const keyed = indexColumns(connection, name);
@@ -43,7 +43,7 @@ export class TableCopy {
   }
 
   /** A row that is refused is tried again by `finish`. */
-  add(cell: Cell): void {
+  add(cell: TreeCell): void {
     if (!this.#insert(cell)) this.#displaced.push(cell);
   }
 
@@ -52,7 +52,7 @@ export class TableCopy {
     return this.#displaced.filter(({ values }) => !this.#insert({ rowid: undefined, values })).length;
   }
 
-  #insert({ rowid, values }: Cell): boolean {
+  #insert({ rowid, values }: TreeCell): boolean {
     if (values.length > this.#columns.length || !Number.isSafeInteger(rowid ?? 0)) return false;
     // A row that is older than a column has no value for it.
     const row = new Map<string, StoredValue>(values.map((value, index) => [this.#columns[index]!, value]));

@@ -9,7 +9,7 @@ const INTERIOR_TYPES = [0x02, 0x05];
 const MIN_CELL_BYTES = 4;
 
 /** A row of a table, or an entry of an index. */
-export interface Cell {
+export interface TreeCell {
   /** Undefined in an index, and in a table without rowids. */
   readonly rowid: number | undefined;
   readonly values: StoredValue[];
@@ -39,16 +39,16 @@ export class TreePage {
   }
 
   /** Every cell that reads, whether or not the header still leads to it. `isWhole` if none seems to be missing. */
-  cells(): { cells: Cell[]; isWhole: boolean } {
+  cells(): { cells: TreeCell[]; isWhole: boolean } {
     if (!this.#isLeaf && this.hasRowids) return { cells: [], isWhole: true };
-    const found = new Map<number, { cell: Cell; end: number }>();
+    const found = new Map<number, { cell: TreeCell; end: number }>();
     for (const offset of this.#cellOffsets()) {
       const read = this.#readCell(offset);
       if (read) found.set(offset, read);
     }
     const freeEnds = this.#freeBlocks();
     const contentStart = this.#view.getUint16(this.#header + 5);
-    const cells: Cell[] = [];
+    const cells: TreeCell[] = [];
     for (
       let offset = Math.max(this.#header + 8, Math.min(contentStart, ...found.keys()));
       offset < this.#bytes.length;
@@ -88,7 +88,7 @@ export class TreePage {
     return ends;
   }
 
-  #readCell(offset: number): { cell: Cell; end: number } | undefined {
+  #readCell(offset: number): { cell: TreeCell; end: number } | undefined {
     const size = readVarint(this.#bytes, this.#isLeaf ? offset : offset + 4);
     const rowid = this.hasRowids ? readVarint(this.#bytes, size.end) : undefined;
     const start = (rowid ?? size).end;
