@@ -4,7 +4,7 @@ import { FULL } from "../../src/messages/inbox/verdicts.ts";
 import { AgentLink } from "../../src/tunnel/agent/agent_link.ts";
 import { AgentStreams } from "../../src/tunnel/hub/agent_streams.ts";
 import { HubLink } from "../../src/tunnel/hub/hub_link.ts";
-import type { LinkOptions } from "../../src/tunnel/delivery/link.ts";
+import type { LinkOptions } from "../../src/tunnel/delivery/link_options.ts";
 import type { Transport } from "../../src/tunnel/transport.ts";
 import type { Expectations } from "./expectations.ts";
 import { CALM, FaultyLink, type LinkEnd, type Weather } from "./faulty_link.ts";

@@ -4,7 +4,7 @@ import {
   DEFAULT_IDLE_HEARTBEAT_MS,
   MAX_IDLE_HEARTBEAT_MS,
 } from "../tunnel/delivery/heartbeat.ts";
-import type { LinkOptions } from "../tunnel/delivery/link.ts";
+import type { LinkOptions } from "../tunnel/delivery/link_options.ts";
 import { RateLimit } from "../tunnel/delivery/rate_limit.ts";
 import { DEFAULT_WINDOW, DISTANT_WINDOW } from "../tunnel/delivery/window.ts";
 import type { Services } from "./services.ts";

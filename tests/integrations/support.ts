@@ -40,7 +40,8 @@ export async function fillStore(node: TestNode) {
     while ((await node.api.call("POST", "/v1/messages?type=t&channel=filler", new Uint8Array(size))).status === 202);
   }
   // A busy lane leaves room for the others.
-  const other = (serial: number) => node.api.call("POST", `/v1/messages?type=t&channel=filler${serial}`, new Uint8Array(50_000));
+  const other = (serial: number) =>
+    node.api.call("POST", `/v1/messages?type=t&channel=filler${serial}`, new Uint8Array(50_000));
   for (let serial = 0; (await other(serial)).status === 202;) serial++;
 }
 

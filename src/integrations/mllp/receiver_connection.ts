@@ -57,7 +57,12 @@ export class ReceiverConnection {
     private readonly timeoutMs: number,
     private readonly onUnexpected: (answer: ReceiverAnswer) => void,
   ) {
-    this.#reader = new MllpFrameReader(stream, { clock, timeoutMs, maxBytes: MAX_ACK_BYTES, budget: new FrameBudget() });
+    this.#reader = new MllpFrameReader(stream, {
+      clock,
+      timeoutMs,
+      maxBytes: MAX_ACK_BYTES,
+      budget: new FrameBudget(),
+    });
     this.ended = this.#listen();
   }
 

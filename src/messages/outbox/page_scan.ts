@@ -3,7 +3,7 @@ import type { Outgoing } from "../../base/message/delivery.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
 import { type RowOf, sql } from "../../store/sql.ts";
 import { unlessDamaged } from "../table/damage.ts";
-import { type LaneRange, keysIn, rangeAfter } from "../table/keys.ts";
+import { keysIn, type LaneRange, rangeAfter } from "../table/keys.ts";
 import { membersOf } from "../table/members.ts";
 import { EXTENT, FIRST_KEY, ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import type { OutboxContext } from "./context.ts";

@@ -4,7 +4,7 @@ import type { Store } from "../../store/open.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
 import { DAMAGED, SPOOL_LOST, unlessDamaged } from "./damage.ts";
-import { indexIn, type LaneRange, keysOf, rangeAt, rangeOf } from "./keys.ts";
+import { indexIn, keysOf, type LaneRange, rangeAt, rangeOf } from "./keys.ts";
 import { membersOf, type RowMember } from "./members.ts";
 import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from "./message_statements.ts";
 import { RowSeals } from "./row_seals.ts";

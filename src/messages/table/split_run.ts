@@ -1,7 +1,7 @@
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { unlessDamaged } from "./damage.ts";
-import { type LaneRange, keysOf } from "./keys.ts";
+import { keysOf, type LaneRange } from "./keys.ts";
 import { labelOf, membersOf } from "./members.ts";
 import { type MessageRow, type MessageStatements, ROW_OVERHEAD_BYTES } from "./message_statements.ts";
 import type { RowSeals } from "./row_seals.ts";

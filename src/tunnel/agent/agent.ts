@@ -1,11 +1,16 @@
-import { backoffMs } from "../../base/time/backoff.ts";
 import { KIB, randomBytes } from "../../base/bytes/bytes.ts";
-import { type Random, sleep } from "../../base/time/clock.ts";
-import { HUB } from "../../base/message/delivery.ts";
 import { messageOf } from "../../base/errors.ts";
-import type { Links, TransportName } from "../../peers/links.ts";
+import { HUB } from "../../base/message/delivery.ts";
+import { backoffMs } from "../../base/time/backoff.ts";
+import { type Random, sleep } from "../../base/time/clock.ts";
 import { problemText } from "../../health/problem.ts";
 import type { RaisedProblems } from "../../health/raised_problems.ts";
+import type { Links, TransportName } from "../../peers/links.ts";
+import type { LinkOptions } from "../delivery/link_options.ts";
+import { GrpcTransport } from "../grpc/transport.ts";
+import { GRPC } from "../transport.ts";
+import type { TunnelEnd } from "../tunnel_end.ts";
+import { AgentLink, type FrameSizeTest, type HubReport } from "./agent_link.ts";
 import { bodyLimitProblem, CONTENT_TOO_LARGE } from "./body_limit.ts";
 import { type AgentCredentials, loginOf } from "./credentials.ts";
 import { explainEnding, type HubRoute, isProtocolRefused, isProxied } from "./dial.ts";
@@ -13,13 +18,8 @@ import { GrpcRetry } from "./grpc_retry.ts";
 import { KnownBodyLimits } from "./known_body_limits.ts";
 import { openStream } from "./open_stream.ts";
 import { probeHub } from "./probe.ts";
-import { TransportChoice, type TransportSetting } from "./transport_choice.ts";
-import { GrpcTransport } from "../grpc/transport.ts";
 import { SmallFrames } from "./small_frames.ts";
-import { AgentLink, type FrameSizeTest, type HubReport } from "./agent_link.ts";
-import type { LinkOptions } from "../delivery/link.ts";
-import { GRPC } from "../transport.ts";
-import type { TunnelEnd } from "../tunnel_end.ts";
+import { TransportChoice, type TransportSetting } from "./transport_choice.ts";
 
 const FIRST_REDIAL_MS = 200;
 // A stream that lived this long was a success, and the next failure starts the backoff afresh.

@@ -1,12 +1,10 @@
 import { KIB } from "../../base/bytes/bytes.ts";
 import { messageOf } from "../../base/errors.ts";
-import type { Log } from "../../base/log.ts";
-import type { InboxWriter, MessageLabel, OutboxReader, Verdict } from "../../base/message/delivery.ts";
-import type { GapReport } from "../../base/message/gap_report.ts";
+import type { MessageLabel, Verdict } from "../../base/message/delivery.ts";
 import { formatDuration } from "../../base/text/units.ts";
-import type { Cancel, Clock } from "../../base/time/clock.ts";
+import type { Cancel } from "../../base/time/clock.ts";
 import { isMessageId, rejected } from "../../messages/inbox/verdicts.ts";
-import { GRPC, type StreamEnd, type Transport } from "../transport.ts";
+import { GRPC, type StreamEnd } from "../transport.ts";
 import { fromAckBatch, fromBatch, fromShortAck, toAckBatch, toShortAck } from "../wire/batches.ts";
 import {
   BATCH,
@@ -15,20 +13,22 @@ import {
   type CommonFrame,
   type Envelope,
   fromAck,
+  fromOffer,
   LANES,
   PACKED,
   RUNS,
   salvageId,
   toAck,
 } from "../wire/envelopes.ts";
-import { fromChain, fromLaneReport, toLaneReport } from "../wire/lanes.ts";
 import { fromUint64 } from "../wire/numbers.ts";
 import { Unpacker, WRAPPING_BYTES } from "../wire/packing.ts";
 import type { Packed } from "../wire/tunnel_pb.ts";
 import { Compression, type MessageFrame } from "./compression.ts";
 import { FrameWriter, type PeerFeatures } from "./frame_writer.ts";
+import { GapReports } from "./gap_reports.ts";
 import { Heartbeat } from "./heartbeat.ts";
-import { LinkMeter, type MeterTarget } from "./link_meter.ts";
+import { LinkMeter } from "./link_meter.ts";
+import type { LinkOptions } from "./link_options.ts";
 import { RateLimit } from "./rate_limit.ts";
 import { Receiver } from "./receiver.ts";
 import { RoundTrip } from "./round_trip.ts";
@@ -43,29 +43,6 @@ const FRAME_OVERHEAD_BYTES = 36;
 const NOT_UNPACKED = "Its compressed frame is damaged, or grows beyond the receiver's bound of 4 MiB.";
 // A plain peer does not say what it still holds. After this long on one stream it has sent all that it would repeat.
 const SETTLED_AFTER_MS = 3_600_000;
-
-/** What either end of a stream works with. */
-export interface LinkOptions {
-  readonly transport: Transport;
-  readonly outbox: OutboxReader;
-  readonly inbox: InboxWriter;
-  readonly clock: Clock;
-  readonly log: Log;
-  readonly heartbeatMs: number;
-  /** The longest interval that this end accepts while nothing is under way. Without it, the heartbeat never slows. */
-  readonly idleHeartbeatMs?: number;
-  readonly ackTimeoutMs: number;
-  readonly window: number;
-  /** Replaces `window` on a link with a long round trip. */
-  readonly distantWindow?: number;
-  /** Where the round trip and the traffic are shown. */
-  readonly shownAt?: MeterTarget;
-  /** The cap on what this end sends. */
-  readonly rate?: RateLimit;
-  /** Whether what this end sends on a channel may be compressed. Without it, nothing is. */
-  compresses?(channel: string): boolean;
-  permits(channel: string): boolean;
-}
 
 /** What the two heartbeat messages have in common. */
 export interface PeerHeartbeat extends PeerFeatures {
@@ -90,6 +67,7 @@ export abstract class Link<In extends Envelope> {
   protected sender: Sender | undefined;
   protected everHeard = false;
   readonly #receiver: Receiver;
+  readonly #gaps: GapReports;
   readonly #rate: RateLimit;
   readonly #compression: Compression;
   readonly #unpacker = new Unpacker();
@@ -113,6 +91,7 @@ export abstract class Link<In extends Envelope> {
       isSending: () => this.#rate.isCapped || (this.sender?.isSending ?? false),
       uploadBytesLeft: () => this.sender?.uploadBytesLeft ?? 0,
     });
+    this.#gaps = new GapReports(options.inbox.gaps, (frame) => this.send(frame), options.log);
     this.#receiver = new Receiver({
       ...options,
       answer: (messages, verdicts) => this.#answer(messages, verdicts),
@@ -233,8 +212,8 @@ export abstract class Link<In extends Envelope> {
     this.heartbeat.adopt(heartbeat.intervalMs);
     const idleMs = Math.min(this.options.idleHeartbeatMs ?? 0, heartbeat.idleIntervalMs);
     this.heartbeat.slowTo(this.frames.has(BEATS) ? idleMs : 0);
-    // After the answer to this heartbeat, which has to be the first that the peer hears of the feature.
-    if (!knewLanes && this.frames.has(LANES)) queueMicrotask(() => this.#reportLanes());
+    // At once, before an ACK on this stream can move a lane's last accepted message past a gap.
+    if (!knewLanes && this.frames.has(LANES)) void this.#gaps.report();
     if (isFirst) this.sender?.wake();
     const settled = !heartbeat.backlog && this.options.clock.monotonicMs() - this.#startedMs > SETTLED_AFTER_MS;
     const heldFrom = heartbeat.heldFrom || (settled ? Number.MAX_SAFE_INTEGER : 0);
@@ -289,15 +268,8 @@ export abstract class Link<In extends Envelope> {
           fromBatch(control.value),
         );
       case "offer": {
-        const { messageId: id, channel, sequence, ttlMs, content, size, sha256, chain } = control.value;
-        const message = {
-          id,
-          sequence: fromUint64(sequence),
-          ttlMs: fromUint64(ttlMs) || undefined,
-          content,
-          ...fromChain(chain),
-        };
-        return this.#receiver.offer(channel, message, { size: fromUint64(size), sha256 });
+        const { message, digest } = fromOffer(control.value);
+        return this.#receiver.offer(control.value.channel, message, digest);
       }
       case "chunk":
         return this.#receiver.chunk(control.value.messageId, fromUint64(control.value.offset), control.value.data);
@@ -312,7 +284,7 @@ export abstract class Link<In extends Envelope> {
       case "packed":
         return this.#onPacked(envelope.messageId, control.value);
       case "lanes":
-        void this.#compareLanes(fromLaneReport(control.value));
+        void this.#gaps.compare(control.value);
         return;
       default:
         return this.onControl(control);
@@ -332,27 +304,6 @@ export abstract class Link<In extends Envelope> {
       return this.close({ code: GRPC.internal, message: "A compressed frame could not be unpacked." });
     }
     this.#dispatch(envelope);
-  }
-
-  async #reportLanes(): Promise<void> {
-    const { inbox: { gaps }, log } = this.options;
-    try {
-      const report = await gaps?.report();
-      if (report && this.isOpen) this.send({ control: { case: "lanes", value: toLaneReport(report) } });
-    } catch (error) {
-      log.warn("could not tell the peer what it has accepted", { error: messageOf(error) });
-    }
-  }
-
-  async #compareLanes(report: GapReport): Promise<void> {
-    const { inbox: { gaps }, log } = this.options;
-    try {
-      if (!await gaps?.compare(report)) return;
-      log.error("this node lacks messages that it had acknowledged; see `stowline gap list`");
-      await this.#reportLanes();
-    } catch (error) {
-      log.warn("could not look for gaps", { error: messageOf(error) });
-    }
   }
 
   #onUnreadable(head: Uint8Array, problem: string): void {

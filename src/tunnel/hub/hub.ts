@@ -1,19 +1,19 @@
 import { messageOf } from "../../base/errors.ts";
+import type { InboxWriter, OutboxReader } from "../../base/message/delivery.ts";
 import type { Address } from "../../base/text/address.ts";
 import { type Cancel, type Random, sleep } from "../../base/time/clock.ts";
-import type { InboxWriter, OutboxReader } from "../../base/message/delivery.ts";
 import { Throttle } from "../../base/time/throttle.ts";
 import type { NodeCertificate } from "../../net/tls/certificate_files.ts";
 import type { Links } from "../../peers/links.ts";
 import { hasScope, mayUse, type Peer, type PeerResolver } from "../../peers/peer.ts";
+import type { LinkOptions } from "../delivery/link_options.ts";
+import { RateLimit } from "../delivery/rate_limit.ts";
+import { GRPC, type StreamEnd } from "../transport.ts";
 import { AgentStreams } from "./agent_streams.ts";
 import { HubLink } from "./hub_link.ts";
 import { HubListener, type HubListenerOptions } from "./listener.ts";
 import { answerProbe } from "./probe_answer.ts";
 import type { TunnelRequest } from "./tunnel_request.ts";
-import type { LinkOptions } from "../delivery/link.ts";
-import { RateLimit } from "../delivery/rate_limit.ts";
-import { GRPC, type StreamEnd } from "../transport.ts";
 
 // A fleet that is told to reconnect comes back over this long for each agent, and not in one rush.
 const SPREAD_MS_EACH = 2;

@@ -9,6 +9,7 @@ import {
   DEFAULT_CHANNEL,
   type Message,
   type Outgoing,
+  type PayloadDigest,
   RESERVED_PREFIX,
   type Verdict,
 } from "../../base/message/delivery.ts";
@@ -21,6 +22,7 @@ import {
   AgentMessageEnvelopeSchema,
   type CloudMessageEnvelope,
   CloudMessageEnvelopeSchema,
+  type Offer,
   type TunnelAck,
   TunnelAckSchema,
 } from "./tunnel_pb.ts";
@@ -149,4 +151,19 @@ export function salvageId(head: Uint8Array): string | undefined {
     // The damage comes before the id.
   }
   return undefined;
+}
+
+/** The large message that an offer announces. */
+export function fromOffer(offer: Offer): { message: Message; digest: PayloadDigest } {
+  const { messageId: id, sequence, ttlMs, content, size, sha256, chain } = offer;
+  return {
+    message: {
+      id,
+      sequence: fromUint64(sequence),
+      ttlMs: fromUint64(ttlMs) || undefined,
+      content,
+      ...fromChain(chain),
+    },
+    digest: { size: fromUint64(size), sha256 },
+  };
 }

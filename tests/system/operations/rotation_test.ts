@@ -95,7 +95,8 @@ Deno.test("CA_MASTER_KEY_OLD rotates at start-up, leaves no old salt, and the ev
     Uint8Array
   >[];
   const traces = () => [salt, sealed_secret, sealed].flatMap((bytes) => filesWith(agent.dir, bytes));
-  assert.equal(traces().length, 3);
+  // The salt and the secret are also in the spare keyring.
+  assert.equal(traces().length, 5);
 
   // The new key is staged while the node still runs under the old one.
   const env = { CA_MASTER_KEY_OLD: changeKey(`${agent.dir}/master.key`) };
