@@ -1,4 +1,5 @@
 import { DAY_MS } from "../base/text/units.ts";
+import { unknownCapProblems } from "../health/config_problems.ts";
 import { damageProblems } from "../health/damage_problems.ts";
 import { gapProblems } from "../health/gap_problems.ts";
 import { certificateFileProblems } from "../health/node_problems.ts";
@@ -26,6 +27,7 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),
   ({ local: { store: { db } } }) => forgettingProblems(forgottenEarlySince(db.reader, db.steady.now() - DAY_MS)),
   ({ local }) => gapProblems(openGaps(local.store.db.reader)),
+  ({ config, peers }) => unknownCapProblems(Object.keys(config.tunnel.max_rate_to ?? {}), peers),
   ({ config, runtime }) =>
     (["tunnel", "api"] as const).flatMap((section) =>
       certificateFileProblems(section, () => certificateFromFiles(config, section), runtime.clock.wallMs())

@@ -25,7 +25,8 @@ export async function checkHandshake(route: HubRoute, setting: TransportSetting)
   const [preferred, other] = inOrder(setting);
   const { socket, certificate } = await dialHub(route, preferred!).catch((error) => {
     if (!isProtocolRefused(error)) throw error;
-    return dialHub(route, other!).catch(() => Promise.reject(error));
+    // A server shows its certificate only for a protocol that it speaks, so the second failure may be the true one.
+    return dialHub(route, other!).catch((second) => Promise.reject(isProtocolRefused(second) ? error : second));
   });
   socket.destroy();
   return certificate;

@@ -14,6 +14,10 @@ import type { AgentCredentials } from "./credentials.ts";
 
 const ALPN: Record<TransportName, string> = { grpc: "h2", websocket: "http/1.1" };
 const ALPN_REFUSED = "ERR_SSL_TLSV1_ALERT_NO_APPLICATION_PROTOCOL";
+// What a hub answers to a connection that starts with something other than TLS.
+const NOT_DECODED = "ERR_SSL_SSLV3_ALERT_DECODE_ERROR";
+const UNLISTED_BALANCER =
+  "If a load balancer there sends the PROXY protocol, list its address in the hub's tunnel.proxy_protocol_from.";
 const NO_HTTP2 =
   'does not speak HTTP/2, which gRPC needs. With tunnel.transport = "auto", an agent uses WebSocket there.';
 
@@ -54,6 +58,10 @@ export async function dialHub(route: HubRoute, transport: TransportName): Promis
     return await dial({ ...addressOfUrl(url), tls, proxy, timeoutMs, signal });
   } catch (error) {
     const { cause } = error as Error;
+    if (errnoOf(cause) === NOT_DECODED) {
+      const problem = `The TLS handshake with ${url.host} failed: the server could not read its start.`;
+      throw new StowlineError("tls", `${problem} ${UNLISTED_BALANCER}`, { cause });
+    }
     if (errnoOf(cause) !== ALPN_REFUSED) throw error;
     const problem = transport === "grpc" ? NO_HTTP2 : "does not speak HTTP/1.1, which WebSocket needs.";
     throw new StowlineError("tls", `${url.host} ${problem}`, { cause });

@@ -53,7 +53,7 @@ export async function probeHub(
   const waitMs = Math.min(options.timeoutMs, MAX_WAIT_MS);
   const done = new AbortController();
   void sleep(options.clock, waitMs, AbortSignal.any([done.signal, options.signal ?? done.signal]))
-    .then(() => fail({ message: "The hub did not answer the login." }));
+    .then(() => fail({ message: "The hub did not answer the login. A proxy on the way may hold the stream back." }));
   try {
     return { ...await answer, certificate };
   } finally {

@@ -34,6 +34,8 @@ export class SendingLane {
   /** The outbox's count of replays when the lane last started from its head. */
   replays: number;
   servedMs = 0;
+  /** Whether its last batch left messages behind. */
+  isBacklogged = false;
   /** Until then, what arrives gathers into the next batch. */
   gathersUntilMs = 0;
   readonly #sent = new Set<SentMessages>();

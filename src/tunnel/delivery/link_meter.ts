@@ -4,6 +4,7 @@ import type { Cancel, Clock } from "../../base/time/clock.ts";
 import type { Links } from "../../peers/links.ts";
 import { addCounts, NO_TRAFFIC, trafficAt } from "../../peers/traffic.ts";
 import type { Transport } from "../transport.ts";
+import type { RateLimit } from "./rate_limit.ts";
 import type { RoundTrip } from "./round_trip.ts";
 
 const SAMPLE_MS = 1000;
@@ -24,6 +25,7 @@ export interface LinkMeterOptions {
   readonly transport: Pick<Transport, "wireBytes">;
   readonly outbox: Pick<OutboxReader, "backlog">;
   readonly roundTrip: RoundTrip;
+  readonly rate?: Pick<RateLimit, "bytesPerSecond">;
   isSending(): boolean;
   /** What the large messages that are under way have still to send. */
   uploadBytesLeft(): number;
@@ -43,6 +45,8 @@ export class LinkMeter {
   #shown = NO_TRAFFIC;
   #saved = { atMs: -Infinity, packedBytes: 0 };
   #samples: BacklogSample[] = [];
+  /** The cap under which the samples were taken. */
+  #sampledRate: number | undefined;
   #drainsAt: number | null = null;
   #cancelSample: Cancel | undefined;
   #isStopped = false;
@@ -76,10 +80,12 @@ export class LinkMeter {
   }
 
   async #sample(): Promise<void> {
-    const { clock, outbox, isSending, uploadBytesLeft } = this.options;
+    const { clock, outbox, rate, isSending, uploadBytesLeft } = this.options;
     const mayHaveBacklog = isSending() || this.#samples.length > 0;
     const messages = mayHaveBacklog ? await outbox.backlog().then(({ waiting }) => waiting, () => 0) : 0;
     if (this.#isStopped) return;
+    if (rate?.bytesPerSecond !== this.#sampledRate) this.#samples = [];
+    this.#sampledRate = rate?.bytesPerSecond;
     const atMs = clock.monotonicMs();
     const sample = { atMs, messages, uploadBytes: uploadBytesLeft() };
     this.#samples = messages > 0 ? [...this.#samples.slice(1 - TREND_SAMPLES), sample] : [];

@@ -12,14 +12,20 @@ const MAX_SLEEP_MS = 250;
 const TURN_MS = 2;
 const MIN_WHOLE_BYTES = KIB;
 
+/** What a turn is for: a sender's batches, or one chunk of a large message. */
+export type TurnKind = "batches" | "chunk";
+
 /**
  * A cap on bytes a second. Every frame is charged, but only frames with messages wait for a turn, so heartbeats and ACKs
- * are never held up. Turns are given in the order in which they were asked for.
+ * are never held up. Batches and chunks take turns, so that a small message waits for one chunk however many large
+ * messages are under way. Within a kind, turns are given in the order in which they were asked for.
  */
 export class RateLimit {
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting: Record<TurnKind, (() => void)[]> = { batches: [], chunk: [] };
+  #lastServed: TurnKind = "chunk";
   #creditBytes = 0;
   #creditedMs: number;
+  #creditedBytesPerMs = 0;
 
   /** `ownRate` is asked each time, and gives 0 for no cap. What passes here also passes `parent`. */
   constructor(
@@ -56,28 +62,41 @@ export class RateLimit {
   }
 
   /** Resolves when one frame may be sent. */
-  async turn(): Promise<void> {
-    if (this.#waiting.length > 0 || this.#credit() < 0) {
+  async turn(kind: TurnKind = "batches"): Promise<void> {
+    if (this.#waitingCount > 0 || this.#credit() < 0) {
       await new Promise<void>((resolve) => {
-        this.#waiting.push(resolve);
-        if (this.#waiting.length === 1) this.#serveLater();
+        this.#waiting[kind].push(resolve);
+        if (this.#waitingCount === 1) this.#serveLater();
       });
     }
-    await this.parent?.turn();
+    await this.parent?.turn(kind);
+  }
+
+  get #waitingCount(): number {
+    return this.#waiting.batches.length + this.#waiting.chunk.length;
   }
 
   #serveLater(): void {
     const owedMs = -this.#credit() / (this.ownRate() || Infinity) * 1000;
     this.clock.after(Math.min(MAX_SLEEP_MS, Math.max(TURN_MS, owedMs)), () => {
-      if (this.#credit() >= 0) this.#waiting.shift()!();
-      if (this.#waiting.length > 0) this.#serveLater();
+      if (this.#credit() >= 0) this.#serveNext();
+      if (this.#waitingCount > 0) this.#serveLater();
     });
+  }
+
+  #serveNext(): void {
+    const other = this.#lastServed === "chunk" ? "batches" : "chunk";
+    if (this.#waiting[other].length > 0) this.#lastServed = other;
+    this.#waiting[this.#lastServed].shift()!();
   }
 
   /** Below zero while more has been sent than the cap allows so far. */
   #credit(): number {
     const nowMs = this.clock.monotonicMs();
     const bytesPerMs = this.ownRate() / 1000;
+    // What was sent under a higher cap is owed for the time that it took there, or it would block the link for long.
+    if (bytesPerMs < this.#creditedBytesPerMs) this.#creditBytes *= bytesPerMs / this.#creditedBytesPerMs;
+    this.#creditedBytesPerMs = bytesPerMs;
     const earned = this.#creditBytes + (nowMs - this.#creditedMs) * bytesPerMs;
     this.#creditBytes = bytesPerMs === 0 ? 0 : Math.min(BURST_MS * bytesPerMs, earned);
     this.#creditedMs = nowMs;

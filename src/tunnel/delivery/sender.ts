@@ -6,7 +6,7 @@ import { type Cancel, type Clock, sleep } from "../../base/time/clock.ts";
 import { MAX_RUN_BYTES, MAX_SPAN, spanOf } from "../../messages/table/runs.ts";
 import { groupsOf, type RangeAck } from "../wire/batches.ts";
 import { AckTimer } from "./ack_timer.ts";
-import { type FrameWriter, sizeOf } from "./frame_writer.ts";
+import { ENVELOPE_BYTES, type FrameWriter, sizeOf } from "./frame_writer.ts";
 import { InFlight } from "./in_flight.ts";
 import { SendingLane, type SentMessages } from "./lane.ts";
 import type { RateLimit } from "./rate_limit.ts";
@@ -42,6 +42,15 @@ export interface SenderOptions {
   /** A channel that is not permitted keeps its messages. */
   permits(channel: string): boolean;
   probe(answered: () => void): void;
+}
+
+/** One pass over the channels. */
+interface Round {
+  sent: boolean;
+  isBacklogged: boolean;
+  alarmMs: number;
+  /** What is left of its turn under a cap, from 1 down. Short batches share one turn. */
+  turnFraction: number;
 }
 
 /** The delivery loop: moves one peer's messages from the outbox to the stream, and settles each with its answer. */
@@ -177,8 +186,8 @@ export class Sender {
 
   /** A batch for each channel in turn, up to the first that has more. After that, a small one for each idle channel. */
   async #round(): Promise<boolean> {
-    const { outbox, permits, clock, window } = this.options;
-    const round = { sent: false, isBacklogged: false, alarmMs: Infinity };
+    const { outbox, permits, clock, window, rate } = this.options;
+    const round: Round = { sent: false, isBacklogged: false, alarmMs: Infinity, turnFraction: 0 };
     const passedOver: SendingLane[] = [];
     for (const { channel, replays } of await outbox.channels()) {
       if (!this.#lanes.has(channel)) this.#lanes.set(channel, new SendingLane(channel, replays));
@@ -190,10 +199,14 @@ export class Sender {
         await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
       } else if (lane.unanswered === 0) passedOver.push(lane);
     }
-    for (const lane of passedOver.sort((a, b) => a.servedMs - b.servedMs)) {
+    passedOver.sort((a, b) => a.servedMs - b.servedMs);
+    // Under a cap each full batch takes long. So short ones go first, and a round ends with its first full one.
+    if (rate.isCapped) passedOver.sort((a, b) => Number(a.isBacklogged) - Number(b.isBacklogged));
+    for (const lane of passedOver) {
       if (!this.#window.overdrawn) {
         const bytes = Math.max(SMALL_BATCH.bytes, Math.min(2 * MAX_RUN_BYTES, this.#window.limitBytes / 16));
         await this.#feed(lane, Math.min(SMALL_BATCH.count, window), bytes, round);
+        if (rate.isCapped && lane.isBacklogged && lane.unanswered > 0) break;
       }
     }
     this.#cancelAlarm?.();
@@ -207,7 +220,7 @@ export class Sender {
     lane: SendingLane,
     maxCount: number,
     maxBytes: number,
-    round: { sent: boolean; isBacklogged: boolean; alarmMs: number },
+    round: Round,
   ): Promise<void> {
     const { outbox, frames, clock, rate } = this.options;
     const open = (): boolean => lane.allowance > 0 && !frames.held && !this.#stopped.signal.aborted;
@@ -217,7 +230,10 @@ export class Sender {
       round.alarmMs = Math.min(round.alarmMs, gatherMs);
       return;
     }
-    if (rate.isCapped) await rate.turn();
+    if (rate.isCapped && round.turnFraction <= 0) {
+      await rate.turn("batches");
+      round.turnFraction = 1;
+    }
     const page = await outbox.read(
       lane.channel,
       lane.cursor,
@@ -233,6 +249,9 @@ export class Sender {
     const special = messages.findIndex((message) => message.large || frames.methodFor(message) !== "whole");
     if (special === 0) {
       if (lane.unanswered > 0 || !this.#sendAlone(lane, messages[0])) return;
+      lane.isBacklogged = false;
+      const isOffer = frames.methodFor(messages[0]) === "chunks";
+      round.turnFraction -= (isOffer ? ENVELOPE_BYTES : sizeOf(messages[0])) / rate.frameBytes;
     } else {
       const { after } = lane;
       const ordinary = special < 0 ? messages : messages.slice(0, special);
@@ -242,7 +261,9 @@ export class Sender {
       for (const group of groups) this.#noteSent(lane, group, group.reduce((sum, one) => sum + sizeOf(one), 0), nowMs);
       frames.sendSmall(lane.channel, after, groups);
       const isFull = hasMore || ordinary.length >= maxCount;
+      lane.isBacklogged = isFull;
       round.isBacklogged ||= isFull;
+      round.turnFraction -= isFull ? 1 : (this.#window.bytes - bytesBefore) / rate.frameBytes;
       const isTrickle = !isFull &&
         this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 2);
       const gatherMs = Math.min(GATHER.maxMs, Math.max(GATHER.minMs, ordinary.length * GATHER.msEach));

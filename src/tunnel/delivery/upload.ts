@@ -35,14 +35,19 @@ export class Upload {
     await this.#until(() => this.#startOffset !== undefined);
     if (this.#stopped) return;
     let offset = this.#startOffset!;
-    for await (const data of this.#chunks(offset)) {
-      await this.#until(() => this.window.hasRoom || this.#unconfirmed.length === 0);
-      if (this.rate.isCapped) await this.rate.turn();
-      if (this.#stopped) return;
-      this.window.take(data.length);
-      this.#unconfirmed.push({ end: offset + data.length, bytes: data.length, sentMs: this.clock.monotonicMs() });
-      sendChunk(offset, data);
-      offset += data.length;
+    for await (let rest of this.payload.read(offset)) {
+      while (rest.length > 0) {
+        await this.#until(() => this.window.hasRoom || this.#unconfirmed.length === 0);
+        if (this.rate.isCapped) await this.rate.turn("chunk");
+        if (this.#stopped) return;
+        // Cut only now, since the cap may have changed during the wait.
+        const data = rest.subarray(0, Math.min(this.rate.frameBytes, this.window.chunkBytes));
+        rest = rest.subarray(data.length);
+        this.window.take(data.length);
+        this.#unconfirmed.push({ end: offset + data.length, bytes: data.length, sentMs: this.clock.monotonicMs() });
+        sendChunk(offset, data);
+        offset += data.length;
+      }
     }
   }
 
@@ -60,16 +65,6 @@ export class Upload {
     this.#stopped = true;
     for (const { bytes } of this.#unconfirmed.splice(0)) this.window.give(bytes);
     this.#wake();
-  }
-
-  async *#chunks(offset: number): AsyncIterable<Uint8Array> {
-    for await (const data of this.payload.read(offset)) {
-      for (let start = 0; start < data.length;) {
-        const chunk = data.subarray(start, start + Math.min(this.rate.frameBytes, this.window.chunkBytes));
-        start += chunk.length;
-        yield chunk;
-      }
-    }
   }
 
   async #until(condition: () => boolean): Promise<void> {

@@ -48,7 +48,9 @@ Deno.test("a hub behind HAProxy", async (t) => {
   await t.step("takes no header from an address that is not listed, and needs no restart for that", async () => {
     hub.configure({ tunnel: { proxy_protocol_from: ["192.0.2.1"] } });
     await until("it takes connections without one", async () => (await agent.try(["doctor"])).code === 0);
-    agent.configure({ tunnel: { url: `https://127.0.0.1:${ports.v2}` } });
-    assert.match((await agent.try(["doctor"])).stdout, /TLS handshake/);
+    for (const port of [ports.v1, ports.v2]) {
+      agent.configure({ tunnel: { url: `https://127.0.0.1:${port}` } });
+      assert.match((await agent.try(["doctor"])).stdout, /TLS handshake.*tunnel\.proxy_protocol_from/);
+    }
   });
 });

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { systemClock } from "../../../src/base/time/clock.ts";
 import { openStream } from "../../../src/tunnel/agent/open_stream.ts";
-import { makeClientCertificate } from "../../support/certificates.ts";
+import { makeCa, makeClientCertificate } from "../../support/certificates.ts";
 import { ConsoleClient } from "../../support/console_client.ts";
 import { idsOf } from "../../support/fill.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
@@ -51,6 +51,15 @@ Deno.test("behind an nginx without HTTP/2", async (t) => {
     await using _ = await nginx(`location / { proxy_pass http://127.0.0.1:${hub.tunnelPort}; }`);
     await agent.start();
     await untilError(agent, /does not speak HTTP\/2.* Over WebSocket: .*drops the Upgrade header/);
+  });
+
+  await t.step("doctor names a certificate that is not trusted, and not the lack of HTTP/2", async () => {
+    await using _ = await nginx(location);
+    Deno.writeTextFileSync(`${lab.dir}/other-ca.pem`, makeCa().certPem);
+    const stranger = await lab.agent(hub, { tunnel: { ca_file: "../other-ca.pem" } }, "stranger");
+    const { stdout } = await stranger.try(["doctor"]);
+    assert.match(stdout, /FAILED +tls .*certificate/);
+    assert.doesNotMatch(stdout, /HTTP\/2/);
   });
 
   await t.step("the agent connects by itself, and all that shows a link names the transport", async () => {
