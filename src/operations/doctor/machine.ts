@@ -109,8 +109,8 @@ export class MachineChecks implements AsyncDisposable {
     const { dir, name, upgrade } = config.storage;
     const paths = storePaths(dir, name);
     const marker = markerOf(config, runtime);
-    marker?.requireNotMissing();
     checkAccess(paths);
+    marker?.requireNotMissing();
     this.running = isRunning(paths);
     const [store, rotating] = this.#open();
     if (!store) return { warning: `${paths.database} is not set up. \`stowline run\` creates it; check storage.dir.` };
