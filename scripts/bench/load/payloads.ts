@@ -51,7 +51,7 @@ export function labResult(index: number, meanBytes: number): string {
 
 function reading(index: number, meanBytes: number): string {
   const noise = noiseOf(index, 256);
-  const values = Array.from({ length: partCount(noise, (meanBytes - 100) / 52) }, (_, at) => {
+  const values = Array.from({ length: partCount(noise, (meanBytes - 81) / 51) }, (_, at) => {
     const [name, unit] = QUANTITIES[at % QUANTITIES.length]!;
     return { name, value: noise.readUInt16LE(16 + 2 * at % 240) / 100, unit };
   });

@@ -12,6 +12,7 @@ const LANE_AND_STATUS = `iif(i > ${ROWS - 100}, 2, 1), iif(i % 10 = 0, 4, 1)`;
 Deno.test("pages of an outbox and an inbox with a million rows each", async () => {
   await using lab = new Lab();
   const hub = await lab.hub();
+  await hub.json(["peer", "add", "site", "--agent"]); // Mail for a peer that is not there would become dead letters.
   for (const [box, order] of [["outbox", "sequence"], ["inbox", "position, sequence"]] as const) {
     hub.sql(`INSERT INTO ${box}_lanes (id, peer, channel, waiting, dead_letters)
              VALUES (1, 'site', 'bulk', 899910, 99990), (2, 'site', 'rare', 90, 10)`);
