@@ -10,8 +10,8 @@ import { blocksOf, followAll, Terminal } from "./pages.ts";
 
 /** In the order in which an operator meets them. */
 const OPERATING_PAGES = ["install", "backup", "upgrade", "keys", "peers", "dead-letters", "monitoring"];
-/** Its commands need two brokers, which recipes_test.ts provides. */
-const GUIDE_WITH_BROKERS = "guides/mqtt.md";
+/** One needs two brokers, which recipes_test.ts provides. The other has only programs, which package_test.ts runs. */
+const GUIDES_TESTED_ELSEWHERE = ["guides/mqtt.md", "guides/embedding.md"];
 
 Deno.test("manual: installing and maintaining a service work, from a USB stick and two bare machines", async () => {
   await using usb = new Lab();
@@ -61,7 +61,7 @@ Deno.test("manual: the start page works, and then each guide", async (t) => {
 
   // The offline guide comes last, since its test cuts the link.
   const guides = filesUnder(join(ROOT, "docs"), "guides")
-    .filter((page) => page !== GUIDE_WITH_BROKERS && page !== "guides/offline.md");
+    .filter((page) => !GUIDES_TESTED_ELSEWHERE.includes(page) && page !== "guides/offline.md");
   for (const page of guides) await t.step(page, () => followGuide(page));
 
   await t.step("guides/offline.md", async () => {
