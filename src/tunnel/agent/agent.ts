@@ -66,7 +66,7 @@ interface Attempt {
 /** Keeps one stream open to a hub: dialling → open → waiting → dialling, until it is stopped. */
 export class Agent implements TunnelEnd {
   readonly #instance = randomBytes(12).toHex();
-  readonly #lastErrors = new Map<URL, string | null>();
+  readonly #lastErrors = new Map<string, string | null>();
   readonly #bodyLimits: KnownBodyLimits;
   readonly #smallFrames = new SmallFrames();
   readonly #choice: TransportChoice;
@@ -268,8 +268,8 @@ export class Agent implements TunnelEnd {
     // An interrupted dial says nothing new about why the link is down.
     if (error === null && !wasUp) return;
     // The same failure at every redial would wear out a small disk.
-    const isNews = wasUp || this.#lastErrors.get(url) !== error;
-    this.#lastErrors.set(url, error);
+    const isNews = wasUp || this.#lastErrors.get(url.href) !== error;
+    this.#lastErrors.set(url.href, error);
     if (!isNews) return;
     if (error !== null) log.warn("tunnel down", { url: url.origin, error });
     links.report(HUB, { connected: false, last_error: error, conflict: null });
