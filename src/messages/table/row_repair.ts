@@ -28,9 +28,11 @@ export interface GoneMessages extends LaneName {
 
 /** After a salvage: puts each row back in its place and lane, removes those that do not open, and says what is gone. */
 export function mendSalvagedRows(tx: Transaction, keys: Keys, salvage: Salvage): GoneMessages[] {
-  for (const { key, message_id } of eachRow(tx, "outbox")) {
-    const sequence = sequenceOf(message_id);
-    if (sequence === key || sequence === 0) continue;
+  for (const row of eachRow(tx, "outbox")) {
+    const { key } = row;
+    const sequence = sequenceOf(row.message_id);
+    // If the row does not open, its id may be the damaged part, and the report needs the sequence that it has.
+    if (sequence === key || sequence === 0 || !opens(keys, contentIdentity("outbox", row), row.sealed)) continue;
     tx.run(madeStatement("UPDATE OR IGNORE outbox SET sequence = ? WHERE sequence = ?"), sequence, key);
   }
   return BOXES.flatMap((box) => [...findUnread(tx, box, salvage), ...rehomeOrRemove(tx, keys, box, salvage)]);
