@@ -28,7 +28,12 @@ Deno.test("prometheus: both roles' metrics pass promtool, and are those that the
 
   const served = namesIn(scrapes.join(""), /(?<=^# TYPE )\w+/gm);
   const manual = Deno.readTextFileSync(join(ROOT, "docs/reference/metrics.md"));
-  assert.deepEqual(namesIn(manual, /(?<=`)(stowline|process)_\w+/g), served);
+  // These have a value only once a link has packed some traffic, or while its backlog shrinks.
+  const isAlwaysThere = (name: string) => !/_(compression_ratio|drained_timestamp_seconds)$/.test(name);
+  assert.deepEqual(
+    namesIn(manual, /(?<=`)(stowline|process)_\w+/g).filter(isAlwaysThere),
+    served.filter(isAlwaysThere),
+  );
   const watched = namesIn(Deno.readTextFileSync(RULES).replaceAll("_bucket", ""), /stowline_\w+/g);
   assert.deepEqual(watched.filter((name) => !served.includes(name)), []);
 });

@@ -55,12 +55,12 @@ Deno.test("the commands and the API share one live store", async (t) => {
     await hub.run(["channel", "add", "alarms", "--ttl", "1s"]);
     await hub.run(["channel", "update", "readings", "--ttl", "none"]);
     assert.deepEqual((await hub.json(["channel", "move", "alarms", "--before", "readings"])).channels, [
-      { name: "alarms", ttl_ms: 1000, drop_oldest: false },
-      { name: "readings", ttl_ms: null, drop_oldest: true },
+      { name: "alarms", ttl_ms: 1000, drop_oldest: false, max_bytes: null, compress: true },
+      { name: "readings", ttl_ms: null, drop_oldest: true, max_bytes: null, compress: true },
     ]);
     await fails(2, /not both/, ["channel", "move", "alarms", "--first", "--last"]);
     await hub.run(["channel", "remove", "alarms"]);
-    assert.match((await hub.run(["channel", "list"])).stdout, /^NAME.*\nreadings +- +drop oldest\n$/);
+    assert.match((await hub.run(["channel", "list"])).stdout, /^NAME.*\nreadings +- +drop oldest +- +yes +-\n$/);
   });
 
   await t.step("the audit log", async () => {

@@ -20,6 +20,20 @@ function readTrace(file: string) {
   });
 }
 
+/** Whether a write holds a ShortAck for this id. That names a sequence and a span, here of one byte each, and no id. */
+function acksInShort(call: string, id: string) {
+  const letters = { t: "\t", n: "\n", v: "\v", f: "\f", r: "\r" };
+  const bytes = call.replace(
+    /\\(?:([0-7]{1,3})|(.))/g,
+    (_, octal, letter) => octal ? String.fromCharCode(parseInt(octal, 8)) : letters[letter] ?? letter,
+  );
+  const sequence = parseInt(id.slice(24), 16);
+  // deno-lint-ignore no-control-regex
+  return [...bytes.matchAll(/\xb2\x07[\x07\x09]\r.{4}\x10(.)(?:\x18(.))?/gs)].some(([, first, span = "\x01"]) =>
+    sequence >= first.charCodeAt(0) && sequence < first.charCodeAt(0) + span.charCodeAt(0)
+  );
+}
+
 /** The ids that left the process, as a receipt, an ACK or a frame, before the WAL that held them was synced. */
 function toldTooEarly(file: string, ids: string[]) {
   const calls = readTrace(file);
@@ -30,18 +44,23 @@ function toldTooEarly(file: string, ids: string[]) {
     const series = ids.filter((other) => other.startsWith(id.slice(0, 24))).sort();
     const written = firstNaming(/pwrite64\(\d+<[^>]*-wal>/, series.filter((other) => other >= id));
     const synced = calls.findIndex((call, index) => index > written && /sync\(\d+<[^>]*-wal>/.test(call));
-    const told = firstNaming(/\(\d+<(socket|pipe):/, series.filter((other) => other <= id).reverse());
+    const outward = /\(\d+<(socket|pipe):/;
+    const told = [
+      firstNaming(outward, [id]),
+      calls.findIndex((call) => outward.test(call) && acksInShort(call, id)),
+      firstNaming(outward, series.filter((other) => other < id).reverse()),
+    ].find((at) => at >= 0) ?? -1;
     assert(written >= 0 && told >= 0, `The trace does not show ${id} being stored and answered.`);
     return synced < 0 || told < synced;
   });
 }
 
-/** Without TLS, so that the trace shows which ACK is which. */
+/** Without TLS and compression, so that the trace shows which ACK is which. */
 async function traceBothWays(lab: Lab, settings: Settings) {
-  const hub = await lab.hub({ ...settings, tunnel: { plaintext: true } });
+  const hub = await lab.hub({ ...settings, tunnel: { plaintext: true, compression: "off" } });
   const agent = await lab.agent(hub, {
     ...settings,
-    tunnel: { plaintext: true, url: `http://127.0.0.1:${hub.tunnelPort}` },
+    tunnel: { plaintext: true, compression: "off", url: `http://127.0.0.1:${hub.tunnelPort}` },
   });
   const [hubTrace, agentTrace, commandTrace] = ["hub", "agent", "command"].map((name) =>
     join(lab.dir, `${name}.trace`)
@@ -78,7 +97,8 @@ Deno.test("on both nodes the fsync comes before each 2xx, each ACK and a command
     assert.deepEqual(toldTooEarly(trace, ids.slice(0, -1)), []);
     // The hub names a large message in its progress reports too, so its ACK is the last time that it does.
     const calls = readTrace(trace);
-    const names = (call: string) => /<socket:/.test(call) && call.includes(large.message_id);
+    const names = (call: string) =>
+      /<socket:/.test(call) && (call.includes(large.message_id) || acksInShort(call, large.message_id));
     const told = trace === hubTrace ? calls.findLastIndex(names) : calls.findIndex(names);
     const stored = calls.findLastIndex((call) => /write\(\d+<[^>]*\.spool\//.test(call));
     const syncs = calls.slice(stored, told).flatMap((call) =>
