@@ -57,7 +57,8 @@ export const distantMessages: Trial = {
 };
 
 export const distantFile: Trial = {
-  systems: ["stowline", "nats"],
+  // A put into NATS's object store, the only other that takes a file, had not ended after 100 s on this link.
+  systems: ["stowline"],
   async run(setting) {
     const bytes = setting.scaled(32, 2) * MIB;
     const { pair } = await startBehindRelay(setting, DISTANT_MS);
