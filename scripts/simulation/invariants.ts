@@ -13,6 +13,7 @@ import type { World } from "./world.ts";
 const MINUTE_MS = 60_000;
 const LOSS_KINDS = ["dead_letters", "messages_dropped", "gap"];
 const LINK_KINDS = ["link_down", "peer_never_joined"];
+const ID_TABLES = ["inbox_ranges", "inbox_seen", "inbox_seen_runs"];
 /** What a store may have grown by for good: pages that are part full, and free ones that are not worth returning. */
 const SLACK_BYTES = 400 * KIB;
 
@@ -84,9 +85,13 @@ export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachi
   const unreleased = fleet.into(machine).reduce((sum, each) => sum + each.countExcused("sender restored"), 0);
   // Whatever the tables are, each may have a row for each lane and for each message that is still held.
   const allowed = outgoing.length + incoming.length + held + unreleased + 2;
+  // A gap stays until an operator has seen it, and holds at least one message that a restore took.
+  const mayBeInGaps = [...fleet.into(machine), ...fleet.outOf(machine).map(({ expectations }) => expectations)]
+    .reduce((sum, each) => sum + each.countExcused("receiver restored"), 0);
   for (const [table, rows] of countRows(database)) {
     const added = rows - (whenNew.rowCounts.get(table) ?? 0);
-    if (added > allowed && !(table === "inbox_ranges" && await isHeldByExpired(machine, fleet))) {
+    if (table === "gaps" && added <= mayBeInGaps) continue;
+    if (added > allowed && !(ID_TABLES.includes(table) && await isHeldByExpired(machine, fleet))) {
       return `${name} keeps ${added} more rows in ${table} than when it was new, and may keep ${allowed}.`;
     }
   }
@@ -96,7 +101,7 @@ export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachi
   return grownBytes > SLACK_BYTES ? `${name} holds no message, and has grown by ${grownBytes} bytes.` : undefined;
 }
 
-/** True while a sender has an expired dead letter. Its later ranges then stay, up to a bound that no seed reaches. */
+/** True while a sender has an expired dead letter. Its later ids then stay, up to a bound that no seed reaches. */
 async function isHeldByExpired(machine: Machine, fleet: Fleet): Promise<boolean> {
   for (const { from } of fleet.into(machine)) {
     const { messages } = await from.run.services.outbox.list({ status: "dead_letter", peer: machine.name }, 100_000);

@@ -152,6 +152,7 @@ export class Network {
     };
     return {
       gaps: {
+        knowsPeer: () => gaps.knowsPeer(),
         report: () => gaps.report(),
         compare: async (report) => {
           const hasFound = await gaps.compare(report);

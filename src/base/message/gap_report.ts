@@ -21,6 +21,8 @@ export interface GapReport {
 
 /** This node's side of that exchange with one peer. */
 export interface GapExchange {
+  /** True once this peer has sent a report, on any stream or in a bundle. */
+  knowsPeer(): boolean;
   /** What to tell the peer. It includes every ACK that has arrived so far. */
   report(): Promise<GapReport>;
   /** Records what the peer's report shows. True if this node has found a gap that the peer should hear of. */

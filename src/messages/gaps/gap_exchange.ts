@@ -46,6 +46,10 @@ const selectLastListed = sql(
 export class SqliteGapExchange implements GapExchange {
   constructor(private readonly store: Store, private readonly peer: string) {}
 
+  knowsPeer(): boolean {
+    return this.store.db.reader.get(selectPeerStore, this.peer) !== undefined;
+  }
+
   report(): Promise<GapReport> {
     // Through the writer's queue, where the last stream's ACKs may still be waiting.
     return this.store.db.write((reader) => ({

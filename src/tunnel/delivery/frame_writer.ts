@@ -34,6 +34,8 @@ export class FrameWriter {
   patient = true;
   /** While true nothing is sent. */
   held = false;
+  /** Nor is it before the gap report has left. If the stream died between an ACK and that, a gap would stay hidden. */
+  awaitsReport = false;
   /** A message of this size, by `sizeOf`, is known to make the peer drop the stream. */
   refusedBytes = Infinity;
 

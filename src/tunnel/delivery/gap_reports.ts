@@ -13,6 +13,15 @@ export class GapReports {
     private readonly log: Log,
   ) {}
 
+  /** Whether the peer has taken part before, and so is likely to on this stream. */
+  get isExpected(): boolean {
+    try {
+      return this.exchange?.knowsPeer() ?? false;
+    } catch {
+      return false; // The report meets the same failure, and logs it.
+    }
+  }
+
   /** Tells the peer what it has accepted, and what this node lacks. */
   async report(): Promise<void> {
     try {

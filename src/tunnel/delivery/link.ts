@@ -135,7 +135,8 @@ export abstract class Link<In extends Envelope> {
         this.sender?.wake();
       }));
     };
-    afterwards(PATIENCE_MS, () => this.frames.patient = false);
+    this.frames.awaitsReport = this.#gaps.isExpected;
+    afterwards(PATIENCE_MS, () => this.frames.patient = this.frames.awaitsReport = false);
     // Later than the link would be declared dead, so that silence is never taken for a peer without features.
     afterwards(PATIENCE_MS + 6 * heartbeatMs, () => this.frames.peerFeatures ??= { features: [], maxMessageBytes: 0 });
     transport.start({
@@ -213,11 +214,18 @@ export abstract class Link<In extends Envelope> {
     const idleMs = Math.min(this.options.idleHeartbeatMs ?? 0, heartbeat.idleIntervalMs);
     this.heartbeat.slowTo(this.frames.has(BEATS) ? idleMs : 0);
     // At once, before an ACK on this stream can move a lane's last accepted message past a gap.
-    if (!knewLanes && this.frames.has(LANES)) void this.#gaps.report();
+    if (!knewLanes && this.frames.has(LANES)) void this.#reportGaps();
+    else if (isFirst) this.frames.awaitsReport = false;
     if (isFirst) this.sender?.wake();
     const settled = !heartbeat.backlog && this.options.clock.monotonicMs() - this.#startedMs > SETTLED_AFTER_MS;
     const heldFrom = heartbeat.heldFrom || (settled ? Number.MAX_SAFE_INTEGER : 0);
     if (heldFrom > 0 && mayForget) this.options.inbox.release(heldFrom);
+  }
+
+  async #reportGaps(): Promise<void> {
+    await this.#gaps.report();
+    this.frames.awaitsReport = false;
+    this.sender?.wake();
   }
 
   #sendMessages(frame: MessageFrame): void {

@@ -223,7 +223,8 @@ export class Sender {
     round: Round,
   ): Promise<void> {
     const { outbox, frames, clock, rate } = this.options;
-    const open = (): boolean => lane.allowance > 0 && !frames.held && !this.#stopped.signal.aborted;
+    const open = (): boolean =>
+      lane.allowance > 0 && !frames.held && !frames.awaitsReport && !this.#stopped.signal.aborted;
     if (!open()) return;
     const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
     if (gatherMs > 0) {

@@ -14,17 +14,19 @@ import { openNode } from "../../health/node.ts";
 
 const IGNORE = () => {};
 
-async function openLink(rate = 0) {
+async function openLink(rate = 0, prepare = async (_node: Awaited<ReturnType<typeof openNode>>) => {}) {
   const closing = new AsyncDisposableStack();
   closing.use(makeFilesInstant());
   const node = closing.use(await openNode("agent"));
   const { time, services: { outbox, inbox, links, runtime: { clock, log } } } = node;
-  const wire = { rate, sentBytes: 0, alter: (frame: Uint8Array) => frame };
+  await prepare(node);
+  const wire = { rate, sentBytes: 0, sent: [] as Uint8Array[], alter: (frame: Uint8Array) => frame };
   const events: TransportEvents[] = [];
   const transportOf = (end: number): Transport => ({
     start: (given) => events[end] = given,
     send(frame) {
       if (end === 0) wire.sentBytes += frame.length;
+      if (end === 0) wire.sent.push(frame);
       time.after(5, () => {
         events[1 - end]!.heard();
         events[1 - end]!.frame(end === 0 ? wire.alter(frame) : frame);
@@ -135,4 +137,15 @@ Deno.test("a compressed frame beyond its bound is one dead letter, and the strea
     4,
   ]);
   assert(agent.isOpen && hub.isOpen);
+});
+
+Deno.test("a peer that is known gets the gap report before any message", async () => {
+  await using link = await openLink(0, async (node) => {
+    const report = { storeId: "a".repeat(32), peerStoreId: "", accepted: [], gaps: [] };
+    await node.time.finish(node.services.inbox.writerFor("hub").gaps.compare(report));
+    await node.send("hub", "lab");
+  });
+  const kinds = link.wire.sent.map((frame) => fromBinary(AgentMessageEnvelopeSchema, frame).control.case);
+  assert.deepEqual(kinds.slice(0, 2), ["heartbeat", "lanes"]);
+  assert.equal(await link.arrived("lab"), 1);
 });
