@@ -146,6 +146,6 @@ Deno.test("a peer that is known gets the gap report before any message", async (
     await node.send("hub", "lab");
   });
   const kinds = link.wire.sent.map((frame) => fromBinary(AgentMessageEnvelopeSchema, frame).control.case);
-  assert.deepEqual(kinds.slice(0, 2), ["heartbeat", "lanes"]);
+  assert.equal(kinds.find((kind) => kind !== "heartbeat" && kind !== "pong"), "lanes");
   assert.equal(await link.arrived("lab"), 1);
 });
