@@ -14,12 +14,23 @@ interface Floor {
 const ENTRY: Floor = { name: "entry", folders: ["cli", "app", "operations", "setup"] };
 const EDGES: Floor = {
   name: "edges",
-  folders: ["http", "tunnel", "integrations", "bundles", "cluster", "client"],
+  folders: ["http", "tunnel", "integrations", "bundles", "fleet", "cluster", "client"],
   closed: { imports: /^src\/(store|crypto)\//, why: "edges know no SQL and no keys. Go through the domain." },
 };
 const DOMAIN: Floor = {
   name: "domain",
-  folders: ["messages", "channels", "peers", "users", "vault", "kv", "audit", "integration_settings", "health"],
+  folders: [
+    "messages",
+    "channels",
+    "peers",
+    "users",
+    "vault",
+    "kv",
+    "audit",
+    "integration_settings",
+    "health",
+    "sites",
+  ],
   closed: {
     imports: /^(src\/net\/|node:(net|tls|https?|http2|dgram|dns)(\/|$))/,
     why: "the domain knows no network. Move that to an edge.",

@@ -25,8 +25,8 @@ export async function runCli(argv: readonly string[]): Promise<number> {
     const load = takeWord(rest, COMMANDS, words);
     if (!load) return showGroup(words, SUMMARY, await loadAll(), wantsHelp);
     let { command } = await load();
-    if (!("run" in command)) {
-      const chosen = takeWord(rest, command.commands, words);
+    while (!("run" in command)) {
+      const chosen: Command | Group | undefined = takeWord(rest, command.commands, words);
       if (!chosen) return showGroup(words, command.summary, command.commands, wantsHelp);
       command = chosen;
     }

@@ -24,7 +24,7 @@ export interface Command {
 /** A word, such as `peer`, that has commands under it. */
 export interface Group {
   readonly summary: string;
-  readonly commands: Readonly<Record<string, Command>>;
+  readonly commands: Readonly<Record<string, Command | Group>>;
 }
 
 /** The top-level words, each with a function that loads it. */

@@ -16,6 +16,7 @@ export const COMMANDS: CommandSet = {
   inbox: () => import("./commands/inbox.ts"),
   gap: () => import("./commands/gap.ts"),
   peer: () => import("./commands/peer.ts"),
+  fleet: () => import("./commands/fleet.ts"),
   certificate: () => import("./commands/certificate.ts"),
   channel: () => import("./commands/channel.ts"),
   kv: () => import("./commands/kv.ts"),

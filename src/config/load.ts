@@ -47,7 +47,11 @@ export function completeConfig(
     }
   }
   const storage = { ...file.storage, dir: file.storage.dir ?? stateFolder(environment) };
-  return { ...file, ...source, storage, role: file.tunnel.listen ? "hub" : "agent" };
+  const remote = {
+    ...file.remote,
+    paths: file.remote.paths.map((path) => absolutePath(path, source.path, environment)),
+  };
+  return { ...file, ...source, storage, remote, role: file.tunnel.listen ? "hub" : "agent" };
 }
 
 /** Where a path in the config at `configPath` leads. It may start at the home folder, or at systemd's credentials. */

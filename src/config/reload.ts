@@ -21,7 +21,7 @@ const LIVE_TUNNEL_KEYS: readonly (keyof Config["tunnel"])[] = [
 export function withLiveKeys(running: Config, next: Config): Config {
   const live = Object.fromEntries(LIVE_TUNNEL_KEYS.map((key) => [key, next.tunnel[key]]));
   const tunnel = { ...running.tunnel, ...live };
-  return { ...running, text: next.text, tables: next.tables, peers: next.peers, tunnel };
+  return { ...running, text: next.text, tables: next.tables, peers: next.peers, remote: next.remote, tunnel };
 }
 
 /** The keys, such as `api.listen`, that differ in `next` and that a running node cannot take up. */

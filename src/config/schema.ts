@@ -5,6 +5,7 @@ import { isNetwork } from "../net/proxy/networks.ts";
 import { CLUSTER } from "./cluster.ts";
 import { described } from "./described.ts";
 import type { ConfigSource, TomlTable } from "./mistakes.ts";
+import { REMOTE } from "./remote.ts";
 import { address, count, duration, filePath, flag, oneOf, size, text, texts, urls } from "./values.ts";
 
 const SECTION = "must be a section, with its name in [brackets]";
@@ -170,6 +171,7 @@ export const SECTIONS = {
       v.optional(oneOf(["auto", "json", "text"]), "auto"),
     ),
   }, SECTION),
+  remote: REMOTE,
   cluster: CLUSTER,
 };
 

@@ -1,0 +1,34 @@
+import * as v from "valibot";
+import { canonicalHost, isHostName } from "../net/address.ts";
+import { isNetwork } from "../net/proxy/networks.ts";
+import { described } from "./described.ts";
+import { text } from "./values.ts";
+
+/** All that a site can allow its hub to do. */
+export const REMOTE_PERMISSIONS = ["config", "logs", "messages", "upgrade"] as const;
+export type RemotePermission = (typeof REMOTE_PERMISSIONS)[number];
+
+const ALLOW = `must be a list of any of ${REMOTE_PERMISSIONS.map((name) => `"${name}"`).join(", ")}`;
+const PATHS = 'must be a list of folders and files, such as ["/srv/exchange"]';
+const HOSTS =
+  'must be a list of host names, IP addresses or CIDR blocks, without ports, such as ["ehr", "10.1.0.0/24"]';
+
+const path = v.pipe(v.string(PATHS), v.trim(), v.nonEmpty(PATHS));
+const host = v.pipe(v.string(HOSTS), v.trim(), v.check((it) => isNetwork(it) || isHostName(canonicalHost(it)), HOSTS));
+
+/** The `[remote]` section: what an agent lets its hub do. */
+export const REMOTE = v.object({
+  allow: described(
+    'What the hub may do on this agent: any of `"config"`, `"logs"`, `"messages"` and `"upgrade"`. The hub always sees its health.',
+    v.optional(v.array(v.pipe(v.string(ALLOW), v.trim(), v.picklist(REMOTE_PERMISSIONS, ALLOW)), ALLOW), []),
+  ),
+  paths: described("The folders and files that a config from the hub may name.", v.optional(v.array(path, PATHS), [])),
+  hosts: described(
+    "The host names, IP addresses and CIDR blocks that a config from the hub may dial or listen on.",
+    v.optional(v.array(host, HOSTS), []),
+  ),
+  release_key: described(
+    "The public key that must have signed a release from the hub.",
+    v.optional(v.pipe(text, v.trim())),
+  ),
+}, "must be a section, with its name in [brackets]");
