@@ -106,8 +106,8 @@ function checkChannels({ channels }: LocalStores): void {
     // The config's channels are checked as it is read.
     const refusal = !channel.declared_in && whyNotInCluster(channel);
     if (!refusal) continue;
-    const advice = `Run \`stowline channel update ${channel.name} --max-bytes none\`.`;
-    throw new StowlineError("invalid_config", `${refusal} ${advice}`);
+    const advice = `Run \`stowline channel update ${channel.name} ${refusal.undo}\`.`;
+    throw new StowlineError("invalid_config", `${refusal.text} ${advice}`);
   }
 }
 

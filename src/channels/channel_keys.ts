@@ -1,6 +1,6 @@
 // What can be set on a channel. An entry here, and a column of its name in a migration, give a new key its place in
 // the config, the JSON Schema, the manual, the flags, the listing and the store.
-import { DURATION_OR_NONE, type KeyKind, SIZE_OR_NONE, SWITCH } from "./key_kinds.ts";
+import { DURATION_OR_NONE, type KeyKind, NAMES, SIZE_OR_NONE, SWITCH } from "./key_kinds.ts";
 
 /** One thing that can be set on a channel. */
 export interface ChannelKey<T = unknown> {
@@ -15,6 +15,8 @@ export interface ChannelKey<T = unknown> {
   readonly helpWhenOff?: string;
   /** The heading of its column in `channel list`. */
   readonly heading: string;
+  /** True if the listing has that column only while some channel sets the key. */
+  readonly isRare?: boolean;
 }
 
 function key<T>(kind: KeyKind<T>, rest: Omit<ChannelKey<NoInfer<T>>, "kind">): ChannelKey<T> {
@@ -48,6 +50,36 @@ const KEYS = {
     help: "Compress its messages in the tunnel and in bundles (the default)",
     helpWhenOff: "Never compress its messages, so that their size says nothing of their content",
     heading: "COMPRESS",
+  }),
+  consumers: key(NAMES, {
+    name: "consumers",
+    fallback: [],
+    help: "The consumers that each get a copy of every message that arrives here, or `none`",
+    heading: "CONSUMERS",
+    isRare: true,
+  }),
+  ordered: key(SWITCH, {
+    name: "ordered",
+    fallback: true,
+    help: "Hand out each sender's messages in order, one claim at a time (the default)",
+    helpWhenOff: "Let several workers claim one sender's messages at once, in any order",
+    heading: "ORDERED",
+    isRare: true,
+  }),
+  keep_ms: key(DURATION_OR_NONE, {
+    name: "keep",
+    fallback: null,
+    help: "How long the history holds its finished messages, or `none`",
+    heading: "KEEP",
+    isRare: true,
+  }),
+  confirm: key(SWITCH, {
+    name: "confirm",
+    fallback: false,
+    help: "Ask the receiver to report whether its consumer took or refused each message",
+    helpWhenOff: "Ask for no outcome, unless a send does (the default)",
+    heading: "CONFIRM",
+    isRare: true,
   }),
 };
 

@@ -1,5 +1,6 @@
 // The kinds of value that a channel's keys take.
 import * as v from "valibot";
+import { composed, isName } from "../base/text/names.ts";
 import { exactDuration, exactSize, formatDuration, formatSize, parseDuration, parseSize } from "../base/text/units.ts";
 import { flag } from "../config/values.ts";
 import type { SqlType } from "../store/sql.ts";
@@ -46,6 +47,27 @@ export const SIZE_OR_NONE: KeyKind<number | null> = {
   placeholder: "SIZE",
   toConfig: (value) => value === null ? "none" : exactSize(value),
   show: (value) => value === null ? null : formatSize(value),
+};
+
+const MAX_NAMES = 32;
+const NOT_NAMES = 'must be a list of names, such as ["ehr", "archive"] or ehr,archive, or "none"';
+
+/** A list of different names. As text it has commas between them, and the empty list is "none". */
+export const NAMES: KeyKind<readonly string[]> = {
+  typed: v.pipe(
+    v.union([v.string(), v.array(v.string())], NOT_NAMES),
+    v.transform((value) => typeof value !== "string" ? value : value === "none" ? [] : value.split(",")),
+    v.transform((names) => names.map((name) => composed(name.trim()))),
+    v.check((names) => names.every((name) => isName(name) && name !== "none"), NOT_NAMES),
+    v.check((names) => new Set(names).size === names.length, "must have each name once"),
+    v.check((names) => names.length <= MAX_NAMES, `must have at most ${MAX_NAMES} names`),
+  ),
+  placeholder: "A,B",
+  column: "text?",
+  toColumn: (names) => names.join() || null,
+  fromColumn: (stored) => stored === null ? [] : String(stored).split(","),
+  toConfig: (names) => names,
+  show: (names) => names.join() || null,
 };
 
 function amount(

@@ -69,8 +69,8 @@ export interface SinkMessage extends Omit<ClaimedMessage, "payload"> {
 
 /** How a delivery ended. A `problem` is logged, so it holds none of the far side's words. A `reason` is sealed. */
 export type SinkOutcome =
-  /** The far side has all of it. `afterAck` runs once the inbox has let the message go. */
-  | { readonly kind: "taken"; readonly afterAck?: () => Promise<void> }
+  /** The far side has all of it. `answer` is what it said, and is sealed. `afterAck` runs once the inbox has let the message go. */
+  | { readonly kind: "taken"; readonly answer?: string; readonly afterAck?: () => Promise<void> }
   /** An outage, which no message can cause: no connection, a refused login, "busy". It never makes a dead letter. */
   | { readonly kind: "later"; readonly problem: string; readonly retryAfterMs?: number }
   /** The far side blames the message, in the words of `reason`. A dead letter, unless it refuses everything. */

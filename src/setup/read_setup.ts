@@ -22,7 +22,7 @@ function readChannels(document: TomlTable, { mistakes, origin: declared_in }: Se
     if (!entry) return [];
     const policy = policyFrom(({ name }) => (entry as TomlTable)[name]);
     const refusal = (document.cluster as TomlTable | undefined)?.servers ? whyNotInCluster(policy) : undefined;
-    if (refusal) mistakes.push({ path: [...path, "max_bytes"], text: refusal });
+    if (refusal) mistakes.push({ path: [...path, refusal.key], text: refusal.text });
     return { name: entry.name, declared_in, path, adopt: entry.adopt, policy };
   });
 }

@@ -11,6 +11,7 @@ import lanes from "../../migrations/0010_lanes.sql" with { type: "text" };
 import declaredChannels from "../../migrations/0011_declared_channels.sql" with { type: "text" };
 import outboxTimes from "../../migrations/0012_outbox_times.sql" with { type: "text" };
 import compression from "../../migrations/0013_compression.sql" with { type: "text" };
+import channelDelivery from "../../migrations/0014_channel_delivery.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -33,4 +34,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0011_declared_channels.sql", script: declaredChannels },
   { name: "0012_outbox_times.sql", script: outboxTimes },
   { name: "0013_compression.sql", script: compression },
+  { name: "0014_channel_delivery.sql", script: channelDelivery },
 ];

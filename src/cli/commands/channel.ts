@@ -1,7 +1,7 @@
 import { StowlineError } from "../../base/errors.ts";
 import { whyNotInCluster } from "../../channels/cluster_policy.ts";
 import type { ChannelPosition, ChannelStore } from "../../channels/channel.ts";
-import { CHANNEL_KEYS, type ChannelPolicy } from "../../channels/channel_keys.ts";
+import { CHANNEL_KEYS, type ChannelPolicy, differingKeys } from "../../channels/channel_keys.ts";
 import { POLICY_OPTIONS, policyOf } from "../channel_options.ts";
 import type { Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
@@ -76,14 +76,16 @@ async function changeAndList(
 ): Promise<void> {
   await using services = await cli.services();
   const refusal = services.cluster && whyNotInCluster(policy);
-  if (refusal) throw new StowlineError("invalid_request", refusal);
+  if (refusal) throw new StowlineError("invalid_request", refusal.text);
   await change(services.channels);
   const channels = services.channels.list();
   const flaw = services.channels.verify();
-  const heading = ["NAME", ...CHANNEL_KEYS.map(({ heading }) => heading), "DECLARED IN"];
+  const inUse = new Set(channels.flatMap((channel) => differingKeys(channel)));
+  const keys = CHANNEL_KEYS.filter((key) => !key.isRare || inUse.has(key));
+  const heading = ["NAME", ...keys.map(({ heading }) => heading), "DECLARED IN"];
   const rows = channels.map((channel) => [
     channel.name,
-    ...CHANNEL_KEYS.map(({ field, kind }) => kind.show(channel[field])),
+    ...keys.map(({ field, kind }) => kind.show(channel[field])),
     channel.declared_in,
   ]);
   cli.print({ channels }, rows.length > 0 ? table([heading, ...rows]) : "No channels.");

@@ -57,7 +57,8 @@ export class LaneDelivery {
     }
     const waitMs = failing.fail(this.lane, failure);
     refusals.withdrawProblem();
-    await lease.giveBack(waitMs);
+    const doubt = this.#doubted[0]?.doubt;
+    await lease.giveBack(waitMs, doubt ? reasonOf(doubt) : failure.problem);
   }
 
   async #sendAll(): Promise<void> {
@@ -96,7 +97,7 @@ export class LaneDelivery {
     if (outcome.kind === "taken") {
       refusals.end();
       await this.#passDoubted();
-      const count = await this.#lease.ack(messages);
+      const count = await this.#lease.ack(messages, outcome.answer);
       reporter.count(count);
       if (count > 0) await outcome.afterAck?.();
       this.#batchLimit = Math.min(caller.maxMessages, 2 * this.#batchLimit);

@@ -27,8 +27,9 @@ export class LaneLease implements Disposable {
   }
 
   /** Removes messages from the inbox. Returns how many it still held. */
-  async ack(messages: readonly ClaimedMessage[]): Promise<number> {
-    const count = await this.setup.host.inbox.ack(receiptsOf(messages));
+  async ack(messages: readonly ClaimedMessage[], answer: string | undefined): Promise<number> {
+    const { name: sink, host: { inbox } } = this.setup;
+    const count = await inbox.ack(receiptsOf(messages), undefined, { sink, answer });
     this.#settled(messages, count);
     return count;
   }
@@ -37,17 +38,17 @@ export class LaneLease implements Disposable {
     const { name, host: { inbox, log } } = this.setup;
     const { id, from, channel, receipt } = message;
     log.warn("a sink refused a message", { integration: name, message_id: id, peer: from, channel });
-    this.#settled([message], await inbox.nack([receipt], { deadLetter: true, reason }));
+    this.#settled([message], await inbox.nack([receipt], { deadLetter: true, reason, sink: name }));
   }
 
   /** Returns the rest to the inbox, using up no attempt. The lane can be claimed again after `waitMs`. */
-  async giveBack(waitMs: number): Promise<void> {
-    const { inbox } = this.setup.host;
+  async giveBack(waitMs: number, reason?: string): Promise<void> {
+    const { name: sink, host: { inbox } } = this.setup;
     const receipts = receiptsOf([...this.#unsettled]);
     // Only the first one waits, so that the lane moves at once if that one is purged.
     const waiting = receipts.splice(0, waitMs > 0 ? 1 : 0);
     await Promise.all([
-      waiting.length > 0 && inbox.nack(waiting, { retryAfterMs: waitMs }),
+      waiting.length > 0 && inbox.nack(waiting, { retryAfterMs: waitMs, reason, sink }),
       receipts.length > 0 && inbox.nack(receipts, { retryAfterMs: 0 }),
     ]);
   }

@@ -108,6 +108,7 @@ function append(
   markSeen(tx, peer, messages, { lane, position: last + 1, tick });
   tx.run(growLane, messages.length, bytes, position, lane);
   db.watcher.announce(tx, "inbox");
+  table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1, spool });
 }
 
 const selectIdleLane = sql(

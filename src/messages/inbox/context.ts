@@ -3,7 +3,7 @@ import type { Listeners } from "../../base/listeners.ts";
 import type { ChannelStore } from "../../channels/channel.ts";
 import type { Store } from "../../store/open.ts";
 import type { MessageLimits } from "../message_limits.ts";
-import type { MessageTable } from "../table/message_table.ts";
+import type { InboxTable } from "./inbox_table.ts";
 
 /** What an inbox is built from. */
 export interface InboxOptions {
@@ -16,7 +16,7 @@ export interface InboxOptions {
 
 /** What the inbox's parts share. */
 export interface InboxContext extends InboxOptions {
-  readonly table: MessageTable;
+  readonly table: InboxTable;
   /** Says that messages are in the writer's queue, so that a waiting claim can get into the same commit. */
   readonly arriving: Listeners;
 }

@@ -31,6 +31,7 @@ export interface FailedClaim {
   /** True if it had no other lane's. */
   readonly isOnlyLane: boolean;
   readonly reason: string;
+  readonly sink?: string;
 }
 
 /** From this many attempts on, a message is the only one of its claim. */
@@ -40,23 +41,31 @@ export function aloneFrom({ maxAttempts }: InboxContext): number {
 
 /** Counts a failure. A message becomes a dead letter only once it has failed with no other beside it. */
 export function chargeFailure(tx: Transaction, context: InboxContext, failed: FailedClaim): void {
-  const { lane, head, count, isOnlyLane, reason } = failed;
+  const { lane, head, count, isOnlyLane, reason, sink } = failed;
   const { table, maxAttempts } = context;
   const range = rangeAt(lane, head);
-  const key = table.splitRange(tx, range, Infinity)[0]!.key;
+  const row = table.splitRange(tx, range, Infinity)[0]!;
+  const { key } = row;
+  table.tellOfRow(tx, row, { kind: "failed", reason, sink });
   tx.run(countAttempt, key);
   const { attempts } = tx.get(selectClaim, key)!;
   const wasAlone = (count === 1 && isOnlyLane) || attempts > aloneFrom(context);
   const givesUp = wasAlone && attempts >= maxAttempts;
-  if (givesUp) table.deadLetter(tx, range, "attempts", `Gave up after ${attempts} attempts: ${reason}`);
+  if (givesUp) table.deadLetter(tx, range, "attempts", `Gave up after ${attempts} attempts: ${reason}`, sink);
   const startsSearch = count > 1 && attempts >= aloneFrom(context);
   tx.run(setSuspects, givesUp ? 0 : count, lane, Number(startsSearch));
 }
 
 /** Makes a dead letter of a row that its consumer has refused for good. */
-export function refuseRow(tx: Transaction, { table }: InboxContext, row: MessageRow, reason: string): void {
+export function refuseRow(
+  tx: Transaction,
+  { table }: InboxContext,
+  row: MessageRow,
+  reason: string,
+  sink?: string,
+): void {
   tx.run(countAttempt, row.key);
-  table.deadLetter(tx, rangeOf(row), "rejected", reason);
+  table.deadLetter(tx, rangeOf(row), "rejected", reason, sink);
 }
 
 /** Notes that a consumer has got past these rows, so that they are no longer among the suspects. */

@@ -35,6 +35,14 @@ export interface ClaimedMessage {
   readonly payload?: Uint8Array;
 }
 
+/** What a consumer says of the messages that it acks. */
+export interface AckNote {
+  /** The name of the sink that took them. */
+  readonly sink?: string;
+  /** What that sink's far side answered. It may quote the message, so it is never logged. */
+  readonly answer?: string;
+}
+
 /** How a consumer gives messages back. With neither a delay nor `deadLetter`, it counts as a failure. */
 export interface Nack {
   /** The message is not at fault: hold it this long, and do not count the try. */
@@ -42,6 +50,8 @@ export interface Nack {
   /** Make it a dead letter now. */
   readonly deadLetter?: boolean;
   readonly reason?: string;
+  /** The name of the sink that tried them. */
+  readonly sink?: string;
 }
 
 /** The state of one channel from one peer. */
@@ -61,7 +71,7 @@ export interface InboxLane extends LaneSummary<InboxStatus> {
  */
 export interface Inbox extends Mailbox<InboxStatus, InboxLane> {
   claim(request: ClaimRequest): Promise<ClaimedMessage[]>;
-  ack(receipts: readonly string[], channels?: readonly string[]): Promise<number>;
+  ack(receipts: readonly string[], channels?: readonly string[], note?: AckNote): Promise<number>;
   nack(receipts: readonly string[], nack?: Nack, channels?: readonly string[]): Promise<number>;
   extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number>;
   /** A leased message's payload. Throws `not_found` if the receipt is no longer good. */

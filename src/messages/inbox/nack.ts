@@ -9,21 +9,32 @@ import { endLease } from "./leases.ts";
 /** Ends the leases of rows that a consumer has given back, and does with them what it asked. */
 export function giveBack(tx: Transaction, context: InboxContext, rows: readonly MessageRow[], nack: Nack): void {
   const { table, store: { db } } = context;
+  const { sink } = nack;
   const reason = nack.reason || "The consumer gave it back.";
   for (const { key } of rows) endLease(tx, key, db.steady.now() + (nack.retryAfterMs ?? 0));
   for (const lane of new Set(rows.map(({ lane }) => lane))) table.adjustCounts(tx, lane, 0, 0, 0);
 
   const waiting = rows.filter(({ status }) => status !== DEAD_LETTER);
   if (nack.deadLetter) {
-    for (const row of waiting) refuseRow(tx, context, row, reason);
+    for (const row of waiting) refuseRow(tx, context, row, reason, sink);
     notePassed(tx, waiting);
     return;
   }
-  if (nack.retryAfterMs !== undefined) return;
+  if (nack.retryAfterMs !== undefined) {
+    for (const row of nack.reason ? waiting : []) table.tellOfRow(tx, row, { kind: "failed", reason, sink });
+    return;
+  }
   const lanes = Map.groupBy(waiting, ({ lane }) => lane);
   for (const [lane, own] of lanes) {
     const head = tx.get(table.statements.selectWaiting, lane, 0);
     if (!head || head.key !== own[0]!.key) continue;
-    chargeFailure(tx, context, { lane, head: head.first, count: spanOf(own), isOnlyLane: lanes.size === 1, reason });
+    chargeFailure(tx, context, {
+      lane,
+      head: head.first,
+      count: spanOf(own),
+      isOnlyLane: lanes.size === 1,
+      reason,
+      sink,
+    });
   }
 }

@@ -7,14 +7,16 @@ import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { DeadLetterCause, InboxStatus } from "../mailbox.ts";
 import { isDamage } from "../table/damage.ts";
 import { keysIn, keysOf, rangeOf } from "../table/keys.ts";
-import { DEAD_LETTER, EXTENT, FIRST_KEY, INBOX_STATEMENTS, type MessageRow } from "../table/message_statements.ts";
-import { type HeldMessage, MessageTable } from "../table/message_table.ts";
+import { DEAD_LETTER, EXTENT, FIRST_KEY, type MessageRow } from "../table/message_statements.ts";
+import type { HeldMessage } from "../table/message_table.ts";
 import { spanOf } from "../table/runs.ts";
 import { type LaneKey, SqliteMailbox } from "../table/sqlite_mailbox.ts";
 import { Claims } from "./claims.ts";
 import type { InboxContext, InboxOptions } from "./context.ts";
+import type { InboxObserver } from "./events.ts";
 import { notePassed } from "./failures.ts";
-import type { ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "./inbox.ts";
+import type { AckNote, ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "./inbox.ts";
+import { InboxTable } from "./inbox_table.ts";
 import { SqliteInboxWriter } from "./inbox_writer.ts";
 import { extendLease, redeem, selectClaim } from "./leases.ts";
 import { giveBack } from "./nack.ts";
@@ -58,16 +60,22 @@ const deleteClaim = sql("DELETE FROM inbox_claims WHERE position = ?", ["int"]);
 
 /** The inbox of a node, in its SQLite store. */
 export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implements Inbox {
+  declare protected readonly table: InboxTable;
   readonly upkeep: InboxUpkeep;
   readonly #context: InboxContext;
   readonly #claims: Claims;
 
   constructor(options: InboxOptions, log: Log) {
     const { store, audit } = options;
-    super(store.db, new MessageTable(INBOX_STATEMENTS, store, log), audit);
+    super(store.db, new InboxTable(store, log), audit);
     this.#context = { ...options, table: this.table, arriving: new Listeners() };
     this.#claims = new Claims(this.#context);
     this.upkeep = new InboxUpkeep(this.#context);
+  }
+
+  /** Adds one who hears what this process does to the inbox's messages. */
+  observe(observer: InboxObserver): void {
+    this.table.observers.push(observer);
   }
 
   async claim(request: ClaimRequest): Promise<ClaimedMessage[]> {
@@ -92,9 +100,9 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
     return [];
   }
 
-  ack(receipts: readonly string[], channels?: readonly string[]): Promise<number> {
+  ack(receipts: readonly string[], channels?: readonly string[], note: AckNote = {}): Promise<number> {
     return this.#withReceipts(receipts, channels, (tx, rows) => {
-      for (const row of rows) this.table.remove(tx, row);
+      for (const row of rows) this.table.remove(tx, row, { kind: "consumed", note });
       notePassed(tx, rows);
     });
   }
@@ -184,6 +192,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
 
   protected restart(tx: Transaction, row: MessageRow): void {
     tx.run(deleteClaim, row.key);
+    this.table.tellOfRow(tx, row, { kind: "retried" });
   }
 
   #withReceipts(

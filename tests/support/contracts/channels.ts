@@ -3,6 +3,8 @@ import fc from "fast-check";
 import type { ChannelPosition, ChannelStore } from "../../../src/channels/channel.ts";
 import { type Factory, suite } from "./subject.ts";
 
+const AFTER_ARRIVAL = { consumers: [], ordered: true, keep_ms: null, confirm: false };
+
 export const namesIn = (channels: ChannelStore) => channels.list().map(({ name }) => name);
 
 export function channelStoreContract(name: string, factory: Factory<ChannelStore>) {
@@ -15,7 +17,14 @@ export function channelStoreContract(name: string, factory: Factory<ChannelStore
     await channels.add("c", {}, "test", { before: "d" });
     assert.deepEqual(namesIn(channels), ["a", "b", "c", "d"]);
     await channels.update("b", { drop_oldest: true, ttl_ms: undefined }, "test");
-    assert.deepEqual(channels.get("b"), { name: "b", ttl_ms: 5, drop_oldest: true, max_bytes: null, compress: true });
+    assert.deepEqual(channels.get("b"), {
+      name: "b",
+      ttl_ms: 5,
+      drop_oldest: true,
+      max_bytes: null,
+      compress: true,
+      ...AFTER_ARRIVAL,
+    });
     await channels.update("b", { ttl_ms: null }, "test");
     assert.deepEqual(channels.get("b"), {
       name: "b",
@@ -23,6 +32,7 @@ export function channelStoreContract(name: string, factory: Factory<ChannelStore
       drop_oldest: true,
       max_bytes: null,
       compress: true,
+      ...AFTER_ARRIVAL,
     });
   });
 
@@ -41,6 +51,7 @@ export function channelStoreContract(name: string, factory: Factory<ChannelStore
       drop_oldest: false,
       max_bytes: null,
       compress: true,
+      ...AFTER_ARRIVAL,
     }]);
   });
 

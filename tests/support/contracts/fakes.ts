@@ -4,7 +4,7 @@ import type { AuditEntry, AuditEvent, AuditLog } from "../../../src/audit/audit_
 import { StoreError, StowlineError } from "../../../src/base/errors.ts";
 import { checkName } from "../../../src/base/text/names.ts";
 import type { Channel, ChannelPosition, ChannelStore } from "../../../src/channels/channel.ts";
-import type { ChannelPolicy } from "../../../src/channels/channel_keys.ts";
+import { type ChannelPolicy, policyFrom } from "../../../src/channels/channel_keys.ts";
 import {
   applyChange,
   type NewPeer,
@@ -83,23 +83,15 @@ export class FakeChannels implements ChannelStore {
   add(name: string, policy: Partial<ChannelPolicy>, _actor: string, place: ChannelPosition = "last") {
     return Promise.try(() => {
       if (this.get(checkName("channel", name))) throw new StowlineError("conflict", `${name} exists.`);
-      this.#put({
-        name,
-        ttl_ms: policy.ttl_ms ?? null,
-        drop_oldest: policy.drop_oldest ?? false,
-        compress: policy.compress ?? true,
-        max_bytes: policy.max_bytes ?? null,
-      }, place);
+      this.#put({ name, ...policyFrom(({ field }) => policy[field]) }, place);
     });
   }
 
   update(name: string, policy: Partial<ChannelPolicy>) {
     return Promise.try(() => {
       const channel = this.get(name) ?? notFound(name);
-      const { ttl_ms = channel.ttl_ms, drop_oldest = channel.drop_oldest, max_bytes = channel.max_bytes } = policy;
-      this.#put({ name, ttl_ms, drop_oldest, max_bytes, compress: policy.compress ?? channel.compress }, {
-        before: name,
-      });
+      const changed = policyFrom(({ field }) => policy[field] === undefined ? channel[field] : policy[field]);
+      this.#put({ name, ...changed }, { before: name });
     });
   }
 

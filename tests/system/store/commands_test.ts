@@ -54,9 +54,10 @@ Deno.test("the commands and the API share one live store", async (t) => {
     await hub.run(["channel", "add", "readings", "--ttl", "1h", "--drop-oldest"]);
     await hub.run(["channel", "add", "alarms", "--ttl", "1s"]);
     await hub.run(["channel", "update", "readings", "--ttl", "none"]);
+    const rest = { consumers: [], ordered: true, keep_ms: null, confirm: false };
     assert.deepEqual((await hub.json(["channel", "move", "alarms", "--before", "readings"])).channels, [
-      { name: "alarms", ttl_ms: 1000, drop_oldest: false, max_bytes: null, compress: true },
-      { name: "readings", ttl_ms: null, drop_oldest: true, max_bytes: null, compress: true },
+      { name: "alarms", ttl_ms: 1000, drop_oldest: false, max_bytes: null, compress: true, ...rest },
+      { name: "readings", ttl_ms: null, drop_oldest: true, max_bytes: null, compress: true, ...rest },
     ]);
     await fails(2, /not both/, ["channel", "move", "alarms", "--first", "--last"]);
     await hub.run(["channel", "remove", "alarms"]);

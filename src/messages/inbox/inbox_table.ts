@@ -1,0 +1,59 @@
+import type { Log } from "../../base/log.ts";
+import type { Store } from "../../store/open.ts";
+import type { Transaction } from "../../store/sql.ts";
+import type { DeadLetterCause } from "../mailbox.ts";
+import { keysOf, type LaneRange } from "../table/keys.ts";
+import { INBOX_STATEMENTS, type MessageRow } from "../table/message_statements.ts";
+import { MessageTable } from "../table/message_table.ts";
+import type { InboxArrival, InboxChange, InboxEvent, InboxObserver } from "./events.ts";
+
+/** The inbox's rows, and those who want to hear what happens to them. */
+export class InboxTable extends MessageTable {
+  readonly observers: InboxObserver[] = [];
+
+  constructor(store: Store, log: Log) {
+    super(INBOX_STATEMENTS, store, log);
+  }
+
+  /** `sink` names the sink that refused the messages. */
+  override deadLetter(
+    tx: Transaction,
+    range: LaneRange,
+    cause: DeadLetterCause,
+    reason: string,
+    sink?: string,
+  ): MessageRow[] {
+    const rows = super.deadLetter(tx, range, cause, reason);
+    for (const row of rows) this.tellOfRow(tx, row, { kind: "dead_letter", cause, reason, sink });
+    return rows;
+  }
+
+  /** A row that is not consumed is purged. */
+  override remove(tx: Transaction, row: MessageRow, change: InboxChange = { kind: "purged" }): void {
+    this.tellOfRow(tx, row, change);
+    super.remove(tx, row);
+  }
+
+  /** Tells the observers of a change to all of a row's messages. */
+  tellOfRow(tx: Transaction, row: MessageRow, change: InboxChange): void {
+    if (this.observers.length === 0) return;
+    const lane = { id: row.lane, peer: row.peer, channel: row.channel };
+    const isLast = change.kind === "consumed" || change.kind === "purged";
+    this.tell(tx, { change, lane, isLast }, () => keysOf(row));
+  }
+
+  /** Tells the observers of a change to the messages with these keys. */
+  tell(tx: Transaction, facts: Omit<InboxEvent, "messages" | "encodedContent">, keys: () => readonly number[]): void {
+    let messages: ReturnType<InboxEvent["messages"]> | undefined;
+    const event: InboxEvent = {
+      ...facts,
+      messages: () => messages ??= this.messages(tx, keys()),
+      encodedContent: (message) => this.encodedContent(tx, message),
+    };
+    for (const observer of this.observers) observer.changed?.(tx, event);
+  }
+
+  tellOfArrival(tx: Transaction, arrival: InboxArrival): void {
+    for (const observer of this.observers) observer.arrived?.(tx, arrival);
+  }
+}
