@@ -72,6 +72,8 @@ export interface Peer {
   /** A certificate's SHA-256 in hex, or any `KIND:VALUE`, such as `ed25519:…`. */
   readonly fingerprints: readonly string[];
   readonly enabled: boolean;
+  /** Absent for a peer that is in no group. */
+  readonly groups?: readonly string[];
 }
 
 /** A peer as a program gives it: only the name is required. */

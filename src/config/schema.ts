@@ -183,6 +183,7 @@ export const PEER = v.object({
   fingerprints: described("The SHA-256 of each client certificate that it may log in with.", v.optional(texts)),
   scopes: described("What it may do.", v.optional(texts)),
   resources: described("Limits it to `channel:NAME`, `namespace:NAME` or `provider:NAME`.", v.optional(texts)),
+  groups: described("The groups that it is in.", v.optional(texts)),
   enabled: described("`false` locks the peer out.", v.optional(flag)),
 }, "must be a [[peers]] section");
 

@@ -1,7 +1,7 @@
 import { randomBytes, toBase64Url } from "../base/bytes/bytes.ts";
 import type { Cancel } from "../base/time/clock.ts";
 import { StowlineError } from "../base/errors.ts";
-import { checkName, includesName } from "../base/text/names.ts";
+import { checkName, composed, includesName } from "../base/text/names.ts";
 import { sha256Hex } from "../crypto/hash.ts";
 import { checkResource, checkScope, normalizePeerFingerprint, splitResource } from "./rights.ts";
 
@@ -33,6 +33,8 @@ export interface Peer {
   /** `channel:NAME`, `namespace:NAME`, `provider:NAME`, a bare name for all three, or a program's `KIND:NAME`. */
   readonly resources: readonly string[];
   readonly enabled: boolean;
+  /** Absent for a peer that is in no group. `groupsOf` reads it. */
+  readonly groups?: readonly string[];
 }
 
 /** The fields to change in a peer. */
@@ -131,7 +133,18 @@ export function normalizePeer(peer: NewPeer): Peer {
     scopes: uniqueItems("scopes", peer.scopes, (scope) => checkScope(scope, SCOPES)),
     resources: uniqueItems("resources", peer.resources, checkResource),
     enabled: peer.enabled ?? true,
+    ...groupsField(normalizeGroups(peer.groups)),
   };
+}
+
+/** Checks the names of groups, and gives the list its one spelling. */
+export function normalizeGroups(groups: readonly string[] | undefined): string[] {
+  return uniqueItems("groups", groups, (group) => composed(checkName("group", group))).sort();
+}
+
+/** The `groups` of a peer, to spread into it. */
+export function groupsField(groups: readonly string[]): Pick<Peer, "groups"> {
+  return groups.length > 0 ? { groups } : {};
 }
 
 /** The peer after a change, checked again. A field that the change leaves undefined keeps its value. */
@@ -143,8 +156,8 @@ export function applyChange(peer: Peer, change: PeerChange): Peer {
 /** A peer as it may be shown or audited. */
 export function describePeer(
   { auth_token_hash, ...peer }: Peer,
-): Omit<Peer, "auth_token_hash"> & { has_token: boolean } {
-  return { ...peer, has_token: auth_token_hash !== null };
+): Omit<Peer, "auth_token_hash"> & { groups: readonly string[]; has_token: boolean } {
+  return { ...peer, groups: peer.groups ?? [], has_token: auth_token_hash !== null };
 }
 
 function uniqueItems(field: string, items: readonly string[] = [], normalize: (item: string) => string): string[] {

@@ -3,9 +3,11 @@ import { StoreError } from "../base/errors.ts";
 import { quote } from "../base/text/text.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
+import { groupsOf } from "./groups.ts";
 import {
   applyChange,
   describePeer,
+  groupsField,
   type NewPeer,
   normalizePeer,
   type Peer,
@@ -24,6 +26,7 @@ const COLUMNS = {
   scopes: "text",
   resources: "text",
   enabled: "int",
+  group_names: "text",
   fingerprints: "text?",
 } as const;
 const selectAll = sql(`${PEERS} ORDER BY peer_id`, [], COLUMNS);
@@ -34,7 +37,10 @@ const selectFingerprintHolder = sql(
   ["text"],
   { peer_id: "text" },
 );
-const insertPeer = sql("INSERT INTO peers VALUES (?, ?, ?, ?, ?, ?)", ["text", "text", "text?", "text", "text", "int"]);
+const insertPeer = sql(
+  "INSERT INTO peers VALUES (?, ?, ?, ?, ?, ?, ?)",
+  ["text", "text", "text?", "text", "text", "int", "text"],
+);
 const insertFingerprint = sql("REPLACE INTO peer_fingerprints VALUES (?, ?)", ["text", "text"]);
 const deletePeer = sql("DELETE FROM peers WHERE peer_id = ?", ["text"]);
 const deleteFingerprints = sql("DELETE FROM peer_fingerprints WHERE peer_id = ?", ["text"]);
@@ -96,7 +102,8 @@ export class SqlitePeers extends IndexedProvider implements PeerStore {
     tx.run(deletePeer, peer_id);
     const tokenHolder = tx.get(selectTokenHolder, auth_token_hash);
     if (tokenHolder) throw shared("token", peer_id, tokenHolder.peer_id);
-    tx.run(insertPeer, peer_id, display_name, auth_token_hash, scopes.join(), resources.join(), Number(enabled));
+    const groups = groupsOf(peer).join();
+    tx.run(insertPeer, peer_id, display_name, auth_token_hash, scopes.join(), resources.join(), Number(enabled), groups);
     for (const fingerprint of peer.fingerprints) {
       const holder = tx.get(selectFingerprintHolder, fingerprint);
       if (holder) throw shared("fingerprint", peer_id, holder.peer_id);
@@ -142,5 +149,6 @@ function toPeer(row: RowOf<typeof selectOne>): Peer {
     scopes: split(row.scopes),
     resources: split(row.resources),
     enabled: row.enabled !== 0,
+    ...groupsField(split(row.group_names)),
   };
 }

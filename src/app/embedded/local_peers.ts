@@ -1,6 +1,6 @@
 import { KnownFields } from "../../client/arguments.ts";
 import type { PeerSecrets } from "../../peers/enrolment.ts";
-import type { NewPeer, Peer } from "../../peers/peer.ts";
+import { groupsField, type NewPeer, type Peer } from "../../peers/peer.ts";
 import type { Services } from "../services.ts";
 import { checkText } from "./local_namespace.ts";
 import { PROGRAM, type ProgramCalls } from "./program_calls.ts";
@@ -22,7 +22,7 @@ export interface LocalPeers {
 
 const FIELDS = new KnownFields<Omit<PeerFields, "display_name"> & Record<"peerId" | "displayName" | "token", string>>(
   "a peer",
-  ["peerId", "displayName", "token", "scopes", "resources", "fingerprints", "enabled"],
+  ["peerId", "displayName", "token", "scopes", "resources", "fingerprints", "enabled", "groups"],
 );
 
 /** Reads see every commit so far, whichever process made it. Writes are audited. */
@@ -51,9 +51,9 @@ export function localPeers(services: Services, calls: ProgramCalls): LocalPeers 
       }),
     update: (peerId, change) =>
       calls.run(async () => {
-        const { displayName, scopes, resources, fingerprints, enabled, token } = FIELDS.read(change);
+        const { displayName, scopes, resources, fingerprints, enabled, groups, token } = FIELDS.read(change);
         if (token !== undefined) throw new TypeError("A peer gets a new token from rotateToken, and not from update.");
-        const fields = { display_name: displayName, scopes, resources, fingerprints, enabled };
+        const fields = { display_name: displayName, scopes, resources, fingerprints, enabled, groups };
         return shown(await peers.updatePeer(checkText("peer", peerId), fields, PROGRAM));
       }),
     rotateToken: (peerId) => calls.run(() => enrolment.rotateToken(checkText("peer", peerId), PROGRAM)),
@@ -62,7 +62,7 @@ export function localPeers(services: Services, calls: ProgramCalls): LocalPeers 
 }
 
 /** A copy, so that a program which changes it does not change the node's cache. */
-function shown({ peer_id, display_name, scopes, resources, fingerprints, enabled }: Peer): ShownPeer {
+function shown({ peer_id, display_name, scopes, resources, fingerprints, enabled, groups = [] }: Peer): ShownPeer {
   return {
     peer_id,
     display_name,
@@ -70,5 +70,6 @@ function shown({ peer_id, display_name, scopes, resources, fingerprints, enabled
     resources: [...resources],
     fingerprints: [...fingerprints],
     enabled,
+    ...groupsField([...groups]),
   };
 }

@@ -11,6 +11,7 @@ const FIELD_OPTIONS = {
   scope: { value: "A,B", help: SCOPES.join(", ") },
   resource: { value: "A,B", help: "Limit it to channel:NAME, namespace:NAME or provider:NAME" },
   fingerprint: { value: "SHA256", help: "A client certificate that it may log in with; may be repeated" },
+  group: { value: "A,B", help: "The groups that it is in" },
   "display-name": { value: "TEXT", help: "A name for people" },
 };
 const TOKEN_OPTIONS = {
@@ -52,13 +53,14 @@ const list: Command = {
       p.enabled ? "enabled" : "disabled",
       p.scopes.join(),
       p.resources.join() || "all",
+      p.groups.join(),
       p.source,
       p.display_name,
     ]);
     cli.print(
       { peers },
       rows.length > 0
-        ? table([["NAME", "STATE", "SCOPES", "RESOURCES", "SOURCE", "DISPLAY NAME"], ...rows])
+        ? table([["NAME", "STATE", "SCOPES", "RESOURCES", "GROUPS", "SOURCE", "DISPLAY NAME"], ...rows])
         : "No peers.",
     );
   },
@@ -109,7 +111,7 @@ export const command: Group = {
     show,
     update: {
       ...updateCommand(
-        "Replace a peer's scopes, resources, fingerprints or name",
+        "Replace a peer's scopes, resources, fingerprints, groups or name",
         "update lab --resource channel:lab",
         changeOf,
       ),
@@ -142,6 +144,7 @@ function changeOf(cli: Invocation): PeerChange {
     scopes: cli.list("scope"),
     resources: cli.list("resource"),
     fingerprints: cli.list("fingerprint"),
+    groups: cli.list("group"),
     display_name: cli.text("display-name"),
   };
 }

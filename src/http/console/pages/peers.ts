@@ -1,4 +1,5 @@
 import { html } from "hono/html";
+import { groupsOf } from "../../../peers/groups.ts";
 import { hasScope, type Peer } from "../../../peers/peer.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type HtmlContent, link, shorten } from "../format.ts";
@@ -9,14 +10,14 @@ import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
   app.get("/peers", ({ var: { request } }) => {
     const q = request.query.get("q") ?? "";
-    const found = peers.list().filter((peer) => matches(q, peer.peer_id, peer.display_name, kindOf(peer)));
+    const found = peers.list().filter((peer) => matches(q, peer.peer_id, peer.display_name, kindOf(peer), ...groupsOf(peer)));
     const [rows, pages] = paged(found, request.query.get("page"), (page) => link("/peers", { q, page }));
     const none = q
       ? empty("No peer matches", anchor(link("/peers"), "Show all peers"))
       : empty("No peers yet", "A peer gets a token of its own when it is added.");
     const body = rows.length === 0 ? none : table(rows, [
       { label: "Name", kind: "lead", cell: (peer) => [peer.peer_id, note(shorten(peer.display_name, 80))] },
-      { label: "Kind", cell: kindOf },
+      { label: "Kind", cell: (peer) => [kindOf(peer), note(peer.groups && `In ${peer.groups.join(", ")}`)] },
       { label: "State", cell: (peer) => peer.enabled ? badge("good", "Enabled") : badge("quiet", "Disabled") },
       {
         label: "Scopes",
