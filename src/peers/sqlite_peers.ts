@@ -103,7 +103,16 @@ export class SqlitePeers extends IndexedProvider implements PeerStore {
     const tokenHolder = tx.get(selectTokenHolder, auth_token_hash);
     if (tokenHolder) throw shared("token", peer_id, tokenHolder.peer_id);
     const groups = groupsOf(peer).join();
-    tx.run(insertPeer, peer_id, display_name, auth_token_hash, scopes.join(), resources.join(), Number(enabled), groups);
+    tx.run(
+      insertPeer,
+      peer_id,
+      display_name,
+      auth_token_hash,
+      scopes.join(),
+      resources.join(),
+      Number(enabled),
+      groups,
+    );
     for (const fingerprint of peer.fingerprints) {
       const holder = tx.get(selectFingerprintHolder, fingerprint);
       if (holder) throw shared("fingerprint", peer_id, holder.peer_id);

@@ -10,7 +10,9 @@ import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 export function addPeers(app: ConsoleApp, { peers, role }: ConsoleDeps): void {
   app.get("/peers", ({ var: { request } }) => {
     const q = request.query.get("q") ?? "";
-    const found = peers.list().filter((peer) => matches(q, peer.peer_id, peer.display_name, kindOf(peer), ...groupsOf(peer)));
+    const found = peers.list().filter((peer) =>
+      matches(q, peer.peer_id, peer.display_name, kindOf(peer), ...groupsOf(peer))
+    );
     const [rows, pages] = paged(found, request.query.get("page"), (page) => link("/peers", { q, page }));
     const none = q
       ? empty("No peer matches", anchor(link("/peers"), "Show all peers"))
