@@ -1,4 +1,5 @@
 import { SqliteAuditLog } from "../audit/audit_log.ts";
+import { UNDERSTOOD } from "../base/message/own_channels.ts";
 import { SqliteChannels } from "../channels/sqlite_channels.ts";
 import type { Config } from "../config/schema.ts";
 import { LaneNotes } from "../health/lane_notes.ts";
@@ -10,6 +11,8 @@ import { SqliteIntegrations } from "../integration_settings/sqlite_integrations.
 import { SqliteIntegrationStates } from "../integration_settings/sqlite_states.ts";
 import { SqliteKv } from "../kv/sqlite_kv.ts";
 import { SqliteOutbox } from "../messages/outbox/sqlite_outbox.ts";
+import { OwnChannels } from "../messages/own/own_channels.ts";
+import { PeerFeatureList } from "../messages/own/peer_features.ts";
 import type { Store } from "../store/open.ts";
 import { DeclaredCredentials } from "../vault/declared_credentials.ts";
 import { SqliteCredentials } from "../vault/sqlite_credentials.ts";
@@ -22,6 +25,8 @@ export interface LocalStores {
   readonly channels: SqliteChannels;
   readonly outbox: SqliteOutbox;
   readonly inbox: SqliteInbox;
+  readonly own: OwnChannels;
+  readonly features: PeerFeatureList;
   readonly peers: SqlitePeers;
   readonly self: SqliteOwnPeer;
   readonly links: SqliteLinks;
@@ -40,12 +45,21 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
   const audit = new SqliteAuditLog(store);
   const channels = new SqliteChannels(db, audit);
   const backoff = { firstMs: retry_first, maxMs: retry_max };
+  const features = new PeerFeatureList(db, UNDERSTOOD[config.role]);
+  const outbox = new SqliteOutbox({ store, channels, audit, random, limits, maxAttempts: max_attempts, backoff }, log);
+  const inbox = new SqliteInbox(
+    { store, channels, features, audit, limits, maxAttempts: config.inbox.max_attempts },
+    log,
+  );
+  const own = new OwnChannels(db, outbox.intake, inbox, log);
   return {
     store,
     audit,
     channels,
-    outbox: new SqliteOutbox({ store, channels, audit, random, limits, maxAttempts: max_attempts, backoff }, log),
-    inbox: new SqliteInbox({ store, channels, audit, limits, maxAttempts: config.inbox.max_attempts }, log),
+    outbox,
+    inbox,
+    own,
+    features,
     peers: new SqlitePeers(db, audit),
     self: new SqliteOwnPeer(store, audit),
     links: new SqliteLinks(db),

@@ -4,6 +4,7 @@ import { hasCode, messageOf } from "../base/errors.ts";
 import type { LargePayload, OutboxReader, Outgoing, WaitingChannel } from "../base/message/delivery.ts";
 import { formatDuration, formatSize } from "../base/text/units.ts";
 import { sleep } from "../base/time/clock.ts";
+import { isOwnChannel } from "../base/message/own_channels.ts";
 import type { BundleWriter } from "../peers/bundle_seal.ts";
 import { encodeRecord, packRecord, type RecordHeaderOf } from "./records.ts";
 import type { BlockedChannel, BundleRoute } from "./route.ts";
@@ -14,6 +15,7 @@ const CHUNK_OVERHEAD_BYTES = encodeRecord({ kind: "chunk" }).length;
 const ABANDONED = encodeRecord({ kind: "abandoned" });
 // In all. A short retry delay is waited out, and a longer one holds its channel back.
 const MAX_WAIT_MS = 5000;
+const FORBIDDEN = "The agent may not use this channel. Add it to the peer's resources.";
 
 /** The bundle's largest size, its compression, and who hears of progress. */
 export interface ExportOptions {
@@ -52,21 +54,32 @@ export class Export {
     // Read first: whatever that bundle settled is then missing from the outbox as it is read below.
     const answers = receipts.lastImport();
     const { heldFrom } = await this.#reader.backlog();
-    const lanes = await this.route.inbox.writerFor(this.route.peer).gaps?.report();
-    await this.bundle.write(encodeRecord({ kind: "opening", heldFrom, answers, lanes, readsPacked: true }));
+    const { gaps, features } = this.route.inbox.writerFor(peer);
+    const opening = {
+      heldFrom,
+      answers,
+      lanes: await gaps?.report(),
+      readsPacked: true,
+      features: features?.understood,
+    };
+    await this.bundle.write(encodeRecord({ kind: "opening", ...opening }));
     const receiptsThrough = await this.#writeReceipts();
 
     // Counted once, so that the export ends even while programs keep sending.
     const waiting = new Map<string, number>();
-    for (const { channel, counts } of (await outbox.lanes()).filter((lane) => lane.peer === peer)) {
+    for (const { channel, counts } of (await outbox.lanes("all")).filter((lane) => lane.peer === peer)) {
       waiting.set(channel, counts.pending + counts.in_flight + counts.retryable);
-      this.#total += waiting.get(channel)!;
+      if (!isOwnChannel(channel)) this.#total += waiting.get(channel)!;
     }
     this.#advance(0);
     for (const lane of await this.#reader.channels()) {
       const count = waiting.get(lane.channel) ?? 0;
+      if (isOwnChannel(lane.channel)) {
+        if (features?.peerUnderstands(lane.channel)) await this.#writeOwnLane(lane, count);
+        continue;
+      }
       const before = this.#result.messages;
-      const reason = await this.#writeLane(lane, count);
+      const reason = this.route.permits(lane.channel) ? await this.#writeLane(lane, count) : FORBIDDEN;
       const messages = count - (this.#result.messages - before);
       if (reason) this.#result.left.push({ channel: lane.channel, messages, reason });
     }
@@ -89,9 +102,17 @@ export class Export {
     }
   }
 
+  /** Writes an own channel, whose messages are not counted. */
+  async #writeOwnLane(lane: WaitingChannel, count: number): Promise<void> {
+    const reason = await this.#writeLane(lane, count);
+    const messages = count - this.#result.messages;
+    if (reason) this.#result.left.push({ channel: lane.channel, messages, reason });
+    // Own channels come first, so nothing else is counted yet.
+    this.#result.messages = 0;
+  }
+
   /** Writes up to `count` messages of one lane. Returns why it stopped early, if it did. */
   async #writeLane(lane: WaitingChannel, count: number): Promise<string | undefined> {
-    if (!this.route.permits(lane.channel)) return "The agent may not use this channel. Add it to the peer's resources.";
     for (let cursor = 0, left = count; left > 0;) {
       const { messages, waitMs } = await this.#reader.read(
         lane.channel,
@@ -196,7 +217,7 @@ export class Export {
 
   #advance(messages: number): void {
     this.#result.messages += messages;
-    this.options.progress(this.#result.messages, this.#total);
+    this.options.progress(Math.min(this.#result.messages, this.#total), this.#total);
   }
 }
 

@@ -1,7 +1,8 @@
 // Takes a bundle in as it is read. Any first part of one is a bundle too, so damage further on undoes nothing.
 import { hasCode } from "../base/errors.ts";
-import { AUDIT_EVENT, type InboxWriter, type Message, type Verdict } from "../base/message/delivery.ts";
+import type { InboxWriter, Message, Verdict } from "../base/message/delivery.ts";
 import { quote } from "../base/text/text.ts";
+import { isOwnChannel, takesChannel } from "../base/message/own_channels.ts";
 import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
 import { FULL, rejected } from "../messages/inbox/verdicts.ts";
 import type { BundleReader } from "../peers/bundle_seal.ts";
@@ -50,6 +51,7 @@ export class Import {
     const opening = (await readRecord(this.bundle))?.head;
     if (opening?.kind !== "opening") throw malformed();
     this.#answers = opening.answers;
+    await this.#writer.features?.note(opening.features ?? []);
     if (opening.lanes) await this.#writer.gaps?.compare(opening.lanes);
 
     let record = await readRecord(this.bundle);
@@ -133,6 +135,7 @@ export class Import {
       if (verdict.kind === "accepted") {
         receipts.push({ id, sequence });
         this.#lastAccepted.set(channel, id);
+        if (isOwnChannel(channel)) return;
         result.accepted++;
         result.expired += Number(ttlMs <= 0);
       } else if (verdict.kind === "rejected") {
@@ -149,7 +152,7 @@ export class Import {
   }
 
   #permits(channel: string): boolean {
-    return channel === AUDIT_EVENT || this.route.permits(channel);
+    return takesChannel(this.#writer, channel, this.route.permits);
   }
 
   #messagesOf({ entries, writtenAt }: LaneHeader, body: Uint8Array): Message[] {

@@ -1,4 +1,5 @@
 import { ACCEPTED, type Settlement } from "../base/message/delivery.ts";
+import { isOwnChannel } from "../base/message/own_channels.ts";
 import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
 import type { BundleRoute } from "./route.ts";
 
@@ -32,6 +33,7 @@ export async function applyReceipts(
       return stands ? [{ id, sequence, outcome: { kind: "rejected", reason: rejection.reason } }] : [];
     });
     if (settlements.length > 0) await reader.settle(channel, settlements);
+    if (isOwnChannel(channel)) continue;
     for (const { outcome } of settlements) counts[outcome === ACCEPTED ? "acked" : "deadLetters"]++;
   }
   return counts;

@@ -44,6 +44,7 @@ const RecordHeader = v.variant("kind", [
     lanes: v.optional(GapReportRecord),
     // The first release passes over this field, and cannot read a `packed` record.
     readsPacked: v.optional(v.boolean()),
+    features: v.optional(v.pipe(v.array(name), v.readonly())),
   }),
   v.object({
     kind: v.literal("receipts"),

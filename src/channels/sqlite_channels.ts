@@ -3,6 +3,7 @@ import { RESERVED_PREFIX } from "../base/message/delivery.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
 import { checkName, storedSpelling } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
+import { isOwnChannel } from "../base/message/own_channels.ts";
 import { checkUndeclared } from "../config/declared.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
@@ -52,15 +53,15 @@ export class SqliteChannels implements ChannelStore {
 
   /**
    * The channel's place in the drain order: 0 for the most urgent channel. One that is not listed comes after all that
-   * are.
+   * are, and an own channel before all.
    */
   rank(name: string): number {
-    return this.#cached().get(this.#spelling(name))?.rank ?? MAX_CHANNELS;
+    return this.#cached().get(this.#spelling(name))?.rank ?? (isOwnChannel(name) ? -1 : MAX_CHANNELS);
   }
 
   /** Lists a channel at the end when its first message is sent. */
   ensure(tx: Transaction, name: string): void {
-    if (this.#cached().has(name) || channelsFlaw(tx)) return;
+    if (this.#cached().has(name) || isOwnChannel(name) || channelsFlaw(tx)) return;
     // The node's own events must not fail for want of a place in the list.
     if (!name.startsWith(RESERVED_PREFIX) || this.#cached().size < MAX_CHANNELS) insert(tx, name, "last");
   }

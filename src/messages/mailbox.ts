@@ -65,9 +65,9 @@ export interface MessagePage<Status extends string> {
 
 /** An outbox or an inbox, as an operator uses it. */
 export interface Mailbox<Status extends string, Lane extends LaneSummary<Status> = LaneSummary<Status>> {
-  /** Every lane that has ever had a message, with its counts. */
-  lanes(): Promise<Lane[]>;
-  /** A page of messages, the oldest first. Without a status: all that are still held. */
+  /** Every lane that has ever had a message, with its counts. Those of own channels come only with `all`. */
+  lanes(which?: "all"): Promise<Lane[]>;
+  /** A page of messages, the oldest first. Without a status: all that are still held. An own channel has to be named. */
   list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>>;
   /** The message with this id. Two senders can use one id, so an inbox may need the peer. */
   find(id: string, peer?: string): Promise<MessageSummary<Status> | undefined>;

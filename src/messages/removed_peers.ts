@@ -16,7 +16,7 @@ const SETTLE_MS = 2000;
 
 const selectPeers = sql(
   `SELECT peer FROM outbox_lanes UNION SELECT peer FROM inbox_lanes UNION SELECT peer FROM inbox_transfers
-   UNION SELECT peer FROM links UNION SELECT peer FROM bundle_imports UNION SELECT peer FROM bundle_exports`,
+   UNION SELECT peer FROM peer_features UNION SELECT peer FROM links UNION SELECT peer FROM bundle_imports UNION SELECT peer FROM bundle_exports`,
   [],
   { peer: "text" },
 );
@@ -26,6 +26,7 @@ const deleteExports = sql("DELETE FROM bundle_exports WHERE peer = ?", ["text"])
 const deleteImport = sql("DELETE FROM bundle_imports WHERE peer = ?", ["text"]);
 const deleteGaps = sql("DELETE FROM gaps WHERE peer = ?", ["text"]);
 const deletePeerStore = sql("DELETE FROM peer_stores WHERE peer = ?", ["text"]);
+const deleteFeatures = sql("DELETE FROM peer_features WHERE peer = ?", ["text"]);
 const forgetAccepted = sql("UPDATE outbox_lanes SET accepted_id = NULL WHERE peer = ? AND accepted_id IS NOT NULL", [
   "text",
 ]);
@@ -44,6 +45,7 @@ const RELEASES = [
   deleteImport,
   deleteGaps,
   deletePeerStore,
+  deleteFeatures,
   forgetAccepted,
   deleteIdleOutboxLanes,
 ];

@@ -13,6 +13,7 @@ import outboxTimes from "../../migrations/0012_outbox_times.sql" with { type: "t
 import compression from "../../migrations/0013_compression.sql" with { type: "text" };
 import channelDelivery from "../../migrations/0014_channel_delivery.sql" with { type: "text" };
 import peerGroups from "../../migrations/0015_peer_groups.sql" with { type: "text" };
+import ownChannels from "../../migrations/0016_own_channels.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -37,4 +38,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0013_compression.sql", script: compression },
   { name: "0014_channel_delivery.sql", script: channelDelivery },
   { name: "0015_peer_groups.sql", script: peerGroups },
+  { name: "0016_own_channels.sql", script: ownChannels },
 ];

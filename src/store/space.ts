@@ -33,8 +33,8 @@ export interface DiskUsage {
   readonly maxBytes: number;
 }
 
-/** Who wants room: a peer, a local program, or a peer whose messages would go to an inbox that is nearly empty. */
-export type RoomUser = "peer" | "local" | "empty_inbox";
+/** Who wants room: a peer, a local program, an own channel, or a peer whose messages would go to an inbox that is nearly empty. */
+export type RoomUser = "peer" | "local" | "own" | "empty_inbox";
 
 /** What a lane holds before it gets more, and all the lanes of its peer together. */
 export interface LaneHoldings {
@@ -47,7 +47,7 @@ export interface LaneHoldings {
  * that hold little come next to last, so that no backlog can keep an alarm out. An inbox that is nearly empty gets the
  * last of the room, or two nodes whose outboxes are full would wait for each other for ever.
  */
-const MARGINS = { peer: 2, local: 1, quiet_lane: 0.5, quiet_peer: 0.25, empty_inbox: 0 } as const;
+const MARGINS = { peer: 2, local: 1, quiet_lane: 0.5, quiet_peer: 0.25, own: 0.125, empty_inbox: 0 } as const;
 // A lane or a peer is quiet while it holds less than this part of a margin.
 const QUIET = 1 / 8;
 // A busy peer also leaves free this part of what it holds, for the large messages of the others.

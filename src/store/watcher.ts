@@ -5,8 +5,18 @@ import { type Cancel, type Clock, every } from "../base/time/clock.ts";
 import type { Connection } from "./connection.ts";
 import { sql, type Transaction } from "./sql.ts";
 
-/** What can be listened to. `settings` covers the node's own key-value namespaces, and `notices` programs' topics. */
-export type Topic = "outbox" | "replays" | "inbox" | "peers" | "credentials" | "channels" | "settings" | "notices";
+/** What can be listened to. `settings` covers the node's own key-value namespaces, and `notices` programs' topics. `own` is an arrival on an own channel. */
+export type Topic =
+  | "outbox"
+  | "replays"
+  | "inbox"
+  | "peers"
+  | "credentials"
+  | "channels"
+  | "settings"
+  | "notices"
+  | "features"
+  | "own";
 
 const RETRY_MS = 250;
 // Less than it takes a command to report its commit and anyone to act on that.

@@ -10,6 +10,8 @@ export interface Heading {
   readonly correlationId: string;
   readonly contentType: string;
   readonly metadata: Readonly<Record<string, string>>;
+  /** What the sending node tells the receiving one about it. A release that does not know marks never sees them. */
+  readonly marks?: Readonly<Record<string, string>>;
 }
 
 /** A message's heading and payload. */
@@ -24,6 +26,7 @@ const TYPE = 5;
 const PAYLOAD = 6;
 const METADATA = 7;
 const CONTENT_TYPE = 9;
+const MARKS = 10;
 const MAX_REMEMBERED_BYTES = 1024;
 
 // Messages come in runs with one heading.
@@ -42,8 +45,13 @@ export function encodeContent(heading: Heading, payload: Uint8Array): Uint8Array
 
 function isSame(a: Heading, b: Heading): boolean {
   if (a.type !== b.type || a.correlationId !== b.correlationId || a.contentType !== b.contentType) return false;
-  for (const key in a.metadata) if (a.metadata[key] !== b.metadata[key]) return false;
-  for (const key in b.metadata) if (a.metadata[key] !== b.metadata[key]) return false;
+  if (a.marks !== b.marks && !haveSameEntries(a.marks ?? {}, b.marks ?? {})) return false;
+  return haveSameEntries(a.metadata, b.metadata);
+}
+
+function haveSameEntries(a: Heading["metadata"], b: Heading["metadata"]): boolean {
+  for (const key in a) if (a[key] !== b[key]) return false;
+  for (const key in b) if (a[key] !== b[key]) return false;
   return true;
 }
 
@@ -51,13 +59,17 @@ function isSame(a: Heading, b: Heading): boolean {
 function encodeHeading(heading: Heading): Uint8Array {
   const writer = new BinaryWriter();
   const field = (number: number): BinaryWriter => writer.tag(number, WireType.LengthDelimited);
+  const map = (number: number, entries: Heading["metadata"]): void => {
+    for (const key of Object.keys(entries).sort()) {
+      field(number).fork();
+      field(1).string(key);
+      field(2).string(entries[key]!).join();
+    }
+  };
   if (heading.correlationId) field(CORRELATION_ID).string(heading.correlationId);
   field(TYPE).string(heading.type);
-  for (const key of Object.keys(heading.metadata).sort()) {
-    field(METADATA).fork();
-    field(1).string(key);
-    field(2).string(heading.metadata[key]!).join();
-  }
+  map(METADATA, heading.metadata);
+  if (heading.marks) map(MARKS, heading.marks);
   if (heading.contentType) field(CONTENT_TYPE).string(heading.contentType);
   return field(PAYLOAD).finish();
 }
@@ -69,11 +81,13 @@ let latestRead: { heading: Heading; bytes: Uint8Array } | undefined;
 export function decodeContent(bytes: Uint8Array): Content {
   const payload = latestRead && payloadAfter(latestRead.bytes, bytes);
   if (payload) {
-    const { type, correlationId, contentType, metadata } = latestRead!.heading;
-    return { type, correlationId, contentType, metadata: { ...metadata }, payload };
+    const { type, correlationId, contentType, metadata, marks } = latestRead!.heading;
+    const content = { type, correlationId, contentType, metadata: { ...metadata }, payload };
+    return marks ? { ...content, marks } : content;
   }
   const content = { type: "", correlationId: "", contentType: "", metadata: {}, payload: NO_BYTES };
   const entries: [string, string][] = [];
+  const markEntries: [string, string][] = [];
   let headingBytes = 0;
   try {
     eachField(bytes, (number, reader) => {
@@ -83,6 +97,7 @@ export function decodeContent(bytes: Uint8Array): Content {
       else if (number === CORRELATION_ID) content.correlationId = reader.string();
       else if (number === CONTENT_TYPE) content.contentType = reader.string();
       else if (number === METADATA) entries.push(decodeEntry(reader.bytes()));
+      else if (number === MARKS) markEntries.push(decodeEntry(reader.bytes()));
       else reader.bytes();
     });
   } catch (cause) {
@@ -90,13 +105,14 @@ export function decodeContent(bytes: Uint8Array): Content {
   }
   // `fromEntries` keeps a key such as `__proto__` as plain data.
   if (entries.length > 0) content.metadata = Object.fromEntries(entries);
+  const marks = markEntries.length > 0 ? Object.fromEntries(markEntries) : undefined;
   if (headingBytes > 0 && headingBytes <= MAX_REMEMBERED_BYTES) {
     const { type, correlationId, contentType, metadata } = content;
     const copy = pooled(headingBytes);
     copy.set(bytes.subarray(0, headingBytes));
-    latestRead = { heading: { type, correlationId, contentType, metadata: { ...metadata } }, bytes: copy };
+    latestRead = { heading: { type, correlationId, contentType, metadata: { ...metadata }, marks }, bytes: copy };
   }
-  return content;
+  return marks ? { ...content, marks } : content;
 }
 
 /** Undefined unless `bytes` are this heading, a length, and that many bytes. */

@@ -149,4 +149,16 @@ export interface InboxWriter {
   release(heldFrom: number): void;
   /** Absent where the store cannot tell that it has gone back in time. */
   readonly gaps?: GapExchange;
+  /** Absent where the store has no own channels. */
+  readonly features?: FeatureExchange;
+}
+
+/** What this node and one peer have told each other that they understand. */
+export interface FeatureExchange {
+  /** The reserved features that this node announces. */
+  readonly understood: readonly string[];
+  /** Whether the peer's last announcement named this feature. */
+  peerUnderstands(feature: string): boolean;
+  /** Stores what the peer has announced. */
+  note(features: readonly string[]): Promise<void>;
 }

@@ -1,5 +1,6 @@
 // Whether the inbox has room for a peer's messages, and what the peer is told if it has not.
 import type { Verdict } from "../../base/message/delivery.ts";
+import { isOwnChannel } from "../../base/message/own_channels.ts";
 import { diskBytesOfRows, type LaneHoldings, type Space } from "../../store/space.ts";
 import { type Reader, sql } from "../../store/sql.ts";
 import { channelBytes, heldBytes, holdingsOf, type LaneName, overChannelLimit } from "../table/room.ts";
@@ -31,7 +32,8 @@ export function refusalOf(reader: Reader, context: InboxContext, request: RoomRe
   if (maxBytes && channelBytes(reader, statements, channel) + bytes > maxBytes) return channelFull(channel, maxBytes);
   const holdings = (): LaneHoldings => holdingsOf(reader, statements, [request]);
   const fits = space.fits(diskBytesOf(request), "peer", holdings) ||
-    (isNearlyEmpty(reader, space) && space.fits(diskBytesOf(request), "empty_inbox"));
+    (isNearlyEmpty(reader, space) && space.fits(diskBytesOf(request), "empty_inbox")) ||
+    (isOwnChannel(channel) && !request.inFile && space.fits(diskBytesOf(request), "own"));
   return fits ? undefined : FULL;
 }
 

@@ -1,5 +1,6 @@
 // Putting new messages at the end of an inbox lane.
 import { ACCEPTED, type Message, runsOnInLane, type Verdict } from "../../base/message/delivery.ts";
+import { isOwnChannel } from "../../base/message/own_channels.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
 import { type Args, sql, type Transaction } from "../../store/sql.ts";
 import { labelOf } from "../table/members.ts";
@@ -31,6 +32,7 @@ const growLane = sql(
    WHERE id = ?4`,
   ["int", "int", "int", "int"],
 );
+const announceOwn = sql("UPDATE topics SET version = version + 1 WHERE name = 'own'", []);
 
 interface SizedMessage extends Message {
   readonly size: number;
@@ -108,6 +110,7 @@ function append(
   markSeen(tx, peer, messages, { lane, position: last + 1, tick });
   tx.run(growLane, messages.length, bytes, position, lane);
   db.watcher.announce(tx, "inbox");
+  if (isOwnChannel(channel)) tx.run(announceOwn);
   table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1, spool });
 }
 

@@ -1,6 +1,7 @@
 import { MIB, randomBytes } from "../../base/bytes/bytes.ts";
 import { decodeContent } from "../../base/message/content.ts";
 import { allSpellings } from "../../base/text/names.ts";
+import { isOwnChannel } from "../../base/message/own_channels.ts";
 import { type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { rangeOf } from "../table/keys.ts";
@@ -106,9 +107,11 @@ export class Claims {
   }
 
   /** The lanes' first messages, once each lease that has run out has been counted as a failure. */
-  #headsAfterCharges(tx: Transaction, { channels }: ClaimRequest, nowTick: number): LaneHead[] {
+  #headsAfterCharges(tx: Transaction, { channels, isOwn = false }: ClaimRequest, nowTick: number): LaneHead[] {
     const wanted = channels ? JSON.stringify(allSpellings(channels)) : null;
-    const lanes = tx.all(selectHeads, wanted);
+    const heads = (): LaneHead[] =>
+      tx.all(selectHeads, wanted).filter(({ channel }) => isOwnChannel(channel) === isOwn);
+    const lanes = heads();
     const overdue = lanes.filter(({ leased, until_tick }) => leased && until_tick <= nowTick);
     if (overdue.length === 0) return lanes;
     for (const { id: lane, token } of overdue) {
@@ -117,7 +120,7 @@ export class Claims {
       const count = lapseLease(tx, lane, token);
       chargeFailure(tx, this.context, { lane, head, count, isOnlyLane, reason: LEASE_RAN_OUT });
     }
-    return tx.all(selectHeads, wanted);
+    return heads();
   }
 
   /** A message that has failed several times gets a claim to itself, but not two claims in a row while others wait. */
@@ -169,7 +172,7 @@ function takeRow(tx: Transaction, { table }: InboxContext, lane: LaneHead, row: 
   lease(tx, row.key, claim.token, claim.nowTick + claim.leaseMs);
   claim.bytes += row.sealed.length;
   membersOf(row).forEach(({ id, sequence, size }, index) => {
-    const { type, correlationId, contentType, metadata, payload } = contents[index]!;
+    const { type, correlationId, contentType, metadata, marks, payload } = contents[index]!;
     const position = row.first + index;
     const message = {
       receipt: receiptOf(position, claim.token),
@@ -178,7 +181,9 @@ function takeRow(tx: Transaction, { table }: InboxContext, lane: LaneHead, row: 
       channel,
       sequence,
       attempt: row.attempts + 1,
-      heading: { type, correlationId, contentType, metadata },
+      heading: marks
+        ? { type, correlationId, contentType, metadata, marks }
+        : { type, correlationId, contentType, metadata },
       size,
       payload: row.spool === null ? payload : undefined,
     };

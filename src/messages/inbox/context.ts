@@ -3,12 +3,14 @@ import type { Listeners } from "../../base/listeners.ts";
 import type { ChannelStore } from "../../channels/channel.ts";
 import type { Store } from "../../store/open.ts";
 import type { MessageLimits } from "../message_limits.ts";
+import type { PeerFeatureList } from "../own/peer_features.ts";
 import type { InboxTable } from "./inbox_table.ts";
 
 /** What an inbox is built from. */
 export interface InboxOptions {
   readonly store: Store;
   readonly channels: Pick<ChannelStore, "get">;
+  readonly features: PeerFeatureList;
   readonly audit: AuditRecorder;
   readonly limits: MessageLimits;
   readonly maxAttempts: number;

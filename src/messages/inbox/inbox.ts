@@ -14,6 +14,8 @@ export interface ClaimRequest {
   readonly leaseMs: number;
   /** Absent: every channel. */
   readonly channels?: readonly string[];
+  /** True to claim from own channels, which no other claim touches. */
+  readonly isOwn?: boolean;
   /** Is asked before more bytes are read into memory. If it says no, the claim makes do with what it has. */
   readonly mayHold?: (moreBytes: number) => boolean;
   /** Ends the wait. */

@@ -1,5 +1,6 @@
 import {
   ACCEPTED,
+  type FeatureExchange,
   type InboxWriter,
   type Message,
   type PayloadDigest,
@@ -22,6 +23,7 @@ import { examine, FULL, OUT_OF_TURN, verdictIfFull } from "./verdicts.ts";
 /** One peer's way into the inbox. */
 export class SqliteInboxWriter implements InboxWriter {
   readonly gaps: GapExchange;
+  readonly features: FeatureExchange;
   readonly #large: LargeMessageReceiver;
 
   constructor(
@@ -30,6 +32,7 @@ export class SqliteInboxWriter implements InboxWriter {
     private readonly peer: string,
   ) {
     this.gaps = new SqliteGapExchange(context.store, peer);
+    this.features = context.features.exchangeWith(peer);
     this.#large = new LargeMessageReceiver(context, peer);
   }
 

@@ -144,7 +144,7 @@ export class SqliteInbox extends SqliteMailbox<InboxStatus, InboxLane> implement
     return new SqliteInboxWriter(this.#context, this.upkeep, peer);
   }
 
-  lanes(): Promise<InboxLane[]> {
+  protected allLanes(): Promise<InboxLane[]> {
     const nowTick = this.db.steady.now();
     return Promise.try(() =>
       this.db.snapshot((reader) => {

@@ -1,4 +1,5 @@
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { pruneOwnDeadLetters } from "../own/dead_letters.ts";
 import { rangeOf, rowsUpTo } from "../table/keys.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
 import { spanOf } from "../table/runs.ts";
@@ -68,7 +69,8 @@ export class InboxUpkeep implements MailboxUpkeep {
       for (const partial of this.#abandonedPartials(tx)) discardPartial(tx, this.context.store.spool, partial);
       this.#pruner.checkBound(tx);
     }
-    return this.#pruner.hasWork;
+    const { table, store: { db } } = this.context;
+    return pruneOwnDeadLetters(tx, table, db.steady.now()) || this.#pruner.hasWork;
   }
 
   #abandonedPartials(reader: Reader): PartialMessage[] {

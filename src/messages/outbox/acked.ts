@@ -2,6 +2,7 @@
 import { sequenceOf } from "../../base/message/message_id.ts";
 import { allSpellings } from "../../base/text/names.ts";
 import { DAY_MS } from "../../base/text/units.ts";
+import { IS_OWN_CHANNEL } from "../../base/message/own_channels.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus } from "../mailbox.ts";
 import { membersOf } from "../table/members.ts";
@@ -17,7 +18,7 @@ const PRUNE_PAGE = 5000;
 const ROWS = `SELECT message_id, sequence, peer, channel, attempts, size, created_at, span, sizes, members, acked_tick
   FROM outbox_acked CROSS JOIN outbox_lanes l ON l.id = lane
   WHERE sequence > ?1 AND (?2 IS NULL OR peer IN (SELECT value FROM json_each(?2)))
-    AND (?3 IS NULL OR channel IN (SELECT value FROM json_each(?3)))`;
+    AND ((?3 IS NULL AND NOT ${IS_OWN_CHANNEL}) OR channel IN (SELECT value FROM json_each(?3)))`;
 const ROW = {
   message_id: "text",
   sequence: "int",

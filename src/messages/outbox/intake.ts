@@ -31,8 +31,13 @@ export class OutboxIntake {
 
   /** See `Outbox.send`. */
   async send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
+    for (const message of messages) checkMessage(message, this.context.limits);
+    return await this.sendUnchecked(sender, messages);
+  }
+
+  /** Like `send`, for the node's own messages, which may have reserved names. */
+  async sendUnchecked(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     const { store, limits } = this.context;
-    for (const message of messages) checkMessage(message, limits);
     store.db.damage.requireSound("outbox");
     const drafts: SpoolDraft[] = [];
     const createDraft = async (message: NewMessage, expectedBytes: number): Promise<SpoolDraft> => {

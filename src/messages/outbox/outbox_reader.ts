@@ -1,5 +1,6 @@
 import type { Backlog, OutboxReader, OutgoingPage, Settlement, WaitingChannel } from "../../base/message/delivery.ts";
 import type { Cancel } from "../../base/time/clock.ts";
+import { IS_OWN_CHANNEL } from "../../base/message/own_channels.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
 import { selectLastSequence } from "./append.ts";
@@ -12,6 +13,7 @@ const MAX_SETTLED_TOGETHER = 1000;
 const firstOf = (rows: string): string => `(SELECT ${FIRST_KEY.outbox} FROM outbox ${rows} ORDER BY sequence LIMIT 1)`;
 const FIRST_WAITING = firstOf("WHERE lane = l.id AND status < 4");
 const FIRST_IN_DOUBT = firstOf("INDEXED BY outbox_in_doubt WHERE lane = l.id AND status = 4 AND cause = 'expired'");
+const sumForUsers = (count: string): string => `coalesce(sum(CASE WHEN ${IS_OWN_CHANNEL} THEN 0 ELSE ${count} END), 0)`;
 
 const selectChannels = sql(
   `SELECT id, channel, replays, ${FIRST_WAITING} AS head FROM outbox_lanes l WHERE peer = ? AND head IS NOT NULL`,
@@ -19,7 +21,7 @@ const selectChannels = sql(
   { id: "int", channel: "text", replays: "int", head: "int" },
 );
 const selectBacklog = sql(
-  `SELECT coalesce(sum(waiting), 0) AS waiting, coalesce(sum(dead_letters), 0) AS deadLetters,
+  `SELECT ${sumForUsers("waiting")} AS waiting, ${sumForUsers("dead_letters")} AS deadLetters,
      min(${FIRST_WAITING}) AS firstWaiting, min(${FIRST_IN_DOUBT}) AS firstInDoubt
    FROM outbox_lanes l WHERE peer = ?`,
   ["text"],

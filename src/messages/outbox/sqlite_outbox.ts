@@ -94,7 +94,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     return new SqliteOutboxReader(this.#context, peer);
   }
 
-  lanes(): Promise<OutboxLane[]> {
+  protected allLanes(): Promise<OutboxLane[]> {
     return Promise.try(() =>
       this.db.snapshot((reader) =>
         reader.all(selectLanes).map(({ id, waiting, dead_letters, delivered, oldest_tick, head, cause, ...lane }) => {

@@ -1,4 +1,5 @@
 import { sql, type Transaction } from "../../store/sql.ts";
+import { pruneOwnDeadLetters } from "../own/dead_letters.ts";
 import { rangeAfter, rowsUpTo } from "../table/keys.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
 import { spanOf } from "../table/runs.ts";
@@ -56,7 +57,8 @@ export class OutboxUpkeep implements MailboxUpkeep {
   prune(tx: Transaction): boolean {
     const { keyPruner, store: { db: { steady, space } } } = this.context;
     const hasMoreKeys = keyPruner.prune(tx) || (space.isNearlyFull() && keyPruner.giveWay(tx));
-    return pruneAcked(tx, steady.now(), space.maxBytes) || hasMoreKeys;
+    const hasMoreOwn = pruneOwnDeadLetters(tx, this.context.table, steady.now());
+    return pruneAcked(tx, steady.now(), space.maxBytes) || hasMoreKeys || hasMoreOwn;
   }
 
   /** Saves what is only in memory, before the store closes. */

@@ -3,6 +3,7 @@ import { StoreError, StowlineError } from "../../base/errors.ts";
 import type { Heading } from "../../base/message/content.ts";
 import { matchesName } from "../../base/text/names.ts";
 import { quote } from "../../base/text/text.ts";
+import { isOwnChannel } from "../../base/message/own_channels.ts";
 import type { Database } from "../../store/database.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
 import type {
@@ -43,7 +44,7 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
     protected readonly audit: AuditRecorder,
   ) {}
 
-  abstract lanes(): Promise<Lane[]>;
+  protected abstract allLanes(): Promise<Lane[]>;
   /** The keys of a lane's messages that have not become dead letters, in order; with a status, only those. */
   protected abstract waitingKeys(
     reader: Reader,
@@ -57,6 +58,11 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   protected abstract stateOf(reader: Reader, message: HeldMessage): MessageProgress<Status>;
   /** Clears what the box itself remembers of a revived row's past tries. */
   protected abstract restart(tx: Transaction, row: MessageRow): void;
+
+  async lanes(which?: "all"): Promise<Lane[]> {
+    const lanes = await this.allLanes();
+    return which === "all" ? lanes : lanes.filter(({ channel }) => !isOwnChannel(channel));
+  }
 
   list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>> {
     return Promise.try(() =>
@@ -127,7 +133,8 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   #page(reader: Reader, { status, peer, channel }: Filter<Status>, after: number, limit: number): HeldMessage[] {
     const { selectLanes, selectByStatus } = this.table.statements;
     const lanes = reader.all(selectLanes, null, null)
-      .filter((lane) => matchesName(lane.peer, peer) && matchesName(lane.channel, channel));
+      .filter((lane) => matchesName(lane.peer, peer) && matchesName(lane.channel, channel))
+      .filter((lane) => channel !== undefined || !isOwnChannel(lane.channel));
     const keys = lanes.flatMap((lane) => [
       ...status === "dead_letter" ? [] : this.waitingKeys(reader, lane, after, limit, status),
       ...status && status !== "dead_letter"

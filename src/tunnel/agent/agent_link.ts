@@ -3,7 +3,7 @@ import { timestampMs } from "@bufbuild/protobuf/wkt";
 import type { Backlog } from "../../base/message/delivery.ts";
 import { VERSION } from "../../base/version.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
-import { FEATURES, Link } from "../delivery/link.ts";
+import { Link } from "../delivery/link.ts";
 import type { LinkOptions } from "../delivery/link_options.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 import { BeatWriter, withBeat } from "../wire/beats.ts";
@@ -153,7 +153,7 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
     const beat = this.#beats.next(counts, "", this.frames.has(BEATS) && paddingBytes === 0);
     const value = {
       agentVersion: VERSION,
-      features: FEATURES,
+      features: this.features,
       ...counts,
       intervalMs: this.options.heartbeatMs,
       idleIntervalMs: this.options.idleHeartbeatMs,

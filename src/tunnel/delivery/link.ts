@@ -3,6 +3,7 @@ import { messageOf } from "../../base/errors.ts";
 import type { MessageLabel, Verdict } from "../../base/message/delivery.ts";
 import { formatDuration } from "../../base/text/units.ts";
 import type { Cancel } from "../../base/time/clock.ts";
+import { isOwnChannel } from "../../base/message/own_channels.ts";
 import { isMessageId, rejected } from "../../messages/inbox/verdicts.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 import { fromAckBatch, fromBatch, fromShortAck, toAckBatch, toShortAck } from "../wire/batches.ts";
@@ -34,8 +35,7 @@ import { Receiver } from "./receiver.ts";
 import { RoundTrip } from "./round_trip.ts";
 import { Sender } from "./sender.ts";
 
-/** The features that this release names in its heartbeats. */
-export const FEATURES = [BATCH, CHUNKS, RUNS, LANES, PACKED, BEATS];
+const WIRE_FEATURES = [BATCH, CHUNKS, RUNS, LANES, PACKED, BEATS];
 const PATIENCE_MS = 2000;
 const BULK_BYTES = 16 * KIB;
 // What gRPC, HTTP/2 and TLS add to a frame.
@@ -121,6 +121,11 @@ export abstract class Link<In extends Envelope> {
     return this.#state === "open";
   }
 
+  /** What this end names in its heartbeats. */
+  protected get features(): string[] {
+    return [...WIRE_FEATURES, ...this.options.inbox.features?.understood ?? []];
+  }
+
   /** How long ago the peer last gave a sign of life. */
   get silentMs(): number {
     return Math.round(this.options.clock.monotonicMs() - this.heartbeat.heardMs);
@@ -138,7 +143,11 @@ export abstract class Link<In extends Envelope> {
     this.frames.awaitsReport = this.#gaps.isExpected;
     afterwards(PATIENCE_MS, () => this.frames.patient = this.frames.awaitsReport = false);
     // Later than the link would be declared dead, so that silence is never taken for a peer without features.
-    afterwards(PATIENCE_MS + 6 * heartbeatMs, () => this.frames.peerFeatures ??= { features: [], maxMessageBytes: 0 });
+    afterwards(PATIENCE_MS + 6 * heartbeatMs, () => {
+      if (this.frames.peerFeatures) return;
+      this.frames.peerFeatures = { features: [], maxMessageBytes: 0 };
+      this.#storeFeatures([]);
+    });
     transport.start({
       heard: () => this.onHeard(),
       frame: (bytes) => this.#onFrame(bytes),
@@ -155,6 +164,7 @@ export abstract class Link<In extends Envelope> {
         frames: this.frames,
         roundTrip: this.roundTrip,
         rate: this.#rate,
+        permits: (channel) => isOwnChannel(channel) ? this.frames.has(channel) : this.options.permits(channel),
         probe: (answered) => this.probe(answered),
       });
       return this.sender.wake();
@@ -209,17 +219,25 @@ export abstract class Link<In extends Envelope> {
   protected onHeartbeat(heartbeat: PeerHeartbeat, mayForget: boolean): void {
     const isFirst = !this.frames.peerFeatures;
     const knewLanes = this.frames.has(LANES);
+    const isNews = heartbeat.features.join() !== this.frames.peerFeatures?.features.join();
     this.frames.peerFeatures = heartbeat;
+    if (isNews) this.#storeFeatures(heartbeat.features);
     this.heartbeat.adopt(heartbeat.intervalMs);
     const idleMs = Math.min(this.options.idleHeartbeatMs ?? 0, heartbeat.idleIntervalMs);
     this.heartbeat.slowTo(this.frames.has(BEATS) ? idleMs : 0);
     // At once, before an ACK on this stream can move a lane's last accepted message past a gap.
     if (!knewLanes && this.frames.has(LANES)) void this.#reportGaps();
     else if (isFirst) this.frames.awaitsReport = false;
-    if (isFirst) this.sender?.wake();
+    if (isNews) this.sender?.wake();
     const settled = !heartbeat.backlog && this.options.clock.monotonicMs() - this.#startedMs > SETTLED_AFTER_MS;
     const heldFrom = heartbeat.heldFrom || (settled ? Number.MAX_SAFE_INTEGER : 0);
     if (heldFrom > 0 && mayForget) this.options.inbox.release(heldFrom);
+  }
+
+  #storeFeatures(features: readonly string[]): void {
+    const { inbox, log } = this.options;
+    inbox.features?.note(features)
+      .catch((error) => log.warn("could not store what the peer understands", { error: messageOf(error) }));
   }
 
   async #reportGaps(): Promise<void> {

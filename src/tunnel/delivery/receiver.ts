@@ -3,7 +3,6 @@ import { MIB } from "../../base/bytes/bytes.ts";
 import { hasCode, messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import {
-  AUDIT_EVENT,
   type InboxWriter,
   MAX_INLINE_BYTES,
   type Message,
@@ -13,6 +12,7 @@ import {
   type Verdict,
 } from "../../base/message/delivery.ts";
 import { quote } from "../../base/text/text.ts";
+import { takesChannel } from "../../base/message/own_channels.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
 import { FULL, rejected, UNAVAILABLE } from "../../messages/inbox/verdicts.ts";
 import { type Envelope, fromEnvelope } from "../wire/envelopes.ts";
@@ -155,7 +155,7 @@ export class Receiver {
   }
 
   #refusal(channel: string): Verdict | undefined {
-    if (channel === AUDIT_EVENT || this.options.permits(channel)) return undefined;
+    if (takesChannel(this.options.inbox, channel, this.options.permits)) return undefined;
     return rejected(`The sender may not use channel ${quote(channel)}. Add it to the peer's resources, and retry.`);
   }
 

@@ -2,7 +2,7 @@ import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
-import { FEATURES, Link } from "../delivery/link.ts";
+import { Link } from "../delivery/link.ts";
 import type { LinkOptions } from "../delivery/link_options.ts";
 import { GRPC } from "../transport.ts";
 import { BeatWriter, withBeat } from "../wire/beats.ts";
@@ -125,7 +125,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     const limit = this.frames.has(CHUNKS) ? maxMessageBytes : Math.min(maxMessageBytes, maxFrameBytes - ENVELOPE_BYTES);
     const value = {
       serverTime: timestampFromMs(clock.wallMs()),
-      features: FEATURES,
+      features: this.features,
       maxMessageBytes: BigInt(limit),
       heldFrom: BigInt(this.#heldFrom),
       intervalMs: heartbeatMs,

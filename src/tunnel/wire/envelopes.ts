@@ -82,6 +82,7 @@ export function toEnvelope(
     messageType: content.type,
     payload: payload ?? content.payload,
     metadata,
+    marks: Object.entries(content.marks ?? {}).map(([key, value]) => ({ key, value })),
     attempt: message.attempt,
     chain: withChain ? toChain(message) : undefined,
   };
@@ -98,6 +99,7 @@ export function fromEnvelope(
     correlationId: envelope.correlationId,
     contentType: metadata[CONTENT_TYPE_KEY] ?? "",
     metadata: Object.fromEntries(Object.entries(metadata).filter(([key]) => !key.startsWith(RESERVED_PREFIX))),
+    marks: Object.fromEntries(envelope.marks.map(({ key, value }) => [key, value])),
   };
   const ttlMs = /^\d{1,15}$/.test(metadata[TTL_KEY] ?? "") ? Number(metadata[TTL_KEY]) || undefined : undefined;
   const content = encodeContent(heading, apart ? NO_BYTES : envelope.payload);

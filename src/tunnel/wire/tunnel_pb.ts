@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tunnel.proto.
  */
 export const file_tunnel: GenFile = /*@__PURE__*/
-  fileDesc("Cgx0dW5uZWwucHJvdG8SEnN0b3dsaW5lLnR1bm5lbC52MSKlBwoUQWdlbnRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhIsCgNhY2sYZCABKAsyHS5zdG93bGluZS50dW5uZWwudjEuVHVubmVsQWNrSAASKAoEcG9uZxhlIAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5Qb25nSAASOQoJaGVhcnRiZWF0GGYgASgLMiQuc3Rvd2xpbmUudHVubmVsLnYxLkhlYXJ0YmVhdFJlcXVlc3RIABIxCgViYXRjaBhuIAEoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5NZXNzYWdlQmF0Y2hIABIsCgRhY2tzGG8gASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLkFja0JhdGNoSAASKgoFb2ZmZXIYcCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuT2ZmZXJIABIqCgVjaHVuaxhxIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaHVua0gAEjAKCHByb2dyZXNzGHIgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlByb2dyZXNzSAASLwoFbGFuZXMYcyABKAsyHi5zdG93bGluZS50dW5uZWwudjEuTGFuZVJlcG9ydEgAEiwKBnBhY2tlZBh0IAEoCzIaLnN0b3dsaW5lLnR1bm5lbC52MS5QYWNrZWRIABIoCgRiZWF0GHUgASgLMhguc3Rvd2xpbmUudHVubmVsLnYxLkJlYXRIABIxCglzaG9ydF9hY2sYdiABKAsyHC5zdG93bGluZS50dW5uZWwudjEuU2hvcnRBY2tIABovCg1NZXRhZGF0YUVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAFCCQoHY29udHJvbCLzBwoUQ2xvdWRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIXCg90YXJnZXRfYWdlbnRfaWQYYyABKAkSKAoFY2hhaW4YeCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuQ2hhaW4SLAoDYWNrGGQgASgLMh0uc3Rvd2xpbmUudHVubmVsLnYxLlR1bm5lbEFja0gAEigKBHBpbmcYZSABKAsyGC5zdG93bGluZS50dW5uZWwudjEuUGluZ0gAEjoKCWhlYXJ0YmVhdBhmIAEoCzIlLnN0b3dsaW5lLnR1bm5lbC52MS5IZWFydGJlYXRSZXNwb25zZUgAEjIKCXJlY29ubmVjdBhnIAEoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5SZWNvbm5lY3RIABIxCgViYXRjaBhuIAEoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5NZXNzYWdlQmF0Y2hIABIsCgRhY2tzGG8gASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLkFja0JhdGNoSAASKgoFb2ZmZXIYcCABKAsyGS5zdG93bGluZS50dW5uZWwudjEuT2ZmZXJIABIqCgVjaHVuaxhxIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaHVua0gAEjAKCHByb2dyZXNzGHIgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlByb2dyZXNzSAASLwoFbGFuZXMYcyABKAsyHi5zdG93bGluZS50dW5uZWwudjEuTGFuZVJlcG9ydEgAEiwKBnBhY2tlZBh0IAEoCzIaLnN0b3dsaW5lLnR1bm5lbC52MS5QYWNrZWRIABIoCgRiZWF0GHUgASgLMhguc3Rvd2xpbmUudHVubmVsLnYxLkJlYXRIABIxCglzaG9ydF9hY2sYdiABKAsyHC5zdG93bGluZS50dW5uZWwudjEuU2hvcnRBY2tIABovCg1NZXRhZGF0YUVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAFCCQoHY29udHJvbCJ2CglUdW5uZWxBY2sSEgoKbWVzc2FnZV9pZBgBIAEoCRItCgZzdGF0dXMYAiABKA4yHS5zdG93bGluZS50dW5uZWwudjEuQWNrU3RhdHVzEg4KBnJlYXNvbhgDIAEoCRIWCg5yZXRyeV9hZnRlcl9tcxgEIAEoDSK1AQoQSGVhcnRiZWF0UmVxdWVzdBIVCg1hZ2VudF92ZXJzaW9uGAEgASgJEhAKCGZlYXR1cmVzGAIgAygJEg8KB2JhY2tsb2cYAyABKAQSFAoMZGVhZF9sZXR0ZXJzGAQgASgEEhEKCWhlbGRfZnJvbRhuIAEoBBITCgtpbnRlcnZhbF9tcxhvIAEoDRIPCgdwYWRkaW5nGHAgASgMEhgKEGlkbGVfaW50ZXJ2YWxfbXMYcSABKA0i0wEKEUhlYXJ0YmVhdFJlc3BvbnNlEi8KC3NlcnZlcl90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIQCghmZWF0dXJlcxgCIAMoCRIZChFtYXhfbWVzc2FnZV9ieXRlcxgDIAEoBBIRCgloZWxkX2Zyb20YbiABKAQSEwoLaW50ZXJ2YWxfbXMYbyABKA0SDAoEcGlucxhwIAMoCRIQCghjb25mbGljdBhxIAEoCRIYChBpZGxlX2ludGVydmFsX21zGHIgASgNInoKBEJlYXQSFAoHYmFja2xvZxgBIAEoBEgAiAEBEhkKDGRlYWRfbGV0dGVycxgCIAEoBEgBiAEBEhYKCWhlbGRfZnJvbRgDIAEoBEgCiAEBQgoKCF9iYWNrbG9nQg8KDV9kZWFkX2xldHRlcnNCDAoKX2hlbGRfZnJvbSIVCgRQaW5nEg0KBW5vbmNlGAEgASgEIhUKBFBvbmcSDQoFbm9uY2UYASABKAQiLQoJUmVjb25uZWN0Eg4KBnJlYXNvbhgBIAEoCRIQCghkZWxheV9tcxgCIAEoDSLMAQoHQ29udGVudBIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIUCgxtZXNzYWdlX3R5cGUYBSABKAkSDwoHcGF5bG9hZBgGIAEoDBI7CghtZXRhZGF0YRgHIAMoCzIpLnN0b3dsaW5lLnR1bm5lbC52MS5Db250ZW50Lk1ldGFkYXRhRW50cnkSFAoMY29udGVudF90eXBlGAkgASgJGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASLSAQoMTWVzc2FnZUJhdGNoEg8KB2NoYW5uZWwYASABKAkSDQoFYWZ0ZXIYAiABKAkSEwoLbWVzc2FnZV9pZHMYAyADKAkSEQoJc2VxdWVuY2VzGAQgAygEEhAKCGNvbnRlbnRzGAUgAygMEg8KB3R0bHNfbXMYBiADKAQSDQoFc3BhbnMYByADKA0SDQoFc3RlcHMYCCADKA0SDgoGc3RhbXBzGAkgAygNEikKBmNoYWlucxgKIAMoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbiI+CgVDaGFpbhIVCghwcmV2aW91cxgBIAEoBEgAiAEBEhEKCWxpdmVfZnJvbRgCIAEoBEILCglfcHJldmlvdXMilAEKCkxhbmVSZXBvcnQSEAoIc3RvcmVfaWQYASABKAkSFQoNcGVlcl9zdG9yZV9pZBgCIAEoCRIyCghhY2NlcHRlZBgDIAMoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5MYXN0QWNjZXB0ZWQSKQoEZ2FwcxgEIAMoCzIbLnN0b3dsaW5lLnR1bm5lbC52MS5MYW5lR2FwIjMKDExhc3RBY2NlcHRlZBIPCgdjaGFubmVsGAEgASgJEhIKCm1lc3NhZ2VfaWQYAiABKAkiSQoHTGFuZUdhcBIPCgdjaGFubmVsGAEgASgJEhYKDmZpcnN0X3NlcXVlbmNlGAIgASgEEhUKDWxhc3Rfc2VxdWVuY2UYAyABKAQiZwoIQWNrQmF0Y2gSFAoMYWNjZXB0ZWRfaWRzGAEgAygJEi0KBm90aGVycxgCIAMoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5UdW5uZWxBY2sSFgoOYWNjZXB0ZWRfc3BhbnMYAyADKA0iRgoGUGFja2VkEgwKBHpzdGQYASABKAwSDwoHZGVmbGF0ZRgCIAEoDBIPCgdjb250ZXh0GAMgASgNEgwKBHR1cm4YBCABKA0iOQoIU2hvcnRBY2sSDQoFc3RhbXAYASABKAcSEAoIc2VxdWVuY2UYAiABKAQSDAoEc3BhbhgDIAEoDSKnAQoFT2ZmZXISEgoKbWVzc2FnZV9pZBgBIAEoCRIPCgdjaGFubmVsGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEg4KBnR0bF9tcxgEIAEoBBIPCgdjb250ZW50GAUgASgMEgwKBHNpemUYBiABKAQSDgoGc2hhMjU2GAcgASgMEigKBWNoYWluGAggASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNoYWluIjkKBUNodW5rEhIKCm1lc3NhZ2VfaWQYASABKAkSDgoGb2Zmc2V0GAIgASgEEgwKBGRhdGEYAyABKAwiLgoIUHJvZ3Jlc3MSEgoKbWVzc2FnZV9pZBgBIAEoCRIOCgZvZmZzZXQYAiABKAQiqAIKDE91dGJveFJlY29yZBISCgptZXNzYWdlX2lkGAEgASgJEjYKBnN0YXR1cxgCIAEoDjImLnN0b3dsaW5lLnR1bm5lbC52MS5PdXRib3hSZWNvcmRTdGF0dXMSEAoIYXR0ZW1wdHMYAyABKA0SDwoHcGF5bG9hZBgEIAEoDBIvCgtlbnF1ZXVlZF9hdBgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLgoKdXBkYXRlZF9hdBgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNgoNbmV4dF9yZXRyeV9hdBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBAUIQCg5fbmV4dF9yZXRyeV9hdCpfCglBY2tTdGF0dXMSEQoNQVNVbnNwZWNpZmllZBAAEg4KCkFTQWNjZXB0ZWQQARIUChBBU1JldHJ5YWJsZUVycm9yEAISGQoVQVNQZXJtYW5lbnRseVJlamVjdGVkEAMqfAoST3V0Ym94UmVjb3JkU3RhdHVzEhIKDk9SU1Vuc3BlY2lmaWVkEAASDgoKT1JTUGVuZGluZxABEg8KC09SU0luRmxpZ2h0EAISEAoMT1JTUmV0cnlhYmxlEAMSEQoNT1JTRGVhZExldHRlchAEEgwKCE9SU0Fja2VkEAUybwoNVHVubmVsU2VydmljZRJeCgRPcGVuEiguc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlGiguc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlKAEwAWIGcHJvdG8z", [file_google_protobuf_timestamp]);
+  fileDesc("Cgx0dW5uZWwucHJvdG8SEnN0b3dsaW5lLnR1bm5lbC52MSLOBwoUQWdlbnRNZXNzYWdlRW52ZWxvcGUSEgoKbWVzc2FnZV9pZBgBIAEoCRIWCg5jb3JyZWxhdGlvbl9pZBgCIAEoCRIQCghzZXF1ZW5jZRgDIAEoBBItCgl0aW1lc3RhbXAYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1lc3NhZ2VfdHlwZRgFIAEoCRIPCgdwYXlsb2FkGAYgASgMEkgKCG1ldGFkYXRhGAcgAygLMjYuc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlLk1ldGFkYXRhRW50cnkSDwoHYXR0ZW1wdBgIIAEoDRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhInCgVtYXJrcxh5IAMoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5NYXJrEiwKA2FjaxhkIAEoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5UdW5uZWxBY2tIABIoCgRwb25nGGUgASgLMhguc3Rvd2xpbmUudHVubmVsLnYxLlBvbmdIABI5CgloZWFydGJlYXQYZiABKAsyJC5zdG93bGluZS50dW5uZWwudjEuSGVhcnRiZWF0UmVxdWVzdEgAEjEKBWJhdGNoGG4gASgLMiAuc3Rvd2xpbmUudHVubmVsLnYxLk1lc3NhZ2VCYXRjaEgAEiwKBGFja3MYbyABKAsyHC5zdG93bGluZS50dW5uZWwudjEuQWNrQmF0Y2hIABIqCgVvZmZlchhwIAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5PZmZlckgAEioKBWNodW5rGHEgASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNodW5rSAASMAoIcHJvZ3Jlc3MYciABKAsyHC5zdG93bGluZS50dW5uZWwudjEuUHJvZ3Jlc3NIABIvCgVsYW5lcxhzIAEoCzIeLnN0b3dsaW5lLnR1bm5lbC52MS5MYW5lUmVwb3J0SAASLAoGcGFja2VkGHQgASgLMhouc3Rvd2xpbmUudHVubmVsLnYxLlBhY2tlZEgAEigKBGJlYXQYdSABKAsyGC5zdG93bGluZS50dW5uZWwudjEuQmVhdEgAEjEKCXNob3J0X2Fjaxh2IAEoCzIcLnN0b3dsaW5lLnR1bm5lbC52MS5TaG9ydEFja0gAGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4AUIJCgdjb250cm9sIpwIChRDbG91ZE1lc3NhZ2VFbnZlbG9wZRISCgptZXNzYWdlX2lkGAEgASgJEhYKDmNvcnJlbGF0aW9uX2lkGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEi0KCXRpbWVzdGFtcBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMbWVzc2FnZV90eXBlGAUgASgJEg8KB3BheWxvYWQYBiABKAwSSAoIbWV0YWRhdGEYByADKAsyNi5zdG93bGluZS50dW5uZWwudjEuQ2xvdWRNZXNzYWdlRW52ZWxvcGUuTWV0YWRhdGFFbnRyeRIPCgdhdHRlbXB0GAggASgNEhcKD3RhcmdldF9hZ2VudF9pZBhjIAEoCRIoCgVjaGFpbhh4IAEoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbhInCgVtYXJrcxh5IAMoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5NYXJrEiwKA2FjaxhkIAEoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5UdW5uZWxBY2tIABIoCgRwaW5nGGUgASgLMhguc3Rvd2xpbmUudHVubmVsLnYxLlBpbmdIABI6CgloZWFydGJlYXQYZiABKAsyJS5zdG93bGluZS50dW5uZWwudjEuSGVhcnRiZWF0UmVzcG9uc2VIABIyCglyZWNvbm5lY3QYZyABKAsyHS5zdG93bGluZS50dW5uZWwudjEuUmVjb25uZWN0SAASMQoFYmF0Y2gYbiABKAsyIC5zdG93bGluZS50dW5uZWwudjEuTWVzc2FnZUJhdGNoSAASLAoEYWNrcxhvIAEoCzIcLnN0b3dsaW5lLnR1bm5lbC52MS5BY2tCYXRjaEgAEioKBW9mZmVyGHAgASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLk9mZmVySAASKgoFY2h1bmsYcSABKAsyGS5zdG93bGluZS50dW5uZWwudjEuQ2h1bmtIABIwCghwcm9ncmVzcxhyIAEoCzIcLnN0b3dsaW5lLnR1bm5lbC52MS5Qcm9ncmVzc0gAEi8KBWxhbmVzGHMgASgLMh4uc3Rvd2xpbmUudHVubmVsLnYxLkxhbmVSZXBvcnRIABIsCgZwYWNrZWQYdCABKAsyGi5zdG93bGluZS50dW5uZWwudjEuUGFja2VkSAASKAoEYmVhdBh1IAEoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5CZWF0SAASMQoJc2hvcnRfYWNrGHYgASgLMhwuc3Rvd2xpbmUudHVubmVsLnYxLlNob3J0QWNrSAAaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBQgkKB2NvbnRyb2widgoJVHVubmVsQWNrEhIKCm1lc3NhZ2VfaWQYASABKAkSLQoGc3RhdHVzGAIgASgOMh0uc3Rvd2xpbmUudHVubmVsLnYxLkFja1N0YXR1cxIOCgZyZWFzb24YAyABKAkSFgoOcmV0cnlfYWZ0ZXJfbXMYBCABKA0itQEKEEhlYXJ0YmVhdFJlcXVlc3QSFQoNYWdlbnRfdmVyc2lvbhgBIAEoCRIQCghmZWF0dXJlcxgCIAMoCRIPCgdiYWNrbG9nGAMgASgEEhQKDGRlYWRfbGV0dGVycxgEIAEoBBIRCgloZWxkX2Zyb20YbiABKAQSEwoLaW50ZXJ2YWxfbXMYbyABKA0SDwoHcGFkZGluZxhwIAEoDBIYChBpZGxlX2ludGVydmFsX21zGHEgASgNItMBChFIZWFydGJlYXRSZXNwb25zZRIvCgtzZXJ2ZXJfdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIZmVhdHVyZXMYAiADKAkSGQoRbWF4X21lc3NhZ2VfYnl0ZXMYAyABKAQSEQoJaGVsZF9mcm9tGG4gASgEEhMKC2ludGVydmFsX21zGG8gASgNEgwKBHBpbnMYcCADKAkSEAoIY29uZmxpY3QYcSABKAkSGAoQaWRsZV9pbnRlcnZhbF9tcxhyIAEoDSJ6CgRCZWF0EhQKB2JhY2tsb2cYASABKARIAIgBARIZCgxkZWFkX2xldHRlcnMYAiABKARIAYgBARIWCgloZWxkX2Zyb20YAyABKARIAogBAUIKCghfYmFja2xvZ0IPCg1fZGVhZF9sZXR0ZXJzQgwKCl9oZWxkX2Zyb20iFQoEUGluZxINCgVub25jZRgBIAEoBCIVCgRQb25nEg0KBW5vbmNlGAEgASgEIi0KCVJlY29ubmVjdBIOCgZyZWFzb24YASABKAkSEAoIZGVsYXlfbXMYAiABKA0i9QEKB0NvbnRlbnQSFgoOY29ycmVsYXRpb25faWQYAiABKAkSFAoMbWVzc2FnZV90eXBlGAUgASgJEg8KB3BheWxvYWQYBiABKAwSOwoIbWV0YWRhdGEYByADKAsyKS5zdG93bGluZS50dW5uZWwudjEuQ29udGVudC5NZXRhZGF0YUVudHJ5EhQKDGNvbnRlbnRfdHlwZRgJIAEoCRInCgVtYXJrcxgKIAMoCzIYLnN0b3dsaW5lLnR1bm5lbC52MS5NYXJrGi8KDU1ldGFkYXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASIiCgRNYXJrEgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCSLSAQoMTWVzc2FnZUJhdGNoEg8KB2NoYW5uZWwYASABKAkSDQoFYWZ0ZXIYAiABKAkSEwoLbWVzc2FnZV9pZHMYAyADKAkSEQoJc2VxdWVuY2VzGAQgAygEEhAKCGNvbnRlbnRzGAUgAygMEg8KB3R0bHNfbXMYBiADKAQSDQoFc3BhbnMYByADKA0SDQoFc3RlcHMYCCADKA0SDgoGc3RhbXBzGAkgAygNEikKBmNoYWlucxgKIAMoCzIZLnN0b3dsaW5lLnR1bm5lbC52MS5DaGFpbiI+CgVDaGFpbhIVCghwcmV2aW91cxgBIAEoBEgAiAEBEhEKCWxpdmVfZnJvbRgCIAEoBEILCglfcHJldmlvdXMilAEKCkxhbmVSZXBvcnQSEAoIc3RvcmVfaWQYASABKAkSFQoNcGVlcl9zdG9yZV9pZBgCIAEoCRIyCghhY2NlcHRlZBgDIAMoCzIgLnN0b3dsaW5lLnR1bm5lbC52MS5MYXN0QWNjZXB0ZWQSKQoEZ2FwcxgEIAMoCzIbLnN0b3dsaW5lLnR1bm5lbC52MS5MYW5lR2FwIjMKDExhc3RBY2NlcHRlZBIPCgdjaGFubmVsGAEgASgJEhIKCm1lc3NhZ2VfaWQYAiABKAkiSQoHTGFuZUdhcBIPCgdjaGFubmVsGAEgASgJEhYKDmZpcnN0X3NlcXVlbmNlGAIgASgEEhUKDWxhc3Rfc2VxdWVuY2UYAyABKAQiZwoIQWNrQmF0Y2gSFAoMYWNjZXB0ZWRfaWRzGAEgAygJEi0KBm90aGVycxgCIAMoCzIdLnN0b3dsaW5lLnR1bm5lbC52MS5UdW5uZWxBY2sSFgoOYWNjZXB0ZWRfc3BhbnMYAyADKA0iRgoGUGFja2VkEgwKBHpzdGQYASABKAwSDwoHZGVmbGF0ZRgCIAEoDBIPCgdjb250ZXh0GAMgASgNEgwKBHR1cm4YBCABKA0iOQoIU2hvcnRBY2sSDQoFc3RhbXAYASABKAcSEAoIc2VxdWVuY2UYAiABKAQSDAoEc3BhbhgDIAEoDSKnAQoFT2ZmZXISEgoKbWVzc2FnZV9pZBgBIAEoCRIPCgdjaGFubmVsGAIgASgJEhAKCHNlcXVlbmNlGAMgASgEEg4KBnR0bF9tcxgEIAEoBBIPCgdjb250ZW50GAUgASgMEgwKBHNpemUYBiABKAQSDgoGc2hhMjU2GAcgASgMEigKBWNoYWluGAggASgLMhkuc3Rvd2xpbmUudHVubmVsLnYxLkNoYWluIjkKBUNodW5rEhIKCm1lc3NhZ2VfaWQYASABKAkSDgoGb2Zmc2V0GAIgASgEEgwKBGRhdGEYAyABKAwiLgoIUHJvZ3Jlc3MSEgoKbWVzc2FnZV9pZBgBIAEoCRIOCgZvZmZzZXQYAiABKAQiqAIKDE91dGJveFJlY29yZBISCgptZXNzYWdlX2lkGAEgASgJEjYKBnN0YXR1cxgCIAEoDjImLnN0b3dsaW5lLnR1bm5lbC52MS5PdXRib3hSZWNvcmRTdGF0dXMSEAoIYXR0ZW1wdHMYAyABKA0SDwoHcGF5bG9hZBgEIAEoDBIvCgtlbnF1ZXVlZF9hdBgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLgoKdXBkYXRlZF9hdBgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNgoNbmV4dF9yZXRyeV9hdBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBAUIQCg5fbmV4dF9yZXRyeV9hdCpfCglBY2tTdGF0dXMSEQoNQVNVbnNwZWNpZmllZBAAEg4KCkFTQWNjZXB0ZWQQARIUChBBU1JldHJ5YWJsZUVycm9yEAISGQoVQVNQZXJtYW5lbnRseVJlamVjdGVkEAMqfAoST3V0Ym94UmVjb3JkU3RhdHVzEhIKDk9SU1Vuc3BlY2lmaWVkEAASDgoKT1JTUGVuZGluZxABEg8KC09SU0luRmxpZ2h0EAISEAoMT1JTUmV0cnlhYmxlEAMSEQoNT1JTRGVhZExldHRlchAEEgwKCE9SU0Fja2VkEAUybwoNVHVubmVsU2VydmljZRJeCgRPcGVuEiguc3Rvd2xpbmUudHVubmVsLnYxLkFnZW50TWVzc2FnZUVudmVsb3BlGiguc3Rvd2xpbmUudHVubmVsLnYxLkNsb3VkTWVzc2FnZUVudmVsb3BlKAEwAWIGcHJvdG8z", [file_google_protobuf_timestamp]);
 
 /**
  * An envelope without `control` is an application message, and is answered by one TunnelAck.
@@ -73,6 +73,11 @@ export type AgentMessageEnvelope = Message<"stowline.tunnel.v1.AgentMessageEnvel
    * @generated from field: stowline.tunnel.v1.Chain chain = 120;
    */
   chain?: Chain | undefined;
+
+  /**
+   * @generated from field: repeated stowline.tunnel.v1.Mark marks = 121;
+   */
+  marks: Mark[];
 
   /**
    * @generated from oneof stowline.tunnel.v1.AgentMessageEnvelope.control
@@ -217,6 +222,11 @@ export type CloudMessageEnvelope = Message<"stowline.tunnel.v1.CloudMessageEnvel
   chain?: Chain | undefined;
 
   /**
+   * @generated from field: repeated stowline.tunnel.v1.Mark marks = 121;
+   */
+  marks: Mark[];
+
+  /**
    * @generated from oneof stowline.tunnel.v1.CloudMessageEnvelope.control
    */
   control: {
@@ -344,7 +354,8 @@ export const TunnelAckSchema: GenMessage<TunnelAck> = /*@__PURE__*/
 
 /**
  * The agent's first frame, repeated at every heartbeat interval. Neither side waits for a
- * heartbeat or its answer before sending or accepting plain envelopes.
+ * heartbeat or its answer before sending or accepting plain envelopes. A channel that starts with
+ * "stowline.", other than "stowline.audit", is sent only to a peer that names it in `features`.
  *
  * @generated from message stowline.tunnel.v1.HeartbeatRequest
  */
@@ -586,6 +597,11 @@ export type Content = Message<"stowline.tunnel.v1.Content"> & {
    * @generated from field: string content_type = 9;
    */
   contentType: string;
+
+  /**
+   * @generated from field: repeated stowline.tunnel.v1.Mark marks = 10;
+   */
+  marks: Mark[];
 };
 
 /**
@@ -594,6 +610,30 @@ export type Content = Message<"stowline.tunnel.v1.Content"> & {
  */
 export const ContentSchema: GenMessage<Content> = /*@__PURE__*/
   messageDesc(file_tunnel, 9);
+
+/**
+ * What the sending node tells the receiving one about a message. A receiver passes over those that it does not know.
+ *
+ * @generated from message stowline.tunnel.v1.Mark
+ */
+export type Mark = Message<"stowline.tunnel.v1.Mark"> & {
+  /**
+   * @generated from field: string key = 1;
+   */
+  key: string;
+
+  /**
+   * @generated from field: string value = 2;
+   */
+  value: string;
+};
+
+/**
+ * Describes the message stowline.tunnel.v1.Mark.
+ * Use `create(MarkSchema)` to create a new message.
+ */
+export const MarkSchema: GenMessage<Mark> = /*@__PURE__*/
+  messageDesc(file_tunnel, 10);
 
 /**
  * Feature "batch": consecutive messages of one channel. The lists run in parallel.
@@ -675,7 +715,7 @@ export type MessageBatch = Message<"stowline.tunnel.v1.MessageBatch"> & {
  * Use `create(MessageBatchSchema)` to create a new message.
  */
 export const MessageBatchSchema: GenMessage<MessageBatch> = /*@__PURE__*/
-  messageDesc(file_tunnel, 10);
+  messageDesc(file_tunnel, 11);
 
 /**
  * Feature "lanes": where a message stands in its lane, so that the receiver can keep ids as ranges.
@@ -703,7 +743,7 @@ export type Chain = Message<"stowline.tunnel.v1.Chain"> & {
  * Use `create(ChainSchema)` to create a new message.
  */
 export const ChainSchema: GenMessage<Chain> = /*@__PURE__*/
-  messageDesc(file_tunnel, 11);
+  messageDesc(file_tunnel, 12);
 
 /**
  * Feature "lanes": sent once on each stream, and again on finding a gap. It has no answer.
@@ -741,7 +781,7 @@ export type LaneReport = Message<"stowline.tunnel.v1.LaneReport"> & {
  * Use `create(LaneReportSchema)` to create a new message.
  */
 export const LaneReportSchema: GenMessage<LaneReport> = /*@__PURE__*/
-  messageDesc(file_tunnel, 12);
+  messageDesc(file_tunnel, 13);
 
 /**
  * The last message of a channel that the other end accepted.
@@ -765,7 +805,7 @@ export type LastAccepted = Message<"stowline.tunnel.v1.LastAccepted"> & {
  * Use `create(LastAcceptedSchema)` to create a new message.
  */
 export const LastAcceptedSchema: GenMessage<LastAccepted> = /*@__PURE__*/
-  messageDesc(file_tunnel, 13);
+  messageDesc(file_tunnel, 14);
 
 /**
  * Messages of the other end that this end once accepted, and no longer knows of.
@@ -794,7 +834,7 @@ export type LaneGap = Message<"stowline.tunnel.v1.LaneGap"> & {
  * Use `create(LaneGapSchema)` to create a new message.
  */
 export const LaneGapSchema: GenMessage<LaneGap> = /*@__PURE__*/
-  messageDesc(file_tunnel, 14);
+  messageDesc(file_tunnel, 15);
 
 /**
  * Feature "batch": several answers in one frame.
@@ -825,7 +865,7 @@ export type AckBatch = Message<"stowline.tunnel.v1.AckBatch"> & {
  * Use `create(AckBatchSchema)` to create a new message.
  */
 export const AckBatchSchema: GenMessage<AckBatch> = /*@__PURE__*/
-  messageDesc(file_tunnel, 15);
+  messageDesc(file_tunnel, 16);
 
 /**
  * Feature "packed": a compressed envelope that holds a batch or a chunk, in one of two forms. The outer envelope may
@@ -868,7 +908,7 @@ export type Packed = Message<"stowline.tunnel.v1.Packed"> & {
  * Use `create(PackedSchema)` to create a new message.
  */
 export const PackedSchema: GenMessage<Packed> = /*@__PURE__*/
-  messageDesc(file_tunnel, 16);
+  messageDesc(file_tunnel, 17);
 
 /**
  * Feature "packed": as an AckBatch with one accepted id, which is the one in flight with this stamp and sequence.
@@ -899,7 +939,7 @@ export type ShortAck = Message<"stowline.tunnel.v1.ShortAck"> & {
  * Use `create(ShortAckSchema)` to create a new message.
  */
 export const ShortAckSchema: GenMessage<ShortAck> = /*@__PURE__*/
-  messageDesc(file_tunnel, 17);
+  messageDesc(file_tunnel, 18);
 
 /**
  * Feature "chunks": announces a large message. Answered by Progress, or at once by its TunnelAck.
@@ -959,7 +999,7 @@ export type Offer = Message<"stowline.tunnel.v1.Offer"> & {
  * Use `create(OfferSchema)` to create a new message.
  */
 export const OfferSchema: GenMessage<Offer> = /*@__PURE__*/
-  messageDesc(file_tunnel, 18);
+  messageDesc(file_tunnel, 19);
 
 /**
  * Feature "chunks": part of an offered payload. Answered by Progress, and the last one by the TunnelAck.
@@ -988,7 +1028,7 @@ export type Chunk = Message<"stowline.tunnel.v1.Chunk"> & {
  * Use `create(ChunkSchema)` to create a new message.
  */
 export const ChunkSchema: GenMessage<Chunk> = /*@__PURE__*/
-  messageDesc(file_tunnel, 19);
+  messageDesc(file_tunnel, 20);
 
 /**
  * Feature "chunks": the receiver has this many bytes of the payload.
@@ -1012,7 +1052,7 @@ export type Progress = Message<"stowline.tunnel.v1.Progress"> & {
  * Use `create(ProgressSchema)` to create a new message.
  */
 export const ProgressSchema: GenMessage<Progress> = /*@__PURE__*/
-  messageDesc(file_tunnel, 20);
+  messageDesc(file_tunnel, 21);
 
 /**
  * One outbox entry, as exported and inspected. In the database, status and times are indexed columns.
@@ -1061,7 +1101,7 @@ export type OutboxRecord = Message<"stowline.tunnel.v1.OutboxRecord"> & {
  * Use `create(OutboxRecordSchema)` to create a new message.
  */
 export const OutboxRecordSchema: GenMessage<OutboxRecord> = /*@__PURE__*/
-  messageDesc(file_tunnel, 21);
+  messageDesc(file_tunnel, 22);
 
 /**
  * @generated from enum stowline.tunnel.v1.AckStatus
