@@ -58,6 +58,9 @@ export class Expectations {
   /** True from a restore of the receiver until it has heard what the sender had delivered. */
   #awaitsReport = false;
   #senderRestores = 0;
+  #highestSequence = 0;
+  /** The highest sequence that a restored sender may hand out for the second time. */
+  #reusedThrough = 0;
 
   constructor(readonly from: Machine, readonly to: Machine, private readonly world: World) {}
 
@@ -71,6 +74,9 @@ export class Expectations {
     assert(!this.#accepted.has(id), `Two messages were given the id ${id}.`);
     const excuses = new Set<Excuse>("poison" in heading.metadata ? ["poison"] : []);
     if (mayNeverFit([message], this.to)) excuses.add("oversized");
+    // A restored receiver cannot tell the two uses of a sequence apart, so its gap may start after this one.
+    if (sequence <= this.#reusedThrough) excuses.add("gap unknowable");
+    this.#highestSequence = Math.max(this.#highestSequence, sequence);
     const expiresMs = sentMs + (ttlMs ?? Infinity);
     const place = this.#senderRestores * 2 ** 32 + sequence;
     this.#accepted.set(id, { channel, sequence, checksum: crc32(payload), place, expiresMs, excuses });
@@ -86,6 +92,7 @@ export class Expectations {
     this.excuse("sender restored");
     const newer = new Set(this.#accepted.keys().drop(keptCount));
     this.#senderRestores++;
+    this.#reusedThrough = this.#highestSequence;
     this.excuse("newer than the sender's backup", (id) => newer.has(id));
     this.excuse("gap unknowable");
   }
