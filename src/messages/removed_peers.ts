@@ -72,7 +72,7 @@ export async function releasePeer({ store, outbox, inbox }: LocalMailboxes, peer
   return deadLetters;
 }
 
-/** Releases the peers that are gone: soon after each change of the peers, and once an hour. */
+/** Releases the peers that are gone: soon after each change of the peers or retry, and once an hour. */
 export class RemovedPeerWatch implements AsyncDisposable {
   readonly #cancels: Cancel[];
   #cancelDelay: Cancel = () => {};
@@ -85,6 +85,8 @@ export class RemovedPeerWatch implements AsyncDisposable {
   ) {
     this.#cancels = [
       peers.onChange(() => this.#lookSoon()),
+      // A dead letter for a removed peer may have been retried.
+      mailboxes.store.db.watcher.listen("replays", () => this.#lookSoon()),
       every(mailboxes.store.db.clock, LOOK_EVERY_MS, () => this.#lookSoon()),
     ];
     this.#lookSoon();

@@ -22,6 +22,8 @@ export interface SettlementWriterOptions {
 /** Tells the outbox what the delivery loop has sent and what came of it, without holding the loop up. */
 export class SettlementWriter {
   readonly #writes = new Set<Promise<void>>();
+  /** Why writes fail now. Many can be waiting, and each tries every second, so only a change is logged. */
+  #failure: string | undefined;
 
   constructor(private readonly options: SettlementWriterOptions) {}
 
@@ -57,9 +59,13 @@ export class SettlementWriter {
     const { outbox, log, clock, stopped } = this.options;
     do {
       try {
-        return await outbox.settle(channel, settlements);
-      } catch (error) {
-        log.error("could not record ACKs; will try again", { channel, error: messageOf(error) });
+        await outbox.settle(channel, settlements);
+        this.#failure = undefined;
+        return;
+      } catch (cause) {
+        const error = messageOf(cause);
+        if (error !== this.#failure) log.error("could not record ACKs; will try again", { channel, error });
+        this.#failure = error;
         await sleep(clock, RETRY_MS, stopped);
       }
     } while (!stopped.aborted);
