@@ -56,12 +56,18 @@ export class BacklogFolder {
   /** For each lane: rows up to `through` are done with, and `seen` was its last sequence when it had no more. */
   readonly #progress = new Map<number, { through: number; seen: number }>();
 
-  constructor(private readonly context: OutboxContext) {}
+  readonly #startedTick: number;
+
+  constructor(private readonly context: OutboxContext) {
+    this.#startedTick = context.store.db.steady.now();
+  }
 
   /** The lanes that may have rows to fold. It only reads. */
   dueLanes(): (LaneKey & { last_sequence: number })[] {
     const { store: { db }, inFlight } = this.context;
     const oldTick = db.steady.now() - MIN_WAIT_MS;
+    // Finding out that an old backlog is folded already means reading it, which must not hold up the node's start.
+    if (this.#startedTick > oldTick) return [];
     return db.reader.all(selectBacklogs).filter(({ id, last_sequence, oldest_tick }) =>
       (oldest_tick ?? Infinity) <= oldTick && last_sequence !== this.#progress.get(id)?.seen &&
       inFlight.of(id).count === 0
