@@ -131,6 +131,11 @@ export abstract class Link<In extends Envelope> {
     return Math.round(this.options.clock.monotonicMs() - this.heartbeat.heardMs);
   }
 
+  /** Says that the peer has opened a newer stream. */
+  supersede(): void {
+    this.#receiver.supersede();
+  }
+
   start(): void {
     const { transport, clock, heartbeatMs } = this.options;
     this.heartbeat.start();

@@ -49,6 +49,7 @@ export class Receiver {
   readonly #liveFrom = new Map<string, number>();
   #pendingBytes = 0;
   #paused = false;
+  #isSuperseded = false;
 
   constructor(private readonly options: ReceiverOptions) {}
 
@@ -59,6 +60,11 @@ export class Receiver {
   /** Whether something has arrived that is not answered yet. */
   get isUnderWay(): boolean {
     return this.#pending.size > 0;
+  }
+
+  /** Notes that the sender has opened a newer stream, whose frames may overtake those still on this one. */
+  supersede(): void {
+    this.#isSuperseded = true;
   }
 
   /** Takes a plain envelope. */
@@ -149,7 +155,8 @@ export class Receiver {
   #unlessOvertaken(channel: string, messages: readonly Message[]): readonly Message[] {
     const liveFrom = messages.at(-1)?.liveFrom;
     if (liveFrom === undefined) return messages;
-    if (liveFrom < (this.#liveFrom.get(channel) ?? 0)) return messages.map((one) => ({ ...one, liveFrom: undefined }));
+    const mayBeOld = this.#isSuperseded || liveFrom < (this.#liveFrom.get(channel) ?? 0);
+    if (mayBeOld) return messages.map((one) => ({ ...one, liveFrom: undefined }));
     if (this.#liveFrom.size <= MAX_CHANNELS) this.#liveFrom.set(channel, liveFrom);
     return messages;
   }

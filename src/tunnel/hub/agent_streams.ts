@@ -55,6 +55,7 @@ export class AgentStreams {
   /** Takes in a new stream, and asks each earlier one to show that it is alive. */
   add(stream: AgentStream): void {
     for (const [index, tracked] of this.#streams.entries()) {
+      tracked.link.supersede();
       const redialled = stream.instance !== undefined && tracked.instance === stream.instance;
       const surplus = tracked.liveness !== "alive" && index <= this.#streams.length - MAX_STREAMS;
       if (redialled || surplus) {
