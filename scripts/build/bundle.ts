@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { isBuiltin } from "node:module";
 import { basename } from "node:path";
 import * as esbuild from "esbuild";
+import { VERSION, VERSION_FORM } from "../../src/base/version.ts";
 import { deno, ROOT, TaskError } from "./project.ts";
 
 export const ENTRY_NAME = "main.mjs";
@@ -13,6 +14,7 @@ export interface BundleFile {
 }
 
 export interface Bundle {
+  readonly version: string;
   /** Sorted by name, and all in one folder. */
   files: BundleFile[];
   /** The source files that left code in the bundle, relative to the project. */
@@ -40,7 +42,23 @@ function deferChunks(code: string, names: Set<string>): string {
   );
 }
 
-export async function bundle(root: string, entryPoints: string[] = ["main.ts"]): Promise<Bundle> {
+/** Gives src/base/version.ts this version in place of the one in package.json. */
+function withVersion(version: string): esbuild.Plugin {
+  return {
+    name: "with-version",
+    setup(build: esbuild.PluginBuild): void {
+      build.onResolve({ filter: /\/package\.json$/ }, ({ importer }) => {
+        return importer.endsWith("/src/base/version.ts") ? { path: "package.json", namespace: "version" } : undefined;
+      });
+      build.onLoad({ filter: /^/, namespace: "version" }, () => {
+        return { contents: JSON.stringify({ version }), loader: "json" };
+      });
+    },
+  };
+}
+
+export async function bundle(root: string, entryPoints = ["main.ts"], version = VERSION): Promise<Bundle> {
+  if (!VERSION_FORM.test(version)) throw new TaskError(`${version} is not a version such as 1.2.3 or 1.2.3-rc.1.`);
   const { outputFiles, metafile } = await esbuild.build({
     absWorkingDir: root,
     entryPoints,
@@ -58,7 +76,7 @@ export async function bundle(root: string, entryPoints: string[] = ["main.ts"]):
     // A linked node_modules would put its real path in the output's comments.
     preserveSymlinks: true,
     banner: { js: REQUIRE_BUILTINS },
-    plugins: [prefixBuiltins],
+    plugins: version === VERSION ? [prefixBuiltins] : [prefixBuiltins, withVersion(version)],
     metafile: true,
     write: false,
     logLevel: "warning",
@@ -73,14 +91,14 @@ export async function bundle(root: string, entryPoints: string[] = ["main.ts"]):
     .flatMap((output) => Object.entries(output.inputs))
     .filter(([, { bytesInOutput }]) => bytesInOutput > 0)
     .map(([path]) => path);
-  return { files, inputs: [...new Set(inputs)].sort() };
+  return { version, files, inputs: [...new Set(inputs)].sort() };
 }
 
 /** Stowline's bundle, refused if its SQL would fail on a running node. */
-export async function checkedBundle(entryPoints?: string[]): Promise<Bundle> {
+export async function checkedBundle(entryPoints?: string[], version?: string): Promise<Bundle> {
   const [sqlMatches, result] = await Promise.all([
     deno(["run", "-A", "scripts/check_sql.ts"]),
-    bundle(ROOT, entryPoints),
+    bundle(ROOT, entryPoints, version),
   ]);
   if (!sqlMatches) throw new TaskError("The SQL check failed, so nothing was built. Fix the errors above.");
   return result;

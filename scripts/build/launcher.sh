@@ -1,5 +1,6 @@
 #!/bin/sh
-# Stowline for Linux on @MACHINE@. The compressed program and its Deno runtime follow this script.
+# Stowline @VERSION@ for @PLATFORM@
+# The compressed program and its Deno runtime follow this script.
 # They are unpacked once, into $STOWLINE_RUNTIME_DIR if that is set.
 PATH=${PATH:+$PATH:}/usr/bin:/bin
 

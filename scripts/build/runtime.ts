@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
+import { PLATFORM } from "../../src/base/version.ts";
 import { type LockedPackage, lockedPackage } from "./lock.ts";
 import { capture, ROOT, TaskError, withTempDir, writeAtomically } from "./project.ts";
 
@@ -21,7 +22,7 @@ export const TARGETS: Target[] = [
 
 /** The named target, or this machine's. */
 export function findTarget(name?: string): Target {
-  const wanted = name ?? `${Deno.build.os}-${Deno.build.arch === "aarch64" ? "arm64" : "x64"}`;
+  const wanted = name ?? PLATFORM;
   const target = TARGETS.find((candidate) => candidate.name === wanted);
   if (target) return target;
   const known = TARGETS.map((candidate) => candidate.name).join(" or ");

@@ -34,6 +34,8 @@ export async function writeSingleFile(out: string, bundle: Bundle, target: Targe
     render({
       // The header states its own length, so that number has a fixed width.
       HEADER_BYTES: String(headerBytes).padStart(8),
+      VERSION: bundle.version,
+      PLATFORM: target.name,
       MACHINE: target.machine,
       FLAGS: [...ISOLATION_FLAGS, ...RUNTIME_FLAGS].map((flag) => `'${flag}'`).join(" "),
       ENTRY: ENTRY_NAME,

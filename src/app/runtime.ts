@@ -12,6 +12,8 @@ export interface Runtime {
   readonly random: Random;
   readonly log: Log;
   readonly environment: Environment;
+  /** Set for a new release that is tried on a copy of the store. Its node must have no effect outside that copy. */
+  readonly isRehearsal?: boolean;
   /** An embedding program's own peers. */
   readonly programPeers?: PeerResolver;
   /** An embedding program's credentials, in front of the node's `own`. */

@@ -16,8 +16,8 @@ export function pathsOf({ storage }: Config): StorePaths {
 }
 
 /** What tells this node's store from a missing one or another. A cluster's hub has none: any empty folder serves it. */
-export function markerOf(config: Config, { environment }: Runtime): StoreMarker | undefined {
-  if (config.cluster.key_file) return undefined;
+export function markerOf(config: Config, { environment, isRehearsal }: Runtime): StoreMarker | undefined {
+  if (config.cluster.key_file || isRehearsal) return undefined;
   // The one folder besides the data's in which the systemd unit may write.
   return new StoreMarker(config.path, pathsOf(config), environment("CACHE_DIRECTORY")?.split(":")[0]);
 }

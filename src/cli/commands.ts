@@ -31,6 +31,7 @@ export const COMMANDS: CommandSet = {
   restore: () => import("./commands/restore.ts"),
   check: () => import("./commands/check.ts"),
   migrate: () => import("./commands/migrate.ts"),
+  release: () => import("./commands/release.ts"),
   selftest: () => import("./commands/selftest.ts"),
   doctor: () => import("./commands/doctor.ts"),
   service: () => import("./commands/service.ts"),
