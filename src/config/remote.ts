@@ -12,6 +12,7 @@ const ALLOW = `must be a list of any of ${REMOTE_PERMISSIONS.map((name) => `"${n
 const PATHS = 'must be a list of folders and files, such as ["/srv/exchange"]';
 const HOSTS =
   'must be a list of host names, IP addresses or CIDR blocks, without ports, such as ["ehr", "10.1.0.0/24"]';
+const PLACES = 'must be a table of credentials and lists of places, such as { ehr = ["https://ehr.example.org"] }';
 
 const path = v.pipe(v.string(PATHS), v.trim(), v.nonEmpty(PATHS));
 const host = v.pipe(v.string(HOSTS), v.trim(), v.check((it) => isNetwork(it) || isHostName(canonicalHost(it)), HOSTS));
@@ -26,6 +27,10 @@ export const REMOTE = v.object({
   hosts: described(
     "The host names, IP addresses and CIDR blocks that a config from the hub may dial or listen on.",
     v.optional(v.array(host, HOSTS), []),
+  ),
+  credentials: described(
+    'For each credential, where a config from the hub may send it, such as `{ ehr = ["https://ehr.example.org"] }`.',
+    v.optional(v.record(v.string(), v.array(v.pipe(v.string(PLACES), v.trim()), PLACES), PLACES), {}),
   ),
   release_key: described(
     "The public key that must have signed a release from the hub.",

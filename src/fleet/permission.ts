@@ -14,6 +14,21 @@ export function refusalOf(config: RemoteConfig, permission: RemotePermission): S
 
 /** The sentence that names the line with which a site would allow one more value. */
 export function lineToAdd({ path, remote }: RemoteConfig, key: "allow" | "paths" | "hosts", value: string): string {
-  const values = [...remote[key], value].map((each) => JSON.stringify(each)).join(", ");
-  return `To allow it, the site needs this line under [remote] in ${path}: ${key} = [${values}]`;
+  return lineAdvice(path, `${key} = ${tomlList([...remote[key], value])}`);
+}
+
+/** The same for more places to which one credential may go. */
+export function lineToAddPlaces({ path, remote }: RemoteConfig, credential: string, places: readonly string[]): string {
+  const chosen = Object.entries(remote.credentials).find(([name]) => name === credential)?.[1] ?? [];
+  const entries = Object.entries({ ...remote.credentials, [credential]: [...chosen, ...places] })
+    .map(([name, each]) => `${/^[\w-]+$/.test(name) ? name : JSON.stringify(name)} = ${tomlList(each)}`);
+  return lineAdvice(path, `credentials = { ${entries.join(", ")} }`);
+}
+
+function lineAdvice(path: string, line: string): string {
+  return `To allow it, the site needs this line under [remote] in ${path}: ${line}`;
+}
+
+function tomlList(values: readonly string[]): string {
+  return `[${values.map((each) => JSON.stringify(each)).join(", ")}]`;
 }

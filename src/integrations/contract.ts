@@ -6,6 +6,7 @@ import type { Integration } from "../integration_settings/integration.ts";
 import type { IntegrationNotes } from "../integration_settings/integration_notes.ts";
 import type { NewMessage, Outbox } from "../messages/outbox/outbox.ts";
 import type { Vault } from "../vault/vault.ts";
+import type { SiteLimits } from "./limits/site_limits.ts";
 import type { SettingValues } from "./settings/values.ts";
 
 /** All that integrations get of a node. */
@@ -21,6 +22,8 @@ export interface IntegrationHost {
   readonly nodeName: string;
   environment(name: string): string | undefined;
   integrations(): readonly Integration[];
+  /** What an integration from the hub may reach, as things are now. */
+  siteLimits(): SiteLimits;
   /** In a cluster: the channels that sinks on the other hubs name. */
   channelsNamedElsewhere?(): readonly string[];
   receiverOf(to: string | undefined, channel: string): string;
@@ -31,6 +34,8 @@ export interface IntegrationSetup {
   readonly name: string;
   readonly values: SettingValues;
   readonly host: IntegrationHost;
+  /** Set for an integration from the hub. Whatever opens a folder or a socket for it has to keep to them. */
+  readonly limits?: SiteLimits;
   /**
    * Counts input that is dropped or turned away, for `status` and the metrics. `cause` is a fixed word in snake case,
    * such as `too_large`, and never text from outside. `store` counts `repeat` by itself.

@@ -4,6 +4,7 @@ import { withoutBrackets } from "../net/address.ts";
 import { dial } from "../net/dial.ts";
 import { chooseProxy } from "../net/proxy/choose.ts";
 import type { IntegrationSetup } from "./contract.ts";
+import { allowedAddresses, checkProxyTarget } from "./limits/hosts.ts";
 
 const KEEPALIVE_MS = 60_000;
 const DEFAULT_PORTS: Readonly<Record<string, number>> = {
@@ -35,14 +36,26 @@ export class Endpoint {
   async dial(signal?: AbortSignal): Promise<Socket> {
     const { values } = this.setup;
     const tls = !this.secure ? undefined : {
-      trust: { kind: "ca", caPem: values.file("ca_file") } as const,
-      certPem: values.file("cert_file"),
+      trust: { kind: "ca", caPem: await values.file("ca_file") } as const,
+      certPem: await values.file("cert_file"),
       keyPem: values.privateKey("key"),
       caSetting: "ca_file",
     };
     const { timeoutMs } = this;
-    const { socket } = await dial({ host: this.#host, port: this.#port, tls, proxy: this.#proxy(), timeoutMs, signal });
+    const proxy = this.#proxy();
+    const addresses = await this.#allowedAddresses(proxy);
+    const { socket } = await dial({ host: this.#host, port: this.#port, tls, proxy, addresses, timeoutMs, signal });
     return socket.setKeepAlive(true, KEEPALIVE_MS);
+  }
+
+  /** Under limits, the only addresses that the connection may be made to. Throws if there is none. */
+  async #allowedAddresses(proxy: URL | undefined): Promise<string[] | undefined> {
+    const { limits, values } = this.setup;
+    if (!limits) return undefined;
+    if (!proxy) return await allowedAddresses(limits, this.#host, "dial");
+    checkProxyTarget(limits, this.#host);
+    // A proxy from the environment is the site's own choice.
+    return values.optional("proxy") ? await allowedAddresses(limits, proxy.hostname, "dial") : undefined;
   }
 
   // HTTPS_PROXY is for HTTPS to other machines. A broker or an HL7 system is reached through a proxy only on request.

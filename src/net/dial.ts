@@ -1,4 +1,4 @@
-import { connect, isIP, type Socket } from "node:net";
+import { connect, isIP, type LookupFunction, type Socket } from "node:net";
 import { formatAddress } from "../base/text/address.ts";
 import { StowlineError } from "../base/errors.ts";
 import { canonicalHost, isHostName, withoutBrackets } from "./address.ts";
@@ -15,6 +15,8 @@ export interface DialOptions {
   port: number;
   tls?: TlsOptions;
   proxy?: URL;
+  /** Stands in for the lookup of the name that is connected to: the proxy's if there is one, and else the host's. */
+  addresses?: readonly string[];
   /** For all of it: name lookup, connection, proxy and handshake. */
   timeoutMs: number;
   signal?: AbortSignal;
@@ -58,13 +60,16 @@ export async function dial(options: DialOptions): Promise<Dialled> {
   }
 }
 
-async function establish({ host: given, port, tls, proxy }: DialOptions, progress: Progress): Promise<Dialled> {
+async function establish(options: DialOptions, progress: Progress): Promise<Dialled> {
+  const { host: given, port, tls, proxy, addresses } = options;
   const host = canonicalHost(given);
   if (!(isIP(host) || isHostName(host)) || !Number.isInteger(port) || port < 1 || port > 0xffff) {
     throw new StowlineError("network", `${JSON.stringify(given)}, port ${port}, is not an address. Check the URL.`);
   }
   const target = formatAddress({ host, port });
-  const socket = proxy ? await openTunnel(proxy, target, tls, progress) : await openTcp(given, port, target, progress);
+  const socket = proxy
+    ? await openTunnel(proxy, target, options, progress)
+    : await openTcp({ host: given, port, addresses }, target, progress);
   if (!tls) return { socket };
   progress.code = "network";
   return await secure(socket, host, target, tls, progress);
@@ -73,14 +78,14 @@ async function establish({ host: given, port, tls, proxy }: DialOptions, progres
 async function openTunnel(
   proxy: URL,
   target: string,
-  tls: TlsOptions | undefined,
+  { tls, addresses }: DialOptions,
   progress: Progress,
 ): Promise<Socket> {
   progress.code = "proxy";
   const host = canonicalHost(proxy.hostname);
   const port = proxyPort(proxy);
   const label = `the proxy ${formatAddress({ host, port })}`;
-  let socket = await openTcp(proxy.hostname, port, label, progress);
+  let socket = await openTcp({ host: proxy.hostname, port, addresses }, label, progress);
   if (proxy.protocol === "https:") {
     // A pin identifies the server only, but a configured CA may well be the proxy's.
     const trust: Trust[] = [...[tls?.trust ?? []].flat().filter(({ kind }) => kind === "ca"), { kind: "ca" }];
@@ -91,15 +96,25 @@ async function openTunnel(
   return socket;
 }
 
-async function openTcp(host: string, port: number, label: string, progress: Progress): Promise<Socket> {
+async function openTcp(
+  { host, port, addresses }: Pick<DialOptions, "host" | "port" | "addresses">,
+  label: string,
+  progress: Progress,
+): Promise<Socket> {
   progress.step = `connecting to ${label}`;
   try {
+    const lookup = addresses && lookUpAs(addresses);
     // Every address is tried, since `localhost` may resolve to ::1 first.
-    const socket = track(connect({ host: withoutBrackets(host), port, autoSelectFamily: true }), progress);
+    const socket = track(connect({ host: withoutBrackets(host), port, lookup, autoSelectFamily: true }), progress);
     return await waitOn(socket, "connect", () => socket.setNoDelay(true));
   } catch (cause) {
     throw new StowlineError(progress.code, `Cannot connect to ${label}: ${explainConnectError(cause)}`, { cause });
   }
+}
+
+function lookUpAs(addresses: readonly string[]): LookupFunction {
+  const found = addresses.map((address) => ({ address, family: isIP(address) }));
+  return (_name, _options, answer) => queueMicrotask(() => answer(null, found));
 }
 
 async function secure(raw: Socket, host: string, label: string, tls: TlsOptions, progress: Progress): Promise<Dialled> {

@@ -9,7 +9,7 @@ import type { Config } from "../config/schema.ts";
 import type { Integration } from "../integration_settings/integration.ts";
 import { INTEGRATION_TYPES } from "../integrations/settings/catalog.ts";
 import { shownSettings } from "../integrations/settings/check_settings.ts";
-import { DURATION, PATH, SIZE } from "../integrations/settings/setting_kinds.ts";
+import { DURATION, isPath, SIZE } from "../integrations/settings/setting_kinds.ts";
 import type { OwnPeerRecord } from "../peers/own_peer.ts";
 import type { StoredSetup } from "./stored_setup.ts";
 
@@ -70,7 +70,7 @@ function settingsOf(integration: Integration, folder: string): TomlTable {
   const known = INTEGRATION_TYPES[integration.type]?.settings ?? {};
   const entries = Object.entries(shownSettings(integration)).map(([key, value]) => {
     const kind = known[key]?.kind;
-    if (kind === PATH && value.startsWith(`${folder}/`)) return [key, relative(folder, value)];
+    if (isPath(kind) && value.startsWith(`${folder}/`)) return [key, relative(folder, value)];
     const isAmbiguous = (kind === DURATION || kind === SIZE) && kind.parse(value) === undefined;
     return [key, isAmbiguous ? asFirstReleased(value) : value];
   });

@@ -6,7 +6,7 @@ import type { Mistake } from "../config/mistakes.ts";
 import type { Config } from "../config/schema.ts";
 import { overlapWarnings } from "../integration_settings/overlaps.ts";
 import { integrationType } from "../integrations/settings/catalog.ts";
-import { PATH } from "../integrations/settings/setting_kinds.ts";
+import { isPath } from "../integrations/settings/setting_kinds.ts";
 import type { DeclaredIntegration } from "./setup.ts";
 import type { StoredSetup } from "./stored_setup.ts";
 
@@ -30,7 +30,7 @@ function missingPaths({ name, type, settings, path }: DeclaredIntegration): Mist
   const known = integrationType(type).settings;
   return Object.entries(settings)
     // A folder source makes its own archive.
-    .filter(([key, value]) => known[key]!.kind === PATH && key !== "archive" && !existsSync(value))
+    .filter(([key, value]) => isPath(known[key]!.kind) && key !== "archive" && !existsSync(value))
     .map(([key, value]) => ({
       path: [...path, "settings", key],
       text: `${printable(value)} does not exist. The integration ${name} fails until it does.`,

@@ -8,7 +8,7 @@ import { isTable, type TomlTable } from "../config/mistakes.ts";
 import { INTEGRATION_TYPES, integrationType } from "../integrations/settings/catalog.ts";
 import { checkSettings } from "../integrations/settings/check_settings.ts";
 import type { SettingTable } from "../integrations/settings/integration_type.ts";
-import { CREDENTIAL, PATH } from "../integrations/settings/setting_kinds.ts";
+import { CREDENTIAL, isPath } from "../integrations/settings/setting_kinds.ts";
 import { receiverOf } from "../messages/outbox/addressing.ts";
 import { readEntry, type SetupContext, tablesOf } from "./entries.ts";
 import { INTEGRATION_ENTRY } from "./schema.ts";
@@ -61,11 +61,11 @@ function readSettings(type: string, typed: TomlTable, path: KeyPath, context: Se
     const { kind } = known[key]!;
     const text = asText(value);
     if (text === "") continue;
-    if (text && kind === PATH && looksLikeSecret(text)) {
+    if (text && isPath(kind) && looksLikeSecret(text)) {
       refuse(key, `the setting ${key} ${NOT_A_SECRET}.`);
       continue;
     }
-    const parsed = text && kind.parse(kind === PATH ? context.absolutePath(text) : text);
+    const parsed = text && kind.parse(isPath(kind) ? context.absolutePath(text) : text);
     const expects = kind === CREDENTIAL ? "the name of an entry of [credentials]" : kind.expects;
     if (parsed === undefined) refuse(key, withAmbiguity(`the setting ${key} must be ${expects}.`, text));
     else settings[key] = parsed;

@@ -6,6 +6,7 @@ import type { Supervisor } from "../../integrations/running/supervisor.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
 import type { Feature } from "./feature.ts";
 import type { Services } from "../services.ts";
+import { siteLimitsOf } from "../site_limits.ts";
 
 /** All that integrations get of a node. */
 export function integrationHost(services: Services): IntegrationHost {
@@ -18,6 +19,7 @@ export function integrationHost(services: Services): IntegrationHost {
     notes: new IntegrationNotes(local.store),
     nodeName: role === "hub" ? HUB : self.get().id ?? role,
     integrations: () => local.integrations.list(),
+    siteLimits: () => siteLimitsOf(services),
     channelsNamedElsewhere: () => services.cluster?.stores.sinkChannels.elsewhere() ?? [],
     receiverOf: (to, channel) => receiverOf(role, peers, to, channel),
   };

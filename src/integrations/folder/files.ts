@@ -1,6 +1,8 @@
 import { join } from "node:path";
 import { randomBytes } from "../../base/bytes/bytes.ts";
 import { errnoOf, StowlineError } from "../../base/errors.ts";
+import type { SiteLimits } from "../limits/site_limits.ts";
+import { holdFolder } from "./held_folder.ts";
 
 /** The start of the names of the integrations' own files. */
 export const OWN_PREFIX = ".stowline-";
@@ -37,9 +39,10 @@ export async function flush(path: string): Promise<void> {
 }
 
 /** Throws unless a file can be created in the folder. */
-export async function checkWritable(folder: string): Promise<void> {
-  const probe = join(folder, `${OWN_PREFIX}${randomBytes(8).toHex()}.test`);
+export async function checkWritable(folder: string, limits: SiteLimits | undefined): Promise<void> {
   try {
+    await using held = await holdFolder(folder, limits);
+    const probe = join(held.path, `${OWN_PREFIX}${randomBytes(8).toHex()}.test`);
     (await Deno.open(probe, { write: true, createNew: true })).close();
     await Deno.remove(probe);
   } catch (cause) {

@@ -6,11 +6,12 @@ const MAX_FILES = 10_000;
 // A share answers each look after a round trip, so several are asked at once.
 const LOOKS_AT_ONCE = 64;
 const NOT_UTF8 = "Its name is not UTF-8. Rename it, or mount the share with iocharset=utf8.";
+const HARD_LINK = "It has a second name, which may be outside remote.paths. Put a copy there, and not a hard link.";
 
 /** Why a file cannot be sent. */
 export interface FileTrouble {
   /** The word under which it is counted as left out. */
-  readonly cause: "bad_name" | "unreadable" | "too_large" | "not_removed";
+  readonly cause: "bad_name" | "unreadable" | "too_large" | "not_removed" | "hard_link";
   readonly text: string;
 }
 
@@ -20,6 +21,7 @@ export interface ListedFile {
   readonly version: string;
   readonly size: number;
   readonly modifiedAt: number;
+  readonly hasOtherNames?: boolean;
   readonly trouble?: FileTrouble;
 }
 
@@ -50,16 +52,23 @@ export async function listOldest(
   return oldest(files, limit);
 }
 
+/** The listing, in which a file that has another name too cannot be sent. */
+export function withoutHardLinks(files: readonly ListedFile[]): ListedFile[] {
+  const trouble: FileTrouble = { cause: "hard_link", text: HARD_LINK };
+  return files.map((file) => file.hasOtherNames ? { ...file, version: "", trouble } : file);
+}
+
 async function describe(folder: string, name: string): Promise<ListedFile | undefined> {
   let trouble: FileTrouble | undefined;
   try {
     const info = await look(join(folder, name));
     if (info?.isFile) {
-      return { name, version: versionOf(info), size: info.size, modifiedAt: info.mtime?.getTime() ?? 0 };
+      const modifiedAt = info.mtime?.getTime() ?? 0;
+      return { name, version: versionOf(info), size: info.size, modifiedAt, hasOtherNames: info.nlink! > 1 };
     }
     if (info) return undefined;
   } catch (error) {
-    trouble = { cause: "unreadable", text: folderError(error, "read a file in", folder).message };
+    trouble = { cause: "unreadable", text: folderError(error, "read a file in", "the folder").message };
   }
   // The runtime lists such a name with replacement characters, and then cannot open it.
   if (name.includes("\ufffd")) trouble = { cause: "bad_name", text: NOT_UTF8 };

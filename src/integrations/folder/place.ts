@@ -15,7 +15,7 @@ export async function place(
   move: (source: string, target: string) => Promise<boolean>,
 ): Promise<void> {
   for (const candidate of alternatives(name, tag)) if (await move(source, join(folder, candidate))) return;
-  throw new StowlineError("conflict", `${folder} has too many files of one name. Move some away.`);
+  throw new StowlineError("conflict", `The folder has too many files of one name. Move some away.`);
 }
 
 /**

@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import { getMimeType } from "hono/utils/mime";
 import { MIB } from "../../base/bytes/bytes.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
@@ -33,22 +32,27 @@ export class FileSender {
     this.#folder = setup.values.text("path");
   }
 
-  /** False if the store takes nothing now. Later files then wait too, so that they keep their order. */
-  async sendDue(): Promise<boolean> {
+  /**
+   * `held` is the path under which the folder is held. False if the store takes nothing now. Later files then wait too,
+   * so that they keep their order.
+   */
+  async sendDue(held: string): Promise<boolean> {
     for (const files of commits(this.waiting.due())) {
       if (this.context.signal.aborted) break;
-      const read = await Promise.all(files.map((file) => this.#slots.run(() => this.#read(file))));
+      const read = await Promise.all(files.map((file) => this.#slots.run(() => this.#read(file, held))));
       const storeWorks = await this.#store(read.filter((each) => each !== undefined));
-      await Promise.all(files.filter(({ stored }) => stored).map((file) => this.#slots.run(() => this.#clear(file))));
+      await Promise.all(
+        files.filter(({ stored }) => stored).map((file) => this.#slots.run(() => this.#clear(file, held))),
+      );
       if (!storeWorks) return false;
     }
     return true;
   }
 
-  async #read(file: WaitingFile): Promise<ReadFile | undefined> {
+  async #read(file: WaitingFile, held: string): Promise<ReadFile | undefined> {
     if (file.stored) return undefined;
     try {
-      const content = await readContent(join(this.#folder, file.name), file, this.context.signal);
+      const content = await readContent(this.#folder, held, file, this.context.signal);
       const contentType = this.setup.values.optional("content_type") ?? mediaTypeOf(file.name);
       return { file, message: { ...content, contentType, metadata: { filename: file.name } } };
     } catch (error) {
@@ -75,9 +79,9 @@ export class FileSender {
     return true;
   }
 
-  async #clear(file: WaitingFile): Promise<void> {
+  async #clear(file: WaitingFile, held: string): Promise<void> {
     try {
-      await clearAway(join(this.#folder, file.name), file.version, this.setup.values.optional("archive"));
+      await clearAway(this.setup, held, file);
       this.waiting.remove(file);
     } catch (error) {
       this.#setAside(file, "not_removed", error);

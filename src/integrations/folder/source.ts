@@ -1,7 +1,8 @@
 import { sleep } from "../../base/time/clock.ts";
 import type { IntegrationSetup, Source, SourceContext } from "../contract.ts";
 import { checkWritable, folderError, look } from "./files.ts";
-import { type ListedFile, listOldest } from "./listing.ts";
+import { holdFolder } from "./held_folder.ts";
+import { listOldest, withoutHardLinks } from "./listing.ts";
 import { MountGuard } from "./mount.ts";
 import { isTemporary, nameMatcher } from "./names.ts";
 import { OpenFileTracker } from "./open_files.ts";
@@ -22,8 +23,8 @@ export function create(setup: IntegrationSetup): Source {
     run: (context) => new FolderPoller(setup, context).run(),
     async test(): Promise<string> {
       const archive = setup.values.optional("archive");
-      await checkWritable(folder);
-      if (archive && await look(archive)) await checkWritable(archive);
+      await checkWritable(folder, setup.limits);
+      if (archive && await look(archive)) await checkWritable(archive, setup.limits);
       return `Files can be taken from ${folder}.`;
     },
   };
@@ -66,24 +67,28 @@ class FolderPoller {
   async #poll(): Promise<number> {
     const { context, setup } = this;
     const startedMs = setup.host.clock.monotonicMs();
-    for (const { trouble } of this.#waiting.update(await this.#list(), startedMs)) {
+    await using held = await this.#patiently(() => holdFolder(this.#folder, setup.limits));
+    const files = await this.#patiently(async () => {
+      await this.#writers.watch(await this.#mount.check());
+      return await listOldest(held.path, (name) => !isTemporary(name) && this.#matches(name));
+    });
+    for (const { trouble } of this.#waiting.update(setup.limits ? withoutHardLinks(files) : files, startedMs)) {
       if (trouble) setup.leaveOut(trouble.cause);
     }
     context.ready();
-    const storeWorks = await this.#sender.sendDue();
+    const storeWorks = await this.#sender.sendDue(held.path);
     const troubles = this.#waiting.troubles();
     context.trouble(troubles[0] && `Files stuck in ${this.#folder}: ${troubles.length}. ${troubles[0]}`);
     return storeWorks ? Math.max(MIN_POLL_MS, Math.min(POLL_MS, this.#waiting.settlesInMs())) : RETRY_MS;
   }
 
-  async #list(): Promise<ListedFile[]> {
+  async #patiently<T>(work: () => Promise<T>): Promise<T> {
     // A share whose server is gone does not fail. It waits.
     const cancel = this.setup.host.clock.after(SLOW_LISTING_MS, () => {
       this.context.trouble(`${this.#folder} does not answer, or has millions of files. Check it, and its server.`);
     });
     try {
-      await this.#writers.watch(await this.#mount.check());
-      return await listOldest(this.#folder, (name) => !isTemporary(name) && this.#matches(name));
+      return await work();
     } finally {
       cancel();
     }

@@ -1,12 +1,13 @@
 // The two steps by which a file leaves a watched folder: into a message, and then out of the folder.
 import { createHash } from "node:crypto";
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { KIB } from "../../base/bytes/bytes.ts";
 import { errnoOf } from "../../base/errors.ts";
-import { readFull } from "../../base/files/io.ts";
-import type { SourceMessage } from "../contract.ts";
+import { readFull, writeAllAsync } from "../../base/files/io.ts";
+import type { IntegrationSetup, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
 import { flush, ignoring, look, OWN_PREFIX } from "./files.ts";
+import { makeAndHoldFolder } from "./held_folder.ts";
 import { type ListedFile, versionOf } from "./listing.ts";
 import { moveByRename, place } from "./place.ts";
 
@@ -18,10 +19,12 @@ export class FileChanged extends Error {}
 
 /** A file's content, and the key by which it is stored only once while the file stays at its version. */
 export async function readContent(
-  path: string,
-  { version, size }: ListedFile,
+  folder: string,
+  held: string,
+  { name, version, size }: ListedFile,
   signal: AbortSignal,
 ): Promise<Pick<SourceMessage, "payload" | "key">> {
+  const path = join(held, name);
   async function* chunks(): AsyncGenerator<Uint8Array> {
     using file = await Deno.open(path).catch(ignoring("ENOENT"));
     if (!file) throw new FileChanged();
@@ -43,28 +46,46 @@ export async function readContent(
     last = chunk;
   }
   const payload = last.length === size ? last : { chunks: { [Symbol.asyncIterator]: chunks }, size };
-  return { payload, key: digestOf(path, version, hash.digest()) };
+  return { payload, key: digestOf(join(folder, name), version, hash.digest()) };
 }
 
 /** Removes or archives the file, unless another has taken its place. Until it is gone its version stays the same. */
-export async function clearAway(path: string, version: string, archive: string | undefined): Promise<void> {
+export async function clearAway(
+  { values, limits }: IntegrationSetup,
+  held: string,
+  { name, version }: ListedFile,
+): Promise<void> {
+  const path = join(held, name);
   const stillThere = async (): Promise<boolean> => {
     const info = await look(path);
     return info !== undefined && versionOf(info) === version;
   };
   if (!await stillThere()) return;
-  if (archive === undefined) return await Deno.remove(path);
-  const tag = digestOf(path, version).slice(0, 8);
-  await Deno.mkdir(archive, { recursive: true });
+  if (!values.optional("archive")) return await Deno.remove(path);
+  const tag = digestOf(join(values.text("path"), name), version).slice(0, 8);
+  await using archive = await makeAndHoldFolder(values.text("archive"), limits);
   try {
-    await place(path, archive, basename(path), tag, moveByRename);
+    await place(path, archive.path, name, tag, moveByRename);
   } catch (error) {
     if (errnoOf(error) !== "EXDEV") throw error;
-    const copy = join(archive, `${OWN_PREFIX}${tag}.part`);
-    await Deno.copyFile(path, copy);
-    await flush(copy);
-    await place(copy, archive, basename(path), tag, moveByRename);
-    await flush(archive);
+    const copy = join(archive.path, `${OWN_PREFIX}${tag}.part`);
+    await copyVersion(path, version, copy);
+    await place(copy, archive.path, name, tag, moveByRename);
+    await flush(archive.path);
     if (await stillThere()) await Deno.remove(path);
   }
+}
+
+/** Copies a file durably, unless another has taken its place. It writes through no link that stands at the target. */
+async function copyVersion(path: string, version: string, target: string): Promise<void> {
+  using source = await Deno.open(path);
+  const info = await source.stat();
+  if (versionOf(info) !== version) throw new FileChanged();
+  await Deno.remove(target).catch(ignoring("ENOENT"));
+  using copy = await Deno.open(target, { write: true, createNew: true, mode: info.mode! & 0o777 });
+  const buffer = new Uint8Array(CHUNK_BYTES);
+  for (let chunk = await readFull(source, buffer); chunk.length > 0; chunk = await readFull(source, buffer)) {
+    await writeAllAsync(copy, chunk);
+  }
+  await copy.sync();
 }

@@ -3,6 +3,7 @@ import { createServer, type Socket } from "node:net";
 import { messageOf } from "../../base/errors.ts";
 import { type Address, isLoopback, listenError, parseAddress } from "../../base/text/address.ts";
 import type { IntegrationSetup, Source, SourceContext } from "../contract.ts";
+import { allowedAddresses } from "../limits/hosts.ts";
 import { parseAllowList } from "./allow_list.ts";
 import { closeQuietly, streamOfConnection, streamOfSocket } from "./byte_stream.ts";
 import { MllpSenders } from "./senders.ts";
@@ -30,33 +31,42 @@ export class ListeningSource implements Source {
     const listen = this.setup.values.text("listen");
     await this.#tls?.check();
     if (live) return `The node is listening on ${listen}.`;
-    this.#listen().close();
+    this.#listen(await this.#allowedAddress()).close();
     return `${listen} is free to listen on.`;
   }
 
   async run(context: SourceContext): Promise<void> {
+    const address = await this.#allowedAddress();
+    if (context.signal.aborted) return;
     const senders = new MllpSenders(this.setup, context);
     const stop = (): void => void senders.closeAll();
     context.signal.addEventListener("abort", stop);
     try {
-      if (this.#tls) await this.#acceptTls(this.#tls, senders, context);
-      else await this.#acceptPlain(senders, context);
+      if (this.#tls) await this.#acceptTls(address, this.#tls, senders, context);
+      else await this.#acceptPlain(address, senders, context);
     } finally {
       context.signal.removeEventListener("abort", stop);
       await senders.closeAll();
     }
   }
 
-  #listen(): Deno.TcpListener {
+  /** Under limits, a name gives way to the address that was checked. */
+  async #allowedAddress(): Promise<Address> {
+    const { limits } = this.setup;
+    const [host = this.#address.host] = limits ? await allowedAddresses(limits, this.#address.host, "listen") : [];
+    return { ...this.#address, host };
+  }
+
+  #listen({ host, port }: Address): Deno.TcpListener {
     try {
-      return Deno.listen({ hostname: this.#address.host, port: this.#address.port, tcpBacklog: BACKLOG });
+      return Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
     } catch (cause) {
       throw listenError(cause, this.#address, "the setting listen");
     }
   }
 
-  async #acceptPlain(senders: MllpSenders, { signal, ready }: SourceContext): Promise<void> {
-    const listener = this.#listen();
+  async #acceptPlain(own: Address, senders: MllpSenders, { signal, ready }: SourceContext): Promise<void> {
+    const listener = this.#listen(own);
     const stop = (): void => closeQuietly(listener);
     signal.addEventListener("abort", stop);
     ready();
@@ -78,7 +88,7 @@ export class ListeningSource implements Source {
     }
   }
 
-  async #acceptTls(tls: ServerTls, senders: MllpSenders, context: SourceContext): Promise<void> {
+  async #acceptTls(own: Address, tls: ServerTls, senders: MllpSenders, context: SourceContext): Promise<void> {
     /** The oldest comes first. */
     const handshaking = new Set<Socket>();
     const secure = async (raw: Socket, address: string): Promise<void> => {
@@ -106,7 +116,7 @@ export class ListeningSource implements Source {
       else raw.destroy();
     });
     using _watching = await tls.watch(context);
-    await once(server.listen({ ...this.#address, backlog: BACKLOG }), "listening").catch((cause) => {
+    await once(server.listen({ ...own, backlog: BACKLOG }), "listening").catch((cause) => {
       throw listenError(cause, this.#address, "the setting listen");
     });
     context.ready();

@@ -31,9 +31,9 @@ export class ServerTls {
   async check(): Promise<TlsFiles> {
     const { values } = this.setup;
     const read = {
-      certPem: values.file("cert_file")!,
+      certPem: (await values.file("cert_file"))!,
       keyPem: values.privateKey("key")!,
-      caPem: values.file("ca_file"),
+      caPem: await values.file("ca_file"),
     };
     const digest = digestOf(JSON.stringify(read));
     if (this.#proof?.digest !== digest) this.#proof = { digest, files: prove(read) };

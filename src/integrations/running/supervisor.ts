@@ -1,12 +1,14 @@
 import { backoffMs } from "../../base/time/backoff.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { messageOf } from "../../base/errors.ts";
+import { isPushed } from "../../config/declared.ts";
 import type { Integration, IntegrationStates } from "../../integration_settings/integration.ts";
 import { integrationType } from "../settings/catalog.ts";
 import type { IntegrationHost } from "../contract.ts";
 import { digestOf } from "../digest.ts";
 import { IntegrationReporter } from "./reporter.ts";
 import { loadIntegration, setupOf } from "./load.ts";
+import { reachOf } from "../settings/reach.ts";
 import { CREDENTIAL } from "../settings/setting_kinds.ts";
 import { SinkLoop } from "./sink_loop.ts";
 import { sourceContext } from "./source_context.ts";
@@ -106,7 +108,7 @@ export class Supervisor {
       const startedMs = clock.monotonicMs();
       try {
         const setup = setupOf(integration, this.host, (cause, count) => reporter.leaveOut(cause, count));
-        const sourceOrSink = await loadIntegration(type, setup);
+        const sourceOrSink = await loadIntegration(integration, setup);
         if (signal.aborted) break;
         if ("run" in sourceOrSink) await sourceOrSink.run(sourceContext(setup, reporter, signal, ready));
         else await new SinkLoop(sourceOrSink, setup, reporter, signal).run(ready);
@@ -120,7 +122,7 @@ export class Supervisor {
     log.info("integration stopped", { integration: name });
   }
 
-  /** Changes when the integration does, or a credential that it names. */
+  /** Changes when the integration does, or a credential that it names, or the limits that it is under. */
   #signatureOf(integration: Integration): string {
     const secrets = Object.entries(integration.settings).map(([key, provider]) => {
       try {
@@ -132,6 +134,14 @@ export class Supervisor {
         return "unreadable";
       }
     });
-    return digestOf(JSON.stringify([integration.type, integration.enabled, integration.settings]), ...secrets);
+    const { type, enabled, settings } = integration;
+    return digestOf(JSON.stringify([type, enabled, settings, this.#limitsOn(integration)]), ...secrets);
+  }
+
+  #limitsOn(integration: Integration): unknown {
+    if (!isPushed(integration)) return undefined;
+    const limits = this.host.siteLimits();
+    const places = reachOf(integration, "credential").map(({ value }) => limits.placesOf(value));
+    return [limits.paths, limits.hosts, limits.ownPaths, limits.certificateFiles, places];
   }
 }

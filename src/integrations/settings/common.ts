@@ -30,8 +30,8 @@ export function sinkSettings(concurrency = 16): SettingTable {
 /** The settings that `Endpoint` reads, beside `url`. */
 export const DIAL_SETTINGS: SettingTable = {
   timeout: optional(kinds.DURATION, "How long the far side may stay silent", "30s"),
-  ca_file: optional(kinds.PATH, "The CA of the far side's certificate; else the system's"),
-  cert_file: optional(kinds.PATH, "A client certificate"),
+  ca_file: optional(kinds.FILE, "The CA of the far side's certificate; else the system's"),
+  cert_file: optional(kinds.FILE, "A client certificate"),
   key: optional(kinds.CREDENTIAL, "The credential that holds the client certificate's key"),
-  proxy: optional(kinds.TEXT, "An HTTP proxy to connect through, or none"),
+  proxy: optional(kinds.PROXY, "An HTTP proxy to connect through, or none"),
 };

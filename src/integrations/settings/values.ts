@@ -1,3 +1,5 @@
+import { allowedFile } from "../limits/paths.ts";
+import type { SiteLimits } from "../limits/site_limits.ts";
 import { decodeText } from "../../base/text/text.ts";
 import { asFirstReleased, parseDuration, parseSize } from "../../base/text/units.ts";
 import { readCertificateFile } from "../../net/tls/certificate_files.ts";
@@ -14,6 +16,7 @@ export class SettingValues {
   constructor(
     private readonly settings: Readonly<Record<string, string>>,
     private readonly vault: Pick<Vault, "get">,
+    private readonly limits?: SiteLimits,
   ) {}
 
   /** The value of a setting, or undefined if it is not set. */
@@ -61,8 +64,8 @@ export class SettingValues {
   }
 
   /** The certificates in the file that the setting names, as PEM, as they are now. */
-  file(key: string): string | undefined {
+  async file(key: string): Promise<string | undefined> {
     const path = this.settings[key];
-    return path && readCertificateFile(path, key);
+    return path && readCertificateFile(this.limits ? await allowedFile(this.limits, path) : path, key);
   }
 }
