@@ -13,6 +13,7 @@ import { SqliteKv } from "../kv/sqlite_kv.ts";
 import { SqliteOutbox } from "../messages/outbox/sqlite_outbox.ts";
 import { OwnChannels } from "../messages/own/own_channels.ts";
 import { PeerFeatureList } from "../messages/own/peer_features.ts";
+import { SiteReports } from "../sites/site_reports.ts";
 import type { Store } from "../store/open.ts";
 import { DeclaredCredentials } from "../vault/declared_credentials.ts";
 import { SqliteCredentials } from "../vault/sqlite_credentials.ts";
@@ -30,6 +31,7 @@ export interface LocalStores {
   readonly peers: SqlitePeers;
   readonly self: SqliteOwnPeer;
   readonly links: SqliteLinks;
+  readonly siteReports: SiteReports;
   readonly laneNotes: LaneNotes;
   readonly kv: SqliteKv;
   readonly credentials: SqliteCredentials;
@@ -63,6 +65,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     peers: new SqlitePeers(db, audit),
     self: new SqliteOwnPeer(store, audit),
     links: new SqliteLinks(db),
+    siteReports: new SiteReports(store),
     laneNotes: new LaneNotes(db),
     kv: new SqliteKv(store, audit),
     credentials: new SqliteCredentials(db, audit),

@@ -3,6 +3,7 @@ import { ApiServer } from "../http/server/server.ts";
 import { whyNotReady } from "../health/readiness.ts";
 import type { Status } from "../health/status.ts";
 import { type Address, formatAddress } from "../base/text/address.ts";
+import { RecentLog } from "../base/recent_log.ts";
 import { VERSION } from "../base/version.ts";
 import type { Config } from "../config/schema.ts";
 import { provenCertificate } from "./certificates.ts";
@@ -28,7 +29,8 @@ export interface RunningNode extends AsyncDisposable {
 }
 
 /** Starts a node. Disposing of it shuts it down gracefully, in the reverse order. */
-export async function startNode(config: Config, runtime: Runtime): Promise<RunningNode> {
+export async function startNode(config: Config, given: Runtime): Promise<RunningNode> {
+  const runtime = config.role === "agent" ? { ...given, log: new RecentLog(given.log, config.log.level) } : given;
   const { clock, log } = runtime;
   const configAtStart = signatureOf(config.path);
   checkBeforeFirstStart(config, runtime);

@@ -8,6 +8,7 @@ import { forgettingProblems, fullChannelProblems, fullStoreProblems } from "../h
 import { forgottenEarlySince } from "../messages/forgotten_early.ts";
 import { openGaps } from "../messages/gaps/gap_list.ts";
 import { limitedChannels, roomUse } from "../messages/room_use.ts";
+import { siteProblems } from "../sites/site_problems.ts";
 import { certificateFromFiles } from "./certificates.ts";
 import type { Services } from "./services.ts";
 
@@ -27,6 +28,7 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),
   ({ local: { store: { db } } }) => forgettingProblems(forgottenEarlySince(db.reader, db.steady.now() - DAY_MS)),
   ({ local }) => gapProblems(openGaps(local.store.db.reader)),
+  ({ config, local, peers }) => config.role === "hub" ? siteProblems(local.siteReports.all("troubled"), peers) : [],
   ({ config, peers }) => unknownCapProblems(Object.keys(config.tunnel.max_rate_to ?? {}), peers),
   ({ config, runtime }) =>
     (["tunnel", "api"] as const).flatMap((section) =>

@@ -56,7 +56,7 @@ export async function openServices(
   const store = undo.adopt(await openConfiguredStore(initial, runtime, access), (store) => store.close());
   const local = localStores(store, initial, runtime);
   undo.defer(async () => {
-    await Promise.all([local.outbox.upkeep.flush(), local.links.save()]);
+    await Promise.all([local.outbox.upkeep.flush(), local.links.save(), local.siteReports.save(true)]);
   });
 
   const cluster = initial.cluster.servers &&

@@ -1,5 +1,5 @@
 import { describeIntegrations } from "../health/integration_status.ts";
-import { type NodeReading, readNode } from "../health/read_status.ts";
+import { type NodeFacts, type NodeReading, readNode } from "../health/read_status.ts";
 import type { Status } from "../health/status.ts";
 import { roomUse } from "../messages/room_use.ts";
 import { isRunning } from "../store/examine.ts";
@@ -17,9 +17,18 @@ export function readIntegrations({ local }: StatusServices): Pick<Status, "integ
 
 /** The status with the lanes behind it, so that the metrics need not list them twice. */
 export function readStatusAndLanes(services: StatusServices, channels?: readonly string[]): Promise<NodeReading> {
+  return readNode(factsOf(services), channels);
+}
+
+/** The same without what takes the room, which counts whole tables. It is cheap enough to repeat all day. */
+export function readWithoutRoomUse(services: StatusServices): Promise<NodeReading> {
+  return readNode({ ...factsOf(services), roomUse: () => undefined });
+}
+
+function factsOf(services: StatusServices): NodeFacts {
   const { config, outbox, inbox, peers, links, self, raised, runtime, local } = services;
   const running = isRunning(local.store.paths);
-  return readNode({
+  return {
     role: config.role,
     id: self.get().id ?? null,
     running,
@@ -34,5 +43,5 @@ export function readStatusAndLanes(services: StatusServices, channels?: readonly
     usage: local.store.db.space.usage(),
     roomUse: () => roomUse(local.store.db),
     problemSources: [() => raised.all(running), ...PROBLEM_SOURCES.map((source) => () => source(services))],
-  }, channels);
+  };
 }

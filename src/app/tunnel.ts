@@ -11,6 +11,7 @@ import type { TunnelEnd } from "../tunnel/tunnel_end.ts";
 import { provenCertificate } from "./certificates.ts";
 import { linkOptions, maxRateTo } from "./link_options.ts";
 import type { Services } from "./services.ts";
+import { reporterOf } from "./site_report.ts";
 
 /** This node's end of the tunnel, with the files that it was last given. */
 export interface RunningTunnel extends Omit<TunnelEnd, "refresh"> {
@@ -83,6 +84,9 @@ async function startHub(services: Services, fromFiles: () => NodeCertificate | u
     maxRateTo: (peerId) => maxRateTo(services, peerId),
     readerFor: (peerId) => outbox.readerFor(peerId),
     writerFor: (peerId) => inbox.writerFor(peerId),
+    onHealth: services.cluster
+      ? undefined
+      : (peerId, packed) => services.local.siteReports.takeFromTunnel(peerId, packed),
     certificate: () => chooseCertificate(services.config, self, fromFiles()),
     furtherPins: () => furtherPins(self, services.cluster?.stores.self.filePins()),
   });
@@ -91,6 +95,7 @@ async function startHub(services: Services, fromFiles: () => NodeCertificate | u
 
 function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
   const { config: { tunnel, limits }, self, outbox, inbox, links, runtime: { random } } = services;
+  const reporter = reporterOf(services);
   return new Agent({
     ...linkOptions(services),
     // A new join token may name another hub.
@@ -108,5 +113,6 @@ function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
     transportSetting: () => services.config.tunnel.transport,
     learnPins: (pins) => savePins(self, pins),
     problems: services.raised,
+    reportHealth: (send) => reporter.follow(send),
   });
 }

@@ -32,7 +32,8 @@ export function createLog(options: LogOptions, write: (line: string) => void = w
   return { debug: writerAt("debug"), info: writerAt("info"), warn: writerAt("warn"), error: writerAt("error") };
 }
 
-function textLine(time: string, level: LogLevel, message: string, fields: LogFields): string {
+/** An entry as a line for people. It still has to be made printable. */
+export function textLine(time: string, level: LogLevel, message: string, fields: LogFields): string {
   const pairs = Object.entries(fields)
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => `${name}=${JSON.stringify(value)}`);

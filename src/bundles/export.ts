@@ -22,6 +22,8 @@ export interface ExportOptions {
   readonly maxBytes: number;
   /** Whether the bundle may hold compressed records, which the first release cannot read. */
   readonly isPacked?: boolean;
+  /** On an agent: its packed report about its health. */
+  readonly report?: Uint8Array;
   /** False for a channel that is never compressed. */
   compresses?(channel: string): boolean;
   progress(messages: number, total: number): void;
@@ -50,7 +52,8 @@ export class Export {
   }
 
   async run(): Promise<ExportResult> {
-    const { receipts, outbox, peer } = this.route;
+    const { receipts, outbox, peer, clock } = this.route;
+    const { report } = this.options;
     // Read first: whatever that bundle settled is then missing from the outbox as it is read below.
     const answers = receipts.lastImport();
     const { heldFrom } = await this.#reader.backlog();
@@ -60,6 +63,7 @@ export class Export {
       answers,
       lanes: await gaps?.report(),
       readsPacked: true,
+      report: report && { packed: report.toBase64(), madeAt: Math.round(clock.wallMs()) },
       features: features?.understood,
     };
     await this.bundle.write(encodeRecord({ kind: "opening", ...opening }));

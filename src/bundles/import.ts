@@ -52,6 +52,8 @@ export class Import {
     if (opening?.kind !== "opening") throw malformed();
     this.#answers = opening.answers;
     await this.#writer.features?.note(opening.features ?? []);
+    const { report } = opening;
+    await this.route.takeReport?.(report && Uint8Array.fromBase64(report.packed), report?.madeAt);
     if (opening.lanes) await this.#writer.gaps?.compare(opening.lanes);
 
     let record = await readRecord(this.bundle);

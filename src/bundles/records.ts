@@ -44,6 +44,8 @@ const RecordHeader = v.variant("kind", [
     lanes: v.optional(GapReportRecord),
     // The first release passes over this field, and cannot read a `packed` record.
     readsPacked: v.optional(v.boolean()),
+    // An agent's health, packed as for the tunnel, in base64.
+    report: v.optional(v.object({ packed: v.pipe(v.string(), v.base64()), madeAt: timeMs })),
     features: v.optional(v.pipe(v.array(name), v.readonly())),
   }),
   v.object({

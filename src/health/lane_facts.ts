@@ -12,6 +12,7 @@ import type { IntegrationStatus } from "./status.ts";
 export interface LaneSurroundings {
   readonly role: "hub" | "agent";
   readonly running: boolean;
+  readonly nowMs: number;
   readonly isStoreDamaged: boolean;
   readonly peers: Pick<PeerResolver, "find">;
   readonly links: ReadonlyMap<string, LinkState>;

@@ -16,7 +16,10 @@ export function expiryProblems(name: string, expiresAt: number | null | undefine
     return [fault("certificate_expired", `${name} has expired (${isoTime(expiresAt)}).`, nextStep)];
   }
   const cause = `${name} expires in ${formatDuration(expiresAt - nowMs)} (${isoTime(expiresAt)}).`;
-  return [notice("certificate_expiring", cause, nextStep)];
+  return [{
+    ...notice("certificate_expiring", cause, nextStep),
+    datedCause: `${name} expires at ${isoTime(expiresAt)}.`,
+  }];
 }
 
 /** The same for the certificate that a section of the config names. `load` throws if its files are unusable. */

@@ -2,6 +2,7 @@
 const MAX_LISTED = 20;
 /** Kinds that say why something waits, and ask nothing of anyone. */
 const NEEDS_NOBODY = new Set(["draining", "sending_large_message", "site_events"]);
+const USUAL_OFFLINE = new Set(["link_down", "peer_never_joined", "node_stopped"]);
 
 /** Which of a node's two mailboxes. */
 export type Box = "outbox" | "inbox";
@@ -26,6 +27,8 @@ export interface Problem {
   readonly about: ProblemSubject;
   /** What is wrong, in whole sentences that name their subject. */
   readonly cause: string;
+  /** Where `cause` gives an age: the same with a time, which stays true in a report. No list shows it. */
+  readonly datedCause?: string;
   /** What a person should do, in whole sentences. */
   readonly next_step: string;
   /** Set on the entry that stands for those of its kind that are not listed: how many they are. */
@@ -52,6 +55,11 @@ export function needsAttention({ kind }: Problem): boolean {
   return !NEEDS_NOBODY.has(kind);
 }
 
+/** Whether it is as it should be at a site with no link, where messages wait for the next bundle. */
+export function isUsualOffline({ kind }: Problem): boolean {
+  return USUAL_OFFLINE.has(kind);
+}
+
 /** One group for each kind and severity. The faults come first, and otherwise the order stays. */
 export function groupByKind(problems: readonly Problem[]): Problem[][] {
   const faultsFirst = problems.toSorted((a, b) => Number(a.severity !== "fault") - Number(b.severity !== "fault"));
@@ -60,7 +68,7 @@ export function groupByKind(problems: readonly Problem[]): Problem[][] {
 
 /** The problems as a status lists them: the first 20 of each kind, and one entry for the rest. */
 export function shortList(problems: readonly Problem[]): Problem[] {
-  return groupByKind(problems).flatMap((group) => {
+  return groupByKind(problems.map(({ datedCause: _, ...problem }) => problem)).flatMap((group) => {
     const unlisted = group.length - MAX_LISTED;
     if (unlisted <= 1) return group;
     const { kind, severity } = group[0]!;

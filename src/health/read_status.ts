@@ -30,7 +30,7 @@ export interface NodeFacts extends IntegrationFacts {
   readonly peers: Pick<PeerResolver, "find" | "list">;
   readonly links: Pick<Links, "all">;
   readonly usage: DiskUsage;
-  roomUse(): RoomUse;
+  roomUse(): RoomUse | undefined;
   /** What other modules have to report. */
   readonly problemSources: readonly (() => Problem[] | Promise<Problem[]>)[];
 }
@@ -39,6 +39,8 @@ export interface NodeFacts extends IntegrationFacts {
 export interface NodeReading {
   readonly status: Status;
   readonly lanes: Lanes;
+  /** Every problem, of which the status lists only the first of each kind. */
+  readonly problems: readonly Problem[];
 }
 
 /** The same from inside the node and from a command beside it. With `channels`, it shows only those. */
@@ -71,17 +73,16 @@ export async function readNode(facts: NodeFacts, channels?: readonly string[]): 
 
   for (const source of facts.problemSources) found.push(...await attempt("A part of the status", source));
   const isStoreDamaged = found.some(({ kind }) => kind === STORE_DAMAGED);
-  const around = { role, running, isStoreDamaged, peers, links, sinks };
+  const around = { role, running, nowMs, isStoreDamaged, peers, links, sinks };
   const ofLanes = await attempt("The lanes' progress", () => laneProblems(facts, lanes, around));
-  const problems = shortList(
-    [
-      ...found,
-      ...agents?.flatMap((agent) => linkProblems(agent.peer_id, agent)) ?? linkProblems(HUB, tunnel),
-      ...expiryProblems("The hub's certificate", agents ? null : links.get(HUB)?.certificate_expires_at, nowMs),
-      ...integrationProblems,
-      ...ofLanes,
-    ].filter(({ about }) => isVisible(about)),
-  );
+  const all = [
+    ...found,
+    ...agents?.flatMap((agent) => linkProblems(agent.peer_id, agent)) ?? linkProblems(HUB, tunnel),
+    ...expiryProblems("The hub's certificate", agents ? null : links.get(HUB)?.certificate_expires_at, nowMs),
+    ...integrationProblems,
+    ...ofLanes,
+  ].filter(({ about }) => isVisible(about));
+  const problems = shortList(all);
 
   const status: Status = {
     role,
@@ -103,7 +104,7 @@ export async function readNode(facts: NodeFacts, channels?: readonly string[]): 
     problems,
     warnings: problems.filter(needsAttention).map(problemText),
   };
-  return { status, lanes };
+  return { status, lanes, problems: all };
 }
 
 function laneProblems({ laneNotes }: NodeFacts, lanes: Lanes, around: LaneSurroundings): Problem[] {

@@ -1,5 +1,5 @@
 import { plural } from "../base/text/text.ts";
-import { formatDuration } from "../base/text/units.ts";
+import { formatDuration, isoTime } from "../base/text/units.ts";
 import type { LaneSummary } from "../messages/mailbox.ts";
 import { inboxCause } from "./inbox_causes.ts";
 import { laneName, type LaneSurroundings } from "./lane_facts.ts";
@@ -15,11 +15,11 @@ export const LONG_WAIT_MS = 60_000;
 export function waitProblems(lanes: Lanes, activityOf: ActivityOf, around: LaneSurroundings): Problem[] {
   const outgoing = longWaiting(lanes.outbox).map((lane) => {
     const why = outboxCause(lane, activityOf("outbox", lane).isMoving, around);
-    return aboutLane(why, "outbox", lane, waitingIn([lane]));
+    return aboutLane(why, "outbox", lane, waitingIn([lane]), around.nowMs);
   });
   const incoming = longWaiting(lanes.inbox).map((lane) => {
     const why = inboxCause(lane, activityOf("inbox", lane).isMoving, around);
-    return aboutLane(why, "inbox", lane, lane.counts.ready + lane.counts.leased);
+    return aboutLane(why, "inbox", lane, lane.counts.ready + lane.counts.leased, around.nowMs);
   });
   return [...outgoing, ...incoming];
 }
@@ -28,9 +28,11 @@ function longWaiting<Lane extends LaneSummary<never>>(lanes: readonly Lane[]): L
   return lanes.filter(({ oldestMs }) => (oldestMs ?? 0) >= LONG_WAIT_MS).sort((a, b) => b.oldestMs! - a.oldestMs!);
 }
 
-function aboutLane(why: Problem, box: Box, lane: LaneSummary<never>, count: number): Problem {
+function aboutLane(why: Problem, box: Box, lane: LaneSummary<never>, count: number, nowMs: number): Problem {
   const { peer, channel, oldestMs } = lane;
   const held = `The ${box} has held ${plural(count, "message")} on ${laneName(box, lane)}`;
   const cause = `${held} for ${count > 1 ? "up to " : ""}${formatDuration(oldestMs!)}. ${why.cause}`;
-  return { ...why, about: { box, peer, channel, ...why.about }, cause };
+  const since = isoTime(nowMs - oldestMs!).slice(0, 16).replace("T", " ");
+  const datedCause = `${held}${count > 1 ? ", the oldest" : ""} since ${since} UTC. ${why.cause}`;
+  return { ...why, about: { box, peer, channel, ...why.about }, cause, datedCause };
 }

@@ -12,6 +12,8 @@ import { Import, type ImportResult } from "../bundles/import.ts";
 import type { BundleRoute } from "../bundles/route.ts";
 import { compresses } from "../app/link_options.ts";
 import type { Services } from "../app/services.ts";
+import { readReport } from "../app/site_report.ts";
+import { packReport } from "../sites/packed_report.ts";
 
 interface BundleRequest {
   readonly path: string;
@@ -49,6 +51,8 @@ export async function exportBundle(
   const secret = agent ? secretOf(services, agent) : ownSecret(services);
   const route = routeTo(services, agent);
   const isPacked = services.config.tunnel.compression !== "off" && (compress ?? route.receipts.peerReadsPacked());
+  // A small bundle keeps most of its room for messages. In base64, a report grows by a third.
+  const health = agent ? undefined : packReport(await readReport(services, "bundle"), maxBytes / 4);
   try {
     if (statIfPresent(path)) throw alreadyThere(path);
     return await writeNewFile(path, async (write) => {
@@ -60,6 +64,7 @@ export async function exportBundle(
       const result = await new Export(route, bundle, {
         maxBytes,
         isPacked,
+        report: health,
         compresses: (channel) => compresses(services, channel),
         progress: report,
       }).run();
@@ -112,7 +117,10 @@ export async function importBundle(
 }
 
 /** The route to an agent, or without one to this agent's hub. */
-function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: Peer | undefined): BundleRoute {
+function routeTo(
+  { outbox, inbox, local, cluster, runtime: { clock } }: Services,
+  agent: Peer | undefined,
+): BundleRoute {
   const peer = agent?.peer_id ?? HUB;
   const permits = (channel: string): boolean => !agent || mayUse(agent, "channel", channel);
   return {
@@ -122,6 +130,9 @@ function routeTo({ outbox, inbox, local, runtime: { clock } }: Services, agent: 
     clock,
     permits,
     seesForgetting: inbox === local.inbox,
+    takeReport: agent && !cluster
+      ? (packed, madeAt) => local.siteReports.takeFromBundle(peer, packed, madeAt)
+      : undefined,
     receipts: new BundleReceipts(local.store, peer),
   };
 }

@@ -10,13 +10,16 @@ import {
   boundedList,
 } from "./untrusted.ts";
 
+/** How a report reaches the hub. */
+export type ReportRoute = "tunnel" | "bundle";
+
 /** Of each list, a report holds this many entries. */
-export const MAX_REPORTED = 100;
+const MAX_REPORTED = 100;
 
 const BACKLOG = v.object({ waiting: COUNT, dead_letter: COUNT, oldest_at: v.nullable(TIME) });
 
 const PROBLEM = v.object({
-  kind: NAME,
+  kind: v.fallback(v.pipe(v.string(), v.regex(/^[a-z_]{1,40}$/)), "unknown"),
   severity: v.picklist(["fault", "notice"]),
   about: v.partial(v.object({ box: v.picklist(["outbox", "inbox"]), channel: NAME, integration: NAME })),
   cause: SENTENCES,
@@ -48,7 +51,7 @@ export const SITE_REPORT = v.object({
   platform: NAME,
   /** What `[remote]` allows. */
   allow: boundedList(NAME, 16),
-  /** The start of the SHA-256 of the config file that the site runs. */
+  /** A short hash of the site's own config. Sites with the same settings have the same one. */
   config_digest: NAME,
   fleet_config: v.optional(FLEET_CONFIG),
   upgrade: v.optional(UPGRADE),
@@ -57,6 +60,7 @@ export const SITE_REPORT = v.object({
   clock_skew_ms: v.nullable(v.pipe(v.number(), v.safeInteger())),
   /** When the first of the site's own certificates ends. */
   certificate_expires_at: v.nullable(TIME),
+  /** Those that hold a backlog or dead letters. */
   channels: boundedList(v.object({ channel: NAME, outbox: BACKLOG, inbox: BACKLOG }), MAX_REPORTED),
   integrations: boundedList(
     v.object({ name: NAME, type: NAME, state: NAME, last_error: v.nullable(SENTENCES) }),

@@ -1,5 +1,6 @@
 // Schemas for what another node says. What is too long is cut, so that the rest still shows.
 import * as v from "valibot";
+import { printable } from "../base/text/text.ts";
 
 /** The text, cut to at most `maxLength` characters. */
 export function clip(text: string, maxLength: number): string {
@@ -19,10 +20,30 @@ export function boundedList<Item extends v.GenericSchema>(
   return v.pipe(v.array(v.unknown()), v.transform((items) => items.slice(0, maxItems)), v.array(item));
 }
 
+/** The first entries of an object. */
+export function boundedRecord<Value>(
+  value: v.GenericSchema<unknown, Value>,
+  maxEntries: number,
+): v.GenericSchema<unknown, Record<string, Value>> {
+  const entriesOf = (record: object): unknown => Object.entries(record);
+  const isObject = (input: unknown): boolean => typeof input === "object" && input !== null;
+  return v.pipe(
+    v.custom<object>(isObject),
+    v.transform(entriesOf),
+    boundedList(v.tuple([BOUNDED_NAME, value]), maxEntries),
+    v.transform((entries) => Object.fromEntries(entries)),
+  );
+}
+
+function boundedLine(maxLength: number): v.GenericSchema<string> {
+  const oneLine = (text: string): string => printable(text.slice(0, 2 * maxLength).replace(/\s*[\r\n]\s*/g, " "));
+  return v.pipe(v.string(), v.transform(oneLine), boundedText(maxLength));
+}
+
 /** A name, such as a channel's, or a word for programs. */
-export const BOUNDED_NAME: v.GenericSchema<string> = boundedText(200);
-/** A few sentences. */
-export const BOUNDED_SENTENCES: v.GenericSchema<string> = boundedText(1000);
+export const BOUNDED_NAME: v.GenericSchema<string> = boundedLine(200);
+/** A few sentences, on one line and without control characters. */
+export const BOUNDED_SENTENCES: v.GenericSchema<string> = boundedLine(1000);
 /** A whole number that adds up exactly. */
 export const BOUNDED_COUNT: v.GenericSchema<number> = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 /** A moment in milliseconds since 1970, up to the year 9999. */

@@ -14,6 +14,7 @@ import compression from "../../migrations/0013_compression.sql" with { type: "te
 import channelDelivery from "../../migrations/0014_channel_delivery.sql" with { type: "text" };
 import peerGroups from "../../migrations/0015_peer_groups.sql" with { type: "text" };
 import ownChannels from "../../migrations/0016_own_channels.sql" with { type: "text" };
+import siteReports from "../../migrations/0017_site_reports.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -39,4 +40,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0014_channel_delivery.sql", script: channelDelivery },
   { name: "0015_peer_groups.sql", script: peerGroups },
   { name: "0016_own_channels.sql", script: ownChannels },
+  { name: "0017_site_reports.sql", script: siteReports },
 ];

@@ -3,6 +3,7 @@ import { hasCode } from "../base/errors.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
 import { contentIdentity, reasonIdentity } from "../messages/table/row_seals.ts";
+import { reportIdentity } from "../sites/site_reports.ts";
 import { spoolIdentity } from "../store/spool.ts";
 import { type Reader, sql, type Statement, type Transaction } from "../store/sql.ts";
 import { writeCredential } from "./sqlite_credentials.ts";
@@ -91,6 +92,22 @@ class SpoolColumn extends Column {
   }
 }
 
+const selectNextReport = sql(
+  "SELECT peer, sealed FROM site_reports WHERE peer > ? AND sealed IS NOT NULL ORDER BY peer LIMIT 1",
+  ["text"],
+  { peer: "text", sealed: "blob?" },
+);
+const updateReport = sql("UPDATE site_reports SET sealed = ? WHERE peer = ?", ["blob", "text"]);
+
+class ReportColumn extends Column {
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (let row = reader.get(selectNextReport, ""); row; row = reader.get(selectNextReport, row.peer)) {
+      const { peer, sealed } = row;
+      yield underRowCipher(reportIdentity(peer), sealed!, (tx, sealed) => tx.run(updateReport, sealed, peer));
+    }
+  }
+}
+
 const selectNextCredential = sql("SELECT * FROM credentials WHERE provider > ? ORDER BY provider LIMIT 1", ["text"], {
   provider: "text",
   key_version: "int",
@@ -120,6 +137,7 @@ export const SEALED_COLUMNS: readonly SealedColumn[] = [
   new MessageColumn("inbox", "sealed_reason", reasonIdentity),
   new KvColumn("kv", "sealed"),
   new SpoolColumn("spool_files", "sealed"),
+  new ReportColumn("site_reports", "sealed"),
   new CredentialColumn("credentials", "data"),
 ];
 

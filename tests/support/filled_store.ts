@@ -8,6 +8,8 @@ import { checkStore } from "../../src/operations/check.ts";
 import type { Services } from "../../src/app/services.ts";
 import { encodeContent } from "../../src/base/message/content.ts";
 import { AUDIT_EVENT } from "../../src/base/message/delivery.ts";
+import { packReport } from "../../src/sites/packed_report.ts";
+import { failing, siteReport } from "./site_report.ts";
 import { message, type Site, text, utf8 } from "./stores.ts";
 
 export const SECRET = "a secret that no file may show";
@@ -34,6 +36,7 @@ export async function fill(site: Site, backlog = 0) {
   await outbox.readerFor("hub").settle("runs", rejected);
   await inbox.writerFor("hub").accept("runs", undefined, run.map(({ id, sequence }) => ({ id, sequence, content })));
   await kv.namespace("n", "test").put(utf8("k"), utf8(SECRET));
+  await services.local.siteReports.takeFromBundle("ward", packReport(siteReport(failing("printer", SECRET))));
   await vault.put("erp", utf8(SECRET), "test");
   await self.update("create", "test", () => ({ id: "site", token: "token-of-this-site" }));
   await outbox.send("test", Array.from({ length: backlog }, () => message(LARGE.subarray(0, 1000), "backlog")));

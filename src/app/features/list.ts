@@ -4,6 +4,7 @@ import { startDamageWatch } from "./damage_watch.ts";
 import type { Feature } from "./feature.ts";
 import { startIntegrations } from "./integrations.ts";
 import { startMonitoring } from "./monitoring.ts";
+import { startRemoteActs } from "./remote_acts.ts";
 import { startPeerRelease } from "./removed_peers.ts";
 
 /** What a node starts beside the tunnel and the API, in this order. */
@@ -13,5 +14,6 @@ export const FEATURES: readonly Feature[] = [
   startPeerRelease,
   startMonitoring,
   startIntegrations,
+  startRemoteActs,
   startConsole,
 ];

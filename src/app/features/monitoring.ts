@@ -23,12 +23,16 @@ export const startMonitoring: Feature = ({ services, api: { router } }) => {
     summary: "Metrics for Prometheus",
     answers: { 200: { description: "The text format, version 0.0.4.", body: { "text/plain": TEXT } } },
   }, async (call) => {
-    const body = formatMetrics({
-      ...await readStatusAndLanes(services, allowedNames(call.peer(), "channel")),
-      commitSeconds,
-      startedAtMs,
-      residentBytes: Deno.memoryUsage().rss,
-    });
+    const channels = allowedNames(call.peer(), "channel");
+    const reading = await readStatusAndLanes(services, channels);
+    let body = formatMetrics({ ...reading, commitSeconds, startedAtMs, residentBytes: Deno.memoryUsage().rss });
+    if (reading.status.agents && !channels) {
+      const [{ sitesOf }, { siteMetrics }] = await Promise.all([
+        import("../sites.ts"),
+        import("../../http/api/site_metrics.ts"),
+      ]);
+      body += siteMetrics(sitesOf(services, reading));
+    }
     return new Response(body, { headers: { "content-type": PROMETHEUS_TYPE } });
   });
 

@@ -6,6 +6,10 @@ import { AUDIT_EVENT, type InboxWriter, RESERVED_PREFIX } from "./delivery.ts";
 export const OUTCOMES = "stowline.outcomes";
 /** Carries the answers to requests. */
 export const REPLIES = "stowline.replies";
+/** Carries what a hub asks of a site. */
+export const ACTS = "stowline.acts";
+/** Carries a site's answers to that. */
+export const ANSWERS = "stowline.answers";
 
 /**
  * What each role announces that it understands, in its heartbeats and its bundles. An own channel is announced under its
@@ -13,10 +17,12 @@ export const REPLIES = "stowline.replies";
  */
 export const UNDERSTOOD: Readonly<Record<"hub" | "agent", readonly string[]>> = {
   hub: [
+    ANSWERS,
     OUTCOMES,
     REPLIES,
   ],
   agent: [
+    ACTS,
     OUTCOMES,
     REPLIES,
   ],

@@ -2,14 +2,12 @@
 import { messageOf } from "../../base/errors.ts";
 import { readStatus } from "../../app/status.ts";
 import type { StatusServices } from "../../app/problem_sources.ts";
-import { needsAttention, type Problem, problemText } from "../../health/problem.ts";
+import { isUsualOffline, needsAttention, type Problem, problemText } from "../../health/problem.ts";
 import type { Finding } from "../checklist.ts";
 
 const STEP = "status";
 /** The earlier steps look at these for themselves. */
 const CHECKED_EARLIER = new Set(["certificate_expiring", "clock_skew"]);
-/** At a site with no link, messages are meant to wait for the next bundle. */
-const USUAL_OFFLINE = new Set(["link_down", "peer_never_joined", "node_stopped"]);
 
 /** One finding for each problem that needs attention, the failures last. A healthy node has none. */
 export async function problemFindings(services: StatusServices, offline: boolean): Promise<Finding[]> {
@@ -20,7 +18,7 @@ export async function problemFindings(services: StatusServices, offline: boolean
     return [{ step: STEP, status: "failed", detail: messageOf(error) }];
   }
   const shown = problems.filter((problem) => needsAttention(problem) && !CHECKED_EARLIER.has(problem.kind));
-  const fails = ({ kind, severity }: Problem): boolean => severity === "fault" && !(offline && USUAL_OFFLINE.has(kind));
+  const fails = (problem: Problem): boolean => problem.severity === "fault" && !(offline && isUsualOffline(problem));
   return shown.toSorted((a, b) => Number(fails(a)) - Number(fails(b)))
     .map((problem) => ({ step: STEP, status: fails(problem) ? "failed" : "warning", detail: problemText(problem) }));
 }

@@ -10,7 +10,7 @@ import type { LinkOptions } from "../delivery/link_options.ts";
 import { GrpcTransport } from "../grpc/transport.ts";
 import { GRPC } from "../transport.ts";
 import type { TunnelEnd } from "../tunnel_end.ts";
-import { AgentLink, type FrameSizeTest, type HubReport } from "./agent_link.ts";
+import { AgentLink, type AgentLinkOptions, type FrameSizeTest, type HubReport } from "./agent_link.ts";
 import { bodyLimitProblem, CONTENT_TOO_LARGE } from "./body_limit.ts";
 import { type AgentCredentials, loginOf } from "./credentials.ts";
 import { explainEnding, type HubRoute, isProtocolRefused, isProxied } from "./dial.ts";
@@ -33,7 +33,8 @@ const MIN_PROGRESS_BYTES = 2 * KIB;
 const UNAUTHORIZED = 401;
 
 /** Where an agent dials, how it logs in, and what each of its streams is given. */
-export interface AgentOptions extends Omit<LinkOptions, "transport" | "permits"> {
+export interface AgentOptions
+  extends Omit<LinkOptions, "transport" | "permits">, Pick<AgentLinkOptions, "reportHealth"> {
   /** The hubs, which are tried in turn. */
   readonly urls: readonly URL[];
   readonly random: Random;

@@ -1,13 +1,14 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { timestampMs } from "@bufbuild/protobuf/wkt";
 import type { Backlog } from "../../base/message/delivery.ts";
+import type { Cancel } from "../../base/time/clock.ts";
 import { VERSION } from "../../base/version.ts";
 import { ENVELOPE_BYTES } from "../delivery/frame_writer.ts";
 import { Link } from "../delivery/link.ts";
 import type { LinkOptions } from "../delivery/link_options.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 import { BeatWriter, withBeat } from "../wire/beats.ts";
-import { type AgentFrame, BEATS } from "../wire/envelopes.ts";
+import { type AgentFrame, BEATS, REPORTS } from "../wire/envelopes.ts";
 import { fromUint64 } from "../wire/numbers.ts";
 import {
   AgentMessageEnvelopeSchema,
@@ -47,6 +48,8 @@ export interface AgentLinkOptions extends LinkOptions {
   /** Called at the hub's first bytes. */
   onHeard(): void;
   onReport(report: HubReport): void;
+  /** Sends the site's health, now and at each change, until it is cancelled. */
+  reportHealth?(send: (packed: Uint8Array) => void): Cancel;
 }
 
 /** The agent's end of a stream. */
@@ -62,6 +65,7 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
   #backlog: Backlog;
   /** The size under test, while its padded heartbeat is unanswered. */
   #paddedBytes: number | undefined;
+  #stopReporting: Cancel | undefined;
 
   constructor(protected override readonly options: AgentLinkOptions) {
     super(options);
@@ -83,11 +87,16 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
       const bytes = this.#paddedBytes ?? this.sender?.largestUnansweredBytes;
       if (bytes) this.sizeTest = { stage: this.#paddedBytes ? "proven" : "suspected", bytes };
     }
+    this.#stopReporting?.();
     super.close(ending);
   }
 
   probe(answered: () => void): void {
     this.#sendHeartbeat(answered);
+  }
+
+  protected override get features(): string[] {
+    return this.options.reportHealth ? [...super.features, REPORTS] : super.features;
   }
 
   protected decode(bytes: Uint8Array): CloudMessageEnvelope {
@@ -187,5 +196,9 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
       conflict,
     });
     request?.answered?.();
+    if (!this.isOpen || !this.frames.has(REPORTS)) return;
+    this.#stopReporting ??= this.options.reportHealth?.((value) =>
+      this.sendBytes(this.encode({ control: { case: "report", value } }))
+    );
   }
 }

@@ -10,7 +10,7 @@ import type { LinkOptions } from "../delivery/link_options.ts";
 import { RateLimit } from "../delivery/rate_limit.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 import { AgentStreams } from "./agent_streams.ts";
-import { HubLink } from "./hub_link.ts";
+import { HubLink, type HubLinkOptions } from "./hub_link.ts";
 import { HubListener, type HubListenerOptions } from "./listener.ts";
 import { answerProbe } from "./probe_answer.ts";
 import type { TunnelRequest } from "./tunnel_request.ts";
@@ -24,6 +24,7 @@ const HANG_UP_WAIT_MS = 500;
 export interface HubOptions
   extends
     Omit<HubListenerOptions, "onRequest" | "keyPair">,
+    Pick<HubLinkOptions, "onHealth">,
     Omit<LinkOptions, "transport" | "outbox" | "inbox" | "permits"> {
   readonly peers: PeerResolver;
   readonly links: Links;

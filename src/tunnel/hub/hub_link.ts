@@ -6,7 +6,7 @@ import { Link } from "../delivery/link.ts";
 import type { LinkOptions } from "../delivery/link_options.ts";
 import { GRPC } from "../transport.ts";
 import { BeatWriter, withBeat } from "../wire/beats.ts";
-import { BEATS, CHUNKS, type CommonFrame, type HubFrame } from "../wire/envelopes.ts";
+import { BEATS, CHUNKS, type CommonFrame, type HubFrame, REPORTS } from "../wire/envelopes.ts";
 import { fromUint64 } from "../wire/numbers.ts";
 import {
   type AgentMessageEnvelope,
@@ -34,6 +34,8 @@ export interface HubLinkOptions extends LinkOptions {
   /** Says that another machine is connected as this agent, or is empty. */
   conflict(): string;
   onReport(report: AgentReport): void;
+  /** Takes the site's health as it came. Undefined says that this agent will not send any. */
+  onHealth?(peerId: string, packed: Uint8Array | undefined): void;
 }
 
 /** The hub's end of a stream. */
@@ -73,6 +75,10 @@ export class HubLink extends Link<AgentMessageEnvelope> {
     this.close({ code: GRPC.unavailable, message: reason });
   }
 
+  protected override get features(): string[] {
+    return this.options.onHealth ? [...super.features, REPORTS] : super.features;
+  }
+
   protected decode(bytes: Uint8Array): AgentMessageEnvelope {
     return fromBinary(AgentMessageEnvelopeSchema, bytes);
   }
@@ -89,6 +95,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
   protected onControl(control: AgentMessageEnvelope["control"]): void {
     if (control.case === "heartbeat") this.#onRequest(control.value);
     if (control.case === "beat" && this.#lastRequest) this.#onRequest(withBeat(this.#lastRequest, control.value), true);
+    if (control.case === "report") this.options.onHealth?.(this.options.peerId, control.value);
     if (control.case !== "pong") return;
     if (control.value.nonce === this.#nonce) this.roundTrip.measured(this.options.clock.monotonicMs() - this.#pingedMs);
     this.meter.refresh();
@@ -101,6 +108,7 @@ export class HubLink extends Link<AgentMessageEnvelope> {
 
   #onRequest(request: HeartbeatRequest, isBrief = false): void {
     const { agentVersion, features, intervalMs, idleIntervalMs } = request;
+    if (!this.#lastRequest && !features.includes(REPORTS)) this.options.onHealth?.(this.options.peerId, undefined);
     this.#lastRequest = { ...request, padding: NO_BYTES, $unknown: undefined };
     const { outbox, conflict, onReport } = this.options;
     const backlog = fromUint64(request.backlog);

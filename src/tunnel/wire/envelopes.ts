@@ -48,6 +48,7 @@ export const CHUNKS = "chunks";
 export const LANES = "lanes";
 export const PACKED = "packed";
 export const BEATS = "beats";
+export const REPORTS = "reports";
 
 const CHANNEL_KEY = `${RESERVED_PREFIX}channel`;
 const CONTENT_TYPE_KEY = `${RESERVED_PREFIX}content_type`;

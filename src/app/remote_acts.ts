@@ -1,0 +1,8 @@
+import type { RemoteAct } from "../fleet/answer_hub.ts";
+import { LOGS_ACT } from "../fleet/logs_act.ts";
+import type { Services } from "./services.ts";
+
+/** All that a hub can ask of a site and wait for, by name. An agent loads this at the first request. */
+export const REMOTE_ACTS: Readonly<Record<string, RemoteAct<Services>>> = {
+  logs: LOGS_ACT,
+};
