@@ -65,6 +65,18 @@ has_app() {
   done
 }
 
+# An upgraded node starts its release through the shell and the C library's exec. Other nodes and commands give both up.
+allow_switching() {
+  switching=
+  unset STOWLINE_LIBC
+  for libc in /lib/@MACHINE@-linux-gnu /lib64 /usr/lib64 /lib /usr/lib; do
+    [ -f "$libc/libc.so.6" ] || continue
+    export STOWLINE_LIBC="$libc/libc.so.6"
+    switching="--allow-run=/bin/sh --allow-ffi=$STOWLINE_LIBC"
+    return
+  done
+}
+
 # @UNPACK@
 
 elsewhere="Set STOWLINE_RUNTIME_DIR to a directory of your own that is writable and allows programs to run."
@@ -85,5 +97,6 @@ export DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 DENO_DISABLE_NODE_SHIM=1
 export MALLOC_ARENA_MAX=1 DENO_USR2_MEMORY_TRIM=1
 # The cache of compiled code starts a command 50 ms sooner, but would cost a node 2 MB for as long as it runs.
 case " $* " in *" run "*) no_cache=--no-code-cache ;; *) no_cache= ;; esac
-exec $emulator "$deno_file" run $no_cache @FLAGS@ "$app_dir/@ENTRY@" "$@"
+allow_switching
+exec $emulator "$deno_file" run $no_cache $switching @FLAGS@ "$app_dir/@ENTRY@" "$@"
 exit 1

@@ -1,6 +1,6 @@
 // How Deno runs Stowline, for `npm start`, the single file and `deno compile` alike.
 
-/** Paths and hosts come from the config file, so they cannot be narrowed here. No subprocesses, no FFI. */
+/** Paths and hosts come from the config file, so they cannot be narrowed here. launcher.sh adds what an upgrade needs. */
 const PERMISSIONS: string[] = [
   "--allow-read",
   "--allow-write",

@@ -9,6 +9,8 @@ import { forgottenEarlySince } from "../messages/forgotten_early.ts";
 import { openGaps } from "../messages/gaps/gap_list.ts";
 import { limitedChannels, roomUse } from "../messages/room_use.ts";
 import { siteProblems } from "../sites/site_problems.ts";
+import { ReleaseFolder } from "../sites/upgrade/release_folder.ts";
+import { upgradeProblems } from "../sites/upgrade/site_status.ts";
 import { certificateFromFiles } from "./certificates.ts";
 import type { Services } from "./services.ts";
 
@@ -29,6 +31,7 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local: { store: { db } } }) => forgettingProblems(forgottenEarlySince(db.reader, db.steady.now() - DAY_MS)),
   ({ local }) => gapProblems(openGaps(local.store.db.reader)),
   ({ config, local, peers }) => config.role === "hub" ? siteProblems(local.siteReports.all("troubled"), peers) : [],
+  ({ local, runtime }) => upgradeProblems(new ReleaseFolder(local.store.paths).read(), runtime.clock.wallMs()),
   ({ config, peers }) => unknownCapProblems(Object.keys(config.tunnel.max_rate_to ?? {}), peers),
   ({ config, runtime }) =>
     (["tunnel", "api"] as const).flatMap((section) =>

@@ -113,6 +113,7 @@ function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
     transportSetting: () => services.config.tunnel.transport,
     learnPins: (pins) => savePins(self, pins),
     problems: services.raised,
+    onlyLogsIn: services.runtime.isRehearsal,
     reportHealth: (send) => reporter.follow(send),
   });
 }

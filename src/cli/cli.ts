@@ -7,6 +7,7 @@ import { COMMANDS } from "./commands.ts";
 import { commandHelp, groupHelp } from "./help.ts";
 import { Invocation, usageError } from "./invocation.ts";
 import { remark, say } from "./output.ts";
+import { followUpgrade } from "./upgraded_node.ts";
 
 const SUMMARY = "Stowline keeps messages encrypted on disk, and forwards them between a site and its hub.";
 
@@ -18,6 +19,7 @@ export async function runCli(argv: readonly string[]): Promise<number> {
   const wantsHelp = argv[0] === "help" || given("--help", "-h");
   const words = ["stowline"];
   try {
+    await followUpgrade(argv);
     if (["--version", "-V", "version"].includes(argv[0]!)) {
       say(given("--json") ? JSON.stringify({ version: VERSION }) : `stowline ${VERSION}`);
       return 0;

@@ -1,8 +1,9 @@
 import * as v from "valibot";
+import { isPublicKey } from "../crypto/signing.ts";
 import { canonicalHost, isHostName } from "../net/address.ts";
 import { isNetwork } from "../net/proxy/networks.ts";
 import { described } from "./described.ts";
-import { text } from "./values.ts";
+import { duration, text } from "./values.ts";
 
 /** All that a site can allow its hub to do. */
 export const REMOTE_PERMISSIONS = ["config", "logs", "messages", "upgrade"] as const;
@@ -13,6 +14,7 @@ const PATHS = 'must be a list of folders and files, such as ["/srv/exchange"]';
 const HOSTS =
   'must be a list of host names, IP addresses or CIDR blocks, without ports, such as ["ehr", "10.1.0.0/24"]';
 const PLACES = 'must be a table of credentials and lists of places, such as { ehr = ["https://ehr.example.org"] }';
+const RELEASE_KEY = 'must be the key that `stowline release key` printed, which starts with "stowline-public-"';
 
 const path = v.pipe(v.string(PATHS), v.trim(), v.nonEmpty(PATHS));
 const host = v.pipe(v.string(HOSTS), v.trim(), v.check((it) => isNetwork(it) || isHostName(canonicalHost(it)), HOSTS));
@@ -34,6 +36,14 @@ export const REMOTE = v.object({
   ),
   release_key: described(
     "The public key that must have signed a release from the hub.",
-    v.optional(v.pipe(text, v.trim())),
+    v.optional(v.pipe(text, v.trim(), v.check(isPublicKey, RELEASE_KEY))),
+  ),
+  upgrade_timeout: described(
+    "How long a new release has for its self-test, and to start and connect.",
+    v.optional(duration(1000), "2m"),
+  ),
+  upgrade_trial: described(
+    "How long a new release then has to keep running before the site keeps it.",
+    v.optional(duration(100), "15s"),
   ),
 }, "must be a section, with its name in [brackets]");

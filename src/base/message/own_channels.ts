@@ -10,6 +10,10 @@ export const REPLIES = "stowline.replies";
 export const ACTS = "stowline.acts";
 /** Carries a site's answers to that. */
 export const ANSWERS = "stowline.answers";
+/** Carries releases to a site, and the question whether it wants one. */
+export const RELEASES = "stowline.releases";
+/** Tells a hub how an upgrade has gone. */
+export const UPGRADE_ANSWERS = "stowline.upgrades";
 
 /**
  * What each role announces that it understands, in its heartbeats and its bundles. An own channel is announced under its
@@ -17,11 +21,13 @@ export const ANSWERS = "stowline.answers";
  */
 export const UNDERSTOOD: Readonly<Record<"hub" | "agent", readonly string[]>> = {
   hub: [
+    UPGRADE_ANSWERS,
     ANSWERS,
     OUTCOMES,
     REPLIES,
   ],
   agent: [
+    RELEASES,
     ACTS,
     OUTCOMES,
     REPLIES,

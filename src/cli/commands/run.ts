@@ -1,6 +1,8 @@
 import { systemRuntime } from "../../app/runtime.ts";
 import { formatAddress } from "../../base/text/address.ts";
 import { SelfRepair } from "../../operations/repair/self_repair.ts";
+import { SelfUpgrade } from "../../operations/upgrade/self_upgrade.ts";
+import { TRIAL_VARIABLE } from "../../operations/upgrade/trial_report.ts";
 import type { Command } from "../command.ts";
 import { sayJson } from "../output.ts";
 import { stopSignal } from "../signals.ts";
@@ -16,9 +18,18 @@ export const command: Command = {
     Deno.addSignalListener("SIGHUP", () => reload());
     const config = cli.config();
     const runtime = systemRuntime(cli.json ? { ...config.log, format: "json" } : config.log);
+    const trial = runtime.environment(TRIAL_VARIABLE);
+    if (trial) {
+      const { runOnTrial } = await import("../../operations/upgrade/on_trial.ts");
+      return await runOnTrial(trial === "serving" ? trial : "rehearsal", config, runtime, stop);
+    }
     const selfRepair = new SelfRepair(config, runtime);
+    const selfUpgrade = new SelfUpgrade(config, runtime);
     do {
+      await selfUpgrade.beforeStart(stop);
+      if (stop.aborted) break;
       await using node = await selfRepair.start();
+      await using releases = await selfUpgrade.takeReleases(node);
       reload = node.reload;
       if (cli.json) {
         sayJson({
@@ -27,9 +38,10 @@ export const command: Command = {
           tunnel: node.tunnelAddress && formatAddress(node.tunnelAddress),
         });
       }
-      await selfRepair.whenNeeded(node, stop);
+      await selfRepair.whenNeeded(node, AbortSignal.any([stop, releases.trialDue]));
       reload = (): void => {};
-      runtime.log.info(stop.aborted ? "shutting down" : "stopping to repair the store");
+      const pause = releases.trialDue.aborted ? "stopping for a new release" : "stopping to repair the store";
+      runtime.log.info(stop.aborted ? "shutting down" : pause);
     } while (!stop.aborted);
     runtime.log.info("node stopped");
   },

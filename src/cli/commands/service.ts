@@ -1,6 +1,7 @@
 import { dirname, join, resolve } from "node:path";
 import { activation, MARK, type ServiceFile, serviceFiles, unit } from "../../operations/service/files.ts";
 import { planService, type ServicePlan } from "../../operations/service/plan.ts";
+import { installedExecutable } from "../../operations/upgrade/process.ts";
 import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
 import { createFile, removeIfPresent, statIfPresent, syncFolder } from "../../base/files/io.ts";
 import { printable, quote } from "../../base/text/text.ts";
@@ -71,7 +72,7 @@ function planOf(cli: Invocation): ServicePlan {
     name,
     root: rootOf(cli),
     configPath: findConfig(cli.text("config"), environment),
-    executable: resolve(cli.text("executable") ?? environment("STOWLINE_EXECUTABLE") ?? Deno.execPath()),
+    executable: resolve(cli.text("executable") ?? installedExecutable() ?? Deno.execPath()),
     writable: cli.all("writable").map((dir) => resolve(dir)),
   });
   if (cli.json) return plan;

@@ -21,7 +21,7 @@ export function serviceFiles(plan: ServicePlan): ServiceFile[] {
   ];
 }
 
-/** What the operator runs next, since the executable may start no program. */
+/** What the operator runs next, since a command may start no program. */
 export function activation({ name }: ServicePlan): string[] {
   return [
     `systemd-sysusers ${name}.conf`,

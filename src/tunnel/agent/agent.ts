@@ -43,6 +43,8 @@ export interface AgentOptions
   readonly maxFrameBytes: number;
   /** Where a proxy's body limit is reported. */
   readonly problems?: Pick<RaisedProblems, "raise" | "clear">;
+  /** It shows that it can log in, and opens no stream: that belongs to the node that runs beside it. */
+  readonly onlyLogsIn?: boolean;
   /** Asked again for every dial, so that none of it needs a restart. */
   credentials(): AgentCredentials;
   proxyFor(url: URL): URL | undefined;
@@ -138,7 +140,7 @@ export class Agent implements TunnelEnd {
 
   async #connectOrFallBack(url: URL, signal: AbortSignal): Promise<Attempt> {
     const attempt = (name: TransportName): Promise<Attempt> =>
-      this.#connect(url, name, signal)
+      (this.options.onlyLogsIn ? this.#logIn(url, name, signal) : this.#connect(url, name, signal))
         .catch((error) => ({ error: messageOf(error), openMs: 0, isBlocked: isProtocolRefused(error) }));
     const [preferred, fallback] = this.#choice.order(url);
     const first = await attempt(preferred);
@@ -147,6 +149,15 @@ export class Agent implements TunnelEnd {
     if (!second.isBlocked || second.error === first.error) return second;
     const inOrder = preferred === "grpc" ? [first, second] : [second, first];
     return { ...second, error: inOrder.map(({ error }) => error).join(" Over WebSocket: ") };
+  }
+
+  /** Counts as connected from a login until the signal aborts. */
+  async #logIn(url: URL, transport: TransportName, signal: AbortSignal): Promise<Attempt> {
+    const { refusal } = await probeHub({ ...this.#routeTo(url, signal), transport });
+    if (refusal) return { error: explainEnding(refusal), openMs: 0, isBlocked: refusal.code === undefined };
+    this.options.links.report(HUB, { connected: true, last_error: null });
+    await sleep(this.options.clock, MAX_RECONNECT_DELAY_MS, signal);
+    return { error: "", openMs: 0, isReplaced: true };
   }
 
   /** Resolves when the stream has ended. */
