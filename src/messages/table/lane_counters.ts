@@ -1,6 +1,7 @@
 // A lane's counters stand in for its rows in `status` and in claims. An edit by hand can part the two.
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { ROW_BYTES } from "./message_statements.ts";
+import { COUNTED_LATER } from "./shared_files.ts";
 
 class Counters {
   readonly selectWrong;
@@ -19,8 +20,9 @@ class Counters {
     );
     // A consumer may be waiting for messages that the counter hid.
     const wake = table === "inbox" ? ", changes = changes + 1" : "";
+    const rowBytes = table === "outbox" ? `${ROW_BYTES} - ${COUNTED_LATER}` : ROW_BYTES;
     const bytesIn = (status: string): string =>
-      `(SELECT coalesce(sum(${ROW_BYTES}), 0) FROM ${table} WHERE lane = l.id AND ${status})`;
+      `(SELECT coalesce(sum(${rowBytes}), 0) FROM ${table} WHERE lane = l.id AND ${status})`;
     const bytes = `${bytesIn("status < 4")} + ${bytesIn("status > 1 AND status = 4")}`;
     this.selectWrongBytes = sql(
       `SELECT peer, channel, bytes, ${bytes} AS row_bytes FROM ${table}_lanes l

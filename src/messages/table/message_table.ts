@@ -9,6 +9,7 @@ import { membersOf, type RowMember } from "./members.ts";
 import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from "./message_statements.ts";
 import { RowSeals } from "./row_seals.ts";
 import { spanOf } from "./runs.ts";
+import { lastHolderOf } from "./shared_files.ts";
 import { splitRun } from "./split_run.ts";
 
 const setUpdatedAt = sql("UPDATE outbox SET updated_at = ? WHERE sequence = ?", ["int", "int"]);
@@ -185,12 +186,15 @@ export class MessageTable {
     this.adjustCounts(tx, row.lane, revived, -revived, 0);
   }
 
-  /** Deletes a row, and its spool file with the commit. */
+  /** Deletes a row, and with the commit its spool file, unless another row has that too. */
   remove(tx: Transaction, row: MessageRow): void {
     tx.run(this.statements.deleteRow, row.key);
     const dead = row.status === DEAD_LETTER ? row.span : 0;
-    this.adjustCounts(tx, row.lane, dead - row.span, -dead, -row.bytes);
-    if (row.spool !== null) this.store.spool.remove(tx, row.spool);
+    const holder = row.spool !== null && this.statements.table === "outbox" ? lastHolderOf(tx, row.spool) : undefined;
+    const wasCountedLater = holder !== undefined && holder.key > row.key;
+    this.adjustCounts(tx, row.lane, dead - row.span, -dead, (wasCountedLater ? row.size : 0) - row.bytes);
+    if (holder && !wasCountedLater) this.adjustCounts(tx, holder.lane, 0, 0, row.size);
+    if (row.spool !== null && !holder) this.store.spool.remove(tx, row.spool);
   }
 
   /** Adds to a lane's counters. Any change in the inbox may free a message for a consumer that is waiting. */

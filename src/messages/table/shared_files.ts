@@ -1,0 +1,19 @@
+// After a send to a group, several rows of the outbox name one spool file. The file stays until the last of them goes,
+// and its size counts once: in the lane of the row with the highest sequence.
+import { type Reader, sql } from "../../store/sql.ts";
+
+/** The room that a row of the outbox does not count for, because a later row has its file. In SQL. */
+export const COUNTED_LATER = `CASE WHEN spool IS NOT NULL
+  AND EXISTS (SELECT 1 FROM outbox later WHERE later.spool = outbox.spool AND later.sequence > outbox.sequence)
+  THEN size ELSE 0 END`;
+
+const selectLastHolder = sql(
+  "SELECT sequence AS key, lane FROM outbox WHERE spool = ? ORDER BY sequence DESC LIMIT 1",
+  ["text"],
+  { key: "int", lane: "int" },
+);
+
+/** The row of the outbox that counts for a file. Undefined if no row names it. */
+export function lastHolderOf(reader: Reader, spoolName: string): { key: number; lane: number } | undefined {
+  return reader.get(selectLastHolder, spoolName);
+}
