@@ -164,7 +164,9 @@ export class Expectations {
       const dead = copies.find((copy) => copy?.status === "dead_letter");
       if (dead?.cause && dead.reason) {
         this.#checkEarned(dead);
-        this.world.tally.count(`dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large" | "peer_removed">}`);
+        this.world.tally.count(
+          `dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large" | "peer_removed" | "consumer_removed">}`,
+        );
       } else if (excuses.has("newer than the sender's backup")) {
         this.world.tally.count("lost to a restore");
       } else if (excuses.has("receiver restored") && isInGap(accepted)) {

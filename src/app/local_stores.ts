@@ -53,6 +53,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     { store, channels, features, audit, limits, maxAttempts: config.inbox.max_attempts },
     log,
   );
+  channels.changing.add((tx, name) => inbox.followChannel(tx, name));
   const own = new OwnChannels(db, outbox.intake, inbox, log);
   return {
     store,

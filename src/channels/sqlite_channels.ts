@@ -1,6 +1,7 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
 import { RESERVED_PREFIX } from "../base/message/delivery.ts";
 import { StoreError, StowlineError } from "../base/errors.ts";
+import { Listeners } from "../base/listeners.ts";
 import { checkName, storedSpelling } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
 import { isOwnChannel } from "../base/message/own_channels.ts";
@@ -34,6 +35,8 @@ const deleteChannel = sql("DELETE FROM channels WHERE name = ?", ["text"]);
 
 /** The channels in the node's own store. */
 export class SqliteChannels implements ChannelStore {
+  /** Says, inside the transaction, that a channel has been given a policy or has been removed. */
+  readonly changing: Listeners<[tx: Transaction, name: string]> = new Listeners();
   readonly #cached: () => ReadonlyMap<string, { channel: Channel; rank: number }>;
 
   constructor(private readonly db: Database, private readonly audit: AuditRecorder) {
@@ -80,6 +83,7 @@ export class SqliteChannels implements ChannelStore {
         throw new StowlineError("conflict", `Channel ${name} exists. Change it with \`stowline channel update\`.`);
       }
       this.audit.record(tx, { actor, action: "channel.add", subject: name, after: setPolicy(tx, name, policy) });
+      this.changing.emit(tx, name);
     });
   }
 
@@ -94,6 +98,7 @@ export class SqliteChannels implements ChannelStore {
         before,
         after: setPolicy(tx, name, policy),
       });
+      this.changing.emit(tx, name);
     });
   }
 
@@ -116,6 +121,7 @@ export class SqliteChannels implements ChannelStore {
       const before = changeable(tx, name);
       relink(tx, namesOf(tx).filter((other) => other !== name));
       tx.run(deleteChannel, name);
+      this.changing.emit(tx, name);
       this.audit.record(tx, { actor, action: "channel.remove", subject: name, before });
     });
   }
@@ -135,7 +141,9 @@ export class SqliteChannels implements ChannelStore {
       write(tx, channel);
     }
     relink(tx, order);
-    for (const name of new Set(before).difference(new Set(order))) tx.run(deleteChannel, name);
+    const removed = new Set(before).difference(new Set(order));
+    for (const name of removed) tx.run(deleteChannel, name);
+    for (const name of [...channels.map(({ name }) => name), ...removed]) this.changing.emit(tx, name);
   }
 
   verify(): string | undefined {
@@ -217,6 +225,11 @@ function setPolicy(tx: Transaction, name: string, change: Partial<ChannelPolicy>
 
 /** Stores a listed channel's policy. One that no config declares counts as added by a command from now on. */
 function write(tx: Transaction, channel: Channel): void {
+  if (isOwnChannel(channel.name) && (channel.consumers.length > 0 || !channel.ordered)) {
+    const problem =
+      `The node itself reads channel ${channel.name}, in order, so it takes neither consumers nor ordered.`;
+    throw new StowlineError("invalid_request", `${problem} Leave those out.`);
+  }
   tx.run(updatePolicy, ...CHANNEL_KEYS.map(({ field, kind }) => kind.toColumn(channel[field])), channel.name);
   tx.run(updateOrigin, channel.name, channel.declared_in ?? null);
 }

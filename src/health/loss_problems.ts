@@ -14,6 +14,7 @@ const DEAD_LETTER_CAUSES: Record<DeadLetterCause, string> = {
   damaged: "is damaged",
   too_large: "is too large for its receiver",
   peer_removed: "was for a peer that has been removed",
+  consumer_removed: "was for a consumer that has been removed",
 };
 
 /** One problem for each lane that holds dead letters, and for each that has dropped messages within a day. */

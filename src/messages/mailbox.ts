@@ -9,7 +9,14 @@ export type OutboxStatus = (typeof OUTBOX_STATUSES)[number];
 export type InboxStatus = (typeof INBOX_STATUSES)[number];
 
 /** Why a message became a dead letter. Unlike the reason it holds nobody's words, so it may be logged. */
-export type DeadLetterCause = "rejected" | "attempts" | "expired" | "damaged" | "too_large" | "peer_removed";
+export type DeadLetterCause =
+  | "rejected"
+  | "attempts"
+  | "expired"
+  | "damaged"
+  | "too_large"
+  | "peer_removed"
+  | "consumer_removed";
 
 /** One message as it is listed, without its payload. */
 export interface MessageSummary<Status extends string> {
@@ -18,6 +25,10 @@ export interface MessageSummary<Status extends string> {
   /** The receiver of an outgoing message, the sender of an incoming one. */
   readonly peer: string;
   readonly channel: string;
+  /** In the inbox of a channel with consumers: whose copy this is. */
+  readonly consumer?: string;
+  /** With `consumer`: the status of each copy that is still held, this one included. */
+  readonly copies?: Readonly<Record<string, Status>>;
   readonly status: Status;
   readonly attempts: number;
   readonly cause: DeadLetterCause | null;
@@ -37,6 +48,8 @@ export interface MessageSummary<Status extends string> {
 export interface LaneSummary<Status extends string> {
   readonly peer: string;
   readonly channel: string;
+  /** In the inbox of a channel with consumers: whose copies are counted. */
+  readonly consumer?: string;
   readonly counts: Readonly<Record<Status, number>>;
   /** The age of the first message that waits. Null if none does. */
   readonly oldestMs: number | null;
@@ -49,6 +62,7 @@ export interface Filter<Status extends string> {
   readonly status?: Status;
   readonly peer?: string;
   readonly channel?: string;
+  readonly consumer?: string;
 }
 
 /** The messages that a change applies to. */
@@ -69,8 +83,8 @@ export interface Mailbox<Status extends string, Lane extends LaneSummary<Status>
   lanes(which?: "all"): Promise<Lane[]>;
   /** A page of messages, the oldest first. Without a status: all that are still held. An own channel has to be named. */
   list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>>;
-  /** The message with this id. Two senders can use one id, so an inbox may need the peer. */
-  find(id: string, peer?: string): Promise<MessageSummary<Status> | undefined>;
+  /** The message with this id. Two senders can use one id, so an inbox may need the peer. Of several copies, a dead letter comes first. */
+  find(id: string, peer?: string, consumer?: string): Promise<MessageSummary<Status> | undefined>;
   /** A message's payload. Reading it is audited. */
   reveal(id: string, actor: string, peer?: string): Promise<AsyncIterable<Uint8Array>>;
   /** Gives messages a fresh start. With neither ids nor a status: the dead letters. Returns how many. */

@@ -15,6 +15,7 @@ import channelDelivery from "../../migrations/0014_channel_delivery.sql" with { 
 import peerGroups from "../../migrations/0015_peer_groups.sql" with { type: "text" };
 import ownChannels from "../../migrations/0016_own_channels.sql" with { type: "text" };
 import siteReports from "../../migrations/0017_site_reports.sql" with { type: "text" };
+import copies from "../../migrations/0018_copies.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -41,4 +42,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0015_peer_groups.sql", script: peerGroups },
   { name: "0016_own_channels.sql", script: ownChannels },
   { name: "0017_site_reports.sql", script: siteReports },
+  { name: "0018_copies.sql", script: copies },
 ];

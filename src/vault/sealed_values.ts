@@ -2,6 +2,7 @@
 import { hasCode } from "../base/errors.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
+import { copyReasonIdentity } from "../messages/inbox/copies/queues.ts";
 import { contentIdentity, reasonIdentity } from "../messages/table/row_seals.ts";
 import { reportIdentity } from "../sites/site_reports.ts";
 import { spoolIdentity } from "../store/spool.ts";
@@ -56,6 +57,30 @@ class MessageColumn extends Column {
     for (let row = reader.get(this.selectNext, 0); row; row = reader.get(this.selectNext, row.id)) {
       const { id, sealed } = row;
       yield underRowCipher(this.identityOf(this.table, row), sealed!, (tx, sealed) => tx.run(this.update, sealed, id));
+    }
+  }
+}
+
+const selectNextCopy = sql(
+  `SELECT queue, position, coalesce(peer, '?') AS peer, coalesce(channel, '?') AS channel,
+     coalesce(consumer, '?') AS consumer, sealed_reason
+   FROM inbox_copies LEFT JOIN inbox_queues q ON q.id = queue LEFT JOIN inbox_lanes l ON l.id = lane
+   WHERE (queue, position) > (?, ?) AND sealed_reason IS NOT NULL ORDER BY queue, position LIMIT 1`,
+  ["int", "int"],
+  { queue: "int", position: "int", peer: "text", channel: "text", consumer: "text", sealed_reason: "blob?" },
+);
+const updateCopy = sql("UPDATE inbox_copies SET sealed_reason = ? WHERE queue = ? AND position = ?", [
+  "blob",
+  "int",
+  "int",
+]);
+
+class CopyColumn extends Column {
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (let row = reader.get(selectNextCopy, 0, 0); row; row = reader.get(selectNextCopy, row.queue, row.position)) {
+      const { queue, position, sealed_reason } = row;
+      const save = (tx: Transaction, sealed: Uint8Array): number => tx.run(updateCopy, sealed, queue, position);
+      yield underRowCipher(copyReasonIdentity(row), sealed_reason!, save);
     }
   }
 }
@@ -135,6 +160,7 @@ export const SEALED_COLUMNS: readonly SealedColumn[] = [
   new MessageColumn("outbox", "sealed_reason", reasonIdentity),
   new MessageColumn("inbox", "sealed", contentIdentity),
   new MessageColumn("inbox", "sealed_reason", reasonIdentity),
+  new CopyColumn("inbox_copies", "sealed_reason"),
   new KvColumn("kv", "sealed"),
   new SpoolColumn("spool_files", "sealed"),
   new ReportColumn("site_reports", "sealed"),

@@ -9,15 +9,17 @@ import type { LaneName } from "../table/room.ts";
 import { intoRuns, packContents } from "../table/runs.ts";
 import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { InboxContext } from "./context.ts";
+import { arrangeLane } from "./copies/arrange.ts";
+import { copyArrivals } from "./copies/lane_queues.ts";
 import { hasSeen, markSeen, newAmong } from "./seen.ts";
 import { rejected } from "./verdicts.ts";
 
 const TOO_MANY_CHANNELS = rejected(`The receiver holds messages of at most ${MAX_CHANNELS} channels for one sender.`);
 
 const selectLastPosition = sql(
-  `SELECT max(coalesce((SELECT max(position) FROM inbox), 0), last_position) AS last FROM inbox_lanes WHERE id = ?`,
+  `SELECT max(coalesce((SELECT max(position) FROM inbox), 0), last_position) AS last, copied FROM inbox_lanes WHERE id = ?`,
   ["int"],
-  { last: "int" },
+  { last: "int", copied: "int" },
 );
 const countLanes = sql("SELECT count(*) AS count FROM inbox_lanes WHERE peer = ?", ["text"], { count: "int" });
 const insertRow = sql(
@@ -40,7 +42,7 @@ interface SizedMessage extends Message {
 
 /**
  * Stores the messages that are new, and gives a verdict on each. `sizes` has what `examine` said of them. With `spool`,
- * there is one message, whose payload is in that file.
+ * there is one message, whose payload is in that file. With `consumer`, no other gets a copy.
  */
 export function storeMessages(
   tx: Transaction,
@@ -49,6 +51,7 @@ export function storeMessages(
   messages: readonly Message[],
   sizes: readonly (number | Verdict)[],
   spool: string | null,
+  consumer?: string,
 ): Verdict[] {
   const { table } = context;
   const lane = tx.get(table.statements.selectLane, peer, channel)?.id;
@@ -67,7 +70,9 @@ export function storeMessages(
     const refused = new Set(added.map(({ id }) => id));
     return verdicts.map((verdict, index) => refused.has(messages[index]!.id) ? TOO_MANY_CHANNELS : verdict);
   }
-  append(tx, context, { id: lane ?? table.laneId(tx, peer, channel), peer, channel }, added, spool);
+  const id = lane ?? table.laneId(tx, peer, channel);
+  if (lane === undefined) arrangeLane(tx, context, id, channel);
+  append(tx, context, { id, peer, channel }, added, spool, consumer);
   return verdicts;
 }
 
@@ -77,10 +82,11 @@ function append(
   { id: lane, peer, channel }: LaneKey,
   messages: readonly SizedMessage[],
   spool: string | null,
+  consumer: string | undefined,
 ): void {
   const createdAt = db.clock.wallMs();
   const tick = db.steady.now();
-  const { last } = tx.get(selectLastPosition, lane)!;
+  const { last, copied } = tx.get(selectLastPosition, lane)!;
   let position = last;
   let bytes = 0;
   const rows = intoRuns(messages, runsOnInLane).map((run): Args<typeof insertRow.params> => {
@@ -109,6 +115,7 @@ function append(
   tx.insertAll(insertRow, rows);
   markSeen(tx, peer, messages, { lane, position: last + 1, tick });
   tx.run(growLane, messages.length, bytes, position, lane);
+  if (copied) copyArrivals(tx, lane, messages.map((_, index) => last + 1 + index), tick, consumer);
   db.watcher.announce(tx, "inbox");
   if (isOwnChannel(channel)) tx.run(announceOwn);
   table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1, spool });

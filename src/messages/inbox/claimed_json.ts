@@ -15,12 +15,25 @@ export const CLAIMED_FIELDS = v.object({
   metadata: v.record(v.string(), TEXT),
   attempt: about("1 unless consumers have failed on it before.", COUNT),
   size: COUNT,
+  consumer: v.optional(about("Whose copy it is, in a channel that has consumers.", TEXT)),
 });
 
 /** A claimed message as its consumer sees it, without the receipt and the payload. */
 export function claimedJson(
-  { id, from, channel, sequence, attempt, heading, size }: ClaimedMessage,
+  { id, from, channel, sequence, attempt, heading, size, consumer }: ClaimedMessage,
 ): v.InferOutput<typeof CLAIMED_FIELDS> {
   const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
-  return { message_id: id, from, type, channel, sequence, correlation_id, content_type, metadata, attempt, size };
+  return {
+    message_id: id,
+    from,
+    type,
+    channel,
+    sequence,
+    correlation_id,
+    content_type,
+    metadata,
+    attempt,
+    size,
+    ...consumer && { consumer },
+  };
 }

@@ -22,10 +22,7 @@ const clearSuspects = sql(
 );
 
 /** A claim that its consumer did not finish, as far as it concerns one lane. */
-export interface FailedClaim {
-  readonly lane: number;
-  /** The position of the lane's first message. */
-  readonly head: number;
+export interface Failure {
   /** How many of the lane's messages the consumer had. */
   readonly count: number;
   /** True if it had no other lane's. */
@@ -34,26 +31,46 @@ export interface FailedClaim {
   readonly sink?: string;
 }
 
+/** A failure in a lane without copies. */
+export interface FailedClaim extends Failure {
+  readonly lane: number;
+  /** The position of the lane's first message. */
+  readonly head: number;
+}
+
 /** From this many attempts on, a message is the only one of its claim. */
 export function aloneFrom({ maxAttempts }: InboxContext): number {
   return Math.min(ALONE_AFTER_ATTEMPTS, Math.max(1, maxAttempts - 1));
 }
 
-/** Counts a failure. A message becomes a dead letter only once it has failed with no other beside it. */
+/**
+ * What follows once a message has failed this often. It gets a `lastReason`, for its dead letter, only once it has
+ * failed with no other beside it.
+ */
+export function judgeFailure(
+  context: InboxContext,
+  attempts: number,
+  { count, isOnlyLane, reason }: Failure,
+): { lastReason: string | undefined; startsSearch: boolean } {
+  const wasAlone = (count === 1 && isOnlyLane) || attempts > aloneFrom(context);
+  const givesUp = wasAlone && attempts >= context.maxAttempts;
+  return {
+    lastReason: givesUp ? `Gave up after ${attempts} attempts: ${reason}` : undefined,
+    startsSearch: count > 1 && attempts >= aloneFrom(context),
+  };
+}
+
+/** Counts a failure against a lane's first message. */
 export function chargeFailure(tx: Transaction, context: InboxContext, failed: FailedClaim): void {
-  const { lane, head, count, isOnlyLane, reason, sink } = failed;
-  const { table, maxAttempts } = context;
+  const { lane, head, count, reason, sink } = failed;
+  const { table } = context;
   const range = rangeAt(lane, head);
   const row = table.splitRange(tx, range, Infinity)[0]!;
-  const { key } = row;
   table.tellOfRow(tx, row, { kind: "failed", reason, sink });
-  tx.run(countAttempt, key);
-  const { attempts } = tx.get(selectClaim, key)!;
-  const wasAlone = (count === 1 && isOnlyLane) || attempts > aloneFrom(context);
-  const givesUp = wasAlone && attempts >= maxAttempts;
-  if (givesUp) table.deadLetter(tx, range, "attempts", `Gave up after ${attempts} attempts: ${reason}`, sink);
-  const startsSearch = count > 1 && attempts >= aloneFrom(context);
-  tx.run(setSuspects, givesUp ? 0 : count, lane, Number(startsSearch));
+  tx.run(countAttempt, row.key);
+  const { lastReason, startsSearch } = judgeFailure(context, tx.get(selectClaim, row.key)!.attempts, failed);
+  if (lastReason) table.deadLetter(tx, range, "attempts", lastReason, sink);
+  tx.run(setSuspects, lastReason ? 0 : count, lane, Number(startsSearch));
 }
 
 /** Makes a dead letter of a row that its consumer has refused for good. */

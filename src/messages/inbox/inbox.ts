@@ -14,6 +14,8 @@ export interface ClaimRequest {
   readonly leaseMs: number;
   /** Absent: every channel. */
   readonly channels?: readonly string[];
+  /** Whose copies to take. Absent: only from channels that have no consumers. */
+  readonly consumer?: string;
   /** True to claim from own channels, which no other claim touches. */
   readonly isOwn?: boolean;
   /** Is asked before more bytes are read into memory. If it says no, the claim makes do with what it has. */
@@ -35,6 +37,12 @@ export interface ClaimedMessage {
   readonly size: number;
   /** Absent for a large message: read it with `Inbox.payload`. */
   readonly payload?: Uint8Array;
+  /** For a message with marks: what is left of its time to live. */
+  readonly expiresInMs?: number;
+  /** Whose copy it is, in a channel that has consumers. */
+  readonly consumer?: string;
+  /** True if its channel is unordered, so that it need not wait for the messages before it. */
+  readonly isUnordered?: boolean;
 }
 
 /** What a consumer says of the messages that it acks. */
@@ -56,7 +64,7 @@ export interface Nack {
   readonly sink?: string;
 }
 
-/** The state of one channel from one peer. */
+/** The state of one channel from one peer. With consumers, there is one for each. */
 export interface InboxLane extends LaneSummary<InboxStatus> {
   /** The total since the lane's first message. */
   readonly received: number;
@@ -68,11 +76,14 @@ export interface InboxLane extends LaneSummary<InboxStatus> {
  * The messages that have arrived, and wait for consumers.
  *
  * Messages are handed out in order per sender and channel: while one is leased, no later one of that lane is claimed.
+ * Each of a channel's consumers has an order of its own, and an unordered channel has none.
  * A receipt stays good until its message is claimed again. `ack`, `nack` and `extend` return how many were still good.
  * With `channels`, a receipt for any other channel is not.
  */
 export interface Inbox extends Mailbox<InboxStatus, InboxLane> {
   claim(request: ClaimRequest): Promise<ClaimedMessage[]>;
+  /** Throws unless some channel has this consumer; with `channels`, one of those. A claim does the same. */
+  checkConsumer(consumer: string, channels?: readonly string[]): void;
   ack(receipts: readonly string[], channels?: readonly string[], note?: AckNote): Promise<number>;
   nack(receipts: readonly string[], nack?: Nack, channels?: readonly string[]): Promise<number>;
   extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number>;

@@ -34,6 +34,11 @@ export class InboxTable extends MessageTable {
     super.remove(tx, row);
   }
 
+  /** Removes messages whose last copy has gone. The observers have heard of that. */
+  release(tx: Transaction, keys: readonly number[]): void {
+    for (const row of this.splitHeld(tx, this.messages(tx, keys))) super.remove(tx, row);
+  }
+
   /** Tells the observers of a change to all of a row's messages. */
   tellOfRow(tx: Transaction, row: MessageRow, change: InboxChange): void {
     if (this.observers.length === 0) return;

@@ -6,11 +6,23 @@ import { chargeFailure, notePassed, refuseRow } from "./failures.ts";
 import type { Nack } from "./inbox.ts";
 import { endLease } from "./leases.ts";
 
-/** Ends the leases of rows that a consumer has given back, and does with them what it asked. */
-export function giveBack(tx: Transaction, context: InboxContext, rows: readonly MessageRow[], nack: Nack): void {
+/** The reason of a nack that gives none. */
+export const GIVEN_BACK = "The consumer gave it back.";
+
+/**
+ * Ends the leases of rows that a consumer has given back, and does with them what it asked. `isOnlyLane` says that the
+ * nack named no other lane.
+ */
+export function giveBack(
+  tx: Transaction,
+  context: InboxContext,
+  rows: readonly MessageRow[],
+  nack: Nack,
+  isOnlyLane: boolean,
+): void {
   const { table, store: { db } } = context;
   const { sink } = nack;
-  const reason = nack.reason || "The consumer gave it back.";
+  const reason = nack.reason || GIVEN_BACK;
   for (const { key } of rows) endLease(tx, key, db.steady.now() + (nack.retryAfterMs ?? 0));
   for (const lane of new Set(rows.map(({ lane }) => lane))) table.adjustCounts(tx, lane, 0, 0, 0);
 
@@ -32,7 +44,7 @@ export function giveBack(tx: Transaction, context: InboxContext, rows: readonly 
       lane,
       head: head.first,
       count: spanOf(own),
-      isOnlyLane: lanes.size === 1,
+      isOnlyLane,
       reason,
       sink,
     });

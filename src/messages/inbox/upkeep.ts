@@ -1,10 +1,13 @@
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { pruneOwnDeadLetters } from "../own/dead_letters.ts";
+import { SPOOL_LOST } from "../table/damage.ts";
 import { rangeOf, rowsUpTo } from "../table/keys.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
 import { spanOf } from "../table/runs.ts";
 import type { MailboxUpkeep, UpkeepStep } from "../upkeep_loop.ts";
 import type { InboxContext } from "./context.ts";
+import { awaitsConsumers, expireCopies } from "./copies/copy_expiry.ts";
+import { suspendCopyLeases } from "./copies/copy_receipts.ts";
 import { suspendLeases } from "./leases.ts";
 import { SeenPruner } from "./seen_pruner.ts";
 import { abandonedPartials, discardPartial, type PartialMessage } from "./transfers.ts";
@@ -13,11 +16,13 @@ const EXPIRY_PAGE = 500;
 
 // A leased message is left to its consumer.
 const selectExpired = sql(
-  `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span FROM inbox LEFT JOIN inbox_claims USING (position)
+  `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span,
+     (SELECT copied FROM inbox_lanes WHERE id = lane) AS copied
+   FROM inbox LEFT JOIN inbox_claims USING (position)
    WHERE expires_tick <= ?1 AND status < 4 AND NOT coalesce(leased AND until_tick > ?1, 0)
    ORDER BY expires_tick`,
   ["int"],
-  { lane: "int", first: "int", key: "int", span: "int" },
+  { lane: "int", first: "int", key: "int", span: "int", copied: "int" },
 );
 
 /** The running node's chores in the inbox. Each does a bounded step, and says whether more is left. */
@@ -37,8 +42,12 @@ export class InboxUpkeep implements MailboxUpkeep {
   }
 
   recover(tx: Transaction, lostFiles: readonly string[]): void {
+    const { table, copies, store: { db } } = this.context;
     suspendLeases(tx);
-    for (const name of lostFiles) this.context.table.deadLetterSpoolOwner(tx, name);
+    suspendCopyLeases(tx, db.steady.now());
+    for (const { lane, key } of lostFiles.flatMap((name) => tx.all(table.statements.selectBySpool, name))) {
+      copies.deadLetterDamaged(tx, lane, key, SPOOL_LOST);
+    }
     this.prune(tx);
   }
 
@@ -47,8 +56,12 @@ export class InboxUpkeep implements MailboxUpkeep {
   }
 
   expire(tx: Transaction): boolean {
-    const expired = rowsUpTo(tx.each(selectExpired, this.context.store.db.steady.now()), EXPIRY_PAGE);
-    this.context.table.deadLetterExpired(tx, expired.map(rangeOf));
+    const nowTick = this.context.store.db.steady.now();
+    const due = Iterator.from(tx.each(selectExpired, nowTick))
+      .filter((row) => !row.copied || !awaitsConsumers(tx, row, nowTick));
+    const expired = rowsUpTo(due, EXPIRY_PAGE);
+    this.context.table.deadLetterExpired(tx, expired.filter(({ copied }) => !copied).map(rangeOf));
+    expireCopies(tx, this.context, expired.filter(({ copied }) => copied), nowTick);
     return spanOf(expired) >= EXPIRY_PAGE;
   }
 

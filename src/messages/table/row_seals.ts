@@ -2,7 +2,8 @@ import { utf8 } from "../../base/bytes/bytes.ts";
 import type { Keys } from "../../crypto/keys.ts";
 import { unpackContents } from "./runs.ts";
 
-const MAX_REASON_LENGTH = 2000;
+/** A longer reason is cut. */
+export const MAX_REASON_LENGTH = 2000;
 
 /** What a row's seals are bound to. It names the lane, so that a row cannot be sent to another peer. */
 export interface RowPlace {

@@ -30,10 +30,9 @@ export interface LaneKey extends LaneName {
 }
 
 /** How far a held message has got. */
-export type MessageProgress<Status extends string> = Pick<
-  MessageSummary<Status>,
-  "status" | "attempts" | "updatedAt" | "nextRetryAt"
->;
+export type MessageProgress<Status extends string> =
+  & Pick<MessageSummary<Status>, "status" | "attempts" | "updatedAt" | "nextRetryAt" | "consumer" | "copies">
+  & Partial<Pick<MessageSummary<Status>, "cause" | "reason">>;
 
 /** Listing, replaying and purging, written once for both boxes. */
 export abstract class SqliteMailbox<Status extends string, Lane extends LaneSummary<Status>>
@@ -67,18 +66,19 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   list(filter: Filter<Status>, limit: number, cursor?: string): Promise<MessagePage<Status>> {
     return Promise.try(() =>
       this.db.snapshot((reader) => {
-        const page = this.#page(reader, filter, Number(cursor) || 0, limit);
+        const page = this.page(reader, filter, cursor ?? "", limit);
         const messages = page.map((message) => this.#summary(reader, message));
-        return { messages, next: page.length === limit ? String(page.at(-1)?.key) : undefined };
+        return { messages, next: page.length === limit ? this.cursorAfter(page.at(-1)!) : undefined };
       })
     );
   }
 
-  find(id: string, peer?: string): Promise<MessageSummary<Status> | undefined> {
+  find(id: string, peer?: string, consumer?: string): Promise<MessageSummary<Status> | undefined> {
     return Promise.try(() =>
       this.db.snapshot((reader) => {
         const message = this.#only(reader, id, peer);
-        return message && this.#summary(reader, message);
+        const entry = message && this.entriesOf(reader, message, { consumer })[0];
+        return entry && this.#summary(reader, entry);
       })
     );
   }
@@ -92,45 +92,78 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
   }
 
   retry(selection: Selection<Status>, actor: string): Promise<number> {
-    return this.#change("retry", selection, actor, (tx, row) => {
-      this.table.revive(tx, row);
-      this.restart(tx, row);
-    });
+    return this.#change("retry", selection, actor);
   }
 
   purge(selection: Selection<Status>, actor: string): Promise<number> {
-    return this.#change("purge", selection, actor, (tx, row) => this.table.remove(tx, row));
+    return this.#change("purge", selection, actor);
+  }
+
+  /** What the id of this message stands for. An inbox may hold several copies of it. */
+  protected entriesOf(_reader: Reader, message: HeldMessage, _filter: Filter<Status>): HeldMessage[] {
+    return [message];
+  }
+
+  /** Retries or purges messages. Returns those that it changed. */
+  protected apply(
+    tx: Transaction,
+    verb: "retry" | "purge",
+    messages: readonly HeldMessage[],
+    _selection: Selection<Status>,
+  ): readonly HeldMessage[] {
+    for (const row of this.table.splitHeld(tx, messages)) {
+      if (verb === "purge") this.table.remove(tx, row);
+      else {
+        this.table.revive(tx, row);
+        this.restart(tx, row);
+      }
+    }
+    return messages;
+  }
+
+  protected cursorAfter({ key }: HeldMessage): string {
+    return String(key);
   }
 
   /** A page a commit, each with its audit entry, so that a million messages stall nothing. */
-  async #change(
-    verb: string,
-    { ids, ...filter }: Selection<Status>,
-    actor: string,
-    change: (tx: Transaction, row: MessageRow) => void,
-  ): Promise<number> {
+  async #change(verb: "retry" | "purge", selection: Selection<Status>, actor: string): Promise<number> {
+    const { ids, ...filter } = selection;
     const status = filter.status ?? "dead_letter" as Status;
-    for (let total = 0, after = 0;;) {
-      const page = await this.db.write((tx) => {
+    for (let total = 0, cursor = "";;) {
+      const { page, count } = await this.db.write((tx) => {
         const page = ids
-          ? [...new Set(ids)].map((id) => this.#only(tx, id, filter.peer) ?? this.#notHeld(id))
-            .filter((message) => !filter.status || this.stateOf(tx, message).status === filter.status)
-          : this.#page(tx, { ...filter, status }, after, MESSAGES_PER_COMMIT);
-        if (page.length === 0) return page;
-        for (const row of this.table.splitHeld(tx, page)) change(tx, row);
-        const subject = ids?.length === 1 ? ids[0]! : `${page.length} messages`;
-        const before = ids ? { ids } : { ...filter, status, first: page[0]!.id, last: page.at(-1)!.id };
+          ? [...new Set(ids)].flatMap((id) => this.#withId(tx, id, filter))
+          : this.page(tx, { ...filter, status }, cursor, MESSAGES_PER_COMMIT);
+        const changed = this.apply(tx, verb, page, selection);
+        if (changed.length === 0) return { page, count: 0 };
+        const subject = ids?.length === 1 ? ids[0]! : `${changed.length} messages`;
+        const before = ids
+          ? { ids, consumer: filter.consumer }
+          : { ...filter, status, first: changed[0]!.id, last: changed.at(-1)!.id };
         this.audit.record(tx, { actor, action: `${this.table.statements.table}.${verb}`, subject, before });
-        return page;
+        return { page, count: changed.length };
       });
-      total += page.length;
+      total += count;
       if (ids || page.length < MESSAGES_PER_COMMIT) return total;
-      after = page.at(-1)!.key;
+      cursor = this.cursorAfter(page.at(-1)!);
     }
   }
 
+  #withId(reader: Reader, id: string, filter: Filter<Status>): HeldMessage[] {
+    const message = this.#only(reader, id, filter.peer);
+    const entries = message ? this.entriesOf(reader, message, filter) : [];
+    if (entries.length === 0) this.#notHeld(id, filter.consumer);
+    return entries.filter((entry) => !filter.status || this.stateOf(reader, entry).status === filter.status);
+  }
+
   // The indexes are by lane, so a page is the first keys of every lane, merged.
-  #page(reader: Reader, { status, peer, channel }: Filter<Status>, after: number, limit: number): HeldMessage[] {
+  protected page(
+    reader: Reader,
+    { status, peer, channel }: Filter<Status>,
+    cursor: string,
+    limit: number,
+  ): HeldMessage[] {
+    const after = Number(cursor) || 0;
     const { selectLanes, selectByStatus } = this.table.statements;
     const lanes = reader.all(selectLanes, null, null)
       .filter((lane) => matchesName(lane.peer, peer) && matchesName(lane.channel, channel))
@@ -152,18 +185,22 @@ export abstract class SqliteMailbox<Status extends string, Lane extends LaneSumm
     throw new StowlineError("conflict", `Several peers sent a message ${quote(id)}: ${peers}. Name the one you mean.`);
   }
 
-  #notHeld(id: string): never {
+  #notHeld(id: string, consumer?: string): never {
     const box = this.table.statements.table;
-    throw new StoreError("not_found", `The ${box} holds no message ${quote(id)}. See \`stowline ${box} list\`.`);
+    const whose = consumer === undefined ? "" : ` for the consumer ${quote(consumer)}`;
+    throw new StoreError(
+      "not_found",
+      `The ${box} holds no message ${quote(id)}${whose}. See \`stowline ${box} list\`.`,
+    );
   }
 
   #summary(reader: Reader, message: HeldMessage): MessageSummary<Status> {
     const { id, sequence, size, laterMs = 0, row, row: { peer, channel } } = message;
     const createdAt = row.created_at + laterMs;
     const state = {
-      ...this.stateOf(reader, message),
       cause: row.cause as DeadLetterCause | null,
       reason: this.table.reason(row),
+      ...this.stateOf(reader, message),
     };
     return { id, sequence, peer, channel, size, createdAt, ...state, heading: this.#heading(reader, message) };
   }

@@ -1,9 +1,10 @@
 import { MIB, randomBytes } from "../../../base/bytes/bytes.ts";
-import { StoreError } from "../../../base/errors.ts";
+import { StoreError, StowlineError } from "../../../base/errors.ts";
 import { Listeners } from "../../../base/listeners.ts";
 import type { InboxWriter } from "../../../base/message/delivery.ts";
 import { includesName } from "../../../base/text/names.ts";
 import { sleep } from "../../../base/time/clock.ts";
+import { whyNotInCluster } from "../../../channels/cluster_policy.ts";
 import type { ClaimedMessage, ClaimRequest, Inbox, InboxLane, Nack } from "../../../messages/inbox/inbox.ts";
 import type { InboxStatus } from "../../../messages/mailbox.ts";
 import { DAMAGED, isDamage } from "../../../messages/table/damage.ts";
@@ -45,7 +46,12 @@ export class ClusterInbox extends ClusterMailbox<InboxStatus, InboxLane> impleme
     return this.#writers.for(peer);
   }
 
+  checkConsumer(): never {
+    throw new StowlineError("invalid_request", whyNotInCluster({ consumers: ["any"] })!.text);
+  }
+
   async claim(request: ClaimRequest): Promise<ClaimedMessage[]> {
+    if (request.consumer !== undefined) this.checkConsumer();
     const { clock, lanes } = this.storage;
     const deadlineMs = clock.monotonicMs() + request.waitMs;
     // An empty answer must not come from a watch that is behind.

@@ -20,6 +20,7 @@ const CAUSES: Record<DeadLetterCause, string> = {
   damaged: "it is damaged",
   too_large: "it is too large",
   peer_removed: "its peer was removed",
+  consumer_removed: "its consumer was removed",
 };
 
 /** Adds the page of one message, and the route that reveals its payload. */

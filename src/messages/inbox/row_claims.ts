@@ -1,0 +1,135 @@
+// Claims in a lane without copies, where a lease is on the message's own row.
+import { decodeContent } from "../../base/message/content.ts";
+import { isOwnChannel } from "../../base/message/own_channels.ts";
+import { type RowOf, sql, type Transaction } from "../../store/sql.ts";
+import { unlessDamaged } from "../table/damage.ts";
+import { rangeOf } from "../table/keys.ts";
+import { membersOf } from "../table/members.ts";
+import { EXTENT, FIRST_KEY } from "../table/message_statements.ts";
+import type { InboxContext } from "./context.ts";
+import { aloneFrom, chargeFailure } from "./failures.ts";
+import { lapseLease, lease, receiptOf } from "./leases.ts";
+import { claimedMessage, type LaneOffer, LEASE_RAN_OUT, MAX_CLAIM_BYTES, type OpenClaim } from "./open_claim.ts";
+
+const selectHeads = sql(
+  `SELECT id, peer, channel, waiting, suspects, copied, head, token, coalesce(leased, 0) AS leased,
+     coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
+   FROM (
+     SELECT *, (SELECT min(position) FROM inbox WHERE lane = l.id AND status < 4) AS head FROM inbox_lanes l
+     WHERE waiting > 0 AND (?1 IS NULL OR channel IN (SELECT value FROM json_each(?1))))
+   LEFT JOIN inbox_claims ON position = head WHERE head IS NOT NULL ORDER BY head`,
+  ["text?"],
+  {
+    id: "int",
+    peer: "text",
+    channel: "text",
+    waiting: "int",
+    suspects: "int",
+    copied: "int",
+    head: "int",
+    token: "text?",
+    leased: "int",
+    until_tick: "int",
+    attempts: "int",
+  },
+);
+const selectQueue = sql(
+  `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members, message_id, sequence, expires_tick, size,
+     sizes, spool, sealed, coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
+   FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 AND position > ? ORDER BY position`,
+  ["int", "int"],
+  {
+    ...EXTENT,
+    lane: "int",
+    message_id: "text",
+    sequence: "int",
+    expires_tick: "int?",
+    size: "int",
+    sizes: "blob?",
+    spool: "text?",
+    sealed: "blob",
+    until_tick: "int",
+    attempts: "int",
+  },
+);
+
+type LaneHead = RowOf<typeof selectHeads>;
+type QueuedRow = RowOf<typeof selectQueue>;
+
+/**
+ * What these channels offer, once each lease that has run out has been counted as a failure. `channels` is a JSON list.
+ * `hasCopies` says that there are also lanes whose state is in copies.
+ */
+export function rowOffers(
+  tx: Transaction,
+  context: InboxContext,
+  channels: string | null,
+  isOwn: boolean,
+  nowTick: number,
+): { offers: LaneOffer[]; hasCopies: boolean } {
+  const heads = (): LaneHead[] =>
+    tx.all(selectHeads, channels).filter(({ channel }) => isOwnChannel(channel) === isOwn);
+  let lanes = heads();
+  const overdue = lanes.filter(({ leased, until_tick }) => leased && until_tick <= nowTick);
+  for (const { id: lane, token } of overdue) {
+    const isOnlyLane = lanes.filter((other) => other.token === token).length === 1;
+    const head = tx.get(context.table.statements.selectWaiting, lane, 0)!.first;
+    const count = lapseLease(tx, lane, token);
+    chargeFailure(tx, context, { lane, head, count, isOnlyLane, reason: LEASE_RAN_OUT });
+  }
+  if (overdue.length > 0) lanes = heads();
+  const offers = lanes.filter(({ copied }) => !copied).map((lane): LaneOffer => ({
+    head: lane.head,
+    freeTick: lane.until_tick,
+    attempts: lane.attempts,
+    waiting: lane.waiting,
+    suspects: lane.suspects,
+    take: (share, claim) => takeFrom(tx, context, lane, share, claim),
+  }));
+  return { offers, hasCopies: offers.length < lanes.length };
+}
+
+function takeFrom(tx: Transaction, context: InboxContext, lane: LaneHead, share: number, claim: OpenClaim): void {
+  let after = 0;
+  let left = share;
+  while (left > 0 && claim.bytes < MAX_CLAIM_BYTES) {
+    const row = tx.get(selectQueue, lane.id, after);
+    if (!row || row.until_tick > claim.nowTick) return;
+    if (row.span > left) {
+      const [piece] = context.table.splitRange(
+        tx,
+        { lane: lane.id, first: row.first, last: row.first + left - 1 },
+        share,
+      );
+      if (piece?.span !== row.span) continue;
+    }
+    if (claim.mayHold?.(row.sealed.length) === false) return;
+    after = row.key;
+    left -= row.span;
+    if (takeRow(tx, context, lane, row, claim) && row.attempts >= aloneFrom(context)) return;
+  }
+}
+
+/** False if the row's messages have turned out to be dead letters. */
+function takeRow(tx: Transaction, { table }: InboxContext, lane: LaneHead, row: QueuedRow, claim: OpenClaim): boolean {
+  if (row.expires_tick !== null && row.expires_tick <= claim.nowTick) {
+    table.deadLetterExpired(tx, [rangeOf(row)]);
+    return false;
+  }
+  const { peer, channel } = lane;
+  const place = { peer, channel, message_id: row.message_id, span: row.span, members: row.members };
+  const contents = unlessDamaged(() => table.seals.open(place, row.sealed).map(decodeContent));
+  if (!contents) {
+    table.deadLetterDamaged(tx, rangeOf(row));
+    return false;
+  }
+  lease(tx, row.key, claim.token, claim.nowTick + claim.leaseMs);
+  claim.bytes += row.sealed.length;
+  membersOf(row).forEach((member, index) => {
+    const position = row.first + index;
+    const receipt = receiptOf(position, claim.token);
+    const message = claimedMessage(lane, member, contents[index]!, row, claim.nowTick, receipt, row.attempts + 1);
+    claim.taken.push({ position, message });
+  });
+  return true;
+}
