@@ -5,10 +5,11 @@ import { formatSize } from "../base/text/units.ts";
 const MAX_LABEL_LENGTH = 1024;
 const MAX_METADATA_ENTRIES = 256;
 
-/** The keys of `[limits]` that bound one message. */
+/** The keys of `[limits]` that bound one message, or one send. */
 export interface MessageLimits {
   readonly max_message_bytes: number;
   readonly max_metadata_bytes: number;
+  readonly max_batch_messages?: number;
 }
 
 /** Which limit a message exceeds, if any. The sending and the receiving node ask the same question. */

@@ -25,5 +25,5 @@ export function groupMembers(peers: Pick<PeerResolver, "list">, group: string): 
   if (agents.length > 0) return agents.sort((a, b) => a.peer_id < b.peer_id ? -1 : 1);
   const meant = inGroup.length === 0 && nearest(group, groupNames(peers));
   const advice = meant ? `Did you mean ${meant}?` : "Add one with `stowline peer update NAME --group GROUP`.";
-  throw new StowlineError("invalid_request", `No agent is in the group ${quote(group)}. ${advice}`);
+  throw new StowlineError("not_found", `No agent is in the group ${quote(group)}. ${advice}`);
 }

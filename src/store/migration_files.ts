@@ -16,6 +16,7 @@ import peerGroups from "../../migrations/0015_peer_groups.sql" with { type: "tex
 import ownChannels from "../../migrations/0016_own_channels.sql" with { type: "text" };
 import siteReports from "../../migrations/0017_site_reports.sql" with { type: "text" };
 import copies from "../../migrations/0018_copies.sql" with { type: "text" };
+import groupSends from "../../migrations/0019_group_sends.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -43,4 +44,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0016_own_channels.sql", script: ownChannels },
   { name: "0017_site_reports.sql", script: siteReports },
   { name: "0018_copies.sql", script: copies },
+  { name: "0019_group_sends.sql", script: groupSends },
 ];

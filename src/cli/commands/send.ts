@@ -3,7 +3,7 @@ import { receiptJson } from "../../http/api/views.ts";
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
 import { quote } from "../../base/text/text.ts";
-import { receiverOf } from "../../messages/outbox/addressing.ts";
+import { addressOf } from "../../messages/outbox/addressing.ts";
 import type { PayloadStream } from "../../messages/outbox/outbox.ts";
 import type { Command } from "../command.ts";
 import { usageError } from "../invocation.ts";
@@ -16,6 +16,7 @@ export const command: Command = {
     type: { value: "TYPE", help: "What kind of message it is (required)" },
     channel: { value: "NAME", help: `Its channel (default: ${DEFAULT_CHANNEL})` },
     to: { value: "AGENT", help: "On a hub: the agent that should get it" },
+    "to-group": { value: "GROUP", help: "On a hub: the group whose agents should each get it" },
     ttl: { value: "DURATION", help: "Make it a dead letter if it is not delivered by then" },
     meta: { value: "KEY=VALUE", help: "Metadata; may be repeated" },
     "with-name": { help: "Add the file's name as the metadata `filename`" },
@@ -23,7 +24,8 @@ export const command: Command = {
     "correlation-id": { value: "ID", help: "Passed on to the consumer" },
     "idempotency-key": { value: "KEY", help: "Store it once, however often this is run" },
   },
-  details: "It prints the message's id once the message is on disk. The node need not be running.",
+  details: "It prints the message's id once the message is on disk. The node need not be running. For a group, it " +
+ "prints the id of the first member's message, which `stowline outbox groups` takes.",
   example: "stowline send --type lab.result --channel lab result.hl7",
   async run(cli) {
     const [path = "-"] = cli.args;
@@ -41,9 +43,10 @@ export const command: Command = {
       idempotencyKey: cli.text("idempotency-key"),
     };
     await using services = await cli.services();
-    const peer = receiverOf(services.config.role, services.peers, cli.text("to"), message.channel);
+    const receivers = { to: cli.text("to"), toGroup: cli.text("to-group") };
+    const address = addressOf(services.config.role, services.peers, receivers, message.channel);
     // Every local user of the command line shares one space of idempotency keys.
-    const [receipt] = await services.outbox.send("cli", [{ ...message, peer, payload: openPayload(path) }]);
+    const [receipt] = await services.outbox.send("cli", [{ ...message, ...address, payload: openPayload(path) }]);
     cli.print(receiptJson(receipt!), receipt!.id);
   },
 };

@@ -3,7 +3,7 @@ import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { textIfUtf8 } from "../../base/text/text.ts";
 import { parseDuration, withAmbiguity } from "../../base/text/units.ts";
 import type { Peer } from "../../peers/peer.ts";
-import { receiverOf } from "../../messages/outbox/addressing.ts";
+import { addressOf } from "../../messages/outbox/addressing.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { ApiDeps } from "./deps.ts";
 import { checkResource } from "./access_control.ts";
@@ -53,10 +53,10 @@ export function messageFromFields(fields: JsonObject, peer: Peer, deps: ApiDeps)
 
 /** The whole message. The fields are spelled out, since a spread is slow enough to show in a profile. */
 export function withPayload(
-  { peer, channel, heading, ttlMs, idempotencyKey }: MessageWithoutPayload,
+  { peer, group, channel, heading, ttlMs, idempotencyKey }: MessageWithoutPayload,
   payload: NewMessage["payload"],
 ): NewMessage {
-  return { peer, channel, heading, ttlMs, idempotencyKey, payload };
+  return { peer, group, channel, heading, ttlMs, idempotencyKey, payload };
 }
 
 function address(
@@ -66,8 +66,11 @@ function address(
   { role, peers }: ApiDeps,
 ): MessageWithoutPayload {
   const channel = checkResource(peer, "channel", optionalText(fields, "channel") || DEFAULT_CHANNEL);
+  const receivers = { to: optionalText(fields, "to"), toGroup: optionalText(fields, "to_group") };
+  const { peer: receiver, group } = addressOf(role, peers, receivers, channel);
   return {
-    peer: receiverOf(role, peers, optionalText(fields, "to"), channel),
+    peer: receiver,
+    group,
     channel,
     heading: {
       type: optionalText(fields, "type") ?? "",

@@ -3,9 +3,11 @@ import { StoreError } from "../../base/errors.ts";
 import { COUNT, listOf, TEXT } from "../../base/shapes.ts";
 import { quote } from "../../base/text/text.ts";
 import { OUTBOX_STATUSES } from "../../messages/mailbox.ts";
+import { groupSendsOf } from "../../messages/outbox/groups/group_send.ts";
 import { json, PROBLEM, toResponse } from "../server/responses.ts";
 import { checkResource } from "./access_control.ts";
 import type { ApiDeps } from "./deps.ts";
+import { GROUP_SEND, groupSendJson } from "./group_views.ts";
 import { MESSAGE_LINE, SEND_HEADERS, SEND_QUERY } from "./message_schemas.ts";
 import { streamReceipts } from "./message_stream.ts";
 import { BYTES, jsonAnswer } from "./route.ts";
@@ -67,6 +69,20 @@ export function addMessageRoutes(router: Router, deps: ApiDeps): void {
   }, (call) => {
     const receipts = streamReceipts(call.c.env, call.keepOpen(), deps);
     return new Response(receipts, { headers: { "content-type": JSON_LINES } });
+  });
+
+  router.add({
+    id: "getGroupSend",
+    method: "GET",
+    path: "/v1/messages/:id/group",
+    scopes: ["messages:send", "status:read"],
+    summary: "Find out who has a message that was sent to a group",
+    description: "The id is that of any member's message.",
+    answers: { 200: jsonAnswer("The state of each member's message.", GROUP_SEND) },
+  }, async (call) => {
+    const send = await groupSendsOf(deps.outbox).state(call.param("id"));
+    checkResource(call.peer(), "channel", send.channel);
+    return json(groupSendJson(send));
   });
 
   router.add({

@@ -10,6 +10,7 @@ export const SEND_QUERY = v.strictObject({
   type: about("What kind of message it is.", TEXT),
   channel: v.optional(about("Order holds within a channel.", TEXT), DEFAULT_CHANNEL),
   to: v.optional(about("On a hub only: the agent that should get it.", TEXT)),
+  to_group: v.optional(about("In place of `to`: a group, each of whose agents should get it.", TEXT)),
   ttl: v.optional(about(TTL_MEANING, TEXT)),
   correlation_id: v.optional(about("Passed on to the consumer.", TEXT)),
 });

@@ -1,6 +1,6 @@
 // The JSON that the API answers and the command line prints.
 import * as v from "valibot";
-import { about, BASE64, COUNT, named, TEXT } from "../../base/shapes.ts";
+import { about, BASE64, COUNT, listOf, named, TEXT } from "../../base/shapes.ts";
 import { textIfUtf8 } from "../../base/text/text.ts";
 import { isoTime } from "../../base/text/units.ts";
 import type { MessageSummary } from "../../messages/mailbox.ts";
@@ -9,7 +9,14 @@ import type { SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { JsonObject } from "./json.ts";
 
 /** The schema of `receiptText`. */
-export const RECEIPT = named("Receipt", v.object({ message_id: TEXT, sequence: COUNT }));
+export const RECEIPT = named("Receipt", v.object({
+  message_id: TEXT,
+  sequence: COUNT,
+  messages: v.optional(about(
+    "With `to_group`: each member's message. The other two fields are those of the first.",
+    listOf(v.object({ to: TEXT, message_id: TEXT, sequence: COUNT })),
+  )),
+}));
 
 /** The schema of `entryJson`. */
 export const ENTRY = named(
@@ -22,8 +29,10 @@ export const ENTRY = named(
 );
 
 /** A receipt as JSON text. It is spelled out, which is several times as fast as `JSON.stringify`: an id needs no escaping. */
-export function receiptText({ id, sequence }: SendReceipt): string {
-  return `{"message_id":"${id}","sequence":${sequence}}`;
+export function receiptText({ id, sequence, members }: SendReceipt): string {
+  if (!members) return `{"message_id":"${id}","sequence":${sequence}}`;
+  const messages = members.map(({ to, id, sequence }) => ({ to, message_id: id, sequence }));
+  return JSON.stringify({ message_id: id, sequence, messages });
 }
 
 /** A receipt as an object, for where speed does not matter. */

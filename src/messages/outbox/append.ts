@@ -28,6 +28,7 @@ const growLane = sql(
 interface AddedMessage extends RowContent {
   readonly lifeMs: number | undefined;
   readonly spool: string | null;
+  readonly isCountedLater: boolean;
 }
 
 /** What one transaction adds to a lane. */
@@ -42,7 +43,7 @@ interface LaneAddition extends LaneKey {
 /** Adds messages to the end of their lanes, inside one transaction. Sequences rise in the order of the calls. */
 export class OutboxAppender {
   readonly tick: number;
-  readonly #createdAt: number;
+  readonly createdAt: number;
   readonly #byPeer = new Map<string, Map<string, LaneAddition>>();
   readonly #series: string;
   #sequence: number;
@@ -51,7 +52,7 @@ export class OutboxAppender {
 
   constructor(private readonly tx: Transaction, private readonly context: OutboxContext) {
     const { clock, steady } = context.store.db;
-    this.#createdAt = clock.wallMs();
+    this.createdAt = clock.wallMs();
     this.tick = steady.now();
     this.#sequence = tx.get(selectLastSequence)!.last;
     this.#series = context.epoch.ids.series();
@@ -69,10 +70,11 @@ export class OutboxAppender {
     const id = idInSeries(series, sequence);
     const lifeMs = ttlMs ?? lane.channelTtlMs;
     const spool = spooled?.draft.name ?? null;
-    lane.messages.push({ id, sequence, series, previous: lane.lastSequence, size, content, lifeMs, spool });
+    const isCountedLater = spooled?.isCountedLater ?? false;
+    lane.messages.push({ id, sequence, series, previous: lane.lastSequence, size, content, lifeMs, spool, isCountedLater });
     lane.lastSequence = sequence;
     this.#count++;
-    spooled?.draft.attach(this.tx, spooled.digest);
+    if (!isCountedLater) spooled?.draft.attach(this.tx, spooled.digest);
     return { id, sequence, repeated: false };
   }
 
@@ -88,7 +90,7 @@ export class OutboxAppender {
     for (const { lane, run } of runs) {
       const row = this.#rowOf(lane, run);
       rows.push(row);
-      lane.bytes += row.bytes;
+      lane.bytes += row.bytes - (run[0]!.isCountedLater ? run[0]!.size : 0);
       heldBytes += row.bytes;
       if (heldBytes < MAX_HELD_BYTES) continue;
       insertRows(tx, rows);
@@ -105,8 +107,7 @@ export class OutboxAppender {
   }
 
   #rowOf(lane: LaneAddition, run: readonly AddedMessage[]): NewRow {
-    const { tick, context: { table, wakeups } } = this;
-    const createdAt = this.#createdAt;
+    const { tick, createdAt, context: { table, wakeups } } = this;
     const { lifeMs, spool, previous } = run[0]!;
     const packed = packContents(run);
     this.#packedBytes += packed.length;

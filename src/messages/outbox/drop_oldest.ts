@@ -3,7 +3,7 @@ import { KIB } from "../../base/bytes/bytes.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { type LaneRange, rangeAfter, rangeOf } from "../table/keys.ts";
 import { membersOf } from "../table/members.ts";
-import { FIRST_KEY } from "../table/message_statements.ts";
+import { DEAD_LETTER, FIRST_KEY } from "../table/message_statements.ts";
 import type { OutboxContext } from "./context.ts";
 
 // Dropping a little more than is needed spares the next few messages the work.
@@ -22,6 +22,11 @@ const selectExpired = sql(
    WHERE lane = ? AND status = 4 AND cause = 'expired' ORDER BY sequence LIMIT 1`,
   ["int"],
   { first: "int", key: "int" },
+);
+const selectSharers = sql(
+  "SELECT sequence AS key, lane FROM outbox WHERE spool = ? AND (status < 4 OR cause = 'expired')",
+  ["text"],
+  { key: "int", lane: "int" },
 );
 const countDropped = sql("UPDATE outbox_lanes SET dropped = dropped + ? WHERE id = ?", ["int", "int"]);
 const noteDrops = sql(
@@ -67,6 +72,17 @@ export function auditDrops(tx: Transaction, { audit, store }: OutboxContext): vo
   }
 }
 
+/** A payload that a group shares frees its room only when it is dropped for every member. */
+function dropSharers(tx: Transaction, { table, inFlight }: OutboxContext, spool: string): void {
+  for (const { key, lane } of tx.all(selectSharers, spool)) {
+    const row = tx.get(table.statements.selectRow, key)!;
+    if (row.status !== DEAD_LETTER && key <= inFlight.of(lane).through) continue;
+    table.remove(tx, row);
+    tx.run(countDropped, 1, lane);
+    tx.run(noteDrops, lane, 1, row.message_id, row.message_id);
+  }
+}
+
 function dropFromLane(
   tx: Transaction,
   context: OutboxContext,
@@ -90,6 +106,7 @@ function dropFromLane(
     const [row] = table.splitRange(tx, range);
     if (!row) break;
     table.remove(tx, row);
+    if (row.spool !== null) dropSharers(tx, context, row.spool);
     dropped.count += row.span;
     dropped.first ||= membersOf(row)[0]?.id ?? row.message_id;
     dropped.last = row.message_id;

@@ -1,4 +1,6 @@
+import { createHash } from "node:crypto";
 import { NO_BYTES, sameBytes } from "../../base/bytes/bytes.ts";
+import { decodeContent, encodeContent } from "../../base/message/content.ts";
 import type { KeyedHash } from "../../crypto/hash.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { NewMessage, SendReceipt } from "./outbox.ts";
@@ -26,15 +28,22 @@ export interface IdempotencyHashes {
 export function idempotencyHashesOf(
   hash: KeyedHash,
   sender: string,
-  { message, content, spooled }: StagedMessage,
+  item: StagedMessage,
 ): IdempotencyHashes | undefined {
+  const { message } = item;
   if (message.idempotencyKey === undefined) return undefined;
+  const [content, payloadHash] = comparedParts(item);
   const route = JSON.stringify([message.peer, message.channel, content.length]);
   return {
     message,
-    keyHash: hash("key", JSON.stringify([sender, message.idempotencyKey])).subarray(0, HASH_BYTES),
-    requestHash: hash("request", route, content, spooled?.digest.sha256 ?? NO_BYTES).subarray(0, HASH_BYTES),
+    keyHash: keyHashOf(hash, sender, message.idempotencyKey),
+    requestHash: hash("request", route, content, payloadHash).subarray(0, HASH_BYTES),
   };
+}
+
+/** True if the sender has used this message's idempotency key before. */
+export function hasKnownKey(reader: Reader, hash: KeyedHash, sender: string, { idempotencyKey }: NewMessage): boolean {
+  return idempotencyKey !== undefined && reader.get(selectKey, keyHashOf(hash, sender, idempotencyKey)) !== undefined;
 }
 
 /** The receipt that this request was given before. Throws if its key was used for another request. */
@@ -54,4 +63,15 @@ export function earlierReceipt(reader: Reader, hashes: IdempotencyHashes): SendR
 /** Ties a key to the message that it was first used for. */
 export function rememberKey(tx: Transaction, hashes: IdempotencyHashes, receipt: SendReceipt, tick: number): void {
   tx.run(insertKey, receipt.sequence, hashes.keyHash, hashes.requestHash, receipt.id, tick);
+}
+
+function keyHashOf(hash: KeyedHash, sender: string, key: string): Uint8Array {
+  return hash("key", JSON.stringify([sender, key])).subarray(0, HASH_BYTES);
+}
+
+/** Whether a group's payload is in the spool depends on the group's size, which may differ for a repeat. */
+function comparedParts({ message, content, spooled }: StagedMessage): [content: Uint8Array, payloadHash: Uint8Array] {
+  if (spooled || !message.group) return [content, spooled?.digest.sha256 ?? NO_BYTES];
+  const payloadHash = createHash("sha256").update(decodeContent(content).payload).digest();
+  return [encodeContent(message.heading, NO_BYTES), payloadHash];
 }

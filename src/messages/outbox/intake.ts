@@ -1,17 +1,19 @@
-// Requests are stored together only up to this, so that one commit does not hold the event loop for long.
 import type { KeyedHash } from "../../crypto/hash.ts";
 import type { RoomCheck, SpoolDraft } from "../../store/spool.ts";
-import type { Transaction } from "../../store/sql.ts";
+import type { Reader, Transaction } from "../../store/sql.ts";
 import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import { type LaneDemand, makeRoom } from "./admission.ts";
 import { OutboxAppender } from "./append.ts";
 import { withListedChannel } from "./channel_spelling.ts";
 import { checkMessage } from "./check_message.ts";
 import type { OutboxContext } from "./context.ts";
-import { earlierReceipt, idempotencyHashesOf, rememberKey } from "./idempotency.ts";
+import { appendForGroup, earlierGroupReceipt, type GroupMembers, isWorthSharing, membersByMessage, shareInSpool } from "./groups/group_intake.ts";
+import { SenderTurns } from "./groups/sender_turns.ts";
+import { earlierReceipt, hasKnownKey, idempotencyHashesOf, rememberKey } from "./idempotency.ts";
 import type { NewMessage, SendReceipt } from "./outbox.ts";
 import { isInline, stage, type StagedMessage, stageInline } from "./staging.ts";
 
+// Requests are stored together only up to this, so that one commit does not hold the event loop for long.
 const MAX_MESSAGES_TOGETHER = 1000;
 
 interface SendRequest {
@@ -22,6 +24,7 @@ interface SendRequest {
 /** The way into the outbox. */
 export class OutboxIntake {
   readonly #hash: KeyedHash;
+  readonly #turns = new SenderTurns();
   readonly #storeAll = (tx: Transaction, requests: readonly SendRequest[]): SendReceipt[][] =>
     this.#store(tx, requests, true);
 
@@ -39,9 +42,11 @@ export class OutboxIntake {
   async sendUnchecked(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     const { store, limits } = this.context;
     store.db.damage.requireSound("outbox");
+    const groups = this.#membersOf(store.db.reader, sender, messages);
     const drafts: SpoolDraft[] = [];
     const createDraft = async (message: NewMessage, expectedBytes: number): Promise<SpoolDraft> => {
-      const draft = await store.spool.create(expectedBytes, this.#roomCheckFor(message));
+      const peer = groups?.members.get(message)?.at(-1) ?? message.peer;
+      const draft = await store.spool.create(expectedBytes, this.#roomCheckFor(peer, message.channel));
       drafts.push(draft);
       return draft;
     };
@@ -52,8 +57,15 @@ export class OutboxIntake {
         if (isInline(payload)) staged.push(stageInline(message, payload));
         else staged.push(await stage(message, limits, (bytes) => createDraft(message, bytes)));
       }
-      const share = staged.length / MAX_MESSAGES_TOGETHER;
-      return await store.db.writer.writeTogether(this.#storeAll, { sender, staged }, share);
+      const share = (groups?.count ?? staged.length) / MAX_MESSAGES_TOGETHER;
+      const commit = (): Promise<SendReceipt[]> => store.db.writer.writeTogether(this.#storeAll, { sender, staged }, share);
+      if (!groups && !this.#turns.isBusy(sender)) return await commit();
+      return await this.#turns.run(sender, async () => {
+        for (const [index, each] of staged.entries()) {
+          const item = { ...each, members: groups?.members.get(each.message) };
+          staged[index] = isWorthSharing(item) ? await shareInSpool(item, await createDraft(item.message, item.size)) : item;
+        }
+      }, commit);
     } finally {
       for (const draft of drafts) await draft.close();
     }
@@ -68,7 +80,11 @@ export class OutboxIntake {
     const { store, limits, channels } = this.context;
     for (const message of messages) checkMessage(message, limits);
     store.db.damage.requireSound("outbox");
-    const staged = messages.map((message) => stageInline(withListedChannel(channels, message), message.payload));
+    const groups = this.#membersOf(tx, sender, messages);
+    const staged = messages.map((message) => ({
+      ...stageInline(withListedChannel(channels, message), message.payload),
+      members: groups?.members.get(message),
+    }));
     return this.#store(tx, [{ sender, staged }], true)[0]!;
   }
 
@@ -77,7 +93,11 @@ export class OutboxIntake {
     return this.#store(tx, [{ sender: "node", staged: [stageInline(message, message.payload)] }], false)[0]![0]!;
   }
 
-  #roomCheckFor({ peer, channel }: NewMessage): RoomCheck {
+  #membersOf(reader: Reader, sender: string, messages: readonly NewMessage[]): GroupMembers | undefined {
+    return membersByMessage(messages, this.context.limits, (message) => hasKnownKey(reader, this.#hash, sender, message));
+  }
+
+  #roomCheckFor(peer: string, channel: string): RoomCheck {
     let reservedBytes = 0;
     return (tx, newBytes) => {
       makeRoom(tx, this.context, [{ peer, channel, count: 1, bytes: reservedBytes + newBytes }], { newBytes });
@@ -94,10 +114,10 @@ export class OutboxIntake {
       // A repeat needs no room, so a sender can learn that its message is in even when the store is full.
       if (earlier) {
         repeats.add(item);
-        return earlier;
+        return item.message.group ? earlierGroupReceipt(tx, earlier, item.message) : earlier;
       }
       if (needsRoom && appender.isEmpty) makeRoom(tx, this.context, demandsOf(requests, repeats));
-      const receipt = appender.add(item);
+      const receipt = item.message.group ? appendForGroup(tx, appender, item) : appender.add(item);
       if (hashes) rememberKey(tx, hashes, receipt, appender.tick);
       return receipt;
     };
@@ -109,16 +129,19 @@ export class OutboxIntake {
 
 function demandsOf(requests: readonly SendRequest[], repeats: ReadonlySet<StagedMessage>): LaneDemand[] {
   const byPeer = new Map<string, Map<string, LaneDemand>>();
+  const add = (peer: string, { message: { channel }, content }: StagedMessage): void => {
+    if (!byPeer.has(peer)) byPeer.set(peer, new Map());
+    const lanes = byPeer.get(peer)!;
+    if (!lanes.has(channel)) lanes.set(channel, { peer, channel, count: 0, bytes: 0 });
+    const demand = lanes.get(channel)!;
+    demand.count++;
+    demand.bytes += content.length + ROW_OVERHEAD_BYTES;
+  };
   for (const { staged } of requests) {
     for (const item of staged) {
       if (repeats.size > 0 && repeats.has(item)) continue;
-      const { peer, channel } = item.message;
-      if (!byPeer.has(peer)) byPeer.set(peer, new Map());
-      const lanes = byPeer.get(peer)!;
-      if (!lanes.has(channel)) lanes.set(channel, { peer, channel, count: 0, bytes: 0 });
-      const demand = lanes.get(channel)!;
-      demand.count++;
-      demand.bytes += item.content.length + ROW_OVERHEAD_BYTES;
+      if (item.message.group) item.members?.forEach((peer) => add(peer, item));
+      else add(item.message.peer, item);
     }
   }
   return [...byPeer.values()].flatMap((lanes) => [...lanes.values()]);

@@ -3,6 +3,7 @@ import type { Database } from "../../store/database.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { noteForgottenEarly } from "../forgotten_early.ts";
 import type { MessageTable } from "../table/message_table.ts";
+import { heldGroupSends } from "./groups/group_records.ts";
 
 const KEEP_MS = 7 * DAY_MS;
 const PAGE = 1000;
@@ -53,10 +54,11 @@ export class KeyPruner {
     return count > 0;
   }
 
-  /** A key stays while its message is in the outbox. */
+  /** A key stays while its message is in the outbox, or any member's of a send to a group. */
   #forget(tx: Transaction, keys: readonly { sequence: number }[]): number {
     const sequences = keys.map(({ sequence }) => sequence);
     const held = new Set(this.table.messages(tx, sequences).map(({ key }) => key));
+    if (keys.length > 0) for (const first of heldGroupSends(tx, sequences[0]!, sequences.at(-1)!)) held.add(first);
     const unheld = sequences.filter((sequence) => !held.has(sequence));
     for (const sequence of unheld) tx.run(deleteKey, sequence);
     return unheld.length;

@@ -1,6 +1,7 @@
 import type { Heading } from "../../base/message/content.ts";
 import type { OutboxReader } from "../../base/message/delivery.ts";
 import type { LaneSummary, Mailbox, OutboxStatus } from "../mailbox.ts";
+import type { GroupAddress, GroupSends, MemberReceipt } from "./groups/group_send.ts";
 
 /** A payload that is read as it is stored. */
 export interface PayloadStream {
@@ -11,8 +12,9 @@ export interface PayloadStream {
 
 /** A message as a local program hands it over. */
 export interface NewMessage {
-  /** The receiver. */
+  /** The receiver. For several, `toMany` gives this and `group`. */
   readonly peer: string;
+  readonly group?: GroupAddress;
   readonly channel: string;
   readonly heading: Heading;
   readonly payload: Uint8Array | PayloadStream;
@@ -26,6 +28,8 @@ export interface SendReceipt {
   readonly sequence: number;
   /** True if an earlier request with the same idempotency key was given this receipt. */
   readonly repeated: boolean;
+  /** After a send to a group: each member's message. The receipt's own id and sequence are those of the first. */
+  readonly members?: readonly MemberReceipt[];
 }
 
 /** The state of one channel to one peer. */
@@ -43,11 +47,13 @@ export interface OutboxLane extends LaneSummary<OutboxStatus> {
 export interface Outbox extends Mailbox<OutboxStatus, OutboxLane> {
   /**
    * Stores all the messages, in order, or none, and resolves after the fsync. Idempotency keys belong to `sender`.
-   * Calls whose payloads are all small byte arrays take effect in the order they were made.
+   * A sender's calls whose payloads are all small byte arrays take effect in the order they were made.
    */
   send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]>;
   /** Makes dead letters of all that waits for a peer which has been removed. Returns how many. A NATS cluster cannot. */
   abandon?(peer: string): Promise<number>;
+  /** Absent on a NATS cluster, which cannot send to a group. */
+  readonly groupSends?: GroupSends;
   /** One peer's part of the outbox, for the delivery loop. */
   readerFor(peer: string): OutboxReader;
 }

@@ -5,6 +5,7 @@ import { sql, type Transaction } from "../../store/sql.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
 import { selectLastSequence } from "./append.ts";
 import type { OutboxContext } from "./context.ts";
+import { hasSmallSharedPayload, inlineShared } from "./groups/inline_shared.ts";
 import { PageScanner } from "./page_scan.ts";
 import { settle } from "./settle.ts";
 
@@ -70,12 +71,18 @@ export class SqliteOutboxReader implements OutboxReader {
       const { expired, damaged, ...page } = db.snapshot(() => this.#scanner.scan(request));
       const last = page.messages.at(-1);
       if (last) fresh.forget(lane.id, last.sequence);
-      if (expired.length + damaged.length === 0) return page;
-      await db.write((tx) => {
-        table.deadLetterExpired(tx, expired);
-        for (const range of damaged) table.deadLetterDamaged(tx, range);
-      });
-      if (last) return page;
+      const passesAny = expired.length + damaged.length > 0;
+      if (passesAny) {
+        await db.write((tx) => {
+          table.deadLetterExpired(tx, expired);
+          for (const range of damaged) table.deadLetterDamaged(tx, range);
+        });
+      }
+      if (page.messages.some(hasSmallSharedPayload)) {
+        const { messages, unreadable } = await inlineShared(page.messages);
+        if (unreadable.length === 0) return { ...page, messages };
+        await this.settle(channel, unreadable);
+      } else if (last || !passesAny) return page;
     }
   }
 

@@ -1,5 +1,5 @@
 import { StoreError } from "../../base/errors.ts";
-import type { Outgoing } from "../../base/message/delivery.ts";
+import { MAX_INLINE_BYTES, type Outgoing } from "../../base/message/delivery.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
 import { type RowOf, sql } from "../../store/sql.ts";
 import { unlessDamaged } from "../table/damage.ts";
@@ -63,11 +63,13 @@ export class PageScanner {
     for (const row of this.#rowsAfter(lane.id, afterSequence)) {
       const count = row.first > afterSequence ? row.span : keysIn([row], afterSequence, row.span).length;
       const range = rangeAfter({ lane: lane.id, first: row.first, key: row.key }, afterSequence);
-      const bytes = row.length * count / row.span + ROW_OVERHEAD_BYTES;
+      const isLarge = row.spool !== null && row.size > MAX_INLINE_BYTES;
+      const sharedBytes = row.spool === null || isLarge ? 0 : row.size;
+      const bytes = row.length * count / row.span + sharedBytes + ROW_OVERHEAD_BYTES;
       const fits = count <= left.count && bytes <= left.bytes;
       const isWorthSplitting = count > 1 && page.messages.length < count;
       if (!fits) page.hasMore = true;
-      if (!isFirst && (row.spool !== null || !(fits || isWorthSplitting))) break;
+      if (!isFirst && (isLarge || !(fits || isWorthSplitting))) break;
       if (row.expires_tick !== null && row.expires_tick <= nowTick) {
         page.expired.push(range);
       } else if (row.retry_tick !== null && row.retry_tick > nowTick) {
@@ -82,7 +84,7 @@ export class PageScanner {
       left.count -= count;
       left.bytes -= bytes;
       isFirst = false;
-      if (!fits || left.count <= 0 || left.bytes <= 0 || row.spool !== null) break;
+      if (!fits || left.count <= 0 || left.bytes <= 0 || isLarge) break;
     }
     return page;
   }

@@ -21,6 +21,7 @@ import { storeInListedChannels } from "./channel_spelling.ts";
 import type { OutboxContext, OutboxOptions } from "./context.ts";
 import { OutboxEpoch } from "./epoch.ts";
 import { FreshMessages } from "./fresh.ts";
+import { SqliteGroupSends } from "./groups/sqlite_group_sends.ts";
 import { InFlightRanges } from "./in_flight.ts";
 import { OutboxIntake } from "./intake.ts";
 import { KeyPruner } from "./key_pruner.ts";
@@ -68,6 +69,7 @@ const countReplay = sql("UPDATE outbox_lanes SET replays = replays + 1 WHERE id 
 export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implements Outbox {
   readonly intake: OutboxIntake;
   readonly upkeep: OutboxUpkeep;
+  readonly groupSends: SqliteGroupSends;
   readonly #context: OutboxContext;
 
   constructor(options: OutboxOptions, log: Log) {
@@ -83,6 +85,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     };
     this.#context = { ...options, ...parts, table: this.table };
     this.intake = new OutboxIntake(this.#context);
+    this.groupSends = new SqliteGroupSends(store.db, this);
     this.upkeep = new OutboxUpkeep(this.#context);
   }
 

@@ -11,7 +11,16 @@ export interface StagedMessage {
   readonly message: NewMessage;
   readonly content: Uint8Array;
   readonly size: number;
-  readonly spooled?: { readonly draft: SpoolDraft; readonly digest: PayloadDigest };
+  readonly spooled?: SpooledPayload;
+  /** For a message to a group, unless it seemed to be a repeat. */
+  readonly members?: readonly string[];
+}
+
+interface SpooledPayload {
+  readonly draft: SpoolDraft;
+  readonly digest: PayloadDigest;
+  /** True if a later message of the commit has the same file. That one attaches it, and counts its size. */
+  readonly isCountedLater?: boolean;
 }
 
 /** True if a payload is in memory, and small enough for a row. */

@@ -8,6 +8,7 @@ import { pruneAcked } from "./acked.ts";
 import type { OutboxContext } from "./context.ts";
 import { areDropsDue, auditDrops } from "./drop_oldest.ts";
 import { BacklogFolder } from "./fold.ts";
+import { pruneGroupSends } from "./groups/group_records.ts";
 
 const EXPIRY_PAGE = 500;
 
@@ -58,7 +59,8 @@ export class OutboxUpkeep implements MailboxUpkeep {
     const { keyPruner, store: { db: { steady, space } } } = this.context;
     const hasMoreKeys = keyPruner.prune(tx) || (space.isNearlyFull() && keyPruner.giveWay(tx));
     const hasMoreOwn = pruneOwnDeadLetters(tx, this.context.table, steady.now());
-    return pruneAcked(tx, steady.now(), space.maxBytes) || hasMoreKeys || hasMoreOwn;
+    const hasMoreAcked = pruneAcked(tx, steady.now(), space.maxBytes);
+    return pruneGroupSends(tx) || hasMoreAcked || hasMoreKeys || hasMoreOwn;
   }
 
   /** Saves what is only in memory, before the store closes. */

@@ -23,7 +23,7 @@ export class OwnChannels {
   /** Resolves after the fsync. A small message still finds room when local programs are turned away. */
   async send(message: NewOwnMessage): Promise<SendReceipt> {
     const { payload } = message;
-    if (!isInline(payload)) return (await this.intake.sendUnchecked("node", [forOutbox(message)]))[0]!;
+    if (!isInline(payload) || message.group) return (await this.intake.sendUnchecked("node", [forOutbox(message)]))[0]!;
     return await this.db.write((tx) => {
       this.db.space.admit(payload.length, "own");
       return this.sendWithin(tx, { ...message, payload });
@@ -45,8 +45,8 @@ export class OwnChannels {
 }
 
 function forOutbox<Payload extends NewMessage["payload"]>(
-  { peer, channel, payload, ttlMs, ...heading }: NewOwnMessage<Payload>,
+  { peer, group, channel, payload, ttlMs, ...heading }: NewOwnMessage<Payload>,
 ): NewMessage & { payload: Payload } {
   const { type = channel, correlationId = "", contentType = "", metadata = {}, marks } = heading;
-  return { peer, channel, payload, ttlMs, heading: { type, correlationId, contentType, metadata, marks } };
+  return { peer, group, channel, payload, ttlMs, heading: { type, correlationId, contentType, metadata, marks } };
 }

@@ -4,6 +4,8 @@ import type { NewMessage } from "../outbox/outbox.ts";
 /** What this node says to a peer on an own channel. */
 export interface NewOwnMessage<Payload = NewMessage["payload"]> extends Partial<Heading> {
   readonly peer: string;
+  /** For several peers, `toMany` gives this and `peer`. */
+  readonly group?: NewMessage["group"];
   readonly channel: string;
   readonly payload: Payload;
   readonly ttlMs?: number;

@@ -92,6 +92,9 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
   await call(site, 422, "POST /v1/messages", query, "b", key);
   await call(site, 202, "POST /v1/messages", "?type=t", "x".repeat(3_000_000));
   await call(centre, 202, "POST /v1/messages", "?type=t&to=site", "down");
+  await hub.run(["peer", "update", "site", "--group", "wards"]);
+  const toGroup = await call(centre, 202, "POST /v1/messages", "?type=t&to_group=wards", "to all");
+  await call(centre, 200, "GET /v1/messages/{id}/group", `${toGroup.message_id}/group`);
   await call(site, 202, "POST /v1/messages/batch", "", {
     type: "t",
     payload: { n: 1 },
@@ -131,7 +134,7 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
     for (const status of Object.keys(responses)) {
       assert(status === "default" || seen.has(`${route} ${status}`), `${route} ${status} was not tried`);
     }
-    const fill = route.match(/\{/g)?.map(() => "x").join("/");
+    const fill = /\{.*/.exec(route)?.[0].replace(/\{\w+\}/g, "x");
     const { detail } = await call(scopeless, security.length ? 403 : 200, route, fill) ?? {};
     if (security.length) assert(detail.includes(`scope ${security.map((it: Json) => it.token).join(" or ")}.`), route);
   }

@@ -2,6 +2,7 @@ import { hasCode, StowlineError } from "../../../base/errors.ts";
 import { storeInListedChannels } from "../../../messages/outbox/channel_spelling.ts";
 import { RefusedMessageError } from "../../../messages/outbox/refused_message.ts";
 import { checkMessage } from "../../../messages/outbox/check_message.ts";
+import { groupsUnsupported } from "../../../messages/outbox/groups/group_send.ts";
 import { MessageIds } from "../../../base/message/message_id.ts";
 import type { NewMessage, SendReceipt } from "../../../messages/outbox/outbox.ts";
 import { isInline } from "../../../messages/outbox/staging.ts";
@@ -50,6 +51,7 @@ export class ClusterIntake {
 
   async #send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
     const { limits, objects } = this.queues.storage;
+    if (messages.some(({ group }) => group)) throw groupsUnsupported();
     for (const message of messages) checkMessage(message, limits);
     const submissions: Submission[] = [];
     const discardLarge = (unused: (index: number) => boolean): Promise<unknown> =>
