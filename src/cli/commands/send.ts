@@ -25,7 +25,7 @@ export const command: Command = {
     "idempotency-key": { value: "KEY", help: "Store it once, however often this is run" },
   },
   details: "It prints the message's id once the message is on disk. The node need not be running. For a group, it " +
- "prints the id of the first member's message, which `stowline outbox groups` takes.",
+    "prints the id of the first member's message, which `stowline outbox groups` takes.",
   example: "stowline send --type lab.result --channel lab result.hl7",
   async run(cli) {
     const [path = "-"] = cli.args;

@@ -9,14 +9,17 @@ import type { SendReceipt } from "../../messages/outbox/outbox.ts";
 import type { JsonObject } from "./json.ts";
 
 /** The schema of `receiptText`. */
-export const RECEIPT = named("Receipt", v.object({
-  message_id: TEXT,
-  sequence: COUNT,
-  messages: v.optional(about(
-    "With `to_group`: each member's message. The other two fields are those of the first.",
-    listOf(v.object({ to: TEXT, message_id: TEXT, sequence: COUNT })),
-  )),
-}));
+export const RECEIPT = named(
+  "Receipt",
+  v.object({
+    message_id: TEXT,
+    sequence: COUNT,
+    messages: v.optional(about(
+      "With `to_group`: each member's message. The other two fields are those of the first.",
+      listOf(v.object({ to: TEXT, message_id: TEXT, sequence: COUNT })),
+    )),
+  }),
+);
 
 /** The schema of `entryJson`. */
 export const ENTRY = named(

@@ -35,7 +35,10 @@ export function receiverOf(
     throw forHubOnly("to");
   }
   if (!to) {
-    throw new StowlineError("invalid_request", "A hub needs `to`: the name of the agent that should get the message. For a group, give `to_group`.");
+    throw new StowlineError(
+      "invalid_request",
+      "A hub needs `to`: the name of the agent that should get the message. For a group, give `to_group`.",
+    );
   }
   const peer = peers.find(to);
   if (!peer || !hasScope(peer, "tunnel:connect")) {

@@ -71,7 +71,17 @@ export class OutboxAppender {
     const lifeMs = ttlMs ?? lane.channelTtlMs;
     const spool = spooled?.draft.name ?? null;
     const isCountedLater = spooled?.isCountedLater ?? false;
-    lane.messages.push({ id, sequence, series, previous: lane.lastSequence, size, content, lifeMs, spool, isCountedLater });
+    lane.messages.push({
+      id,
+      sequence,
+      series,
+      previous: lane.lastSequence,
+      size,
+      content,
+      lifeMs,
+      spool,
+      isCountedLater,
+    });
     lane.lastSequence = sequence;
     this.#count++;
     if (!isCountedLater) spooled?.draft.attach(this.tx, spooled.digest);

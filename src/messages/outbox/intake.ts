@@ -7,7 +7,14 @@ import { OutboxAppender } from "./append.ts";
 import { withListedChannel } from "./channel_spelling.ts";
 import { checkMessage } from "./check_message.ts";
 import type { OutboxContext } from "./context.ts";
-import { appendForGroup, earlierGroupReceipt, type GroupMembers, isWorthSharing, membersByMessage, shareInSpool } from "./groups/group_intake.ts";
+import {
+  appendForGroup,
+  earlierGroupReceipt,
+  type GroupMembers,
+  isWorthSharing,
+  membersByMessage,
+  shareInSpool,
+} from "./groups/group_intake.ts";
 import { SenderTurns } from "./groups/sender_turns.ts";
 import { earlierReceipt, hasKnownKey, idempotencyHashesOf, rememberKey } from "./idempotency.ts";
 import type { NewMessage, SendReceipt } from "./outbox.ts";
@@ -58,12 +65,15 @@ export class OutboxIntake {
         else staged.push(await stage(message, limits, (bytes) => createDraft(message, bytes)));
       }
       const share = (groups?.count ?? staged.length) / MAX_MESSAGES_TOGETHER;
-      const commit = (): Promise<SendReceipt[]> => store.db.writer.writeTogether(this.#storeAll, { sender, staged }, share);
+      const commit = (): Promise<SendReceipt[]> =>
+        store.db.writer.writeTogether(this.#storeAll, { sender, staged }, share);
       if (!groups && !this.#turns.isBusy(sender)) return await commit();
       return await this.#turns.run(sender, async () => {
         for (const [index, each] of staged.entries()) {
           const item = { ...each, members: groups?.members.get(each.message) };
-          staged[index] = isWorthSharing(item) ? await shareInSpool(item, await createDraft(item.message, item.size)) : item;
+          staged[index] = isWorthSharing(item)
+            ? await shareInSpool(item, await createDraft(item.message, item.size))
+            : item;
         }
       }, commit);
     } finally {
@@ -94,7 +104,11 @@ export class OutboxIntake {
   }
 
   #membersOf(reader: Reader, sender: string, messages: readonly NewMessage[]): GroupMembers | undefined {
-    return membersByMessage(messages, this.context.limits, (message) => hasKnownKey(reader, this.#hash, sender, message));
+    return membersByMessage(
+      messages,
+      this.context.limits,
+      (message) => hasKnownKey(reader, this.#hash, sender, message),
+    );
   }
 
   #roomCheckFor(peer: string, channel: string): RoomCheck {

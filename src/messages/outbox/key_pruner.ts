@@ -58,7 +58,7 @@ export class KeyPruner {
   #forget(tx: Transaction, keys: readonly { sequence: number }[]): number {
     const sequences = keys.map(({ sequence }) => sequence);
     const held = new Set(this.table.messages(tx, sequences).map(({ key }) => key));
-    if (keys.length > 0) for (const first of heldGroupSends(tx, sequences[0]!, sequences.at(-1)!)) held.add(first);
+    if (keys.length > 0) { for (const first of heldGroupSends(tx, sequences[0]!, sequences.at(-1)!)) held.add(first); }
     const unheld = sequences.filter((sequence) => !held.has(sequence));
     for (const sequence of unheld) tx.run(deleteKey, sequence);
     return unheld.length;

@@ -10,7 +10,9 @@ export function hasSmallSharedPayload({ large }: Outgoing): boolean {
 }
 
 /** The messages with such payloads read into their content, and apart from them those whose file is damaged. */
-export async function inlineShared(page: readonly Outgoing[]): Promise<{ messages: Outgoing[]; unreadable: Settlement[] }> {
+export async function inlineShared(
+  page: readonly Outgoing[],
+): Promise<{ messages: Outgoing[]; unreadable: Settlement[] }> {
   const messages: Outgoing[] = [];
   const unreadable: Settlement[] = [];
   for (const message of page) {
