@@ -4,7 +4,7 @@ import { StoreError, StowlineError } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
 import { checkName, storedSpelling } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
-import { isOwnChannel } from "../base/message/own_channels.ts";
+import { isOwnChannel, RELEASES } from "../base/message/own_channels.ts";
 import { checkUndeclared } from "../config/declared.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../store/sql.ts";
@@ -56,9 +56,10 @@ export class SqliteChannels implements ChannelStore {
 
   /**
    * The channel's place in the drain order: 0 for the most urgent channel. One that is not listed comes after all that
-   * are, and an own channel before all.
+   * are, and an own channel before all. Releases are large and never urgent, so they go last.
    */
   rank(name: string): number {
+    if (name === RELEASES) return MAX_CHANNELS;
     return this.#cached().get(this.#spelling(name))?.rank ?? (isOwnChannel(name) ? -1 : MAX_CHANNELS);
   }
 

@@ -17,7 +17,8 @@ const selectDefault = sql(
 
 const COMMENT_OR_STRING = /('(?:[^']|'')*')|--.*|\/\*[^]*?\*\//g;
 const STATEMENT = /CREATE\s+TRIGGER\b[^]*?;\s*END\b|(?:'(?:[^']|'')*'|[^;'\s])(?:'(?:[^']|'')*'|[^;'])*/gi;
-const CREATE = /^CREATE\s+(?:UNIQUE\s+)?(TABLE|INDEX|TRIGGER|VIEW)\s+(?:IF\s+NOT\s+EXISTS\s+)?(\w+)/i;
+// With IF NOT EXISTS, the thing may be an older one.
+const CREATE = /^CREATE\s+(?:UNIQUE\s+)?(TABLE|INDEX|TRIGGER|VIEW)\s+(?!IF\s)(\w+)/i;
 const ADD_COLUMN = /^ALTER\s+TABLE\s+(\w+)\s+ADD\s+(?:COLUMN\s+)?(\w+)/i;
 const ADD_TOPICS = /^INSERT\s+INTO\s+topics\s*\(name\)\s*(VALUES[^]*)/i;
 const INSERT = /^INSERT\s+INTO\s+(\w+)/i;

@@ -72,7 +72,7 @@ function planOf(cli: Invocation): ServicePlan {
     name,
     root: rootOf(cli),
     configPath: findConfig(cli.text("config"), environment),
-    executable: resolve(cli.text("executable") ?? installedExecutable() ?? Deno.execPath()),
+    executable: resolve(cli.text("executable") ?? installedExecutable()),
     writable: cli.all("writable").map((dir) => resolve(dir)),
   });
   if (cli.json) return plan;

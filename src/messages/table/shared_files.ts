@@ -12,6 +12,12 @@ const selectLastHolder = sql(
   ["text"],
   { key: "int", lane: "int" },
 );
+const selectRollout = sql("SELECT number FROM rollouts WHERE spool = ?", ["text"], { number: "int" });
+
+/** Whether a rollout still needs a file for its later waves. */
+export function isKeptByRollout(reader: Reader, spoolName: string): boolean {
+  return reader.get(selectRollout, spoolName) !== undefined;
+}
 
 /** The row of the outbox that counts for a file. Undefined if no row names it. */
 export function lastHolderOf(reader: Reader, spoolName: string): { key: number; lane: number } | undefined {

@@ -47,7 +47,7 @@ export class Candidate implements AsyncDisposable {
     this.#child = new Deno.Command(SHELL, {
       args: [file, ...args],
       clearEnv: true,
-      env: { ...env, [INSTALLED_VARIABLE]: installedExecutable()!, ...kind && { [TRIAL_VARIABLE]: kind } },
+      env: { ...env, [INSTALLED_VARIABLE]: installedExecutable(), ...kind && { [TRIAL_VARIABLE]: kind } },
       stdin: "null",
       stdout: "piped",
       stderr: "piped",

@@ -26,13 +26,13 @@ export function giveUpSwitching(): void {
 }
 
 /** The file that the operator installed, whichever release runs. */
-export function installedExecutable(): string | undefined {
-  return Deno.env.get(INSTALLED_VARIABLE) ?? Deno.env.get("STOWLINE_EXECUTABLE");
+export function installedExecutable(): string {
+  return Deno.env.get(INSTALLED_VARIABLE) ?? Deno.env.get("STOWLINE_EXECUTABLE") ?? Deno.execPath();
 }
 
 /** Turns this process into the release, with the same arguments. The process id stays. */
 export function becomeRelease(file: string): never {
-  Deno.env.set(INSTALLED_VARIABLE, installedExecutable()!);
+  Deno.env.set(INSTALLED_VARIABLE, installedExecutable());
   const words = [...[SHELL, SHELL, file, ...Deno.args].map((word) => utf8(`${word}\0`)), null];
   const parameters = words.map(() => "buffer" as const);
   Deno.dlopen(libc(), { execl: { parameters, result: "i32" } }).symbols.execl(...words);
