@@ -5,7 +5,7 @@ import { ACTS } from "../base/message/own_channels.ts";
 import { formatDuration } from "../base/text/units.ts";
 import { type Clock, sleep } from "../base/time/clock.ts";
 import { hasScope } from "../peers/peer.ts";
-import { type ActAnswer, type ActRequest, encodeAct } from "../sites/act_messages.ts";
+import { type ActAnswer, type ActQuestion, encodeAct } from "../sites/act_messages.ts";
 import { OpenActs } from "../sites/open_acts.ts";
 import { noSuchSite } from "../sites/site.ts";
 import { isRunning } from "../store/examine.ts";
@@ -17,11 +17,10 @@ export const ACT_TIMEOUT_MS = 30_000;
 const MIN_PAUSE_MS = 10;
 const MAX_PAUSE_MS = 500;
 
-/** What to ask of which site, and how to read its answer. */
-export interface SiteQuestion<Result> extends ActRequest {
+/** A question, with the site that it is for and who asks. */
+export interface SiteQuestion<Result> extends ActQuestion<Result> {
   readonly site: string;
-  /** Checks and bounds the result, which is the site's word. */
-  readonly result: v.GenericSchema<unknown, Result>;
+  readonly actor: string;
   readonly timeoutMs?: number;
 }
 

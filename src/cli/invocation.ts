@@ -34,6 +34,11 @@ export class Invocation {
     return this.flag("json");
   }
 
+  /** The same command line, for a command that takes the arguments after the first. */
+  afterFirstArgument(): Invocation {
+    return new Invocation(this.args.slice(1), this.values);
+  }
+
   /** Whether the option was given. */
   flag(name: string): boolean {
     return this.values[name] !== undefined;

@@ -3,51 +3,38 @@ import type { Services } from "../app/services.ts";
 import { messageOf, StoreError } from "../base/errors.ts";
 import { plural, quote } from "../base/text/text.ts";
 import { formatSize, isoTime } from "../base/text/units.ts";
-import { checkStatus, type Filter, type Mailbox } from "../messages/mailbox.ts";
+import type { OperatedMailbox } from "../fleet/site_mailbox.ts";
+import type { Box } from "../health/problem.ts";
+import { checkStatus, type Filter, type Mailbox, type Selection } from "../messages/mailbox.ts";
 import type { Command, Group } from "./command.ts";
 import { type Invocation, usageError } from "./invocation.ts";
 import { fields, remark, sayBytes, table } from "./output.ts";
 
 const DEFAULT_LIMIT = 100;
+const CHANGES = {
+  retry: { summary: "Give messages a fresh start", past: "Retried" },
+  purge: { summary: "Remove messages for good", past: "Purged" },
+};
 
 /** `list`, `show`, `retry` and `purge`, which the outbox and the inbox have alike. */
 export function mailboxCommands<Status extends string>(
-  box: "outbox" | "inbox",
+  box: Box,
   statuses: readonly Status[],
   mailboxOf: (services: Services) => Mailbox<Status>,
 ): Group["commands"] {
-  const peerKey = box === "outbox" ? "to" : "from";
-  const peerOption = { [peerKey]: { value: "PEER", help: `Only messages ${peerKey} this peer` } };
-  const filterOptions = {
-    status: { value: "STATUS", help: `One of ${statuses.join(", ")}` },
-    channel: { value: "NAME", help: "Only this channel" },
-    ...peerOption,
+  return {
+    ...operatorCommands(box, statuses, mailboxOf),
+    purge: changeCommand(box, statuses, "purge", (services, ...args) => mailboxOf(services).purge(...args)),
   };
-  const filterOf = (cli: Invocation): Filter<Status> => {
-    const status = cli.text("status");
-    try {
-      return {
-        status: status === undefined ? status : checkStatus(status, statuses),
-        channel: cli.text("channel"),
-        peer: cli.text(peerKey),
-      };
-    } catch (error) {
-      throw usageError(messageOf(error));
-    }
-  };
-  const change = (verb: "retry" | "purge", past: string, summary: string): Command => ({
-    summary,
-    args: ["[ID...]"],
-    options: filterOptions,
-    details: "With neither ids nor --status, it takes all dead letters.",
-    example: `stowline ${box} ${verb} --status dead_letter --channel lab`,
-    async run(cli) {
-      const selection = { ...filterOf(cli), ids: cli.args.length > 0 ? cli.args : undefined };
-      await using services = await cli.services();
-      const count = await mailboxOf(services)[verb](selection, cli.actor);
-      cli.print({ [past.toLowerCase()]: count }, `${past} ${plural(count, "message")}.`);
-    },
-  });
+}
+
+/** Those that remove nothing. A hub has them for its sites' mailboxes too. */
+export function operatorCommands<Status extends string>(
+  box: Box,
+  statuses: readonly Status[],
+  mailboxOf: (services: Services) => OperatedMailbox<Status>,
+): Record<"list" | "show" | "retry", Command> {
+  const { peerKey, peerOption, filterOptions, filterOf } = filtering(box, statuses);
 
   const list: Command = {
     summary: "List messages, the oldest first",
@@ -115,10 +102,60 @@ export function mailboxCommands<Status extends string>(
     },
   };
 
+  const retry = changeCommand(box, statuses, "retry", (services, ...args) => mailboxOf(services).retry(...args));
+  return { list, show, retry };
+}
+
+function changeCommand<Status extends string>(
+  box: Box,
+  statuses: readonly Status[],
+  verb: keyof typeof CHANGES,
+  change: (services: Services, selection: Selection<Status>, actor: string) => Promise<number>,
+): Command {
+  const { filterOptions, filterOf } = filtering(box, statuses);
+  const { summary, past } = CHANGES[verb];
   return {
-    list,
-    show,
-    retry: change("retry", "Retried", "Give messages a fresh start"),
-    purge: change("purge", "Purged", "Remove messages for good"),
+    summary,
+    args: ["[ID...]"],
+    options: filterOptions,
+    details: "With neither ids nor --status, it takes all dead letters.",
+    example: `stowline ${box} ${verb} --status dead_letter --channel lab`,
+    async run(cli) {
+      const selection = { ...filterOf(cli), ids: cli.args.length > 0 ? cli.args : undefined };
+      await using services = await cli.services();
+      const count = await change(services, selection, cli.actor);
+      cli.print({ [past.toLowerCase()]: count }, `${past} ${plural(count, "message")}.`);
+    },
   };
+}
+
+/** The options that choose messages, and how to read them. */
+interface Filtering<Status extends string> {
+  readonly peerKey: "to" | "from";
+  readonly peerOption: Command["options"];
+  readonly filterOptions: Command["options"];
+  filterOf(cli: Invocation): Filter<Status>;
+}
+
+function filtering<Status extends string>(box: Box, statuses: readonly Status[]): Filtering<Status> {
+  const peerKey = box === "outbox" ? "to" : "from";
+  const peerOption = { [peerKey]: { value: "PEER", help: `Only messages ${peerKey} this peer` } };
+  const filterOptions = {
+    status: { value: "STATUS", help: `One of ${statuses.join(", ")}` },
+    channel: { value: "NAME", help: "Only this channel" },
+    ...peerOption,
+  };
+  const filterOf = (cli: Invocation): Filter<Status> => {
+    const status = cli.text("status");
+    try {
+      return {
+        status: status === undefined ? status : checkStatus(status, statuses),
+        channel: cli.text("channel"),
+        peer: cli.text(peerKey),
+      };
+    } catch (error) {
+      throw usageError(messageOf(error));
+    }
+  };
+  return { peerKey, peerOption, filterOptions, filterOf };
 }

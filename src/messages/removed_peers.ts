@@ -16,11 +16,12 @@ const SETTLE_MS = 2000;
 
 const selectPeers = sql(
   `SELECT peer FROM outbox_lanes UNION SELECT peer FROM inbox_lanes UNION SELECT peer FROM inbox_transfers
-   UNION SELECT peer FROM peer_features UNION SELECT peer FROM links UNION SELECT peer FROM bundle_imports UNION SELECT peer FROM bundle_exports`,
+   UNION SELECT peer FROM site_reports UNION SELECT peer FROM peer_features UNION SELECT peer FROM links UNION SELECT peer FROM bundle_imports UNION SELECT peer FROM bundle_exports`,
   [],
   { peer: "text" },
 );
 const deleteLink = sql("DELETE FROM links WHERE peer = ?", ["text"]);
+const deleteReport = sql("DELETE FROM site_reports WHERE peer = ?", ["text"]);
 const deleteReceipts = sql("DELETE FROM bundle_receipts WHERE peer = ?", ["text"]);
 const deleteExports = sql("DELETE FROM bundle_exports WHERE peer = ?", ["text"]);
 const deleteImport = sql("DELETE FROM bundle_imports WHERE peer = ?", ["text"]);
@@ -40,6 +41,7 @@ const deleteIdleOutboxLanes = sql(
 
 const RELEASES = [
   deleteLink,
+  deleteReport,
   deleteReceipts,
   deleteExports,
   deleteImport,

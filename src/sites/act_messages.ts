@@ -7,6 +7,8 @@ import { BOUNDED_NAME, boundedText } from "./untrusted.ts";
 
 /** The most that a request or an answer holds. */
 export const MAX_ACT_BYTES = MIB;
+/** How much an audit entry says of a request's arguments. */
+export const MAX_DETAIL_LENGTH = 1000;
 /** How long the hub still takes an answer that nobody waits for, so that its audit log has the outcome. */
 export const LATE_ANSWER_MS = 3_600_000;
 
@@ -28,9 +30,15 @@ export const ACT_REQUEST = v.object({
   actor: BOUNDED_NAME,
   args: v.optional(v.unknown()),
   /** What both audit logs say of the arguments. */
-  detail: v.optional(boundedText(1000)),
+  detail: v.optional(boundedText(MAX_DETAIL_LENGTH)),
 });
 export type ActRequest = v.InferOutput<typeof ACT_REQUEST>;
+
+/** What to ask of a site, and how to read its answer. */
+export interface ActQuestion<Result> extends Omit<ActRequest, "actor"> {
+  /** Checks and bounds the result, which is the site's word. */
+  readonly result: v.GenericSchema<unknown, Result>;
+}
 
 /** A site's answer. */
 export const ACT_ANSWER = v.variant("ok", [

@@ -3,7 +3,8 @@ import { utf8 } from "../base/bytes/bytes.ts";
 import { KvTable } from "../kv/kv_table.ts";
 import type { Store } from "../store/open.ts";
 import type { Reader, Transaction } from "../store/sql.ts";
-import { type ActAnswer, type ActRequest, LATE_ANSWER_MS } from "./act_messages.ts";
+import { type ActAnswer, type ActRequest, LATE_ANSWER_MS, MAX_DETAIL_LENGTH } from "./act_messages.ts";
+import { clip } from "./untrusted.ts";
 
 const ID = /^\d{16}-[\da-f-]{36}$/;
 
@@ -29,7 +30,12 @@ export class OpenActs {
     const id = `${String(Math.round(db.steady.now() + timeoutMs)).padStart(16, "0")}-${crypto.randomUUID()}`;
     return db.write((tx) => {
       this.#put(tx, id, { site, act, actor });
-      this.audit.record(tx, { actor, action: `fleet.${act}`, subject: site, after: detail });
+      this.audit.record(tx, {
+        actor,
+        action: `fleet.${act}`,
+        subject: site,
+        after: detail && clip(detail, MAX_DETAIL_LENGTH),
+      });
       return id;
     });
   }

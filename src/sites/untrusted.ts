@@ -47,4 +47,4 @@ export const BOUNDED_SENTENCES: v.GenericSchema<string> = boundedLine(1000);
 /** A whole number that adds up exactly. */
 export const BOUNDED_COUNT: v.GenericSchema<number> = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 /** A moment in milliseconds since 1970, up to the year 9999. */
-export const BOUNDED_TIME: v.GenericSchema<number> = v.pipe(BOUNDED_COUNT, v.maxValue(253_402_300_799_999));
+export const BOUNDED_TIME: v.GenericSchema<number> = v.pipe(v.number(), v.minValue(0), v.maxValue(253_402_300_799_999));

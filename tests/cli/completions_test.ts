@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import type { Command, Group } from "../../src/cli/command.ts";
 import { join } from "node:path";
 import { loadAll } from "../../src/cli/cli.ts";
 import { Lab } from "../support/lab.ts";
@@ -35,13 +36,16 @@ Deno.test("completions: bash offers every command, subcommand and option, and fi
     "status ": "",
     "$(exit) *": "",
   };
-  for (const [name, entry] of Object.entries(table)) {
-    if (!("run" in entry)) expected[`${name} `] = Object.keys(entry.commands).join(" ");
-    for (const [word, { options }] of Object.entries("run" in entry ? { "": entry } : entry.commands)) {
-      expected[`${name} ${word} --`] = Object.keys({ ...options, config: 0, json: 0, help: 0 }).map((it) => `--${it}`)
-        .join(" ");
+  const expect = (path: string, entry: Command | Group) => {
+    if ("run" in entry) {
+      const options = Object.keys({ ...entry.options, config: 0, json: 0, help: 0 });
+      expected[`${path} --`] = options.map((it) => `--${it}`).join(" ");
+      return;
     }
-  }
+    expected[`${path} `] = Object.keys(entry.commands).join(" ");
+    for (const [word, child] of Object.entries(entry.commands)) expect(`${path} ${word}`, child);
+  };
+  for (const [name, entry] of Object.entries(table)) expect(name, entry);
   const lines = Object.keys(expected);
   const { stdout, stderr } = await new TestProcess(["bash", "-c", DRIVER, "bash", script, ...lines]).exited;
   assert.equal(stderr, "");

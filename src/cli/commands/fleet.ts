@@ -1,6 +1,8 @@
 import type { Group } from "../command.ts";
+import { doctor } from "./fleet/doctor.ts";
 import { list } from "./fleet/list.ts";
 import { logs } from "./fleet/logs.ts";
+import { siteMailboxGroup } from "./fleet/mailbox.ts";
 import { show } from "./fleet/show.ts";
 
 export const command: Group = {
@@ -8,6 +10,9 @@ export const command: Group = {
   commands: {
     list,
     show,
+    doctor,
     logs,
+    inbox: siteMailboxGroup("inbox"),
+    outbox: siteMailboxGroup("outbox"),
   },
 };

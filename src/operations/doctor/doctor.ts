@@ -1,4 +1,5 @@
 import { type Finding, walk } from "../checklist.ts";
+import type { StatusServices } from "../../app/problem_sources.ts";
 import type { Runtime } from "../../app/runtime.ts";
 import { MachineChecks } from "./machine.ts";
 import { agentSteps, hubSteps } from "./network.ts";
@@ -11,11 +12,13 @@ export interface DoctorOptions {
   readonly offline: boolean;
   /** For each step on the network. */
   readonly timeoutMs: number;
+  /** Set when a running node looks at itself. */
+  readonly node?: StatusServices;
 }
 
 /** Checks the machine, the network and then the status, up to the first that fails. It changes nothing anywhere. */
 export async function* diagnose(options: DoctorOptions, runtime: Runtime): AsyncGenerator<Finding> {
-  await using machine = new MachineChecks(options.configPath, runtime);
+  await using machine = new MachineChecks(options.configPath, runtime, options.node);
   for await (const finding of setUpFindings(machine, options)) {
     yield finding;
     if (finding.status === "failed") return;

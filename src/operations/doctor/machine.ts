@@ -48,14 +48,15 @@ export class MachineChecks implements AsyncDisposable {
   #key: MasterKey | undefined;
   #store: ExaminedStore | undefined;
 
-  constructor(private readonly configPath: string, readonly runtime: Runtime) {}
+  /** A running `node` lends its open store: to open those files again in its process would drop its locks. */
+  constructor(private readonly configPath: string, readonly runtime: Runtime, private readonly node?: StatusServices) {}
 
   /** Each leaves what it found for the next, so they have to run in order. */
   steps(): Step[] {
     return [
       ["config", () => this.#checkConfig()],
       ["key", () => this.#checkKey()],
-      ["database", () => this.#checkDatabase()],
+      ["database", () => this.node ? this.#checkOpenDatabase(this.node) : this.#checkDatabase()],
       ["space", () => this.#checkSpace()],
       ["clock", () => this.#checkClock()],
     ];
@@ -63,6 +64,7 @@ export class MachineChecks implements AsyncDisposable {
 
   /** What a status is read from, once the steps have passed. Undefined until the store is set up and up to date. */
   statusServices(): StatusServices | undefined {
+    if (this.node) return this.node;
     if (!this.#store || this.#store.pendingMigrations.length > 0) return undefined;
     const { config, runtime } = this;
     const local = localStores(this.#store, config, runtime);
@@ -133,6 +135,14 @@ export class MachineChecks implements AsyncDisposable {
     return `${paths.database} opens with the key, and ${depth}. The node is ${this.running ? "" : "not "}running.`;
   }
 
+  #checkOpenDatabase({ self, local: { store: { db, paths } } }: StatusServices): Observation {
+    this.self = self;
+    this.running = true;
+    this.config = withHubUrl(this.config, self);
+    if (db.damage.isDamaged()) return { warning: `${paths.database} is open, and the node has found damage in it.` };
+    return `${paths.database} is open, and the node has found no damage. \`stowline check\` at the site reads it whole.`;
+  }
+
   #open(): [store: ExaminedStore | undefined, withOldKey: boolean] {
     const { config: { storage }, runtime: { clock, log, environment } } = this;
     const { dir, name, durability, max_bytes: maxBytes } = storage;
@@ -155,7 +165,7 @@ export class MachineChecks implements AsyncDisposable {
     const { bavail, bsize } = statfsSync(existing);
     const quota = max_bytes > 0 ? `, and storage.max_bytes is ${formatSize(max_bytes)}` : "";
     const free = `The disk of ${dir} has ${formatSize(bavail * bsize)} free${quota}.`;
-    if (this.#store?.db.space.isNearlyFull()) {
+    if ((this.node?.local.store ?? this.#store)?.db.space.isNearlyFull()) {
       throw new Error(
         `The store is full, and refuses new messages. ${free} Give it more, or make room: ` +
           "deliver the backlog, consume the inbox, or purge dead letters.",

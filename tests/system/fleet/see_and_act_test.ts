@@ -42,9 +42,31 @@ Deno.test("a hub sees its site, and acts as far as the site allows", async (t) =
     assert.deepEqual(answer.after, { act: "logs", outcome: "forbidden" });
   });
 
-  await t.step("with it, and no restart, the hub reads the log", async () => {
+  await t.step("with it, and no restart, the hub reads the log and runs the doctor", async () => {
     await allow("logs");
     assert.match((await hub.run(["fleet", "logs", "site"])).stdout, /INFO +tunnel connected url=/);
+    const { ok, steps } = await hub.json(["fleet", "doctor", "site"]);
+    assert.deepEqual([ok, steps.find(({ step }: { step: string }) => step === "login").status], [true, "ok"]);
+    await refused(["inbox", "retry", "site"], /allow = \["logs", "messages"\]/);
+  });
+
+  await t.step("a dead letter is found, read and retried from the hub", async () => {
+    await allow("messages");
+    await hub.api.send("an order", { to: "site", channel: "orders" });
+    await agent.api.settle("nack", await agent.api.claim({ wait_ms: 20_000 }), {
+      dead_letter: true,
+      reason: "no \x1b[2J",
+    });
+    await until(
+      "it shows",
+      async () => /^stowline_site_dead_letters\{agent="site",box="inbox"\} 1/m.test(await metrics()),
+    );
+    const { stdout } = await hub.run(["fleet", "inbox", "list", "site", "--status", "dead_letter"]);
+    const [, id] = /^(\S+) .* orders .* no \\u001b\[2J$/m.exec(stdout)!;
+    assert.deepEqual(await hub.json(["fleet", "inbox", "show", "site", id!]), await agent.json(["inbox", "show", id!]));
+    assert.equal((await hub.run(["fleet", "inbox", "show", "site", id!, "--payload"])).stdout, "an order");
+    assert.deepEqual(await hub.json(["fleet", "inbox", "retry", "site"]), { retried: 1 });
+    assert.equal((await agent.api.receive(1))[0].text, "an order");
   });
 
   await t.step("a failing integration shows in the list, the status and the metrics", async () => {

@@ -1,6 +1,7 @@
-import { ACT_TIMEOUT_MS, askSite, type SiteQuestion } from "../../../app/ask_site.ts";
+import { ACT_TIMEOUT_MS, askSite } from "../../../app/ask_site.ts";
 import type { Services } from "../../../app/services.ts";
 import { formatDuration } from "../../../base/text/units.ts";
+import type { SiteAsker } from "../../../fleet/site_mailbox.ts";
 import type { Option } from "../../command.ts";
 import type { Invocation } from "../../invocation.ts";
 
@@ -9,9 +10,6 @@ export const TIMEOUT: Option = {
   value: "DURATION",
   help: `How long to wait for the site (default: ${formatDuration(ACT_TIMEOUT_MS)})`,
 };
-
-/** Asks one site in the name of whoever runs a command. */
-export type SiteAsker = <Result>(question: Omit<SiteQuestion<Result>, "site" | "actor">) => Promise<Result>;
 
 /** Asks the site that the command's first argument names, within its `--timeout`. */
 export function askerOf(cli: Invocation, services: Services): SiteAsker {

@@ -4,8 +4,14 @@ import type { Invocation } from "../../invocation.ts";
 
 /** Opens the services for a command that only a hub has. The caller disposes of them. */
 export async function hubServices(cli: Invocation): Promise<Services> {
-  const services = await cli.services();
+  await using undo = new AsyncDisposableStack();
+  const services = checkHub(undo.use(await cli.services()));
+  undo.move();
+  return services;
+}
+
+/** The same services. Throws if they are an agent's. */
+export function checkHub(services: Services): Services {
   if (services.config.role === "hub") return services;
-  await services[Symbol.asyncDispose]();
   throw new StowlineError("invalid_request", "This node is an agent. Run `stowline fleet` on its hub.");
 }
