@@ -9,6 +9,7 @@ import type { Config } from "../config/schema.ts";
 import { provenCertificate } from "./certificates.ts";
 import { checkBeforeFirstStart } from "./config_checks.ts";
 import { ConfigFollower } from "./config_follower.ts";
+import type { FeatureContext } from "./features/feature.ts";
 import { FEATURES } from "./features/list.ts";
 import { signatureOf } from "../base/files/file_watch.ts";
 import type { Runtime } from "./runtime.ts";
@@ -29,7 +30,11 @@ export interface RunningNode extends AsyncDisposable {
 }
 
 /** Starts a node. Disposing of it shuts it down gracefully, in the reverse order. */
-export async function startNode(config: Config, given: Runtime): Promise<RunningNode> {
+export async function startNode(
+  config: Config,
+  given: Runtime,
+  moreActs: FeatureContext["moreActs"] = {},
+): Promise<RunningNode> {
   const runtime = config.role === "agent" ? { ...given, log: new RecentLog(given.log, config.log.level) } : given;
   const { clock, log } = runtime;
   const configAtStart = signatureOf(config.path);
@@ -65,7 +70,7 @@ export async function startNode(config: Config, given: Runtime): Promise<Running
   });
 
   const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());
-  for (const start of runtime.isRehearsal ? [] : FEATURES) undo.use(await start({ services, api, status }));
+  for (const start of runtime.isRehearsal ? [] : FEATURES) undo.use(await start({ services, api, status, moreActs }));
   let apiCertificate = await provenCertificate(config, "api");
   const server = undo.adopt(new ApiServer(api, apiCertificate, { clock, log, limits }), (server) => server.stop());
   const apiAddress = await server.listen(config.api.listen);

@@ -69,5 +69,8 @@ export async function answerHub<Node extends RemoteGate>(
 }
 
 function unknownAct(name: string): never {
-  throw new StowlineError("invalid_request", `The site's release cannot do ${quote(name)}. Upgrade the site.`);
+  throw new StowlineError(
+    "invalid_request",
+    `The site cannot do ${quote(name)}. It runs an older release, or inside another program.`,
+  );
 }

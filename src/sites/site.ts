@@ -20,6 +20,8 @@ export interface Site {
   readonly groups: readonly string[];
   readonly state: SiteState;
   readonly connected: boolean;
+  /** Where it last connected from. */
+  readonly address: string | null;
   /** It makes no reports, as the first release does. The hub then knows only its version and its outbox. */
   readonly limited: boolean;
   readonly version: string | null;
@@ -91,6 +93,7 @@ function describeSite(
     groups: groupsOf(peer),
     state,
     connected: agent.connected,
+    address: agent.address,
     limited: last?.report === null,
     version: report?.version ?? agent.version,
     backlog: total("waiting") ?? agent.backlog,

@@ -1,3 +1,4 @@
+import type { RemoteAct } from "../../fleet/answer_hub.ts";
 import type { Api } from "../../http/api/api.ts";
 import type { Status } from "../../health/status.ts";
 import type { Services } from "../services.ts";
@@ -7,6 +8,8 @@ export interface FeatureContext {
   readonly services: Services;
   /** The HTTP API. It is not yet serving, so routes can be added. */
   readonly api: Api;
+  /** What a hub can ask for beside `REMOTE_ACTS`: operations, which the wiring does not import. */
+  readonly moreActs: Readonly<Record<string, RemoteAct<Services>>>;
   status(channels?: readonly string[]): Promise<Status>;
 }
 

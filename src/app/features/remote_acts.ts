@@ -7,7 +7,7 @@ import type { Feature } from "./feature.ts";
 const PRUNE_EVERY_MS = 3_600_000;
 
 /** An agent answers its hub's requests, and a hub takes the answers. */
-export const startRemoteActs: Feature = async ({ services }) => {
+export const startRemoteActs: Feature = async ({ services, moreActs }) => {
   if (services.config.role === "hub") return services.cluster ? undefined : await takeAnswers(services);
   const { own } = services.local;
   return own.handle(ACTS, async (message) => {
@@ -15,7 +15,7 @@ export const startRemoteActs: Feature = async ({ services }) => {
       import("../../fleet/answer_hub.ts"),
       import("../remote_acts.ts"),
     ]);
-    await answerHub(message, REMOTE_ACTS, services, own);
+    await answerHub(message, { ...REMOTE_ACTS, ...moreActs }, services, own);
   });
 };
 

@@ -14,12 +14,15 @@ import { addLogin, logOut, sessionIdOf, toLogin } from "./login.ts";
 import { Notices } from "./notices.ts";
 import { addAudit } from "./pages/audit.ts";
 import { addChannels } from "./pages/channels.ts";
+import { addIntegrations } from "./pages/integrations.ts";
 import { addMessage } from "./pages/message.ts";
 import { addMessageChanges } from "./pages/message_changes.ts";
 import { addMessageLists } from "./pages/message_list.ts";
 import { addOverview } from "./pages/overview.ts";
 import { addPeerChanges } from "./pages/peer_changes.ts";
 import { addPeers } from "./pages/peers.ts";
+import { addSite } from "./pages/site.ts";
+import { addSiteActs } from "./pages/site_acts.ts";
 import { anchor, banner } from "./parts.ts";
 import { type ConsoleContext, type ConsoleEnv, ConsoleRequest } from "./request.ts";
 
@@ -65,6 +68,8 @@ export function createConsole(deps: ConsoleDeps): Console {
   for (const add of [addMessageLists, addMessage, addMessageChanges, addPeers, addPeerChanges, addChannels, addAudit]) {
     add(app, deps);
   }
+
+  for (const add of [addIntegrations, addSite, addSiteActs]) add(app, deps);
 
   app.notFound((c) => problemPage(c, new StowlineError("not_found", "The console has no such page."), deps));
   app.onError((error, c) => problemPage(c, error, deps));

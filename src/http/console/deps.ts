@@ -8,6 +8,17 @@ import type { Enrolment } from "../../peers/enrolment.ts";
 import type { ConsoleSessions } from "../../users/user.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
+import type { SiteAsker } from "../../fleet/site_mailbox.ts";
+import type { Integration } from "../../integration_settings/integration.ts";
+import type { Site } from "../../sites/site.ts";
+
+/** What the console may do with the node's integrations. */
+export interface ConsoleIntegrations {
+  read(): Pick<Status, "integrations" | "problems">;
+  /** Says what works, or throws what does not. */
+  test(name: string): Promise<string>;
+  setEnabled(name: string, enabled: boolean, actor: string): Promise<Integration>;
+}
 
 /** All that the console may use of the node. */
 export interface ConsoleDeps extends HttpDeps {
@@ -21,6 +32,10 @@ export interface ConsoleDeps extends HttpDeps {
   readonly sessions: ConsoleSessions;
   /** The names by which a browser may reach this node, beside localhost and IP addresses. */
   readonly hosts: readonly string[];
-  status(): Promise<Status>;
+  readonly integrations: ConsoleIntegrations;
+  /** The status, and on a hub its sites. */
+  overview(): Promise<{ status: Status; sites?: readonly Site[] }>;
+  /** Asks a site in a user's name. */
+  askerOf(site: string, actor: string): SiteAsker;
   nodeName(): string;
 }

@@ -9,6 +9,7 @@ const SECTIONS = {
   "Dead letters": "/dead-letters",
   "Peers": "/peers",
   "Channels": "/channels",
+  "Integrations": "/integrations",
   "Audit log": "/audit",
 } as const;
 /** An entry of the menu. */

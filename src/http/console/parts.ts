@@ -50,6 +50,16 @@ export function banner(tone: Tone, body: HtmlContent): Html {
   return html`<div class="banner ${tone}" role="${tone === "bad" ? "alert" : "status"}">${content}</div>`;
 }
 
+/** The state of a node or a site, at the top of its page. */
+export function headline(tone: Tone, title: string, detail: HtmlContent): Html {
+  return html`
+    <section class="headline ${tone}">
+      <h2 aria-live="polite">${title}</h2>
+      <div>${detail}</div>
+    </section>
+  `;
+}
+
 /** What stands in for a list that has no rows. */
 export function empty(title: string, hint: HtmlContent): Html {
   return html`<div class="empty"><strong>${title}</strong><p>${hint}</p></div>`;

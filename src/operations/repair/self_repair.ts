@@ -7,6 +7,7 @@ import { sleep } from "../../base/time/clock.ts";
 import type { Config } from "../../config/schema.ts";
 import { DamageError, DamageLog } from "../../store/damage_log.ts";
 import { scanIfSmall } from "../../store/damage_watch.ts";
+import { DOCTOR_ACT } from "../doctor/doctor_act.ts";
 
 // A disk that keeps failing needs a person, and each repair keeps a copy of the store.
 const MAX_UNSEEN_REPAIRS = 3;
@@ -28,13 +29,13 @@ export class SelfRepair {
     await this.#lookBeforeStart();
     if (this.#isDue(this.#damage)) await this.#repair();
     try {
-      return await startNode(config, this.runtime);
+      return await startNode(config, this.runtime, { doctor: DOCTOR_ACT });
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       this.#damage.report(error);
       if (!this.#isDue(this.#damage)) throw error;
       await this.#repair();
-      return await startNode(config, this.runtime);
+      return await startNode(config, this.runtime, { doctor: DOCTOR_ACT });
     }
   }
 

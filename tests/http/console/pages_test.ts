@@ -136,7 +136,7 @@ Deno.test("an admin works through a hub's pages", async (t) => {
       await ops.change("/peers/new?kind=agent", { name: `bed-${bed}`, display_name: `Room ${bed}` });
     }
     const agentsOn = async (query: string) =>
-      [...(await ops.page(query)).html.matchAll(/data-label="Agent">([\w-]+)/g)].map((match) => match[1]);
+      [...(await ops.page(query)).html.matchAll(/data-label="Agent"><a [^>]*>([\w-]+)/g)].map((match) => match[1]);
     assert.deepEqual(await agentsOn("?page=2"), ["bed-60", "bed-61", "site"]);
     assert.deepEqual(await agentsOn("?q=room+42"), ["bed-42"]);
     await agent.stop();

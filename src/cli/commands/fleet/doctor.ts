@@ -1,4 +1,4 @@
-import { FINDINGS } from "../../../operations/doctor/doctor_act.ts";
+import { FINDINGS } from "../../../fleet/findings.ts";
 import type { Command } from "../../command.ts";
 import { reportFindings } from "../../findings.ts";
 import { askerOf, TIMEOUT } from "./asking.ts";

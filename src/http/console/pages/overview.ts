@@ -1,30 +1,24 @@
 import { linkFigures } from "../../../health/link_status.ts";
 import { TRANSPORT_LABELS } from "../../../peers/links.ts";
 import { html } from "hono/html";
-import { needsAttention, type Problem, problemText } from "../../../health/problem.ts";
-import type { ChannelStatus, IntegrationStatus, Status } from "../../../health/status.ts";
+import { SITE_PROBLEM } from "../../../sites/site_problems.ts";
+import type { ChannelStatus, Status } from "../../../health/status.ts";
 import { formatSize } from "../../../base/text/units.ts";
 import { chart } from "../chart.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { age, counted, type Html, type HtmlContent, link, number, shorten, time, withCode } from "../format.ts";
+import { age, type Html, type HtmlContent, link, number, shorten, time, withCode } from "../format.ts";
 import type { BacklogSample, BacklogSamples } from "../backlog_samples.ts";
-import { badge, banner, card, countLink, empty, muted, note, table, type Tone } from "../parts.ts";
+import { card, countLink, empty, headline, muted, note, table, type Tone } from "../parts.ts";
 import type { ConsoleApp } from "../request.ts";
 import { fleet, fleetHeadline } from "./fleet.ts";
-
-const INTEGRATION_STATES: Record<IntegrationStatus["state"], Html> = {
-  running: badge("good", "Running"),
-  failing: badge("bad", "Failing"),
-  stopped: badge("warn", "Stopped"),
-  disabled: badge("quiet", "Disabled"),
-};
+import { integrationTable } from "./integrations.ts";
+import { problemList } from "./problem_list.ts";
 
 /** Adds the console's first page: the link or the fleet, the problems, and the backlog. */
 export function addOverview(app: ConsoleApp, deps: ConsoleDeps, backlog: BacklogSamples): void {
   app.get("/", async ({ var: { request } }) => {
-    const [status, samples] = await Promise.all([deps.status(), backlog.read()]);
+    const [{ status, sites }, samples] = await Promise.all([deps.overview(), backlog.read()]);
     const nowMs = deps.clock.wallMs();
-    const [tone, title, detail] = status.agents ? fleetHeadline(status.agents) : linkHeadline(status, nowMs);
     const charts = [
       chart("Backlog", endingNow(samples, status), [{ key: "outbox", label: "Outbox" }, {
         key: "inbox",
@@ -33,31 +27,22 @@ export function addOverview(app: ConsoleApp, deps: ConsoleDeps, backlog: Backlog
       chart("Throughput", samples, [{ key: "sent", label: "Sent" }, { key: "received", label: "Received" }], "/s"),
     ];
     return request.page({
-      title: "Overview",
+      title: sites ? "Fleet overview" : "Overview",
       section: "Overview",
       actions: muted(`Stowline ${status.version}`),
       live: true,
       body: [
-        html`
-          <section class="headline ${tone}">
-            <h2 aria-live="polite">${title}</h2>
-            <div>${detail}</div>
-          </section>
-        `,
-        html`<div class="stack warnings">${status.problems.map(problemBanner)}</div>`,
+        headline(...sites ? fleetHeadline(sites) : linkHeadline(status, nowMs)),
+        // The table of sites has theirs.
+        problemList(status.problems.filter(({ kind }) => kind !== SITE_PROBLEM)),
+        sites && [fleet(request, sites, nowMs), html`<h2 class="part">This hub</h2>`],
         tiles(status),
         html`<div class="pair">${charts}</div>`,
-        status.agents && fleet(request, status.agents, deps),
         channels(status, deps.channels.list().map(({ name }) => name)),
-        integrations(status.integrations),
+        card("Integrations", integrationTable(status.integrations)),
       ],
     });
   });
-}
-
-function problemBanner(problem: Problem): Html {
-  if (!needsAttention(problem)) return banner("quiet", problemText(problem));
-  return banner(problem.severity === "fault" ? "bad" : "warn", problemText(problem));
 }
 
 function linkHeadline({ tunnel }: Status, nowMs: number): [Tone, string, HtmlContent] {
@@ -135,22 +120,4 @@ function channels(status: Status, order: readonly string[]): Html {
       { label: "Dropped", kind: "number", cell: (row) => number(row.outbox.dropped) },
     ]);
   return card("Backlog by channel", body);
-}
-
-function integrations(rows: readonly IntegrationStatus[]): Html {
-  const none = empty("No integrations", html`Add one with <code>stowline integration add</code>.`);
-  const body = rows.length === 0 ? none : table(rows, [
-    {
-      label: "Name",
-      kind: "lead",
-      cell: (row) => [row.name, note(row.type), note(row.declared_in && `Declared in ${row.declared_in}`)],
-    },
-    {
-      label: "State",
-      kind: "wide",
-      cell: (row) => [INTEGRATION_STATES[row.state], note(row.last_error && withCode(shorten(row.last_error, 300)))],
-    },
-    { label: "Since the start", kind: "number", cell: (row) => counted(row.messages, "message") },
-  ]);
-  return card("Integrations", body);
 }
