@@ -11,7 +11,9 @@ import { limitedChannels, roomUse } from "../messages/room_use.ts";
 import { siteProblems } from "../sites/site_problems.ts";
 import { ReleaseFolder } from "../sites/upgrade/release_folder.ts";
 import { upgradeProblems } from "../sites/upgrade/site_status.ts";
+import { offerProblems } from "../sites/config/problems.ts";
 import { certificateFromFiles } from "./certificates.ts";
+import { configOutcomeOf } from "./features/pushed_config.ts";
 import type { Services } from "./services.ts";
 
 /** The services that a status is read from. The doctor has these too, on a store that it must not write to. */
@@ -25,6 +27,7 @@ export type ProblemSource = (services: StatusServices) => Problem[] | Promise<Pr
 
 /** Everything that `status` asks for problems, besides the lanes, the links and the integrations. */
 export const PROBLEM_SOURCES: readonly ProblemSource[] = [
+  ({ config, local }) => config.role === "agent" ? offerProblems(configOutcomeOf({ local })) : [],
   ({ local }) => damageProblems(local.store.db.damage.notes()),
   ({ local: { store: { db } } }) => fullStoreProblems(db.space.isNearlyFull(), () => roomUse(db)),
   ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),

@@ -1,5 +1,7 @@
 import type { AuditLog } from "../audit/audit_log.ts";
 import { messageOf, StowlineError } from "../base/errors.ts";
+import { Listeners } from "../base/listeners.ts";
+import type { Cancel } from "../base/time/clock.ts";
 import type { ChannelStore } from "../channels/channel.ts";
 import type { Config } from "../config/schema.ts";
 import type { KeyedHash } from "../crypto/hash.ts";
@@ -44,6 +46,8 @@ export interface Services extends AsyncDisposable {
   checkPeers(config: Config): void;
   /** Takes over a changed config's peers and file names. Throws, and changes nothing, if its peers are invalid. */
   reconfigure(config: Config): void;
+  /** Calls the listener after each `reconfigure`. */
+  onReconfigure(listener: () => void): Cancel;
 }
 
 /** Opens the store, and the cluster if there is one, and builds the services on them. It starts no listener. */
@@ -78,9 +82,11 @@ export async function openServices(
       throw new StowlineError("invalid_config", `${next.path}, [[peers]]: ${messageOf(cause)}`, { cause });
     }
   };
+  const reconfigured = new Listeners();
   const reconfigure = (next: Config): void => {
     loadPeers(configured, next);
     config = next;
+    reconfigured.emit();
   };
   reconfigure(initial);
   const peers = new AllPeers(stored, configured, runtime.programPeers);
@@ -105,6 +111,7 @@ export async function openServices(
     local,
     checkPeers: (next) => loadPeers(new ConfigPeers(), next),
     reconfigure,
+    onReconfigure: (listener) => reconfigured.add(listener),
     [Symbol.asyncDispose]: () => opened.disposeAsync(),
   };
 }

@@ -11,6 +11,7 @@ import { Export, type ExportResult } from "../bundles/export.ts";
 import { Import, type ImportResult } from "../bundles/import.ts";
 import type { BundleRoute } from "../bundles/route.ts";
 import { compresses } from "../app/link_options.ts";
+import { queueConfigFor } from "../app/fleet_configs.ts";
 import type { Services } from "../app/services.ts";
 import { readReport } from "../app/site_report.ts";
 import { packReport } from "../sites/packed_report.ts";
@@ -49,6 +50,7 @@ export async function exportBundle(
   const { role } = services.config;
   const agent = role === "hub" ? enabledAgent(services, to ?? "") : undefined;
   const secret = agent ? secretOf(services, agent) : ownSecret(services);
+  if (agent) await queueConfigFor(services, agent.peer_id);
   const route = routeTo(services, agent);
   const isPacked = services.config.tunnel.compression !== "off" && (compress ?? route.receipts.peerReadsPacked());
   // A small bundle keeps most of its room for messages. In base64, a report grows by a third.

@@ -1,7 +1,7 @@
 // What keeps a set-up from working beside what a node already has.
 import { includesName } from "../base/text/names.ts";
 import { MAX_CHANNELS } from "../channels/channel.ts";
-import type { Declarable } from "../config/declared.ts";
+import { type Declarable, isPushed } from "../config/declared.ts";
 import type { Mistake } from "../config/mistakes.ts";
 import { type Integration, MAX_INTEGRATIONS } from "../integration_settings/integration.ts";
 import { INTEGRATION_TYPES } from "../integrations/settings/catalog.ts";
@@ -74,7 +74,9 @@ function missingCredentials(setup: DeclaredSetup, stored: StoredSetup): Mistake[
     credentialsOf(integration).filter(([, name]) => !includesName(available, name)).map(([key]) => ({
       path: [...integration.path, "settings", key],
       // The value is not repeated: it may be the secret itself.
-      text: `the setting ${key} must be the name of a credential, not the secret itself. Declare it in [credentials].`,
+      text: `the setting ${key} must be the name of a credential, not the secret itself. Declare it in [credentials]${
+        isPushed(integration) ? " at the site" : ""
+      }.`,
     }))
   );
   const leaving = stored.credentials.map(({ name }) => name).filter((name) => !available.includes(name));

@@ -1,5 +1,6 @@
 // The set-up and the enrolment that the config file declares.
 import { HUB } from "../base/message/delivery.ts";
+import { isPushed } from "../config/declared.ts";
 import { absolutePath } from "../config/load.ts";
 import { configRefusal, type Mistake } from "../config/mistakes.ts";
 import { findAmbiguousUnits } from "../config/parse.ts";
@@ -14,7 +15,7 @@ import { planSetup, type SetupChange, type SetupPlan } from "./plan.ts";
 import { readSetup } from "./read_setup.ts";
 import type { DeclaredSetup } from "./setup.ts";
 import { withStoredSpellings } from "./spellings.ts";
-import { readStoredSetup, type SetupStores, type StoredSetup } from "./stored_setup.ts";
+import { asSeenBy, readStoredSetup, type SetupStores, type StoredSetup } from "./stored_setup.ts";
 
 /** Who the audit log says made a change that the config asked for. */
 const ACTOR = "config";
@@ -65,7 +66,8 @@ export function reviewConfig(
     mistakes.push(...lacking);
   }
   const enrolment = planEnrolment(config, self, mistakes);
-  const plan = planSetup(setup, stored);
+  // The file takes over a name from the hub's config, and leaves the rest of that alone.
+  const plan = planSetup(setup, asSeenBy((entry) => !isPushed(entry), stored));
   const changes = [...plan.changes];
   if (enrolment) {
     changes.unshift({ kind: "enrolment", name: enrolment.id!, action: self.id ? "update" : "add", keys: [] });

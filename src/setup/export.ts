@@ -4,6 +4,7 @@ import { stringify } from "smol-toml";
 import { RESERVED_PREFIX } from "../base/message/delivery.ts";
 import { asFirstReleased } from "../base/text/units.ts";
 import { differingKeys } from "../channels/channel_keys.ts";
+import { isPushed } from "../config/declared.ts";
 import { isTable, type TomlTable } from "../config/mistakes.ts";
 import type { Config } from "../config/schema.ts";
 import type { Integration } from "../integration_settings/integration.ts";
@@ -13,7 +14,7 @@ import { DURATION, isPath, SIZE } from "../integrations/settings/setting_kinds.t
 import type { OwnPeerRecord } from "../peers/own_peer.ts";
 import type { StoredSetup } from "./stored_setup.ts";
 
-/** The node's config, with all that commands have added declared in it. It holds no secret. */
+/** The node's config, with all that commands have added declared in it. It holds no secret, and nothing from the hub. */
 export function exportTables(config: Config, stored: StoredSetup, self: OwnPeerRecord): TomlTable {
   const { credentials: typed, channels: _channels, integrations: _integrations, ...sections } = config.tables;
   const credentials = stored.credentials.map(({ name, source }) => {
@@ -22,6 +23,7 @@ export function exportTables(config: Config, stored: StoredSetup, self: OwnPeerR
     return [name, (isTable(typed) && typed[name]) || { file, env }];
   });
   const channels = stored.channels
+    .filter((channel) => !isPushed(channel))
     .filter(({ name, added, declared_in }) => added || declared_in || !name.startsWith(RESERVED_PREFIX))
     .map((channel) => ({
       name: channel.name,
@@ -30,7 +32,7 @@ export function exportTables(config: Config, stored: StoredSetup, self: OwnPeerR
       ),
       adopt: channel.added || undefined,
     }));
-  const integrations = stored.integrations.map((integration) => ({
+  const integrations = stored.integrations.filter((integration) => !isPushed(integration)).map((integration) => ({
     name: integration.name,
     type: integration.type,
     enabled: integration.enabled && undefined,

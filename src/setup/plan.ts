@@ -102,7 +102,8 @@ function credentialDifferences({ source, secret }: DeclaredCredential, before: S
   return isNewSecret ? [...keys, "secret"] : keys;
 }
 
-function integrationDifferences(after: Integration, before: Integration): string[] {
+/** The keys in which two integrations differ. */
+export function integrationDifferences(after: Integration, before: Integration): string[] {
   return [
     ...(["type", "enabled"] as const).filter((key) => after[key] !== before[key]),
     ...Object.keys({ ...before.settings, ...after.settings }).filter((key) =>

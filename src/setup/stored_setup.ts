@@ -51,6 +51,17 @@ export function readStoredSetup(stores: SetupStores, reader: Reader): StoredSetu
   return { credentials, channels: stores.channels.read(reader), integrations: stores.integrations.read(reader) };
 }
 
+/** The set-up for one origin to plan with: what another origin declares looks as if a command had added it. */
+export function asSeenBy(isOwn: (entry: Declarable) => boolean, stored: StoredSetup): StoredSetup {
+  const seen = <T extends Declarable>(entries: readonly T[]): T[] =>
+    entries.map((entry) => isOwn(entry) ? entry : { ...entry, declared_in: undefined });
+  return {
+    credentials: seen(stored.credentials),
+    channels: seen(stored.channels),
+    integrations: seen(stored.integrations),
+  };
+}
+
 function open({ keys }: Store, credential: Credential | undefined): Uint8Array | undefined {
   try {
     return credential && decryptCredential(keys, credential);

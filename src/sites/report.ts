@@ -2,6 +2,7 @@
 // itself: times are milliseconds since 1970, by the site's clock.
 import * as v from "valibot";
 import type { Shape } from "../base/shapes.ts";
+import { CONFIG_OUTCOME } from "./config/offer.ts";
 import {
   BOUNDED_COUNT as COUNT,
   BOUNDED_NAME as NAME,
@@ -26,15 +27,6 @@ const PROBLEM = v.object({
   next_step: SENTENCES,
 });
 
-/** The config that the hub has set for the site. */
-const FLEET_CONFIG = v.object({
-  /** The version that the site runs. Null until it has taken one up. */
-  version: v.nullable(NAME),
-  /** One word, such as `applied` or `refused`. */
-  state: NAME,
-  error: v.nullable(SENTENCES),
-});
-
 /** The latest upgrade that the hub has sent. */
 const UPGRADE = v.object({
   /** The release's version. */
@@ -53,7 +45,7 @@ export const SITE_REPORT = v.object({
   allow: boundedList(NAME, 16),
   /** A short hash of the site's own config. Sites with the same settings have the same one. */
   config_digest: NAME,
-  fleet_config: v.optional(FLEET_CONFIG),
+  fleet_config: v.optional(CONFIG_OUTCOME),
   upgrade: v.optional(UPGRADE),
   storage: v.object({ used_bytes: COUNT, max_bytes: COUNT, free_bytes: COUNT }),
   /** How far the site's clock is ahead of the hub's. */

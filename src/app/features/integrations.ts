@@ -5,6 +5,7 @@ import type { IntegrationHost } from "../../integrations/contract.ts";
 import type { Supervisor } from "../../integrations/running/supervisor.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
 import type { Feature } from "./feature.ts";
+import { followPushedConfig } from "./pushed_config.ts";
 import type { Services } from "../services.ts";
 import { siteLimitsOf } from "../site_limits.ts";
 
@@ -43,13 +44,27 @@ export const startIntegrations: Feature = async ({ services }) => {
       .catch((error) => services.runtime.log.error("could not load the integrations", { error: messageOf(error) }));
     return latest;
   }
+  async function failureOf(name: string): Promise<string | undefined> {
+    await reconcile();
+    return await supervisor?.failureOf(name);
+  }
 
-  const stops = [integrations.onChange(reconcile), services.vault.onChange(reconcile)];
+  // First, so that nothing from the hub starts that the site's file has since ruled out.
+  const isAgent = services.config.role === "agent";
+  const pushed = isAgent
+    ? await followPushedConfig(services, { host: integrationHost(services), failureOf })
+    : undefined;
+  const stops = [
+    integrations.onChange(reconcile),
+    services.vault.onChange(reconcile),
+    services.onReconfigure(reconcile),
+  ];
   await reconcile();
   // So that a listener is open by the time the node says that it has started.
   await supervisor?.opened();
   return {
     async [Symbol.asyncDispose](): Promise<void> {
+      await pushed?.[Symbol.asyncDispose]();
       for (const stop of stops) stop();
       await latest;
       await supervisor?.stop();

@@ -14,6 +14,8 @@ export const ANSWERS = "stowline.answers";
 export const RELEASES = "stowline.releases";
 /** Tells a hub how an upgrade has gone. */
 export const UPGRADE_ANSWERS = "stowline.upgrades";
+/** Carries the config that a hub wants a site to run. */
+export const CONFIGS = "stowline.configs";
 
 /**
  * What each role announces that it understands, in its heartbeats and its bundles. An own channel is announced under its
@@ -27,6 +29,7 @@ export const UNDERSTOOD: Readonly<Record<"hub" | "agent", readonly string[]>> = 
     REPLIES,
   ],
   agent: [
+    CONFIGS,
     RELEASES,
     ACTS,
     OUTCOMES,

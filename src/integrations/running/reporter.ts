@@ -25,6 +25,11 @@ export class IntegrationReporter {
     this.#report();
   }
 
+  /** The problem under a key, if there is one. */
+  get(key: string): string | undefined {
+    return this.#problems.get(key);
+  }
+
   /** Shows a problem under a key, or with undefined takes it back. */
   set(key: string, problem: string | undefined): void {
     if (problem === undefined) this.#problems.delete(key);

@@ -17,6 +17,7 @@ const RESTART = { firstMs: 250, maxMs: 10_000 };
 // A run that lasted this long was no part of the same string of failures.
 const STEADY_MS = 30_000;
 const OPEN_WAIT_MS = 1000;
+const START_WAIT_MS = 10_000;
 
 interface Run {
   readonly signature: string;
@@ -55,16 +56,27 @@ export class Supervisor {
   }
 
   /** Resolves when each run is ready or has failed, or after a moment: a slow far side must not hold up the node. */
-  async opened(): Promise<void> {
-    const done = new AbortController();
-    Promise.all([...this.#runs.values()].map((run) => run.opened)).then(() => done.abort());
-    await sleep(this.host.clock, OPEN_WAIT_MS, done.signal);
+  opened(): Promise<void> {
+    return this.#openedWithin([...this.#runs.values()], OPEN_WAIT_MS);
+  }
+
+  /** Waits until an integration is ready or has failed, and says why it is not running. One that is only slow runs. */
+  async failureOf(name: string): Promise<string | undefined> {
+    const run = this.#runs.get(name);
+    await this.#openedWithin(run ? [run] : [], START_WAIT_MS);
+    return this.#reporters.get(name)?.get("run");
   }
 
   /** Stops every run, and waits for its end. */
   async stop(): Promise<void> {
     for (const [name, run] of this.#runs) this.#end(name, run);
     await Promise.all(this.#ending.values());
+  }
+
+  async #openedWithin(runs: readonly Run[], waitMs: number): Promise<void> {
+    const done = new AbortController();
+    Promise.all(runs.map((run) => run.opened)).then(() => done.abort());
+    await sleep(this.host.clock, waitMs, done.signal);
   }
 
   #start(integration: Integration, reporter: IntegrationReporter): void {

@@ -1,0 +1,27 @@
+import { hasCode, StowlineError } from "../base/errors.ts";
+import { ConfigSender } from "../sites/config/config_sender.ts";
+import { ConfigVersions } from "../sites/config/versions.ts";
+import type { Services } from "./services.ts";
+
+/** The configs that a hub has for its sites, and what sends them. */
+export function fleetConfigsOf(
+  { local, peers, cluster }: Services,
+): { versions: ConfigVersions; sender: ConfigSender } {
+  if (cluster) {
+    throw new StowlineError(
+      "unavailable",
+      "A hub on NATS cannot set its sites' configs: that store has no place for them.",
+    );
+  }
+  const versions = new ConfigVersions(local.store, local.audit);
+  return { versions, sender: new ConfigSender(local, versions, peers) };
+}
+
+/** Queues the config that a site lacks, as a running hub would. A full store leaves that for later. */
+export async function queueConfigFor(services: Services, name: string): Promise<void> {
+  if (services.cluster) return;
+  const { sender } = fleetConfigsOf(services);
+  await sender.send(sender.survey().filter(({ site }) => site.peer_id === name)).catch((error) => {
+    if (!hasCode(error, "store_full")) throw error;
+  });
+}
