@@ -1,5 +1,6 @@
 import type { Cancel } from "../base/time/clock.ts";
 import { StoreError } from "../base/errors.ts";
+import { isSameName } from "../base/text/names.ts";
 import { quote } from "../base/text/text.ts";
 import type { Declarable } from "../config/declared.ts";
 
@@ -55,6 +56,11 @@ export function noSuchIntegration(name: string): never {
 /** True for a sink, and false for a source. */
 export function isSink({ type }: Pick<Integration, "type">): boolean {
   return type.endsWith("-sink");
+}
+
+/** True for a sink that takes this consumer's copies, or without a consumer, for one that takes no copies. */
+export function isSinkFor(integration: Integration, consumer: string | undefined): boolean {
+  return isSink(integration) && isSameName(integration.settings.consumer ?? "", consumer ?? "");
 }
 
 /** The channels that an integration names. A sink may name several. */

@@ -5,9 +5,11 @@ export function overlapWarnings(integrations: readonly Integration[]): string[] 
   const enabled = integrations.filter((integration) => integration.enabled);
   const sharedChannels = sharing(enabled.filter(isSink), (sink) => {
     const channels = channelsOf(sink);
-    return channels.length > 0 ? channels.map((name) => `channel ${name}`) : ["the channels that no sink names"];
+    const whose = sink.settings.consumer ? ` as the consumer ${sink.settings.consumer}` : "";
+    if (channels.length === 0) return [`the channels that no sink names${whose}`];
+    return channels.map((name) => `channel ${name}${whose}`);
   }).map(([what, names]) =>
-    `The sinks ${names} take from ${what}, so each message goes to only one of them. Give each its own channel.`
+    `The sinks ${names} take from ${what}, so each message goes to only one of them. Give each its own channel or consumer.`
   );
   const folders = enabled.filter(({ type }) => type.startsWith("folder-"));
   const watched = new Set(folders.filter((folder) => !isSink(folder)).map(({ settings }) => settings.path));

@@ -23,7 +23,10 @@ interface Entry {
   cancelForget: Cancel;
 }
 
-/** The lanes of a sink that wait for another try. Each shows as a problem of the integration. */
+/**
+ * The lanes of a sink that wait for another try. Each shows as a problem of the integration. A message of an unordered
+ * channel counts as a lane of its own.
+ */
 export class FailingLanes {
   readonly #lanes = new Map<string, Entry>();
 
@@ -43,20 +46,22 @@ export class FailingLanes {
 
   /** Counts a failed try. Returns how long the lane is to wait. */
   fail(lane: string, { problem, atLeastMs = 0, suspect }: LaneFailure): number {
-    const { values, host: { clock, random } } = this.setup;
+    const { values, host: { random } } = this.setup;
     const before = this.#lanes.get(lane);
     before?.cancelForget();
     const failures = (before?.failures ?? 0) + 1;
     const backoff = { firstMs: FIRST_RETRY_MS, maxMs: values.durationMs("retry_max") };
     const waitMs = Math.max(atLeastMs, backoffMs(failures, backoff, random));
-    const forgetUnlessBusy = (): void => {
-      if (this.isBusy()) entry.cancelForget = clock.after(FORGET_MS, forgetUnlessBusy);
-      else this.forget(lane);
-    };
-    const entry: Entry = { failures, suspect, cancelForget: clock.after(waitMs + FORGET_MS, forgetUnlessBusy) };
-    this.#lanes.set(lane, entry);
+    this.#lanes.set(lane, { failures, suspect, cancelForget: this.#forgetAfter(lane, waitMs) });
     this.reporter.set(lane, problem);
     return waitMs;
+  }
+
+  /** Notes that a lane which was resumed has not been tried after all. */
+  putOff(lane: string): void {
+    const entry = this.#lanes.get(lane);
+    entry?.cancelForget();
+    if (entry) entry.cancelForget = this.#forgetAfter(lane, this.setup.values.durationMs("retry_max"));
   }
 
   /** Takes back the lane's problem. */
@@ -67,5 +72,12 @@ export class FailingLanes {
 
   forgetAll(): void {
     for (const lane of this.#lanes.keys()) this.forget(lane);
+  }
+
+  #forgetAfter(lane: string, dueInMs: number): Cancel {
+    return this.setup.host.clock.after(dueInMs + FORGET_MS, () => {
+      if (this.isBusy()) this.#lanes.get(lane)!.cancelForget = this.#forgetAfter(lane, 0);
+      else this.forget(lane);
+    });
   }
 }

@@ -146,8 +146,10 @@ export class LaneDelivery {
     if (doubted.length === 0 || this.#unsent.length > 0 || this.#interruption) return false;
     if (!doubted.every(({ doubt }) => this.#suspect!.isHopeless(doubt, this.#nowMs()))) return false;
     if (!refusals.hasRoomFor(doubted.length)) return false;
-    const { from, channel } = doubted[0]!.message;
-    const counts = (await inbox.lanes()).find((lane) => lane.peer === from && lane.channel === channel)?.counts;
+    const { from, channel, consumer } = doubted[0]!.message;
+    const counts = (await inbox.lanes()).find((lane) =>
+      lane.peer === from && lane.channel === channel && lane.consumer === consumer
+    )?.counts;
     if (!counts || counts.ready > 0) return false;
     if (doubted.some(({ doubt }) => doubt.kind === "unanswered") && !await caller.isAnswering()) return false;
     // Another lane may have used the room meanwhile.

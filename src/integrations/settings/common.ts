@@ -17,10 +17,11 @@ export function sourceSettings(messageType: string): SettingTable {
 export function sinkSettings(concurrency = 16): SettingTable {
   return {
     channel: optional(kinds.NAMES, "The channels to take from; else all that no other sink names, but no stowline.*"),
+    consumer: optional(kinds.NAME, "Whose copies to take, in channels that have consumers"),
     retry_max: optional(kinds.DURATION, "The longest pause between two tries", "30s"),
     concurrency: optional(
       kinds.wholeNumber(1, 256),
-      "The most deliveries at once, each from another lane",
+      "The most deliveries at once, each from another lane unless the channel is unordered",
       String(concurrency),
     ),
     look_ahead: optional(kinds.wholeNumber(0, 999), "How many later messages to try when one keeps failing", "16"),

@@ -58,6 +58,12 @@ export class SinkBench {
     await this.time.finish(this.#services.inbox.writerFor(from).accept("lab", undefined, messages));
   }
 
+  /** Lists the sink's channel with this policy. */
+  async setChannel(policy) {
+    await this.time.finish(this.#services.channels.add("lab", policy, "test"));
+    return this;
+  }
+
   get error() {
     return this.#services.local.integrationStates.all().get("out")!.error;
   }
