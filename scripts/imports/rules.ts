@@ -46,6 +46,9 @@ const KEPT_APART: { folders: string[]; shared: string }[] = [
   { folders: ["folder", "mllp", "mqtt", "webhook"].map((name) => `integrations/${name}`), shared: "integrations" },
 ];
 
+/** The edge that stands under the store, and so has to know it. */
+const STORE_BACK_END = "src/cluster/postgres/";
+
 /** The folders of tests/ that mirror none of src/. */
 const OTHER_TEST_FOLDERS = ["system", "scripts", "support", "fixtures"];
 
@@ -72,6 +75,7 @@ function direction(graph: ImportGraph, file: string, target: string): string[] {
   if (to && FLOORS.indexOf(to) > FLOORS.indexOf(from)) {
     return problem(`${from.name} is below ${to.name}. Declare an interface below, and pass it in from app/.`);
   }
+  if (file.startsWith(STORE_BACK_END)) return [];
   return from.closed?.imports.test(target) ? problem(from.closed.why) : [];
 }
 

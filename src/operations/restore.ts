@@ -4,7 +4,7 @@ import { statIfPresent } from "../base/files/io.ts";
 import type { Config } from "../config/schema.ts";
 import { fileStamp } from "../store/backup.ts";
 import { unpackBackup } from "../store/backup_file.ts";
-import { openForWriting } from "../store/database.ts";
+import { openForWriting } from "../store/sqlite_database.ts";
 import { unlock } from "../store/keyring.ts";
 import type { StorePaths } from "../store/paths.ts";
 import { lockStore, openToInspect } from "../store/open.ts";

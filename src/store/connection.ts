@@ -1,7 +1,9 @@
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { diskFullError, messageOf, StoreError, StowlineError } from "../base/errors.ts";
 import { DamageError } from "./damage_log.ts";
-import type { Args, Columns, Params, Reader, Row, Statement, Transaction } from "./sql.ts";
+import type { ReadSession, WriteSession } from "./session.ts";
+import type { Args, Columns, Params, Row, Statement, Transaction } from "./sql.ts";
+import { widenedInserts } from "./wide_inserts.ts";
 
 const SQLITE_BUSY = 5;
 const SQLITE_CORRUPT = 11;
@@ -41,18 +43,6 @@ export const WORKER_SOURCE = `
     Promise.try(steps[step], argument).then(() => self.postMessage(null), (error) => self.postMessage(error.message));
 `;
 
-const ROWS_PER_INSERT = [32, 6, 1];
-const widenedTexts = new WeakMap<Statement, [rows: number, text: string][]>();
-
-function widened(statement: Statement): [rows: number, text: string][] {
-  const { text } = statement;
-  const another = `, ${text.slice(text.lastIndexOf("("))}`;
-  if (!widenedTexts.has(statement)) {
-    widenedTexts.set(statement, ROWS_PER_INSERT.map((rows) => [rows, text + another.repeat(rows - 1)]));
-  }
-  return widenedTexts.get(statement)!;
-}
-
 /** One column that a statement returns. */
 export interface ResultColumn {
   readonly name: string;
@@ -65,7 +55,7 @@ export interface ResultColumn {
 export type SqliteHandle = Pick<DatabaseSync, "isOpen" | "isTransaction" | "prepare" | "exec" | "close">;
 
 /** One SQLite connection, with its prepared statements, that throws only the project's own errors. */
-export class Connection implements Reader {
+export class Connection implements ReadSession, WriteSession {
   /** Opens the driver's connection. The simulation replaces it, to keep connections from one run to the next. */
   static openHandle = (path: string, readOnly: boolean): SqliteHandle => new DatabaseSync(path, { readOnly });
 
@@ -107,15 +97,46 @@ export class Connection implements Reader {
     );
   }
 
+  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): void {
+    this.run(statement, ...args);
+  }
+
   insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {
-    let done = 0;
-    for (const [count, text] of widened(statement)) {
-      for (; done + count <= rows.length; done += count) {
-        const args: SQLInputValue[] = [];
-        for (let index = done; index < done + count; index++) args.push(...rows[index] as SQLInputValue[]);
-        this.#guard(() => this.#prepare(text).run(...args), statement.text);
-      }
+    for (const [wide, args] of widenedInserts(statement, rows)) this.run(wide, ...args);
+  }
+
+  snapshot<T>(read: () => T): T {
+    this.control("BEGIN");
+    try {
+      return read();
+    } finally {
+      if (this.inTransaction) this.commit();
     }
+  }
+
+  begin(): void {
+    this.control("BEGIN IMMEDIATE");
+  }
+
+  commit(): void {
+    this.control("COMMIT");
+  }
+
+  rollBack(): void {
+    if (this.inTransaction) this.control("ROLLBACK");
+  }
+
+  beginJob(): void {
+    this.control("SAVEPOINT job");
+  }
+
+  keepJob(): void {
+    this.control("RELEASE job");
+  }
+
+  undoJob(): void {
+    this.control("ROLLBACK TO job");
+    this.keepJob();
   }
 
   /** For migrations and for pragmas that are set once. */
@@ -144,21 +165,22 @@ export class Connection implements Reader {
    */
   transact<T>(work: (tx: Transaction) => T): T {
     const effects: (() => void)[] = [];
-    this.control("BEGIN IMMEDIATE");
+    this.begin();
     try {
       const result = work({
         get: (statement, ...args) => this.get(statement, ...args),
         all: (statement, ...args) => this.all(statement, ...args),
         each: (statement, ...args) => this.each(statement, ...args),
         run: (statement, ...args) => this.run(statement, ...args),
+        queue: (statement, ...args) => this.queue(statement, ...args),
         insertAll: (statement, rows) => this.insertAll(statement, rows),
         afterCommit: (effect) => void effects.push(effect),
       });
-      this.control("COMMIT");
+      this.commit();
       for (const effect of effects) effect();
       return result;
     } finally {
-      if (this.inTransaction) this.control("ROLLBACK");
+      this.rollBack();
     }
   }
 

@@ -1,78 +1,63 @@
-import type { Clock } from "../base/time/clock.ts";
 import type { Log } from "../base/log.ts";
-import { Connection } from "./connection.ts";
-import { DamageLog } from "./damage_log.ts";
-import type { StorePaths } from "./paths.ts";
-import { Space } from "./space.ts";
+import type { Cancel, Clock } from "../base/time/clock.ts";
+import type { DamageLog } from "./damage_log.ts";
+import type { ReadSession, WriteSession } from "./session.ts";
+import type { Space } from "./space.ts";
 import type { Reader, Transaction } from "./sql.ts";
-import { SteadyClock } from "./steady_clock.ts";
-import { Watcher } from "./watcher.ts";
+import type { SteadyTime } from "./steady_clock.ts";
+import type { Watcher } from "./watcher.ts";
 import { Writer } from "./writer.ts";
 
-// A lone message changes four or five pages. It costs the disk 10 kB with pages of this size, and 22 kB with 4 KiB ones.
-const PAGE_BYTES = 1024;
-
-/** Where a database is, how it syncs, and its quota. */
-export interface DatabaseOptions {
-  readonly paths: StorePaths;
-  readonly durability: "full" | "relaxed";
-  readonly maxBytes: number;
-  readonly clock: Clock;
-  readonly log: Log;
+/** This process's place among the hubs that share a database across a network. */
+export interface Membership {
+  /** The name of this hub, which outlives its process. */
+  readonly hub: string;
+  /** While it is false, every read and write fails at once with `unavailable`. */
+  readonly isUp: boolean;
+  /** A database that comes back may have been put back to an earlier state, and this hub may have counted as dead. */
+  onUpOrDown(listener: () => void): Cancel;
+  /** True if no other hub is running. */
+  isAlone(reader: Reader): boolean;
+  /** The peers whose tunnels other running hubs hold. */
+  peersElsewhere(reader: Reader): ReadonlySet<string>;
 }
 
-/** A connection with the pragmas that every writer of a store needs. */
-export function openForWriting(path: string, durability: DatabaseOptions["durability"]): Connection {
-  const connection = new Connection(path);
-  // These can only be chosen before the first page is written, and setting them again would be a write.
-  if (connection.pragma("page_count") === 0) {
-    connection.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
-  }
-  connection.exec(`
-    PRAGMA journal_mode = WAL;
-    PRAGMA synchronous = ${durability === "full" ? "FULL" : "NORMAL"};
-    PRAGMA fullfsync = ON;
-    PRAGMA cache_size = -8000;
-    PRAGMA temp_store = MEMORY;
-    PRAGMA foreign_keys = ON;
-    PRAGMA secure_delete = FAST;
-  `);
-  return connection;
+/** What SQLite or PostgreSQL provides. */
+export interface DatabaseParts {
+  readonly reading: ReadSession;
+  readonly writing: WriteSession;
+  readonly watcher: Watcher;
+  readonly steady: SteadyTime;
+  readonly space: Space;
+  readonly damage: DamageLog;
+  readonly membership?: Membership;
+  /** Tells other processes of a commit. */
+  readonly announce?: () => void;
+  disconnect(): void | Promise<void>;
 }
 
-/** A migrated database with its three connections: the writer's, the reader's and the watcher's. */
+/** A migrated database, as every domain module sees it. */
 export class Database {
   /** Sees only what is committed. Keep each read short: the driver blocks the event loop. */
   readonly reader: Reader;
   readonly writer: Writer;
   readonly watcher: Watcher;
-  readonly steady: SteadyClock;
+  readonly steady: SteadyTime;
   readonly space: Space;
   readonly damage: DamageLog;
-  readonly clock: Clock;
-  readonly #reading: Connection;
+  /** Set if several hubs may run on this database at once. */
+  readonly membership: Membership | undefined;
 
-  /** Takes over a connection from `openForWriting`. `announce` tells other processes of a commit. */
-  constructor(
-    private readonly writing: Connection,
-    { paths, maxBytes, clock, log }: DatabaseOptions,
-    announce?: () => void,
-  ) {
-    this.clock = clock;
-    this.damage = new DamageLog(paths, clock, log);
-    this.#reading = new Connection(paths.database, true);
-    this.reader = this.#reading;
-    const watching = new Connection(paths.database, true);
-    for (const connection of [writing, this.#reading, watching]) {
-      connection.onDamage = (error) => this.damage.report(error);
-    }
-    this.#reading.exec("PRAGMA temp_store = MEMORY");
-    this.watcher = new Watcher(watching, writing, clock, log);
-    this.steady = new SteadyClock(this.reader, clock);
-    this.space = new Space(writing, paths, maxBytes, clock, log);
-    this.writer = new Writer(writing, clock, log);
+  constructor(private readonly parts: DatabaseParts, readonly clock: Clock, log: Log) {
+    this.reader = parts.reading;
+    this.watcher = parts.watcher;
+    this.steady = parts.steady;
+    this.space = parts.space;
+    this.damage = parts.damage;
+    this.membership = parts.membership;
+    this.writer = new Writer(parts.writing, clock, log);
     this.writer.beforeCommit.add((tx) => this.steady.markIfDue(tx));
-    if (announce) this.writer.committed.add(announce);
+    if (parts.announce) this.writer.committed.add(parts.announce);
     this.writer.committed.add(() => this.watcher.check());
     this.writer.onDiskFull = () => this.space.giveUpReserve();
   }
@@ -84,19 +69,12 @@ export class Database {
 
   /** Several reads that see one and the same commit. */
   snapshot<T>(read: (reader: Reader) => T): T {
-    this.#reading.control("BEGIN");
-    try {
-      return read(this.reader);
-    } finally {
-      if (this.#reading.inTransaction) this.#reading.control("COMMIT");
-    }
+    return this.parts.reading.snapshot(() => read(this.reader));
   }
 
   async close(): Promise<void> {
     await this.writer.close();
     this.watcher.close();
-    this.#reading.close();
-    // Last, since only a connection that can write folds the WAL back in.
-    this.writing.close();
+    await this.parts.disconnect();
   }
 }

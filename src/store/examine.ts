@@ -6,7 +6,6 @@ import { statIfPresent } from "../base/files/io.ts";
 import { Keys } from "../crypto/keys.ts";
 import type { MasterKey } from "../crypto/master_key.ts";
 import { DamageError } from "./damage_log.ts";
-import { Database, type DatabaseOptions } from "./database.ts";
 import { takeFirstLook } from "./first_look.ts";
 import { readKeyring } from "./keyring.ts";
 import { isHeld } from "./lock.ts";
@@ -14,7 +13,9 @@ import { pendingMigrations } from "./migrations.ts";
 import { openToInspect, type Store } from "./open.ts";
 import type { StorePaths } from "./paths.ts";
 import { Spool } from "./spool.ts";
+import { SpoolFolder } from "./spool_folder.ts";
 import { sql } from "./sql.ts";
+import { type DatabaseOptions, SqliteDatabase } from "./sqlite_database.ts";
 
 // Reading every page of a larger one would take long, and keep a running node from folding in its WAL meanwhile.
 const MAX_SCANNED_BYTES = 256 * MIB;
@@ -79,9 +80,9 @@ export function examineStore(options: DatabaseOptions, masterKey: MasterKey): Ex
     throw new StowlineError("bad_key", `The key in ${masterKey.source} does not open ${paths.database}. ${advice}`);
   }
   const lastWriteAt = connection.get(selectLastWrite)?.wall_ms;
-  const db = new Database(connection, options);
+  const db = new SqliteDatabase(connection, options);
   undo.move();
   const close = (): Promise<void> => db.close().finally(() => keys.destroy());
-  const spool = new Spool(db, keys.cipher, paths.spool);
+  const spool = new Spool(db, keys.cipher, new SpoolFolder(paths.spool));
   return { db, keys, spool, paths, close, pendingMigrations: pending, scanned, lastWriteAt };
 }

@@ -4,7 +4,8 @@ import type { MasterKey } from "../crypto/master_key.ts";
 import { hasTable } from "./migrations.ts";
 import { type Reader, sql, type Transaction } from "./sql.ts";
 
-const selectKeyring = sql("SELECT version, salt, sealed_secret AS sealedSecret FROM keyring", [], {
+/** The keyring, in a store that has the table. */
+export const selectKeyring = sql("SELECT version, salt, sealed_secret AS sealedSecret FROM keyring", [], {
   version: "int",
   salt: "blob",
   sealedSecret: "blob",
@@ -38,9 +39,13 @@ export interface Unlocked {
 }
 
 /** The store's keys. Undefined if it has never had any. Throws `bad_key` if none of the keys opens it. */
-export function unlock(reader: Reader, { masterKey, fallbackKeys }: KeyChoice, name: string): Unlocked | undefined {
+export function unlock(reader: Reader, choice: KeyChoice, name: string): Unlocked | undefined {
   const keyring = readKeyring(reader);
-  if (!keyring) return undefined;
+  return keyring && unlockKeyring(keyring, choice, name);
+}
+
+/** Throws `bad_key` if none of the keys opens the keyring. */
+export function unlockKeyring(keyring: Keyring, { masterKey, fallbackKeys }: KeyChoice, name: string): Unlocked {
   const first = tryKey(masterKey, keyring);
   if (first) return first;
   let last = masterKey;

@@ -2,7 +2,7 @@ import { NO_BYTES } from "../base/bytes/bytes.ts";
 import { hasCode, StowlineError } from "../base/errors.ts";
 import { createFile } from "../base/files/io.ts";
 import type { Connection } from "./connection.ts";
-import { openForWriting } from "./database.ts";
+import { openForWriting } from "./sqlite_database.ts";
 import { migrate } from "./migrations.ts";
 import type { StorePaths } from "./paths.ts";
 import { scratchStore } from "./replacement.ts";

@@ -6,7 +6,7 @@ import { shareOwner } from "../base/files/ownership.ts";
 import { Keys } from "../crypto/keys.ts";
 import { Connection } from "./connection.ts";
 import { DamageError } from "./damage_log.ts";
-import { Database, type DatabaseOptions, openForWriting } from "./database.ts";
+import type { Database } from "./database.ts";
 import { takeFirstLook } from "./first_look.ts";
 import { type KeyChoice, unlock, type Unlocked, writeKeyring } from "./keyring.ts";
 import { lock } from "./lock.ts";
@@ -16,7 +16,9 @@ import type { StorePaths } from "./paths.ts";
 import { finishReplacement } from "./replacement.ts";
 import { keepSpareKeyring } from "./spare_keyring.ts";
 import { Spool } from "./spool.ts";
-import { ringBell } from "./watcher.ts";
+import { SpoolFolder } from "./spool_folder.ts";
+import { type DatabaseOptions, openForWriting, SqliteDatabase } from "./sqlite_database.ts";
+import { ringBell } from "./sqlite_watcher.ts";
 
 const LOCK_WAIT_MS = 1000;
 const NODE_POLL_MS = 1000;
@@ -59,7 +61,7 @@ export async function openStore(options: StoreOptions): Promise<Store> {
       : undefined;
     migrateOnReserve(connection, options);
   }
-  const db = new Database(connection, options, access === "node" ? undefined : () => ringBell(paths.bell));
+  const db = new SqliteDatabase(connection, options, access === "node" ? undefined : () => ringBell(paths.bell));
   undo.defer(() => db.close());
   const { keys, keySource } = known ?? await db.write((tx) => {
     const { bytes, source } = options.masterKey;
@@ -80,7 +82,7 @@ export async function openStore(options: StoreOptions): Promise<Store> {
       keys.destroy();
       keepRoomToOpen(options, access === "node");
     });
-  return { db, keys, keySource, spool: new Spool(db, keys.cipher, paths.spool), paths, close };
+  return { db, keys, keySource, spool: new Spool(db, keys.cipher, new SpoolFolder(paths.spool)), paths, close };
 }
 
 /** Takes the locks for this access. It also finishes a restore that was cut short, so that whoever holds the lock finds one whole store. */
@@ -113,7 +115,8 @@ function migrateOnReserve(connection: Connection, { paths, clock }: StoreOptions
   }
 }
 
-async function takeRunLock(
+/** Takes the lock that the one node of a data folder holds. */
+export async function takeRunLock(
   { paths, clock }: Pick<StoreOptions, "paths" | "clock">,
   advice: string,
 ): Promise<Disposable> {

@@ -6,7 +6,7 @@ import { messageOf } from "../base/errors.ts";
 import { statIfPresent } from "../base/files/io.ts";
 import { shareOwner } from "../base/files/ownership.ts";
 import type { Log } from "../base/log.ts";
-import type { DatabaseOptions } from "./database.ts";
+import type { DatabaseOptions } from "./sqlite_database.ts";
 import { tryLock } from "./lock.ts";
 import type { StorePaths } from "./paths.ts";
 

@@ -1,27 +1,12 @@
-import { statfsSync } from "node:fs";
 import { KIB, MIB } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
-import { createFile, removeIfPresent, statIfPresent } from "../base/files/io.ts";
-import type { Log } from "../base/log.ts";
 import { formatSize } from "../base/text/units.ts";
 import type { Clock } from "../base/time/clock.ts";
-import type { Connection } from "./connection.ts";
-import type { StorePaths } from "./paths.ts";
-import { sql } from "./sql.ts";
 
-// A checkpoint holds the event loop, and one of 40 MB did so for over 100 ms.
-const WAL_BYTES = { min: 64 * KIB, max: 4000 * KIB };
-const MAX_RESERVE_BYTES = 4 * MIB;
 const MAX_MARGIN_BYTES = 4 * MIB;
-const VACUUM_STEP_PAGES = 2048;
 // Measuring costs system calls, so one measurement serves for this long and this much.
 const GRANT_MS = 1000;
 const MAX_GRANT_BYTES = 4 * MIB;
-
-const sumSpool = sql("SELECT coalesce(sum(reserved_bytes), 0) AS bytes FROM spool_files", [], { bytes: "int" });
-
-// It frees one page for each row that is read from it.
-const vacuumStep = sql(`PRAGMA incremental_vacuum(${VACUUM_STEP_PAGES})`, []);
 
 /** What the store takes of its disk, and what is left. */
 export interface DiskUsage {
@@ -59,50 +44,26 @@ export function diskBytesOfRows(rowBytes: number): number {
 }
 
 /**
- * Decides whether new data fits, early enough that there is always room to delete: removing a row needs space in the
- * WAL. For a disk that another program fills, a reserve file is given up.
+ * Decides whether new data fits, early enough that there is always room to delete. For a disk that another
+ * program fills, a reserve is given up.
  */
-export class Space {
+export abstract class Space {
   readonly marginBytes: number;
   /** What each kind of record about finished work may keep in a full store. */
   readonly bookkeepingShareBytes: number;
-  readonly #reserveBytes: number;
-  readonly #pageBytes: number;
-  #walLimitBytes = WAL_BYTES.max;
   #grant = { bytes: 0, untilMs: 0 };
   #pressed = false;
 
-  constructor(
-    private readonly connection: Connection,
-    private readonly paths: StorePaths,
-    readonly maxBytes: number,
-    private readonly clock: Clock,
-    private readonly log: Log,
-  ) {
-    this.#pageBytes = connection.pragma("page_size");
-    const { blocks, bsize } = statfsSync(paths.dir);
-    const capacityBytes = Math.min(maxBytes || Infinity, blocks * bsize);
+  constructor(readonly maxBytes: number, diskBytes: number, protected readonly clock: Clock) {
+    const capacityBytes = Math.min(maxBytes || Infinity, diskBytes);
     this.marginBytes = Math.min(MAX_MARGIN_BYTES, capacityBytes / 12);
     this.bookkeepingShareBytes = capacityBytes / 8;
-    this.#reserveBytes = Math.floor(Math.min(MAX_RESERVE_BYTES, (maxBytes || Infinity) / 32, blocks * bsize / 12));
-    this.#sizeWal(this.usage());
   }
 
-  usage(): DiskUsage {
-    const { bavail, bsize } = statfsSync(this.paths.dir);
-    return {
-      databaseBytes: this.connection.pragma("page_count") * this.#pageBytes,
-      walBytes: statIfPresent(this.paths.wal)?.size ?? 0,
-      spoolBytes: this.connection.get(sumSpool)!.bytes,
-      freeBytes: bavail * bsize,
-      maxBytes: this.maxBytes,
-    };
-  }
+  abstract usage(): DiskUsage;
 
   /** What the store's rows and files take, without its free pages and its WAL. */
-  dataBytes({ databaseBytes, spoolBytes }: DiskUsage = this.usage()): number {
-    return databaseBytes - this.#reusableBytes() + spoolBytes;
-  }
+  abstract dataBytes(usage?: DiskUsage): number;
 
   /** Whether this much more fits. Call it inside the transaction that will add it. */
   fits(bytes: number, user: RoomUser, holdings?: () => LaneHoldings): boolean {
@@ -112,7 +73,7 @@ export class Space {
       return true;
     }
     const usage = this.usage();
-    const leftBytes = this.#headroomBytes(usage) - bytes;
+    const leftBytes = this.headroomBytes(usage) - bytes;
     const spareBytes = leftBytes - this.#mostToLeave(usage);
     this.#grant = { bytes: Math.min(MAX_GRANT_BYTES, spareBytes / 2), untilMs: nowMs + GRANT_MS };
     const fits = spareBytes >= 0 || leftBytes >= this.#bytesToLeave(bytes, user, holdings?.());
@@ -132,8 +93,8 @@ export class Space {
   whyNeverFits(bytes: number, user: RoomUser, heldBytes: number): string | undefined {
     if (this.maxBytes === 0 || bytes < this.maxBytes / 4) return undefined;
     const usage = this.usage();
-    const emptyBytes = this.maxBytes - this.#overheadBytes();
-    const freedBytes = this.#quotaLeftBytes(usage) + usage.spoolBytes + diskBytesOfRows(heldBytes);
+    const emptyBytes = this.maxBytes - this.overheadBytes();
+    const freedBytes = this.quotaLeftBytes(usage) + usage.spoolBytes + diskBytesOfRows(heldBytes);
     const mostBytes = Math.min(emptyBytes, freedBytes) - MARGINS[user] * this.marginBytes;
     if (bytes <= mostBytes) return undefined;
     return `It needs ${formatSize(bytes)} of room, and can never fit: storage.max_bytes is ${
@@ -154,7 +115,7 @@ export class Space {
   /** True once a busy lane is turned away, or a message of ordinary size would be. */
   isNearlyFull(): boolean {
     const usage = this.usage();
-    return this.#headroomBytes(usage) < this.#mostToLeave(usage) + 16 * KIB;
+    return this.headroomBytes(usage) < this.#mostToLeave(usage) + 16 * KIB;
   }
 
   /** True if something was turned away since the last call. */
@@ -168,43 +129,28 @@ export class Space {
   giveUpReserve(): boolean {
     this.#grant.bytes = 0;
     this.#pressed = true;
-    const heldBytes = (): number => (statIfPresent(this.paths.reserve)?.size ?? 0) + this.usage().walBytes;
-    const before = heldBytes();
-    removeIfPresent(this.paths.reserve);
-    try {
-      this.checkpoint();
-    } catch {
-      // The database could not grow to take in the WAL. The reserve still makes room for deletes, which shrink it.
-    }
-    const freed = heldBytes() < before;
-    if (freed) this.log.warn("the disk is full; using the reserve to keep messages leaving");
-    return freed;
+    return this.freeReserve();
   }
+
+  /** Gives the reserve its proper size again once there is room for it. */
+  abstract keepReserve(): void;
 
   /** Between transactions: returns free pages to the file system, a step at a time. True if there is more to do. */
-  tidy(urgent: boolean): boolean {
-    const freePages = this.connection.pragma("freelist_count");
-    const worthIt = freePages * this.#pageBytes > (urgent ? 0 : 256 * KIB);
-    if (worthIt) this.connection.all(vacuumStep);
-    if (freePages > VACUUM_STEP_PAGES) return true;
-    const usage = this.usage();
-    // A WAL of its usual size stays: syncing over old bytes is quicker than growing a file.
-    if (worthIt || usage.walBytes > (urgent ? 0 : 2 * this.#walLimitBytes)) this.checkpoint();
-    this.#sizeWal(usage);
-    return false;
-  }
+  abstract tidy(urgent: boolean): boolean;
 
   /** Moves the WAL into the database, and empties it. */
-  checkpoint(): void {
-    this.connection.pragma("wal_checkpoint(TRUNCATE)");
-  }
+  abstract checkpoint(): void;
 
-  /** Gives the reserve file its proper size again once there is room for it. */
-  keepReserve(): void {
-    const isWhole = statIfPresent(this.paths.reserve)?.size === this.#reserveBytes;
-    if (isWhole || this.usage().freeBytes < 2 * this.#reserveBytes) return;
-    removeIfPresent(this.paths.reserve);
-    createFile(this.paths.reserve, new Uint8Array(this.#reserveBytes), 0o600);
+  protected abstract freeReserve(): boolean;
+
+  /** What the disk and the quota leave for new data. */
+  protected abstract headroomBytes(usage: DiskUsage): number;
+
+  /** The part of a quota that is set aside for the WAL and the reserve. */
+  protected abstract overheadBytes(): number;
+
+  protected quotaLeftBytes(usage: DiskUsage): number {
+    return this.maxBytes - this.overheadBytes() - this.dataBytes(usage);
   }
 
   #bytesToLeave(bytes: number, user: RoomUser, holdings: LaneHoldings | undefined): number {
@@ -220,36 +166,6 @@ export class Space {
   /** The most that `#bytesToLeave` can be. */
   #mostToLeave(usage: DiskUsage): number {
     return MARGINS.peer * this.marginBytes + leftForOthers(this.dataBytes(usage));
-  }
-
-  #headroomBytes(usage: DiskUsage): number {
-    // The database has yet to grow by what is only in the WAL, and the WAL may grow to its limit.
-    const owedBytes = Math.max(0, usage.databaseBytes - Deno.statSync(this.paths.database).size) +
-      Math.max(0, this.#walLimitBytes - usage.walBytes);
-    const onDisk = usage.freeBytes - owedBytes - this.#reserveBytes + this.#reusableBytes();
-    return this.maxBytes === 0 ? onDisk : Math.min(onDisk, this.#quotaLeftBytes(usage));
-  }
-
-  #quotaLeftBytes(usage: DiskUsage): number {
-    return this.maxBytes - this.#overheadBytes() - this.dataBytes(usage);
-  }
-
-  /** The part of a quota that is set aside for the WAL and the reserve. */
-  #overheadBytes(): number {
-    return 2 * this.#walLimitBytes + this.#reserveBytes;
-  }
-
-  #reusableBytes(): number {
-    return this.connection.pragma("freelist_count") * this.#pageBytes;
-  }
-
-  /** The WAL may take a sixteenth of a small quota or a small disk. */
-  #sizeWal(usage: DiskUsage): void {
-    const roomBytes = Math.min(this.maxBytes || Infinity, usage.freeBytes + usage.walBytes + usage.databaseBytes);
-    this.#walLimitBytes = Math.max(WAL_BYTES.min, Math.min(WAL_BYTES.max, Math.floor(roomBytes / 16)));
-    const pages = Math.floor(this.#walLimitBytes / this.#pageBytes);
-    const keptBytes = this.#walLimitBytes === WAL_BYTES.max ? 64 * MIB : this.#walLimitBytes;
-    this.connection.exec(`PRAGMA wal_autocheckpoint = ${pages}; PRAGMA journal_size_limit = ${keptBytes}`);
   }
 }
 

@@ -1,12 +1,10 @@
-import { join } from "node:path";
 import { concat, MIB, NO_BYTES, randomBytes } from "../base/bytes/bytes.ts";
 import type { LargePayload, PayloadDigest } from "../base/message/delivery.ts";
 import { StoreError } from "../base/errors.ts";
-import { removeIfPresent, statIfPresent, syncFolder } from "../base/files/io.ts";
 import type { Cipher } from "../crypto/cipher.ts";
 import type { Database } from "./database.ts";
-import { isHeld, tryLock } from "./lock.ts";
-import { readSpoolFile, rethrowFull, sealedSize, SpoolFileWriter } from "./spool_file.ts";
+import { missingFileError, readSpoolFile, rethrowFull, sealedSize, SpoolFileWriter } from "./spool_file.ts";
+import type { BlockWriter, SpoolMedium } from "./spool_medium.ts";
 import { type Reader, sql, type Transaction } from "./sql.ts";
 
 const KEY_BYTES = 32;
@@ -56,37 +54,37 @@ export interface SpoolDraft {
 
 /** Large payloads, as files that are each sealed under a key of their own. A rotation re-seals only those keys. */
 export class Spool {
-  constructor(private readonly db: Database, private readonly cipher: Cipher, readonly dir: string) {}
+  constructor(private readonly db: Database, private readonly cipher: Cipher, readonly medium: SpoolMedium) {}
 
   /** Throws `store_full` before the first byte if `expectedBytes` do not fit. */
   async create(expectedBytes: number, admit: RoomCheck): Promise<SpoolDraft> {
     const name = randomBytes(16).toHex();
     const key = randomBytes(KEY_BYTES);
     const reservedBytes = sealedSize(expectedBytes);
-    let file: Deno.FsFile | undefined;
+    let file: BlockWriter | undefined;
     try {
       // Created and locked inside the transaction, so that recovery never sees the file without its lock.
       await this.db.write((tx) => {
         admit(tx, reservedBytes);
-        file ??= tryLock(this.pathOf(name), "exclusive");
+        file ??= this.medium.take(name);
         tx.run(insertFile, name, reservedBytes, this.cipher.seal(key, spoolIdentity(name)));
       });
     } catch (error) {
       file?.close();
-      removeIfPresent(this.pathOf(name));
+      this.medium.discard(name);
       rethrowFull(error);
     }
-    return this.#draft(name, key, new SpoolFileWriter(file!, this.pathOf(name), key), reservedBytes, admit);
+    return this.#draft(name, key, new SpoolFileWriter(file!, name, key), reservedBytes, admit);
   }
 
   /** Undefined while another writer has the file. */
   async resume(name: string, admit: RoomCheck): Promise<SpoolDraft | undefined> {
     const { key, reservedBytes } = this.#describe(this.db.reader, name);
-    const file = tryLock(this.pathOf(name), "exclusive");
+    const file = this.medium.take(name);
     if (!file) return undefined;
-    const writer = new SpoolFileWriter(file, this.pathOf(name), key);
+    const writer = new SpoolFileWriter(file, name, key);
     try {
-      await writer.resume();
+      await writer.resume(this.medium);
     } catch (error) {
       writer.close();
       throw error;
@@ -96,31 +94,27 @@ export class Spool {
 
   open(reader: Reader, name: string): LargePayload {
     const { key, sha256, size } = this.#describe(reader, name);
-    return { size, sha256, read: (offset) => readSpoolFile(this.pathOf(name), key, size, offset) };
+    return { size, sha256, read: (offset) => readSpoolFile(this.medium, name, key, size, offset) };
   }
 
   /** The file goes once the transaction has committed. */
   remove(tx: Transaction, name: string): void {
     tx.run(deleteFile, name);
-    tx.afterCommit(() => removeIfPresent(this.pathOf(name)));
-  }
-
-  pathOf(name: string): string {
-    return join(this.dir, name);
+    tx.afterCommit(() => this.medium.discard(name));
   }
 
   isPresent(name: string): boolean {
-    return statIfPresent(this.pathOf(name)) !== undefined;
+    return this.medium.isPresent(name);
   }
 
   /** By any process. */
   isBeingWritten(name: string): boolean {
-    return this.isPresent(name) && isHeld(this.pathOf(name));
+    return this.medium.isBeingWritten(name);
   }
 
   #describe(reader: Reader, name: string): PayloadDigest & { key: Uint8Array; reservedBytes: number } {
     const row = reader.get(selectFile, name);
-    if (!row) throw new StoreError("not_found", `Spool file ${name} is missing.`);
+    if (!row) throw missingFileError(name);
     const plain = this.cipher.open(row.sealed, spoolIdentity(name));
     const sha256 = plain.length > KEY_BYTES ? plain.subarray(KEY_BYTES) : NO_BYTES;
     return { key: plain.subarray(0, KEY_BYTES), sha256, size: row.size, reservedBytes: row.reserved_bytes };
@@ -148,7 +142,6 @@ export class Spool {
       },
       finish: async () => {
         const sha256 = await writer.finish();
-        syncFolder(this.dir);
         return { size: writer.size, sha256 };
       },
       keep: (tx) => void tx.run(updateOwned, name),
@@ -162,7 +155,7 @@ export class Spool {
         writer.close();
         // If this fails too, the next sweep finds the file unowned and unlocked.
         await db.write((tx) => {
-          if (tx.run(deleteUnowned, name) > 0) removeIfPresent(this.pathOf(name));
+          if (tx.run(deleteUnowned, name) > 0) this.medium.discard(name);
         }).catch(() => {});
       },
     };

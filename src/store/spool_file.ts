@@ -1,13 +1,13 @@
 import { createHash } from "node:crypto";
-import { basename } from "node:path";
-import { KIB } from "../base/bytes/bytes.ts";
+import { KIB, NO_BYTES } from "../base/bytes/bytes.ts";
 import { diskFullError, errnoOf, hasCode, StoreError } from "../base/errors.ts";
-import { readFull, writeAllAsync } from "../base/files/io.ts";
 import { BLOCK_OVERHEAD_BYTES, openBlock, sealBlock } from "../crypto/block_cipher.ts";
+import type { BlockWriter, SpoolMedium } from "./spool_medium.ts";
 
 // A spool file is a run of sealed blocks, each bound to the file's name and its own index. All but the last are full.
 const BLOCK_BYTES = 64 * KIB;
-const SEALED_BLOCK_BYTES = BLOCK_BYTES + BLOCK_OVERHEAD_BYTES;
+/** The size of a full block once it is sealed. */
+export const SEALED_BLOCK_BYTES = BLOCK_BYTES + BLOCK_OVERHEAD_BYTES;
 
 /** How large the spool file of a payload is. */
 export function sealedSize(payloadBytes: number): number {
@@ -16,26 +16,32 @@ export function sealedSize(payloadBytes: number): number {
 
 /** A spool file's payload from `offset` on. Throws at the first block that does not open. */
 export async function* readSpoolFile(
-  path: string,
+  medium: SpoolMedium,
+  name: string,
   key: Uint8Array,
   size: number,
   offset = 0,
 ): AsyncGenerator<Uint8Array> {
-  using file = await Deno.open(path).catch((cause) => {
-    if (errnoOf(cause) !== "ENOENT") throw cause;
-    throw new StoreError("not_found", `Spool file ${basename(path)} is missing.`, { cause });
-  });
-  const buffer = new Uint8Array(SEALED_BLOCK_BYTES);
   const first = Math.floor(offset / BLOCK_BYTES);
-  await file.seek(first * SEALED_BLOCK_BYTES, Deno.SeekMode.Start);
-  for (let index = first; Math.max(offset, index * BLOCK_BYTES) < size; index++) {
-    const sealedBytes = Math.min(BLOCK_BYTES, size - index * BLOCK_BYTES) + BLOCK_OVERHEAD_BYTES;
-    const block = openBlock(key, await readFull(file, buffer.subarray(0, sealedBytes)), blockIdentity(path, index));
-    yield index === first ? block.subarray(offset % BLOCK_BYTES) : block;
+  const blocks = medium.blocks(name, first)[Symbol.asyncIterator]();
+  try {
+    for (let index = first; Math.max(offset, index * BLOCK_BYTES) < size; index++) {
+      const sealedBytes = Math.min(BLOCK_BYTES, size - index * BLOCK_BYTES) + BLOCK_OVERHEAD_BYTES;
+      const sealed: Uint8Array = (await blocks.next()).value ?? NO_BYTES;
+      const block = openBlock(key, sealed.subarray(0, sealedBytes), blockIdentity(name, index));
+      yield index === first ? block.subarray(offset % BLOCK_BYTES) : block;
+    }
+  } finally {
+    await blocks.return?.();
   }
 }
 
-/** Appends to a spool file. It holds the file's lock, by which recovery knows to leave the file alone. */
+/** The error for a spool file that is not there. */
+export function missingFileError(name: string, cause?: unknown): StoreError {
+  return new StoreError("not_found", `Spool file ${name} is missing.`, { cause });
+}
+
+/** Cuts a payload into blocks, and appends them to a spool file under their seals. */
 export class SpoolFileWriter {
   readonly #hash = createHash("sha256");
   readonly #block = new Uint8Array(BLOCK_BYTES);
@@ -43,16 +49,16 @@ export class SpoolFileWriter {
   #buffered = 0;
   #closed = false;
 
-  constructor(private readonly file: Deno.FsFile, private readonly path: string, private readonly key: Uint8Array) {}
+  constructor(private readonly file: BlockWriter, private readonly name: string, private readonly key: Uint8Array) {}
 
   get size(): number {
     return this.#blocks * BLOCK_BYTES + this.#buffered;
   }
 
   /** Carries on after the last whole block that opens: a crash may have torn what came later. */
-  async resume(): Promise<void> {
+  async resume(medium: SpoolMedium): Promise<void> {
     try {
-      for await (const block of readSpoolFile(this.path, this.key, Infinity)) {
+      for await (const block of readSpoolFile(medium, this.name, this.key, Infinity)) {
         if (block.length < BLOCK_BYTES) break;
         this.#hash.update(block);
         this.#blocks++;
@@ -60,8 +66,7 @@ export class SpoolFileWriter {
     } catch (error) {
       if (!hasCode(error, "decryption")) throw error;
     }
-    await this.file.truncate(this.#blocks * SEALED_BLOCK_BYTES);
-    await this.file.seek(0, Deno.SeekMode.End);
+    await this.file.truncate(this.#blocks);
   }
 
   async write(bytes: Uint8Array): Promise<void> {
@@ -81,7 +86,7 @@ export class SpoolFileWriter {
   /** Makes the file durable, and returns the payload's SHA-256. */
   async finish(): Promise<Uint8Array> {
     if (this.#buffered > 0) await this.#writeBuffered();
-    await this.file.sync().catch(rethrowFull);
+    await this.file.sync();
     return this.#hash.digest();
   }
 
@@ -91,13 +96,13 @@ export class SpoolFileWriter {
   }
 
   #writeBuffered(): Promise<void> {
-    const sealed = sealBlock(this.key, this.#block.subarray(0, this.#buffered), blockIdentity(this.path, this.#blocks));
-    return writeAllAsync(this.file, sealed).catch(rethrowFull);
+    const sealed = sealBlock(this.key, this.#block.subarray(0, this.#buffered), blockIdentity(this.name, this.#blocks));
+    return this.file.append(sealed);
   }
 }
 
-function blockIdentity(path: string, index: number): string {
-  return `${basename(path)}/${index}`;
+function blockIdentity(name: string, index: number): string {
+  return `${name}/${index}`;
 }
 
 /** Throws a full disk as `store_full`, and any other failure as it is. */

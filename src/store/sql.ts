@@ -60,6 +60,8 @@ export interface Reader {
 export interface Transaction extends Reader {
   /** Returns the number of rows changed. */
   run<P extends Params>(statement: Statement<P>, ...args: Args<P>): number;
+  /** Like `run`, for a change that cannot break a constraint. A database across a network need not answer it first. */
+  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): void;
   /** Runs an INSERT that ends in `VALUES (?, …)` for many rows, several to a call, which halves the cost of each. */
   insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void;
   /** For effects outside the database. Dropped if the transaction rolls back. */

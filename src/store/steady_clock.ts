@@ -12,12 +12,22 @@ const selectMark = sql("SELECT tick, wall_ms, uptime_ms FROM steady_clock", [], 
 });
 const replaceMark = sql("REPLACE INTO steady_clock VALUES (1, ?, ?, ?)", ["int", "int", "int"]);
 
+/** The store's own time, by which things expire and are pruned. */
+export interface SteadyTime {
+  now(): number;
+  /** True if the calendar has moved apart from the last mark, which would mislead the next process. */
+  readonly jumped: boolean;
+  markIfDue(tx: Transaction): void;
+  /** Records the time for other processes. */
+  mark(tx: Transaction): void;
+}
+
 /**
- * The store's own time, by which things expire and are pruned. It runs on across processes and restarts, never faster
+ * The time of a store on one machine. It runs on across processes and restarts, never faster
  * than real time, whatever the calendar does. Time with the machine off does not count: from the inside that cannot be
  * told from a calendar that was set forward.
  */
-export class SteadyClock {
+export class SteadyClock implements SteadyTime {
   readonly #offsetMs: number;
   #mark: RowOf<typeof selectMark> | undefined;
 
@@ -31,7 +41,6 @@ export class SteadyClock {
     return Math.floor(this.#offsetMs + this.clock.monotonicMs());
   }
 
-  /** True if the calendar has moved apart from the last mark, which would mislead the next process. */
   get jumped(): boolean {
     if (!this.#mark) return false;
     return Math.abs(this.clock.wallMs() - this.#mark.wall_ms - (this.now() - this.#mark.tick)) > 2 * SLACK_MS;

@@ -1,6 +1,5 @@
 // What `check` asks of SQLite itself and of the spool's files.
 import { createHash } from "node:crypto";
-import { join } from "node:path";
 import { sameBytes } from "../base/bytes/bytes.ts";
 import { hasCode, messageOf } from "../base/errors.ts";
 import type { Cipher } from "../crypto/cipher.ts";
@@ -9,6 +8,7 @@ import type { StorePaths } from "./paths.ts";
 import { finishedFiles } from "./snapshot.ts";
 import { spoolIdentity } from "./spool.ts";
 import { readSpoolFile } from "./spool_file.ts";
+import { SpoolFolder } from "./spool_folder.ts";
 import { madeStatement, type Reader, sql } from "./sql.ts";
 
 const FILE_KEY_BYTES = 32;
@@ -66,7 +66,7 @@ export async function* spoolFlaws(reader: Reader, cipher: Cipher, paths: StorePa
       const key = plain.subarray(0, FILE_KEY_BYTES);
       const expected = plain.subarray(FILE_KEY_BYTES);
       const hash = createHash("sha256");
-      for await (const block of readSpoolFile(join(paths.spool, name), key, size)) hash.update(block);
+      for await (const block of readSpoolFile(new SpoolFolder(paths.spool), name, key, size)) hash.update(block);
       if (!sameBytes(hash.digest(), expected)) yield `${ownerOf(name)}: spool file ${name} does not match its hash.`;
     } catch (error) {
       if (!hasCode(error, "not_found") || isStillHeld(paths, name)) yield `${ownerOf(name)}: ${messageOf(error)}`;

@@ -2,7 +2,7 @@ import { hasCode, messageOf, StoreError } from "../base/errors.ts";
 import { Listeners } from "../base/listeners.ts";
 import type { Log } from "../base/log.ts";
 import type { Cancel, Clock } from "../base/time/clock.ts";
-import type { Connection } from "./connection.ts";
+import { CommitInDoubt, type WriteSession } from "./session.ts";
 import type { Transaction } from "./sql.ts";
 
 const MAX_JOBS_PER_COMMIT = 1024;
@@ -47,9 +47,7 @@ export class Writer {
   #cancelLazy: Cancel | undefined;
   #closed = false;
 
-  constructor(private readonly connection: Connection, private readonly clock: Clock, private readonly log: Log) {
-    // Waiting for another process happens between turns of the event loop, not inside SQLite.
-    connection.exec("PRAGMA busy_timeout = 0");
+  constructor(private readonly connection: WriteSession, private readonly clock: Clock, private readonly log: Log) {
     this.#tx = {
       get: (statement, ...args) => connection.get(statement, ...args),
       all: (statement, ...args) => connection.all(statement, ...args),
@@ -58,6 +56,10 @@ export class Writer {
         const changes = connection.run(statement, ...args);
         this.#changed ||= changes > 0;
         return changes;
+      },
+      queue: (statement, ...args) => {
+        connection.queue(statement, ...args);
+        this.#changed = true;
       },
       insertAll: (statement, rows) => {
         connection.insertAll(statement, rows);
@@ -132,7 +134,7 @@ export class Writer {
       this.#commit(group);
       this.#lastGroupSize = group.length;
     } catch (error) {
-      this.#rollBack();
+      this.#contain(() => this.connection.rollBack());
       if (hasCode(error, "locked") && group.length === 0) return this.#waitForLock(error);
       if (hasCode(error, "store_full") && this.onDiskFull()) this.#queue.unshift(...group);
       else for (const job of group.length > 0 ? group : this.#queue.splice(0)) job.reject(error);
@@ -145,7 +147,7 @@ export class Writer {
     const startedMs = this.clock.monotonicMs();
     this.#effects = [];
     this.#changed = false;
-    this.connection.control("BEGIN IMMEDIATE");
+    this.connection.begin();
     const answers: (() => void)[] = [];
     do {
       const jobs = this.#takeNeighbours();
@@ -156,11 +158,20 @@ export class Writer {
       this.clock.monotonicMs() - startedMs < MAX_GROUP_MS
     );
     if (this.#changed) this.beforeCommit.emit(this.#tx);
-    this.connection.control("COMMIT");
-
-    for (const effect of this.#effects) this.#contain(effect);
-    if (this.#changed) this.#contain(() => this.committed.emit(this.clock.monotonicMs() - startedMs));
-    for (const answer of answers) answer();
+    const effects = this.#effects;
+    const hasChanged = this.#changed;
+    const finish = (): void => {
+      for (const effect of effects) this.#contain(effect);
+      if (hasChanged) this.#contain(() => this.committed.emit(this.clock.monotonicMs() - startedMs));
+      for (const answer of answers) answer();
+    };
+    try {
+      this.connection.commit();
+    } catch (error) {
+      if (!(error instanceof CommitInDoubt)) throw error;
+      return void error.outcome.then(finish, (failure) => group.forEach((job) => job.reject(failure)));
+    }
+    finish();
   }
 
   #takeNeighbours(): Job[] {
@@ -177,23 +188,18 @@ export class Writer {
   /** Returns how to answer each job once the commit is done. */
   #attempt(jobs: readonly Job[]): (() => void)[] {
     const effectCount = this.#effects.length;
-    this.connection.control("SAVEPOINT job");
+    this.connection.beginJob();
     try {
       const values = jobs[0]!.work(this.#tx, jobs.map(({ item }) => item));
-      this.connection.control("RELEASE job");
+      this.connection.keepJob();
       return jobs.map((job, index) => () => job.resolve(values[index]));
     } catch (error) {
-      // After some failures SQLite has already rolled back the whole group.
+      // After some failures the database has already rolled back the whole group.
       if (!this.connection.inTransaction) throw error;
-      this.connection.control("ROLLBACK TO job");
-      this.connection.control("RELEASE job");
+      this.connection.undoJob();
       this.#effects.length = effectCount;
       return jobs.length === 1 ? [() => jobs[0]!.reject(error)] : jobs.flatMap((job) => this.#attempt([job]));
     }
-  }
-
-  #rollBack(): void {
-    this.#contain(() => this.connection.inTransaction && this.connection.control("ROLLBACK"));
   }
 
   #waitForLock(error: unknown): void {

@@ -4,7 +4,7 @@ import type { Log } from "../base/log.ts";
 import { formatSize, isoTime } from "../base/text/units.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { DamageError } from "../store/damage_log.ts";
-import { openForWriting } from "../store/database.ts";
+import { openForWriting } from "../store/sqlite_database.ts";
 import { writeKeyring } from "../store/keyring.ts";
 import type { Store } from "../store/open.ts";
 import { keepSpareKeyring } from "../store/spare_keyring.ts";

@@ -4,7 +4,7 @@ import { checkStore } from "../../src/operations/check.ts";
 import { repairStore } from "../../src/operations/repair/repair.ts";
 import { Keys } from "../../src/crypto/keys.ts";
 import { generateMasterKey, readKeyFile } from "../../src/crypto/master_key.ts";
-import { openForWriting } from "../../src/store/database.ts";
+import { openForWriting } from "../../src/store/sqlite_database.ts";
 import { writeKeyring } from "../../src/store/keyring.ts";
 import { MIGRATIONS } from "../../src/store/migration_files.ts";
 import { migrate } from "../../src/store/migrations.ts";

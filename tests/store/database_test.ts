@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { systemClock } from "../../src/base/time/clock.ts";
 import { createLog } from "../../src/base/log.ts";
 import { Connection } from "../../src/store/connection.ts";
-import { Database, openForWriting } from "../../src/store/database.ts";
+import { openForWriting, SqliteDatabase } from "../../src/store/sqlite_database.ts";
 import { hasTable, migrate, pendingMigrations } from "../../src/store/migrations.ts";
 import { storePaths } from "../../src/store/paths.ts";
 import { sql } from "../../src/store/sql.ts";
@@ -18,7 +18,7 @@ function open(durability: "full" | "relaxed" = "full") {
   migrate(connection, 0);
   connection.exec("CREATE TABLE numbers (value INTEGER UNIQUE)");
   const [clock, log] = [{ ...systemClock, monotonicMs: () => 0 }, createLog({ level: "error", format: "text" })];
-  const db = new Database(connection, { paths, durability, maxBytes: 0, clock, log });
+  const db = new SqliteDatabase(connection, { paths, durability, maxBytes: 0, clock, log });
   const commits: number[] = [];
   const numbers = () => db.reader.all(select).map(({ value }) => value);
   db.writer.committed.add(() => commits.push(numbers().length));

@@ -1,7 +1,7 @@
 // Damage to a row's plain columns, which SQLite cannot see and no seal covers, and which would strand its message.
 import { DAY_MS } from "../../base/text/units.ts";
 import { madeStatement, type Transaction } from "../../store/sql.ts";
-import type { SteadyClock } from "../../store/steady_clock.ts";
+import type { SteadyTime } from "../../store/steady_clock.ts";
 import { membersOf, type RowLabel } from "./members.ts";
 
 const BOXES = ["outbox", "inbox"] as const;
@@ -17,7 +17,7 @@ const WRONG_START = `iif(members IS NULL, first_sequence != sequence - span + 1,
 const WRONG_PREVIOUS = "previous NOT BETWEEN 0 AND coalesce(first_sequence, sequence - span + 1) - 1";
 
 /** Later than any retry that the outbox would set now. A receiver may ask for up to an hour. */
-export function latestRetryTick(steady: SteadyClock, retryMaxMs: number): number {
+export function latestRetryTick(steady: SteadyTime, retryMaxMs: number): number {
   return steady.now() + 2 * retryMaxMs + DAY_MS / 12;
 }
 

@@ -13,7 +13,7 @@ import { latestRetryTick, mendRowStates } from "../../messages/table/row_flaws.t
 import { mendSalvagedRows } from "../../messages/table/row_repair.ts";
 import { fileStamp } from "../../store/backup.ts";
 import { DamageLog } from "../../store/damage_log.ts";
-import { openForWriting } from "../../store/database.ts";
+import { openForWriting } from "../../store/sqlite_database.ts";
 import { type KeyChoice, readKeyring, unlock, writeKeyring } from "../../store/keyring.ts";
 import { migrate } from "../../store/migrations.ts";
 import { lockStore } from "../../store/open.ts";

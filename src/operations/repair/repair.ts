@@ -7,7 +7,7 @@ import type { Config } from "../../config/schema.ts";
 import { correctCounters, counterFlaws } from "../../messages/table/lane_counters.ts";
 import { latestRetryTick, mendRowStates } from "../../messages/table/row_flaws.ts";
 import { DamageLog, type DamageNote } from "../../store/damage_log.ts";
-import { openForWriting } from "../../store/database.ts";
+import { openForWriting } from "../../store/sqlite_database.ts";
 import { isRunning } from "../../store/examine.ts";
 import { opensKeyring } from "../../store/keyring.ts";
 import { readSpareKeyring } from "../../store/spare_keyring.ts";

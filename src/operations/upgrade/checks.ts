@@ -10,7 +10,7 @@ import type { Config } from "../../config/schema.ts";
 import { ReleaseFolder, type UpgradeAttempt } from "../../sites/upgrade/release_folder.ts";
 import { backUp } from "../../store/backup.ts";
 import { unpackBackup } from "../../store/backup_file.ts";
-import { openForWriting } from "../../store/database.ts";
+import { openForWriting } from "../../store/sqlite_database.ts";
 import type { Migration } from "../../store/migration_files.ts";
 import { storePaths } from "../../store/paths.ts";
 import { forgetUnfinishedFiles } from "../../store/snapshot.ts";

@@ -6,7 +6,7 @@ import { hasCode, messageOf } from "../../base/errors.ts";
 import { removeIfPresent } from "../../base/files/io.ts";
 import type { Config } from "../../config/schema.ts";
 import { ReleaseFolder, type UpgradeAttempt, type UpgradeResult } from "../../sites/upgrade/release_folder.ts";
-import { openForWriting } from "../../store/database.ts";
+import { openForWriting } from "../../store/sqlite_database.ts";
 import { undoMigrations } from "../../store/undo_migrations.ts";
 import { Candidate } from "./candidate.ts";
 import { becomeRelease } from "./process.ts";

@@ -3,7 +3,7 @@
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import { createFile } from "../../base/files/io.ts";
 import type { Connection } from "../connection.ts";
-import { openForWriting } from "../database.ts";
+import { openForWriting } from "../sqlite_database.ts";
 import { MIGRATIONS } from "../migration_files.ts";
 import { migrate } from "../migrations.ts";
 import type { StorePaths } from "../paths.ts";
