@@ -5,6 +5,13 @@
 export { Client } from "./src/client/client.ts";
 export { ClientError, DeadLetter } from "./src/client/errors.ts";
 export type {
+  HistoryCalls,
+  HistoryChangeOptions,
+  HistoryEntry,
+  HistorySelection,
+  HistoryTrail,
+} from "./src/client/history_types.ts";
+export type {
   CallOptions,
   ClientOptions,
   ConsumeOptions,

@@ -6,6 +6,9 @@ import { LaneNotes } from "../health/lane_notes.ts";
 import { SqliteLinks } from "../peers/links.ts";
 import { SqliteOwnPeer } from "../peers/own_peer.ts";
 import { SqlitePeers } from "../peers/sqlite_peers.ts";
+import { inboxObserver } from "../messages/history/inbox_observer.ts";
+import { HistoryRecorder } from "../messages/history/recorder.ts";
+import { HistoryUpkeep } from "../messages/history/upkeep.ts";
 import { SqliteInbox } from "../messages/inbox/sqlite_inbox.ts";
 import { SqliteIntegrations } from "../integration_settings/sqlite_integrations.ts";
 import { SqliteIntegrationStates } from "../integration_settings/sqlite_states.ts";
@@ -26,6 +29,7 @@ export interface LocalStores {
   readonly channels: SqliteChannels;
   readonly outbox: SqliteOutbox;
   readonly inbox: SqliteInbox;
+  readonly historyUpkeep: HistoryUpkeep;
   readonly own: OwnChannels;
   readonly features: PeerFeatureList;
   readonly peers: SqlitePeers;
@@ -48,12 +52,24 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
   const channels = new SqliteChannels(db, audit);
   const backoff = { firstMs: retry_first, maxMs: retry_max };
   const features = new PeerFeatureList(db, UNDERSTOOD[config.role]);
-  const outbox = new SqliteOutbox({ store, channels, audit, random, limits, maxAttempts: max_attempts, backoff }, log);
+  const history = new HistoryRecorder(store, channels);
+  const historyUpkeep = new HistoryUpkeep(store, channels);
+  const outbox = new SqliteOutbox({
+    store,
+    channels,
+    audit,
+    history,
+    random,
+    limits,
+    maxAttempts: max_attempts,
+    backoff,
+  }, log);
   const inbox = new SqliteInbox(
     { store, channels, features, audit, limits, maxAttempts: config.inbox.max_attempts },
     log,
   );
   channels.changing.add((tx, name) => inbox.followChannel(tx, name));
+  inbox.observe(inboxObserver(history));
   const own = new OwnChannels(db, outbox.intake, inbox, log);
   return {
     store,
@@ -61,6 +77,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     channels,
     outbox,
     inbox,
+    historyUpkeep,
     own,
     features,
     peers: new SqlitePeers(db, audit),

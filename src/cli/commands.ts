@@ -14,6 +14,7 @@ export const COMMANDS: CommandSet = {
   receive: () => import("./commands/receive.ts"),
   outbox: () => import("./commands/outbox.ts"),
   inbox: () => import("./commands/inbox.ts"),
+  history: () => import("./commands/history.ts"),
   gap: () => import("./commands/gap.ts"),
   peer: () => import("./commands/peer.ts"),
   fleet: () => import("./commands/fleet.ts"),

@@ -2,6 +2,8 @@ import { bytesIfFound, ifFound } from "./answers.ts";
 import { type CheckedMessage, KnownFields, readEach, readMessage } from "./arguments.ts";
 import { Consumer } from "./consumer.ts";
 import { isLarge, type ReceiptJson, toLine, toReceipt, toUpload } from "./encoding.ts";
+import type { HistoryCalls } from "./history_types.ts";
+import { HttpHistory } from "./http_history.ts";
 import { httpInbox } from "./http_inbox.ts";
 import { HttpNamespace, pathSegment } from "./http_namespace.ts";
 import { SendStream } from "./send_stream.ts";
@@ -31,6 +33,9 @@ export class Client implements Messaging {
     namespace: (name) => new HttpNamespace(this.#transport, name),
   };
 
+  /** The messages that the node's channels keep. */
+  readonly history: HistoryCalls;
+
   /** The node's secrets. `get` gives undefined if there is none for the provider. Each read is audited. */
   readonly credentials: { get(provider: string, options?: CallOptions): Promise<Uint8Array | undefined> } = {
     get: async (provider, { signal } = {}) =>
@@ -39,6 +44,7 @@ export class Client implements Messaging {
 
   constructor(options: ClientOptions) {
     this.#transport = new RetryingHttp(OPTIONS.read(options));
+    this.history = new HttpHistory(this.#transport);
   }
 
   /** Resolves once the message is on the node's disk, where retries put it only once. Await it to keep the order. */

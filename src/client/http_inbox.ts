@@ -10,6 +10,7 @@ interface ClaimedJson
   readonly message_id: string;
   readonly correlation_id: string;
   readonly content_type: string;
+  readonly replay_of?: string;
   readonly payload_base64?: string;
   readonly payload_url?: string;
 }
@@ -66,6 +67,7 @@ function fromClaimed(claimed: ClaimedJson, transport: RetryingHttp): IncomingMes
     contentType: claimed.content_type,
     metadata,
     attempt,
+    replayOf: claimed.replay_of,
     size,
     bytes,
     text: async () => new TextDecoder().decode(await bytes()),

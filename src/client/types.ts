@@ -61,6 +61,8 @@ export interface IncomingMessage {
   readonly metadata: Readonly<Record<string, string>>;
   /** 1 unless a consumer has failed on it before. */
   readonly attempt: number;
+  /** Set on a replay: the id of the message that it repeats. */
+  readonly replayOf?: string;
   /** Of the payload, in bytes. */
   readonly size: number;
   bytes(): Promise<Uint8Array>;

@@ -11,6 +11,7 @@ const KINDS: Record<keyof RoomByKind, string> = {
   transfers: "large messages that have arrived in part",
   received_ids: "remembered message ids",
   idempotency_keys: "idempotency keys",
+  history: "the history",
   acked_records: "records of delivered messages",
   audit_log: "the audit log",
   other: "the store's own tables and key-value data",
@@ -51,6 +52,16 @@ export function fullChannelProblems(channels: readonly ChannelRoom[]): Problem[]
 /** Records that have given way to messages before their time. */
 export function forgettingProblems(forgotten: readonly EarlyForgetting[]): Problem[] {
   return forgotten.map(({ what, count }) => {
+    if (what === "history") {
+      const cause = `To make room for live messages, the history has given up ${
+        plural(count, "message")
+      } early, the oldest first.`;
+      return notice(
+        "history_cut",
+        cause,
+        "To keep them for their whole time, give the store more room, or shorten keep.",
+      );
+    }
     const records = what === "ids" ? plural(count, "received message id") : plural(count, "idempotency key");
     const cause = `To make room for messages, the store has forgotten ${records} early, the oldest first. ` +
       "A late repeat of one of those messages would be taken as new.";

@@ -67,6 +67,7 @@ const ROOM_USE = v.object({
       transfers: COUNT,
       received_ids: COUNT,
       idempotency_keys: COUNT,
+      history: COUNT,
       acked_records: COUNT,
       audit_log: COUNT,
       other: COUNT,

@@ -2,6 +2,7 @@
 // and are rough.
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql } from "../store/sql.ts";
+import { historyBytes } from "./history/rows.ts";
 import type { LaneName } from "./table/room.ts";
 
 const MAX_LANES_NAMED = 5;
@@ -45,7 +46,7 @@ const selectLimited = sql(`${limitedIn("outbox", "NOT drop_oldest")} UNION ALL $
 });
 
 /** The bytes that each kind of data takes. `other` is the rest: key-value data, settings, and the empty tables. */
-export type RoomByKind = RowOf<typeof selectUse> & { readonly other: number };
+export type RoomByKind = RowOf<typeof selectUse> & { readonly history: number; readonly other: number };
 
 /** The room that one lane takes. */
 export interface LaneRoom extends LaneName {
@@ -74,7 +75,7 @@ export function limitedChannels(reader: Reader): ChannelRoom[] {
 
 /** Measures what takes the room. */
 export function roomUse(db: Database): RoomUse {
-  const known = db.reader.get(selectUse)!;
+  const known = { ...db.reader.get(selectUse)!, history: historyBytes(db.reader) };
   const other = db.space.dataBytes() - Object.values(known).reduce((sum, bytes) => sum + bytes);
   return {
     by_kind: { ...known, other: Math.max(0, other) },

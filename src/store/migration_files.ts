@@ -18,6 +18,7 @@ import siteReports from "../../migrations/0017_site_reports.sql" with { type: "t
 import copies from "../../migrations/0018_copies.sql" with { type: "text" };
 import groupSends from "../../migrations/0019_group_sends.sql" with { type: "text" };
 import rollouts from "../../migrations/0020_rollouts.sql" with { type: "text" };
+import history from "../../migrations/0021_history.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -47,4 +48,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0018_copies.sql", script: copies },
   { name: "0019_group_sends.sql", script: groupSends },
   { name: "0020_rollouts.sql", script: rollouts },
+  { name: "0021_history.sql", script: history },
 ];

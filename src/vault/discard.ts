@@ -8,11 +8,13 @@ const deleteCredential = sql("DELETE FROM credentials WHERE 'credentials/' || pr
 const deleteFile = sql("DELETE FROM spool_files WHERE 'spool_files/' || name = ?", ["text"]);
 const deleteReport = sql("DELETE FROM site_reports WHERE 'site_reports/' || peer = ?", ["text"]);
 
-/** Removes the stored values, sites' reports, credentials and keys of spool files that do not open. Returns their places. */
+/** Removes the stored values, sites' reports, history, credentials and keys of spool files that do not open. Returns their places. */
 export function discardDamagedValues(tx: Transaction, keys: Keys): string[] {
   const places: string[] = [];
-  for (const [{ place }, plain] of openSealed(tx, keys)) {
-    if (!plain && [deleteKv, deleteCredential, deleteFile, deleteReport].some((remove) => tx.run(remove, place) > 0)) {
+  for (const [{ place, discard }, plain] of openSealed(tx, keys)) {
+    if (plain) continue;
+    discard?.(tx);
+    if (discard || [deleteKv, deleteCredential, deleteFile, deleteReport].some((remove) => tx.run(remove, place) > 0)) {
       places.push(place);
     }
   }

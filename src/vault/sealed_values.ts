@@ -3,6 +3,7 @@ import { hasCode } from "../base/errors.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
 import { copyReasonIdentity } from "../messages/inbox/copies/queues.ts";
+import { detailSeals, indexSeals, type KeptSeal, rowSeals } from "../messages/history/sealed_values.ts";
 import { contentIdentity, reasonIdentity } from "../messages/table/row_seals.ts";
 import { reportIdentity } from "../sites/site_reports.ts";
 import { spoolIdentity } from "../store/spool.ts";
@@ -15,6 +16,8 @@ export interface SealedValue {
   readonly place: string;
   open(keys: Keys): Uint8Array;
   seal(tx: Transaction, keys: Keys, plain: Uint8Array): void;
+  /** Removes a value that does not open, if the store can do without it. */
+  discard?(tx: Transaction): void;
 }
 
 export interface SealedColumn {
@@ -154,6 +157,18 @@ class CredentialColumn extends Column {
   }
 }
 
+class HistoryColumn extends Column {
+  constructor(table: string, column: string, private readonly sealsIn: (reader: Reader) => Iterable<KeptSeal>) {
+    super(table, column);
+  }
+
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (const { place, identity, sealed, save, discard } of this.sealsIn(reader)) {
+      yield { ...underRowCipher(identity, sealed, save), place, discard };
+    }
+  }
+}
+
 /** All but `keyring.sealed_secret`, which opening a store checks and a rotation replaces. */
 export const SEALED_COLUMNS: readonly SealedColumn[] = [
   new MessageColumn("outbox", "sealed", contentIdentity),
@@ -161,6 +176,9 @@ export const SEALED_COLUMNS: readonly SealedColumn[] = [
   new MessageColumn("inbox", "sealed", contentIdentity),
   new MessageColumn("inbox", "sealed_reason", reasonIdentity),
   new CopyColumn("inbox_copies", "sealed_reason"),
+  new HistoryColumn("history", "sealed", rowSeals),
+  new HistoryColumn("history_events", "sealed_detail", detailSeals),
+  new HistoryColumn("history_index", "sealed", indexSeals),
   new KvColumn("kv", "sealed"),
   new SpoolColumn("spool_files", "sealed"),
   new ReportColumn("site_reports", "sealed"),

@@ -1,4 +1,5 @@
 import { collect } from "../../base/bytes/bytes.ts";
+import { replayedIdOf } from "../../base/message/replay.ts";
 import { hasCode } from "../../base/errors.ts";
 import type { ConsumerContext, InboxCalls } from "../../client/consumer.ts";
 import { pause } from "../../client/transport.ts";
@@ -63,6 +64,7 @@ function toIncoming(claimed: ClaimedMessage, inbox: Inbox): IncomingMessage {
     contentType,
     metadata: { ...metadata },
     attempt,
+    replayOf: replayedIdOf(heading),
     size,
     bytes,
     text: async () => new TextDecoder().decode(payload ?? await bytes()),

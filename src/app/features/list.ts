@@ -2,8 +2,10 @@ import { startBackupSchedule } from "./backup_schedule.ts";
 import { startConsole } from "./console.ts";
 import { startDamageWatch } from "./damage_watch.ts";
 import type { Feature } from "./feature.ts";
+import { startHistory } from "./history.ts";
 import { startIntegrations } from "./integrations.ts";
 import { startMonitoring } from "./monitoring.ts";
+import { startConfigSending } from "./pushed_config.ts";
 import { startRemoteActs } from "./remote_acts.ts";
 import { startPeerRelease } from "./removed_peers.ts";
 
@@ -12,8 +14,10 @@ export const FEATURES: readonly Feature[] = [
   startDamageWatch,
   startBackupSchedule,
   startPeerRelease,
+  startHistory,
   startMonitoring,
   startIntegrations,
   startRemoteActs,
+  startConfigSending,
   startConsole,
 ];

@@ -1,7 +1,9 @@
 import { TEXT } from "../../base/shapes.ts";
+import { includesName } from "../../base/text/names.ts";
 import { watchHealth } from "../../health/watch.ts";
 import { formatMetrics } from "../../http/api/metrics.ts";
 import { Histogram, PROMETHEUS_TYPE } from "../../http/api/prometheus.ts";
+import { keptCounts } from "../../messages/history/rows.ts";
 import { allowedNames } from "../../peers/peer.ts";
 import { readStatusAndLanes } from "../status.ts";
 import type { Feature } from "./feature.ts";
@@ -25,7 +27,16 @@ export const startMonitoring: Feature = ({ services, api: { router } }) => {
   }, async (call) => {
     const channels = allowedNames(call.peer(), "channel");
     const reading = await readStatusAndLanes(services, channels);
-    let body = formatMetrics({ ...reading, commitSeconds, startedAtMs, residentBytes: Deno.memoryUsage().rss });
+    const history = keptCounts(services.local.store.db.reader).filter(({ channel }) =>
+      includesName(channels ?? [channel], channel)
+    );
+    let body = formatMetrics({
+      ...reading,
+      history,
+      commitSeconds,
+      startedAtMs,
+      residentBytes: Deno.memoryUsage().rss,
+    });
     if (reading.status.agents && !channels) {
       const [{ sitesOf }, { siteMetrics }] = await Promise.all([
         import("../sites.ts"),

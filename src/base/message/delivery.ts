@@ -81,6 +81,8 @@ export type Outcome =
 /** What came of one message's send. */
 export interface Settlement extends Numbered {
   readonly outcome: Outcome;
+  /** When it was sent, by the calendar. Absent if it went in a bundle. */
+  readonly sentAt?: number;
 }
 
 /** What an outbox holds for one peer. */

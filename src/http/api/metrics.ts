@@ -1,4 +1,5 @@
 import { totalOf } from "../../messages/mailbox.ts";
+import type { KeptCount } from "../../messages/history/history.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 import { linkMetrics } from "./link_metrics.ts";
@@ -9,6 +10,7 @@ import { type AgentStatus, type IntegrationStatus, type LinkStatus, oldestIn } f
 
 /** Everything that one scrape reports. */
 export interface Readings extends NodeReading {
+  readonly history: readonly KeptCount[];
   readonly commitSeconds: Histogram;
   readonly startedAtMs: number;
   readonly residentBytes: number;
@@ -21,6 +23,11 @@ export function formatMetrics(readings: Readings): string {
     ...nodeMetrics(readings),
     ...outboxMetrics(readings.lanes.outbox),
     ...inboxMetrics(readings.lanes.inbox),
+    gauge(
+      "stowline_history_messages",
+      "Messages in the history, by the box that they passed through.",
+      readings.history.map(({ channel, box, messages }) => [{ channel, box }, messages]),
+    ),
     ...agentMetrics(status.agents ?? []),
     ...status.agents
       ? linkMetrics("stowline_agent", status.agents.map((agent) => [{ agent: agent.peer_id }, agent]))
@@ -81,6 +88,7 @@ function nodeMetrics({ status, commitSeconds, startedAtMs, residentBytes }: Read
     ),
     one("stowline_storage_used_bytes", "The database, its WAL and the spool.", storage.used_bytes),
     one("stowline_storage_spool_bytes", "The spool, which holds large messages.", storage.spool_bytes),
+    one("stowline_storage_history_bytes", "The history, roughly.", storage.by_kind?.history ?? null),
     one("stowline_storage_max_bytes", "storage.max_bytes, if it is set.", storage.max_bytes || null),
     one("stowline_storage_free_bytes", "Free space on the store's file system.", storage.free_bytes),
     commitSeconds.format("stowline_commit_duration_seconds", "The time of a commit, with its fsync."),

@@ -1,6 +1,7 @@
 import { createHmac } from "node:crypto";
 import { fromBase64, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
+import { replayedIdOf } from "../../base/message/replay.ts";
 import type { SinkMessage } from "../contract.ts";
 
 const MAX_RETRY_AFTER_MS = 3_600_000;
@@ -30,6 +31,7 @@ export function checkAuthorization(value: string): string {
 /** A message's heading, under the API's names. */
 export function headingHeaders(message: SinkMessage): Record<string, string> {
   const { type, contentType, correlationId, metadata } = message.heading;
+  const replayOf = replayedIdOf(message.heading);
   const headers: Record<string, string> = {
     "content-type": PRINTABLE.test(contentType) ? contentType : "application/octet-stream",
   };
@@ -40,6 +42,7 @@ export function headingHeaders(message: SinkMessage): Record<string, string> {
     sequence: String(message.sequence),
     type,
     ...correlationId && { "correlation-id": correlationId },
+    ...replayOf && { "replay-of": replayOf },
     ...Object.fromEntries(Object.entries(metadata).map(([key, value]) => [`meta-${key}`, value])),
   });
   // Header names ignore case. Of keys that differ only in case, all but one have their capitals escaped.

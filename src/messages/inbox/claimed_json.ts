@@ -1,5 +1,6 @@
 // The JSON of a claimed message, which is the same in the API, on the command line and in a webhook's batch.
 import * as v from "valibot";
+import { replayedIdOf } from "../../base/message/replay.ts";
 import { about, COUNT, TEXT } from "../../base/shapes.ts";
 import type { ClaimedMessage } from "./inbox.ts";
 
@@ -15,6 +16,7 @@ export const CLAIMED_FIELDS = v.object({
   metadata: v.record(v.string(), TEXT),
   attempt: about("1 unless consumers have failed on it before.", COUNT),
   size: COUNT,
+  replay_of: v.optional(about("Set on a replay: the id of the message that it repeats.", TEXT)),
   consumer: v.optional(about("Whose copy it is, in a channel that has consumers.", TEXT)),
 });
 
@@ -23,6 +25,7 @@ export function claimedJson(
   { id, from, channel, sequence, attempt, heading, size, consumer }: ClaimedMessage,
 ): v.InferOutput<typeof CLAIMED_FIELDS> {
   const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
+  const replayOf = replayedIdOf(heading);
   return {
     message_id: id,
     from,
@@ -34,6 +37,7 @@ export function claimedJson(
     metadata,
     attempt,
     size,
+    ...replayOf && { replay_of: replayOf },
     ...consumer && { consumer },
   };
 }

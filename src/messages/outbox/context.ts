@@ -3,6 +3,7 @@ import type { Backoff } from "../../base/time/backoff.ts";
 import type { Random } from "../../base/time/clock.ts";
 import type { SqliteChannels } from "../../channels/sqlite_channels.ts";
 import type { Store } from "../../store/open.ts";
+import type { HistoryRecorder } from "../history/recorder.ts";
 import type { MessageLimits } from "../message_limits.ts";
 import type { MessageTable } from "../table/message_table.ts";
 import type { OutboxEpoch } from "./epoch.ts";
@@ -16,6 +17,7 @@ export interface OutboxOptions {
   readonly store: Store;
   readonly channels: SqliteChannels;
   readonly audit: AuditRecorder;
+  readonly history: HistoryRecorder;
   readonly random: Random;
   readonly limits: MessageLimits;
   readonly maxAttempts: number;

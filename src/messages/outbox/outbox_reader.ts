@@ -42,7 +42,7 @@ export class SqliteOutboxReader implements OutboxReader {
   readonly #settleAll = (tx: Transaction, calls: readonly SettleCall[]): void[] => {
     for (const [channel, own] of Map.groupBy(calls, ({ channel }) => channel)) {
       const settlements = own.length === 1 ? own[0]!.settlements : own.flatMap(({ settlements }) => settlements);
-      settle(tx, this.context, this.#laneId(channel), settlements);
+      settle(tx, this.context, { id: this.#laneId(channel), channel }, settlements);
     }
     return [];
   };

@@ -1,5 +1,6 @@
 // A lane's counters stand in for its rows in `status` and in claims. An edit by hand can part the two.
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { correctHistoryCounters, historyCounterFlaws } from "../history/counters.ts";
 import { ROW_BYTES } from "./message_statements.ts";
 import { COUNTED_LATER } from "./shared_files.ts";
 
@@ -66,6 +67,7 @@ export function counterFlaws(reader: Reader): string[] {
   return [
     ...lanes,
     ...sizes,
+    ...historyCounterFlaws(reader),
     ...behind ? [`The outbox's sequence counter is below ${behind.highest}, which is in use.`] : [],
   ];
 }
@@ -74,4 +76,5 @@ export function counterFlaws(reader: Reader): string[] {
 export function correctCounters(tx: Transaction): void {
   for (const { correct } of COUNTERS) tx.run(correct);
   tx.run(catchUp);
+  correctHistoryCounters(tx);
 }

@@ -6,7 +6,8 @@ import { type Reader, sql } from "../../store/sql.ts";
 import type { MessageStatements } from "./message_statements.ts";
 
 const selectHeldBytes = sql(
-  "SELECT (SELECT total(bytes) FROM outbox_lanes) + (SELECT total(bytes) FROM inbox_lanes) AS bytes",
+  `SELECT (SELECT total(bytes) FROM outbox_lanes) + (SELECT total(bytes) FROM inbox_lanes)
+     + (SELECT coalesce(sum(bytes), 0) FROM history_lanes) AS bytes`,
   [],
   { bytes: "int" },
 );
@@ -33,7 +34,7 @@ export function channelBytes(reader: Reader, statements: MessageStatements, chan
   return reader.get(statements.selectChannelBytes, channel)!.bytes;
 }
 
-/** What the messages of both boxes take. */
+/** What the messages of both boxes and the history take. */
 export function heldBytes(reader: Reader): number {
   return reader.get(selectHeldBytes)!.bytes;
 }

@@ -127,6 +127,7 @@ export class Sender {
   /** Settles what the peer has answered. An answer for a message that is not in flight is late, and is ignored. */
   answer(answers: readonly RangeAck[]): void {
     const nowMs = this.options.clock.monotonicMs();
+    const wallMs = this.options.clock.wallMs();
     const byLane = new Map<SendingLane, Settlement[]>();
     for (const answer of answers) {
       const { outcome } = answer;
@@ -138,7 +139,10 @@ export class Sender {
         lane.limit = refused ? 1 : lane.limit + (outcome.kind === "accepted" ? span : 0);
         const settlements = byLane.get(lane) ?? [];
         byLane.set(lane, settlements);
-        for (const { id, sequence, previous } of entry.messages) settlements.push({ id, sequence, previous, outcome });
+        const sentAt = Math.round(wallMs - (nowMs - entry.sentMs));
+        for (const { id, sequence, previous } of entry.messages) {
+          settlements.push({ id, sequence, previous, outcome, sentAt });
+        }
       }
     }
     for (const [lane, settlements] of byLane) this.#settlements.settle(lane, settlements);

@@ -84,6 +84,7 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
     return answer.json;
   };
 
+  for (const node of [hub, agent]) await node.run(["channel", "add", "c", "--keep", "1h"]);
   const [site, centre] = [agent.api, hub.api];
   const key = { "idempotency-key": "k" };
   const query = "?type=t&channel=c&ttl=1h&correlation_id=7";
@@ -118,6 +119,12 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
   await call(centre, 200, "POST /v1/inbox/extend", "", { receipts, lease_ms: 60_000 });
   await call(centre, 200, "POST /v1/inbox/nack", "", { receipts: [receipts[0]], dead_letter: true, reason: "r" });
   await call(centre, 200, "POST /v1/inbox/ack", "", { receipts });
+
+  await call(centre, 200, "GET /v1/history", "?channel=c&correlation_id=7");
+  await call(site, 200, "GET /v1/history/{id}", message_id);
+  await call(centre, 200, "GET /v1/history/{id}/payload", `${message_id}/payload`);
+  await call(centre, 200, "POST /v1/history/replay", "", { channel: "c", metadata: { a: "b" } });
+  await call(centre, 200, "POST /v1/history/purge", "", { ids: [message_id], dry_run: false });
 
   await call(site, 204, "PUT /v1/kv/{namespace}/{key}", "n/%ff", "v");
   await call(site, 200, "GET /v1/kv/{namespace}/{key}", "n/%ff");
