@@ -10,6 +10,7 @@ import { openGaps } from "../messages/gaps/gap_list.ts";
 import { limitedChannels, roomUse } from "../messages/room_use.ts";
 import { siteProblems } from "../sites/site_problems.ts";
 import { ReleaseFolder } from "../sites/upgrade/release_folder.ts";
+import { rolloutProblems } from "../sites/upgrade/rollout_problems.ts";
 import { upgradeProblems } from "../sites/upgrade/site_status.ts";
 import { offerProblems } from "../sites/config/problems.ts";
 import { certificateFromFiles } from "./certificates.ts";
@@ -35,6 +36,7 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local }) => gapProblems(openGaps(local.store.db.reader)),
   ({ config, local, peers }) => config.role === "hub" ? siteProblems(local.siteReports.all("troubled"), peers) : [],
   ({ local, runtime }) => upgradeProblems(new ReleaseFolder(local.store.paths).read(), runtime.clock.wallMs()),
+  ({ local, runtime }) => rolloutProblems(local.store.db.reader, runtime.clock.wallMs()),
   ({ config, peers }) => unknownCapProblems(Object.keys(config.tunnel.max_rate_to ?? {}), peers),
   ({ config, runtime }) =>
     (["tunnel", "api"] as const).flatMap((section) =>

@@ -14,6 +14,7 @@ export type Topic =
   | "settings"
   | "notices"
   | "features"
+  | "rollouts"
   | "own";
 
 /** The topics that move with nearly every commit, and so have no trigger. */

@@ -3,7 +3,9 @@ import { doctor } from "./fleet/doctor.ts";
 import { list } from "./fleet/list.ts";
 import { logs } from "./fleet/logs.ts";
 import { siteMailboxGroup } from "./fleet/mailbox.ts";
+import { rollout } from "./fleet/rollout.ts";
 import { show } from "./fleet/show.ts";
+import { upgrade } from "./fleet/upgrade.ts";
 
 export const command: Group = {
   summary: "On a hub: see and run the sites",
@@ -14,5 +16,7 @@ export const command: Group = {
     logs,
     inbox: siteMailboxGroup("inbox"),
     outbox: siteMailboxGroup("outbox"),
+    upgrade,
+    rollout,
   },
 };

@@ -24,6 +24,7 @@ import { FreshMessages } from "./fresh.ts";
 import { SqliteGroupSends } from "./groups/sqlite_group_sends.ts";
 import { InFlightRanges } from "./in_flight.ts";
 import { OutboxIntake } from "./intake.ts";
+import { KeptFiles } from "./kept_files.ts";
 import { KeyPruner } from "./key_pruner.ts";
 import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "./outbox.ts";
 import { SqliteOutboxReader } from "./outbox_reader.ts";
@@ -69,6 +70,7 @@ const countReplay = sql("UPDATE outbox_lanes SET replays = replays + 1 WHERE id 
 export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implements Outbox {
   readonly intake: OutboxIntake;
   readonly upkeep: OutboxUpkeep;
+  readonly keptFiles: KeptFiles;
   readonly groupSends: SqliteGroupSends;
   readonly #context: OutboxContext;
 
@@ -86,6 +88,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     this.#context = { ...options, ...parts, table: this.table };
     this.intake = new OutboxIntake(this.#context);
     this.groupSends = new SqliteGroupSends(store.db, this);
+    this.keptFiles = new KeptFiles(this.#context);
     this.upkeep = new OutboxUpkeep(this.#context);
   }
 

@@ -17,7 +17,7 @@ export interface StagedMessage {
 }
 
 interface SpooledPayload {
-  readonly draft: SpoolDraft;
+  readonly draft: Pick<SpoolDraft, "name" | "attach">;
   readonly digest: PayloadDigest;
   /** True if a later message of the commit has the same file. That one attaches it, and counts its size. */
   readonly isCountedLater?: boolean;

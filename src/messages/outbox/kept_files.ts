@@ -1,0 +1,39 @@
+import { NO_BYTES } from "../../base/bytes/bytes.ts";
+import type { Transaction } from "../../store/sql.ts";
+import { lastHolderOf } from "../table/shared_files.ts";
+import { OutboxAppender } from "./append.ts";
+import type { OutboxContext } from "./context.ts";
+import type { NewMessage } from "./outbox.ts";
+import { stageInline } from "./staging.ts";
+
+/** Messages whose payload is a file that a rollout keeps in the spool. However many there are, it is stored once. */
+export class KeptFiles {
+  constructor(private readonly context: OutboxContext) {}
+
+  /** Queues a message with the rest of a transaction. It needs no room but that of its row. */
+  send(tx: Transaction, message: Omit<NewMessage, "payload">, spoolName: string): void {
+    const { table, store: { spool } } = this.context;
+    const digest = spool.open(tx, spoolName);
+    const earlier = lastHolderOf(tx, spoolName);
+    if (earlier) table.adjustCounts(tx, earlier.lane, 0, 0, -digest.size);
+    const appender = new OutboxAppender(tx, this.context);
+    const spooled = { draft: { name: spoolName, attach: (): void => {} }, digest };
+    appender.add({ ...stageInline({ ...message, payload: NO_BYTES }, NO_BYTES), size: digest.size, spooled });
+    appender.finish();
+  }
+
+  /** Removes all that a lane holds. */
+  withdraw(tx: Transaction, peer: string, channel: string): void {
+    const { table } = this.context;
+    const lane = tx.get(table.statements.selectLane, peer, channel)?.id;
+    if (lane === undefined) return;
+    for (const { key } of table.splitRange(tx, { lane, first: 0, last: Number.MAX_SAFE_INTEGER })) {
+      table.remove(tx, tx.get(table.statements.selectRow, key)!);
+    }
+  }
+
+  /** Removes a file that its rollout has let go of, or leaves that to the last message that has it. */
+  release(tx: Transaction, spoolName: string): void {
+    if (!lastHolderOf(tx, spoolName)) this.context.store.spool.remove(tx, spoolName);
+  }
+}
