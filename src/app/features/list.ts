@@ -8,6 +8,7 @@ import { startMonitoring } from "./monitoring.ts";
 import { startConfigSending } from "./pushed_config.ts";
 import { startRemoteActs } from "./remote_acts.ts";
 import { startPeerRelease } from "./removed_peers.ts";
+import { startRollouts } from "./rollouts.ts";
 
 /** What a node starts beside the tunnel and the API, in this order. */
 export const FEATURES: readonly Feature[] = [
@@ -15,6 +16,7 @@ export const FEATURES: readonly Feature[] = [
   startBackupSchedule,
   startPeerRelease,
   startHistory,
+  startRollouts,
   startMonitoring,
   startIntegrations,
   startRemoteActs,

@@ -78,6 +78,7 @@ Deno.test("a failure stops the rollout and takes back what has not arrived, unti
   await hub.answer("e", "failed", "It is not my turn.");
   await hub.answer("a", "done");
   await hub.answer("bc", "ready");
+  await hub.services.outbox.purge({ peer: "b", channel: RELEASES, status: "pending" }, "delivery");
   await hub.answer("b", "rolled_back", "It crashed.");
   assert.deepEqual([hub.rollouts().get().state, hub.having("withdrawn"), hub.problems()], ["stopped", "cde", [
     "rollout_stopped",
