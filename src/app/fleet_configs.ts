@@ -1,4 +1,4 @@
-import { hasCode, StowlineError } from "../base/errors.ts";
+import { messageOf, StowlineError } from "../base/errors.ts";
 import { ConfigSender } from "../sites/config/config_sender.ts";
 import { ConfigVersions } from "../sites/config/versions.ts";
 import type { Services } from "./services.ts";
@@ -17,11 +17,13 @@ export function fleetConfigsOf(
   return { versions, sender: new ConfigSender(local, versions, peers) };
 }
 
-/** Queues the config that a site lacks, as a running hub would. A full store leaves that for later. */
+/** Queues the config that a site lacks, as a running hub would. It never fails: the site's messages matter more. */
 export async function queueConfigFor(services: Services, name: string): Promise<void> {
   if (services.cluster) return;
   const { sender } = fleetConfigsOf(services);
-  await sender.send(sender.survey().filter(({ site }) => site.peer_id === name)).catch((error) => {
-    if (!hasCode(error, "store_full")) throw error;
-  });
+  try {
+    await sender.send(sender.survey().filter(({ site }) => site.peer_id === name));
+  } catch (error) {
+    services.runtime.log.warn("could not queue the site's config", { peer: name, error: messageOf(error) });
+  }
 }

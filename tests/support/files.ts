@@ -1,4 +1,4 @@
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 
 /** The size of every file under a folder, as `du --apparent-size` would add it up. */
@@ -17,4 +17,12 @@ export function flipByte(path: string, offset: number) {
   const bytes = Deno.readFileSync(path);
   bytes[offset] ^= 1;
   Deno.writeFileSync(path, bytes);
+}
+
+/** The files under a folder that hold this text in the clear. */
+export function filesHolding(dir: string, text: string) {
+  const entries = readdirSync(dir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
+  return entries.filter(({ parentPath, name }) => readFileSync(join(parentPath, name)).includes(text)).map(({ name }) =>
+    name
+  );
 }

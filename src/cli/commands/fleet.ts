@@ -1,4 +1,6 @@
 import type { Group } from "../command.ts";
+import { apply } from "./fleet/apply.ts";
+import { config } from "./fleet/config.ts";
 import { doctor } from "./fleet/doctor.ts";
 import { list } from "./fleet/list.ts";
 import { logs } from "./fleet/logs.ts";
@@ -14,6 +16,8 @@ export const command: Group = {
     show,
     doctor,
     logs,
+    apply,
+    config,
     inbox: siteMailboxGroup("inbox"),
     outbox: siteMailboxGroup("outbox"),
     upgrade,

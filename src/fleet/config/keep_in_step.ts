@@ -26,6 +26,7 @@ export function keepInStep({ sender, peers, raised, clock, log }: KeepInStepOpti
   let cancel: Cancel | undefined;
   let rounds = Promise.resolve();
   let isStopped = false;
+  let failure: string | undefined;
 
   async function round(): Promise<void> {
     const startedMs = clock.monotonicMs();
@@ -36,6 +37,12 @@ export function keepInStep({ sender, peers, raised, clock, log }: KeepInStepOpti
     else raised.clear("sites ahead");
     await sender.send(sites);
     await sender.forgetRemoved();
+    failure = undefined;
+  }
+
+  function warnOnce(error: unknown): void {
+    if (messageOf(error) !== failure) log.warn("could not send the sites their configs", { error: messageOf(error) });
+    failure = messageOf(error);
   }
 
   function schedule({ minMs, factor }: typeof PAUSES.routine): void {
@@ -46,7 +53,7 @@ export function keepInStep({ sender, peers, raised, clock, log }: KeepInStepOpti
     cancel = clock.after(pauseMs, () => {
       dueMs = Infinity;
       rounds = rounds.then(round)
-        .catch((error) => log.warn("could not send the sites their configs", { error: messageOf(error) }))
+        .catch(warnOnce)
         .finally(() => schedule(PAUSES.routine));
     });
   }

@@ -121,8 +121,11 @@ export class PushedSetup {
         this.#received.setOffer(tx, "good", running);
         if (isLatest) this.#received.setOutcome(tx, outcome);
         if (before.state === outcome.state) return;
+        const { state, error } = outcome;
+        const fields = { state, running: version ?? undefined, error: error ?? undefined };
+        tx.afterCommit(() => this.site.host.log[error ? "warn" : "info"]("checked the config from the hub", fields));
         // Without the error, which may name a host or a folder: the audit log is clear.
-        const event = { action: `remote.config.${outcome.state}`, subject: "config", after: { version } };
+        const event = { action: `remote.config.${state}`, subject: "config", after: { version } };
         stores.audit.record(tx, { actor: actorOf(offer), ...event });
       }];
     };

@@ -6,6 +6,7 @@ import type { Mistake } from "../../config/mistakes.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Integration } from "../../integration_settings/integration.ts";
 import { overlapWarnings } from "../../integration_settings/overlaps.ts";
+import { DEFAULT_PORT as MQTT_PORT } from "../../integrations/mqtt/broker.ts";
 import { reachOf } from "../../integrations/settings/reach.ts";
 import type { Declaration, DeclaredIntegration, DeclaredSetup } from "../setup.ts";
 import type { StoredSetup } from "../stored_setup.ts";
@@ -36,7 +37,9 @@ export function findIntrusions(integration: DeclaredIntegration, stored: StoredS
   const ports = listenPortsOf(integration).filter((port) => taken.has(port))
     .map((port) => `the port ${port} belongs to the site's ${taken.get(port)}. Choose another.`);
   const overlaps = own.flatMap((other) => overlapWarnings([other, integration]));
-  return [...ports, ...overlaps].map((text) => ({ path: integration.path, text }));
+  const sessions = own.filter((other) => takesSessionOf(integration, other))
+    .map(({ name }) => `the client_id belongs to the site's integration ${name}. Choose another.`);
+  return [...ports, ...overlaps, ...sessions].map((text) => ({ path: integration.path, text }));
 }
 
 /** The drain order, with the hub's channels behind those of the site's file. */
@@ -52,6 +55,12 @@ export function listenPortsOf(integration: Integration): number[] {
   return reachOf(integration, "listen").flatMap(({ value }) => parseAddress(value)?.port ?? []);
 }
 
+/** At any broker, since one broker has many names. The default id is `stowline-NODE-NAME`. */
+function takesSessionOf({ settings: { client_id: id } }: Integration, { name, type, settings }: Integration): boolean {
+  if (id === undefined || !type.startsWith("mqtt-")) return false;
+  return settings.client_id ? id === settings.client_id : id.startsWith("stowline-") && id.endsWith(`-${name}`);
+}
+
 function ownIntegrations({ integrations }: StoredSetup): Integration[] {
   return integrations.filter((each) => !isPushed(each));
 }
@@ -64,9 +73,10 @@ function takenPorts(own: readonly Integration[], { api, remote }: Config): Map<n
   const withCredentials = own.filter((each) => reachOf(each, "credential").length > 0);
   const localPorts = withCredentials.flatMap((each) => reachOf(each, "dial")).map(({ value }) => value)
     .concat(Object.values(remote.credentials).flat())
-    .flatMap((place) => URL.parse(place) ?? []).map(addressOfUrl).filter(({ host }) => isLoopback(host));
+    .flatMap((place) => URL.parse(place) ?? []).filter((url) => isLoopback(addressOfUrl(url).host))
+    .map((url) => url.port || url.protocol.startsWith("http") ? addressOfUrl(url).port : MQTT_PORT);
   return new Map([
-    ...localPorts.map(({ port }) => [port, "server that gets a credential"] as const),
+    ...localPorts.map((port) => [port, "server that gets a credential"] as const),
     ...own.flatMap((each) => listenPortsOf(each).map((port) => [port, `integration ${each.name}`] as const)),
     [api.listen.port, "API"],
   ]);
