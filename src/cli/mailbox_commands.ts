@@ -34,7 +34,7 @@ export function operatorCommands<Status extends string>(
   statuses: readonly Status[],
   mailboxOf: (services: Services) => OperatedMailbox<Status>,
 ): Record<"list" | "show" | "retry", Command> {
-  const { peerKey, peerOption, filterOptions, filterOf } = filtering(box, statuses);
+  const { peerKey, whoseOptions, filterOptions, filterOf } = filtering(box, statuses);
 
   const list: Command = {
     summary: "List messages, the oldest first",
@@ -49,6 +49,7 @@ export function operatorCommands<Status extends string>(
       const limit = cli.integer("limit", 1) ?? DEFAULT_LIMIT;
       await using services = await cli.services();
       const { messages, next = null } = await mailboxOf(services).list(filter, limit, cli.text("cursor"));
+      const hasCopies = messages.some(({ consumer }) => consumer !== undefined);
       const rows = messages.map((
         m,
       ) => [
@@ -56,6 +57,7 @@ export function operatorCommands<Status extends string>(
         isoTime(m.createdAt),
         m.peer,
         m.channel,
+        ...hasCopies ? [m.consumer] : [],
         m.sequence,
         m.heading?.type,
         formatSize(m.size),
@@ -68,6 +70,7 @@ export function operatorCommands<Status extends string>(
         "CREATED",
         peerKey.toUpperCase(),
         "CHANNEL",
+        ...hasCopies ? ["CONSUMER"] : [],
         "SEQUENCE",
         "TYPE",
         "SIZE",
@@ -86,14 +89,14 @@ export function operatorCommands<Status extends string>(
   const show: Command = {
     summary: "Show one message",
     args: ["ID"],
-    options: { payload: { help: "Print its payload instead, which is audited" }, ...peerOption },
+    options: { payload: { help: "Print its payload instead, which is audited" }, ...whoseOptions },
     example: `stowline ${box} show 5f0c7a1e-93b2-8c41-a7d0-00000000002a`,
     async run(cli) {
       const id = cli.args[0]!;
       const peer = cli.text(peerKey);
       await using services = await cli.services();
       if (cli.flag("payload")) return await sayBytes(await mailboxOf(services).reveal(id, cli.actor, peer));
-      const message = await mailboxOf(services).find(id, peer);
+      const message = await mailboxOf(services).find(id, peer, cli.text("consumer"));
       if (!message) {
         throw new StoreError("not_found", `The ${box} has no message ${quote(id)}. See \`stowline ${box} list\`.`);
       }
@@ -132,18 +135,21 @@ function changeCommand<Status extends string>(
 /** The options that choose messages, and how to read them. */
 interface Filtering<Status extends string> {
   readonly peerKey: "to" | "from";
-  readonly peerOption: Command["options"];
+  readonly whoseOptions: Command["options"];
   readonly filterOptions: Command["options"];
   filterOf(cli: Invocation): Filter<Status>;
 }
 
 function filtering<Status extends string>(box: Box, statuses: readonly Status[]): Filtering<Status> {
   const peerKey = box === "outbox" ? "to" : "from";
-  const peerOption = { [peerKey]: { value: "PEER", help: `Only messages ${peerKey} this peer` } };
+  const whoseOptions = {
+    [peerKey]: { value: "PEER", help: `Only messages ${peerKey} this peer` },
+    ...box === "inbox" && { consumer: { value: "NAME", help: "Only this consumer's copies" } },
+  };
   const filterOptions = {
     status: { value: "STATUS", help: `One of ${statuses.join(", ")}` },
     channel: { value: "NAME", help: "Only this channel" },
-    ...peerOption,
+    ...whoseOptions,
   };
   const filterOf = (cli: Invocation): Filter<Status> => {
     const status = cli.text("status");
@@ -152,10 +158,11 @@ function filtering<Status extends string>(box: Box, statuses: readonly Status[])
         status: status === undefined ? status : checkStatus(status, statuses),
         channel: cli.text("channel"),
         peer: cli.text(peerKey),
+        consumer: cli.text("consumer"),
       };
     } catch (error) {
       throw usageError(messageOf(error));
     }
   };
-  return { peerKey, peerOption, filterOptions, filterOf };
+  return { peerKey, whoseOptions, filterOptions, filterOf };
 }

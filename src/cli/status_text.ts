@@ -8,6 +8,7 @@ import type { AgentStatus, IntegrationStatus, Status } from "../health/status.ts
 import { type Cell, table } from "./output.ts";
 
 const CHANNEL_HEADER = ["CHANNEL", "OUTBOX", "OLDEST OUT", "INBOX", "OLDEST IN", "DEAD LETTERS", "DROPPED"];
+const CONSUMER_HEADER = ["CONSUMER", "CHANNEL", "WAITING", "OLDEST", "DEAD LETTERS"];
 const FLEET_HEADER = [
   "AGENT",
   "STATE",
@@ -46,6 +47,11 @@ export function statusText(status: Status, nowMs: number): string {
     outbox.dead_letter + inbox.dead_letter,
     outbox.dropped,
   ]);
+  const consumers = status.channels.flatMap(({ channel, consumers = [] }) =>
+    consumers.map((
+      { consumer, waiting, oldest_ms, dead_letter },
+    ) => [consumer, channel, waiting, age(oldest_ms), dead_letter])
+  );
   const fleet = agents.toSorted((a, b) => Number(a.connected) - Number(b.connected)).map((agent) =>
     agentRow(agent, nowMs)
   );
@@ -54,6 +60,7 @@ export function statusText(status: Status, nowMs: number): string {
     overview,
     channels.length > 0 &&
     table([CHANNEL_HEADER, ...channels]),
+    consumers.length > 0 && table([CONSUMER_HEADER, ...consumers]),
     status.integrations.length > 0 && integrationTable(status.integrations),
     fleet.length > 0 && table([FLEET_HEADER, ...fleet]),
   ].filter(Boolean).join("\n\n");

@@ -53,7 +53,7 @@ const MESSAGE = new KnownFields<CheckedMessage & { ttlMs?: number; payloadBase64
 );
 const CONSUME_OPTIONS = new KnownFields<ConsumeOptions>(
   "the options of consume",
-  ["signal", "channel", "leaseMs", "retryDelayMs", "onError"],
+  ["signal", "channel", "consumer", "leaseMs", "retryDelayMs", "onError"],
 );
 const RANGE = new KnownFields<KeyRange>("a range of keys", ["prefix", "reverse", "limit"]);
 

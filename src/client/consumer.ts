@@ -5,12 +5,16 @@ import type { ConsumeOptions, Handler, IncomingMessage } from "./types.ts";
 
 const CLAIM_SIZE = 32;
 const WAIT_MS = 20_000;
+// Unordered messages that are still unhandled this long after their claim go back, for other workers.
+const SHARE_AFTER_MS = 250;
 const MAX_DOUBLINGS = 6;
 const MAX_REASON_LENGTH = 1000;
 
 /** A message that a consumer holds, with the receipt that settles it. */
 export interface HeldByConsumer {
   readonly receipt: string;
+  /** True if no other message has to wait for it. */
+  readonly isUnordered?: boolean;
   readonly message: IncomingMessage;
 }
 
@@ -30,7 +34,7 @@ export interface ConsumerContext {
 /** An inbox as a consumer uses it, over HTTP or in process. Claims and settlements outlive passing failures. */
 export interface InboxCalls {
   claim(
-    request: { max: number; waitMs: number; leaseMs: number; channel?: string },
+    request: { max: number; waitMs: number; leaseMs: number; channel?: string; consumer?: string },
     context: ConsumerContext,
   ): Promise<HeldByConsumer[]>;
   /** Acks the messages, or with `giveBack` nacks them. Says whether every receipt was still good. */
@@ -40,7 +44,7 @@ export interface InboxCalls {
 
 /**
  * The loop behind `consume`. Handles one message at a time. A lane is one sender's messages on one channel, and a
- * failure holds up only that.
+ * failure holds up only that. In an unordered channel it holds up nothing.
  */
 export class Consumer {
   /** The receipts whose leases are being kept. */
@@ -48,6 +52,7 @@ export class Consumer {
   readonly #delayedNacks = new Set<Promise<void>>();
   readonly #stop = new AbortController();
   readonly #leaseMs: number;
+  #claimSize = CLAIM_SIZE;
   readonly #options: ConsumeOptions;
   readonly #report = (error: unknown): void => this.#options.onError?.(error);
   readonly #context: ConsumerContext = { signal: this.#stop.signal, onRetry: this.#report };
@@ -82,7 +87,8 @@ export class Consumer {
   }
 
   async #claim(): Promise<HeldByConsumer[]> {
-    const request = { max: CLAIM_SIZE, waitMs: WAIT_MS, leaseMs: this.#leaseMs, channel: this.#options.channel };
+    const { channel, consumer } = this.#options;
+    const request = { max: this.#claimSize, waitMs: WAIT_MS, leaseMs: this.#leaseMs, channel, consumer };
     try {
       return await this.inbox.claim(request, this.#context);
     } catch (error) {
@@ -93,23 +99,34 @@ export class Consumer {
 
   async #handleClaim(claim: HeldByConsumer[]): Promise<void> {
     for (const { receipt } of claim) this.#held.add(receipt);
-    let queue = claim;
-    const takeLane = ({ from, channel }: IncomingMessage): HeldByConsumer[] => {
+    let queue = [...claim];
+    const takeLane = ({ isUnordered, message: { from, channel } }: HeldByConsumer): HeldByConsumer[] => {
+      if (isUnordered) return [];
       const lane = queue.filter(({ message }) => message.from === from && message.channel === channel);
       queue = queue.filter((other) => !lane.includes(other));
       return lane;
     };
+    this.#claimSize = Math.min(CLAIM_SIZE, 2 * this.#claimSize);
+    let sharing: Promise<unknown> | undefined;
+    const share = (): void => {
+      const spare = queue.filter(({ isUnordered }) => isUnordered);
+      queue = queue.filter(({ isUnordered }) => !isUnordered);
+      this.#claimSize = Math.max(1, claim.length - spare.length);
+      sharing = this.#settle(spare, { retryAfterMs: 0 }).catch(this.#report);
+    };
+    const timer = claim.some(({ isUnordered }) => isUnordered) ? setTimeout(share, SHARE_AFTER_MS) : undefined;
     while (queue.length > 0 && !this.#stop.signal.aborted) {
       const held = queue.shift()!;
       const failure = await this.#handle(held.message);
       if (failure && !failure.deadLetter) {
-        this.#nackAfterDelay([held, ...takeLane(held.message)], failure.reason);
+        this.#nackAfterDelay([held, ...takeLane(held)], failure.reason);
       } else if (!await this.#settle([held], failure)) {
         // The lease was lost, so another consumer may be ahead of this one on that lane.
-        await this.#settle(takeLane(held.message), { retryAfterMs: 0 });
+        await this.#settle(takeLane(held), { retryAfterMs: 0 });
       }
     }
-    await this.#settle(queue, { retryAfterMs: 0 });
+    clearTimeout(timer);
+    await Promise.all([sharing, this.#settle(queue, { retryAfterMs: 0 })]);
   }
 
   async #handle(message: IncomingMessage): Promise<{ reason: string; deadLetter: boolean } | undefined> {

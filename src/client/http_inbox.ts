@@ -11,6 +11,7 @@ interface ClaimedJson
   readonly correlation_id: string;
   readonly content_type: string;
   readonly replay_of?: string;
+  readonly unordered?: true;
   readonly payload_base64?: string;
   readonly payload_url?: string;
 }
@@ -18,16 +19,20 @@ interface ClaimedJson
 /** A node's inbox, through its HTTP API. */
 export function httpInbox(transport: RetryingHttp): InboxCalls {
   return {
-    async claim({ max, waitMs, leaseMs, channel }, { signal, onRetry }) {
+    async claim({ max, waitMs, leaseMs, channel, consumer }, { signal, onRetry }) {
       const { messages } = await transport.json<{ messages: ClaimedJson[] }>({
         path: "/v1/inbox/claim",
-        body: JSON.stringify({ max, wait_ms: waitMs, lease_ms: leaseMs, channel }),
+        body: JSON.stringify({ max, wait_ms: waitMs, lease_ms: leaseMs, channel, consumer }),
         slowMs: waitMs,
         retryForMs: Infinity,
         signal,
         onRetry,
       });
-      return messages.map((claimed) => ({ receipt: claimed.receipt, message: fromClaimed(claimed, transport) }));
+      return messages.map((claimed) => ({
+        receipt: claimed.receipt,
+        isUnordered: claimed.unordered,
+        message: fromClaimed(claimed, transport),
+      }));
     },
 
     async settle(receipts, giveBack, { signal, onRetry }) {

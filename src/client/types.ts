@@ -83,6 +83,8 @@ export interface ConsumeOptions {
   readonly signal?: AbortSignal;
   /** The default is every channel that the token may use. */
   readonly channel?: string;
+  /** Whose copies to take. Without it, nothing is taken from a channel that has consumers. */
+  readonly consumer?: string;
   /** How long messages stay claimed after this program dies. The default is 30,000. */
   readonly leaseMs?: number;
   /** The pause after a message's first failure, which doubles up to 64 times this. The default is 1,000. */
@@ -114,6 +116,12 @@ export interface NodeStatus {
     readonly channel: string;
     readonly outbox: { readonly waiting: number; readonly dead_letter: number; readonly oldest_ms: number | null };
     readonly inbox: { readonly waiting: number; readonly dead_letter: number; readonly oldest_ms: number | null };
+    readonly consumers?: readonly {
+      readonly consumer: string;
+      readonly waiting: number;
+      readonly dead_letter: number;
+      readonly oldest_ms: number | null;
+    }[];
   }[];
   readonly storage: Readonly<Record<"used_bytes" | "spool_bytes" | "max_bytes" | "free_bytes", number>>;
   readonly problems: readonly {

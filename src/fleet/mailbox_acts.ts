@@ -14,7 +14,7 @@ import { MAX_LISTED_MESSAGES } from "./site_mailbox.ts";
 const MAX_PAYLOAD_BYTES = 512 * KIB;
 
 const WORD = v.optional(v.string());
-const ONE = v.object({ id: v.string() });
+const ONE = v.object({ id: v.string(), consumer: WORD });
 
 type Mailboxes = Readonly<Record<Box, Mailbox<string>>>;
 
@@ -29,8 +29,8 @@ export function mailboxActs(box: Box): Record<string, RemoteAct<Mailboxes>> {
     run: (node, args, actor) => run(node[box], args, actor),
   });
   const find = async (mailbox: Mailbox<string>, args: unknown): Promise<MessageSummary<string>> => {
-    const { id } = argsOf(ONE, args);
-    const message = await mailbox.find(id);
+    const { id, consumer } = argsOf(ONE, args);
+    const message = await mailbox.find(id, undefined, consumer);
     if (message) return message;
     throw new StoreError("not_found", `The ${box} has no message ${quote(id)}. See \`stowline fleet ${box} list\`.`);
   };

@@ -50,7 +50,7 @@ export function siteMailbox(box: Box, ask: SiteAsker): OperatedMailbox<string> {
     ask({ act: `${box}.${verb}`, args, detail: JSON.stringify(args), result });
   return {
     list: (filter, limit, cursor) => call("list", { ...filter, limit, cursor }, PAGE),
-    find: (id) => call("show", { id }, MESSAGE),
+    find: (id, _peer, consumer) => call("show", { id, consumer }, MESSAGE),
     reveal: async (id) => ReadableStream.from([Uint8Array.fromBase64(await call("reveal", { id }, PAYLOAD))]),
     retry: (selection) => call("retry", selection, COUNT),
   };

@@ -1,6 +1,6 @@
 // Why an incoming lane waits.
 import { RESERVED_PREFIX } from "../base/message/delivery.ts";
-import { channelsOf } from "../integration_settings/integration.ts";
+import { channelsOf, isSinkFor } from "../integration_settings/integration.ts";
 import type { InboxLane } from "../messages/inbox/inbox.ts";
 import { draining, LANE_DAMAGED, type LaneSurroundings, NODE_STOPPED } from "./lane_facts.ts";
 import { fault, notice, type Problem } from "./problem.ts";
@@ -17,12 +17,13 @@ export function inboxCause(lane: InboxLane, isMoving: boolean, around: LaneSurro
   if (!around.running) return NODE_STOPPED;
   if (isMoving) return draining("Nothing needs doing, unless it grows: then the consumer is too slow for the traffic.");
   if (around.isStoreDamaged) return LANE_DAMAGED;
-  const sinks = sinksOf(lane.channel, around);
+  const sinks = sinksOf(lane, around);
   return sinkCause(sinks) ?? claimCause(lane) ?? absenceCause(lane, sinks);
 }
 
-/** A sink that names no channel takes those that no other sink names. */
-function sinksOf(channel: string, { sinks }: LaneSurroundings): LaneSurroundings["sinks"] {
+/** A sink that names no channel takes those that no other sink of its consumer names. */
+function sinksOf({ channel, consumer }: InboxLane, around: LaneSurroundings): LaneSurroundings["sinks"] {
+  const sinks = around.sinks.filter((sink) => isSinkFor(sink, consumer));
   const naming = sinks.filter((sink) => channelsOf(sink).includes(channel));
   return naming.length > 0 ? naming : sinks.filter((sink) => channelsOf(sink).length === 0);
 }
@@ -50,10 +51,15 @@ function claimCause({ headClaim, counts }: InboxLane): Problem | undefined {
   return fault("consumer_backing_off", cause, "Read that consumer's log for its reason.");
 }
 
-function absenceCause({ channel }: InboxLane, [disabled]: LaneSurroundings["sinks"]): Problem {
+function absenceCause({ channel, consumer }: InboxLane, [disabled]: LaneSurroundings["sinks"]): Problem {
   if (disabled) {
     const nextStep = `Run \`stowline integration enable ${disabled.name}\`.`;
     return fault("sink_disabled", `The sink ${disabled.name} is disabled.`, nextStep, { integration: disabled.name });
+  }
+  if (consumer !== undefined) {
+    const nextStep = `Start it, give a sink the setting consumer=${consumer}, or read them with ` +
+      `\`stowline receive --channel ${channel} --consumer ${consumer}\`.`;
+    return fault("no_consumer", `Nothing claims as ${consumer}.`, nextStep);
   }
   const nextStep = `Start its consumer, add a sink, or read them with \`stowline receive --channel ${channel}\`.`;
   return fault("no_consumer", "No consumer takes them.", nextStep);

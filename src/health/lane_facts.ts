@@ -38,6 +38,10 @@ export function draining(nextStep: string): Problem {
 }
 
 /** A lane's name inside a sentence: `channel lab to the hub`. */
-export function laneName(box: Box, { peer, channel }: Pick<LaneSummary<never>, "peer" | "channel">): string {
-  return `channel ${channel} ${box === "outbox" ? "to" : "from"} ${peer === HUB ? "the hub" : peer}`;
+export function laneName(
+  box: Box,
+  { peer, channel, consumer }: Pick<LaneSummary<never>, "peer" | "channel" | "consumer">,
+): string {
+  const whose = consumer === undefined ? "" : ` for the consumer ${consumer}`;
+  return `channel ${channel} ${box === "outbox" ? "to" : "from"} ${peer === HUB ? "the hub" : peer}${whose}`;
 }

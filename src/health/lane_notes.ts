@@ -83,7 +83,7 @@ export class LaneNotes {
 }
 
 function noteOn(box: Box, lane: OutboxLane | InboxLane, notes: ReadonlyMap<string, Note>, nowTick: number): Note {
-  const key = `${box}/${lane.peer}/${lane.channel}`;
+  const key = `${box}/${lane.peer}/${lane.channel}${lane.consumer ? `/${lane.consumer}` : ""}`;
   const { finished = null, moved_tick = null, dropped = 0, dropped_tick = null } = notes.get(key) ?? {};
   const hasMoved = finished !== null && finishedIn(lane) > finished;
   return {

@@ -27,17 +27,19 @@ export function lossProblems(lanes: Lanes, activityOf: ActivityOf): Problem[] {
 }
 
 function deadLetterProblems(box: Box, lane: LaneSummary<"dead_letter">): Problem[] {
-  const { peer, channel, counts, lastDeadLetterCause } = lane;
+  const { peer, channel, consumer, counts, lastDeadLetterCause } = lane;
   if (counts.dead_letter === 0) return [];
   const held = `The ${box} holds ${plural(counts.dead_letter, "dead letter")} on ${laneName(box, lane)}.`;
   const subject = counts.dead_letter === 1 ? "It" : "The last one";
   const cause = lastDeadLetterCause ? `${held} ${subject} ${DEAD_LETTER_CAUSES[lastDeadLetterCause]}.` : held;
+  const whose = consumer === undefined ? "" : ` --consumer ${consumer}`;
   const firstStep = lastDeadLetterCause === "peer_removed"
     ? `To deliver them, first add the peer ${peer} again.`
-    : `See why with \`stowline ${box} list --status dead_letter\`.`;
-  const nextStep = `${firstStep} ` +
-    `Then run \`stowline ${box} retry\` or \`stowline ${box} purge\`.`;
-  return [notice("dead_letters", cause, nextStep, { box, peer, channel })];
+    : lastDeadLetterCause === "consumer_removed"
+    ? `To deliver them, the channel must have the consumer ${consumer} again.`
+    : `See why with \`stowline ${box} list --status dead_letter${whose}\`.`;
+  const nextStep = `${firstStep} Then run \`stowline ${box} retry${whose}\` or \`stowline ${box} purge${whose}\`.`;
+  return [notice("dead_letters", cause, nextStep, { box, peer, channel, ...consumer && { consumer } })];
 }
 
 function dropProblem(lane: OutboxLane): Problem {

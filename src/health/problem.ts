@@ -12,6 +12,7 @@ export interface ProblemSubject {
   readonly box?: Box;
   readonly peer?: string;
   readonly channel?: string;
+  readonly consumer?: string;
   readonly integration?: string;
 }
 

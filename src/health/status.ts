@@ -67,7 +67,11 @@ function describeChannel(
   incoming: readonly InboxLane[],
 ): ChannelStatus {
   const dropped = outgoing.reduce((sum, lane) => sum + lane.dropped, 0);
-  const waiting = totalOf(incoming, "ready") + totalOf(incoming, "leased");
+  const names = [...new Set(incoming.flatMap(({ consumer }) => consumer ?? []))].sort();
+  const consumers = names.map((consumer) => ({
+    consumer,
+    ...countIncoming(incoming.filter((lane) => lane.consumer === consumer)),
+  }));
   return {
     channel,
     outbox: {
@@ -76,6 +80,12 @@ function describeChannel(
       dropped,
       oldest_ms: oldestIn(outgoing),
     },
-    inbox: { waiting, dead_letter: totalOf(incoming, "dead_letter"), oldest_ms: oldestIn(incoming) },
+    inbox: countIncoming(incoming),
+    ...consumers.length > 0 && { consumers },
   };
+}
+
+function countIncoming(lanes: readonly InboxLane[]): ChannelStatus["inbox"] {
+  const waiting = totalOf(lanes, "ready") + totalOf(lanes, "leased");
+  return { waiting, dead_letter: totalOf(lanes, "dead_letter"), oldest_ms: oldestIn(lanes) };
 }

@@ -42,6 +42,10 @@ export const CHANNEL_STATUS = v.object({
   channel: TEXT,
   outbox: v.object({ waiting: COUNT, dead_letter: COUNT, dropped: COUNT, oldest_ms: OLDEST_MS }),
   inbox: v.object({ waiting: COUNT, dead_letter: COUNT, oldest_ms: OLDEST_MS }),
+  consumers: v.optional(about(
+    "If the channel has consumers: the copies of each. `inbox` is their sum.",
+    listOf(v.object({ consumer: TEXT, waiting: COUNT, dead_letter: COUNT, oldest_ms: OLDEST_MS })),
+  )),
 });
 
 /** How one integration is doing. */
@@ -79,7 +83,9 @@ const ROOM_USE = v.object({
 const PROBLEM = v.object({
   kind: about("A word that never changes, such as link_down.", TEXT),
   severity: v.picklist(["fault", "notice"]),
-  about: v.partial(v.object({ box: v.picklist(["outbox", "inbox"]), peer: TEXT, channel: TEXT, integration: TEXT })),
+  about: v.partial(
+    v.object({ box: v.picklist(["outbox", "inbox"]), peer: TEXT, channel: TEXT, consumer: TEXT, integration: TEXT }),
+  ),
   cause: TEXT,
   next_step: TEXT,
   unlisted: v.optional(about("On the entry that stands for the rest of its kind: how many they are.", COUNT)),

@@ -29,10 +29,10 @@ function longWaiting<Lane extends LaneSummary<never>>(lanes: readonly Lane[]): L
 }
 
 function aboutLane(why: Problem, box: Box, lane: LaneSummary<never>, count: number, nowMs: number): Problem {
-  const { peer, channel, oldestMs } = lane;
-  const held = `The ${box} has held ${plural(count, "message")} on ${laneName(box, lane)}`;
+  const { peer, channel, consumer, oldestMs } = lane;
+  const held = `The ${box} has held ${plural(count, "message")} on ${laneName(box, lane)}${consumer ? "," : ""}`;
   const cause = `${held} for ${count > 1 ? "up to " : ""}${formatDuration(oldestMs!)}. ${why.cause}`;
   const since = isoTime(nowMs - oldestMs!).slice(0, 16).replace("T", " ");
   const datedCause = `${held}${count > 1 ? ", the oldest" : ""} since ${since} UTC. ${why.cause}`;
-  return { ...why, about: { box, peer, channel, ...why.about }, cause, datedCause };
+  return { ...why, about: { box, peer, channel, ...consumer && { consumer }, ...why.about }, cause, datedCause };
 }

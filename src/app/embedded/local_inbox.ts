@@ -12,10 +12,21 @@ const RETRY_MS = 1000;
 /** A node's inbox, for a consumer in the same process. */
 export function localInbox(inbox: Inbox): InboxCalls {
   return {
-    async claim({ max, waitMs, leaseMs, channel }, context) {
-      const request = { max, waitMs, leaseMs, channels: channel ? [channel] : undefined, signal: context.signal };
+    async claim({ max, waitMs, leaseMs, channel, consumer }, context) {
+      const request = {
+        max,
+        waitMs,
+        leaseMs,
+        channels: channel ? [channel] : undefined,
+        consumer,
+        signal: context.signal,
+      };
       const claim = await patiently(() => inbox.claim(request), context);
-      return claim.map((claimed) => ({ receipt: claimed.receipt, message: toIncoming(claimed, inbox) }));
+      return claim.map((claimed) => ({
+        receipt: claimed.receipt,
+        isUnordered: claimed.isUnordered,
+        message: toIncoming(claimed, inbox),
+      }));
     },
 
     async settle(receipts, giveBack, context) {

@@ -3,6 +3,7 @@ import { claimedJson } from "../../messages/inbox/claimed_json.ts";
 import { concat, NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
 import { every } from "../../base/time/clock.ts";
 import { writeAll } from "../../base/files/io.ts";
+import { includesName } from "../../base/text/names.ts";
 import { printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
 import { type ClaimedMessage, DEFAULT_LEASE_MS, type Inbox } from "../../messages/inbox/inbox.ts";
@@ -21,6 +22,7 @@ export const command: Command = {
   options: {
     follow: { short: "f", help: "Keep waiting for more" },
     channel: { value: "NAME", help: "Only this channel" },
+    consumer: { value: "NAME", help: "Take this consumer's copies, in channels that have consumers" },
     max: { value: "N", help: "Stop after this many" },
     wait: { value: "DURATION", help: "Wait this long for the first one" },
   },
@@ -31,15 +33,20 @@ export const command: Command = {
   async run(cli) {
     const follow = cli.flag("follow");
     const channels = cli.list("channel");
+    const consumer = cli.text("consumer");
     let left = cli.integer("max", 1) ?? Infinity;
     let waitMs = cli.duration("wait") ?? 0;
     const signal = stopSignal();
     await using services = await cli.services();
     const { inbox, runtime: { clock } } = services;
     const print = cli.json ? printJson : plainPrinter(follow);
+    for (const { name, consumers } of consumer === undefined ? services.channels.list() : []) {
+      if (consumers.length === 0 || (channels && !includesName(channels, name))) continue;
+      remark(`Channel ${name} has consumers. To read it, add --consumer with one of: ${consumers.join(", ")}.`);
+    }
 
     while (left > 0 && !signal.aborted) {
-      const request = { max: Math.min(left, CLAIM_SIZE), leaseMs: DEFAULT_LEASE_MS, channels, signal };
+      const request = { max: Math.min(left, CLAIM_SIZE), leaseMs: DEFAULT_LEASE_MS, channels, consumer, signal };
       const messages = await inbox.claim({ ...request, waitMs: follow ? FOLLOW_WAIT_MS : waitMs });
       if (messages.length === 0 && !follow) break;
       left -= messages.length;

@@ -22,6 +22,7 @@ const RECEIPTS = v.array(v.string(RECEIPTS_ADVICE), RECEIPTS_ADVICE);
 const LEASE_MS = v.nullish(integerField("lease_ms", 1, DAY_MS), DEFAULT_LEASE_MS);
 const CLAIM_FIELDS = v.strictObject({
   channel: v.nullish(textField("channel")),
+  consumer: v.nullish(about("Whose copies to take, in channels that have consumers.", textField("consumer"))),
   max: v.nullish(integerField("max", 1, MAX_CLAIM), 100),
   wait_ms: v.nullish(about("How long to wait if none is ready.", integerField("wait_ms", 0, MAX_WAIT_MS)), 0),
   lease_ms: LEASE_MS,
@@ -61,7 +62,9 @@ export function addInboxRoutes(router: Router, { inbox }: ApiDeps): void {
     path: "/v1/inbox/claim",
     scopes: ["messages:receive"],
     summary: "Lease messages from the inbox",
-    description: "While a message is leased, no later one of its sender and channel goes to another claim.",
+    description:
+      "While a message is leased, no later one of its sender and channel goes to another claim for the same " +
+      "consumer, unless the channel is unordered.",
     fields: CLAIM_FIELDS,
     answers: { 200: jsonAnswer("The messages, in order; perhaps none.", CLAIM) },
   }, (call) => claim(call, inbox));
@@ -102,11 +105,12 @@ export function addInboxRoutes(router: Router, { inbox }: ApiDeps): void {
 
 async function claim(call: RouteCall<typeof CLAIM_FIELDS>, inbox: Inbox): Promise<Response> {
   using longRequest = call.keepOpen();
-  const { channel, max, wait_ms: waitMs, lease_ms: leaseMs } = await call.fields();
+  const { channel, consumer, max, wait_ms: waitMs, lease_ms: leaseMs } = await call.fields();
   const peer = longRequest.recheck();
   const channels = channel ? [checkResource(peer, "channel", channel)] : allowedNames(peer, "channel");
   const signal = AbortSignal.any([longRequest.signal, call.c.req.raw.signal]);
-  const messages = await claimWithin(call.memory, inbox, { max, waitMs, leaseMs, channels, signal });
+  const request = { max, waitMs, leaseMs, channels, consumer: consumer ?? undefined, signal };
+  const messages = await claimWithin(call.memory, inbox, request);
   if (!signal.aborted) return json({ messages: messages.map(withReceiptAndPayload) });
   // Its caller has gone, or may no longer have them.
   if (messages.length > 0) await inbox.nack(messages.map(({ receipt }) => receipt), { retryAfterMs: 0 });

@@ -119,7 +119,9 @@ function inboxMetrics(all: readonly InboxLane[]): string[] {
   const waiting = (["ready", "leased"] as const).flatMap((status) =>
     each((lanes) => totalOf(lanes, status), { status })
   );
-  const received = each((lanes) => lanes.reduce((total, lane) => total + lane.received, 0));
+  // A lane with consumers is listed once for each, and has received its messages once.
+  const once = new Map(all.map(({ peer, channel, received }) => [`${peer}/${channel}`, { channel, received }]));
+  const received = byChannel([...once.values()])((lanes) => lanes.reduce((total, lane) => total + lane.received, 0));
   return [
     gauge("stowline_inbox_messages", "Messages that wait for a consumer's acknowledgement.", waiting),
     gauge("stowline_inbox_oldest_age_seconds", "The age of the oldest that waits, or 0.", each(oldestSeconds)),
@@ -156,11 +158,15 @@ function agentMetrics(agents: readonly AgentStatus[]): string[] {
   ];
 }
 
-function byChannel<Lane extends { channel: string }>(
+function byChannel<Lane extends { channel: string; consumer?: string }>(
   all: readonly Lane[],
 ): (value: (lanes: Lane[]) => number, labels?: MetricSample[0]) => MetricSample[] {
-  const groups = [...Map.groupBy(all, (lane) => lane.channel)];
-  return (value, labels) => groups.map(([channel, lanes]) => [{ channel, ...labels }, value(lanes)]);
+  const groups = [...Map.groupBy(all, ({ channel, consumer = "" }) => `${channel}/${consumer}`).values()];
+  return (value, labels) =>
+    groups.map((lanes) => {
+      const { channel, consumer } = lanes[0]!;
+      return [{ channel, ...consumer && { consumer }, ...labels }, value(lanes)];
+    });
 }
 
 function oldestSeconds(lanes: readonly { oldestMs: number | null }[]): number {

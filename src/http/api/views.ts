@@ -51,6 +51,7 @@ export function summaryJson(message: MessageSummary<string>, peerKey: "to" | "fr
     [peerKey]: peer,
     type: heading?.type ?? null,
     channel,
+    ...message.consumer && { consumer: message.consumer, copies: message.copies },
     sequence,
     status,
     attempts,

@@ -18,11 +18,12 @@ export const CLAIMED_FIELDS = v.object({
   size: COUNT,
   replay_of: v.optional(about("Set on a replay: the id of the message that it repeats.", TEXT)),
   consumer: v.optional(about("Whose copy it is, in a channel that has consumers.", TEXT)),
+  unordered: v.optional(about("Present if its channel is unordered.", v.literal(true))),
 });
 
 /** A claimed message as its consumer sees it, without the receipt and the payload. */
 export function claimedJson(
-  { id, from, channel, sequence, attempt, heading, size, consumer }: ClaimedMessage,
+  { id, from, channel, sequence, attempt, heading, size, consumer, isUnordered }: ClaimedMessage,
 ): v.InferOutput<typeof CLAIMED_FIELDS> {
   const { type, correlationId: correlation_id, contentType: content_type, metadata } = heading;
   const replayOf = replayedIdOf(heading);
@@ -39,5 +40,6 @@ export function claimedJson(
     size,
     ...replayOf && { replay_of: replayOf },
     ...consumer && { consumer },
+    ...isUnordered && { unordered: true },
   };
 }

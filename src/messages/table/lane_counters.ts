@@ -1,6 +1,7 @@
 // A lane's counters stand in for its rows in `status` and in claims. An edit by hand can part the two.
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { correctHistoryCounters, historyCounterFlaws } from "../history/counters.ts";
+import { copyFlaws, mendCopies } from "../inbox/copies/copy_repair.ts";
 import { ROW_BYTES } from "./message_statements.ts";
 import { COUNTED_LATER } from "./shared_files.ts";
 
@@ -67,14 +68,16 @@ export function counterFlaws(reader: Reader): string[] {
   return [
     ...lanes,
     ...sizes,
+    ...copyFlaws(reader),
     ...historyCounterFlaws(reader),
     ...behind ? [`The outbox's sequence counter is below ${behind.highest}, which is in use.`] : [],
   ];
 }
 
-/** Sets every counter from the rows. */
+/** Sets every counter from the rows, and matches copies with their messages. */
 export function correctCounters(tx: Transaction): void {
   for (const { correct } of COUNTERS) tx.run(correct);
   tx.run(catchUp);
+  mendCopies(tx);
   correctHistoryCounters(tx);
 }

@@ -56,8 +56,10 @@ export function isStuck(status: MessageStatus | undefined): boolean {
 
 /** The filter in a query. Throws if its status is not one of this mailbox's. */
 export function filterOf(box: MailboxView, params: URLSearchParams): Filter<MessageStatus> {
-  const [status, peer, channel] = ["status", "peer", "channel"].map((name) => params.get(name) || undefined);
-  return { status: status === undefined ? undefined : checkStatus(status, box.statuses), peer, channel };
+  const [status, peer, channel, consumer] = ["status", "peer", "channel", "consumer"].map((name) =>
+    params.get(name) || undefined
+  );
+  return { status: status === undefined ? undefined : checkStatus(status, box.statuses), peer, channel, consumer };
 }
 
 /**
@@ -66,10 +68,11 @@ export function filterOf(box: MailboxView, params: URLSearchParams): Filter<Mess
  */
 export function countOf(
   lanes: readonly LaneSummary<never>[],
-  { status, peer, channel }: Filter<MessageStatus>,
+  { status, peer, channel, consumer }: Filter<MessageStatus>,
 ): number {
   return lanes
     .filter((lane) => matchesName(lane.peer, peer) && matchesName(lane.channel, channel))
+    .filter((lane) => matchesName(lane.consumer ?? "", consumer))
     .flatMap((lane) => Object.entries<number>(lane.counts))
     .reduce((sum, [name, count]) => (status ? name === status : name !== "acked") ? sum + count : sum, 0);
 }
@@ -81,17 +84,17 @@ export function listLink(box: MailboxView, { status, ...filter }: Filter<Message
 }
 
 /** The URL of one message's page. */
-export function messageLink(box: MailboxView, { id, peer }: ListedMessage): string {
-  return link(`/${box.name}/message`, { id, peer });
+export function messageLink(box: MailboxView, { id, peer, consumer }: ListedMessage): string {
+  return link(`/${box.name}/message`, { id, peer, consumer });
 }
 
-/** How a form names a message. Two senders can use one id, and a peer's name has no space. */
-export function pickOf({ peer, id }: ListedMessage): string {
-  return `${peer} ${encodeURIComponent(id.toWellFormed())}`;
+/** How a form names a message. Two senders can use one id, and a name has no space. */
+export function pickOf({ peer, id, consumer }: ListedMessage): string {
+  return `${peer} ${encodeURIComponent(id.toWellFormed())}${consumer ? ` ${consumer}` : ""}`;
 }
 
 /** Reads what `pickOf` wrote. */
-export function parsePick(pick: string): { peer: string; id: string } {
-  const [peer = "", id = ""] = pick.split(" ");
-  return { peer, id: new URLSearchParams(`id=${id}`).get("id")! };
+export function parsePick(pick: string): { peer: string; id: string; consumer?: string } {
+  const [peer = "", id = "", consumer] = pick.split(" ");
+  return { peer, id: new URLSearchParams(`id=${id}`).get("id")!, consumer };
 }

@@ -31,6 +31,10 @@ export function addChannels(app: ConsoleApp, { channels, outbox }: ConsoleDeps):
         label: "When the store is full",
         cell: (row) => row.drop_oldest ? "Drops its oldest" : muted("Refuses new ones"),
       },
+      rows.some((row) => row.consumers.length > 0 || !row.ordered) && {
+        label: "Consumers",
+        cell: ({ consumers, ordered }) => [consumers.join(", ") || muted("Any one"), note(!ordered && "Unordered")],
+      },
       request.isAdmin &&
       {
         label: "Order",

@@ -42,7 +42,7 @@ export function addMessage(app: ConsoleApp, deps: ConsoleDeps): void {
 
 async function find({ query }: ConsoleRequest, box: MailboxView): Promise<ListedMessage> {
   const id = query.get("id") ?? "";
-  const message = await box.mailbox.find(id, query.get("peer") || undefined);
+  const message = await box.mailbox.find(id, query.get("peer") || undefined, query.get("consumer") || undefined);
   if (message) return message;
   throw new StowlineError("not_found", `The ${box.name} holds no message ${quote(id)}. It may have left since.`);
 }
@@ -69,6 +69,8 @@ function show(
     ["Type", printable(heading?.type ?? "")],
     [box.peerLabel, message.peer],
     ["Channel", message.channel],
+    ["Consumer", message.consumer],
+    ["Other copies", otherCopies(box, message)],
     ["Attempts", message.attempts],
     ["Stored", time(message.createdAt)],
     ["Size", formatSize(message.size)],
@@ -94,6 +96,16 @@ function show(
       status !== "acked" && payloadCard(request, messageLink(box, message), payload),
     ],
   });
+}
+
+function otherCopies(box: MailboxView, message: ListedMessage): HtmlContent {
+  const others = Object.entries(message.copies ?? {}).filter(([consumer]) => consumer !== message.consumer);
+  return others.length > 0 &&
+    others.map(([consumer, status]) =>
+      html`<div><a href="${messageLink(box, { ...message, consumer })}">${consumer}</a>: ${
+        STATUSES[status].label
+      }</div>`
+    );
 }
 
 function payloadCard(request: ConsoleRequest, href: string, payload: HtmlContent): Html {

@@ -66,19 +66,21 @@ async function changePicked(
   picks: readonly string[],
 ): Promise<number> {
   let count = 0;
-  for (const [peer, group] of Map.groupBy(picks.map(parsePick), ({ peer }) => peer)) {
+  for (const group of Map.groupBy(picks.map(parsePick), ({ peer, consumer }) => `${peer} ${consumer ?? ""}`).values()) {
+    const { peer, consumer } = group[0]!;
     // The page may be minutes old, and one message that has left should not stop the rest.
-    const found = await Promise.all(group.map(({ id }) => mailbox.find(id, peer)));
+    const found = await Promise.all(group.map(({ id }) => mailbox.find(id, peer, consumer)));
     const ids = found.flatMap((message) => message && message.status !== "acked" ? [message.id] : []);
-    if (ids.length > 0) count += await mailbox[verb]({ ids, peer, status }, actor);
+    if (ids.length > 0) count += await mailbox[verb]({ ids, peer, consumer, status }, actor);
   }
   return count;
 }
 
-function describe(box: MailboxView, { status, channel, peer }: Filter<MessageStatus>): string {
+function describe(box: MailboxView, { status, channel, peer, consumer }: Filter<MessageStatus>): string {
   return [
     `the state “${STATUSES[status!].label}”`,
     channel && `in the channel ${channel}`,
     peer && `${box.peerLabel.toLowerCase()} ${peer}`,
+    consumer && `for the consumer ${consumer}`,
   ].filter(Boolean).join(" ");
 }

@@ -74,7 +74,8 @@ async function list(request: ConsoleRequest, listing: Listing): Promise<HtmlCont
   const { messages, next } = id ? await findOne(listing, id) : await readPage(listing, trail.at(-1));
   const filters = filterForm(listing, id);
   if (messages.length === 0) {
-    const narrowed = id || trail.length > 0 || filter.peer || filter.channel || (filter.status && !deadOnly);
+    const narrowed = id || trail.length > 0 || filter.peer || filter.channel || filter.consumer ||
+      (filter.status && !deadOnly);
     const all = anchor(listLink(box, { status: deadOnly ? filter.status : undefined }), "Show all");
     if (narrowed) return card(undefined, [filters, empty("No message matches", all)]);
     const [title, hint] = deadOnly
@@ -103,7 +104,7 @@ async function readPage({ box: { mailbox }, filter }: Listing, cursor?: string):
 }
 
 async function findOne({ box, filter }: Listing, id: string): Promise<MessagePage<MessageStatus>> {
-  const message = await box.mailbox.find(id, filter.peer);
+  const message = await box.mailbox.find(id, filter.peer, filter.consumer);
   return { messages: message && message.status === (filter.status ?? message.status) ? [message] : [] };
 }
 
@@ -115,13 +116,16 @@ function filterForm({ box, filter, lanes, isHub, deadOnly }: Listing, id: string
     const any = name === "status" ? "All held" : "All";
     return html`<label>${label}<select name="${name}"><option value="">${any}</option>${options}</select></label>`;
   };
-  const namesOf = (key: "peer" | "channel"): [string, string][] =>
-    [...new Set([...lanes.map((lane) => lane[key]), filter[key] ?? []].flat())].sort().map((name) => [name, name]);
+  const namesOf = (key: "peer" | "channel" | "consumer"): [string, string][] =>
+    [...new Set([...lanes.map((lane) => lane[key] ?? []), filter[key] ?? []].flat())].sort().map((
+      name,
+    ) => [name, name]);
   const states = box.statuses.map((status) => [status, STATUSES[status].label] as const);
   return html`
     <form class="filters" action="${link(deadOnly ? "/dead-letters" : `/${box.name}`)}">
       ${deadOnly ? hidden([["box", box.name]]) : select("status", "State", states)}
       ${select("channel", "Channel", namesOf("channel"))}
+      ${namesOf("consumer").length > 0 && select("consumer", "Consumer", namesOf("consumer"))}
       ${isHub && select("peer", box.peerLabel, namesOf("peer"))}
       <label>Message id<input type="search" name="id" value="${id}"></label>
       <button>Filter</button>
@@ -164,6 +168,7 @@ function messageTable({ box, isHub, deadOnly }: Listing, messages: readonly List
       ? { label: "Reason", kind: "wide", cell: reason }
       : { label: "State", kind: "wide", cell: (row) => [statusBadge(row.status), note(reason(row))] },
     { label: "Channel", cell: (row) => row.channel },
+    messages.some((row) => row.consumer) && { label: "Consumer", cell: (row) => row.consumer },
     isHub && { label: box.peerLabel, cell: (row) => row.peer },
     { label: "Attempts", kind: "number", cell: (row) => row.attempts || muted(0) },
     { label: "Stored", cell: (row) => time(row.createdAt) },

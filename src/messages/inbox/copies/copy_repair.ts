@@ -2,7 +2,16 @@
 import { type Reader, sql, type Transaction } from "../../../store/sql.ts";
 import { keysOf } from "../../table/keys.ts";
 import { wantedQueues } from "./arrange.ts";
-import { type CopyRow, insertCopies, removeRow, rowFrom, rowsHolding, splitOff } from "./copy_rows.ts";
+import {
+  allRows,
+  type CopyRow,
+  insertCopies,
+  isWhole,
+  removeRow,
+  rowFrom,
+  rowsHolding,
+  splitOff,
+} from "./copy_rows.ts";
 import { openQueues, positionPages } from "./lane_queues.ts";
 import { type ConsumerQueue, isActive, queuesOf } from "./queues.ts";
 
@@ -39,7 +48,7 @@ export function copyFlaws(reader: Reader): string[] {
     }
     const isRight = matched === counted && queues.every((queue) => {
       const { waiting, dead } = reader.get(selectHeld, queue.id)!;
-      return waiting === queue.waiting && dead === queue.dead_letters;
+      return waiting === queue.waiting && dead === queue.dead_letters && allRows(reader, queue.id).every(isWhole);
     });
     return isRight ? [] : `The inbox miscounts the copies of ${peer}/${channel}.`;
   });
@@ -51,13 +60,15 @@ export function mendCopies(tx: Transaction): void {
     const { consumers, ordered, needsCopies } = wantedQueues(tx, channel);
     const before = queuesOf(tx, lane);
     if (!copied && !needsCopies && before.length === 0) continue;
+    const broken = before.flatMap(({ id }) => [...allRows(tx, id).filter((row) => !isWhole(row))]);
+    for (const row of broken) removeRow(tx, row);
     // If the channel itself was lost, the consumers that the lane still knows go on.
     openQueues(tx, lane, needsCopies || !before.some(isActive) ? consumers : [], ordered, 0);
     const queues = queuesOf(tx, lane);
     const active = queues.filter(isActive);
     const short = active.filter((queue) => {
       const { waiting, dead } = tx.get(selectHeld, queue.id)!;
-      return waiting + dead < queue.waiting + queue.dead_letters;
+      return waiting + dead < queue.waiting + queue.dead_letters || broken.some((row) => row.queue === queue.id);
     });
     let after = 0;
     for (const page of positionPages(tx, lane)) {

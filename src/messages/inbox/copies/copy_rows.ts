@@ -66,6 +66,13 @@ export function freshState(nowTick: number): CopyState {
   return { status: FRESH, token: null, until_tick: nowTick, attempts: 0, cause: null, sealed_reason: null };
 }
 
+/** False if damage has made a row's columns disagree about which copies it holds. */
+export function isWhole(row: CopyRow): boolean {
+  const keys = keysOf(row);
+  return keys.length === row.span && keys[0] === row.first && keys.at(-1) === row.key &&
+    row.status >= FRESH && row.status <= DEAD_LETTER;
+}
+
 /** True if a consumer is working on the row now. */
 export function isLeased(row: CopyRow, nowTick: number): boolean {
   return row.status === LEASED && row.until_tick > nowTick;
@@ -74,6 +81,11 @@ export function isLeased(row: CopyRow, nowTick: number): boolean {
 /** The row that holds this position, or else the next one. */
 export function rowFrom(reader: Reader, queue: number, position: number): CopyRow | undefined {
   return reader.get(selectFrom, queue, position);
+}
+
+/** All of a queue's rows. No read stays open between two, so each may be changed. */
+export function* allRows(reader: Reader, queue: number): Generator<CopyRow> {
+  for (let row = rowFrom(reader, queue, 0); row; row = rowFrom(reader, queue, row.key + 1)) yield row;
 }
 
 /** The first row beyond this position that is no dead letter. */
