@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { isName } from "../base/text/names.ts";
 import { KIB, MIB } from "../base/bytes/bytes.ts";
 import { LOG_LEVELS } from "../base/log.ts";
 import { isNetwork } from "../net/proxy/networks.ts";
@@ -44,6 +45,10 @@ export const SECTIONS = {
       file,
     ),
     join: described("The join token itself, in place of `join_file`. The config is then a secret.", v.optional(text)),
+    name: described(
+      "The name that the agent asks for when it enrols by a fleet token. Without it: the host's name.",
+      v.optional(v.pipe(text, v.check(isName, "must be a name of up to 128 letters, digits and _ . @ -"))),
+    ),
     heartbeat: described(
       "The time between heartbeats. The link counts as dead after three silent intervals. Without it: 10s, and 25s while nothing is under way.",
       v.optional(duration(10)),

@@ -22,6 +22,12 @@ const selectCredentials = sql(
   ["int"],
   COLUMNS,
 );
+const selectFleetTokens = sql(
+  `SELECT token_id AS name, CASE WHEN revoked_at IS NULL THEN 1 ELSE 0 END AS enabled, '' AS rights, NULL AS secret
+   FROM fleet_tokens ORDER BY 1`,
+  [],
+  COLUMNS,
+);
 const selectKeyVersion = sql("SELECT version FROM keyring", [], { version: "int" });
 
 interface Grant {
@@ -31,9 +37,9 @@ interface Grant {
   readonly rights: string | null;
 }
 
-/** One peer, user or credential that works again as it did when the backup was made. */
+/** One peer, user, credential or fleet token that works again as it did when the backup was made. */
 export interface Readmitted {
-  readonly kind: "peer" | "user" | "credential";
+  readonly kind: "peer" | "user" | "credential" | "fleet token";
   readonly name: string;
   /** What happened to it after the backup. `unknown` if the present store is missing or cannot be read. */
   readonly since: "removed" | "disabled" | "secret_changed" | "rights_changed" | "unknown";
@@ -47,6 +53,7 @@ export function findReadmitted(backup: StorePaths, present: StorePaths): Readmit
     ["peer", (reader) => reader.all(selectPeers)],
     ["user", (reader) => hasTable(reader, "users") ? reader.all(selectUsers) : []],
     ["credential", (reader) => reader.all(selectCredentials, version)],
+    ["fleet token", (reader) => hasTable(reader, "fleet_tokens") ? reader.all(selectFleetTokens) : []],
   ];
   return readers.flatMap(([kind, read]) => {
     const current = readIfPossible(present, read);

@@ -32,7 +32,7 @@ export class Enrolment {
   constructor(
     private readonly peers: PeerStore,
     private readonly bundleHash: KeyedHash,
-    private readonly hub: () => Promise<HubAddress>,
+    readonly hub: () => Promise<HubAddress>,
   ) {}
 
   /** Adds a peer with a token, and for an agent makes its join token. */

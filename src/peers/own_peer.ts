@@ -1,3 +1,4 @@
+import { hostname } from "node:os";
 import * as v from "valibot";
 import type { AuditRecorder } from "../audit/audit_log.ts";
 import type { Cancel } from "../base/time/clock.ts";
@@ -19,6 +20,9 @@ const Stored = v.object({
   /** The URL in its last join token, and the SHA-256 of the last join token that its config gave it. */
   hubUrl: v.optional(v.string()),
   joinDigest: v.optional(v.string()),
+  /** Until an agent has enrolled by a fleet token: that token, and the one that it has asked to log in with. */
+  fleetToken: v.optional(v.string()),
+  newToken: v.optional(v.string()),
   /** A hub's own certificate, and the fingerprints of others that it tells its agents to accept too. */
   certificate: v.optional(v.object({ certPem: v.string(), keyPem: v.string(), fingerprint: v.string() })),
   announcedPins: v.optional(v.array(v.string())),
@@ -26,6 +30,9 @@ const Stored = v.object({
 
 /** This node's own name, and the secrets by which it logs in or is known. */
 export type OwnPeerRecord = Readonly<v.InferOutput<typeof Stored>>;
+
+/** The change that ends an enrolment by a fleet token. */
+export const NOT_ENROLLING: OwnPeerRecord = { fleetToken: undefined, newToken: undefined };
 
 /** Who this node is. */
 export interface OwnPeer {
@@ -40,6 +47,11 @@ export interface OwnPeer {
 export function withHubUrl(config: Config, self: Pick<OwnPeer, "get">): Config {
   const hubUrl = config.role === "agent" && !config.tunnel.url && self.get().hubUrl;
   return hubUrl ? { ...config, tunnel: { ...config.tunnel, url: [hubUrl] } } : config;
+}
+
+/** The name that an agent asks for when it enrols by a fleet token. */
+export function siteNameOf({ tunnel }: { readonly tunnel: { readonly name?: string } }): string {
+  return tunnel.name ?? hostname();
 }
 
 /** The node's own record, sealed among the store's settings. */

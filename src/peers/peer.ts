@@ -77,6 +77,11 @@ export function generateToken(): string {
   return `stl_${toBase64Url(randomBytes(32))}`;
 }
 
+/** True for what `generateToken` gives. */
+export function isGeneratedToken(token: string): boolean {
+  return /^stl_[\w-]{43}$/.test(token);
+}
+
 /** Returns a token that this node did not make, or throws if it is too short or cannot go in a header. */
 export function checkToken(token: string, minLength = 1): string {
   if (token.length >= minLength && /^[!-~]{1,8192}$/.test(token)) return token;

@@ -70,10 +70,24 @@ export class SqlitePeers extends IndexedProvider implements PeerStore {
   }
 
   addPeer(peer: NewPeer, actor: string): Promise<Peer> {
-    return this.db.write((tx) => {
-      if (load(tx, peer.peer_id)) throw nameTaken(peer.peer_id);
-      return this.#save(tx, undefined, normalizePeer(peer), actor);
-    });
+    return this.db.write((tx) => this.addWithin(tx, peer, actor));
+  }
+
+  /** Like `addPeer`, in the caller's transaction. */
+  addWithin(tx: Transaction, peer: NewPeer, actor: string): Peer {
+    if (this.has(tx, peer.peer_id)) throw nameTaken(peer.peer_id);
+    return this.#save(tx, undefined, normalizePeer(peer), actor);
+  }
+
+  /** Whether a peer has this name. It reads the store, and not the cache. */
+  has(reader: Reader, peerId: string): boolean {
+    return load(reader, peerId) !== undefined;
+  }
+
+  /** The peer whose token has this hash, enabled or not. It reads the store, and not the cache. */
+  withTokenHash(reader: Reader, hash: string): Peer | undefined {
+    const holder = reader.get(selectTokenHolder, hash);
+    return holder && load(reader, holder.peer_id);
   }
 
   putPeer(peer: NewPeer, actor: string): Promise<Peer> {

@@ -7,7 +7,7 @@ import { NO_TUNNEL } from "../config/parse.ts";
 import type { Config } from "../config/schema.ts";
 import { sha256Hex } from "../crypto/hash.ts";
 import { decodeJoinToken, encodeJoinToken, ownPeerFromJoinToken } from "../peers/join_token.ts";
-import type { OwnPeerRecord } from "../peers/own_peer.ts";
+import { type OwnPeerRecord, siteNameOf } from "../peers/own_peer.ts";
 
 /**
  * What has to change in the node's own record, if anything. A token counts once: it does not undo a later `stowline
@@ -30,7 +30,8 @@ export function planEnrolment(config: Config, self: OwnPeerRecord, mistakes: Mis
       mistakes.push({ path, text });
     }
     const joinDigest = sha256Hex(encodeJoinToken(token));
-    return joinDigest === self.joinDigest ? undefined : { ...ownPeerFromJoinToken(token), joinDigest };
+    if (joinDigest === self.joinDigest) return undefined;
+    return { ...ownPeerFromJoinToken(token, self.id ?? siteNameOf(config)), joinDigest };
   } catch (error) {
     mistakes.push({ path, text: `${path.join(".")}: ${messageOf(error)}` });
     return undefined;
@@ -39,5 +40,9 @@ export function planEnrolment(config: Config, self: OwnPeerRecord, mistakes: Mis
 
 function readJoinFile(file: string, isEnrolled: boolean): string {
   if (isEnrolled && !statIfPresent(file)) return "";
-  return readTextFile(file, "invalid_config", "Save there what `stowline peer add NAME --agent` prints on the hub.");
+  return readTextFile(
+    file,
+    "invalid_config",
+    "Save there what `stowline peer add NAME --agent` prints on the hub, or `stowline fleet token`.",
+  );
 }

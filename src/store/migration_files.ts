@@ -19,6 +19,7 @@ import copies from "../../migrations/0018_copies.sql" with { type: "text" };
 import groupSends from "../../migrations/0019_group_sends.sql" with { type: "text" };
 import rollouts from "../../migrations/0020_rollouts.sql" with { type: "text" };
 import history from "../../migrations/0021_history.sql" with { type: "text" };
+import fleetTokens from "../../migrations/0022_fleet_tokens.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -49,4 +50,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0019_group_sends.sql", script: groupSends },
   { name: "0020_rollouts.sql", script: rollouts },
   { name: "0021_history.sql", script: history },
+  { name: "0022_fleet_tokens.sql", script: fleetTokens },
 ];

@@ -4,7 +4,8 @@ import { type ConfigSection, initNode, type NodePlan } from "../../operations/in
 import { type Address, isLoopback, parseAddress } from "../../base/text/address.ts";
 import { checkName } from "../../base/text/names.ts";
 import { printable, quote } from "../../base/text/text.ts";
-import { decodeJoinToken, ownPeerFromJoinToken } from "../../peers/join_token.ts";
+import { decodeJoinToken, isFleetJoinToken, ownPeerFromJoinToken } from "../../peers/join_token.ts";
+import { siteNameOf } from "../../peers/own_peer.ts";
 import { checkToken } from "../../peers/peer.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
@@ -45,9 +46,12 @@ const hub: Command = {
 const agent: Command = {
   summary: "Set up an agent",
   options: {
-    join: { value: "TOKEN", help: "The join token from `stowline peer add NAME --agent`; - reads stdin" },
+    join: {
+      value: "TOKEN",
+      help: "The join token from `stowline peer add NAME --agent` or `stowline fleet token`; - reads stdin",
+    },
     url: { value: "URL", help: "The hub's URL, if not the join token's; repeat it for several hubs" },
-    id: { value: "NAME", help: "Without --join: this agent's name" },
+    id: { value: "NAME", help: "Without --join, or with a fleet token: this agent's name" },
     token: { value: "TOKEN", help: "Without --join: its bearer token; - reads stdin" },
     "ca-file": { value: "FILE", help: "A CA to verify the hub against" },
     ...COMMON,
@@ -56,16 +60,20 @@ const agent: Command = {
   async run(cli) {
     const joinText = cli.text("join");
     const token = cli.text("token");
-    if (joinText && (token || cli.flag("id"))) throw usageError("--join already holds the id and the token.");
+    const join = joinText && !token ? decodeJoinToken(await cli.secret(joinText)) : undefined;
+    const isFleet = join !== undefined && isFleetJoinToken(join);
+    if (joinText && (token || (cli.flag("id") && !isFleet))) {
+      throw usageError("--join already holds the id and the token.");
+    }
     if (!joinText && !(cli.flag("id") && cli.flag("url") && (token || cli.flag("cert-file")))) {
       throw usageError("Give --join, or else --id, --url and --token (or --cert-file).");
     }
-    const join = joinText ? decodeJoinToken(await cli.secret(joinText)) : undefined;
+    const name = isFleet && cli.flag("id") ? checkName("peer", cli.required("id")) : undefined;
     const self = join
-      ? ownPeerFromJoinToken(join)
+      ? ownPeerFromJoinToken(join, siteNameOf({ tunnel: { name } }))
       : { id: checkName("peer", cli.required("id")), token: token && checkToken(await cli.secret(token)) };
     const urls = (cli.list("url") ?? [join!.url]).map((url) => checkUrl(cli, url));
-    const tunnel = { url: urls.length === 1 ? urls[0] : urls, ca_file: pathOf(cli, "ca-file") };
+    const tunnel = { url: urls.length === 1 ? urls[0] : urls, name, ca_file: pathOf(cli, "ca-file") };
     return create(cli, tunnel, self, "`stowline peer add NAME --scope messages:send` for each local program");
   },
 };

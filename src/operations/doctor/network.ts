@@ -57,6 +57,12 @@ export function agentSteps(machine: MachineChecks, url: URL, timeoutMs: number):
     }],
     ["login", async () => {
       const route = await routeToHub();
+      if (!route.credentials.token && self.get().fleetToken) {
+        throw new Error(
+          "This agent has not traded its fleet token yet. It tries whenever it runs, and `stowline status` says why " +
+            "it has failed.",
+        );
+      }
       if (!route.credentials.token && !route.credentials.certPem) {
         throw new Error("This agent has no token and no client certificate. Run `stowline join` with a join token.");
       }

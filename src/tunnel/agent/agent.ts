@@ -14,6 +14,7 @@ import { AgentLink, type AgentLinkOptions, type FrameSizeTest, type HubReport } 
 import { bodyLimitProblem, CONTENT_TOO_LARGE } from "./body_limit.ts";
 import { type AgentCredentials, loginOf } from "./credentials.ts";
 import { explainEnding, type HubRoute, isProtocolRefused, isProxied } from "./dial.ts";
+import type { EnrolFailure } from "./enrol.ts";
 import { GrpcRetry } from "./grpc_retry.ts";
 import { KnownBodyLimits } from "./known_body_limits.ts";
 import { openStream } from "./open_stream.ts";
@@ -45,6 +46,11 @@ export interface AgentOptions
   readonly problems?: Pick<RaisedProblems, "raise" | "clear">;
   /** It shows that it can log in, and opens no stream: that belongs to the node that runs beside it. */
   readonly onlyLogsIn?: boolean;
+  /** While it is due, a dial trades the agent's fleet token, and opens no stream. */
+  readonly enrolment?: {
+    isDue(): boolean;
+    enrol(route: HubRoute & { readonly transport: TransportName }): Promise<EnrolFailure | undefined>;
+  };
   /** Asked again for every dial, so that none of it needs a restart. */
   credentials(): AgentCredentials;
   proxyFor(url: URL): URL | undefined;
@@ -140,7 +146,7 @@ export class Agent implements TunnelEnd {
 
   async #connectOrFallBack(url: URL, signal: AbortSignal): Promise<Attempt> {
     const attempt = (name: TransportName): Promise<Attempt> =>
-      (this.options.onlyLogsIn ? this.#logIn(url, name, signal) : this.#connect(url, name, signal))
+      this.#dial(url, name, signal)
         .catch((error) => ({ error: messageOf(error), openMs: 0, isBlocked: isProtocolRefused(error) }));
     const [preferred, fallback] = this.#choice.order(url);
     const first = await attempt(preferred);
@@ -149,6 +155,16 @@ export class Agent implements TunnelEnd {
     if (!second.isBlocked || second.error === first.error) return second;
     const inOrder = preferred === "grpc" ? [first, second] : [second, first];
     return { ...second, error: inOrder.map(({ error }) => error).join(" Over WebSocket: ") };
+  }
+
+  async #dial(url: URL, transport: TransportName, signal: AbortSignal): Promise<Attempt> {
+    const { onlyLogsIn, enrolment } = this.options;
+    if (onlyLogsIn) return await this.#logIn(url, transport, signal);
+    if (!enrolment?.isDue()) return await this.#connect(url, transport, signal);
+    const failure = await enrolment.enrol({ ...this.#routeTo(url, signal), transport });
+    if (failure) return { ...failure, openMs: 0 };
+    this.#choice.prefer(url, transport);
+    return { error: "", openMs: 0, isReplaced: true };
   }
 
   /** Counts as connected from a login until the signal aborts. */

@@ -19,6 +19,8 @@ export const OPEN_PATH = "/stowline.tunnel.v1.TunnelService/Open";
 export const INSTANCE_HEADER = "stowline-instance";
 /** Asks a hub to check the login and open no tunnel. It answers with its clock, in `TIME_HEADER`, and with one frame. */
 export const PROBE_HEADER = "stowline-probe";
+/** Marks a request that trades a fleet token for credentials, and opens no tunnel. */
+export const ENROL_HEADER = "stowline-enrol";
 export const TIME_HEADER = "stowline-time-ms";
 /** What both ends send, in the request and in the response. */
 export const GRPC_HEADERS = { "content-type": "application/grpc", "grpc-accept-encoding": "identity,gzip" } as const;

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import type { Clock } from "../../base/time/clock.ts";
 import type { TransportName } from "../../peers/links.ts";
 import { bearerToken } from "../../peers/peer.ts";
-import { INSTANCE_HEADER, PROBE_HEADER } from "../grpc/transport.ts";
+import { ENROL_HEADER, INSTANCE_HEADER, PROBE_HEADER } from "../grpc/transport.ts";
 import type { StreamEnd, Transport } from "../transport.ts";
 import type { LoginDeadline } from "./login_deadline.ts";
 
@@ -28,6 +28,8 @@ export interface RequestLogin {
   readonly instance: string | undefined;
   /** It only wants to know whether its login would be accepted, and whether a stream gets through. */
   readonly isProbe: boolean;
+  /** Its token is a fleet token, which it wants to trade. */
+  readonly isEnrolment: boolean;
 }
 
 /** An agent's request to open the tunnel. It is answered in the same turn of the event loop. */
@@ -51,5 +53,6 @@ export function loginIn(headers: IncomingHttpHeaders): RequestLogin {
     token: bearerToken(headers.authorization),
     instance: headers[INSTANCE_HEADER]?.toString(),
     isProbe: PROBE_HEADER in headers,
+    isEnrolment: ENROL_HEADER in headers,
   };
 }
