@@ -62,7 +62,8 @@ groups:
           summary: "Dead letters on {{ $labels.channel }} wait for a person."
 
       - alert: StowlineAgentDeadLetters
-        expr: stowline_agent_dead_letters > 0
+        # A site that makes no reports tells only of its outbox.
+        expr: sum without (box) (stowline_site_dead_letters) > 0 or stowline_agent_dead_letters > 0
         labels: { severity: critical }
         annotations:
           summary: "Agent {{ $labels.agent }} reports dead letters."
@@ -94,9 +95,24 @@ groups:
         annotations:
           summary: "Integration {{ $labels.integration }} is failing."
 
+      - alert: StowlineSiteStorageLow
+        expr: stowline_site_storage_used_bytes / stowline_site_storage_max_bytes > 0.8 or stowline_site_storage_free_bytes < 256 * 1024 * 1024
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Site {{ $labels.agent }} will soon refuse messages for lack of space."
+
+      - alert: StowlineSiteNeedsAttention
+        # Every problem of a site but those that have a rule of their own above.
+        expr: stowline_site_problems{kind!~"site_offline|link_down|peer_never_joined|peer_disabled|dead_letters"} > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "`stowline fleet show {{ $labels.agent }}` shows the problem {{ $labels.kind }} {{ $labels.integration }} {{ $labels.channel }}"
+
       - alert: StowlineNeedsAttention
         # Every problem but those that need nobody, and those that have a rule of their own above.
-        expr: stowline_problems{kind!~"draining|sending_large_message|site_events|link_down|dead_letters|messages_dropped|integration_failing"} > 0
+        expr: stowline_problems{kind!~"draining|sending_large_message|site_events|link_down|dead_letters|messages_dropped|integration_failing|site_problem"} > 0
         for: 15m
         labels: { severity: warning }
         annotations:

@@ -42,6 +42,14 @@ tests:
       - { series: 'stowline_outbox_messages{channel="lab",status="pending"}', values: "500x30 510+10x30" }
       - { series: 'stowline_outbox_messages{channel="lab",status="in_flight"}', values: "16x60" }
       - { series: 'stowline_outbox_messages{channel="images",status="pending"}', values: "9000-100x60" }
+      - { series: 'stowline_site_dead_letters{agent="site",box="outbox"}', values: "0x30 1x30" }
+      - { series: 'stowline_site_dead_letters{agent="ward",box="inbox"}', values: "0x30 2x30" }
+      - { series: 'stowline_site_storage_max_bytes{agent="site"}', values: "1000x60" }
+      - { series: 'stowline_site_storage_used_bytes{agent="site"}', values: "700x30 900x30" }
+      - { series: 'stowline_site_storage_free_bytes{agent="ward"}', values: "900000000x30 1000x30" }
+      - { series: 'stowline_site_problems{agent="ward",kind="integration_failing"}', values: "1x2 _x28 1x29" }
+      - { series: 'stowline_site_problems{agent="site",kind="site_offline"}', values: "_x30 1x30" }
+      - { series: 'stowline_problems{kind="site_problem",severity="fault"}', values: "_x30 1x30" }
     promql_expr_test:
       - expr: max_over_time(ALERTS{alertstate="firing"}[30m])
         eval_time: 30m
@@ -57,9 +65,11 @@ tests:
           - { labels: '{alertname="StowlineOutboxGrowing"}', value: 1 }
           - { labels: '{alertname="StowlineInboxGrowing"}', value: 1 }
           - { labels: '{alertname="StowlineDeadLetters"}', value: 2 }
-          - { labels: '{alertname="StowlineAgentDeadLetters"}', value: 1 }
+          - { labels: '{alertname="StowlineAgentDeadLetters"}', value: 2 }
           - { labels: '{alertname="StowlineDroppingMessages"}', value: 1 }
           - { labels: '{alertname="StowlineStorageLow"}', value: 2 }
           - { labels: '{alertname="StowlineSlowCommits"}', value: 1 }
           - { labels: '{alertname="StowlineIntegrationFailing"}', value: 1 }
+          - { labels: '{alertname="StowlineSiteStorageLow"}', value: 2 }
+          - { labels: '{alertname="StowlineSiteNeedsAttention"}', value: 1 }
           - { labels: '{alertname="StowlineNeedsAttention"}', value: 1 }

@@ -127,6 +127,17 @@ export const ROWS: Record<string, Row> = {
       reported("time for all to reconnect", " s", read("fleet", "reconnect_s")),
     ],
   },
+  sites: {
+    title: "Running 2,000 reporting agents from the hub",
+    lines: { fleet: "" },
+    columns: { agents: "Agents", list_ms: "`fleet list`, ms", page_ms: "The fleet page, ms" },
+    note:
+      "One site in ten has a problem. The command's time includes its start, and the page's is that of its first load.",
+    targets: (read) => [
+      under("`fleet list`", 1000, " ms", read("fleet", "list_ms")),
+      under("the fleet page", 1000, " ms", read("fleet", "page_ms")),
+    ],
+  },
   kill: {
     title: "Lost to `kill -9` of the edge",
     lines: { kill: "" },

@@ -8,6 +8,7 @@ import { stowlineServer } from "../rigs/stowline.ts";
 import { Worker } from "../rpc.ts";
 import { usageOf } from "../usage.ts";
 import type { FleetCalls } from "./fleet_agents.ts";
+import { timeFleetViews } from "./fleet_view.ts";
 import { addAgents } from "./parts.ts";
 import type { Trial } from "./trial.ts";
 import { startModule } from "./workers.ts";
@@ -15,7 +16,7 @@ import { startModule } from "./workers.ts";
 const PROCESSES = 2;
 const TIMEOUT_MS = 120_000;
 
-/** Every agent connects and swaps a message with the hub; the hub is killed, and they all do so again. */
+/** Every agent connects, reports and swaps a message with the hub; the hub is killed, and they all do so again. */
 export const fleet: Trial = {
   systems: ["stowline"],
   async run({ yard, scaled, profiler }) {
@@ -67,6 +68,7 @@ export const fleet: Trial = {
     await swap(2);
     const delivered = (await hub.status()).inbox.ready / 2;
     return {
+      ...await timeFleetViews(hub, count),
       agents: count,
       delivered,
       hub_resident_mb: residentMb,

@@ -11,7 +11,9 @@ import { type Links, type LinkState, NEVER_CONNECTED } from "../../../src/peers/
 import { DEFAULT_HEARTBEAT_MS, DEFAULT_IDLE_HEARTBEAT_MS } from "../../../src/tunnel/delivery/heartbeat.ts";
 import { DEFAULT_WINDOW } from "../../../src/tunnel/delivery/window.ts";
 import { Agent } from "../../../src/tunnel/agent/agent.ts";
+import { packReport } from "../../../src/sites/packed_report.ts";
 import { serve } from "../rpc.ts";
+import { sampleReport } from "./sample_report.ts";
 
 const HEADING = { type: "bench", correlationId: "", contentType: "", metadata: {} };
 
@@ -99,6 +101,7 @@ const calls = {
     const log = createLog({ level: "error", format: "text" });
     for (const token of tokens) {
       const site = new MemorySite();
+      const report = packReport(sampleReport(sites.length % 10 === 0));
       sites.push(site);
       new Agent({
         urls: tunnel.url!.map((url) => new URL(url)),
@@ -118,6 +121,10 @@ const calls = {
         credentials: () => ({ token, trust: [{ kind: "pin", fingerprints: [fingerprint] }] }),
         proxyFor: () => undefined,
         learnPins: () => {},
+        reportHealth(send): Cancel {
+          send(report);
+          return () => {};
+        },
       });
     }
   },

@@ -10,7 +10,7 @@ import { reservePort } from "../../support/ports.ts";
 import { ROOT } from "../../../scripts/build/project.ts";
 
 const [folder] = Deno.args;
-const SECTIONS = ["outbox", "inbox", "dead-letters", "peers", "channels", "audit"];
+const SECTIONS = ["outbox", "inbox", "dead-letters", "peers", "channels", "integrations", "audit"];
 const LOOKS = [[1200, "light"], [1200, "dark"], [390, "light"], [390, "dark"]] as const;
 const TYPES = { alarms: "monitor.alarm", results: "lab.result", telemetry: "pump.reading" };
 const HL7 = "MSH|^~\\&|LAB|WARD3|EHR|MAIN|202603020914||ORU^R01|4711|P|2.5\rOBX|1|NM|K^Potassium||4.1|mmol/L\r";
@@ -63,6 +63,8 @@ async function saveTheRest(page: Page, lab: Lab, hub: TestNode, agent: TestNode)
   await page.getByLabel("Description").fill("Radiology, second floor");
   await press(page, "button", "Add agent");
   await save(page, "form-token");
+  await page.goto(`${hub.api.url}/console/site?name=ward-3`);
+  await save(page, "hub-site");
   await saveSections(page, hub, "hub");
   await press(page, "link", /^Dead letters/);
   await press(page, "link", TYPES.results);

@@ -17,19 +17,22 @@ const namesIn = (text: string, pattern: RegExp) => [...new Set(text.match(patter
 
 Deno.test("prometheus: both roles' metrics pass promtool, and are those that the rules and the manual name", async () => {
   await using lab = new Lab();
-  const { hub, agent } = await lab.pair({ storage: { max_bytes: "1GiB" } });
+  const { hub, agent } = await lab.pair({ storage: { max_bytes: "1GiB" } }, { storage: { max_bytes: "1GiB" } });
   await Promise.all([agent.api.send("up", { channel: "süd" }), hub.api.send("down", { to: "site" })]);
   await Promise.all([agent.api.untilDrained(), hub.api.untilDrained()]);
   await agent.run(["integration", "add", "drop", "--type", "folder-source", "--set", `path=${lab.dir}/absent`]);
   const failing = 'stowline_integration_state{integration="drop",type="folder-source",state="failing"} 1';
   await until("the integration shows as failing", async () => (await scrapeText(agent.api)).includes(failing));
+  await until("the hub shows it too", async () => (await scrapeText(hub.api)).includes('integration="drop"'));
   const scrapes = [await scrapeText(hub.api), await scrapeText(agent.api)];
   for (const text of scrapes) await promtool(["check", "metrics"], text);
 
   const served = namesIn(scrapes.join(""), /(?<=^# TYPE )\w+/gm);
   const manual = Deno.readTextFileSync(join(ROOT, "docs/reference/metrics.md"));
-  // These have a value only once a link has packed some traffic, or while its backlog shrinks.
-  const isAlwaysThere = (name: string) => !/_(compression_ratio|drained_timestamp_seconds)$/.test(name);
+  // These have a value only once a link has packed some traffic, while its backlog shrinks, or for a site that has a
+  // certificate.
+  const isAlwaysThere = (name: string) =>
+    !/_(compression_ratio|drained_timestamp_seconds|site_certificate_\w+)$/.test(name);
   assert.deepEqual(
     namesIn(manual, /(?<=`)(stowline|process)_\w+/g).filter(isAlwaysThere),
     served.filter(isAlwaysThere),
