@@ -30,7 +30,8 @@ export async function openCommandServices(path: string, runtime: Runtime): Promi
   }
   const services = await openServices(config, runtime, "command");
   const running = isRunning(services.local.store.paths);
-  if (!refusal && !running) refusal = await takeUpSetup(services);
+  const { membership, reader } = services.local.store.db;
+  if (!refusal && !running && (membership?.isAlone(reader) ?? true)) refusal = await takeUpSetup(services);
   if (refusal) {
     const problem = configRefused(refusal);
     const isKnown = services.raised.all(running).some(({ cause }) => cause === problem.cause);

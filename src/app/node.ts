@@ -64,7 +64,7 @@ export async function startNode(
     status,
     whyNotReady: () =>
       whyNotReady({
-        isClusterUp: services.cluster?.stores.isUp ?? true,
+        isClusterUp: (services.cluster?.stores ?? services.local.store.db.membership)?.isUp ?? true,
         isStoreDamaged: services.local.store.db.damage.isDamaged(),
       }),
   });

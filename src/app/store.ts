@@ -22,6 +22,13 @@ export function markerOf(config: Config, { environment, isRehearsal }: Runtime):
   return new StoreMarker(config.path, pathsOf(config), environment("CACHE_DIRECTORY")?.split(":")[0]);
 }
 
+/** Throws for a hub on PostgreSQL, whose own folder holds no store that a command could work on. */
+export function requireOwnStore({ cluster }: Config): void {
+  if (!cluster.url) return;
+  const advice = "Back it up, check it and restore it with PostgreSQL's own tools.";
+  throw new StowlineError("invalid_request", `This hub keeps everything in the cluster's database. ${advice}`);
+}
+
 /** Locks the store for a command that works on its files. Where there is none, it throws and creates nothing. */
 export async function lockExistingStore(
   config: Config,
@@ -29,6 +36,7 @@ export async function lockExistingStore(
   access: StoreOptions["access"],
 ): Promise<Disposable> {
   const paths = pathsOf(config);
+  requireOwnStore(config);
   markerOf(config, runtime)?.requireNotMissing();
   if (!statIfPresent(paths.replacement)) requireStore(paths);
   return await lockStore({ paths, access, clock: runtime.clock, log: runtime.log });
@@ -59,6 +67,10 @@ export async function openConfiguredStore(
   access: StoreOptions["access"],
   masterKey?: MasterKey,
 ): Promise<Store> {
+  if (config.cluster.url) {
+    masterKey?.bytes.fill(0);
+    return await (await import("./postgres_store.ts")).openSharedStore(config, pathsOf(config), runtime, access);
+  }
   const marker = markerOf(config, runtime);
   marker?.requireNotMissing();
   const store = await openOrCreateStore(config, runtime, access, masterKey);

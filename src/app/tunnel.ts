@@ -7,6 +7,7 @@ import { Agent } from "../tunnel/agent/agent.ts";
 import { agentCredentials, type AgentFiles, readAgentFiles, savePins } from "../tunnel/agent/credentials.ts";
 import { chooseCertificate, furtherPins, issueIfMissing } from "../tunnel/hub/certificate.ts";
 import { Hub } from "../tunnel/hub/hub.ts";
+import type { OtherHubs } from "../tunnel/hub/other_hubs.ts";
 import type { TunnelEnd } from "../tunnel/tunnel_end.ts";
 import { provenCertificate } from "./certificates.ts";
 import { linkOptions, maxRateTo } from "./link_options.ts";
@@ -25,6 +26,10 @@ export function startTunnel(services: Services): Promise<RunningTunnel> {
     return startWithFiles(services, () => readAgentFiles(services.config), (files) => startAgent(services, files));
   }
   return startWithFiles(services, () => provenCertificate(services.config, "tunnel"), async (files) => {
+    if (services.config.cluster.url) {
+      const { startAmongHubs } = await import("./postgres_tunnel.ts");
+      return startAmongHubs(services, (otherHubs) => startHub(services, files, otherHubs));
+    }
     if (!services.cluster) return startHub(services, files);
     const { startWhileUp } = await import("./cluster_tunnel.ts");
     return startWhileUp(services, () => startHub(services, files), () => files()?.fingerprint);
@@ -67,7 +72,7 @@ async function startWithFiles<Files>(
   };
 }
 
-async function startHub(services: Services, fromFiles: () => NodeCertificate | undefined): Promise<TunnelEnd> {
+async function startHub(services: Services, fromFiles: () => NodeCertificate | undefined, otherHubs?: OtherHubs): Promise<TunnelEnd> {
   const { config: { tunnel, limits }, self, outbox, inbox, peers, links, runtime: { random } } = services;
   await issueIfMissing(services.config, self);
   const hub = new Hub({
@@ -80,6 +85,7 @@ async function startHub(services: Services, fromFiles: () => NodeCertificate | u
     failedLoginsPerMinute: limits.failed_logins_per_minute,
     peers,
     links,
+    otherHubs,
     random,
     maxRateTo: (peerId) => maxRateTo(services, peerId),
     readerFor: (peerId) => outbox.readerFor(peerId),

@@ -21,6 +21,7 @@ const Stored = v.array(v.object({
  */
 export class RaisedProblems {
   readonly #db: Database;
+  readonly #key: string;
   readonly #settings: Settings<Problem[]>;
   readonly #byKey = new Map<string, Problem>();
   #isSharing = false;
@@ -28,6 +29,7 @@ export class RaisedProblems {
 
   constructor({ db, keys }: Store) {
     this.#db = db;
+    this.#key = db.membership ? `${KEY}/${db.membership.hub}` : KEY;
     this.#settings = new Settings(keys.cipher, [{ name: "problems-v1", parse: (json) => v.parse(Stored, json) }]);
   }
 
@@ -56,7 +58,7 @@ export class RaisedProblems {
     if (json === this.#sharedJson) return;
     this.#sharedJson = json;
     try {
-      await this.#db.write((tx) => this.#settings.put(tx, KEY, problems));
+      await this.#db.write((tx) => this.#settings.put(tx, this.#key, problems));
     } catch {
       // A full or damaged store is a problem of its own. The next call tries again.
       this.#sharedJson = undefined;
@@ -66,7 +68,7 @@ export class RaisedProblems {
   /** Undefined if the copy is damaged, which must not keep a node from starting. */
   #stored(): Problem[] | undefined {
     try {
-      return this.#settings.get(this.#db.reader, KEY) ?? [];
+      return this.#settings.get(this.#db.reader, this.#key) ?? [];
     } catch {
       return undefined;
     }

@@ -1,12 +1,13 @@
 import type { Cancel } from "../base/time/clock.ts";
 import type { Database } from "../store/database.ts";
-import { sql } from "../store/sql.ts";
+import { sql, type Transaction } from "../store/sql.ts";
 import type { Traffic } from "./traffic.ts";
 
 // What only a heartbeat changes can wait, and then a whole fleet shares one commit.
 const SAVE_AFTER_MS = 1000;
 
 const selectAll = sql("SELECT peer, state FROM links", [], { peer: "text", state: "text" });
+const selectOne = sql("SELECT state FROM links WHERE peer = ?", ["text"], { state: "text" });
 const replaceLink = sql("REPLACE INTO links VALUES (?, ?)", ["text", "text"]);
 
 /** What can carry a tunnel. */
@@ -70,8 +71,8 @@ export interface Links {
 }
 
 /**
- * Link states in the node's own store. The running node keeps the states in memory, and saves a change so that commands
- * can show it.
+ * Link states in the store. The running node keeps the states in memory, and saves a change so that commands can show
+ * it. Where hubs share the store, each keeps only the states of the tunnels that it holds.
  */
 export class SqliteLinks implements Links {
   #own: Map<string, LinkState> | undefined;
@@ -81,29 +82,38 @@ export class SqliteLinks implements Links {
   constructor(private readonly db: Database) {}
 
   all(): ReadonlyMap<string, LinkState> {
-    return this.#own ?? this.#load();
+    const { membership, reader } = this.db;
+    if (!membership) return this.#own ?? this.#load();
+    const states = this.#load();
+    const elsewhere = membership.peersElsewhere(reader);
+    // A hub that dies cannot report that its tunnels have ended.
+    for (const [peer, state] of states) {
+      if (state.connected && !elsewhere.has(peer)) states.set(peer, { ...state, connected: false, conflict: null });
+    }
+    for (const [peer, state] of this.#own ?? []) if (state.connected || !elsewhere.has(peer)) states.set(peer, state);
+    return states;
   }
 
   report(peer: string, change: Partial<LinkState>): void {
-    this.#own ??= this.#load();
-    const before = this.#own.get(peer) ?? NEVER_CONNECTED;
+    const before = this.#stateOf(peer);
     const after = { ...before, ...change };
     // An idle node must not write.
     if (JSON.stringify(after) === JSON.stringify(before)) return;
     if (after.connected !== before.connected) after.since = this.db.clock.wallMs();
-    this.#own.set(peer, after);
+    this.#own!.set(peer, after);
     this.#unsaved.add(peer);
     if (after.connected !== before.connected || after.last_error !== before.last_error) void this.save();
     else this.#cancelSave ??= this.db.clock.after(SAVE_AFTER_MS, () => void this.save());
   }
 
   note(peer: string, change: Partial<LinkState>): void {
-    this.#own ??= this.#load();
-    this.#own.set(peer, { ...this.#own.get(peer) ?? NEVER_CONNECTED, ...change });
+    const before = this.#stateOf(peer);
+    if (before.connected || !this.db.membership) this.#own!.set(peer, { ...before, ...change });
   }
 
   /** Marks every link as down. It runs at start-up, since no tunnel has outlived the last node. */
   recover(): Promise<void> {
+    if (this.db.membership) return Promise.resolve();
     for (const peer of this.all().keys()) this.report(peer, { connected: false, conflict: null });
     return this.save();
   }
@@ -116,8 +126,32 @@ export class SqliteLinks implements Links {
     this.#unsaved.clear();
     if (peers.length === 0) return;
     await this.db.write((tx) => {
-      for (const peer of peers) tx.run(replaceLink, peer, JSON.stringify(this.#own!.get(peer)));
+      for (const peer of peers) this.#write(tx, peer);
     }).catch(() => peers.forEach((peer) => this.#unsaved.add(peer)));
+  }
+
+  #write(tx: Transaction, peer: string): void {
+    const { membership } = this.db;
+    const state = this.#own!.get(peer);
+    if (!state) return;
+    if (membership && !state.connected) {
+      tx.afterCommit(() => this.#own!.get(peer) === state && this.#own!.delete(peer));
+      if (membership.peersElsewhere(tx, peer).size > 0) return;
+    }
+    tx.queue(replaceLink, peer, JSON.stringify(state));
+  }
+
+  #stateOf(peer: string): LinkState {
+    const { membership, reader } = this.db;
+    this.#own ??= membership ? new Map() : this.#load();
+    const own = this.#own.get(peer);
+    if (own || !membership) return own ?? NEVER_CONNECTED;
+    try {
+      return { ...parseState(reader.get(selectOne, peer)?.state ?? "{}"), connected: false, conflict: null };
+    } catch {
+      // The database is away, which must not end the process that reports.
+      return NEVER_CONNECTED;
+    }
   }
 
   #load(): Map<string, LinkState> {

@@ -18,8 +18,8 @@ export interface Membership {
   onUpOrDown(listener: () => void): Cancel;
   /** True if no other hub is running. */
   isAlone(reader: Reader): boolean;
-  /** The peers whose tunnels other running hubs hold. */
-  peersElsewhere(reader: Reader): ReadonlySet<string>;
+  /** The peers whose tunnels other running hubs hold. With `peer`, at most that one. */
+  peersElsewhere(reader: Reader, peer?: string): ReadonlySet<string>;
 }
 
 /** What SQLite or PostgreSQL provides. */

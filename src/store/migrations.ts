@@ -1,7 +1,6 @@
-import { StowlineError } from "../base/errors.ts";
-import { sha256Hex } from "../crypto/hash.ts";
 import type { Connection } from "./connection.ts";
 import { type Migration, MIGRATIONS } from "./migration_files.ts";
+import { checksumOf, notYetApplied, refuseHistory } from "./migration_history.ts";
 import { type Reader, sql } from "./sql.ts";
 
 const CREATE_HISTORY = `CREATE TABLE IF NOT EXISTS migrations (
@@ -21,24 +20,11 @@ export function hasTable(reader: Reader, name: string): boolean {
 /** Verifies the migrations that the database has had, and returns those that it has not. */
 export function pendingMigrations(connection: Connection, known: readonly Migration[] = MIGRATIONS): Migration[] {
   const applied = hasTable(connection, "migrations") ? connection.all(selectApplied) : [];
-  const refuse = (problem: string): never => {
-    throw new StowlineError("bad_schema", `${connection.path} was not opened: migration ${problem}`);
-  };
-  for (const { name } of applied) {
-    if (known.some((migration) => migration.name === name)) continue;
-    refuse(`${name} is unknown to this executable. Use the newer release that applied it, or restore an older backup.`);
-  }
-  applied.forEach(({ name, sha256 }, index) => {
-    const expected = known[index]!;
-    if (name !== expected.name) refuse(`${expected.name} is missing from its history. Restore a backup.`);
-    if (sha256 !== checksum(expected)) {
-      refuse(`${name} was altered after it was applied. Use the executable that wrote it, or restore a backup.`);
-    }
-  });
+  const pending = notYetApplied(applied, known, connection.path);
   // The last entries can be missing too, which would otherwise look like an upgrade.
-  const pending = known.slice(applied.length);
   if (connection.pragma("user_version") > applied.length) {
-    refuse(`${pending[0]?.name ?? `number ${applied.length + 1}`} is missing from its history. Restore a backup.`);
+    const name = pending[0]?.name ?? `number ${applied.length + 1}`;
+    refuseHistory(connection.path, `${name} is missing from its history. Restore a backup.`);
   }
   return pending;
 }
@@ -52,7 +38,7 @@ export function migrate(connection: Connection, nowMs: number, known: readonly M
       const [next] = pendingMigrations(connection, known);
       if (next) {
         connection.exec(`${CREATE_HISTORY};\n${next.script};\nPRAGMA user_version = ${known.indexOf(next) + 1}`);
-        connection.run(insertApplied, next.name, checksum(next), nowMs);
+        connection.run(insertApplied, next.name, checksumOf(next), nowMs);
       }
       connection.control("COMMIT");
       done = !next;
@@ -60,9 +46,4 @@ export function migrate(connection: Connection, nowMs: number, known: readonly M
       if (connection.inTransaction) connection.control("ROLLBACK");
     }
   }
-}
-
-// A checkout with Windows line ends must build an executable that opens the same databases.
-function checksum(migration: Migration): string {
-  return sha256Hex(migration.script.replaceAll("\r\n", "\n"));
 }

@@ -4,6 +4,7 @@ import type { Feature } from "./feature.ts";
 
 /** Looks for damage in the store that raises no error. */
 export const startDamageWatch: Feature = ({ services: { config, local: { store }, runtime: { log } } }) => {
+  if (store.db.membership) return Promise.resolve(undefined);
   const scan = (): string[] => rowFlawQueries(latestRetryTick(store.db.steady, config.outbox.retry_max));
   const stop = new AbortController();
   const watching = watchForDamage(store, { glance: STRANDED_LANE_QUERIES, scan }, log, stop.signal);

@@ -43,7 +43,8 @@ export class InboxUpkeep implements MailboxUpkeep {
 
   recover(tx: Transaction, lostFiles: readonly string[]): void {
     const { table, copies, store: { db } } = this.context;
-    suspendLeases(tx);
+    // Another hub's consumers still hold theirs.
+    if (this.context.store.db.membership?.isAlone(tx) ?? true) suspendLeases(tx);
     suspendCopyLeases(tx, db.steady.now());
     for (const { lane, key } of lostFiles.flatMap((name) => tx.all(table.statements.selectBySpool, name))) {
       copies.deadLetterDamaged(tx, lane, key, SPOOL_LOST);

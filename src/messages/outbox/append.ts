@@ -109,9 +109,9 @@ export class OutboxAppender {
     }
     insertRows(tx, rows);
 
-    for (const { id, messages, bytes, lastSequence, freshRows } of lanes) {
-      tx.run(growLane, messages.length, bytes, lastSequence, id);
-      store.db.watcher.announce(tx, "outbox", lastSequence - messages[0]!.previous!);
+    for (const { id, peer, messages, bytes, lastSequence, freshRows } of lanes) {
+      tx.queue(growLane, messages.length, bytes, lastSequence, id);
+      store.db.watcher.announce(tx, "outbox", lastSequence - messages[0]!.previous!, peer);
       if (freshRows.length > 0) tx.afterCommit(() => fresh.offer(id, freshRows));
     }
   }

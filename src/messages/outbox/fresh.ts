@@ -76,6 +76,11 @@ export class FreshMessages {
     this.#commits = this.#commits.filter(({ rows }) => rows.length > 0);
   }
 
+  clear(): void {
+    this.#commits = [];
+    this.#bytes = 0;
+  }
+
   #forgetOld(): void {
     const oldestMs = this.clock.monotonicMs() - MAX_AGE_MS;
     while (this.#commits[0] && this.#commits[0].committedMs < oldestMs) {

@@ -18,17 +18,12 @@ const updateInFlight = sql(
   "UPDATE outbox_lanes SET in_flight = ?2, sent_through = ?3 WHERE id = ?1 AND (in_flight, sent_through) <> (?2, ?3)",
   ["int", "int", "int"],
 );
-const selectLanesInFlight = sql("SELECT id, sent_through FROM outbox_lanes WHERE in_flight > 0", [], {
+const selectLanesInFlight = sql("SELECT id, peer, sent_through FROM outbox_lanes WHERE in_flight > 0", [], {
   id: "int",
+  peer: "text",
   sent_through: "int",
 });
-const countLostSends = sql(
-  `UPDATE outbox SET sends = sends + 1 WHERE sequence IN (
-     SELECT sequence FROM outbox_lanes l CROSS JOIN outbox ON lane = l.id AND status < 4 AND sequence <= sent_through
-     WHERE in_flight > 0)`,
-  [],
-);
-const clearInFlight = sql("UPDATE outbox_lanes SET in_flight = 0, sent_through = 0 WHERE in_flight > 0", []);
+const countLostSends = sql("UPDATE outbox SET sends = sends + 1 WHERE lane = ? AND status < 4 AND sequence <= ?", ["int", "int"]);
 
 /** A lane's waiting messages up to the sequence `through` are in flight. */
 export interface InFlightRange {
@@ -61,14 +56,15 @@ export class InFlightRanges {
     return this.#own.get(lane) ?? this.db.reader.get(selectInFlight, lane) ?? NONE_IN_FLIGHT;
   }
 
-  /** Returns to pending whatever was in flight when the last node died. */
+  /** Returns to pending whatever was in flight at a node that has died. */
   recover(tx: Transaction, table: MessageTable): void {
-    for (const { id, sent_through: last } of tx.all(selectLanesInFlight)) {
+    for (const { id, peer, sent_through: last } of tx.all(selectLanesInFlight)) {
+      if (this.#own.has(id) || this.db.membership?.peersElsewhere(tx, peer).size) continue;
       const row = tx.get(table.statements.selectWaiting, id, last);
       if (row && row.first <= last) table.splitRange(tx, { lane: id, first: row.first, last }, Infinity);
+      tx.run(countLostSends, id, last);
+      tx.run(updateInFlight, id, 0, 0);
     }
-    tx.run(countLostSends);
-    tx.run(clearInFlight);
   }
 
   /** Writes what has changed since the last call. */
@@ -82,5 +78,9 @@ export class InFlightRanges {
     await this.db.write((tx) => {
       for (const lane of lanes) tx.run(updateInFlight, lane, this.of(lane).count, this.of(lane).through);
     }).catch(() => {});
+    // The tunnel may move to another hub, and then the store knows better.
+    for (const lane of this.db.membership ? lanes : []) {
+      if (this.#own.get(lane) === NONE_IN_FLIGHT && !this.#unsaved.has(lane)) this.#own.delete(lane);
+    }
   }
 }

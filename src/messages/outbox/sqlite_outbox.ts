@@ -78,13 +78,18 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     const { store, audit } = options;
     super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
     const parts = {
-      epoch: new OutboxEpoch(store.paths.epoch),
+      epoch: new OutboxEpoch(store.db.membership ? undefined : store.paths.epoch),
       inFlight: new InFlightRanges(store.db),
       wakeups: new PeerWakeups(store.db),
       keyPruner: new KeyPruner(store.db, this.table),
       furthestHeads: new Map<number, number>(),
       fresh: new FreshMessages(store.db.clock),
     };
+    store.db.membership?.onUpOrDown(() => {
+      parts.epoch.renew();
+      parts.furthestHeads.clear();
+      parts.fresh.clear();
+    });
     this.#context = { ...options, ...parts, table: this.table };
     this.intake = new OutboxIntake(this.#context);
     this.groupSends = new SqliteGroupSends(store.db, this);

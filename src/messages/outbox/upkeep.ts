@@ -57,6 +57,7 @@ export class OutboxUpkeep implements MailboxUpkeep {
 
   prune(tx: Transaction): boolean {
     const { keyPruner, store: { db: { steady, space } } } = this.context;
+    if (this.context.store.db.membership) this.context.inFlight.recover(tx, this.context.table);
     const hasMoreKeys = keyPruner.prune(tx) || (space.isNearlyFull() && keyPruner.giveWay(tx));
     const hasMoreOwn = pruneOwnDeadLetters(tx, this.context.table, steady.now());
     const hasMoreAcked = pruneAcked(tx, steady.now(), space.maxBytes);

@@ -16,6 +16,7 @@ export class PeerWakeups {
   constructor(private readonly db: Database) {
     db.watcher.listen("outbox", () => this.#wakeGrown());
     db.watcher.listen("replays", () => this.#byPeer.forEach((listeners) => listeners.emit()));
+    db.membership?.onUpOrDown(() => this.#seenSequence = 0);
   }
 
   /** Calls the listener when there may be more for this peer. */

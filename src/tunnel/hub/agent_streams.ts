@@ -2,17 +2,17 @@ import type { Cancel, Clock } from "../../base/time/clock.ts";
 import type { Log } from "../../base/log.ts";
 import type { Links, TransportName } from "../../peers/links.ts";
 import type { HubLink } from "./hub_link.ts";
+import type { OtherHubs, SharedTunnel, StreamOrigin } from "./other_hubs.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 
+const REPLACED: StreamEnd = { code: GRPC.unavailable, message: "A newer stream has replaced this one." };
 const MAX_STREAMS = 8;
 // How long an earlier stream has to show that it is alive, before a new one takes over the sending.
 const CHALLENGE_MS = 2000;
 
 /** One stream of an agent, and where it comes from. */
-export interface AgentStream {
+export interface AgentStream extends StreamOrigin {
   readonly link: HubLink;
-  readonly instance: string | undefined;
-  readonly host: string;
   readonly transport: TransportName;
 }
 
@@ -30,13 +30,21 @@ interface TrackedStream extends AgentStream {
 export class AgentStreams {
   #streams: TrackedStream[] = [];
   #conflict = "";
+  readonly #shared: SharedTunnel | undefined;
 
   constructor(
     private readonly peerId: string,
     private readonly links: Links,
     private readonly clock: Clock,
     private readonly log: Log,
-  ) {}
+    otherHubs?: OtherHubs,
+  ) {
+    this.#shared = otherHubs?.share(peerId, {
+      probe: (answered) => this.#streams.forEach(({ link }) => link.probe(answered)),
+      letGo: () => this.#streams.forEach(({ link }) => link.close(REPLACED)),
+      review: () => this.#review(),
+    });
+  }
 
   /** Says that several machines are connected as this agent, or is empty. */
   get conflict(): string {
@@ -59,10 +67,11 @@ export class AgentStreams {
       const redialled = stream.instance !== undefined && tracked.instance === stream.instance;
       const surplus = tracked.liveness !== "alive" && index <= this.#streams.length - MAX_STREAMS;
       if (redialled || surplus) {
-        tracked.link.close({ code: GRPC.unavailable, message: "A newer stream has replaced this one." });
+        tracked.link.close(REPLACED);
       } else this.#challenge(tracked);
     }
     this.#streams.push({ ...stream, liveness: "alive" });
+    this.#shared?.announce(stream);
     this.links.report(this.peerId, {
       connected: true,
       last_error: null,
@@ -80,6 +89,7 @@ export class AgentStreams {
     this.#streams = this.#streams.filter((tracked) => tracked.link !== link);
     this.#review();
     if (!this.isEmpty) return;
+    this.#shared?.close();
     const last_error = ending.code === GRPC.ok ? null : ending.message;
     this.links.report(this.peerId, { connected: false, last_error, last_contact: this.clock.wallMs() - link.silentMs });
     this.log.info("agent disconnected", { peer: this.peerId, reason: ending.message });
@@ -99,13 +109,15 @@ export class AgentStreams {
 
   #review(): void {
     const open = this.#streams.filter(({ link }) => link.isOpen);
-    const sending = open.find(({ liveness }) => liveness !== "silent") ?? open.at(-1);
+    const oldest = open.find(({ liveness }) => liveness !== "silent") ?? open.at(-1);
+    const sending = this.#shared?.maySend === false ? undefined : oldest;
     for (const tracked of open) if (tracked !== sending) tracked.link.setSending(false);
     sending?.link.setSending(true);
 
     // A doubt does not end a conflict, or it would flicker with every redial.
-    const machines = open.filter(({ liveness }) => liveness === "alive" || (liveness === "doubted" && this.#conflict));
-    const hosts = [...new Set(machines.map(({ host }) => host))].join(" and ");
+    const here = open.filter(({ liveness }) => liveness === "alive" || (liveness === "doubted" && this.#conflict));
+    const machines = [...here.map(({ host }) => host), ...this.#shared?.otherHosts ?? []];
+    const hosts = [...new Set(machines)].join(" and ");
     const conflict = machines.length < 2
       ? ""
       : `Identity conflict: ${machines.length} machines are connected as ${this.peerId}, ` +

@@ -12,6 +12,7 @@ import { GRPC, type StreamEnd } from "../transport.ts";
 import { AgentStreams } from "./agent_streams.ts";
 import { HubLink, type HubLinkOptions } from "./hub_link.ts";
 import { HubListener, type HubListenerOptions } from "./listener.ts";
+import type { OtherHubs } from "./other_hubs.ts";
 import { answerProbe } from "./probe_answer.ts";
 import type { TunnelRequest } from "./tunnel_request.ts";
 
@@ -28,6 +29,8 @@ export interface HubOptions
     Omit<LinkOptions, "transport" | "outbox" | "inbox" | "permits"> {
   readonly peers: PeerResolver;
   readonly links: Links;
+  /** Set if an agent may have a stream at another hub too. */
+  readonly otherHubs?: OtherHubs;
   readonly random: Random;
   readonly maxMessageBytes: number;
   readonly failedLoginsPerMinute: number;
@@ -118,7 +121,7 @@ export class Hub {
     if (!("peer_id" in peer)) return this.#refuseLogin(request, peer);
     if (request.isProbe) return answerProbe(request.accept(), clock);
     const { peer_id: peerId } = peer;
-    const streams = this.#agents.get(peerId) ?? new AgentStreams(peerId, links, clock, log);
+    const streams = this.#agents.get(peerId) ?? new AgentStreams(peerId, links, clock, log, this.options.otherHubs);
     if (streams.isFull) return request.refuse({ code: GRPC.unavailable, message: streams.conflict });
 
     const login = { request, peer };

@@ -10,7 +10,7 @@ const RETRY_MS = 2000;
 export interface WhileUpOptions {
   readonly store: {
     readonly isUp: boolean;
-    readonly firstCheck: Promise<unknown>;
+    readonly firstCheck?: Promise<unknown>;
     onUpOrDown(listener: () => void): Cancel;
   };
   /** Where the hub will listen, for as long as it does not. */
@@ -19,7 +19,7 @@ export interface WhileUpOptions {
   readonly log: Log;
   start(): Promise<TunnelEnd>;
   /** Tells the other hubs which certificate this one serves, so that their agents accept it. */
-  sharePin(): Promise<void>;
+  sharePin?(): Promise<void>;
 }
 
 /**
@@ -35,7 +35,7 @@ export async function listenWhileUp(
   const adjust = async (): Promise<void> => {
     const wanted = store.isUp && !stopped;
     if (wanted && !hub) {
-      await sharePin();
+      await sharePin?.();
       hub = await start();
       log.info("taking agents");
     } else if (!wanted && hub) {
@@ -64,7 +64,7 @@ export async function listenWhileUp(
     refresh(): void {
       if (!hub) return;
       hub.refresh();
-      sharePin().catch((error) => log.warn("could not share this hub's pin", { error: messageOf(error) }));
+      sharePin?.().catch((error) => log.warn("could not share this hub's pin", { error: messageOf(error) }));
     },
     stop(): Promise<void> {
       stopped = true;

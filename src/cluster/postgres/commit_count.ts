@@ -1,0 +1,62 @@
+import { StowlineError } from "../../base/errors.ts";
+import { Listeners } from "../../base/listeners.ts";
+import type { Clock } from "../../base/time/clock.ts";
+import type { Pipeline } from "./connection/pipeline.ts";
+import type { ServerLink } from "./connection/server_link.ts";
+import { postgresSql } from "./dialect.ts";
+
+const MAX_DOUBT_MS = 15_000;
+
+const recordCommit = postgresSql(
+  `INSERT INTO members (id, hub, commits) VALUES (?, ?, ?)
+   ON CONFLICT (id) DO UPDATE SET commits = excluded.commits, seen_at = excluded.seen_at`,
+  ["int", "text?", "int"],
+);
+
+/**
+ * Each commit also stores how many this process has made, which tells afterwards whether it happened. A transaction's
+ * id could not: after a crash or a promotion, the server may give the same id to another.
+ */
+export class CommitCount {
+  /** The database has come back without this many commits that it had confirmed. */
+  readonly wentBack = new Listeners<[number]>();
+  #confirmed = 0;
+  #settleDoubt: ((hasCommitted: boolean) => void) | undefined;
+
+  constructor(private readonly link: ServerLink, private readonly clock: Clock) {
+    link.connected.add(({ commits }) => {
+      const lost = this.#confirmed - commits;
+      this.#confirmed = commits;
+      this.#settleDoubt?.(lost < 0);
+      if (lost > 0) this.wentBack.emit(lost);
+    });
+  }
+
+  /** Adds the count to the transaction that is about to commit. */
+  record(pipeline: Pipeline): void {
+    const { member, hub } = this.link.settings;
+    pipeline.add(recordCommit, [member, hub, this.#confirmed + 1]);
+  }
+
+  confirm(): void {
+    this.#confirmed++;
+  }
+
+  /** See `CommitInDoubt`. */
+  outcome(): Promise<void> {
+    const { promise, resolve, reject } = Promise.withResolvers<void>();
+    const fail = (problem: string): void => reject(new StowlineError("unavailable", problem));
+    const cancel = this.clock.after(MAX_DOUBT_MS, () =>
+      fail(
+        "The cluster's database went away during a commit, so the change may or may not be stored. " +
+          "Try again; an idempotency key keeps a message from being stored twice.",
+      ));
+    this.#settleDoubt = (hasCommitted) => {
+      cancel();
+      this.#settleDoubt = undefined;
+      if (hasCommitted) resolve();
+      else fail("The cluster's database went away before the commit, and nothing was stored. Try again.");
+    };
+    return promise;
+  }
+}

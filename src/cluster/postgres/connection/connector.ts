@@ -1,0 +1,144 @@
+import { hasCode, messageOf, StowlineError } from "../../../base/errors.ts";
+import type { Address } from "../../../base/text/address.ts";
+import { sleep, systemClock } from "../../../base/time/clock.ts";
+import { Exchange, Turn } from "./exchange.ts";
+import { join, type Joined } from "./join.ts";
+import type { PostgresLogin } from "./login.ts";
+import type { Audience, FromWorker, MemberSettings, ToWorker } from "./protocol.ts";
+import { pump } from "./pump.ts";
+import { checkServer } from "./server_checks.ts";
+import { vacuumQueues } from "./vacuum.ts";
+
+const RETRY_MS = { first: 100, max: 2000 };
+const PING_EVERY_MS = 2000;
+const PING_TIMEOUT_MS = 6000;
+// A migration or a long recovery may come in between, and a commit may wait for a standby that is not there.
+const JOIN_TIMEOUT_MS = { first: 600_000, later: 20_000 };
+
+/** The worker's whole job: it keeps a process connected to whichever host is the primary. */
+export class Connector {
+  readonly #stopping = new AbortController();
+  #settings!: MemberSettings;
+  #hosts: Address[] = [];
+  #logins: PostgresLogin[] = [];
+  #joined: Joined | undefined;
+  #hasJoined = false;
+  #hasConsumers = false;
+  #vacuuming: Promise<void> | undefined;
+
+  constructor(private readonly tell: (message: FromWorker) => void) {}
+
+  take(message: ToWorker): void {
+    if (message.kind === "start") {
+      this.#settings = message.settings;
+      this.#hosts = [...message.settings.url.hosts];
+      void this.#stayConnected();
+    } else if (message.kind === "consumers") {
+      this.#hasConsumers = message.isWaiting;
+      this.#listenForConsumers();
+    } else if (message.kind === "vacuum") {
+      this.#vacuuming ??= vacuumQueues(this.#hosts[0]!, this.#settings).finally(() => this.#vacuuming = undefined);
+    } else {
+      this.#stopping.abort();
+      this.#hangUp();
+      this.tell({ kind: "stopped" });
+    }
+  }
+
+  async #stayConnected(): Promise<void> {
+    const { signal } = this.#stopping;
+    for (let delayMs = RETRY_MS.first; !signal.aborted; delayMs = Math.min(RETRY_MS.max, 2 * delayMs)) {
+      try {
+        const joined = await this.#joinPrimary();
+        delayMs = RETRY_MS.first;
+        await this.#serve(joined);
+      } catch (error) {
+        const code = error instanceof StowlineError ? error.code : "unavailable";
+        if (!signal.aborted) this.tell({ kind: "down", code, message: messageOf(error) });
+      }
+      this.#hangUp();
+      await sleep(systemClock, delayMs, signal);
+    }
+  }
+
+  /** Tries the hosts in turn, the last primary first. */
+  async #joinPrimary(): Promise<Joined> {
+    const failures: unknown[] = [];
+    for (const address of this.#hosts) {
+      try {
+        const joining = join(address, this.#settings, !this.#hasJoined, (login) => this.#logins.push(login));
+        const timeoutMs = JOIN_TIMEOUT_MS[this.#hasJoined ? "later" : "first"];
+        const joined = await within(timeoutMs, joining, `PostgreSQL at ${address.host} does not finish a commit.`);
+        this.#hosts = [address, ...this.#hosts.filter((other) => other !== address)];
+        this.#hasJoined = true;
+        return joined;
+      } catch (error) {
+        failures.push(error);
+        this.#hangUp();
+      }
+    }
+    const mistake = failures.find((failure) => hasCode(failure, "invalid_config", "bad_schema", "tls"));
+    throw mistake ?? new Error(failures.map(messageOf).join(" "));
+  }
+
+  /** Throws as soon as any of the connections fails. */
+  async #serve(joined: Joined): Promise<never> {
+    const { label, listening, writerPid, commits } = joined;
+    const reading = new Exchange();
+    const writing = new Exchange();
+    const ended = new AbortController();
+    listening.client.on("notification", ({ channel, payload = "", processId }) => {
+      if (processId !== writerPid) this.tell({ kind: "notified", audience: this.#audienceOf(channel), payload });
+    });
+    this.#joined = joined;
+    this.tell({ kind: "up", reading: reading.memory, writing: writing.memory, host: label, commits });
+    if (this.#hasConsumers) this.#listenForConsumers();
+    try {
+      await Promise.race([
+        pump(joined.reading, reading),
+        pump(joined.writing, writing),
+        this.#ping(joined, [reading, writing], ended.signal),
+        ...this.#logins.map(({ socket }) => new Promise((resolve) => socket.once("close", resolve))),
+      ]);
+      throw new Error(`The connection to ${label} was lost.`);
+    } finally {
+      ended.abort();
+      reading.break();
+      writing.break();
+    }
+  }
+
+  /** Keeps the session alive, and notices a server that has gone silent or whose settings have changed. */
+  async #ping({ listening, label }: Joined, exchanges: readonly Exchange[], signal: AbortSignal): Promise<void> {
+    for (;;) {
+      await sleep(systemClock, PING_EVERY_MS, signal);
+      if (signal.aborted || exchanges.some(({ turn }) => turn === Turn.broken)) return;
+      await within(PING_TIMEOUT_MS, checkServer(listening.client, label, this.#settings), `${label} does not answer.`);
+    }
+  }
+
+  #listenForConsumers(): void {
+    const command = `${this.#hasConsumers ? "LISTEN" : "UNLISTEN"} "${this.#settings.schema}_inbox"`;
+    // What arrived before the command took effect was not heard.
+    this.#joined?.listening.client.query(command).then(() => {
+      if (this.#hasConsumers) this.tell({ kind: "notified", audience: "consumers", payload: "" });
+    }, () => {});
+  }
+
+  #audienceOf(channel: string): Audience {
+    const { schema } = this.#settings;
+    if (channel === schema) return "all";
+    return channel === `${schema}_inbox` ? "consumers" : "member";
+  }
+
+  #hangUp(): void {
+    this.#joined = undefined;
+    for (const login of this.#logins.splice(0)) login.close();
+  }
+}
+
+async function within<T>(timeoutMs: number, work: Promise<T>, problem: string): Promise<T> {
+  const late = Promise.withResolvers<never>();
+  const cancel = systemClock.after(timeoutMs, () => late.reject(new Error(problem)));
+  return await Promise.race([work, late.promise]).finally(cancel);
+}

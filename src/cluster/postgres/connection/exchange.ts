@@ -1,0 +1,67 @@
+// The memory through which the main thread asks one connection and waits for its answer, while a worker does the I/O.
+import { KIB, MIB } from "../../../base/bytes/bytes.ts";
+
+const STATE = 0;
+const LENGTH = 1;
+const HEADER_BYTES = 8;
+const FIRST_BYTES = 256 * KIB;
+const MAX_BYTES = 1024 * MIB;
+
+/** Whose turn it is. A broken exchange stays so: the next connection has a new one. */
+export const Turn = { main: 0, worker: 1, broken: 2 } as const;
+
+/** One thread's view of that memory. It holds a request, and then the answer in its place. */
+export class Exchange {
+  readonly #header: Int32Array;
+
+  constructor(readonly memory: SharedArrayBuffer = new SharedArrayBuffer(FIRST_BYTES, { maxByteLength: MAX_BYTES })) {
+    this.#header = new Int32Array(memory, 0, HEADER_BYTES / 4);
+  }
+
+  get turn(): number {
+    return Atomics.load(this.#header, STATE);
+  }
+
+  /** What it holds, in place. */
+  get content(): Uint8Array {
+    return new Uint8Array(this.memory, HEADER_BYTES, this.#header[LENGTH]);
+  }
+
+  clear(): void {
+    this.#header[LENGTH] = 0;
+  }
+
+  append(bytes: Uint8Array): void {
+    const start = HEADER_BYTES + this.#header[LENGTH]!;
+    const end = start + bytes.length;
+    if (end > this.memory.byteLength) this.memory.grow(Math.max(end, Math.min(MAX_BYTES, 2 * end)));
+    new Uint8Array(this.memory, start, bytes.length).set(bytes);
+    this.#header[LENGTH] = end - HEADER_BYTES;
+  }
+
+  /** Gives the other thread its turn. */
+  handTo(next: "main" | "worker"): void {
+    Atomics.compareExchange(this.#header, STATE, next === "main" ? Turn.worker : Turn.main, Turn[next]);
+    Atomics.notify(this.#header, STATE);
+  }
+
+  /** Gives the connection up, from either thread. */
+  break(): void {
+    Atomics.store(this.#header, STATE, Turn.broken);
+    Atomics.notify(this.#header, STATE);
+  }
+
+  /** Blocks the main thread while it is the worker's turn. False if it still is. */
+  waitForWorker(timeoutMs: number): boolean {
+    // The call that handed over the last turn may wake this one too early.
+    while (Atomics.wait(this.#header, STATE, Turn.worker, timeoutMs) === "ok") {
+      if (this.turn !== Turn.worker) break;
+    }
+    return this.turn !== Turn.worker;
+  }
+
+  /** Resolves in the worker once the turn is no longer this one. */
+  async turnEnds(turn: number): Promise<void> {
+    while (this.turn === turn) await Atomics.waitAsync(this.#header, STATE, turn).value;
+  }
+}

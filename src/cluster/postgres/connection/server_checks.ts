@@ -1,0 +1,41 @@
+import type pg from "pg";
+import { StowlineError } from "../../../base/errors.ts";
+import type { PostgresSettings } from "./protocol.ts";
+
+const OLDEST_VERSION = 14;
+
+const SELECT_FACTS = `SELECT pg_is_in_recovery() OR current_setting('transaction_read_only')::boolean AS is_standby,
+  current_setting('server_version_num')::integer / 10000 AS version, current_setting('server_encoding') AS encoding,
+  current_setting('fsync') AS fsync, current_setting('synchronous_commit') AS synchronous_commit,
+  current_setting('synchronous_standby_names') AS standbys`;
+
+interface ServerFacts {
+  readonly is_standby: boolean;
+  readonly version: number;
+  readonly encoding: string;
+  readonly fsync: string;
+  readonly synchronous_commit: string;
+  readonly standbys: string;
+}
+
+/** Throws unless this server is a primary on which every promise can hold. */
+export async function checkServer(client: pg.Client, label: string, { durability }: PostgresSettings): Promise<void> {
+  const facts = (await client.query<ServerFacts>(SELECT_FACTS)).rows[0]!;
+  if (facts.is_standby) throw new StowlineError("unavailable", `${label} is a standby.`);
+  const refusal = whyUnfit(facts) ?? (durability === "full" ? whyNotDurable(facts) : undefined);
+  if (refusal) throw new StowlineError("invalid_config", `${label} ${refusal}`);
+}
+
+function whyUnfit({ version, encoding }: ServerFacts): string | undefined {
+  if (version < OLDEST_VERSION) return `is version ${version}. Use version ${OLDEST_VERSION} or later.`;
+  return encoding === "UTF8" ? undefined : `keeps this database in ${encoding}. Create one with ENCODING 'UTF8'.`;
+}
+
+function whyNotDurable({ fsync, synchronous_commit, standbys }: ServerFacts): string | undefined {
+  const risk = (setting: string, event: string): string =>
+    `has ${setting}, so ${event} can lose accepted messages. Set it to on, or set storage.durability = "relaxed".`;
+  if (fsync === "off") return risk("fsync = off", "a power cut");
+  if (synchronous_commit === "off") return risk("synchronous_commit = off", "a crash");
+  if (synchronous_commit === "local" && standbys) return risk("synchronous_commit = local", "a promotion");
+  return undefined;
+}

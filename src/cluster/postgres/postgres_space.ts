@@ -1,0 +1,98 @@
+import { MIB } from "../../base/bytes/bytes.ts";
+import type { Log } from "../../base/log.ts";
+import type { Clock } from "../../base/time/clock.ts";
+import { type DiskUsage, Space } from "../../store/space.ts";
+import type { RowOf } from "../../store/sql.ts";
+import { postgresSql } from "./dialect.ts";
+import type { PostgresReadSession } from "./read_session.ts";
+
+const RESERVE_BYTES = 16 * MIB;
+const MEASURE_EVERY_MS = 10_000;
+const KEEP_RESERVE_EVERY_MS = 5000;
+// What a row takes that holds no message.
+const RECORD_BYTES = 150;
+
+const selectTables = postgresSql(
+  `SELECT coalesce(sum(pg_total_relation_size(relid)), 0) AS bytes,
+     coalesce(sum(n_live_tup) FILTER (WHERE relname NOT IN ('outbox', 'inbox', 'spool_blocks', 'reserve')), 0) AS records
+   FROM pg_stat_user_tables WHERE schemaname = current_schema()`,
+  [],
+  { bytes: "int", records: "int" },
+);
+// A lane counts the spool files of its messages, but not those that are still being written.
+const selectHeld = postgresSql(
+  `SELECT (SELECT total(bytes) FROM outbox_lanes) + (SELECT total(bytes) FROM inbox_lanes) AS lanes,
+     total(reserved_bytes) AS spool, total(iif(size = 0, reserved_bytes, 0)) AS unfinished
+   FROM spool_files`,
+  [],
+  { lanes: "int", spool: "int", unfinished: "int" },
+);
+const selectFull = postgresSql("SELECT is_full FROM room", [], { is_full: "int" });
+const keepReserve = postgresSql("SELECT keep_reserve(?)", ["int"]);
+const giveUpReserve = postgresSql("SELECT give_up_reserve() AS freed", [], { freed: "int" });
+
+/**
+ * The room of a cluster. The quota counts what is held, since a table's files do not shrink. The server does not say how
+ * much of its disk is free: once it has refused a write, nothing new is taken until the reserve fits again twice over.
+ */
+export class PostgresSpace extends Space {
+  #tables: RowOf<typeof selectTables> & { untilMs: number } = { bytes: 0, records: 0, untilMs: -Infinity };
+  #reserveDueMs = -Infinity;
+
+  constructor(private readonly session: PostgresReadSession, maxBytes: number, clock: Clock, private readonly log: Log) {
+    super(maxBytes, Infinity, clock);
+  }
+
+  usage(): DiskUsage {
+    const { maxBytes } = this;
+    const { spool, lanes, unfinished } = this.session.get(selectHeld)!;
+    const { bytes, records } = this.#measureTables();
+    const freeBytes = Math.max(0, maxBytes - lanes - unfinished - RECORD_BYTES * records);
+    return { databaseBytes: Math.max(0, bytes - spool), walBytes: 0, spoolBytes: spool, freeBytes, maxBytes };
+  }
+
+  dataBytes(): number {
+    const { lanes, unfinished } = this.session.get(selectHeld)!;
+    return lanes + unfinished + RECORD_BYTES * this.#measureTables().records;
+  }
+
+  keepReserve(): void {
+    const nowMs = this.clock.monotonicMs();
+    if (nowMs < this.#reserveDueMs) return;
+    this.#reserveDueMs = nowMs + KEEP_RESERVE_EVERY_MS;
+    this.session.get(keepReserve, RESERVE_BYTES);
+  }
+
+  // The server's own vacuum and checkpoints do these.
+  tidy(): boolean {
+    return false;
+  }
+
+  checkpoint(): void {}
+
+  protected freeReserve(): boolean {
+    try {
+      const freed = this.session.get(giveUpReserve)!.freed === 1;
+      if (freed) this.log.warn("the database's disk is full; using the reserve to keep messages leaving");
+      return freed;
+    } catch {
+      // The commit then fails with its own reason.
+      return false;
+    }
+  }
+
+  protected headroomBytes(usage: DiskUsage): number {
+    if (this.session.get(selectFull)!.is_full === 1) return 0;
+    return this.maxBytes === 0 ? Infinity : usage.freeBytes;
+  }
+
+  protected overheadBytes(): number {
+    return 0;
+  }
+
+  #measureTables(): RowOf<typeof selectTables> {
+    const nowMs = this.clock.monotonicMs();
+    if (nowMs < this.#tables.untilMs) return this.#tables;
+    return this.#tables = { ...this.session.get(selectTables)!, untilMs: nowMs + MEASURE_EVERY_MS };
+  }
+}

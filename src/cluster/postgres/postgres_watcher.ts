@@ -1,0 +1,98 @@
+import type { Log } from "../../base/log.ts";
+import { type Cancel, type Clock, every } from "../../base/time/clock.ts";
+import type { Reader, RowOf, Transaction } from "../../store/sql.ts";
+import { type BusyTopic, selectTopics, type Topic, Watcher } from "../../store/watcher.ts";
+import type { Audience } from "./connection/protocol.ts";
+import type { ServerLink } from "./connection/server_link.ts";
+import { postgresSql } from "./dialect.ts";
+
+const BUSY_TOPICS = ["outbox", "inbox"] as const;
+const POLL_MS = { topics: 2000, busyTopics: 10_000 };
+// A consumer that has just been served is about to ask again.
+const CONSUMER_GRACE_MS = 1000;
+
+const notifyConsumers = postgresSql("SELECT pg_notify(current_schema() || '_inbox', '')", []);
+const notifyHolders = postgresSql(
+  `SELECT pg_notify(current_schema() || '_' || member, '') FROM tunnels
+   WHERE peer IN (SELECT value FROM json_each(?)) AND member <> ?`,
+  ["text", "int"],
+);
+
+/**
+ * Hears of other processes' commits through NOTIFY. A message for a peer is announced only to the hub that holds its
+ * tunnel, and a change in the inbox only to hubs where a consumer waits.
+ */
+export class PostgresWatcher extends Watcher {
+  // Notifications keep the caches fresh. This only bounds what a slow one can cost.
+  protected readonly freshMs = 20;
+  readonly #moved = new Set<string>();
+  readonly #unannounced = { peers: new Set<string>(), hasInboxChanged: false };
+  /** Whether the next look need not read the topics. */
+  #knowsTopics = false;
+  #consumerSeenMs: number | undefined;
+
+  constructor(private readonly link: ServerLink, private readonly reader: Reader, clock: Clock, log: Log) {
+    super(clock, log);
+    this.stops.push(
+      link.notified.add((audience, payload) => this.#onNotified(audience, payload)),
+      // A database that was put back may show the same versions for other contents.
+      link.connected.add(() => this.versions.clear()),
+      link.upOrDown.add(() => this.#wakeBusy(BUSY_TOPICS, false)),
+      every(clock, POLL_MS.busyTopics, () => this.#wakeBusy(BUSY_TOPICS)),
+    );
+    this.poll(POLL_MS.topics);
+    this.check();
+  }
+
+  override listen(topic: Topic, listener: () => void): Cancel {
+    if (topic !== "inbox") return super.listen(topic, listener);
+    if (this.#consumerSeenMs === undefined) this.link.tell({ kind: "consumers", isWaiting: true });
+    this.#consumerSeenMs = this.clock.monotonicMs();
+    return super.listen(topic, listener);
+  }
+
+  announce(tx: Transaction, topic: BusyTopic, _growth?: number, peer?: string): void {
+    if (topic === "inbox") this.#unannounced.hasInboxChanged = true;
+    else if (peer !== undefined) this.#unannounced.peers.add(peer);
+    tx.afterCommit(() => this.#moved.add(topic));
+  }
+
+  /** Adds what has been announced to the transaction that is about to commit. */
+  notifyOthers(tx: Transaction): void {
+    const { peers, hasInboxChanged } = this.#unannounced;
+    if (hasInboxChanged) tx.queue(notifyConsumers);
+    if (peers.size > 0) tx.queue(notifyHolders, JSON.stringify([...peers]), this.link.settings.member);
+    peers.clear();
+    this.#unannounced.hasInboxChanged = false;
+  }
+
+  /** Spares the next look a round trip. */
+  takeTopics(topics: readonly RowOf<typeof selectTopics>[]): void {
+    for (const topic of this.movedAmong(topics)) this.#moved.add(topic);
+    this.#knowsTopics = true;
+  }
+
+  protected look(): Set<string> {
+    const topics = this.#knowsTopics || !this.link.isUp ? [] : this.reader.all(selectTopics);
+    const moved = this.movedAmong(topics).union(this.#moved);
+    this.#knowsTopics = false;
+    this.#moved.clear();
+    return moved;
+  }
+
+  #onNotified(audience: Audience, payload: string): void {
+    if (audience === "all") return this.check();
+    if (audience === "member") return payload ? undefined : this.#wakeBusy(["outbox"]);
+    const idleMs = this.clock.monotonicMs() - (this.#consumerSeenMs ?? Infinity);
+    if (this.isListenedTo("inbox") || idleMs < CONSUMER_GRACE_MS) return this.#wakeBusy(["inbox"]);
+    this.#consumerSeenMs = undefined;
+    this.link.tell({ kind: "consumers", isWaiting: false });
+  }
+
+  #wakeBusy(busy: readonly BusyTopic[], knowsTopics = true): void {
+    // Only a waiting consumer has to learn that the database is away.
+    for (const topic of busy) if (this.link.isUp || topic === "inbox") this.#moved.add(topic);
+    this.#knowsTopics = knowsTopics;
+    this.check();
+  }
+}

@@ -1,0 +1,184 @@
+import { MIB } from "../../base/bytes/bytes.ts";
+import { hasCode, StowlineError } from "../../base/errors.ts";
+import { Listeners } from "../../base/listeners.ts";
+import { CommitInDoubt, type WriteSession } from "../../store/session.ts";
+import type { Args, Params, RowOf, Statement } from "../../store/sql.ts";
+import { selectTopics } from "../../store/watcher.ts";
+import { widenedInserts } from "../../store/wide_inserts.ts";
+import type { CommitCount } from "./commit_count.ts";
+import type { Execution, PipelineEnd } from "./connection/answers.ts";
+import type { Pipeline, Portal } from "./connection/pipeline.ts";
+import type { ServerLink } from "./connection/server_link.ts";
+import type { SqlValue } from "./connection/values.ts";
+import type { DatabaseClock } from "./database_clock.ts";
+import { postgresSql } from "./dialect.ts";
+import { PostgresSession } from "./session.ts";
+
+// How long the event loop waits for the turn: when it is asked for, and at each later look.
+const TURN_WAIT_MS = { first: 3, later: 1 };
+const MAX_UNSENT_BYTES = 2 * MIB;
+
+const begin = postgresSql("BEGIN", []);
+const takeTurn = postgresSql("SELECT take_turn() AS tick", [], { tick: "int" });
+const evictStalled = postgresSql("SELECT evict_stalled()", []);
+const commit = postgresSql("COMMIT", []);
+const rollBack = postgresSql("ROLLBACK", []);
+const savepoint = postgresSql("SAVEPOINT job", []);
+const release = postgresSql("RELEASE job", []);
+const undo = postgresSql("ROLLBACK TO job", []);
+
+/**
+ * The connection that writes. A transaction first waits for its turn, a lock that all processes share, so that the
+ * domain sees the same serial order as on SQLite. What needs no answer is sent with the next statement that does.
+ */
+export class PostgresWriteSession extends PostgresSession implements WriteSession {
+  /** The topics as a commit has left them. */
+  readonly topicsSeen = new Listeners<[RowOf<typeof selectTopics>[]]>();
+  inTransaction = false;
+  #awaited: { turn: Execution; connection: object | undefined; askedMs: number } | undefined;
+  #job: "none" | "reading" | "writing" = "none";
+  #hasChanged = false;
+
+  constructor(
+    pipeline: Pipeline,
+    private readonly link: ServerLink,
+    private readonly commits: CommitCount,
+    private readonly time: DatabaseClock,
+  ) {
+    super(pipeline);
+  }
+
+  begin(): void {
+    const isAsked = this.#awaited !== undefined && this.#awaited.connection === this.connection;
+    if (!isAsked) this.#askForTurn();
+    // The request keeps its place in the server's queue meanwhile.
+    if (!this.pipeline.isAnswered(TURN_WAIT_MS[isAsked ? "later" : "first"])) {
+      throw new StowlineError("locked", "Another hub or program is holding the database.");
+    }
+    const { turn, askedMs } = this.#awaited!;
+    this.#awaited = undefined;
+    const { failure } = this.pipeline.receive();
+    if (failure) {
+      this.pipeline.add(rollBack);
+      if (hasCode(failure.error, "locked")) this.pipeline.add(evictStalled);
+      this.pipeline.flush();
+      throw failure.error;
+    }
+    this.time.set(turn.rows[0]!.tick as number, askedMs);
+    this.inTransaction = true;
+    this.#hasChanged = false;
+    this.#job = "none";
+  }
+
+  commit(): void {
+    this.#requireTransaction();
+    if (!this.#hasChanged) return this.rollBack();
+    this.commits.record(this.pipeline);
+    const topics = this.pipeline.add(selectTopics);
+    this.pipeline.add(commit);
+    this.pipeline.send();
+    const end = this.#endOfCommit();
+    if (end.failure) throw end.failure.error;
+    this.inTransaction = false;
+    this.commits.confirm();
+    this.topicsSeen.emit(topics.rows as RowOf<typeof selectTopics>[]);
+  }
+
+  rollBack(): void {
+    if (!this.inTransaction) return;
+    this.inTransaction = false;
+    // Twice at most: the first may be passed over, behind a queued statement that fails.
+    for (let isOpen = true; isOpen && this.connection;) {
+      this.pipeline.add(rollBack);
+      this.pipeline.send();
+      isOpen = this.pipeline.receive().failure !== undefined;
+    }
+  }
+
+  beginJob(): void {
+    this.#job = "reading";
+  }
+
+  keepJob(): void {
+    this.#requireTransaction();
+    if (this.#job === "writing") this.pipeline.add(release);
+    this.#job = "none";
+  }
+
+  undoJob(): void {
+    if (this.#job === "writing") this.pipeline.add(undo);
+    this.keepJob();
+  }
+
+  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): void {
+    this.#prepareToWrite();
+    this.#hasChanged = true;
+    const execution = this.pipeline.add(statement, args);
+    if (this.pipeline.unsentBytes > MAX_UNSENT_BYTES) this.finish(execution);
+  }
+
+  insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {
+    for (const [wide, args] of widenedInserts(statement, rows)) this.queue(wide, ...args);
+  }
+
+  protected override ask(statement: Statement, args: readonly SqlValue[], limit?: Portal): Execution {
+    if (statement.text.startsWith("SELECT")) {
+      this.#requireTransaction();
+      return super.ask(statement, args, limit);
+    }
+    this.#prepareToWrite();
+    const execution = super.ask(statement, args, limit);
+    this.#hasChanged ||= execution.count > 0 || execution.rows.length > 0;
+    return execution;
+  }
+
+  /** A failure ends the whole transaction, unless it is known to be this job's and the job can be undone. */
+  protected override finish(execution: Execution): Execution {
+    try {
+      this.pipeline.send();
+      const { failure } = this.pipeline.receive();
+      if (!failure) return execution;
+      const isJobsOwn = failure.execution === execution && this.#job === "writing" && hasCode(failure.error, "backend");
+      if (!isJobsOwn) this.rollBack();
+      throw failure.error;
+    } finally {
+      if (!this.connection) this.inTransaction = false;
+    }
+  }
+
+  #askForTurn(): void {
+    this.#awaited = undefined;
+    this.pipeline.add(begin);
+    const turn = this.pipeline.add(takeTurn);
+    this.#awaited = { turn, connection: this.connection, askedMs: this.time.clock.monotonicMs() };
+    this.pipeline.send();
+  }
+
+  /** A job that only reads needs no savepoint. */
+  #prepareToWrite(): void {
+    this.#requireTransaction();
+    if (this.#job !== "reading") return;
+    this.pipeline.add(savepoint);
+    this.#job = "writing";
+  }
+
+  /** A job may catch a failure and go on. Its next statement must not then commit by itself. */
+  #requireTransaction(): void {
+    if (this.inTransaction && this.connection) return;
+    this.inTransaction = false;
+    if (!this.connection) throw this.link.awayError();
+    throw new StowlineError("unavailable", "The database has ended the transaction. Try again.");
+  }
+
+  #endOfCommit(): PipelineEnd {
+    try {
+      const end = this.pipeline.receive();
+      // A commit warns only if its wait for the standby was cancelled.
+      if (end.hasWarning) throw this.link.giveUp("A commit has not reached the synchronous standby.");
+      return end;
+    } catch {
+      this.inTransaction = false;
+      throw new CommitInDoubt(this.commits.outcome());
+    }
+  }
+}
