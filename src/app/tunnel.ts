@@ -72,7 +72,11 @@ async function startWithFiles<Files>(
   };
 }
 
-async function startHub(services: Services, fromFiles: () => NodeCertificate | undefined, otherHubs?: OtherHubs): Promise<TunnelEnd> {
+async function startHub(
+  services: Services,
+  fromFiles: () => NodeCertificate | undefined,
+  otherHubs?: OtherHubs,
+): Promise<TunnelEnd> {
   const { config: { tunnel, limits }, self, outbox, inbox, peers, links, runtime: { random } } = services;
   await issueIfMissing(services.config, self);
   const hub = new Hub({

@@ -67,7 +67,10 @@ export const CLUSTER = v.pipe(
     tls_key_file: described("The private key of `tls_cert_file`.", file),
     plaintext: described("Allows a connection without TLS beyond loopback.", v.optional(flag)),
   }, "must be a section, with its name in [brackets]"),
-  v.check((all) => Object.keys(all).length === 0 || !!((all.url ?? all.servers) && all.key_file), "needs url and key_file, or for NATS it needs servers and key_file"),
+  v.check(
+    (all) => Object.keys(all).length === 0 || !!((all.url ?? all.servers) && all.key_file),
+    "needs url and key_file, or for NATS it needs servers and key_file",
+  ),
   v.check(
     (all) => !all.url || ONLY_FOR_NATS.every((key) => all[key] === undefined),
     `takes none of ${ONLY_FOR_NATS.join(", ")} beside url: those are for NATS`,

@@ -9,7 +9,10 @@ export const startBackupSchedule: Feature = async ({ services }) => {
   if (everyMs === undefined) return undefined;
   if (config.cluster.url) {
     const cause = "backup.every is set, but this hub keeps everything in the cluster's database.";
-    raised.raise("backup", fault("backup_failed", cause, "Back it up with PostgreSQL's own tools, and remove the key."));
+    raised.raise(
+      "backup",
+      fault("backup_failed", cause, "Back it up with PostgreSQL's own tools, and remove the key."),
+    );
     return undefined;
   }
   const { keepBackupSchedule } = await import("../../store/backup_schedule.ts");

@@ -34,7 +34,11 @@ const upsertOwn = postgresSql(
   ["text", "int", "text?", "text"],
 );
 const clearDoubt = postgresSql(`UPDATE tunnels SET doubted_tick = NULL WHERE ${OWN}`, ["text", "int"]);
-const deleteSilent = postgresSql(`DELETE FROM tunnels WHERE ${OF_OTHERS} AND doubted_tick <= ?3`, ["text", "int", "int"]);
+const deleteSilent = postgresSql(`DELETE FROM tunnels WHERE ${OF_OTHERS} AND doubted_tick <= ?3`, [
+  "text",
+  "int",
+  "int",
+]);
 const deleteOwn = postgresSql(`DELETE FROM tunnels WHERE ${OWN}`, ["text", "int"]);
 
 /**

@@ -7,9 +7,13 @@ import { postgresSql } from "./dialect.ts";
 // Each hub is asked once whether it runs, however many tunnels it has.
 const OTHER_HUBS = "SELECT id FROM members WHERE hub IS NOT NULL AND id <> ? AND is_running(id)";
 const selectOtherHubs = postgresSql(OTHER_HUBS, ["int"], { id: "int" });
-const selectPeersElsewhere = postgresSql(`SELECT peer FROM tunnels WHERE member = ANY (ARRAY(${OTHER_HUBS}))`, ["int"], {
-  peer: "text",
-});
+const selectPeersElsewhere = postgresSql(
+  `SELECT peer FROM tunnels WHERE member = ANY (ARRAY(${OTHER_HUBS}))`,
+  ["int"],
+  {
+    peer: "text",
+  },
+);
 const selectPeerElsewhere = postgresSql(
   "SELECT peer FROM tunnels WHERE member <> ? AND peer = ? AND is_running(member)",
   ["int", "text"],

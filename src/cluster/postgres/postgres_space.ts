@@ -39,7 +39,12 @@ export class PostgresSpace extends Space {
   #tables: RowOf<typeof selectTables> & { untilMs: number } = { bytes: 0, records: 0, untilMs: -Infinity };
   #reserveDueMs = -Infinity;
 
-  constructor(private readonly session: PostgresReadSession, maxBytes: number, clock: Clock, private readonly log: Log) {
+  constructor(
+    private readonly session: PostgresReadSession,
+    maxBytes: number,
+    clock: Clock,
+    private readonly log: Log,
+  ) {
     super(maxBytes, Infinity, clock);
   }
 

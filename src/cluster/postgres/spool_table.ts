@@ -8,7 +8,9 @@ import type { PostgresReadSession } from "./read_session.ts";
 
 const BLOCKS_A_ROW = 8;
 
-const lockFile = postgresSql("SELECT pg_try_advisory_lock(hashtextextended(?, 0)) AS taken", ["text"], { taken: "int" });
+const lockFile = postgresSql("SELECT pg_try_advisory_lock(hashtextextended(?, 0)) AS taken", ["text"], {
+  taken: "int",
+});
 const unlockFile = postgresSql("SELECT pg_advisory_unlock(hashtextextended(?, 0))", ["text"]);
 const selectLocked = postgresSql("SELECT is_running(hashtextextended(?, 0)) AS locked", ["text"], { locked: "int" });
 const selectFile = postgresSql("SELECT 1 AS found FROM spool_files WHERE name = ?", ["text"], { found: "int" });

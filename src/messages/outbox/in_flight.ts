@@ -23,7 +23,10 @@ const selectLanesInFlight = sql("SELECT id, peer, sent_through FROM outbox_lanes
   peer: "text",
   sent_through: "int",
 });
-const countLostSends = sql("UPDATE outbox SET sends = sends + 1 WHERE lane = ? AND status < 4 AND sequence <= ?", ["int", "int"]);
+const countLostSends = sql("UPDATE outbox SET sends = sends + 1 WHERE lane = ? AND status < 4 AND sequence <= ?", [
+  "int",
+  "int",
+]);
 
 /** A lane's waiting messages up to the sequence `through` are in flight. */
 export interface InFlightRange {

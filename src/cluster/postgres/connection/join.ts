@@ -49,7 +49,9 @@ export async function join(
   if (isFirst) await migrate(client, settings);
   else await client.query("SELECT end_sessions($1)", [name]);
   const [reading, writing] = await Promise.all([open(), open()]);
-  await client.query(`${TIMEOUTS}; SELECT pg_advisory_lock(${member}); LISTEN "${schema}"; LISTEN "${schema}_${member}"`);
+  await client.query(
+    `${TIMEOUTS}; SELECT pg_advisory_lock(${member}); LISTEN "${schema}"; LISTEN "${schema}_${member}"`,
+  );
   // A commit of its own shows that the primary can commit, and makes all earlier ones as durable as a new one.
   const mustCommit = hub !== null || !isFirst;
   const rejoined = mustCommit ? await client.query("SELECT rejoin($1, $2) AS commits", [member, hub]) : undefined;

@@ -95,7 +95,9 @@ export class Pipeline {
 
   #prepare(statement: Statement, exchange: Exchange): Prepared {
     const name = `s${++this.#nameCount}`;
-    exchange.append(serialize.parse({ name, text: this.translate(statement.text), types: statement.params.map(oidOf) }));
+    exchange.append(
+      serialize.parse({ name, text: this.translate(statement.text), types: statement.params.map(oidOf) }),
+    );
     exchange.append(serialize.describe({ type: "S", name }));
     const prepared = { name, statement };
     this.#prepared.set(statement.text, prepared);

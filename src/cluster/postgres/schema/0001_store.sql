@@ -660,7 +660,7 @@ CREATE TRIGGER kv_delete AFTER DELETE ON kv FOR EACH ROW EXECUTE FUNCTION kv_del
 
 CREATE FUNCTION inbox_id_forgotten() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
-  INSERT INTO inbox_forgotten VALUES (old.peer, old.sequence, 1 + (random_integer() & 0xffffffffffff))
+  INSERT INTO inbox_forgotten VALUES (old.peer, old.sequence, 1 + (random_integer() & 281474976710655))
   ON CONFLICT ON CONSTRAINT inbox_forgotten_pkey DO UPDATE SET through_sequence = max(inbox_forgotten.through_sequence, excluded.through_sequence), mark = excluded.mark;
   RETURN coalesce(NEW, OLD);
 END $$;
@@ -668,7 +668,7 @@ CREATE TRIGGER inbox_id_forgotten AFTER DELETE ON inbox_seen FOR EACH ROW EXECUT
 
 CREATE FUNCTION inbox_run_forgotten() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
-  INSERT INTO inbox_forgotten VALUES (old.peer, old.sequence, 1 + (random_integer() & 0xffffffffffff))
+  INSERT INTO inbox_forgotten VALUES (old.peer, old.sequence, 1 + (random_integer() & 281474976710655))
   ON CONFLICT ON CONSTRAINT inbox_forgotten_pkey DO UPDATE SET through_sequence = max(inbox_forgotten.through_sequence, excluded.through_sequence), mark = excluded.mark;
   RETURN coalesce(NEW, OLD);
 END $$;
@@ -684,7 +684,7 @@ CREATE TRIGGER audit_log_no_delete BEFORE DELETE ON audit_log FOR EACH ROW EXECU
 CREATE FUNCTION inbox_range_forgotten() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
   INSERT INTO inbox_forgotten
-  SELECT peer, old.last_sequence, 1 + (random_integer() & 0xffffffffffff) FROM inbox_lanes WHERE id = old.lane
+  SELECT peer, old.last_sequence, 1 + (random_integer() & 281474976710655) FROM inbox_lanes WHERE id = old.lane
   ON CONFLICT ON CONSTRAINT inbox_forgotten_pkey DO UPDATE SET through_sequence = max(inbox_forgotten.through_sequence, excluded.through_sequence), mark = excluded.mark;
   RETURN coalesce(NEW, OLD);
 END $$;

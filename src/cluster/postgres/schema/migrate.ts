@@ -28,7 +28,11 @@ export async function migrate(client: pg.Client, { schema, upgrade }: PostgresSe
     }
     for (const migration of pending) {
       await client.query(migration.script);
-      await client.query("INSERT INTO migrations VALUES ($1, $2, $3)", [migration.name, checksumOf(migration), Date.now()]);
+      await client.query("INSERT INTO migrations VALUES ($1, $2, $3)", [
+        migration.name,
+        checksumOf(migration),
+        Date.now(),
+      ]);
     }
     await client.query("COMMIT");
   } catch (cause) {
@@ -39,8 +43,12 @@ export async function migrate(client: pg.Client, { schema, upgrade }: PostgresSe
 }
 
 async function pendingIn(client: pg.Client, schema: string): Promise<Migration[]> {
-  const history = await client.query("SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'migrations'", [schema]);
-  const applied = history.rowCount ? await client.query(`SELECT * FROM "${schema}".migrations ORDER BY name`) : undefined;
+  const history = await client.query("SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'migrations'", [
+    schema,
+  ]);
+  const applied = history.rowCount
+    ? await client.query(`SELECT * FROM "${schema}".migrations ORDER BY name`)
+    : undefined;
   return notYetApplied(applied?.rows ?? [], MIGRATIONS, `The schema ${schema}`);
 }
 
