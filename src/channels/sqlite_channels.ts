@@ -30,7 +30,10 @@ const updatePolicy = sql(
   `UPDATE channels SET ${CHANNEL_KEYS.map(({ field }) => `${field} = ?`).join(", ")} WHERE name = ?`,
   [...CHANNEL_KEYS.map(({ kind }) => kind.column), "text"],
 );
-const updateOrigin = sql("UPDATE channels SET added = ?2 IS NULL, declared_in = ?2 WHERE name = ?1", ["text", "text?"]);
+const updateOrigin = sql("UPDATE channels SET added = iif(?2 IS NULL, 1, 0), declared_in = ?2 WHERE name = ?1", [
+  "text",
+  "text?",
+]);
 const deleteChannel = sql("DELETE FROM channels WHERE name = ?", ["text"]);
 
 /** The channels in the node's own store. */

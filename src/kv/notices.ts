@@ -12,7 +12,10 @@ const TOPIC = /^\P{Cc}{1,256}$/u;
 // Programs' topics share the `topics` table with the node's, behind a `~`. Each holds the version that the node's
 // topic `notices` had when it was last notified.
 const PROGRAM_TOPICS = "FROM topics WHERE name >= '~'";
-const countNotice = sql("INSERT INTO topics VALUES ('notices', 1) ON CONFLICT DO UPDATE SET version = version + 1", []);
+const countNotice = sql(
+  "INSERT INTO topics VALUES ('notices', 1) ON CONFLICT DO UPDATE SET version = topics.version + 1",
+  [],
+);
 const selectLatest = sql("SELECT version FROM topics WHERE name = 'notices'", [], { version: "int" });
 const updateTopic = sql("UPDATE topics SET version = ? WHERE name = '~' || ?", ["int", "text"]);
 const insertTopic = sql("INSERT INTO topics (version, name) VALUES (?, '~' || ?)", ["int", "text"]);

@@ -4,7 +4,7 @@ import { type Reader, sql, type Transaction } from "../store/sql.ts";
 
 const addCount = sql(
   `INSERT INTO forgotten_early VALUES (?, ?, ?)
-   ON CONFLICT DO UPDATE SET count = count + excluded.count, last_tick = excluded.last_tick`,
+   ON CONFLICT DO UPDATE SET count = forgotten_early.count + excluded.count, last_tick = excluded.last_tick`,
   ["text", "int", "int"],
 );
 const selectSince = sql("SELECT what, count FROM forgotten_early WHERE last_tick >= ?", ["int"], {

@@ -38,7 +38,7 @@ const selectLargest = sql(
 const limitedIn = (box: string, condition: string): string =>
   `SELECT '${box}' AS box, name AS channel, sum(bytes) AS bytes, max_bytes AS maxBytes
    FROM channels CROSS JOIN ${box}_lanes ON channel = name WHERE max_bytes > 0 AND ${condition} GROUP BY name`;
-const selectLimited = sql(`${limitedIn("outbox", "NOT drop_oldest")} UNION ALL ${limitedIn("inbox", "true")}`, [], {
+const selectLimited = sql(`${limitedIn("outbox", "drop_oldest = 0")} UNION ALL ${limitedIn("inbox", "true")}`, [], {
   box: "text",
   channel: "text",
   bytes: "int",

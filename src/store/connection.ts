@@ -97,8 +97,8 @@ export class Connection implements ReadSession, WriteSession {
     );
   }
 
-  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): void {
-    this.run(statement, ...args);
+  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): boolean {
+    return this.run(statement, ...args) > 0;
   }
 
   insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {

@@ -33,7 +33,7 @@ export interface DatabaseParts {
   readonly membership?: Membership;
   /** Tells other processes of a commit. */
   readonly announce?: () => void;
-  disconnect(): void | Promise<void>;
+  readonly disconnect?: () => void;
 }
 
 /** A migrated database, as every domain module sees it. */
@@ -75,6 +75,6 @@ export class Database {
   async close(): Promise<void> {
     await this.writer.close();
     this.watcher.close();
-    await this.parts.disconnect();
+    this.parts.disconnect?.();
   }
 }

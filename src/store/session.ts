@@ -1,6 +1,6 @@
 // What the writer and the readers need of a connection, whichever database is behind it.
 import { StowlineError } from "../base/errors.ts";
-import type { Reader, Transaction } from "./sql.ts";
+import type { Args, Params, Reader, Statement, Transaction } from "./sql.ts";
 
 /** The connection that sees only what is committed. */
 export interface ReadSession extends Reader {
@@ -9,7 +9,9 @@ export interface ReadSession extends Reader {
 }
 
 /** The connection that writes. While it is in a transaction, no other process is. */
-export interface WriteSession extends Omit<Transaction, "afterCommit"> {
+export interface WriteSession extends Omit<Transaction, "afterCommit" | "queue"> {
+  /** See `Transaction.queue`. False if it is known to have changed nothing. */
+  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): boolean;
   /** False after a failure that has rolled back the whole transaction. */
   readonly inTransaction: boolean;
   /** Throws `locked`, and does not wait, while another process is writing. */

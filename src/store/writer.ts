@@ -58,8 +58,7 @@ export class Writer {
         return changes;
       },
       queue: (statement, ...args) => {
-        connection.queue(statement, ...args);
-        this.#changed = true;
+        if (connection.queue(statement, ...args)) this.#changed = true;
       },
       insertAll: (statement, rows) => {
         connection.insertAll(statement, rows);

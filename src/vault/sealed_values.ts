@@ -1,4 +1,5 @@
 // Everything in a store that is sealed under the master key. A rotation and `check` both go by this one list.
+import { NO_BYTES } from "../base/bytes/bytes.ts";
 import { hasCode } from "../base/errors.ts";
 import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
@@ -44,16 +45,17 @@ class MessageColumn extends Column {
 
   constructor(table: string, column: string, private readonly identityOf: typeof contentIdentity) {
     super(table, column);
+    const key = table === "outbox" ? "sequence" : "position";
     // A row that has lost its lane is met too, and does not open.
     this.selectNext = sql(
-      `SELECT m.rowid AS id, coalesce(peer, '?') AS peer, coalesce(channel, '?') AS channel, message_id, span,
-         members,         ${column} AS sealed
+      `SELECT ${key} AS id, coalesce(peer, '?') AS peer, coalesce(channel, '?') AS channel, message_id, span,
+         members, ${column} AS sealed
        FROM ${table} m LEFT JOIN ${table}_lanes l ON l.id = lane
-       WHERE m.rowid > ? AND ${column} IS NOT NULL ORDER BY m.rowid LIMIT 1`,
+       WHERE ${key} > ? AND ${column} IS NOT NULL ORDER BY ${key} LIMIT 1`,
       ["int"],
       { id: "int", peer: "text", channel: "text", message_id: "text", span: "int", members: "blob?", sealed: "blob?" },
     );
-    this.update = sql(`UPDATE ${table} SET ${column} = ? WHERE rowid = ?`, ["blob", "int"]);
+    this.update = sql(`UPDATE ${table} SET ${column} = ? WHERE ${key} = ?`, ["blob", "int"]);
   }
 
   *values(reader: Reader): Iterable<SealedValue> {
@@ -88,19 +90,26 @@ class CopyColumn extends Column {
   }
 }
 
-const selectNextKv = sql("SELECT rowid AS id, * FROM kv WHERE rowid > ? ORDER BY rowid LIMIT 1", ["int"], {
-  id: "int",
-  namespace: "text",
-  key: "blob",
-  sealed: "blob",
-});
-const updateKv = sql("UPDATE kv SET sealed = ? WHERE rowid = ?", ["blob", "int"]);
+const selectNextKv = sql(
+  "SELECT * FROM kv WHERE (namespace, key) > (?, ?) ORDER BY namespace, key LIMIT 1",
+  ["text", "blob"],
+  { namespace: "text", key: "blob", sealed: "blob" },
+);
+const updateKv = sql("UPDATE kv SET sealed = ? WHERE namespace = ? AND key = ?", ["blob", "text", "blob"]);
 
 class KvColumn extends Column {
   *values(reader: Reader): Iterable<SealedValue> {
-    for (let row = reader.get(selectNextKv, 0); row; row = reader.get(selectNextKv, row.id)) {
-      const { id, namespace, key, sealed } = row;
-      yield underRowCipher(kvIdentity(namespace, key), sealed, (tx, sealed) => tx.run(updateKv, sealed, id));
+    for (
+      let row = reader.get(selectNextKv, "", NO_BYTES);
+      row;
+      row = reader.get(selectNextKv, row.namespace, row.key)
+    ) {
+      const { namespace, key, sealed } = row;
+      yield underRowCipher(
+        kvIdentity(namespace, key),
+        sealed,
+        (tx, sealed) => tx.run(updateKv, sealed, namespace, key),
+      );
     }
   }
 }

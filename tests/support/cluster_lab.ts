@@ -1,4 +1,4 @@
-// Hubs that share a NATS cluster: real executables, each with its own store and ports.
+// Hubs that share a cluster: real executables, each with its own store and ports.
 import { join } from "node:path";
 import { startNode } from "../../src/app/node.ts";
 import { openServices } from "../../src/app/services.ts";

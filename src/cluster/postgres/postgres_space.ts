@@ -98,6 +98,7 @@ export class PostgresSpace extends Space {
   #measureTables(): RowOf<typeof selectTables> {
     const nowMs = this.clock.monotonicMs();
     if (nowMs < this.#tables.untilMs) return this.#tables;
-    return this.#tables = { ...this.session.get(selectTables)!, untilMs: nowMs + MEASURE_EVERY_MS };
+    this.#tables = { ...this.session.get(selectTables)!, untilMs: nowMs + MEASURE_EVERY_MS };
+    return this.#tables;
   }
 }

@@ -110,11 +110,12 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.keepJob();
   }
 
-  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): void {
+  queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): boolean {
     this.#prepareToWrite();
     this.#hasChanged = true;
     const execution = this.pipeline.add(statement, args);
     if (this.pipeline.unsentBytes > MAX_UNSENT_BYTES) this.finish(execution);
+    return true;
   }
 
   insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {

@@ -16,7 +16,7 @@ const GAP = {
   found_at: "int",
 } as const;
 const selectOpen = sql(
-  `SELECT ${Object.keys(GAP).join()} FROM gaps WHERE NOT cleared ORDER BY peer, box, channel`,
+  `SELECT ${Object.keys(GAP).join()} FROM gaps WHERE cleared = 0 ORDER BY peer, box, channel`,
   [],
   GAP,
 );

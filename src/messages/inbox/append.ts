@@ -114,10 +114,10 @@ function append(
   });
   tx.insertAll(insertRow, rows);
   markSeen(tx, peer, messages, { lane, position: last + 1, tick });
-  tx.run(growLane, messages.length, bytes, position, lane);
+  tx.queue(growLane, messages.length, bytes, position, lane);
   if (copied) copyArrivals(tx, lane, messages.map((_, index) => last + 1 + index), tick, consumer);
   db.watcher.announce(tx, "inbox");
-  if (isOwnChannel(channel)) tx.run(announceOwn);
+  if (isOwnChannel(channel)) tx.queue(announceOwn);
   table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1, spool });
 }
 

@@ -27,10 +27,16 @@ const RECEIPT = {
 } as const;
 const RECEIPTS = `SELECT ${Object.keys(RECEIPT).join()} FROM bundle_receipts WHERE peer = ?`;
 const selectOwed = sql(`${RECEIPTS} AND serial > ? ORDER BY serial LIMIT ?`, ["text", "int", "int"], RECEIPT);
-const selectFinal = sql(`${RECEIPTS} AND message_id = ? AND replays = ? AND final`, ["text", "text", "int"], RECEIPT);
+const selectFinal = sql(
+  `${RECEIPTS} AND message_id = ? AND replays = ? AND final = 1`,
+  ["text", "text", "int"],
+  RECEIPT,
+);
 const selectAccepted = sql(`${RECEIPTS} AND message_id = ? AND reason_key IS NULL`, ["text", "text"], RECEIPT);
-const replaceReceipt = sql(
-  "REPLACE INTO bundle_receipts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+const deleteReceipt = sql("DELETE FROM bundle_receipts WHERE peer = ? AND message_id = ?", ["text", "text"]);
+const insertReceipt = sql(
+  `INSERT INTO bundle_receipts (peer, message_id, sequence, reason_key, bundle_id, replays, final)
+   VALUES (?, ?, ?, ?, ?, ?, ?)`,
   ["text", "text", "int", "text?", "text?", "int?", "int"],
 );
 const deleteReceipts = sql(
@@ -44,14 +50,17 @@ const selectExport = sql(
   ["text", "text"],
   { serial: "int", receipts_through: "int", forgotten_mark: "int" },
 );
-const insertExport = sql("INSERT INTO bundle_exports VALUES (NULL, ?, ?, ?, ?, 0)", ["text", "text", "int", "int"]);
+const insertExport = sql(
+  "INSERT INTO bundle_exports (peer, bundle_id, receipts_through, forgotten_mark) VALUES (?, ?, ?, ?)",
+  ["text", "text", "int", "int"],
+);
 const deleteExcessExports = sql(
   `DELETE FROM bundle_exports WHERE serial IN (
      SELECT serial FROM bundle_exports WHERE peer = ? ORDER BY serial DESC LIMIT -1 OFFSET ${MAX_EXPORTS_KEPT})`,
   ["text"],
 );
 const deleteEarlierExports = sql("DELETE FROM bundle_exports WHERE peer = ? AND serial < ?", ["text", "int"]);
-const markAnswered = sql("UPDATE bundle_exports SET answered = 1 WHERE serial = ? AND NOT answered", ["int"]);
+const markAnswered = sql("UPDATE bundle_exports SET answered = 1 WHERE serial = ? AND answered = 0", ["int"]);
 const selectImport = sql("SELECT bundle_id, reads_packed FROM bundle_imports WHERE peer = ?", ["text"], {
   bundle_id: "text",
   reads_packed: "int",
@@ -82,7 +91,8 @@ export class BundleReceipts {
         if (rejection && tx.get(selectAccepted, this.peer, id)) continue;
         const reasonKey = rejection ? this.#keepReason(tx, rejection.reason) : null;
         const { bundle = null, replays = null } = rejection ?? {};
-        tx.run(replaceReceipt, this.peer, id, sequence, reasonKey, bundle, replays, Number(final));
+        tx.queue(deleteReceipt, this.peer, id);
+        tx.queue(insertReceipt, this.peer, id, sequence, reasonKey, bundle, replays, Number(final));
       }
     });
   }

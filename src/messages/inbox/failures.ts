@@ -11,7 +11,7 @@ import { selectClaim } from "./leases.ts";
 const ALONE_AFTER_ATTEMPTS = 3;
 
 const countAttempt = sql("UPDATE inbox_claims SET attempts = attempts + 1 WHERE position = ?", ["int"]);
-const setSuspects = sql("UPDATE inbox_lanes SET suspects = ?1 WHERE id = ?2 AND (?3 OR suspects > 0)", [
+const setSuspects = sql("UPDATE inbox_lanes SET suspects = ?1 WHERE id = ?2 AND (?3 = 1 OR suspects > 0)", [
   "int",
   "int",
   "int",
@@ -67,10 +67,10 @@ export function chargeFailure(tx: Transaction, context: InboxContext, failed: Fa
   const range = rangeAt(lane, head);
   const row = table.splitRange(tx, range, Infinity)[0]!;
   table.tellOfRow(tx, row, { kind: "failed", reason, sink });
-  tx.run(countAttempt, row.key);
+  tx.queue(countAttempt, row.key);
   const { lastReason, startsSearch } = judgeFailure(context, tx.get(selectClaim, row.key)!.attempts, failed);
   if (lastReason) table.deadLetter(tx, range, "attempts", lastReason, sink);
-  tx.run(setSuspects, lastReason ? 0 : count, lane, Number(startsSearch));
+  tx.queue(setSuspects, lastReason ? 0 : count, lane, Number(startsSearch));
 }
 
 /** Makes a dead letter of a row that its consumer has refused for good. */
@@ -81,11 +81,11 @@ export function refuseRow(
   reason: string,
   sink?: string,
 ): void {
-  tx.run(countAttempt, row.key);
+  tx.queue(countAttempt, row.key);
   table.deadLetter(tx, rangeOf(row), "rejected", reason, sink);
 }
 
 /** Notes that a consumer has got past these rows, so that they are no longer among the suspects. */
 export function notePassed(tx: Transaction, rows: readonly MessageRow[]): void {
-  for (const [lane, own] of Map.groupBy(rows, ({ lane }) => lane)) tx.run(clearSuspects, spanOf(own), lane);
+  for (const [lane, own] of Map.groupBy(rows, ({ lane }) => lane)) tx.queue(clearSuspects, spanOf(own), lane);
 }

@@ -38,13 +38,13 @@ const selectLanes = sql(
 );
 const selectLeased = sql(
   `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members FROM inbox_claims CROSS JOIN inbox USING (position)
-   WHERE leased AND until_tick > ? AND status < 4 ORDER BY position`,
+   WHERE leased = 1 AND until_tick > ? AND status < 4 ORDER BY position`,
   ["int"],
   { ...EXTENT, lane: "int" },
 );
 const selectKeys = sql(
   `SELECT ${FIRST_KEY.inbox} AS first, position AS key, span, members FROM inbox LEFT JOIN inbox_claims USING (position)
-   WHERE lane = ? AND status < 4 AND position > ? AND NOT coalesce(leased AND until_tick > ?, 0) ORDER BY position`,
+   WHERE lane = ? AND status < 4 AND position > ? AND NOT coalesce(leased = 1 AND until_tick > ?, false) ORDER BY position`,
   ["int", "int", "int"],
   EXTENT,
 );

@@ -25,7 +25,7 @@ const clearToken = sql("UPDATE inbox_claims SET token = NULL, leased = 0, until_
 ]);
 const selectLeased = sql(
   `SELECT position, span FROM inbox_claims CROSS JOIN inbox USING (position)
-   WHERE token IS ? AND leased AND lane = ? AND status < 4`,
+   WHERE token IS ? AND leased = 1 AND lane = ? AND status < 4`,
   ["text?", "int"],
   { position: "int", span: "int" },
 );
@@ -35,12 +35,12 @@ const suspendAll = sql("UPDATE inbox_claims SET leased = 0, until_tick = 0 WHERE
 
 /** Leases all of a row's messages. */
 export function lease(tx: Transaction, key: number, token: string, untilTick: number): void {
-  tx.run(upsertLease, key, token, untilTick);
+  tx.queue(upsertLease, key, token, untilTick);
 }
 
 /** Moves the end of a row's lease. */
 export function extendLease(tx: Transaction, key: number, untilTick: number): void {
-  tx.run(prolong, untilTick, key);
+  tx.queue(prolong, untilTick, key);
 }
 
 /** The receipt of one leased message. A position can be used again, so it also carries its claim's random token. */
@@ -75,17 +75,17 @@ export function redeem(
 
 /** Ends a row's lease and its receipts. Nobody can claim it before `untilTick`. */
 export function endLease(tx: Transaction, key: number, untilTick: number): void {
-  tx.run(clearToken, untilTick, key);
+  tx.queue(clearToken, untilTick, key);
 }
 
 /** Ends a lease that has run out in one lane, and returns how many messages it had there. Its receipts stay good. */
 export function lapseLease(tx: Transaction, lane: number, token: string | null): number {
   const rows = tx.all(selectLeased, token, lane);
-  for (const { position } of rows) tx.run(clearLeased, position);
+  for (const { position } of rows) tx.queue(clearLeased, position);
   return spanOf(rows);
 }
 
 /** Ends every lease at a restart, since a claim's answer may never have left. Its receipts stay good. */
 export function suspendLeases(tx: Transaction): void {
-  tx.run(suspendAll);
+  tx.queue(suspendAll);
 }

@@ -93,8 +93,8 @@ export function withoutListedIds<T extends Numbered>(
 
 /** Lists the ids of the inbox's rows between two positions, which are all this peer's. */
 export function listIds(tx: Transaction, peer: string, firstPosition: number, lastPosition: number): void {
-  tx.run(insertSeen, peer, firstPosition, lastPosition);
-  tx.run(insertSeenRuns, peer, firstPosition, lastPosition);
+  tx.queue(insertSeen, peer, firstPosition, lastPosition);
+  tx.queue(insertSeenRuns, peer, firstPosition, lastPosition);
 }
 
 /** Every listed id, a few thousand at a time. */

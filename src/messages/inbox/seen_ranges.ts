@@ -45,7 +45,7 @@ const selectRangesAround = sql(
 );
 const firstRow = (status: string): string =>
   `SELECT position FROM (SELECT position FROM inbox WHERE ${status} AND lane = ?1 AND position BETWEEN ?2 AND ?3
-     AND sequence >= ?4 AND message_id GLOB ?5 || '*' ORDER BY position LIMIT 1)`;
+     AND sequence >= ?4 AND instr(message_id, ?5) = 1 ORDER BY position LIMIT 1)`;
 const selectRowsFrom = sql(
   `${firstRow("status < 4")} UNION ALL ${firstRow("status > 1 AND status = 4")}`,
   ["int", "int", "int", "int", "text"],
@@ -167,7 +167,7 @@ function addChain(tx: Transaction, chain: readonly MessageLabel[], { lane, posit
   const newest = newestAfter(extended, idEntriesOf(chain.slice(-NEWEST.max)), finishedBelow);
   const firstSequence = extended?.first_sequence ?? first.sequence;
   const lastPosition = position + chain.length - 1;
-  tx.run(saveRange, lane, epoch, firstSequence, last.sequence, position, lastPosition, tick, finishedBelow, newest);
+  tx.queue(saveRange, lane, epoch, firstSequence, last.sequence, position, lastPosition, tick, finishedBelow, newest);
 }
 
 function newestAfter(range: StoredRange | undefined, added: readonly IdEntry[], finishedBelow: number): Uint8Array {

@@ -19,7 +19,7 @@ const selectExpired = sql(
   `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span,
      (SELECT copied FROM inbox_lanes WHERE id = lane) AS copied
    FROM inbox LEFT JOIN inbox_claims USING (position)
-   WHERE expires_tick <= ?1 AND status < 4 AND NOT coalesce(leased AND until_tick > ?1, 0)
+   WHERE expires_tick <= ?1 AND status < 4 AND NOT coalesce(leased = 1 AND until_tick > ?1, false)
    ORDER BY expires_tick`,
   ["int"],
   { lane: "int", first: "int", key: "int", span: "int", copied: "int" },

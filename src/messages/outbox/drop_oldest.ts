@@ -13,7 +13,7 @@ const AUDIT_PAUSE = { firstMs: 250, maxMs: 3_600_000 };
 
 const selectFullest = sql(
   `SELECT l.id FROM channels JOIN outbox_lanes l ON channel = name
-   WHERE drop_oldest AND name = coalesce(?, name) AND waiting + dead_letters > 0 ORDER BY bytes DESC`,
+   WHERE drop_oldest = 1 AND name = coalesce(?, name) AND waiting + dead_letters > 0 ORDER BY bytes DESC`,
   ["text?"],
   { id: "int" },
 );
@@ -31,7 +31,8 @@ const selectSharers = sql(
 const countDropped = sql("UPDATE outbox_lanes SET dropped = dropped + ? WHERE id = ?", ["int", "int"]);
 const noteDrops = sql(
   `INSERT INTO outbox_drops VALUES (?, ?, ?, ?, 0, 0) ON CONFLICT DO UPDATE SET
-     count = count + excluded.count, first_id = iif(count = 0, excluded.first_id, first_id), last_id = excluded.last_id`,
+     count = outbox_drops.count + excluded.count, last_id = excluded.last_id,
+     first_id = iif(outbox_drops.count = 0, excluded.first_id, outbox_drops.first_id)`,
   ["int", "int", "text", "text"],
 );
 const selectAuditDue = sql(

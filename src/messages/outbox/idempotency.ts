@@ -62,7 +62,7 @@ export function earlierReceipt(reader: Reader, hashes: IdempotencyHashes): SendR
 
 /** Ties a key to the message that it was first used for. */
 export function rememberKey(tx: Transaction, hashes: IdempotencyHashes, receipt: SendReceipt, tick: number): void {
-  tx.run(insertKey, receipt.sequence, hashes.keyHash, hashes.requestHash, receipt.id, tick);
+  tx.queue(insertKey, receipt.sequence, hashes.keyHash, hashes.requestHash, receipt.id, tick);
 }
 
 function keyHashOf(hash: KeyedHash, sender: string, key: string): Uint8Array {

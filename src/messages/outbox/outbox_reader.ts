@@ -17,7 +17,8 @@ const FIRST_IN_DOUBT = firstOf("INDEXED BY outbox_in_doubt WHERE lane = l.id AND
 const sumForUsers = (count: string): string => `coalesce(sum(CASE WHEN ${IS_OWN_CHANNEL} THEN 0 ELSE ${count} END), 0)`;
 
 const selectChannels = sql(
-  `SELECT id, channel, replays, ${FIRST_WAITING} AS head FROM outbox_lanes l WHERE peer = ? AND head IS NOT NULL`,
+  `SELECT * FROM (SELECT id, channel, replays, ${FIRST_WAITING} AS head FROM outbox_lanes l WHERE peer = ?) lanes
+   WHERE head IS NOT NULL`,
   ["text"],
   { id: "int", channel: "text", replays: "int", head: "int" },
 );

@@ -12,7 +12,8 @@ const DELETED = { span: "int", bytes: "int" } as const;
 const RETURNING = `RETURNING span, ${ROW_BYTES} AS bytes`;
 const IN_RANGE = `WHERE lane = ?2 AND status < 4 AND sequence BETWEEN ?3 AND ?4 AND ${FIRST_KEY.outbox} >= ?3
   AND spool IS NULL`;
-const IN_LIST = "WHERE sequence IN (SELECT value FROM json_each(?2)) AND span = 1 AND +status < 4 AND spool IS NULL";
+const IN_LIST = `WHERE sequence IN (SELECT CAST(value AS INTEGER) FROM json_each(?2))
+  AND span = 1 AND +status < 4 AND spool IS NULL`;
 const RANGE_PARAMS = ["int", "int", "int", "int"] as const;
 
 const copyRange = sql(`${COPY} ${IN_RANGE}`, RANGE_PARAMS);
@@ -46,13 +47,13 @@ export function settleAccepted(
   const lone = ranges.filter(({ count }) => count === 1);
   if (lone.length > 0) {
     const sequences = JSON.stringify(lone.map(({ first }) => first));
-    tx.run(copyLone, tick, sequences);
+    tx.queue(copyLone, tick, sequences);
     deleted.push(...tx.all(deleteLone, tick, sequences));
     if (deleted.length < lone.length) unfinished.push(...lone);
   }
   for (const range of ranges.filter(({ count }) => count > 1)) {
     const { lane, first, last, count } = range;
-    tx.run(copyRange, tick, lane, first, last);
+    tx.queue(copyRange, tick, lane, first, last);
     const rows = tx.all(deleteRange, tick, lane, first, last);
     deleted.push(...rows);
     if (spanOf(rows) < count) unfinished.push(range);
@@ -62,9 +63,9 @@ export function settleAccepted(
   let delivered = spanOf(deleted);
   if (delivered > 0) table.adjustCounts(tx, lane, -delivered, 0, -bytesOfRows(deleted));
   for (const row of unfinished.flatMap((range) => table.splitRange(tx, range))) {
-    tx.run(copyRow, tick, row.key);
+    tx.queue(copyRow, tick, row.key);
     table.remove(tx, row);
     delivered += row.span;
   }
-  if (delivered > 0) tx.run(countDelivered, delivered, lastId, lane);
+  if (delivered > 0) tx.queue(countDelivered, delivered, lastId, lane);
 }

@@ -28,7 +28,7 @@ class Counters {
     const bytes = `${bytesIn("status < 4")} + ${bytesIn("status > 1 AND status = 4")}`;
     this.selectWrongBytes = sql(
       `SELECT peer, channel, bytes, ${bytes} AS row_bytes FROM ${table}_lanes l
-       WHERE bytes != row_bytes AND NOT (${wrong})`,
+       WHERE bytes != ${bytes} AND NOT (${wrong})`,
       [],
       { peer: "text", channel: "text", bytes: "int", row_bytes: "int" },
     );

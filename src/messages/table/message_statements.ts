@@ -63,6 +63,7 @@ class MessageStatements {
   constructor(readonly table: "outbox" | "inbox") {
     const lanes = `${table}_lanes`;
     const isOutbox = table === "outbox";
+    const key = isOutbox ? "sequence" : "position";
     this.selectLane = sql(`SELECT id, bytes FROM ${lanes} WHERE peer = ? AND channel = ?`, ["text", "text"], {
       id: "int",
       bytes: "int",
@@ -86,21 +87,21 @@ class MessageStatements {
     this.selectPeerBytes = sql(`${sumBytes} peer = ?`, ["text"], { bytes: "int" });
     this.selectChannelBytes = sql(`${sumBytes} channel = ?`, ["text"], { bytes: "int" });
 
-    const extent = `${FIRST_KEY[table]} AS first, ${table}.rowid AS key, span, members`;
+    const extent = `${FIRST_KEY[table]} AS first, ${key} AS key, span, members`;
     const rows = `SELECT ${extent}, lane, peer, channel, message_id, sequence, ${isOutbox ? "" : "NULL AS"} previous,
          status, created_at, size, sizes, ${ROW_BYTES} AS bytes, spool, cause, sealed_reason
-       FROM ${table} CROSS JOIN ${lanes} l ON l.id = lane WHERE ${table}.rowid`;
+       FROM ${table} CROSS JOIN ${lanes} l ON l.id = lane WHERE ${key}`;
     this.selectRow = sql(`${rows} = ?`, ["int"], ROW);
     // In the inbox no row overlaps another, so only the next one can hold a key.
     this.selectRowsAround = sql(
       isOutbox
-        ? `${rows} BETWEEN ?1 AND ?1 + ${MAX_SPREAD} AND ${FIRST_KEY.outbox} <= ?1 ORDER BY ${table}.rowid`
-        : `${rows} >= ? ORDER BY ${table}.rowid LIMIT 1`,
+        ? `${rows} BETWEEN ?1 AND ?1 + ${MAX_SPREAD} AND ${FIRST_KEY.outbox} <= ?1 ORDER BY ${key}`
+        : `${rows} >= ? ORDER BY ${key} LIMIT 1`,
       ["int"],
       ROW,
     );
     const nextOfLane = (status: string): string =>
-      `SELECT min(rowid) AS next FROM ${table} WHERE ${status} AND lane = ?1 AND rowid >= ?2`;
+      `SELECT min(${key}) AS next FROM ${table} WHERE ${status} AND lane = ?1 AND ${key} >= ?2`;
     this.selectLaneRowFrom = sql(
       `${rows} = (SELECT min(next) FROM (${nextOfLane("status < 4")} UNION ALL ${
         nextOfLane("status > 1 AND status = 4")
@@ -109,16 +110,16 @@ class MessageStatements {
       ROW,
     );
     this.selectWaiting = sql(
-      `SELECT ${extent} FROM ${table} WHERE lane = ? AND status < 4 AND rowid > ? ORDER BY rowid`,
+      `SELECT ${extent} FROM ${table} WHERE lane = ? AND status < 4 AND ${key} > ? ORDER BY ${key}`,
       ["int", "int"],
       EXTENT,
     );
     this.selectByStatus = sql(
-      `SELECT ${extent} FROM ${table} WHERE status > 1 AND status = ? AND lane = ? AND rowid > ? ORDER BY rowid`,
+      `SELECT ${extent} FROM ${table} WHERE status > 1 AND status = ? AND lane = ? AND ${key} > ? ORDER BY ${key}`,
       ["int", "int", "int"],
       EXTENT,
     );
-    this.selectBySpool = sql(`SELECT rowid AS key, lane FROM ${table} WHERE spool = ?`, ["text"], {
+    this.selectBySpool = sql(`SELECT ${key} AS key, lane FROM ${table} WHERE spool = ?`, ["text"], {
       key: "int",
       lane: "int",
     });
@@ -128,17 +129,17 @@ class MessageStatements {
       { expires_tick: "int?" },
     );
     this.setAside = sql(
-      `UPDATE ${table} SET status = ?, cause = ?, sealed_reason = ? WHERE rowid = ?`,
+      `UPDATE ${table} SET status = ?, cause = ?, sealed_reason = ? WHERE ${key} = ?`,
       ["int", "text?", "blob", "int"],
     );
     this.revive = sql(
       `UPDATE ${table} SET status = 1, expires_tick = iif(cause = 'expired', NULL, expires_tick), cause = NULL,
          sealed_reason = NULL
-       WHERE rowid = ?`,
+       WHERE ${key} = ?`,
       ["int"],
     );
-    this.deleteRow = sql(`DELETE FROM ${table} WHERE rowid = ?`, ["int"]);
-    this.selectSealed = sql(`SELECT sealed FROM ${table} WHERE rowid = ?`, ["int"], { sealed: "blob" });
+    this.deleteRow = sql(`DELETE FROM ${table} WHERE ${key} = ?`, ["int"]);
+    this.selectSealed = sql(`SELECT sealed FROM ${table} WHERE ${key} = ?`, ["int"], { sealed: "blob" });
 
     // Both take: the run's key; the piece's key, first key, previous sequence and delay; its label; its two seals.
     const piece = ["int", "int", "int", "int?", "int", ...LABEL_PARAMS, "blob?", "blob"] as const;
@@ -148,10 +149,10 @@ class MessageStatements {
     const values = `${place[1]}, created_at + ?5, created_tick + ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13`;
     const state = `lane, status, expires_tick, cause${isOutbox ? ", attempts, sends, retry_tick, updated_at" : ""}`;
     this.insertPiece = sql(
-      `INSERT INTO ${table} (${columns}, ${state}) SELECT ${values}, ${state} FROM ${table} WHERE rowid = ?1`,
+      `INSERT INTO ${table} (${columns}, ${state}) SELECT ${values}, ${state} FROM ${table} WHERE ${key} = ?1`,
       piece,
     );
-    this.shrinkRow = sql(`UPDATE ${table} SET (${columns}) = (${values}) WHERE rowid = ?1`, piece);
+    this.shrinkRow = sql(`UPDATE ${table} SET (${columns}) = (${values}) WHERE ${key} = ?1`, piece);
   }
 }
 

@@ -40,7 +40,7 @@ export class MessageTable {
   laneId(tx: Transaction, peer: string, channel: string): number {
     const lane = tx.get(this.statements.selectLane, peer, channel);
     if (lane) return lane.id;
-    tx.run(this.statements.insertLane, peer, channel);
+    tx.queue(this.statements.insertLane, peer, channel);
     return this.laneId(tx, peer, channel);
   }
 
@@ -122,7 +122,7 @@ export class MessageTable {
   }
 
   markRetryable(tx: Transaction, row: MessageRow, reason: string): void {
-    tx.run(this.statements.setAside, RETRYABLE, null, this.seals.sealReason(row, reason), row.key);
+    tx.queue(this.statements.setAside, RETRYABLE, null, this.seals.sealReason(row, reason), row.key);
     this.#noteChange(tx, row);
   }
 
@@ -130,7 +130,7 @@ export class MessageTable {
   deadLetter(tx: Transaction, range: LaneRange, cause: DeadLetterCause, reason: string): MessageRow[] {
     const rows = this.splitRange(tx, range).filter(({ status }) => status !== DEAD_LETTER);
     for (const row of rows) {
-      tx.run(this.statements.setAside, DEAD_LETTER, cause, this.seals.sealReason(row, reason), row.key);
+      tx.queue(this.statements.setAside, DEAD_LETTER, cause, this.seals.sealReason(row, reason), row.key);
       this.#noteChange(tx, row);
       this.adjustCounts(tx, row.lane, -row.span, row.span, 0);
       tx.afterCommit(() => this.#logDeadLetters(row, cause));
@@ -180,7 +180,7 @@ export class MessageTable {
 
   /** Makes a row pending again. */
   revive(tx: Transaction, row: MessageRow): void {
-    tx.run(this.statements.revive, row.key);
+    tx.queue(this.statements.revive, row.key);
     this.#noteChange(tx, row);
     const revived = row.status === DEAD_LETTER ? row.span : 0;
     this.adjustCounts(tx, row.lane, revived, -revived, 0);
@@ -188,7 +188,7 @@ export class MessageTable {
 
   /** Deletes a row, and with the commit its spool file, unless another row has that too. */
   remove(tx: Transaction, row: MessageRow): void {
-    tx.run(this.statements.deleteRow, row.key);
+    tx.queue(this.statements.deleteRow, row.key);
     const dead = row.status === DEAD_LETTER ? row.span : 0;
     const holder = row.spool !== null && this.statements.table === "outbox" ? lastHolderOf(tx, row.spool) : undefined;
     const wasCountedLater = holder !== undefined && holder.key > row.key;
@@ -199,12 +199,12 @@ export class MessageTable {
 
   /** Adds to a lane's counters. Any change in the inbox may free a message for a consumer that is waiting. */
   adjustCounts(tx: Transaction, lane: number, waiting: number, deadLetters: number, bytes: number): void {
-    tx.run(this.statements.adjustCounts, waiting, deadLetters, bytes, lane);
+    tx.queue(this.statements.adjustCounts, waiting, deadLetters, bytes, lane);
     if (this.statements.table === "inbox") this.store.db.watcher.announce(tx, "inbox");
   }
 
   #noteChange(tx: Transaction, row: MessageRow): void {
-    if (this.statements.table === "outbox") tx.run(setUpdatedAt, this.store.db.clock.wallMs(), row.key);
+    if (this.statements.table === "outbox") tx.queue(setUpdatedAt, this.store.db.clock.wallMs(), row.key);
   }
 
   #logDeadLetters(row: MessageRow, cause: DeadLetterCause): void {

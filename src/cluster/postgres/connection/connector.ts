@@ -4,7 +4,7 @@ import { sleep, systemClock } from "../../../base/time/clock.ts";
 import { Exchange, Turn } from "./exchange.ts";
 import { join, type Joined } from "./join.ts";
 import type { PostgresLogin } from "./login.ts";
-import type { Audience, FromWorker, MemberSettings, ToWorker } from "./protocol.ts";
+import { type Audience, type FromWorker, type MemberSettings, MISTAKES, type ToWorker } from "./protocol.ts";
 import { pump } from "./pump.ts";
 import { checkServer } from "./server_checks.ts";
 import { vacuumQueues } from "./vacuum.ts";
@@ -77,7 +77,7 @@ export class Connector {
         this.#hangUp();
       }
     }
-    const mistake = failures.find((failure) => hasCode(failure, "invalid_config", "bad_schema", "tls"));
+    const mistake = failures.find((failure) => hasCode(failure, ...MISTAKES));
     throw mistake ?? new Error(failures.map(messageOf).join(" "));
   }
 

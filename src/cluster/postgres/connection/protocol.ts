@@ -2,6 +2,9 @@
 import type { ErrorCode } from "../../../base/errors.ts";
 import type { PostgresUrl } from "../../../config/postgres_url.ts";
 
+/** The failures to connect that waiting does not mend. */
+export const MISTAKES: readonly ErrorCode[] = ["invalid_config", "bad_schema", "tls"];
+
 /** Where the database is, and how to log in. The files are read again for each connection. */
 export interface PostgresSettings {
   readonly url: PostgresUrl;

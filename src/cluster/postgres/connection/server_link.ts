@@ -1,8 +1,15 @@
-import { hasCode, StowlineError } from "../../../base/errors.ts";
+import { StowlineError } from "../../../base/errors.ts";
 import { Listeners } from "../../../base/listeners.ts";
 import type { Log } from "../../../base/log.ts";
 import { Exchange } from "./exchange.ts";
-import type { Audience, Connected, FromWorker, MemberSettings, ToWorker } from "./protocol.ts";
+import {
+  type Audience,
+  type Connected,
+  type FromWorker,
+  type MemberSettings,
+  MISTAKES,
+  type ToWorker,
+} from "./protocol.ts";
 
 /** The two connections that the main thread asks. */
 export type Exchanges = Readonly<Record<"reading" | "writing", Exchange>>;
@@ -35,7 +42,7 @@ export class ServerLink {
       link.#isOpen = link.isUp;
       if (link.isUp) return link;
       const problem = link.#problem;
-      const isMistake = hasCode(problem, "invalid_config", "bad_schema", "tls");
+      const isMistake = MISTAKES.includes(problem.code);
       if (isMistake || settings.hub === null) {
         await link.close();
         throw isMistake ? problem : link.awayError();

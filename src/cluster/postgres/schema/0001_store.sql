@@ -499,6 +499,17 @@ CREATE TABLE gap_resends (
   PRIMARY KEY (peer, channel, last_sequence)
 );
 
+CREATE TABLE fleet_tokens (
+  token_id TEXT COLLATE "C" PRIMARY KEY,
+  token_hash TEXT COLLATE "C" NOT NULL UNIQUE,
+  group_names TEXT COLLATE "C" NOT NULL,
+  max_uses BIGINT NOT NULL,
+  uses BIGINT NOT NULL,
+  created_at BIGINT NOT NULL,
+  expires_at BIGINT NOT NULL,
+  revoked_at BIGINT
+);
+
 CREATE INDEX spool_files_unowned ON spool_files (name) WHERE owned = 0;
 
 CREATE INDEX outbox_waiting ON outbox (lane, sequence) WHERE status < 4;
