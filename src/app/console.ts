@@ -4,6 +4,7 @@ import { testIntegration } from "../integrations/running/load.ts";
 import { SqliteSessions } from "../users/sqlite_sessions.ts";
 import { askSite } from "./ask_site.ts";
 import { integrationHost } from "./features/integrations.ts";
+import { openHistory } from "./history.ts";
 import type { Services } from "./services.ts";
 import { sitesOf } from "./sites.ts";
 import { readIntegrations, readWithoutRoomUse } from "./status.ts";
@@ -17,6 +18,7 @@ export function consoleOf(services: Services): Console {
     sessions: new SqliteSessions(local.store.db, local.audit, log, limits.failed_logins_per_minute),
     hosts: [api.listen.host, ...api.hosts],
     integrations: integrationsOf(services),
+    history: () => openHistory(services),
     nodeName: () => self.get().id ?? role,
     async overview() {
       const reading = await readWithoutRoomUse(services);

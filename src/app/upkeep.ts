@@ -1,6 +1,7 @@
 import { AuditRetention } from "../audit/audit_retention.ts";
 import { StowlineError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import { GapResender } from "../messages/gaps/gap_resender.ts";
 import { recoverMailboxes, UpkeepLoop } from "../messages/upkeep_loop.ts";
 import type { LocalStores } from "./local_stores.ts";
 
@@ -16,7 +17,7 @@ export async function recover(local: LocalStores, log: Log): Promise<void> {
 /** Starts the running node's chores. Returns the way to stop them. */
 export function startUpkeep(local: LocalStores, log: Log): () => Promise<void> {
   const { store, outbox, inbox, historyUpkeep, audit } = local;
-  const chores = [outbox.upkeep, inbox.upkeep, historyUpkeep];
+  const chores = [outbox.upkeep, inbox.upkeep, new GapResender(local), historyUpkeep];
   const loop = new UpkeepLoop(store, chores, [new AuditRetention(store, audit)], log);
   return () => loop.stop();
 }

@@ -1,6 +1,7 @@
 import type { AuditRecorder } from "../audit/audit_log.ts";
 import { checkName, composed, storedSpelling } from "../base/text/names.ts";
 import type { Store } from "../store/open.ts";
+import { diskBytesOfRows } from "../store/space.ts";
 import type { Reader, Transaction } from "../store/sql.ts";
 import { checkEntry, type KvEntry, type KvNamespace, type KvRange, type KvStore } from "./kv.ts";
 import { KvTable, namespacesIn } from "./kv_table.ts";
@@ -37,7 +38,7 @@ export class SqliteKv implements KvStore {
       get: (reader, key) => tableIn(reader).get(reader, key),
       put(tx, key, value) {
         checkEntry(key, value);
-        db.space.admit(2 * key.length + value.length, "local");
+        if (!db.space.makeFit(tx, diskBytesOfRows(2 * key.length + value.length), "local")) throw db.space.fullError();
         tableIn(tx).put(tx, key, value);
         report(tx, "kv.put", key);
       },

@@ -21,14 +21,14 @@ export interface Prunable {
   prune(tx: Transaction): boolean;
 }
 
-/** The chores of the outbox or the inbox. */
+/** The chores of the outbox, the inbox or the history. */
 export interface MailboxUpkeep extends Prunable {
   /** At start-up. `lostFiles` are the spool files that have a row and no file. */
-  recover(tx: Transaction, lostFiles: readonly string[]): void;
+  recover?(tx: Transaction, lostFiles: readonly string[]): void;
   /** Undefined if no waiting message has a time to live. */
-  nextExpiryTick(): number | undefined;
+  nextExpiryTick?(): number | undefined;
   /** Turns a bounded number of expired messages into dead letters. True if more are left. */
-  expire(tx: Transaction): boolean;
+  expire?(tx: Transaction): boolean;
   /** The other chores that have something to do now. It only reads. */
   dueSteps?(): UpkeepStep[];
 }
@@ -37,7 +37,7 @@ export interface MailboxUpkeep extends Prunable {
 export async function recoverMailboxes(store: Store, mailboxes: readonly MailboxUpkeep[], log: Log): Promise<void> {
   const lostFiles = await store.db.write((tx) => {
     const lostFiles = reconcileSpool(tx, store.spool);
-    for (const mailbox of mailboxes) mailbox.recover(tx, lostFiles);
+    for (const mailbox of mailboxes) mailbox.recover?.(tx, lostFiles);
     return lostFiles;
   });
   if (lostFiles.length > 0) {
@@ -102,8 +102,8 @@ export class UpkeepLoop {
     this.#ticks++;
 
     for (const mailbox of this.mailboxes) {
-      const expiryTick = mailbox.nextExpiryTick();
-      if (expiryTick !== undefined && expiryTick <= db.steady.now()) await this.#repeat((tx) => mailbox.expire(tx));
+      const expiryTick = mailbox.nextExpiryTick?.();
+      if (expiryTick !== undefined && expiryTick <= db.steady.now()) await this.#repeat((tx) => mailbox.expire!(tx));
       if (expiryTick !== undefined && isMarkDue) await this.#markTime();
       if (isPruneDue) await this.#repeat((tx) => mailbox.prune(tx));
       for (const step of mailbox.dueSteps?.() ?? []) await this.#repeat(step);

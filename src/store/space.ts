@@ -2,6 +2,7 @@ import { KIB, MIB } from "../base/bytes/bytes.ts";
 import { StowlineError } from "../base/errors.ts";
 import { formatSize } from "../base/text/units.ts";
 import type { Clock } from "../base/time/clock.ts";
+import type { Transaction } from "./sql.ts";
 
 const MAX_MARGIN_BYTES = 4 * MIB;
 // Measuring costs system calls, so one measurement serves for this long and this much.
@@ -51,6 +52,8 @@ export abstract class Space {
   readonly marginBytes: number;
   /** What each kind of record about finished work may keep in a full store. */
   readonly bookkeepingShareBytes: number;
+  /** Removes data that matters less than messages, until `fits` or `lackingBytes` are freed. False if it cannot. */
+  giveWay: (tx: Transaction, lackingBytes: number, fits: () => boolean) => boolean = () => false;
   #grant = { bytes: 0, untilMs: 0 };
   #pressed = false;
 
@@ -79,6 +82,13 @@ export abstract class Space {
     const fits = spareBytes >= 0 || leftBytes >= this.#bytesToLeave(bytes, user, holdings?.());
     this.#pressed ||= !fits;
     return fits;
+  }
+
+  /** Like `fits`, once what can give way has done so. */
+  makeFit(tx: Transaction, bytes: number, user: RoomUser, holdings?: () => LaneHoldings): boolean {
+    if (this.fits(bytes, user, holdings)) return true;
+    const lackingBytes = bytes + this.#bytesToLeave(bytes, user, holdings?.()) - this.headroomBytes(this.usage());
+    return this.giveWay(tx, lackingBytes, () => this.fits(bytes, user, holdings));
   }
 
   /** Throws `store_full` unless rows of this size fit. */
@@ -112,10 +122,10 @@ export abstract class Space {
     );
   }
 
-  /** True once a busy lane is turned away, or a message of ordinary size would be. */
-  isNearlyFull(): boolean {
+  /** True once a busy lane is turned away, or a message of ordinary size would be, after `moreBytes` have come. */
+  isNearlyFull(moreBytes = 0): boolean {
     const usage = this.usage();
-    return this.headroomBytes(usage) < this.#mostToLeave(usage) + 16 * KIB;
+    return this.headroomBytes(usage) < this.#mostToLeave(usage) + 16 * KIB + moreBytes;
   }
 
   /** True if something was turned away since the last call. */

@@ -25,6 +25,9 @@ export interface GapExchange {
   knowsPeer(): boolean;
   /** What to tell the peer. It includes every ACK that has arrived so far. */
   report(): Promise<GapReport>;
-  /** Records what the peer's report shows. True if this node has found a gap that the peer should hear of. */
-  compare(report: GapReport): Promise<boolean>;
+  /**
+   * Records what the peer's report shows. True if this node has found a gap that the peer should hear of. `isLive` says
+   * that it will at once, and not by a bundle.
+   */
+  compare(report: GapReport, isLive?: boolean): Promise<boolean>;
 }

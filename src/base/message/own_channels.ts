@@ -6,6 +6,8 @@ import { AUDIT_EVENT, type InboxWriter, RESERVED_PREFIX } from "./delivery.ts";
 export const OUTCOMES = "stowline.outcomes";
 /** Carries the answers to requests. */
 export const REPLIES = "stowline.replies";
+/** Tells a receiver that a gap has been sent again from the history. */
+export const GAP_FILLED = "stowline.gaps";
 /** Carries what a hub asks of a site. */
 export const ACTS = "stowline.acts";
 /** Carries a site's answers to that. */
@@ -27,6 +29,7 @@ export const UNDERSTOOD: Readonly<Record<"hub" | "agent", readonly string[]>> = 
     ANSWERS,
     OUTCOMES,
     REPLIES,
+    GAP_FILLED,
   ],
   agent: [
     CONFIGS,
@@ -34,6 +37,7 @@ export const UNDERSTOOD: Readonly<Record<"hub" | "agent", readonly string[]>> = 
     ACTS,
     OUTCOMES,
     REPLIES,
+    GAP_FILLED,
   ],
 };
 

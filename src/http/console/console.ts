@@ -15,6 +15,9 @@ import { Notices } from "./notices.ts";
 import { addAudit } from "./pages/audit.ts";
 import { addChannels } from "./pages/channels.ts";
 import { addIntegrations } from "./pages/integrations.ts";
+import { addHistoryList } from "./pages/history_list.ts";
+import { addHistoryMessage } from "./pages/history_message.ts";
+import { addHistoryReplay } from "./pages/history_replay.ts";
 import { addMessage } from "./pages/message.ts";
 import { addMessageChanges } from "./pages/message_changes.ts";
 import { addMessageLists } from "./pages/message_list.ts";
@@ -70,6 +73,8 @@ export function createConsole(deps: ConsoleDeps): Console {
   }
 
   for (const add of [addIntegrations, addSite, addSiteActs]) add(app, deps);
+
+  for (const add of [addHistoryList, addHistoryMessage, addHistoryReplay]) add(app, deps);
 
   app.notFound((c) => problemPage(c, new StowlineError("not_found", "The console has no such page."), deps));
   app.onError((error, c) => problemPage(c, error, deps));

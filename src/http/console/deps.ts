@@ -6,6 +6,7 @@ import type { Status } from "../../health/status.ts";
 import type { AllPeers } from "../../peers/all_peers.ts";
 import type { Enrolment } from "../../peers/enrolment.ts";
 import type { ConsoleSessions } from "../../users/user.ts";
+import type { History } from "../../messages/history/history.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
 import type { OutboxLane } from "../../messages/outbox/outbox.ts";
 import type { SiteAsker } from "../../fleet/site_mailbox.ts";
@@ -33,6 +34,7 @@ export interface ConsoleDeps extends HttpDeps {
   /** The names by which a browser may reach this node, beside localhost and IP addresses. */
   readonly hosts: readonly string[];
   readonly integrations: ConsoleIntegrations;
+  history(): Promise<History>;
   /** The status, and on a hub its sites. */
   overview(): Promise<{ status: Status; sites?: readonly Site[] }>;
   /** Asks a site in a user's name. */

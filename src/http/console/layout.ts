@@ -7,6 +7,7 @@ const SECTIONS = {
   "Outbox": "/outbox",
   "Inbox": "/inbox",
   "Dead letters": "/dead-letters",
+  "History": "/history",
   "Peers": "/peers",
   "Channels": "/channels",
   "Integrations": "/integrations",

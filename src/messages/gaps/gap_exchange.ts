@@ -1,5 +1,7 @@
+import type { Verdict } from "../../base/message/delivery.ts";
 import type { GapExchange, GapReport, SequenceGap } from "../../base/message/gap_report.ts";
-import { epochOf, sequenceOf } from "../../base/message/message_id.ts";
+import { epochOf, type Numbered, sequenceOf } from "../../base/message/message_id.ts";
+import { GAP_FILLED } from "../../base/message/own_channels.ts";
 import { isName } from "../../base/text/names.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
 import type { Store } from "../../store/open.ts";
@@ -8,6 +10,8 @@ import { hasSeen } from "../inbox/seen.ts";
 import { INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../table/message_statements.ts";
 import { addGap, type Gap } from "./gap_list.ts";
 
+// Long enough for a sender to hear of a gap, and to put its messages back in their lane.
+const PAUSE_MS = 2000;
 const STORE_ID = /^[0-9a-f]{32}$/;
 
 const selectPeerStore = sql("SELECT store_id FROM peer_stores WHERE peer = ?", ["text"], { store_id: "text" });
@@ -44,6 +48,9 @@ const selectLastListed = sql(
 
 /** Finds gaps between this node's store and one peer's. */
 export class SqliteGapExchange implements GapExchange {
+  /** The gaps that this stream has just found, by channel. */
+  readonly #fresh = new Map<string, { lastSequence: number; untilMs: number }>();
+
   constructor(private readonly store: Store, private readonly peer: string) {}
 
   knowsPeer(): boolean {
@@ -55,12 +62,13 @@ export class SqliteGapExchange implements GapExchange {
     return this.store.db.write((reader) => ({
       storeId: this.#storeId(),
       peerStoreId: reader.get(selectPeerStore, this.peer)?.store_id ?? "",
-      accepted: reader.all(selectAccepted, this.peer),
+      // The word that a gap was filled means nothing to a store from before that gap.
+      accepted: reader.all(selectAccepted, this.peer).filter(({ channel }) => channel !== GAP_FILLED),
       gaps: reader.all(selectLacking, this.peer),
     }));
   }
 
-  async compare({ storeId, peerStoreId, accepted, gaps }: GapReport): Promise<boolean> {
+  async compare({ storeId, peerStoreId, accepted, gaps }: GapReport, isLive = false): Promise<boolean> {
     if (!STORE_ID.test(storeId)) return false;
     const { peer, store: { db } } = this;
     return await db.write((tx) => {
@@ -72,8 +80,24 @@ export class SqliteGapExchange implements GapExchange {
       }
       if (peerStoreId !== this.#storeId()) return false;
       const found = accepted.slice(0, MAX_CHANNELS).flatMap(({ channel, id }) => this.#gapUpTo(tx, channel, id) ?? []);
-      return found.filter((gap) => add("inbox", gap)).length > 0;
+      const added = found.filter((gap) => add("inbox", gap));
+      const untilMs = db.clock.monotonicMs() + PAUSE_MS;
+      if (isLive) {
+        for (const { channel, lastSequence } of added) this.#fresh.set(channel, { lastSequence, untilMs });
+      }
+      return added.length > 0;
     });
+  }
+
+  /** Turns away, for a moment, a message that would pass those of a gap which its sender may be about to fill. */
+  pauseFor(channel: string, { sequence }: Numbered): Verdict | undefined {
+    const gap = this.#fresh.get(channel);
+    if (!gap || sequence <= gap.lastSequence || this.store.db.clock.monotonicMs() >= gap.untilMs) return undefined;
+    return {
+      kind: "busy",
+      reason: "The receiver has lost earlier messages, and waits for them.",
+      retryAfterMs: PAUSE_MS,
+    };
   }
 
   /** What another store accepted says nothing about this one. */
@@ -96,7 +120,7 @@ export class SqliteGapExchange implements GapExchange {
       ? null
       : reader.get(selectLastInRanges, lane, epochOf(id), lastSequence)!.last ??
         reader.get(selectLastListed, peer, lastSequence)!.last;
-    return { channel, firstSequence: (lastKnown ?? 0) + 1, lastSequence };
+    return { channel, firstSequence: Math.max(lastKnown ?? 0, forgottenThrough) + 1, lastSequence };
   }
 
   /** It differs for each peer, so an agent that enrols under a new name starts afresh. */

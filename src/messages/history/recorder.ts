@@ -85,7 +85,7 @@ export class HistoryRecorder {
     const { space, steady } = this.store.db;
     const rows = parts.map(({ row }) => row);
     const bytes = rows.reduce((sum, { spool, bytes }) => sum + (spool === null ? bytes : KEPT_OVERHEAD_BYTES), 0);
-    if (space.fits(bytes, "local")) return true;
+    if (space.makeFit(tx, bytes, "local")) return true;
     const isFinished = kind === "acknowledged" || kind === "consumed";
     if (isFinished) noteForgottenEarly(tx, { what: "history", count: spanOf(rows) }, steady.now());
     return false;

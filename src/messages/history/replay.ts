@@ -57,7 +57,7 @@ export function replayRow(
   noteReplays(tx, store, messages, entering, consumer);
   // Last, since the history may give up this very row for the room.
   const bytes = entering.reduce((sum, { content }) => sum + content.length, 0);
-  if (!store.db.space.fits(diskBytesOfRows(bytes), "local")) throw store.db.space.fullError();
+  if (!store.db.space.makeFit(tx, diskBytesOfRows(bytes), "local")) throw store.db.space.fullError();
   return messages.length;
 }
 

@@ -22,29 +22,24 @@ const selectOldestOfLane = sql(`${SELECT_KEPT} AND h.lane = ? ORDER BY h.id LIMI
 const selectOldest = sql(`${SELECT_KEPT} ORDER BY h.id LIMIT ${PAGE_ROWS}`, [], KEPT_COLUMNS);
 const selectBySpool = sql(`${SELECT_KEPT} AND spool = ?`, ["text"], KEPT_COLUMNS);
 
-/** The chores of the history. */
+/** The chores of the history. From its creation on, the history gives way whenever the store lacks room. */
 export class HistoryUpkeep implements MailboxUpkeep {
   readonly #indexer: HistoryIndexer;
 
   constructor(private readonly store: Store, private readonly channels: Pick<ChannelStore, "get" | "list">) {
     this.#indexer = new HistoryIndexer(store.keys);
+    store.db.space.giveWay = (tx, lackingBytes, fits) => this.#giveWay(tx, lackingBytes, fits);
   }
 
   recover(tx: Transaction, lostFiles: readonly string[]): void {
     removeRows(tx, this.store.spool, lostFiles.flatMap((name) => tx.all(selectBySpool, name)));
   }
 
-  nextExpiryTick(): undefined {}
-
-  expire(): boolean {
-    return false;
-  }
-
   dueSteps(): UpkeepStep[] {
     const { reader, space } = this.store.db;
     if (!this.channels.list().some(({ keep_ms }) => keep_ms) || !reader.get(selectOldest)) return [];
     // The history alone must never make the store nearly full, which is a fault, and makes other records give way.
-    const isCrowding = (): boolean => space.isNearlyFull();
+    const isCrowding = (): boolean => space.isNearlyFull(space.marginBytes);
     const steps: UpkeepStep[] = [];
     if (isCrowding()) steps.push((tx) => isCrowding() && this.#removeOldest(tx, space.marginBytes / 4) !== undefined);
     if (this.#indexer.isDue(reader)) steps.push((tx) => this.#indexer.step(tx));
@@ -66,7 +61,7 @@ export class HistoryUpkeep implements MailboxUpkeep {
   }
 
   /** See `Space.giveWay`. The oldest messages go first. */
-  giveWay(tx: Transaction, lackingBytes: number, fits: () => boolean): boolean {
+  #giveWay(tx: Transaction, lackingBytes: number, fits: () => boolean): boolean {
     // Nothing is given up for a file that would not fit even then.
     if (lackingBytes > this.store.db.space.marginBytes && lackingBytes > 2 * historyBytes(tx)) return false;
     // A file leaves the disk only after the commit, so `fits` may not see that room yet.

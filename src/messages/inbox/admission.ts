@@ -2,7 +2,7 @@
 import type { Verdict } from "../../base/message/delivery.ts";
 import { isOwnChannel } from "../../base/message/own_channels.ts";
 import { diskBytesOfRows, type LaneHoldings, type Space } from "../../store/space.ts";
-import { type Reader, sql } from "../../store/sql.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { channelBytes, heldBytes, holdingsOf, type LaneName, overChannelLimit } from "../table/room.ts";
 import type { InboxContext } from "./context.ts";
 import { channelFull, FULL, rejected } from "./verdicts.ts";
@@ -25,14 +25,14 @@ export interface RoomRequest extends LaneName {
 }
 
 /** The verdict on messages that do not fit now. Undefined if they do. */
-export function refusalOf(reader: Reader, context: InboxContext, request: RoomRequest): Verdict | undefined {
+export function refusalOf(tx: Transaction, context: InboxContext, request: RoomRequest): Verdict | undefined {
   const { channels, table: { statements }, store: { db: { space } } } = context;
   const { channel, bytes } = request;
   const maxBytes = channels.get(channel)?.max_bytes;
-  if (maxBytes && channelBytes(reader, statements, channel) + bytes > maxBytes) return channelFull(channel, maxBytes);
-  const holdings = (): LaneHoldings => holdingsOf(reader, statements, [request]);
-  const fits = space.fits(diskBytesOf(request), "peer", holdings) ||
-    (isNearlyEmpty(reader, space) && space.fits(diskBytesOf(request), "empty_inbox")) ||
+  if (maxBytes && channelBytes(tx, statements, channel) + bytes > maxBytes) return channelFull(channel, maxBytes);
+  const holdings = (): LaneHoldings => holdingsOf(tx, statements, [request]);
+  const fits = space.makeFit(tx, diskBytesOf(request), "peer", holdings) ||
+    (isNearlyEmpty(tx, space) && space.fits(diskBytesOf(request), "empty_inbox")) ||
     (isOwnChannel(channel) && !request.inFile && space.fits(diskBytesOf(request), "own"));
   return fits ? undefined : FULL;
 }

@@ -7,7 +7,6 @@ import {
   type Transfer,
   type Verdict,
 } from "../../base/message/delivery.ts";
-import type { GapExchange } from "../../base/message/gap_report.ts";
 import { storedSpelling } from "../../base/text/names.ts";
 import type { Transaction } from "../../store/sql.ts";
 import { SqliteGapExchange } from "../gaps/gap_exchange.ts";
@@ -22,7 +21,7 @@ import { examine, FULL, OUT_OF_TURN, verdictIfFull } from "./verdicts.ts";
 
 /** One peer's way into the inbox. */
 export class SqliteInboxWriter implements InboxWriter {
-  readonly gaps: GapExchange;
+  readonly gaps: SqliteGapExchange;
   readonly features: FeatureExchange;
   readonly #large: LargeMessageReceiver;
 
@@ -33,7 +32,7 @@ export class SqliteInboxWriter implements InboxWriter {
   ) {
     this.gaps = new SqliteGapExchange(context.store, peer);
     this.features = context.features.exchangeWith(peer);
-    this.#large = new LargeMessageReceiver(context, peer);
+    this.#large = new LargeMessageReceiver(context, peer, this.gaps);
   }
 
   async accept(sentOn: string, after: string | undefined, messages: readonly Message[]): Promise<Verdict[]> {
@@ -79,6 +78,8 @@ export class SqliteInboxWriter implements InboxWriter {
     sizes: readonly (number | Verdict)[],
   ): Verdict[] {
     const { context, peer } = this;
+    const pause = messages[0] && this.gaps.pauseFor(channel, messages[0]);
+    if (pause) return messages.map(() => pause);
     const lane = tx.get(context.table.statements.selectLane, peer, channel)?.id;
     if (after !== undefined && !isIn(tx, peer, lane, after)) return messages.map(() => OUT_OF_TURN);
     const requestFor = (some: readonly Message[]): RoomRequest => {

@@ -9,6 +9,7 @@ import {
 import type { RoomCheck, SpoolDraft } from "../../store/spool.ts";
 import { sealedSize } from "../../store/spool_file.ts";
 import type { Reader } from "../../store/sql.ts";
+import type { SqliteGapExchange } from "../gaps/gap_exchange.ts";
 import { isDamage } from "../table/damage.ts";
 import { refusalOf, rejectionOf } from "./admission.ts";
 import { storeMessages } from "./append.ts";
@@ -22,7 +23,11 @@ const WRONG_HASH: Verdict = { kind: "failed", reason: "The payload that arrived 
 
 /** Takes one peer's large messages into the spool, and into the inbox once they are whole. */
 export class LargeMessageReceiver {
-  constructor(private readonly context: InboxContext, private readonly peer: string) {}
+  constructor(
+    private readonly context: InboxContext,
+    private readonly peer: string,
+    private readonly gaps: SqliteGapExchange,
+  ) {}
 
   /** See `InboxWriter.begin`. */
   async begin(channel: string, message: Message, digest: PayloadDigest): Promise<Transfer | Verdict> {
@@ -32,7 +37,8 @@ export class LargeMessageReceiver {
     const verdict = await db.write((tx) => {
       if (this.#hasSeen(tx, channel, message)) return ACCEPTED;
       if (typeof size !== "number") return size;
-      return rejectionOf(tx, context, { peer, channel, bytes: sealedSize(size), inFile: true });
+      return this.gaps.pauseFor(channel, message) ??
+        rejectionOf(tx, context, { peer, channel, bytes: sealedSize(size), inFile: true });
     });
     if (verdict) return verdict;
 

@@ -36,7 +36,7 @@ export function makeRoom(
   }
   const totalBytes = bytesOfRows(demands);
   const newBytes = inFile?.newBytes ?? diskBytesOfRows(totalBytes);
-  const fits = (): boolean => space.fits(newBytes, "local", () => holdingsOf(tx, statements, demands));
+  const fits = (): boolean => space.makeFit(tx, newBytes, "local", () => holdingsOf(tx, statements, demands));
   if (fits() || (keyPruner.giveWay(tx) && fits()) || dropOldest(tx, context, fits)) return;
   const hopeless = space.whyNeverFits(inFile ? totalBytes : newBytes, "local", heldBytes(tx));
   throw hopeless ? new NeverFitsError(hopeless) : space.fullError();

@@ -9,7 +9,7 @@ import { membersOf, type RowMember } from "./members.ts";
 import { DEAD_LETTER, type MessageRow, type MessageStatements, RETRYABLE } from "./message_statements.ts";
 import { RowSeals } from "./row_seals.ts";
 import { spanOf } from "./runs.ts";
-import { isKeptByRollout, lastHolderOf, releaseFile } from "./shared_files.ts";
+import { lastHolderOf, releaseFile } from "./shared_files.ts";
 import { splitRun } from "./split_run.ts";
 
 const setUpdatedAt = sql("UPDATE outbox SET updated_at = ? WHERE sequence = ?", ["int", "int"]);
@@ -194,7 +194,7 @@ export class MessageTable {
     const wasCountedLater = holder !== undefined && holder.key > row.key;
     this.adjustCounts(tx, row.lane, dead - row.span, -dead, (wasCountedLater ? row.size : 0) - row.bytes);
     if (holder && !wasCountedLater) this.adjustCounts(tx, holder.lane, 0, 0, row.size);
-    if (row.spool !== null && !holder && !isKeptByRollout(tx, row.spool)) releaseFile(tx, this.store.spool, row.spool);
+    if (row.spool !== null && !holder) releaseFile(tx, this.store.spool, row.spool);
   }
 
   /** Adds to a lane's counters. Any change in the inbox may free a message for a consumer that is waiting. */

@@ -16,7 +16,7 @@ const selectLastHolder = sql(
 const selectRollout = sql("SELECT number FROM rollouts WHERE spool = ?", ["text"], { number: "int" });
 
 /** Whether a rollout still needs a file for its later waves. */
-export function isKeptByRollout(reader: Reader, spoolName: string): boolean {
+function isKeptByRollout(reader: Reader, spoolName: string): boolean {
   return reader.get(selectRollout, spoolName) !== undefined;
 }
 
@@ -27,9 +27,9 @@ const selectUse = sql(
   { used: "int" },
 );
 
-/** Removes a file with the commit, unless a row of a box or of the history still names it. True if it goes. */
+/** Removes a file with the commit, unless a box, the history or a rollout still names it. True if it goes. */
 export function releaseFile(tx: Transaction, spool: Spool, name: string): boolean {
-  if (tx.get(selectUse, name)) return false;
+  if (tx.get(selectUse, name) || isKeptByRollout(tx, name)) return false;
   spool.remove(tx, name);
   return true;
 }

@@ -35,7 +35,7 @@ export class GapReports {
   /** Takes the peer's report, and answers if it shows a new gap. */
   async compare(report: LaneReport): Promise<void> {
     try {
-      if (!await this.exchange?.compare(fromLaneReport(report))) return;
+      if (!await this.exchange?.compare(fromLaneReport(report), true)) return;
       this.log.error("this node lacks messages that it had acknowledged; see `stowline gap list`");
       await this.report();
     } catch (error) {
