@@ -130,12 +130,14 @@ export const ROWS: Record<string, Row> = {
   sites: {
     title: "Running 2,000 reporting agents from the hub",
     lines: { fleet: "" },
-    columns: { agents: "Agents", list_ms: "`fleet list`, ms", page_ms: "The fleet page, ms" },
+    columns: { agents: "Agents", list_ms: "`fleet list`, ms", page_ms: "The fleet page, ms", config_s: "A config, s" },
     note:
-      "One site in ten has a problem. The command's time includes its start, and the page's is that of its first load.",
+      "One site in ten has a problem. The command's time includes its start, and the page's is that of its first load. " +
+      "A config is timed until all have reported it. These agents have no store, and start no integration.",
     targets: (read) => [
       under("`fleet list`", 1000, " ms", read("fleet", "list_ms")),
       under("the fleet page", 1000, " ms", read("fleet", "page_ms")),
+      under("a config reaches all", 30, " s", read("fleet", "config_s")),
     ],
   },
   kill: {

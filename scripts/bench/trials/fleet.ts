@@ -8,6 +8,7 @@ import { stowlineServer } from "../rigs/stowline.ts";
 import { Worker } from "../rpc.ts";
 import { usageOf } from "../usage.ts";
 import type { FleetCalls } from "./fleet_agents.ts";
+import { timeFleetConfig } from "./fleet_config.ts";
 import { timeFleetViews } from "./fleet_view.ts";
 import { addAgents } from "./parts.ts";
 import type { Trial } from "./trial.ts";
@@ -69,6 +70,7 @@ export const fleet: Trial = {
     const delivered = (await hub.status()).inbox.ready / 2;
     return {
       ...await timeFleetViews(hub, count),
+      ...await timeFleetConfig(hub, count),
       agents: count,
       delivered,
       hub_resident_mb: residentMb,

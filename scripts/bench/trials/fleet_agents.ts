@@ -1,9 +1,10 @@
 // Many agents in one process: the real tunnel over real TLS, with memory in place of each one's store.
 import { randomBytes } from "../../../src/base/bytes/bytes.ts";
 import { type Cancel, systemClock } from "../../../src/base/time/clock.ts";
-import { encodeContent } from "../../../src/base/message/content.ts";
+import { decodeContent, encodeContent } from "../../../src/base/message/content.ts";
 import { ACCEPTED, DEFAULT_CHANNEL } from "../../../src/base/message/delivery.ts";
 import type * as delivery from "../../../src/base/message/delivery.ts";
+import { CONFIGS } from "../../../src/base/message/own_channels.ts";
 import { Listeners } from "../../../src/base/listeners.ts";
 import { createLog } from "../../../src/base/log.ts";
 import { loadConfig } from "../../../src/config/load.ts";
@@ -11,6 +12,7 @@ import { type Links, type LinkState, NEVER_CONNECTED } from "../../../src/peers/
 import { DEFAULT_HEARTBEAT_MS, DEFAULT_IDLE_HEARTBEAT_MS } from "../../../src/tunnel/delivery/heartbeat.ts";
 import { DEFAULT_WINDOW } from "../../../src/tunnel/delivery/window.ts";
 import { Agent } from "../../../src/tunnel/agent/agent.ts";
+import { type ConfigOffer, type ConfigOutcome, versionLabel } from "../../../src/sites/config/offer.ts";
 import { packReport } from "../../../src/sites/packed_report.ts";
 import { serve } from "../rpc.ts";
 import { sampleReport } from "./sample_report.ts";
@@ -19,6 +21,9 @@ const HEADING = { type: "bench", correlationId: "", contentType: "", metadata: {
 
 class MemorySite implements delivery.OutboxReader, delivery.InboxWriter, Links {
   readonly received = new Set<string>();
+  readonly features = { understood: [CONFIGS], peerUnderstands: () => false, note: () => Promise.resolve() };
+  /** It starts no integration, and so takes every config at once. */
+  readonly configured = new Listeners<[ConfigOutcome]>();
   connections = 0;
   #waiting: delivery.Outgoing[] = [];
   #sequence = 0;
@@ -68,11 +73,14 @@ class MemorySite implements delivery.OutboxReader, delivery.InboxWriter, Links {
   }
 
   accept(
-    _channel: string,
+    channel: string,
     _after: string | undefined,
     messages: readonly delivery.Message[],
   ): Promise<delivery.Verdict[]> {
-    for (const { id } of messages) this.received.add(id);
+    for (const { id, content } of messages) {
+      if (channel === CONFIGS) this.configured.emit(outcomeOf(content));
+      else this.received.add(id);
+    }
     return Promise.resolve(messages.map(() => ACCEPTED));
   }
 
@@ -92,6 +100,11 @@ class MemorySite implements delivery.OutboxReader, delivery.InboxWriter, Links {
   }
 }
 
+function outcomeOf(content: Uint8Array): ConfigOutcome {
+  const { serial, digest, layers }: ConfigOffer = JSON.parse(new TextDecoder().decode(decodeContent(content).payload));
+  return { serial, digest, state: "applied", version: versionLabel(layers), error: null, overridden: [] };
+}
+
 const sites: MemorySite[] = [];
 
 const calls = {
@@ -101,7 +114,7 @@ const calls = {
     const log = createLog({ level: "error", format: "text" });
     for (const token of tokens) {
       const site = new MemorySite();
-      const report = packReport(sampleReport(sites.length % 10 === 0));
+      const report = sampleReport(sites.length % 10 === 0);
       sites.push(site);
       new Agent({
         urls: tunnel.url!.map((url) => new URL(url)),
@@ -122,8 +135,8 @@ const calls = {
         proxyFor: () => undefined,
         learnPins: () => {},
         reportHealth(send): Cancel {
-          send(report);
-          return () => {};
+          send(packReport(report));
+          return site.configured.add((fleet_config) => send(packReport({ ...report, fleet_config })));
         },
       });
     }

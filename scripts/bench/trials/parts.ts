@@ -13,12 +13,15 @@ import type { PeerWriterCalls } from "./peer_writer.ts";
 import type { Trial } from "./trial.ts";
 import { startModule } from "./workers.ts";
 
+/** The group of the agents that `addAgents` adds. */
+export const AGENT_GROUP = "bench";
+
 /** Adds `agent-0` and so on, and returns their tokens. */
 export async function addAgents({ peers }: Services, count: number): Promise<string[]> {
   const tokens = Array.from({ length: count }, generateToken);
   await Promise.all(tokens.map((token, index) => {
     const peer = { peer_id: `agent-${index}`, auth_token_hash: hashToken(token), scopes: ["tunnel:connect"] };
-    return peers.addPeer(peer, "bench");
+    return peers.addPeer({ ...peer, groups: [AGENT_GROUP] }, "bench");
   }));
   return tokens;
 }

@@ -27,6 +27,10 @@ export const pathAtAnySite = (typed: string): string => resolve("/site", typed);
 /** A file's text, however it was saved, or nothing if it has no entry. Throws for all that no site could take. */
 export function readConfigForSites(path: string): string {
   const text = readTextFile(path, "invalid_config", "Name a file with [[channels]] and [[integrations]].");
+  if (text.trim() === "") {
+    // As a failed copy leaves it. Taking it would remove everything from the sites.
+    throw new StowlineError("invalid_config", `${path} is empty. To set nothing, run \`stowline fleet config clear\`.`);
+  }
   if (utf8(text).length > MAX_LAYER_BYTES) {
     throw new StowlineError("too_large", `${path} is over ${MAX_LAYER_BYTES / KIB} KiB. Divide it among groups.`);
   }

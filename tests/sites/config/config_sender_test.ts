@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { fleetConfigsOf } from "../../../src/app/fleet_configs.ts";
 import { CONFIGS } from "../../../src/base/message/own_channels.ts";
-import { applyToFleet } from "../../../src/operations/fleet_config/apply.ts";
+import { applyToFleet, readConfigForSites } from "../../../src/operations/fleet_config/apply.ts";
 import { previewChange } from "../../../src/operations/fleet_config/dry_run.ts";
 import { readProgress } from "../../../src/operations/fleet_config/progress.ts";
 import { packReport } from "../../../src/sites/packed_report.ts";
@@ -46,6 +47,18 @@ Deno.test("an offline site has one offer waiting, and the hub keeps twenty seale
   assert.equal(hub.versions.text(reader, WARDS, 3), channels("private-3"));
   assert.throws(() => hub.versions.text(reader, WARDS, 2), /has no version 2/);
   assert.deepEqual(filesHolding(hub.site.paths.dir, "private-"), []);
+});
+
+Deno.test("a file is read however it was saved, but an empty one is taken for an accident", async () => {
+  await using hub = await openHub();
+  const read = (text: string) => {
+    hub.write("sites.toml", text);
+    return readConfigForSites(join(hub.site.dir, "sites.toml"));
+  };
+  assert.equal(read(`\ufeff${channels("a").replaceAll("\n", "\r\n")}`), channels("a"));
+  assert.equal(read("channels = []\n"), "");
+  assert.throws(() => read("\n"), /is empty.*fleet config clear/);
+  assert.throws(() => read("#".repeat(200_000)), /over 128 KiB/);
 });
 
 Deno.test("a site that was restored gets its config again", async () => {

@@ -2,10 +2,11 @@
 import { fleetConfigsOf } from "../../../app/fleet_configs.ts";
 import type { Services } from "../../../app/services.ts";
 import { checkName } from "../../../base/text/names.ts";
-import { plural, printable } from "../../../base/text/text.ts";
+import { nearest, plural, printable } from "../../../base/text/text.ts";
 import { applyToFleet, type ConfigChange } from "../../../operations/fleet_config/apply.ts";
 import { previewChange, type SitePreview } from "../../../operations/fleet_config/dry_run.ts";
 import { type ConfigProgress, isInStep, readProgress } from "../../../operations/fleet_config/progress.ts";
+import { groupNames } from "../../../peers/groups.ts";
 import { hasScope } from "../../../peers/peer.ts";
 import type { ConfigTarget } from "../../../sites/config/versions.ts";
 import { noSuchSite } from "../../../sites/site.ts";
@@ -58,10 +59,10 @@ export async function changeConfig(
   const change = { ...asked, actor: cli.actor };
   const { target } = change;
   const waitMs = cli.duration("wait");
-  const nobody = `No site is in the ${target.kind} ${target.name} now.`;
+  const nobody = (): string => noSitesText(services, target);
   if (cli.flag("dry-run")) {
     const sites = await previewChange(services, change, waitMs);
-    cli.print({ target, sites }, sites.map(previewText).join("\n") || nobody);
+    cli.print({ target, sites }, sites.map(previewText).join("\n") || nobody());
     return Number(sites.some(({ error }) => error));
   }
   const version = await applyToFleet(services, change);
@@ -69,7 +70,7 @@ export async function changeConfig(
   const what = change.text ? `is set for ${plural(sites.length, "site")}` : "sets nothing";
   const heading = `Version ${version} of the ${target.kind} ${target.name} ${what}.`;
   const advice = sites.every(isInStep) ? "" : "\n`stowline fleet config status` shows how far each site is.";
-  cli.print({ target, version, sites }, `${heading}\n${sites.length > 0 ? progressText(sites) : nobody}${advice}`);
+  cli.print({ target, version, sites }, `${heading}\n${sites.length > 0 ? progressText(sites) : nobody()}${advice}`);
   return Number(waitMs !== undefined && !sites.every(isInStep));
 }
 
@@ -77,6 +78,12 @@ export function progressText(sites: readonly ConfigProgress[]): string {
   const rows = sites.map(({ name, state, wanted, running }) => [name, state, wanted, running]);
   const notes = sites.flatMap((site) => notesOn(site).map((note) => printable(`${site.name}: ${note}`)));
   return [table([["SITE", "STATE", "WANTED", "RUNNING"], ...rows]), ...notes].join("\n");
+}
+
+function noSitesText({ peers }: Services, { kind, name }: ConfigTarget): string {
+  if (kind === "site") return `The site ${name} has been removed.`;
+  const meant = nearest(name, groupNames(peers));
+  return `No site is in the group ${name} yet.${meant && meant !== name ? ` Did you mean ${meant}?` : ""}`;
 }
 
 function previewText(site: SitePreview): string {
