@@ -1,6 +1,6 @@
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import type { Transaction } from "../../store/sql.ts";
-import { lastHolderOf } from "../table/shared_files.ts";
+import { lastHolderOf, releaseFile } from "../table/shared_files.ts";
 import { OutboxAppender } from "./append.ts";
 import type { OutboxContext } from "./context.ts";
 import type { NewMessage } from "./outbox.ts";
@@ -34,6 +34,6 @@ export class KeptFiles {
 
   /** Removes a file that its rollout has let go of, or leaves that to the last message that has it. */
   release(tx: Transaction, spoolName: string): void {
-    if (!lastHolderOf(tx, spoolName)) this.context.store.spool.remove(tx, spoolName);
+    if (!lastHolderOf(tx, spoolName)) releaseFile(tx, this.context.store.spool, spoolName);
   }
 }

@@ -2,6 +2,7 @@
 // the launcher finds and names in STOWLINE_LIBC.
 import { utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
+import { noteInstalledParts } from "./unpacked.ts";
 
 /** Releases are started through the shell, so the data folder may be mounted noexec. */
 export const SHELL = "/bin/sh";
@@ -33,6 +34,7 @@ export function installedExecutable(): string {
 /** Turns this process into the release, with the same arguments. The process id stays. */
 export function becomeRelease(file: string): never {
   Deno.env.set(INSTALLED_VARIABLE, installedExecutable());
+  noteInstalledParts();
   const words = [...[SHELL, SHELL, file, ...Deno.args].map((word) => utf8(`${word}\0`)), null];
   const parameters = words.map(() => "buffer" as const);
   Deno.dlopen(libc(), { execl: { parameters, result: "i32" } }).symbols.execl(...words);

@@ -11,6 +11,7 @@ import type { ReleaseFolder, UpgradeAttempt, UpgradeOrder } from "../../sites/up
 import { keepRelease, requireWelcome } from "./admission.ts";
 import { checkRelease } from "./checks.ts";
 import { MAX_STARTS } from "./trial.ts";
+import { removeUnusedParts } from "./unpacked.ts";
 
 const RETRY_MS = 5000;
 
@@ -83,6 +84,7 @@ export class SiteUpgrade {
     if (!last || last.isTold) return;
     await this.#tell(last, last.result, last.error);
     folder.update({ last: { ...last, isTold: true } });
+    removeUnusedParts();
   }
 
   async #check(attempt: UpgradeAttempt): Promise<void> {

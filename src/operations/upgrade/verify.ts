@@ -32,13 +32,13 @@ export function requireSigned({ path, remote }: Config, label: ReleaseLabel): vo
 export async function trustedFile(config: Config, file: string): Promise<string> {
   if (Deno.statSync(config.storage.dir).uid === Deno.uid()) return file;
   const label = await findLabel(file) ?? await readRelease(file);
-  requireSigned(config, label);
-  if (!basename(file).endsWith(`-${label.version}`)) throw altered(file);
   // The launcher has made sure that only this user can write where the runtime is.
   const ownDir = dirname(Deno.execPath());
   const copy = join(ownDir, COPY_PREFIX + label.sha256);
   if (statIfPresent(copy)) return copy;
 
+  requireSigned(config, label);
+  if (!basename(file).endsWith(`-${label.version}`)) throw altered(file);
   const draft = `${copy}.${Deno.pid}`;
   try {
     await writeNewFile(draft, async (write) => {

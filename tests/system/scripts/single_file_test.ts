@@ -21,6 +21,10 @@ const PROGRAM: Record<string, string> = {
       Deno.addSignalListener("SIGTERM", () => server.shutdown().then(() => Deno.exit(42)));
       console.log(Deno.pid);
     }
+    if (command === "shell") {
+      const may = (command) => Deno.permissions.querySync({ name: "run", command }).state === "granted";
+      console.log(may("/bin/sh"), may("/bin/cat"));
+    }
     if (command === "report") {
       const granted = ["read", "write", "net", "env", "sys", "run", "ffi"]
         .filter((name) => Deno.permissions.querySync({ name }).state === "granted");
@@ -65,6 +69,10 @@ Deno.test("the single file", (t) =>
       const executable = await Deno.realPath(file);
       assert.deepEqual(JSON.parse(stdout), { rest, granted: ["read", "write", "net", "env", "sys"], executable });
       assert.deepEqual(readdirSync(home).sort(), Object.keys(clutter));
+    });
+
+    await t.step("may start the shell, for an upgrade, and no other program", async () => {
+      assert.equal((await launch(file, env, ["shell"])).stdout, "true false\n");
     });
 
     await t.step("is the program's own process, for signals and the exit code", async () => {
