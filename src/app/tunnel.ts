@@ -10,6 +10,7 @@ import { Hub } from "../tunnel/hub/hub.ts";
 import type { OtherHubs } from "../tunnel/hub/other_hubs.ts";
 import type { TunnelEnd } from "../tunnel/tunnel_end.ts";
 import { provenCertificate } from "./certificates.ts";
+import { agentEnrolment, hubEnrolment } from "./fleet_enrolment.ts";
 import { linkOptions, maxRateTo } from "./link_options.ts";
 import type { Services } from "./services.ts";
 import { reporterOf } from "./site_report.ts";
@@ -98,6 +99,7 @@ async function startHub(
       ? undefined
       : (peerId, packed) => services.local.siteReports.takeFromTunnel(peerId, packed),
     certificate: () => chooseCertificate(services.config, self, fromFiles()),
+    enrolment: hubEnrolment(services),
     furtherPins: () => furtherPins(self, services.cluster?.stores.self.filePins()),
   });
   return { address: await hub.listen(), refresh: () => hub.refresh(), stop: () => hub.stop() };
@@ -123,6 +125,7 @@ function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
     transportSetting: () => services.config.tunnel.transport,
     learnPins: (pins) => savePins(self, pins),
     problems: services.raised,
+    enrolment: agentEnrolment(services),
     onlyLogsIn: services.runtime.isRehearsal,
     reportHealth: (send) => reporter.follow(send),
   });

@@ -6,7 +6,7 @@ import type { ConsumeOptions, KeyOrValue, KeyRange, OutgoingMessage } from "./ty
 /** An outgoing message with one spelling for each field. */
 export type CheckedMessage = Omit<
   OutgoingMessage,
-  "ttlMs" | "correlation_id" | "content_type" | "idempotency_key"
+  "ttlMs" | "to_group" | "correlation_id" | "content_type" | "idempotency_key"
 >;
 
 /** The fields that an object may have. Each may also be written in snake_case, as the HTTP API spells it. */
@@ -46,7 +46,7 @@ export class KnownFields<Fields> {
   }
 }
 
-const TEXT_FIELDS = ["type", "channel", "to", "correlationId", "contentType", "idempotencyKey"] as const;
+const TEXT_FIELDS = ["type", "channel", "to", "toGroup", "correlationId", "contentType", "idempotencyKey"] as const;
 const MESSAGE = new KnownFields<CheckedMessage & { ttlMs?: number; payloadBase64?: string }>(
   "a message",
   [...TEXT_FIELDS, "payload", "payloadBase64", "metadata", "ttl", "ttlMs"],
@@ -63,14 +63,14 @@ export function readMessage(message: OutgoingMessage): CheckedMessage {
   for (const name of TEXT_FIELDS) {
     if (typeof (fields[name] ?? "") !== "string") throw invalid(`A message's ${name} must be a string.`);
   }
-  const { type, channel, to, correlationId, contentType, idempotencyKey, metadata, ttlMs } = fields;
+  const { type, channel, to, toGroup, correlationId, contentType, idempotencyKey, metadata, ttlMs } = fields;
   if (metadata !== undefined && !isObjectOfStrings(metadata)) {
     throw invalid('metadata must be an object of strings, such as {"ward": "3"}.');
   }
   if (ttlMs !== undefined && fields.ttl !== undefined) throw invalid("Give either ttl or ttlMs.");
   const ttl = ttlMs === undefined ? fields.ttl : `${ttlMs}ms`;
   const payload = payloadOf(fields.payload, fields.payloadBase64);
-  return { type, payload, channel, to, ttl, correlationId, contentType, metadata, idempotencyKey };
+  return { type, payload, channel, to, toGroup, ttl, correlationId, contentType, metadata, idempotencyKey };
 }
 
 /** Reads each message of a batch. Among several, an error says which one it is about. */

@@ -1,7 +1,7 @@
 import { bytesIfFound, ifFound } from "./answers.ts";
 import { type CheckedMessage, KnownFields, readEach, readMessage } from "./arguments.ts";
 import { Consumer } from "./consumer.ts";
-import { isLarge, type ReceiptJson, toLine, toReceipt, toUpload } from "./encoding.ts";
+import { isLarge, type MemberJson, type ReceiptJson, toLine, toReceipt, toUpload, withId } from "./encoding.ts";
 import type { HistoryCalls } from "./history_types.ts";
 import { HttpHistory } from "./http_history.ts";
 import { httpInbox } from "./http_inbox.ts";
@@ -12,6 +12,7 @@ import type {
   CallOptions,
   ClientOptions,
   ConsumeOptions,
+  GroupState,
   Handler,
   MessageState,
   Messaging,
@@ -23,6 +24,10 @@ import type {
 
 const OPTIONS = new KnownFields<ClientOptions>("the client's options", ["url", "token", "retryForMs", "timeoutMs"]);
 const CALL_OPTIONS = new KnownFields<CallOptions>("a call's options", ["signal"]);
+
+type GroupJson = Omit<GroupState, "messages"> & {
+  messages: (MemberJson & Omit<GroupState["messages"][number], "id">)[];
+};
 
 /** Talks to one node's HTTP API. A call that fails rejects with a `ClientError`. */
 export class Client implements Messaging {
@@ -88,6 +93,13 @@ export class Client implements Messaging {
     if (!state) return undefined;
     const { message_id, ...rest } = state;
     return { id: message_id, ...rest };
+  }
+
+  /** Who has a message that was sent to a group, by the id of any member's. Undefined if the node knows no such send. */
+  async groupState(id: string, { signal }: CallOptions = {}): Promise<GroupState | undefined> {
+    const path = `/v1/messages/${pathSegment("message id", id)}/group`;
+    const send = await ifFound(this.#transport.json<GroupJson>({ path, signal }));
+    return send && { group: send.group, channel: send.channel, messages: send.messages.map(withId) };
   }
 
   /** The link, the backlog and what needs attention, for the channels that the token may use. */

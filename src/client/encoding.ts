@@ -11,6 +11,12 @@ const BYTES_PER_CALL = 8192;
 export interface ReceiptJson {
   readonly message_id: string;
   readonly sequence: number;
+  readonly messages?: readonly MemberJson[];
+}
+
+/** One member's message as the API gives it. */
+export interface MemberJson extends Omit<ReceiptJson, "messages"> {
+  readonly to: string;
 }
 
 /**
@@ -46,12 +52,21 @@ export function toUpload(message: CheckedMessage): ApiCall {
 }
 
 /** The receipt that the API's JSON stands for. */
-export function toReceipt({ message_id, sequence }: ReceiptJson): Receipt {
-  return { id: message_id, sequence };
+export function toReceipt({ message_id, sequence, messages }: ReceiptJson): Receipt {
+  return { id: message_id, sequence, ...messages && { messages: messages.map(withId) } };
 }
 
-function addressOf({ type, channel, to, ttl, correlationId }: CheckedMessage): Record<string, string | undefined> {
-  return { type, channel, to, ttl: ttl?.toString(), correlation_id: correlationId };
+/** The API's JSON of a message, with `id` in place of `message_id`. */
+export function withId<Json extends { readonly message_id: string }>(
+  { message_id, ...rest }: Json,
+): Omit<Json, "message_id"> & { id: string } {
+  return { id: message_id, ...rest };
+}
+
+function addressOf(
+  { type, channel, to, toGroup, ttl, correlationId }: CheckedMessage,
+): Record<string, string | undefined> {
+  return { type, channel, to, to_group: toGroup, ttl: ttl?.toString(), correlation_id: correlationId };
 }
 
 /** `fetch` writes a header's characters as single bytes, and the node reads those as UTF-8. */

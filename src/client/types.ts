@@ -28,6 +28,8 @@ export interface OutgoingMessage {
   readonly channel?: string;
   /** On a hub only: the agent that should get it. */
   readonly to?: string;
+  /** In place of `to`: a group, each of whose agents should get it. */
+  readonly toGroup?: string;
   /** It becomes a dead letter if it is not delivered in this time. */
   readonly ttlMs?: number;
   /** In place of `ttlMs`: a duration such as `12h`, or a number of seconds. */
@@ -38,6 +40,7 @@ export interface OutgoingMessage {
   /** The default is random, which covers this call's retries. Give your own to cover a restart of your program. */
   readonly idempotencyKey?: string;
   /** The HTTP API's spellings of the same fields. */
+  readonly to_group?: string;
   readonly correlation_id?: string;
   readonly content_type?: string;
   readonly idempotency_key?: string;
@@ -47,6 +50,26 @@ export interface OutgoingMessage {
 export interface Receipt {
   readonly id: string;
   readonly sequence: number;
+  /** With `toGroup`: each member's message. `id` and `sequence` are those of the first. */
+  readonly messages?: readonly MemberMessage[];
+}
+
+/** One member's message, of a send to a group. */
+export interface MemberMessage {
+  readonly to: string;
+  readonly id: string;
+  readonly sequence: number;
+}
+
+/** Who has a message that was sent to a group, and who does not. */
+export interface GroupState {
+  readonly group: string;
+  readonly channel: string;
+  /** A message is `gone` if it was purged or dropped, or if the node has forgotten it. */
+  readonly messages: readonly (MemberMessage & {
+    readonly status: MessageState["status"] | "gone";
+    readonly reason: string | null;
+  })[];
 }
 
 /** A message from the inbox. Its payload can be read, more than once, until the handler returns. */
@@ -94,7 +117,7 @@ export interface ConsumeOptions {
 }
 
 /** What became of a message that this node took in. */
-export interface MessageState extends Receipt {
+export interface MessageState extends Omit<Receipt, "messages"> {
   readonly channel: string;
   /** `acked` means that the receiving node has it. */
   readonly status: "pending" | "in_flight" | "retryable" | "dead_letter" | "acked";
@@ -143,6 +166,8 @@ export interface Messaging {
   consume(handler: Handler, options?: ConsumeOptions): Promise<void>;
   /** What became of a message. Undefined if the node no longer knows it, or never did. */
   messageState(id: string, options?: CallOptions): Promise<MessageState | undefined>;
+  /** Who has a message that was sent to a group, by the id of any member's. Undefined if the node knows no such send. */
+  groupState(id: string, options?: CallOptions): Promise<GroupState | undefined>;
   status(options?: CallOptions): Promise<NodeStatus>;
   readonly kv: { namespace(name: string): Namespace };
 }

@@ -8,6 +8,7 @@ const LIVE_TUNNEL_KEYS: readonly (keyof Config["tunnel"])[] = [
   "token_file",
   "join",
   "join_file",
+  "name",
   "proxy",
   "no_proxy",
   "transport",

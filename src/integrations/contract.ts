@@ -4,6 +4,7 @@ import type { Log } from "../base/log.ts";
 import type { ClaimedMessage, Inbox } from "../messages/inbox/inbox.ts";
 import type { Integration } from "../integration_settings/integration.ts";
 import type { IntegrationNotes } from "../integration_settings/integration_notes.ts";
+import type { MessageAddress } from "../messages/outbox/addressing.ts";
 import type { NewMessage, Outbox } from "../messages/outbox/outbox.ts";
 import type { Vault } from "../vault/vault.ts";
 import type { SiteLimits } from "./limits/site_limits.ts";
@@ -27,6 +28,7 @@ export interface IntegrationHost {
   /** In a cluster: the channels that sinks on the other hubs name. */
   channelsNamedElsewhere?(): readonly string[];
   receiverOf(to: string | undefined, channel: string): string;
+  groupAddressOf(receivers: { readonly to?: string; readonly toGroup: string }, channel: string): MessageAddress;
 }
 
 /** What a source or sink is created from. */

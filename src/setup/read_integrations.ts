@@ -9,7 +9,7 @@ import { INTEGRATION_TYPES, integrationType } from "../integrations/settings/cat
 import { checkSettings } from "../integrations/settings/check_settings.ts";
 import type { SettingTable } from "../integrations/settings/integration_type.ts";
 import { CREDENTIAL, isPath } from "../integrations/settings/setting_kinds.ts";
-import { receiverOf } from "../messages/outbox/addressing.ts";
+import { addressOf, receiverOf } from "../messages/outbox/addressing.ts";
 import { readEntry, type SetupContext, tablesOf } from "./entries.ts";
 import { INTEGRATION_ENTRY } from "./schema.ts";
 import type { DeclaredIntegration } from "./setup.ts";
@@ -87,14 +87,16 @@ function asText(value: unknown): string | undefined {
 
 /** What is wrong with settings that are each valid. */
 function conflictIn(type: string, settings: Settings, role: SetupContext["role"]): string | undefined {
+  const noPeers = { find: () => undefined, list: () => [] };
   try {
     checkSettings(type, settings, {
       vault: { get: () => NO_BYTES },
-      receiverOf: (to, channel) => receiverOf(role, { find: () => undefined }, to, channel),
+      receiverOf: (to, channel) => receiverOf(role, noPeers, to, channel),
+      groupAddressOf: (receivers, channel) => addressOf(role, noPeers, receivers, channel),
     });
     return undefined;
   } catch (error) {
-    // A hub's config may name an agent before it is added. Until then, the source reports it.
+    // A hub's config may name an agent or a group before it is added. Until then, the source reports it.
     return hasCode(error, "not_found") ? undefined : messageOf(error);
   }
 }

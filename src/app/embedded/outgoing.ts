@@ -4,7 +4,7 @@ import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { atMessage, readEach, readMessage } from "../../client/arguments.ts";
 import type { OutgoingMessage, Receipt } from "../../client/types.ts";
 import { ttlOf } from "../../http/api/message_input.ts";
-import { receiverOf } from "../../messages/outbox/addressing.ts";
+import { addressOf } from "../../messages/outbox/addressing.ts";
 import { checkMessage } from "../../messages/outbox/check_message.ts";
 import type { NewMessage, SendReceipt } from "../../messages/outbox/outbox.ts";
 import { RefusedMessageError } from "../../messages/outbox/refused_message.ts";
@@ -29,8 +29,10 @@ function toNewMessage({ config, peers }: Services, given: OutgoingMessage, signa
   const message = readMessage(given);
   const { type = "", correlationId = "", contentType = "", metadata = {}, payload, idempotencyKey } = message;
   const channel = message.channel || DEFAULT_CHANNEL;
+  const { peer, group } = addressOf(config.role, peers, message, channel);
   return {
-    peer: receiverOf(config.role, peers, message.to, channel),
+    peer,
+    group,
     channel,
     heading: { type, correlationId, contentType, metadata: withoutUndefined(metadata) },
     ttlMs: ttlOf(message.ttl),
@@ -63,8 +65,8 @@ export function checkBatchSize({ config: { limits } }: Services, count: number):
 }
 
 /** The part of a receipt that the client gives too. */
-export function toProgramReceipt({ id, sequence }: SendReceipt): Receipt {
-  return { id, sequence };
+export function toProgramReceipt({ id, sequence, members }: SendReceipt): Receipt {
+  return members ? { id, sequence, messages: members } : { id, sequence };
 }
 
 function toPayload(payload: OutgoingMessage["payload"], signal: AbortSignal | undefined): NewMessage["payload"] {

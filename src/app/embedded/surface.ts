@@ -5,6 +5,7 @@ import { Consumer } from "../../client/consumer.ts";
 import type { KeyOrValue, Messaging } from "../../client/types.ts";
 import type { Status } from "../../health/status.ts";
 import { notify, TopicListeners } from "../../kv/notices.ts";
+import { groupSendsOf } from "../../messages/outbox/groups/group_send.ts";
 import type { Services } from "../services.ts";
 import { localInbox } from "./local_inbox.ts";
 import { checkText, localNamespace, ownCopy } from "./local_namespace.ts";
@@ -72,6 +73,16 @@ export function programSurface(
         if (!message) return undefined;
         const { sequence, channel, status, attempts, reason } = message;
         return { id, sequence, channel, status, attempts, reason };
+      }),
+    groupState: (id) =>
+      calls.run(async () => {
+        try {
+          const { group, channel, members } = await groupSendsOf(services.outbox).state(checkText("message", id));
+          return { group, channel, messages: members };
+        } catch (error) {
+          if (hasCode(error, "not_found")) return undefined;
+          throw error;
+        }
       }),
     status: () => calls.run(status),
     kv: { namespace: (name) => localNamespace(local, calls, name) },

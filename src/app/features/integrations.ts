@@ -3,7 +3,8 @@ import { messageOf } from "../../base/errors.ts";
 import { IntegrationNotes } from "../../integration_settings/integration_notes.ts";
 import type { IntegrationHost } from "../../integrations/contract.ts";
 import type { Supervisor } from "../../integrations/running/supervisor.ts";
-import { receiverOf } from "../../messages/outbox/addressing.ts";
+import { addressOf, receiverOf } from "../../messages/outbox/addressing.ts";
+import { groupsUnsupported } from "../../messages/outbox/groups/group_send.ts";
 import type { Feature } from "./feature.ts";
 import { followPushedConfig } from "./pushed_config.ts";
 import type { Services } from "../services.ts";
@@ -23,6 +24,10 @@ export function integrationHost(services: Services): IntegrationHost {
     siteLimits: () => siteLimitsOf(services),
     channelsNamedElsewhere: () => services.cluster?.stores.sinkChannels.elsewhere() ?? [],
     receiverOf: (to, channel) => receiverOf(role, peers, to, channel),
+    groupAddressOf(receivers, channel) {
+      if (!outbox.groupSends) throw groupsUnsupported();
+      return addressOf(role, peers, receivers, channel);
+    },
   };
 }
 

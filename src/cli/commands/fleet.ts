@@ -8,10 +8,12 @@ import { siteMailboxGroup } from "./fleet/mailbox.ts";
 import { rollout } from "./fleet/rollout.ts";
 import { show } from "./fleet/show.ts";
 import { upgrade } from "./fleet/upgrade.ts";
+import { token } from "./fleet/token.ts";
 
 export const command: Group = {
   summary: "On a hub: see and run the sites",
   commands: {
+    token,
     list,
     show,
     doctor,

@@ -1,5 +1,6 @@
 import { systemRuntime } from "../../app/runtime.ts";
 import { formatAddress } from "../../base/text/address.ts";
+import { makeFirstKey } from "../../operations/first_key.ts";
 import { SelfRepair } from "../../operations/repair/self_repair.ts";
 import { SelfUpgrade } from "../../operations/upgrade/self_upgrade.ts";
 import { TRIAL_VARIABLE } from "../../operations/upgrade/trial_report.ts";
@@ -23,6 +24,7 @@ export const command: Command = {
       const { runOnTrial } = await import("../../operations/upgrade/on_trial.ts");
       return await runOnTrial(trial === "serving" ? trial : "rehearsal", config, runtime, stop);
     }
+    makeFirstKey(config, runtime);
     const selfRepair = new SelfRepair(config, runtime);
     const selfUpgrade = new SelfUpgrade(config, runtime);
     do {

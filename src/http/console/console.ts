@@ -18,6 +18,7 @@ import { addIntegrations } from "./pages/integrations.ts";
 import { addHistoryList } from "./pages/history_list.ts";
 import { addHistoryMessage } from "./pages/history_message.ts";
 import { addHistoryReplay } from "./pages/history_replay.ts";
+import { addGroupSends } from "./pages/group_sends.ts";
 import { addMessage } from "./pages/message.ts";
 import { addMessageChanges } from "./pages/message_changes.ts";
 import { addMessageLists } from "./pages/message_list.ts";
@@ -73,6 +74,7 @@ export function createConsole(deps: ConsoleDeps): Console {
   }
 
   for (const add of [addIntegrations, addSite, addSiteActs]) add(app, deps);
+  addGroupSends(app, deps);
 
   for (const add of [addHistoryList, addHistoryMessage, addHistoryReplay]) add(app, deps);
 

@@ -8,7 +8,7 @@ import type { Enrolment } from "../../peers/enrolment.ts";
 import type { ConsoleSessions } from "../../users/user.ts";
 import type { History } from "../../messages/history/history.ts";
 import type { InboxLane } from "../../messages/inbox/inbox.ts";
-import type { OutboxLane } from "../../messages/outbox/outbox.ts";
+import type { Outbox, OutboxLane } from "../../messages/outbox/outbox.ts";
 import type { SiteAsker } from "../../fleet/site_mailbox.ts";
 import type { Integration } from "../../integration_settings/integration.ts";
 import type { Site } from "../../sites/site.ts";
@@ -24,7 +24,7 @@ export interface ConsoleIntegrations {
 /** All that the console may use of the node. */
 export interface ConsoleDeps extends HttpDeps {
   readonly role: Status["role"];
-  readonly outbox: Mailbox<OutboxStatus, OutboxLane>;
+  readonly outbox: Mailbox<OutboxStatus, OutboxLane> & Pick<Outbox, "groupSends">;
   readonly inbox: Mailbox<InboxStatus, InboxLane>;
   readonly channels: Pick<ChannelStore, "list" | "move">;
   readonly peers: Pick<AllPeers, "list" | "find" | "isConfigured" | "updatePeer" | "removePeer">;

@@ -1,8 +1,8 @@
-import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { isPushed } from "../../config/declared.ts";
 import { type Integration, isSink } from "../../integration_settings/integration.ts";
 import { integrationType } from "../settings/catalog.ts";
 import type { IntegrationHost, IntegrationSetup, SourceOrSink } from "../contract.ts";
+import { checkSourceAddress } from "../source_address.ts";
 import { checkWithinLimits } from "../limits/check.ts";
 import { SettingValues } from "../settings/values.ts";
 
@@ -33,8 +33,7 @@ export async function loadIntegration(integration: Integration, setup: Integrati
 
 /** Says what works, or throws what does not. `live`: the node runs this integration now. */
 export async function testIntegration(integration: Integration, host: IntegrationHost, live: boolean): Promise<string> {
-  const { to, channel = DEFAULT_CHANNEL } = integration.settings;
-  if (!isSink(integration)) host.receiverOf(to, channel);
+  if (!isSink(integration)) checkSourceAddress(host, integration.settings);
   const sourceOrSink = await loadIntegration(integration, setupOf(integration, host));
   return await sourceOrSink.test(new AbortController().signal, live);
 }

@@ -5,6 +5,7 @@ import { NeverFitsError } from "../../messages/outbox/never_fits.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
 import type { IntegrationSetup, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
+import { sourceAddress } from "../source_address.ts";
 import type { IntegrationReporter } from "./reporter.ts";
 
 const RETRY = { firstMs: 100, maxMs: 2000 };
@@ -53,7 +54,8 @@ export function sourceContext(
 
 function outgoing({ values, host }: IntegrationSetup, { payload, key, ...message }: SourceMessage): NewMessage {
   const channel = values.text("channel");
-  const peer = host.receiverOf(values.optional("to"), channel);
+  const settings = { to: values.optional("to"), to_group: values.optional("to_group"), channel };
+  const { peer, group } = sourceAddress(host, settings);
   const heading = {
     type: values.text("type"),
     contentType: message.contentType ?? "",
@@ -62,6 +64,7 @@ function outgoing({ values, host }: IntegrationSetup, { payload, key, ...message
   };
   return {
     peer,
+    group,
     channel,
     heading,
     payload,

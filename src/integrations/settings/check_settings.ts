@@ -1,4 +1,3 @@
-import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import { nearest, quote } from "../../base/text/text.ts";
 import { withAmbiguity } from "../../base/text/units.ts";
@@ -6,12 +5,13 @@ import { type Integration, isSink } from "../../integration_settings/integration
 import { chooseProxy } from "../../net/proxy/choose.ts";
 import { integrationType } from "./catalog.ts";
 import type { IntegrationHost } from "../contract.ts";
+import { type AddressBook, checkSourceAddress } from "../source_address.ts";
 import { CREDENTIAL } from "./setting_kinds.ts";
 
 type Given = Readonly<Record<string, string>>;
 
 /** Checks settings, and returns them as they are stored. An empty value unsets. No error repeats a value. */
-export function checkSettings(type: string, given: Given, host: Pick<IntegrationHost, "vault" | "receiverOf">): Given {
+export function checkSettings(type: string, given: Given, host: Pick<IntegrationHost, "vault"> & AddressBook): Given {
   const { settings: known, conflict } = integrationType(type);
   const settings: Record<string, string> = {};
   for (const [key, text] of Object.entries(given)) {
@@ -33,7 +33,7 @@ export function checkSettings(type: string, given: Given, host: Pick<Integration
   const problem = conflict?.(settings) || dialConflict(settings);
   if (problem) throw invalid(problem);
   if (settings.proxy) chooseProxy("", 0, { proxy: settings.proxy, noProxy: "" }, () => undefined);
-  if (!isSink({ type })) host.receiverOf(settings.to, settings.channel ?? DEFAULT_CHANNEL);
+  if (!isSink({ type })) checkSourceAddress(host, settings);
   return settings;
 }
 

@@ -8,6 +8,7 @@ export function sourceSettings(messageType: string): SettingTable {
   return {
     channel: optional(kinds.unreserved(kinds.NAME), "The channel to send on", DEFAULT_CHANNEL),
     to: optional(kinds.NAME, "On a hub: the agent that gets the messages"),
+    to_group: optional(kinds.NAME, "In place of to: the group whose agents each get the messages"),
     type: optional(kinds.unreserved(kinds.TEXT), "The type of the messages", messageType),
     ttl: optional(kinds.DURATION, "Make a message a dead letter if it is not delivered by then"),
   };

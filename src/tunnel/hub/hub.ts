@@ -4,12 +4,14 @@ import type { Address } from "../../base/text/address.ts";
 import { type Cancel, type Random, sleep } from "../../base/time/clock.ts";
 import { Throttle } from "../../base/time/throttle.ts";
 import type { NodeCertificate } from "../../net/tls/certificate_files.ts";
+import type { SiteApplication } from "../../peers/fleet_enrolment.ts";
 import type { Links } from "../../peers/links.ts";
 import { hasScope, mayUse, type Peer, type PeerResolver } from "../../peers/peer.ts";
 import type { LinkOptions } from "../delivery/link_options.ts";
 import { RateLimit } from "../delivery/rate_limit.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
 import { AgentStreams } from "./agent_streams.ts";
+import { answerEnrolment, type EnrolledSite } from "./enrol_answer.ts";
 import { HubLink, type HubLinkOptions } from "./hub_link.ts";
 import { HubListener, type HubListenerOptions } from "./listener.ts";
 import type { OtherHubs } from "./other_hubs.ts";
@@ -42,6 +44,11 @@ export interface HubOptions
   certificate(): NodeCertificate | undefined;
   /** The other certificates that pinning agents should accept. */
   furtherPins(): readonly string[];
+  /** Absent on a hub that has no fleet tokens. `enrol` throws to refuse. */
+  readonly enrolment?: {
+    isFleetToken(secret: string): boolean;
+    enrol(secret: string, site: SiteApplication, address: string): Promise<EnrolledSite>;
+  };
 }
 
 interface Login {
@@ -117,6 +124,7 @@ export class Hub {
   #onRequest(request: TunnelRequest): void {
     const { links, clock, log } = this.options;
     if (this.#stopping) return request.refuse({ code: GRPC.unavailable, message: "The hub is shutting down." });
+    if (request.isEnrolment) return this.#enrol(request);
     const peer = this.#authenticate(request);
     if (!("peer_id" in peer)) return this.#refuseLogin(request, peer);
     if (request.isProbe) return answerProbe(request.accept(), clock);
@@ -148,6 +156,19 @@ export class Hub {
       streams.remove(link, ending);
       if (streams.isEmpty) this.#agents.delete(peerId);
     });
+  }
+
+  #enrol(request: TunnelRequest): void {
+    const { enrolment, clock } = this.options;
+    const { token = "", host } = request;
+    try {
+      if (!enrolment?.isFleetToken(token)) {
+        return this.#refuseLogin(request, { code: GRPC.unauthenticated, message: "The fleet token is unknown." });
+      }
+    } catch (error) {
+      return request.refuse({ code: GRPC.unavailable, message: messageOf(error) });
+    }
+    answerEnrolment(request.accept(), clock, (site) => enrolment.enrol(token, site, host));
   }
 
   #authenticate({ token, fingerprint }: TunnelRequest): Peer | StreamEnd {

@@ -41,7 +41,9 @@ export function addMessageLists(app: ConsoleApp, deps: ConsoleDeps): void {
     app.get(`/${box.name}`, async ({ var: { request } }) => {
       const listing = { box, filter: filterOf(box, request.query), lanes: await box.mailbox.lanes(), isHub };
       const body = await list(request, { ...listing, deadOnly: false });
-      return request.page({ title: box.title, section: box.title, intro: TEXTS[box.name][0], body });
+      const hasGroupSends = box.name === "outbox" && Boolean(deps.outbox.groupSends?.latest(1)[0]);
+      const actions = hasGroupSends && anchor(link("/outbox/groups"), "Sent to groups", "button");
+      return request.page({ title: box.title, section: box.title, intro: TEXTS[box.name][0], actions, body });
     });
   }
 
