@@ -14,12 +14,15 @@ import { SqliteIntegrations } from "../integration_settings/sqlite_integrations.
 import { SqliteIntegrationStates } from "../integration_settings/sqlite_states.ts";
 import { SqliteKv } from "../kv/sqlite_kv.ts";
 import { SqliteOutbox } from "../messages/outbox/sqlite_outbox.ts";
+import { OutcomeRecords } from "../messages/outcomes/outcome_records.ts";
 import { OwnChannels } from "../messages/own/own_channels.ts";
 import { PeerFeatureList } from "../messages/own/peer_features.ts";
+import type { Requests } from "../messages/requests/request.ts";
 import { SiteReports } from "../sites/site_reports.ts";
 import type { Store } from "../store/open.ts";
 import { DeclaredCredentials } from "../vault/declared_credentials.ts";
 import { SqliteCredentials } from "../vault/sqlite_credentials.ts";
+import { connectAnswers } from "./answers.ts";
 import type { Runtime } from "./runtime.ts";
 
 /** Every domain module on one SQLite store. */
@@ -31,6 +34,7 @@ export interface LocalStores {
   readonly inbox: SqliteInbox;
   readonly historyUpkeep: HistoryUpkeep;
   readonly own: OwnChannels;
+  readonly requests: Requests;
   readonly features: PeerFeatureList;
   readonly peers: SqlitePeers;
   readonly self: SqliteOwnPeer;
@@ -54,11 +58,13 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
   const features = new PeerFeatureList(db, UNDERSTOOD[config.role]);
   const history = new HistoryRecorder(store, channels);
   const historyUpkeep = new HistoryUpkeep(store, channels);
+  const outcomes = new OutcomeRecords(store, features);
   const outbox = new SqliteOutbox({
     store,
     channels,
     audit,
     history,
+    outcomes,
     random,
     limits,
     maxAttempts: max_attempts,
@@ -79,6 +85,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     inbox,
     historyUpkeep,
     own,
+    requests: connectAnswers({ store, outbox, inbox, own, features, outcomes }, limits, log),
     features,
     peers: new SqlitePeers(db, audit),
     self: new SqliteOwnPeer(store, audit),

@@ -48,13 +48,14 @@ export async function startNode(
 
   const status = (channels?: readonly string[]): Promise<Status> => readStatus(services, channels);
   const closing = undo.adopt(new AbortController(), (closing) => closing.abort());
-  const { outbox, inbox, peers, kv, vault } = services;
+  const { outbox, inbox, requests, peers, kv, vault } = services;
   const { role, limits } = config;
   const api = createApi({
     role,
     limits,
     outbox,
     inbox,
+    requests,
     peers,
     kv,
     vault,

@@ -1,4 +1,5 @@
 import { DAY_MS } from "../base/text/units.ts";
+import { ownLaneProblems, refusalProblems } from "../health/answer_problems.ts";
 import { unknownCapProblems } from "../health/config_problems.ts";
 import { damageProblems } from "../health/damage_problems.ts";
 import { gapProblems } from "../health/gap_problems.ts";
@@ -7,6 +8,8 @@ import type { Problem } from "../health/problem.ts";
 import { forgettingProblems, fullChannelProblems, fullStoreProblems } from "../health/room_problems.ts";
 import { forgottenEarlySince } from "../messages/forgotten_early.ts";
 import { openGaps } from "../messages/gaps/gap_list.ts";
+import { recentRefusals } from "../messages/outcomes/refusals.ts";
+import { troubledOwnLanes } from "../messages/own/dead_letters.ts";
 import { limitedChannels, roomUse } from "../messages/room_use.ts";
 import { siteProblems } from "../sites/site_problems.ts";
 import { ReleaseFolder } from "../sites/upgrade/release_folder.ts";
@@ -33,6 +36,8 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local: { store: { db } } }) => fullStoreProblems(db.space.isNearlyFull(), () => roomUse(db)),
   ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),
   ({ local: { store: { db } } }) => forgettingProblems(forgottenEarlySince(db.reader, db.steady.now() - DAY_MS)),
+  ({ local }) => refusalProblems(recentRefusals(local.store.db)),
+  ({ local }) => ownLaneProblems(troubledOwnLanes(local.store.db.reader)),
   ({ local }) => gapProblems(openGaps(local.store.db.reader)),
   ({ config, local, peers }) => config.role === "hub" ? siteProblems(local.siteReports.all("troubled"), peers) : [],
   ({ local, runtime }) => upgradeProblems(new ReleaseFolder(local.store.paths).read(), runtime.clock.wallMs()),

@@ -14,6 +14,7 @@ import { type OwnPeer, withHubUrl } from "../peers/own_peer.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { KvStore } from "../kv/kv.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
+import { NO_REQUESTS, type Requests } from "../messages/requests/request.ts";
 import type { StoreOptions } from "../store/open.ts";
 import { Vault } from "../vault/vault.ts";
 import { hubAddress } from "../tunnel/hub/certificate.ts";
@@ -29,6 +30,7 @@ export interface Services extends AsyncDisposable {
   readonly runtime: Runtime;
   readonly outbox: Outbox;
   readonly inbox: Inbox;
+  readonly requests: Requests;
   readonly channels: ChannelStore;
   readonly peers: AllPeers;
   readonly enrolment: Enrolment;
@@ -101,6 +103,7 @@ export async function openServices(
     runtime,
     outbox,
     inbox,
+    requests: inbox === local.inbox ? local.requests : NO_REQUESTS,
     self,
     links,
     peers,

@@ -12,6 +12,8 @@ export type ErrorCode =
   | "too_large"
   | "too_many_requests"
   | "timeout"
+  | "refused"
+  | "no_reply"
   | "store_full"
   | "unavailable"
   | "bad_key"

@@ -2,6 +2,7 @@
 import { StowlineError } from "../base/errors.ts";
 import type { Heading } from "../base/message/content.ts";
 import { quote } from "../base/text/text.ts";
+import type { MessageOutcome } from "./outcomes/outcome.ts";
 
 export const OUTBOX_STATUSES = ["pending", "in_flight", "retryable", "dead_letter", "acked"] as const;
 export const INBOX_STATUSES = ["ready", "leased", "dead_letter"] as const;
@@ -40,6 +41,8 @@ export interface MessageSummary<Status extends string> {
   readonly updatedAt?: number;
   /** In the outbox: when a retryable message may be sent again. */
   readonly nextRetryAt?: number;
+  /** From the outbox's `find`, for a message that was sent with `confirm`. */
+  readonly outcome?: MessageOutcome;
   /** Absent once it is acked, or if it is damaged. */
   readonly heading?: Heading;
 }

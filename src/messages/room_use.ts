@@ -3,6 +3,7 @@
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql } from "../store/sql.ts";
 import { historyBytes } from "./history/rows.ts";
+import { OUTCOME_BYTES } from "./outcomes/upkeep.ts";
 import type { LaneName } from "./table/room.ts";
 
 const MAX_LANES_NAMED = 5;
@@ -14,7 +15,7 @@ const selectUse = sql(
      64 * (${countOf("inbox_seen")} + ${countOf("inbox_seen_runs")})
        + (SELECT total(64 + length(newest)) FROM inbox_ranges) AS received_ids,
      110 * ${countOf("idempotency_keys")} AS idempotency_keys,
-     80 * ${countOf("outbox_acked")} AS acked_records,
+     80 * ${countOf("outbox_acked")} + ${OUTCOME_BYTES} * ${countOf("outcomes")} AS acked_records,
      200 * coalesce((SELECT max(id) FROM audit_log) - (SELECT min(id) FROM audit_log) + 1, 0) AS audit_log`,
   [],
   {

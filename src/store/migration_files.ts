@@ -20,6 +20,7 @@ import groupSends from "../../migrations/0019_group_sends.sql" with { type: "tex
 import rollouts from "../../migrations/0020_rollouts.sql" with { type: "text" };
 import history from "../../migrations/0021_history.sql" with { type: "text" };
 import fleetTokens from "../../migrations/0022_fleet_tokens.sql" with { type: "text" };
+import outcomes from "../../migrations/0023_outcomes.sql" with { type: "text" };
 
 /** One step from a format of the store to the next. */
 export interface Migration {
@@ -51,4 +52,5 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0020_rollouts.sql", script: rollouts },
   { name: "0021_history.sql", script: history },
   { name: "0022_fleet_tokens.sql", script: fleetTokens },
+  { name: "0023_outcomes.sql", script: outcomes },
 ];

@@ -15,6 +15,7 @@ export type Topic =
   | "notices"
   | "features"
   | "rollouts"
+  | "marks"
   | "own";
 
 /** The topics that move with nearly every commit, and so have no trigger. */

@@ -5,6 +5,7 @@ import type { Keys } from "../crypto/keys.ts";
 import { kvIdentity } from "../kv/kv_table.ts";
 import { copyReasonIdentity } from "../messages/inbox/copies/queues.ts";
 import { detailSeals, indexSeals, type KeptSeal, rowSeals } from "../messages/history/sealed_values.ts";
+import { outcomeIdentity } from "../messages/outcomes/outcome_records.ts";
 import { contentIdentity, reasonIdentity } from "../messages/table/row_seals.ts";
 import { reportIdentity } from "../sites/site_reports.ts";
 import { spoolIdentity } from "../store/spool.ts";
@@ -145,6 +146,23 @@ class ReportColumn extends Column {
   }
 }
 
+const selectNextOutcome = sql(
+  `SELECT sequence, message_id, sealed_reason AS sealed FROM outcomes
+   WHERE sequence > ? AND sealed_reason IS NOT NULL ORDER BY sequence LIMIT 1`,
+  ["int"],
+  { sequence: "int", message_id: "text", sealed: "blob?" },
+);
+const updateOutcome = sql("UPDATE outcomes SET sealed_reason = ? WHERE sequence = ?", ["blob", "int"]);
+
+class OutcomeColumn extends Column {
+  *values(reader: Reader): Iterable<SealedValue> {
+    for (let row = reader.get(selectNextOutcome, 0); row; row = reader.get(selectNextOutcome, row.sequence)) {
+      const { sequence, message_id: id, sealed } = row;
+      yield underRowCipher(outcomeIdentity(id), sealed!, (tx, sealed) => tx.run(updateOutcome, sealed, sequence));
+    }
+  }
+}
+
 const selectNextCredential = sql("SELECT * FROM credentials WHERE provider > ? ORDER BY provider LIMIT 1", ["text"], {
   provider: "text",
   key_version: "int",
@@ -188,6 +206,7 @@ export const SEALED_COLUMNS: readonly SealedColumn[] = [
   new HistoryColumn("history", "sealed", rowSeals),
   new HistoryColumn("history_events", "sealed_detail", detailSeals),
   new HistoryColumn("history_index", "sealed", indexSeals),
+  new OutcomeColumn("outcomes", "sealed_reason"),
   new KvColumn("kv", "sealed"),
   new SpoolColumn("spool_files", "sealed"),
   new ReportColumn("site_reports", "sealed"),

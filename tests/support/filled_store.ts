@@ -35,6 +35,11 @@ export async function fill(site: Site, backlog = 0) {
   const rejected = run.slice(0, 4).map((sent) => ({ ...sent, outcome: { kind: "rejected", reason: SECRET } as const }));
   await outbox.readerFor("hub").settle("runs", rejected);
   await inbox.writerFor("hub").accept("runs", undefined, run.map(({ id, sequence }) => ({ id, sequence, content })));
+  const [refused] = await outbox.send("test", [{ ...message(utf8(SECRET), "confirmed"), confirm: true }]);
+  const report = utf8(JSON.stringify({ kind: "refused", ids: [refused!.id], reason: SECRET }));
+  await inbox.writerFor("hub").accept("stowline.outcomes", undefined, [
+    { id: crypto.randomUUID(), sequence: 99, content: encodeContent(message(report).heading, report) },
+  ]);
   await kv.namespace("n", "test").put(utf8("k"), utf8(SECRET));
   await services.local.siteReports.takeFromBundle("ward", packReport(siteReport(failing("printer", SECRET))));
   await vault.put("erp", utf8(SECRET), "test");
@@ -53,7 +58,9 @@ export async function contentsOf({ outbox, inbox, kv, vault, self }: Services) {
   }
   const lanes = (await outbox.lanes()).filter(({ channel }) => channel !== AUDIT_EVENT).map(({ counts }) => counts);
   const [value, secret] = [text(await kv.namespace("n").get(utf8("k"))), text(vault.get("erp"))];
-  return { messages, lanes, value, secret, self: self.get() };
+  const confirmed = (await outbox.list({ channel: "confirmed" }, 100)).messages;
+  const outcomes = await Promise.all(confirmed.map(async ({ id }) => (await outbox.find(id))!.outcome));
+  return { messages, outcomes, lanes, value, secret, self: self.get() };
 }
 
 /** It opens, holds exactly `expected`, and passes every check. Returns its key's version. */

@@ -59,19 +59,32 @@ function haveSameEntries(a: Heading["metadata"], b: Heading["metadata"]): boolea
 function encodeHeading(heading: Heading): Uint8Array {
   const writer = new BinaryWriter();
   const field = (number: number): BinaryWriter => writer.tag(number, WireType.LengthDelimited);
-  const map = (number: number, entries: Heading["metadata"]): void => {
-    for (const key of Object.keys(entries).sort()) {
-      field(number).fork();
-      field(1).string(key);
-      field(2).string(entries[key]!).join();
-    }
-  };
+  // First, for `hasMarks`.
+  writeEntries(writer, MARKS, heading.marks ?? {});
   if (heading.correlationId) field(CORRELATION_ID).string(heading.correlationId);
   field(TYPE).string(heading.type);
-  map(METADATA, heading.metadata);
-  if (heading.marks) map(MARKS, heading.marks);
+  writeEntries(writer, METADATA, heading.metadata);
   if (heading.contentType) field(CONTENT_TYPE).string(heading.contentType);
   return field(PAYLOAD).finish();
+}
+
+function writeEntries(writer: BinaryWriter, number: number, entries: Heading["metadata"]): BinaryWriter {
+  for (const key of Object.keys(entries).sort()) {
+    writer.tag(number, WireType.LengthDelimited).fork();
+    writer.tag(1, WireType.LengthDelimited).string(key);
+    writer.tag(2, WireType.LengthDelimited).string(entries[key]!).join();
+  }
+  return writer;
+}
+
+/** The bytes that give an encoded content these marks too, when they are put before it. */
+export function encodeMarks(marks: Heading["metadata"]): Uint8Array {
+  return writeEntries(new BinaryWriter(), MARKS, marks).finish();
+}
+
+/** Whether an encoded content has marks. It reads only one byte. */
+export function hasMarks(content: Uint8Array): boolean {
+  return content[0] === (MARKS << 3 | WireType.LengthDelimited);
 }
 
 // The last heading that came before a payload, and its bytes up to that payload's length.

@@ -10,6 +10,7 @@ import { addNodeRoutes } from "./node_routes.ts";
 import { Router } from "./router.ts";
 import { SEND_SCOPES, sendBatch, sendMessage } from "./sending.ts";
 import { problemResponse, tooManyRequests, toProblem } from "../server/responses.ts";
+import { addRequestRoutes } from "./request_routes.ts";
 import { addStoreRoutes } from "./store_routes.ts";
 
 /** The routes of the HTTP API. */
@@ -29,7 +30,9 @@ export function createApi(deps: ApiDeps): Api {
     problemResponse(toProblem(error, log), headers);
 
   const router = new Router(app, access);
-  for (const addRoutes of [addMessageRoutes, addInboxRoutes, addStoreRoutes, addNodeRoutes]) addRoutes(router, deps);
+  for (const addRoutes of [addMessageRoutes, addInboxRoutes, addRequestRoutes, addStoreRoutes, addNodeRoutes]) {
+    addRoutes(router, deps);
+  }
 
   app.onError((error) => refuse(error));
   app.notFound((c) => {

@@ -5,6 +5,7 @@ import type { KvStore } from "../../kv/kv.ts";
 import type { Outbox } from "../../messages/outbox/outbox.ts";
 import type { Vault } from "../../vault/vault.ts";
 import type { Status } from "../../health/status.ts";
+import type { Requests } from "../../messages/requests/request.ts";
 import type { HttpDeps } from "../server/handler.ts";
 
 /** What the API's routes take from the node. */
@@ -12,6 +13,7 @@ export interface ApiDeps extends HttpDeps {
   readonly role: Config["role"];
   readonly outbox: Outbox;
   readonly inbox: Inbox;
+  readonly requests: Requests;
   readonly peers: PeerResolver;
   readonly kv: KvStore;
   readonly vault: Pick<Vault, "reveal">;

@@ -46,7 +46,8 @@ const CLAIMED_MESSAGE = named(
   }),
 );
 const CLAIM = named("Claim", v.object({ messages: listOf(CLAIMED_MESSAGE) }));
-const SETTLED = named(
+/** The answer to a call that takes receipts. */
+export const SETTLED = named(
   "Settled",
   v.object({
     settled: COUNT,

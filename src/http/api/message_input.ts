@@ -23,7 +23,16 @@ export type MessageWithoutPayload = Omit<NewMessage, "payload">;
 
 /** The message that a single send's parameters and headers describe. */
 export function messageFromRequest(request: RequestHead, peer: Peer, deps: ApiDeps): MessageWithoutPayload {
-  const fields = queryOf(request.url);
+  return messageFromHeaders(request, queryOf(request.url), peer, deps);
+}
+
+/** The same, for a route with parameters of its own. It adds to `fields`. */
+export function messageFromHeaders(
+  request: RequestHead,
+  fields: JsonObject,
+  peer: Peer,
+  deps: ApiDeps,
+): MessageWithoutPayload {
   const metadata: [string, string][] = [];
   for (const [name, value] of request.headers) {
     if (name.startsWith(META_PREFIX)) metadata.push([name.slice(META_PREFIX.length), headerText(value)]);
@@ -53,10 +62,10 @@ export function messageFromFields(fields: JsonObject, peer: Peer, deps: ApiDeps)
 
 /** The whole message. The fields are spelled out, since a spread is slow enough to show in a profile. */
 export function withPayload(
-  { peer, group, channel, heading, ttlMs, idempotencyKey }: MessageWithoutPayload,
+  { peer, group, channel, heading, ttlMs, idempotencyKey, confirm }: MessageWithoutPayload,
   payload: NewMessage["payload"],
 ): NewMessage {
-  return { peer, group, channel, heading, ttlMs, idempotencyKey, payload };
+  return { peer, group, channel, heading, ttlMs, idempotencyKey, confirm, payload };
 }
 
 function address(
@@ -80,6 +89,7 @@ function address(
     },
     ttlMs: ttlOf(fields.ttl ?? undefined),
     idempotencyKey: optionalText(fields, "idempotency_key"),
+    confirm: confirmOf(fields.confirm ?? false),
   };
 }
 
@@ -91,6 +101,12 @@ export function ttlOf(value: unknown): number | undefined {
   throw invalid(
     withAmbiguity('ttl must be a duration above zero, such as "90s", "12h" or "7d", or a number of seconds.', value),
   );
+}
+
+function confirmOf(value: unknown): boolean {
+  if (value === false || value === "false" || value === "0") return false;
+  if (value === true || value === "true" || value === "1") return true;
+  throw invalid("confirm must be true or false.");
 }
 
 function metadataOf({ metadata }: JsonObject): Record<string, string> {

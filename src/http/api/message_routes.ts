@@ -1,9 +1,10 @@
 import * as v from "valibot";
 import { StoreError } from "../../base/errors.ts";
-import { COUNT, listOf, TEXT } from "../../base/shapes.ts";
+import { about, COUNT, listOf, TEXT } from "../../base/shapes.ts";
 import { quote } from "../../base/text/text.ts";
 import { OUTBOX_STATUSES } from "../../messages/mailbox.ts";
 import { groupSendsOf } from "../../messages/outbox/groups/group_send.ts";
+import { OUTCOME_STATES, outcomeJson } from "../../messages/outcomes/outcome.ts";
 import { json, PROBLEM, toResponse } from "../server/responses.ts";
 import { checkResource } from "./access_control.ts";
 import type { ApiDeps } from "./deps.ts";
@@ -23,6 +24,8 @@ const MESSAGE_STATE = v.object({
   reason: v.nullable(TEXT),
   sequence: COUNT,
   channel: TEXT,
+  outcome: v.optional(about("Only with `confirm`: what the far consumer or sink did.", v.picklist(OUTCOME_STATES))),
+  outcome_reason: v.optional(about("Why it is refused or unconfirmed.", v.nullable(TEXT))),
 });
 
 /** Adds the routes that put messages in the outbox, and the one that tells what became of them. */
@@ -103,7 +106,15 @@ export function addMessageRoutes(router: Router, deps: ApiDeps): void {
     }
     checkResource(call.peer(), "channel", message.channel);
     const { status, attempts, reason, sequence, channel } = message;
-    const state: v.InferOutput<typeof MESSAGE_STATE> = { message_id: id, status, attempts, reason, sequence, channel };
+    const state: v.InferOutput<typeof MESSAGE_STATE> = {
+      message_id: id,
+      status,
+      attempts,
+      reason,
+      sequence,
+      channel,
+      ...outcomeJson(message.outcome),
+    };
     return json(state);
   });
 }

@@ -13,6 +13,7 @@ export const SEND_QUERY = v.strictObject({
   to_group: v.optional(about("In place of `to`: a group, each of whose agents should get it.", TEXT)),
   ttl: v.optional(about(TTL_MEANING, TEXT)),
   correlation_id: v.optional(about("Passed on to the consumer.", TEXT)),
+  confirm: v.optional(about("Learn whether the far consumer takes it: see `outcome` in its state.", v.boolean())),
 });
 
 /** The headers of a single send. */

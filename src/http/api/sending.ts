@@ -27,14 +27,7 @@ export async function sendMessage(
   deps: ApiDeps,
 ): Promise<PlainResponse> {
   const message = messageFromRequest(request, peer, deps);
-  const { body } = caller;
-  const limit = {
-    maxBytes: deps.limits.max_message_bytes,
-    advice: "(limits.max_message_bytes). Split it, or raise the limit.",
-  };
-  body.checkHasLength();
-  const isSmall = (body.declaredBytes ?? Infinity) <= MAX_INLINE_BYTES;
-  const payload = await (isSmall ? body.bytes(limit) : streamedPayload(caller, limit));
+  const payload = await readPayload(caller, deps);
   const receipt = (await deps.outbox.send(actorOf(peer), [withPayload(message, payload)]))[0]!;
   return plainJson(receiptText(receipt), receipt.repeated ? 200 : 202);
 }
@@ -71,6 +64,18 @@ export async function sendBatch({ body, memory }: Caller, peer: Peer, deps: ApiD
   noteReleased(memory.bytes);
   memory.release(text.length);
   return plainJson(text, 202);
+}
+
+/** A request's body as a payload: its bytes if it says that they are few, and else a stream. */
+export function readPayload(caller: Caller, { limits }: ApiDeps): Uint8Array | Promise<NewMessage["payload"]> {
+  const { body } = caller;
+  const limit = {
+    maxBytes: limits.max_message_bytes,
+    advice: "(limits.max_message_bytes). Split it, or raise the limit.",
+  };
+  body.checkHasLength();
+  const isSmall = (body.declaredBytes ?? Infinity) <= MAX_INLINE_BYTES;
+  return isSmall ? body.bytes(limit) : streamedPayload(caller, limit);
 }
 
 /** A payload that may be too large for memory, and then goes to the spool as it comes. */

@@ -6,6 +6,7 @@ import { isoTime } from "../../base/text/units.ts";
 import type { MessageSummary } from "../../messages/mailbox.ts";
 import type { KvEntry } from "../../kv/kv.ts";
 import type { SendReceipt } from "../../messages/outbox/outbox.ts";
+import { outcomeJson } from "../../messages/outcomes/outcome.ts";
 import type { JsonObject } from "./json.ts";
 
 /** The schema of `receiptText`. */
@@ -57,6 +58,7 @@ export function summaryJson(message: MessageSummary<string>, peerKey: "to" | "fr
     attempts,
     cause,
     reason,
+    ...outcomeJson(message.outcome),
     size,
     created_at: isoTime(createdAt),
     ...peerKey === "to" && outboxTimes(message),

@@ -86,6 +86,11 @@ export function toProblem(error: unknown, log: Log): HttpProblem {
   return { title: STATUS_CODES[status]!, status, code: known?.code ?? "internal", detail };
 }
 
+/** The problem for an error, with a status other than its code's usual one. */
+export function problemWith(status: number, { code, message }: StowlineError): HttpProblem {
+  return { title: STATUS_CODES[status]!, status, code, detail: message };
+}
+
 /** `plainProblem`, in the form that the router returns. */
 export function problemResponse(problem: HttpProblem, extraHeaders?: Record<string, string>): Response {
   return toResponse(plainProblem(problem, extraHeaders));

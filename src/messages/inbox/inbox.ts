@@ -1,6 +1,7 @@
 import type { Heading } from "../../base/message/content.ts";
 import type { InboxWriter } from "../../base/message/delivery.ts";
 import type { InboxStatus, LaneSummary, Mailbox } from "../mailbox.ts";
+import type { NewReply } from "../requests/reply.ts";
 
 /** The most messages that one claim takes. */
 export const MAX_CLAIM = 1000;
@@ -45,12 +46,21 @@ export interface ClaimedMessage {
   readonly isUnordered?: boolean;
 }
 
+/** The payload of a leased message. A cluster on NATS does not give its sender and its heading. */
+export interface LeasedPayload extends Partial<Pick<ClaimedMessage, "from" | "heading">> {
+  readonly channel: string;
+  readonly size: number;
+  readonly chunks: AsyncIterable<Uint8Array>;
+}
+
 /** What a consumer says of the messages that it acks. */
 export interface AckNote {
   /** The name of the sink that took them. */
   readonly sink?: string;
   /** What that sink's far side answered. It may quote the message, so it is never logged. */
   readonly answer?: string;
+  /** The reply to a request, or `sent` if that is in the outbox already. Only `Requests.reply` sets it. */
+  readonly reply?: NewReply<Uint8Array> | "sent";
 }
 
 /** How a consumer gives messages back. With neither a delay nor `deadLetter`, it counts as a failure. */
@@ -88,7 +98,7 @@ export interface Inbox extends Mailbox<InboxStatus, InboxLane> {
   nack(receipts: readonly string[], nack?: Nack, channels?: readonly string[]): Promise<number>;
   extend(receipts: readonly string[], leaseMs: number, channels?: readonly string[]): Promise<number>;
   /** A leased message's payload. Throws `not_found` if the receipt is no longer good. */
-  payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }>;
+  payload(receipt: string): Promise<LeasedPayload>;
   /** One peer's way in, for the delivery loop. */
   writerFor(peer: string): InboxWriter;
 }

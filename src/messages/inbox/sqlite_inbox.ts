@@ -6,7 +6,7 @@ import { composed } from "../../base/text/names.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { deliveryPolicyOf, unknownConsumer } from "../../channels/delivery_policy.ts";
 import type { Transaction } from "../../store/sql.ts";
-import { DAMAGED, isDamage } from "../table/damage.ts";
+import { DAMAGED, isDamage, unlessDamaged } from "../table/damage.ts";
 import type { MessageRow } from "../table/message_statements.ts";
 import type { LaneName } from "../table/room.ts";
 import { spanOf } from "../table/runs.ts";
@@ -21,7 +21,7 @@ import { CopyTable } from "./copies/copy_table.ts";
 import type { ConsumerQueue } from "./copies/queues.ts";
 import type { InboxObserver } from "./events.ts";
 import { notePassed } from "./failures.ts";
-import type { AckNote, ClaimedMessage, ClaimRequest, Inbox, Nack } from "./inbox.ts";
+import type { AckNote, ClaimedMessage, ClaimRequest, Inbox, LeasedPayload, Nack } from "./inbox.ts";
 import { InboxMailbox } from "./inbox_mailbox.ts";
 import { InboxTable } from "./inbox_table.ts";
 import { SqliteInboxWriter } from "./inbox_writer.ts";
@@ -116,7 +116,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
     });
   }
 
-  async payload(receipt: string): Promise<{ channel: string; size: number; chunks: AsyncIterable<Uint8Array> }> {
+  async payload(receipt: string): Promise<LeasedPayload> {
     const { db, table, context } = this;
     const keys = redeemCopies(db.reader, [receipt])[0]?.found[0]?.held ??
       redeem(db.reader, context, [receipt]).map(({ key }) => key);
@@ -139,7 +139,9 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
         await setAside(error);
       }
     }
-    return { channel: message.row.channel, size: message.size, chunks: chunks() };
+    const { peer: from, channel } = message.row;
+    const heading = unlessDamaged(() => table.content(db.reader, message));
+    return { from, channel, heading, size: message.size, chunks: chunks() };
   }
 
   writerFor(peer: string): InboxWriter {

@@ -1,6 +1,8 @@
 import { MIB } from "../../base/bytes/bytes.ts";
 import { idInSeries } from "../../base/message/message_id.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
+import { withConfirmMark } from "../outcomes/outcome.ts";
+import { expectsReply } from "../requests/request.ts";
 import { intoRuns, packContents } from "../table/runs.ts";
 import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { OutboxContext } from "./context.ts";
@@ -34,7 +36,10 @@ interface AddedMessage extends RowContent {
 /** What one transaction adds to a lane. */
 interface LaneAddition extends LaneKey {
   readonly channelTtlMs: number | undefined;
+  readonly channelConfirms: boolean;
   readonly messages: AddedMessage[];
+  /** Those of `messages` that ask for their outcome. */
+  readonly confirmed: AddedMessage[];
   readonly freshRows: FreshRow[];
   lastSequence: number;
   bytes: number;
@@ -63,7 +68,9 @@ export class OutboxAppender {
   }
 
   /** Gives a message its id. Its row is written by `finish`. */
-  add({ message: { peer, channel, ttlMs }, content, size, spooled }: StagedMessage): SendReceipt {
+  add(
+    { message: { peer, channel, heading, ttlMs, confirm }, content: plain, size, spooled }: StagedMessage,
+  ): SendReceipt {
     const lane = this.#additionTo(peer, channel);
     const sequence = ++this.#sequence;
     const series = this.#series;
@@ -71,17 +78,11 @@ export class OutboxAppender {
     const lifeMs = ttlMs ?? lane.channelTtlMs;
     const spool = spooled?.draft.name ?? null;
     const isCountedLater = spooled?.isCountedLater ?? false;
-    lane.messages.push({
-      id,
-      sequence,
-      series,
-      previous: lane.lastSequence,
-      size,
-      content,
-      lifeMs,
-      spool,
-      isCountedLater,
-    });
+    const confirms = confirm || (lane.channelConfirms && !expectsReply(heading));
+    const content = confirms ? withConfirmMark(plain) : plain;
+    const added = { id, sequence, series, previous: lane.lastSequence, size, content, lifeMs, spool, isCountedLater };
+    lane.messages.push(added);
+    if (confirms) lane.confirmed.push(added);
     lane.lastSequence = sequence;
     this.#count++;
     if (!isCountedLater) spooled?.draft.attach(this.tx, spooled.digest);
@@ -90,7 +91,7 @@ export class OutboxAppender {
 
   /** Writes the rows, and wakes the tunnel once they are committed. */
   finish(): void {
-    const { tx, context: { fresh, store } } = this;
+    const { tx, context: { fresh, store, outcomes } } = this;
     const lanes = [...this.#byPeer.values()].flatMap((ofPeer) => [...ofPeer.values()]);
     // In the order of their keys, which keeps the table's pages full.
     const runs = lanes.flatMap((lane) => intoRuns(lane.messages, areAlike, this.#count).map((run) => ({ lane, run })))
@@ -109,8 +110,9 @@ export class OutboxAppender {
     }
     insertRows(tx, rows);
 
-    for (const { id, peer, messages, bytes, lastSequence, freshRows } of lanes) {
+    for (const { id, peer, messages, confirmed, bytes, lastSequence, freshRows } of lanes) {
       tx.queue(growLane, messages.length, bytes, lastSequence, id);
+      if (confirmed.length > 0) outcomes.expect(tx, id, confirmed);
       store.db.watcher.announce(tx, "outbox", lastSequence - messages[0]!.previous!, peer);
       if (freshRows.length > 0) tx.afterCommit(() => fresh.offer(id, freshRows));
     }
@@ -141,7 +143,9 @@ export class OutboxAppender {
       peer,
       channel,
       channelTtlMs: channels.get(channel)?.ttl_ms ?? undefined,
+      channelConfirms: channels.get(channel)?.confirm ?? false,
       messages: [],
+      confirmed: [],
       freshRows: [],
       bytes: 0,
       lastSequence: known?.last_sequence ?? 0,

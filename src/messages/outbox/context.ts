@@ -5,6 +5,7 @@ import type { SqliteChannels } from "../../channels/sqlite_channels.ts";
 import type { Store } from "../../store/open.ts";
 import type { HistoryRecorder } from "../history/recorder.ts";
 import type { MessageLimits } from "../message_limits.ts";
+import type { OutcomeRecords } from "../outcomes/outcome_records.ts";
 import type { MessageTable } from "../table/message_table.ts";
 import type { OutboxEpoch } from "./epoch.ts";
 import type { FreshMessages } from "./fresh.ts";
@@ -16,6 +17,7 @@ import type { PeerWakeups } from "./wakeups.ts";
 export interface OutboxOptions {
   readonly store: Store;
   readonly channels: SqliteChannels;
+  readonly outcomes: OutcomeRecords;
   readonly audit: AuditRecorder;
   readonly history: HistoryRecorder;
   readonly random: Random;

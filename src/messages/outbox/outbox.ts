@@ -20,6 +20,8 @@ export interface NewMessage {
   readonly payload: Uint8Array | PayloadStream;
   readonly ttlMs?: number;
   readonly idempotencyKey?: string;
+  /** Asks for its outcome, whether its channel does or not. */
+  readonly confirm?: boolean;
 }
 
 /** Proof that a message is on disk. */

@@ -149,7 +149,16 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   }
 
   override async find(id: string): Promise<MessageSummary<OutboxStatus> | undefined> {
-    return await super.find(id) ?? findAcked(this.db.reader, id, this.#timeOf);
+    const message = await super.find(id) ?? findAcked(this.db.reader, id, this.#timeOf);
+    return this.#context.outcomes.addTo(this.db.reader, id, message);
+  }
+
+  /** Removes a message whose sender no longer wants it delivered. */
+  withdraw(id: string): Promise<void> {
+    return this.db.write((tx) => {
+      const held = this.table.messages(tx, [sequenceOf(id)]).filter((message) => message.id === id);
+      for (const row of this.table.splitHeld(tx, held)) this.table.remove(tx, row);
+    });
   }
 
   override async purge(selection: Selection<OutboxStatus>, actor: string): Promise<number> {

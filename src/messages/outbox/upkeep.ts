@@ -1,4 +1,5 @@
 import { sql, type Transaction } from "../../store/sql.ts";
+import { pruneOutcomes } from "../outcomes/upkeep.ts";
 import { pruneOwnDeadLetters } from "../own/dead_letters.ts";
 import { rangeAfter, rowsUpTo } from "../table/keys.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
@@ -59,9 +60,10 @@ export class OutboxUpkeep implements MailboxUpkeep {
     const { keyPruner, store: { db: { steady, space } } } = this.context;
     if (this.context.store.db.membership) this.context.inFlight.recover(tx, this.context.table);
     const hasMoreKeys = keyPruner.prune(tx) || (space.isNearlyFull() && keyPruner.giveWay(tx));
-    const hasMoreOwn = pruneOwnDeadLetters(tx, this.context.table, steady.now());
+    const hasMoreAnswers = pruneOwnDeadLetters(tx, this.context.table, steady.now()) ||
+      pruneOutcomes(tx, this.context.store.db);
     const hasMoreAcked = pruneAcked(tx, steady.now(), space.maxBytes);
-    return pruneGroupSends(tx) || hasMoreAcked || hasMoreKeys || hasMoreOwn;
+    return pruneGroupSends(tx) || hasMoreAcked || hasMoreKeys || hasMoreAnswers;
   }
 
   /** Saves what is only in memory, before the store closes. */

@@ -1,8 +1,9 @@
+import { Listeners } from "../../base/listeners.ts";
 import { type FeatureExchange, RESERVED_PREFIX } from "../../base/message/delivery.ts";
 import { isName } from "../../base/text/names.ts";
 import type { Cancel } from "../../base/time/clock.ts";
 import type { Database } from "../../store/database.ts";
-import { type Reader, sql } from "../../store/sql.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 
 const MAX_FEATURES = 64;
 
@@ -17,6 +18,9 @@ export type Understanding = "yes" | "no" | "unknown";
 
 /** The reserved features that each peer last announced. */
 export class PeerFeatureList {
+  /** Inside the transaction that stores a peer's new features, while the old ones can still be read. */
+  readonly changing = new Listeners<[Transaction, string]>();
+
   /** `understood` is what this node announces. */
   constructor(private readonly db: Database, private readonly understood: readonly string[]) {}
 
@@ -45,6 +49,9 @@ export class PeerFeatureList {
     const features = announced.filter((name) => name.startsWith(RESERVED_PREFIX) && isName(name))
       .slice(0, MAX_FEATURES).sort().join();
     if (this.db.reader.get(selectFeatures, peer)?.features === features) return;
-    await this.db.write((tx) => tx.run(upsertFeatures, peer, features));
+    await this.db.write((tx) => {
+      this.changing.emit(tx, peer);
+      tx.run(upsertFeatures, peer, features);
+    });
   }
 }

@@ -43,7 +43,8 @@ const COUNTERS = [new Counters("outbox"), new Counters("inbox")];
 
 // The next message would be given a sequence that is taken.
 const HIGHEST = "(SELECT max(sequence) FROM (SELECT max(sequence) AS sequence FROM outbox " +
-  "UNION ALL SELECT max(sequence) FROM outbox_acked UNION ALL SELECT max(sequence) FROM idempotency_keys))";
+  "UNION ALL SELECT max(sequence) FROM outbox_acked UNION ALL SELECT max(sequence) FROM idempotency_keys " +
+  "UNION ALL SELECT max(sequence) FROM outcomes))";
 const BEHIND = `${HIGHEST} > (SELECT max(last_sequence) FROM outbox_lanes)`;
 const selectBehind = sql(`SELECT ${HIGHEST} AS highest WHERE ${BEHIND}`, [], { highest: "int" });
 const catchUp = sql(

@@ -1,8 +1,10 @@
 import type { Log } from "../../base/log.ts";
-import { type Content, decodeContent } from "../../base/message/content.ts";
+import { type Content, decodeContent, hasMarks } from "../../base/message/content.ts";
+import { isOwnChannel } from "../../base/message/own_channels.ts";
 import type { Store } from "../../store/open.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
+import { expectsReply } from "../requests/request.ts";
 import { DAMAGED, SPOOL_LOST, unlessDamaged } from "./damage.ts";
 import { indexIn, keysOf, type LaneRange, rangeAt, rangeOf } from "./keys.ts";
 import { membersOf, type RowMember } from "./members.ts";
@@ -160,8 +162,12 @@ export class MessageTable {
     tx.afterCommit(() => this.log.error("a damaged row took several messages", fields));
   }
 
+  /** A request is removed instead. Its sender has been told of the timeout, and no retry may bring it back. */
   deadLetterExpired(tx: Transaction, ranges: readonly LaneRange[]): void {
-    const count = spanOf(ranges.flatMap((range) => this.deadLetter(tx, range, "expired", EXPIRED)));
+    const rows = ranges.flatMap((range) => this.deadLetter(tx, range, "expired", EXPIRED));
+    const requests = rows.flatMap((row) => this.requestsIn(tx, row));
+    for (const row of this.splitHeld(tx, this.messages(tx, requests))) this.remove(tx, row);
+    const count = spanOf(rows.filter(({ channel }) => !isOwnChannel(channel))) - requests.length;
     const fields = { box: this.statements.table, count };
     if (count > 0) tx.afterCommit(() => this.log.warn("messages expired and became dead letters", fields));
   }
@@ -201,6 +207,14 @@ export class MessageTable {
   adjustCounts(tx: Transaction, lane: number, waiting: number, deadLetters: number, bytes: number): void {
     tx.queue(this.statements.adjustCounts, waiting, deadLetters, bytes, lane);
     if (this.statements.table === "inbox") this.store.db.watcher.announce(tx, "inbox");
+  }
+
+  /** The keys of a row's messages that are requests. */
+  requestsIn(reader: Reader, row: MessageRow): number[] {
+    const { sealed } = reader.get(this.statements.selectSealed, row.key)!;
+    const isRequest = (content: Uint8Array): boolean => hasMarks(content) && expectsReply(decodeContent(content));
+    const flags = unlessDamaged(() => this.seals.open(row, sealed).map(isRequest)) ?? [];
+    return keysOf(row).filter((_, index) => flags[index]);
   }
 
   #noteChange(tx: Transaction, row: MessageRow): void {

@@ -77,7 +77,7 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
     const answer = await api.call(method, template.replace(/\{.*/, "") + fill, text, headers);
     assert.equal(answer.status, status, `${route}: ${JSON.stringify(answer.json)}`);
     seen.add(`${route} ${status}`);
-    const { content } = status < 400 ? responses[status] : responses.default;
+    const { content } = status < 400 ? responses[status] : responses[status] ?? responses.default;
     const type = answer.headers.get("content-type")?.split(";")[0];
     assert.deepEqual(Object.keys(content ?? {}), type ? [type] : [], route);
     if (type?.includes("json")) conform(content[type].schema, new TextDecoder().decode(answer.bytes), route);
@@ -87,7 +87,7 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
   for (const node of [hub, agent]) await node.run(["channel", "add", "c", "--keep", "1h"]);
   const [site, centre] = [agent.api, hub.api];
   const key = { "idempotency-key": "k" };
-  const query = "?type=t&channel=c&ttl=1h&correlation_id=7";
+  const query = "?type=t&channel=c&ttl=1h&correlation_id=7&confirm=true";
   const { message_id } = await call(site, 202, "POST /v1/messages", query, "a", key);
   await call(site, 200, "POST /v1/messages", query, "a", key);
   await call(site, 422, "POST /v1/messages", query, "b", key);
@@ -120,11 +120,24 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
   await call(centre, 200, "POST /v1/inbox/nack", "", { receipts: [receipts[0]], dead_letter: true, reason: "r" });
   await call(centre, 200, "POST /v1/inbox/ack", "", { receipts });
 
-  await call(centre, 200, "GET /v1/history", "?channel=c&correlation_id=7");
+  await call(centre, 200, "GET /v1/history", "?channel=c&correlation_id=7&confirm=true");
   await call(site, 200, "GET /v1/history/{id}", message_id);
   await call(centre, 200, "GET /v1/history/{id}/payload", `${message_id}/payload`);
   await call(centre, 200, "POST /v1/history/replay", "", { channel: "c", metadata: { a: "b" } });
   await call(centre, 200, "POST /v1/history/purge", "", { ids: [message_id], dry_run: false });
+
+  for (const [status, answer] of [[200, "reply"], [502, "nack"], [504, "ack"]] as const) {
+    const asking = call(site, status, "POST /v1/requests", "?type=t&channel=q&timeout=1m", "question");
+    const { messages: requests } = await call(centre, 200, "POST /v1/inbox/claim", "", {
+      channel: "q",
+      wait_ms: 30_000,
+    });
+    const bytes = { "content-type": "application/octet-stream" };
+    if (answer === "reply") {
+      await call(centre, 200, "POST /v1/inbox/reply", `?receipt=${requests[0].receipt}`, "a", bytes);
+    } else await centre.settle(answer, requests, answer === "nack" ? { dead_letter: true } : {});
+    await asking;
+  }
 
   await call(site, 204, "PUT /v1/kv/{namespace}/{key}", "n/%ff", "v");
   await call(site, 200, "GET /v1/kv/{namespace}/{key}", "n/%ff");

@@ -4,6 +4,7 @@ import { matchesName } from "../../../base/text/names.ts";
 import type { Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../../../messages/mailbox.ts";
 import { sequenceOf } from "../../../base/message/message_id.ts";
 import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "../../../messages/outbox/outbox.ts";
+import { NO_CONFIRM_ON_NATS } from "../../../messages/outcomes/outcome.ts";
 import type { ClusterInFlight } from "./in_flight.ts";
 import { ClusterIntake, tagOf } from "./intake.ts";
 import { Journal } from "../storage/journal.ts";
@@ -34,6 +35,9 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
   }
 
   send(sender: string, messages: readonly NewMessage[]): Promise<SendReceipt[]> {
+    if (messages.some(({ confirm }) => confirm)) {
+      return Promise.reject(new StowlineError("invalid_request", NO_CONFIRM_ON_NATS));
+    }
     return this.#intake.send(sender, messages);
   }
 

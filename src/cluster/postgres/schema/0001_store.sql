@@ -7,6 +7,7 @@ CREATE TABLE topics (
 INSERT INTO topics VALUES ('channels', 0);
 INSERT INTO topics VALUES ('credentials', 0);
 INSERT INTO topics VALUES ('features', 0);
+INSERT INTO topics VALUES ('marks', 0);
 INSERT INTO topics VALUES ('own', 0);
 INSERT INTO topics VALUES ('peers', 0);
 INSERT INTO topics VALUES ('replays', 0);
@@ -510,6 +511,20 @@ CREATE TABLE fleet_tokens (
   revoked_at BIGINT
 );
 
+CREATE TABLE outcomes (
+  sequence BIGINT PRIMARY KEY,
+  message_id TEXT COLLATE "C" NOT NULL,
+  lane BIGINT NOT NULL,
+  state TEXT COLLATE "C" NOT NULL DEFAULT 'waiting',
+  is_final BIGINT NOT NULL DEFAULT 0,
+  changed_tick BIGINT NOT NULL,
+  sealed_reason BYTEA
+);
+
+CREATE TABLE marked_lanes (
+  lane BIGINT PRIMARY KEY REFERENCES inbox_lanes ON DELETE CASCADE
+);
+
 CREATE INDEX spool_files_unowned ON spool_files (name) WHERE owned = 0;
 
 CREATE INDEX outbox_waiting ON outbox (lane, sequence) WHERE status < 4;
@@ -549,6 +564,8 @@ CREATE INDEX history_by_id ON history (id_key, lane, id);
 CREATE INDEX history_by_lane ON history (lane, id);
 
 CREATE INDEX history_spool ON history (spool, id) WHERE spool IS NOT NULL;
+
+CREATE INDEX outcomes_by_state ON outcomes (state, changed_tick, sequence);
 
 CREATE FUNCTION outbox_replayed() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
@@ -721,3 +738,10 @@ BEGIN
   RETURN coalesce(NEW, OLD);
 END $$;
 CREATE TRIGGER rollouts_insert AFTER INSERT ON rollouts FOR EACH ROW EXECUTE FUNCTION rollouts_insert();
+
+CREATE FUNCTION marked_lanes_insert() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+  UPDATE topics SET version = version + 1 WHERE name = 'marks';
+  RETURN coalesce(NEW, OLD);
+END $$;
+CREATE TRIGGER marked_lanes_insert AFTER INSERT ON marked_lanes FOR EACH ROW EXECUTE FUNCTION marked_lanes_insert();

@@ -5,6 +5,7 @@ import { StowlineError } from "../../../base/errors.ts";
 import { printable, quote } from "../../../base/text/text.ts";
 import { formatSize } from "../../../base/text/units.ts";
 import type { DeadLetterCause } from "../../../messages/mailbox.ts";
+import type { MessageOutcome } from "../../../messages/outcomes/outcome.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type Html, type HtmlContent, link, multiline, shorten, time } from "../format.ts";
 import { card, empty, facts, muted, pager } from "../parts.ts";
@@ -21,6 +22,12 @@ const CAUSES: Record<DeadLetterCause, string> = {
   too_large: "it is too large",
   peer_removed: "its peer was removed",
   consumer_removed: "its consumer was removed",
+};
+const OUTCOMES: Record<MessageOutcome["state"], readonly [tone: string, label: string]> = {
+  waiting: ["quiet", "The far consumer has not taken it yet"],
+  consumed: ["good", "The far consumer took it"],
+  refused: ["bad", "The far side refused it"],
+  unconfirmed: ["warn", "The far side cannot confirm it"],
 };
 
 /** Adds the page of one message, and the route that reveals its payload. */
@@ -91,6 +98,7 @@ function show(
     ],
     body: [
       state,
+      message.outcome && outcomeSection(message.outcome),
       card("Details", details),
       metadata.length > 0 && card("Metadata", facts(metadata)),
       status !== "acked" && payloadCard(request, messageLink(box, message), payload),
@@ -106,6 +114,16 @@ function otherCopies(box: MailboxView, message: ListedMessage): HtmlContent {
         STATUSES[status].label
       }</div>`
     );
+}
+
+function outcomeSection({ state, reason }: MessageOutcome): Html {
+  const [tone, label] = OUTCOMES[state];
+  return html`
+    <section class="headline ${tone}">
+      <h2>${label}</h2>
+      <div>${reason && html`<p class="why">${multiline(reason)}</p>`}</div>
+    </section>
+  `;
 }
 
 function payloadCard(request: ConsoleRequest, href: string, payload: HtmlContent): Html {
