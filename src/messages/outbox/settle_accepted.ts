@@ -21,8 +21,10 @@ const deleteRange = sql(`DELETE FROM outbox ${IN_RANGE} ${RETURNING}`, RANGE_PAR
 const copyLone = sql(`${COPY} ${IN_LIST}`, ["int", "text"]);
 const deleteLone = sql(`DELETE FROM outbox ${IN_LIST} ${RETURNING}`, ["int", "text"], DELETED);
 const copyRow = sql(`${COPY} WHERE sequence = ?2`, ["int", "int"]);
+// The furthest id stays, by the sequence that ends it. An older one, as of a retried dead letter, would hide a gap.
 const countDelivered = sql(
-  "UPDATE outbox_lanes SET delivered = delivered + ?, accepted_id = ? WHERE id = ?",
+  `UPDATE outbox_lanes SET delivered = delivered + ?1,
+     accepted_id = CASE WHEN substr(accepted_id, 25) > substr(?2, 25) THEN accepted_id ELSE ?2 END WHERE id = ?3`,
   ["int", "text", "int"],
 );
 

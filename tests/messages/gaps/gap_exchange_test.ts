@@ -46,6 +46,24 @@ Deno.test("both ends show what a restored receiver lacks, until each clears it",
   assert.deepEqual([gapsOf(hub), gapsOf(site)], [[], [["outbox", "lab", 21, 50]]]);
 });
 
+Deno.test("an old dead letter that is retried and delivered hides no later gap", async () => {
+  await using site = await openBoxes();
+  await using hub = await openBoxes();
+  const { database } = hub.store.paths;
+  await meet(site, hub);
+  const [old] = await site.outbox.send("app", [message(utf8("old"), "lab")]);
+  await site.outbox.readerFor("hub").settle("lab", [{ ...old, outcome: { kind: "rejected", reason: "Not yet." } }]);
+  await send(site, hub, "lab", 2);
+  await hub.restart(() => Deno.copyFileSync(database, `${database}.copy`));
+  await send(site, hub, "lab", 3);
+  await site.outbox.retry({ ids: [old.id] }, "test");
+  await deliver(site, hub);
+
+  await hub.restart(() => Deno.copyFileSync(`${database}.copy`, database));
+  await meet(site, hub);
+  assert.deepEqual(gapsOf(site), [["outbox", "lab", 4, 6]]);
+});
+
 Deno.test("another hub, or another name on the same one, has no gap", async () => {
   await using site = await openBoxes();
   await using hub = await openBoxes();
