@@ -1,6 +1,7 @@
 // Gaps are messages that a receiver acknowledged and no longer knows of. Both ends keep them until an operator clears
 // them. A cleared gap stays as a row, or the next stream would find it again.
 import type { AuditRecorder } from "../../audit/audit_log.ts";
+import { CONFIGS } from "../../base/message/own_channels.ts";
 import { matchesName } from "../../base/text/names.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { LaneName } from "../table/room.ts";
@@ -48,9 +49,9 @@ export interface Gap extends LaneName {
   readonly found_at: number;
 }
 
-/** The gaps that nobody has cleared. */
+/** The gaps that nobody has cleared. A lost config is none, since the hub sends its desired state again. */
 export function openGaps(reader: Reader): Gap[] {
-  return reader.all(selectOpen) as Gap[];
+  return reader.all(selectOpen).filter(({ channel }) => channel !== CONFIGS) as Gap[];
 }
 
 /** Records a gap. False if it was known. */

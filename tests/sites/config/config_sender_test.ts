@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { fleetConfigsOf } from "../../../src/app/fleet_configs.ts";
 import { CONFIGS } from "../../../src/base/message/own_channels.ts";
+import { addGap, openGaps } from "../../../src/messages/gaps/gap_list.ts";
 import { applyToFleet, readConfigForSites } from "../../../src/operations/fleet_config/apply.ts";
 import { previewChange } from "../../../src/operations/fleet_config/dry_run.ts";
 import { readProgress } from "../../../src/operations/fleet_config/progress.ts";
@@ -76,6 +77,14 @@ Deno.test("a site that was restored gets its config again", async () => {
   await hub.round();
   await hub.round();
   assert.deepEqual([await hub.state(), (await hub.waiting()).length, hub.sent().serial], ["waiting", 1, 2]);
+});
+
+Deno.test("a config that a restore has lost leaves no gap for anyone to clear", async () => {
+  await using hub = await openHub();
+  const { db } = hub.services.local.store;
+  const gap = { box: "outbox", peer: "ward", first_sequence: 2, last_sequence: 2, found_at: 0 } as const;
+  await db.write((tx) => [CONFIGS, "lab"].forEach((channel) => addGap(tx, { ...gap, channel })));
+  assert.deepEqual(openGaps(db.reader).map(({ channel }) => channel), ["lab"]);
 });
 
 Deno.test("a hub that was restored rolls no site back until someone applies a config", async () => {
