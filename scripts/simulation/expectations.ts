@@ -6,7 +6,7 @@ import type { DeadLetterCause, MessageSummary } from "../../src/messages/mailbox
 import type { NewMessage, SendReceipt } from "../../src/messages/outbox/outbox.ts";
 import { gapsShown } from "./invariants.ts";
 import type { Machine } from "./machine.ts";
-import { DROPPING_CHANNEL } from "./new_fleet.ts";
+import { CONSUMERS, DROPPING_CHANNEL } from "./new_fleet.ts";
 import type { World } from "./world.ts";
 
 export type SimulatedMessage = NewMessage & { readonly payload: Uint8Array };
@@ -16,7 +16,7 @@ type Excuse =
   | "poison"
   | "oversized"
   | "damage"
-  | "abandoned"
+  | `abandoned by ${string}`
   | "bundled"
   | "sender restored"
   | "newer than the sender's backup"
@@ -44,7 +44,7 @@ interface Accepted {
   readonly excuses: Set<Excuse>;
 }
 
-/** What the receiver's consumer has had. It goes back in time with the receiver. */
+/** What the receiver's consumers have had, by `keyOf`. It goes back in time with the receiver. */
 export interface Consumed {
   readonly ids: Set<string>;
   readonly lastPlaces: Map<string, number>;
@@ -119,21 +119,26 @@ export class Expectations {
   }
 
   /** Promises 3 and 4, for a message that the consumer has acked. */
-  noteConsumed({ id, channel, sequence }: ClaimedMessage, payload: Uint8Array): void {
+  noteConsumed({ id, channel, sequence }: ClaimedMessage, payload: Uint8Array, consumer: string | undefined): void {
+    const { tally } = this.world;
     const { ids, lastPlaces } = this.consumed;
     const accepted = this.#accepted.get(id);
     assert(accepted, `${id} arrived, but was never accepted.`);
-    assert(!ids.has(id), `Promise 3: ${id} came into the inbox twice.`);
+    assert(!ids.has(keyOf(id, consumer)), `Promise 3: ${id} came into the inbox twice.`);
+    assert(this.#consumersOf(channel).includes(consumer), `${id} went to a claim that it was not for.`);
     const isIntact = channel === accepted.channel && sequence === accepted.sequence &&
       crc32(payload) === accepted.checksum;
     assert(isIntact, `${id} changed on the way.`);
-    ids.add(id);
+    ids.add(keyOf(id, consumer));
+    if (consumer !== undefined) tally.count("copy delivered");
     if (this.#mayComeLate(accepted)) return;
-    assert(
-      accepted.place > (lastPlaces.get(channel) ?? 0),
-      `Promise 4: ${id} came after a later message on ${channel}.`,
-    );
-    lastPlaces.set(channel, accepted.place);
+    if (accepted.place > (lastPlaces.get(keyOf(channel, consumer)) ?? 0)) {
+      lastPlaces.set(keyOf(channel, consumer), accepted.place);
+      return;
+    }
+    const isUnordered = this.to.run.services.channels.get(channel)?.ordered === false;
+    assert(isUnordered, `Promise 4: ${id} came after a later message on ${channel}.`);
+    tally.count("passed in an unordered channel");
   }
 
   /** Does what an operator does once dead letters fill a store: reads them, and purges them. */
@@ -144,9 +149,11 @@ export class Expectations {
       const own = messages.filter(({ id }) => this.#accepted.has(id));
       for (const dead of own) {
         this.#checkEarned(dead);
-        this.#purged.add(dead.id);
+        this.#purged.add(keyOf(dead.id, dead.consumer));
       }
-      await this.world.time.finish(box.purge({ ids: own.map(({ id }) => id), peer }, "simulation"));
+      await this.world.time.finish(
+        box.purge({ ids: own.map(({ id }) => id), peer, status: "dead_letter" }, "simulation"),
+      );
     }
   }
 
@@ -159,14 +166,26 @@ export class Expectations {
     const isInGap = await gapsShown(this.from, this.to);
     for (const [id, accepted] of this.#accepted) {
       const { excuses } = accepted;
-      if (this.consumed.ids.has(id) || this.#purged.has(id)) continue;
-      const copies = [await outbox.find(id), await inbox.find(id, this.from.name)];
-      const dead = copies.find((copy) => copy?.status === "dead_letter");
-      if (dead?.cause && dead.reason) {
-        this.#checkEarned(dead);
-        this.world.tally.count(
-          `dead letter: ${dead.cause as Exclude<DeadLetterCause, "too_large" | "peer_removed" | "consumer_removed">}`,
-        );
+      const owed = this.#consumersOf(accepted.channel)
+        .filter((consumer) => !this.consumed.ids.has(keyOf(id, consumer)) && !this.#purged.has(keyOf(id, consumer)));
+      if (owed.length === 0) continue;
+      const copies = await Promise.all(owed.map((consumer) => inbox.find(id, this.from.name, consumer)));
+      const isPartly = owed.length < this.#consumersOf(accepted.channel).length;
+      if (copies.every(isDeadLetter)) {
+        for (const copy of copies) this.#countDead(copy!);
+        if (isPartly) this.world.tally.count("copy dead for one consumer only");
+        continue;
+      }
+      const hasArrived = copies.some(Boolean) || CONSUMERS.some((name) => this.consumed.ids.has(keyOf(id, name)));
+      assert(
+        !hasArrived,
+        `Promise 2: ${id} has arrived, and a consumer has neither had it nor holds it as a dead letter.`,
+      );
+      // One that was purged in the outbox is gone for every consumer.
+      if (isPartly || this.#purged.has(keyOf(id))) continue;
+      const sent = await outbox.find(id);
+      if (isDeadLetter(sent)) {
+        this.#countDead(sent!);
       } else if (excuses.has("newer than the sender's backup")) {
         this.world.tally.count("lost to a restore");
       } else if (excuses.has("receiver restored") && isInGap(accepted)) {
@@ -187,6 +206,17 @@ export class Expectations {
     assert.equal(messages.length, deadLetters, "The outbox's counters do not match its rows.");
   }
 
+  #consumersOf(channel: string): readonly (string | undefined)[] {
+    const { consumers = [] } = this.to.run.services.channels.get(channel) ?? {};
+    return consumers.length > 0 ? consumers : [undefined];
+  }
+
+  #countDead(dead: MessageSummary<string>): void {
+    this.#checkEarned(dead);
+    const cause = dead.cause as Exclude<DeadLetterCause, "too_large" | "peer_removed" | "consumer_removed">;
+    this.world.tally.count(`dead letter: ${cause}`);
+  }
+
   /** A message that its sender has given up can still turn up, from a backup or in a bundle that was on its way. */
   #mayComeLate({ channel, expiresMs, excuses }: Accepted): boolean {
     const mayBeGivenUp = channel === DROPPING_CHANNEL || expiresMs <= this.world.time.nowMs || excuses.has("damage");
@@ -195,16 +225,25 @@ export class Expectations {
     return mayBeGivenUp && (excuses.has("sender restored") || excuses.has("bundled"));
   }
 
-  #checkEarned({ id, cause, reason }: MessageSummary<string>): void {
-    const isEarned = cause !== null && this.#hasEarned(this.#accepted.get(id)!, cause);
+  #checkEarned({ id, cause, reason, consumer }: MessageSummary<string>): void {
+    const isEarned = cause !== null && this.#hasEarned(this.#accepted.get(id)!, cause, consumer);
     assert(isEarned, `Promise 5: ${id} became a dead letter through no fault of its own: ${reason}`);
   }
 
-  #hasEarned({ expiresMs, excuses }: Accepted, cause: DeadLetterCause): boolean {
+  #hasEarned({ expiresMs, excuses }: Accepted, cause: DeadLetterCause, consumer: string | undefined): boolean {
     // The steady clock may gain up to a second at each start.
     if (cause === "expired") return expiresMs <= this.world.time.nowMs + 10_000;
     if (cause === "rejected") return excuses.has("poison") || excuses.has("oversized");
-    if (cause === "attempts") return excuses.has("abandoned");
+    if (cause === "attempts") return excuses.has(`abandoned by ${consumer}`);
     return cause === "damaged" && excuses.has("damage");
   }
+}
+
+/** A message or a channel, as one consumer has it. */
+function keyOf(what: string, consumer?: string): string {
+  return `${what} ${consumer ?? ""}`;
+}
+
+function isDeadLetter(message: MessageSummary<string> | undefined): boolean {
+  return message?.status === "dead_letter" && Boolean(message.cause && message.reason);
 }

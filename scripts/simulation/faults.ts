@@ -45,7 +45,10 @@ export class Faults {
       cut: () => network.cut(dice.pick([["agent", "hub"], ["agent"], ["hub"], []])),
       silence: () => network.mute(machine === agent ? "agent" : "hub"),
       unplug: () => network.setPlugged(!network.isPlugged),
-      consumer: () => this.fleet.consumers.get(machine)!.setMode(dice.pick(["working", "away", "away", "abandoning"])),
+      consumer: () => {
+        const mode = dice.pick(["working", "away", "away", "abandoning"] as const);
+        this.fleet.consumers.get(machine)!.setMode(mode, dice.pick(["all", "one"]));
+      },
       clock: () => {
         const jumpMs = dice.pick([-1, 1]) * dice.pick([30, 20_000]) * DAY_MS;
         machine.clock.wallOffsetMs = Math.max(0, machine.clock.wallOffsetMs + jumpMs);

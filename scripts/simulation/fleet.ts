@@ -5,7 +5,7 @@ import { Courier } from "./courier.ts";
 import { Expectations } from "./expectations.ts";
 import { Machine } from "./machine.ts";
 import { Network } from "./network.ts";
-import { CHANNELS, SITES } from "./new_fleet.ts";
+import { CHANNELS, CONSUMERS, SITES } from "./new_fleet.ts";
 import { POISON_BYTES, Producer } from "./producer.ts";
 import type { World } from "./world.ts";
 
@@ -60,15 +60,28 @@ export class Fleet {
     return [...this.consumers.keys()];
   }
 
-  /** In a limited fleet that has booted, gives some channels a `max_bytes` that a few messages reach, or even one. */
-  async limitChannels(): Promise<void> {
-    if (this.kind !== "limited") return;
+  /**
+   * In a fleet that has booted, sets up some channels. In a limited fleet they get a `max_bytes` that a few messages
+   * reach, or even one. In some fleets they get consumers, or do without order.
+   */
+  async setUpChannels(): Promise<void> {
     const { dice, time } = this.world;
-    for (const { run: { services: { channels } } } of this.machines) {
-      for (const name of CHANNELS.filter(() => dice.chance(0.6))) {
-        const policy = { max_bytes: dice.pick([16, 48]) * KIB };
+    const hasCopies = dice.chance(0.35);
+    for (const machine of this.machines) {
+      const { channels } = machine.run.services;
+      for (const name of CHANNELS) {
+        const policy = {
+          ...this.kind === "limited" && dice.chance(0.6) && { max_bytes: dice.pick([16, 48]) * KIB },
+          ...hasCopies && { consumers: dice.pick([[], CONSUMERS]), ordered: dice.chance(0.6) },
+        };
+        if (Object.keys(policy).length === 0) continue;
         await time.finish(channels[channels.get(name) ? "update" : "add"](name, policy, "simulation"));
       }
+      if (!hasCopies) continue;
+      // The programs that claim start with the machine.
+      const image = machine.image();
+      await machine.stop();
+      await machine.boot(image);
     }
   }
 

@@ -41,7 +41,8 @@ export async function checkNamedCauses(fleet: Fleet, { time, tally }: World): Pr
         const { network } = fleet.sitesOf(machine).find(({ agent }) => agent === machine || agent.name === lane.peer)!;
         const isFalse = box === "outbox"
           ? !network.isPlugged && !causes.some((kind) => LINK_KINDS.includes(kind))
-          : causes.includes("draining") && time.nowMs - consumer.ackedMs > 1.5 * MINUTE_MS;
+          : causes.includes("draining") &&
+            time.nowMs - (consumer.ackedMs.get(lane.consumer) ?? -Infinity) > 1.5 * MINUTE_MS;
         assert(!isFalse, `Promise 9: ${causes.join(" and ")} is not why ${name} waits.`);
         tally.count("cause named");
       }
@@ -110,7 +111,8 @@ async function isHeldByExpired(machine: Machine, fleet: Fleet): Promise<boolean>
   return false;
 }
 
-function kindsAbout(problems: readonly Problem[], box: Box, { peer, channel }: LaneSummary<never>): string[] {
+function kindsAbout(problems: readonly Problem[], box: Box, { peer, channel, consumer }: LaneSummary<never>): string[] {
   return problems.filter(({ about }) => about.box === box && about.peer === peer && about.channel === channel)
+    .filter(({ about }) => about.consumer === consumer)
     .map(({ kind }) => kind);
 }

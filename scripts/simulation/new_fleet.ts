@@ -8,6 +8,8 @@ import { VirtualTime } from "./virtual_time.ts";
 
 export const SITES = ["site-1", "site-2", "site-3"];
 export const CHANNELS = ["alarms", "orders", "readings"];
+/** The consumers of a channel that has some. */
+export const CONSUMERS = ["ehr", "archive"];
 /** The channel that drops its oldest messages when the store is full. */
 export const DROPPING_CHANNEL = "readings";
 

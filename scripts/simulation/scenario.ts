@@ -31,7 +31,7 @@ export class Scenario {
     const { machines, sites } = this.#fleet;
     try {
       for (const machine of machines) await machine.boot(this.whenNew.get(machine.name));
-      await this.#fleet.limitChannels();
+      await this.#fleet.setUpChannels();
       for (const { network } of sites) network.start();
       await this.#storm();
       await this.#calm();

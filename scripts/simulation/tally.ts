@@ -22,6 +22,9 @@ const EVENTS = [
   "messages in a bundle",
   "send repeated",
   "lease abandoned",
+  "copy delivered",
+  "copy dead for one consumer only",
+  "passed in an unordered channel",
   "dropped",
   "dead letter: rejected",
   "dead letter: expired",
@@ -34,7 +37,7 @@ const EVENTS = [
   "standoff",
 ] as const;
 /** These take hundreds of seeds to come about. */
-const RARE: readonly string[] = ["standoff", "gap that cannot be known"];
+const RARE: readonly string[] = ["standoff", "gap that cannot be known", "copy dead for one consumer only"];
 
 /** How often each thing really happened, so that a run in which a fault never fired can be told from one that coped. */
 export class Tally {

@@ -13,6 +13,7 @@ import {
 } from "../cluster/nats/move_in.ts";
 import { bytesOf } from "../cluster/nats/queues/entries.ts";
 import { channelsInUse } from "../cluster/nats/queues/state.ts";
+import { mendCopies } from "../messages/inbox/copies/copy_repair.ts";
 import { seenPages } from "../messages/inbox/seen.ts";
 import type { DeadLetterCause } from "../messages/mailbox.ts";
 import { selectLastSequence } from "../messages/outbox/append.ts";
@@ -57,6 +58,8 @@ export async function moveIntoCluster(services: Services, cluster: Cluster, acto
   const ids = await moveIds(services, cluster);
   const outbox = await moveMessages(services, cluster, "outbox");
   const inbox = await moveMessages(services, cluster, "inbox");
+  // A lane keeps its queues until it is empty, even after its channel has lost its consumers.
+  await store.db.write(mendCopies);
   // Last, so that no agent can get in through another hub, and overtake its own messages.
   const result = { peers: await movePeers(services, cluster, actor), outbox, inbox, ids };
   await audit.append({ actor, action: "cluster.move", subject: "node", after: result });

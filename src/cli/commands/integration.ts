@@ -6,6 +6,7 @@ import { printable } from "../../base/text/text.ts";
 import { INTEGRATION_TYPES, integrationType } from "../../integrations/settings/catalog.ts";
 import { checkSettings, shownSettings } from "../../integrations/settings/check_settings.ts";
 import { testIntegration } from "../../integrations/running/load.ts";
+import { channelsOf, type Integration } from "../../integration_settings/integration.ts";
 import { overlapWarnings } from "../../integration_settings/overlaps.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
@@ -31,6 +32,7 @@ const add: Command = {
     await using services = await cli.services();
     const settings = checkSettings(type, given, integrationHost(services));
     const enabled = !cli.flag("disabled");
+    checkConsumer(services, { name, type, enabled, settings });
     await services.local.integrations.add({ name, type, enabled, settings }, cli.actor);
     printChange(cli, services, "Added");
   },
@@ -46,10 +48,11 @@ const update: Command = {
     const given = { ...unset, ...await givenSettings(cli) };
     if (Object.keys(given).length === 0) throw usageError("Say what to change, with --set or --unset.");
     await using services = await cli.services();
-    await services.local.integrations.update(cli.args[0]!, "update", cli.actor, (before) => ({
-      ...before,
-      settings: checkSettings(before.type, { ...before.settings, ...given }, integrationHost(services)),
-    }));
+    await services.local.integrations.update(cli.args[0]!, "update", cli.actor, (before) => {
+      const settings = checkSettings(before.type, { ...before.settings, ...given }, integrationHost(services));
+      if (given.consumer) checkConsumer(services, { ...before, settings });
+      return { ...before, settings };
+    });
     printChange(cli, services, "Updated");
   },
 };
@@ -162,6 +165,11 @@ function describe(services: Services, name: string): { name: string; state?: str
   const integration = services.local.integrations.get(name);
   const status = readIntegrations(services).integrations.find((each) => each.name === name);
   return { ...status, ...integration, settings: shownSettings(integration) };
+}
+
+function checkConsumer({ inbox }: Services, sink: Integration): void {
+  const channels = channelsOf(sink);
+  if (sink.settings.consumer) inbox.checkConsumer(sink.settings.consumer, channels.length > 0 ? channels : undefined);
 }
 
 function printChange(cli: Invocation, services: Services, done: string): void {

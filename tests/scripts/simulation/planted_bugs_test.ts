@@ -57,3 +57,12 @@ Deno.test("the simulation catches a store that never forgets its acked messages"
   const output = await simulateWith("src/messages/outbox/acked.ts", "7 * DAY_MS", "7000 * DAY_MS");
   assert.match(output, /Seed \d+ failed .*Promise 10: .* outbox_acked/);
 });
+
+Deno.test("the simulation catches an inbox that drops a message with its first copy", async () => {
+  const output = await simulateWith(
+    "src/messages/inbox/copies/copy_table.ts",
+    "release(tx, leave)",
+    "release(tx, positions)",
+  );
+  assert.match(output, /Seed \d+ failed .*Promise 2/);
+});

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { Client } from "../../../client.ts";
+import { startNode } from "../../../embed.ts";
 import { add, startReceiver, untilState } from "../../integrations/support.ts";
 import { ConsoleClient, valuesOf } from "../../support/console_client.ts";
 import { Lab } from "../../support/lab.ts";
@@ -41,7 +42,11 @@ Deno.test("copies and unordered channels", async (t) => {
   await t.step("an unknown name is refused", async () => {
     const { status, bytes } = await hub.api.call("POST", "/v1/inbox/claim", '{"consumer": "erh"}');
     assert.deepEqual([status, /Use one of: ehr, archive, billing/.test(decode(bytes))], [400, true]);
-    await add(hub, "lost", "folder-sink", { path: lab.dir, consumer: "erh" });
+    const addSink = () => add(hub, "lost", "folder-sink", { path: lab.dir, consumer: "erh" });
+    await assert.rejects(addSink, /No channel has a consumer "erh"/);
+    await hub.run(["channel", "add", "brief", "--consumers", "erh"]);
+    await addSink();
+    await hub.run(["channel", "remove", "brief"]);
     await untilState(hub, "lost", "failing");
     assert.match((await hub.api.status()).warnings.join(), /No channel has a consumer "erh"/);
     await hub.run(["integration", "remove", "lost"]);
@@ -80,12 +85,18 @@ Deno.test("copies and unordered channels", async (t) => {
     await hub.start();
   });
 
-  await t.step("the console retries one copy, and the payload leaves with the last", async () => {
+  await t.step("the console retries one copy, a program takes it, and the payload leaves with the last", async () => {
     const browser = await ConsoleClient.of(hub);
     const page = await browser.page("/dead-letters?box=inbox&consumer=archive");
     assert.match(page.text, new RegExp(`${REASON} lab archive`));
     await browser.change("/inbox/retry?status=dead_letter", { pick: valuesOf(page.html, "pick")[0] });
-    assert.deepEqual(texts(await hub.api.receive(2, { consumer: "archive" })), ["two", undefined]);
+    const node = await startNode({ config: hub.config, attach: true });
+    const stop = new AbortController();
+    const sizes = [];
+    await node.consume(async (message) => {
+      if (sizes.push((await message.bytes()).length) === 2) stop.abort();
+    }, { consumer: "archive", signal: stop.signal }).finally(() => node.stop());
+    assert.deepEqual(sizes, [3, large.length]);
     await until("the spool is empty", async () => await spoolBytes() === 0);
   });
 

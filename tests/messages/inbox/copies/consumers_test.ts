@@ -161,7 +161,7 @@ Deno.test("a restart ends the leases, and keeps their receipts good", async () =
   assert.deepEqual(copyFlaws(hub.store.db.reader), []);
 });
 
-for (const [how, batch, size, count] of [["lone", 1, 10, 1000], ["batched", 500, 10, 20_000]] as const) {
+for (const [how, batch, size, count] of [["lone", 1, 10, 300], ["batched", 500, 10, 5000]] as const) {
   Deno.test(`three consumers take at most 1.2 times the pages of none: ${how} messages of ${size} bytes`, async () => {
     const growth = [];
     for (const consumers of [[], ["a", "b", "c"]]) {

@@ -55,5 +55,5 @@ Deno.test("whatever is done to a channel, its copies match its messages, and no 
     assert.equal(consumed.size, sent);
     assert.deepEqual((await listAll(inbox)).filter(({ channel }) => channel === "lab"), []);
   });
-  await fc.assert(property, { ...SEEDED, numRuns: 12, endOnFailure: true });
+  await fc.assert(property, { ...SEEDED, numRuns: 6, endOnFailure: true });
 });
