@@ -49,9 +49,9 @@ Deno.test("groups: one send reaches every member, also one that is offline, from
     await addUser(hub, "ada");
     const browser = new ConsoleClient(hub.api.url);
     await browser.logIn("ada");
-    assert.match(await browser.page("/outbox"), /Sent to groups/);
-    assert.match(await browser.page("/outbox/groups"), /1 of 2/);
-    assert.match(await browser.page(`/outbox/group?id=${id}`), /away[^]*Pending[^]*site[^]*Delivered/);
+    assert.match((await browser.page("/outbox")).text, /Sent to groups/);
+    assert.match((await browser.page("/outbox/groups")).text, /1 of 2/);
+    assert.match((await browser.page(`/outbox/group?id=${id}`)).text, /away[^]*Pending[^]*site[^]*Delivered/);
   });
 
   await t.step("the shared payloads outlive a key rotation, a backup and a restore", async () => {
