@@ -10,13 +10,15 @@ import { until } from "./wait.ts";
 const VERSIONS = "/usr/lib/postgresql";
 const NEWEST = Math.max(...Array.from(Deno.readDirSync(VERSIONS), ({ name }) => Number(name)));
 // PostgreSQL refuses to run as root.
-const UNPRIVILEGED = Deno.uid() === 0 ? ["setpriv", "--reuid=postgres", "--regid=postgres", "--init-groups"] : [];
+const UNPRIVILEGED = Deno.uid() === 0 ? ["--reuid=postgres", "--regid=postgres", "--init-groups"] : [];
 const PASSWORD = "correct horse";
 
 /** Starts one of PostgreSQL's programs. */
 export function postgresTool(name: string, ...args: string[]) {
+  // A test run that is killed must leave no server behind.
+  const launcher = ["setpriv", ...UNPRIVILEGED, "--pdeathsig=QUIT"];
   const env = { PATH: "/usr/bin:/bin", PGPASSWORD: PASSWORD };
-  return new TestProcess([...UNPRIVILEGED, `${VERSIONS}/${NEWEST}/bin/${name}`, ...args], { cwd: "/", env });
+  return new TestProcess([...launcher, `${VERSIONS}/${NEWEST}/bin/${name}`, ...args], { cwd: "/", env });
 }
 
 /** Runs one of them, which must succeed, and returns its output. */
