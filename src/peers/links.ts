@@ -64,6 +64,8 @@ export const NEVER_CONNECTED: LinkState = {
 /** The state of the tunnel to each peer, by the peer's name. */
 export interface Links {
   all(): ReadonlyMap<string, LinkState>;
+  /** One peer's state, for the node that holds its tunnel. It never throws. */
+  held?(peer: string): LinkState;
   /** Merges a change into the peer's state. */
   report(peer: string, change: Partial<LinkState>): void;
   /** Merges a change that is not worth a write. It is saved with the peer's next report. */
@@ -94,8 +96,21 @@ export class SqliteLinks implements Links {
     return states;
   }
 
+  held(peer: string): LinkState {
+    const { membership, reader } = this.db;
+    this.#own ??= membership ? new Map() : this.#load();
+    const own = this.#own.get(peer);
+    if (own || !membership) return own ?? NEVER_CONNECTED;
+    try {
+      return { ...parseState(reader.get(selectOne, peer)?.state ?? "{}"), connected: false, conflict: null };
+    } catch {
+      // The database is away, which must not end the process that reports.
+      return NEVER_CONNECTED;
+    }
+  }
+
   report(peer: string, change: Partial<LinkState>): void {
-    const before = this.#stateOf(peer);
+    const before = this.held(peer);
     const after = { ...before, ...change };
     // An idle node must not write.
     if (JSON.stringify(after) === JSON.stringify(before)) return;
@@ -107,7 +122,7 @@ export class SqliteLinks implements Links {
   }
 
   note(peer: string, change: Partial<LinkState>): void {
-    const before = this.#stateOf(peer);
+    const before = this.held(peer);
     if (before.connected || !this.db.membership) this.#own!.set(peer, { ...before, ...change });
   }
 
@@ -139,19 +154,6 @@ export class SqliteLinks implements Links {
       if (membership.peersElsewhere(tx, peer).size > 0) return;
     }
     tx.queue(replaceLink, peer, JSON.stringify(state));
-  }
-
-  #stateOf(peer: string): LinkState {
-    const { membership, reader } = this.db;
-    this.#own ??= membership ? new Map() : this.#load();
-    const own = this.#own.get(peer);
-    if (own || !membership) return own ?? NEVER_CONNECTED;
-    try {
-      return { ...parseState(reader.get(selectOne, peer)?.state ?? "{}"), connected: false, conflict: null };
-    } catch {
-      // The database is away, which must not end the process that reports.
-      return NEVER_CONNECTED;
-    }
   }
 
   #load(): Map<string, LinkState> {

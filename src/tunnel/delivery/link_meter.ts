@@ -110,7 +110,7 @@ export class LinkMeter {
     const more = addCounts(counts, this.#shown, -1);
     this.#shown = counts;
     links[way]!(peer, {
-      traffic: trafficAt(links.all().get(peer)?.traffic ?? null, clock.wallMs(), more),
+      traffic: trafficAt((links.held?.(peer) ?? links.all().get(peer))?.traffic ?? null, clock.wallMs(), more),
       round_trip_ms: latestMs === undefined ? null : Math.round(latestMs * 10) / 10,
       drains_at: this.#drainsAt,
     });
