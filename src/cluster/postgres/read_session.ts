@@ -35,6 +35,8 @@ export class PostgresReadSession extends PostgresSession implements ReadSession 
 
   #leave(): void {
     this.#depth--;
-    if (this.#depth === 0 && this.connection) this.run(end);
+    if (this.#depth > 0 || !this.connection) return;
+    this.pipeline.add(end);
+    this.pipeline.post();
   }
 }

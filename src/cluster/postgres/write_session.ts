@@ -2,7 +2,7 @@ import { MIB } from "../../base/bytes/bytes.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import { Listeners } from "../../base/listeners.ts";
 import { CommitInDoubt, type WriteSession } from "../../store/session.ts";
-import type { Args, Params, RowOf, Statement } from "../../store/sql.ts";
+import type { Args, Columns, Params, Row, RowOf, Statement } from "../../store/sql.ts";
 import { selectTopics } from "../../store/watcher.ts";
 import { widenedInserts } from "../../store/wide_inserts.ts";
 import type { CommitCount } from "./commit_count.ts";
@@ -38,6 +38,8 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
   #awaited: { turn: Execution; connection: object | undefined; askedMs: number } | undefined;
   #job: "none" | "reading" | "writing" = "none";
   #hasChanged = false;
+  /** The rows that were read since the last change. Nobody else can change them during the turn. */
+  readonly #known = new Map<Statement, { args: readonly SqlValue[]; row: object | undefined }>();
 
   constructor(
     pipeline: Pipeline,
@@ -67,12 +69,17 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.time.set(turn.rows[0]!.tick as number, askedMs);
     this.inTransaction = true;
     this.#hasChanged = false;
+    this.#known.clear();
     this.#job = "none";
   }
 
   commit(): void {
     this.#requireTransaction();
-    if (!this.#hasChanged) return this.rollBack();
+    if (!this.#hasChanged) {
+      this.inTransaction = false;
+      this.pipeline.add(rollBack);
+      return this.pipeline.post();
+    }
     this.commits.record(this.pipeline);
     const topics = this.pipeline.add(selectTopics);
     this.pipeline.add(commit);
@@ -106,8 +113,18 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
   }
 
   undoJob(): void {
+    this.#known.clear();
     if (this.#job === "writing") this.pipeline.add(undo);
     this.keepJob();
+  }
+
+  override get<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C> | undefined {
+    let known = this.#known.get(statement);
+    if (!known?.args.every((value, index) => value === args[index] && !(value instanceof Uint8Array))) {
+      known = { args, row: super.get(statement, ...args) };
+      if (onlyReads(statement)) this.#known.set(statement, known);
+    }
+    return known.row && { ...known.row } as Row<C>;
   }
 
   queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): boolean {
@@ -123,7 +140,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
   }
 
   protected override ask(statement: Statement, args: readonly SqlValue[], limit?: Portal): Execution {
-    if (statement.text.startsWith("SELECT")) {
+    if (onlyReads(statement)) {
       this.#requireTransaction();
       return super.ask(statement, args, limit);
     }
@@ -157,6 +174,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
 
   /** A job that only reads needs no savepoint. */
   #prepareToWrite(): void {
+    this.#known.clear();
     this.#requireTransaction();
     if (this.#job !== "reading") return;
     this.pipeline.add(savepoint);
@@ -182,4 +200,8 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
       throw new CommitInDoubt(this.commits.outcome());
     }
   }
+}
+
+function onlyReads({ text }: Statement): boolean {
+  return text.startsWith("SELECT");
 }

@@ -1,9 +1,10 @@
 import { includesName } from "../../base/text/names.ts";
-import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import { indexIn } from "../table/keys.ts";
-import type { MessageRow } from "../table/message_statements.ts";
+import { INBOX_STATEMENTS, type MessageRow, ROW } from "../table/message_statements.ts";
 import { spanOf } from "../table/runs.ts";
-import type { InboxContext } from "./context.ts";
+
+const RECEIPTS_A_READ = 128;
 
 const upsertLease = sql(
   `INSERT INTO inbox_claims (position, token, leased, until_tick) VALUES (?, ?, 1, ?)
@@ -19,6 +20,11 @@ export const selectClaim = sql("SELECT token, leased, until_tick, attempts FROM 
   until_tick: "int",
   attempts: "int",
 });
+const WITH_CLAIMS = `SELECT ${INBOX_STATEMENTS.rowColumns}, token
+  FROM inbox CROSS JOIN inbox_lanes l ON l.id = lane LEFT JOIN inbox_claims USING (position)`;
+const CLAIMED_ROW = { ...ROW, token: "text?" } as const;
+const selectRowFrom = sql(`${WITH_CLAIMS} WHERE position >= ? ORDER BY position LIMIT 1`, ["int"], CLAIMED_ROW);
+const selectRowsAt = sql(`${WITH_CLAIMS} WHERE position IN (SELECT CAST(value AS INTEGER) FROM json_each(?))`, ["text"], CLAIMED_ROW);
 const clearToken = sql("UPDATE inbox_claims SET token = NULL, leased = 0, until_tick = ? WHERE position = ?", [
   "int",
   "int",
@@ -31,6 +37,7 @@ const selectLeased = sql(
 );
 const clearLeased = sql("UPDATE inbox_claims SET leased = 0 WHERE position = ?", ["int"]);
 const prolong = sql("UPDATE inbox_claims SET leased = 1, until_tick = ? WHERE position = ?", ["int", "int"]);
+const forgiveOverdue = sql("UPDATE inbox_claims SET leased = 0 WHERE leased = 1 AND until_tick <= ?", ["int"]);
 const suspendAll = sql("UPDATE inbox_claims SET leased = 0, until_tick = 0 WHERE until_tick > 0", []);
 
 /** Leases all of a row's messages. */
@@ -51,22 +58,27 @@ export function receiptOf(position: number, token: string): string {
 /** The messages whose receipts are still good, each once. With `channels`, only those on them. */
 export function redeem(
   reader: Reader,
-  { table }: InboxContext,
   receipts: readonly string[],
   channels?: readonly string[],
 ): { key: number; row: MessageRow }[] {
-  const rows = new Map<number, MessageRow>();
-  let row: MessageRow | undefined;
-  let goodToken: string | null | undefined;
-  for (const receipt of receipts) {
+  const stated = receipts.flatMap((receipt) => {
     const [, digits, token] = /^([1-9]\d{0,14})\.([0-9a-f]+)$/.exec(receipt) ?? [];
-    if (!token) continue;
-    const position = Number(digits);
+    return token ? [{ position: Number(digits), token }] : [];
+  });
+  const rows = new Map<number, MessageRow>();
+  let readAhead = new Map<number, RowOf<typeof selectRowFrom>>();
+  let row: RowOf<typeof selectRowFrom> | undefined;
+  let goodToken: string | null | undefined;
+  for (const [index, { position, token }] of stated.entries()) {
     if (!row || indexIn(row, position) < 0) {
-      row = table.row(reader, position);
-      goodToken = row && (!channels || includesName(channels, row.channel))
-        ? reader.get(selectClaim, row.key)?.token
-        : null;
+      // After a lone message more are likely, and one statement finds the rows of many.
+      if (row?.span === 1 && !readAhead.has(position)) {
+        const positions = stated.slice(index, index + RECEIPTS_A_READ).map(({ position }) => position);
+        readAhead = new Map(reader.all(selectRowsAt, JSON.stringify(positions)).map((row) => [row.key, row]));
+      }
+      row = readAhead.get(position) ?? reader.get(selectRowFrom, position);
+      if (row && indexIn(row, position) < 0) row = undefined;
+      goodToken = row && (!channels || includesName(channels, row.channel)) ? row.token : null;
     }
     if (token === goodToken) rows.set(position, row!);
   }
@@ -83,6 +95,11 @@ export function lapseLease(tx: Transaction, lane: number, token: string | null):
   const rows = tx.all(selectLeased, token, lane);
   for (const { position } of rows) tx.queue(clearLeased, position);
   return spanOf(rows);
+}
+
+/** Ends the leases that have run out, and counts no failure. Their receipts stay good. */
+export function forgiveLeases(tx: Transaction, nowTick: number): void {
+  tx.queue(forgiveOverdue, nowTick);
 }
 
 /** Ends every lease at a restart, since a claim's answer may never have left. Its receipts stay good. */

@@ -11,6 +11,8 @@ import { aloneFrom, chargeFailure } from "./failures.ts";
 import { lapseLease, lease, receiptOf } from "./leases.ts";
 import { claimedMessage, type LaneOffer, LEASE_RAN_OUT, MAX_CLAIM_BYTES, type OpenClaim } from "./open_claim.ts";
 
+const ROWS_A_READ = { first: 8, max: 128 };
+
 const selectHeads = sql(
   `SELECT id, peer, channel, waiting, suspects, copied, head, token, coalesce(leased, 0) AS leased,
      coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
@@ -33,11 +35,14 @@ const selectHeads = sql(
     attempts: "int",
   },
 );
+// A long row is left out until it is known to be taken.
 const selectQueue = sql(
   `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members, message_id, sequence, expires_tick, size,
-     sizes, spool, sealed, coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
-   FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 AND position > ? ORDER BY position`,
-  ["int", "int"],
+     sizes, spool, length(sealed) AS length, iif(length(sealed) <= 4096, sealed, NULL) AS sealed,
+     coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
+   FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 AND position > ?
+   ORDER BY position LIMIT ? + 0`,
+  ["int", "int", "int"],
   {
     ...EXTENT,
     lane: "int",
@@ -47,7 +52,8 @@ const selectQueue = sql(
     size: "int",
     sizes: "blob?",
     spool: "text?",
-    sealed: "blob",
+    length: "int",
+    sealed: "blob?",
     until_tick: "int",
     attempts: "int",
   },
@@ -92,10 +98,14 @@ export function rowOffers(
 function takeFrom(tx: Transaction, context: InboxContext, lane: LaneHead, share: number, claim: OpenClaim): void {
   let after = 0;
   let left = share;
+  let page: QueuedRow[] = [];
+  let limit = ROWS_A_READ.first;
   while (left > 0 && claim.bytes < MAX_CLAIM_BYTES) {
-    const row = tx.get(selectQueue, lane.id, after);
+    if (page.length === 0) page = tx.all(selectQueue, lane.id, after, Math.min(left, limit));
+    const row = page.shift();
     if (!row || row.until_tick > claim.nowTick) return;
     if (row.span > left) {
+      page = [];
       const [piece] = context.table.splitRange(
         tx,
         { lane: lane.id, first: row.first, last: row.first + left - 1 },
@@ -103,9 +113,10 @@ function takeFrom(tx: Transaction, context: InboxContext, lane: LaneHead, share:
       );
       if (piece?.span !== row.span) continue;
     }
-    if (claim.mayHold?.(row.sealed.length) === false) return;
+    if (claim.mayHold?.(row.length) === false) return;
     after = row.key;
     left -= row.span;
+    limit = Math.min(ROWS_A_READ.max, Math.ceil(left / row.span));
     if (takeRow(tx, context, lane, row, claim) && row.attempts >= aloneFrom(context)) return;
   }
 }
@@ -118,13 +129,14 @@ function takeRow(tx: Transaction, { table }: InboxContext, lane: LaneHead, row: 
   }
   const { peer, channel } = lane;
   const place = { peer, channel, message_id: row.message_id, span: row.span, members: row.members };
-  const contents = unlessDamaged(() => table.seals.open(place, row.sealed).map(decodeContent));
+  const sealed = row.sealed ?? tx.get(table.statements.selectSealed, row.key)!.sealed;
+  const contents = unlessDamaged(() => table.seals.open(place, sealed).map(decodeContent));
   if (!contents) {
     table.deadLetterDamaged(tx, rangeOf(row));
     return false;
   }
   lease(tx, row.key, claim.token, claim.nowTick + claim.leaseMs);
-  claim.bytes += row.sealed.length;
+  claim.bytes += row.length;
   membersOf(row).forEach((member, index) => {
     const position = row.first + index;
     const receipt = receiptOf(position, claim.token);

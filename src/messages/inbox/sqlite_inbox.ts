@@ -119,7 +119,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
   async payload(receipt: string): Promise<LeasedPayload> {
     const { db, table, context } = this;
     const keys = redeemCopies(db.reader, [receipt])[0]?.found[0]?.held ??
-      redeem(db.reader, context, [receipt]).map(({ key }) => key);
+      redeem(db.reader, [receipt]).map(({ key }) => key);
     const [message] = table.messages(db.reader, keys);
     if (!message) throw new StoreError("not_found", "This receipt is no longer good. Claim the message again.");
     const setAside = async (error: unknown): Promise<never> => {
@@ -176,7 +176,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
     change: (tx: Transaction, redeemed: Redeemed) => void,
   ): Promise<number> {
     return this.db.write((tx) => {
-      const held = redeem(tx, this.context, receipts, channels);
+      const held = redeem(tx, receipts, channels);
       const copies = held.length === receipts.length
         ? []
         : redeemCopies(tx, receipts, channels).map((each) => ({ queue: each.queue, rows: splitRedeemed(tx, each) }));

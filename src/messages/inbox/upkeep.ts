@@ -7,8 +7,8 @@ import { spanOf } from "../table/runs.ts";
 import type { MailboxUpkeep, UpkeepStep } from "../upkeep_loop.ts";
 import type { InboxContext } from "./context.ts";
 import { awaitsConsumers, expireCopies } from "./copies/copy_expiry.ts";
-import { suspendCopyLeases } from "./copies/copy_receipts.ts";
-import { suspendLeases } from "./leases.ts";
+import { forgiveCopyLeases, suspendCopyLeases } from "./copies/copy_receipts.ts";
+import { forgiveLeases, suspendLeases } from "./leases.ts";
 import { SeenPruner } from "./seen_pruner.ts";
 import { abandonedPartials, discardPartial, type PartialMessage } from "./transfers.ts";
 
@@ -32,7 +32,15 @@ export class InboxUpkeep implements MailboxUpkeep {
   readonly #heldFrom = new Map<string, number>();
 
   constructor(private readonly context: InboxContext) {
-    this.#pruner = new SeenPruner(context.store.db);
+    const { db } = context.store;
+    this.#pruner = new SeenPruner(db);
+    // No consumer could answer while the database was away. If this fails, it is away again.
+    db.membership?.onUpOrDown(() => {
+      db.write((tx) => {
+        forgiveLeases(tx, db.steady.now());
+        forgiveCopyLeases(tx, db.steady.now());
+      }).catch(() => {});
+    });
   }
 
   /** See `InboxWriter.release`. */
@@ -44,8 +52,10 @@ export class InboxUpkeep implements MailboxUpkeep {
   recover(tx: Transaction, lostFiles: readonly string[]): void {
     const { table, copies, store: { db } } = this.context;
     // Another hub's consumers still hold theirs.
-    if (this.context.store.db.membership?.isAlone(tx) ?? true) suspendLeases(tx);
-    suspendCopyLeases(tx, db.steady.now());
+    if (db.membership?.isAlone(tx) ?? true) {
+      suspendLeases(tx);
+      suspendCopyLeases(tx, db.steady.now());
+    }
     for (const { lane, key } of lostFiles.flatMap((name) => tx.all(table.statements.selectBySpool, name))) {
       copies.deadLetterDamaged(tx, lane, key, SPOOL_LOST);
     }

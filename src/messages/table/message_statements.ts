@@ -20,7 +20,8 @@ export const EXTENT = { first: "int", key: "int", span: "int", members: "blob?" 
 /** The parameters for a `RowLabel`: sequence, message_id, span, size, sizes, members. */
 export const LABEL_PARAMS = ["int", "text", "int", "int", "blob?", "blob?"] as const;
 
-const ROW = {
+/** The result columns of a `MessageRow`. */
+export const ROW = {
   ...EXTENT,
   lane: "int",
   peer: "text",
@@ -40,6 +41,8 @@ const ROW = {
 
 /** The SQL that the `outbox` and `inbox` tables have in common. */
 class MessageStatements {
+  /** What to select for a `MessageRow`, from the table and its lanes. */
+  readonly rowColumns: string;
   readonly selectLane;
   readonly insertLane;
   readonly selectLanes;
@@ -88,9 +91,9 @@ class MessageStatements {
     this.selectChannelBytes = sql(`${sumBytes} channel = ?`, ["text"], { bytes: "int" });
 
     const extent = `${FIRST_KEY[table]} AS first, ${key} AS key, span, members`;
-    const rows = `SELECT ${extent}, lane, peer, channel, message_id, sequence, ${isOutbox ? "" : "NULL AS"} previous,
-         status, created_at, size, sizes, ${ROW_BYTES} AS bytes, spool, cause, sealed_reason
-       FROM ${table} CROSS JOIN ${lanes} l ON l.id = lane WHERE ${key}`;
+    this.rowColumns = `${extent}, lane, peer, channel, message_id, sequence, ${isOutbox ? "" : "NULL AS"} previous,
+      status, created_at, size, sizes, ${ROW_BYTES} AS bytes, spool, cause, sealed_reason`;
+    const rows = `SELECT ${this.rowColumns} FROM ${table} CROSS JOIN ${lanes} l ON l.id = lane WHERE ${key}`;
     this.selectRow = sql(`${rows} = ?`, ["int"], ROW);
     // In the inbox no row overlaps another, so only the next one can hold a key.
     this.selectRowsAround = sql(

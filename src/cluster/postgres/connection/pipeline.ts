@@ -20,6 +20,7 @@ export class Pipeline {
   #prepared = new Map<string, Prepared>();
   #executions: Execution[] = [];
   #nameCount = 0;
+  #isPosted = false;
 
   constructor(
     private readonly link: ServerLink,
@@ -56,6 +57,12 @@ export class Pipeline {
     this.#exchange!.handTo("worker");
   }
 
+  /** Sends what cannot fail and returns nothing. Its answer is waited for only before the next statement. */
+  post(): void {
+    this.send();
+    this.#isPosted = true;
+  }
+
   /** Waits this long for the answer to what was sent. False if it has not come. */
   isAnswered(withinMs: number): boolean {
     return this.#exchange!.waitForWorker(withinMs);
@@ -88,7 +95,10 @@ export class Pipeline {
       this.#exchange = exchange;
       this.#prepared = new Map();
       this.#executions = [];
+    } else if (this.#isPosted) {
+      this.receive();
     }
+    this.#isPosted = false;
     if (this.#executions.length === 0) exchange.clear();
     return exchange;
   }

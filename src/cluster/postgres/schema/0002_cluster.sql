@@ -92,35 +92,39 @@ CREATE TABLE spool_blocks (
   PRIMARY KEY (name, first)
 );
 
--- Room that is given up when the disk is full, so that messages can still leave. It is unlogged, and so costs no WAL.
-CREATE UNLOGGED TABLE reserve (filler BYTEA);
-ALTER TABLE reserve ALTER filler SET STORAGE PLAIN;
 CREATE TABLE room (is_full BOOLEAN NOT NULL);
 INSERT INTO room VALUES (false);
 
-CREATE FUNCTION give_up_reserve() RETURNS boolean LANGUAGE plpgsql AS $$
-DECLARE
-  had_room CONSTANT boolean := pg_relation_size('reserve') > 0;
+-- The reserve is a table that is dropped when the disk is full, so that messages can still leave. Emptying it would need
+-- room. It is unlogged, and so costs no WAL.
+CREATE FUNCTION has_reserve() RETURNS boolean LANGUAGE sql
+AS $$SELECT coalesce(pg_relation_size(to_regclass('reserve')), 0) > 0$$;
+
+CREATE FUNCTION make_reserve(bytes BIGINT) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-  TRUNCATE reserve;
-  UPDATE room SET is_full = true WHERE NOT is_full;
-  RETURN had_room;
+  DROP TABLE IF EXISTS reserve;
+  CREATE UNLOGGED TABLE reserve (filler BYTEA);
+  ALTER TABLE reserve ALTER filler SET STORAGE PLAIN;
+  INSERT INTO reserve SELECT repeat('x', 8000)::bytea FROM generate_series(1, bytes / 8192);
 END $$;
 
--- Fills the reserve. A disk that was full has to take it twice over, or it would be full again at once.
-CREATE FUNCTION keep_reserve(bytes BIGINT) RETURNS void LANGUAGE plpgsql AS $$
+CREATE FUNCTION give_up_reserve() RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
-  was_full CONSTANT boolean := (SELECT is_full FROM room);
+  had_reserve CONSTANT boolean := has_reserve();
 BEGIN
-  IF pg_relation_size('reserve') > 0 OR NOT pg_try_advisory_xact_lock(hashtext(current_schema()), 1) THEN RETURN; END IF;
-  -- A rollback gives back at once what was written since this.
-  TRUNCATE reserve;
-  INSERT INTO reserve SELECT repeat('x', 8000)::bytea FROM generate_series(1, iif(was_full, 2, 1) * bytes / 8192);
-  IF was_full THEN
-    TRUNCATE reserve;
-    INSERT INTO reserve SELECT repeat('x', 8000)::bytea FROM generate_series(1, bytes / 8192);
-    UPDATE room SET is_full = false;
-  END IF;
+  DROP TABLE IF EXISTS reserve;
+  UPDATE room SET is_full = true WHERE NOT is_full;
+  RETURN had_reserve;
+END $$;
+
+-- A disk that was full has to take the reserve twice over, or it would be full again at once. A dropped table's file
+-- stays until the commit.
+CREATE FUNCTION keep_reserve(bytes BIGINT) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+  IF has_reserve() OR NOT pg_try_advisory_xact_lock(hashtext(current_schema()), 1) THEN RETURN; END IF;
+  PERFORM make_reserve(bytes) FROM room WHERE is_full;
+  PERFORM make_reserve(bytes);
+  UPDATE room SET is_full = false WHERE is_full;
 EXCEPTION WHEN disk_full THEN
   UPDATE room SET is_full = true WHERE NOT is_full;
 END $$;
@@ -131,7 +135,7 @@ DECLARE
 BEGIN
   FOR part IN
     SELECT relname, attname, atttypid FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
-    WHERE relnamespace = current_schema()::regnamespace AND relkind = 'r' AND relpersistence = 'p' AND attnum > 0
+    WHERE relnamespace = current_schema()::regnamespace AND relkind = 'r' AND attnum > 0
   LOOP
     -- Statistics of a queue mislead: a lane that held all rows a minute ago may hold none now.
     EXECUTE format('ALTER TABLE %I ALTER %I SET STATISTICS 0', part.relname, part.attname);

@@ -7,6 +7,10 @@ import { type ConsumerQueue, queueWithId } from "./queues.ts";
 
 const RECEIPT = /^([1-9]\d{0,14})-([1-9]\d{0,14})\.([0-9a-f]+)$/;
 
+const forgiveOverdue = sql(
+  "UPDATE inbox_copies SET status = 3, until_tick = 0 WHERE status < 4 AND status = 2 AND until_tick <= ?",
+  ["int"],
+);
 const suspendAll = sql(
   `UPDATE inbox_copies SET status = CASE WHEN status = 2 THEN 3 ELSE status END, until_tick = 0
    WHERE status < 4 AND (status = 2 OR until_tick > ?)`,
@@ -58,4 +62,9 @@ export function extendCopyLease(tx: Transaction, row: CopyRow, untilTick: number
 /** Ends every lease and delay at a restart. The receipts stay good. */
 export function suspendCopyLeases(tx: Transaction, nowTick: number): void {
   tx.run(suspendAll, nowTick);
+}
+
+/** See `forgiveLeases`. */
+export function forgiveCopyLeases(tx: Transaction, nowTick: number): void {
+  tx.queue(forgiveOverdue, nowTick);
 }

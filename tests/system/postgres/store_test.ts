@@ -1,0 +1,159 @@
+// What a hub does when the database is set up wrongly, is full, or loses an answer.
+import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { join } from "node:path";
+import type { Services } from "../../../src/app/services.ts";
+import { Pipeline } from "../../../src/cluster/postgres/connection/pipeline.ts";
+import { generateMasterKey } from "../../../src/crypto/master_key.ts";
+import { arrival, claim, ids, letter, read } from "../../support/contracts/mailboxes.ts";
+import { openHub } from "../../support/in_process.ts";
+import { PostgresLab, postgresTool } from "../../support/postgres.ts";
+import { TestProcess } from "../../support/process.ts";
+import { until } from "../../support/wait.ts";
+
+let postgres: PostgresLab;
+Deno.test.beforeAll(async () => void (postgres = await PostgresLab.start()));
+Deno.test.afterAll(() => postgres[Symbol.asyncDispose]());
+
+const receipts = (claimed: { receipt: string }[]) => claimed.map(({ receipt }) => receipt);
+const isUp = ({ local }: Services) => local.store.db.membership!.isUp;
+
+/** From another process, since a hub in this one blocks it while it waits for the database. */
+function meanwhile(...commands: string[]) {
+  const options = ["-v", "ON_ERROR_STOP=1", ...commands.flatMap((command) => ["-c", command])];
+  return postgresTool("psql", ...postgres.primary.asAdmin, "-d", "stowline", ...options).exited;
+}
+
+const cutOffWhen = (event: string) =>
+  `DO $$ BEGIN LOOP PERFORM pg_stat_clear_snapshot(), pg_sleep(0.01);
+     EXIT WHEN (SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
+       WHERE wait_event = '${event}' AND application_name LIKE 'stowline%') > 0;
+   END LOOP; END $$`;
+
+async function configure(name: string, value: string) {
+  await postgres.primary.sql(`ALTER SYSTEM SET ${name} = '${value}'`);
+  await postgres.primary.sql("SELECT pg_reload_conf()");
+  await until(`${name} is set`, async () => (await postgres.primary.sql(`SHOW ${name}`))[0][name] === value);
+}
+
+Deno.test("a server that could lose a commit is refused, also while a hub runs, unless durability is relaxed", async () => {
+  await using running = await openHub(postgres.settings());
+  for (const name of ["fsync", "synchronous_commit"]) {
+    await configure(name, "off");
+    const message = new RegExp(`has ${name} = off.*storage.durability`);
+    await assert.rejects(openHub(postgres.settings()), { code: "invalid_config", message });
+    await using _relaxed = await openHub({ ...postgres.settings(), storage: { dir: "data", durability: "relaxed" } });
+    await until("the running hub has let go", () => !isUp(running.subject));
+    await assert.rejects(running.subject.outbox.send("test", [letter("refused")]), { code: "unavailable" });
+    await configure(name, "on");
+  }
+  await until("the running hub is back", () => isUp(running.subject));
+});
+
+Deno.test("a wrong password, a wrong key and an altered migration are each named", async () => {
+  await using _ = await openHub(postgres.settings());
+  const wrong = join(postgres.dir, "wrong");
+  Deno.writeTextFileSync(wrong, generateMasterKey());
+  await assert.rejects(openHub(postgres.settings({ password_file: wrong })), /refused the login.*password_file/);
+  await assert.rejects(openHub(postgres.settings({ key_file: wrong })), /No key in .* opens the cluster's keyring/);
+  await postgres.primary.sql("UPDATE stowline.migrations SET sha256 = reverse(sha256)");
+  await assert.rejects(openHub(postgres.settings()), /0001_store.sql was altered/);
+  await postgres.primary.sql("UPDATE stowline.migrations SET sha256 = reverse(sha256)");
+});
+
+Deno.test("a commit whose answer is lost is reported as what it was", async () => {
+  await using hub = await openHub(postgres.settings({ name: "lost" }));
+  const { outbox } = hub.subject;
+
+  // The commit is made, and waits for a standby that is not there.
+  await configure("synchronous_standby_names", "absent");
+  let cut = meanwhile(cutOffWhen("SyncRep"), "ALTER SYSTEM RESET synchronous_standby_names", "SELECT pg_reload_conf()");
+  const stored = await outbox.send("test", [letter("stored")]);
+  assert.equal((await cut).code, 0);
+
+  // The commit is cut off before it is made.
+  await postgres.primary.sql(`CREATE FUNCTION lost.stall() RETURNS trigger LANGUAGE plpgsql
+      AS 'BEGIN PERFORM pg_sleep(60); RETURN NULL; END';
+    CREATE CONSTRAINT TRIGGER stall AFTER INSERT ON lost.outbox INITIALLY DEFERRED
+      FOR EACH ROW EXECUTE FUNCTION lost.stall()`);
+  cut = meanwhile(cutOffWhen("PgSleep"), "DROP TRIGGER stall ON lost.outbox");
+  await assert.rejects(outbox.send("test", [letter("lost")]), { code: "unavailable", message: /nothing was stored/ });
+  assert.equal((await cut).code, 0);
+
+  const next = await outbox.send("test", [letter("next")]);
+  assert.deepEqual(ids(await read(outbox.readerFor("ward"))), ids([...stored, ...next]));
+});
+
+Deno.test("a lease that runs out while the database is away costs no attempt", async () => {
+  await using hub = await openHub(postgres.settings({ name: "away" }));
+  const { inbox } = hub.subject;
+  await inbox.writerFor("ward").accept("lab", undefined, [arrival("one")]);
+  await claim(inbox, { leaseMs: 1 });
+  await postgres.primary.crash();
+  await assert.rejects(claim(inbox), { code: "unavailable" });
+  await postgres.primary.start();
+  await until("the hub is back", () => isUp(hub.subject));
+  assert.equal((await claim(inbox))[0]!.attempt, 1);
+});
+
+Deno.test("on a full disk new messages are refused, consumers drain it, and it takes messages again", async () => {
+  const disk = join(postgres.dir, "disk");
+  const shell = async (script: string) => assert.equal((await new TestProcess(["sh", "-c", script]).exited).stderr, "");
+  await using undo = new AsyncDisposableStack();
+  await shell(`mkdir ${disk} && mount -t tmpfs -o size=64m,mode=700,uid=$(id -u postgres) tmpfs ${disk}`);
+  undo.defer(() => shell(`umount -l ${disk}`));
+  await postgres.primary.sql(`CREATE TABLESPACE small LOCATION '${disk}'`);
+  await postgres.primary.sql("CREATE DATABASE small OWNER stowline TABLESPACE small");
+  const { url } = postgres.settings().cluster;
+  const { subject } = undo.use(await openHub(postgres.settings({ url: url.replace(/stowline$/, "small") })));
+  const { inbox, outbox, local: { store: { db: { space } } } } = subject;
+  space.keepReserve();
+  await shell(`head -c 37m /dev/zero > ${disk}/other`);
+
+  const writer = inbox.writerFor("ward");
+  const offer = async (id: string) => (await writer.accept("lab", undefined, [arrival(id, 1, randomBytes(50_000))]))[0]!;
+  let accepted = 0;
+  while ((await offer(`m${accepted}`)).kind === "accepted") accepted++;
+  assert(accepted > 5 && accepted < 200, `${accepted} messages were accepted`);
+  assert.match((await offer("more") as { reason: string }).reason, /store is full/);
+  await assert.rejects(outbox.send("test", [letter("refused")]), { code: "store_full" });
+  assert(space.isNearlyFull());
+
+  const claimed = await claim(inbox);
+  assert.equal(await inbox.ack(receipts(claimed)), accepted);
+  await shell(`rm ${disk}/other`);
+  await until("there is room again", async () => (space.keepReserve(), (await offer("more")).kind === "accepted"));
+});
+
+Deno.test("a quota counts what is held, so a drained cluster takes messages again", async () => {
+  await using hub = await openHub(postgres.settings({ name: "quota", max_bytes: "16MiB" }));
+  const { outbox } = hub.subject;
+  const send = () => outbox.send("test", [letter(new Uint8Array(900_000))]);
+  let count = 0;
+  await assert.rejects(async () => {
+    for (; count < 30; count++) await send();
+  }, { code: "store_full" });
+  assert(count >= 12, `${count} messages fitted`);
+  await outbox.purge({ status: "pending" }, "test");
+  await send();
+});
+
+Deno.test("many lone messages are claimed and acked in a few round trips", async () => {
+  await using hub = await openHub(postgres.settings({ name: "trips" }));
+  const { inbox } = hub.subject;
+  for (let index = 0; index < 100; index++) {
+    await inbox.writerFor("ward").accept("lab", undefined, [arrival(`m${index}`)]);
+  }
+  const { send } = Pipeline.prototype;
+  let trips = 0;
+  Pipeline.prototype.send = function () {
+    trips++;
+    send.call(this);
+  };
+  try {
+    assert.equal(await inbox.ack(receipts(await claim(inbox))), 100);
+  } finally {
+    Pipeline.prototype.send = send;
+  }
+  assert(trips < 20, `${trips} round trips`);
+});
