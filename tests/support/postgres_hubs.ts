@@ -1,5 +1,4 @@
 // Hubs on PostgreSQL inside the test's own process.
-import { join } from "node:path";
 import { startNode } from "../../src/app/node.ts";
 import { quietRuntime, writeConfig } from "./in_process.ts";
 import { reservePort } from "./ports.ts";

@@ -24,7 +24,11 @@ const WITH_CLAIMS = `SELECT ${INBOX_STATEMENTS.rowColumns}, token
   FROM inbox CROSS JOIN inbox_lanes l ON l.id = lane LEFT JOIN inbox_claims USING (position)`;
 const CLAIMED_ROW = { ...ROW, token: "text?" } as const;
 const selectRowFrom = sql(`${WITH_CLAIMS} WHERE position >= ? ORDER BY position LIMIT 1`, ["int"], CLAIMED_ROW);
-const selectRowsAt = sql(`${WITH_CLAIMS} WHERE position IN (SELECT CAST(value AS INTEGER) FROM json_each(?))`, ["text"], CLAIMED_ROW);
+const selectRowsAt = sql(
+  `${WITH_CLAIMS} WHERE position IN (SELECT CAST(value AS INTEGER) FROM json_each(?))`,
+  ["text"],
+  CLAIMED_ROW,
+);
 const clearToken = sql("UPDATE inbox_claims SET token = NULL, leased = 0, until_tick = ? WHERE position = ?", [
   "int",
   "int",

@@ -111,7 +111,8 @@ Deno.test("on a full disk new messages are refused, consumers drain it, and it t
   await shell(`head -c 37m /dev/zero > ${disk}/other`);
 
   const writer = inbox.writerFor("ward");
-  const offer = async (id: string) => (await writer.accept("lab", undefined, [arrival(id, 1, randomBytes(50_000))]))[0]!;
+  const offer = async (id: string) =>
+    (await writer.accept("lab", undefined, [arrival(id, 1, randomBytes(50_000))]))[0]!;
   let accepted = 0;
   while ((await offer(`m${accepted}`)).kind === "accepted") accepted++;
   assert(accepted > 5 && accepted < 200, `${accepted} messages were accepted`);
