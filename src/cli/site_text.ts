@@ -41,7 +41,7 @@ export function sitesText(sites: readonly Site[], nowMs: number): string {
   ]);
   const problems = sites.flatMap(({ name, problems }) => problems.map(({ cause }) => printable(`${name}: ${cause}`)));
   const limited = sites.some((site) => site.limited) &&
-    "A limited site runs a release that makes no reports. The hub sees only its link and its outbox.";
+    "A limited site runs an older release, which makes no reports. The hub sees only its link and its outbox.";
   return [table([HEADER, ...rows]), problems.join("\n"), limited].filter(Boolean).join("\n\n");
 }
 
@@ -54,7 +54,7 @@ export function siteText(site: Site, nowMs: number): string {
     ["Last heard", heardText(site, nowMs)],
     ...report ? [["Report", site.connected ? "current" : `${durationText(ageMs!)} old`]] : [],
     ...siteFacts(site),
-    ...site.limited ? [["Outbox", `${site.backlog ?? "-"} waiting, ${site.dead_letters ?? "-"} dead`]] : [],
+    ...site.limited && site.backlog !== null ? [["Its outbox", `${site.backlog} waiting`]] : [],
     ["Waiting here", site.waiting],
   ]);
   return [
@@ -66,8 +66,8 @@ export function siteText(site: Site, nowMs: number): string {
     .filter(Boolean).join("\n\n");
 }
 
-function problemLines({ cause, next_step, about }: Problem): string[] {
-  return [`Warning: ${printable(cause)}`, `         ${about.peer ? "" : "At the site: "}${printable(next_step)}`];
+function problemLines({ cause, next_step }: Problem): string[] {
+  return [`Warning: ${printable(cause)}`, `         ${printable(next_step)}`];
 }
 
 function lists({ channels, integrations }: ShownReport): (string | false)[] {

@@ -22,6 +22,7 @@ const MESSAGE = v.object({
   peer: NAME,
   channel: NAME,
   consumer: v.optional(NAME),
+  copies: v.optional(boundedRecord(NAME, 1000)),
   status: NAME,
   attempts: COUNT,
   // A newer release may know more causes. They are only shown.

@@ -22,7 +22,9 @@ const BACKLOG = v.object({ waiting: COUNT, dead_letter: COUNT, oldest_at: v.null
 const PROBLEM = v.object({
   kind: v.fallback(v.pipe(v.string(), v.regex(/^[a-z_]{1,40}$/)), "unknown"),
   severity: v.picklist(["fault", "notice"]),
-  about: v.partial(v.object({ box: v.picklist(["outbox", "inbox"]), channel: NAME, integration: NAME })),
+  about: v.partial(
+    v.object({ box: v.picklist(["outbox", "inbox"]), channel: NAME, consumer: NAME, integration: NAME }),
+  ),
   cause: SENTENCES,
   next_step: SENTENCES,
 });

@@ -8,7 +8,7 @@ import type { AgentStatus } from "../health/status.ts";
 import { groupsOf } from "../peers/groups.ts";
 import type { Peer, PeerResolver } from "../peers/peer.ts";
 import { type ShownReport, showReport } from "./shown_report.ts";
-import { SITE_PROBLEM } from "./site_problems.ts";
+import { reportedProblems, SITE_PROBLEM } from "./site_problems.ts";
 import type { LastReport } from "./site_reports.ts";
 
 export type SiteState = "connected" | "offline" | "by_bundle" | "not_joined" | "disabled";
@@ -35,7 +35,7 @@ export interface Site {
   readonly reported_at: string | null;
   /** How long ago the report was last known to hold: 0 while the site is connected. */
   readonly report_age_ms: number | null;
-  /** The faults first. Their commands are for the site, except where `about.peer` is set. */
+  /** The faults first. `about.peer` is set on those that the hub has found itself. */
   readonly problems: readonly Problem[];
   readonly report: ShownReport | null;
 }
@@ -82,9 +82,10 @@ function describeSite(
   const report = last?.report ? showReport(last.report, heldAt!) : null;
   const total = (count: "waiting" | "dead_letter"): number | undefined =>
     report?.channels.reduce((sum, { outbox, inbox }) => sum + outbox[count] + inbox[count], 0);
+  const atSite = last?.report ? reportedProblems(peer.peer_id, last.report) : heartbeatProblems(agent);
   const problems = [
     ...state === "offline" ? [offline(agent, nowMs - heardAt!)] : [],
-    ...state === "disabled" ? [] : last?.report?.problems ?? heartbeatProblems(agent),
+    ...state === "disabled" ? [] : atSite,
     ...atHub.filter((problem) => !(isByBundle && isUsualOffline(problem))),
   ];
   return {
@@ -122,6 +123,6 @@ function offline({ peer_id: peer, last_error }: AgentStatus, silentMs: number): 
 /** All that the heartbeat of a site without reports can tell. */
 function heartbeatProblems({ dead_letters: count }: AgentStatus): Problem[] {
   if (!count) return [];
-  const nextStep = "See why with `stowline outbox list --status dead_letter`.";
+  const nextStep = "See why with `stowline outbox list --status dead_letter` at the site.";
   return [notice("dead_letters", `The outbox holds ${plural(count, "dead letter")}.`, nextStep, { box: "outbox" })];
 }

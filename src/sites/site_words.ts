@@ -4,7 +4,8 @@ import type { ShownReport } from "./shown_report.ts";
 import type { Site } from "./site.ts";
 
 /** Why a hub knows little of a site that is `limited`. */
-export const LIMITED = "This site runs a release that makes no reports, so the hub sees only its link and its outbox.";
+export const LIMITED =
+  "This site runs an older release, which makes no reports, so the hub sees only its link and its outbox.";
 
 /** What a site has reported beside its lists, each with its label. What is not known is left out. */
 export function siteFacts({ version, groups, report }: Site): [label: string, text: string][] {

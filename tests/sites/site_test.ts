@@ -8,6 +8,7 @@ import { sitesText, siteText } from "../../src/cli/site_text.ts";
 import { siteMetrics } from "../../src/http/api/site_metrics.ts";
 import { releasePeer } from "../../src/messages/removed_peers.ts";
 import { MAX_PACKED_BYTES, packReport, unpackReport } from "../../src/sites/packed_report.ts";
+import { reportedProblems } from "../../src/sites/site_problems.ts";
 import { openNode } from "../health/node.ts";
 import { SEEDED } from "../support/properties.ts";
 import { failing, siteReport } from "../support/site_report.ts";
@@ -56,6 +57,15 @@ Deno.test("sites with a fault come first, and each says what the hub can know of
   assert.deepEqual(await hub.kinds(), ["link_down e-lost/orders"]);
   await hub.run(releasePeer(hub.services.local, "d-failing"));
   assert.equal(hub.services.local.siteReports.get("d-failing"), undefined);
+});
+
+Deno.test("a next step names the hub's command where the site allows it, and else says where to go", () => {
+  const next_step = "See `stowline inbox list --status dead_letter`. Run `stowline doctor` or `stowline fleet apply`.";
+  const problems = [{ ...failing("printer", "").problems[0]!, next_step }];
+  assert.equal(
+    reportedProblems("ward", siteReport({ allow: ["messages"], problems }))[0]!.next_step,
+    "See `stowline fleet inbox list ward --status dead_letter`. Run `stowline doctor` at the site or `stowline fleet apply`.",
+  );
 });
 
 Deno.test("the age of a site's backlog allows for the site's clock", async () => {

@@ -40,6 +40,14 @@ for (const older of ["agent", "hub"]) {
       await Promise.all([assertReceives(hub, up), assertReceives(agent, down)]);
     });
 
+    if (older === "agent") {
+      await t.step("the hub marks it as limited, and says that it takes no requests", async () => {
+        const [site] = (await hub.json(["fleet", "list"])).agents;
+        assert.deepEqual([site.connected, site.limited, site.version, site.report], [true, true, "0.1.0", null]);
+        assert.match((await hub.try(["fleet", "logs", "site"])).stderr, /release that takes no requests/);
+      });
+    }
+
     await t.step("and what it had sent without an answer is not repeated after its upgrade", async () => {
       const [sender, receiver, route] = older === "agent" ? [agent, hub, {}] : [hub, agent, DOWN];
       await deliverUnacknowledged(sender, receiver, link, route);

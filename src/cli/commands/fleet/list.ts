@@ -2,7 +2,7 @@ import { sitesOf } from "../../../app/sites.ts";
 import { readWithoutRoomUse } from "../../../app/status.ts";
 import { groupMembers } from "../../../peers/groups.ts";
 import type { Command } from "../../command.ts";
-import { remark } from "../../output.ts";
+import { remark, say, sayJson } from "../../output.ts";
 import { sitesText } from "../../site_text.ts";
 import { hubServices } from "./hub_services.ts";
 
@@ -22,9 +22,9 @@ export const list: Command = {
       .filter(({ name, problems }) =>
         (!members || members.has(name)) && (problems.length > 0 || !cli.flag("problems"))
       );
+    if (cli.json) return sayJson({ agents });
     const none = cli.flag("problems") ? "No site has a problem." : "No sites.";
-    cli.print({ agents }, agents.length > 0 ? sitesText(agents, cli.runtime.clock.wallMs()) : none);
-    if (cli.json) return;
+    say(agents.length > 0 ? sitesText(agents, cli.runtime.clock.wallMs()) : none);
     if (services.cluster) remark("A hub on NATS keeps no reports, so this shows only what the links tell.");
     else if (!reading.status.running) remark("The hub is not running, so no site is connected.");
   },

@@ -66,7 +66,9 @@ export function fleet({ query }: ConsoleRequest, sites: readonly Site[], nowMs: 
     { label: "Last heard", cell: (site) => lastHeard(site, nowMs) },
     {
       label: "Version",
-      cell: (site) => [site.version ? shorten(site.version, 24) : muted("–"), note(site.limited && "No reports")],
+      cell: (
+        site,
+      ) => [site.version ? shorten(site.version, 24) : muted("–"), note(site.limited && "Older release: no reports")],
     },
     { label: "Its backlog", kind: "number", cell: (site) => count(site.backlog) },
     { label: "Dead letters", kind: "number", cell: (site) => count(site.dead_letters) },
@@ -110,7 +112,7 @@ function filters(sites: readonly Site[], { q, group, only }: Record<"q" | "group
   const options = groups.map((name) => html`<option value="${name}" ${name === group && "selected"}>${name}</option>`);
   return html`
     <form class="filters" action="${link("")}#agents" aria-label="Choose sites">
-      <label>Search<input type="search" name="q" value="${q}" placeholder="Name, version, problem"></label>
+      <label>Search<input type="search" name="q" value="${q}"></label>
       ${groups.length > 0 &&
         html`<label>Group<select name="group"><option value="">All</option>${options}</select></label>`}
       <label>Show<select name="only">

@@ -5,7 +5,7 @@ import type { ShownReport } from "../../../sites/shown_report.ts";
 import { noSuchSite, type Site } from "../../../sites/site.ts";
 import { LIMITED, siteFacts } from "../../../sites/site_words.ts";
 import type { ConsoleDeps } from "../deps.ts";
-import { age, type Html, type HtmlContent, link, number, shorten } from "../format.ts";
+import { age, counted, type Html, type HtmlContent, link, number, shorten } from "../format.ts";
 import { card, type Column, countLink, empty, facts, headline, muted, table } from "../parts.ts";
 import type { ConsoleApp } from "../request.ts";
 import { lastHeard, SITE_STATES } from "./fleet.ts";
@@ -25,8 +25,10 @@ export function addSite(app: ConsoleApp, deps: ConsoleDeps): void {
     const nowMs = deps.clock.wallMs();
     const agent = status.agents!.find(({ peer_id }) => peer_id === name)!;
     const [tone, state] = SITE_STATES[site.state];
-    const problems = site.problems
-      .map((problem) => problem.about.peer ? problem : { ...problem, next_step: `At the site: ${problem.next_step}` });
+    const { problems } = site;
+    const title = problems.length > 0 && site.connected
+      ? `${state}, with ${counted(problems.length, "problem")}`
+      : state;
     const linkFacts = facts([
       ["Last heard", lastHeard(site, nowMs)],
       ["Address", site.address && shorten(site.address, 80)],
@@ -44,7 +46,7 @@ export function addSite(app: ConsoleApp, deps: ConsoleDeps): void {
       actions: request.isAdmin && site.connected && site.report && actButtons(request, name),
       live: true,
       body: [
-        headline(tone === "good" && problems.length > 0 ? "warn" : tone, state, html`<p>${freshness(site)}</p>`),
+        headline(tone === "good" && problems.length > 0 ? "warn" : tone, title, html`<p>${freshness(site)}</p>`),
         problemList(problems),
         html`<div class="pair">${card("Site", own)}${card("Link", linkFacts)}</div>`,
         site.report && [backlog(site.report), integrations(site.report)],
