@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import type { ApiClient } from "./api_client.ts";
 import { until } from "./wait.ts";
 
-const PAUSE_MS = 40;
+const PAUSE_MS = 150;
 
 /** A program that keeps sending through a node's restarts, and one that keeps consuming at the other end. */
 export class SteadyTraffic implements AsyncDisposable {

@@ -10,6 +10,7 @@ import type { NewRollout } from "../../sites/upgrade/rollouts.ts";
 
 /** A report names the processor as the kernel does, and a release as npm does. */
 const PLATFORMS = new Map([["linux-x86_64", "linux-x64"], ["linux-aarch64", "linux-arm64"]]);
+const UP_TO_DATE = "It runs this version already.";
 
 /** One site. It is asked whatever its last report says, and gives its own answer. */
 export function chooseSite(services: Services, name: string): Pick<NewRollout, "target" | "sites"> {
@@ -40,9 +41,12 @@ export function chooseGroup(
     if (own && own !== platform) return `It needs the release for ${own}.`;
     // A release reports its version while it is still on trial.
     const isOnTrial = report?.upgrade?.state === "trial";
-    return report?.version === version && !isOnTrial ? "It runs this version already." : whyUnreachable(services, peer);
+    return report?.version === version && !isOnTrial ? UP_TO_DATE : whyUnreachable(services, peer);
   };
-  return { target: `group ${group}`, sites: new Map(members.map((peer) => [peer.peer_id, whyLeftOut(peer)])) };
+  const sites = new Map(members.map((peer) => [peer.peer_id, whyLeftOut(peer)]));
+  if ([...sites.values()].some((reason) => !reason || reason === UP_TO_DATE)) return { target: `group ${group}`, sites };
+  const [name, reason] = [...sites][0]!;
+  throw new StowlineError("invalid_request", `The release is for no site of the group. ${name}, for one: ${reason}`);
 }
 
 function whyUnreachable({ local }: Services, { peer_id, enabled }: Peer): string | undefined {

@@ -121,6 +121,7 @@ Deno.test("a site of a version without upgrades is left out of a group, and refu
   assert.throws(() => chooseSite(hub.services, "a"), /Upgrade it by hand once/);
   assert.throws(() => chooseSite(hub.services, "z"), /There is no site/);
   assert.throws(() => chooseGroup(hub.services, "wards", ["z"], label), /not in the group/);
+  assert.throws(() => chooseGroup(hub.services, "wards", ["b"], label), /for no site of the group/);
   await hub.start();
   assert.deepEqual([hub.having("skipped"), hub.having("offered")], ["a", "b"]);
 });

@@ -8,7 +8,7 @@ import { Machine } from "../machine/machine.ts";
 Deno.test("a service is upgraded within its sandbox, and root runs only what the release key has signed", async () => {
   await using lab = new Lab();
   const releases = new Releases(lab.dir);
-  const release = basename(await releases.build("1.0.0", { selftest: true }));
+  const release = basename(await releases.build("1.0.0", { selftest: true, whole: true }));
   await using machine = await Machine.boot(lab.dir);
   const asSite = "export STOWLINE_CONFIG=/var/lib/stowline/stowline.toml";
   const stored = "/var/lib/stowline/data/stowline.releases/stowline-1.0.0";
