@@ -44,7 +44,9 @@ export function chooseGroup(
     return report?.version === version && !isOnTrial ? UP_TO_DATE : whyUnreachable(services, peer);
   };
   const sites = new Map(members.map((peer) => [peer.peer_id, whyLeftOut(peer)]));
-  if ([...sites.values()].some((reason) => !reason || reason === UP_TO_DATE)) return { target: `group ${group}`, sites };
+  if ([...sites.values()].some((reason) => !reason || reason === UP_TO_DATE)) {
+    return { target: `group ${group}`, sites };
+  }
   const [name, reason] = [...sites][0]!;
   throw new StowlineError("invalid_request", `The release is for no site of the group. ${name}, for one: ${reason}`);
 }

@@ -27,12 +27,15 @@ Deno.test("five sites are enrolled, configured, watched and upgraded from their 
     sites = await Promise.all(NAMES.map(async (name) => {
       const site = new TestNode(lab, join(lab.dir, name), await reservePort());
       mkdirSync(exchange(site), { recursive: true });
-      Deno.writeTextFileSync(site.config, stringify({
-        storage: { dir: "data" },
-        api: { listen: `127.0.0.1:${site.apiPort}` },
-        tunnel: { join: join_token, name, redial_max: "200ms" },
-        remote: { ...releases.remote, allow: ["config", "upgrade"], paths: ["exchange"] },
-      }));
+      Deno.writeTextFileSync(
+        site.config,
+        stringify({
+          storage: { dir: "data" },
+          api: { listen: `127.0.0.1:${site.apiPort}` },
+          tunnel: { join: join_token, name, redial_max: "200ms" },
+          remote: { ...releases.remote, allow: ["config", "upgrade"], paths: ["exchange"] },
+        }),
+      );
       await site.start();
       site.api = await site.client("admin", "--scope", "admin");
       await site.api.untilConnected();
@@ -43,10 +46,17 @@ Deno.test("five sites are enrolled, configured, watched and upgraded from their 
 
   await t.step("a config reaches the group, and the site that was off once it is back", async () => {
     const file = join(lab.dir, "wards.toml");
-    Deno.writeTextFileSync(file, stringify({
-      channels: [{ name: "labels" }],
-      integrations: [{ name: "printer", type: "folder-sink", settings: { path: "exchange/labels", channel: "labels" } }],
-    }));
+    Deno.writeTextFileSync(
+      file,
+      stringify({
+        channels: [{ name: "labels" }],
+        integrations: [{
+          name: "printer",
+          type: "folder-sink",
+          settings: { path: "exchange/labels", channel: "labels" },
+        }],
+      }),
+    );
     for (const site of sites) mkdirSync(join(exchange(site), "labels"));
     await sites[4].stop();
     await hub.run(["fleet", "apply", file, "--group", "wards"]);
@@ -98,7 +108,11 @@ Deno.test("five sites are enrolled, configured, watched and upgraded from their 
     await hub.kill();
     assert.equal(readdirSync(spool).length, 1);
     await hub.start();
-    await until("the rollout ends", () => hub.sql("SELECT 1 FROM rollouts WHERE state = 'running'").length === 0, WAIT_MS);
+    await until(
+      "the rollout ends",
+      () => hub.sql("SELECT 1 FROM rollouts WHERE state = 'running'").length === 0,
+      WAIT_MS,
+    );
     const rollout = await hub.json(["fleet", "rollout", "show"]);
     assert.equal(rollout.state, "done", JSON.stringify(rollout));
     assert.deepEqual(rollout.sites.map(({ wave }) => wave).slice(0, 3), [1, 2, 2]);
