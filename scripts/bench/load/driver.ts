@@ -25,6 +25,8 @@ export interface Load extends Payloads {
   readonly way: Way;
   /** The messages take this many channels, topics or subjects in turn. Without it, they take the default one. */
   readonly channels?: number;
+  /** In batches to Stowline: each message has a correlation id and metadata of its own. */
+  readonly isNamed?: boolean;
   /** The pause after each message that is sent singly. */
   readonly pauseMs?: number;
 }

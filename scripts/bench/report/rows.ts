@@ -1,6 +1,7 @@
 // The workloads as they are reported: which trials each needs, its table, and its targets.
 import type { TrialName } from "../trials/trials.ts";
 import type { Read } from "./figures.ts";
+import { HISTORY_ROWS } from "./history_rows.ts";
 import { INTEGRATION_ROWS } from "./integration_rows.ts";
 import { LINK_ROWS } from "./link_rows.ts";
 import { RATE_ROWS } from "./rate_rows.ts";
@@ -15,6 +16,7 @@ export const ROWS: Record<string, Row> = {
   ...RATE_ROWS,
   ...LINK_ROWS,
   ...INTEGRATION_ROWS,
+  ...HISTORY_ROWS,
   program: {
     title: "A program's calls, in process and over HTTP",
     lines: { embedded: "in process", client: "through the client" },

@@ -5,6 +5,7 @@ import { drain, duringDrain, file, idle, kill, latency, throughput, windowed } f
 import { consume, endToEnd } from "./consume.ts";
 import { programCalls } from "./embedded.ts";
 import { fleet } from "./fleet.ts";
+import { historyCost, historyLookUp } from "./history.ts";
 import { byHttp, sink, source, webhook } from "./integrations.ts";
 import { BULK, BULK_COUNT, MIXED } from "./pair.ts";
 import { cache, cipher, identity } from "./parts.ts";
@@ -34,6 +35,10 @@ export const TRIALS = {
   embedded: programCalls("embedded"),
   client: programCalls("client"),
   end_to_end: endToEnd,
+  history_off: historyCost(false),
+  history_on: historyCost(true),
+  history_runs: historyLookUp(500),
+  history_lone: historyLookUp(7),
   webhook: webhook({ count: 1000 }),
   webhook_batch: webhook({ count: 30_000, batch: 200 }),
   webhook_slow: webhook({ count: 40, delayMs: 20 }),

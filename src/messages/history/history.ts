@@ -2,7 +2,7 @@
 import type { Heading } from "../../base/message/content.ts";
 
 export const HISTORY_STATUSES = ["acknowledged", "consumed", "dead_letter", "purged", "waiting"] as const;
-/** How a message stands by its trail. With several consumers, it is the worst of those that have tried it. */
+/** How a message stands by its trail. With several consumers, it is the worst of theirs. */
 export type HistoryStatus = (typeof HISTORY_STATUSES)[number];
 
 export const TRAIL_STEPS = [

@@ -1,23 +1,26 @@
-import type { InboxChange, InboxObserver } from "../inbox/events.ts";
+import type { InboxEvent, InboxObserver } from "../inbox/events.ts";
 import type { HeldMessage } from "../table/message_table.ts";
 import type { HistoryRecorder, RowPart } from "./recorder.ts";
-import type { HistoryEvent } from "./trail.ts";
+import { CONSUMED_COPY, type HistoryEvent } from "./trail.ts";
 
 /** Passes on to the history what happens in the inbox. */
 export function inboxObserver(recorder: HistoryRecorder): InboxObserver {
   return {
     changed(tx, event): void {
-      const { change, lane, consumer } = event;
+      const { change, lane, consumer, row } = event;
       if (!recorder.keeps(lane.channel)) return;
       // An operator who purges a message wants it gone, so that alone does not bring it into the history.
       const onlyIfKept = change.kind === "purged";
-      recorder.record(tx, "inbox", partsOf(event.messages()), { ...eventOf(change), consumer, onlyIfKept });
+      const parts = row ? [{ row }] : partsOf(event.messages());
+      recorder.record(tx, "inbox", parts, { ...eventOf(event), consumer, onlyIfKept });
     },
   };
 }
 
-function eventOf(change: InboxChange): HistoryEvent {
-  if (change.kind === "consumed") return { kind: "consumed", sink: change.note.sink, detail: change.note.answer };
+function eventOf({ change, isLast }: InboxEvent): HistoryEvent {
+  if (change.kind === "consumed") {
+    return { kind: isLast ? "consumed" : CONSUMED_COPY, sink: change.note.sink, detail: change.note.answer };
+  }
   return "reason" in change ? { kind: change.kind, sink: change.sink, detail: change.reason } : { kind: change.kind };
 }
 

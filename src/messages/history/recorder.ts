@@ -5,7 +5,7 @@ import type { Store } from "../../store/open.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { noteForgottenEarly } from "../forgotten_early.ts";
 import { membersOf } from "../table/members.ts";
-import { LABEL_PARAMS, type MessageRow } from "../table/message_statements.ts";
+import { type MessageRow } from "../table/message_statements.ts";
 import { spanOf } from "../table/runs.ts";
 import type { HistoryBox } from "./history.ts";
 import {
@@ -32,15 +32,14 @@ const selectFrom = sql(
   ["text", "text", "int"],
   { id: "int", ...LABEL_COLUMNS },
 );
-const insertRow = sql(
-  `INSERT INTO history (sequence, message_id, span, size, sizes, members, id, lane, id_key, previous, messages,
-     created_at, kept_tick, expires_tick, bytes, spool, sealed)
-   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-  [...LABEL_PARAMS, "int", "int", "text", "int?", "int", "int", "int", "int?", "int", "text?", "blob"],
-);
-const CONTENT = { expires_tick: "int?", sealed: "blob" } as const;
-const selectFromOutbox = sql("SELECT expires_tick, sealed FROM outbox WHERE sequence = ?", ["int"], CONTENT);
-const selectFromInbox = sql("SELECT expires_tick, sealed FROM inbox WHERE position = ?", ["int"], CONTENT);
+const COPY =
+  `INSERT INTO history (id, lane, id_key, previous, kept_tick, messages, bytes, sequence, message_id, span, size,
+    sizes, members, created_at, expires_tick, spool, sealed)
+  SELECT ?, ?, ?, ?, ?, span, ${KEPT_OVERHEAD_BYTES} + length(sealed), sequence, message_id, span, size,
+    sizes, members, created_at, expires_tick, spool, sealed`;
+const COPY_PARAMS = ["int", "int", "text", "int?", "int", "int"] as const;
+const copyFromOutbox = sql(`${COPY} FROM outbox WHERE sequence = ? RETURNING bytes`, COPY_PARAMS, { bytes: "int" });
+const copyFromInbox = sql(`${COPY} FROM inbox WHERE position = ? RETURNING bytes`, COPY_PARAMS, { bytes: "int" });
 
 /** The messages of a row from one sequence to another. Without those, all of them. */
 export interface RowPart {
@@ -60,10 +59,12 @@ export class HistoryRecorder {
 
   /** Adds an event to messages of one lane, whose channel has `keep`. Their rows must still be in their box. */
   record(tx: Transaction, box: HistoryBox, parts: readonly RowPart[], event: HistoryEvent): void {
-    const { keys: { cipher }, db: { clock } } = this.store;
+    const { keys: { cipher }, db: { clock, steady } } = this.store;
     if (parts.length === 0 || !this.#findRoom(tx, parts, event)) return;
     const lane = laneIdOf(tx, box, parts[0]!.row);
     const at = clock.wallMs();
+    const tick = steady.now();
+    const copy = box === "outbox" ? copyFromOutbox : copyFromInbox;
     const added = { messages: 0, bytes: 0 };
     let lastId: number | undefined;
     for (const { row, first = firstSequenceOf(row), last = row.sequence } of parts) {
@@ -72,7 +73,7 @@ export class HistoryRecorder {
         if (event.onlyIfKept) continue;
         lastId = (lastId ?? tx.get(selectLastId)!.last) + 1;
         added.messages += row.span;
-        added.bytes += this.#insert(tx, lastId, lane, box, row);
+        added.bytes += tx.all(copy, lastId, lane, idKeyOf(row.message_id), row.previous, tick, row.key)[0]!.bytes;
       }
       addEvent(tx, cipher, { history: holder ?? lastId!, first, last, isNew: holder === undefined }, event, at);
     }
@@ -89,17 +90,6 @@ export class HistoryRecorder {
     const isFinished = kind === "acknowledged" || kind === "consumed";
     if (isFinished) noteForgottenEarly(tx, { what: "history", count: spanOf(rows) }, steady.now());
     return false;
-  }
-
-  /** Returns the room that the new row takes. */
-  #insert(tx: Transaction, id: number, lane: number, box: HistoryBox, row: MessageRow): number {
-    const { expires_tick, sealed } = tx.get(box === "outbox" ? selectFromOutbox : selectFromInbox, row.key)!;
-    const { sequence, message_id, span, size, sizes, members, previous, created_at, spool } = row;
-    const label = [sequence, message_id, span, size, sizes, members] as const;
-    const bytes = KEPT_OVERHEAD_BYTES + sealed.length;
-    const times = [created_at, this.store.db.steady.now(), expires_tick] as const;
-    tx.run(insertRow, ...label, id, lane, idKeyOf(message_id), previous, span, ...times, bytes, spool, sealed);
-    return bytes;
   }
 }
 

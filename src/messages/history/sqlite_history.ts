@@ -24,7 +24,7 @@ import { erase } from "./purge.ts";
 import { needsOwnFile, replayFile, replayRow, type ReplayTargets, unknownConsumerError } from "./replay.ts";
 import { selectLastId } from "./rows.ts";
 import { type FoundMessage, headingOf, HistorySearch } from "./search.ts";
-import { entriesOf, eventsOf, eventsOfRow, statusAfter, type StoredEvent } from "./trail.ts";
+import { entriesOf, eventsOf, eventsOfRow, isBeingTried, statusAfter, type StoredEvent } from "./trail.ts";
 
 const BYTES_PER_COMMIT = 4 * MIB;
 
@@ -87,11 +87,13 @@ export class SqliteHistory implements History {
     const search = this.#search;
     async function* choose(throughId: number): AsyncGenerator<FoundMessage[]> {
       for await (const found of search.find(filter, { throughId })) {
-        const events = eventsOfRow(db.reader, found[0]!.row.id);
+        const events = eventsOfRow(db.reader, found[0]!.row.id).filter((event) =>
+          !consumer || event.consumer === consumer
+        );
         yield found.filter((message) => {
           const heading = headingOf(message);
           return heading && (filter.ids || !replayedIdOf(heading)) &&
-            isOver(eventsOf(events, message.sequence), consumer);
+            !isBeingTried(eventsOf(events, message.sequence));
         });
       }
     }
@@ -216,12 +218,6 @@ function summaryOf(message: FoundMessage, events: readonly StoredEvent[]): KeptM
     ...state,
     heading: headingOf(message),
   };
-}
-
-/** Whether a replay would not just double a message that is still being tried. */
-function isOver(events: readonly StoredEvent[], consumer: string | undefined): boolean {
-  const own = events.filter((event) => event.consumer === consumer);
-  return statusAfter(consumer === undefined ? events : own) !== "waiting";
 }
 
 /** Gathers rows for one commit. A message that needs a file of its own comes alone. */

@@ -5,11 +5,14 @@ import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.
 import { unlessDamaged } from "../table/damage.ts";
 import type { HistoryStatus, TrailEntry, TrailStep } from "./history.ts";
 
+/** The kind of a `consumed` step after which another consumer still has a copy. */
+export const CONSUMED_COPY = "consumed_copy";
 const MAX_DETAIL_LENGTH = 2000;
 /** For each message and consumer. Beyond it, the oldest goes. */
 const MAX_EVENTS_OF_A_KIND = 50;
 /** These use no attempt, and so can recur for as long as an outage lasts. */
-const WAITS: readonly TrailStep[] = ["unanswered", "deferred"];
+const WAITS: readonly string[] = ["unanswered", "deferred"];
+const ENDS: readonly TrailStep[] = ["acknowledged", "consumed", "dead_letter", "purged"];
 
 const EVENT = {
   history: "int",
@@ -49,7 +52,7 @@ const clearDetails = sql(
 
 /** Something that has just happened to some messages. */
 export interface HistoryEvent {
-  readonly kind: Exclude<TrailStep, "accepted" | "sent" | "received">;
+  readonly kind: Exclude<TrailStep, "accepted" | "sent" | "received"> | typeof CONSUMED_COPY;
   readonly consumer?: string;
   readonly sink?: string;
   /** True if it is no reason to keep a message that the history lacks. */
@@ -110,13 +113,17 @@ export function eventsOf(events: readonly StoredEvent[], sequence: number): Stor
 
 /** How a message stands after its events. */
 export function statusAfter(events: readonly StoredEvent[]): HistoryStatus {
-  const lastByConsumer = new Map<string | null, string>();
-  for (const { kind, consumer } of events) if (kind !== "replayed") lastByConsumer.set(consumer, kind);
-  const kinds = [...lastByConsumer.values()];
-  if (kinds.includes("dead_letter")) return "dead_letter";
-  if (kinds.includes("acknowledged")) return "acknowledged";
-  if (kinds.some((kind) => kind !== "consumed" && kind !== "purged")) return "waiting";
-  return kinds.includes("consumed") ? "consumed" : "purged";
+  const steps = lastSteps(events);
+  if (steps.includes("dead_letter")) return "dead_letter";
+  if (isBeingTried(events) || events.findLast(({ kind }) => kind !== "replayed")?.kind === CONSUMED_COPY) {
+    return "waiting";
+  }
+  return (["acknowledged", "consumed"] as const).find((step) => steps.includes(step)) ?? "purged";
+}
+
+/** Whether the receiver, or a consumer that has tried the message, will get it again by itself. */
+export function isBeingTried(events: readonly StoredEvent[]): boolean {
+  return lastSteps(events).some((step) => !ENDS.includes(step));
 }
 
 /** What a message's events add to its trail. */
@@ -125,7 +132,18 @@ export function entriesOf(cipher: Cipher, events: readonly StoredEvent[]): Trail
     const { kind, consumer, sink, sent_at: sentAt, happened_at: at, times, sealed_detail: sealed } = event;
     const open = (): string => new TextDecoder().decode(cipher.open(sealed!, detailIdentity(event)));
     const detail = sealed && (unlessDamaged(open) ?? "The stored text is damaged.");
-    const entry = { step: kind as TrailStep, at, consumer, sink, detail, times };
+    const entry = { step: stepOf(kind), at, consumer, sink, detail, times };
     return sentAt === null ? [entry] : [{ ...entry, step: "sent", at: sentAt, detail: null }, entry];
   });
+}
+
+/** The last step of each consumer. */
+function lastSteps(events: readonly StoredEvent[]): TrailStep[] {
+  const byConsumer = new Map<string | null, TrailStep>();
+  for (const { kind, consumer } of events) if (kind !== "replayed") byConsumer.set(consumer, stepOf(kind));
+  return [...byConsumer.values()];
+}
+
+function stepOf(kind: string): TrailStep {
+  return kind === CONSUMED_COPY ? "consumed" : kind as TrailStep;
 }

@@ -2,6 +2,7 @@
 import type { Message } from "../../base/message/delivery.ts";
 import type { Transaction } from "../../store/sql.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
+import type { MessageRow } from "../table/message_statements.ts";
 import type { HeldMessage } from "../table/message_table.ts";
 import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { AckNote } from "./inbox.ts";
@@ -23,6 +24,8 @@ export interface InboxEvent {
   readonly consumer?: string;
   /** True if the messages leave the inbox with this change, because no copy of them is left. */
   readonly isLast: boolean;
+  /** Set if the change is to all the messages of one row, which spares an observer from reading them. */
+  readonly row?: MessageRow;
   /** The messages, in order. Nothing is read until this is called. */
   messages(): HeldMessage[];
   /** One of them as `encodeContent` wrote it. Throws if it is damaged. */

@@ -44,7 +44,7 @@ export class InboxTable extends MessageTable {
     if (this.observers.length === 0) return;
     const lane = { id: row.lane, peer: row.peer, channel: row.channel };
     const isLast = change.kind === "consumed" || change.kind === "purged";
-    this.tell(tx, { change, lane, isLast }, () => keysOf(row));
+    this.tell(tx, { change, lane, isLast, row }, () => keysOf(row));
   }
 
   /** Tells the observers of a change to the messages with these keys. */

@@ -48,6 +48,7 @@ Deno.test("history: the receiver's trail names each consumer, its errors and its
     deadLetter: true,
     reason: "no",
   });
+  assert.equal((await historyOf(hub).trace(receipts[1].id)).status, "waiting");
   for (const consumer of ["archive", "ehr"]) await hub.inbox.ack(receiptsOf(await claim(hub, { consumer })));
 
   assert.deepEqual(await stepsOf(hub, receipts[0].id), [
@@ -59,6 +60,7 @@ Deno.test("history: the receiver's trail names each consumer, its errors and its
   assert.deepEqual(await stepsOf(hub, receipts[19].id), ["received", "consumed: archive", "consumed: ehr"]);
   assert.deepEqual((await found(hub)).sort((a, b) => a - b), range(1, 20));
   assert.equal((await historyOf(hub).trace(receipts[0].id)).status, "dead_letter");
+  assert.equal((await historyOf(hub).trace(receipts[1].id)).status, "consumed");
   assert.deepEqual(counterFlaws(hub.store.db.reader), []);
 });
 
@@ -79,19 +81,19 @@ Deno.test("history: another implementation's ids are found, and two senders may 
 Deno.test("history: it ends with keep, large payloads and index included", async () => {
   await using site = await openKeeping();
   await using hub = await openBoxes();
-  await pass(site, hub, 1, 5000);
-  const [large] = await site.outbox.send("test", [order(5001, { payload: new Uint8Array(2_000_000).fill(7) })]);
+  await pass(site, hub, 1, 9000);
+  const [large] = await site.outbox.send("test", [order(9001, { payload: new Uint8Array(2_000_000).fill(7) })]);
   await site.outbox.readerFor("hub").settle("lab", [{ ...large, outcome: { kind: "accepted" } }]);
   await tidy(site);
   const { chunks } = await historyOf(site).reveal(large.id, {}, "test");
   assert.equal((await Array.fromAsync(chunks)).reduce((sum, chunk) => sum + chunk.length, 0), 2_000_000);
 
   site.time.ms += HOUR_MS - 1;
-  await pass(site, hub, 6000, 2);
+  await pass(site, hub, 10_000, 2);
   await tidy(site);
-  assert.equal((await found(site)).length, 5003);
+  assert.equal((await found(site)).length, 9003);
   site.time.ms += 1;
-  assert.deepEqual(await found(site), [6001, 6000]);
+  assert.deepEqual(await found(site), [10_001, 10_000]);
   await tidy(site);
   assert.deepEqual(site.rows("history"), [1, 1]);
   assert.deepEqual([...Deno.readDirSync(site.site.paths.spool)], []);

@@ -11,7 +11,7 @@ import { blocksOf, followAll, Terminal } from "./pages.ts";
 /** In the order in which an operator meets them. */
 const OPERATING_PAGES = ["install", "backup", "upgrade", "keys", "peers", "dead-letters", "monitoring"];
 /** One needs two brokers, which recipes_test.ts provides. The other has only programs, which package_test.ts runs. */
-const GUIDES_TESTED_ELSEWHERE = ["guides/mqtt.md", "guides/embedding.md"];
+const GUIDES_TESTED_ELSEWHERE = ["guides/lab-result.md", "guides/mqtt.md", "guides/embedding.md"];
 
 Deno.test("manual: installing and maintaining a service work, from a USB stick and two bare machines", async () => {
   await using usb = new Lab();

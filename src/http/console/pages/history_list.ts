@@ -65,7 +65,7 @@ function searchForm(search: HistoryQuery, channels: readonly string[]): Html {
     return html`<label>${label}<select name="${name}"><option value="">All</option>${options}</select></label>`;
   };
   return html`
-    <form class="filters" role="search" action="${link("/history")}">
+    <form class="filters" action="${link("/history")}">
       ${[
         input("meta", "Metadata", "key=value"),
         input("correlation_id", "Correlation id"),

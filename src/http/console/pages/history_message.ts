@@ -105,8 +105,12 @@ function timeline({ trail, createdAt }: TracedMessage): Html {
 function timelineEntry({ step, at, consumer, sink, detail, times }: TrailEntry, laterMs: number | false): Html {
   const [label, tone] = STEPS[step];
   const later = laterMs !== false && laterMs >= 0 &&
-    ` · ${laterMs < 1000 ? `${laterMs} ms` : age(laterMs)} after the start`;
-  const who = [consumer && `consumer ${consumer}`, sink && `sink ${sink}`, times > 1 && `${number(times)} times`];
+    ` · after ${laterMs < 1000 ? `${laterMs} ms` : age(laterMs)}`;
+  const who = [
+    consumer && `${step === "replayed" ? "to" : "by"} ${consumer}`,
+    sink && `sink ${sink}`,
+    times > 1 && `${number(times)} times`,
+  ];
   const text = detail &&
     (step === "replayed"
       ? html`<p>As ${searchLink({ id: detail }, detail)}</p>`

@@ -22,8 +22,8 @@ export type HistoryQuery = Partial<Record<(typeof SEARCH_FIELDS)[number], string
 /** How each status of a kept message is shown. */
 export const KEPT_STATUSES: Record<HistoryStatus, { label: string; tone: Tone; meaning: string }> = {
   acknowledged: { label: "Delivered", tone: "good", meaning: "The other node has confirmed that it is on its disk." },
-  consumed: { label: "Consumed", tone: "good", meaning: "Each consumer that has tried it has taken it." },
-  waiting: { label: "Still being tried", tone: "warn", meaning: "Its last try did not work." },
+  consumed: { label: "Consumed", tone: "good", meaning: "Each of its consumers has taken it." },
+  waiting: { label: "Waiting", tone: "warn", meaning: "Its last try did not work, or a consumer has yet to take it." },
   dead_letter: { label: "Dead letter", tone: "bad", meaning: "It was set aside. The timeline says why." },
   purged: { label: "Purged", tone: "quiet", meaning: "An operator removed it before a consumer took it." },
 };
