@@ -7,6 +7,7 @@ import type { Config } from "../config/schema.ts";
 import type { KeyedHash } from "../crypto/hash.ts";
 import { RaisedProblems } from "../health/raised_problems.ts";
 import { AllPeers } from "../peers/all_peers.ts";
+import { BundleKeys } from "../peers/bundle_keys.ts";
 import { ConfigPeers } from "../peers/config_peers.ts";
 import { Enrolment } from "../peers/enrolment.ts";
 import type { Links } from "../peers/links.ts";
@@ -70,7 +71,7 @@ export async function openServices(
   const { outbox, inbox, self, links, peers: stored } = cluster?.stores ?? local;
   const bundleHash: KeyedHash = cluster
     ? (login) => cluster.stores.self.bundleKey(String(login))
-    : store.keys.hasher("bundle keys");
+    : new BundleKeys(store).of;
 
   let config = initial;
   const configured = new ConfigPeers();

@@ -13,6 +13,8 @@ const NONCES_PER_REFILL = 16;
  * table and key, so that a value copied to another row does not open.
  */
 export class Cipher {
+  /** Is asked for a value that does not open under this key. It gives the plain text, or undefined. */
+  otherwise: ((sealed: Uint8Array, identity: string) => Uint8Array | undefined) | undefined;
   #key: Uint8Array | undefined;
   #nonces = NO_BYTES;
   readonly #dropNonces = (): void => {
@@ -34,16 +36,27 @@ export class Cipher {
   }
 
   open(sealed: Uint8Array, identity: string): Uint8Array {
+    const plain = this.tryOpen(sealed, identity) ?? this.otherwise?.(sealed, identity);
+    if (plain) return plain;
+    const advice = "It was damaged, or moved from another row. Run `stowline check`.";
+    throw new StoreError("decryption", `A sealed value in ${identity.split("/")[0]} does not open. ${advice}`);
+  }
+
+  /** Undefined unless the value opens under this very key. */
+  tryOpen(sealed: Uint8Array, identity: string): Uint8Array | undefined {
     const key = this.#liveKey();
+    if (sealed[0] !== FORMAT_VERSION) return undefined;
     try {
-      if (sealed[0] !== FORMAT_VERSION) throw new Error("unknown format version");
       return decrypt(key, sealed.subarray(1, HEADER_BYTES), pooledUtf8(identity), sealed.subarray(HEADER_BYTES));
-    } catch (cause) {
-      const advice = "It was damaged, or moved from another row. Run `stowline check`.";
-      throw new StoreError("decryption", `A sealed value in ${identity.split("/")[0]} does not open. ${advice}`, {
-        cause,
-      });
+    } catch {
+      return undefined;
     }
+  }
+
+  /** Takes over another key, and zeroes the one before. */
+  replaceKey(key: Uint8Array): void {
+    this.#liveKey().fill(0);
+    this.#key = key;
   }
 
   destroy(): void {

@@ -26,6 +26,11 @@ export interface EnrolmentOptions {
   readonly pin?: boolean;
 }
 
+/** What an agent's bundle key is derived from. */
+export function loginOf({ peer_id, auth_token_hash }: Peer): string {
+  return JSON.stringify([peer_id, auth_token_hash]);
+}
+
 /** Gives peers their tokens. */
 export class Enrolment {
   /** `hub` throws on a node that agents cannot join. */
@@ -56,8 +61,8 @@ export class Enrolment {
    * The key that seals bundles to and from this agent. It is derived, so there is nothing to store, and it changes with
    * the token.
    */
-  bundleKey({ peer_id, auth_token_hash }: Peer): Uint8Array {
-    return this.bundleHash(JSON.stringify([peer_id, auth_token_hash]));
+  bundleKey(peer: Peer): Uint8Array {
+    return this.bundleHash(loginOf(peer));
   }
 
   async #issue(

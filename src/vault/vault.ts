@@ -24,7 +24,8 @@ export function encryptCredential(keys: Keys, provider: string, secret: Uint8Arr
 
 /** The secret in a credential. Throws `decryption` if it was altered. */
 export function decryptCredential(keys: Keys, credential: Credential): Uint8Array {
-  return openGcm(keys.derive("vault", credential.salt), credential, identityOf(credential.provider));
+  const { salt, key_version, provider } = credential;
+  return openGcm(keys.derive("vault", salt, key_version), credential, identityOf(provider));
 }
 
 function identityOf(provider: string): string {

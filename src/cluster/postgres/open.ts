@@ -6,7 +6,7 @@ import { Database } from "../../store/database.ts";
 import type { Store } from "../../store/open.ts";
 import type { StorePaths } from "../../store/paths.ts";
 import { Spool } from "../../store/spool.ts";
-import { openClusterKeyring } from "./cluster_keyring.ts";
+import { followKeyring, openClusterKeyring } from "./cluster_keyring.ts";
 import { CommitCount } from "./commit_count.ts";
 import { Pipeline } from "./connection/pipeline.ts";
 import type { PostgresSettings } from "./connection/protocol.ts";
@@ -78,6 +78,7 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   undo.defer(vacuumWhileBusy(db, link));
 
   const { keys, keySource } = await openClusterKeyring(db, options.keyFile);
+  followKeyring(db, keys, options.keyFile);
   const medium = new SpoolTable(reading, clock);
   medium.onDiskFull = () => space.giveUpReserve();
   const opened = undo.move();

@@ -58,6 +58,10 @@ const selectPending = sql(
   ["int", "int"],
   EXTENT,
 );
+/** A message that came from NATS, by its id. Only a cluster has those, and an index for this. */
+export const selectMoved = sql("SELECT sequence FROM outbox WHERE message_id = ? AND previous IS NULL", ["text"], {
+  sequence: "int",
+});
 const selectProgress = sql("SELECT attempts, retry_tick, updated_at FROM outbox WHERE sequence = ?", ["int"], {
   attempts: "int",
   retry_tick: "int?",
@@ -178,8 +182,8 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
     return keysIn(reader.each(selectWaiting, lane.id, after), after, limit).filter((key) => !status || key <= through);
   }
 
-  protected keysOfId(_reader: Reader, id: string): number[] {
-    return [sequenceOf(id)];
+  protected keysOfId(reader: Reader, id: string): number[] {
+    return [(this.db.membership && reader.get(selectMoved, id)?.sequence) ?? sequenceOf(id)];
   }
 
   protected stateOf(reader: Reader, { key, row }: HeldMessage): MessageProgress<OutboxStatus> {

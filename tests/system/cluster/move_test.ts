@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { openServices, type Services } from "../../../src/app/services.ts";
-import { moveIntoCluster } from "../../../src/operations/cluster_move.ts";
+import { moveIntoCluster } from "../../../src/operations/move/into_nats.ts";
 import { arrival, letter, payloads, read } from "../../support/contracts/mailboxes.ts";
 import { quietRuntime, writeConfig } from "../../support/in_process.ts";
 import { NatsLab } from "../../support/nats.ts";

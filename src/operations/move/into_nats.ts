@@ -1,29 +1,29 @@
 // Moves a single hub's state into a cluster. It can be run again after any failure, and goes on where it stopped.
-import type { Services } from "../app/services.ts";
-import { MIB } from "../base/bytes/bytes.ts";
-import { StowlineError } from "../base/errors.ts";
-import { formatSize } from "../base/text/units.ts";
-import type { Cluster } from "../cluster/nats/cluster.ts";
+import type { Services } from "../../app/services.ts";
+import { MIB } from "../../base/bytes/bytes.ts";
+import { StowlineError } from "../../base/errors.ts";
+import { formatSize } from "../../base/text/units.ts";
+import type { Cluster } from "../../cluster/nats/cluster.ts";
 import {
   checkChannelsFit,
   continueFrom,
   type MovedMessage,
   storeMovedIds,
   storeMovedPage,
-} from "../cluster/nats/move_in.ts";
-import { bytesOf } from "../cluster/nats/queues/entries.ts";
-import { channelsInUse } from "../cluster/nats/queues/state.ts";
-import { mendCopies } from "../messages/inbox/copies/copy_repair.ts";
-import { seenPages } from "../messages/inbox/seen.ts";
-import type { DeadLetterCause } from "../messages/mailbox.ts";
-import { selectLastSequence } from "../messages/outbox/append.ts";
-import { keysIn } from "../messages/table/keys.ts";
-import { DEAD_LETTER, INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../messages/table/message_statements.ts";
-import { type HeldMessage, MessageTable } from "../messages/table/message_table.ts";
-import { Enrolment } from "../peers/enrolment.ts";
-import { hasScope } from "../peers/peer.ts";
-import { tryLock } from "../store/lock.ts";
-import { sql } from "../store/sql.ts";
+} from "../../cluster/nats/move_in.ts";
+import { bytesOf } from "../../cluster/nats/queues/entries.ts";
+import { channelsInUse } from "../../cluster/nats/queues/state.ts";
+import { mendCopies } from "../../messages/inbox/copies/copy_repair.ts";
+import { seenPages } from "../../messages/inbox/seen.ts";
+import type { DeadLetterCause } from "../../messages/mailbox.ts";
+import { selectLastSequence } from "../../messages/outbox/append.ts";
+import { keysIn } from "../../messages/table/keys.ts";
+import { DEAD_LETTER, INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../../messages/table/message_statements.ts";
+import { type HeldMessage, MessageTable } from "../../messages/table/message_table.ts";
+import { loginOf } from "../../peers/enrolment.ts";
+import { hasScope } from "../../peers/peer.ts";
+import { tryLock } from "../../store/lock.ts";
+import { sql } from "../../store/sql.ts";
 
 const PAGE = { count: 1000, bytes: 4 * MIB };
 
@@ -138,18 +138,8 @@ async function movePeers(services: Services, cluster: Cluster, actor: string): P
   const hash = store.keys.hasher("bundle keys");
   const own = peers.list();
   const configured = services.peers.list().filter(({ peer_id }) => services.peers.isConfigured(peer_id));
-  const keys: [string, Uint8Array][] = [];
-  const asBefore = new Enrolment(
-    peers,
-    (login) => {
-      const key = hash(login);
-      keys.push([String(login), key]);
-      return key;
-    },
-    () => Promise.reject(),
-  );
-  for (const peer of [...own, ...configured]) if (hasScope(peer, "tunnel:connect")) asBefore.bundleKey(peer);
-  for (const [login, key] of keys) await cluster.self.keepBundleKey(login, key);
+  const logins = [...own, ...configured].filter((peer) => hasScope(peer, "tunnel:connect")).map(loginOf);
+  for (const login of logins) await cluster.self.keepBundleKey(login, hash(login));
   for (const peer of own) {
     if (!cluster.peers.find(peer.peer_id)) await cluster.peers.addPeer(peer, actor);
     // Or a second run would bring back a peer that has been revoked since.

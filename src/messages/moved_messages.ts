@@ -1,0 +1,139 @@
+// Takes in messages from another kind of store with the ids that they have, so that none is delivered twice for the move.
+import { StowlineError } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import { DEFAULT_CHANNEL, type LargePayload, type Verdict } from "../base/message/delivery.ts";
+import type { Store } from "../store/open.ts";
+import { sql, type Transaction } from "../store/sql.ts";
+import type { Inbox } from "./inbox/inbox.ts";
+import { positionGiven } from "./inbox/seen_ids.ts";
+import type { DeadLetterCause } from "./mailbox.ts";
+import { selectLastSequence } from "./outbox/append.ts";
+import { insertRows, newRow } from "./outbox/new_rows.ts";
+import { selectMoved } from "./outbox/sqlite_outbox.ts";
+import { INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "./table/message_statements.ts";
+import { MessageTable } from "./table/message_table.ts";
+import type { LaneName } from "./table/room.ts";
+
+const raiseSequence = sql("UPDATE outbox_lanes SET last_sequence = max(last_sequence, ?) WHERE id = ?", ["int", "int"]);
+const updateAttempts = sql("UPDATE outbox SET attempts = ? WHERE sequence = ?", ["int", "int"]);
+// No row has position 0.
+const insertSeen = sql("INSERT OR IGNORE INTO inbox_seen VALUES (?, ?, ?, 0, ?)", ["text", "text", "int", "int"]);
+
+/** One message as the other store had it. Its times are by the calendar. */
+export interface ForeignMessage {
+  readonly id: string;
+  readonly sequence: number;
+  readonly createdAt: number;
+  readonly expiresAt?: number;
+  readonly size: number;
+  readonly content: Uint8Array;
+  readonly large?: LargePayload;
+  /** Set for a dead letter. */
+  readonly failure?: { readonly cause: DeadLetterCause; readonly reason: string; readonly attempts: number };
+}
+
+/** The next messages of one lane. */
+export interface MovedPage extends LaneName {
+  readonly box: "outbox" | "inbox";
+  readonly messages: readonly ForeignMessage[];
+}
+
+/** Adds to a store on which no node runs. Whatever it has already is passed over. */
+export class MovedMessages {
+  readonly #store: Store;
+  readonly #inbox: Inbox;
+  readonly #tables: Record<MovedPage["box"], MessageTable>;
+
+  constructor({ store, inbox }: { store: Store; inbox: Inbox }, log: Log) {
+    this.#store = store;
+    this.#inbox = inbox;
+    // The other store has reported these dead letters.
+    const quiet = { ...log, warn: () => {} };
+    this.#tables = {
+      outbox: new MessageTable(OUTBOX_STATEMENTS, store, quiet),
+      inbox: new MessageTable(INBOX_STATEMENTS, store, quiet),
+    };
+  }
+
+  /** Makes the outbox give out no sequence below this one. The lanes hold that number, so one of `peer`'s gets it. */
+  async continueFrom(peer: string, nextSequence: number): Promise<void> {
+    await this.#store.db.write((tx) => {
+      tx.run(raiseSequence, nextSequence - 1, this.#tables.outbox.laneId(tx, peer, DEFAULT_CHANNEL));
+    });
+  }
+
+  async add(page: MovedPage): Promise<void> {
+    const small: Promise<void>[] = [];
+    for (const message of page.messages) {
+      // A large one takes several commits, and must neither pass the others nor be passed.
+      if (message.large) await Promise.all(small.splice(0));
+      const adding = page.box === "outbox" ? this.#addOutgoing(page, message) : this.#addIncoming(page, message);
+      if (message.large) await adding;
+      else small.push(adding);
+    }
+    await Promise.all(small);
+  }
+
+  /** Remembers ids that a peer has delivered, each with its sequence. */
+  async addSeen(peer: string, ids: readonly (readonly [string, number, ...unknown[]])[]): Promise<void> {
+    const { db } = this.#store;
+    await db.write((tx) => ids.forEach(([id, sequence]) => tx.queue(insertSeen, peer, id, sequence, db.steady.now())));
+  }
+
+  /** It gets a new sequence, since the other store counted for each peer alone. */
+  async #addOutgoing({ peer, channel }: LaneName, message: ForeignMessage): Promise<void> {
+    const { db, spool } = this.#store;
+    const table = this.#tables.outbox;
+    const { id, size, content, large, createdAt, expiresAt, failure } = message;
+    if (db.reader.get(selectMoved, id)) return;
+    const draft = large && await spool.create(size, () => {});
+    try {
+      if (draft) for await (const chunk of large.read()) await draft.write(chunk);
+      const digest = draft && await draft.finish();
+      await db.write((tx) => {
+        const lane = { id: table.laneId(tx, peer, channel), peer, channel };
+        const sequence = tx.get(selectLastSequence)!.last + 1;
+        const tickOf = (wallMs: number): number => db.steady.now() + wallMs - db.clock.wallMs();
+        const expiresTick = expiresAt === undefined ? null : tickOf(expiresAt);
+        const state = { createdAt, createdTick: tickOf(createdAt), expiresTick, spool: draft?.name ?? null };
+        const row = newRow(table.seals, lane, [{ id, sequence, size }], content, state);
+        draft?.attach(tx, digest!);
+        insertRows(tx, [row]);
+        table.adjustCounts(tx, lane.id, 1, 0, row.bytes);
+        tx.queue(raiseSequence, sequence, lane.id);
+        if (failure) tx.queue(updateAttempts, failure.attempts, sequence);
+        setAside(tx, table, lane.id, sequence, message);
+      });
+    } finally {
+      await draft?.close();
+    }
+  }
+
+  async #addIncoming({ peer, channel }: LaneName, moved: ForeignMessage): Promise<void> {
+    const { db } = this.#store;
+    const { id, expiresAt, failure } = moved;
+    const ttlMs = expiresAt === undefined || failure ? undefined : Math.max(1, expiresAt - db.clock.wallMs());
+    const verdict = await this.#deliver(peer, channel, { ...moved, ttlMs });
+    if (verdict.kind !== "accepted") {
+      const problem = `Message ${id} from ${peer} was not taken. ${verdict.reason}`;
+      throw new StowlineError("invalid_request", `${problem} Mend that, and move again.`);
+    }
+    if (!failure) return;
+    const table = this.#tables.inbox;
+    await db.write((tx) => setAside(tx, table, table.laneId(tx, peer, channel), positionGiven(tx, peer, id)!, moved));
+  }
+
+  async #deliver(peer: string, channel: string, message: ForeignMessage & { ttlMs?: number }): Promise<Verdict> {
+    const writer = this.#inbox.writerFor(peer);
+    const { large } = message;
+    if (!large) return (await writer.accept(channel, undefined, [message]))[0]!;
+    const transfer = await writer.begin(channel, message, large);
+    if ("kind" in transfer) return transfer;
+    for await (const chunk of large.read(transfer.offset)) await transfer.write(chunk);
+    return await transfer.finish();
+  }
+}
+
+function setAside(tx: Transaction, table: MessageTable, lane: number, key: number, { failure }: ForeignMessage): void {
+  if (failure) table.deadLetter(tx, { lane, first: key, last: key }, failure.cause, failure.reason);
+}
