@@ -88,7 +88,7 @@ export class MovedMessages {
     if (db.reader.get(selectMoved, id)) return;
     const draft = large && await spool.create(size, () => {});
     try {
-      if (draft) for await (const chunk of large.read()) await draft.write(chunk);
+      if (draft) { for await (const chunk of large.read()) await draft.write(chunk); }
       const digest = draft && await draft.finish();
       await db.write((tx) => {
         const lane = { id: table.laneId(tx, peer, channel), peer, channel };

@@ -10,7 +10,10 @@ export class BundleKeys {
   readonly #hash: KeyedHash;
 
   constructor(private readonly store: Store) {
-    this.#kept = new Settings(store.keys.cipher, [{ name: "bundle-keys-v1", parse: (json) => v.parse(v.string(), json) }]);
+    this.#kept = new Settings(store.keys.cipher, [{
+      name: "bundle-keys-v1",
+      parse: (json) => v.parse(v.string(), json),
+    }]);
     this.#hash = store.keys.hasher("bundle keys");
   }
 

@@ -43,7 +43,12 @@ export class NatsSource {
     await this.#copyPeers(stores, actor);
     const states = [...outbox.queues.states()];
     // An agent compares sequences to know which ids it may forget, so they must not fall.
-    if (states[0]) await moved.continueFrom(states[0].peer, Math.max(...states.map(({ nextPosition }) => nextPosition)));
+    if (states[0]) {
+      await moved.continueFrom(
+        states[0].peer,
+        Math.max(...states.map(({ nextPosition }) => nextPosition)),
+      );
+    }
     let done = 0;
     for await (const page of this.#pages()) {
       await moved.add(page);
@@ -52,7 +57,9 @@ export class NatsSource {
     }
     // After the messages, which would otherwise be taken for repeats.
     const peers = new Map([...inbox.queues.states()].map((state) => [inbox.queues.keyOf(state.peer), state]));
-    for (const state of peers.values()) await moved.addSeen(state.peer, [...(await inbox.seen.find(state, [])).values()]);
+    for (const state of peers.values()) {
+      await moved.addSeen(state.peer, [...(await inbox.seen.find(state, [])).values()]);
+    }
     for await (const { scope, rows } of inbox.seen.idPages.pages()) {
       if (peers.has(scope)) await moved.addSeen(peers.get(scope)!.peer, rows);
     }

@@ -20,7 +20,10 @@ const numbers = (count: number) => Array.from({ length: count }, (_, index) => `
 /** Leaves waiting messages of every size in both boxes, and a dead letter. Both nodes end up stopped. */
 async function fill(hub, agent) {
   await agent.api.send("refused", { channel: "bad" });
-  await hub.api.settle("nack", await hub.api.claim({ wait_ms: 20_000 }), { dead_letter: true, reason: "No such order." });
+  await hub.api.settle("nack", await hub.api.claim({ wait_ms: 20_000 }), {
+    dead_letter: true,
+    reason: "No such order.",
+  });
   await agent.api.sendBatch(numbers(300).map((payload) => ({ type: "t", payload })));
   await agent.api.send(LARGE);
   await agent.api.untilDrained();
@@ -37,7 +40,10 @@ async function assertAllThere(hub, agent, downIds: string[]) {
   assert.equal((await hub.api.message(downIds[2])).status, "pending");
   await agent.start();
   const down = await agent.api.receive(3);
-  assert.deepEqual(down.map(({ message_id, size }) => [message_id, size]), [5, LARGE.length, 4].map((size, at) => [downIds[at], size]));
+  assert.deepEqual(
+    down.map(({ message_id, size }) => [message_id, size]),
+    [5, LARGE.length, 4].map((size, at) => [downIds[at], size]),
+  );
   await agent.api.send("after");
   const up = await hub.api.receive(302);
   assert.deepEqual(up.map((message) => message.text ?? message.payload), [...numbers(300), LARGE, "after"]);
@@ -86,15 +92,24 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
     assert.deepEqual([moved.peers, moved.outbox, moved.inbox], [3, 4, 302]);
     await fails(["cluster", "move"], /There is no store at/);
     await hub.start();
-    assert.deepEqual(await hub.api.expect(200, "POST", "/v1/messages?type=test&to=site&channel=keyed", "once", keyed), first);
+    assert.deepEqual(
+      await hub.api.expect(200, "POST", "/v1/messages?type=test&to=site&channel=keyed", "once", keyed),
+      first,
+    );
   });
 
   await t.step("the key rotates under running hubs, and one that lacks it waits", async () => {
     const otherFile = join(hub.dir, "other.key");
     Deno.copyFileSync(keyFile, otherFile);
-    const other = await clusterHub(lab, "other", postgres.settings({ name: "single", key_file: otherFile, hub: "other" }), hub);
+    const other = await clusterHub(
+      lab,
+      "other",
+      postgres.settings({ name: "single", key_file: otherFile, hub: "other" }),
+      hub,
+    );
     await other.start();
-    const sealed = () => postgres.primary.sql("SELECT sealed FROM single.inbox UNION ALL SELECT data FROM single.credentials");
+    const sealed = () =>
+      postgres.primary.sql("SELECT sealed FROM single.inbox UNION ALL SELECT data FROM single.credentials");
     const before = new Set((await sealed()).map((row) => row.sealed.toString("hex")));
     const newKey = generateMasterKey();
     Deno.writeTextFileSync(keyFile, `\n${newKey}`, { append: true });
@@ -105,7 +120,10 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
     await other.api.expect(503, "PUT", "/v1/kv/orders/78", "x");
 
     for (const file of [keyFile, otherFile]) Deno.writeTextFileSync(file, newKey);
-    await until("the other hub has the key", async () => (await other.api.call("PUT", "/v1/kv/orders/78", "x")).status === 204);
+    await until(
+      "the other hub has the key",
+      async () => (await other.api.call("PUT", "/v1/kv/orders/78", "x")).status === 204,
+    );
     await other.stop();
     assert.deepEqual(await hub.json(["cluster", "rotate-key"]), { key_version: 3, resealed: 0, damaged: 0 });
   });

@@ -80,7 +80,10 @@ export class SourceTables implements Disposable {
     for (const table of this.tables) {
       for (const row of this.#connection.each(table.select)) {
         const values: Value[] = Object.values(row);
-        const bytes = values.reduce<number>((sum, value) => sum + (typeof value === "number" ? 8 : value?.length ?? 0), 0);
+        const bytes = values.reduce<number>(
+          (sum, value) => sum + (typeof value === "number" ? 8 : value?.length ?? 0),
+          0,
+        );
         yield { table, values, bytes: ROW_BYTES + bytes };
       }
     }

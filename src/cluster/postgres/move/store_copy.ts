@@ -46,7 +46,10 @@ export async function beginCopy(
     const move = tx.get(selectMove);
     if (move?.fingerprint === fingerprint) return;
     if (!db.membership!.isAlone(tx)) {
-      throw new StowlineError("locked", "A hub of this cluster is running. Stop them all first: their agents will wait.");
+      throw new StowlineError(
+        "locked",
+        "A hub of this cluster is running. Stop them all first: their agents will wait.",
+      );
     }
     if (move?.finished !== 0) requireUnused(tx);
     tx.run(madeStatement(`TRUNCATE ${source.tables.map(({ name }) => name).join(", ")} CASCADE`));
