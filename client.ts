@@ -27,5 +27,7 @@ export type {
   NamespaceEntry,
   NodeStatus,
   OutgoingMessage,
+  OutgoingRequest,
   Receipt,
+  Reply,
 } from "./src/client/types.ts";

@@ -1,7 +1,7 @@
 // What a program passes to the client or to an embedded node. Plain JavaScript can pass anything, so it is checked.
 import { nearMiss } from "../base/text/near_miss.ts";
 import { ClientError } from "./errors.ts";
-import type { ConsumeOptions, KeyOrValue, KeyRange, OutgoingMessage } from "./types.ts";
+import type { ConsumeOptions, KeyOrValue, KeyRange, OutgoingMessage, OutgoingRequest } from "./types.ts";
 
 /** An outgoing message with one spelling for each field. */
 export type CheckedMessage = Omit<
@@ -49,8 +49,10 @@ export class KnownFields<Fields> {
 const TEXT_FIELDS = ["type", "channel", "to", "toGroup", "correlationId", "contentType", "idempotencyKey"] as const;
 const MESSAGE = new KnownFields<CheckedMessage & { ttlMs?: number; payloadBase64?: string }>(
   "a message",
-  [...TEXT_FIELDS, "payload", "payloadBase64", "metadata", "ttl", "ttlMs"],
+  [...TEXT_FIELDS, "payload", "payloadBase64", "metadata", "ttl", "ttlMs", "confirm"],
 );
+const TIMEOUT = new KnownFields<Pick<OutgoingRequest, "timeout" | "timeoutMs">>("a request", ["timeout", "timeoutMs"]);
+const REPLY_OPTIONS = new KnownFields<{ contentType?: string }>("the options of reply", ["contentType"]);
 const CONSUME_OPTIONS = new KnownFields<ConsumeOptions>(
   "the options of consume",
   ["signal", "channel", "consumer", "leaseMs", "retryDelayMs", "onError"],
@@ -63,14 +65,35 @@ export function readMessage(message: OutgoingMessage): CheckedMessage {
   for (const name of TEXT_FIELDS) {
     if (typeof (fields[name] ?? "") !== "string") throw invalid(`A message's ${name} must be a string.`);
   }
-  const { type, channel, to, toGroup, correlationId, contentType, idempotencyKey, metadata, ttlMs } = fields;
+  const { type, channel, to, toGroup, correlationId, contentType, idempotencyKey, metadata, ttlMs, confirm } = fields;
+  if (typeof (confirm ?? false) !== "boolean") throw invalid("confirm must be true or false.");
   if (metadata !== undefined && !isObjectOfStrings(metadata)) {
     throw invalid('metadata must be an object of strings, such as {"ward": "3"}.');
   }
   if (ttlMs !== undefined && fields.ttl !== undefined) throw invalid("Give either ttl or ttlMs.");
   const ttl = ttlMs === undefined ? fields.ttl : `${ttlMs}ms`;
   const payload = payloadOf(fields.payload, fields.payloadBase64);
-  return { type, payload, channel, to, toGroup, ttl, correlationId, contentType, metadata, idempotencyKey };
+  return { type, payload, channel, to, toGroup, ttl, correlationId, contentType, metadata, idempotencyKey, confirm };
+}
+
+/** A request's message, and its timeout as the HTTP API takes it. */
+export function readRequest(request: OutgoingRequest): { message: CheckedMessage; timeout?: string | number } {
+  const message = readMessage(request);
+  const { timeout, timeoutMs } = TIMEOUT.read(request);
+  if (timeoutMs !== undefined && timeout !== undefined) throw invalid("Give either timeout or timeoutMs.");
+  if ((message.ttl ?? message.idempotencyKey ?? message.confirm ?? message.toGroup) !== undefined) {
+    throw invalid(
+      "A request takes no ttl, idempotencyKey, confirm or toGroup. It goes once to one peer, and expires with its timeout.",
+    );
+  }
+  return { message, timeout: timeoutMs === undefined ? timeout : `${timeoutMs}ms` };
+}
+
+/** The arguments of a message's `reply`. */
+export function readReply(payload: unknown, options: object): Pick<CheckedMessage, "payload" | "contentType"> {
+  const { contentType } = REPLY_OPTIONS.read(options);
+  if (typeof (contentType ?? "") !== "string") throw invalid("A reply's contentType must be a string.");
+  return { payload: payloadOf(payload, undefined), contentType };
 }
 
 /** Reads each message of a batch. Among several, an error says which one it is about. */

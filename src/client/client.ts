@@ -1,7 +1,17 @@
 import { bytesIfFound, ifFound } from "./answers.ts";
-import { type CheckedMessage, KnownFields, readEach, readMessage } from "./arguments.ts";
+import { type CheckedMessage, KnownFields, readEach, readMessage, readRequest } from "./arguments.ts";
 import { Consumer } from "./consumer.ts";
-import { isLarge, type MemberJson, type ReceiptJson, toLine, toReceipt, toUpload, withId } from "./encoding.ts";
+import {
+  isLarge,
+  type MemberJson,
+  type ReceiptJson,
+  toLine,
+  toReceipt,
+  toReply,
+  toRequestCall,
+  toUpload,
+  withId,
+} from "./encoding.ts";
 import type { HistoryCalls } from "./history_types.ts";
 import { HttpHistory } from "./http_history.ts";
 import { httpInbox } from "./http_inbox.ts";
@@ -19,7 +29,9 @@ import type {
   Namespace,
   NodeStatus,
   OutgoingMessage,
+  OutgoingRequest,
   Receipt,
+  Reply,
 } from "./types.ts";
 
 const OPTIONS = new KnownFields<ClientOptions>("the client's options", ["url", "token", "retryForMs", "timeoutMs"]);
@@ -28,6 +40,8 @@ const CALL_OPTIONS = new KnownFields<CallOptions>("a call's options", ["signal"]
 type GroupJson = Omit<GroupState, "messages"> & {
   messages: (MemberJson & Omit<GroupState["messages"][number], "id">)[];
 };
+
+type StateJson = ReceiptJson & Omit<MessageState, "id"> & { outcome_reason?: string | null };
 
 /** Talks to one node's HTTP API. A call that fails rejects with a `ClientError`. */
 export class Client implements Messaging {
@@ -77,6 +91,20 @@ export class Client implements Messaging {
     return new SendStream(this.#transport).run(messages, CALL_OPTIONS.read(options).signal);
   }
 
+  /** Sends a request once, and waits for its reply. Without one, the error's code is `timeout`, `refused` or `no_reply`. */
+  async request(request: OutgoingRequest, options: CallOptions = {}): Promise<Reply> {
+    const { message, timeout } = readRequest(request);
+    const call = { ...toRequestCall(message, timeout), signal: CALL_OPTIONS.read(options).signal };
+    return await this.#transport.call(call, async (response) => {
+      const header = (name: string): string => response.headers.get(name) ?? "";
+      return toReply(
+        header("stowline-message-id"),
+        header("content-type"),
+        new Uint8Array(await response.arrayBuffer()),
+      );
+    });
+  }
+
   /**
    * Gives the inbox's messages to `handler`, one at a time and in order for each sender and channel, until the signal
    * aborts. It outlives the node's restarts, and rejects only if the node refuses it. A message whose acknowledgement is
@@ -89,10 +117,10 @@ export class Client implements Messaging {
   /** What became of a message. Undefined if the node no longer knows it, or never did. */
   async messageState(id: string, { signal }: CallOptions = {}): Promise<MessageState | undefined> {
     const path = `/v1/messages/${pathSegment("message id", id)}`;
-    const state = await ifFound(this.#transport.json<ReceiptJson & Omit<MessageState, "id">>({ path, signal }));
+    const state = await ifFound(this.#transport.json<StateJson>({ path, signal }));
     if (!state) return undefined;
-    const { message_id, ...rest } = state;
-    return { id: message_id, ...rest };
+    const { message_id, outcome_reason, ...rest } = state;
+    return { id: message_id, ...rest, ...rest.outcome && { outcomeReason: outcome_reason } };
   }
 
   /** Who has a message that was sent to a group, by the id of any member's. Undefined if the node knows no such send. */

@@ -1,4 +1,4 @@
-import { readConsumeOptions } from "./arguments.ts";
+import { type CheckedMessage, readConsumeOptions, readReply } from "./arguments.ts";
 import { DeadLetter } from "./errors.ts";
 import { pause } from "./transport.ts";
 import type { ConsumeOptions, Handler, IncomingMessage } from "./types.ts";
@@ -10,12 +10,17 @@ const SHARE_AFTER_MS = 250;
 const MAX_DOUBLINGS = 6;
 const MAX_REASON_LENGTH = 1000;
 
+/** A message as its claim gives it. The consumer adds the way to reply. */
+export type ClaimedByConsumer = Omit<IncomingMessage, "reply">;
+
 /** A message that a consumer holds, with the receipt that settles it. */
 export interface HeldByConsumer {
   readonly receipt: string;
   /** True if no other message has to wait for it. */
   readonly isUnordered?: boolean;
-  readonly message: IncomingMessage;
+  readonly message: ClaimedByConsumer;
+  /** For a request: how long its sender still waited at the claim. */
+  readonly replyWithinMs?: number;
 }
 
 /** Why messages are given back. With a delay, no attempt is counted. */
@@ -39,6 +44,8 @@ export interface InboxCalls {
   ): Promise<HeldByConsumer[]>;
   /** Acks the messages, or with `giveBack` nacks them. Says whether every receipt was still good. */
   settle(receipts: string[], giveBack: GiveBack | undefined, context: ConsumerContext): Promise<boolean>;
+  /** Answers a request and acks it. Says whether its receipt was still good. */
+  reply(receipt: string, reply: Pick<CheckedMessage, "payload" | "contentType">): Promise<boolean>;
   extend(receipts: string[], leaseMs: number, signal: AbortSignal): Promise<unknown>;
 }
 
@@ -99,6 +106,7 @@ export class Consumer {
 
   async #handleClaim(claim: HeldByConsumer[]): Promise<void> {
     for (const { receipt } of claim) this.#held.add(receipt);
+    const claimedMs = performance.now();
     let queue = [...claim];
     const takeLane = ({ isUnordered, message: { from, channel } }: HeldByConsumer): HeldByConsumer[] => {
       if (isUnordered) return [];
@@ -117,7 +125,14 @@ export class Consumer {
     const timer = claim.some(({ isUnordered }) => isUnordered) ? setTimeout(share, SHARE_AFTER_MS) : undefined;
     while (queue.length > 0 && !this.#stop.signal.aborted) {
       const held = queue.shift()!;
-      const failure = await this.#handle(held.message);
+      if (performance.now() - claimedMs >= (held.replyWithinMs ?? Infinity)) {
+        // Nobody waits for it any more, and the node lets it expire.
+        await this.#settle([held, ...takeLane(held)], { retryAfterMs: 0 });
+        continue;
+      }
+      const failure = await this.#handle(held);
+      // A reply has settled it.
+      if (!this.#held.has(held.receipt)) continue;
       if (failure && !failure.deadLetter) {
         this.#nackAfterDelay([held, ...takeLane(held)], failure.reason);
       } else if (!await this.#settle([held], failure)) {
@@ -129,7 +144,15 @@ export class Consumer {
     await Promise.all([sharing, this.#settle(queue, { retryAfterMs: 0 })]);
   }
 
-  async #handle(message: IncomingMessage): Promise<{ reason: string; deadLetter: boolean } | undefined> {
+  async #handle(
+    { receipt, message: claimed }: HeldByConsumer,
+  ): Promise<{ reason: string; deadLetter: boolean } | undefined> {
+    const reply: IncomingMessage["reply"] = async (payload, options = {}) => {
+      const isSettled = await this.inbox.reply(receipt, readReply(payload, options));
+      if (isSettled) this.#held.delete(receipt);
+      return isSettled;
+    };
+    const message = { ...claimed, reply };
     try {
       await this.handler(message);
     } catch (error) {

@@ -2,7 +2,7 @@
 import { type CheckedMessage, invalid } from "./arguments.ts";
 import type { ClientError } from "./errors.ts";
 import type { ApiCall } from "./transport.ts";
-import type { Receipt } from "./types.ts";
+import type { Receipt, Reply } from "./types.ts";
 
 const MAX_LINE_PAYLOAD = 1024 * 1024;
 const BYTES_PER_CALL = 8192;
@@ -39,16 +39,39 @@ export async function toLine(message: CheckedMessage): Promise<string> {
 
 /** The call that sends a large message: its payload as the body, and the rest in the query and headers. */
 export function toUpload(message: CheckedMessage): ApiCall {
-  const { payload, contentType, metadata = {}, idempotencyKey = crypto.randomUUID() } = message;
-  const headers: Record<string, string> = { "idempotency-key": headerValue(idempotencyKey) };
-  if (contentType) headers["content-type"] = headerValue(contentType);
+  const { idempotencyKey = crypto.randomUUID() } = message;
+  const { headers, body } = toBody(message);
+  headers["idempotency-key"] = headerValue(idempotencyKey);
+  return { path: `/v1/messages?${queryOf(addressOf(message))}`, headers, body, slowMs: Infinity };
+}
+
+/** The call that sends a request. It is never repeated, since the far side may have acted on it. */
+export function toRequestCall(message: CheckedMessage, timeout: string | number | undefined): ApiCall {
+  const query = queryOf({ ...addressOf(message), timeout: timeout?.toString() });
+  return { path: `/v1/requests?${query}`, ...toBody(message), slowMs: Infinity, retryForMs: 0 };
+}
+
+/** A payload as a call's body, with its content type and metadata as headers. */
+export function toBody(
+  { payload, contentType, metadata = {} }: Pick<CheckedMessage, "payload" | "contentType" | "metadata">,
+): { headers: Record<string, string>; body: Blob } {
+  const headers: Record<string, string> = contentType ? { "content-type": headerValue(contentType) } : {};
   for (const [name, value] of Object.entries(metadata)) {
     if (!/^[a-z0-9_.-]+$/.test(name)) throw headerError("Name its metadata with a-z, 0-9 and _ . - only.");
     headers[`stowline-meta-${name}`] = headerValue(value);
   }
-  const given = Object.entries(addressOf(message)).filter((pair): pair is [string, string] => pair[1] !== undefined);
-  const body = payload instanceof Blob ? payload : new Blob([payload as string | Uint8Array<ArrayBuffer>]);
-  return { path: `/v1/messages?${new URLSearchParams(given)}`, headers, body, slowMs: Infinity };
+  return { headers, body: payload instanceof Blob ? payload : new Blob([payload as string | Uint8Array<ArrayBuffer>]) };
+}
+
+/** A reply as a program gets it. */
+export function toReply(id: string, contentType: string, payload: Uint8Array): Reply {
+  return {
+    id,
+    contentType: contentType || "application/octet-stream",
+    payload,
+    bytes: () => Promise.resolve(payload),
+    text: () => Promise.resolve(new TextDecoder().decode(payload)),
+  };
 }
 
 /** The receipt that the API's JSON stands for. */
@@ -64,9 +87,21 @@ export function withId<Json extends { readonly message_id: string }>(
 }
 
 function addressOf(
-  { type, channel, to, toGroup, ttl, correlationId }: CheckedMessage,
+  { type, channel, to, toGroup, ttl, correlationId, confirm }: CheckedMessage,
 ): Record<string, string | undefined> {
-  return { type, channel, to, to_group: toGroup, ttl: ttl?.toString(), correlation_id: correlationId };
+  return {
+    type,
+    channel,
+    to,
+    to_group: toGroup,
+    ttl: ttl?.toString(),
+    correlation_id: correlationId,
+    confirm: confirm ? "true" : undefined,
+  };
+}
+
+function queryOf(fields: Record<string, string | undefined>): URLSearchParams {
+  return new URLSearchParams(Object.entries(fields).filter((pair): pair is [string, string] => pair[1] !== undefined));
 }
 
 /** `fetch` writes a header's characters as single bytes, and the node reads those as UTF-8. */
@@ -76,7 +111,7 @@ function headerValue(text: string): string {
 }
 
 function headerError(advice: string): ClientError {
-  return invalid(`A Blob or a payload over 1 MiB is described in HTTP headers. ${advice}`);
+  return invalid(`A request, a Blob or a payload over 1 MiB is described in HTTP headers. ${advice}`);
 }
 
 function byteString(bytes: Uint8Array): string {

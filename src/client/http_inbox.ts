@@ -1,5 +1,6 @@
 import { bytesOfBase64 } from "./arguments.ts";
-import type { InboxCalls } from "./consumer.ts";
+import type { ClaimedByConsumer, InboxCalls } from "./consumer.ts";
+import { toBody } from "./encoding.ts";
 import type { RetryingHttp } from "./transport.ts";
 import type { IncomingMessage } from "./types.ts";
 
@@ -12,6 +13,8 @@ interface ClaimedJson
   readonly content_type: string;
   readonly replay_of?: string;
   readonly unordered?: true;
+  readonly expects_reply?: boolean;
+  readonly reply_within_ms?: number;
   readonly payload_base64?: string;
   readonly payload_url?: string;
 }
@@ -31,6 +34,7 @@ export function httpInbox(transport: RetryingHttp): InboxCalls {
       return messages.map((claimed) => ({
         receipt: claimed.receipt,
         isUnordered: claimed.unordered,
+        replyWithinMs: claimed.reply_within_ms,
         message: fromClaimed(claimed, transport),
       }));
     },
@@ -47,6 +51,11 @@ export function httpInbox(transport: RetryingHttp): InboxCalls {
       return stale === 0;
     },
 
+    async reply(receipt, reply) {
+      const path = `/v1/inbox/reply?receipt=${encodeURIComponent(receipt)}`;
+      return (await transport.json<{ stale: number }>({ path, ...toBody(reply), slowMs: Infinity })).stale === 0;
+    },
+
     extend(receipts, leaseMs, signal) {
       const body = JSON.stringify({ receipts, lease_ms: leaseMs });
       return transport.json({ path: "/v1/inbox/extend", body, retryForMs: 0, signal });
@@ -55,7 +64,7 @@ export function httpInbox(transport: RetryingHttp): InboxCalls {
 }
 
 /** The message that a handler gets. A large payload is fetched each time that it is read. */
-function fromClaimed(claimed: ClaimedJson, transport: RetryingHttp): IncomingMessage {
+function fromClaimed(claimed: ClaimedJson, transport: RetryingHttp): ClaimedByConsumer {
   const { message_id: id, from, type, channel, sequence, metadata, attempt, size, payload_url: path } = claimed;
   const read = <T>(use: (response: Response) => Promise<T>): Promise<T> =>
     path === undefined
@@ -74,6 +83,7 @@ function fromClaimed(claimed: ClaimedJson, transport: RetryingHttp): IncomingMes
     attempt,
     replayOf: claimed.replay_of,
     size,
+    expectsReply: claimed.expects_reply ?? false,
     bytes,
     text: async () => new TextDecoder().decode(await bytes()),
     stream: () => read((response) => Promise.resolve(response.body!)),

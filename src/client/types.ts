@@ -39,11 +39,32 @@ export interface OutgoingMessage {
   readonly metadata?: Readonly<Record<string, string>>;
   /** The default is random, which covers this call's retries. Give your own to cover a restart of your program. */
   readonly idempotencyKey?: string;
+  /** Learn whether the far consumer or sink takes it, as `outcome` in its `messageState`. */
+  readonly confirm?: boolean;
   /** The HTTP API's spellings of the same fields. */
   readonly to_group?: string;
   readonly correlation_id?: string;
   readonly content_type?: string;
   readonly idempotency_key?: string;
+}
+
+/** A message whose sender waits for a reply. */
+export interface OutgoingRequest
+  extends Pick<OutgoingMessage, "type" | "payload" | "channel" | "to" | "correlationId" | "contentType" | "metadata"> {
+  /** How long to wait, up to an hour. The request then expires. The default is 30,000. */
+  readonly timeoutMs?: number;
+  /** In place of `timeoutMs`: a duration such as `5s`, or a number of seconds. */
+  readonly timeout?: string | number;
+}
+
+/** What the far consumer or sink answered to a request. */
+export interface Reply {
+  /** The id of the request. */
+  readonly id: string;
+  readonly contentType: string;
+  readonly payload: Uint8Array;
+  bytes(): Promise<Uint8Array>;
+  text(): Promise<string>;
 }
 
 /** Proof that a message is on the node's disk. */
@@ -92,6 +113,10 @@ export interface IncomingMessage {
   text(): Promise<string>;
   /** For a payload that should not be held in memory. */
   stream(): Promise<ReadableStream<Uint8Array>>;
+  /** True for a request, whose sender waits for `reply`. */
+  readonly expectsReply: boolean;
+  /** Answers a request, and acknowledges it. False if it has expired, or is another consumer's by now. */
+  reply(payload: OutgoingMessage["payload"], options?: { readonly contentType?: string }): Promise<boolean>;
 }
 
 /**
@@ -124,6 +149,10 @@ export interface MessageState extends Omit<Receipt, "messages"> {
   readonly attempts: number;
   /** Why it was last turned away. */
   readonly reason: string | null;
+  /** Only with `confirm`: what the far consumer or sink did. `unconfirmed` means that the far node cannot tell. */
+  readonly outcome?: "waiting" | "consumed" | "refused" | "unconfirmed";
+  /** Why it is `refused` or `unconfirmed`. */
+  readonly outcomeReason?: string | null;
 }
 
 /** The main fields of what `stowline status --json` prints. The others are there too. */
@@ -162,6 +191,8 @@ export interface Messaging {
   send(message: OutgoingMessage, options?: CallOptions): Promise<Receipt>;
   /** Stores all the messages, in order and in one commit, or none. */
   sendBatch(messages: readonly OutgoingMessage[], options?: CallOptions): Promise<Receipt[]>;
+  /** Sends a request once, and waits for its reply. Without one, the error's code is `timeout`, `refused` or `no_reply`. */
+  request(request: OutgoingRequest, options?: CallOptions): Promise<Reply>;
   /** Gives the inbox's messages to `handler`, one at a time and in order for each sender and channel. */
   consume(handler: Handler, options?: ConsumeOptions): Promise<void>;
   /** What became of a message. Undefined if the node no longer knows it, or never did. */

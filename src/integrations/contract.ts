@@ -1,11 +1,15 @@
 // The small interface between a node and its integrations.
+import { MIB } from "../base/bytes/bytes.ts";
 import type { Clock, Random } from "../base/time/clock.ts";
 import type { Log } from "../base/log.ts";
+import { formatSize } from "../base/text/units.ts";
 import type { ClaimedMessage, Inbox } from "../messages/inbox/inbox.ts";
 import type { Integration } from "../integration_settings/integration.ts";
 import type { IntegrationNotes } from "../integration_settings/integration_notes.ts";
 import type { MessageAddress } from "../messages/outbox/addressing.ts";
 import type { NewMessage, Outbox } from "../messages/outbox/outbox.ts";
+import type { NewReply } from "../messages/requests/reply.ts";
+import type { RequestResult, Requests } from "../messages/requests/request.ts";
 import type { Vault } from "../vault/vault.ts";
 import type { SiteLimits } from "./limits/site_limits.ts";
 import type { SettingValues } from "./settings/values.ts";
@@ -14,6 +18,7 @@ import type { SettingValues } from "./settings/values.ts";
 export interface IntegrationHost {
   readonly outbox: Pick<Outbox, "send">;
   readonly inbox: Inbox;
+  readonly requests: Pick<Requests, "ask" | "reply">;
   readonly vault: Pick<Vault, "get">;
   readonly notes: Pick<IntegrationNotes, "get" | "put">;
   readonly clock: Clock;
@@ -62,6 +67,8 @@ export interface SourceContext {
   store(messages: readonly SourceMessage[]): Promise<void>;
   /** Like `store`, but tries again until it works or `signal` aborts. `too_large` is thrown at once. */
   storePatiently(messages: readonly SourceMessage[], signal: AbortSignal): Promise<void>;
+  /** Sends a message as a request, and waits for its end. Its `key` does not count. */
+  ask(message: SourceMessage, timeoutMs: number): Promise<RequestResult>;
   /** Says that the source is listening, watching or subscribed. */
   ready(): void;
   /** Shows a problem that does not stop the source, or with undefined takes it back. */
@@ -76,8 +83,16 @@ export interface SinkMessage extends Omit<ClaimedMessage, "payload"> {
 
 /** How a delivery ended. A `problem` is logged, so it holds none of the far side's words. A `reason` is sealed. */
 export type SinkOutcome =
-  /** The far side has all of it. `answer` is what it said, and is sealed. `afterAck` runs once the inbox has let the message go. */
-  | { readonly kind: "taken"; readonly answer?: string; readonly afterAck?: () => Promise<void> }
+  | {
+    /** The far side has all of it. */
+    readonly kind: "taken";
+    /** What it said, in short, for the history. It is sealed. */
+    readonly answer?: string;
+    /** For a request: what its sender gets. */
+    readonly reply?: NewReply<Uint8Array>;
+    /** Runs once the inbox has let the message go. */
+    readonly afterAck?: () => Promise<void>;
+  }
   /** An outage, which no message can cause: no connection, a refused login, "busy". It never makes a dead letter. */
   | { readonly kind: "later"; readonly problem: string; readonly retryAfterMs?: number }
   /** The far side blames the message, in the words of `reason`. A dead letter, unless it refuses everything. */
@@ -104,6 +119,15 @@ export type SinkResult =
    * until `outcome` resolves, which it must do within a bounded time, and at once when the delivery's signal aborts.
    */
   | { readonly kind: "provisional"; readonly outcome: Promise<SinkOutcome> };
+
+/** The largest reply that a sink reads. */
+export const MAX_REPLY_BYTES = 8 * MIB;
+
+/** A far side's answer as the reply to a request. `bytes` is undefined if there were too many. */
+export function replyOf(bytes: Uint8Array | undefined, contentType: string): NewReply<Uint8Array> {
+  if (bytes) return { payload: bytes, contentType };
+  return { refusal: `The far side took it, but its answer is larger than ${formatSize(MAX_REPLY_BYTES)}.` };
+}
 
 /** The plain success. */
 export const TAKEN: SinkOutcome = { kind: "taken" };

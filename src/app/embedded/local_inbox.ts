@@ -1,16 +1,17 @@
 import { collect } from "../../base/bytes/bytes.ts";
 import { replayedIdOf } from "../../base/message/replay.ts";
 import { hasCode } from "../../base/errors.ts";
-import type { ConsumerContext, InboxCalls } from "../../client/consumer.ts";
+import type { ClaimedByConsumer, ConsumerContext, InboxCalls } from "../../client/consumer.ts";
 import { pause } from "../../client/transport.ts";
-import type { IncomingMessage } from "../../client/types.ts";
 import type { ClaimedMessage, Inbox } from "../../messages/inbox/inbox.ts";
+import { expectsReply, type Requests } from "../../messages/requests/request.ts";
+import { toPayload } from "./outgoing.ts";
 import { asClientError } from "./program_calls.ts";
 
 const RETRY_MS = 1000;
 
 /** A node's inbox, for a consumer in the same process. */
-export function localInbox(inbox: Inbox): InboxCalls {
+export function localInbox(inbox: Inbox, requests: Requests): InboxCalls {
   return {
     async claim({ max, waitMs, leaseMs, channel, consumer }, context) {
       const request = {
@@ -25,6 +26,7 @@ export function localInbox(inbox: Inbox): InboxCalls {
       return claim.map((claimed) => ({
         receipt: claimed.receipt,
         isUnordered: claimed.isUnordered,
+        replyWithinMs: expectsReply(claimed.heading) ? claimed.expiresInMs : undefined,
         message: toIncoming(claimed, inbox),
       }));
     },
@@ -33,6 +35,11 @@ export function localInbox(inbox: Inbox): InboxCalls {
       const settled = await patiently(() => giveBack ? inbox.nack(receipts, giveBack) : inbox.ack(receipts), context);
       return settled === receipts.length;
     },
+
+    reply: (receipt, { payload, contentType = "" }) =>
+      requests.reply(receipt, { payload: toPayload(payload), contentType }).catch((error) => {
+        throw asClientError(error);
+      }),
 
     extend: (receipts, leaseMs) => inbox.extend(receipts, leaseMs),
   };
@@ -52,7 +59,7 @@ async function patiently<T>(call: () => Promise<T>, { signal, onRetry }: Consume
   }
 }
 
-function toIncoming(claimed: ClaimedMessage, inbox: Inbox): IncomingMessage {
+function toIncoming(claimed: ClaimedMessage, inbox: Inbox): ClaimedByConsumer {
   const { receipt, id, from, channel, sequence, attempt, size, payload, heading } = claimed;
   const { type, correlationId, contentType, metadata } = heading;
   async function* chunks(): AsyncGenerator<Uint8Array> {
@@ -77,6 +84,7 @@ function toIncoming(claimed: ClaimedMessage, inbox: Inbox): IncomingMessage {
     attempt,
     replayOf: replayedIdOf(heading),
     size,
+    expectsReply: expectsReply(heading),
     bytes,
     text: async () => new TextDecoder().decode(payload ?? await bytes()),
     stream: () => Promise.resolve(ReadableStream.from(chunks())),

@@ -37,6 +37,7 @@ function toNewMessage({ config, peers }: Services, given: OutgoingMessage, signa
     heading: { type, correlationId, contentType, metadata: withoutUndefined(metadata) },
     ttlMs: ttlOf(message.ttl),
     idempotencyKey,
+    confirm: message.confirm,
     payload: toPayload(payload, signal),
   };
 }
@@ -69,7 +70,8 @@ export function toProgramReceipt({ id, sequence, members }: SendReceipt): Receip
   return members ? { id, sequence, messages: members } : { id, sequence };
 }
 
-function toPayload(payload: OutgoingMessage["payload"], signal: AbortSignal | undefined): NewMessage["payload"] {
+/** A program's payload as the outbox takes it. */
+export function toPayload(payload: OutgoingMessage["payload"], signal?: AbortSignal): NewMessage["payload"] {
   if (typeof payload === "string") return pooledUtf8(payload);
   if (payload instanceof Blob) return { chunks: chunksOf(payload, signal), size: payload.size };
   // The outbox may read it later, and the program may use its buffer again at once.

@@ -1,4 +1,4 @@
-import { hasCode } from "../../base/errors.ts";
+import { hasCode, StowlineError } from "../../base/errors.ts";
 import { type Cancel, sleep } from "../../base/time/clock.ts";
 import { bytesOf } from "../../client/arguments.ts";
 import { Consumer } from "../../client/consumer.ts";
@@ -10,6 +10,7 @@ import type { Services } from "../services.ts";
 import { localInbox } from "./local_inbox.ts";
 import { checkText, localNamespace, ownCopy } from "./local_namespace.ts";
 import { type LocalPeers, localPeers } from "./local_peers.ts";
+import { askPeer } from "./local_requests.ts";
 import { sendAll } from "./outgoing.ts";
 import { PROGRAM, ProgramCalls } from "./program_calls.ts";
 import { ProgramTransaction } from "./transaction.ts";
@@ -43,6 +44,7 @@ export function programSurface(
   const calls = new ProgramCalls();
   const listeners = new TopicListeners(db, log);
   const consumers = new Map<Consumer, Promise<void>>();
+  const closing = new AbortController();
   let stopped: Promise<void> | undefined;
 
   const stop = async (): Promise<void> => {
@@ -51,6 +53,7 @@ export function programSurface(
     const timeUp = sleep(clock, STOP_WAIT_MS, waited.signal);
     // First the consumers, since a handler may still send.
     await Promise.race([Promise.allSettled(consumers.values()), timeUp]);
+    closing.abort(new StowlineError("unavailable", "The node is stopping. The request may have arrived."));
     await Promise.race([calls.close(), timeUp]);
     waited.abort();
     listeners[Symbol.dispose]();
@@ -60,8 +63,10 @@ export function programSurface(
   return {
     send: (message, options) => calls.run(async () => (await sendAll(services, [message], options?.signal))[0]!),
     sendBatch: (messages, options) => calls.run(() => sendAll(services, messages, options?.signal)),
+    request: (request, { signal } = {}) =>
+      calls.run(() => askPeer(services, request, signal ? AbortSignal.any([signal, closing.signal]) : closing.signal)),
     async consume(handler, options = {}) {
-      const consumer = calls.now(() => new Consumer(localInbox(services.inbox), handler, options));
+      const consumer = calls.now(() => new Consumer(localInbox(services.inbox, services.requests), handler, options));
       if (stopped) return;
       const running = consumer.run().finally(() => consumers.delete(consumer));
       consumers.set(consumer, running);
@@ -71,8 +76,9 @@ export function programSurface(
       calls.run(async () => {
         const message = await services.outbox.find(checkText("message", id));
         if (!message) return undefined;
-        const { sequence, channel, status, attempts, reason } = message;
-        return { id, sequence, channel, status, attempts, reason };
+        const { sequence, channel, status, attempts, reason, outcome } = message;
+        const confirmation = outcome && { outcome: outcome.state, outcomeReason: outcome.reason };
+        return { id, sequence, channel, status, attempts, reason, ...confirmation };
       }),
     groupState: (id) =>
       calls.run(async () => {

@@ -17,6 +17,7 @@ export function integrationHost(services: Services): IntegrationHost {
     ...runtime,
     outbox,
     inbox,
+    requests: services.requests,
     vault,
     notes: new IntegrationNotes(local.store),
     nodeName: role === "hub" ? HUB : self.get().id ?? role,

@@ -4,7 +4,8 @@ import { watchHealth } from "../../health/watch.ts";
 import { formatMetrics } from "../../http/api/metrics.ts";
 import { Histogram, PROMETHEUS_TYPE } from "../../http/api/prometheus.ts";
 import { keptCounts } from "../../messages/history/rows.ts";
-import { allowedNames } from "../../peers/peer.ts";
+import { recentRefusals } from "../../messages/outcomes/refusals.ts";
+import { allowedNames, mayUse } from "../../peers/peer.ts";
 import { readStatusAndLanes } from "../status.ts";
 import type { Feature } from "./feature.ts";
 
@@ -33,6 +34,10 @@ export const startMonitoring: Feature = ({ services, api: { router } }) => {
     let body = formatMetrics({
       ...reading,
       history,
+      refusals: recentRefusals(services.local.store.db).filter(({ channel }) =>
+        mayUse(call.peer(), "channel", channel)
+      ),
+      requests: services.requests.counts,
       commitSeconds,
       startedAtMs,
       residentBytes: Deno.memoryUsage().rss,

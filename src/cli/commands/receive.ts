@@ -7,6 +7,7 @@ import { includesName } from "../../base/text/names.ts";
 import { printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
 import { type ClaimedMessage, DEFAULT_LEASE_MS, type Inbox } from "../../messages/inbox/inbox.ts";
+import { expectsReply } from "../../messages/requests/request.ts";
 import type { Command } from "../command.ts";
 import { remark, sayBytes } from "../output.ts";
 import { stopSignal } from "../signals.ts";
@@ -28,7 +29,8 @@ export const command: Command = {
   },
   details:
     "Payloads go to stdout, with a line end between two, and what they are to stderr: `--max 1 > FILE` saves one\n" +
-    "exactly. With --json each message is one line. A message is removed only after it has been written.",
+    "exactly. With --json each message is one line. A message is removed only after it has been written.\n" +
+    "A request stays, and is printed with a receipt for `stowline reply`.",
   example: "stowline receive --follow --json",
   async run(cli) {
     const follow = cli.flag("follow");
@@ -67,7 +69,6 @@ async function deliver(
   inbox: Inbox,
   print: (message: ClaimedMessage, chunks: Chunks) => Promise<void>,
 ): Promise<void> {
-  const receipts = messages.map(({ receipt }) => receipt);
   let printed = 0;
   try {
     for (const message of messages) {
@@ -76,9 +77,14 @@ async function deliver(
     }
   } finally {
     if (printed > 0 && fstatSync(STDOUT).isFile()) fsyncSync(STDOUT);
+    const { requests = [], others = [] } = Object.groupBy(
+      messages.slice(0, printed),
+      ({ heading }) => expectsReply(heading) ? "requests" : "others",
+    );
     await Promise.all([
-      inbox.ack(receipts.slice(0, printed)),
-      inbox.nack(receipts.slice(printed), { retryAfterMs: 0 }),
+      inbox.ack(others.map(({ receipt }) => receipt)),
+      ...requests.map(({ receipt, expiresInMs = DEFAULT_LEASE_MS }) => inbox.extend([receipt], expiresInMs)),
+      inbox.nack(messages.slice(printed).map(({ receipt }) => receipt), { retryAfterMs: 0 }),
     ]);
   }
 }
@@ -88,10 +94,11 @@ function plainPrinter(follow: boolean): (message: ClaimedMessage, chunks: Chunks
   const endLine = (): void => {
     if (!Deno.stdout.isTerminal()) writeAll(Deno.stdout, utf8("\n"));
   };
-  return async ({ id, from, channel, heading, size }, chunks) => {
+  return async ({ receipt, id, from, channel, heading, size }, chunks) => {
     if (!isFirst && !follow) endLine();
     isFirst = false;
     remark(printable(`${heading.type} from ${from} on ${channel}, ${formatSize(size)} (${id})`));
+    if (expectsReply(heading)) remark(`It is a request. Answer it with: stowline reply ${receipt} FILE`);
     await sayBytes(chunks);
     if (follow) endLine();
   };
@@ -99,7 +106,8 @@ function plainPrinter(follow: boolean): (message: ClaimedMessage, chunks: Chunks
 
 /** Written as it is read, so that a large message needs no more memory than a small one. */
 async function printJson(message: ClaimedMessage, chunks: Chunks): Promise<void> {
-  let text = `${printable(JSON.stringify(claimedJson(message))).slice(0, -1)},"payload_base64":"`;
+  const fields = { ...claimedJson(message), receipt: expectsReply(message.heading) ? message.receipt : undefined };
+  let text = `${printable(JSON.stringify(fields)).slice(0, -1)},"payload_base64":"`;
   let carried = NO_BYTES;
   for await (const chunk of chunks) {
     const bytes = concat([carried, chunk]);

@@ -1,13 +1,9 @@
 import { basename } from "node:path";
 import { receiptJson } from "../../http/api/views.ts";
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
-import { errnoOf, messageOf, StowlineError } from "../../base/errors.ts";
-import { quote } from "../../base/text/text.ts";
 import { addressOf } from "../../messages/outbox/addressing.ts";
-import type { PayloadStream } from "../../messages/outbox/outbox.ts";
 import type { Command } from "../command.ts";
-import { usageError } from "../invocation.ts";
-import { remark } from "../output.ts";
+import { openPayload, splitPair } from "../message_input.ts";
 
 export const command: Command = {
   summary: "Put a file, or stdin, in the outbox",
@@ -18,6 +14,7 @@ export const command: Command = {
     to: { value: "AGENT", help: "On a hub: the agent that should get it" },
     "to-group": { value: "GROUP", help: "On a hub: the group whose agents should each get it" },
     ttl: { value: "DURATION", help: "Make it a dead letter if it is not delivered by then" },
+    confirm: { help: "Learn whether the far consumer takes it; `outbox show ID` then has the outcome" },
     meta: { value: "KEY=VALUE", help: "Metadata; may be repeated" },
     "with-name": { help: "Add the file's name as the metadata `filename`" },
     "content-type": { value: "TYPE", help: "The payload's media type" },
@@ -40,6 +37,7 @@ export const command: Command = {
       channel: cli.text("channel") ?? DEFAULT_CHANNEL,
       heading,
       ttlMs: cli.duration("ttl"),
+      confirm: cli.flag("confirm"),
       idempotencyKey: cli.text("idempotency-key"),
     };
     await using services = await cli.services();
@@ -50,26 +48,3 @@ export const command: Command = {
     cli.print(receiptJson(receipt!), receipt!.id);
   },
 };
-
-function splitPair(pair: string): [string, string] {
-  const at = pair.indexOf("=");
-  if (at < 1) throw usageError(`--meta takes KEY=VALUE, not ${quote(pair)}.`);
-  return [pair.slice(0, at), pair.slice(at + 1)];
-}
-
-function openPayload(path: string): PayloadStream {
-  if (path === "-") {
-    if (Deno.stdin.isTerminal()) remark("Type the message, and end it with Ctrl-D.");
-    return { chunks: Deno.stdin.readable };
-  }
-  try {
-    const { isDirectory, isFile, size } = Deno.statSync(path);
-    if (isDirectory) throw new Error("it is a folder");
-    return { chunks: Deno.openSync(path).readable, size: isFile ? size : undefined };
-  } catch (cause) {
-    const problem = errnoOf(cause) === "ENOENT" ? "it does not exist" : errnoOf(cause) ?? messageOf(cause);
-    throw new StowlineError("invalid_request", `${path} cannot be read: ${problem}. Name a file, or - for stdin.`, {
-      cause,
-    });
-  }
-}

@@ -7,10 +7,14 @@ import { counter, gauge, type Histogram, type MetricSample } from "./prometheus.
 import { countProblems, groupByKind } from "../../health/problem.ts";
 import type { NodeReading } from "../../health/read_status.ts";
 import { type AgentStatus, type IntegrationStatus, type LinkStatus, oldestIn } from "../../health/status.ts";
+import type { LaneRefusals } from "../../messages/outcomes/refusals.ts";
+import type { Requests } from "../../messages/requests/request.ts";
 
 /** Everything that one scrape reports. */
 export interface Readings extends NodeReading {
   readonly history: readonly KeptCount[];
+  readonly refusals: readonly LaneRefusals[];
+  readonly requests: Requests["counts"];
   readonly commitSeconds: Histogram;
   readonly startedAtMs: number;
   readonly residentBytes: number;
@@ -28,6 +32,7 @@ export function formatMetrics(readings: Readings): string {
       "Messages in the history, by the box that they passed through.",
       readings.history.map(({ channel, box, messages }) => [{ channel, box }, messages]),
     ),
+    ...answerMetrics(readings),
     ...agentMetrics(status.agents ?? []),
     ...status.agents
       ? linkMetrics("stowline_agent", status.agents.map((agent) => [{ agent: agent.peer_id }, agent]))
@@ -127,6 +132,15 @@ function inboxMetrics(all: readonly InboxLane[]): string[] {
     gauge("stowline_inbox_oldest_age_seconds", "The age of the oldest that waits, or 0.", each(oldestSeconds)),
     gauge("stowline_inbox_dead_letters", "Incoming dead letters.", each((lanes) => totalOf(lanes, "dead_letter"))),
     counter("stowline_inbox_received_total", "Messages taken into the inbox.", received),
+  ];
+}
+
+function answerMetrics({ refusals, requests }: Readings): string[] {
+  const refused = byChannel(refusals)((lanes) => lanes.reduce((total, { count }) => total + count, 0));
+  const ended = Object.entries(requests).map(([result, count]): MetricSample => [{ result }, count]);
+  return [
+    gauge("stowline_outbox_refused", "Messages that the far side refused within a week; absent if none.", refused),
+    counter("stowline_requests_total", "Requests that this node asked, by how they ended.", ended),
   ];
 }
 

@@ -9,7 +9,7 @@ import { messageSections, SectionScanner } from "./sections.ts";
 
 const MAX_MESSAGES = 10_000;
 
-/** Why a frame is not stored: the word that it is counted under, and what its sender is told. */
+/** Why a frame is refused: the word that it is counted under, and what its sender is told. */
 export const REFUSALS = {
   too_large: "The message is too large",
   not_hl7: "The message does not start with an MSH segment",
@@ -19,6 +19,9 @@ export const REFUSALS = {
   bad_batch: "The batch has a segment that belongs to no message",
   batch_too_long: `The batch has more than ${MAX_MESSAGES} messages`,
   store_unavailable: "The message cannot be stored now so send it again later",
+  no_answer: "The application did not answer in time so send it again later",
+  refused: "The application refused the message",
+  answer_too_large: "The answer of the application is too large",
 } as const;
 
 /** A key of `REFUSALS`. */
@@ -122,7 +125,7 @@ function inSameBatches(
 
 function resultOf(refusal: FrameRefusal | undefined): IntakeResult {
   if (!refusal) return "stored";
-  return refusal === "store_unavailable" ? "unavailable" : "unfit";
+  return refusal === "store_unavailable" || refusal === "no_answer" ? "unavailable" : "unfit";
 }
 
 function whatItIsInstead(bytes: Uint8Array): FrameRefusal {

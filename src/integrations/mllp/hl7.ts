@@ -3,6 +3,8 @@ import { Buffer } from "node:buffer";
 import { sniffEncoding } from "../../base/text/text.ts";
 import { decodeField, MULTI_BYTE_CHARSETS, type MultiByteCharset, splitBetweenLetters } from "./charsets.ts";
 
+/** The media type of HL7 v2 with delimiters. */
+export const HL7_CONTENT_TYPE = "x-application/hl7-v2+er7";
 /** How much of a message is read for its fields. */
 export const HEAD_BYTES: number = 64 * 1024;
 
@@ -46,6 +48,11 @@ export class Hl7 {
   segments(name: string): string[][] {
     const lines = this.rest.split(/[\r\n]+/).filter((line) => line.startsWith(name + this.separator));
     return lines.map((line) => this.split(line, this.separator));
+  }
+
+  /** The start of the segments after the header. */
+  body(maxLength: number): string {
+    return this.rest.slice(0, maxLength).trim();
   }
 
   /** Cuts a field at a delimiter. */

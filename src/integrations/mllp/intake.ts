@@ -2,7 +2,9 @@ import { hasCode } from "../../base/errors.ts";
 import type { IntegrationSetup, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
 import { ackCode } from "./ack_rules.ts";
+import { askApplication, type FrameResult, goesAsRequest } from "./application_answer.ts";
 import type { FrameContent, FramedMessage, FrameRefusal } from "./frame_content.ts";
+import { HL7_CONTENT_TYPE } from "./hl7.ts";
 
 // Shorter than senders wait for an answer.
 const PATIENCE_MS = 3000;
@@ -17,19 +19,28 @@ export class FrameIntake {
     const runs: FrameContent[][] = [];
     for (const frame of frames) {
       const last = runs.at(-1)?.[0];
-      if (last && !last.flaw && !frame.flaw && this.#mustWait(last) === this.#mustWait(frame)) runs.at(-1)!.push(frame);
-      else runs.push([frame]);
+      if (last && this.#mayShare(last) && this.#mayShare(frame) && this.#mustWait(last) === this.#mustWait(frame)) {
+        runs.at(-1)!.push(frame);
+      } else runs.push([frame]);
     }
     return runs;
   }
 
-  /** Stores a run, and says for each frame why it was refused, if it was. Throws only when the source stops. */
-  async store(run: readonly FrameContent[]): Promise<(FrameRefusal | undefined)[]> {
+  /** Stores a run, or sends its one frame as a request, and says how each frame fared. Throws only when the source stops. */
+  async store(run: readonly FrameContent[]): Promise<FrameResult[]> {
+    if (goesAsRequest(this.setup, run[0]!)) {
+      const message = run[0]!.messages[0]!;
+      return [await askApplication(this.setup, this.context, message.header, this.#toStore(message))];
+    }
     const refusal = run[0]!.flaw ?? await this.#commit(run);
-    if (refusal !== "too_large" || run.length === 1) return run.map(() => refusal);
-    const refusals: (FrameRefusal | undefined)[] = [];
-    for (const frame of run) refusals.push(await this.#commit([frame]));
-    return refusals;
+    if (refusal !== "too_large" || run.length === 1) return run.map(() => ({ refusal }));
+    const results: FrameResult[] = [];
+    for (const frame of run) results.push({ refusal: await this.#commit([frame]) });
+    return results;
+  }
+
+  #mayShare(frame: FrameContent): boolean {
+    return !frame.flaw && !goesAsRequest(this.setup, frame);
   }
 
   async #commit(run: readonly FrameContent[]): Promise<FrameRefusal | undefined> {
@@ -66,7 +77,7 @@ export class FrameIntake {
       header.readable(header.field("MSH", position)).slice(0, MAX_FIELD_LENGTH).toWellFormed();
     return {
       payload: bytes,
-      contentType: "x-application/hl7-v2+er7",
+      contentType: HL7_CONTENT_TYPE,
       metadata: { "hl7-application": msh(3), "hl7-facility": msh(4), "hl7-type": msh(9), "hl7-control-id": msh(10) },
       // All of it, and not its control id: devices count from 1 again when they are switched on.
       key: this.setup.values.text("repeats") === "keep" ? undefined : digestOf(bytes),

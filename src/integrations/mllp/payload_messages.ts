@@ -13,6 +13,8 @@ export const NOT_HL7 = "It is not an HL7 v2 message: it does not start with an M
 
 /** One message on its way out. */
 export interface OutgoingHl7 {
+  /** Set for a request: when its sender stops waiting, by the monotonic clock. */
+  readonly replyByMs?: number;
   readonly header: Hl7;
   /** Its bytes, which can be read once. */
   readonly chunks: AsyncIterable<Uint8Array>;

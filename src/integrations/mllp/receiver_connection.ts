@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import { KIB } from "../../base/bytes/bytes.ts";
 import { type Clock, sleep } from "../../base/time/clock.ts";
+import { MAX_REPLY_BYTES } from "../contract.ts";
 import { Slots } from "../slots.ts";
 import type { ByteStream } from "./byte_stream.ts";
 import { FrameBudget } from "./frame_budget.ts";
@@ -8,7 +8,6 @@ import { MllpFrameReader, settlesWithin } from "./frame_reader.ts";
 import { COMMIT_BYTES, END, frame, type MllpFrame, readCommitBlock, START } from "./framing.ts";
 import { readAnswer, type ReceiverAnswer } from "./receiver_answer.ts";
 
-const MAX_ACK_BYTES = 64 * KIB;
 // How long a reset may take to follow a hang-up.
 const RESET_MS = 200;
 
@@ -60,7 +59,7 @@ export class ReceiverConnection {
     this.#reader = new MllpFrameReader(stream, {
       clock,
       timeoutMs,
-      maxBytes: MAX_ACK_BYTES,
+      maxBytes: MAX_REPLY_BYTES,
       budget: new FrameBudget(),
     });
     this.ended = this.#listen();
@@ -128,7 +127,7 @@ export class ReceiverConnection {
       return;
     }
     if (this.#usesCommitBlocks) await this.#writes.run(() => this.#write(frame(Uint8Array.of(COMMIT_BYTES.accepted))));
-    const answer = readAnswer(received.bytes);
+    const answer = readAnswer(received.bytes, received.tooLarge);
     if (!answer) return;
     // A receiver that could not parse a message cannot name it either.
     const isNameless = !answer.isAccepted && answer.controlId === "";

@@ -4,9 +4,8 @@ import type { Endpoint } from "../endpoint.ts";
 import { ackCode, ackConditions } from "./ack_rules.ts";
 import { streamOfSocket } from "./byte_stream.ts";
 import { settlesWithin } from "./frame_reader.ts";
-import type { Hl7 } from "./hl7.ts";
 import type { OutgoingHl7 } from "./payload_messages.ts";
-import { controlIdOf, judgeAnswer, type ReceiverAnswer } from "./receiver_answer.ts";
+import { asReply, controlIdOf, judgeAnswer, type ReceiverAnswer } from "./receiver_answer.ts";
 import { ReceiverConnection, type ReceiverEvents } from "./receiver_connection.ts";
 
 // How long a message that asks for no ACK on success is given to draw a refusal.
@@ -18,6 +17,14 @@ const GREETING_MS = 100;
 const PROBATION_MS = 500;
 // Many receivers send the application's answer by a connection of their own, or never, and must not be slow for that.
 const BRIEF_WAIT_MS = 500;
+// The rest of a request's time is for the way back, so that its sender at least gets the commit ACK.
+const REPLY_WAIT_SHARE = 0.8;
+
+/** The receiver has the message, but its application has said nothing yet. */
+interface Committed {
+  readonly kind: "committed";
+  readonly answer?: ReceiverAnswer;
+}
 
 /** Hands a receiver one message at a time, over a connection that it opens when it needs one. */
 export class ReceiverLink {
@@ -86,9 +93,10 @@ export class ReceiverLink {
 
   async #exchange(
     connection: ReceiverConnection,
-    { header, chunks }: OutgoingHl7,
+    message: OutgoingHl7,
     signal: AbortSignal,
   ): Promise<SinkResult | "closed"> {
+    const { header, chunks } = message;
     const controlId = controlIdOf(header);
     const events = connection.expect(controlId);
     const close = (): void => connection.close();
@@ -104,13 +112,18 @@ export class ReceiverLink {
       finish();
       throw error;
     });
-    const first = isSent ? await this.#awaitFirst(connection, events, header) : await this.#explainCut(events);
-    const { application } = ackConditions(header);
-    if (first !== "committed" || (application !== "AL" && application !== "ER")) {
+    const first = isSent ? await this.#awaitFirst(connection, events, message) : await this.#explainCut(events);
+    if (first === "closed" || first.kind !== "committed") {
       finish();
-      return first === "committed" ? TAKEN : first;
+      return first;
     }
-    const outcome = this.#awaitApplication(events, application === "AL").finally(() => {
+    const committed = first.answer ? this.#judge(first.answer, message) : TAKEN;
+    const { application } = ackConditions(header);
+    if (application !== "AL" && application !== "ER" && !(application === "SU" && message.replyByMs)) {
+      finish();
+      return committed;
+    }
+    const outcome = this.#awaitApplication(events, message).then((outcome) => outcome ?? committed).finally(() => {
       this.#provisional.delete(controlId);
       finish();
     });
@@ -118,26 +131,27 @@ export class ReceiverLink {
     return { kind: "provisional", outcome };
   }
 
-  /** "committed": the receiver has the message, but its application has said nothing yet. */
   async #awaitFirst(
     connection: ReceiverConnection,
     events: ReceiverEvents,
-    header: Hl7,
-  ): Promise<SinkOutcome | "committed" | "closed"> {
+    message: OutgoingHl7,
+  ): Promise<SinkOutcome | Committed | "closed"> {
     const { label, timeoutMs } = this.endpoint;
-    const wantsAck = ackCode(header, "stored") !== undefined;
+    const wantsAck = ackCode(message.header, "stored") !== undefined;
     let event = await events.next(wantsAck ? timeoutMs : Math.min(timeoutMs, SILENCE_MS));
     if (event === "accepted") {
       // In release 2, the next message must wait for an ACK that follows the commit block.
-      if (!wantsAck || this.#sendsOnlyCommitBlocks) return "committed";
+      if (!wantsAck || this.#sendsOnlyCommitBlocks) return { kind: "committed" };
       event = await events.next(this.setup.values.durationMs("refusal_wait"));
       this.#sendsOnlyCommitBlocks = event === undefined;
       if (typeof event !== "object") return TAKEN;
     }
-    if (typeof event === "object") return event.code === "CA" ? "committed" : this.#judge(event);
+    if (typeof event === "object") {
+      return event.code === "CA" ? { kind: "committed", answer: event } : this.#judge(event, message);
+    }
     if (event === "refused") return { kind: "failed", problem: `${label} answered with a NAK block. Check its log.` };
     if (event === "closed") return !wantsAck && await connection.hasReadAll() ? TAKEN : "closed";
-    if (!wantsAck) return "committed";
+    if (!wantsAck) return { kind: "committed" };
     connection.close();
     const problem =
       `${label} sent no ACK with the message's control id in MSA-2 within ${timeoutMs} ms. Check its log.`;
@@ -150,27 +164,34 @@ export class ReceiverLink {
     return typeof event === "object" && !event.isAccepted ? this.#judge(event) : "closed";
   }
 
-  async #awaitApplication(events: ReceiverEvents, isAlwaysSent: boolean): Promise<SinkOutcome> {
+  /** Undefined if the application says nothing. */
+  async #awaitApplication(events: ReceiverEvents, message: OutgoingHl7): Promise<SinkOutcome | undefined> {
     const { clock } = this.setup.host;
-    const deadlineMs = clock.monotonicMs() + this.#applicationWaitMs(isAlwaysSent);
+    const isAlwaysSent = ackConditions(message.header).application !== "ER";
+    const nowMs = clock.monotonicMs();
+    const deadlineMs = nowMs + this.#applicationWaitMs(isAlwaysSent, message.replyByMs && message.replyByMs - nowMs);
     while (true) {
       const event = await events.next(Math.max(0, deadlineMs - clock.monotonicMs()));
       if (event === undefined && isAlwaysSent) this.#answersAfterCommit = false;
-      if (event === undefined || event === "closed") return TAKEN;
+      if (event === undefined || event === "closed") return undefined;
       if (typeof event !== "object" || event.code === "CA") continue;
       this.#answersAfterCommit = true;
-      const outcome = this.#judge(event);
+      const outcome = this.#judge(event, message);
       return outcome.kind === "failed" ? { ...outcome, isKept: true } : outcome;
     }
   }
 
-  #applicationWaitMs(isAlwaysSent: boolean): number {
+  #applicationWaitMs(isAlwaysSent: boolean, replyWithinMs: number | undefined): number {
     const waitMs = this.setup.values.durationMs("refusal_wait");
+    if (replyWithinMs !== undefined) {
+      return Math.min(isAlwaysSent ? this.endpoint.timeoutMs : waitMs, REPLY_WAIT_SHARE * replyWithinMs);
+    }
     if (!isAlwaysSent || this.#answersAfterCommit === undefined) return waitMs;
     return this.#answersAfterCommit ? Math.max(waitMs, this.endpoint.timeoutMs) : Math.min(waitMs, BRIEF_WAIT_MS);
   }
 
-  #judge(answer: ReceiverAnswer): SinkOutcome {
+  #judge(answer: ReceiverAnswer, message?: OutgoingHl7): SinkOutcome {
+    if (message?.replyByMs !== undefined) return asReply(answer);
     return judgeAnswer(answer, this.setup.values.list("dead_letter_on"), this.endpoint.label);
   }
 

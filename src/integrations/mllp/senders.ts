@@ -1,9 +1,10 @@
 import { Buffer } from "node:buffer";
 import { Throttle } from "../../base/time/throttle.ts";
 import type { IntegrationSetup, SourceContext } from "../contract.ts";
+import type { FrameResult } from "./application_answer.ts";
 import type { ByteStream } from "./byte_stream.ts";
 import { FrameBudget } from "./frame_budget.ts";
-import { answerFrame, type FrameContent, type FrameRefusal, readFrame, REFUSALS } from "./frame_content.ts";
+import { answerFrame, type FrameContent, readFrame, REFUSALS } from "./frame_content.ts";
 import { MllpFrameReader, settlesWithin } from "./frame_reader.ts";
 import { COMMIT_BYTES, frame, readCommitBlock } from "./framing.ts";
 import { FrameIntake } from "./intake.ts";
@@ -116,16 +117,16 @@ export class MllpSenders {
     // A commit block is itself an answer, and gets none.
     const contents = frames.filter((each) => !readCommitBlock(each)).map(readFrame);
     for (const run of this.#intake.runsOf(contents)) {
-      const refusals = await this.#intake.store(run);
-      await this.#send(sender, run.flatMap((content, index) => this.#answers(sender, content, refusals[index])));
+      const results = await this.#intake.store(run);
+      await this.#send(sender, run.flatMap((content, index) => this.#answers(sender, content, results[index]!)));
     }
     return frames.length > 0;
   }
 
-  #answers(sender: Sender, content: FrameContent, refusal: FrameRefusal | undefined): Uint8Array[] {
+  #answers(sender: Sender, content: FrameContent, { refusal, answers: given }: FrameResult): readonly Uint8Array[] {
     if (refusal) this.leaveOut(refusal, `refused an MLLP frame: ${REFUSALS[refusal]}`, sender.address);
-    const answer = answerFrame(content, refusal, this.setup.host.clock.wallMs());
-    const answers = answer ? [answer] : [];
+    const answer = given?.at(-1) ?? answerFrame(content, refusal, this.setup.host.clock.wallMs());
+    const answers = given ?? (answer ? [answer] : []);
     if (!this.setup.values.flag("commit_blocks")) return answers;
     // A refusing block means "send it again". What can never be stored is refused by its ACK, if it asks for one.
     const isRefusedByBlock = refusal === "store_unavailable" || (refusal && !answer);

@@ -1,8 +1,9 @@
+import { expectsReply } from "../../messages/requests/request.ts";
 import { type IntegrationSetup, type Sink, type SinkMessage, type SinkOutcome, type SinkResult } from "../contract.ts";
 import { Endpoint } from "../endpoint.ts";
 import { FileProgress } from "./file_progress.ts";
 import { MLLP_PORT } from "./framing.ts";
-import { findMessages, NOT_HL7, PayloadCursor } from "./payload_messages.ts";
+import { findMessages, NOT_HL7, type OutgoingHl7, PayloadCursor } from "./payload_messages.ts";
 import { ReceiverLink } from "./receiver_link.ts";
 import type { Hl7Section } from "./sections.ts";
 
@@ -27,15 +28,22 @@ class MllpSink implements Sink {
   }
 
   async deliver(payload: SinkMessage, signal: AbortSignal): Promise<SinkResult> {
+    const nowMs = this.setup.host.clock.monotonicMs();
     const sections = await findMessages(payload);
     if (typeof sections === "string") return { kind: "unfit", reason: sections };
     if (sections.length === 0) this.setup.leaveOut("empty_batch");
     await using cursor = new PayloadCursor(payload);
     const link = this.#idleLinks.pop() ?? new ReceiverLink(this.setup, this.#endpoint);
-    const send = async (section: Hl7Section): Promise<SinkResult> => {
+    const isRequest = expectsReply(payload.heading) && sections.length === 1;
+    const replyByMs = isRequest ? nowMs + (payload.expiresInMs ?? Infinity) : undefined;
+    const open = async (section: Hl7Section): Promise<OutgoingHl7 | undefined> => {
       const message = await cursor.open(section);
+      return message && { ...message, replyByMs };
+    };
+    const send = async (section: Hl7Section): Promise<SinkResult> => {
+      const message = await open(section);
       if (!message) return { kind: "unfit", reason: NOT_HL7 };
-      return await link.send(message, async () => (await cursor.open(section))!, signal);
+      return await link.send(message, async () => (await open(section))!, signal);
     };
     try {
       return sections.length === 1 ? await send(sections[0]!) : await this.#sendFile(payload, sections, send);
@@ -68,6 +76,7 @@ class MllpSink implements Sink {
     } finally {
       await Promise.all(provisional);
     }
-    return file.failure() ?? { kind: "taken", afterAck: () => Promise.resolve(this.#progress.forget(payload)) };
+    const answer = `The receiver took all ${sections.length} HL7 messages of it.`;
+    return file.failure() ?? { kind: "taken", answer, afterAck: () => Promise.resolve(this.#progress.forget(payload)) };
   }
 }

@@ -1,6 +1,6 @@
 import type { IPublishPacket, Packet } from "mqtt-packet";
 import { messageOf } from "../../base/errors.ts";
-import { type SinkOutcome, TAKEN } from "../contract.ts";
+import type { SinkOutcome } from "../contract.ts";
 import { FIRST_FAILURE_CODE } from "./packets.ts";
 import { describeCode, disconnectProblem } from "./reason_codes.ts";
 import type { MqttSession } from "./session.ts";
@@ -94,7 +94,7 @@ export class Publisher {
 }
 
 function pubackOutcome(code: number, label: string): SinkOutcome {
-  if (code < FIRST_FAILURE_CODE) return TAKEN;
+  if (code < FIRST_FAILURE_CODE) return { kind: "taken", answer: `The broker answered PUBACK with code ${code}.` };
   const advice = "Check the broker's access rules, limits and log.";
   return failureOf(code, `${label} did not take a message (${describeCode(code)}). ${advice}`);
 }

@@ -63,10 +63,13 @@ export class LaneDelivery {
 
   async #sendAll(): Promise<void> {
     const { caller } = this.parts;
+    const claimedMs = this.#nowMs();
     const settling: Promise<void>[] = [];
     while (this.#maySend()) {
       const messages = this.#unsent.splice(0, caller.countThatFit(this.#unsent, this.#batchLimit));
-      const result = await caller.deliver(messages);
+      const result = await caller.deliver(messages, claimedMs);
+      // It is given back with the rest, and then expires.
+      if (result === "overdue") continue;
       const settled = this.#settleAfter(settling.at(-1), messages, result);
       // Its failure is thrown where it is awaited, which may be later.
       settled.catch(() => {});
@@ -97,7 +100,7 @@ export class LaneDelivery {
     if (outcome.kind === "taken") {
       refusals.end();
       await this.#passDoubted();
-      const count = await this.#lease.ack(messages, outcome.answer);
+      const count = await this.#lease.ack(messages, outcome);
       reporter.count(count);
       if (count > 0) await outcome.afterAck?.();
       this.#batchLimit = Math.min(caller.maxMessages, 2 * this.#batchLimit);

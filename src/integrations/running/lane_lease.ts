@@ -1,6 +1,10 @@
+import { hasCode } from "../../base/errors.ts";
 import { type Cancel, every } from "../../base/time/clock.ts";
-import type { ClaimedMessage } from "../../messages/inbox/inbox.ts";
-import type { IntegrationSetup } from "../contract.ts";
+import type { AckNote, ClaimedMessage } from "../../messages/inbox/inbox.ts";
+import type { NewReply } from "../../messages/requests/reply.ts";
+import type { IntegrationSetup, SinkOutcome } from "../contract.ts";
+
+type TakenOutcome = Extract<SinkOutcome, { kind: "taken" }>;
 
 /** How long a sink's claim holds its messages, unless it is extended. */
 export const LEASE_MS = 30_000;
@@ -26,10 +30,13 @@ export class LaneLease implements Disposable {
     return this.#stale;
   }
 
-  /** Removes messages from the inbox. Returns how many it still held. */
-  async ack(messages: readonly ClaimedMessage[], answer: string | undefined): Promise<number> {
+  /** Removes messages from the inbox. Returns how many it still held. A reply comes with one request alone. */
+  async ack(messages: readonly ClaimedMessage[], { answer, reply }: TakenOutcome): Promise<number> {
     const { name: sink, host: { inbox } } = this.setup;
-    const count = await inbox.ack(receiptsOf(messages), undefined, { sink, answer });
+    const note = { sink, answer };
+    const count = reply
+      ? Number(await this.#reply(messages[0]!, reply, note))
+      : await inbox.ack(receiptsOf(messages), undefined, note);
     this.#settled(messages, count);
     return count;
   }
@@ -55,6 +62,16 @@ export class LaneLease implements Disposable {
 
   [Symbol.dispose](): void {
     this.#stopExtending();
+  }
+
+  /** The far side has acted, so a reply that cannot be stored must not have the request delivered again. */
+  #reply({ receipt }: ClaimedMessage, reply: NewReply, note: AckNote): Promise<boolean> {
+    const { requests } = this.setup.host;
+    return requests.reply(receipt, reply, undefined, note).catch((error) => {
+      if (!hasCode(error, "too_large", "store_full")) throw error;
+      const refusal = `The far side took it, but its answer could not be stored. ${error.message}`;
+      return requests.reply(receipt, { refusal }, undefined, note);
+    });
   }
 
   #settled(messages: readonly ClaimedMessage[], stillHeld: number): void {

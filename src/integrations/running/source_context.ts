@@ -3,6 +3,7 @@ import { sleep } from "../../base/time/clock.ts";
 import { hasCode, messageOf, StowlineError } from "../../base/errors.ts";
 import { NeverFitsError } from "../../messages/outbox/never_fits.ts";
 import type { NewMessage } from "../../messages/outbox/outbox.ts";
+import type { RequestResult } from "../../messages/requests/request.ts";
 import type { IntegrationSetup, SourceContext, SourceMessage } from "../contract.ts";
 import { digestOf } from "../digest.ts";
 import { sourceAddress } from "../source_address.ts";
@@ -27,13 +28,7 @@ export function sourceContext(
       reporter.leaveOut("repeat", repeats);
       reporter.set("store", undefined);
     } catch (error) {
-      // A source waits for a full store, and would wait for this for ever.
-      if (error instanceof NeverFitsError) throw new StowlineError("too_large", error.message, { cause: error });
-      // What is wrong with one message is for the source to report: no later success need follow to take it back.
-      if (!signal.aborted && error instanceof StowlineError && error.code !== "too_large") {
-        reporter.set("store", messageOf(error));
-      }
-      throw error;
+      throw reported(error);
     }
   }
 
@@ -49,7 +44,30 @@ export function sourceContext(
     }
   }
 
-  return { signal, ready, store, storePatiently, trouble: (problem) => reporter.set("source", problem) };
+  async function ask(message: SourceMessage, timeoutMs: number): Promise<RequestResult> {
+    try {
+      const request = { ...outgoing(setup, message), timeoutMs };
+      const result = await setup.host.requests.ask(`integration:${setup.name}`, request, signal);
+      reporter.count(1);
+      reporter.set("store", result.kind === "timeout" ? result.reason : undefined);
+      return result;
+    } catch (error) {
+      throw reported(error);
+    }
+  }
+
+  /** Shows what is wrong with the store, and returns the error for the source. */
+  function reported(error: unknown): unknown {
+    // A source waits for a full store, and would wait for this for ever.
+    if (error instanceof NeverFitsError) return new StowlineError("too_large", error.message, { cause: error });
+    // What is wrong with one message is for the source to report: no later success need follow to take it back.
+    if (!signal.aborted && error instanceof StowlineError && error.code !== "too_large") {
+      reporter.set("store", messageOf(error));
+    }
+    return error;
+  }
+
+  return { signal, ready, store, storePatiently, ask, trouble: (problem) => reporter.set("source", problem) };
 }
 
 function outgoing({ values, host }: IntegrationSetup, { payload, key, ...message }: SourceMessage): NewMessage {

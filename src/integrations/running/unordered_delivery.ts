@@ -53,7 +53,8 @@ export class UnorderedDelivery {
   async #deliver(messages: readonly ClaimedMessage[], suspect?: Suspect): Promise<void> {
     const { setup, failing, stop } = this.parts;
     using lease = new LaneLease(setup, messages);
-    const result = await this.#slots.run(() => this.#send(lease, messages));
+    const claimedMs = this.#nowMs();
+    const result = await this.#slots.run(() => this.#send(lease, messages, claimedMs));
     const outcome = result?.kind === "provisional" ? await result.outcome : result;
     if (outcome?.kind === "taken") return await this.#finish(lease, messages, outcome);
     if (!outcome || stop.aborted) {
@@ -68,10 +69,15 @@ export class UnorderedDelivery {
   }
 
   /** Undefined if it is not sent. A failure is noted before the slot is free, so that a pause stops the next one. */
-  async #send(lease: LaneLease, messages: readonly ClaimedMessage[]): Promise<SinkResult | undefined> {
+  async #send(
+    lease: LaneLease,
+    messages: readonly ClaimedMessage[],
+    claimedMs: number,
+  ): Promise<SinkResult | undefined> {
     const first = messages[0]!;
     if (this.parts.stop.aborted || lease.isStale || this.pauseLeftMs(first.channel) > 0) return undefined;
-    const result = await this.parts.caller.deliver(messages);
+    const result = await this.parts.caller.deliver(messages, claimedMs);
+    if (result === "overdue") return undefined;
     if (result.kind === "provisional") void result.outcome.then((outcome) => this.#note(first, outcome));
     else this.#note(first, result);
     return result;
@@ -88,7 +94,7 @@ export class UnorderedDelivery {
     this.#hasPaused = false;
     refusals.end();
     for (const key of [OUTAGE, ...messages.map(keyOf)]) failing.forget(key);
-    const count = await lease.ack(messages, outcome.answer);
+    const count = await lease.ack(messages, outcome);
     reporter.count(count);
     if (count > 0) await outcome.afterAck?.();
   }

@@ -1,6 +1,7 @@
 // What a request carries: one message as it is, or several as JSON Lines.
 import { concat, NO_BYTES, utf8 } from "../../base/bytes/bytes.ts";
 import { claimedJson } from "../../messages/inbox/claimed_json.ts";
+import { expectsReply } from "../../messages/requests/request.ts";
 import type { SinkMessage } from "../contract.ts";
 import { digestOf, messageKey } from "../digest.ts";
 import { headingHeaders } from "./headers.ts";
@@ -14,6 +15,8 @@ export interface WebhookBody {
   /** The same whenever the same messages are sent. */
   readonly id: string;
   readonly size: number;
+  /** True if it holds a request, to which the response is the reply. */
+  readonly expectsReply: boolean;
   /** The headers that describe the content. */
   readonly headers: Readonly<Record<string, string>>;
   /** Reads the content, from its start at each call. */
@@ -25,6 +28,7 @@ export function messageBody(message: SinkMessage): WebhookBody {
   return {
     id: `msg_${messageKey(message)}`,
     size: message.size,
+    expectsReply: expectsReply(message.heading),
     headers: headingHeaders(message),
     chunks: message.chunks,
   };
@@ -37,6 +41,7 @@ export function batchBody(messages: readonly SinkMessage[]): WebhookBody {
   return {
     id: `batch_${digestOf(JSON.stringify(messages.map(({ from, id }) => [from, id]))).slice(0, 32)}`,
     size: utf8(starts.join("")).length + rest,
+    expectsReply: expectsReply(messages[0]!.heading),
     headers: { "content-type": "application/x-ndjson", "stowline-batch-size": String(messages.length) },
     chunks: () => lines(messages, starts),
   };

@@ -3,11 +3,11 @@ import type { Duplex } from "node:stream";
 import type { Clock } from "../../base/time/clock.ts";
 import { errnoOf, StowlineError } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
-import type { SinkOutcome } from "../contract.ts";
+import { MAX_REPLY_BYTES, type SinkOutcome } from "../contract.ts";
 import type { Endpoint } from "../endpoint.ts";
 import type { WebhookBody } from "./body.ts";
 import { WebhookExchange } from "./exchange.ts";
-import { outcomeOf } from "./outcome.ts";
+import { outcomeOf, withReply } from "./outcome.ts";
 
 /** HTTP/1.1 over the endpoint's own connections, which are kept for the next request. It follows no redirect. */
 export class WebhookClient {
@@ -31,8 +31,15 @@ export class WebhookClient {
       signal.throwIfAborted();
       const outgoing = this.#open("POST", { ...body.headers, ...headers, "content-length": String(body.size) });
       try {
-        const response = await new WebhookExchange(outgoing, endpoint, clock).run(body.chunks(), signal);
-        return outcomeOf(response, label, clock.wallMs());
+        const exchange = new WebhookExchange(
+          outgoing,
+          endpoint,
+          clock,
+          body.expectsReply ? MAX_REPLY_BYTES : undefined,
+        );
+        const response = await exchange.run(body.chunks(), signal);
+        const outcome = outcomeOf(response, label, clock.wallMs());
+        return body.expectsReply ? withReply(outcome, response) : outcome;
       } catch (cause) {
         if (cause instanceof StowlineError) {
           if (cause.code === "timeout" && outgoing.socket) return { kind: "unanswered", problem: cause.message };

@@ -4,15 +4,17 @@ import type { Cancel, Clock } from "../../base/time/clock.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { Endpoint } from "../endpoint.ts";
 
-const MAX_ANSWER_BYTES = 64 * KIB;
+const READ_BYTES = 64 * KIB;
 const WRITE_BYTES = 64 * KIB;
 
 /** A receiver's answer. */
 export interface WebhookResponse {
   readonly status: number;
   readonly retryAfter: string | undefined;
-  /** Its beginning. */
+  readonly contentType: string;
+  /** Its beginning, unless `isWhole`. */
   readonly body: Uint8Array;
+  readonly isWhole: boolean;
   /** False if the exchange ended before all of the request had gone out. */
   readonly sentWhole: boolean;
 }
@@ -24,12 +26,14 @@ export class WebhookExchange {
   #head: IncomingMessage | undefined;
   #cancelTimeout: Cancel | undefined;
   #sentWhole = false;
+  #isWhole = false;
   #over = false;
 
   constructor(
     private readonly outgoing: ClientRequest,
     private readonly endpoint: Endpoint,
     private readonly clock: Clock,
+    private readonly maxAnswerBytes: number = READ_BYTES,
   ) {}
 
   /** Sends the body, and resolves with the answer. Throws if no status came. */
@@ -58,10 +62,13 @@ export class WebhookExchange {
 
   #read(head: IncomingMessage): void {
     let size = 0;
-    head.on("end", () => this.#finish()).on("data", (part: Uint8Array) => {
+    head.on("end", () => {
+      this.#isWhole = head.complete;
+      this.#finish();
+    }).on("data", (part: Uint8Array) => {
       this.#answerParts.push(part);
       size += part.length;
-      if (size > MAX_ANSWER_BYTES) this.#finish();
+      if (size > this.maxAnswerBytes) this.#finish();
     });
   }
 
@@ -106,7 +113,9 @@ export class WebhookExchange {
     this.#result.resolve({
       status: this.#head.statusCode!,
       retryAfter: this.#head.headers["retry-after"],
+      contentType: this.#head.headers["content-type"] ?? "",
       body: concat(this.#answerParts),
+      isWhole: this.#isWhole,
       sentWhole: this.#sentWhole,
     });
   }

@@ -2,6 +2,7 @@ import { createHmac } from "node:crypto";
 import { fromBase64, utf8 } from "../../base/bytes/bytes.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { replayedIdOf } from "../../base/message/replay.ts";
+import { expectsReply } from "../../messages/requests/request.ts";
 import type { SinkMessage } from "../contract.ts";
 
 const MAX_RETRY_AFTER_MS = 3_600_000;
@@ -42,6 +43,7 @@ export function headingHeaders(message: SinkMessage): Record<string, string> {
     sequence: String(message.sequence),
     type,
     ...correlationId && { "correlation-id": correlationId },
+    ...expectsReply(message.heading) && { "expects-reply": "true" },
     ...replayOf && { "replay-of": replayOf },
     ...Object.fromEntries(Object.entries(metadata).map(([key, value]) => [`meta-${key}`, value])),
   });

@@ -1,8 +1,10 @@
-import { type SinkOutcome, TAKEN } from "../contract.ts";
+import { MAX_REPLY_BYTES, replyOf, type SinkOutcome } from "../contract.ts";
 import type { WebhookResponse } from "./exchange.ts";
 import { retryAfterMs } from "./headers.ts";
 
+const DECODER = new TextDecoder();
 const REASON_BYTES = 300;
+const ANSWER_BYTES = 2000;
 const CREDENTIALS = "Check the settings secret and authorization.";
 const ADDRESS = "Check the setting url.";
 const LOG = "Check its log.";
@@ -36,7 +38,7 @@ export function outcomeOf(response: WebhookResponse, label: string, wallMs: numb
   const { status, retryAfter, body, sentWhole } = response;
   const answered = `${label} answered ${status}`;
   if (status >= 200 && status < 300) {
-    if (sentWhole) return TAKEN;
+    if (sentWhole) return { kind: "taken", answer: `${status} ${startOf(body, ANSWER_BYTES)}`.trim() };
     return { kind: "failed", problem: `${answered}, but did not read all of the request. Have it read first.` };
   }
   const outage = status < 400 ? "Redirects are not followed: set url to the final address." : OUTAGES.get(status);
@@ -45,8 +47,23 @@ export function outcomeOf(response: WebhookResponse, label: string, wallMs: numb
   if (outage || retryAfter !== undefined) {
     return { kind: "later", problem, retryAfterMs: retryAfterMs(retryAfter, wallMs) };
   }
-  const words = new TextDecoder().decode(body.subarray(0, REASON_BYTES)).trim();
+  const words = startOf(body, REASON_BYTES);
   const reason = `The webhook answered ${status}${words ? `: ${words}` : "."}`;
   if (status >= 500 || DOUBTFUL.has(status)) return { kind: "failed", problem, reason };
   return { kind: "refused", problem: `${answered}.`, reason };
+}
+
+/** For a request, every response but an outage's is final. Its sender hears of an error at once, and can ask again. */
+export function withReply(outcome: SinkOutcome, { body, isWhole, contentType }: WebhookResponse): SinkOutcome {
+  if (outcome.kind !== "taken") {
+    const reason = "reason" in outcome && outcome.reason;
+    return reason ? { kind: "taken", answer: reason, reply: { refusal: reason } } : outcome;
+  }
+  if (body.length > MAX_REPLY_BYTES) return { ...outcome, reply: replyOf(undefined, contentType) };
+  const cutOff = { refusal: "The webhook took it, but its response was cut off." };
+  return { ...outcome, reply: isWhole ? replyOf(body, contentType) : cutOff };
+}
+
+function startOf(body: Uint8Array, maxBytes: number): string {
+  return DECODER.decode(body.subarray(0, maxBytes)).trim();
 }

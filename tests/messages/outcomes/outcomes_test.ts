@@ -138,8 +138,8 @@ Deno.test("records are bounded by age and by room, but never one whose message s
     return (await Promise.all(ids.map(nodes.outcomeOf))).filter(Boolean).length;
   };
   assert.equal(await kept(), 625);
-  await time.pass(8 * DAY_MS);
+  time.leap(8 * DAY_MS);
   assert.equal(await kept(), 1);
-  await time.pass(23 * DAY_MS);
+  time.leap(23 * DAY_MS);
   assert.equal(await kept(), 0);
 });
