@@ -1,5 +1,6 @@
 import type { ShownReport } from "../../sites/shown_report.ts";
 import type { Site } from "../../sites/site.ts";
+import { groupMetrics } from "./group_metrics.ts";
 import { gauge, type MetricSample } from "./prometheus.ts";
 
 /** What a hub's sites have reported. Backlogs are summed by box, so that only a problem adds a series. */
@@ -37,6 +38,7 @@ export function siteMetrics(sites: readonly Site[]): string {
       "When the first of the site's own certificates expires.",
       ({ certificate_expires_at: time }) => time ? Date.parse(time) / 1000 : null,
     ),
+    ...groupMetrics(sites),
   ].join("");
 }
 

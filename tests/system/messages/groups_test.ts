@@ -46,6 +46,7 @@ Deno.test("groups: one send reaches every member, also one that is offline, from
     const shown = await hub.json(["outbox", "groups", id, "--missing"]);
     assert.deepEqual([shown.delivered, shown.members, shown.messages.map(({ to }) => to)], [1, 2, ["away"]]);
     assert.equal((await hub.json(["outbox", "groups", "--missing"])).sends.length, sent.length);
+    assert.match(await (await hub.api.fetch("/metrics")).text(), /^stowline_group_agents\{group="wards"\} 2$/m);
     await addUser(hub, "ada");
     const browser = new ConsoleClient(hub.api.url);
     await browser.logIn("ada");
