@@ -18,6 +18,7 @@ const raiseSequence = sql("UPDATE outbox_lanes SET last_sequence = max(last_sequ
 const updateAttempts = sql("UPDATE outbox SET attempts = ? WHERE sequence = ?", ["int", "int"]);
 // No row has position 0.
 const insertSeen = sql("INSERT OR IGNORE INTO inbox_seen VALUES (?, ?, ?, 0, ?)", ["text", "text", "int", "int"]);
+const insertForgotten = sql("INSERT OR IGNORE INTO inbox_forgotten VALUES (?, ?, 1)", ["text", "int"]);
 
 /** One message as the other store had it. Its times are by the calendar. */
 export interface ForeignMessage {
@@ -78,6 +79,11 @@ export class MovedMessages {
   async addSeen(peer: string, ids: readonly (readonly [string, number, ...unknown[]])[]): Promise<void> {
     const { db } = this.#store;
     await db.write((tx) => ids.forEach(([id, sequence]) => tx.queue(insertSeen, peer, id, sequence, db.steady.now())));
+  }
+
+  /** Notes that the other store may have forgotten a peer's ids up to this sequence, so that they make no gap. */
+  async noteForgotten(peer: string, throughSequence: number): Promise<void> {
+    await this.#store.db.write((tx) => tx.run(insertForgotten, peer, throughSequence));
   }
 
   /** It gets a new sequence, since the other store counted for each peer alone. */

@@ -78,7 +78,8 @@ export class SqliteGapExchange implements GapExchange {
       for (const gap of gaps.slice(0, MAX_CHANNELS)) {
         if (tx.get(OUTBOX_STATEMENTS.selectLane, peer, gap.channel)) add("outbox", gap);
       }
-      if (peerStoreId !== this.#storeId()) return false;
+      // It is empty if the first stream broke between an ACK and this node's first report.
+      if (peerStoreId !== "" && peerStoreId !== this.#storeId()) return false;
       const found = accepted.slice(0, MAX_CHANNELS).flatMap(({ channel, id }) => this.#gapUpTo(tx, channel, id) ?? []);
       const added = found.filter((gap) => add("inbox", gap));
       const untilMs = db.clock.monotonicMs() + PAUSE_MS;

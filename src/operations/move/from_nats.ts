@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import type { LocalStores } from "../../app/local_stores.ts";
 import type { Services } from "../../app/services.ts";
 import { StowlineError } from "../../base/errors.ts";
+import { MAX_SEQUENCE } from "../../base/message/message_id.ts";
 import type { Cluster } from "../../cluster/nats/cluster.ts";
 import { isLost } from "../../cluster/nats/queues/reader.ts";
 import type { Progress } from "../../cluster/postgres/key_rotation.ts";
@@ -58,7 +59,11 @@ export class NatsSource {
     // After the messages, which would otherwise be taken for repeats.
     const peers = new Map([...inbox.queues.states()].map((state) => [inbox.queues.keyOf(state.peer), state]));
     for (const state of peers.values()) {
-      await moved.addSeen(state.peer, [...(await inbox.seen.find(state, [])).values()]);
+      const latest = await inbox.seen.find(state, []);
+      await moved.addSeen(state.peer, [...latest.values()]);
+      // A peer that names no sequence has released everything, and reports no gaps either.
+      const heldFrom = state.released?.heldFrom ?? Infinity;
+      if (heldFrom <= MAX_SEQUENCE) await moved.noteForgotten(state.peer, heldFrom - 1);
     }
     for await (const { scope, rows } of inbox.seen.idPages.pages()) {
       if (peers.has(scope)) await moved.addSeen(peers.get(scope)!.peer, rows);

@@ -64,6 +64,17 @@ Deno.test("an old dead letter that is retried and delivered hides no later gap",
   assert.deepEqual(gapsOf(site), [["outbox", "lab", 4, 6]]);
 });
 
+Deno.test("a gap shows even if the sender has never had the receiver's report", async () => {
+  await using site = await openBoxes();
+  await using hub = await openBoxes();
+  const { database } = hub.store.paths;
+  await hub.restart(() => Deno.copyFileSync(database, `${database}.copy`));
+  await send(site, hub, "lab", 2);
+  await hub.restart(() => Deno.copyFileSync(`${database}.copy`, database));
+  await hub.inbox.writerFor("site").gaps.compare(await site.inbox.writerFor("hub").gaps.report());
+  assert.deepEqual(gapsOf(hub), [["inbox", "lab", 1, 2]]);
+});
+
 Deno.test("another hub, or another name on the same one, has no gap", async () => {
   await using site = await openBoxes();
   await using hub = await openBoxes();
