@@ -4,7 +4,7 @@ import type { Log } from "../base/log.ts";
 import type { Clock } from "../base/time/clock.ts";
 import type { Connection } from "./connection.ts";
 import { sql, type Transaction } from "./sql.ts";
-import { type BusyTopic, selectTopics, type Topic, Watcher } from "./watcher.ts";
+import { type BusyTopic, type LaneChange, selectTopics, type Topic, Watcher } from "./watcher.ts";
 
 // These change with nearly every commit, and a row in `topics` would cost each commit one more page. Adding up the
 // lanes is left for the commits of other processes, since this one announces its own.
@@ -32,7 +32,7 @@ export class SqliteWatcher extends Watcher {
     this.check();
   }
 
-  announce(tx: Transaction, topic: BusyTopic, growth = 1): void {
+  announce(tx: Transaction, topic: BusyTopic, { growth = 1 }: LaneChange): void {
     tx.afterCommit(() => {
       this.#announced.add(topic);
       this.versions.set(topic, (this.versions.get(topic) ?? 0) + growth);

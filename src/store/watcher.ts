@@ -21,6 +21,14 @@ export type Topic =
 /** The topics that move with nearly every commit, and so have no trigger. */
 export type BusyTopic = "outbox" | "inbox";
 
+/** Where a busy topic has moved. */
+export interface LaneChange {
+  readonly lane: number;
+  /** For the outbox: the lane's peer, and by how much its last sequence has risen. */
+  readonly peer?: string;
+  readonly growth?: number;
+}
+
 const RETRY_MS = 250;
 
 /** The topics' versions. The rows from `~` on are programs' topics, which are read only when `notices` has moved. */
@@ -49,8 +57,11 @@ export abstract class Watcher {
 
   constructor(protected readonly clock: Clock, protected readonly log: Log) {}
 
-  /** Calls the listener after each change. One that throws is logged, and called again until it succeeds. */
-  listen(topic: Topic, listener: () => void): Cancel {
+  /**
+   * Calls the listener after each change. One that throws is logged, and called again until it succeeds. A listener to
+   * the inbox may name the only channels that it has to hear of.
+   */
+  listen(topic: Topic, listener: () => void, _channels?: readonly string[]): Cancel {
     const subscription: Subscription = { topic, listener };
     this.#subscriptions.add(subscription);
     return () => {
@@ -59,8 +70,8 @@ export abstract class Watcher {
     };
   }
 
-  /** Wakes a busy topic, once this transaction has raised its version by `growth`. An outbox lane names its `peer`. */
-  abstract announce(tx: Transaction, topic: BusyTopic, growth?: number, peer?: string): void;
+  /** Wakes a busy topic, once this transaction has committed its change to a lane. */
+  abstract announce(tx: Transaction, topic: BusyTopic, change: LaneChange): void;
 
   /** A value that is loaded on first use, and loaded whole again whenever its topic moves. */
   cache<T>(topic: Topic, load: () => T, onReload?: () => void): () => T {
@@ -117,10 +128,6 @@ export abstract class Watcher {
       this.versions.set(name, version);
     }
     return moved;
-  }
-
-  protected isListenedTo(topic: Topic): boolean {
-    return this.#subscriptions.values().some((subscription) => subscription.topic === topic);
   }
 
   #wake(subscription: Subscription): void {

@@ -68,13 +68,18 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   const commits = new CommitCount(link, clock);
   const writing = new PostgresWriteSession(new Pipeline(link, "writing", translate), link, commits, steady);
   const watcher = new PostgresWatcher(link, reading, clock, log);
-  const space = new PostgresSpace(reading, options.maxBytes, clock, log);
+  const space = new PostgresSpace(link, reading, options.maxBytes, clock, log);
   const damage = new DamageLog(paths, clock, log);
   const membership = new PostgresMembership(link, hub);
   const db = new Database({ reading, writing, watcher, steady, space, damage, membership }, clock, log);
   undo.defer(() => db.close());
   db.writer.beforeCommit.add((tx) => watcher.notifyOthers(tx));
-  writing.topicsSeen.add((topics) => watcher.takeTopics(topics));
+  // A job goes by the caches, and the notification of another hub's last commit may not have come yet.
+  writing.turnTaken.add((topics) => {
+    watcher.takeTopics(topics);
+    watcher.check();
+  });
+  writing.committed.add((topics) => watcher.takeTopics(topics));
   undo.defer(vacuumWhileBusy(db, link));
 
   const { keys, keySource } = await openClusterKeyring(db, options.keyFile);
@@ -86,12 +91,19 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   return { db, keys, keySource, spool: new Spool(db, keys.cipher, medium), paths, link, commits, close };
 }
 
+/** While this process is busy it keeps the queues' files from growing, and once it is quiet it lets them shrink. */
 function vacuumWhileBusy({ writer, clock }: Database, link: ServerLink): () => void {
   let commits = 0;
+  let mayShrink = false;
+  let commitsAtLastLook = 0;
   writer.committed.add(() => commits++);
   return every(clock, VACUUM.everyMs, () => {
-    if (commits < VACUUM.afterCommits) return;
-    commits = 0;
-    link.tell({ kind: "vacuum" });
+    const isQuiet = commits === commitsAtLastLook;
+    if (commits >= VACUUM.afterCommits || (isQuiet && mayShrink)) {
+      link.tell({ kind: "vacuum", shrinks: isQuiet });
+      mayShrink = !isQuiet;
+      commits = 0;
+    }
+    commitsAtLastLook = commits;
   });
 }

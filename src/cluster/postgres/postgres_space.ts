@@ -3,6 +3,7 @@ import type { Log } from "../../base/log.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import { type DiskUsage, Space } from "../../store/space.ts";
 import type { RowOf } from "../../store/sql.ts";
+import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
 import type { PostgresReadSession } from "./read_session.ts";
 
@@ -40,6 +41,7 @@ export class PostgresSpace extends Space {
   #reserveDueMs = -Infinity;
 
   constructor(
+    private readonly link: ServerLink,
     private readonly session: PostgresReadSession,
     maxBytes: number,
     clock: Clock,
@@ -66,9 +68,10 @@ export class PostgresSpace extends Space {
     if (nowMs < this.#reserveDueMs) return;
     this.#reserveDueMs = nowMs + KEEP_RESERVE_EVERY_MS;
     this.session.get(keepReserve, RESERVE_BYTES);
+    if (this.#isFull()) this.link.tell({ kind: "vacuum", shrinks: true });
   }
 
-  // The server's own vacuum and checkpoints do these.
+  // The worker vacuums in the background, and the server makes its own checkpoints.
   tidy(): boolean {
     return false;
   }
@@ -87,12 +90,16 @@ export class PostgresSpace extends Space {
   }
 
   protected headroomBytes(usage: DiskUsage): number {
-    if (this.session.get(selectFull)!.is_full === 1) return 0;
+    if (this.#isFull()) return 0;
     return this.maxBytes === 0 ? Infinity : usage.freeBytes;
   }
 
   protected overheadBytes(): number {
     return 0;
+  }
+
+  #isFull(): boolean {
+    return this.session.get(selectFull)!.is_full === 1;
   }
 
   #measureTables(): RowOf<typeof selectTables> {

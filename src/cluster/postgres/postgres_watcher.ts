@@ -1,17 +1,15 @@
 import type { Log } from "../../base/log.ts";
 import { type Cancel, type Clock, every } from "../../base/time/clock.ts";
 import type { Reader, RowOf, Transaction } from "../../store/sql.ts";
-import { type BusyTopic, selectTopics, type Topic, Watcher } from "../../store/watcher.ts";
+import { type BusyTopic, type LaneChange, selectTopics, type Topic, Watcher } from "../../store/watcher.ts";
 import type { Audience } from "./connection/protocol.ts";
 import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
+import { notifyConsumers, WaitingConsumers } from "./waiting_consumers.ts";
 
 const BUSY_TOPICS = ["outbox", "inbox"] as const;
 const POLL_MS = { topics: 2000, busyTopics: 10_000 };
-// A consumer that has just been served is about to ask again.
-const CONSUMER_GRACE_MS = 1000;
 
-const notifyConsumers = postgresSql("SELECT pg_notify(current_schema() || '_inbox', '')", []);
 const notifyHolders = postgresSql(
   `SELECT pg_notify(current_schema() || '_' || member, '') FROM tunnels
    WHERE peer IN (SELECT value FROM json_each(?)) AND member <> ?`,
@@ -20,20 +18,22 @@ const notifyHolders = postgresSql(
 
 /**
  * Hears of other processes' commits through NOTIFY. A message for a peer is announced only to the hub that holds its
- * tunnel, and a change in the inbox only to hubs where a consumer waits.
+ * tunnel, and a change in the inbox only to hubs where a consumer waits on its channel.
  */
 export class PostgresWatcher extends Watcher {
   // Notifications keep the caches fresh. This only bounds what a slow one can cost.
   protected readonly freshMs = 20;
   readonly #moved = new Set<string>();
-  readonly #unannounced = { peers: new Set<string>(), hasInboxChanged: false };
+  readonly #unannounced = { peers: new Set<string>(), inboxLanes: new Set<number>() };
   /** Whether the next look need not read the topics. */
   #knowsTopics = false;
-  #consumerSeenMs: number | undefined;
+  readonly #consumers: WaitingConsumers;
 
   constructor(private readonly link: ServerLink, private readonly reader: Reader, clock: Clock, log: Log) {
     super(clock, log);
+    this.#consumers = new WaitingConsumers(link, clock);
     this.stops.push(
+      every(clock, POLL_MS.topics, () => this.#consumers.forgetIdle()),
       link.notified.add((audience, payload) => this.#onNotified(audience, payload)),
       // A database that was put back may show the same versions for other contents.
       link.connected.add(() => this.versions.clear()),
@@ -44,26 +44,24 @@ export class PostgresWatcher extends Watcher {
     this.check();
   }
 
-  override listen(topic: Topic, listener: () => void): Cancel {
-    if (topic !== "inbox") return super.listen(topic, listener);
-    if (this.#consumerSeenMs === undefined) this.link.tell({ kind: "consumers", isWaiting: true });
-    this.#consumerSeenMs = this.clock.monotonicMs();
-    return super.listen(topic, listener);
+  override listen(topic: Topic, listener: () => void, channels?: readonly string[]): Cancel {
+    const cancels = [super.listen(topic, listener), ...topic === "inbox" ? [this.#consumers.add(channels)] : []];
+    return () => cancels.forEach((cancel) => cancel());
   }
 
-  announce(tx: Transaction, topic: BusyTopic, _growth?: number, peer?: string): void {
-    if (topic === "inbox") this.#unannounced.hasInboxChanged = true;
-    else if (peer !== undefined) this.#unannounced.peers.add(peer);
+  announce(tx: Transaction, topic: BusyTopic, change: LaneChange): void {
+    if (topic === "inbox") this.#unannounced.inboxLanes.add(change.lane);
+    else this.#unannounced.peers.add(change.peer!);
     tx.afterCommit(() => this.#moved.add(topic));
   }
 
   /** Adds what has been announced to the transaction that is about to commit. */
   notifyOthers(tx: Transaction): void {
-    const { peers, hasInboxChanged } = this.#unannounced;
-    if (hasInboxChanged) tx.queue(notifyConsumers);
+    const { peers, inboxLanes } = this.#unannounced;
+    if (inboxLanes.size > 0) tx.queue(notifyConsumers, JSON.stringify([...inboxLanes]));
     if (peers.size > 0) tx.queue(notifyHolders, JSON.stringify([...peers]), this.link.settings.member);
     peers.clear();
-    this.#unannounced.hasInboxChanged = false;
+    inboxLanes.clear();
   }
 
   /** Spares the next look a round trip. */
@@ -81,12 +79,10 @@ export class PostgresWatcher extends Watcher {
   }
 
   #onNotified(audience: Audience, payload: string): void {
-    if (audience === "all") return this.check();
-    if (audience === "member") return payload ? undefined : this.#wakeBusy(["outbox"]);
-    const idleMs = this.clock.monotonicMs() - (this.#consumerSeenMs ?? Infinity);
-    if (this.isListenedTo("inbox") || idleMs < CONSUMER_GRACE_MS) return this.#wakeBusy(["inbox"]);
-    this.#consumerSeenMs = undefined;
-    this.link.tell({ kind: "consumers", isWaiting: false });
+    if (audience === "all") this.check();
+    else if (audience === "consumers") this.#wakeBusy(["inbox"]);
+    // With a payload it is about a tunnel.
+    else if (!payload) this.#wakeBusy(["outbox"]);
   }
 
   #wakeBusy(busy: readonly BusyTopic[], knowsTopics = true): void {

@@ -16,6 +16,8 @@ import { PostgresSession } from "./session.ts";
 
 // How long the event loop waits for the turn: when it is asked for, and at each later look.
 const TURN_WAIT_MS = { first: 3, later: 1 };
+// No timeout of the server's ends a commit that waits for a standby.
+const COMMIT_TIMEOUT_MS = 10_000;
 const MAX_UNSENT_BYTES = 2 * MIB;
 
 const begin = postgresSql("BEGIN", []);
@@ -32,10 +34,12 @@ const undo = postgresSql("ROLLBACK TO job", []);
  * domain sees the same serial order as on SQLite. What needs no answer is sent with the next statement that does.
  */
 export class PostgresWriteSession extends PostgresSession implements WriteSession {
-  /** The topics as a commit has left them. */
-  readonly topicsSeen = new Listeners<[RowOf<typeof selectTopics>[]]>();
+  /** With the topics as they are before any job runs. */
+  readonly turnTaken = new Listeners<[RowOf<typeof selectTopics>[]]>();
+  /** With the topics as a commit has left them. */
+  readonly committed = new Listeners<[RowOf<typeof selectTopics>[]]>();
   inTransaction = false;
-  #awaited: { turn: Execution; connection: object | undefined; askedMs: number } | undefined;
+  #awaited: { turn: Execution; topics: Execution; connection: object | undefined; askedMs: number } | undefined;
   #job: "none" | "reading" | "writing" = "none";
   #hasChanged = false;
   /** The rows that were read since the last change. Nobody else can change them during the turn. */
@@ -57,7 +61,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     if (!this.pipeline.isAnswered(TURN_WAIT_MS[isAsked ? "later" : "first"])) {
       throw new StowlineError("locked", "Another hub or program is holding the database.");
     }
-    const { turn, askedMs } = this.#awaited!;
+    const { turn, topics, askedMs } = this.#awaited!;
     this.#awaited = undefined;
     const { failure } = this.pipeline.receive();
     if (failure) {
@@ -71,6 +75,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.#hasChanged = false;
     this.#known.clear();
     this.#job = "none";
+    this.turnTaken.emit(topics.rows as RowOf<typeof selectTopics>[]);
   }
 
   commit(): void {
@@ -88,7 +93,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     if (end.failure) throw end.failure.error;
     this.inTransaction = false;
     this.commits.confirm();
-    this.topicsSeen.emit(topics.rows as RowOf<typeof selectTopics>[]);
+    this.committed.emit(topics.rows as RowOf<typeof selectTopics>[]);
   }
 
   rollBack(): void {
@@ -168,7 +173,8 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.#awaited = undefined;
     this.pipeline.add(begin);
     const turn = this.pipeline.add(takeTurn);
-    this.#awaited = { turn, connection: this.connection, askedMs: this.time.clock.monotonicMs() };
+    const topics = this.pipeline.add(selectTopics);
+    this.#awaited = { turn, topics, connection: this.connection, askedMs: this.time.clock.monotonicMs() };
     this.pipeline.send();
   }
 
@@ -191,7 +197,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
 
   #endOfCommit(): PipelineEnd {
     try {
-      const end = this.pipeline.receive();
+      const end = this.pipeline.receive(COMMIT_TIMEOUT_MS);
       // A commit warns only if its wait for the standby was cancelled.
       if (end.hasWarning) throw this.link.giveUp("A commit has not reached the synchronous standby.");
       return end;

@@ -116,7 +116,7 @@ function append(
   markSeen(tx, peer, messages, { lane, position: last + 1, tick });
   tx.queue(growLane, messages.length, bytes, position, lane);
   if (copied) copyArrivals(tx, lane, messages.map((_, index) => last + 1 + index), tick, consumer);
-  db.watcher.announce(tx, "inbox");
+  db.watcher.announce(tx, "inbox", { lane });
   if (isOwnChannel(channel)) tx.queue(announceOwn);
   table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1, spool });
 }

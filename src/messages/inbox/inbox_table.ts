@@ -10,6 +10,8 @@ import type { InboxArrival, InboxChange, InboxEvent, InboxObserver } from "./eve
 /** The inbox's rows, and those who want to hear what happens to them. */
 export class InboxTable extends MessageTable {
   readonly observers: InboxObserver[] = [];
+  /** While it is set, changes to a lane's counters are added up here. */
+  #unwritten: Map<number, { waiting: number; deadLetters: number; bytes: number }> | undefined;
 
   constructor(store: Store, log: Log) {
     super(INBOX_STATEMENTS, store, log);
@@ -32,6 +34,27 @@ export class InboxTable extends MessageTable {
   override remove(tx: Transaction, row: MessageRow, change: InboxChange = { kind: "purged" }): void {
     this.tellOfRow(tx, row, change);
     super.remove(tx, row);
+  }
+
+  /** Like `remove` for each row, but it writes each lane's counters once. */
+  removeAll(tx: Transaction, rows: readonly MessageRow[], change: InboxChange): void {
+    const sums = this.#unwritten = new Map();
+    try {
+      for (const row of rows) this.remove(tx, row, change);
+    } finally {
+      this.#unwritten = undefined;
+    }
+    for (const [lane, { waiting, deadLetters, bytes }] of sums) this.adjustCounts(tx, lane, waiting, deadLetters, bytes);
+  }
+
+  override adjustCounts(tx: Transaction, lane: number, waiting: number, deadLetters: number, bytes: number): void {
+    if (!this.#unwritten) return super.adjustCounts(tx, lane, waiting, deadLetters, bytes);
+    const sum = this.#unwritten.get(lane) ?? { waiting: 0, deadLetters: 0, bytes: 0 };
+    this.#unwritten.set(lane, {
+      waiting: sum.waiting + waiting,
+      deadLetters: sum.deadLetters + deadLetters,
+      bytes: sum.bytes + bytes,
+    });
   }
 
   /** Removes messages whose last copy has gone. The observers have heard of that. */

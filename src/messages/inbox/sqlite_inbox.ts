@@ -72,7 +72,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
       // Listening starts before the look, so that no arrival falls between the two.
       const changed = new AbortController();
       const wake = (): void => changed.abort(null);
-      const stops = [watcher.listen("inbox", wake), this.context.arriving.add(wake)];
+      const stops = [watcher.listen("inbox", wake, request.channels), this.context.arriving.add(wake)];
       request.signal?.addEventListener("abort", wake);
       try {
         const { messages, freeInMs } = await this.db.write((tx) => this.#claims.take(tx, request));
@@ -91,7 +91,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
     const { table, copies } = this.context;
     const change = { kind: "consumed", note } as const;
     return this.#withReceipts(receipts, channels, (tx, redeemed) => {
-      for (const row of redeemed.rows) table.remove(tx, row, change);
+      table.removeAll(tx, redeemed.rows, change);
       notePassed(tx, redeemed.rows);
       for (const { queue, rows } of redeemed.copies) {
         noteCopiesPassed(tx, queue, rows);

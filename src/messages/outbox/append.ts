@@ -113,7 +113,7 @@ export class OutboxAppender {
     for (const { id, peer, messages, confirmed, bytes, lastSequence, freshRows } of lanes) {
       tx.queue(growLane, messages.length, bytes, lastSequence, id);
       if (confirmed.length > 0) outcomes.expect(tx, id, confirmed);
-      store.db.watcher.announce(tx, "outbox", lastSequence - messages[0]!.previous!, peer);
+      store.db.watcher.announce(tx, "outbox", { lane: id, peer, growth: lastSequence - messages[0]!.previous! });
       if (freshRows.length > 0) tx.afterCommit(() => fresh.offer(id, freshRows));
     }
   }

@@ -206,7 +206,7 @@ export class MessageTable {
   /** Adds to a lane's counters. Any change in the inbox may free a message for a consumer that is waiting. */
   adjustCounts(tx: Transaction, lane: number, waiting: number, deadLetters: number, bytes: number): void {
     tx.queue(this.statements.adjustCounts, waiting, deadLetters, bytes, lane);
-    if (this.statements.table === "inbox") this.store.db.watcher.announce(tx, "inbox");
+    if (this.statements.table === "inbox") this.store.db.watcher.announce(tx, "inbox", { lane });
   }
 
   /** The keys of a row's messages that are requests. */

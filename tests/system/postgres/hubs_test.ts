@@ -10,7 +10,7 @@ const numbered = (count: number) => Array.from({ length: count }, (_, index) => 
 
 Deno.test("two hubs on PostgreSQL", async (t) => {
   await using fleet = await postgresFleet();
-  const { postgres, a, b, agent } = fleet;
+  const { postgres, lab, a, b, agent } = fleet;
   const payloads = [0, 300, 70_000, 3_000_000].map((size) => new Uint8Array(randomBytes(size)));
 
   await t.step("messages of every size cross both ways, through the hub that does not hold the tunnel", async () => {
@@ -27,7 +27,8 @@ Deno.test("two hubs on PostgreSQL", async (t) => {
   await t.step("sends through both hubs keep one order, and an idempotency key holds on both", async () => {
     const key = { "idempotency-key": "once" };
     const first = await a.api.send("once", { to: "site" }, key);
-    assert.equal((await b.api.call("POST", "/v1/messages?type=test&to=site", "once", key)).json.id, first.id);
+    const second = await b.api.call("POST", "/v1/messages?type=test&to=site", "once", key);
+    assert.deepEqual([second.json.message_id, typeof first.message_id], [first.message_id, "string"]);
     for (const [index, text] of numbered(20).entries()) await [a, b][index % 2]!.api.send(text, { to: "site" });
     await b.api.sendBatch(numbered(300).map((payload) => ({ payload, to: "site" })));
     assert.deepEqual(texts(await agent.api.receive(321)), ["once", ...numbered(20), ...numbered(300)]);
@@ -53,7 +54,51 @@ Deno.test("two hubs on PostgreSQL", async (t) => {
     assert.match((await b.try(["backup", "copy.backup"])).stderr, /PostgreSQL's own tools/);
   });
 
-  await t.step("a dump tells nothing, and a hub's own folder holds no store", async () => {
+  await t.step("a request, its reply and an outcome find their way through the other hub", async () => {
+    const asked = b.api.call("POST", "/v1/requests?type=query&to=site", "who?");
+    const [request] = await agent.api.claim({ wait_ms: 30_000 });
+    await agent.api.call("POST", `/v1/inbox/reply?receipt=${request.receipt}`, "me");
+    assert.equal(new TextDecoder().decode((await asked).bytes), "me");
+
+    const askedUp = agent.api.call("POST", "/v1/requests?type=query", "and you?");
+    const [requestUp] = await b.api.claim({ wait_ms: 30_000 });
+    await b.api.call("POST", `/v1/inbox/reply?receipt=${requestUp.receipt}`, payloads[3]);
+    assert(Buffer.from((await askedUp).bytes).equals(payloads[3]!));
+
+    const sent = [await agent.api.send("up", { confirm: "true" }), await b.api.send("x", { to: "site", confirm: "true" })];
+    await Promise.all([b.api.receive(1), agent.api.receive(1)]);
+    for (const [index, { api }] of [agent, b].entries()) {
+      await until("it is consumed", async () => (await api.message(sent[index].message_id)).outcome === "consumed");
+    }
+  });
+
+  await t.step("copies and history are shared", async () => {
+    await a.run(["channel", "add", "lab", "--consumers", "ehr,archive", "--keep", "1d"]);
+    await agent.api.send("result", { channel: "lab" });
+    assert.deepEqual(texts(await a.api.receive(1, { consumer: "ehr" })), ["result"]);
+    assert.deepEqual(texts(await b.api.receive(1, { consumer: "archive" })), ["result"]);
+    assert.equal((await a.api.expect(200, "GET", "/v1/history?channel=lab")).messages.length, 1);
+    await b.run(["history", "replay", "--channel", "lab", "--consumer", "ehr"]);
+    assert.deepEqual(texts(await a.api.receive(1, { consumer: "ehr" })), ["result"]);
+  });
+
+  await t.step("a fleet's token, groups, commands and configs work from the other hub", async () => {
+    agent.configure({ remote: { allow: ["logs", "config"] } });
+    const { join_token } = await b.json(["fleet", "token", "--group", "wards"]);
+    await a.run(["peer", "update", "site", "--group", "wards"]);
+    const enrolled = await lab.node("enrolled", ["agent", "--join", join_token], { tunnel: { name: "enrolled" } });
+    await (await enrolled.start()).api.untilConnected();
+    await b.api.send(payloads[2]!, { to_group: "wards" });
+    for (const { api } of [agent, enrolled]) assert(Buffer.from((await api.receive(1))[0].payload).equals(payloads[2]!));
+    await enrolled.stop();
+
+    assert.match((await b.run(["fleet", "logs", "site"])).stdout, /tunnel connected/);
+    Deno.writeTextFileSync(`${b.dir}/sites.toml`, '[[channels]]\nname = "pushed"\n');
+    await b.run(["fleet", "apply", "sites.toml", "--to", "site", "--wait", "60s"]);
+    assert.match((await agent.run(["channel", "list"])).stdout, /pushed/);
+  });
+
+  await t.step("a dump tells nothing", async () => {
     await agent.api.send("secret payload", { type: "secret.type", correlation_id: "secret-id" });
     await agent.api.send("secret large ".repeat(200_000));
     await agent.api.untilDrained();
@@ -68,17 +113,21 @@ Deno.test("two hubs on PostgreSQL", async (t) => {
     assert.equal((await b.api.receive(2)).length, 2);
   });
 
-  await t.step("when its hub is killed, the agent goes on at the other", async () => {
-    await a.kill();
+  await t.step("when its hub freezes, the agent goes on at the other", async () => {
+    a.process.signal("SIGSTOP");
+    await agent.stop();
+    agent.configure({ tunnel: { url: [b.url] } });
+    await agent.start();
     await Promise.all([agent.api.send("up"), b.api.send("down", { to: "site" })]);
     assert.deepEqual(texts([...await b.api.receive(1), ...await agent.api.receive(1)]), ["up", "down"]);
+    await a.kill();
   });
 
   await t.step("while the database is away a hub answers 503, and the agent uses no attempts", async () => {
     await postgres.primary.crash();
     await until("the hub is not ready", async () => (await b.api.call("GET", "/readyz")).status === 503);
     await b.api.expect(503, "POST", "/v1/messages?type=test&to=site", "refused");
-    const { id } = await agent.api.send("during");
+    const { message_id: id } = await agent.api.send("during");
     await agent.api.untilConnected(false);
     assert.equal((await agent.api.message(id)).attempts, 0);
     await postgres.primary.start();

@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import type { Services } from "../../../src/app/services.ts";
 import { Pipeline } from "../../../src/cluster/postgres/connection/pipeline.ts";
+import type { PostgresStore } from "../../../src/cluster/postgres/open.ts";
 import { generateMasterKey } from "../../../src/crypto/master_key.ts";
 import { arrival, claim, ids, letter, read } from "../../support/contracts/mailboxes.ts";
 import { openHub } from "../../support/in_process.ts";
@@ -108,21 +109,20 @@ Deno.test("on a full disk new messages are refused, consumers drain it, and it t
   const { subject } = undo.use(await openHub(postgres.settings({ url: url.replace(/stowline$/, "small") })));
   const { inbox, outbox, local: { store: { db: { space } } } } = subject;
   space.keepReserve();
-  await shell(`head -c 37m /dev/zero > ${disk}/other`);
 
   const writer = inbox.writerFor("ward");
   const offer = async (id: string) =>
-    (await writer.accept("lab", undefined, [arrival(id, 1, randomBytes(50_000))]))[0]!;
+    (await writer.accept("lab", undefined, [arrival(id, 1, randomBytes(500_000))]))[0]!;
   let accepted = 0;
   while ((await offer(`m${accepted}`)).kind === "accepted") accepted++;
-  assert(accepted > 5 && accepted < 200, `${accepted} messages were accepted`);
+  assert(accepted > 50 && accepted < 100, `${accepted} messages were accepted`);
   assert.match((await offer("more") as { reason: string }).reason, /store is full/);
   await assert.rejects(outbox.send("test", [letter("refused")]), { code: "store_full" });
   assert(space.isNearlyFull());
 
-  const claimed = await claim(inbox);
-  assert.equal(await inbox.ack(receipts(claimed)), accepted);
-  await shell(`rm ${disk}/other`);
+  let drained = 0;
+  for (let claimed; (claimed = await claim(inbox)).length > 0;) drained += await inbox.ack(receipts(claimed));
+  assert.equal(drained, accepted);
   await until("there is room again", async () => (space.keepReserve(), (await offer("more")).kind === "accepted"));
 });
 
@@ -137,6 +137,27 @@ Deno.test("a quota counts what is held, so a drained cluster takes messages agai
   assert(count >= 12, `${count} messages fitted`);
   await outbox.purge({ status: "pending" }, "test");
   await send();
+});
+
+Deno.test("a hub hears only of the channels that its consumers wait on", async () => {
+  await using busy = await openHub(postgres.settings({ name: "quiet" }));
+  await using quiet = await openHub(postgres.settings({ name: "quiet" }));
+  const writer = busy.subject.inbox.writerFor("ward");
+  let heard = 0;
+  (quiet.subject.local.store as PostgresStore).link.notified.add(() => heard++);
+  const waiting = claim(quiet.subject.inbox, { channels: ["alarms"], waitMs: 60_000 });
+  await until("the hub listens", () => heard > 0);
+  await busy.subject.outbox.send("test", [letter("the first lists the channel")]);
+
+  for (let index = 0; index < 50; index++) {
+    await writer.accept("lab", undefined, [arrival(`m${index}`)]);
+    await busy.subject.outbox.send("test", [letter("down")]);
+  }
+  const before = heard;
+  await writer.accept("alarms", undefined, [arrival("alarm")]);
+  assert.deepEqual(ids(await waiting), ["alarm"]);
+  await until("the alarm was announced", () => heard > before);
+  assert(heard < 10, `${heard} notifications`);
 });
 
 Deno.test("many lone messages are claimed and acked in a few round trips", async () => {

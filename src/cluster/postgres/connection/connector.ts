@@ -23,7 +23,8 @@ export class Connector {
   #logins: PostgresLogin[] = [];
   #joined: Joined | undefined;
   #hasJoined = false;
-  #hasConsumers = false;
+  /** The ends of the names under which this process listens for its consumers. */
+  #suffixes: readonly string[] = [];
   #vacuuming: Promise<void> | undefined;
 
   constructor(private readonly tell: (message: FromWorker) => void) {}
@@ -34,10 +35,11 @@ export class Connector {
       this.#hosts = [...message.settings.url.hosts];
       void this.#stayConnected();
     } else if (message.kind === "consumers") {
-      this.#hasConsumers = message.isWaiting;
-      this.#listenForConsumers();
+      const before = this.#suffixes;
+      this.#suffixes = message.suffixes;
+      this.#listenForConsumers(before);
     } else if (message.kind === "vacuum") {
-      this.#vacuuming ??= vacuumQueues(this.#hosts[0]!, this.#settings).finally(() => this.#vacuuming = undefined);
+      this.#vacuuming ??= vacuumQueues(this.#hosts[0]!, this.#settings, message.shrinks).finally(() => this.#vacuuming = undefined);
     } else {
       this.#stopping.abort();
       this.#hangUp();
@@ -92,7 +94,7 @@ export class Connector {
     });
     this.#joined = joined;
     this.tell({ kind: "up", reading: reading.memory, writing: writing.memory, host: label, commits });
-    if (this.#hasConsumers) this.#listenForConsumers();
+    this.#listenForConsumers([]);
     try {
       await Promise.race([
         pump(joined.reading, reading),
@@ -117,18 +119,21 @@ export class Connector {
     }
   }
 
-  #listenForConsumers(): void {
-    const command = `${this.#hasConsumers ? "LISTEN" : "UNLISTEN"} "${this.#settings.schema}_inbox"`;
+  #listenForConsumers(before: readonly string[]): void {
+    const commands = (verb: string, these: readonly string[], butNot: readonly string[]): string =>
+      these.filter((suffix) => !butNot.includes(suffix)).map((suffix) => `${verb} "${this.#settings.schema}_${suffix}";`)
+        .join("");
+    const added = commands("LISTEN", this.#suffixes, before);
     // What arrived before the command took effect was not heard.
-    this.#joined?.listening.client.query(command).then(() => {
-      if (this.#hasConsumers) this.tell({ kind: "notified", audience: "consumers", payload: "" });
+    this.#joined?.listening.client.query(added + commands("UNLISTEN", before, this.#suffixes)).then(() => {
+      if (added) this.tell({ kind: "notified", audience: "consumers", payload: "" });
     }, () => {});
   }
 
   #audienceOf(channel: string): Audience {
-    const { schema } = this.#settings;
+    const { schema, member } = this.#settings;
     if (channel === schema) return "all";
-    return channel === `${schema}_inbox` ? "consumers" : "member";
+    return channel === `${schema}_${member}` ? "member" : "consumers";
   }
 
   #hangUp(): void {

@@ -54,6 +54,7 @@ export async function join(
   );
   // A commit of its own shows that the primary can commit, and makes all earlier ones as durable as a new one.
   const mustCommit = hub !== null || !isFirst;
+  if (mustCommit) await client.query("SELECT evict_stalled()");
   const rejoined = mustCommit ? await client.query("SELECT rejoin($1, $2) AS commits", [member, hub]) : undefined;
 
   await reading.client.query(`${PLANNER}; ${TIMEOUTS}`);

@@ -69,10 +69,10 @@ export class Pipeline {
   }
 
   /** Blocks until the answer is there. Throws `unavailable` if the connection is lost. */
-  receive(): PipelineEnd {
+  receive(timeoutMs = ANSWER_TIMEOUT_MS): PipelineEnd {
     const exchange = this.#exchange!;
     const executions = this.#executions.splice(0);
-    if (!this.isAnswered(ANSWER_TIMEOUT_MS)) throw this.link.giveUp(`${this.link.host} does not answer.`);
+    if (!this.isAnswered(timeoutMs)) throw this.link.giveUp(`${this.link.host} does not answer.`);
     if (exchange !== this.connection) throw this.link.awayError();
     if (exchange.turn === Turn.broken) throw this.link.giveUp(`The connection to ${this.link.host} was lost.`);
     const end = readAnswers(exchange.content.slice(), executions);

@@ -33,8 +33,8 @@ export type Audience = "all" | "consumers" | "member";
 
 export type ToWorker =
   | { readonly kind: "start"; readonly settings: MemberSettings }
-  | { readonly kind: "consumers"; readonly isWaiting: boolean }
-  | { readonly kind: "vacuum" }
+  | { readonly kind: "consumers"; readonly suffixes: readonly string[] }
+  | { readonly kind: "vacuum"; readonly shrinks: boolean }
   | { readonly kind: "stop" };
 
 /** The primary is connected, and every earlier transaction of this process has ended. */
