@@ -59,7 +59,9 @@ function checkReachable({ peers, links, cluster, local }: Services, site: string
   if (local.features.understands(site, ACTS) === "no") {
     refuse(`Site ${site} runs a release that takes no requests from its hub. Upgrade it at the site.`);
   }
-  if (!local.store.db.membership && !isRunning(local.store.paths)) refuse("The hub is not running, so it cannot ask a site. Start it first.");
+  if (!local.store.db.membership && !isRunning(local.store.paths)) {
+    refuse("The hub is not running, so it cannot ask a site. Start it first.");
+  }
   if (!links.all().get(site)?.connected) {
     refuse(`Site ${site} is offline, so it cannot be asked. \`stowline fleet show ${site}\` has its last report.`);
   }

@@ -26,7 +26,9 @@ export class WaitingConsumers {
 
   /** Adds a consumer of these channels, or of any. */
   add(channels: readonly string[] | undefined): Cancel {
-    const suffixes = channels ? allSpellings(channels).map((name) => sha256Hex(name).slice(0, HASH_DIGITS)) : [ANY_CHANNEL];
+    const suffixes = channels
+      ? allSpellings(channels).map((name) => sha256Hex(name).slice(0, HASH_DIGITS))
+      : [ANY_CHANNEL];
     const added = suffixes.filter((suffix) => !this.#bySuffix.has(suffix));
     for (const suffix of added) this.#bySuffix.set(suffix, { count: 0, leftMs: 0 });
     if (added.length > 0) this.#tell();

@@ -44,7 +44,9 @@ export class InboxTable extends MessageTable {
     } finally {
       this.#unwritten = undefined;
     }
-    for (const [lane, { waiting, deadLetters, bytes }] of sums) this.adjustCounts(tx, lane, waiting, deadLetters, bytes);
+    for (const [lane, { waiting, deadLetters, bytes }] of sums) {
+      this.adjustCounts(tx, lane, waiting, deadLetters, bytes);
+    }
   }
 
   override adjustCounts(tx: Transaction, lane: number, waiting: number, deadLetters: number, bytes: number): void {

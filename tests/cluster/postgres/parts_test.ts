@@ -9,10 +9,16 @@ Deno.test("a statement is respelt, and its quoted text is left alone", () => {
   for (
     const [sqlite, postgres] of [
       ["SELECT '?', ?2, ?, ?1", "SELECT '?', $2, $3, $1"],
-      ["SELECT 1 FROM (SELECT ')') WHERE a IS ?", "SELECT 1 FROM (SELECT ')') AS rows_25 WHERE a IS NOT DISTINCT FROM $1"],
+      [
+        "SELECT 1 FROM (SELECT ')') WHERE a IS ?",
+        "SELECT 1 FROM (SELECT ')') AS rows_25 WHERE a IS NOT DISTINCT FROM $1",
+      ],
       ["SELECT 1 FROM (SELECT 1) named", "SELECT 1 FROM (SELECT 1) named"],
       ["SELECT 1 FROM a CROSS JOIN b x ON c CROSS JOIN d", "SELECT 1 FROM a JOIN b x ON c CROSS JOIN d"],
-      ["INSERT OR IGNORE INTO a VALUES (?) RETURNING b", "INSERT INTO a VALUES ($1) ON CONFLICT DO NOTHING RETURNING b"],
+      [
+        "INSERT OR IGNORE INTO a VALUES (?) RETURNING b",
+        "INSERT INTO a VALUES ($1) ON CONFLICT DO NOTHING RETURNING b",
+      ],
       [
         "REPLACE INTO links VALUES (?, ?)",
         "INSERT INTO links VALUES ($1, $2) ON CONFLICT ON CONSTRAINT links_pkey " +

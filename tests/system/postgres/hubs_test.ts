@@ -65,7 +65,10 @@ Deno.test("two hubs on PostgreSQL", async (t) => {
     await b.api.call("POST", `/v1/inbox/reply?receipt=${requestUp.receipt}`, payloads[3]);
     assert(Buffer.from((await askedUp).bytes).equals(payloads[3]!));
 
-    const sent = [await agent.api.send("up", { confirm: "true" }), await b.api.send("x", { to: "site", confirm: "true" })];
+    const sent = [
+      await agent.api.send("up", { confirm: "true" }),
+      await b.api.send("x", { to: "site", confirm: "true" }),
+    ];
     await Promise.all([b.api.receive(1), agent.api.receive(1)]);
     for (const [index, { api }] of [agent, b].entries()) {
       await until("it is consumed", async () => (await api.message(sent[index].message_id)).outcome === "consumed");
@@ -89,7 +92,9 @@ Deno.test("two hubs on PostgreSQL", async (t) => {
     const enrolled = await lab.node("enrolled", ["agent", "--join", join_token], { tunnel: { name: "enrolled" } });
     await (await enrolled.start()).api.untilConnected();
     await b.api.send(payloads[2]!, { to_group: "wards" });
-    for (const { api } of [agent, enrolled]) assert(Buffer.from((await api.receive(1))[0].payload).equals(payloads[2]!));
+    for (const { api } of [agent, enrolled]) {
+      assert(Buffer.from((await api.receive(1))[0].payload).equals(payloads[2]!));
+    }
     await enrolled.stop();
 
     assert.match((await b.run(["fleet", "logs", "site"])).stdout, /tunnel connected/);

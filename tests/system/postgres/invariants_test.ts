@@ -49,7 +49,12 @@ Deno.test("promises 2 to 5 hold across two hubs that keep losing their database"
     const messages = Array.from({ length: count }, () => ({
       peer,
       channel: dice.pick(["lab", "lab", "alarms"]),
-      heading: { type: "test", correlationId: "", contentType: "", metadata: dice.random() < 0.02 ? { poison: "" } : {} },
+      heading: {
+        type: "test",
+        correlationId: "",
+        contentType: "",
+        metadata: dice.random() < 0.02 ? { poison: "" } : {},
+      },
       payload: new Uint8Array(count > 1 ? 50 : dice.pick([0, 9000, 1_200_000])).fill(dice.between(0, 255)),
     }));
     const { outbox } = dice.pick(from).services;
@@ -66,7 +71,8 @@ Deno.test("promises 2 to 5 hold across two hubs that keep losing their database"
       assert.equal(await call((inbox) => inbox.nack([receipt], { deadLetter: true, reason: "poison" })), 1);
     }
     for (const message of good) {
-      const payload = message.payload ?? await call(async (inbox) => collect((await inbox.payload(message.receipt)).chunks));
+      const payload = message.payload ??
+        await call(async (inbox) => collect((await inbox.payload(message.receipt)).chunks));
       way.record.noteConsumed(message, payload);
     }
     assert.equal(await call((inbox) => inbox.ack(good.map(({ receipt }) => receipt))), good.length);
@@ -78,7 +84,9 @@ Deno.test("promises 2 to 5 hold across two hubs that keep losing their database"
     const cutOne = `SELECT pg_sleep(${dice.random() / 10}); SELECT pg_terminate_backend(pid) FROM
       (SELECT pid FROM pg_stat_activity WHERE application_name LIKE 'stowline%' ORDER BY state_change DESC LIMIT 1) last`;
     const cut = postgresTool("psql", ...postgres.primary.asAdmin, "-c", cutOne);
-    for (let step = 0; step < STEPS_A_ROUND || !cut.hasExited; step++) await dice.pick([send, consume])(dice.pick(ways));
+    for (let step = 0; step < STEPS_A_ROUND || !cut.hasExited; step++) {
+      await dice.pick([send, consume])(dice.pick(ways));
+    }
   }
   await until("all has arrived", async () => {
     for (const way of ways) await consume(way);

@@ -39,7 +39,9 @@ export class Connector {
       this.#suffixes = message.suffixes;
       this.#listenForConsumers(before);
     } else if (message.kind === "vacuum") {
-      this.#vacuuming ??= vacuumQueues(this.#hosts[0]!, this.#settings, message.shrinks).finally(() => this.#vacuuming = undefined);
+      this.#vacuuming ??= vacuumQueues(this.#hosts[0]!, this.#settings, message.shrinks).finally(() =>
+        this.#vacuuming = undefined
+      );
     } else {
       this.#stopping.abort();
       this.#hangUp();
@@ -121,7 +123,9 @@ export class Connector {
 
   #listenForConsumers(before: readonly string[]): void {
     const commands = (verb: string, these: readonly string[], butNot: readonly string[]): string =>
-      these.filter((suffix) => !butNot.includes(suffix)).map((suffix) => `${verb} "${this.#settings.schema}_${suffix}";`)
+      these.filter((suffix) => !butNot.includes(suffix)).map((suffix) =>
+        `${verb} "${this.#settings.schema}_${suffix}";`
+      )
         .join("");
     const added = commands("LISTEN", this.#suffixes, before);
     // What arrived before the command took effect was not heard.

@@ -16,7 +16,9 @@ export async function vacuumQueues(address: Address, settings: MemberSettings, s
   const login = await logIn(address, settings, `stowline ${settings.member}`).catch(() => undefined);
   try {
     const due = await login?.client.query(shrinks ? SELECT_LARGE : SELECT_BLOATED, [settings.schema]);
-    for (const { name } of due?.rows ?? []) await login!.client.query(`VACUUM (SKIP_LOCKED, TRUNCATE ${shrinks}) ${name}`);
+    for (const { name } of due?.rows ?? []) {
+      await login!.client.query(`VACUUM (SKIP_LOCKED, TRUNCATE ${shrinks}) ${name}`);
+    }
   } catch {
     // The connection has gone, which the others will show.
   } finally {
