@@ -9,7 +9,7 @@ import { Machine } from "../machine/machine.ts";
 import { blocksOf, followAll, Terminal } from "./pages.ts";
 
 /** In the order in which an operator meets them. */
-const OPERATING_PAGES = ["install", "backup", "upgrade", "keys", "peers", "dead-letters", "monitoring"];
+const OPERATING_PAGES = ["install", "backup", "upgrade", "keys", "peers", "enrol", "dead-letters", "monitoring"];
 /** One needs two brokers, which recipes_test.ts provides. The other has only programs, which package_test.ts runs. */
 const GUIDES_TESTED_ELSEWHERE = ["guides/lab-result.md", "guides/mqtt.md", "guides/embedding.md"];
 
