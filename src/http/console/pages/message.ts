@@ -1,6 +1,4 @@
 import { html } from "hono/html";
-import { octets } from "../../server/responses.ts";
-import { concat, KIB } from "../../../base/bytes/bytes.ts";
 import { StowlineError } from "../../../base/errors.ts";
 import { printable, quote } from "../../../base/text/text.ts";
 import { formatSize } from "../../../base/text/units.ts";
@@ -8,12 +6,11 @@ import type { DeadLetterCause } from "../../../messages/mailbox.ts";
 import type { MessageOutcome } from "../../../messages/outcomes/outcome.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type Html, type HtmlContent, link, multiline, shorten, time } from "../format.ts";
-import { card, empty, facts, muted, pager } from "../parts.ts";
+import { card, facts, muted } from "../parts.ts";
 import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 import { boxesOf, isStuck, type ListedMessage, type MailboxView, messageLink, pickOf, STATUSES } from "./boxes.ts";
+import { download, payloadCard, type ShownPayload, showPayload } from "./payload.ts";
 
-const PREVIEW_BYTES = 64 * KIB;
-const HEX_BYTES = 512;
 const CAUSES: Record<DeadLetterCause, string> = {
   rejected: "it was rejected",
   attempts: "it ran out of attempts",
@@ -39,10 +36,9 @@ export function addMessage(app: ConsoleApp, deps: ConsoleDeps): void {
     app.post(`/${box.name}/message`, async ({ var: { request } }) => {
       const message = await find(request, box);
       const chunks = await box.mailbox.reveal(message.id, request.actor, message.peer);
-      if (!request.form.has("download")) return show(request, box, message, await preview(chunks, message.size));
-      const response = octets(chunks, message.size);
-      response.headers.set("content-disposition", `attachment; filename="${box.name}-${message.sequence}.bin"`);
-      return response;
+      const payload = { chunks, size: message.size };
+      if (request.form.has("download")) return download(payload, `${box.name}-${message.sequence}`);
+      return show(request, box, message, await showPayload(payload, request.field("view")));
     });
   }
 }
@@ -58,7 +54,7 @@ function show(
   request: ConsoleRequest,
   box: MailboxView,
   message: ListedMessage,
-  payload?: HtmlContent,
+  payload?: ShownPayload,
 ): Promise<Response> {
   const { status, cause, reason, heading } = message;
   const { label, tone, meaning } = STATUSES[status];
@@ -126,41 +122,3 @@ function outcomeSection({ state, reason }: MessageOutcome): Html {
   `;
 }
 
-function payloadCard(request: ConsoleRequest, href: string, payload: HtmlContent): Html {
-  if (!request.isAdmin) return card("Payload", empty("Hidden", "Only an admin can see a payload."));
-  const buttons = [!payload && html`<button>Show payload</button>`, html`<button name="download">Download</button>`];
-  const closed = empty("Hidden", "Showing or downloading it is recorded in the audit log, under your name.");
-  return html`<div id="payload">${
-    card("Payload", payload ?? closed, request.post(`${href}#payload`, {}, buttons))
-  }</div>`;
-}
-
-/** The start of a payload: as text if it is text, and else in hex. */
-async function preview(chunks: AsyncIterable<Uint8Array>, size: number): Promise<HtmlContent> {
-  if (size === 0) return empty("Empty", "This message has no payload.");
-  const parts: Uint8Array[] = [];
-  let length = 0;
-  for await (const chunk of chunks) {
-    parts.push(chunk);
-    if ((length += chunk.length) >= PREVIEW_BYTES) break;
-  }
-  const start = concat(parts).subarray(0, PREVIEW_BYTES);
-  const text = asText(start, size > start.length);
-  const shownBytes = Math.min(size, text === undefined ? HEX_BYTES : PREVIEW_BYTES);
-  const hex = (): string => start.subarray(0, HEX_BYTES).toHex().replace(/../g, "$& ").replace(/(.{47}) /g, "$1\n");
-  const remarks = [
-    text === undefined && "It is not UTF-8 text, so it is shown in hex. ",
-    shownBytes < size &&
-    `This is the first ${formatSize(shownBytes)} of ${formatSize(size)}. Download it for the rest.`,
-  ].filter(Boolean);
-  return [html`<pre tabindex="0">${text ?? hex()}</pre>`, remarks.length > 0 && pager(remarks, {})];
-}
-
-function asText(bytes: Uint8Array, isCut: boolean): string | undefined {
-  try {
-    // As a stream, so that a cut through the last character is no error.
-    return multiline(new TextDecoder("utf-8", { fatal: true }).decode(bytes, { stream: isCut }));
-  } catch {
-    return undefined;
-  }
-}
