@@ -9,7 +9,7 @@ import { contentsOf, KEPT_COLUMNS, type KeptRow, SELECT_KEPT } from "./rows.ts";
 import { Terms } from "./terms.ts";
 
 /** One step indexes this much, and is due once there is as much. */
-const STEP = { rows: 256, messages: 8192, bytes: 4 * MIB };
+const STEP = { rows: 256, messages: 4096, bytes: 2 * MIB };
 /** A block that has this many takes no more. Until then, each step writes it again. */
 const FULL_BLOCK_ENTRIES = 32_768;
 

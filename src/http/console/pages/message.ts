@@ -121,4 +121,3 @@ function outcomeSection({ state, reason }: MessageOutcome): Html {
     </section>
   `;
 }
-
