@@ -42,7 +42,7 @@ export async function runPlan(yard: Yard, plan: Plan): Promise<{ figures: Figure
     return systems.map((system) => ({ key: `${name}/${system}`, trial, system }));
   });
   const attempt = async ({ key, trial, system }: (typeof jobs)[number], run: number): Promise<void> => {
-    if (failures.has(key)) return;
+    if (failures.has(key) || (trial.longRunMs && run > 0)) return;
     const startMs = performance.now();
     try {
       const scale = plan.scale * (system === "nats_sync" ? SYNCING_NATS_SHARE : 1);
@@ -79,7 +79,8 @@ export async function runPlan(yard: Yard, plan: Plan): Promise<{ figures: Figure
 async function runOnce(outer: Yard, trial: Trial, setting: Omit<Setting, "yard">): Promise<Metrics> {
   await using yard = outer.inner();
   const { promise: tooLate, reject } = Promise.withResolvers<never>();
-  const timer = setTimeout(() => reject(new TaskError(`It took over ${RUN_TIMEOUT_MS / 1000} s.`)), RUN_TIMEOUT_MS);
+  const timeoutMs = trial.longRunMs ?? RUN_TIMEOUT_MS;
+  const timer = setTimeout(() => reject(new TaskError(`It took over ${timeoutMs / 1000} s.`)), timeoutMs);
   yard.defer(() => clearTimeout(timer));
   const fsync_ms = timeFsync(yard.dir);
   return { ...await Promise.race([trial.run({ ...setting, yard }), tooLate]), fsync_ms };

@@ -30,9 +30,15 @@ export class StowlineNode {
     return new StowlineNode(yard, "hub").#init(args);
   }
 
-  async addAgent(): Promise<StowlineNode> {
-    const { join_token } = await this.command<{ join_token: string }>(["peer", "add", AGENT_ID, "--agent"]);
-    return new StowlineNode(this.yard, "agent").#init(["agent", "--join", join_token]);
+  /** One of several hubs, with this `[cluster]` section. Without one it stands alone. */
+  static clusterHub(yard: Yard, name: string, port: number, cluster?: object): Promise<StowlineNode> {
+    const args = ["hub", "--listen", `127.0.0.1:${port}`, "--url", `https://127.0.0.1:${port}`];
+    return new StowlineNode(yard, name).#init(args, cluster);
+  }
+
+  async addAgent(id: string = AGENT_ID, name = "agent"): Promise<StowlineNode> {
+    const { join_token } = await this.command<{ join_token: string }>(["peer", "add", id, "--agent"]);
+    return new StowlineNode(this.yard, name).#init(["agent", "--join", join_token]);
   }
 
   /** A copy of this node, which must be stopped, with an API port of its own. It is quicker than `init`. */
@@ -48,7 +54,7 @@ export class StowlineNode {
     return JSON.parse(await this.yard.start([EXECUTABLE, ...args, "--json"], this.dir).output()) as T;
   }
 
-  configure(section: string, values: Record<string, string>): void {
+  configure(section: string, values: object): void {
     const config = parse(Deno.readTextFileSync(this.config));
     config[section] = { ...config[section] as object, ...values };
     Deno.writeTextFileSync(this.config, stringify(config));
@@ -72,10 +78,13 @@ export class StowlineNode {
     return await response.json() as Status;
   }
 
-  async #init(args: string[]): Promise<this> {
+  async #init(args: string[], cluster?: object): Promise<this> {
     await this.yard.start([EXECUTABLE, "init", ...args, "--dir", this.dir, "--api", `127.0.0.1:${this.apiPort}`])
       .output();
-    this.token = (await this.command<{ token: string }>(["peer", "add", "load", "--scope", "admin"])).token;
+    if (cluster) this.configure("cluster", cluster);
+    // The hubs of a cluster share their peers.
+    const peer = cluster ? `load-${this.name}` : "load";
+    this.token = (await this.command<{ token: string }>(["peer", "add", peer, "--scope", "admin"])).token;
     return this;
   }
 }

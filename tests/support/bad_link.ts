@@ -15,7 +15,7 @@ export class BadLink {
   readonly passed = { up: 0, down: 0 };
   readonly swallowed = { up: 0, down: 0 };
   /** Called before bytes are passed on. */
-  onBytes = () => {};
+  onBytes = (_bytes: Uint8Array, _direction: Direction) => {};
   readonly #sockets = new Set<Socket>();
   readonly #server: net.Server;
 
@@ -50,7 +50,7 @@ export class BadLink {
     try {
       for await (const chunk of from) {
         for (let offset = 0; offset < chunk.length;) {
-          this.onBytes();
+          this.onBytes(chunk, direction);
           const slice = chunk.subarray(offset, offset += Math.min(chunk.length, this.bytesPerSecond * SLICE_MS / 1000));
           dead ||= this.swallow.includes(direction);
           (dead ? this.swallowed : this.passed)[direction] += slice.length;

@@ -13,19 +13,29 @@ export class SteadyTraffic implements AsyncDisposable {
   #isSending = true;
   #isOver = false;
 
-  constructor(from: ApiClient, to: ApiClient, private readonly channel: string, query: Record<string, string> = {}) {
+  constructor(
+    from: ApiClient,
+    to: ApiClient,
+    private readonly channel: string,
+    query: Record<string, string> = {},
+    { batch = 1, leaseMs = 5000 } = {},
+  ) {
     const send = async () => {
       // A send that got no answer is repeated under its key, so it is stored once.
-      const text = `${channel} ${this.#accepted.length}`;
-      this.#accepted.push({ ...await from.send(text, { channel, ...query }, { "idempotency-key": text }), text });
+      const texts = Array.from({ length: batch }, (_, index) => `${channel} ${this.#accepted.length + index}`);
+      const receipts = batch === 1
+        ? [await from.send(texts[0]!, { channel, ...query }, { "idempotency-key": texts[0]! })]
+        : await from.sendBatch(texts.map((text) => ({ payload: text, channel, ...query, idempotency_key: text })));
+      this.#accepted.push(...texts.map((text, index) => ({ ...receipts[index], text })));
     };
     const consume = async () => {
-      const messages = await to.claim({ channel, max: 500, wait_ms: 200, lease_ms: 5000 });
+      const messages = await to.claim({ channel, max: 500, wait_ms: 200, lease_ms: leaseMs });
       if (messages.length === 0) return;
       const known = new Set(this.#received.map(({ message_id }) => message_id));
       // Only a message whose ack got no answer may come again.
       this.#received.push(...messages.filter(({ message_id: id }) => this.#acked.has(id) || !known.has(id)));
-      await to.settle("ack", messages);
+      // An ack that comes after its lease settles nothing.
+      if ((await to.settle("ack", messages)).settled < messages.length) return;
       for (const { message_id } of messages) this.#acked.add(message_id);
     };
     this.#loops = [this.#repeat(send, () => this.#isSending), this.#repeat(consume, () => true)];
@@ -41,6 +51,13 @@ export class SteadyTraffic implements AsyncDisposable {
   async untilConsumed(more = 3) {
     const count = this.#acked.size + more;
     await until(`${count} of ${this.channel} are consumed`, () => this.#acked.size >= count, 60_000);
+  }
+
+  /** Waits until a message that is accepted from now on has reached the consumer. */
+  async untilCaughtUp() {
+    await this.untilAccepted();
+    const count = this.#accepted.length;
+    await until(`${count} of ${this.channel} have arrived`, () => this.#received.length >= count, 60_000);
   }
 
   /** Stops sending, and checks that all that was accepted arrived once and in order, under sequences that only rise. */

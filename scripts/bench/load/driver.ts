@@ -27,6 +27,8 @@ export interface Load extends Payloads {
   readonly channels?: number;
   /** In batches to Stowline: each message has a correlation id and metadata of its own. */
   readonly isNamed?: boolean;
+  /** The agent that a hub sends them to. */
+  readonly to?: string;
   /** The pause after each message that is sent singly. */
   readonly pauseMs?: number;
 }

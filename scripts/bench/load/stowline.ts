@@ -40,7 +40,7 @@ export class StowlineDriver implements Driver {
     if (way === "single") {
       return sendEach(
         load,
-        (channel) => `${SEND_PATH}&channel=${channel}`,
+        (channel) => `${SEND_PATH}&channel=${channel}${load.to ? `&to=${load.to}` : ""}`,
         (path, payload) => this.#edge.call(path, payload),
       );
     }

@@ -2,6 +2,7 @@
 import type { TrialName } from "../trials/trials.ts";
 import type { Read } from "./figures.ts";
 import { HISTORY_ROWS } from "./history_rows.ts";
+import { HUB_ROWS } from "./hub_rows.ts";
 import { INTEGRATION_ROWS } from "./integration_rows.ts";
 import { LINK_ROWS } from "./link_rows.ts";
 import { RATE_ROWS } from "./rate_rows.ts";
@@ -16,6 +17,7 @@ export const ROWS: Record<string, Row> = {
   ...RATE_ROWS,
   ...LINK_ROWS,
   ...INTEGRATION_ROWS,
+  ...HUB_ROWS,
   ...HISTORY_ROWS,
   program: {
     title: "A program's calls, in process and over HTTP",

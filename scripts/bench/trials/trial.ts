@@ -29,6 +29,8 @@ export interface Trial {
   readonly systems: readonly System[];
   /** It takes no speed, so all its runs can share the same seconds. */
   readonly untimed?: boolean;
+  /** It takes minutes, so it is run only once, and may take this long. */
+  readonly longRunMs?: number;
   /** It runs Stowline's code in this process, and starts no node. */
   readonly inProcess?: boolean;
   run(setting: Setting): Promise<Metrics>;

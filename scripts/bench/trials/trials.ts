@@ -6,6 +6,7 @@ import { consume, endToEnd } from "./consume.ts";
 import { programCalls } from "./embedded.ts";
 import { fleet } from "./fleet.ts";
 import { historyCost, historyLookUp } from "./history.ts";
+import { bystander, endurance, hubRates } from "./hubs.ts";
 import { byHttp, sink, source, webhook } from "./integrations.ts";
 import { BULK, BULK_COUNT, MIXED } from "./pair.ts";
 import { cache, cipher, identity } from "./parts.ts";
@@ -62,6 +63,12 @@ export const TRIALS = {
   backlog_small: backlog(100_000),
   backlog_large: backlog(1_000_000),
   fleet,
+  batches_sqlite: hubRates("sqlite", "batches"),
+  batches_postgres: hubRates("postgres", "batches"),
+  lone_nats: hubRates("nats", "lone"),
+  lone_postgres: hubRates("postgres", "lone"),
+  bystander,
+  endurance,
   kill,
   link_bulk: linkBulk,
   link_trickle: linkTrickle,
