@@ -20,7 +20,7 @@ import { PostgresReadSession } from "./read_session.ts";
 import { SpoolTable } from "./spool_table.ts";
 import { PostgresWriteSession } from "./write_session.ts";
 
-const VACUUM = { everyMs: 5000, afterCommits: 200 };
+const VACUUM = { everyMs: 5000, afterCommits: 50 };
 
 const selectColumns = postgresSql(
   `SELECT relname::text AS name, string_agg(quote_ident(attname), ',' ORDER BY attnum) AS columns

@@ -13,6 +13,8 @@ export const Turn = { main: 0, worker: 1, broken: 2 } as const;
 /** One thread's view of that memory. It holds a request, and then the answer in its place. */
 export class Exchange {
   readonly #header: Int32Array;
+  /** Kept, since a view of memory that can grow is slow to make. */
+  #body: Uint8Array = new Uint8Array(0);
 
   constructor(readonly memory: SharedArrayBuffer = new SharedArrayBuffer(FIRST_BYTES, { maxByteLength: MAX_BYTES })) {
     this.#header = new Int32Array(memory, 0, HEADER_BYTES / 4);
@@ -22,9 +24,13 @@ export class Exchange {
     return Atomics.load(this.#header, STATE);
   }
 
+  get length(): number {
+    return this.#header[LENGTH]!;
+  }
+
   /** What it holds, in place. */
   get content(): Uint8Array {
-    return new Uint8Array(this.memory, HEADER_BYTES, this.#header[LENGTH]);
+    return this.#bodyFor(this.length).subarray(0, this.length);
   }
 
   clear(): void {
@@ -32,11 +38,9 @@ export class Exchange {
   }
 
   append(bytes: Uint8Array): void {
-    const start = HEADER_BYTES + this.#header[LENGTH]!;
-    const end = start + bytes.length;
-    if (end > this.memory.byteLength) this.memory.grow(Math.max(end, Math.min(MAX_BYTES, 2 * end)));
-    new Uint8Array(this.memory, start, bytes.length).set(bytes);
-    this.#header[LENGTH] = end - HEADER_BYTES;
+    const start = this.length;
+    this.#bodyFor(start + bytes.length).set(bytes, start);
+    this.#header[LENGTH] = start + bytes.length;
   }
 
   /** Gives the other thread its turn. */
@@ -63,5 +67,14 @@ export class Exchange {
   /** Resolves in the worker once the turn is no longer this one. */
   async turnEnds(turn: number): Promise<void> {
     while (this.turn === turn) await Atomics.waitAsync(this.#header, STATE, turn).value;
+  }
+
+  #bodyFor(length: number): Uint8Array {
+    if (length <= this.#body.length) return this.#body;
+    const { memory } = this;
+    const neededBytes = HEADER_BYTES + length;
+    if (neededBytes > memory.byteLength) memory.grow(Math.max(neededBytes, Math.min(MAX_BYTES, 2 * neededBytes)));
+    this.#body = new Uint8Array(memory, HEADER_BYTES, memory.byteLength - HEADER_BYTES);
+    return this.#body;
   }
 }

@@ -35,7 +35,7 @@ export class Pipeline {
 
   /** How much is waiting to be sent. */
   get unsentBytes(): number {
-    return this.#executions.length > 0 ? this.#exchange!.content.length : 0;
+    return this.#executions.length > 0 ? this.#exchange!.length : 0;
   }
 
   /** The execution has its result once `receive` has returned. */

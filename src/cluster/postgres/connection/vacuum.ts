@@ -4,7 +4,10 @@ import type { MemberSettings } from "./protocol.ts";
 
 const TABLES = `SELECT format('%I.%I', schemaname, relname) AS name FROM pg_stat_user_tables
   WHERE schemaname = $1 AND relname <> 'reserve'`;
-const SELECT_BLOATED = `${TABLES} AND n_dead_tup > 1000 + n_live_tup / 10`;
+// Long rows lie in pieces in a second table, and a few of them are worth as much as many short ones.
+const SELECT_BLOATED = `${TABLES} AND (n_dead_tup > 1000 + n_live_tup / 10 OR EXISTS (
+  SELECT FROM pg_class WHERE oid = relid
+    AND pg_stat_get_dead_tuples(reltoastrelid) > 1000 + pg_stat_get_live_tuples(reltoastrelid) / 10))`;
 const SELECT_LARGE = `${TABLES} AND pg_table_size(relid) > 1e6`;
 
 /**
