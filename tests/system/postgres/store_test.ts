@@ -139,6 +139,17 @@ Deno.test("a quota counts what is held, so a drained cluster takes messages agai
   await send();
 });
 
+Deno.test("a busy hub vacuums its queues, though only a few long rows have gone", async () => {
+  await using hub = await openHub(postgres.settings({ name: "busy" }));
+  const { outbox } = hub.subject;
+  const vacuums = "SELECT pg_stat_get_vacuum_count('busy.outbox'::regclass) AS count";
+  await until("the outbox has been vacuumed", async () => {
+    await outbox.send("test", [letter(new Uint8Array(100_000))]);
+    await outbox.purge({ status: "pending" }, "test");
+    return Number((await postgres.primary.sql(vacuums))[0].count) > 0;
+  }, 60_000);
+});
+
 Deno.test("a hub hears only of the channels that its consumers wait on", async () => {
   await using busy = await openHub(postgres.settings({ name: "quiet" }));
   await using quiet = await openHub(postgres.settings({ name: "quiet" }));
