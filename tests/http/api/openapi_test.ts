@@ -120,7 +120,7 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
   await call(centre, 200, "POST /v1/inbox/nack", "", { receipts: [receipts[0]], dead_letter: true, reason: "r" });
   await call(centre, 200, "POST /v1/inbox/ack", "", { receipts });
 
-  await call(centre, 200, "GET /v1/history", "?channel=c&correlation_id=7&confirm=true");
+  await call(centre, 200, "GET /v1/history", "?channel=c&correlation_id=7");
   await call(site, 200, "GET /v1/history/{id}", message_id);
   await call(centre, 200, "GET /v1/history/{id}/payload", `${message_id}/payload`);
   await call(centre, 200, "POST /v1/history/replay", "", { channel: "c", metadata: { a: "b" } });
