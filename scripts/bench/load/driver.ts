@@ -56,6 +56,7 @@ export interface Driver {
   /** Takes this many from the hub as one consumer, and acknowledges them. Absent if the system has no such call. */
   pull?(count: number): Promise<void>;
   /** The milliseconds until the hub holds it. Absent if the system cannot take a large file. */
+  timeRequest?(pauseMs: number): Promise<number>;
   timeFile?(bytes: number): Promise<number>;
 }
 

@@ -124,6 +124,15 @@ const calls = {
     }
     return tripsMs.slice(warmUp);
   },
+
+  /** Like `ping`, from a request to its reply. */
+  async ask({ warmUp, count }: { warmUp: number; count: number }): Promise<number[]> {
+    const tripsMs: number[] = [];
+    for (let index = 0; index < warmUp + count; index++) {
+      tripsMs.push(await driver.timeRequest!(index < warmUp ? 0 : 4 + Math.random() * 6));
+    }
+    return tripsMs.slice(warmUp);
+  },
 };
 
 export type GeneratorCalls = typeof calls;

@@ -15,6 +15,7 @@ import type { Reached } from "./driver.ts";
 import { linesOf } from "./json_lines.ts";
 
 const SEND_PATH = "/v1/messages?type=bench";
+const ANSWER = "x".repeat(256);
 
 export class StowlineDriver implements Driver {
   #edge!: Api;
@@ -63,6 +64,21 @@ export class StowlineDriver implements Driver {
       const { pending, in_flight, retryable } = (await this.#edge.status()).outbox;
       if (pending + in_flight + retryable === 0) return this.#held();
     }
+  }
+
+  /** One request from the edge, which the hub's consumer answers. Resolves with the milliseconds until its reply. */
+  async timeRequest(pauseMs: number): Promise<number> {
+    const answering = this.#hub.call("/v1/inbox/claim", '{"wait_ms":30000,"channel":"ask"}').then((text) => {
+      const [{ receipt }] = (JSON.parse(text) as { messages: [{ receipt: string }] }).messages;
+      return this.#hub.call(`/v1/inbox/reply?receipt=${receipt}`, ANSWER);
+    });
+    await pause(pauseMs);
+    const startMs = performance.now();
+    const reply = await this.#edge.call("/v1/requests?type=bench&channel=ask", ANSWER);
+    const tookMs = performance.now() - startMs;
+    await answering;
+    if (reply !== ANSWER) throw new Error("A request got the wrong reply.");
+    return tookMs;
   }
 
   consume(onMessage: () => void): Promise<void> {

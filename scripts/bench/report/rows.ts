@@ -52,6 +52,15 @@ export const ROWS: Record<string, Row> = {
       read,
     ) => [under("p50 beyond two fsyncs", 1.5, " ms", read("latency", "p50_ms") - 2 * read("latency", "fsync_ms"))],
   },
+  ask: {
+    title: "One request on an idle system, to its reply",
+    lines: { round_trip: "request to reply", latency: "send to claim" },
+    stowlineOnly: true,
+    columns: WAITS,
+    targets: (read) => [
+      under("p50 over that of send to claim", 2.5, "×", read("round_trip", "p50_ms") / read("latency", "p50_ms")),
+    ],
+  },
   busy: {
     title: "Sending during a drain",
     lines: { during_drain: "" },

@@ -80,6 +80,14 @@ export const latency: Trial = {
   },
 };
 
+export const roundTrip: Trial = {
+  systems: ["stowline"],
+  async run(setting) {
+    const pair = await Pair.start(setting);
+    return latencies(await pair.load.call("ask", { warmUp: setting.scaled(200), count: setting.scaled(200) }));
+  },
+};
+
 export const idle: Trial = {
   systems: USUAL_SYSTEMS,
   untimed: true,

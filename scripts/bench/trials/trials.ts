@@ -1,7 +1,7 @@
 import { KIB, MIB } from "../../../src/base/bytes/bytes.ts";
 import { SYSTEMS, USUAL_SYSTEMS } from "../load/driver.ts";
 import { backlog } from "./backlog.ts";
-import { drain, duringDrain, file, idle, kill, latency, throughput, windowed } from "./compared.ts";
+import { drain, duringDrain, file, idle, kill, latency, roundTrip, throughput, windowed } from "./compared.ts";
 import { consume, endToEnd } from "./consume.ts";
 import { programCalls } from "./embedded.ts";
 import { fleet } from "./fleet.ts";
@@ -56,6 +56,7 @@ export const TRIALS = {
   file,
   cipher,
   latency,
+  round_trip: roundTrip,
   during_drain: duringDrain,
   cache,
   identity,
