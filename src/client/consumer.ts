@@ -152,7 +152,9 @@ export class Consumer {
       if (isSettled) this.#held.delete(receipt);
       return isSettled;
     };
-    const message = { ...claimed, reply };
+    // These two stay out of a copy of the message's fields.
+    const hidden = { enumerable: false };
+    const message = Object.defineProperties({ ...claimed, reply }, { reply: hidden, expectsReply: hidden });
     try {
       await this.handler(message);
     } catch (error) {

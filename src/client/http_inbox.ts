@@ -81,7 +81,7 @@ function fromClaimed(claimed: ClaimedJson, transport: RetryingHttp): ClaimedByCo
     contentType: claimed.content_type,
     metadata,
     attempt,
-    replayOf: claimed.replay_of,
+    ...claimed.replay_of && { replayOf: claimed.replay_of },
     size,
     expectsReply: claimed.expects_reply ?? false,
     bytes,

@@ -82,7 +82,7 @@ function toIncoming(claimed: ClaimedMessage, inbox: Inbox): ClaimedByConsumer {
     contentType,
     metadata: { ...metadata },
     attempt,
-    replayOf: replayedIdOf(heading),
+    ...replayedIdOf(heading) && { replayOf: replayedIdOf(heading) },
     size,
     expectsReply: expectsReply(heading),
     bytes,
