@@ -1,6 +1,6 @@
 // Real PostgreSQL servers on loopback, run by an unprivileged user.
 import assert from "node:assert/strict";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import pg from "pg";
 import { generateMasterKey } from "../../src/crypto/master_key.ts";
 import { reservePort } from "./ports.ts";
@@ -13,12 +13,12 @@ const NEWEST = Math.max(...Array.from(Deno.readDirSync(VERSIONS), ({ name }) => 
 const UNPRIVILEGED = Deno.uid() === 0 ? ["--reuid=postgres", "--regid=postgres", "--init-groups"] : [];
 const PASSWORD = "correct horse";
 
-/** Starts one of PostgreSQL's programs. */
+/** Starts one of PostgreSQL's programs, by its name or its path. */
 export function postgresTool(name: string, ...args: string[]) {
   // A test run that is killed must leave no server behind.
   const launcher = ["setpriv", ...UNPRIVILEGED, "--pdeathsig=QUIT"];
   const env = { PATH: "/usr/bin:/bin", PGPASSWORD: PASSWORD };
-  return new TestProcess([...launcher, `${VERSIONS}/${NEWEST}/bin/${name}`, ...args], { cwd: "/", env });
+  return new TestProcess([...launcher, resolve(`${VERSIONS}/${NEWEST}/bin`, name), ...args], { cwd: "/", env });
 }
 
 /** Runs one of them, which must succeed, and returns its output. */
@@ -56,9 +56,9 @@ export class PostgresServer {
     await this.process.kill("SIGINT");
   }
 
-  /** The superuser's client. Use with `await using`. */
-  async connect(database = "stowline") {
-    const client = new pg.Client({ host: "127.0.0.1", port: this.port, user: "postgres", database });
+  /** A client, by default the superuser's. Use with `await using`. */
+  async connect(database = "stowline", user = "postgres") {
+    const client = new pg.Client({ host: "127.0.0.1", port: this.port, user, password: PASSWORD, database });
     await client.on("error", () => {}).connect();
     return Object.assign(client, { [Symbol.asyncDispose]: () => client.end() });
   }

@@ -1,11 +1,12 @@
 import { StowlineError } from "../../base/errors.ts";
-import { Listeners } from "../../base/listeners.ts";
+import type { Log } from "../../base/log.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import type { Pipeline } from "./connection/pipeline.ts";
 import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
 
 const MAX_DOUBT_MS = 15_000;
+const WENT_BACK = "the database has gone back to an earlier time; `stowline gap list` shows the messages that it lacks";
 
 const recordCommit = postgresSql(
   `INSERT INTO members (id, hub, commits) VALUES (?, ?, ?)
@@ -18,17 +19,15 @@ const recordCommit = postgresSql(
  * id could not: after a crash or a promotion, the server may give the same id to another.
  */
 export class CommitCount {
-  /** The database has come back without this many commits that it had confirmed. */
-  readonly wentBack = new Listeners<[number]>();
   #confirmed = 0;
   #settleDoubt: ((hasCommitted: boolean) => void) | undefined;
 
-  constructor(private readonly link: ServerLink, private readonly clock: Clock) {
+  constructor(private readonly link: ServerLink, private readonly clock: Clock, log: Log) {
     link.connected.add(({ commits }) => {
       const lost = this.#confirmed - commits;
       this.#confirmed = commits;
       this.#settleDoubt?.(lost < 0);
-      if (lost > 0) this.wentBack.emit(lost);
+      if (lost > 0) log.error(WENT_BACK, { lost_commits: lost });
     });
   }
 

@@ -20,6 +20,7 @@ import { PostgresReadSession } from "./read_session.ts";
 import { SpoolTable } from "./spool_table.ts";
 import { PostgresWriteSession } from "./write_session.ts";
 
+const READ_CLOCK_EVERY_MS = 5000;
 const VACUUM = { everyMs: 5000, afterCommits: 50 };
 
 const selectColumns = postgresSql(
@@ -49,7 +50,6 @@ export interface PostgresStoreOptions {
 /** A store that several hubs share. */
 export interface PostgresStore extends Store {
   readonly link: ServerLink;
-  readonly commits: CommitCount;
 }
 
 /** Opens the cluster's store, or creates it. */
@@ -65,7 +65,8 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   const reading = new PostgresReadSession(new Pipeline(link, "reading", translate));
   for (const { name, columns } of reading.all(selectColumns)) tables.set(name, columns.split(","));
   const steady = new DatabaseClock(reading, clock);
-  const commits = new CommitCount(link, clock);
+  undo.defer(watchForJumps(steady));
+  const commits = new CommitCount(link, clock, log);
   const writing = new PostgresWriteSession(new Pipeline(link, "writing", translate), link, commits, steady);
   const watcher = new PostgresWatcher(link, reading, clock, log);
   const space = new PostgresSpace(link, reading, options.maxBytes, clock, log);
@@ -88,7 +89,18 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   medium.onDiskFull = () => space.giveUpReserve();
   const opened = undo.move();
   const close = (): Promise<void> => opened.disposeAsync().finally(() => keys.destroy());
-  return { db, keys, keySource, spool: new Spool(db, keys.cipher, medium), paths, link, commits, close };
+  return { db, keys, keySource, spool: new Spool(db, keys.cipher, medium), paths, link, close };
+}
+
+/** An idle hub has to undo a jump of the server's calendar too, before a new process believes it. */
+function watchForJumps(steady: DatabaseClock): () => void {
+  return every(steady.clock, READ_CLOCK_EVERY_MS, () => {
+    try {
+      steady.read();
+    } catch {
+      // The database is away, and the first transaction after that reads the time.
+    }
+  });
 }
 
 /** While this process is busy it keeps the queues' files from growing, and once it is quiet it lets them shrink. */

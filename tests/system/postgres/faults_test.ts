@@ -12,7 +12,7 @@ import { until } from "../../support/wait.ts";
 const PATIENCE_MS = 90_000;
 const LOAD = { batch: 20, leaseMs: 2000 };
 
-/** What a load balancer does: the hubs take turns, and one that is slow to answer is left out for a while. */
+/** What a load balancer does: the hubs take turns, and one that does not answer is left out for a while. */
 class EitherHub extends ApiClient {
   readonly #restsUntilMs = [0, 0];
   #turn = 0;
@@ -25,7 +25,7 @@ class EitherHub extends ApiClient {
     if (performance.now() < this.#restsUntilMs[++this.#turn % 2]!) this.#turn++;
     const index = this.#turn % 2;
     return this.hubs[index]!.api.fetch(path, { ...init, signal: AbortSignal.timeout(3000) }).catch((error) => {
-      if (error.name === "TimeoutError") this.#restsUntilMs[index] = performance.now() + 5000;
+      this.#restsUntilMs[index] = performance.now() + (error.name === "TimeoutError" ? 5000 : 1000);
       throw error;
     });
   }
@@ -67,9 +67,14 @@ Deno.test("no message is lost, repeated or out of order", async (t) => {
   await using up = new SteadyTraffic(agent.api, new EitherHub(hubs), "up", {}, LOAD);
   await using down = new SteadyTraffic(new EitherHub(hubs), agent.api, "down", { to: "site" }, LOAD);
   const untilFlowing = () => Promise.all([up, down].map((traffic) => traffic.untilCaughtUp()));
+  // Each fault needs the fleet as the last one left it.
+  const step = async (name: string, fault: () => Promise<void>) => {
+    if (await t.step(name, fault)) return;
+    assert.fail([a, b, agent].map(({ dir, log }) => `${dir}:\n${log.slice(-3000)}`).join("\n"));
+  };
   await untilFlowing();
 
-  await t.step("when the answer to a commit is lost", async () => {
+  await step("when the answer to a commit is lost", async () => {
     for (let count = 0; count < 4; count++) {
       let isLost = false;
       link.onBytes = (bytes, direction) => {
@@ -83,14 +88,14 @@ Deno.test("no message is lost, repeated or out of order", async (t) => {
     await untilFlowing();
   });
 
-  await t.step("when a hub is killed", async () => {
+  await step("when a hub is killed", async () => {
     const killed = await holder();
     await killed.kill();
     await untilFlowing();
     await killed.start();
   });
 
-  await t.step("when a hub is frozen past its leases, and thawed", async () => {
+  await step("when a hub is frozen past its leases, and thawed", async () => {
     const frozen = await holder();
     const other = frozen === a ? b : a;
     await agent.api.send("held", { channel: "held" });
@@ -100,6 +105,9 @@ Deno.test("no message is lost, repeated or out of order", async (t) => {
     frozen.process.signal("SIGSTOP");
     const lateAck = frozen.api.settle("ack", [held]).catch(() => ({ settled: 0 }));
     try {
+      // No timeout ends the turn of a hub that froze in the middle of a request. This session stands for one.
+      await using stalled = await primary.connect("stowline", "stowline");
+      await stalled.query("SET search_path = stowline; BEGIN; SELECT take_turn()");
       assert.equal((await other.api.receive(1, { channel: "held" }, PATIENCE_MS))[0].message_id, held.message_id);
       await untilFlowing();
       await until("the database has let go of it", async () => {
@@ -114,7 +122,7 @@ Deno.test("no message is lost, repeated or out of order", async (t) => {
     await untilFlowing();
   });
 
-  await t.step("when the database crashes: meanwhile hubs answer 503, and the agent uses no attempts", async () => {
+  await step("when the database crashes: meanwhile hubs answer 503, and the agent uses no attempts", async () => {
     await primary.crash();
     for (const hub of hubs) {
       await untilReadiness(hub, 503);
@@ -132,19 +140,26 @@ Deno.test("no message is lost, repeated or out of order", async (t) => {
     assert.equal((await agent.api.message(message_id)).attempts, 1);
   });
 
-  await t.step("when the primary is gone, and its synchronous standby is promoted", async () => {
+  await step("when the primary is gone, and its synchronous standby is promoted", async () => {
     await primary.crash();
     await standby.sql("SELECT pg_promote()");
     database = standby;
     await untilFlowing();
   });
 
+  await step("when the old primary comes back, and a hub that starts finds it first", async () => {
+    await Promise.all([primary.start(), a.stop()]);
+    a.configure(postgres.settings({ hub: "a" }));
+    await a.start();
+    await b.stop();
+    await untilFlowing();
+  });
+
   await Promise.all([up.reconcile(), down.reconcile()]);
-  for (const node of [a, b, agent]) {
-    await until("it answers", () => node.api.status());
+  for (const node of [a, agent]) {
     const { problems, outbox, inbox } = await node.api.status();
     assert.deepEqual(problems.filter(({ kind }) => kind === "gap"), []);
     assert.deepEqual([outbox.dead_letter, inbox.dead_letter], [0, 0]);
-    assert.doesNotMatch(node.log, /gone back/);
   }
+  assert.doesNotMatch(a.log + b.log, /gone back/);
 });

@@ -8,11 +8,12 @@ import { type Audience, type FromWorker, type MemberSettings, MISTAKES, type ToW
 import { pump } from "./pump.ts";
 import { checkServer } from "./server_checks.ts";
 import { vacuumQueues } from "./vacuum.ts";
+import { within } from "./within.ts";
 
 const RETRY_MS = { first: 100, max: 2000 };
 const PING_EVERY_MS = 2000;
 const PING_TIMEOUT_MS = 6000;
-// A migration or a long recovery may come in between, and a commit may wait for a standby that is not there.
+// The first may include a migration.
 const JOIN_TIMEOUT_MS = { first: 600_000, later: 20_000 };
 
 /** The worker's whole job: it keeps a process connected to whichever host is the primary. */
@@ -72,7 +73,7 @@ export class Connector {
       try {
         const joining = join(address, this.#settings, !this.#hasJoined, (login) => this.#logins.push(login));
         const timeoutMs = JOIN_TIMEOUT_MS[this.#hasJoined ? "later" : "first"];
-        const joined = await within(timeoutMs, joining, `PostgreSQL at ${address.host} does not finish a commit.`);
+        const joined = await within(timeoutMs, joining, `PostgreSQL at ${address.host} does not answer.`);
         this.#hosts = [address, ...this.#hosts.filter((other) => other !== address)];
         this.#hasJoined = true;
         return joined;
@@ -144,10 +145,4 @@ export class Connector {
     this.#joined = undefined;
     for (const login of this.#logins.splice(0)) login.close();
   }
-}
-
-async function within<T>(timeoutMs: number, work: Promise<T>, problem: string): Promise<T> {
-  const late = Promise.withResolvers<never>();
-  const cancel = systemClock.after(timeoutMs, () => late.reject(new Error(problem)));
-  return await Promise.race([work, late.promise]).finally(cancel);
 }

@@ -7,7 +7,8 @@ const OLDEST_VERSION = 14;
 const SELECT_FACTS = `SELECT pg_is_in_recovery() OR current_setting('transaction_read_only')::boolean AS is_standby,
   current_setting('server_version_num')::integer / 10000 AS version, current_setting('server_encoding') AS encoding,
   current_setting('fsync') AS fsync, current_setting('synchronous_commit') AS synchronous_commit,
-  current_setting('synchronous_standby_names') AS standbys`;
+  current_setting('synchronous_standby_names') AS standbys,
+  nullif(current_setting('stowline.tables', true), '') <> to_regclass('members')::oid::text AS has_other_tables`;
 
 interface ServerFacts {
   readonly is_standby: boolean;
@@ -16,12 +17,14 @@ interface ServerFacts {
   readonly fsync: string;
   readonly synchronous_commit: string;
   readonly standbys: string;
+  readonly has_other_tables: boolean | null;
 }
 
 /** Throws unless this server is a primary on which every promise can hold. */
 export async function checkServer(client: pg.Client, label: string, { durability }: PostgresSettings): Promise<void> {
   const facts = (await client.query<ServerFacts>(SELECT_FACTS)).rows[0]!;
   if (facts.is_standby) throw new StowlineError("unavailable", `${label} is a standby.`);
+  if (facts.has_other_tables) throw new StowlineError("unavailable", `${label} has been restored from a dump.`);
   const refusal = whyUnfit(facts) ?? (durability === "full" ? whyNotDurable(facts) : undefined);
   if (refusal) throw new StowlineError("invalid_config", `${label} ${refusal}`);
 }

@@ -23,10 +23,14 @@ BEGIN
   RETURN (SELECT tick + floor(date_part('epoch', clock_timestamp()) * 1000) - wall_ms FROM steady_clock WHERE id = 1);
 END $$;
 
--- Waits until no other transaction is writing, and returns the time.
+-- Waits until no other transaction is writing, and returns the time. A session from before the tables were restored
+-- is ended, since its process goes by what it knew of the old ones.
 CREATE FUNCTION take_turn() RETURNS bigint LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pg_advisory_xact_lock(hashtext(current_schema()), 0);
+  IF nullif(current_setting('stowline.tables', true), '') <> 'members'::regclass::oid::text THEN
+    PERFORM pg_terminate_backend(pg_backend_pid());
+  END IF;
   RETURN steady_tick();
 END $$;
 
