@@ -9,7 +9,10 @@ const JUMP_MS = 2000;
 
 const selectTick = postgresSql("SELECT steady_tick() AS tick", [], { tick: "int" });
 const selectMark = postgresSql("SELECT tick FROM steady_clock WHERE id = 1", [], { tick: "int" });
-const moveMark = postgresSql("UPDATE steady_clock SET wall_ms = wall_ms + ?1 - tick, tick = ?1 WHERE id = 1 AND ?1 BETWEEN tick AND steady_tick()", ["int"]);
+const moveMark = postgresSql(
+  "UPDATE steady_clock SET wall_ms = wall_ms + ?1 - tick, tick = ?1 WHERE id = 1 AND ?1 BETWEEN tick AND steady_tick()",
+  ["int"],
+);
 const setTime = postgresSql(
   "UPDATE steady_clock SET wall_ms = date_part('epoch', clock_timestamp()) * 1000, tick = ? WHERE id = 1",
   ["int"],

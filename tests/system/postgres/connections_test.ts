@@ -30,7 +30,8 @@ function save(name: string, text: string) {
 
 Deno.test("PgBouncer works in session mode, and its other modes are refused", async () => {
   const port = await reservePort();
-  const pool = (mode: string) => `${mode} = host=127.0.0.1 port=${postgres.primary.port} dbname=stowline pool_mode=${mode}`;
+  const pool = (mode: string) =>
+    `${mode} = host=127.0.0.1 port=${postgres.primary.port} dbname=stowline pool_mode=${mode}`;
   const users = save("users", `"stowline" "${Deno.readTextFileSync(postgres.passwordFile).trim()}"\n`);
   const config = `[databases]\n${["session", "transaction", "statement"].map(pool).join("\n")}
 [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = scram-sha-256\nauth_file = ${users}\n`;
@@ -101,7 +102,10 @@ Deno.test("no login is sent until the server's certificate has passed", async ()
   await serve(makeLeaf(ca), "scram-sha-256 clientcert=verify-full");
   await assert.rejects(open(), /refused the login.*client certificate/);
   const { certPem, keyPem } = makeClientCertificate("stowline", ca);
-  await using hub = await open({ tls_cert_file: save("client.pem", certPem), tls_key_file: save("client.key", keyPem) });
+  await using hub = await open({
+    tls_cert_file: save("client.pem", certPem),
+    tls_key_file: save("client.key", keyPem),
+  });
   const sent = await hub.subject.outbox.send("test", [letter(new Uint8Array(900_000))]);
   assert.deepEqual(ids(await read(hub.subject.outbox.readerFor("ward"))), ids(sent));
 });

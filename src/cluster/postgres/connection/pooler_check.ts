@@ -26,7 +26,8 @@ export async function requireOwnSession(
   try {
     for (let round = 0; round < ROUNDS; round++) {
       if (await sessionOf(client) === own && await sessionOf(other.client) !== own) continue;
-      const advice = "Set pool_mode = session for this database in PgBouncer, or name the server itself in cluster.url.";
+      const advice =
+        "Set pool_mode = session for this database in PgBouncer, or name the server itself in cluster.url.";
       throw new StowlineError("invalid_config", `${label} is a pooler in transaction or statement mode. ${advice}`);
     }
   } finally {
