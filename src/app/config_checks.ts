@@ -1,7 +1,7 @@
 import { statIfPresent } from "../base/files/io.ts";
-import { configRefusal } from "../config/mistakes.ts";
+import { configRefusal, type Mistake } from "../config/mistakes.ts";
 import type { Config } from "../config/schema.ts";
-import { reviewConfig } from "../setup/config_setup.ts";
+import { readConfigSetup, reviewConfig } from "../setup/config_setup.ts";
 import { NO_SETUP } from "../setup/stored_setup.ts";
 import { readAgentFiles } from "../tunnel/agent/credentials.ts";
 import { provenCertificate } from "./certificates.ts";
@@ -20,6 +20,9 @@ export function checkBeforeFirstStart(config: Config, runtime: Runtime): void {
   const { database, replacement } = pathsOf(config);
   if (statIfPresent(database) || statIfPresent(replacement)) return;
   markerOf(config, runtime)?.requireNotMissing();
-  const { mistakes } = reviewConfig(config, NO_SETUP, {}, runtime);
+  const mistakes: Mistake[] = [];
+  // A cluster may have what the file only names, such as a credential.
+  if (config.cluster.url) readConfigSetup(config, runtime.environment, mistakes);
+  else mistakes.push(...reviewConfig(config, NO_SETUP, {}, runtime).mistakes);
   if (mistakes.length > 0) throw configRefusal(config, mistakes);
 }

@@ -8,6 +8,7 @@ import type { Config } from "../config/schema.ts";
 import { configDoubtful, configRefused, restartNeeded } from "../health/config_problems.ts";
 import { AcceptedConfig } from "../setup/accepted_config.ts";
 import { applyConfig } from "../setup/config_setup.ts";
+import { hubFiles } from "../setup/hub_files.ts";
 import { checkNamedFiles } from "./config_checks.ts";
 import type { Services } from "./services.ts";
 
@@ -25,6 +26,7 @@ export class ConfigFollower {
   #renewListeners = (): Promise<void> => Promise.resolve();
   #reloading = Promise.resolve();
   #stopWatching: Cancel | undefined;
+  #stopWatchingHubs: Cancel | undefined;
   #cancelRetry: Cancel | undefined;
   #needsRetry = false;
 
@@ -52,6 +54,7 @@ export class ConfigFollower {
     this.#renewListeners = renewListeners;
     const files = (): (string | undefined)[] => [...filesToWatch(this.#latest), ...this.#secretFiles];
     this.#stopWatching = watchFiles(this.services.runtime.clock, files, () => this.reload());
+    if (this.services.local.store.db.membership) this.#stopWatchingHubs = this.#watchOtherHubs();
     this.#retryIfNeeded();
   }
 
@@ -75,8 +78,22 @@ export class ConfigFollower {
   stop(): Promise<void> {
     this.#stopWatching?.();
     this.#stopWatching = undefined;
+    this.#stopWatchingHubs?.();
     this.#cancelRetry?.();
     return this.#reloading;
+  }
+
+  /** An entry that another hub's file gives up may now be this file's to decide. */
+  #watchOtherHubs(): Cancel {
+    const { store } = this.services.local;
+    const { membership, reader, watcher } = store.db;
+    let known = "[]";
+    return watcher.listen("settings", () => {
+      const others = [...hubFiles(store).all(reader)].filter(([hub]) => hub !== membership!.hub);
+      const before = known;
+      known = JSON.stringify(others);
+      if (known !== before) this.reload(true);
+    });
   }
 
   async #takeUpFile(): Promise<void> {

@@ -4,6 +4,7 @@ import { statIfPresent } from "../base/files/io.ts";
 import type { PostgresSettings } from "../cluster/postgres/connection/protocol.ts";
 import { requireNoMove } from "../cluster/postgres/move/move_record.ts";
 import { openPostgresStore, type PostgresStore } from "../cluster/postgres/open.ts";
+import { hubNameOf } from "../config/cluster.ts";
 import { parsePostgresUrl } from "../config/postgres_url.ts";
 import type { Config } from "../config/schema.ts";
 import { openToInspect, type StoreOptions, takeRunLock } from "../store/open.ts";
@@ -67,7 +68,7 @@ export function connectToCluster(
   return openPostgresStore({
     settings: postgresSettings(config),
     keyFile: config.cluster.key_file!,
-    hub: config.cluster.hub ?? Deno.hostname(),
+    hub: hubNameOf(config)!,
     isNode,
     maxBytes: config.cluster.max_bytes ?? 0,
     paths,

@@ -3,6 +3,7 @@ import { ownLaneProblems, refusalProblems } from "../health/answer_problems.ts";
 import { unknownCapProblems } from "../health/config_problems.ts";
 import { damageProblems } from "../health/damage_problems.ts";
 import { gapProblems } from "../health/gap_problems.ts";
+import { disagreementProblems, sharedNameProblems } from "../health/hub_problems.ts";
 import { certificateFileProblems } from "../health/node_problems.ts";
 import type { Problem } from "../health/problem.ts";
 import { forgettingProblems, fullChannelProblems, fullStoreProblems } from "../health/room_problems.ts";
@@ -11,6 +12,7 @@ import { openGaps } from "../messages/gaps/gap_list.ts";
 import { recentRefusals } from "../messages/outcomes/refusals.ts";
 import { troubledOwnLanes } from "../messages/own/dead_letters.ts";
 import { limitedChannels, roomUse } from "../messages/room_use.ts";
+import { disagreements, hubFiles } from "../setup/hub_files.ts";
 import { siteProblems } from "../sites/site_problems.ts";
 import { ReleaseFolder } from "../sites/upgrade/release_folder.ts";
 import { rolloutProblems } from "../sites/upgrade/rollout_problems.ts";
@@ -33,7 +35,11 @@ export type ProblemSource = (services: StatusServices) => Problem[] | Promise<Pr
 export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ config, local }) => config.role === "agent" ? offerProblems(configOutcomeOf({ local })) : [],
   ({ local }) => damageProblems(local.store.db.damage.notes()),
-  ({ local: { store: { db } } }) => fullStoreProblems(db.space.isNearlyFull(), () => roomUse(db)),
+  ({ local: { store: { db } } }) =>
+    fullStoreProblems(db.space.isNearlyFull(), () => roomUse(db), db.membership && "cluster.max_bytes"),
+  ({ local: { store: { db } } }) => sharedNameProblems(db.membership?.runningHubs(db.reader) ?? []),
+  ({ local: { store } }) =>
+    store.db.membership ? disagreementProblems(disagreements(hubFiles(store).all(store.db.reader))) : [],
   ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),
   ({ local: { store: { db } } }) => forgettingProblems(forgottenEarlySince(db.reader, db.steady.now() - DAY_MS)),
   ({ local }) => refusalProblems(recentRefusals(local.store.db)),

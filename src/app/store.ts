@@ -25,7 +25,7 @@ export function markerOf(config: Config, { environment, isRehearsal }: Runtime):
 /** Throws for a hub on PostgreSQL, whose own folder holds no store that a command could work on. */
 export function requireOwnStore({ cluster }: Config): void {
   if (!cluster.url) return;
-  const advice = "Back it up, check it and restore it with PostgreSQL's own tools.";
+  const advice = "Back it up and restore it with PostgreSQL's own tools.";
   throw new StowlineError("invalid_request", `This hub keeps everything in the cluster's database. ${advice}`);
 }
 

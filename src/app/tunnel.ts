@@ -29,7 +29,11 @@ export function startTunnel(services: Services): Promise<RunningTunnel> {
   return startWithFiles(services, () => provenCertificate(services.config, "tunnel"), async (files) => {
     if (services.config.cluster.url) {
       const { startAmongHubs } = await import("./postgres_tunnel.ts");
-      return startAmongHubs(services, (otherHubs) => startHub(services, files, otherHubs));
+      return startAmongHubs(
+        services,
+        (others, pins) => startHub(services, files, others, pins),
+        () => files()?.fingerprint,
+      );
     }
     if (!services.cluster) return startHub(services, files);
     const { startWhileUp } = await import("./cluster_tunnel.ts");
@@ -77,6 +81,7 @@ async function startHub(
   services: Services,
   fromFiles: () => NodeCertificate | undefined,
   otherHubs?: OtherHubs,
+  filePins = (): string[] | undefined => services.cluster?.stores.self.filePins(),
 ): Promise<TunnelEnd> {
   const { config: { tunnel, limits }, self, outbox, inbox, peers, links, runtime: { random } } = services;
   await issueIfMissing(services.config, self);
@@ -100,7 +105,7 @@ async function startHub(
       : (peerId, packed) => services.local.siteReports.takeFromTunnel(peerId, packed),
     certificate: () => chooseCertificate(services.config, self, fromFiles()),
     enrolment: hubEnrolment(services),
-    furtherPins: () => furtherPins(self, services.cluster?.stores.self.filePins()),
+    furtherPins: () => furtherPins(self, filePins()),
   });
   return { address: await hub.listen(), refresh: () => hub.refresh(), stop: () => hub.stop() };
 }

@@ -24,6 +24,7 @@ const FLEET_HEADER = [
 export function statusText(status: Status, nowMs: number): string {
   const { outbox, inbox, storage, agents = [] } = status;
   const quota = storage.max_bytes > 0 ? ` of ${formatSize(storage.max_bytes)}` : "";
+  const free = storage.free_bytes === null ? " in the database" : `, ${formatSize(storage.free_bytes)} free`;
   const name = status.id && status.id !== status.role ? `${status.role} ${status.id}` : status.role;
   const state = status.running ? "running" : "NOT RUNNING: start its service, or `stowline run`";
   const waiting = `${outbox.pending} pending, ${outbox.in_flight} in flight, ${outbox.retryable} retryable`;
@@ -33,7 +34,7 @@ export function statusText(status: Status, nowMs: number): string {
     ...linkFigures(status.tunnel, nowMs),
     ["Outbox", `${waiting}, ${plural(outbox.dead_letter, "dead letter")}`],
     ["Inbox", `${inbox.ready} ready, ${inbox.leased} leased, ${plural(inbox.dead_letter, "dead letter")}`],
-    ["Disk", `${formatSize(storage.used_bytes)} used${quota}, ${formatSize(storage.free_bytes)} free`],
+    ["Disk", `${formatSize(storage.used_bytes)} used${quota}${free}`],
     ...roomRows(storage),
     ["As of", `${isoTime(nowMs).slice(0, 19)}Z, by stowline ${status.version}`],
   ]);
@@ -70,9 +71,10 @@ export function statusText(status: Status, nowMs: number): string {
 export function integrationTable(integrations: readonly IntegrationStatus[]): string {
   return table([
     ["INTEGRATION", "TYPE", "STATE", "MESSAGES", "LEFT OUT", "DECLARED IN"],
-    ...integrations.map(({ name, type, state, messages, left_out, declared_in }) => {
+    ...integrations.map(({ name, type, state, messages, left_out, declared_in, hub }) => {
       const leftOut = Object.entries(left_out).map(([cause, count]) => `${count} ${cause}`).join(", ");
-      return [name, type, state === "failing" ? "FAILING" : state, messages, leftOut || null, declared_in];
+      const shown = state === "failing" ? "FAILING" : state;
+      return [name, type, hub ? `${shown} on ${hub}` : shown, messages, leftOut || null, declared_in];
     }),
   ]);
 }

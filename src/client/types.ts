@@ -175,7 +175,10 @@ export interface NodeStatus {
       readonly oldest_ms: number | null;
     }[];
   }[];
-  readonly storage: Readonly<Record<"used_bytes" | "spool_bytes" | "max_bytes" | "free_bytes", number>>;
+  readonly storage: Readonly<Record<"used_bytes" | "spool_bytes" | "max_bytes", number>> & {
+    /** Null on PostgreSQL without a quota. */
+    readonly free_bytes: number | null;
+  };
   readonly problems: readonly {
     readonly kind: string;
     readonly severity: "fault" | "notice";

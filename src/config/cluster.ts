@@ -86,3 +86,8 @@ export const CLUSTER = v.pipe(
     "has a nats:// server off loopback. Use tls://, or on a network you trust set cluster.plaintext = true",
   ),
 );
+
+/** This hub's name among the hubs on PostgreSQL. Undefined for any other node. */
+export function hubNameOf({ cluster }: { cluster: v.InferOutput<typeof CLUSTER> }): string | undefined {
+  return cluster.url && (cluster.hub ?? Deno.hostname());
+}

@@ -51,10 +51,14 @@ function claimCause({ headClaim, counts }: InboxLane): Problem | undefined {
   return fault("consumer_backing_off", cause, "Read that consumer's log for its reason.");
 }
 
-function absenceCause({ channel, consumer }: InboxLane, [disabled]: LaneSurroundings["sinks"]): Problem {
-  if (disabled) {
-    const nextStep = `Run \`stowline integration enable ${disabled.name}\`.`;
-    return fault("sink_disabled", `The sink ${disabled.name} is disabled.`, nextStep, { integration: disabled.name });
+function absenceCause({ channel, consumer }: InboxLane, [idle]: LaneSurroundings["sinks"]): Problem {
+  if (idle?.state === "stopped") {
+    const nextStep = "`stowline integration list` says which hub it needs.";
+    return fault("sink_without_hub", `The sink ${idle.name} runs on no hub.`, nextStep, { integration: idle.name });
+  }
+  if (idle) {
+    const nextStep = `Run \`stowline integration enable ${idle.name}\`.`;
+    return fault("sink_disabled", `The sink ${idle.name} is disabled.`, nextStep, { integration: idle.name });
   }
   if (consumer !== undefined) {
     const nextStep = `Start it, give a sink the setting consumer=${consumer}, or read them with ` +

@@ -16,7 +16,17 @@ import type { IntegrationStatus, Status } from "./status.ts";
 /** Where a node keeps its integrations, and what it last saw of them. */
 export interface IntegrationFacts {
   readonly integrations: Pick<IntegrationStore, "list">;
-  readonly integrationStates: Pick<IntegrationStates, "all">;
+  readonly integrationStates: Pick<IntegrationStates, "get">;
+  /** Set for hubs that share a database. */
+  readonly placements?: (all: readonly Integration[]) => Placements;
+}
+
+/** Where a cluster's integrations run. */
+export interface Placements {
+  /** The hub of each that runs. */
+  readonly hubs: ReadonlyMap<string, string>;
+  readonly runningHubs: readonly string[];
+  whyNeedsHub(integration: Integration): string | undefined;
 }
 
 /** The integrations' part of a status. With `channels`, it shows only those that name one of them. */
@@ -27,15 +37,20 @@ export function describeIntegrations(
 ): Pick<Status, "integrations" | "problems"> & Pick<LaneSurroundings, "sinks"> {
   try {
     const all = facts.integrations.list();
-    const states = facts.integrationStates.all();
-    const describe = (each: Integration): IntegrationStatus => describeOne(each, states.get(each.name), running);
+    const placements = facts.placements?.(all);
+    const describe = (each: Integration): IntegrationStatus => {
+      const hub = placements?.hubs.get(each.name);
+      const status = describeOne(each, facts.integrationStates.get(each.name), placements ? Boolean(hub) : running);
+      return hub ? { ...status, hub } : status;
+    };
     const visible = all.filter((each) => !channels || channelsOf(each).some((name) => includesName(channels, name)));
     const integrations = visible.map(describe);
     const overlaps = overlapWarnings(visible)
       .map((cause) => notice("integrations_overlap", cause, "`stowline integration show NAME` prints their settings."));
+    const homeless = placements ? visible.flatMap((each) => withoutHub(each, placements)) : [];
     return {
       integrations,
-      problems: [...integrations.filter(({ state }) => state === "failing").map(failureOf), ...overlaps],
+      problems: [...integrations.filter(({ state }) => state === "failing").map(failureOf), ...homeless, ...overlaps],
       sinks: all.filter(isSink).map((sink) => ({ ...sink, state: describe(sink).state })),
     };
   } catch (error) {
@@ -65,6 +80,17 @@ function stateOf(enabled: boolean, running: boolean, error: string | null): Inte
   if (!enabled) return "disabled";
   if (!running) return "stopped";
   return error ? "failing" : "running";
+}
+
+/** One that only waits for the next hub to take it is no problem. */
+function withoutHub(integration: Integration, { runningHubs, whyNeedsHub }: Placements): Problem[] {
+  const { name, enabled, declared_in, settings: { hub } } = integration;
+  const isHubAway = hub && !runningHubs.includes(hub);
+  const cause = isHubAway ? `Integration ${name} needs hub ${hub}, which is not running.` : whyNeedsHub(integration);
+  if (!enabled || !cause) return [];
+  const how = declared_in ? `in ${declared_in}` : `with \`stowline integration update ${name} --set hub=NAME\``;
+  const nextStep = `${isHubAway ? "Start that hub, or name another" : "Name it"} ${how}.`;
+  return [fault("integration_without_hub", cause, nextStep, { integration: name })];
 }
 
 function failureOf({ name, last_error }: IntegrationStatus): Problem {

@@ -23,13 +23,15 @@ export interface NodeFacts extends IntegrationFacts {
   readonly role: "hub" | "agent";
   readonly id: string | null;
   readonly running: boolean;
+  /** True while this node or another hub of its database runs, so that links are up and messages move. */
+  readonly isServed: boolean;
   readonly nowMs: number;
   readonly outbox: Pick<Outbox, "lanes">;
   readonly inbox: Pick<Inbox, "lanes">;
   readonly laneNotes: Pick<LaneNotes, "activity">;
   readonly peers: Pick<PeerResolver, "find" | "list">;
   readonly links: Pick<Links, "all">;
-  readonly usage: DiskUsage;
+  readonly usage: Omit<DiskUsage, "freeBytes"> & { readonly freeBytes: number | null };
   roomUse(): RoomUse | undefined;
   /** What other modules have to report. */
   readonly problemSources: readonly (() => Problem[] | Promise<Problem[]>)[];
@@ -45,7 +47,7 @@ export interface NodeReading {
 
 /** The same from inside the node and from a command beside it. With `channels`, it shows only those. */
 export async function readNode(facts: NodeFacts, channels?: readonly string[]): Promise<NodeReading> {
-  const { role, id, running, nowMs, peers, usage } = facts;
+  const { role, id, isServed: running, nowMs, peers, usage } = facts;
   const isVisible = ({ channel }: { channel?: string }): boolean =>
     !channel || !channels || includesName(channels, channel);
   const found: Problem[] = [];
@@ -88,7 +90,7 @@ export async function readNode(facts: NodeFacts, channels?: readonly string[]): 
     role,
     id,
     version: VERSION,
-    running,
+    running: facts.running,
     tunnel: agents ? fleetTunnel(agents) : tunnel,
     ...countMessages(lanes.outbox, lanes.inbox, running),
     agents,
@@ -113,7 +115,7 @@ function laneProblems({ laneNotes }: NodeFacts, lanes: Lanes, around: LaneSurrou
 }
 
 function describeAgents(
-  { peers, running, nowMs }: NodeFacts,
+  { peers, isServed: running, nowMs }: NodeFacts,
   links: ReadonlyMap<string, LinkState>,
   lanes: Lanes,
 ): AgentStatus[] {

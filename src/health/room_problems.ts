@@ -26,13 +26,17 @@ export function largestUses(byKind: RoomByKind): string {
 }
 
 /** A store that turns new messages away, or is about to. `use` is called only then. */
-export function fullStoreProblems(isNearlyFull: boolean, use: () => RoomUse): Problem[] {
+export function fullStoreProblems(
+  isNearlyFull: boolean,
+  use: () => RoomUse,
+  quotaKey = "storage.max_bytes",
+): Problem[] {
   if (!isNearlyFull) return [];
   return [fault(
     "store_full",
     "The store is full, or nearly: new messages are refused until others leave, except on lanes that hold little. " +
       `Most of the room goes to ${largestUses(use().by_kind)}.`,
-    "Clear what holds up the backlog, free some disk space, or raise storage.max_bytes.",
+    `Clear what holds up the backlog, free some disk space, or raise ${quotaKey}.`,
   )];
 }
 

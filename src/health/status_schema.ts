@@ -60,6 +60,7 @@ export const INTEGRATION_STATUS = v.object({
     v.record(v.string(), COUNT),
   ),
   declared_in: v.optional(about("The config that declares it. Absent if a command added it.", TEXT)),
+  hub: v.optional(about("On PostgreSQL: the hub that runs it now.", TEXT)),
 });
 
 const ROOM_USE = v.object({
@@ -112,7 +113,7 @@ export const STATUS = named(
       used_bytes: COUNT,
       spool_bytes: COUNT,
       max_bytes: COUNT,
-      free_bytes: COUNT,
+      free_bytes: about("On PostgreSQL: what is left of `cluster.max_bytes`, or null without one.", v.nullable(COUNT)),
       ...v.partial(ROOM_USE).entries,
     }),
     problems: about("The faults first. Of each kind the first 20, and one entry for the rest.", listOf(PROBLEM)),

@@ -43,9 +43,14 @@ export interface IntegrationState {
 
 /** The states of all integrations, by name. */
 export interface IntegrationStates {
-  all(): ReadonlyMap<string, IntegrationState>;
+  names(): string[];
+  get(name: string): IntegrationState | undefined;
   /** Replaces an integration's state. Undefined forgets the integration. */
   report(name: string, state: IntegrationState | undefined): void;
+  /** Writes what has changed. It never fails. */
+  save(): Promise<void>;
+  /** Drops what this node has reported and not saved, since another hub is to report from now on. */
+  leave(name: string): void;
 }
 
 /** Throws the `not_found` for that name. */

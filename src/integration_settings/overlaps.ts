@@ -12,11 +12,16 @@ export function overlapWarnings(integrations: readonly Integration[]): string[] 
     `The sinks ${names} take from ${what}, so each message goes to only one of them. Give each its own channel or consumer.`
   );
   const folders = enabled.filter(({ type }) => type.startsWith("folder-"));
-  const watched = new Set(folders.filter((folder) => !isSink(folder)).map(({ settings }) => settings.path));
-  const sharedFolders = sharing(folders, ({ settings: { path, pattern } }) => path && !pattern ? [path] : [])
+  const watched = new Set(folders.filter((folder) => !isSink(folder)).map(placeOf));
+  const sharedFolders = sharing(folders, (each) => each.settings.path && !each.settings.pattern ? [placeOf(each)] : [])
     .filter(([path]) => watched.has(path))
     .map(([, names]) => `The integrations ${names} use one folder, so a file may be sent twice or sent back.`);
   return [...sharedChannels, ...sharedFolders];
+}
+
+/** Each hub of a cluster has its own folders. */
+function placeOf({ settings: { hub = "", path } }: Integration): string {
+  return `${hub}:${path}`;
 }
 
 /** Each thing that more than one integration uses, with their names. */

@@ -9,7 +9,8 @@ import type { IntegrationState, IntegrationStates } from "./integration.ts";
 // A count can wait, so that a busy integration adds one commit a second and not one a message.
 const SAVE_AFTER_MS = 1000;
 
-const selectAll = sql("SELECT name, messages FROM integration_states", [], { name: "text", messages: "int" });
+const selectNames = sql("SELECT name FROM integration_states", [], { name: "text" });
+const selectCount = sql("SELECT messages FROM integration_states WHERE name = ?", ["text"], { messages: "int" });
 const replaceState = sql("REPLACE INTO integration_states VALUES (?, ?)", ["text", "int"]);
 const deleteState = sql("DELETE FROM integration_states WHERE name = ?", ["text"]);
 
@@ -27,7 +28,8 @@ export class SqliteIntegrationStates implements IntegrationStates {
   readonly #db: Database;
   readonly #details: Settings<Details>;
   readonly #unsaved = new Set<string>();
-  #own: Map<string, IntegrationState> | undefined;
+  /** What this node has reported. Undefined stands for a removal that is not saved yet. */
+  readonly #own = new Map<string, IntegrationState | undefined>();
   #cancelSave: Cancel | undefined;
 
   constructor({ db, keys }: Store) {
@@ -38,17 +40,26 @@ export class SqliteIntegrationStates implements IntegrationStates {
     ]);
   }
 
-  all(): ReadonlyMap<string, IntegrationState> {
-    return this.#own ?? this.#load();
+  names(): string[] {
+    const stored = this.#db.reader.all(selectNames).map(({ name }) => name);
+    return [...new Set([...stored, ...this.#own.keys()])];
+  }
+
+  get(name: string): IntegrationState | undefined {
+    if (this.#own.has(name)) return this.#own.get(name);
+    const row = this.#db.reader.get(selectCount, name);
+    return row && { messages: row.messages, ...this.#storedDetails(this.#db.reader, name) };
+  }
+
+  leave(name: string): void {
+    this.#own.delete(name);
   }
 
   report(name: string, state: IntegrationState | undefined): void {
-    this.#own ??= this.#load();
-    const before = this.#own.get(name);
+    const before = this.get(name);
+    if (state || before) this.#own.set(name, state);
     // An idle node must not write.
     if (summaryOf(state) === summaryOf(before)) return;
-    if (state) this.#own.set(name, state);
-    else this.#own.delete(name);
     this.#unsaved.add(name);
     if (state?.error !== before?.error) void this.save();
     else this.#cancelSave ??= this.#db.clock.after(SAVE_AFTER_MS, () => void this.save());
@@ -66,10 +77,12 @@ export class SqliteIntegrationStates implements IntegrationStates {
   }
 
   #write(tx: Transaction, name: string): void {
-    const state = this.#own!.get(name);
+    if (!this.#own.has(name)) return;
+    const state = this.#own.get(name);
     if (!state) {
       tx.run(deleteState, name);
       this.#details.delete(tx, name);
+      tx.afterCommit(() => this.#own.get(name) ?? this.leave(name));
       return;
     }
     const { messages, ...details } = state;
@@ -85,13 +98,6 @@ export class SqliteIntegrationStates implements IntegrationStates {
     } catch {
       return { error: null };
     }
-  }
-
-  #load(): Map<string, IntegrationState> {
-    const { reader } = this.#db;
-    return new Map(
-      reader.all(selectAll).map(({ name, messages }) => [name, { messages, ...this.#storedDetails(reader, name) }]),
-    );
   }
 }
 

@@ -39,7 +39,7 @@ const ADVICE = {
 /** How one of the checks ended. */
 export interface CheckResult {
   readonly name: keyof typeof ADVICE;
-  /** `skipped` when it needs the key and sound pages, and either failed. */
+  /** `skipped` when it needs the key and sound pages, and either failed, or when PostgreSQL holds the store. */
   readonly status: "ok" | "failed" | "skipped";
   readonly count: number;
   /** The first few. */
@@ -103,16 +103,15 @@ export async function checkStore(
     await run("values", () => valueFlaws(reader, keys));
     await run("spool", () => spoolFlaws(reader, keys.cipher, paths));
   } else {
-    for (const name of ["audit", "values", "spool"] as const) {
-      checks.push({ name, status: "skipped", count: 0, problems: [], advice: null });
-    }
+    checks.push(skipped("audit"), skipped("values"), skipped("spool"));
   }
   const notes = new DamageLog(paths, runtime.clock, runtime.log).notes();
   await run("reports", () => notes.filter(({ kind, lost }) => kind !== "repaired" || lost).map(({ text }) => text));
   return { ok: checks.every(({ status }) => status === "ok"), checks, pending_migrations: found.pending };
 }
 
-async function gather(name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<CheckResult> {
+/** Runs one check. A throw is a flaw too. */
+export async function gather(name: CheckResult["name"], flaws: () => Flaws | Promise<Flaws>): Promise<CheckResult> {
   const problems: string[] = [];
   let count = 0;
   try {
@@ -127,6 +126,12 @@ async function gather(name: CheckResult["name"], flaws: () => Flaws | Promise<Fl
   return { name, status: count > 0 ? "failed" : "ok", count, problems, advice: count > 0 ? ADVICE[name] : null };
 }
 
-function* valueFlaws(reader: Reader, keys: Keys): Generator<string> {
+/** The result of a check that was not run. */
+export function skipped(name: CheckResult["name"]): CheckResult {
+  return { name, status: "skipped", count: 0, problems: [], advice: null };
+}
+
+/** One sentence for each sealed value that does not open. */
+export function* valueFlaws(reader: Reader, keys: Keys): Generator<string> {
   for (const [{ place }, plain] of openSealed(reader, keys)) if (!plain) yield `${place} does not open.`;
 }

@@ -19,6 +19,7 @@ import { findObstacles } from "../setup/obstacles.ts";
 import type { SetupChange } from "../setup/plan.ts";
 import { NO_SETUP, readStoredSetup } from "../setup/stored_setup.ts";
 import { type ExaminedStore, examineStore, isRunning } from "../store/examine.ts";
+import type { Store } from "../store/open.ts";
 
 const NAMED_FILES = [["api", "cert_file"], ["tunnel", "cert_file"], ["tunnel", "ca_file"], [
   "tunnel",
@@ -44,7 +45,8 @@ export async function checkConfig(source: ConfigSource, runtime: Runtime): Promi
   const warnings: Mistake[] = [];
 
   await using undo = new AsyncDisposableStack();
-  const store = undo.adopt(examine(config, runtime, warnings), (store) => store?.close());
+  const examined = await (config.cluster.url ? examineShared : examine)(config, runtime, warnings);
+  const store = undo.adopt(examined, (store) => store?.close());
   const local = store && localStores(store, config, runtime);
   const stored = local ? readStoredSetup(local, local.store.db.reader) : NO_SETUP;
   // A [tunnel] that does not parse still shows whether a hub is meant.
@@ -87,8 +89,21 @@ function examine(config: Config, runtime: Runtime, warnings: Mistake[]): Examine
   return undefined;
 }
 
+/** The same for a hub on PostgreSQL. */
+async function examineShared(config: Config, runtime: Runtime, warnings: Mistake[]): Promise<Store | undefined> {
+  const { examineCluster, whyNoStore } = await import("./cluster/examine.ts");
+  try {
+    const cluster = await examineCluster(config, runtime);
+    if (!cluster.store && !cluster.isNew) throw new Error(whyNoStore(cluster));
+    return cluster.store;
+  } catch (error) {
+    warnings.push({ path: ["cluster"], text: `${messageOf(error)} The config is checked as a new cluster's.` });
+    return undefined;
+  }
+}
+
 function peerMistakes({ peers, cluster }: Config, local: LocalStores | undefined): Mistake[] {
-  const stored = cluster.key_file ? undefined : local?.peers.index();
+  const stored = cluster.servers ? undefined : local?.peers.index();
   const problemOf = (entries: Config["peers"]): string | undefined => {
     try {
       new ConfigPeers().replace(entries, stored);

@@ -27,6 +27,10 @@ export interface Migrated {
 
 /** Applies the pending migrations after a backup, whatever `storage.upgrade` says. */
 export async function migrateStore(config: Config, runtime: Runtime, options: MigrateOptions): Promise<Migrated> {
+  if (config.cluster.url) {
+    const { migrateCluster } = await import("./cluster/migrate.ts");
+    return { ...await migrateCluster(config, runtime, options), backup: null };
+  }
   const { pending, backup } = await prepare(config, runtime, options);
   if (options.dryRun || pending.length === 0) return { pending, applied: [], backup };
   const store = await openConfiguredStore(

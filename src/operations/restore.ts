@@ -14,7 +14,7 @@ import { rethrowFull } from "../store/spool_file.ts";
 import { type CheckReport, checkStore } from "./check.ts";
 import { findReadmitted, type Readmitted } from "./readmitted.ts";
 import type { Runtime } from "../app/runtime.ts";
-import { configuredKeys, markerOf, openOrCreateStore, pathsOf } from "../app/store.ts";
+import { configuredKeys, markerOf, openOrCreateStore, pathsOf, requireOwnStore } from "../app/store.ts";
 
 /** With one of these failed, a store does not open at all. */
 const FATAL: Record<string, ErrorCode> = { integrity: "backend", migrations: "bad_schema", key: "bad_key" };
@@ -45,6 +45,7 @@ export async function restore(
   file: string,
   options: RestoreOptions,
 ): Promise<Restoration> {
+  requireOwnStore(config);
   const { clock, log } = runtime;
   const paths = pathsOf(config);
   using _lock = await lockStore({ paths, access: options.dryRun ? "command" : "alone", clock, log });
@@ -77,6 +78,7 @@ export async function restoreEmpty(
   runtime: Runtime,
   { actor, force }: Omit<RestoreOptions, "dryRun">,
 ): Promise<string | null> {
+  requireOwnStore(config);
   const paths = pathsOf(config);
   using _lock = await lockStore({ paths, access: "alone", clock: runtime.clock, log: runtime.log });
   if (statIfPresent(paths.database)?.size && !force) {

@@ -1,13 +1,13 @@
 // What keeps a set-up from working beside what a node already has.
 import { includesName } from "../base/text/names.ts";
 import { MAX_CHANNELS } from "../channels/channel.ts";
-import { type Declarable, isPushed } from "../config/declared.ts";
+import { isPushed } from "../config/declared.ts";
 import type { Mistake } from "../config/mistakes.ts";
 import { type Integration, MAX_INTEGRATIONS } from "../integration_settings/integration.ts";
 import { INTEGRATION_TYPES } from "../integrations/settings/catalog.ts";
 import { CREDENTIAL } from "../integrations/settings/setting_kinds.ts";
 import type { Declaration, DeclaredSetup } from "./setup.ts";
-import type { StoredSetup } from "./stored_setup.ts";
+import type { Named, StoredSetup } from "./stored_setup.ts";
 
 /** Every reason why this node cannot have this set-up. */
 export function findClashes(setup: DeclaredSetup, stored: StoredSetup): Mistake[] {
@@ -41,8 +41,6 @@ export function findUnreadableSecrets(
   }
   return { kept, lacking };
 }
-
-type Named = Declarable & { readonly name: string };
 
 function undeclaredNames(existing: readonly Named[]): string[] {
   return existing.filter((each) => !each.declared_in).map(({ name }) => name);
@@ -115,5 +113,6 @@ function credentialsOf({ type, settings }: Integration): [key: string, name: str
 
 /** Only an address that is written out: a default may stand for a setting that has a mistake. */
 function listenAddressOf({ enabled, settings }: Integration): string | undefined {
-  return enabled ? settings.listen : undefined;
+  if (!enabled || !settings.listen) return undefined;
+  return settings.hub ? `${settings.listen} at hub ${settings.hub}` : settings.listen;
 }

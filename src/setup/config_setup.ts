@@ -1,16 +1,20 @@
 // The set-up and the enrolment that the config file declares.
 import { HUB } from "../base/message/delivery.ts";
+import { hubNameOf } from "../config/cluster.ts";
 import { isPushed } from "../config/declared.ts";
 import { absolutePath } from "../config/load.ts";
 import { configRefusal, type Mistake } from "../config/mistakes.ts";
 import { findAmbiguousUnits } from "../config/parse.ts";
 import type { Config } from "../config/schema.ts";
 import type { Environment } from "../crypto/master_key.ts";
+import { whyNeedsHub } from "../integrations/settings/needs_hub.ts";
 import type { OwnPeerRecord } from "../peers/own_peer.ts";
 import type { Reader } from "../store/sql.ts";
+import { mergeAmongHubs } from "./among_hubs.ts";
 import { applyPlan } from "./apply.ts";
 import { findClashes, findUnreadableSecrets } from "./clashes.ts";
 import { planEnrolment } from "./enrolment.ts";
+import { type HubFile, hubFiles } from "./hub_files.ts";
 import { planSetup, type SetupChange, type SetupPlan } from "./plan.ts";
 import { readSetup } from "./read_setup.ts";
 import type { DeclaredSetup } from "./setup.ts";
@@ -30,6 +34,8 @@ export interface ConfigReview {
   readonly warnings: readonly Mistake[];
   /** The files that secrets were read from. */
   readonly secretFiles: readonly string[];
+  /** Set if hubs share the store, and it has to remember something new of this hub's file. */
+  readonly remember?: { readonly hub: string; readonly file: HubFile | undefined };
 }
 
 export interface ReviewOptions {
@@ -40,13 +46,20 @@ export interface ReviewOptions {
 
 /** The set-up in a config. It adds the mistakes that show without a store. */
 export function readConfigSetup(config: Config, environment: Environment, mistakes: Mistake[]): DeclaredSetup {
-  return readSetup(config.tables, {
-    origin: config.path,
+  const hub = hubNameOf(config);
+  const setup = readSetup(config.tables, {
+    origin: hub ? `${config.path} on hub ${hub}` : config.path,
     role: config.role,
     environment,
     absolutePath: (typed) => absolutePath(typed, config.path, environment),
     mistakes,
   });
+  for (const integration of hub ? setup.integrations : []) {
+    const problem = whyNeedsHub(integration);
+    const advice = `For this hub, add hub = "${hub}" to its settings.`;
+    if (problem) mistakes.push({ path: [...integration.path, "settings"], text: `${problem} ${advice}` });
+  }
+  return setup;
 }
 
 /** Reads what a config declares, and compares it with what the node has. It changes nothing. */
@@ -58,10 +71,14 @@ export function reviewConfig(
 ): ConfigReview {
   const mistakes: Mistake[] = [];
   const warnings = findAmbiguousUnits(config.tables);
-  const setup = withStoredSpellings(readConfigSetup(config, environment, mistakes), stored);
+  const own = withStoredSpellings(readConfigSetup(config, environment, mistakes), stored);
+  const hub = hubNameOf(config);
+  const files = stored.hubFiles ?? new Map<string, HubFile>();
+  const { setup, file } = hub ? mergeAmongHubs(own, stored, { hub, files }) : { setup: own, file: undefined };
+  const remember = hub && JSON.stringify(file) !== JSON.stringify(files.get(hub)) ? { hub, file } : undefined;
   mistakes.push(...findClashes(setup, stored));
   if (!skipsUnreadable) {
-    const { kept, lacking } = findUnreadableSecrets(setup, stored);
+    const { kept, lacking } = findUnreadableSecrets(own, stored);
     warnings.push(...kept);
     mistakes.push(...lacking);
   }
@@ -72,8 +89,8 @@ export function reviewConfig(
   if (enrolment) {
     changes.unshift({ kind: "enrolment", name: enrolment.id!, action: self.id ? "update" : "add", keys: [] });
   }
-  const secretFiles = setup.credentials.flatMap(({ source }) => source.file ?? []);
-  return { plan, enrolment, changes, mistakes, warnings, secretFiles };
+  const secretFiles = own.credentials.flatMap(({ source }) => source.file ?? []);
+  return { plan, enrolment, changes, mistakes, warnings, secretFiles, remember };
 }
 
 /** Gives the node all that the config declares in one commit, or throws and changes nothing. It writes only if it must. */
@@ -86,13 +103,16 @@ export async function applyConfig(config: Config, stores: SetupStores, options: 
   };
   const needsName = config.role === "hub" && !self.get().id;
   const first = db.snapshot(review);
-  if (!first.plan.hasWork && !first.enrolment && !needsName) return first;
+  if (!first.plan.hasWork && !first.enrolment && !first.remember && !needsName) return first;
   return await db.write((tx) => {
     // Again, since a command may have come between.
     const result = review(tx);
     if (needsName) self.change(tx, "create", ACTOR, (record) => ({ ...record, id: HUB }));
     if (result.enrolment) self.change(tx, "join", ACTOR, (record) => ({ ...record, ...result.enrolment }));
     if (result.plan.hasWork) applyPlan(tx, stores, result.plan, ACTOR);
+    const { hub, file } = result.remember ?? {};
+    if (hub && file) hubFiles(stores.store).put(tx, hub, file);
+    else if (hub) hubFiles(stores.store).delete(tx, hub);
     return result;
   });
 }

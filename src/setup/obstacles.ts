@@ -2,6 +2,7 @@
 import { existsSync } from "node:fs";
 import { type Address, formatAddress, parseAddress } from "../base/text/address.ts";
 import { printable } from "../base/text/text.ts";
+import { hubNameOf } from "../config/cluster.ts";
 import type { Mistake } from "../config/mistakes.ts";
 import type { Config } from "../config/schema.ts";
 import { overlapWarnings } from "../integration_settings/overlaps.ts";
@@ -23,7 +24,9 @@ export function findObstacles(
     !declared_in && !declared.some((other) => other.name === name)
   );
   const overlaps = overlapWarnings([...enabled, ...added]).map((text) => ({ path: ["integrations"], text }));
-  return [...enabled.flatMap(missingPaths), ...sharedPorts(config, enabled), ...overlaps];
+  const hub = hubNameOf(config);
+  const here = enabled.filter(({ settings }) => !hub || (settings.hub ?? hub) === hub);
+  return [...here.flatMap(missingPaths), ...sharedPorts(config, here), ...overlaps];
 }
 
 function missingPaths({ name, type, settings, path }: DeclaredIntegration): Mistake[] {

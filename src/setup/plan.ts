@@ -77,7 +77,7 @@ export function planSetup(setup: DeclaredSetup, stored: StoredSetup): SetupPlan 
  * The declared channels take their order among themselves, and the others keep their places. A newly declared one goes
  * behind the one before it in the set-up.
  */
-function drainOrder(
+export function drainOrder(
   declared: readonly string[],
   stored: StoredSetup["channels"],
 ): { order: string[]; moved: string[] } {

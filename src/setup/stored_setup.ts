@@ -11,6 +11,7 @@ import type { Credential } from "../vault/credential_store.ts";
 import type { CredentialSource, DeclaredCredentials } from "../vault/declared_credentials.ts";
 import { readCredentials } from "../vault/sqlite_credentials.ts";
 import { decryptCredential } from "../vault/vault.ts";
+import { type HubFile, hubFiles } from "./hub_files.ts";
 
 /** The parts of a node's own store that a set-up lives in. */
 export interface SetupStores {
@@ -35,7 +36,12 @@ export interface StoredSetup {
   /** In drain order. A channel that is neither declared nor `added` was listed by its first message. */
   readonly channels: readonly (Channel & { readonly added: boolean })[];
   readonly integrations: readonly Integration[];
+  /** Set if hubs share the store. */
+  readonly hubFiles?: ReadonlyMap<string, HubFile>;
 }
+
+/** A credential, a channel or an integration. */
+export type Named = Declarable & { readonly name: string };
 
 /** What a node without a store has. */
 export const NO_SETUP: StoredSetup = { credentials: [], channels: [], integrations: [] };
@@ -48,12 +54,17 @@ export function readStoredSetup(stores: SetupStores, reader: Reader): StoredSetu
     const source = sources.get(name);
     return { name, source, declared_in: source?.declared_in, secret: open(stores.store, sealed.get(name)) };
   });
-  return { credentials, channels: stores.channels.read(reader), integrations: stores.integrations.read(reader) };
+  return {
+    credentials,
+    channels: stores.channels.read(reader),
+    integrations: stores.integrations.read(reader),
+    hubFiles: stores.store.db.membership && hubFiles(stores.store).all(reader),
+  };
 }
 
 /** The set-up for one origin to plan with: what another origin declares looks as if a command had added it. */
-export function asSeenBy(isOwn: (entry: Declarable) => boolean, stored: StoredSetup): StoredSetup {
-  const seen = <T extends Declarable>(entries: readonly T[]): T[] =>
+export function asSeenBy(isOwn: (entry: Named) => boolean, stored: StoredSetup): StoredSetup {
+  const seen = <T extends Named>(entries: readonly T[]): T[] =>
     entries.map((entry) => isOwn(entry) ? entry : { ...entry, declared_in: undefined });
   return {
     credentials: seen(stored.credentials),

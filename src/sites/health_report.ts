@@ -24,7 +24,7 @@ export function reportHealth({ status, problems }: NodeReading, route: ReportRou
   const reported = problems.filter((each) => needsAttention(each) && !(route === "bundle" && isUsualOffline(each)));
   return {
     version: status.version,
-    storage: { used_bytes, max_bytes, free_bytes },
+    storage: { used_bytes, max_bytes, free_bytes: free_bytes ?? 0 },
     clock_skew_ms: skewMs === null ? null : Math.round(skewMs),
     channels,
     integrations: status.integrations

@@ -18,6 +18,10 @@ export interface Membership {
   onUpOrDown(listener: () => void): Cancel;
   /** True if no other hub is running. */
   isAlone(reader: Reader): boolean;
+  /** The names of the running hubs, in order. */
+  runningHubs(reader: Reader): string[];
+  /** The running hub that has each of these `SoleJobs`, if one has. */
+  hubsWith(reader: Reader, jobs: readonly string[]): ReadonlyMap<string, string>;
   /** The peers whose tunnels other running hubs hold. With `peer`, at most that one. */
   peersElsewhere(reader: Reader, peer?: string): ReadonlySet<string>;
 }

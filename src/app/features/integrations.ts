@@ -1,5 +1,6 @@
 import { HUB } from "../../base/message/delivery.ts";
-import { messageOf } from "../../base/errors.ts";
+import { hasCode, messageOf } from "../../base/errors.ts";
+import { every } from "../../base/time/clock.ts";
 import { IntegrationNotes } from "../../integration_settings/integration_notes.ts";
 import type { IntegrationHost } from "../../integrations/contract.ts";
 import type { Supervisor } from "../../integrations/running/supervisor.ts";
@@ -9,6 +10,9 @@ import type { Feature } from "./feature.ts";
 import { followPushedConfig } from "./pushed_config.ts";
 import type { Services } from "../services.ts";
 import { siteLimitsOf } from "../site_limits.ts";
+
+// How soon a hub notices that the hub which ran an integration is gone.
+const TAKE_OVER_EVERY_MS = 1000;
 
 /** All that integrations get of a node. */
 export function integrationHost(services: Services): IntegrationHost {
@@ -35,19 +39,23 @@ export function integrationHost(services: Services): IntegrationHost {
 /** Keeps the running integrations in step with the stored integrations. Until there is one, it loads nothing. */
 export const startIntegrations: Feature = async ({ services }) => {
   const { integrations, integrationStates: states } = services.local;
+  const { membership } = services.local.store.db;
+  const { clock, log } = services.runtime;
   let supervisor: Supervisor | undefined;
   let latest = Promise.resolve();
   async function reconcileNow(): Promise<void> {
     if (!supervisor) {
       if (integrations.list().length === 0) return;
       const { Supervisor } = await import("../../integrations/running/supervisor.ts");
-      supervisor = new Supervisor(integrationHost(services), states);
+      const placement = membership && (await import("../placement.ts")).placementOf(services.local);
+      supervisor = new Supervisor(integrationHost(services), placement ?? states);
     }
     supervisor.reconcile();
   }
   function reconcile(): Promise<void> {
-    latest = latest.then(reconcileNow)
-      .catch((error) => services.runtime.log.error("could not load the integrations", { error: messageOf(error) }));
+    latest = latest.then(reconcileNow).catch((error) => {
+      if (!hasCode(error, "unavailable")) log.error("could not load the integrations", { error: messageOf(error) });
+    });
     return latest;
   }
   async function failureOf(name: string): Promise<string | undefined> {
@@ -64,6 +72,7 @@ export const startIntegrations: Feature = async ({ services }) => {
     integrations.onChange(reconcile),
     services.vault.onChange(reconcile),
     services.onReconfigure(reconcile),
+    ...membership ? [membership.onUpOrDown(reconcile), every(clock, TAKE_OVER_EVERY_MS, reconcile)] : [],
   ];
   await reconcile();
   // So that a listener is open by the time the node says that it has started.

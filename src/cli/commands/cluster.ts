@@ -11,9 +11,10 @@ import { plural } from "../../base/text/text.ts";
 import { table } from "../output.ts";
 
 const status: Command = {
-  summary: "Show the streams in NATS, their leaders and their replicas",
+  summary: "Show the database servers and the hubs, or the streams in NATS",
   example: "stowline cluster status",
   async run(cli) {
+    if (cli.config().cluster.url) return await (await import("../postgres_status.ts")).printPostgresStatus(cli);
     await using services = await cli.services();
     const { stores, keys } = await clusterOf(services);
     const state = { ...await stores.describe(), key_version: keys.version };
@@ -62,9 +63,27 @@ const rotateKey: Command = {
   },
 };
 
+const forget: Command = {
+  summary: "Forget a retired hub on PostgreSQL",
+  args: ["HUB"],
+  details: "Agents stop trusting the certificate that it served from files. What only its config declared is removed.",
+  example: "stowline cluster forget hub-3",
+  async run(cli) {
+    if (!cli.config().cluster.url) {
+      throw usageError("Only hubs on PostgreSQL have names. This config has no cluster.url.");
+    }
+    const { forgetHub } = await import("../../operations/cluster/forget_hub.ts");
+    const hub = cli.args[0]!;
+    await using services = await cli.services();
+    const changes = await forgetHub(services.local, hub, cli.actor);
+    const removed = changes.map(({ kind, name }) => [`Removed the ${kind} ${name}.`]);
+    cli.print({ hub, changes }, table([[`Forgot hub ${hub}.`], ...removed]));
+  },
+};
+
 export const command: Group = {
   summary: "Run several hubs on PostgreSQL, or on NATS JetStream",
-  commands: { status, move, "rotate-key": rotateKey },
+  commands: { status, move, forget, "rotate-key": rotateKey },
 };
 
 async function moveToNats(cli: Invocation): Promise<MoveResult> {

@@ -2,9 +2,11 @@ import { readIntegrations } from "../../app/status.ts";
 import { problemText } from "../../health/problem.ts";
 import { integrationHost } from "../../app/features/integrations.ts";
 import type { Services } from "../../app/services.ts";
+import { StowlineError } from "../../base/errors.ts";
 import { printable } from "../../base/text/text.ts";
 import { INTEGRATION_TYPES, integrationType } from "../../integrations/settings/catalog.ts";
 import { checkSettings, shownSettings } from "../../integrations/settings/check_settings.ts";
+import { whyNeedsHub } from "../../integrations/settings/needs_hub.ts";
 import { testIntegration } from "../../integrations/running/load.ts";
 import { channelsOf, type Integration } from "../../integration_settings/integration.ts";
 import { overlapWarnings } from "../../integration_settings/overlaps.ts";
@@ -33,6 +35,7 @@ const add: Command = {
     const settings = checkSettings(type, given, integrationHost(services));
     const enabled = !cli.flag("disabled");
     checkConsumer(services, { name, type, enabled, settings });
+    checkPlaced(services, { name, type, enabled, settings });
     await services.local.integrations.add({ name, type, enabled, settings }, cli.actor);
     printChange(cli, services, "Added");
   },
@@ -51,6 +54,7 @@ const update: Command = {
     await services.local.integrations.update(cli.args[0]!, "update", cli.actor, (before) => {
       const settings = checkSettings(before.type, { ...before.settings, ...given }, integrationHost(services));
       if (given.consumer) checkConsumer(services, { ...before, settings });
+      checkPlaced(services, { ...before, settings });
       return { ...before, settings };
     });
     printChange(cli, services, "Updated");
@@ -98,6 +102,10 @@ const test: Command = {
     await using services = await cli.services();
     const { name, state } = describe(services, cli.args[0]!);
     const integration = services.local.integrations.get(name);
+    const { hub } = integration.settings;
+    if (hub && hub !== (services.local.store.db.membership?.hub ?? hub)) {
+      throw new StowlineError("invalid_request", `Integration ${name} runs on hub ${hub}. Test it there.`);
+    }
     const detail = await testIntegration(integration, integrationHost(services), state === "running");
     cli.print({ name, ok: true, detail }, printable(detail));
   },
@@ -170,6 +178,12 @@ function describe(services: Services, name: string): { name: string; state?: str
 function checkConsumer({ inbox }: Services, sink: Integration): void {
   const channels = channelsOf(sink);
   if (sink.settings.consumer) inbox.checkConsumer(sink.settings.consumer, channels.length > 0 ? channels : undefined);
+}
+
+function checkPlaced({ local }: Services, integration: Integration): void {
+  const hub = local.store.db.membership?.hub;
+  const problem = hub && whyNeedsHub(integration);
+  if (problem) throw new StowlineError("invalid_request", `${problem} For this hub, add --set hub=${hub}.`);
 }
 
 function printChange(cli: Invocation, services: Services, done: string): void {

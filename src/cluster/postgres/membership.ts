@@ -3,10 +3,12 @@ import type { Membership } from "../../store/database.ts";
 import type { Reader } from "../../store/sql.ts";
 import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
+import { jobHolders } from "./job_locks.ts";
 
 // Each hub is asked once whether it runs, however many tunnels it has.
 const OTHER_HUBS = "SELECT id FROM members WHERE hub IS NOT NULL AND id <> ? AND is_running(id)";
 const selectOtherHubs = postgresSql(OTHER_HUBS, ["int"], { id: "int" });
+const selectHubs = postgresSql("SELECT hub FROM members WHERE hub IS NOT NULL AND is_running(id)", [], { hub: "text" });
 const selectPeersElsewhere = postgresSql(
   `SELECT peer FROM tunnels WHERE member = ANY (ARRAY(${OTHER_HUBS}))`,
   ["int"],
@@ -34,6 +36,14 @@ export class PostgresMembership implements Membership {
 
   isAlone(reader: Reader): boolean {
     return reader.get(selectOtherHubs, this.link.settings.member) === undefined;
+  }
+
+  runningHubs(reader: Reader): string[] {
+    return reader.all(selectHubs).map(({ hub }) => hub).sort();
+  }
+
+  hubsWith(reader: Reader, jobs: readonly string[]): Map<string, string> {
+    return new Map(jobHolders(reader, jobs).filter(({ running }) => running).map(({ job, hub }) => [job, hub!]));
   }
 
   peersElsewhere(reader: Reader, only?: string): Set<string> {

@@ -14,20 +14,22 @@ export class LaneLease implements Disposable {
   /** In the lane's order. */
   readonly #unsettled: Set<ClaimedMessage>;
   readonly #stopExtending: Cancel;
+  readonly #staleAtMs: number;
   #stale = false;
 
   constructor(private readonly setup: IntegrationSetup, messages: readonly ClaimedMessage[]) {
     const { inbox, clock } = setup.host;
     this.#unsettled = new Set(messages);
+    // By the clock and not by a timer, which in a process that was frozen may fire after the next delivery.
+    this.#staleAtMs = clock.monotonicMs() + LEASE_MS / 3;
     this.#stopExtending = every(clock, LEASE_MS / 3, () => {
-      this.#stale = true;
       inbox.extend(receiptsOf([...this.#unsettled]), LEASE_MS).catch(() => {});
     });
   }
 
   /** True once the lane should be claimed afresh, so that what was purged or has expired meanwhile is not delivered. */
   get isStale(): boolean {
-    return this.#stale;
+    return this.#stale || this.setup.host.clock.monotonicMs() >= this.#staleAtMs;
   }
 
   /** Removes messages from the inbox. Returns how many it still held. A reply comes with one request alone. */

@@ -10,7 +10,7 @@ export class IntegrationReporter {
   #leftOut: Readonly<Record<string, number>> = {};
 
   constructor(private readonly name: string, private readonly states: IntegrationStates, private readonly log: Log) {
-    this.#refusals = states.all().get(name)?.refusals ?? 0;
+    this.#refusals = states.get(name)?.refusals ?? 0;
     this.#report();
   }
 

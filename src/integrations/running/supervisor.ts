@@ -6,6 +6,7 @@ import type { Integration, IntegrationStates } from "../../integration_settings/
 import { integrationType } from "../settings/catalog.ts";
 import type { IntegrationHost } from "../contract.ts";
 import { digestOf } from "../digest.ts";
+import { Placement } from "./placement.ts";
 import { IntegrationReporter } from "./reporter.ts";
 import { loadIntegration, setupOf } from "./load.ts";
 import { reachOf } from "../settings/reach.ts";
@@ -33,23 +34,26 @@ export class Supervisor {
   /** Runs that were told to stop, and may still be finishing a message. */
   readonly #ending = new Map<string, Promise<void>>();
 
+  /** In a cluster, `states` is a `Placement`, which also says what runs here. */
   constructor(private readonly host: IntegrationHost, private readonly states: IntegrationStates) {}
 
   /** Starts, stops and restarts runs until they match the stored integrations. */
   reconcile(): void {
-    const all = new Map(this.host.integrations().map((integration) => [integration.name, integration]));
+    const all = this.host.integrations();
+    const chosen = this.states instanceof Placement ? this.states.choose(all) : all;
+    const here = new Map(chosen.map((integration) => [integration.name, integration]));
     for (const [name, run] of this.#runs) {
-      const integration = all.get(name);
+      const integration = here.get(name);
       if (!integration || this.#signatureOf(integration) !== run.signature) this.#end(name, run);
     }
-    for (const [name, integration] of all) {
+    for (const [name, integration] of here) {
       if (!this.#reporters.has(name)) {
         this.#reporters.set(name, new IntegrationReporter(name, this.states, this.host.log));
       }
       if (integration.enabled && !this.#runs.has(name)) this.#start(integration, this.#reporters.get(name)!);
     }
-    for (const name of [...this.states.all().keys()]) {
-      if (all.has(name) || this.#ending.has(name)) continue;
+    for (const name of this.states.names()) {
+      if (all.some((each) => each.name === name) || this.#ending.has(name)) continue;
       this.#reporters.delete(name);
       this.states.report(name, undefined);
     }
@@ -96,11 +100,20 @@ export class Supervisor {
   #end(name: string, { stop, ended }: Run): void {
     this.#runs.delete(name);
     stop.abort();
-    const ending = ended.then(() => {
+    const ending = ended.then(async () => {
       this.#reporters.get(name)?.reset();
+      if (this.states instanceof Placement) {
+        await this.states.save();
+        if (!this.#runs.has(name) && this.#ending.get(name) === ending) this.#leave(name);
+      }
       if (this.#ending.get(name) === ending) this.#ending.delete(name);
     });
     this.#ending.set(name, ending);
+  }
+
+  #leave(name: string): void {
+    this.#reporters.delete(name);
+    this.states.leave(name);
   }
 
   async #keepRunning(

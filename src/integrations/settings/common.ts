@@ -3,6 +3,8 @@ import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { optional, type SettingTable } from "./integration_type.ts";
 import * as kinds from "./setting_kinds.ts";
 
+const HUB = optional(kinds.HUB_NAME, "On PostgreSQL: the hub that runs it; a folder or a port needs one");
+
 /** The settings of every source. `messageType` is the default of `type`. */
 export function sourceSettings(messageType: string): SettingTable {
   return {
@@ -11,6 +13,7 @@ export function sourceSettings(messageType: string): SettingTable {
     to_group: optional(kinds.NAME, "In place of to: the group whose agents each get the messages"),
     type: optional(kinds.unreserved(kinds.TEXT), "The type of the messages", messageType),
     ttl: optional(kinds.DURATION, "Make a message a dead letter if it is not delivered by then"),
+    hub: HUB,
   };
 }
 
@@ -26,6 +29,7 @@ export function sinkSettings(concurrency = 16): SettingTable {
       String(concurrency),
     ),
     look_ahead: optional(kinds.wholeNumber(0, 999), "How many later messages to try when one keeps failing", "16"),
+    hub: HUB,
   };
 }
 

@@ -107,3 +107,9 @@ export function unreserved(kind: SettingKind): SettingKind {
     parse: (text) => text.startsWith(RESERVED_PREFIX) ? undefined : kind.parse(text),
   };
 }
+
+/** What a hub has in `cluster.hub`. */
+export const HUB_NAME = matching(
+  "a hub's name, as `stowline cluster status` shows it",
+  (text) => /^[\w.-]+$/.test(text),
+);

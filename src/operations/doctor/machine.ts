@@ -14,6 +14,7 @@ import { ConfigPeers } from "../../peers/config_peers.ts";
 import { type OwnPeer, withHubUrl } from "../../peers/own_peer.ts";
 import { readConfigSetup } from "../../setup/config_setup.ts";
 import { checkAccess, type ExaminedStore, examineStore, isRunning } from "../../store/examine.ts";
+import type { Store } from "../../store/open.ts";
 import { storePaths } from "../../store/paths.ts";
 import { provenCertificate } from "../../app/certificates.ts";
 import { readAgentFiles } from "../../tunnel/agent/credentials.ts";
@@ -21,7 +22,7 @@ import type { Observation, Step } from "../checklist.ts";
 import { ClusterKeys } from "../../crypto/cluster_keys.ts";
 import { localStores } from "../../app/local_stores.ts";
 import type { StatusServices } from "../../app/problem_sources.ts";
-import { markerOf } from "../../app/store.ts";
+import { markerOf, pathsOf } from "../../app/store.ts";
 import type { Runtime } from "../../app/runtime.ts";
 
 /** How far a calendar may be off before the doctor fails it. */
@@ -46,7 +47,7 @@ export class MachineChecks implements AsyncDisposable {
   running = false;
   readonly #configPeers = new ConfigPeers();
   #key: MasterKey | undefined;
-  #store: ExaminedStore | undefined;
+  #store: Store & Partial<ExaminedStore> | undefined;
 
   /** A running `node` lends its open store: to open those files again in its process would drop its locks. */
   constructor(private readonly configPath: string, readonly runtime: Runtime, private readonly node?: StatusServices) {}
@@ -57,7 +58,7 @@ export class MachineChecks implements AsyncDisposable {
       ["config", () => this.#checkConfig()],
       ["key", () => this.#checkKey()],
       ["database", () => this.node ? this.#checkOpenDatabase(this.node) : this.#checkDatabase()],
-      ["space", () => this.#checkSpace()],
+      ["space", () => this.config.cluster.url ? this.#checkClusterSpace() : this.#checkSpace()],
       ["clock", () => this.#checkClock()],
     ];
   }
@@ -65,7 +66,7 @@ export class MachineChecks implements AsyncDisposable {
   /** What a status is read from, once the steps have passed. Undefined until the store is set up and up to date. */
   statusServices(): StatusServices | undefined {
     if (this.node) return this.node;
-    if (!this.#store || this.#store.pendingMigrations.length > 0) return undefined;
+    if (!this.#store || this.#store.pendingMigrations?.length) return undefined;
     const { config, runtime } = this;
     const local = localStores(this.#store, config, runtime);
     const peers = new AllPeers(local.peers, this.#configPeers);
@@ -95,9 +96,14 @@ export class MachineChecks implements AsyncDisposable {
   }
 
   #checkKey(): Observation {
+    const { url, key_file } = this.config.cluster;
+    if (url) return this.#checkKeyFile(key_file!);
     this.#key = loadMasterKey(this.config.storage.key_file, this.runtime.environment);
     const { path, source } = this.#key;
-    if (!path) return `It comes from ${source}.`;
+    return path ? this.#checkKeyFile(path) : `It comes from ${source}.`;
+  }
+
+  #checkKeyFile(path: string): Observation {
     const mode = (Deno.statSync(path).mode ?? 0) & 0o777;
     const octal = mode.toString(8).padStart(4, "0");
     // systemd shares a credential with its service by an ACL, which shows as the group's right to read.
@@ -106,8 +112,23 @@ export class MachineChecks implements AsyncDisposable {
     throw new Error(`${path} has mode ${octal}, which opens it to other users. Run: chmod 600 ${path}`);
   }
 
-  #checkDatabase(): Observation {
+  async #checkCluster(): Promise<Observation> {
     const { config, runtime } = this;
+    const { examineCluster } = await import("../cluster/examine.ts");
+    const cluster = await examineCluster(config, runtime);
+    this.#store = cluster.store;
+    this.running = isRunning(pathsOf(config));
+    if (cluster.store) this.self = localStores(cluster.store, config, runtime).self;
+    return (await import("./cluster.ts")).checkClusterDatabase(cluster, config);
+  }
+
+  async #checkClusterSpace(): Promise<Observation> {
+    return (await import("./cluster.ts")).checkClusterSpace(this.#store);
+  }
+
+  #checkDatabase(): Observation | Promise<Observation> {
+    const { config, runtime } = this;
+    if (config.cluster.url) return this.#checkCluster();
     const { dir, name, upgrade } = config.storage;
     const paths = storePaths(dir, name);
     const marker = markerOf(config, runtime);

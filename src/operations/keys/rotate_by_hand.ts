@@ -30,6 +30,7 @@ export async function rotateByHand(
   runtime: Runtime,
   options: Omit<RotationOptions, "newKey"> & { readonly newKey?: Uint8Array },
 ): Promise<RotationByHand> {
+  if (config.cluster.url) refuse("This hub seals with the cluster's key. Use `stowline cluster rotate-key`.");
   markerOf(config, runtime)?.requireNotMissing();
   requireStore(pathsOf(config));
   await using undo = new AsyncDisposableStack();

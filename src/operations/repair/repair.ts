@@ -1,5 +1,5 @@
 import type { Runtime } from "../../app/runtime.ts";
-import { configuredKeys, lockExistingStore, openConfiguredStore, pathsOf } from "../../app/store.ts";
+import { configuredKeys, lockExistingStore, openConfiguredStore, pathsOf, requireOwnStore } from "../../app/store.ts";
 import { SqliteAuditLog } from "../../audit/audit_log.ts";
 import { hasCode, StowlineError } from "../../base/errors.ts";
 import { SqliteChannels } from "../../channels/sqlite_channels.ts";
@@ -34,6 +34,7 @@ export interface Repair {
 
 /** Locks the store, and checks it. */
 export async function checkLocked(config: Config, runtime: Runtime): Promise<CheckReport> {
+  if (config.cluster.url) return await (await import("../cluster/check.ts")).checkCluster(config, runtime);
   using _lock = await lockExistingStore(config, runtime, "command");
   return await checkStore(config, runtime);
 }
@@ -47,6 +48,7 @@ export async function repairByHand(config: Config, runtime: Runtime, actor: stri
   const failed = failedChecks(found);
   const needsRebuild = failed.some((name) => NEED_REBUILD.includes(name)) ||
     (failed.includes("key") && spareKeyringOpens(config, runtime));
+  if (needsRebuild) requireOwnStore(config);
   if (needsRebuild && isRunning(paths)) {
     const advice = "Stop the node, and run `stowline check --repair` again.";
     throw new StowlineError("locked", `The store has to be rebuilt, and a node is running on it. ${advice}`);

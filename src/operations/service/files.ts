@@ -31,8 +31,16 @@ export function activation({ name }: ServicePlan): string[] {
   ];
 }
 
+const WITHOUT_NETWORK = `# It does not wait for the network: taking messages while that is down is what it is for.
+After=network.target`;
+const WITH_NETWORK = `# A hub in a cluster needs the network, and stops before a database on this machine does.
+Wants=network-online.target
+After=network-online.target postgresql.service`;
+
 /** The systemd unit. It has a fixed user, since DynamicUser's changing number would be left on backups. */
-export function unit({ name, executable, configPath, keyFile, owned, writable, bindsLowPort }: ServicePlan): string {
+export function unit(
+  { name, executable, configPath, keyFile, owned, writable, bindsLowPort, needsNetwork }: ServicePlan,
+): string {
   const capabilities = bindsLowPort ? "CAP_NET_BIND_SERVICE" : "";
   const folders = [
     ...owned.map((dir) =>
@@ -46,8 +54,7 @@ export function unit({ name, executable, configPath, keyFile, owned, writable, b
 # Keep your own settings in a drop-in: systemctl edit ${name}
 [Unit]
 Description=Stowline store-and-forward node
-# It does not wait for the network: taking messages while that is down is what it is for.
-After=network.target
+${needsNetwork ? WITH_NETWORK : WITHOUT_NETWORK}
 RequiresMountsFor=${[keyFile, ...owned].map(word).join(" ")}
 StartLimitIntervalSec=0
 

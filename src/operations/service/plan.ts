@@ -12,6 +12,15 @@ const FIRST_OPEN_PORT = 1024;
 const HIDDEN = /^\/(home|root|tmp|var\/tmp|run\/user)(\/|$)/;
 // systemd, tmpfiles.d and sh each escape differently, so a path may hold nothing that any of them would have to.
 const PLAIN_PATH = /^\/[\p{L}\p{M}\p{N} _.,+=@/-]*$/u;
+const CLUSTER_FILES = [
+  "key_file",
+  "password_file",
+  "token_file",
+  "credentials_file",
+  "ca_file",
+  "tls_cert_file",
+  "tls_key_file",
+] as const;
 const UNSET = "/storage.dir is not set";
 
 /** What the operator asks of `stowline service`. */
@@ -31,6 +40,8 @@ export interface ServicePlan extends Omit<ServiceRequest, "root"> {
   /** The store's folder, and the backups'. They are given to the service's user. */
   readonly owned: readonly string[];
   readonly bindsLowPort: boolean;
+  /** True for a hub in a cluster, which can take nothing without it. */
+  readonly needsNetwork: boolean;
   /** What the operator may have to see to. */
   readonly warnings: readonly string[];
 }
@@ -44,7 +55,7 @@ export function planService({ root, ...request }: ServiceRequest): ServicePlan {
   const advice = "Make a node with `stowline init … --dir /var/lib/stowline`, and name its config with -c FILE.";
   const text = readTextFile(request.configPath, "invalid_config", advice);
   const config = resolveConfig(text, configPath, (name) => name === "STATE_DIRECTORY" ? UNSET : undefined);
-  const { storage, backup, api, tunnel } = config;
+  const { storage, backup, api, tunnel, cluster } = config;
   if (storage.dir === UNSET) {
     throw refusal(`${configPath} has no storage.dir, so each user would get a store of their own. Set it.`);
   }
@@ -59,6 +70,7 @@ export function planService({ root, ...request }: ServiceRequest): ServicePlan {
     tunnel.ca_file,
     tunnel.token_file,
     tunnel.join_file,
+    ...CLUSTER_FILES.map((key) => cluster[key]),
     ...readConfigSetup(config, () => undefined, []).credentials.map(({ source }) => source.file),
   ]
     .filter((path) => path !== undefined);
@@ -81,6 +93,7 @@ export function planService({ root, ...request }: ServiceRequest): ServicePlan {
     keyFile: storage.key_file,
     owned,
     bindsLowPort: [api.listen, tunnel.listen].some((address) => address?.port && address.port < FIRST_OPEN_PORT),
+    needsNetwork: cluster.key_file !== undefined,
     warnings: [...closed].map((path) =>
       `The user ${request.name} must be able to read ${path}. Once it exists: chgrp ${request.name} and chmod g+rX.`
     ),

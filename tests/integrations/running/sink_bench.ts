@@ -65,7 +65,7 @@ export class SinkBench {
   }
 
   get error() {
-    return this.#services.local.integrationStates.all().get("out")!.error;
+    return this.#services.local.integrationStates.get("out")!.error;
   }
 
   async deadLetters() {

@@ -8,7 +8,7 @@ import cluster from "./0002_cluster.sql" with { type: "text" };
 import keysAndMove from "./0003_keys_and_move.sql" with { type: "text" };
 
 /** The migrations of a cluster, in order. A released one is never edited. */
-const MIGRATIONS: readonly Migration[] = [
+export const MIGRATIONS: readonly Migration[] = [
   { name: "0001_store.sql", script: store },
   { name: "0002_cluster.sql", script: cluster },
   { name: "0003_keys_and_move.sql", script: keysAndMove },
@@ -44,7 +44,8 @@ export async function migrate(client: pg.Client, { schema, upgrade }: PostgresSe
   }
 }
 
-async function pendingIn(client: pg.Client, schema: string): Promise<Migration[]> {
+/** The migrations that the schema has not had. Throws if it has had others. */
+export async function pendingIn(client: pg.Client, schema: string): Promise<Migration[]> {
   const history = await client.query("SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'migrations'", [
     schema,
   ]);

@@ -83,7 +83,12 @@ function tiles(status: Status): Html {
     }</a>`;
   const dead = outbox.dead_letter + inbox.dead_letter;
   const { used_bytes: used, max_bytes: quota, free_bytes: free } = storage;
-  const room = Math.min(quota || Infinity, used + free);
+  const room = Math.min(quota || Infinity, used + (free ?? Infinity));
+  const gauge = (free: number): Html =>
+    html`
+      ${note(room === quota ? `of a quota of ${formatSize(quota)}` : `${formatSize(free)} free`)}
+      <meter aria-label="Disk used" value="${used}" max="${room}" high="${room * 0.8}" optimum="0"></meter>
+    `;
   return html`
     <div class="tiles">
       ${tile("/outbox", "Waiting in outbox", backlogOf(status).outbox, oldest("outbox"))}
@@ -91,8 +96,7 @@ function tiles(status: Status): Html {
       ${tile("/dead-letters", "Dead letters", dead, dead > 0 ? "Retry or purge them" : "None", dead > 0 ? "bad" : "")}
       <div class="card tile">
         <span>Disk used</span><b>${formatSize(used)}</b>
-        ${note(room === quota ? `of a quota of ${formatSize(quota)}` : `${formatSize(free)} free`)}
-        <meter aria-label="Disk used" value="${used}" max="${room}" high="${room * 0.8}" optimum="0"></meter>
+        ${free === null ? note("in the database") : gauge(free)}
       </div>
     </div>
   `;

@@ -1,0 +1,24 @@
+// The words for what can be wrong among hubs that share a database.
+import { fault, notice, type Problem } from "./problem.ts";
+
+/** For each name that more than one running hub has. */
+export function sharedNameProblems(running: readonly string[]): Problem[] {
+  return [...new Set(running.filter((hub, index) => running.indexOf(hub) < index))].map((hub) =>
+    fault(
+      "hub_name_shared",
+      `More than one running hub has the name ${hub}, so they take each other's integrations, pins and config.`,
+      "Give each its own cluster.hub, and restart it.",
+    )
+  );
+}
+
+/** For each entry, such as `channel lab`, that the hubs' configs declare in more than one way. */
+export function disagreementProblems(disagreements: readonly { entry: string; hubs: string[] }[]): Problem[] {
+  return disagreements.map(({ entry, hubs }) =>
+    notice(
+      "configs_differ",
+      `The hubs ${hubs.join(", ")} do not declare the ${entry} alike. The latest edit holds on all of them.`,
+      "Make their configs agree, or declare it in only one. For a retired hub, run `stowline cluster forget NAME`.",
+    )
+  );
+}
