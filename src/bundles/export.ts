@@ -78,14 +78,13 @@ export class Export {
     this.#advance(0);
     for (const lane of await this.#reader.channels()) {
       const count = waiting.get(lane.channel) ?? 0;
-      if (isOwnChannel(lane.channel)) {
-        if (features?.peerUnderstands(lane.channel)) await this.#writeOwnLane(lane, count);
-        continue;
-      }
+      const isOwn = isOwnChannel(lane.channel);
+      if (isOwn && !features?.peerUnderstands(lane.channel)) continue;
       const before = this.#result.messages;
-      const reason = this.route.permits(lane.channel) ? await this.#writeLane(lane, count) : FORBIDDEN;
+      const reason = isOwn || this.route.permits(lane.channel) ? await this.#writeLane(lane, count) : FORBIDDEN;
       const messages = count - (this.#result.messages - before);
       if (reason) this.#result.left.push({ channel: lane.channel, messages, reason });
+      if (isOwn) this.#result.messages = before;
     }
     await this.bundle.end();
     await receipts.noteExport(this.bundle.id, receiptsThrough);
@@ -104,15 +103,6 @@ export class Export {
       through = owed[written - 1]!.serial;
       this.#result.receipts += written;
     }
-  }
-
-  /** Writes an own channel, whose messages are not counted. */
-  async #writeOwnLane(lane: WaitingChannel, count: number): Promise<void> {
-    const reason = await this.#writeLane(lane, count);
-    const messages = count - this.#result.messages;
-    if (reason) this.#result.left.push({ channel: lane.channel, messages, reason });
-    // Own channels come first, so nothing else is counted yet.
-    this.#result.messages = 0;
   }
 
   /** Writes up to `count` messages of one lane. Returns why it stopped early, if it did. */

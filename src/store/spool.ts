@@ -45,6 +45,8 @@ export interface SpoolDraft {
   write(bytes: Uint8Array): Promise<void>;
   /** Makes the file durable. */
   finish(): Promise<PayloadDigest>;
+  /** What the finished file holds. */
+  read(): AsyncIterable<Uint8Array>;
   /** Keeps the unfinished file for `resume`. */
   keep(tx: Transaction): void;
   /** Hands the finished file to the message that this transaction adds. */
@@ -144,6 +146,7 @@ export class Spool {
         const sha256 = await writer.finish();
         return { size: writer.size, sha256 };
       },
+      read: () => readSpoolFile(this.medium, name, key, writer.size),
       keep: (tx) => void tx.run(updateOwned, name),
       attach: (tx, { size, sha256 }) => {
         const sealed = this.cipher.seal(concat([key, sha256]), spoolIdentity(name));

@@ -56,13 +56,14 @@ class MessageColumn extends Column {
       ["int"],
       { id: "int", peer: "text", channel: "text", message_id: "text", span: "int", members: "blob?", sealed: "blob?" },
     );
-    this.update = sql(`UPDATE ${table} SET ${column} = ? WHERE ${key} = ?`, ["blob", "int"]);
+    this.update = sql(`UPDATE ${table} SET ${column} = ? WHERE ${key} = ?`, ["blob?", "int"]);
   }
 
   *values(reader: Reader): Iterable<SealedValue> {
     for (let row = reader.get(this.selectNext, 0); row; row = reader.get(this.selectNext, row.id)) {
       const { id, sealed } = row;
-      yield underRowCipher(this.identityOf(this.table, row), sealed!, (tx, sealed) => tx.run(this.update, sealed, id));
+      const valueOf = this.column === "sealed_reason" ? dispensable : underRowCipher;
+      yield valueOf(this.identityOf(this.table, row), sealed!, (tx, sealed) => tx.run(this.update, sealed, id));
     }
   }
 }
@@ -76,7 +77,7 @@ const selectNextCopy = sql(
   { queue: "int", position: "int", peer: "text", channel: "text", consumer: "text", sealed_reason: "blob?" },
 );
 const updateCopy = sql("UPDATE inbox_copies SET sealed_reason = ? WHERE queue = ? AND position = ?", [
-  "blob",
+  "blob?",
   "int",
   "int",
 ]);
@@ -85,8 +86,11 @@ class CopyColumn extends Column {
   *values(reader: Reader): Iterable<SealedValue> {
     for (let row = reader.get(selectNextCopy, 0, 0); row; row = reader.get(selectNextCopy, row.queue, row.position)) {
       const { queue, position, sealed_reason } = row;
-      const save = (tx: Transaction, sealed: Uint8Array): number => tx.run(updateCopy, sealed, queue, position);
-      yield underRowCipher(copyReasonIdentity(row), sealed_reason!, save);
+      yield dispensable(
+        copyReasonIdentity(row),
+        sealed_reason!,
+        (tx, sealed) => tx.run(updateCopy, sealed, queue, position),
+      );
     }
   }
 }
@@ -136,12 +140,14 @@ const selectNextReport = sql(
   { peer: "text", sealed: "blob?" },
 );
 const updateReport = sql("UPDATE site_reports SET sealed = ? WHERE peer = ?", ["blob", "text"]);
+const deleteReport = sql("DELETE FROM site_reports WHERE peer = ?", ["text"]);
 
 class ReportColumn extends Column {
   *values(reader: Reader): Iterable<SealedValue> {
     for (let row = reader.get(selectNextReport, ""); row; row = reader.get(selectNextReport, row.peer)) {
       const { peer, sealed } = row;
-      yield underRowCipher(reportIdentity(peer), sealed!, (tx, sealed) => tx.run(updateReport, sealed, peer));
+      const value = underRowCipher(reportIdentity(peer), sealed!, (tx, sealed) => tx.run(updateReport, sealed, peer));
+      yield { ...value, discard: (tx) => tx.run(deleteReport, peer) };
     }
   }
 }
@@ -152,13 +158,13 @@ const selectNextOutcome = sql(
   ["int"],
   { sequence: "int", message_id: "text", sealed: "blob?" },
 );
-const updateOutcome = sql("UPDATE outcomes SET sealed_reason = ? WHERE sequence = ?", ["blob", "int"]);
+const updateOutcome = sql("UPDATE outcomes SET sealed_reason = ? WHERE sequence = ?", ["blob?", "int"]);
 
 class OutcomeColumn extends Column {
   *values(reader: Reader): Iterable<SealedValue> {
     for (let row = reader.get(selectNextOutcome, 0); row; row = reader.get(selectNextOutcome, row.sequence)) {
       const { sequence, message_id: id, sealed } = row;
-      yield underRowCipher(outcomeIdentity(id), sealed!, (tx, sealed) => tx.run(updateOutcome, sealed, sequence));
+      yield dispensable(outcomeIdentity(id), sealed!, (tx, sealed) => tx.run(updateOutcome, sealed, sequence));
     }
   }
 }
@@ -231,6 +237,15 @@ export function* openSealed(reader: Reader, keys: Keys): Iterable<[SealedValue, 
       plain?.fill(0);
     }
   }
+}
+
+/** A value whose column may be empty. */
+function dispensable(
+  identity: string,
+  sealed: Uint8Array,
+  save: (tx: Transaction, sealed: Uint8Array | null) => void,
+): SealedValue {
+  return { ...underRowCipher(identity, sealed, save), discard: (tx) => save(tx, null) };
 }
 
 function underRowCipher(

@@ -1,6 +1,6 @@
 // Own channels carry what one node says to another. Their messages are stored and sent like any others, but no local
 // program sends, claims or counts them.
-import { AUDIT_EVENT, type InboxWriter, RESERVED_PREFIX } from "./delivery.ts";
+import { AUDIT_EVENT, type InboxWriter, MAX_INLINE_BYTES, RESERVED_PREFIX } from "./delivery.ts";
 
 /** Tells a sender what became of its messages. */
 export const OUTCOMES = "stowline.outcomes";
@@ -44,6 +44,11 @@ export const UNDERSTOOD: Readonly<Record<"hub" | "agent", readonly string[]>> = 
 /** Whether only nodes use this channel. The audit channel is reserved too, but programs may read it. */
 export function isOwnChannel(channel: string): boolean {
   return channel.startsWith(RESERVED_PREFIX) && channel !== AUDIT_EVENT;
+}
+
+/** Whether a node needs such a message whole and in memory, however it travelled. */
+export function isSmallOwnMessage(channel: string, size: number): boolean {
+  return isOwnChannel(channel) && size <= MAX_INLINE_BYTES;
 }
 
 /** `isOwnChannel` of the column `channel`, in SQL. */

@@ -53,7 +53,10 @@ export const MLLP_SINK: IntegrationType = {
 };
 
 function sourceConflict(given: Readonly<Record<string, string>>): string | undefined {
-  const { listen, url, allow, proxy, ca_file, cert_file, key } = given;
+  const { listen, url, allow, proxy, ca_file, cert_file, key, answer, to_group } = given;
+  if (answer === "application" && to_group) {
+    return "With answer=application, one agent answers each message. Give the setting to in place of to_group.";
+  }
   if (url && listen) return "A source either listens or dials. Give one of the settings listen and url.";
   if (url) return allow && "The setting allow is for a source that listens. With url, leave it out.";
   if (proxy) return "The setting proxy is for a source that dials, and so needs the setting url.";

@@ -1,7 +1,6 @@
 import type { Verdict } from "../../base/message/delivery.ts";
 import type { GapExchange, GapReport, SequenceGap } from "../../base/message/gap_report.ts";
 import { epochOf, type Numbered, sequenceOf } from "../../base/message/message_id.ts";
-import { GAP_FILLED } from "../../base/message/own_channels.ts";
 import { isName } from "../../base/text/names.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
 import type { Store } from "../../store/open.ts";
@@ -62,8 +61,7 @@ export class SqliteGapExchange implements GapExchange {
     return this.store.db.write((reader) => ({
       storeId: this.#storeId(),
       peerStoreId: reader.get(selectPeerStore, this.peer)?.store_id ?? "",
-      // The word that a gap was filled means nothing to a store from before that gap.
-      accepted: reader.all(selectAccepted, this.peer).filter(({ channel }) => channel !== GAP_FILLED),
+      accepted: reader.all(selectAccepted, this.peer),
       gaps: reader.all(selectLacking, this.peer),
     }));
   }

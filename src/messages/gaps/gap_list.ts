@@ -1,7 +1,7 @@
 // Gaps are messages that a receiver acknowledged and no longer knows of. Both ends keep them until an operator clears
 // them. A cleared gap stays as a row, or the next stream would find it again.
 import type { AuditRecorder } from "../../audit/audit_log.ts";
-import { CONFIGS } from "../../base/message/own_channels.ts";
+import { isOwnChannel, OUTCOMES } from "../../base/message/own_channels.ts";
 import { matchesName } from "../../base/text/names.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import type { LaneName } from "../table/room.ts";
@@ -49,13 +49,17 @@ export interface Gap extends LaneName {
   readonly found_at: number;
 }
 
-/** The gaps that nobody has cleared. A lost config is none, since the hub sends its desired state again. */
+/** The gaps that nobody has cleared. */
 export function openGaps(reader: Reader): Gap[] {
-  return reader.all(selectOpen).filter(({ channel }) => channel !== CONFIGS) as Gap[];
+  return reader.all(selectOpen) as Gap[];
 }
 
-/** Records a gap. False if it was known. */
+/**
+ * Records a gap. False if it was known, or does not matter. Of what nodes tell each other, only an outcome is missed:
+ * a config is sent again, a rollout shows whom it waits for, and nobody waits for the rest any more.
+ */
 export function addGap(tx: Transaction, { box, peer, channel, first_sequence, last_sequence, found_at }: Gap): boolean {
+  if (isOwnChannel(channel) && channel !== OUTCOMES) return false;
   if (tx.run(insertGap, box, peer, channel, first_sequence, last_sequence, found_at) === 0) return false;
   tx.run(deleteExcess, peer);
   return true;

@@ -118,7 +118,7 @@ function append(
   if (copied) copyArrivals(tx, lane, messages.map((_, index) => last + 1 + index), tick, consumer);
   db.watcher.announce(tx, "inbox", { lane });
   if (isOwnChannel(channel)) tx.queue(announceOwn);
-  table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1, spool });
+  table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1 });
 }
 
 const selectIdleLane = sql(

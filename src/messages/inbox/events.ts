@@ -38,8 +38,6 @@ export interface InboxArrival {
   readonly messages: readonly (Message & { readonly size: number })[];
   /** The key of the first. Those of the others count up. */
   readonly firstKey: number;
-  /** The file with the payload, if it is one large message. */
-  readonly spool: string | null;
 }
 
 /** Is called inside the transaction that makes the change, for every channel. A throw undoes the change. */

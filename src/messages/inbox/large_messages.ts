@@ -1,4 +1,5 @@
-import { sameBytes } from "../../base/bytes/bytes.ts";
+import { collect, sameBytes } from "../../base/bytes/bytes.ts";
+import { decodeContent, encodeContent } from "../../base/message/content.ts";
 import {
   ACCEPTED,
   type Message,
@@ -6,6 +7,7 @@ import {
   type Transfer,
   type Verdict,
 } from "../../base/message/delivery.ts";
+import { isSmallOwnMessage } from "../../base/message/own_channels.ts";
 import type { RoomCheck, SpoolDraft } from "../../store/spool.ts";
 import { sealedSize } from "../../store/spool_file.ts";
 import type { Reader } from "../../store/sql.ts";
@@ -99,12 +101,24 @@ export class LargeMessageReceiver {
     const { db, spool } = this.context.store;
     const digest = await draft.finish();
     const isWhole = digest.size === expected.size && sameBytes(digest.sha256, expected.sha256);
+    // On a thin link even a small message comes in chunks. An outcome is read in the commit that stores it.
+    const isInline = isWhole && isSmallOwnMessage(partial.channel, digest.size);
+    const content = isInline
+      ? encodeContent(decodeContent(message.content), await collect(draft.read()))
+      : message.content;
     return await db.write((tx) => {
       const isRepeat = this.#hasSeen(tx, partial.channel, message);
       const [verdict = WRONG_HASH] = isWhole
-        ? storeMessages(tx, this.context, partial, [message], [digest.size], draft.name)
+        ? storeMessages(
+          tx,
+          this.context,
+          partial,
+          [{ ...message, content }],
+          [digest.size],
+          isInline ? null : draft.name,
+        )
         : [];
-      if (verdict === ACCEPTED && !isRepeat) {
+      if (verdict === ACCEPTED && !isRepeat && !isInline) {
         draft.attach(tx, digest);
         finishPartial(tx, partial);
       } else {

@@ -4,6 +4,7 @@ import { decodeContent } from "../../base/message/content.ts";
 import type { Message, Verdict } from "../../base/message/delivery.ts";
 import { isName } from "../../base/text/names.ts";
 import { formatSize } from "../../base/text/units.ts";
+import { isSmallOwnMessage, REPLIES } from "../../base/message/own_channels.ts";
 import { exceededLimit, type MessageLimits } from "../message_limits.ts";
 
 const MESSAGE_ID = /^[^\p{Cc}\p{Cs}]{1,256}$/u;
@@ -60,7 +61,9 @@ export function examine(
   try {
     const content = decodeContent(message.content);
     const size = largeSize ?? content.payload.length;
-    const exceeded = exceededLimit(content, size, limits);
+    // The limit is for users' payloads, and of the own channels only a reply carries one.
+    const isExempt = channel !== REPLIES && isSmallOwnMessage(channel, size);
+    const exceeded = exceededLimit(content, isExempt ? 0 : size, limits);
     return exceeded ? rejected(`The receiver refused it. ${exceeded}`) : size;
   } catch (error) {
     return rejected(`The receiver cannot parse it. ${messageOf(error)}`);

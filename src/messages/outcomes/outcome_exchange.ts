@@ -26,8 +26,8 @@ export interface OutcomeParts {
 export class OutcomeExchange implements InboxObserver {
   constructor(private readonly parts: OutcomeParts) {}
 
-  arrived(tx: Transaction, { lane, messages, firstKey, spool }: InboxArrival): void {
-    if (lane.channel !== OUTCOMES || spool !== null) return;
+  arrived(tx: Transaction, { lane, messages, firstKey }: InboxArrival): void {
+    if (lane.channel !== OUTCOMES) return;
     const { records, inboxTable } = this.parts;
     for (const { content } of messages) {
       const report = decodeReport(decodeContent(content).payload);

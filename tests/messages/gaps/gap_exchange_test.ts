@@ -84,3 +84,19 @@ Deno.test("another hub, or another name on the same one, has no gap", async () =
   for (const [to, name] of [[hub, "renamed"], [hub, "renamed"], [other, "site"]]) await meet(site, to, name);
   assert.deepEqual([site, hub, other].map(gapsOf), [[], [], []]);
 });
+
+Deno.test("of what nodes tell each other, only lost outcomes are a gap", async () => {
+  await using site = await openBoxes();
+  await using hub = await openBoxes();
+  const { database } = hub.store.paths;
+  await meet(site, hub);
+  await hub.restart(() => Deno.copyFileSync(database, `${database}.copy`));
+  for (const name of ["outcomes", "answers", "replies", "upgrades", "gaps"]) {
+    await site.own.send({ peer: "hub", channel: `stowline.${name}`, payload: utf8("{}") });
+  }
+  await deliver(site, hub);
+  await hub.restart(() => Deno.copyFileSync(`${database}.copy`, database));
+  await meet(site, hub);
+  assert.deepEqual(gapsOf(hub), [["inbox", "stowline.outcomes", 1, 1]]);
+  assert.deepEqual(gapsOf(site), [["outbox", "stowline.outcomes", 1, 1]]);
+});

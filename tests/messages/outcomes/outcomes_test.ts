@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { makeFilesInstant } from "../../../scripts/simulation/instant_files.ts";
 import { encodeContent } from "../../../src/base/message/content.ts";
 import { DAY_MS } from "../../../src/base/text/units.ts";
+import { asLarge } from "../../../src/tunnel/delivery/as_large.ts";
 import { linkedNodes, receiptsOf } from "../../support/linked_nodes.ts";
 import { message, utf8 } from "../../support/stores.ts";
 
@@ -142,4 +144,30 @@ Deno.test("records are bounded by age and by room, but never one whose message s
   assert.equal(await kept(), 1);
   time.leap(23 * DAY_MS);
   assert.equal(await kept(), 0);
+});
+
+Deno.test("a report counts when a thin link carries it in chunks, and leaves no file behind", async () => {
+  await using nodes = await open();
+  const { hub, agent, run, claim } = nodes;
+  const ids = await nodes.send(100);
+  await nodes.exchange();
+  await run(hub.inbox.ack(receiptsOf(await claim(hub))));
+  const { messages } = await run(hub.outbox.readerFor("site").read("stowline.outcomes", 0, 100, 1e6));
+  using _files = makeFilesInstant();
+  for (const { large, ...report } of messages.map(asLarge)) {
+    const transfer = await run(agent.inbox.writerFor("hub").begin("stowline.outcomes", report, large));
+    for await (const chunk of large.read()) await run(transfer.write(chunk));
+    assert.equal((await run(transfer.finish())).kind, "accepted");
+  }
+  for (const id of ids) assert.equal((await nodes.outcomeOf(id))?.state, "consumed");
+  assert.deepEqual((await agent.inbox.list({ channel: "stowline.outcomes" }, 10)).messages, []);
+  assert.equal(agent.local.store.db.space.usage().spoolBytes, 0);
+});
+
+Deno.test("a report gets into a node whose limit for payloads is lower", async () => {
+  await using nodes = await open({ limits: { max_message_bytes: "100B" } });
+  const ids = await nodes.send(20);
+  await nodes.exchange();
+  await nodes.run(nodes.hub.inbox.ack(receiptsOf(await nodes.claim(nodes.hub))));
+  assert.deepEqual(await nodes.statesAfterExchange(ids), Array(20).fill("consumed"));
 });

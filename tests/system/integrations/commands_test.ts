@@ -23,6 +23,7 @@ Deno.test("bad settings are refused with the next step, and without their value"
     ["webhook-sink", { url, proxy: "socks5://me:hunter2@proxy.test" }, /not an http/],
     ["webhook-sink", { url: "http://lis.test/", ca_file: "ca.pem" }, /are for TLS/],
     ["mllp-source", { listen: "0.0.0.0:2575" }, /needs an allow-list/],
+    ["mllp-source", { answer: "application", to_group: "wards" }, /one agent answers each message/],
     ["mllp-source", { channel: "stowline.audit" }, /not starting with/],
     ["mqtt-source", { url: "broker.test:1883", topic: "a/#/b" }, /topic filter/],
     ["mqtt-sink", { url: "broker.test:1883", topic: "a/{nothing}" }, /are filled in/],

@@ -1,0 +1,18 @@
+import assert from "node:assert/strict";
+import { CONFIGS, RELEASES } from "../../src/base/message/own_channels.ts";
+import { utf8 } from "../support/stores.ts";
+import { Sites } from "./sites.ts";
+
+Deno.test("a bundle counts its users' messages, whether own ones go before or after them", async () => {
+  await using sites = await Sites.open();
+  const { hub, agent } = sites;
+  await sites.roundTrip();
+  for (const text of ["one", "two", "three"]) await hub.send(text);
+  for (const channel of [CONFIGS, RELEASES]) {
+    await hub.services.local.own.send({ peer: "site", channel, payload: utf8("{}") });
+  }
+  const bundle = await hub.export();
+  assert.deepEqual([bundle.messages, bundle.left], [3, []]);
+  await agent.import(bundle);
+  assert.equal((await agent.services.inbox.list({ channel: RELEASES }, 10)).messages.length, 1);
+});
