@@ -26,8 +26,8 @@ Deno.test("completions: bash offers every command, subcommand and option, and fi
   const expected: Record<string, string> = {
     " ": Object.keys(table).join(" "),
     "pee": "peer",
-    "-c status outbox re": "retry",
-    "--config = status outbox re": "retry",
+    "-c status outbox ret": "retry",
+    "--config = status outbox ret": "retry",
     "--json peer add --ag": "--agent",
     "status -c ": "FILES",
     "status --config =": "FILES",

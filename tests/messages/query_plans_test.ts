@@ -1,13 +1,16 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import "../../src/app/local_stores.ts";
+import { selectMoved } from "../../src/messages/outbox/sqlite_outbox.ts";
 import { MIGRATIONS } from "../../src/store/migration_files.ts";
 import { declaredStatements } from "../../src/store/sql.ts";
 
 Deno.test("no statement scans or sorts a table of messages, and expiry walks its index", () => {
   using db = new DatabaseSync(":memory:");
   for (const { script } of MIGRATIONS) db.exec(script);
-  const plans = declaredStatements.filter(({ text }) => /(FROM|UPDATE|JOIN) (outbox|inbox)\b/.test(text)).map((
+  // Only PostgreSQL runs that one, and has an index for it.
+  const onSqlite = declaredStatements.filter((statement) => statement !== selectMoved);
+  const plans = onSqlite.filter(({ text }) => /(FROM|UPDATE|JOIN) (outbox|inbox)\b/.test(text)).map((
     { text, params },
   ) => ({
     text,

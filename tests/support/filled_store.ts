@@ -8,6 +8,7 @@ import { checkStore } from "../../src/operations/check.ts";
 import type { Services } from "../../src/app/services.ts";
 import { encodeContent } from "../../src/base/message/content.ts";
 import { AUDIT_EVENT } from "../../src/base/message/delivery.ts";
+import { HistoryIndexer } from "../../src/messages/history/indexer.ts";
 import { packReport } from "../../src/sites/packed_report.ts";
 import { failing, siteReport } from "./site_report.ts";
 import { message, type Site, text, utf8 } from "./stores.ts";
@@ -40,6 +41,13 @@ export async function fill(site: Site, backlog = 0) {
   await inbox.writerFor("hub").accept("stowline.outcomes", undefined, [
     { id: crypto.randomUUID(), sequence: 99, content: encodeContent(message(report).heading, report) },
   ]);
+  // A copy that is a dead letter, which the history keeps with its reason, and has indexed.
+  await services.channels.add("kept", { consumers: ["ehr"], keep_ms: 86_400_000 }, "test");
+  await inbox.writerFor("hub").accept("kept", undefined, [{ id: crypto.randomUUID(), sequence: 100, content }]);
+  const [copy] = await inbox.claim({ max: 1, waitMs: 0, leaseMs: 60_000, channels: ["kept"], consumer: "ehr" });
+  await inbox.nack([copy!.receipt], { deadLetter: true, reason: SECRET });
+  const { db, keys } = services.local.store;
+  await db.write((tx) => new HistoryIndexer(keys).step(tx));
   await kv.namespace("n", "test").put(utf8("k"), utf8(SECRET));
   await services.local.siteReports.takeFromBundle("ward", packReport(siteReport(failing("printer", SECRET))));
   await vault.put("erp", utf8(SECRET), "test");
@@ -50,7 +58,12 @@ export async function fill(site: Site, backlog = 0) {
 
 export async function contentsOf({ outbox, inbox, kv, vault, self }: Services) {
   const messages = [];
-  for (const [box, channel] of [[outbox, "default"], [inbox, "in"], [outbox, "runs"], [inbox, "runs"]] as const) {
+  for (
+    const [box, channel] of [[outbox, "default"], [inbox, "in"], [outbox, "runs"], [inbox, "runs"], [
+      inbox,
+      "kept",
+    ]] as const
+  ) {
     for (const { id, status, reason, heading } of (await box.list({ channel }, 100)).messages) {
       const payload = hashOf(Buffer.concat(await Array.fromAsync(await box.reveal(id, "test"))));
       messages.push({ id, status, reason, heading, payload });

@@ -72,7 +72,7 @@ Deno.test("openapi: every operation's real requests, answers and scopes are as d
     const wanted = Object.values<Json>(requestBody?.content ?? {})[0]?.schema;
     if (wanted && typeof body === "object") conform(wanted, text!, route);
     for (const name of new URLSearchParams(fill.split("?")[1]).keys()) {
-      assert(parameters.some((it: Json) => it.name === name));
+      assert(parameters.some((it: Json) => it.name === name), `${route} does not describe ${name}`);
     }
     const answer = await api.call(method, template.replace(/\{.*/, "") + fill, text, headers);
     assert.equal(answer.status, status, `${route}: ${JSON.stringify(answer.json)}`);

@@ -12,7 +12,11 @@ const secretOn = (html: string) => /id="secret"[^>]*>([^<]+)/.exec(html)?.[1];
 
 Deno.test("any message id survives a form", () => {
   const survives = (id: string) =>
-    assert.deepEqual(parsePick(pickOf({ peer: "site", id } as ListedMessage)), { peer: "site", id });
+    assert.deepEqual(parsePick(pickOf({ peer: "site", id } as ListedMessage)), {
+      peer: "site",
+      id,
+      consumer: undefined,
+    });
   fc.assert(fc.property(fc.oneof(fc.string(), fc.string({ unit: "binary" })), survives), { seed: 8 });
 });
 

@@ -8,7 +8,7 @@ import { type Outcome, run, writeTree } from "./support.ts";
 /** A project with the real scripts and `files` for its source. */
 function withProject(files: Record<string, string>, body: (dir: string) => Promise<void>): Promise<void> {
   return withTempDir(async (dir) => {
-    for (const path of ["scripts", "proto", "deno.json", "package.json", "package-lock.json"]) {
+    for (const path of ["scripts", "src/base/version.ts", "proto", "deno.json", "package.json", "package-lock.json"]) {
       cpSync(join(ROOT, path), join(dir, path), { recursive: true });
     }
     await Deno.symlink(join(ROOT, "node_modules"), join(dir, "node_modules"));
