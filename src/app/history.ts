@@ -12,5 +12,5 @@ export async function openHistory({ local, cluster }: Pick<Services, "local" | "
   }
   const { SqliteHistory } = await import("../messages/history/sqlite_history.ts");
   const { store, channels, audit, outbox, inbox } = local;
-  return new SqliteHistory({ store, channels, audit, inbox, intake: outbox.intake });
+  return new SqliteHistory({ store, channels, audit, inbox, outbox, intake: outbox.intake });
 }

@@ -1,4 +1,4 @@
-import type { CallOptions } from "./types.ts";
+import type { CallOptions, MessageState } from "./types.ts";
 
 /** Which kept messages a call is about. All that is given must match in full. */
 export interface HistorySelection {
@@ -46,7 +46,7 @@ export interface HistoryEntry {
 }
 
 /** A kept message with all that happened to it on that node, the earliest first. */
-export interface HistoryTrail extends HistoryEntry {
+export interface HistoryTrail extends HistoryEntry, Pick<MessageState, "outcome" | "outcomeReason"> {
   readonly trail: readonly {
     /** Such as `received`, `failed` or `consumed`. */
     readonly step: string;

@@ -10,7 +10,7 @@ export function gapProblems(gaps: readonly Gap[]): Problem[] {
       : `Peer ${peer} acknowledged ${messages}, and no longer knows of them. It has gone back in time, as after a restore.`;
     const nextStep = "If their sender keeps this channel, it sends them again by itself, and this problem ends. " +
       "Otherwise, find out whether a consumer got them before that, and have their program send them again if not. " +
-      `Then run \`stowline gap clear --peer ${peer} --channel ${channel}\` on each of the two nodes.`;
+      `Then run \`stowline gap clear --peer ${peer} --channel ${channel}\`, and clear it on ${peer} too.`;
     return fault("gap", cause, nextStep, { box, peer, channel });
   });
 }

@@ -12,6 +12,9 @@ const REMOTE_COMMANDS: readonly [permission: string, words: RegExp][] = [
   ["logs", /^doctor\b/],
 ];
 
+/** A command, unless the words after it already say where to run it. */
+const COMMAND_WITHOUT_PLACE = /`stowline ([^`]+)`(?! (?:on|there|at the site)\b)/g;
+
 /** A site's problems, with next steps for a person at the hub. */
 export function reportedProblems(site: string, { problems, allow }: SiteReport): Problem[] {
   const fromHub = (quoted: string, command: string): string => {
@@ -23,7 +26,7 @@ export function reportedProblems(site: string, { problems, allow }: SiteReport):
   };
   return problems.map((problem) => ({
     ...problem,
-    next_step: problem.next_step.replace(/`stowline ([^`]+)`/g, fromHub),
+    next_step: problem.next_step.replace(COMMAND_WITHOUT_PLACE, fromHub),
   }));
 }
 

@@ -68,6 +68,12 @@ Deno.test("a next step names the hub's command where the site allows it, and els
   );
 });
 
+Deno.test("a next step that names another node's command is not turned into the site's", () => {
+  const next_step = "Run `stowline inbox retry` on hub. Run `stowline status` there, or `stowline join` at the site.";
+  const problems = [{ ...failing("printer", "").problems[0]!, next_step }];
+  assert.equal(reportedProblems("ward", siteReport({ allow: ["messages"], problems }))[0]!.next_step, next_step);
+});
+
 Deno.test("the age of a site's backlog allows for the site's clock", async () => {
   await using hub = await openFleet("ward");
   const oldest_at = hub.services.runtime.clock.wallMs() + 3_600_000 - 59_000;

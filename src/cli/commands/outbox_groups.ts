@@ -29,8 +29,12 @@ async function showSend(cli: Invocation, sends: GroupSends, id: string): Promise
   const send = groupSendJson(await sends.state(id));
   const messages = send.messages.filter(({ status }) => !cli.flag("missing") || status !== "acked");
   const summary = `Delivered to ${send.delivered} of ${plural(send.members, "agent")} in the group ${send.group}.`;
-  const rows = messages.map(({ to, status, message_id, reason }) => [to, status, message_id, reason ?? ""]);
-  const list = rows.length > 0 ? `\n\n${table([["TO", "STATUS", "ID", "REASON"], ...rows])}` : "";
+  const hasOutcomes = messages.some(({ outcome }) => outcome);
+  const head = ["TO", "STATUS", ...hasOutcomes ? ["OUTCOME"] : [], "ID", "REASON"];
+  const rows = messages.map((
+    { to, status, outcome, message_id, reason, outcome_reason },
+  ) => [to, status, ...hasOutcomes ? [outcome] : [], message_id, outcome_reason ?? reason ?? ""]);
+  const list = rows.length > 0 ? `\n\n${table([head, ...rows])}` : "";
   cli.print({ ...send, messages }, summary + list);
 }
 

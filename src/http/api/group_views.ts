@@ -4,6 +4,8 @@ import { about, COUNT, listOf, named, TEXT } from "../../base/shapes.ts";
 import { isoTime } from "../../base/text/units.ts";
 import { OUTBOX_STATUSES } from "../../messages/mailbox.ts";
 import { deliveredCount, type GroupSendState } from "../../messages/outbox/groups/group_send.ts";
+import { outcomeJson } from "../../messages/outcomes/outcome.ts";
+import { OUTCOME_FIELDS } from "../../messages/outcomes/outcome_fields.ts";
 
 /** The schema of `groupSendJson`. */
 export const GROUP_SEND = named(
@@ -20,6 +22,7 @@ export const GROUP_SEND = named(
       sequence: COUNT,
       status: about("`gone` if it was purged or dropped, or is forgotten.", v.picklist([...OUTBOX_STATUSES, "gone"])),
       reason: v.nullable(TEXT),
+      ...OUTCOME_FIELDS,
     })),
   }),
 );
@@ -32,6 +35,11 @@ export function groupSendJson(send: GroupSendState): v.InferOutput<typeof GROUP_
     created_at: isoTime(send.createdAt),
     members: send.members.length,
     delivered: deliveredCount(send),
-    messages: send.members.map(({ to, id, ...state }) => ({ to, message_id: id, ...state })),
+    messages: send.members.map(({ to, id, outcome, ...state }) => ({
+      to,
+      message_id: id,
+      ...state,
+      ...outcomeJson(outcome),
+    })),
   };
 }

@@ -1,10 +1,11 @@
 import * as v from "valibot";
 import { StoreError } from "../../base/errors.ts";
-import { about, COUNT, listOf, TEXT } from "../../base/shapes.ts";
+import { COUNT, listOf, TEXT } from "../../base/shapes.ts";
 import { quote } from "../../base/text/text.ts";
 import { OUTBOX_STATUSES } from "../../messages/mailbox.ts";
 import { groupSendsOf } from "../../messages/outbox/groups/group_send.ts";
-import { OUTCOME_STATES, outcomeJson } from "../../messages/outcomes/outcome.ts";
+import { outcomeJson } from "../../messages/outcomes/outcome.ts";
+import { OUTCOME_FIELDS } from "../../messages/outcomes/outcome_fields.ts";
 import { json, PROBLEM, toResponse } from "../server/responses.ts";
 import { checkResource } from "./access_control.ts";
 import type { ApiDeps } from "./deps.ts";
@@ -24,8 +25,7 @@ const MESSAGE_STATE = v.object({
   reason: v.nullable(TEXT),
   sequence: COUNT,
   channel: TEXT,
-  outcome: v.optional(about("Only with `confirm`: what the far consumer or sink did.", v.picklist(OUTCOME_STATES))),
-  outcome_reason: v.optional(about("Why it is refused or unconfirmed.", v.nullable(TEXT))),
+  ...OUTCOME_FIELDS,
 });
 
 /** Adds the routes that put messages in the outbox, and the one that tells what became of them. */

@@ -1,10 +1,12 @@
 // Puts acknowledged messages from the history back into the outbox, under their own ids and in their old places. So the
 // receiver's duplicate check lets each in once, and they leave before anything newer in their lane.
+import { decodeContent } from "../../base/message/content.ts";
 import type { Store } from "../../store/open.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { contentsOf, type KeptRow, sealsOf } from "../history/rows.ts";
 import { addEvent, eventsOf, eventsOfRow } from "../history/trail.ts";
 import { insertRows, newRow } from "../outbox/new_rows.ts";
+import { expectsReply } from "../requests/request.ts";
 import { keysOf } from "../table/keys.ts";
 import { membersOf, type RowMember } from "../table/members.ts";
 import { OUTBOX_STATEMENTS } from "../table/message_statements.ts";
@@ -22,7 +24,7 @@ export interface WantedRange {
 
 /**
  * Puts back those of a row's messages that are wanted, were acknowledged and were not purged. Returns how many, or
- * undefined if the row is damaged or has outlived its time to live.
+ * undefined if the row is damaged or has outlived its time to live. Nobody misses a request that has timed out.
  */
 export function putBack(
   tx: Transaction,
@@ -33,7 +35,8 @@ export function putBack(
 ): number | undefined {
   const { keys, db: { steady, clock } } = store;
   const contents = contentsOf(tx, keys, row);
-  if (!contents || (row.expires_tick ?? Infinity) <= steady.now()) return undefined;
+  if (!contents) return undefined;
+  if ((row.expires_tick ?? Infinity) <= steady.now()) return contents.every(isRequest) ? 0 : undefined;
   const members = membersOf(row);
   const acks = eventsOfRow(tx, row.id).filter(({ kind }) => kind === "acknowledged");
   const held = heldSequences(tx, lane.id, members[0]!.sequence, row.sequence);
@@ -56,6 +59,10 @@ export function putBack(
     start = end + 1;
   }
   return count;
+}
+
+function isRequest(content: Uint8Array): boolean {
+  return content.length > 0 && expectsReply(decodeContent(content));
 }
 
 function insertPiece(

@@ -1,5 +1,6 @@
 // What an operator can see and do in the history.
 import type { Heading } from "../../base/message/content.ts";
+import type { MessageOutcome } from "../outcomes/outcome.ts";
 
 export const HISTORY_STATUSES = ["acknowledged", "consumed", "dead_letter", "purged", "waiting"] as const;
 /** How a message stands by its trail. With several consumers, it is the worst of theirs. */
@@ -76,6 +77,8 @@ export interface TrailEntry {
 /** A message with all that happened to it, the earliest first. */
 export interface TracedMessage extends KeptMessage {
   readonly trail: readonly TrailEntry[];
+  /** For a message that was sent with `confirm`, as long as the outbox remembers it. */
+  readonly outcome?: MessageOutcome;
 }
 
 /** One part of a long list. */

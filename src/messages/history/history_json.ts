@@ -3,6 +3,8 @@ import * as v from "valibot";
 import { replayedIdOf } from "../../base/message/replay.ts";
 import { about, COUNT, listOf, named, type Shape, TEXT, TIME } from "../../base/shapes.ts";
 import { isoTime } from "../../base/text/units.ts";
+import { outcomeJson } from "../outcomes/outcome.ts";
+import { OUTCOME_FIELDS } from "../outcomes/outcome_fields.ts";
 import { DIRECTIONS } from "./filter_text.ts";
 import { HISTORY_STATUSES, type HistoryPage, type KeptMessage, type TracedMessage, TRAIL_STEPS } from "./history.ts";
 
@@ -40,7 +42,10 @@ export const HISTORY_PAGE = named(
   v.object({ messages: listOf(KEPT_MESSAGE), next: about("The cursor of the next page.", v.nullable(TEXT)) }),
 );
 /** The schema of `tracedJson`. */
-export const TRACED_MESSAGE = named("TracedMessage", v.object({ ...KEPT_FIELDS, trail: listOf(TRAIL_ENTRY) }));
+export const TRACED_MESSAGE = named(
+  "TracedMessage",
+  v.object({ ...KEPT_FIELDS, ...OUTCOME_FIELDS, trail: listOf(TRAIL_ENTRY) }),
+);
 
 /** A page of a listing. */
 export function pageJson({ messages, next }: HistoryPage): Shape<typeof HISTORY_PAGE> {
@@ -49,7 +54,8 @@ export function pageJson({ messages, next }: HistoryPage): Shape<typeof HISTORY_
 
 /** A message with its trail. */
 export function tracedJson(message: TracedMessage): Shape<typeof TRACED_MESSAGE> {
-  return { ...keptJson(message), trail: message.trail.map((entry) => ({ ...entry, at: isoTime(entry.at) })) };
+  const trail = message.trail.map((entry) => ({ ...entry, at: isoTime(entry.at) }));
+  return { ...keptJson(message), ...outcomeJson(message.outcome), trail };
 }
 
 function keptJson(message: KeptMessage): Shape<typeof KEPT_MESSAGE> {

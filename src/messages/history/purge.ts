@@ -2,6 +2,7 @@
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import type { Store } from "../../store/open.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
+import { eraseOutcomeReason } from "../outcomes/outcome_records.ts";
 import { packContents } from "../table/runs.ts";
 import { adjustLane, contentsOf, KEPT_OVERHEAD_BYTES, removeRows, sealsOf, stillKept } from "./rows.ts";
 import type { FoundMessage } from "./search.ts";
@@ -18,6 +19,7 @@ export function erase(tx: Transaction, { keys, spool }: Store, messages: readonl
   if (!row) return 0;
   const contents = contentsOf(tx, keys, row);
   const erased = messages.filter(({ index }) => contents?.[index]?.length !== 0);
+  if (row.box === "outbox") { for (const { id } of erased) eraseOutcomeReason(tx, id); }
   // A row that is damaged cannot be sealed again, so all of it goes.
   if (!contents || erased.length >= row.messages) {
     removeRows(tx, spool, [row]);

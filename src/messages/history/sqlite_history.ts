@@ -8,6 +8,7 @@ import { printable, quote } from "../../base/text/text.ts";
 import { isoTime } from "../../base/text/units.ts";
 import type { ChannelStore } from "../../channels/channel.ts";
 import type { Transaction } from "../../store/sql.ts";
+import type { Outbox } from "../outbox/outbox.ts";
 import { DAMAGED } from "../table/damage.ts";
 import { MESSAGES_PER_COMMIT } from "../table/sqlite_mailbox.ts";
 import type {
@@ -32,6 +33,7 @@ const BYTES_PER_COMMIT = 4 * MIB;
 export interface HistoryOptions extends ReplayTargets {
   readonly channels: Pick<ChannelStore, "get" | "list">;
   readonly audit: AuditRecorder;
+  readonly outbox: Pick<Outbox, "find">;
 }
 
 /** The messages that a change is about, a row at a time. */
@@ -66,7 +68,9 @@ export class SqliteHistory implements History {
     const events = eventsOf(eventsOfRow(db.reader, message.row.id), message.sequence);
     const step = message.row.box === "outbox" ? "accepted" : "received";
     const first: TrailEntry = { step, at: message.createdAt, consumer: null, sink: null, detail: null, times: 1 };
-    return { ...summaryOf(message, events), trail: [first, ...entriesOf(keys.cipher, events)] };
+    const trail = [first, ...entriesOf(keys.cipher, events)];
+    const sent = message.row.box === "outbox" ? await this.options.outbox.find(id) : undefined;
+    return { ...summaryOf(message, events), trail, outcome: sent?.outcome };
   }
 
   async reveal(id: string, filter: HistoryFilter, actor: string): ReturnType<History["reveal"]> {

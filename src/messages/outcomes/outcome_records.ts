@@ -12,6 +12,11 @@ import { HAS_LEFT } from "./upkeep.ts";
 
 const CANNOT_CONFIRM = "The receiving node cannot report outcomes: it runs an older release or another program, " +
   "or is a cluster on NATS. Go by the status, or upgrade that node.";
+const MAY_BE_LOST = "The receiving node has gone back in time, as after a restore, and may have lost this message. " +
+  "Find out there whether a consumer got it.";
+const REPORT_MAY_BE_LOST = "This node has gone back in time, as after a restore, and may have lost the outcome. " +
+  "Find out on the receiving node whether a consumer got the message.";
+const REASON_GONE = "The reason was erased with the message's history, or is damaged.";
 
 const insertWaiting = sql("INSERT INTO outcomes (sequence, message_id, lane, changed_tick) VALUES (?, ?, ?, ?)", [
   "int",
@@ -34,12 +39,33 @@ const markUnconfirmed = sql(
    WHERE state = 'waiting' AND lane IN (SELECT id FROM outbox_lanes WHERE peer = ?) AND ${HAS_LEFT}`,
   ["text"],
 );
+// A gap that an operator has cleared counts too, since that brings no message back.
+const selectGapAround = sql(
+  `SELECT found_at FROM gaps WHERE peer = ?1 AND box = 'outbox' AND channel = ?2
+     AND last_sequence >= ?3 AND first_sequence <= ?3 LIMIT 1`,
+  ["text", "text", "int"],
+  { found_at: "int" },
+);
+const selectLostReports = sql(
+  `SELECT found_at FROM gaps WHERE peer = ? AND box = 'inbox' AND channel = '${OUTCOMES}' AND found_at >= ? LIMIT 1`,
+  ["text", "int"],
+  { found_at: "int" },
+);
+const clearReason = sql("UPDATE outcomes SET sealed_reason = NULL WHERE sequence = ? AND message_id = ?", [
+  "int",
+  "text",
+]);
 
 type OutcomeRow = RowOf<typeof selectRecord>;
 
 /** The associated data of an outcome's reason. */
 export function outcomeIdentity(messageId: string): string {
   return `outcomes.reason/${messageId}`;
+}
+
+/** Removes the reason for which a sent message was refused, since it may quote the message. */
+export function eraseOutcomeReason(tx: Transaction, messageId: string): void {
+  tx.run(clearReason, sequenceOf(messageId), messageId);
 }
 
 /** The sender's record of each message that was sent with `confirm`. */
@@ -97,14 +123,25 @@ export class OutcomeRecords {
     if (state === "consumed") return { state, reason: null };
     if (state !== "refused") return undefined;
     const opened = sealed && unlessDamaged(() => this.store.keys.cipher.open(sealed, outcomeIdentity(id)));
-    return { state, reason: opened ? new TextDecoder().decode(opened) : "The stored reason is damaged." };
+    return { state, reason: opened ? new TextDecoder().decode(opened) : REASON_GONE };
   }
 
-  #withoutAnswer(reader: Reader, row: OutcomeRow, { status, reason }: MessageSummary<OutboxStatus>): MessageOutcome {
-    if (status === "dead_letter") return { state: "refused", reason };
-    const understands = this.features.understands(row.peer, OUTCOMES, reader);
+  #withoutAnswer(reader: Reader, row: OutcomeRow, message: MessageSummary<OutboxStatus>): MessageOutcome {
+    if (message.status === "dead_letter") return { state: "refused", reason: message.reason };
+    const reason = this.#whyNoAnswerMayCome(reader, row, message);
+    return reason ? { state: "unconfirmed", reason } : { state: "waiting", reason: null };
+  }
+
+  #whyNoAnswerMayCome(
+    reader: Reader,
+    { peer, channel, state }: OutcomeRow,
+    { status, sequence, createdAt }: MessageSummary<OutboxStatus>,
+  ): string | undefined {
+    const understands = this.features.understands(peer, OUTCOMES, reader);
+    if (status !== "acked") return understands === "no" ? CANNOT_CONFIRM : undefined;
     // A node that can confirm says so before its first ACK.
-    const isInVain = status === "acked" ? understands !== "yes" || row.state === "unconfirmed" : understands === "no";
-    return isInVain ? { state: "unconfirmed", reason: CANNOT_CONFIRM } : { state: "waiting", reason: null };
+    if (understands !== "yes" || state === "unconfirmed") return CANNOT_CONFIRM;
+    if (reader.get(selectGapAround, peer, channel, sequence)) return MAY_BE_LOST;
+    return reader.get(selectLostReports, peer, createdAt) && REPORT_MAY_BE_LOST;
   }
 }

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { narrowGap, parseFilling } from "../../../src/messages/gaps/gap_filling.ts";
 import { openGaps } from "../../../src/messages/gaps/gap_list.ts";
 import { GapResender } from "../../../src/messages/gaps/gap_resender.ts";
+import { requestMarks } from "../../../src/messages/requests/request.ts";
 import { counterFlaws } from "../../../src/messages/table/lane_counters.ts";
 import { consumeAll, deliver, openBoxes, range } from "../../support/boxes.ts";
 import { historyOf, HOUR_MS, openKeeping, order, pass, stepsOf, tidy } from "../history/kept.ts";
@@ -110,3 +111,20 @@ Deno.test("gaps: what the history lacks stays a gap, and what was purged or reje
   assert.deepEqual([gapsOf(site), gapsOf(hub)], [[[11, 20]], [[11, 20]]]);
   assert.deepEqual(new GapResender(site).dueSteps(), []);
 });
+
+for (const [kind, marks, left] of [["request", requestMarks("token", 1000), []], ["message", undefined, [[2, 3]]]]) {
+  Deno.test(`gaps: an expired ${kind} is not sent again, and leaves ${left.length} gaps`, async () => {
+    const pair = await openPair();
+    await using site = pair[0];
+    await using hub = pair[1];
+    await pass(site, hub, 1, 1);
+    const restore = await backUp(hub);
+    await pass(site, hub, 2, 1);
+    await pass(site, hub, 3, 1, { ttlMs: 1000, heading: { ...order(3).heading, marks } });
+    site.time.ms += 1000;
+    await restore();
+    await connect(site, hub);
+    assert.deepEqual(await heal(site, hub), [2]);
+    assert.deepEqual([gapsOf(site), gapsOf(hub)], [left, left]);
+  });
+}

@@ -10,6 +10,7 @@ import { counted, type Html, link, number, shorten, time } from "../format.ts";
 import { anchor, badge, card, empty, facts, paged, table } from "../parts.ts";
 import type { ConsoleApp } from "../request.ts";
 import { statusBadge } from "./boxes.ts";
+import { outcomeBadge } from "./outcome_views.ts";
 
 const LISTED_SENDS = 20;
 
@@ -42,7 +43,9 @@ export function addGroupSends(app: ConsoleApp, { outbox }: ConsoleDeps): void {
     const agents = table(rows, [
       { label: "Agent", kind: "lead", cell: agentLink },
       { label: "Status", cell: ({ status }) => status === "gone" ? badge("quiet", "Gone") : statusBadge(status) },
-      { label: "Reason", kind: "wide", cell: ({ reason }) => shorten(reason ?? "", 200) },
+      rows.some(({ outcome }) => outcome) &&
+      { label: "Outcome", cell: ({ outcome }) => outcome && outcomeBadge(outcome) },
+      { label: "Reason", kind: "wide", cell: ({ outcome, reason }) => shorten(outcome?.reason ?? reason ?? "", 200) },
     ]);
     const details = facts([
       ["Delivered", progressBadge(send)],

@@ -9,6 +9,7 @@ import { age, type Html, type HtmlContent, link, multiline, number, shorten, tim
 import { anchor, card, facts, muted, type Tone } from "../parts.ts";
 import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 import { filterOfSearch, KEPT_STATUSES, keptLink, searchFor, searchOf } from "./history_views.ts";
+import { outcomeSection } from "./outcome_views.ts";
 import { download, payloadCard, type ShownPayload, showPayload } from "./payload.ts";
 
 const STEPS: Record<TrailStep, readonly [label: string, tone: Tone]> = {
@@ -89,6 +90,7 @@ function show(request: ConsoleRequest, message: TracedMessage, payload?: ShownPa
           </div>
         </section>
       `,
+      message.outcome && outcomeSection(message.outcome),
       html`<div class="pair">${[card("Timeline", timeline(message)), card("Details", details)]}</div>`,
       metadata.length > 0 && card("Metadata", facts(metadata)),
       payloadCard(request, keptLink(message), payload),

@@ -3,12 +3,12 @@ import { StowlineError } from "../../../base/errors.ts";
 import { printable, quote } from "../../../base/text/text.ts";
 import { formatSize } from "../../../base/text/units.ts";
 import type { DeadLetterCause } from "../../../messages/mailbox.ts";
-import type { MessageOutcome } from "../../../messages/outcomes/outcome.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { type Html, type HtmlContent, link, multiline, shorten, time } from "../format.ts";
 import { card, facts, muted } from "../parts.ts";
 import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 import { boxesOf, isStuck, type ListedMessage, type MailboxView, messageLink, pickOf, STATUSES } from "./boxes.ts";
+import { outcomeSection } from "./outcome_views.ts";
 import { download, payloadCard, type ShownPayload, showPayload } from "./payload.ts";
 
 const CAUSES: Record<DeadLetterCause, string> = {
@@ -19,12 +19,6 @@ const CAUSES: Record<DeadLetterCause, string> = {
   too_large: "it is too large",
   peer_removed: "its peer was removed",
   consumer_removed: "its consumer was removed",
-};
-const OUTCOMES: Record<MessageOutcome["state"], readonly [tone: string, label: string]> = {
-  waiting: ["quiet", "The far consumer has not taken it yet"],
-  consumed: ["good", "The far consumer took it"],
-  refused: ["bad", "The far side refused it"],
-  unconfirmed: ["warn", "The far side cannot confirm it"],
 };
 
 /** Adds the page of one message, and the route that reveals its payload. */
@@ -110,14 +104,4 @@ function otherCopies(box: MailboxView, message: ListedMessage): HtmlContent {
         STATUSES[status].label
       }</div>`
     );
-}
-
-function outcomeSection({ state, reason }: MessageOutcome): Html {
-  const [tone, label] = OUTCOMES[state];
-  return html`
-    <section class="headline ${tone}">
-      <h2>${label}</h2>
-      <div>${reason && html`<p class="why">${multiline(reason)}</p>`}</div>
-    </section>
-  `;
 }

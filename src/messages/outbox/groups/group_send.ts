@@ -1,5 +1,6 @@
 import { StowlineError } from "../../../base/errors.ts";
 import type { OutboxStatus } from "../../mailbox.ts";
+import type { MessageOutcome } from "../../outcomes/outcome.ts";
 
 /** Several receivers of one message. */
 export interface GroupAddress {
@@ -29,6 +30,8 @@ export interface GroupSend {
 export interface MemberState extends MemberReceipt {
   readonly status: OutboxStatus | "gone";
   readonly reason: string | null;
+  /** Only if it was sent with `confirm`. */
+  readonly outcome?: MessageOutcome;
 }
 
 /** A send to a group, with who has it and who does not. */

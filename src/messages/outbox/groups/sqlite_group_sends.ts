@@ -14,8 +14,8 @@ export class SqliteGroupSends implements GroupSends {
     const send = findGroupSend(this.db.reader, messageId) ?? noSuchGroupSend(messageId);
     const members: MemberState[] = [];
     for (const member of send.members) {
-      const { status = "gone", reason = null } = await this.outbox.find(member.id) ?? {};
-      members.push({ ...member, status, reason });
+      const { status = "gone", reason = null, outcome } = await this.outbox.find(member.id) ?? {};
+      members.push({ ...member, status, reason, ...outcome && { outcome } });
     }
     return { ...send, members };
   }
