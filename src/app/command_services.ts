@@ -7,7 +7,7 @@ import { salvageSections } from "../config/salvage.ts";
 import type { Config } from "../config/schema.ts";
 import { configRefused } from "../health/config_problems.ts";
 import { AcceptedConfig } from "../setup/accepted_config.ts";
-import { isRunning } from "../store/examine.ts";
+import { isRunning, isServed } from "../store/examine.ts";
 import type { Runtime } from "./runtime.ts";
 import { openServices, type Services } from "./services.ts";
 import { markerOf, openOrCreateStore, pathsOf } from "./store.ts";
@@ -30,8 +30,7 @@ export async function openCommandServices(path: string, runtime: Runtime): Promi
   }
   const services = await openServices(config, runtime, "command");
   const running = isRunning(services.local.store.paths);
-  const { membership, reader } = services.local.store.db;
-  if (!refusal && !running && (membership?.isAlone(reader) ?? true)) refusal = await takeUpSetup(services);
+  if (!refusal && !isServed(services.local.store)) refusal = await takeUpSetup(services);
   if (refusal) {
     const problem = configRefused(refusal);
     const isKnown = services.raised.all(running).some(({ cause }) => cause === problem.cause);

@@ -71,7 +71,7 @@ export async function startNode(
   });
 
   const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());
-  for (const start of runtime.isRehearsal ? [] : FEATURES) undo.use(await start({ services, api, status, moreActs }));
+  for (const start of runtime.isRehearsal ? [] : FEATURES) undo.use(await start({ services, api, moreActs }));
   let apiCertificate = await provenCertificate(config, "api");
   const server = undo.adopt(new ApiServer(api, apiCertificate, { clock, log, limits }), (server) => server.stop());
   const apiAddress = await server.listen(config.api.listen);

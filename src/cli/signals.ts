@@ -6,8 +6,3 @@ export function stopSignal(): AbortSignal {
   }
   return stop.signal;
 }
-
-/** Resolves when the signal aborts, or at once if it has. */
-export function whenAborted(signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => signal.aborted ? resolve() : signal.addEventListener("abort", () => resolve()));
-}

@@ -6,7 +6,7 @@ import { described } from "./described.ts";
 import { duration, text } from "./values.ts";
 
 /** All that a site can allow its hub to do. */
-export const REMOTE_PERMISSIONS = ["config", "logs", "messages", "upgrade"] as const;
+const REMOTE_PERMISSIONS = ["config", "logs", "messages", "upgrade"] as const;
 export type RemotePermission = (typeof REMOTE_PERMISSIONS)[number];
 
 const ALLOW = `must be a list of any of ${REMOTE_PERMISSIONS.map((name) => `"${name}"`).join(", ")}`;

@@ -29,7 +29,7 @@ export interface RemoteGate {
  * Audits a hub's request as `remote.ACT`, allowed or not. Returns the actor for further entries, such as
  * `hub:cli:alice`, or throws the refusal that names the line to add.
  */
-export async function admitAct(
+async function admitAct(
   { config, audit }: RemoteGate,
   permission: RemotePermission,
   { act, actor: asker, detail }: ActRequest,

@@ -16,7 +16,8 @@ const SETTLE_MS = 2000;
 
 const selectPeers = sql(
   `SELECT peer FROM outbox_lanes UNION SELECT peer FROM inbox_lanes UNION SELECT peer FROM inbox_transfers
-   UNION SELECT peer FROM site_reports UNION SELECT peer FROM peer_features UNION SELECT peer FROM links UNION SELECT peer FROM bundle_imports UNION SELECT peer FROM bundle_exports`,
+   UNION SELECT peer FROM site_reports UNION SELECT peer FROM peer_features UNION SELECT peer FROM links
+   UNION SELECT peer FROM bundle_imports UNION SELECT peer FROM bundle_exports`,
   [],
   { peer: "text" },
 );

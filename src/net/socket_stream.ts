@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { TLSSocket } from "node:tls";
 import { KIB } from "../base/bytes/bytes.ts";
+import { tcpUnder } from "./tcp_handle.ts";
 
 const TLS_RECORD_BYTES = 16 * KIB;
 // A record's header, its type and its tag, in TLS 1.3. TLS 1.2 differs by at most 7 bytes.
@@ -13,12 +14,6 @@ const LAST_READ_MS = 100;
 export interface WireBytes {
   readonly sent: number;
   readonly received: number;
-}
-
-/** The fields of the runtime's TLS socket that lead to what is below it. */
-interface RuntimeSocket {
-  _parent?: Socket | null;
-  _handle?: { _parent?: { readStart(): void; readStop(): void } } | null;
 }
 
 /**
@@ -61,7 +56,7 @@ export class SocketStream extends Duplex {
     this.socket.resume();
     if (!this.#isStopped) return;
     this.#isStopped = false;
-    (this.socket as RuntimeSocket)._handle?._parent?.readStart();
+    tcpUnder(this.socket)?.readStart();
   }
 
   override _writev(writes: { chunk: Buffer }[], done: () => void): void {
@@ -83,11 +78,11 @@ export class SocketStream extends Duplex {
   #stopReading(): void {
     this.#isStopped = true;
     this.socket.pause();
-    (this.socket as RuntimeSocket)._handle?._parent?.readStop();
+    tcpUnder(this.socket)?.readStop();
   }
 }
 
 /** The socket that a TLS socket runs on, or undefined for one of plain TCP. */
 export function socketBelow(socket: Socket): Socket | undefined {
-  return (socket as RuntimeSocket)._parent ?? undefined;
+  return (socket as Socket & { _parent?: Socket | null })._parent ?? undefined;
 }

@@ -9,7 +9,7 @@ export function groupsOf(peer: Peer): readonly string[] {
 }
 
 /** Whether the peer is in this group, however its accents were typed. */
-export function isInGroup(peer: Peer, group: string): boolean {
+function isInGroup(peer: Peer, group: string): boolean {
   return includesName(groupsOf(peer), group);
 }
 

@@ -39,6 +39,11 @@ export function isRunning({ runLock }: StorePaths): boolean {
   return statIfPresent(runLock) !== undefined && isHeld(runLock);
 }
 
+/** True if a node is running on this store, or on a shared one any hub. */
+export function isServed({ paths, db: { membership, reader } }: Pick<Store, "paths" | "db">): boolean {
+  return isRunning(paths) || membership?.isAlone(reader) === false;
+}
+
 /** Throws unless this user could write to each of the store's files that exist. */
 export function checkAccess({ dir, database, wal, spool, runLock, useLock }: StorePaths): void {
   // The runtime only compares mode bits, and does not know that root passes.

@@ -9,6 +9,7 @@ import { processEnvironment, type Runtime, systemRuntime } from "../runtime.ts";
 import { openServices } from "../services.ts";
 import { readStatus } from "../status.ts";
 import { asClientError } from "./program_calls.ts";
+import { refuseReleases } from "./refuse_releases.ts";
 import { type ProgramSurface, programSurface } from "./surface.ts";
 
 interface StartOptions {
@@ -43,8 +44,10 @@ export async function startEmbedded(
       const services = await openServices(config, runtime, "command");
       return programSurface(services, () => readStatus(services), services);
     }
-    const node = await startNode(config, runtime);
-    const surface = programSurface(node.services, () => node.status(), node);
+    const started = new AsyncDisposableStack();
+    const node = started.use(await startNode(config, runtime));
+    if (config.role === "agent") started.use(refuseReleases(node.services));
+    const surface = programSurface(node.services, () => node.status(), started);
     let isStopped = false;
     const stop = (): Promise<void> => {
       isStopped = true;

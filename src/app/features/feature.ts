@@ -1,6 +1,5 @@
 import type { RemoteAct } from "../../fleet/answer_hub.ts";
 import type { Api } from "../../http/api/api.ts";
-import type { Status } from "../../health/status.ts";
 import type { Services } from "../services.ts";
 
 /** What a starting node hands to each feature. */
@@ -10,7 +9,6 @@ export interface FeatureContext {
   readonly api: Api;
   /** What a hub can ask for beside `REMOTE_ACTS`: operations, which the wiring does not import. */
   readonly moreActs: Readonly<Record<string, RemoteAct<Services>>>;
-  status(channels?: readonly string[]): Promise<Status>;
 }
 
 /** Something that runs beside the tunnel and the API. What it returns is disposed of at shutdown. */

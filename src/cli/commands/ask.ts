@@ -3,7 +3,7 @@ import { StowlineError } from "../../base/errors.ts";
 import { DEFAULT_CHANNEL } from "../../base/message/delivery.ts";
 import { receiverOf } from "../../messages/outbox/addressing.ts";
 import { DEFAULT_TIMEOUT_MS, requestError } from "../../messages/requests/request.ts";
-import { isRunning } from "../../store/examine.ts";
+import { isServed } from "../../store/examine.ts";
 import type { Command } from "../command.ts";
 import { openPayload, splitPair } from "../message_input.ts";
 import { remark, sayBytes, sayJson } from "../output.ts";
@@ -36,7 +36,7 @@ export const command: Command = {
     await using services = await cli.services();
     const peer = receiverOf(services.config.role, services.peers, cli.text("to"), channel);
     const request = { peer, channel, heading, timeoutMs, payload: openPayload(path) };
-    if (!isRunning(services.local.store.paths)) remark("This node is not running. Start it, or no reply can come.");
+    if (!isServed(services.local.store)) remark("This node is not running. Start it, or no reply can come.");
     const signal = stopSignal();
     const result = await services.requests.ask("cli", request, signal).catch((error) => {
       throw signal.aborted ? new StowlineError("unavailable", "The wait was interrupted.") : error;

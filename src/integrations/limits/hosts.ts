@@ -12,13 +12,13 @@ const EVERY_INTERFACE = ["0.0.0.0", "::"];
 const NEAR = [...LOOPBACK, ...EVERY_INTERFACE, "169.254.0.0/16", "fe80::/10"];
 
 /** A host as it is compared. `0x7f.1`, `2130706433` and `[::ffff:7f00:1]` are all 127.0.0.1. */
-export function plainHost(host: string): string {
+function plainHost(host: string): string {
   const bare = canonicalHost(host);
   return unmapped(withoutBrackets(URL.parse(`http://${isIP(bare) === 6 ? `[${bare}]` : bare}`)?.hostname ?? bare));
 }
 
 /** Whether the site has listed this name, or this address. No name is looked up. */
-export function isListed({ hosts }: SiteLimits, host: string): boolean {
+function isListed({ hosts }: SiteLimits, host: string): boolean {
   return isIP(host) ? isIn(hosts, host) : hosts.map(canonicalHost).includes(host);
 }
 

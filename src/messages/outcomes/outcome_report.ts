@@ -1,8 +1,7 @@
 // The payload of a message on the channel `stowline.outcomes`.
 import { utf8 } from "../../base/bytes/bytes.ts";
+import { MAX_REASON_LENGTH } from "../table/row_seals.ts";
 
-/** The longest reason that is sent or kept. */
-export const MAX_REASON_LENGTH = 2000;
 const KINDS = ["consumed", "refused", "purged"] as const;
 
 /** What became of some messages in a peer's inbox. A refusal can still end as `consumed`, and a purge cannot. */

@@ -4,7 +4,7 @@ import type { Content } from "../../base/message/content.ts";
 import { REPLIES } from "../../base/message/own_channels.ts";
 import type { Database } from "../../store/database.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
-import { MAX_REASON_LENGTH } from "../outcomes/outcome_report.ts";
+import { MAX_REASON_LENGTH } from "../table/row_seals.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { keysIn } from "../table/keys.ts";
 import type { HeldMessage, MessageTable } from "../table/message_table.ts";

@@ -18,7 +18,7 @@ import { Candidate } from "./candidate.ts";
 import { trustedFile } from "./verify.ts";
 
 /** Where the backup before an upgrade goes. Each replaces the last. */
-export function backupFileOf(config: Config): string {
+function backupFileOf(config: Config): string {
   return join(config.backup.dir, `${basename(pathsOf(config).database, ".db")}-before-upgrade.backup`);
 }
 
