@@ -77,7 +77,7 @@ export abstract class Space {
     }
     const usage = this.usage();
     const leftBytes = this.headroomBytes(usage) - bytes;
-    const spareBytes = leftBytes - this.#mostToLeave(usage);
+    const spareBytes = leftBytes === Infinity ? Infinity : leftBytes - this.#mostToLeave(usage);
     this.#grant = { bytes: Math.min(MAX_GRANT_BYTES, spareBytes / 2), untilMs: nowMs + GRANT_MS };
     const fits = spareBytes >= 0 || leftBytes >= this.#bytesToLeave(bytes, user, holdings?.());
     this.#pressed ||= !fits;

@@ -21,11 +21,13 @@ const selectTables = postgresSql(
   { bytes: "int", records: "int" },
 );
 // A lane counts the spool files of its messages, but not those that are still being written.
+// Adding up the lanes reads them all, so it is done only when asked for.
 const selectHeld = postgresSql(
-  `SELECT (SELECT total(bytes) FROM outbox_lanes) + (SELECT total(bytes) FROM inbox_lanes) AS lanes,
+  `SELECT CASE WHEN ? = 0 THEN 0
+       ELSE (SELECT total(bytes) FROM outbox_lanes) + (SELECT total(bytes) FROM inbox_lanes) END AS lanes,
      total(reserved_bytes) AS spool, total(iif(size = 0, reserved_bytes, 0)) AS unfinished
    FROM spool_files`,
-  [],
+  ["int"],
   { lanes: "int", spool: "int", unfinished: "int" },
 );
 const selectFull = postgresSql("SELECT is_full FROM room", [], { is_full: "int" });
@@ -52,14 +54,14 @@ export class PostgresSpace extends Space {
 
   usage(): DiskUsage {
     const { maxBytes } = this;
-    const { spool, lanes, unfinished } = this.session.get(selectHeld)!;
+    const { spool, lanes, unfinished } = this.session.get(selectHeld, Number(maxBytes > 0))!;
     const { bytes, records } = this.#measureTables();
     const freeBytes = Math.max(0, maxBytes - lanes - unfinished - RECORD_BYTES * records);
     return { databaseBytes: Math.max(0, bytes - spool), walBytes: 0, spoolBytes: spool, freeBytes, maxBytes };
   }
 
   dataBytes(): number {
-    const { lanes, unfinished } = this.session.get(selectHeld)!;
+    const { lanes, unfinished } = this.session.get(selectHeld, 1)!;
     return lanes + unfinished + RECORD_BYTES * this.#measureTables().records;
   }
 

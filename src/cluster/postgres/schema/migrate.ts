@@ -6,12 +6,14 @@ import type { PostgresSettings } from "../connection/protocol.ts";
 import store from "./0001_store.sql" with { type: "text" };
 import cluster from "./0002_cluster.sql" with { type: "text" };
 import keysAndMove from "./0003_keys_and_move.sql" with { type: "text" };
+import manyLanes from "./0004_many_lanes.sql" with { type: "text" };
 
 /** The migrations of a cluster, in order. A released one is never edited. */
 export const MIGRATIONS: readonly Migration[] = [
   { name: "0001_store.sql", script: store },
   { name: "0002_cluster.sql", script: cluster },
   { name: "0003_keys_and_move.sql", script: keysAndMove },
+  { name: "0004_many_lanes.sql", script: manyLanes },
 ];
 // A right is missing, or a name is taken. Waiting would mend neither.
 const REFUSED = /^42...$/;
