@@ -25,10 +25,10 @@ export class Consumer {
     private readonly incoming: readonly Expectations[],
     private readonly world: World,
   ) {
-    machine.onBoot = (run) => {
+    machine.booted.add((run) => {
       run.cleanUp.defer(() => this.#interrupt());
       for (const name of this.#workers(run)) machine.watch(run, () => this.#consume(run, name));
-    };
+    });
   }
 
   /** Sets the mode of all of them, or of one that is picked by chance. */

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import { KIB } from "../../src/base/bytes/bytes.ts";
+import { replayedIdOf } from "../../src/base/message/replay.ts";
 import type { ClaimedMessage } from "../../src/messages/inbox/inbox.ts";
 import type { DeadLetterCause, MessageSummary } from "../../src/messages/mailbox.ts";
 import type { NewMessage, SendReceipt } from "../../src/messages/outbox/outbox.ts";
@@ -21,10 +22,15 @@ type Excuse =
   | "sender restored"
   | "newer than the sender's backup"
   | "receiver restored"
-  | "gap unknowable";
+  | "gap unknowable"
+  | "resend held up"
+  | "report damaged";
+
+/** The steady clock may gain up to a second at each start. */
+export const CLOCK_SLACK_MS = 10_000;
 
 /** What a message's row may take beside its payload. */
-const ROW_SLACK_BYTES = 3 * KIB;
+export const ROW_SLACK_BYTES = 3 * KIB;
 
 /** True if messages that are sent together are about as large as their channel's `max_bytes` on a node, or larger. */
 export function mayNeverFit(messages: readonly SimulatedMessage[], { run }: Machine): boolean {
@@ -34,13 +40,16 @@ export function mayNeverFit(messages: readonly SimulatedMessage[], { run }: Mach
   });
 }
 
-interface Accepted {
+/** A message that its sender has accepted. */
+export interface Accepted {
   readonly channel: string;
   readonly sequence: number;
   readonly checksum: number;
   /** Its place in the sender's order, which goes on rising when a restore hands out a sequence again. */
   readonly place: number;
+  readonly sentMs: number;
   readonly expiresMs: number;
+  readonly wantsOutcome: boolean;
   readonly excuses: Set<Excuse>;
 }
 
@@ -53,6 +62,10 @@ export interface Consumed {
 /** The record of what one node accepted for one other, by which promises 2 to 5 are checked. */
 export class Expectations {
   consumed: Consumed = { ids: new Set(), lastPlaces: new Map() };
+  /** What they have had, before a restore too. */
+  readonly #everConsumed = new Set<string>();
+  readonly #replaysDue = new Set<string>();
+  readonly #purgedUnsent = new Set<string>();
   readonly #purged = new Set<string>();
   readonly #accepted = new Map<string, Accepted>();
   /** True from a restore of the receiver until it has heard what the sender had delivered. */
@@ -64,12 +77,16 @@ export class Expectations {
 
   constructor(readonly from: Machine, readonly to: Machine, private readonly world: World) {}
 
-  /** How many messages the sender has accepted. */
-  get count(): number {
-    return this.#accepted.size;
+  /** The messages that the sender has accepted, by id. */
+  get accepted(): ReadonlyMap<string, Accepted> {
+    return this.#accepted;
   }
 
-  noteAccepted({ id, sequence }: SendReceipt, message: SimulatedMessage, sentMs: number): void {
+  noteAccepted(
+    { id, sequence }: Pick<SendReceipt, "id" | "sequence">,
+    message: SimulatedMessage,
+    sentMs: number,
+  ): void {
     const { channel, payload, heading, ttlMs } = message;
     assert(!this.#accepted.has(id), `Two messages were given the id ${id}.`);
     const excuses = new Set<Excuse>("poison" in heading.metadata ? ["poison"] : []);
@@ -79,7 +96,9 @@ export class Expectations {
     this.#highestSequence = Math.max(this.#highestSequence, sequence);
     const expiresMs = sentMs + (ttlMs ?? Infinity);
     const place = this.#senderRestores * 2 ** 32 + sequence;
-    this.#accepted.set(id, { channel, sequence, checksum: crc32(payload), place, expiresMs, excuses });
+    const wantsOutcome = Boolean(message.confirm || this.from.run.services.channels.get(channel)?.confirm);
+    const checksum = crc32(payload);
+    this.#accepted.set(id, { channel, sequence, checksum, place, sentMs, expiresMs, wantsOutcome, excuses });
   }
 
   /** Excuses the messages accepted so far: all of them, or those that `applies` picks. */
@@ -113,23 +132,65 @@ export class Expectations {
     if (this.#awaitsReport) this.excuse("gap unknowable", (_id, own) => own === channel);
   }
 
+  /** A restored receiver waits only a moment for what it has lost. After another fault, newer messages may come first. */
+  noteResendHeldUp(): void {
+    this.excuse("resend held up", (id) => this.#accepted.get(id)!.excuses.has("receiver restored"));
+  }
+
+  expectReplay(id: string): void {
+    for (const key of this.#keysOf(id)) this.#replaysDue.add(key);
+  }
+
+  /** Whether each of its consumers has had this message. */
+  isConsumed(id: string): boolean {
+    return this.#keysOf(id).every((key) => this.consumed.ids.has(key));
+  }
+
+  wasEverConsumed(id: string): boolean {
+    return this.#keysOf(id).every((key) => this.#everConsumed.has(key));
+  }
+
+  wasPurgedUnsent(id: string): boolean {
+    return this.#purgedUnsent.has(id);
+  }
+
+  /** Whether the receiver holds this message, or has had it since its last restore. */
+  async hasArrived(id: string): Promise<boolean> {
+    return this.#keysOf(id).some((key) => this.consumed.ids.has(key) || this.#purged.has(key)) ||
+      await this.to.run.services.inbox.find(id, this.from.name) !== undefined;
+  }
+
+  /** Whether its sender may have stopped trying to deliver it. */
+  mayBeGivenUp({ channel, expiresMs, excuses }: Accepted): boolean {
+    return channel === DROPPING_CHANNEL || expiresMs <= this.world.time.nowMs || excuses.has("damage");
+  }
+
+  consumersOf(channel: string): readonly (string | undefined)[] {
+    const { consumers = [] } = this.to.run.services.channels.get(channel) ?? {};
+    return consumers.length > 0 ? consumers : [undefined];
+  }
+
   /** How many messages have this excuse. */
   countExcused(excuse: Excuse): number {
     return [...this.#accepted.values()].filter(({ excuses }) => excuses.has(excuse)).length;
   }
 
   /** Promises 3 and 4, for a message that the consumer has acked. */
-  noteConsumed({ id, channel, sequence }: ClaimedMessage, payload: Uint8Array, consumer: string | undefined): void {
+  noteConsumed(message: ClaimedMessage, payload: Uint8Array, consumer: string | undefined): void {
+    const { id, channel, sequence, heading } = message;
+    const replayedId = replayedIdOf(heading);
+    if (replayedId) return this.#noteReplayed(replayedId, payload, consumer);
     const { tally } = this.world;
     const { ids, lastPlaces } = this.consumed;
     const accepted = this.#accepted.get(id);
     assert(accepted, `${id} arrived, but was never accepted.`);
     assert(!ids.has(keyOf(id, consumer)), `Promise 3: ${id} came into the inbox twice.`);
-    assert(this.#consumersOf(channel).includes(consumer), `${id} went to a claim that it was not for.`);
+    assert(this.consumersOf(channel).includes(consumer), `${id} went to a claim that it was not for.`);
     const isIntact = channel === accepted.channel && sequence === accepted.sequence &&
       crc32(payload) === accepted.checksum;
     assert(isIntact, `${id} changed on the way.`);
     ids.add(keyOf(id, consumer));
+    this.#everConsumed.add(keyOf(id, consumer));
     if (consumer !== undefined) tally.count("copy delivered");
     if (this.#mayComeLate(accepted)) return;
     if (accepted.place > (lastPlaces.get(keyOf(channel, consumer)) ?? 0)) {
@@ -150,6 +211,7 @@ export class Expectations {
       for (const dead of own) {
         this.#checkEarned(dead);
         this.#purged.add(keyOf(dead.id, dead.consumer));
+        if (peer === this.to.name) this.#purgedUnsent.add(dead.id);
       }
       await this.world.time.finish(
         box.purge({ ids: own.map(({ id }) => id), peer, status: "dead_letter" }, "simulation"),
@@ -161,16 +223,17 @@ export class Expectations {
   async checkEnd(): Promise<void> {
     const { outbox } = this.from.run.services;
     const { inbox } = this.to.run.services;
+    assert.deepEqual([...this.#replaysDue], [], "History: a replay has not arrived with its mark.");
     const lanes = (await outbox.lanes()).filter(({ peer }) => peer === this.to.name);
     let dropsLeft = lanes.find(({ channel }) => channel === DROPPING_CHANNEL)?.dropped ?? 0;
     const isInGap = await gapsShown(this.from, this.to);
     for (const [id, accepted] of this.#accepted) {
       const { excuses } = accepted;
-      const owed = this.#consumersOf(accepted.channel)
+      const owed = this.consumersOf(accepted.channel)
         .filter((consumer) => !this.consumed.ids.has(keyOf(id, consumer)) && !this.#purged.has(keyOf(id, consumer)));
       if (owed.length === 0) continue;
       const copies = await Promise.all(owed.map((consumer) => inbox.find(id, this.from.name, consumer)));
-      const isPartly = owed.length < this.#consumersOf(accepted.channel).length;
+      const isPartly = owed.length < this.consumersOf(accepted.channel).length;
       if (copies.every(isDeadLetter)) {
         for (const copy of copies) this.#countDead(copy!);
         if (isPartly) this.world.tally.count("copy dead for one consumer only");
@@ -206,9 +269,14 @@ export class Expectations {
     assert.equal(messages.length, deadLetters, "The outbox's counters do not match its rows.");
   }
 
-  #consumersOf(channel: string): readonly (string | undefined)[] {
-    const { consumers = [] } = this.to.run.services.channels.get(channel) ?? {};
-    return consumers.length > 0 ? consumers : [undefined];
+  #keysOf(id: string): string[] {
+    return this.consumersOf(this.#accepted.get(id)!.channel).map((consumer) => keyOf(id, consumer));
+  }
+
+  #noteReplayed(id: string, payload: Uint8Array, consumer: string | undefined): void {
+    assert(this.#replaysDue.delete(keyOf(id, consumer)), `History: a replay of ${id} came that was not due.`);
+    assert(crc32(payload) === this.#accepted.get(id)!.checksum, `History: the replay of ${id} differs from it.`);
+    this.world.tally.count("replay delivered");
   }
 
   #countDead(dead: MessageSummary<string>): void {
@@ -218,11 +286,12 @@ export class Expectations {
   }
 
   /** A message that its sender has given up can still turn up, from a backup or in a bundle that was on its way. */
-  #mayComeLate({ channel, expiresMs, excuses }: Accepted): boolean {
-    const mayBeGivenUp = channel === DROPPING_CHANNEL || expiresMs <= this.world.time.nowMs || excuses.has("damage");
+  #mayComeLate(accepted: Accepted): boolean {
+    const { channel, excuses } = accepted;
+    if (excuses.has("resend held up") && this.from.run.services.channels.get(channel)?.keep_ms) return true;
     // A restored sender may also fill in what a restored receiver had lost.
     if (excuses.has("sender restored") && excuses.has("receiver restored")) return true;
-    return mayBeGivenUp && (excuses.has("sender restored") || excuses.has("bundled"));
+    return this.mayBeGivenUp(accepted) && (excuses.has("sender restored") || excuses.has("bundled"));
   }
 
   #checkEarned({ id, cause, reason, consumer }: MessageSummary<string>): void {
@@ -231,8 +300,7 @@ export class Expectations {
   }
 
   #hasEarned({ expiresMs, excuses }: Accepted, cause: DeadLetterCause, consumer: string | undefined): boolean {
-    // The steady clock may gain up to a second at each start.
-    if (cause === "expired") return expiresMs <= this.world.time.nowMs + 10_000;
+    if (cause === "expired") return expiresMs <= this.world.time.nowMs + CLOCK_SLACK_MS;
     if (cause === "rejected") return excuses.has("poison") || excuses.has("oversized");
     if (cause === "attempts") return excuses.has(`abandoned by ${consumer}`);
     return cause === "damaged" && excuses.has("damage");

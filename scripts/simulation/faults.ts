@@ -1,4 +1,5 @@
 import { DAY_MS } from "../../src/base/text/units.ts";
+import { OUTCOMES } from "../../src/base/message/own_channels.ts";
 import { MAX_SPAN } from "../../src/messages/table/runs.ts";
 import type { Consumed, Expectations } from "./expectations.ts";
 import type { Direction, Fleet } from "./fleet.ts";
@@ -59,15 +60,20 @@ export class Faults {
       restore: () => this.#backUpOrRestore(machine),
       damage: () => this.#damage(machine),
       rotation: () => this.#rotateKey(machine),
-      bundle: () => courier.travel(),
+      bundle: () => {
+        this.fleet.asker?.noteTimeLost(agent);
+        return courier.travel();
+      },
       backlog: () => this.#buildBacklog(dice.pick(this.fleet.outOf(machine))),
       outage: () => this.#longOutage(),
     };
+    this.#holdUpResends();
     await faults[dice.pick(this.#kinds)]();
   }
 
   /** Leaves everything as it is for over a minute. Then each node has to say why its messages wait. */
   async standStill(): Promise<void> {
+    this.#holdUpResends();
     // In leaps, so that the nodes look at their lanes a few times, but need not beat for every second.
     for (const leapMs of [35_000, 10_000, 60_000]) {
       this.world.time.leap(leapMs);
@@ -76,11 +82,16 @@ export class Faults {
     await checkNamedCauses(this.fleet, this.world);
   }
 
+  #holdUpResends(): void {
+    for (const { expectations } of this.fleet.directions) expectations.noteResendHeldUp();
+  }
+
   async #crash(machine: Machine): Promise<void> {
     const { dice, time, tally } = this.world;
     const image = await this.#pullPlug(machine);
     // A board with no battery starts again in 1970.
     if (dice.chance(0.5)) {
+      this.fleet.asker?.noteTimeLost(machine);
       machine.clock.bootedMs = time.nowMs;
       machine.clock.wallOffsetMs = -time.nowMs;
     }
@@ -93,13 +104,16 @@ export class Faults {
     const backup = this.#backups.get(machine);
     if (!backup) {
       const consumed = new Map(this.fleet.into(machine).map((each) => [each, structuredClone(each.consumed)]));
-      const sent = new Map(this.fleet.outOf(machine).map(({ expectations }) => [expectations, expectations.count]));
+      const sent = new Map(
+        this.fleet.outOf(machine).map(({ expectations }) => [expectations, expectations.accepted.size]),
+      );
       this.#backups.set(machine, { image: machine.image(), consumed, sent });
       return;
     }
     this.#backups.delete(machine);
     await this.#pullPlug(machine);
     machine.wasRestored = true;
+    this.fleet.asker?.noteTimeLost(machine);
     for (const [expectations, consumed] of backup.consumed) expectations.noteReceiverRestored(consumed);
     for (const { expectations, producer } of this.fleet.outOf(machine)) {
       expectations.noteSenderRestored(backup.sent.get(expectations)!);
@@ -115,6 +129,9 @@ export class Faults {
     const lane = damageRow(machine.database, box, this.world.dice);
     if (!lane) return;
     machine.wasDamaged = true;
+    if (lane.channel === OUTCOMES) {
+      this.fleet.into(machine).find(({ from }) => from.name === lane.peer)!.excuse("report damaged");
+    }
     const expectations = box === "inbox"
       ? this.fleet.into(machine).find(({ from }) => from.name === lane.peer)
       : this.fleet.outOf(machine).find(({ expectations }) => expectations.to.name === lane.peer)?.expectations;

@@ -16,6 +16,7 @@ export const CALM: Weather = { loss: 0, duplicates: 0, overtaking: 0, maxDelayMs
 
 interface Surroundings extends World {
   weather(): Weather;
+  onCarried(transitMs: number): void;
 }
 
 class End implements Transport {
@@ -71,7 +72,12 @@ class End implements Transport {
     if (overtakes) tally.count("frame overtaking");
     const arrivalMs = Math.max(overtakes ? 0 : this.#lastArrivalMs, time.nowMs + dice.between(1, weather().maxDelayMs));
     this.#lastArrivalMs = Math.max(this.#lastArrivalMs, arrivalMs);
-    time.after(arrivalMs - time.nowMs, () => this.muted || arrive());
+    const sentMs = time.nowMs;
+    time.after(arrivalMs - sentMs, () => {
+      if (this.muted) return;
+      this.world.onCarried(time.nowMs - sentMs);
+      arrive();
+    });
   }
 }
 

@@ -1,5 +1,7 @@
 import { KIB } from "../../src/base/bytes/bytes.ts";
 import { HUB } from "../../src/base/message/delivery.ts";
+import { DAY_MS } from "../../src/base/text/units.ts";
+import { Asker } from "./asker.ts";
 import { Consumer } from "./consumer.ts";
 import { Courier } from "./courier.ts";
 import { Expectations } from "./expectations.ts";
@@ -12,6 +14,8 @@ import type { World } from "./world.ts";
 /** Each as often as it is likely. A cramped fleet has small quotas, and a limited one has channels with `max_bytes`. */
 const KINDS = ["ordinary", "ordinary", "ordinary", "ordinary", "cramped", "cramped", "limited", "large"] as const;
 const MAX_PAYLOAD_BYTES = { ordinary: 300, cramped: 160 * KIB, limited: 20 * KIB, large: 300 };
+/** Each as often as it is likely. The shortest ends within the faults, and the longest outlasts all but the years. */
+const KEEPS_MS = [60_000, 30 * DAY_MS, 30 * DAY_MS, 2000 * DAY_MS];
 
 /** The messages from one node to one other. */
 export interface Direction {
@@ -29,6 +33,9 @@ export interface Site {
 /** One seed's hub and agents, with the programs that use them. None has booted yet. */
 export class Fleet {
   readonly kind: (typeof KINDS)[number];
+  /** Whether it has history, outcomes, requests and sends to a group. */
+  readonly followsUp: boolean;
+  readonly asker?: Asker;
   readonly hub: Machine;
   readonly sites: Site[] = [];
   readonly directions: Direction[] = [];
@@ -38,12 +45,17 @@ export class Fleet {
     const { dice } = world;
     const kind = dice.pick(KINDS);
     this.kind = kind;
-    const shape = { maxPayloadBytes: MAX_PAYLOAD_BYTES[kind], largeChance: kind === "large" ? 0.04 : 0 };
+    this.followsUp = dice.chance(0.35);
+    const shape = {
+      confirmChance: this.followsUp ? 0.4 : 0,
+      maxPayloadBytes: MAX_PAYLOAD_BYTES[kind],
+      largeChance: kind === "large" ? 0.04 : 0,
+    };
     // One counted failure is the end of an outgoing message, so an outage that counts as one shows.
     const settings = `storage.max_bytes = "${kind === "cramped" ? "1MiB" : "64MiB"}"\n` +
       "outbox.max_attempts = 1\ninbox.max_attempts = 2\n";
     this.hub = new Machine(HUB, `${settings}limits.max_metadata_bytes = ${POISON_BYTES - 1}`, world);
-    for (const name of SITES.slice(0, dice.pick([1, 1, 1, 1, 1, 2, 2, 3]))) {
+    for (const name of SITES.slice(0, dice.pick(this.followsUp ? [1, 1, 2, 2, 3] : [1, 1, 1, 1, 1, 2, 2, 3]))) {
       const agent = new Machine(name, settings, world);
       const both = [new Expectations(agent, this.hub, world), new Expectations(this.hub, agent, world)];
       for (const expectations of both) {
@@ -54,6 +66,7 @@ export class Fleet {
     for (const machine of [this.hub, ...this.sites.map(({ agent }) => agent)]) {
       this.consumers.set(machine, new Consumer(machine, this.into(machine), world));
     }
+    if (this.followsUp) this.asker = new Asker(this.machines, world);
   }
 
   get machines(): Machine[] {
@@ -62,7 +75,8 @@ export class Fleet {
 
   /**
    * In a fleet that has booted, sets up some channels. In a limited fleet they get a `max_bytes` that a few messages
-   * reach, or even one. In some fleets they get consumers, or do without order.
+   * reach, or even one. In some fleets they get consumers, or do without order. In one that follows up,
+   * most are kept, and some are confirmed.
    */
   async setUpChannels(): Promise<void> {
     const { dice, time } = this.world;
@@ -73,6 +87,7 @@ export class Fleet {
         const policy = {
           ...this.kind === "limited" && dice.chance(0.6) && { max_bytes: dice.pick([16, 48]) * KIB },
           ...hasCopies && { consumers: dice.pick([[], CONSUMERS]), ordered: dice.chance(0.6) },
+          ...this.followsUp && dice.chance(0.8) && { keep_ms: dice.pick(KEEPS_MS), confirm: dice.chance(0.3) },
         };
         if (Object.keys(policy).length === 0) continue;
         await time.finish(channels[channels.get(name) ? "update" : "add"](name, policy, "simulation"));

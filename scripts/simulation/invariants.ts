@@ -14,6 +14,7 @@ const MINUTE_MS = 60_000;
 const LOSS_KINDS = ["dead_letters", "messages_dropped", "gap"];
 const LINK_KINDS = ["link_down", "peer_never_joined"];
 const ID_TABLES = ["inbox_ranges", "inbox_seen", "inbox_seen_runs"];
+const HISTORY_TABLES = ["history", "history_events"];
 /** What a store may have grown by for good: pages that are part full, and free ones that are not worth returning. */
 const SLACK_BYTES = 400 * KIB;
 
@@ -92,6 +93,7 @@ export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachi
   for (const [table, rows] of countRows(database)) {
     const added = rows - (whenNew.rowCounts.get(table) ?? 0);
     if (table === "gaps" && added <= mayBeInGaps) continue;
+    if (added > 0 && HISTORY_TABLES.includes(table)) return `${name} keeps ${added} rows in ${table} after their time.`;
     if (added > allowed && !(ID_TABLES.includes(table) && await isHeldByExpired(machine, fleet))) {
       return `${name} keeps ${added} more rows in ${table} than when it was new, and may keep ${allowed}.`;
     }

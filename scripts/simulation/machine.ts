@@ -5,11 +5,13 @@ import { openServices, type Services } from "../../src/app/services.ts";
 import { openConfiguredStore, pathsOf } from "../../src/app/store.ts";
 import { recover, startUpkeep } from "../../src/app/upkeep.ts";
 import { hasCode } from "../../src/base/errors.ts";
+import { Listeners } from "../../src/base/listeners.ts";
 import { createLog } from "../../src/base/log.ts";
 import { HUB } from "../../src/base/message/delivery.ts";
 import { resolveConfig } from "../../src/config/load.ts";
 import type { Config } from "../../src/config/schema.ts";
 import { watchHealth } from "../../src/health/watch.ts";
+import { closeFilledGaps } from "../../src/messages/gaps/gap_filling.ts";
 import { type DiskImage, readImage, writeImage } from "./disk_image.ts";
 import { MachineClock } from "./virtual_time.ts";
 import type { World } from "./world.ts";
@@ -37,7 +39,7 @@ export class Machine {
   wasRestored = false;
   wasDamaged = false;
   /** Starts the programs that use the node, at each boot. */
-  onBoot: (run: Run) => void = () => {};
+  readonly booted = new Listeners<[Run]>();
   readonly #folder: string;
   #config: Config;
   #stopChores = (): Promise<void> => Promise.resolve();
@@ -80,7 +82,8 @@ export class Machine {
     this.#stopChores = startUpkeep(services.local, runtime.log);
     cleanUp.defer(() => this.#stopChores());
     cleanUp.use(watchHealth({ ...services, ...runtime, laneNotes: services.local.laneNotes }));
-    this.onBoot(run);
+    cleanUp.use(closeFilledGaps(services.local));
+    this.booted.emit(run);
   }
 
   /** Ends the run. Its programs count nothing from now on, so a fleet's machine has to boot from an image next. */

@@ -16,6 +16,8 @@ const IGNORE = (): void => {};
 /** Joins an agent's and the hub's real delivery loops by faulty links, and dials again whenever the agent's end closes. */
 export class Network {
   isPlugged = true;
+  /** The longest that a frame has been on its way. */
+  longestTransitMs = 0;
   #weather: Weather = CALM;
   #ends = 0;
   readonly #open = new Set<FaultyLink>();
@@ -79,7 +81,11 @@ export class Network {
   }
 
   async #connect(agentRun: Run, hubRun: Run): Promise<void> {
-    const link = new FaultyLink({ ...this.world, weather: () => this.#weather });
+    const link = new FaultyLink({
+      ...this.world,
+      weather: () => this.#weather,
+      onCarried: (transitMs) => this.longestTransitMs = Math.max(this.longestTransitMs, transitMs),
+    });
     const agentOptions = this.#linkOptions(agentRun, HUB, link.agent);
     const agentEnd = new AgentLink({
       ...agentOptions,
@@ -148,9 +154,12 @@ export class Network {
     const gaps = inbox.gaps!;
     // Only a rough link lets a message come before its sender's report.
     const noteArrival = (channel: string): void => {
-      if (this.#weather !== CALM) expectations.noteRoughArrival(channel);
+      if (this.#weather === CALM) return;
+      expectations.noteRoughArrival(channel);
+      expectations.noteResendHeldUp();
     };
     return {
+      features: inbox.features,
       gaps: {
         knowsPeer: () => gaps.knowsPeer(),
         report: () => gaps.report(),

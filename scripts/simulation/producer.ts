@@ -4,7 +4,8 @@ import { hasCode, messageOf } from "../../src/base/errors.ts";
 import { HUB } from "../../src/base/message/delivery.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
 import type { SendReceipt } from "../../src/messages/outbox/outbox.ts";
-import { type Expectations, mayNeverFit, type SimulatedMessage } from "./expectations.ts";
+import { type Expectations, mayNeverFit, ROW_SLACK_BYTES, type SimulatedMessage } from "./expectations.ts";
+import { checkHistoryMadeRoom } from "./history_checks.ts";
 import { CHANNELS } from "./new_fleet.ts";
 import type { World } from "./world.ts";
 
@@ -13,10 +14,16 @@ const HEADING = { type: "simulated", correlationId: "", contentType: "" };
 /** Above the hub's limit for metadata, so such a message has to become a dead letter. */
 export const POISON_BYTES = 2 * KIB;
 
-/** The sizes of one seed's messages. */
-export interface TrafficShape {
+/** The sizes of messages. */
+export interface MessageSizes {
+  readonly minPayloadBytes?: number;
   readonly maxPayloadBytes: number;
   readonly largeChance: number;
+}
+
+/** What one seed's messages are like. */
+export interface TrafficShape extends MessageSizes {
+  readonly confirmChance: number;
 }
 
 /** A program that sends from one node to one other. */
@@ -44,6 +51,23 @@ export class Producer {
     const peer = this.expectations.to.name;
     const heading = { ...HEADING, metadata: {} };
     return this.#send(Array.from({ length: count }, () => ({ peer, channel, heading, payload: this.#payload(size) })));
+  }
+
+  /** One message by chance, without a key. */
+  compose({ minPayloadBytes = 0, maxPayloadBytes, largeChance }: MessageSizes = this.shape): SimulatedMessage {
+    const { dice } = this.world;
+    const peer = this.expectations.to.name;
+    const size = dice.chance(largeChance)
+      ? MIB + dice.between(1, 200_000)
+      : dice.between(minPayloadBytes, maxPayloadBytes);
+    const payload = this.#payload(size);
+    // The sender's limit is higher than the receiver's only on the way to the hub.
+    const isPoison = peer === HUB && dice.chance(CHANCES.poison);
+    const metadata: Record<string, string> = isPoison ? { poison: "x".repeat(POISON_BYTES) } : {};
+    const heading = { ...HEADING, metadata };
+    const ttlMs = dice.chance(CHANCES.ttl) ? dice.pick([60_000, DAY_MS]) : undefined;
+    const confirm = dice.chance(this.shape.confirmChance);
+    return { peer, channel: dice.pick(CHANNELS), heading, payload, ttlMs, confirm };
   }
 
   /** For when the node may rightly have forgotten them. */
@@ -80,7 +104,10 @@ export class Producer {
     if (hasCode(error, "too_large") && mayNeverFit(messages, this.expectations.from)) {
       tally.count("too large to send");
     } else if (hasCode(error, "store_full")) {
-      tally.count(messageOf(error).startsWith("Channel") ? "channel full" : "sender full");
+      const isChannel = messageOf(error).startsWith("Channel");
+      const rowBytes = messages.reduce((sum, { payload }) => sum + payload.length + ROW_SLACK_BYTES, 0);
+      if (!isChannel) checkHistoryMadeRoom(this.expectations.from, rowBytes);
+      tally.count(isChannel ? "channel full" : "sender full");
     } else {
       throw error;
     }
@@ -91,34 +118,24 @@ export class Producer {
     const { dice } = this.world;
     return Array.from({ length: dice.pick([1, 1, 2, 5]) }, () => {
       const idempotencyKey = dice.chance(CHANCES.key) ? `${this.expectations.to.name}/${this.#keysMade++}` : undefined;
-      return { ...this.#compose(this.shape), idempotencyKey };
+      return { ...this.compose(), idempotencyKey };
     });
   }
 
   /** Small messages that are alike, and so are stored and sent as a run. One may be poison, which splits it. */
   #burst(): SimulatedMessage[] {
     const small = { maxPayloadBytes: 300, largeChance: 0 };
-    const { channel, ttlMs } = this.#compose(small);
+    const { channel, ttlMs, confirm } = this.compose(small);
     this.world.tally.count("burst");
-    return Array.from({ length: this.world.dice.between(8, 24) }, () => ({ ...this.#compose(small), channel, ttlMs }));
+    return Array.from(
+      { length: this.world.dice.between(8, 24) },
+      () => ({ ...this.compose(small), channel, ttlMs, confirm }),
+    );
   }
 
   #payload(size: number): Uint8Array {
     const payload = new Uint8Array(size);
     for (let index = 0; index < size; index += 4093) payload[index] = this.world.dice.between(0, 255);
     return payload;
-  }
-
-  #compose({ maxPayloadBytes, largeChance }: TrafficShape): SimulatedMessage {
-    const { dice } = this.world;
-    const peer = this.expectations.to.name;
-    const size = dice.chance(largeChance) ? MIB + dice.between(1, 200_000) : dice.between(0, maxPayloadBytes);
-    const payload = this.#payload(size);
-    // The sender's limit is higher than the receiver's only on the way to the hub.
-    const isPoison = peer === HUB && dice.chance(CHANCES.poison);
-    const metadata: Record<string, string> = isPoison ? { poison: "x".repeat(POISON_BYTES) } : {};
-    const heading = { ...HEADING, metadata };
-    const ttlMs = dice.chance(CHANCES.ttl) ? dice.pick([60_000, DAY_MS]) : undefined;
-    return { peer, channel: dice.pick(CHANNELS), heading, payload, ttlMs };
   }
 }

@@ -5,9 +5,13 @@ import { waitingIn } from "../../src/health/status.ts";
 import { totalOf } from "../../src/messages/mailbox.ts";
 import { Faults } from "./faults.ts";
 import { Fleet } from "./fleet.ts";
+import { checkSpool, sendToGroup } from "./group_producer.ts";
+import { checkHistory, replayOne } from "./history_checks.ts";
 import { checkAttempts, checkNamedCauses, excessOf } from "./invariants.ts";
 import { CHANNELS, type NewMachine } from "./new_fleet.ts";
+import { checkNoEarlyOutcome, checkOutcomes } from "./outcome_checks.ts";
 import { checkQuietLane, checkRoom, endStandoff } from "./room.ts";
+import { hasOwnWaiting } from "./tables.ts";
 import type { World } from "./world.ts";
 
 /** Most bugs take only a few faults to show, and a short run is also easier to read. */
@@ -17,6 +21,8 @@ const DRAIN_SECONDS = 600;
 const YEARS_MS = 7 * 365 * DAY_MS;
 /** Dead letters can fill a small store, and then nothing drains until a person comes. */
 const PURGE_EVERY_SECONDS = 90;
+/** Long enough for the chore that fills gaps to have begun. */
+const RESEND_MS = 2000;
 const CHORE_ROUNDS = 5;
 
 /** One seed: traffic under faults, then a calm in which all has to drain, then years in which all has to be forgotten. */
@@ -37,6 +43,7 @@ export class Scenario {
       await this.#calm();
       await this.#drain();
       if (this.#isHubCramped() && this.world.dice.chance(0.25)) await this.#flood();
+      if (this.#fleet.followsUp) await this.#followUp();
       await this.#account();
       await this.#age();
     } finally {
@@ -51,6 +58,7 @@ export class Scenario {
     const faults = new Faults(fleet, this.world);
     for (let left = dice.pick(STEPS); left > 0; left--) {
       dice.pick(fleet.directions).producer.produce();
+      if (fleet.followsUp) this.#askOrSendToGroup();
       // The short pauses let a fault fall between a commit and its ACK.
       await fleet.pass(dice.pick([0, 1, 3, 10, 40, 200, 1500]));
       if (!dice.chance(0.6)) continue;
@@ -58,8 +66,19 @@ export class Scenario {
       const machine = dice.pick(fleet.machines);
       await checkAttempts(machine);
       checkRoom(machine);
+      if (fleet.followsUp) checkSpool(fleet.hub, this.world);
     }
     await faults.standStill();
+    for (const { expectations } of fleet.directions) await checkNoEarlyOutcome(expectations);
+  }
+
+  #askOrSendToGroup(): void {
+    const { dice } = this.world;
+    const { hub, sites, asker } = this.#fleet;
+    const { agent, network } = dice.pick(sites);
+    if (dice.chance(0.3)) asker!.ask(agent, hub, network);
+    if (dice.chance(0.3)) asker!.ask(hub, agent, network);
+    if (dice.chance(0.25)) sendToGroup(this.#fleet, this.world);
   }
 
   async #calm(): Promise<void> {
@@ -98,6 +117,23 @@ export class Scenario {
     }
   }
 
+  async #followUp(): Promise<void> {
+    const { world } = this;
+    const fleet = this.#fleet;
+    if (fleet.machines.some(({ wasRestored }) => wasRestored)) {
+      await fleet.pass(RESEND_MS);
+      await this.#drain();
+    }
+    for (const { expectations } of fleet.directions) {
+      await checkHistory(expectations, world);
+      await checkOutcomes(expectations, world);
+    }
+    assert(!fleet.asker!.isWaiting, "Request: one has neither been answered nor timed out.");
+    await replayOne(world.dice.pick(fleet.directions).expectations, world);
+    await this.#drain();
+    for (const machine of fleet.machines) checkSpool(machine, world);
+  }
+
   async #account(): Promise<void> {
     const fleet = this.#fleet;
     for (const { expectations } of fleet.directions) await expectations.checkEnd();
@@ -106,11 +142,11 @@ export class Scenario {
   }
 
   async #isDrained(): Promise<boolean> {
-    for (const { run: { services } } of this.#fleet.machines) {
+    for (const { database, run: { services } } of this.#fleet.machines) {
       const incoming = (await services.inbox.lanes()).filter(({ channel }) => CHANNELS.includes(channel));
       const waiting = waitingIn(await services.outbox.lanes()) + totalOf(incoming, "ready") +
         totalOf(incoming, "leased");
-      if (waiting > 0) return false;
+      if (waiting > 0 || (this.#fleet.followsUp && hasOwnWaiting(database))) return false;
     }
     return true;
   }

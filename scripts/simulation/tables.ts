@@ -1,4 +1,5 @@
 // All that the simulation knows of a store's tables. Everything else goes through the domain's interfaces.
+import { IS_OWN_CHANNEL } from "../../src/base/message/own_channels.ts";
 import type { Box } from "../../src/health/problem.ts";
 import { ROW_BYTES } from "../../src/messages/table/message_statements.ts";
 import type { LaneName } from "../../src/messages/table/room.ts";
@@ -41,11 +42,30 @@ export function countRows(database: string): Map<string, number> {
 
 /** Adds up the rows of each lane of a box. */
 export function laneRows(database: string, box: Box): LaneRows[] {
+  // A file that a group's members share counts once, for the last row that names it.
+  const shared = box === "inbox"
+    ? "0"
+    : "iif(EXISTS (SELECT 1 FROM outbox o WHERE o.spool = m.spool AND o.sequence > m.sequence), size, 0)";
   return select(
     database,
-    `SELECT peer, channel, count(lane) AS rows, total(size) AS payloadBytes, total(${ROW_BYTES}) AS rowBytes,
-       l.bytes AS countedBytes
-     FROM ${box}_lanes l LEFT JOIN ${box} ON lane = l.id GROUP BY l.id`,
+    `SELECT peer, channel, count(lane) AS rows, total(size - ${shared}) AS payloadBytes,
+       total(${ROW_BYTES} - ${shared}) AS rowBytes, l.bytes AS countedBytes
+     FROM ${box}_lanes l LEFT JOIN ${box} m ON lane = l.id GROUP BY l.id`,
+  );
+}
+
+/** Whether the node still has something to say to a peer on an own channel. */
+export function hasOwnWaiting(database: string): boolean {
+  return select(database, `SELECT 1 FROM outbox_lanes WHERE waiting > 0 AND ${IS_OWN_CHANNEL}`).length > 0;
+}
+
+/** Each finished file of the spool, and how many rows name it: in the outbox, and elsewhere. */
+export function spoolFiles(database: string): { file: string; outgoing: number; others: number }[] {
+  const rowsIn = (table: string): string => `(SELECT count(*) FROM ${table} WHERE spool = name)`;
+  return select(
+    database,
+    `SELECT name AS file, ${rowsIn("outbox")} AS outgoing, ${rowsIn("inbox")} + ${rowsIn("history")} AS others
+     FROM spool_files WHERE owned = 1`,
   );
 }
 

@@ -2,8 +2,11 @@
 import * as v from "valibot";
 import type { AuditRecorder } from "../../audit/audit_log.ts";
 import { StowlineError } from "../../base/errors.ts";
+import { GAP_FILLED } from "../../base/message/own_channels.ts";
 import { COUNT, type Shape, TEXT } from "../../base/shapes.ts";
+import type { Store } from "../../store/open.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
+import type { OwnChannels } from "../own/own_channels.ts";
 import { addGap, type Gap } from "./gap_list.ts";
 
 const FILLING = v.object({ channel: TEXT, last_sequence: COUNT, lacking_through: COUNT, messages: COUNT });
@@ -21,6 +24,16 @@ const selectGap = sql(
 
 /** Says that the gap which ends in `last_sequence` has been sent again, all but the part up to `lacking_through`. */
 export type GapFilling = Shape<typeof FILLING>;
+
+/** Acts on each peer's word that it has filled a gap, until the result is disposed of. */
+export function closeFilledGaps(
+  { own, audit, store: { db } }: { own: OwnChannels; audit: AuditRecorder; store: Store },
+): AsyncDisposable {
+  return own.handle(GAP_FILLED, async ({ from: peer, payload }) => {
+    const filling = parseFilling(payload);
+    await db.write((tx) => narrowGap(tx, audit, { box: "inbox", peer }, filling, db.clock.wallMs()));
+  });
+}
 
 /** Reads a peer's word that it has filled a gap. */
 export function parseFilling(payload: Uint8Array | undefined): GapFilling {

@@ -37,6 +37,8 @@ import { Sender } from "./sender.ts";
 
 const WIRE_FEATURES = [BATCH, CHUNKS, RUNS, LANES, PACKED, BEATS];
 const PATIENCE_MS = 2000;
+/** Later than the link would be declared dead, so that silence is never taken for a peer without features. */
+const FEATURELESS_AFTER_BEATS = 6;
 const BULK_BYTES = 16 * KIB;
 // What gRPC, HTTP/2 and TLS add to a frame.
 const FRAME_OVERHEAD_BYTES = 36;
@@ -146,12 +148,16 @@ export abstract class Link<In extends Envelope> {
       }));
     };
     this.frames.awaitsReport = this.#gaps.isExpected;
-    afterwards(PATIENCE_MS, () => this.frames.patient = this.frames.awaitsReport = false);
-    // Later than the link would be declared dead, so that silence is never taken for a peer without features.
-    afterwards(PATIENCE_MS + 6 * heartbeatMs, () => {
+    // In steps, because a process that has stalled has not yet read what its peer sent meanwhile.
+    const awaitFeatures = (beatsLeft: number): void => {
       if (this.frames.peerFeatures) return;
+      if (beatsLeft > 0) return afterwards(heartbeatMs, () => awaitFeatures(beatsLeft - 1));
       this.frames.peerFeatures = { features: [], maxMessageBytes: 0 };
       this.#storeFeatures([]);
+    };
+    afterwards(PATIENCE_MS, () => {
+      this.frames.patient = this.frames.awaitsReport = false;
+      awaitFeatures(FEATURELESS_AFTER_BEATS);
     });
     transport.start({
       heard: () => this.onHeard(),

@@ -36,9 +36,9 @@ async function simulateWith(file: string, sound: string, broken: string) {
 
 Deno.test("the simulation catches a receiver that does not drop repeats", async () => {
   const output = await simulateWith(
-    "src/messages/inbox/seen_ranges.ts",
-    "sequence > last.last_sequence",
-    "sequence >= last.last_sequence",
+    "src/messages/inbox/append.ts",
+    "newAmong(tx, peer, lane, valid)",
+    "valid",
   );
   assert.match(output, /Seed \d+ failed .*Promise 3/);
 });
@@ -65,4 +65,18 @@ Deno.test("the simulation catches an inbox that drops a message with its first c
     "release(tx, positions)",
   );
   assert.match(output, /Seed \d+ failed .*Promise 2/);
+});
+
+Deno.test("the simulation catches a report that names only the first of its messages", async () => {
+  const output = await simulateWith(
+    "src/messages/outcomes/outcome_exchange.ts",
+    "ids.splice(0, MAX_IDS_A_REPORT)",
+    "ids.splice(0).slice(0, 1)",
+  );
+  assert.match(output, /Seed \d+ failed .*Outcome: .* stays waiting for ever/);
+});
+
+Deno.test("the simulation catches a history that outlasts its keep", async () => {
+  const output = await simulateWith("src/messages/history/upkeep.ts", "now() - keepMs", "now() - 1000 * keepMs");
+  assert.match(output, /Seed \d+ failed .*Promise 10: .* history/);
 });

@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { zstdCompressSync } from "node:zlib";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { makeFilesInstant } from "../../../scripts/simulation/instant_files.ts";
+import { OUTCOMES } from "../../../src/base/message/own_channels.ts";
 import { AgentLink } from "../../../src/tunnel/agent/agent_link.ts";
 import { RateLimit } from "../../../src/tunnel/delivery/rate_limit.ts";
 import { HubLink } from "../../../src/tunnel/hub/hub_link.ts";
@@ -14,12 +15,13 @@ import { openNode } from "../../health/node.ts";
 
 const IGNORE = () => {};
 
-async function openLink(rate = 0, prepare = async (_node: Awaited<ReturnType<typeof openNode>>) => {}) {
+async function openLink(rate = 0, prepare = async (_node: Awaited<ReturnType<typeof openNode>>) => {}, stallMs = 0) {
   const closing = new AsyncDisposableStack();
   closing.use(makeFilesInstant());
   const node = closing.use(await openNode("agent"));
   const { time, services: { outbox, inbox, links, runtime: { clock, log } } } = node;
   await prepare(node);
+  const stallEndMs = time.nowMs + stallMs;
   const wire = { rate, sentBytes: 0, sent: [] as Uint8Array[], alter: (frame: Uint8Array) => frame };
   const events: TransportEvents[] = [];
   const transportOf = (end: number): Transport => ({
@@ -27,7 +29,7 @@ async function openLink(rate = 0, prepare = async (_node: Awaited<ReturnType<typ
     send(frame) {
       if (end === 0) wire.sentBytes += frame.length;
       if (end === 0) wire.sent.push(frame);
-      time.after(5, () => {
+      time.after(Math.max(5, stallEndMs + 1 - time.nowMs), () => {
         events[1 - end]!.heard();
         events[1 - end]!.frame(end === 0 ? wire.alter(frame) : frame);
       });
@@ -70,6 +72,7 @@ async function openLink(rate = 0, prepare = async (_node: Awaited<ReturnType<typ
       await time.finish(end.ended);
     });
   }
+  time.leap(stallMs);
   await time.pass(100);
   const arrived = async (channel: string) =>
     (await node.status()).channels.find((one) => one.channel === channel)?.inbox.waiting ?? 0;
@@ -148,4 +151,11 @@ Deno.test("a peer that is known gets the gap report before any message", async (
   const kinds = link.wire.sent.map((frame) => fromBinary(AgentMessageEnvelopeSchema, frame).control.case);
   assert.equal(kinds.find((kind) => kind !== "heartbeat" && kind !== "pong"), "lanes");
   assert.equal(await link.arrived("lab"), 1);
+});
+
+Deno.test("a stall before the first heartbeat is not taken for a peer without features", async () => {
+  await using link = await openLink(0, undefined, 120_000);
+  const { features } = link.node.services.local;
+  assert.equal(features.understands("site", OUTCOMES), "yes");
+  assert.notEqual(features.understands("hub", OUTCOMES), "no");
 });
