@@ -149,6 +149,8 @@ export interface Sink extends Testable {
   open?(): Promise<void>;
   /** Hands one message on. Called for several lanes at once, and for one lane in order. A throw means `later`. */
   deliver(message: SinkMessage, signal: AbortSignal): Promise<SinkResult>;
+  /** True if it waits for the reply to a request. The signal of that delivery then aborts when the request times out. */
+  readonly awaitsReplies?: boolean;
   /** If it is there, it gets every delivery in place of `deliver`. */
   readonly batch?: SinkBatching;
   /** Asked before an unanswered message is given up. False if the far side answers nothing at all, which is an outage. */

@@ -14,6 +14,7 @@ export function create(setup: IntegrationSetup): Sink {
 
 /** Sends each HL7 message of a payload in a frame of its own. It has a connection for each delivery under way. */
 class MllpSink implements Sink {
+  readonly awaitsReplies = true;
   readonly #endpoint: Endpoint;
   readonly #idleLinks: ReceiverLink[] = [];
   readonly #progress = new FileProgress();

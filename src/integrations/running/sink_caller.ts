@@ -38,19 +38,18 @@ export class SinkCaller {
   }
 
   /**
-   * Makes one delivery, unless it is a request whose sender has stopped waiting. It never throws, and neither does a
+   * Makes one delivery. A request is `overdue` once its sender has stopped waiting. It never throws, and neither does a
    * provisional result's outcome.
    */
   deliver(claimed: readonly ClaimedMessage[], claimedMs: number): Promise<SinkResult | "overdue"> {
-    const { sink } = this;
-    const { signal } = this.#cutOff;
     return this.#slots.run(async (): Promise<SinkResult | "overdue"> => {
       if (this.stop.aborted) return STOPPING;
       const heldMs = this.setup.host.clock.monotonicMs() - claimedMs;
       const messages = claimed.map((message) => this.#readable(message, heldMs));
-      if (expectsReply(messages[0]!.heading) && messages[0]!.expiresInMs! <= 0) return "overdue";
-      const result = await (sink.batch ? sink.batch.deliver(messages, signal) : sink.deliver(messages[0]!, signal));
-      return result.kind === "provisional" ? { ...result, outcome: result.outcome.catch(outage) } : result;
+      const { heading, expiresInMs = Infinity } = messages[0]!;
+      if (expectsReply(heading) && expiresInMs <= 0) return "overdue";
+      if (expectsReply(heading) && this.sink.awaitsReplies) return await this.#callWithin(expiresInMs, messages);
+      return await this.#call(messages, this.#cutOff.signal);
     }).catch(outage);
   }
 
@@ -62,6 +61,23 @@ export class SinkCaller {
   /** Aborts the deliveries that are under way. */
   cutOff(): void {
     this.#cutOff.abort();
+  }
+
+  async #call(messages: readonly SinkMessage[], signal: AbortSignal): Promise<SinkResult> {
+    const { sink } = this;
+    const result = await (sink.batch ? sink.batch.deliver(messages, signal) : sink.deliver(messages[0]!, signal));
+    return result.kind === "provisional" ? { ...result, outcome: result.outcome.catch(outage) } : result;
+  }
+
+  /** To wait longer for a reply that nobody wants would let the requests behind it time out too. */
+  async #callWithin(leftMs: number, request: readonly SinkMessage[]): Promise<SinkResult | "overdue"> {
+    const timeout = new AbortController();
+    const cancel = this.setup.host.clock.after(leftMs, () => timeout.abort());
+    const result = await this.#call(request, AbortSignal.any([this.#cutOff.signal, timeout.signal])).catch(outage);
+    cancel();
+    if (!timeout.signal.aborted || result.kind === "taken" || result.kind === "provisional") return result;
+    this.setup.leaveOut("request_timed_out");
+    return "overdue";
   }
 
   #readable(message: ClaimedMessage, heldMs: number): SinkMessage {

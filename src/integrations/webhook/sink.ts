@@ -28,6 +28,7 @@ export function create(setup: IntegrationSetup): Sink {
     deliver: (messages, signal) => post(batchBody(messages), signal),
   };
   return {
+    awaitsReplies: true,
     batch,
     deliver: (message, signal) => post(messageBody(message), signal),
     isAnswering: (signal) => client.isAnswering(signal),

@@ -143,6 +143,36 @@ Deno.test("outcomes and requests", async (t) => {
     await untilState(agent, "deaf", "failing", /No reply came within 200ms/);
   });
 
+  await t.step("a request that the far system never answers holds up the next only until it times out", async () => {
+    const heard: string[] = [];
+    await using http = await startTcp((socket) =>
+      socket.on("data", (bytes) => {
+        if (bytes.includes("|slow|")) heard.push("webhook-sink");
+        if (bytes.includes("|next|")) socket.end("HTTP/1.1 200 OK\r\ncontent-length: 11\r\n\r\nMSA|AA|next");
+      })
+    );
+    await using mllp = await startTcp((socket) =>
+      onFrames(socket, (_text, id) => id === "slow" ? heard.push("mllp-sink") : socket.write(ackFrame(`AA|${id}`)))
+    );
+    const urls = { "webhook-sink": `http://127.0.0.1:${http.port}/`, "mllp-sink": `mllp://127.0.0.1:${mllp.port}` };
+    await Promise.all(
+      Object.entries(urls).map(async ([type, url]) => {
+        await add(hub, type, type, { url, channel: type, timeout: "5m" });
+        await untilState(hub, type, "running");
+        await until("the far system has a request", async () => {
+          assert.equal((await ask(agent, `channel=${type}&timeout=1s`, oru("slow"))).status, 504);
+          return heard.includes(type);
+        });
+        assert.match(textOf(await ask(agent, `channel=${type}&timeout=20s`, oru("next"))), /MSA\|AA\|next/);
+        await until(
+          "it is counted",
+          async () =>
+            (await hub.api.status()).integrations.find(({ name }) => name === type).left_out.request_timed_out,
+        );
+      }),
+    );
+  });
+
   await t.step("an outcome comes back in a bundle", async () => {
     const island = await lab.agent(hub, {}, "island");
     const { message_id } = await island.json(["send", "--type", "t", "--channel", "far", "--confirm"], { stdin: "x" });
