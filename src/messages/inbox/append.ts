@@ -1,6 +1,6 @@
 // Putting new messages at the end of an inbox lane.
 import { ACCEPTED, type Message, runsOnInLane, type Verdict } from "../../base/message/delivery.ts";
-import { isOwnChannel } from "../../base/message/own_channels.ts";
+import { isOwnChannel, REPLIES } from "../../base/message/own_channels.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
 import { type Args, sql, type Transaction } from "../../store/sql.ts";
 import { labelOf } from "../table/members.ts";
@@ -9,6 +9,7 @@ import type { LaneName } from "../table/room.ts";
 import { intoRuns, packContents } from "../table/runs.ts";
 import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { InboxContext } from "./context.ts";
+import { MAX_TIMEOUT_MS } from "../requests/request.ts";
 import { arrangeLane } from "./copies/arrange.ts";
 import { copyArrivals } from "./copies/lane_queues.ts";
 import { hasSeen, markSeen, newAmong } from "./seen.ts";
@@ -59,7 +60,9 @@ export function storeMessages(
   const verdicts = messages.map((message, index) => {
     const size = sizes[index]!;
     if (typeof size !== "number") return hasSeen(tx, peer, lane, message) ? ACCEPTED : size;
-    const { id, sequence, series, previous, liveFrom, ttlMs, content } = message;
+    const { id, sequence, series, previous, liveFrom, content } = message;
+    // Only its expiry removes a reply that nobody waits for, so that is not left to the peer.
+    const ttlMs = channel === REPLIES ? Math.min(message.ttlMs ?? Infinity, MAX_TIMEOUT_MS) : message.ttlMs;
     valid.push({ id, sequence, series, previous, liveFrom, ttlMs, content, size });
     return ACCEPTED;
   });

@@ -117,3 +117,14 @@ Deno.test("a caller that leaves takes its request back, and a reply that nobody 
   await nodes.tidy(agent);
   assert.deepEqual(await heldIn(agent), []);
 });
+
+Deno.test("a reply that nobody asked for goes, even if its sender gave it no time to live", async () => {
+  await using nodes = await linkedNodes();
+  const { hub, agent, run, time } = nodes;
+  await run(agent.local.own.send({ peer: "hub", channel: "stowline.replies", type: "reply", payload: utf8("stray") }));
+  await nodes.exchange();
+  assert.deepEqual(await heldIn(hub), ["stowline.replies ready"]);
+  await time.pass(3_600_001);
+  await nodes.tidy(hub);
+  assert.deepEqual(await heldIn(hub), []);
+});
