@@ -6,6 +6,7 @@ import { formatDuration } from "../base/text/units.ts";
 import { type Clock, sleep } from "../base/time/clock.ts";
 import { hasScope } from "../peers/peer.ts";
 import { type ActAnswer, type ActQuestion, encodeAct } from "../sites/act_messages.ts";
+import { wordedForHub } from "../sites/hub_wording.ts";
 import { OpenActs } from "../sites/open_acts.ts";
 import { noSuchSite } from "../sites/site.ts";
 import { isRunning } from "../store/examine.ts";
@@ -42,7 +43,10 @@ export async function askSite<Result>(services: Services, question: SiteQuestion
     throw new StowlineError("timeout", `Site ${site} did not answer within ${formatDuration(timeoutMs)}. ${advice}`);
   }
   await acts.close(id);
-  if (!answer.ok) throw new StowlineError(answer.code, `${site}: ${answer.detail}`);
+  if (!answer.ok) {
+    const allow = local.siteReports.get(site)?.report?.allow ?? [];
+    throw new StowlineError(answer.code, `${site}: ${wordedForHub(answer.detail, site, allow)}`);
+  }
   const checked = v.safeParse(result, answer.result);
   if (checked.success) return checked.output;
   throw new StowlineError("unavailable", `The answer of ${site} cannot be read. Run the same release on both sides.`);

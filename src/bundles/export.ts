@@ -6,6 +6,7 @@ import { formatDuration, formatSize } from "../base/text/units.ts";
 import { sleep } from "../base/time/clock.ts";
 import { isOwnChannel } from "../base/message/own_channels.ts";
 import type { BundleWriter } from "../peers/bundle_seal.ts";
+import { type FleetCargo, noteCargo } from "./cargo.ts";
 import { encodeRecord, packRecord, type RecordHeaderOf } from "./records.ts";
 import type { BlockedChannel, BundleRoute } from "./route.ts";
 
@@ -33,13 +34,14 @@ export interface ExportOptions {
 export interface ExportResult {
   messages: number;
   receipts: number;
+  readonly cargo: FleetCargo[];
   readonly left: BlockedChannel[];
 }
 
 /** Writes and ends one bundle. It takes nothing out of the outbox. */
 export class Export {
   readonly #reader: OutboxReader;
-  readonly #result: ExportResult = { messages: 0, receipts: 0, left: [] };
+  readonly #result: ExportResult = { messages: 0, receipts: 0, cargo: [], left: [] };
   #total = 0;
   #waitedMs = 0;
 
@@ -84,6 +86,7 @@ export class Export {
       const reason = isOwn || this.route.permits(lane.channel) ? await this.#writeLane(lane, count) : FORBIDDEN;
       const messages = count - (this.#result.messages - before);
       if (reason) this.#result.left.push({ channel: lane.channel, messages, reason });
+      if (messages < count) noteCargo(this.#result.cargo, lane.channel);
       if (isOwn) this.#result.messages = before;
     }
     await this.bundle.end();

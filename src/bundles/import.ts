@@ -6,6 +6,7 @@ import { isOwnChannel, takesChannel } from "../base/message/own_channels.ts";
 import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
 import { FULL, rejected } from "../messages/inbox/verdicts.ts";
 import type { BundleReader } from "../peers/bundle_seal.ts";
+import { type FleetCargo, noteCargo } from "./cargo.ts";
 import { applyReceipts } from "./receipts.ts";
 import { malformed, readRecord, type RecordHeaderOf } from "./records.ts";
 import type { BundleRoute } from "./route.ts";
@@ -25,6 +26,7 @@ export interface ImportResult {
   /** What the bundle's receipts did to the outbox. */
   acked: number;
   deadLetters: number;
+  readonly cargo: FleetCargo[];
   /** The messages that could not be taken yet, by channel. Once one is held up, so are all behind it. */
   readonly held: Map<string, { messages: number; reason: string }>;
 }
@@ -32,7 +34,15 @@ export interface ImportResult {
 /** Takes in one bundle: its receipts settle the outbox, and its messages go to the inbox. */
 export class Import {
   /** The counts so far. They also say how far a failed run got. */
-  readonly result: ImportResult = { accepted: 0, rejected: 0, expired: 0, acked: 0, deadLetters: 0, held: new Map() };
+  readonly result: ImportResult = {
+    accepted: 0,
+    rejected: 0,
+    expired: 0,
+    acked: 0,
+    deadLetters: 0,
+    cargo: [],
+    held: new Map(),
+  };
   readonly #writer: InboxWriter;
   readonly #lastAccepted = new Map<string, string>();
   #answers: string | null = null;
@@ -137,7 +147,7 @@ export class Import {
       if (verdict.kind === "accepted") {
         receipts.push({ id, sequence });
         this.#lastAccepted.set(channel, id);
-        if (isOwnChannel(channel)) return;
+        if (isOwnChannel(channel)) return noteCargo(result.cargo, channel);
         result.accepted++;
         result.expired += Number(ttlMs <= 0);
       } else if (verdict.kind === "rejected") {

@@ -1,32 +1,18 @@
 import type { Problem } from "../health/problem.ts";
 import type { PeerResolver } from "../peers/peer.ts";
+import { wordedForHub } from "./hub_wording.ts";
 import type { SiteReport } from "./report.ts";
 import type { LastReport } from "./site_reports.ts";
 
 /** The kind under which a hub's status shows what a site reports. */
 export const SITE_PROBLEM = "site_problem";
 
-/** The commands of a site that a hub can run for it, each with the permission that it needs. */
-const REMOTE_COMMANDS: readonly [permission: string, words: RegExp][] = [
-  ["messages", /^(in|out)box (list|show|retry)\b/],
-  ["logs", /^doctor\b/],
-];
-
-/** A command, unless the words after it already say where to run it. */
-const COMMAND_WITHOUT_PLACE = /`stowline ([^`]+)`(?! (?:on|there|at the site)\b)/g;
-
-/** A site's problems, with next steps for a person at the hub. */
+/** A site's problems, worded for a person at the hub. */
 export function reportedProblems(site: string, { problems, allow }: SiteReport): Problem[] {
-  const fromHub = (quoted: string, command: string): string => {
-    if (command.startsWith("fleet ")) return quoted;
-    const words = REMOTE_COMMANDS.find(([permission, words]) => allow.includes(permission) && words.test(command))?.[1];
-    return words
-      ? `\`stowline fleet ${command.replace(words, (verb) => `${verb} ${site}`)}\``
-      : `${quoted} at the site`;
-  };
   return problems.map((problem) => ({
     ...problem,
-    next_step: problem.next_step.replace(COMMAND_WITHOUT_PLACE, fromHub),
+    cause: wordedForHub(problem.cause, site, allow),
+    next_step: wordedForHub(problem.next_step, site, allow),
   }));
 }
 

@@ -38,5 +38,5 @@ function skewText(skewMs: number | null): string | null {
 }
 
 function progressText({ version, state, error }: NonNullable<ShownReport["upgrade" | "fleet_config"]>): string {
-  return `${state.replaceAll("_", " ")}${version ? ` (version ${version})` : ""}${error ? `: ${error}` : ""}`;
+  return `${state.replaceAll("_", " ")}${version ? ` (${version})` : ""}${error ? `: ${error}` : ""}`;
 }

@@ -1,5 +1,6 @@
 import { exportBundle } from "../../operations/bundles.ts";
 import { KIB } from "../../base/bytes/bytes.ts";
+import { cargoText } from "../../bundles/cargo.ts";
 import { plural, printable, quote } from "../../base/text/text.ts";
 import { formatSize, parseSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
@@ -37,7 +38,7 @@ export const command: Command = {
     }
 
     using line = new ProgressLine(cli);
-    const { id, peer, bytes, messages, receipts, left, compressed } = await exportBundle(services, {
+    const { id, peer, bytes, messages, receipts, cargo, left, compressed } = await exportBundle(services, {
       path,
       to,
       maxBytes,
@@ -51,12 +52,13 @@ export const command: Command = {
     const lines = [
       `Wrote ${plural(messages, "message")} and ${plural(receipts, "receipt")} for ${peer} to ${path} ` +
       `(${formatSize(bytes)}${compressed ? ", compressed" : ""}).`,
+      ...cargo.length > 0 ? [`It also holds ${cargoText(cargo)} for the site.`] : [],
       ...left.map(({ channel, messages, reason }) =>
         `Left out ${plural(messages, "message")} on ${channel}. ${reason}`
       ),
     ];
     cli.print(
-      { file: path, bundle_id: id, to: peer, bytes, messages, receipts, left, compressed },
+      { file: path, bundle_id: id, to: peer, bytes, messages, receipts, cargo, left, compressed },
       lines.map(printable).join("\n"),
     );
   },

@@ -2,6 +2,7 @@ import type { Group } from "../command.ts";
 import { apply } from "./fleet/apply.ts";
 import { config } from "./fleet/config.ts";
 import { doctor } from "./fleet/doctor.ts";
+import { gap } from "./fleet/gap.ts";
 import { list } from "./fleet/list.ts";
 import { logs } from "./fleet/logs.ts";
 import { siteMailboxGroup } from "./fleet/mailbox.ts";
@@ -22,6 +23,7 @@ export const command: Group = {
     config,
     inbox: siteMailboxGroup("inbox"),
     outbox: siteMailboxGroup("outbox"),
+    gap,
     upgrade,
     rollout,
   },

@@ -1,8 +1,6 @@
-import { plural } from "../../base/text/text.ts";
-import { isoTime } from "../../base/text/units.ts";
-import { clearGaps, type Gap, openGaps } from "../../messages/gaps/gap_list.ts";
+import { clearGaps, openGaps } from "../../messages/gaps/gap_list.ts";
 import type { Group } from "../command.ts";
-import { table } from "../output.ts";
+import { printClearedGaps, printGaps } from "../gap_output.ts";
 
 /** Shows and clears the messages that a restored node lacks. */
 export const command: Group = {
@@ -14,16 +12,7 @@ export const command: Group = {
       example: "stowline gap list",
       async run(cli) {
         await using services = await cli.services();
-        const gaps = openGaps(services.local.store.db.reader);
-        const rows = gaps.map(({ box, peer, channel, first_sequence, last_sequence, found_at }) => [
-          box === "inbox" ? "this node" : "the peer",
-          peer,
-          channel,
-          `${first_sequence} to ${last_sequence}`,
-          isoTime(found_at),
-        ]);
-        const header = ["MISSING ON", "PEER", "CHANNEL", "SEQUENCES", "FOUND"];
-        cli.print({ gaps: gaps.map(gapJson) }, rows.length > 0 ? table([header, ...rows]) : "No gaps.");
+        printGaps(cli, openGaps(services.local.store.db.reader), "this node");
       },
     },
     clear: {
@@ -38,12 +27,8 @@ export const command: Group = {
         await using services = await cli.services();
         const { store, audit } = services.local;
         const { length } = await store.db.write((tx) => clearGaps(tx, audit, only, cli.actor));
-        cli.print({ cleared: length }, `Cleared ${plural(length, "gap")}.`);
+        printClearedGaps(cli, length);
       },
     },
   },
 };
-
-function gapJson(gap: Gap): object {
-  return { ...gap, found_at: isoTime(gap.found_at) };
-}

@@ -1,4 +1,5 @@
 import { importBundle } from "../../operations/bundles.ts";
+import { cargoText } from "../../bundles/cargo.ts";
 import { plural, printable } from "../../base/text/text.ts";
 import { formatSize } from "../../base/text/units.ts";
 import type { Command } from "../command.ts";
@@ -27,7 +28,7 @@ export const command: Command = {
         line.show({ bytes, total }, `Importing: ${formatSize(bytes)} of ${formatSize(total)}`),
     });
     line[Symbol.dispose]();
-    const { accepted, rejected, expired, acked } = counts;
+    const { accepted, rejected, expired, acked, cargo } = counts;
     const held = [...byChannel].map(([channel, holdup]) => ({ channel, ...holdup }));
     const lines = [
       `From ${peer}: ${plural(accepted, "message")} accepted (repeats are stored once), ${rejected} rejected.`,
@@ -35,6 +36,7 @@ export const command: Command = {
       `Its receipts took ${plural(acked, "message")} out of the outbox, and made ${
         plural(deadLetters, "dead letter")
       }.`,
+      cargo.length > 0 && `It brought ${cargoText(cargo)}. Export once the running node has dealt with that.`,
       accepted + rejected > 0 && "The next export carries the receipts back.",
     ].filter((line) => line !== false);
     cli.print(

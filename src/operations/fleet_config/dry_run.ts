@@ -12,6 +12,7 @@ import { targetsOf } from "../../sites/config/desired.ts";
 import { type ConfigLayer, versionLabel } from "../../sites/config/offer.ts";
 import { targetKey } from "../../sites/config/versions.ts";
 import { type ConfigChange, pathAtAnySite, sitesUnder } from "./apply.ts";
+import { TOO_OLD } from "./progress.ts";
 
 const SITES_AT_ONCE = 200;
 
@@ -37,6 +38,9 @@ export function previewChange(services: Services, change: ConfigChange, timeoutM
       if (targetKey(each) !== targetKey(target)) return before.filter((layer) => targetKey(layer) === targetKey(each));
       return text ? [{ ...each, version, text }] : [];
     });
+    if (!config.understands && after.length > 0) {
+      return { name, checked_by: "hub", changes: [], overridden: [], error: TOO_OLD };
+    }
     const question = {
       act: PREVIEW_ACT,
       args: after,

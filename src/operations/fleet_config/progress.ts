@@ -7,6 +7,8 @@ import type { ConfigTarget } from "../../sites/config/versions.ts";
 import { sitesUnder } from "./apply.ts";
 
 const LOOK_EVERY_MS = 500;
+/** Why a site of the first release runs no config. */
+export const TOO_OLD = "Its release takes no config from a hub. It gets this one once it is upgraded.";
 /** The states that pass by themselves. */
 const UNDER_WAY = ["waiting", "pending"];
 
@@ -55,7 +57,7 @@ function stateOf(
 ): [state: string, error: string | null] {
   if (standing === "settled") return [reported?.state ?? "none", reported?.error ?? null];
   if (standing === "ahead") return ["ahead", "This hub did not send what the site runs. Apply a config to replace it."];
-  if (!understands) return ["too_old", "Its release takes no config from a hub. It gets this one once it is upgraded."];
+  if (!understands) return ["too_old", TOO_OLD];
   if (!site.enabled) return ["disabled", "It gets the config once it is enabled."];
   if (isTooLarge) return ["too_large", "Its files together are over 1 MB. Take it out of a group."];
   return ["waiting", null];

@@ -51,6 +51,12 @@ export function chooseGroup(
   throw new StowlineError("invalid_request", `The release is for no site of the group. ${name}, for one: ${reason}`);
 }
 
+/** The chosen sites whose last report does not allow an upgrade. One that has no link says so only a journey later. */
+export function sitesLikelyToRefuse({ local }: Services, sites: NewRollout["sites"]): string[] {
+  const forbids = (name: string): boolean => local.siteReports.get(name)?.report?.allow.includes("upgrade") === false;
+  return [...sites].filter(([name, whyLeftOut]) => !whyLeftOut && forbids(name)).map(([name]) => name);
+}
+
 function whyUnreachable({ local }: Services, { peer_id, enabled }: Peer): string | undefined {
   if (!enabled) return "It is disabled.";
   const isTooOld = local.features.understands(peer_id, RELEASES) === "no";

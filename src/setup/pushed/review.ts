@@ -11,6 +11,7 @@ import type { DeclaredSetup } from "../setup.ts";
 import { withStoredSpellings } from "../spellings.ts";
 import { asSeenBy, type StoredSetup } from "../stored_setup.ts";
 import { readLayers } from "./read_layers.ts";
+import { findCutOffSinks } from "./sink_consumers.ts";
 import { behindOwnChannels, findIntrusions, withoutOverridden } from "./site_first.ts";
 
 /** What layers would do to a site. */
@@ -37,11 +38,12 @@ export function reviewLayers(
   const intrusions = setup.integrations.map((each) => findIntrusions(each, stored, config));
   const integrations = setup.integrations
     .map((each, index) => ({ ...each, enabled: each.enabled && intrusions[index]!.length === 0 }));
-  const plan = planSetup({ ...setup, integrations }, seen);
+  const runnable = { ...setup, integrations };
+  const plan = planSetup(runnable, seen);
   return {
     setup,
     plan: { ...plan, order: behindOwnChannels(plan.order, setup, stored) },
     overridden,
-    mistakes: [...intrusions.flat(), ...findClashes({ ...setup, integrations }, seen)],
+    mistakes: [...intrusions.flat(), ...findClashes(runnable, seen), ...findCutOffSinks(runnable, stored)],
   };
 }

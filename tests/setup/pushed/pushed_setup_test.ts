@@ -65,6 +65,12 @@ Deno.test("a config is taken whole or not at all, and each mistake has its line"
     ["adopt = true\n", /line 3: .*Remove adopt/],
     [hook("out", "a").replace("127.0.0.1", "127.0.0.2"), /line 6: 127.0.0.2 is outside remote.hosts/],
     [hook("out", "a", ', authorization = "hunter2"'), /^(?!.*hunter2).*in \[credentials\] at the site/],
+    [
+      `consumers = ["ehr"]\n${hook("out", "new", ', consumer = "her"')}`,
+      /line 7: the sink out takes the copies of "her"/,
+    ],
+    [hook("out", "other", ', consumer = "ehr"'), /none of its channels would have that consumer/],
+    [`consumers = ["ehr"]\n${hook("out", "new")}`, /out names no consumer, so it would take nothing from new/],
     [integration("in", "folder-source", 'path = "exchange"'), /in cannot start.*ENOENT/],
     [integration("in", "mllp-source", 'listen = "127.0.0.1:7400"'), /port 7400 belongs to the site's API/],
   ];
@@ -97,6 +103,29 @@ Deno.test("the site's file and commands win, before and after the hub's config a
   assert.equal(site.has(), "lab* alarms* manual in* out*");
 
   assert.deepEqual([(await site.edit("")).state, site.has()], ["not_allowed", "manual"]);
+});
+
+Deno.test("a hub's consumers cannot cut off a sink of the site's own", async () => {
+  await using site = await siteWithHub();
+  const copied = (name: string, consumer: string) => `${channels(name)}consumers = ["${consumer}"]\n`;
+  const good = copied("lab", "ehr") + hook("theirs", "lab", ', consumer = "ehr"');
+  assert.equal((await site.offer({ "site one": good })).state, "applied");
+  await site.offer({ "site one": copied("lab", "ehr") });
+  const sinks = hook("plain", "print") + hook("copy", "lab", ', consumer = "ehr"');
+  assert.equal((await site.edit(sinks + REMOTE)).state, "applied");
+  const refused: [string, RegExp][] = [
+    [copied("lab", "ehr") + copied("print", "z"), /line 4: the site's own sink plain names no consumer/],
+    [copied("lab", "other"), /line 1: the site's own sink copy takes the copies of "ehr"/],
+    [channels("other"), /the site's own sink copy/],
+  ];
+  for (const [text, reason] of refused) {
+    assert.match((await site.offer({ "site one": text })).error!, reason);
+    assert.equal(site.has(), "lab* copy plain");
+  }
+  // A sink that the site itself has cut off holds up no config.
+  await site.offer({ "site one": copied("lab", "ehr") });
+  await site.edit(hook("plain", "lab") + REMOTE);
+  assert.equal((await site.offer({ "site one": copied("lab", "other") })).state, "applied");
 });
 
 Deno.test("the hub can take neither the site's MQTT session nor the port of its broker", async () => {

@@ -107,6 +107,13 @@ Deno.test("a release that takes no config is sent none until it is upgraded", as
   await announce([]);
   await hub.apply(channels("a"));
   assert.deepEqual([await hub.state(), await hub.waiting()], ["too_old", []]);
+  const [preview] = await previewChange(hub.services, {
+    target: WARDS,
+    text: channels("b"),
+    verb: "apply",
+    actor: "a",
+  });
+  assert.match(preview!.error!, /takes no config/);
   await announce([CONFIGS]);
   await hub.round();
   assert.equal((await hub.waiting()).length, 1);

@@ -85,8 +85,11 @@ Deno.test("a hub sets a site's channels and integrations, as far as the site all
   await t.step("an earlier version is restored by bundle, with neither node running", async () => {
     await Promise.all([site.stop(), hub.stop()]);
     assert.equal((await hub.json(["fleet", "config", "restore", "1", "--group", "wards"])).version, 4);
-    await hub.run(["export", "--to", "site", join(lab.dir, "down.bundle")]);
-    await site.run(["import", join(lab.dir, "down.bundle")]);
+    assert.match(
+      (await hub.run(["export", "--to", "site", join(lab.dir, "down.bundle")])).stdout,
+      /holds a config for/,
+    );
+    assert.match((await site.run(["import", join(lab.dir, "down.bundle")])).stdout, /brought a config\./);
     await site.start();
     await until("the analyser is gone", async () => (await site.api.status()).integrations.length === 1);
     await site.run(["export", join(lab.dir, "up.bundle")]);

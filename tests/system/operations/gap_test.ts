@@ -42,6 +42,19 @@ Deno.test("an operator is told what a restore or a removed peer leaves undeliver
     for (const { message_id, sequence } of lost) assert.match(stdout, new RegExp(`${message_id} .* lab +${sequence} `));
   });
 
+  await t.step("the hub clears a site's end of it, if the site allows that", async () => {
+    agent.sql("UPDATE gaps SET cleared = 0");
+    assert.match((await hub.try(["fleet", "gap", "clear", "site"])).stderr, /allow = \["messages"\]/);
+    agent.configure({ remote: { allow: ["logs", "messages"] } });
+    await until("the config is reloaded", () => agent.log.includes("reloaded"));
+    const { stdout } = await hub.try(["fleet", "doctor", "site"]);
+    assert.match(stdout, /`stowline fleet gap clear site --channel lab`/);
+    assert.deepEqual(await hub.json(["fleet", "gap", "list", "site"]), await agent.json(["gap", "list"]));
+    assert.deepEqual(await hub.json(["fleet", "gap", "clear", "site", "--channel", "other"]), { cleared: 0 });
+    assert.deepEqual(await hub.json(["fleet", "gap", "clear", "site"]), { cleared: 1 });
+    assert.deepEqual(await problemsOf(agent, "gap"), []);
+  });
+
   await t.step("a removed peer's messages become dead letters, which it gets once it is added again", async () => {
     await agent.stop();
     hub.sql("UPDATE gaps SET cleared = 0");

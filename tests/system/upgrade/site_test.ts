@@ -171,10 +171,16 @@ Deno.test("a site that travels by bundle is upgraded in one journey, and need no
     await agent.run(["export", join(lab.dir, name)]);
     await hub.run(["import", join(lab.dir, name)]);
   };
-  await toHub("first.bundle");
-  await hub.run(["fleet", "upgrade", release, "--to", "site"]);
-  await hub.run(["export", "--to", "site", join(lab.dir, "release.bundle")]);
-  await agent.run(["import", join(lab.dir, "release.bundle")]);
+  const startRollout = async (allow: string[], bundle: string) => {
+    agent.configure({ remote: { allow } });
+    await toHub(bundle);
+    return (await hub.run(["fleet", "upgrade", release, "--to", "site"])).stderr;
+  };
+  assert.match(await startRollout([], "first.bundle"), /these sites allow no upgrade: site\./);
+  await hub.run(["fleet", "rollout", "cancel", "1"]);
+  assert.equal(await startRollout(["upgrade"], "second.bundle"), "");
+  assert.deepEqual((await hub.json(["export", "--to", "site", join(lab.dir, "release.bundle")])).cargo, ["release"]);
+  assert.deepEqual((await agent.json(["import", join(lab.dir, "release.bundle")])).cargo, ["release"]);
   await until("the site has its answer ready", () => /"version":"1.0.0","state":"done"/.test(agent.log), WAIT_MS);
   await toHub("answer.bundle");
   await until("the hub knows", async () => (await hub.json(["fleet", "rollout", "show"])).state === "done");

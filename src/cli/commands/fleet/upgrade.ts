@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { rolloutsOf } from "../../../app/rollouts.ts";
 import { sleep } from "../../../base/time/clock.ts";
-import { chooseGroup, chooseSite } from "../../../operations/upgrade/choose_sites.ts";
+import { chooseGroup, chooseSite, sitesLikelyToRefuse } from "../../../operations/upgrade/choose_sites.ts";
 import { readRelease } from "../../../sites/upgrade/release_file.ts";
 import { hasFailed } from "../../../sites/upgrade/rollout.ts";
 import type { Command } from "../../command.ts";
@@ -51,6 +51,11 @@ export const upgrade: Command = {
     cli.print(rolloutJson(rollout), rolloutText(rollout) + advice);
     const failed = rollout.sites.find(hasFailed);
     if (failed && !cli.json) remark(`stowline: The rollout stopped at ${failed.name}. ${failed.reason ?? ""}`);
+    const doubtful = rollout.state === "running" && !cli.json ? sitesLikelyToRefuse(services, chosen.sites) : [];
+    if (doubtful.length > 0) {
+      const advice = 'Each needs "upgrade" in allow under [remote], or the rollout will stop there.';
+      remark(`stowline: By their last reports, these sites allow no upgrade: ${doubtful.join(", ")}. ${advice}`);
+    }
     return ["running", "done"].includes(rollout.state) ? 0 : 1;
   },
 };
