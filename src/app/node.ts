@@ -66,6 +66,7 @@ export async function startNode(
     whyNotReady: () =>
       whyNotReady({
         isClusterUp: (services.cluster?.stores ?? services.local.store.db.membership)?.isUp ?? true,
+        lacksKey: services.local.store.lacksKey?.() ?? false,
         isStoreDamaged: services.local.store.db.damage.isDamaged(),
       }),
   });

@@ -62,7 +62,7 @@ export async function openSharedStore(
 export function connectToCluster(
   config: Config,
   paths: StorePaths,
-  { clock, log }: Runtime,
+  { clock, log, stop }: Runtime,
   isNode: boolean,
 ): Promise<PostgresStore> {
   return openPostgresStore({
@@ -74,6 +74,7 @@ export function connectToCluster(
     paths,
     clock,
     log,
+    stop,
   });
 }
 

@@ -12,6 +12,8 @@ export interface Runtime {
   readonly random: Random;
   readonly log: Log;
   readonly environment: Environment;
+  /** Aborts when the process is asked to end. A start that is still waiting then throws its reason. */
+  readonly stop?: AbortSignal;
   /** Set for a new release that is tried on a copy of the store. Its node must have no effect outside that copy. */
   readonly isRehearsal?: boolean;
   /** An embedding program's own peers. */

@@ -7,7 +7,9 @@ import { count, filePath, flag, size, text } from "./values.ts";
 
 const file = v.optional(filePath);
 const SERVERS = 'must be a list of URLs without a password, such as ["tls://nats-1:4222"]';
-const POSTGRES_URL = 'must be a URL without a password, such as "postgres://stowline@db-1,db-2:5433/stowline"';
+const POSTGRES_URL = "must be a URL without a password, with a user and a database, such as " +
+  '"postgres://stowline@db-1,db-2:5433/stowline". The password goes in cluster.password_file, and the only ' +
+  "parameter is sslmode=require, verify-ca or verify-full";
 const ONLY_FOR_NATS = ["servers", "replicas", "user", "token_file", "credentials_file"] as const;
 
 function isServer(server: string): boolean {

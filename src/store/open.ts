@@ -42,6 +42,8 @@ export interface Store {
   readonly spool: Spool;
   readonly paths: StorePaths;
   close(): Promise<void>;
+  /** On PostgreSQL: whether the cluster has changed to a key that this hub does not have. */
+  lacksKey?(): boolean;
 }
 
 /** Opens a store, or creates it. Nothing is changed until its migrations and its key have been verified. */

@@ -18,7 +18,7 @@ export const command: Command = {
     let reload = (): void => {};
     Deno.addSignalListener("SIGHUP", () => reload());
     const config = cli.config();
-    const runtime = systemRuntime(cli.json ? { ...config.log, format: "json" } : config.log);
+    const runtime = { ...systemRuntime(cli.json ? { ...config.log, format: "json" } : config.log), stop };
     const trial = runtime.environment(TRIAL_VARIABLE);
     if (trial) {
       const { runOnTrial } = await import("../../operations/upgrade/on_trial.ts");
@@ -30,7 +30,11 @@ export const command: Command = {
     do {
       await selfUpgrade.beforeStart(stop);
       if (stop.aborted) break;
-      await using node = await selfRepair.start();
+      await using node = await selfRepair.start().catch((error) => {
+        if (stop.aborted && error === stop.reason) return undefined;
+        throw error;
+      });
+      if (!node) break;
       await using releases = await selfUpgrade.takeReleases(node);
       reload = node.reload;
       if (cli.json) {

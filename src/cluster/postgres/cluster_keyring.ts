@@ -49,9 +49,9 @@ export function changeKeyring(tx: Transaction, former: Keys, next: Keys): void {
 
 /**
  * Keeps `keys` the same as the cluster's keyring. A hub whose key file lacks a new key neither writes nor takes a value
- * for damaged, until the key is there.
+ * for damaged, until the key is there. The function that it returns tells whether that is so now.
  */
-export function followKeyring(db: Database, keys: Keys, keyFile: string): void {
+export function followKeyring(db: Database, keys: Keys, keyFile: string): () => boolean {
   let failure: StowlineError | undefined;
   const takeUp = ({ former, ...keyring }: Keyring & { former: Uint8Array | null }): void => {
     try {
@@ -68,14 +68,24 @@ export function followKeyring(db: Database, keys: Keys, keyFile: string): void {
     const stored = db.reader.get(selectBothKeys)!;
     if (stored.version > keys.keyring.version) takeUp(stored);
   };
-  db.watcher.listen("credentials", () => {
+  const follow = (): void => {
     const stored = db.reader.get(selectBothKeys)!;
     if (sameBytes(stored.salt, keys.keyring.salt)) failure = undefined;
     else takeUp(stored);
-  });
+  };
+  db.watcher.listen("credentials", follow);
   db.writer.beforeCommit.add(() => {
     if (failure) throw failure;
   });
+  return () => {
+    try {
+      // A hub that is not ready gets no request that would make it read the file again.
+      if (failure) follow();
+    } catch {
+      // The key is still missing, or the database is away.
+    }
+    return failure !== undefined;
+  };
 }
 
 function unlockWith(keyFile: string, keyring: Keyring): Unlocked {

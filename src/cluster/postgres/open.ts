@@ -45,6 +45,8 @@ export interface PostgresStoreOptions {
   readonly paths: StorePaths;
   readonly clock: Clock;
   readonly log: Log;
+  /** Ends the wait for a database that is away. */
+  readonly stop?: AbortSignal;
 }
 
 /** A store that several hubs share. */
@@ -57,7 +59,7 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   const { settings, hub, isNode, paths, clock, log } = options;
   await using undo = new AsyncDisposableStack();
   const member = parseInt(randomBytes(6).toHex(), 16);
-  const link = await ServerLink.open({ ...settings, member, hub: isNode ? hub : null }, log);
+  const link = await ServerLink.open({ ...settings, member, hub: isNode ? hub : null }, log, options.stop);
   undo.defer(() => link.close());
 
   const tables = new Map<string, string[]>();
@@ -84,12 +86,12 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   undo.defer(vacuumWhileBusy(db, link));
 
   const { keys, keySource } = await openClusterKeyring(db, options.keyFile);
-  followKeyring(db, keys, options.keyFile);
+  const lacksKey = followKeyring(db, keys, options.keyFile);
   const medium = new SpoolTable(reading, clock);
   medium.onDiskFull = () => space.giveUpReserve();
   const opened = undo.move();
   const close = (): Promise<void> => opened.disposeAsync().finally(() => keys.destroy());
-  return { db, keys, keySource, spool: new Spool(db, keys.cipher, medium), paths, link, close };
+  return { db, keys, keySource, spool: new Spool(db, keys.cipher, medium), paths, link, lacksKey, close };
 }
 
 /** An idle hub has to undo a jump of the server's calendar too, before a new process believes it. */

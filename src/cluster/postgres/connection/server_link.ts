@@ -33,8 +33,11 @@ export class ServerLink {
     this.tell({ kind: "start", settings });
   }
 
-  /** Resolves once it is connected. A hub waits for a database that is away. A mistake in the set-up is thrown. */
-  static async open(settings: MemberSettings, log: Log): Promise<ServerLink> {
+  /**
+   * Resolves once it is connected. A hub waits for a database that is away, or throws the reason of `stop` after the
+   * attempt that is under way. A mistake in the set-up is thrown.
+   */
+  static async open(settings: MemberSettings, log: Log, stop?: AbortSignal): Promise<ServerLink> {
     const { WORKER: { url, name } } = await import("./worker.ts");
     const link = new ServerLink(new Worker(url, { type: "module", name }), settings, log);
     for (let reported = "";;) {
@@ -43,9 +46,11 @@ export class ServerLink {
       if (link.isUp) return link;
       const problem = link.#problem;
       const isMistake = MISTAKES.includes(problem.code);
-      if (isMistake || settings.hub === null) {
+      if (isMistake || settings.hub === null || stop?.aborted) {
+        const error = isMistake ? problem : link.awayError();
         await link.close();
-        throw isMistake ? problem : link.awayError();
+        stop?.throwIfAborted();
+        throw error;
       }
       if (problem.message !== reported) log.warn("waiting for the database", { error: problem.message });
       reported = problem.message;
