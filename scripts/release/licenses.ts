@@ -1,5 +1,5 @@
 // The licence texts and notices that must travel with the executable.
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT, TaskError } from "../build/project.ts";
 import apache from "./Apache-2.0.txt" with { type: "text" };
@@ -29,10 +29,17 @@ function sourceNotices({ inputs, license }: Component): string[] {
   return [...new Set(notices), ...(license.includes("Apache-2.0") ? [apache] : [])];
 }
 
+/** Others end their README with the licence. */
+function readmeNotices({ folder }: Component): string[] {
+  const path = join(ROOT, folder, "README.md");
+  const notice = existsSync(path) && /^#+ licen[cs]e\s+([^]*copyright[^]*)/im.exec(readFileSync(path, "utf8"));
+  return notice ? [notice[1]!] : [];
+}
+
 function section(component: Component): string {
-  const shipped = shippedTexts(component);
-  const texts = shipped.length > 0 ? shipped : sourceNotices(component);
-  if (texts.length === 0) {
+  const texts = [shippedTexts, sourceNotices, readmeNotices].values()
+    .map((find) => find(component)).find((found) => found.length > 0);
+  if (!texts) {
     throw new TaskError(`${component.name} ships no licence text. Add its text in scripts/release/licenses.ts.`);
   }
   const body = texts.map((text) => text.replaceAll("\r\n", "\n").trimEnd()).join("\n\n");

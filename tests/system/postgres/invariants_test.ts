@@ -90,7 +90,7 @@ Deno.test("promises 2 to 5 hold across two hubs that keep losing their database"
   }
   await until("all has arrived", async () => {
     for (const way of ways) await consume(way);
-    return ways.every(({ record, settled }) => settled >= record.count);
+    return ways.every(({ record, settled }) => settled >= record.accepted.size);
   }, 120_000);
   await until("the outboxes are empty", async () => {
     const pages = await Promise.all([a, agent].map(({ services }) => services.outbox.list({}, 1)));

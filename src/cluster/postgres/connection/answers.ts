@@ -67,6 +67,9 @@ export function readAnswers(bytes: Uint8Array, executions: readonly Execution[])
       case "N":
         result.hasWarning = true;
         break;
+      // What follows is the server hanging up, which must not make a commit that happened look like a failure.
+      case "Z":
+        return result;
       case "E":
         result.failure = { error: errorFrom(decoder.decode(bytes.subarray(start, end))), execution };
     }
