@@ -28,7 +28,7 @@ Measures Stowline beside a Mosquitto bridge and a NATS leaf node, on loopback. A
   --json          Prints the figures and the targets as JSON
 
 Rows:
-${Object.entries(ROWS).map(([name, { title }]) => `  ${name.padEnd(10)}${title}`).join("\n")}
+${Object.entries(ROWS).map(([name, { title }]) => `  ${name.padEnd(17)}${title}`).join("\n")}
 
 Example: npm run bench -- --only mixed,outage --systems stowline --runs 1 --scale 0.5 --profile`;
 
