@@ -97,6 +97,8 @@ export class SqliteOutboxReader implements OutboxReader {
   }
 
   noteInFlight(channel: string, count: number, throughSequence: number): void {
+    // A stream that ends says this of lanes that it never read, perhaps because the database is away.
+    if (count === 0 && !this.#laneIds.has(channel)) return;
     this.context.inFlight.note(this.#laneId(channel), count, throughSequence);
   }
 
