@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { capture, ROOT, TaskError, withTempDir } from "./project.ts";
 
 /** The only sources whose types may be part of the package's promise, beside the entry modules. */
-const PUBLIC = /^src\/client\/(client|errors|types)\.ts$/;
+const PUBLIC = /^src\/client\/(client|errors|history_types|types)\.ts$/;
 const SPECIFIER = /(?<=from "|import\(")[^"]+/g;
 
 /** From each file's name to its text. */

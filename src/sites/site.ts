@@ -1,4 +1,5 @@
 // A site as its hub shows it: what the link tells, what the site reported, and what is wrong.
+import type { TransportName } from "../peers/links.ts";
 import { StowlineError } from "../base/errors.ts";
 import { plural, quote } from "../base/text/text.ts";
 import { formatDuration, isoTime } from "../base/text/units.ts";
@@ -22,6 +23,8 @@ export interface Site {
   readonly connected: boolean;
   /** Where it last connected from. */
   readonly address: string | null;
+  /** What its tunnel last ran over. */
+  readonly transport: TransportName | null;
   /** It makes no reports, as the first release does. The hub then knows only its version and its outbox. */
   readonly limited: boolean;
   readonly version: string | null;
@@ -95,6 +98,7 @@ function describeSite(
     state,
     connected: agent.connected,
     address: agent.address,
+    transport: agent.transport ?? null,
     limited: last?.report === null,
     version: report?.version ?? agent.version,
     backlog: total("waiting") ?? agent.backlog,

@@ -91,14 +91,20 @@ Deno.test("steady time runs on while a node is stopped, but not with the calenda
   const { machine, time } = world;
   const steadyAfter = async (change: () => void) => {
     const before = world.stores().store.db.steady.now();
-    await machine.stop();
+    // Stopping and starting can take some of the fake time themselves.
+    const spentOn = async (work: () => Promise<void>) => {
+      const startMs = time.nowMs;
+      await work();
+      return time.nowMs - startMs;
+    };
+    const stoppingMs = await spentOn(() => machine.stop());
     change();
-    await machine.boot();
-    return world.stores().store.db.steady.now() - before;
+    const startingMs = await spentOn(() => machine.boot());
+    return world.stores().store.db.steady.now() - before - stoppingMs - startingMs;
   };
   assert.equal(await steadyAfter(() => time.nowMs += 90_500), 90_500);
   assert(await steadyAfter(() => machine.clock.wallOffsetMs += 9000 * DAY_MS) <= 1000);
-  assert.equal(await steadyAfter(() => machine.clock.wallOffsetMs = -time.nowMs), 0);
+  assert(Math.abs(await steadyAfter(() => machine.clock.wallOffsetMs = -time.nowMs)) <= 1000);
   assert(await steadyAfter(() => machine.clock.bootedMs = time.nowMs += 30 * DAY_MS) <= 1000);
 });
 

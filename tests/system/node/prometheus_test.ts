@@ -18,6 +18,10 @@ const namesIn = (text: string, pattern: RegExp) => [...new Set(text.match(patter
 Deno.test("prometheus: both roles' metrics pass promtool, and are those that the rules and the manual name", async () => {
   await using lab = new Lab();
   const { hub, agent } = await lab.pair({ storage: { max_bytes: "1GiB" } }, { storage: { max_bytes: "1GiB" } });
+  await Promise.all([
+    hub.run(["peer", "update", "site", "--group", "wards"]),
+    agent.run(["channel", "add", "süd", "--keep", "1h"]),
+  ]);
   await Promise.all([agent.api.send("up", { channel: "süd" }), hub.api.send("down", { to: "site" })]);
   await Promise.all([agent.api.untilDrained(), hub.api.untilDrained()]);
   await agent.run(["integration", "add", "drop", "--type", "folder-source", "--set", `path=${lab.dir}/absent`]);
@@ -29,10 +33,10 @@ Deno.test("prometheus: both roles' metrics pass promtool, and are those that the
 
   const served = namesIn(scrapes.join(""), /(?<=^# TYPE )\w+/gm);
   const manual = Deno.readTextFileSync(join(ROOT, "docs/reference/metrics.md"));
-  // These have a value only once a link has packed some traffic, while its backlog shrinks, or for a site that has a
-  // certificate.
+  // These have a value only once a link has packed some traffic, while its backlog shrinks, for a site that has a
+  // certificate, or after a refusal.
   const isAlwaysThere = (name: string) =>
-    !/_(compression_ratio|drained_timestamp_seconds|site_certificate_\w+)$/.test(name);
+    !/_(compression_ratio|drained_timestamp_seconds|site_certificate_\w+|outbox_refused)$/.test(name);
   assert.deepEqual(
     namesIn(manual, /(?<=`)(stowline|process)_\w+/g).filter(isAlwaysThere),
     served.filter(isAlwaysThere),

@@ -1,6 +1,7 @@
 // A hub's sites, at the top of its first page.
 import { html } from "hono/html";
 import { includesName } from "../../../base/text/names.ts";
+import { TRANSPORT_LABELS } from "../../../peers/links.ts";
 import type { Site, SiteState } from "../../../sites/site.ts";
 import { age, counted, type Html, type HtmlContent, link, number, shorten, withCode } from "../format.ts";
 import { anchor, badge, card, countLink, empty, matches, muted, note, paged, table, type Tone } from "../parts.ts";
@@ -82,8 +83,8 @@ export function fleet({ query }: ConsoleRequest, sites: readonly Site[], nowMs: 
 }
 
 /** When a site was last heard, in words. */
-export function lastHeard({ connected, last_contact }: Site, nowMs: number): HtmlContent {
-  if (connected) return "Now";
+export function lastHeard({ connected, transport, last_contact }: Site, nowMs: number): HtmlContent {
+  if (connected) return ["Now", note(transport ? `over ${TRANSPORT_LABELS[transport]}` : "")];
   return last_contact ? `${age(nowMs - Date.parse(last_contact))} ago` : muted("Never");
 }
 
