@@ -42,7 +42,9 @@ export async function fill(site: Site, backlog = 0) {
     { id: crypto.randomUUID(), sequence: 99, content: encodeContent(message(report).heading, report) },
   ]);
   // A copy that is a dead letter, which the history keeps with its reason, and has indexed.
-  await services.channels.add("kept", { consumers: ["ehr"], keep_ms: 86_400_000 }, "test");
+  if (!services.channels.get("kept")) {
+    await services.channels.add("kept", { consumers: ["ehr"], keep_ms: 86_400_000 }, "test");
+  }
   await inbox.writerFor("hub").accept("kept", undefined, [{ id: crypto.randomUUID(), sequence: 100, content }]);
   const [copy] = await inbox.claim({ max: 1, waitMs: 0, leaseMs: 60_000, channels: ["kept"], consumer: "ehr" });
   await inbox.nack([copy!.receipt], { deadLetter: true, reason: SECRET });
