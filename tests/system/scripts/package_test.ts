@@ -124,7 +124,7 @@ Deno.test("package", (t) =>
         'await (await import("stowline/embed")).startNode({}).catch((error) => console.log(error.message));';
       const printed = await capture("node", ["--input-type=module", "-e", script], app);
       assert.match(printed, /^Client,ClientError,DeadLetter\nstartNode\nA node can be embedded only in Deno/);
-      assert.equal(filesUnder(app, "node_modules/stowline/dist/package/types").length, 5);
+      assert.equal(filesUnder(app, "node_modules/stowline/dist/package/types").length, 6);
     });
 
     await t.step("the manual's programs run: the client on Node and Deno, and a node inside Deno", async () => {
