@@ -227,15 +227,20 @@ export function countSealed(reader: Reader): number {
 export function* openSealed(reader: Reader, keys: Keys): Iterable<[SealedValue, Uint8Array | undefined]> {
   for (const column of SEALED_COLUMNS) {
     for (const value of column.values(reader)) {
-      let plain: Uint8Array | undefined;
-      try {
-        plain = value.open(keys);
-      } catch (error) {
-        if (!hasCode(error, "decryption")) throw error;
-      }
+      const plain = plainOf(value, keys);
       yield [value, plain];
       plain?.fill(0);
     }
+  }
+}
+
+/** What a value holds. Undefined if it does not open under these keys. */
+export function plainOf(value: SealedValue, keys: Keys): Uint8Array | undefined {
+  try {
+    return value.open(keys);
+  } catch (error) {
+    if (hasCode(error, "decryption")) return undefined;
+    throw error;
   }
 }
 

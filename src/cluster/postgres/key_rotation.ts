@@ -1,13 +1,12 @@
 // A cluster changes its key while its hubs run. The keyring changes in one commit, and the values follow a few at a time.
 import type { AuditRecorder } from "../../audit/audit_log.ts";
-import { hasCode, StowlineError } from "../../base/errors.ts";
+import { StowlineError } from "../../base/errors.ts";
 import { sleep } from "../../base/time/clock.ts";
-import type { Keys } from "../../crypto/keys.ts";
 import { opensKeyring, selectKeyring } from "../../store/keyring.ts";
 import type { Store } from "../../store/open.ts";
 import type { Transaction } from "../../store/sql.ts";
 import type { Rotation } from "../../vault/rotation.ts";
-import { countSealed, SEALED_COLUMNS, type SealedValue } from "../../vault/sealed_values.ts";
+import { countSealed, openSealed, plainOf, type SealedValue } from "../../vault/sealed_values.ts";
 import { changeKeyring, openClusterKeyring, wakeHubs, withNewestKey } from "./cluster_keyring.ts";
 
 // No hub can write during one of these commits.
@@ -65,17 +64,19 @@ export async function resealAll(
   for (let isClean = false; !isClean;) {
     const total = countSealed(db.reader);
     let done = 0;
-    let values: Iterator<SealedValue> | undefined;
+    let values: Iterator<[SealedValue, Uint8Array | undefined]> | undefined;
     isClean = true;
     result.damaged = 0;
     const step = (tx: Transaction): boolean => {
-      values ??= allValues(tx);
+      // Each value is read only when it is asked for, and so in the commit that may change it.
+      values ??= openSealed(tx, current)[Symbol.iterator]();
       for (const endMs = db.clock.monotonicMs() + COMMIT_MS; db.clock.monotonicMs() < endMs; done++) {
         const next = values.next();
         if (next.done) return false;
-        if (plainOf(next.value, current)?.fill(0)) continue;
-        const plain = plainOf(next.value, keys);
-        if (plain) next.value.seal(tx, keys, plain);
+        const [value, underCurrent] = next.value;
+        if (underCurrent?.fill(0)) continue;
+        const plain = plainOf(value, keys);
+        if (plain) value.seal(tx, keys, plain);
         plain?.fill(0);
         result[plain ? "resealed" : "damaged"]++;
         isClean &&= !plain;
@@ -85,18 +86,4 @@ export async function resealAll(
     while (await db.write(step)) progress(done, Math.max(done, total));
   }
   return result;
-}
-
-/** Each value is read only when it is asked for, and so in the commit that may change it. */
-function* allValues(tx: Transaction): Generator<SealedValue> {
-  for (const column of SEALED_COLUMNS) yield* column.values(tx);
-}
-
-function plainOf(value: SealedValue, keys: Keys): Uint8Array | undefined {
-  try {
-    return value.open(keys);
-  } catch (error) {
-    if (hasCode(error, "decryption")) return undefined;
-    throw error;
-  }
 }
