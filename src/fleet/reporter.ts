@@ -38,7 +38,7 @@ export class Reporter {
     const { clock, log, read, onChange } = this.options;
     let sent: SiteReport | undefined;
     let isCancelled = false;
-    let looking: Promise<void> | undefined;
+    let isLooking = false;
     let cancelSettling: Cancel | undefined;
     const sendIfDue = (next: SiteReport): void => {
       if (isCancelled || (sent && !this.#spend(changeBetween(sent, next)))) return;
@@ -49,11 +49,15 @@ export class Reporter {
     const look = (): void => {
       cancelSettling?.();
       cancelSettling = undefined;
-      looking ??= read().then(sendIfDue)
+      // The look under way may have read part of its report before the change.
+      if (isLooking) return lookSoon();
+      isLooking = true;
+      read().then(sendIfDue)
         .catch((error) => log.debug("could not report to the hub", { error: messageOf(error) }))
-        .finally(() => looking = undefined);
+        .finally(() => isLooking = false);
     };
-    const stops = [every(clock, LOOK_EVERY_MS, look), onChange(() => cancelSettling ??= clock.after(SETTLE_MS, look))];
+    const lookSoon = (): void => void (cancelSettling ??= clock.after(SETTLE_MS, look));
+    const stops = [every(clock, LOOK_EVERY_MS, look), onChange(lookSoon)];
     look();
     return () => {
       isCancelled = true;

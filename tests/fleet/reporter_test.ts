@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { MachineClock, VirtualTime } from "../../scripts/simulation/virtual_time.ts";
 import { readReport, reporterOf } from "../../src/app/site_report.ts";
+import { sleep } from "../../src/base/time/clock.ts";
 import { Reporter } from "../../src/fleet/reporter.ts";
 import { unpackReport } from "../../src/sites/packed_report.ts";
 import type { SiteReport } from "../../src/sites/report.ts";
@@ -76,4 +77,24 @@ Deno.test("a new problem shows within a minute, however much was reported before
   await time.pass(55_000);
   assert.deepEqual(last().problems.map(({ about }) => about), [{ integration: "printer" }]);
   stop();
+});
+
+Deno.test("a change during a slow look is reported right after it", async () => {
+  const time = new VirtualTime();
+  const clock = new MachineClock(time);
+  let health: Partial<SiteReport> = failing("printer", "It is off.");
+  let changed = () => {};
+  const read = () => {
+    const report = siteReport(health);
+    return sleep(clock, 500).then(() => report);
+  };
+  const onChange = (listener: () => void) => (changed = listener, () => {});
+  const problemCounts: number[] = [];
+  const stop = new Reporter({ ...quietRuntime(), clock, read, onChange })
+    .follow((packed) => problemCounts.push(unpackReport(packed)!.problems.length));
+  health = {};
+  changed();
+  await time.pass(1500);
+  stop();
+  assert.deepEqual(problemCounts, [1, 0]);
 });

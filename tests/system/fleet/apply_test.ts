@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { makeFolder, namesIn, startTcp, untilState } from "../../integrations/support.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
-import { until } from "../../support/wait.ts";
+import { until, untilEqual } from "../../support/wait.ts";
 
 const channel = (name: string) => `[[channels]]\nname = "${name}"\n`;
 const integration = (name: string, type: string, settings: string) =>
@@ -26,7 +26,7 @@ Deno.test("a hub sets a site's channels and integrations, as far as the site all
   const exchange = makeFolder(lab, "exchange");
   const { hub, agent: site } = await lab.pair();
   const printer = channel("print") + integration("printer", "folder-sink", `path = "${exchange}", channel = "print"`);
-  const remote = { allow: ["config"], paths: [exchange], hosts: ["127.0.0.1", "localhost"] };
+  const remote = { allow: ["config"], paths: [exchange], hosts: ["127.0.0.1"] };
   const WARDS = ["--group", "wards", "--wait", "60s"];
 
   await t.step("a later member gets it, names the line to add, and runs it once that is there", async () => {
@@ -56,13 +56,12 @@ Deno.test("a hub sets a site's channels and integrations, as far as the site all
     const twins = ["127.0.0.1", "localhost"].map((host, at) =>
       integration(`in${at}`, "mllp-source", `listen = "${host}:${port}"`)
     );
-    site.configure({ remote: { hosts: ["127.0.0.1"] } });
     const { code, sites: [outcome] } = await apply(hub, twins.join(""), ...WARDS);
     assert.deepEqual([code, outcome.state, outcome.running], [1, "rolled_back", "group wards v1"]);
     assert.match(outcome.error, /another program is using it/);
     await untilRunning(site, "printer");
-    const { agents } = await hub.json(["fleet", "list", "--problems"]);
-    assert.deepEqual(agents[0].problems.map(({ kind }) => kind), ["hub_config_refused"]);
+    const kinds = async () => (await hub.json(["fleet", "list", "--problems"])).agents[0].problems.map((it) => it.kind);
+    await untilEqual("the hub shows only the refusal", kinds, ["hub_config_refused"]);
   });
 
   await t.step("a port in use is refused, and taken up once it is free", async () => {
@@ -91,7 +90,8 @@ Deno.test("a hub sets a site's channels and integrations, as far as the site all
     );
     assert.match((await site.run(["import", join(lab.dir, "down.bundle")])).stdout, /brought a config\./);
     await site.start();
-    await until("the analyser is gone", async () => (await site.api.status()).integrations.length === 1);
+    await until("the site has taken it up", () => site.log.includes('"state":"applied","running":"group wards v4"'));
+    assert.deepEqual((await site.api.status()).integrations.map(({ name }) => name), ["printer"]);
     await site.run(["export", join(lab.dir, "up.bundle")]);
     await hub.run(["import", join(lab.dir, "up.bundle")]);
     const { sites } = await hub.json(["fleet", "config", "status"]);

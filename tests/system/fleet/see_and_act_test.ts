@@ -9,6 +9,11 @@ Deno.test("a hub sees its site, and acts as far as the site allows", async (t) =
   const { hub, agent } = await lab.pair();
   const metrics = async () => await (await hub.api.fetch("/metrics")).text();
   const troubled = async () => (await hub.json(["fleet", "list", "--problems"])).agents;
+  const untilShown = (state: string) =>
+    until(`the site shows as ${state}`, async () => {
+      const site = await hub.json(["fleet", "show", "site"]);
+      return site.state === state && site;
+    });
   const refused = async (args: string[], pattern: RegExp) => {
     const { code, stderr } = await hub.try(["fleet", ...args]);
     assert.equal(code, 1, stderr);
@@ -26,7 +31,7 @@ Deno.test("a hub sees its site, and acts as far as the site allows", async (t) =
       "the report is in",
       async () => /^stowline_site_storage_free_bytes\{agent="site"\}/m.test(await metrics()),
     );
-    const site = await hub.json(["fleet", "show", "site"]);
+    const site = await untilShown("connected");
     assert.deepEqual([site.state, site.limited, site.problems, site.report.allow], ["connected", false, [], []]);
     assert.equal(site.report.platform, `${Deno.build.os}-${Deno.build.arch}`);
   });
@@ -93,7 +98,7 @@ Deno.test("a hub sees its site, and acts as far as the site allows", async (t) =
 
   await t.step("an offline site shows its last report, and cannot be asked", async () => {
     await agent.stop();
-    await until("it is offline", async () => !(await hub.api.status()).agents[0].connected);
+    await untilShown("offline");
     const { stdout } = await hub.run(["fleet", "show", "site"]);
     assert.match(stdout, /last heard \S+ ago[^]*printer is failing[^]*Report +\S+ old/);
     await refused(["logs", "site"], /Site site is offline/);

@@ -6,7 +6,7 @@ import { Lab, TestNode } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
 import { Releases } from "../../support/releases.ts";
 import { SteadyTraffic } from "../../support/steady_traffic.ts";
-import { until } from "../../support/wait.ts";
+import { until, untilEqual } from "../../support/wait.ts";
 
 const NAMES = [1, 2, 3, 4, 5].map((number) => `ward-${number}`);
 const MIGRATION = "ALTER TABLE inbox ADD COLUMN note TEXT";
@@ -70,11 +70,9 @@ Deno.test("five sites are enrolled, configured, watched and upgraded from their 
     Deno.renameSync(labels, `${labels}.away`);
     Deno.writeTextFileSync(labels, "");
     await hub.api.send("second label", { to: "ward-3", channel: "labels" });
-    const troubled = await until("the hub sees it", async () => {
-      const found = await fleet("--problems");
-      return JSON.stringify(found.map(({ problems }) => problems)).includes("printer") && found;
-    }, 60_000);
-    assert.deepEqual(troubled.map(({ name }) => name), ["ward-3"]);
+    const troubled = async () =>
+      (await fleet("--problems")).map(({ name, problems }) => [name, JSON.stringify(problems).includes("printer")]);
+    await untilEqual("the hub sees that site alone", troubled, [["ward-3", true]], 60_000);
     Deno.removeSync(labels);
     Deno.renameSync(`${labels}.away`, labels);
   });
@@ -117,12 +115,12 @@ Deno.test("five sites are enrolled, configured, watched and upgraded from their 
     assert.equal(rollout.state, "done", JSON.stringify(rollout));
     assert.deepEqual(rollout.sites.map(({ wave }) => wave).slice(0, 3), [1, 2, 2]);
     for (const site of sites) assert.equal((await site.api.status()).version, "1.0.1");
-    assert.deepEqual(readdirSync(spool), []);
+    await untilEqual("the hub lets go of the release", () => readdirSync(spool), []);
   });
 
   await t.step("every message arrived once and in order, and the fleet is healthy", async () => {
     await Promise.all(flows.map((flow) => flow.reconcile()));
     await until("no site has a problem", async () => (await fleet("--problems")).length === 0, WAIT_MS);
-    assert.equal(readdirSync(join(exchange(sites[2]), "labels")).length, 2);
+    await untilEqual("both labels are printed", () => readdirSync(join(exchange(sites[2]), "labels")).length, 2);
   });
 });

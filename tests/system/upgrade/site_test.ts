@@ -6,7 +6,7 @@ import { Lab } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
 import { Releases } from "../../support/releases.ts";
 import { SteadyTraffic } from "../../support/steady_traffic.ts";
-import { until } from "../../support/wait.ts";
+import { until, untilEqual } from "../../support/wait.ts";
 
 const ADDS = "CREATE TABLE notes (text TEXT) STRICT; ALTER TABLE outbox ADD COLUMN note TEXT;";
 const WAIT_MS = 90_000;
@@ -155,7 +155,7 @@ Deno.test("a site takes only what it allows, and comes through every bad release
     assert.deepEqual(readdirSync(join(agent.dir, "backups")), ["stowline-before-upgrade.backup"]);
     const elsewhere = await lab.run(["status", "--json", `--config=${agent.config}`]);
     assert.equal(JSON.parse(elsewhere.stdout).version, "1.0.4");
-    assert.deepEqual(readdirSync(join(hub.dir, "data/stowline.spool")), []);
+    await untilEqual("the hub holds no release", () => readdirSync(join(hub.dir, "data/stowline.spool")), []);
     await agent.stop();
   });
 });
