@@ -12,6 +12,8 @@ CREATE TABLE inbox_queues (
   waiting INTEGER NOT NULL DEFAULT 0,
   dead_letters INTEGER NOT NULL DEFAULT 0,
   suspects INTEGER NOT NULL DEFAULT 0,
+  -- In JSON, the ranges of positions that were replayed for this consumer alone.
+  sole_ranges TEXT,
   UNIQUE (lane, consumer)
 ) STRICT;
 

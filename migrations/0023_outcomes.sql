@@ -1,4 +1,5 @@
--- One row for each message that was sent with `confirm`. Its state is waiting, consumed, refused or unconfirmed.
+-- One row for each message that was sent with `confirm`. Its state is waiting, consumed, refused, unconfirmed if
+-- its receiver could not report, or in_doubt if its report may be lost.
 CREATE TABLE outcomes (
   sequence INTEGER PRIMARY KEY,
   message_id TEXT NOT NULL,

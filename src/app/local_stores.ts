@@ -15,6 +15,7 @@ import { SqliteIntegrationStates } from "../integration_settings/sqlite_states.t
 import { SqliteKv } from "../kv/sqlite_kv.ts";
 import { SqliteOutbox } from "../messages/outbox/sqlite_outbox.ts";
 import { OutcomeRecords } from "../messages/outcomes/outcome_records.ts";
+import type { ReportQueue } from "../messages/outcomes/report_queue.ts";
 import { OwnChannels } from "../messages/own/own_channels.ts";
 import { PeerFeatureList } from "../messages/own/peer_features.ts";
 import type { Requests } from "../messages/requests/request.ts";
@@ -35,6 +36,7 @@ export interface LocalStores {
   readonly historyUpkeep: HistoryUpkeep;
   readonly own: OwnChannels;
   readonly requests: Requests;
+  readonly outcomeReports: ReportQueue;
   readonly features: PeerFeatureList;
   readonly peers: SqlitePeers;
   readonly self: SqliteOwnPeer;
@@ -85,7 +87,7 @@ export function localStores(store: Store, config: Config, { log, random }: Runti
     inbox,
     historyUpkeep,
     own,
-    requests: connectAnswers({ store, outbox, inbox, own, features, outcomes }, limits, log),
+    ...connectAnswers({ store, outbox, inbox, own, features, outcomes }, limits, log),
     features,
     peers: new SqlitePeers(db, audit),
     self: new SqliteOwnPeer(store, audit),

@@ -1,5 +1,5 @@
 import { DAY_MS } from "../base/text/units.ts";
-import { ownLaneProblems, refusalProblems } from "../health/answer_problems.ts";
+import { heldReportProblems, ownLaneProblems, refusalProblems } from "../health/answer_problems.ts";
 import { unknownCapProblems } from "../health/config_problems.ts";
 import { damageProblems } from "../health/damage_problems.ts";
 import { gapProblems } from "../health/gap_problems.ts";
@@ -7,9 +7,11 @@ import { disagreementProblems, sharedNameProblems } from "../health/hub_problems
 import { certificateFileProblems } from "../health/node_problems.ts";
 import type { Problem } from "../health/problem.ts";
 import { forgettingProblems, fullChannelProblems, fullStoreProblems } from "../health/room_problems.ts";
+import { LONG_WAIT_MS } from "../health/wait_problems.ts";
 import { forgottenEarlySince } from "../messages/forgotten_early.ts";
 import { openGaps } from "../messages/gaps/gap_list.ts";
 import { recentRefusals } from "../messages/outcomes/refusals.ts";
+import { reportsHeldSince } from "../messages/outcomes/report_queue.ts";
 import { troubledOwnLanes } from "../messages/own/dead_letters.ts";
 import { limitedChannels, roomUse } from "../messages/room_use.ts";
 import { disagreements, hubFiles } from "../setup/hub_files.ts";
@@ -43,6 +45,7 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),
   ({ local: { store: { db } } }) => forgettingProblems(forgottenEarlySince(db.reader, db.steady.now() - DAY_MS)),
   ({ local }) => refusalProblems(recentRefusals(local.store.db)),
+  ({ local: { store: { db } } }) => heldReportProblems(reportsHeldSince(db.reader, db.steady.now() - LONG_WAIT_MS)),
   ({ local }) => ownLaneProblems(troubledOwnLanes(local.store.db.reader)),
   ({ local }) => gapProblems(openGaps(local.store.db.reader)),
   ({ config, local, peers }) => config.role === "hub" ? siteProblems(local.siteReports.all("troubled"), peers) : [],

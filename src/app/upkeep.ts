@@ -16,8 +16,8 @@ export async function recover(local: LocalStores, log: Log): Promise<void> {
 
 /** Starts the running node's chores. Returns the way to stop them. */
 export function startUpkeep(local: LocalStores, log: Log): () => Promise<void> {
-  const { store, outbox, inbox, historyUpkeep, audit } = local;
+  const { store, outbox, inbox, historyUpkeep, outcomeReports, audit } = local;
   const chores = [outbox.upkeep, inbox.upkeep, new GapResender(local), historyUpkeep];
-  const loop = new UpkeepLoop(store, chores, [new AuditRetention(store, audit)], log);
+  const loop = new UpkeepLoop(store, chores, [outcomeReports, new AuditRetention(store, audit)], log);
   return () => loop.stop();
 }

@@ -26,7 +26,7 @@ export interface HistoryChangeOptions {
 }
 
 /** A message in a node's history. The fields of its heading are null if it is damaged. Times are in ISO 8601. */
-export interface HistoryEntry {
+export interface HistoryEntry extends Pick<MessageState, "outcome" | "outcomeReason"> {
   readonly id: string;
   readonly direction: "sent" | "received";
   readonly from?: string;
@@ -46,7 +46,7 @@ export interface HistoryEntry {
 }
 
 /** A kept message with all that happened to it on that node, the earliest first. */
-export interface HistoryTrail extends HistoryEntry, Pick<MessageState, "outcome" | "outcomeReason"> {
+export interface HistoryTrail extends HistoryEntry {
   readonly trail: readonly {
     /** Such as `received`, `failed` or `consumed`. */
     readonly step: string;

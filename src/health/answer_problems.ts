@@ -1,6 +1,9 @@
 // What far consumers have refused, and what nodes could not tell each other.
+import { OUTCOMES } from "../base/message/own_channels.ts";
 import { plural } from "../base/text/text.ts";
+import { formatSize } from "../base/text/units.ts";
 import type { LaneRefusals } from "../messages/outcomes/refusals.ts";
+import type { HeldReports } from "../messages/outcomes/report_queue.ts";
 import type { TroubledOwnLane } from "../messages/own/dead_letters.ts";
 import { laneName } from "./lane_facts.ts";
 import { notice, type Problem } from "./problem.ts";
@@ -16,6 +19,16 @@ export function refusalProblems(lanes: readonly LaneRefusals[]): Problem[] {
   });
 }
 
+/** One problem for each peer that has not taken the outcomes of its messages. */
+export function heldReportProblems(peers: readonly HeldReports[]): Problem[] {
+  return peers.map(({ peer, waiting, bytes }) => {
+    const cause = `The outbox holds ${plural(waiting, "outcome report")} (${formatSize(bytes)}) that ${peer} has not ` +
+      "acknowledged, the oldest for over a minute. Until then, its messages show as waiting there.";
+    const nextStep = `Check the link to ${peer}, or exchange bundles with it in both directions.`;
+    return notice("outcomes_held", cause, nextStep, { box: "outbox", peer, channel: OUTCOMES });
+  });
+}
+
 /** One problem for each own channel that has dead letters, or waits for a peer that no longer understands it. */
 export function ownLaneProblems(lanes: readonly TroubledOwnLane[]): Problem[] {
   return lanes.map(({ box, peer, channel, waiting, dead_letters }) => {
@@ -27,7 +40,7 @@ export function ownLaneProblems(lanes: readonly TroubledOwnLane[]): Problem[] {
       return notice("own_messages_held", cause, `Upgrade ${peer}, or discard them with \`${purge}\`.`, about);
     }
     const cause = `${holds(plural(dead_letters, "dead letter"))}, which the two nodes use among themselves.`;
-    const nextStep = `See why with \`stowline ${box} list --channel ${channel}\`. They are removed after a day.`;
+    const nextStep = `See why with \`stowline ${box} list --channel ${channel}\`. They are removed within a day.`;
     return notice("own_messages_failed", cause, nextStep, about);
   });
 }

@@ -2,7 +2,7 @@
 const MAX_LISTED = 20;
 /** Kinds that say why something waits, and ask nothing of anyone. */
 const NEEDS_NOBODY = new Set(["draining", "sending_large_message", "site_events"]);
-const USUAL_OFFLINE = new Set(["link_down", "peer_never_joined", "node_stopped"]);
+const USUAL_OFFLINE = new Set(["link_down", "peer_never_joined", "node_stopped", "outcomes_held"]);
 
 /** Which of a node's two mailboxes. */
 export type Box = "outbox" | "inbox";

@@ -8,6 +8,7 @@ import { fault, notice, type Problem } from "./problem.ts";
 const KINDS: Record<keyof RoomByKind, string> = {
   outbox: "messages in the outbox",
   inbox: "messages in the inbox",
+  outcome_reports: "outcome reports that peers have not acknowledged",
   transfers: "large messages that have arrived in part",
   received_ids: "remembered message ids",
   idempotency_keys: "idempotency keys",
@@ -64,6 +65,15 @@ export function forgettingProblems(forgotten: readonly EarlyForgetting[]): Probl
         "history_cut",
         cause,
         "To keep them for their whole time, give the store more room, or shorten keep.",
+      );
+    }
+    if (what === "outcome_reports") {
+      const cause = `This node has given up ${plural(count, "outcome report")}, because of damage or for lack of ` +
+        "room. The messages that they were about show as unconfirmed at their senders.";
+      return notice(
+        "outcomes_lost",
+        cause,
+        "See whether a peer does not take its reports, or raise storage.max_bytes.",
       );
     }
     const records = what === "ids" ? plural(count, "received message id") : plural(count, "idempotency key");

@@ -69,6 +69,7 @@ const ROOM_USE = v.object({
     v.object({
       outbox: COUNT,
       inbox: COUNT,
+      outcome_reports: COUNT,
       transfers: COUNT,
       received_ids: COUNT,
       idempotency_keys: COUNT,

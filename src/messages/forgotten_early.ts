@@ -1,5 +1,5 @@
 // Ids and idempotency keys are kept for a week, and the history for its `keep`. In a full store they give way
-// to messages sooner, and that is counted.
+// to messages sooner, as do outcome reports, and that is counted.
 import { type Reader, sql, type Transaction } from "../store/sql.ts";
 
 const addCount = sql(
@@ -14,7 +14,7 @@ const selectSince = sql("SELECT what, count FROM forgotten_early WHERE last_tick
 
 /** How many of one kind of record have been forgotten early, in all. */
 export interface EarlyForgetting {
-  readonly what: "ids" | "idempotency_keys" | "history";
+  readonly what: "ids" | "idempotency_keys" | "history" | "outcome_reports";
   readonly count: number;
 }
 

@@ -9,6 +9,7 @@ import { removeIdleLane } from "./inbox/append.ts";
 import type { SqliteInbox } from "./inbox/sqlite_inbox.ts";
 import { discardPartialsOf } from "./inbox/transfers.ts";
 import type { SqliteOutbox } from "./outbox/sqlite_outbox.ts";
+import { noteReceiverLost } from "./outcomes/doubts.ts";
 
 const LOOK_EVERY_MS = 3_600_000;
 // Long enough for the peer's tunnel to have closed, and saved its last state.
@@ -69,6 +70,7 @@ export async function releasePeer({ store, outbox, inbox }: LocalMailboxes, peer
   inbox.upkeep.release(peer, Number.MAX_SAFE_INTEGER);
   await store.db.write((tx) => {
     discardPartialsOf(tx, store.spool, peer);
+    noteReceiverLost(tx, peer);
     for (const statement of RELEASES) tx.run(statement, peer);
     while (removeIdleLane(tx, peer));
   });

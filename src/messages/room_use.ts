@@ -1,5 +1,6 @@
 // What takes a store's room. The figures come from counters and from the usual size of a record, so they cost little
 // and are rough.
+import { OUTCOMES } from "../base/message/own_channels.ts";
 import type { Database } from "../store/database.ts";
 import { type Reader, type RowOf, sql } from "../store/sql.ts";
 import { historyBytes } from "./history/rows.ts";
@@ -10,7 +11,9 @@ const MAX_LANES_NAMED = 5;
 const countOf = (table: string): string => `(SELECT count(*) FROM ${table})`;
 
 const selectUse = sql(
-  `SELECT (SELECT total(bytes) FROM outbox_lanes) AS outbox, (SELECT total(bytes) FROM inbox_lanes) AS inbox,
+  `SELECT (SELECT total(bytes) FROM outbox_lanes WHERE channel != '${OUTCOMES}') AS outbox,
+     (SELECT total(bytes) FROM inbox_lanes) AS inbox,
+     (SELECT total(bytes) FROM outbox_lanes WHERE channel = '${OUTCOMES}') AS outcome_reports,
      (SELECT total(reserved_bytes) FROM inbox_transfers CROSS JOIN spool_files ON name = spool) AS transfers,
      64 * (${countOf("inbox_seen")} + ${countOf("inbox_seen_runs")})
        + (SELECT total(64 + length(newest)) FROM inbox_ranges) AS received_ids,
@@ -21,6 +24,7 @@ const selectUse = sql(
   {
     outbox: "int",
     inbox: "int",
+    outcome_reports: "int",
     transfers: "int",
     received_ids: "int",
     idempotency_keys: "int",

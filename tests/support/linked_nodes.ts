@@ -41,6 +41,8 @@ export async function linkedNodes(agentSettings: object = {}) {
       await carry(agent, hub, "site", "hub");
       await carry(hub, agent, "hub", "site");
     },
+    /** Carries what waits at the hub, and nothing back. */
+    carryDown: () => carry(hub, agent, "hub", "site"),
     claim: (node: Services, more: object = {}) =>
       run(node.inbox.claim({ max: 1000, waitMs: 0, leaseMs: 1000, ...more })),
     /** Does the chores of expiry and pruning. */

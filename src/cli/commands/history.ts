@@ -47,7 +47,8 @@ const list: Command = {
     const limit = cli.integer("limit", 1) ?? DEFAULT_LIMIT;
     await using services = await cli.services();
     const page = await (await openHistory(services)).list(filter, limit, cli.text("cursor"));
-    const rows = page.messages.map(({ id, createdAt, box, peer, channel, heading, size, status }) => {
+    const hasOutcomes = page.messages.some(({ outcome }) => outcome);
+    const rows = page.messages.map(({ id, createdAt, box, peer, channel, heading, size, status, outcome }) => {
       const way = `${box === "inbox" ? "from" : "to"} ${peer}`;
       return [
         id,
@@ -58,9 +59,11 @@ const list: Command = {
         heading?.correlationId || null,
         formatSize(size),
         status,
+        ...hasOutcomes ? [outcome?.state] : [],
       ];
     });
     const header = ["ID", "CREATED", "PEER", "CHANNEL", "TYPE", "CORRELATION ID", "SIZE", "STATUS"];
+    if (hasOutcomes) header.push("OUTCOME");
     const isOff = !services.channels.list().some(({ keep_ms }) => keep_ms);
     const none = isOff ? "No channel has a history. Run `stowline channel update NAME --keep 30d`." : "No messages.";
     cli.print(pageJson(page), rows.length > 0 ? table([header, ...rows]) : none);

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { about, COUNT, listOf, named, TEXT } from "../../base/shapes.ts";
 import { isoTime } from "../../base/text/units.ts";
 import { OUTBOX_STATUSES } from "../../messages/mailbox.ts";
-import { deliveredCount, type GroupSendState } from "../../messages/outbox/groups/group_send.ts";
+import { deliveredCount, type GroupSendState, outcomeCounts } from "../../messages/outbox/groups/group_send.ts";
 import { outcomeJson } from "../../messages/outcomes/outcome.ts";
 import { OUTCOME_FIELDS } from "../../messages/outcomes/outcome_fields.ts";
 
@@ -16,6 +16,8 @@ export const GROUP_SEND = named(
     created_at: TEXT,
     members: about("How many agents it was stored for.", COUNT),
     delivered: about("How many of them have it.", COUNT),
+    consumed: v.optional(about("Only with `confirm`: at how many it was consumed.", COUNT)),
+    refused: v.optional(about("Only with `confirm`: at how many it stands refused.", COUNT)),
     messages: listOf(v.object({
       to: TEXT,
       message_id: TEXT,
@@ -35,6 +37,7 @@ export function groupSendJson(send: GroupSendState): v.InferOutput<typeof GROUP_
     created_at: isoTime(send.createdAt),
     members: send.members.length,
     delivered: deliveredCount(send),
+    ...outcomeCounts(send),
     messages: send.members.map(({ to, id, outcome, ...state }) => ({
       to,
       message_id: id,

@@ -60,7 +60,12 @@ export function addRequestRoutes(router: Router, deps: ApiDeps): void {
     description: "The body is the reply. The message must have `expects_reply`.",
     query: REPLY_QUERY,
     body: ANY_BYTES,
-    answers: { 200: jsonAnswer("Whether the receipt was still good. If it was not, no reply was sent.", SETTLED) },
+    answers: {
+      200: jsonAnswer(
+        "It is `stale` if the request has expired or the receipt is not good. Then nobody gets it.",
+        SETTLED,
+      ),
+    },
   }, async (call) => {
     const { receipt } = call.query();
     const contentType = call.c.req.header("content-type") ?? "";

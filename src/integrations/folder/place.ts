@@ -6,15 +6,15 @@ import { alternatives } from "./names.ts";
 /** The targets of the renames that are under way, so that two of them never take one name. */
 const renamingTo = new Set<string>();
 
-/** Gives a file the first free one of a name's alternatives. `move` returns false if the target is taken. */
+/** Gives a file the first free one of a name's alternatives, and returns it. `move` is false if that is taken. */
 export async function place(
   source: string,
   folder: string,
   name: string,
   tag: string,
   move: (source: string, target: string) => Promise<boolean>,
-): Promise<void> {
-  for (const candidate of alternatives(name, tag)) if (await move(source, join(folder, candidate))) return;
+): Promise<string> {
+  for (const candidate of alternatives(name, tag)) if (await move(source, join(folder, candidate))) return candidate;
   throw new StowlineError("conflict", `The folder has too many files of one name. Move some away.`);
 }
 

@@ -52,13 +52,13 @@ export function create({ values, limits, host: { clock } }: IntegrationSetup): S
     }
   }
 
-  async function moveIntoPlace(message: SinkMessage, part: string, folder: string): Promise<void> {
+  async function moveIntoPlace(message: SinkMessage, part: string, folder: string): Promise<string> {
     const key = messageKey(message);
     try {
-      await place(part, folder, nameOf(message), key.slice(0, 8), move);
+      return await place(part, folder, nameOf(message), key.slice(0, 8), move);
     } catch (error) {
       if (!BAD_NAME.includes(errnoOf(error) ?? "")) throw error;
-      await place(part, folder, `${key}.${extensionOf(message)}`, key.slice(0, 8), move);
+      return await place(part, folder, `${key}.${extensionOf(message)}`, key.slice(0, 8), move);
     }
   }
 
@@ -82,16 +82,19 @@ export function create({ values, limits, host: { clock } }: IntegrationSetup): S
     if (sender) await Deno.mkdir(join(held.path, sender)).catch(ignoring("EEXIST"));
     await using ofSender = sender ? await holdFolder(join(root, sender), limits) : undefined;
     const folder = (ofSender ?? held).path;
+    let name: string | undefined;
     if (marked && (leftover?.nlink ?? 1) > 1) await Deno.remove(part);
     else if (!marked || leftover) {
-      await moveIntoPlace(message, part, folder).catch(async (error) => {
+      name = await moveIntoPlace(message, part, folder).catch(async (error) => {
         // The hidden file was removed, or the folder replaced. Left alone, the mark would pass for proof of delivery.
         if (!await look(part)) await Deno.remove(mark).catch(ignoring("ENOENT"));
         throw error;
       });
     }
     for (const changed of new Set([folder, held.path])) await flush(changed);
-    return { kind: "taken", afterAck: () => removeMark(markName).catch(() => {}) };
+    const where = join(root, sender);
+    const answer = name ? `Wrote ${join(where, name)}` : `Wrote it to ${where} in an attempt that was cut off`;
+    return { kind: "taken", answer, afterAck: () => removeMark(markName).catch(() => {}) };
   }
 
   async function removeMark(name: string): Promise<void> {

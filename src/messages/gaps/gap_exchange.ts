@@ -6,6 +6,7 @@ import { MAX_CHANNELS } from "../../channels/channel.ts";
 import type { Store } from "../../store/open.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { hasSeen } from "../inbox/seen.ts";
+import { noteReceiverLost } from "../outcomes/doubts.ts";
 import { INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../table/message_statements.ts";
 import { addGap, type Gap } from "./gap_list.ts";
 
@@ -72,7 +73,7 @@ export class SqliteGapExchange implements GapExchange {
     return await db.write((tx) => {
       const add = (box: Gap["box"], { channel, firstSequence: first, lastSequence: last }: SequenceGap): boolean =>
         addGap(tx, { box, peer, channel, first_sequence: first, last_sequence: last, found_at: db.clock.wallMs() });
-      this.#notePeerStore(tx, storeId);
+      this.#notePeerStore(tx, storeId, peerStoreId !== "");
       for (const gap of gaps.slice(0, MAX_CHANNELS)) {
         if (tx.get(OUTBOX_STATEMENTS.selectLane, peer, gap.channel)) add("outbox", gap);
       }
@@ -99,9 +100,10 @@ export class SqliteGapExchange implements GapExchange {
     };
   }
 
-  /** What another store accepted says nothing about this one. */
-  #notePeerStore(tx: Transaction, storeId: string): void {
+  /** What another store accepted says nothing about this one, and it will report no outcome. */
+  #notePeerStore(tx: Transaction, storeId: string, knowsUs: boolean): void {
     const known = tx.get(selectPeerStore, this.peer)?.store_id;
+    if (known !== undefined && (known !== storeId || !knowsUs)) noteReceiverLost(tx, this.peer);
     if (known === storeId) return;
     if (known !== undefined) tx.run(forgetAccepted, this.peer);
     tx.run(replacePeerStore, this.peer, storeId);

@@ -4,6 +4,7 @@ import type { AuditRecorder } from "../../audit/audit_log.ts";
 import { isOwnChannel, OUTCOMES } from "../../base/message/own_channels.ts";
 import { matchesName } from "../../base/text/names.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { noteReportsLost } from "../outcomes/doubts.ts";
 import type { LaneName } from "../table/room.ts";
 
 const MAX_GAPS_OF_A_PEER = 2000;
@@ -62,6 +63,7 @@ export function addGap(tx: Transaction, { box, peer, channel, first_sequence, la
   if (isOwnChannel(channel) && channel !== OUTCOMES) return false;
   if (tx.run(insertGap, box, peer, channel, first_sequence, last_sequence, found_at) === 0) return false;
   tx.run(deleteExcess, peer);
+  if (box === "inbox" && channel === OUTCOMES) noteReportsLost(tx, peer);
   return true;
 }
 

@@ -60,6 +60,8 @@ export interface KeptMessage {
   readonly updatedAt: number;
   /** Absent if it is damaged. */
   readonly heading?: Heading;
+  /** For a message that was sent with `confirm`, as long as the outbox remembers it. */
+  readonly outcome?: MessageOutcome;
 }
 
 /** One thing that happened to a message. */
@@ -77,8 +79,6 @@ export interface TrailEntry {
 /** A message with all that happened to it, the earliest first. */
 export interface TracedMessage extends KeptMessage {
   readonly trail: readonly TrailEntry[];
-  /** For a message that was sent with `confirm`, as long as the outbox remembers it. */
-  readonly outcome?: MessageOutcome;
 }
 
 /** One part of a long list. */

@@ -25,6 +25,7 @@ const KEPT_FIELDS = {
   content_type: OF_HEADING,
   metadata: v.nullable(v.record(v.string(), TEXT)),
   replay_of: about("For a replay: the id of the message that it repeats.", v.nullable(TEXT)),
+  ...OUTCOME_FIELDS,
 };
 const KEPT_MESSAGE = named("KeptMessage", v.object(KEPT_FIELDS));
 const TRAIL_ENTRY = v.object({
@@ -44,7 +45,7 @@ export const HISTORY_PAGE = named(
 /** The schema of `tracedJson`. */
 export const TRACED_MESSAGE = named(
   "TracedMessage",
-  v.object({ ...KEPT_FIELDS, ...OUTCOME_FIELDS, trail: listOf(TRAIL_ENTRY) }),
+  v.object({ ...KEPT_FIELDS, trail: listOf(TRAIL_ENTRY) }),
 );
 
 /** A page of a listing. */
@@ -55,7 +56,7 @@ export function pageJson({ messages, next }: HistoryPage): Shape<typeof HISTORY_
 /** A message with its trail. */
 export function tracedJson(message: TracedMessage): Shape<typeof TRACED_MESSAGE> {
   const trail = message.trail.map((entry) => ({ ...entry, at: isoTime(entry.at) }));
-  return { ...keptJson(message), ...outcomeJson(message.outcome), trail };
+  return { ...keptJson(message), trail };
 }
 
 function keptJson(message: KeptMessage): Shape<typeof KEPT_MESSAGE> {
@@ -75,5 +76,6 @@ function keptJson(message: KeptMessage): Shape<typeof KEPT_MESSAGE> {
     content_type: heading?.contentType ?? null,
     metadata: heading?.metadata ?? null,
     replay_of: replayedIdOf(heading) ?? null,
+    ...outcomeJson(message.outcome),
   };
 }

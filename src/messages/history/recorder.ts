@@ -5,7 +5,8 @@ import type { Store } from "../../store/open.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { noteForgottenEarly } from "../forgotten_early.ts";
 import { membersOf } from "../table/members.ts";
-import { type MessageRow } from "../table/message_statements.ts";
+import type { MessageRow } from "../table/message_statements.ts";
+import type { HeldMessage } from "../table/message_table.ts";
 import { spanOf } from "../table/runs.ts";
 import type { HistoryBox } from "./history.ts";
 import {
@@ -91,6 +92,19 @@ export class HistoryRecorder {
     if (isFinished) noteForgottenEarly(tx, { what: "history", count: spanOf(rows) }, steady.now());
     return false;
   }
+}
+
+/** Joins the messages that are neighbours in a row. */
+export function partsOf(messages: readonly HeldMessage[]): RowPart[] {
+  const parts: RowPart[] = [];
+  let start = 0;
+  for (const [index, { row, key, sequence }] of messages.entries()) {
+    const next = messages[index + 1];
+    if (next?.row.key === row.key && next.key === key + 1) continue;
+    parts.push({ row, first: messages[start]!.sequence, last: sequence });
+    start = index + 1;
+  }
+  return parts;
 }
 
 function laneIdOf(tx: Transaction, box: string, row: MessageRow): number {

@@ -9,6 +9,7 @@ import { isoTime } from "../../base/text/units.ts";
 import type { ChannelStore } from "../../channels/channel.ts";
 import type { Transaction } from "../../store/sql.ts";
 import type { Outbox } from "../outbox/outbox.ts";
+import { wantsOutcome } from "../outcomes/outcome.ts";
 import { DAMAGED } from "../table/damage.ts";
 import { MESSAGES_PER_COMMIT } from "../table/sqlite_mailbox.ts";
 import type {
@@ -56,7 +57,7 @@ export class SqliteHistory implements History {
       for (const message of found) {
         if (rowId === throughId && message.index > throughIndex) continue;
         if (messages.length === limit) return { messages, next: `${rowId}.${message.index}` };
-        messages.push(summaryOf(message, eventsOf(events, message.sequence)));
+        messages.push(await this.#summaryOf(message, eventsOf(events, message.sequence)));
       }
     }
     return { messages };
@@ -69,8 +70,7 @@ export class SqliteHistory implements History {
     const step = message.row.box === "outbox" ? "accepted" : "received";
     const first: TrailEntry = { step, at: message.createdAt, consumer: null, sink: null, detail: null, times: 1 };
     const trail = [first, ...entriesOf(keys.cipher, events)];
-    const sent = message.row.box === "outbox" ? await this.options.outbox.find(id) : undefined;
-    return { ...summaryOf(message, events), trail, outcome: sent?.outcome };
+    return { ...await this.#summaryOf(message, events), trail };
   }
 
   async reveal(id: string, filter: HistoryFilter, actor: string): ReturnType<History["reveal"]> {
@@ -193,6 +193,13 @@ export class SqliteHistory implements History {
       throw unknownConsumerError(quote(consumer), filter.channel && quote(filter.channel));
     }
     return { ...filter, box: "inbox", allowedChannels };
+  }
+
+  async #summaryOf(message: FoundMessage, events: readonly StoredEvent[]): Promise<KeptMessage> {
+    const summary = summaryOf(message, events);
+    const { id, box, heading } = summary;
+    if (box === "inbox" || (heading && !wantsOutcome(heading))) return summary;
+    return { ...summary, outcome: (await this.options.outbox.find(id))?.outcome };
   }
 
   async #only(id: string, filter: HistoryFilter): Promise<FoundMessage> {

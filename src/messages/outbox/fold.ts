@@ -23,11 +23,11 @@ const selectBacklogs = sql(
   [],
   { id: "int", peer: "text", channel: "text", last_sequence: "int", oldest_tick: "int?" },
 );
-// `sealed` is null for a row that must stay as it is.
+// `sealed` is null for a row that must stay as it is. One that anything has happened to may be in the history.
 const selectRows = sql(
   `SELECT sequence, message_id, span, size, sizes, members, previous, created_at, created_tick, ${ROW_BYTES} AS bytes,
-     iif(status = 1 AND sends = 0 AND expires_tick IS NULL AND spool IS NULL AND previous IS NOT NULL
-       AND span < ${SMALL_ROW.span} AND length(sealed) < ${SMALL_ROW.bytes}, sealed, NULL) AS sealed
+     iif(status = 1 AND sends = 0 AND updated_at IS NULL AND expires_tick IS NULL AND spool IS NULL
+       AND previous IS NOT NULL AND span < ${SMALL_ROW.span} AND length(sealed) < ${SMALL_ROW.bytes}, sealed, NULL) AS sealed
    FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ${ROWS_A_STEP}`,
   ["int", "int"],
   {

@@ -3,17 +3,11 @@ import type { Log } from "../../base/log.ts";
 import type { OutboxReader } from "../../base/message/delivery.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { partsOf } from "../history/recorder.ts";
 import type { DeadLetterCause, Filter, MessagePage, MessageSummary, OutboxStatus, Selection } from "../mailbox.ts";
 import { keysIn, rangeOf, rowsUpTo } from "../table/keys.ts";
-import {
-  DEAD_LETTER,
-  EXTENT,
-  FIRST_KEY,
-  type MessageRow,
-  OUTBOX_STATEMENTS,
-  RETRYABLE,
-} from "../table/message_statements.ts";
-import { type HeldMessage, MessageTable } from "../table/message_table.ts";
+import { DEAD_LETTER, EXTENT, FIRST_KEY, type MessageRow, RETRYABLE } from "../table/message_statements.ts";
+import type { HeldMessage } from "../table/message_table.ts";
 import { spanOf } from "../table/runs.ts";
 import { type LaneKey, type MessageProgress, MESSAGES_PER_COMMIT, SqliteMailbox } from "../table/sqlite_mailbox.ts";
 import { findAcked, listAcked } from "./acked.ts";
@@ -28,6 +22,7 @@ import { KeptFiles } from "./kept_files.ts";
 import { KeyPruner } from "./key_pruner.ts";
 import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "./outbox.ts";
 import { SqliteOutboxReader } from "./outbox_reader.ts";
+import { OutboxTable } from "./outbox_table.ts";
 import { OutboxUpkeep } from "./upkeep.ts";
 import { PeerWakeups } from "./wakeups.ts";
 
@@ -79,8 +74,8 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   readonly #context: OutboxContext;
 
   constructor(options: OutboxOptions, log: Log) {
-    const { store, audit } = options;
-    super(store.db, new MessageTable(OUTBOX_STATEMENTS, store, log), audit);
+    const { store, audit, history } = options;
+    super(store.db, new OutboxTable(store, history, log), audit);
     const parts = {
       epoch: new OutboxEpoch(store.db.membership ? undefined : store.paths.epoch),
       inFlight: new InFlightRanges(store.db),
@@ -168,6 +163,21 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   override async purge(selection: Selection<OutboxStatus>, actor: string): Promise<number> {
     if (selection.status !== "acked") return await super.purge(selection, actor);
     throw new StowlineError("invalid_request", "Acked messages need no purge: their content is already gone.");
+  }
+
+  protected override apply(
+    tx: Transaction,
+    verb: "retry" | "purge",
+    messages: readonly HeldMessage[],
+    selection: Selection<OutboxStatus>,
+  ): readonly HeldMessage[] {
+    const { history } = this.#context;
+    const event = { kind: verb === "retry" ? "retried" : "purged", onlyIfKept: true } as const;
+    const kept = messages.filter(({ row }) => history.keeps(row.channel));
+    for (const ofLane of Map.groupBy(kept, ({ row }) => row.lane).values()) {
+      history.record(tx, "outbox", partsOf(ofLane), event);
+    }
+    return super.apply(tx, verb, messages, selection);
   }
 
   protected waitingKeys(reader: Reader, lane: LaneKey, after: number, limit: number, status?: OutboxStatus): number[] {

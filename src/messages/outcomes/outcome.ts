@@ -1,7 +1,7 @@
 import { concat } from "../../base/bytes/bytes.ts";
 import { encodeMarks, type Heading } from "../../base/message/content.ts";
 
-/** `unconfirmed` means that the receiving node cannot tell, or that a restore may have lost the answer. */
+/** `unconfirmed` means that the receiving node cannot tell, or that the answer may have been lost. */
 export const OUTCOME_STATES = ["waiting", "consumed", "refused", "unconfirmed"] as const;
 
 /** What the far consumer or sink did with a message that was sent with `confirm`. */

@@ -3,19 +3,19 @@ import { OUTCOMES } from "../../base/message/own_channels.ts";
 import type { Transaction } from "../../store/sql.ts";
 import type { InboxArrival, InboxEvent, InboxObserver } from "../inbox/events.ts";
 import type { MarkedLanes } from "../own/marked_lanes.ts";
-import type { OwnChannels } from "../own/own_channels.ts";
 import type { PeerFeatureList } from "../own/peer_features.ts";
 import type { MessageTable } from "../table/message_table.ts";
 import { wantsOutcome } from "./outcome.ts";
 import type { OutcomeRecords } from "./outcome_records.ts";
-import { decodeReport, encodeReport, type OutcomeReport, reasonForSender } from "./outcome_report.ts";
+import { decodeReport, type OutcomeReport, reasonForSender } from "./outcome_report.ts";
+import type { ReportQueue } from "./report_queue.ts";
 
 const MAX_IDS_A_REPORT = 1000;
 const PURGED = "It was purged from the receiver's inbox.";
 
 /** What the exchange of outcomes works with. */
 export interface OutcomeParts {
-  readonly own: OwnChannels;
+  readonly reports: ReportQueue;
   readonly features: PeerFeatureList;
   readonly marked: MarkedLanes;
   readonly records: OutcomeRecords;
@@ -38,17 +38,14 @@ export class OutcomeExchange implements InboxObserver {
   }
 
   changed(tx: Transaction, event: InboxEvent): void {
-    const { own, features, marked } = this.parts;
+    const { reports, features, marked } = this.parts;
     const verdict = marked.has(event.lane) && verdictOf(event);
     if (!verdict) return;
     const { peer } = event.lane;
     // A damaged message may have asked. If it did not, its sender passes over the report.
     const ids = marked.headingsOf(event).filter(({ heading }) => !heading || wantsOutcome(heading)).map(({ id }) => id);
     if (ids.length === 0 || features.understands(peer, OUTCOMES, tx) === "no") return;
-    while (ids.length > 0) {
-      const payload = encodeReport({ ...verdict, ids: ids.splice(0, MAX_IDS_A_REPORT) });
-      own.sendWithin(tx, { peer, channel: OUTCOMES, payload });
-    }
+    while (ids.length > 0) reports.add(tx, peer, { ...verdict, ids: ids.splice(0, MAX_IDS_A_REPORT) });
   }
 }
 

@@ -6,6 +6,7 @@ import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.
 import type { MessageSummary, OutboxStatus } from "../mailbox.ts";
 import type { PeerFeatureList } from "../own/peer_features.ts";
 import { unlessDamaged } from "../table/damage.ts";
+import { noteReportsLost } from "./doubts.ts";
 import type { MessageOutcome } from "./outcome.ts";
 import type { OutcomeReport } from "./outcome_report.ts";
 import { HAS_LEFT } from "./upkeep.ts";
@@ -14,8 +15,8 @@ const CANNOT_CONFIRM = "The receiving node cannot report outcomes: it runs an ol
   "or is a cluster on NATS. Go by the status, or upgrade that node.";
 const MAY_BE_LOST = "The receiving node has gone back in time, as after a restore, and may have lost this message. " +
   "Find out there whether a consumer got it.";
-const REPORT_MAY_BE_LOST = "This node has gone back in time, as after a restore, and may have lost the outcome. " +
-  "Find out on the receiving node whether a consumer got the message.";
+const REPORT_MAY_BE_LOST = "Its outcome may have been lost: a node was restored or replaced, or the receiver had to " +
+  "give up reports. Find out on the receiving node whether a consumer got the message.";
 const REASON_GONE = "The reason was erased with the message's history, or is damaged.";
 
 const insertWaiting = sql("INSERT INTO outcomes (sequence, message_id, lane, changed_tick) VALUES (?, ?, ?, ?)", [
@@ -44,11 +45,6 @@ const selectGapAround = sql(
   `SELECT found_at FROM gaps WHERE peer = ?1 AND box = 'outbox' AND channel = ?2
      AND last_sequence >= ?3 AND first_sequence <= ?3 LIMIT 1`,
   ["text", "text", "int"],
-  { found_at: "int" },
-);
-const selectLostReports = sql(
-  `SELECT found_at FROM gaps WHERE peer = ? AND box = 'inbox' AND channel = '${OUTCOMES}' AND found_at >= ? LIMIT 1`,
-  ["text", "int"],
   { found_at: "int" },
 );
 const clearReason = sql("UPDATE outcomes SET sealed_reason = NULL WHERE sequence = ? AND message_id = ?", [
@@ -85,6 +81,7 @@ export class OutcomeRecords {
 
   /** Takes a peer's word on the messages that were sent to it, and on no others. */
   apply(tx: Transaction, peer: string, { kind, ids, reason = "" }: OutcomeReport): void {
+    if (kind === "lost") return noteReportsLost(tx, peer);
     const { db, keys: { cipher } } = this.store;
     for (const id of ids) {
       const sequence = sequenceOf(id);
@@ -135,13 +132,13 @@ export class OutcomeRecords {
   #whyNoAnswerMayCome(
     reader: Reader,
     { peer, channel, state }: OutcomeRow,
-    { status, sequence, createdAt }: MessageSummary<OutboxStatus>,
+    { status, sequence }: MessageSummary<OutboxStatus>,
   ): string | undefined {
     const understands = this.features.understands(peer, OUTCOMES, reader);
     if (status !== "acked") return understands === "no" ? CANNOT_CONFIRM : undefined;
     // A node that can confirm says so before its first ACK.
     if (understands !== "yes" || state === "unconfirmed") return CANNOT_CONFIRM;
     if (reader.get(selectGapAround, peer, channel, sequence)) return MAY_BE_LOST;
-    return reader.get(selectLostReports, peer, createdAt) && REPORT_MAY_BE_LOST;
+    return state === "in_doubt" ? REPORT_MAY_BE_LOST : undefined;
   }
 }

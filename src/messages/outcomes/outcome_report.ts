@@ -2,7 +2,7 @@
 import { utf8 } from "../../base/bytes/bytes.ts";
 import { MAX_REASON_LENGTH } from "../table/row_seals.ts";
 
-const KINDS = ["consumed", "refused", "purged"] as const;
+const KINDS = ["consumed", "refused", "purged", "lost"] as const;
 
 /** What became of some messages in a peer's inbox. A refusal can still end as `consumed`, and a purge cannot. */
 export interface OutcomeReport {
@@ -10,6 +10,9 @@ export interface OutcomeReport {
   readonly ids: readonly string[];
   readonly reason?: string;
 }
+
+/** Says that some earlier reports will never come. Their ids may not be known any more. */
+export const REPORTS_LOST: OutcomeReport = { kind: "lost", ids: [] };
 
 /** A refusal as its message's sender gets it. */
 export function reasonForSender(reason: string, consumer: string | undefined): string {

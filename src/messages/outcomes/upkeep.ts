@@ -14,19 +14,33 @@ export const HAS_LEFT = `outcomes.sequence < coalesce((
 const MAX_KEPT = 1_000_000;
 const PRUNE_PAGE = 5000;
 /** In the order in which they give way. A refusal may yet be retried, and a consumer may be away for long. */
-const KEEP_MS = { consumed: 7 * DAY_MS, unconfirmed: 7 * DAY_MS, refused: 30 * DAY_MS, waiting: 90 * DAY_MS };
+const KEEP_MS = {
+  consumed: 7 * DAY_MS,
+  unconfirmed: 7 * DAY_MS,
+  in_doubt: 90 * DAY_MS,
+  refused: 30 * DAY_MS,
+  waiting: 90 * DAY_MS,
+};
 
-const countRecords = sql("SELECT count(*) AS count FROM outcomes", [], { count: "int" });
+const countRecords = sql(
+  `SELECT (SELECT count(*) FROM outcomes) AS total,
+     (SELECT count(*) FROM outcomes WHERE state IN ('waiting', 'in_doubt')) AS unanswered,
+     (SELECT total(waiting) FROM outbox_lanes) AS unsent`,
+  [],
+  { total: "int", unanswered: "int", unsent: "int" },
+);
 const deleteOldest = sql(
-  `DELETE FROM outcomes WHERE ${HAS_LEFT} AND sequence IN (
-     SELECT sequence FROM outcomes WHERE state = ? AND changed_tick <= ? ORDER BY changed_tick LIMIT ?)`,
+  `DELETE FROM outcomes WHERE sequence IN (
+     SELECT sequence FROM outcomes WHERE state = ? AND changed_tick <= ? AND ${HAS_LEFT} ORDER BY changed_tick LIMIT ?)`,
   ["text", "int", "int"],
 );
 
 /** Forgets a page of the records that are too old or too many. True if there may be more. */
 export function pruneOutcomes(tx: Transaction, { steady, space }: Database): boolean {
-  const { count } = tx.get(countRecords)!;
-  if (count === 0) return false;
+  const { total, unanswered, unsent } = tx.get(countRecords)!;
+  if (total === 0) return false;
+  // The records of a backlog are a part of its messages, and must not push out the answers to others.
+  const count = total - Math.min(unanswered, unsent);
   const nowTick = steady.now();
   const excess = count - Math.min(MAX_KEPT, Math.floor(space.bookkeepingShareBytes / 4 / OUTCOME_BYTES));
   let removed = 0;

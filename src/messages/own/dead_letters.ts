@@ -1,4 +1,4 @@
-import { IS_OWN_CHANNEL } from "../../base/message/own_channels.ts";
+import { IS_OWN_CHANNEL, OUTCOMES } from "../../base/message/own_channels.ts";
 import { DAY_MS } from "../../base/text/units.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import type { MessageTable } from "../table/message_table.ts";
@@ -11,10 +11,11 @@ const NOT_UNDERSTOOD = `EXISTS (SELECT 1 FROM peer_features f
   WHERE f.peer = l.peer AND ',' || features || ',' NOT LIKE '%,' || channel || ',%')`;
 const failedIn = (box: string): string =>
   `EXISTS (SELECT 1 FROM ${box} WHERE lane = l.id AND status > 1 AND status = 4 AND NOT ${IS_UNWANTED})`;
+// A failed outcome report is left to its queue, which tells the peer.
 const doneWithIn = (box: string, key: string): string =>
   `SELECT ${key} AS key FROM ${box}_lanes l CROSS JOIN ${box}
    WHERE lane = l.id AND dead_letters > 0 AND ${IS_OWN_CHANNEL} AND status > 1 AND status = 4
-     AND (${IS_UNWANTED} OR created_tick < ?) LIMIT ${PRUNE_PAGE}`;
+     AND (${IS_UNWANTED} OR (created_tick < ? AND channel != '${OUTCOMES}')) LIMIT ${PRUNE_PAGE}`;
 const selectInOutbox = sql(doneWithIn("outbox", "sequence"), ["int"], { key: "int" });
 const selectInInbox = sql(doneWithIn("inbox", "position"), ["int"], { key: "int" });
 const selectTroubled = sql(

@@ -3,7 +3,8 @@ import { hasCode, StowlineError } from "../../base/errors.ts";
 import type { Heading } from "../../base/message/content.ts";
 import { REPLIES } from "../../base/message/own_channels.ts";
 import { includesName } from "../../base/text/names.ts";
-import type { Transaction } from "../../store/sql.ts";
+import type { Database } from "../../store/database.ts";
+import { sql, type Transaction } from "../../store/sql.ts";
 import type { InboxEvent, InboxObserver } from "../inbox/events.ts";
 import type { AckNote, Inbox } from "../inbox/inbox.ts";
 import { exceededLimit, type MessageLimits } from "../message_limits.ts";
@@ -15,6 +16,8 @@ import type { NewOwnMessage } from "../own/own_message.ts";
 import type { NewReply } from "./reply.ts";
 import { expectsReply, readRequestMarks } from "./request.ts";
 
+const selectExpiry = sql("SELECT expires_tick FROM inbox WHERE position = ?", ["int"], { expires_tick: "int?" });
+
 /** The part of a message on `stowline.replies` that says how its request ended. */
 interface RequestEnding {
   readonly type: "reply" | "refused" | "no_reply";
@@ -24,7 +27,11 @@ interface RequestEnding {
 
 /** Tells the node that asked how each of its requests ends here. */
 export class ReplySender implements InboxObserver {
+  /** The acks whose replies came after their requests had expired, and so were not sent. */
+  readonly #late = new WeakSet<AckNote>();
+
   constructor(
+    private readonly db: Database,
     private readonly inbox: Inbox,
     private readonly own: OwnChannels,
     private readonly marked: MarkedLanes,
@@ -33,8 +40,10 @@ export class ReplySender implements InboxObserver {
 
   /** See `Requests.reply`. A small reply shares the ack's commit, and a large one is stored before it. */
   async reply(receipt: string, reply: NewReply, channels?: readonly string[], note?: AckNote): Promise<boolean> {
-    const ack = async (reply: AckNote["reply"]): Promise<boolean> =>
-      await this.inbox.ack([receipt], channels, { ...note, reply }) > 0;
+    const ack = async (reply: AckNote["reply"]): Promise<boolean> => {
+      const withReply = { ...note, reply };
+      return await this.inbox.ack([receipt], channels, withReply) > 0 && !this.#late.has(withReply);
+    };
     if ("refusal" in reply) return await ack(reply);
     const { payload, contentType } = reply;
     const size = payload instanceof Uint8Array ? payload.length : payload.size ?? 0;
@@ -57,9 +66,15 @@ export class ReplySender implements InboxObserver {
     if (!isReply && !this.marked.has(lane)) return;
     const requests = this.marked.headingsOf(event).flatMap(({ heading }) => heading ?? []).filter(expectsReply);
     if (isReply && requests.length === 0) throw notARequest();
+    if (isReply && this.#hasExpired(tx, event)) return void this.#late.add(change.note);
     const ending = requests.length > 0 && endingOf(event);
     if (!ending) return;
     for (const heading of requests) this.own.sendWithin(tx, { ...replyTo(lane.peer, heading), ...ending });
+  }
+
+  #hasExpired(tx: Transaction, event: InboxEvent): boolean {
+    const { key } = event.row ?? event.messages()[0]!.row;
+    return (tx.get(selectExpiry, key)?.expires_tick ?? Infinity) <= this.db.steady.now();
   }
 }
 

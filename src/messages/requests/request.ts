@@ -35,7 +35,10 @@ export type RequestResult = (ReceivedReply | FailedRequest) & { readonly id: str
 export interface Requests {
   /** Sends a request and waits for its end. If the signal aborts, it takes the request back, and throws the reason. */
   ask(sender: string, request: NewRequest, signal?: AbortSignal): Promise<RequestResult>;
-  /** Answers a claimed request and acks it. False if the receipt is no longer good, or is for none of `channels`. */
+  /**
+   * Answers a claimed request and acks it. False if the request has expired, or if the receipt is no longer good or is
+   * for none of `channels`.
+   */
   reply(receipt: string, reply: NewReply, channels?: readonly string[], note?: AckNote): Promise<boolean>;
   /** How many of this process's requests have ended in each way. */
   readonly counts: Readonly<Record<RequestResult["kind"], number>>;

@@ -12,17 +12,20 @@ function folderSink(more: Record<string, string> = {}) {
   const path = Deno.makeTempDirSync({ prefix: "stowline-test-" });
   const integration = { name: "out", type: "folder-sink", enabled: true, settings: { path, ...more } };
   const sink = create(setupOf(integration, { clock: systemClock } as IntegrationHost));
+  const answers: unknown[] = [];
   const deliver = async (id: string, filename: string, whileWriting = () => {}) => {
     async function* chunks() {
       yield new TextEncoder().encode(id);
       whileWriting();
     }
     const message = { id, from: "site", heading: { contentType: "", metadata: { filename } }, chunks };
-    return (await sink.deliver(message as unknown as SinkMessage, signal)).kind;
+    const result = await sink.deliver(message as unknown as SinkMessage, signal);
+    if (result.kind === "taken") answers.push(result.answer);
+    return result.kind;
   };
   const contents = () =>
     namesIn(path).filter((name) => !name.startsWith(".")).map((name) => Deno.readTextFileSync(join(path, name)));
-  return { path, deliver, contents, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
+  return { path, deliver, answers, contents, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
 }
 
 // The runtime calls close_write `access`, and moved_to `rename`.
@@ -46,6 +49,8 @@ for (const [event, kind] of [["close_write", "access"], ["moved_to", "rename"]] 
     const ids = Array.from({ length: 16 }, (_, at) => `m${at}`);
     await Promise.all(ids.map((id) => sink.deliver(id, "report.csv")));
     assert.deepEqual(sink.contents().sort(), ids.sort());
+    const files = namesIn(sink.path).filter((name) => !name.startsWith("."));
+    assert.deepEqual(sink.answers.sort(), files.map((name) => `Wrote ${join(sink.path, name)}`).sort());
   });
 }
 

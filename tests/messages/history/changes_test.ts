@@ -126,3 +126,21 @@ Deno.test("history: a purge erases a message from its run, with its replays and 
   ]);
   assert.doesNotMatch(JSON.stringify(log), /ward/);
 });
+
+Deno.test("history: a replay for one consumer goes to no consumer that is added, unless that takes over", async () => {
+  await using site = await openKeeping();
+  await using hub = await openKeeping({ consumers: ["ehr"] });
+  await site.outbox.send(actor, range(0, 3).map((n) => order(n)));
+  await deliver(site, hub);
+  await consumeAs(hub, "ehr");
+  const ordersOf = async (consumer) => (await consumeAs(hub, consumer)).map(({ heading }) => heading.correlationId);
+
+  await historyOf(hub).replay({ correlationId: "order-0" }, { actor, consumer: "ehr" });
+  await historyOf(hub).replay({ correlationId: "order-1" }, { actor });
+  await historyOf(hub).replay({ correlationId: "order-2" }, { actor, consumer: "ehr" });
+  await hub.channels.update("lab", { consumers: ["ehr", "billing"] }, actor);
+  assert.deepEqual(await ordersOf("billing"), ["order-1"]);
+  await hub.channels.update("lab", { consumers: [] }, actor);
+  assert.deepEqual(await ordersOf(undefined), ["order-0", "order-1", "order-2"]);
+  assert.deepEqual(counterFlaws(hub.store.db.reader), []);
+});

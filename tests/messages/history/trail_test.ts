@@ -104,3 +104,24 @@ Deno.test("history: it ends with keep, large payloads and index included", async
     assert.deepEqual(site.read(`SELECT 1 FROM ${table}`), [], table);
   }
 });
+
+Deno.test("history: the sender's trail has an expiry, a retry and a purge, and a later fold loses none", async () => {
+  await using site = await openKeeping();
+  await using hub = await openBoxes();
+  const ids = [];
+  for (const n of range(1, 300)) {
+    const [{ id }] = await site.outbox.send("test", [order(n, n % 2 === 0 && { ttlMs: 500 })]);
+    ids.push(id);
+  }
+  site.time.ms += 1000;
+  await site.store.db.write((tx) => site.outbox.upkeep.expire(tx));
+  assert.equal((await historyOf(site).trace(ids[1])).status, "dead_letter");
+  await site.outbox.purge({ ids: [ids[0], ids[1]] }, "test");
+  await site.outbox.retry({}, "test");
+  await site.tidy();
+  await deliver(site, hub);
+  const expired = "dead_letter: It expired: its time to live ran out before it was delivered.";
+  assert.deepEqual(await stepsOf(site, ids[1]), ["accepted", expired, "purged"]);
+  assert.deepEqual(await stepsOf(site, ids[3]), ["accepted", expired, "retried", "acknowledged"]);
+  assert.deepEqual((await found(site)).sort((a, b) => a - b), range(2, 299));
+});

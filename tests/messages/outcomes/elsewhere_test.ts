@@ -4,7 +4,7 @@ import { openHistory } from "../../../src/app/history.ts";
 import { OUTCOMES } from "../../../src/base/message/own_channels.ts";
 import { groupSendJson } from "../../../src/http/api/group_views.ts";
 import { addGap, clearGaps } from "../../../src/messages/gaps/gap_list.ts";
-import { tracedJson } from "../../../src/messages/history/history_json.ts";
+import { pageJson, tracedJson } from "../../../src/messages/history/history_json.ts";
 import { toMany } from "../../../src/messages/outbox/groups/group_send.ts";
 import { linkedNodes, receiptsOf } from "../../support/linked_nodes.ts";
 import { message, utf8 } from "../../support/stores.ts";
@@ -37,8 +37,12 @@ Deno.test("a sender that has lost outcomes waits only for those of later message
   const { agent, run } = nodes;
   const sent = [...await run(agent.outbox.send("test", [order()]))];
   await nodes.exchange();
+  // The calendar has been set back since the send.
+  agent.runtime.clock.wallOffsetMs -= 86_400_000;
   await run(findGap(agent, "inbox", OUTCOMES, 1, 9));
-  await nodes.time.pass(10);
+  agent.runtime.clock.wallOffsetMs -= 86_400_000;
+  const [problem] = await nodes.problemsOf(agent, "gap");
+  assert.match(problem!.next_step, /^This loses no message\. Those that this node sent .* find out on hub /);
   sent.push(...await run(agent.outbox.send("test", [order()])));
   await nodes.exchange();
   assert.deepEqual(await statesOf(agent, sent), ["unconfirmed", "waiting"]);
@@ -56,6 +60,8 @@ Deno.test("the sender's history shows a refusal, and a purge erases its reason",
   await run(history.purge({ ids: [purged.id] }, { actor: "test" }));
   const { outcome, outcome_reason } = tracedJson(await run(history.trace(kept.id)));
   assert.deepEqual([outcome, outcome_reason], ["refused", "no patient 4711"]);
+  const listed = pageJson(await run(history.list({}, 10))).messages;
+  assert.deepEqual(listed.map(({ status, outcome }) => [status, outcome]), [["acknowledged", "refused"]]);
   const { state, reason } = (await agent.outbox.find(purged.id)).outcome;
   assert.equal(state, "refused");
   assert.match(reason, /^The reason was erased/);
@@ -68,7 +74,8 @@ Deno.test("a send to a group shows each member's outcome", async () => {
   await nodes.exchange();
   await run(agent.inbox.nack(receiptsOf(await nodes.claim(agent)), { deadLetter: true, reason: "bad" }));
   await nodes.exchange();
-  const { messages } = groupSendJson(await hub.outbox.groupSends.state(id));
+  const { messages, delivered, consumed, refused } = groupSendJson(await hub.outbox.groupSends.state(id));
+  assert.deepEqual([delivered, consumed, refused], [1, 0, 1]);
   assert.deepEqual(messages.map(({ to, status, outcome, outcome_reason }) => [to, status, outcome, outcome_reason]), [
     ["site", "acked", "refused", "bad"],
     ["away", "pending", "waiting", null],

@@ -81,6 +81,20 @@ for (const consumers of [[], ["ehr", "archive"]]) {
     await nodes.tidy(hub);
     assert.deepEqual([await heldIn(hub), await heldIn(agent)], [[], []]);
   });
+
+  Deno.test(`a reply after the timeout is not taken, with ${consumers.length} consumers`, async () => {
+    await using nodes = await linkedNodes();
+    const { hub, agent, run } = nodes;
+    await run(hub.channels.add("q", { consumers }, "test"));
+    const answer = ask(agent, "slow");
+    await nodes.exchange();
+    const [receipt] = receiptsOf(await nodes.claim(hub, { consumer: consumers[0], leaseMs: 60_000 }));
+    assert.match(await run(answer), /^timeout: /);
+    await nodes.time.pass(100);
+    assert.equal(await run(hub.requests.reply(receipt!, reply("late"))), false);
+    await nodes.tidy(hub);
+    assert.deepEqual(await heldIn(hub), []);
+  });
 }
 
 Deno.test("with copies, one consumer's ack leaves the others time to reply", async () => {

@@ -376,6 +376,7 @@ CREATE TABLE inbox_queues (
   waiting BIGINT NOT NULL DEFAULT 0,
   dead_letters BIGINT NOT NULL DEFAULT 0,
   suspects BIGINT NOT NULL DEFAULT 0,
+  sole_ranges TEXT COLLATE "C",
   UNIQUE (lane, consumer)
 );
 

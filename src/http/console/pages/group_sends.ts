@@ -4,6 +4,7 @@ import {
   groupSendsOf,
   type GroupSendState,
   type MemberState,
+  outcomeCounts,
 } from "../../../messages/outbox/groups/group_send.ts";
 import type { ConsoleDeps } from "../deps.ts";
 import { counted, type Html, link, number, shorten, time } from "../format.ts";
@@ -67,11 +68,11 @@ function agentLink({ to, id, status }: MemberState): Html | string {
 }
 
 function progressBadge(send: GroupSendState): Html {
+  const { refused = 0 } = outcomeCounts(send) ?? {};
   const delivered = deliveredCount(send);
   const hasFailed = send.members.some(({ status }) => status === "dead_letter");
   const unfinished = hasFailed ? "bad" : "warn";
-  return badge(
-    delivered === send.members.length ? "good" : unfinished,
-    `${number(delivered)} of ${number(send.members.length)}`,
-  );
+  const progress = `${number(delivered)} of ${number(send.members.length)}`;
+  if (refused > 0) return badge("bad", `${progress}, ${number(refused)} refused`);
+  return badge(delivered === send.members.length ? "good" : unfinished, progress);
 }

@@ -10,6 +10,7 @@ import { type Html, type HtmlContent, link, shorten, time } from "../format.ts";
 import { anchor, badge, banner, card, empty, muted, note, PAGE_ROWS, pager, table } from "../parts.ts";
 import type { ConsoleApp, ConsoleRequest } from "../request.ts";
 import { filterOfSearch, type HistoryQuery, KEPT_STATUSES, keptLink, searchOf } from "./history_views.ts";
+import { outcomeBadge } from "./outcome_views.ts";
 
 /** Adds the page that searches the history. */
 export function addHistoryList(app: ConsoleApp, deps: ConsoleDeps): void {
@@ -90,6 +91,8 @@ function messageTable(messages: readonly KeptMessage[]): Html {
   return table(messages, [
     { label: "Type", kind: "lead", cell: name },
     { label: "State", cell: ({ status }) => badge(KEPT_STATUSES[status].tone, KEPT_STATUSES[status].label) },
+    messages.some(({ outcome }) => outcome) &&
+    { label: "Outcome", cell: ({ outcome }) => outcome && outcomeBadge(outcome) },
     { label: "Correlation id", cell: ({ heading }) => shorten(heading?.correlationId ?? "", 40) || muted("–") },
     { label: "Channel", cell: (row) => row.channel },
     { label: "Peer", cell: (row) => [muted(row.box === "inbox" ? "from " : "to "), row.peer] },

@@ -5,6 +5,7 @@ import { DEAD_LETTER, INBOX_STATEMENTS } from "../../table/message_statements.ts
 import { MAX_SPAN } from "../../table/runs.ts";
 import { appendCopies, insertCopies, rowsHolding } from "./copy_rows.ts";
 import { type ConsumerQueue, isActive, queuesOf, UNNAMED } from "./queues.ts";
+import { noteSoleCopies, withoutSoleCopies } from "./sole_copies.ts";
 
 const upsertQueue = sql(
   `INSERT INTO inbox_queues (lane, consumer, ordered) VALUES (?, ?, ?)
@@ -37,12 +38,12 @@ export function openQueues(
 
   const added = queuesOf(tx, lane).filter((queue) => isActive(queue) && !sources.some(({ id }) => id === queue.id));
   if (added.length === 0) return;
+  const takesOver = sources.some((source) => isHandOver(source, consumers));
   const startOf = (queue: ConsumerQueue): number =>
-    sources.some((source) => isHandOver(source, consumers))
-      ? 0
-      : before.find(({ id }) => id === queue.id)?.removed_after ?? 0;
+    takesOver ? 0 : before.find(({ id }) => id === queue.id)?.removed_after ?? 0;
   for (const page of positionPages(tx, lane)) {
-    const waiting = sources.length === 0 ? page : waitingInAny(tx, sources, page);
+    const offered = takesOver ? page : withoutSoleCopies(tx, sources, page);
+    const waiting = sources.length === 0 ? offered : waitingInAny(tx, sources, offered);
     for (const queue of added) {
       const start = startOf(queue);
       insertCopies(tx, queue.id, waiting.filter((position) => position > start), nowTick);
@@ -64,7 +65,9 @@ export function copyArrivals(
   only?: string,
 ): void {
   for (const queue of queuesOf(tx, lane).filter(isActive)) {
-    if (only === undefined || queue.consumer === only) appendCopies(tx, queue.id, positions, nowTick);
+    if (only !== undefined && queue.consumer !== only) continue;
+    appendCopies(tx, queue.id, positions, nowTick);
+    if (only !== undefined) noteSoleCopies(tx, queue.id, positions);
   }
 }
 

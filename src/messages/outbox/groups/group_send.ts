@@ -66,6 +66,13 @@ export function groupsUnsupported(): StowlineError {
   );
 }
 
+/** At how many members it was consumed, and refused. Undefined unless it was sent with `confirm`. */
+export function outcomeCounts({ members }: GroupSendState): { consumed: number; refused: number } | undefined {
+  const states = members.flatMap(({ outcome }) => outcome?.state ?? []);
+  const count = (wanted: MessageOutcome["state"]): number => states.filter((state) => state === wanted).length;
+  return states.length > 0 ? { consumed: count("consumed"), refused: count("refused") } : undefined;
+}
+
 /** How many members have their message. */
 export function deliveredCount({ members }: GroupSendState): number {
   return members.filter(({ status }) => status === "acked").length;
