@@ -21,6 +21,8 @@ const V8_FLAGS: string[] = [
   "--no-incremental-marking",
   // Messages live until their commit, which V8 would take for a long life.
   "--no-allocation-site-pretenuring",
+  // The last compiler takes a fifth of a busy node's CPU, and megabytes of memory, for code that is hardly faster.
+  "--no-turbofan",
   // For src/base/bytes/garbage.ts.
   "--expose-gc",
 ];

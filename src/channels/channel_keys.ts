@@ -47,7 +47,7 @@ const KEYS = {
   compress: key(SWITCH, {
     name: "compress",
     fallback: true,
-    help: "Compress its messages in the tunnel and in bundles (the default)",
+    help: "Compress its messages in the tunnel, in bundles and in the store (the default)",
     helpWhenOff: "Never compress its messages, so that their size says nothing of their content",
     heading: "COMPRESS",
   }),

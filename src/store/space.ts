@@ -49,6 +49,8 @@ export function diskBytesOfRows(rowBytes: number): number {
  * program fills, a reserve is given up.
  */
 export abstract class Space {
+  /** The quota or the size of the disk, whichever is less. */
+  readonly capacityBytes: number;
   readonly marginBytes: number;
   /** What each kind of record about finished work may keep in a full store. */
   readonly bookkeepingShareBytes: number;
@@ -58,9 +60,9 @@ export abstract class Space {
   #pressed = false;
 
   constructor(readonly maxBytes: number, diskBytes: number, protected readonly clock: Clock) {
-    const capacityBytes = Math.min(maxBytes || Infinity, diskBytes);
-    this.marginBytes = Math.min(MAX_MARGIN_BYTES, capacityBytes / 12);
-    this.bookkeepingShareBytes = capacityBytes / 8;
+    this.capacityBytes = Math.min(maxBytes || Infinity, diskBytes);
+    this.marginBytes = Math.min(MAX_MARGIN_BYTES, this.capacityBytes / 12);
+    this.bookkeepingShareBytes = this.capacityBytes / 8;
   }
 
   abstract usage(): DiskUsage;

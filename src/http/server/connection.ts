@@ -91,10 +91,11 @@ export class HttpConnection {
   /** Parses until the line is full, and gives the rest back. What follows the last request is thrown away. */
   #read(bytes: Buffer): void {
     const { socket, options } = this;
+    const text = bytes.toString("latin1");
     let start = 0;
     while (start < bytes.length && this.#takesRequests && !socket.destroyed) {
       if (this.#isFull) return socket.pause().unshift(bytes.subarray(start));
-      const end = pieceEnd(bytes, start);
+      const end = pieceEnd(text, start);
       options.parse(bytes.subarray(start, end));
       start = end;
     }

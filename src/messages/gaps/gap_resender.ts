@@ -115,7 +115,7 @@ export class GapResender implements MailboxUpkeep {
       through = Math.max(through, row.sequence);
       messages += count ?? 0;
       nextRow = row.id + 1;
-      if ((bytes += row.bytes) >= Math.min(STEP.bytes, store.db.space.marginBytes / 4)) break;
+      if ((bytes += Math.max(row.bytes, row.size)) >= Math.min(STEP.bytes, store.db.space.marginBytes / 4)) break;
     }
     if (rows.length === 0 && through < last) lacking = last;
     if (messages > resend.messages) tx.run(countReplay, id!);

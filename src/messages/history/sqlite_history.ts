@@ -247,7 +247,7 @@ async function* pagesOf(rows: AsyncIterable<FoundMessage[]>): AsyncGenerator<Fou
     }
     page.push(messages);
     count += messages.length;
-    bytes += messages[0].row.bytes;
+    bytes += Math.max(messages[0].row.bytes, messages[0].row.size);
   }
   if (page.length > 0) yield page;
 }

@@ -3,6 +3,7 @@ import { ACCEPTED, type Message, runsOnInLane, type Verdict } from "../../base/m
 import { isOwnChannel, REPLIES } from "../../base/message/own_channels.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
 import { type Args, sql, type Transaction } from "../../store/sql.ts";
+import { compressesRuns, compressRun } from "../table/compressed_runs.ts";
 import { labelOf } from "../table/members.ts";
 import { LABEL_PARAMS, ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import type { LaneName } from "../table/room.ts";
@@ -81,7 +82,7 @@ export function storeMessages(
 
 function append(
   tx: Transaction,
-  { table, store: { db } }: InboxContext,
+  { table, channels, store: { db } }: InboxContext,
   { id: lane, peer, channel }: LaneKey,
   messages: readonly SizedMessage[],
   spool: string | null,
@@ -90,11 +91,14 @@ function append(
   const createdAt = db.clock.wallMs();
   const tick = db.steady.now();
   const { last, copied } = tx.get(selectLastPosition, lane)!;
+  const compresses = compressesRuns(db.space, channels.get(channel));
   let position = last;
   let bytes = 0;
   const rows = intoRuns(messages, runsOnInLane).map((run): Args<typeof insertRow.params> => {
     const { sequence, message_id, span, size, sizes, members } = labelOf(run);
-    const sealed = table.seals.seal({ peer, channel, message_id, span, members }, packContents(run));
+    const packed = packContents(run);
+    const stored = compresses ? compressRun(packed, run) : packed;
+    const sealed = table.seals.seal({ peer, channel, message_id, span, members }, stored);
     const { ttlMs } = run[0]!;
     const expiresTick = ttlMs === undefined ? null : tick + ttlMs;
     position += span;

@@ -2,6 +2,7 @@
 import { decodeContent } from "../../base/message/content.ts";
 import { isOwnChannel } from "../../base/message/own_channels.ts";
 import { type RowOf, sql, type Transaction } from "../../store/sql.ts";
+import { OPENED_BYTES } from "../table/compressed_runs.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { rangeOf } from "../table/keys.ts";
 import { membersOf } from "../table/members.ts";
@@ -38,7 +39,7 @@ const selectHeads = sql(
 // A long row is left out until it is known to be taken.
 const selectQueue = sql(
   `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members, message_id, sequence, expires_tick, size,
-     sizes, spool, length(sealed) AS length, iif(length(sealed) <= 4096, sealed, NULL) AS sealed,
+     sizes, spool, ${OPENED_BYTES} AS length, iif(length(sealed) <= 4096, sealed, NULL) AS sealed,
      coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
    FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 AND position > ?
    ORDER BY position LIMIT ? + 0`,

@@ -3,6 +3,7 @@ import { idInSeries } from "../../base/message/message_id.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { withConfirmMark } from "../outcomes/outcome.ts";
 import { expectsReply } from "../requests/request.ts";
+import { compressesRuns, compressRun } from "../table/compressed_runs.ts";
 import { intoRuns, packContents } from "../table/runs.ts";
 import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { OutboxContext } from "./context.ts";
@@ -37,6 +38,7 @@ interface AddedMessage extends RowContent {
 interface LaneAddition extends LaneKey {
   readonly channelTtlMs: number | undefined;
   readonly channelConfirms: boolean;
+  readonly compresses: boolean;
   readonly messages: AddedMessage[];
   /** Those of `messages` that ask for their outcome. */
   readonly confirmed: AddedMessage[];
@@ -129,21 +131,24 @@ export class OutboxAppender {
       lane.freshRows.push({ previous: previous!, sequences, series: this.#series, createdAt, packed });
     }
     const expiresTick = lifeMs === undefined ? null : tick + lifeMs;
-    return newRow(table.seals, lane, run, packed, { createdAt, createdTick: tick, expiresTick, spool });
+    const stored = lane.compresses ? compressRun(packed, run) : packed;
+    return newRow(table.seals, lane, run, stored, { createdAt, createdTick: tick, expiresTick, spool });
   }
 
   #additionTo(peer: string, channel: string): LaneAddition {
     const started = this.#byPeer.get(peer)?.get(channel);
     if (started) return started;
-    const { tx, context: { table, channels } } = this;
+    const { tx, context: { table, channels, store } } = this;
     channels.ensure(tx, channel);
     const known = tx.get(selectLane, peer, channel);
+    const policy = channels.get(channel);
     const addition = {
       id: known?.id ?? table.laneId(tx, peer, channel),
       peer,
       channel,
-      channelTtlMs: channels.get(channel)?.ttl_ms ?? undefined,
-      channelConfirms: channels.get(channel)?.confirm ?? false,
+      channelTtlMs: policy?.ttl_ms ?? undefined,
+      channelConfirms: policy?.confirm ?? false,
+      compresses: compressesRuns(store.db.space, policy),
       messages: [],
       confirmed: [],
       freshRows: [],

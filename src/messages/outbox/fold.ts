@@ -2,6 +2,7 @@
 // take half the room and leave several times as fast.
 import { epochOf } from "../../base/message/message_id.ts";
 import { type RowOf, sql, type Transaction } from "../../store/sql.ts";
+import { compressesRuns, compressRun, OPENED_BYTES } from "../table/compressed_runs.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { membersOf } from "../table/members.ts";
 import { ROW_BYTES } from "../table/message_statements.ts";
@@ -26,8 +27,9 @@ const selectBacklogs = sql(
 // `sealed` is null for a row that must stay as it is. One that anything has happened to may be in the history.
 const selectRows = sql(
   `SELECT sequence, message_id, span, size, sizes, members, previous, created_at, created_tick, ${ROW_BYTES} AS bytes,
+     ${OPENED_BYTES} AS length,
      iif(status = 1 AND sends = 0 AND updated_at IS NULL AND expires_tick IS NULL AND spool IS NULL
-       AND previous IS NOT NULL AND span < ${SMALL_ROW.span} AND length(sealed) < ${SMALL_ROW.bytes}, sealed, NULL) AS sealed
+       AND previous IS NOT NULL AND span < ${SMALL_ROW.span} AND ${OPENED_BYTES} < ${SMALL_ROW.bytes}, sealed, NULL) AS sealed
    FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ${ROWS_A_STEP}`,
   ["int", "int"],
   {
@@ -41,6 +43,7 @@ const selectRows = sql(
     created_at: "int",
     created_tick: "int",
     bytes: "int",
+    length: "int",
     sealed: "blob?",
   },
 );
@@ -91,13 +94,17 @@ export class BacklogFolder {
   }
 
   #fold(tx: Transaction, lane: LaneKey, rows: readonly StoredRow[]): void {
-    const { table } = this.context;
+    const { table, channels, store } = this.context;
     // A damaged row is left for the delivery loop to report.
     const messages = unlessDamaged(() => this.#open(lane, rows));
     if (!messages) return;
     const { sequence: first, created_at: createdAt, created_tick: createdTick } = rows[0]!;
     const state = { createdAt, createdTick, expiresTick: null, spool: null };
-    const run = newRow(table.seals, lane, messages, packContents(messages), state);
+    const packed = packContents(messages);
+    // Compressed rows may hold more than they seemed to.
+    if (packed.length > MAX_RUN_BYTES) return;
+    const compresses = compressesRuns(store.db.space, channels.get(lane.channel));
+    const run = newRow(table.seals, lane, messages, compresses ? compressRun(packed, messages) : packed, state);
     tx.run(deleteRows, lane.id, first, rows.at(-1)!.sequence);
     insertRows(tx, [run]);
     table.adjustCounts(tx, lane.id, 0, 0, run.bytes - bytesOfRows(rows));
@@ -134,15 +141,14 @@ function groupsOf(rows: readonly StoredRow[]): StoredRow[][] {
   let bytes = 0;
   for (const row of rows) {
     const group = groups.at(-1);
-    const rowBytes = row.sealed?.length ?? 0;
     span += row.span;
-    bytes += rowBytes;
+    bytes += row.length;
     if (group && span <= MAX_SPAN && bytes <= MAX_RUN_BYTES && mayJoin(group, row)) {
       group.push(row);
     } else {
       groups.push([row]);
       span = row.span;
-      bytes = rowBytes;
+      bytes = row.length;
     }
   }
   return groups;

@@ -32,7 +32,7 @@ export interface NewRow {
   readonly bytes: number;
 }
 
-/** Seals a pending row. `packed` is what `packContents` gives for these messages. */
+/** Seals a pending row. `packed` is what `packContents` or `compressRun` gives for these messages. */
 export function newRow(
   seals: RowSeals,
   { id: lane, peer, channel }: LaneKey,

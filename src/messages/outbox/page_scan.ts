@@ -2,6 +2,7 @@ import { StoreError } from "../../base/errors.ts";
 import { MAX_INLINE_BYTES, type Outgoing } from "../../base/message/delivery.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
 import { type RowOf, sql } from "../../store/sql.ts";
+import { OPENED_BYTES } from "../table/compressed_runs.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { keysIn, type LaneRange, rangeAfter } from "../table/keys.ts";
 import { membersOf } from "../table/members.ts";
@@ -15,7 +16,7 @@ const MAX_ROWS_A_READ = 256;
 // A long row is left out until it is known to fit the page.
 const selectNext = sql(
   `SELECT ${FIRST_KEY.outbox} AS first, sequence AS key, sequence, message_id, span, size, sizes, members, previous, sends,
-     created_at, expires_tick, retry_tick, spool, length(sealed) AS length,
+     created_at, expires_tick, retry_tick, spool, ${OPENED_BYTES} AS length,
      iif(length(sealed) <= 4096, sealed, NULL) AS sealed
    FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ? + 0`,
   ["int", "int", "int"],
@@ -65,11 +66,11 @@ export class PageScanner {
       const range = rangeAfter({ lane: lane.id, first: row.first, key: row.key }, afterSequence);
       const isLarge = row.spool !== null && row.size > MAX_INLINE_BYTES;
       const sharedBytes = row.spool === null || isLarge ? 0 : row.size;
-      const bytes = row.length * count / row.span + sharedBytes + ROW_OVERHEAD_BYTES;
-      const fits = count <= left.count && bytes <= left.bytes;
-      const isWorthSplitting = count > 1 && page.messages.length < count;
-      if (!fits) page.hasMore = true;
-      if (!isFirst && (isLarge || !(fits || isWorthSplitting))) break;
+      let bytes = row.length * count / row.span + sharedBytes + ROW_OVERHEAD_BYTES;
+      const fits = (): boolean => count <= left.count && bytes <= left.bytes;
+      const isWanted = (): boolean => isFirst || (!isLarge && (fits() || (count > 1 && page.messages.length < count)));
+      if (!fits()) page.hasMore = true;
+      if (!isWanted()) break;
       if (row.expires_tick !== null && row.expires_tick <= nowTick) {
         page.expired.push(range);
       } else if (row.retry_tick !== null && row.retry_tick > nowTick) {
@@ -77,14 +78,19 @@ export class PageScanner {
         break;
       } else {
         const opened = unlessDamaged(() => this.#open(request, row, nowTick))?.slice(-count);
+        // Only now is the size of a compressed run known.
+        bytes = Math.max(bytes, opened?.reduce((sum, { content }) => sum + content.length, 0) ?? 0);
+        if (!fits()) page.hasMore = true;
         if (!opened) page.damaged.push(range);
-        else if (fits) page.messages.push(...opened);
-        else page.messages.push(...opened.slice(0, Math.max(Number(isFirst), countThatFit(opened, left))));
+        else if (fits()) page.messages.push(...opened);
+        else if (isWanted()) {
+          page.messages.push(...opened.slice(0, Math.max(Number(isFirst), countThatFit(opened, left))));
+        }
       }
       left.count -= count;
       left.bytes -= bytes;
       isFirst = false;
-      if (!fits || left.count <= 0 || left.bytes <= 0 || isLarge) break;
+      if (page.hasMore || left.count <= 0 || left.bytes <= 0 || isLarge) break;
     }
     return page;
   }

@@ -1,5 +1,6 @@
 import { utf8 } from "../../base/bytes/bytes.ts";
 import type { Keys } from "../../crypto/keys.ts";
+import { expandRun } from "./compressed_runs.ts";
 import { unpackContents } from "./runs.ts";
 
 /** A longer reason is cut. */
@@ -29,14 +30,15 @@ export function reasonIdentity(table: string, { peer, channel, message_id }: Row
 export class RowSeals {
   constructor(private readonly table: string, private readonly keys: Keys) {}
 
-  /** Seals what `packContents` gives. */
+  /** Seals what `packContents` or `compressRun` gives. */
   seal(place: RowPlace, packed: Uint8Array): Uint8Array {
     return this.keys.cipher.seal(packed, contentIdentity(this.table, place));
   }
 
   /** The content of each message in the row. Throws if it is damaged. */
   open(place: RowPlace, sealed: Uint8Array): Uint8Array[] {
-    return unpackContents(this.keys.cipher.open(sealed, contentIdentity(this.table, place)), place.span);
+    const stored = this.keys.cipher.open(sealed, contentIdentity(this.table, place));
+    return unpackContents(expandRun(stored, place.span), place.span);
   }
 
   sealReason(place: RowPlace, reason: string): Uint8Array {

@@ -12,10 +12,10 @@ export class InFlight {
 
   /** Notes messages that were sent under one id. */
   add(lane: SendingLane, messages: readonly Numbered[], bytes: number, sentMs: number, next?: Numbered): SentMessages {
-    const { id, sequence, previous } = messages[0]!;
+    const { id, sequence } = messages[0]!;
     const span = messages.length;
-    // Holding a lone message whole would keep a payload of up to 1 MiB alive until its ACK.
-    const labels = span === 1 ? [{ id, sequence, previous }] : messages;
+    // Holding the messages whole would keep their payloads alive until the ACK.
+    const labels = messages.map(({ id, sequence, previous }) => ({ id, sequence, previous }));
     const sent = {
       id,
       sequence,

@@ -1,9 +1,9 @@
 // The feature "packed": compressed frames. A large frame is packed alone, with zstd. A small one gains little alone, so
 // it is deflated against the last frames of its channel. The runtime's zlib cannot do that at once, and fflate can.
-import { constants, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { deflateSync, inflateSync } from "fflate/browser";
 import { concat, KIB, MIB, NO_BYTES } from "../../base/bytes/bytes.ts";
 import { noteBuffered } from "../../base/bytes/garbage.ts";
+import { compress, decompress } from "../../base/bytes/zstd.ts";
 import type { Packed } from "./tunnel_pb.ts";
 
 /** A frame up to this size is packed against its context. */
@@ -18,7 +18,6 @@ const TURNS = 127;
 const WORTHWHILE_RATIO = 0.95;
 const MAX_SKIPPED_FRAMES = 64;
 const DEFLATE_WORK_BYTES = 200 * KIB;
-const ZSTD = { params: { [constants.ZSTD_c_compressionLevel]: 1 } };
 
 /** The fields of a `Packed`. */
 export type PackedFields = Partial<Omit<Packed, "$typeName" | "$unknown">>;
@@ -71,7 +70,7 @@ export class Unpacker {
 
   /** The frame inside. Throws if it is damaged, out of turn, or larger than its bound. */
   unpack({ zstd, deflate, context: index, turn }: Packed): Uint8Array {
-    if (zstd.length > 0) return unpackLarge(zstd);
+    if (zstd.length > 0) return decompress(zstd, MAX_UNPACKED_BYTES);
     if (index >= CONTEXTS || deflate.length > 2 * SMALL_FRAME_BYTES) throw new Error("It is beyond the bounds.");
     if (turn === 0) this.#contexts[index] = { history: NO_BYTES, turn };
     const context = this.#contexts[index];
@@ -99,8 +98,7 @@ function packLarge(context: ChannelContext, frame: Uint8Array): PackedFields | u
     context.skipsLeft--;
     return undefined;
   }
-  const zstd = zstdCompressSync(frame, ZSTD);
-  noteBuffered(2 * zstd.length);
+  const zstd = compress(frame);
   if (zstd.length < frame.length * WORTHWHILE_RATIO) {
     context.nextSkips = 1;
     return { zstd };
@@ -108,14 +106,6 @@ function packLarge(context: ChannelContext, frame: Uint8Array): PackedFields | u
   context.skipsLeft = context.nextSkips;
   context.nextSkips = Math.min(MAX_SKIPPED_FRAMES, 2 * context.nextSkips);
   return undefined;
-}
-
-function unpackLarge(zstd: Uint8Array): Uint8Array {
-  const frame = zstdDecompressSync(zstd, { maxOutputLength: MAX_UNPACKED_BYTES });
-  // The runtime gives no bytes, and no error, for a block that is cut short.
-  if (frame.length === 0) throw new Error("It is cut short.");
-  noteBuffered(2 * frame.length);
-  return new Uint8Array(frame.buffer, frame.byteOffset, frame.length);
 }
 
 function dictionaryOf({ history }: Context): { dictionary?: Uint8Array } {

@@ -1,5 +1,6 @@
 import { type Content, decodeContent } from "../../../base/message/content.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../../../store/sql.ts";
+import { OPENED_BYTES } from "../../table/compressed_runs.ts";
 import { DAMAGED, unlessDamaged } from "../../table/damage.ts";
 import { indexIn, keysOf } from "../../table/keys.ts";
 import { membersOf, type RowMember } from "../../table/members.ts";
@@ -29,7 +30,7 @@ const selectNextDue = sql(
 );
 const selectMessageRow = sql(
   `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members, message_id, sequence, expires_tick, size,
-     sizes, spool, sealed
+     sizes, spool, ${OPENED_BYTES} AS length, sealed
    FROM inbox WHERE position >= ? ORDER BY position LIMIT 1`,
   ["int"],
   {
@@ -41,6 +42,7 @@ const selectMessageRow = sql(
     size: "int",
     sizes: "blob?",
     spool: "text?",
+    length: "int",
     sealed: "blob",
   },
 );
@@ -130,8 +132,8 @@ export class CopyTaker {
     const contents = unlessDamaged(() => this.context.table.seals.open(place, row.sealed).map(decodeContent));
     if (!contents) return "damaged";
     if (row.expires_tick !== null && row.expires_tick <= claim.nowTick) return "expired";
-    if (claim.mayHold?.(row.sealed.length) === false) return "full";
-    claim.bytes += row.sealed.length;
+    if (claim.mayHold?.(row.length) === false) return "full";
+    claim.bytes += row.length;
     this.#opened = { row, members: membersOf(row), contents };
     return this.#opened;
   }
