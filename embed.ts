@@ -2,6 +2,7 @@
  * A Stowline node inside a Deno program.
  * @module
  */
+import type { HistoryCalls } from "./src/client/history_types.ts";
 import type { KeyOrValue, KeyRange, Messaging, NamespaceEntry, OutgoingMessage, Receipt } from "./src/client/types.ts";
 
 /** Which node to start, and what the program supplies to it. */
@@ -30,6 +31,8 @@ export interface AttachedNode extends Messaging {
    * notifies `kv:NAMESPACE`. Returns the way to stop.
    */
   listen(topic: string, listener: (topic: string) => unknown): () => void;
+  /** The messages that the node's channels keep. */
+  readonly history: HistoryCalls;
   readonly peers: Peers;
   readonly credentials: Credentials;
   /** Ends the consumers and the listeners, shuts down gracefully and frees the store. It may be called more than once. */

@@ -1,6 +1,7 @@
 import { collect } from "../../src/base/bytes/bytes.ts";
 import { sleep } from "../../src/base/time/clock.ts";
 import type { ClaimedMessage } from "../../src/messages/inbox/inbox.ts";
+import { checkConsumed } from "./delivery_checks.ts";
 import type { Expectations } from "./expectations.ts";
 import type { Machine, Run } from "./machine.ts";
 import { CHANNELS, CONSUMERS } from "./new_fleet.ts";
@@ -85,7 +86,8 @@ export class Consumer {
     if (!run.alive) return;
     this.ackedMs.set(consumer, this.world.time.nowMs);
     messages.forEach((message, index) => {
-      this.incoming.find(({ from }) => from.name === message.from)!.noteConsumed(message, payloads[index]!, consumer);
+      const expectations = this.incoming.find(({ from }) => from.name === message.from)!;
+      checkConsumed(expectations, message, payloads[index]!, consumer);
       this.world.tally.count(message.payload ? "delivered" : "large message");
     });
   }

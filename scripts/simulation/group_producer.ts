@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { KIB } from "../../src/base/bytes/bytes.ts";
 import { hasCode } from "../../src/base/errors.ts";
 import { toMany } from "../../src/messages/outbox/groups/group_send.ts";
-import { mayNeverFit } from "./expectations.ts";
+import { mayNeverFit } from "./accepted.ts";
 import type { Fleet } from "./fleet.ts";
 import type { Machine } from "./machine.ts";
 import { spoolFiles } from "./tables.ts";

@@ -6,7 +6,8 @@ import { forgottenEarlySince } from "../../src/messages/forgotten_early.ts";
 import type { HistoryBox, TracedMessage } from "../../src/messages/history/history.ts";
 import { historyBytes } from "../../src/messages/history/rows.ts";
 import { diskBytesOfRows } from "../../src/store/space.ts";
-import { type Accepted, CLOCK_SLACK_MS, type Expectations } from "./expectations.ts";
+import { type Accepted, CLOCK_SLACK_MS } from "./accepted.ts";
+import type { Expectations } from "./expectations.ts";
 import type { Machine } from "./machine.ts";
 import type { World } from "./world.ts";
 

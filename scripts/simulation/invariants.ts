@@ -1,4 +1,5 @@
-// The promises that are checked against a whole node: 5, 9 and 10. See expectations.ts for those about each message.
+// The promises that are checked against a whole node: 5, 9 and 10. Those about each message are in
+// delivery_checks.ts and accounting.ts.
 import assert from "node:assert/strict";
 import { readStatusAndLanes } from "../../src/app/status.ts";
 import { KIB } from "../../src/base/bytes/bytes.ts";

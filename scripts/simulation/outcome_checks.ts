@@ -1,7 +1,8 @@
 // What `confirm` promises.
 import assert from "node:assert/strict";
 import { DAY_MS } from "../../src/base/text/units.ts";
-import { CLOCK_SLACK_MS, type Expectations } from "./expectations.ts";
+import { CLOCK_SLACK_MS } from "./accepted.ts";
+import type { Expectations } from "./expectations.ts";
 import { gapsShown } from "./invariants.ts";
 import { DROPPING_CHANNEL } from "./new_fleet.ts";
 import type { World } from "./world.ts";
@@ -34,7 +35,7 @@ export async function checkOutcomes(expectations: Expectations, { time, tally }:
     const mayLackReport = excuses.has("sender restored") || excuses.has("report damaged");
     if (!outcome) {
       const mayBeRemoved = (!isConsumed || mayLackReport) &&
-        (channel === DROPPING_CHANNEL || expectations.wasPurgedUnsent(id));
+        (channel === DROPPING_CHANNEL || expectations.purgedUnsent.has(id));
       assert(mayBeRemoved || sentMs + KEPT_MS < time.nowMs + CLOCK_SLACK_MS, `Outcome: ${id} has none.`);
     } else if (outcome.state === "consumed") {
       tally.count("outcome: consumed");
@@ -42,12 +43,15 @@ export async function checkOutcomes(expectations: Expectations, { time, tally }:
       assert(outcome.reason && (!isConsumed || mayLackReport), `Outcome: ${id} is refused, and was consumed.`);
       tally.count("outcome: refused");
     } else {
-      const isLost = mayLackReport || (excuses.has("receiver restored") && !await expectations.hasArrived(id));
-      assert(
-        isLost && (outcome.state === "unconfirmed" || !isInGap(accepted)),
-        `Outcome: ${id} stays ${outcome.state} for ever.`,
-      );
-      tally.count("outcome lost to a restore or to damage");
+      const isMessageLost = excuses.has("receiver restored") && !await expectations.hasArrived(id);
+      if (outcome.state === "unconfirmed") {
+        assert(mayLackReport || isMessageLost, `Outcome: ${id} stays unconfirmed, and nothing was lost.`);
+        tally.count("outcome lost to a restore or to damage");
+      } else {
+        const isUnknowable = excuses.has("lost report unknowable") ||
+          (isMessageLost && excuses.has("gap unknowable") && !isInGap(accepted));
+        assert(isUnknowable, `Outcome: ${id} stays waiting for ever.`);
+      }
     }
   }
 }

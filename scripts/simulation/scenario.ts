@@ -3,6 +3,7 @@ import { MIB } from "../../src/base/bytes/bytes.ts";
 import { DAY_MS } from "../../src/base/text/units.ts";
 import { waitingIn } from "../../src/health/status.ts";
 import { totalOf } from "../../src/messages/mailbox.ts";
+import { checkAllAccountedFor, purgeDeadLetters } from "./accounting.ts";
 import { Faults } from "./faults.ts";
 import { Fleet } from "./fleet.ts";
 import { checkSpool, sendToGroup } from "./group_producer.ts";
@@ -96,7 +97,7 @@ export class Scenario {
 
   async #flood(): Promise<void> {
     const fleet = this.#fleet;
-    for (const { expectations } of fleet.directions) await expectations.purgeDeadLetters();
+    for (const { expectations } of fleet.directions) await purgeDeadLetters(expectations);
     // Streams that the faults have left half dead are replaced.
     for (const { network } of fleet.sites) network.cut(["agent", "hub"]);
     await fleet.pass(1000);
@@ -112,7 +113,7 @@ export class Scenario {
       await fleet.pass(1000);
       if (seconds % PURGE_EVERY_SECONDS !== PURGE_EVERY_SECONDS - 1) continue;
       await checkNamedCauses(fleet, this.world);
-      for (const { expectations } of fleet.directions) await expectations.purgeDeadLetters();
+      for (const { expectations } of fleet.directions) await purgeDeadLetters(expectations);
       if (seconds > PURGE_EVERY_SECONDS) await endStandoff(fleet, this.world);
     }
   }
@@ -120,7 +121,10 @@ export class Scenario {
   async #followUp(): Promise<void> {
     const { world } = this;
     const fleet = this.#fleet;
-    if (fleet.machines.some(({ wasRestored }) => wasRestored)) {
+    const damaged = fleet.machines.filter(({ wasDamaged }) => wasDamaged);
+    // It is a chore of each minute to tell a peer of damaged reports.
+    for (const machine of damaged) await machine.hurryChores();
+    if (damaged.length > 0 || fleet.machines.some(({ wasRestored }) => wasRestored)) {
       await fleet.pass(RESEND_MS);
       await this.#drain();
     }
@@ -136,7 +140,7 @@ export class Scenario {
 
   async #account(): Promise<void> {
     const fleet = this.#fleet;
-    for (const { expectations } of fleet.directions) await expectations.checkEnd();
+    for (const { expectations } of fleet.directions) await checkAllAccountedFor(expectations);
     for (const machine of fleet.machines) checkRoom(machine);
     await checkNamedCauses(fleet, this.world);
   }

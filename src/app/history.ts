@@ -7,7 +7,7 @@ export async function openHistory({ local, cluster }: Pick<Services, "local" | "
   if (cluster) {
     throw new StowlineError(
       "invalid_request",
-      "A cluster on NATS keeps no history. Search on the agents, or use one hub.",
+      "A cluster on NATS keeps no history. Search on the agents, run the hubs on PostgreSQL, or use a single hub.",
     );
   }
   const { SqliteHistory } = await import("../messages/history/sqlite_history.ts");

@@ -15,14 +15,14 @@ export class HttpHistory implements HistoryCalls {
 
   async *list(filter: HistorySelection = {}, { signal }: CallOptions = {}): AsyncGenerator<HistoryEntry> {
     const { metadata = {}, ...fields } = filter;
-    const query = new URLSearchParams(JSON.parse(toJson(fields)));
+    const query = new URLSearchParams(JSON.parse(toApiJson(fields)));
     for (const [key, value] of Object.entries(metadata)) query.append("meta", `${key}=${value}`);
     for (;;) {
       const page = await this.transport.json<{ messages: object[]; next: string | null }>({
         path: `/v1/history?${query}`,
         signal,
       });
-      yield* page.messages.map((message) => fromJson<HistoryEntry>(message));
+      yield* page.messages.map((message) => fromApiNames<HistoryEntry>(message));
       if (!page.next) return;
       query.set("cursor", page.next);
     }
@@ -30,7 +30,7 @@ export class HttpHistory implements HistoryCalls {
 
   async get(id: string, { signal }: CallOptions = {}): Promise<HistoryTrail | undefined> {
     const message = await ifFound(this.transport.json<object>({ path: pathOf(id), signal }));
-    return message && fromJson<HistoryTrail>(message);
+    return message && fromApiNames<HistoryTrail>(message);
   }
 
   async payload(id: string, { signal }: CallOptions = {}): Promise<Uint8Array | undefined> {
@@ -39,7 +39,7 @@ export class HttpHistory implements HistoryCalls {
 
   async replay(selection: Change, { signal }: CallOptions = {}): ReturnType<HistoryCalls["replay"]> {
     // A second try would replay the messages a second time.
-    const call = { path: "/v1/history/replay", body: toJson(selection), retryForMs: 0 };
+    const call = { path: "/v1/history/replay", body: toApiJson(selection), retryForMs: 0 };
     const { matched, replayed } = await this.transport.json<Record<"matched" | "replayed", number>>({
       ...call,
       slowMs: CHANGE_MS,
@@ -49,7 +49,7 @@ export class HttpHistory implements HistoryCalls {
   }
 
   async purge(selection: Omit<Change, "consumer">, { signal }: CallOptions = {}): ReturnType<HistoryCalls["purge"]> {
-    const call = { path: "/v1/history/purge", body: toJson(selection), slowMs: CHANGE_MS, signal };
+    const call = { path: "/v1/history/purge", body: toApiJson(selection), slowMs: CHANGE_MS, signal };
     const { matched, purged } = await this.transport.json<Record<"matched" | "purged", number>>(call);
     return { matched, purged };
   }
@@ -60,7 +60,7 @@ function pathOf(id: string): string {
 }
 
 /** The fields under the API's names. A date becomes its text in ISO 8601. */
-function toJson(fields: object): string {
+export function toApiJson(fields: object): string {
   const body = renamed(fields, (name) => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`));
   // A metadata value that is undefined must not vanish from the filter.
   return JSON.stringify(body, function (this: object, _name, value: unknown): unknown {
@@ -68,7 +68,8 @@ function toJson(fields: object): string {
   });
 }
 
-function fromJson<T>(fields: object): T {
+/** The fields of an answer under the client's names. */
+export function fromApiNames<T>(fields: object): T {
   const camel = (name: string): string => name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
   return renamed(fields, (name) => name === "message_id" ? "id" : camel(name)) as T;
 }

@@ -18,6 +18,7 @@ import { type HubFile, hubFiles } from "./hub_files.ts";
 import { planSetup, type SetupChange, type SetupPlan } from "./plan.ts";
 import { readSetup } from "./read_setup.ts";
 import type { DeclaredSetup } from "./setup.ts";
+import { reviewOwnSinks } from "./sink_consumers.ts";
 import { withStoredSpellings } from "./spellings.ts";
 import { asSeenBy, readStoredSetup, type SetupStores, type StoredSetup } from "./stored_setup.ts";
 
@@ -76,7 +77,10 @@ export function reviewConfig(
   const files = stored.hubFiles ?? new Map<string, HubFile>();
   const { setup, file } = hub ? mergeAmongHubs(own, stored, { hub, files }) : { setup: own, file: undefined };
   const remember = hub && JSON.stringify(file) !== JSON.stringify(files.get(hub)) ? { hub, file } : undefined;
-  mistakes.push(...findClashes(setup, stored));
+  // Only this file's sinks, but with the channels that other hubs declare.
+  const sinks = reviewOwnSinks({ ...setup, integrations: own.integrations }, stored);
+  mistakes.push(...findClashes(setup, stored), ...sinks.mistakes);
+  warnings.push(...sinks.warnings);
   if (!skipsUnreadable) {
     const { kept, lacking } = findUnreadableSecrets(own, stored);
     warnings.push(...kept);

@@ -66,3 +66,19 @@ Deno.test("a check warns of integrations that would fail, or get in each other's
     assert.match(warnings.map(({ message }) => message).join(), warning);
   }
 });
+
+Deno.test("a sink that could take nothing is a mistake if the file declares its channel, and else a warning", async () => {
+  await using node = await openSite();
+  const findings = async (settings: string) => {
+    const text = '[tunnel]\nurl = "https://hub"\n[[channels]]\nname = "lab"\nconsumers = ["ehr"]\n' +
+      integration("out", "webhook-sink", `url = "https://ehr.example.org", ${settings}`);
+    const { errors, warnings } = await checkConfig({ path: node.site.config.path, text }, node.site.runtime);
+    return [errors, warnings].map((found) => /the sink out [^,]*/.exec(JSON.stringify(found))?.[0]);
+  };
+  const unknown = 'the sink out takes the copies of \\"erh\\"';
+  assert.deepEqual(await findings('channel = "lab", consumer = "ehr"'), [undefined, undefined]);
+  assert.deepEqual(await findings('channel = "lab", consumer = "erh"'), [unknown, undefined]);
+  assert.deepEqual(await findings('channel = "lab"'), ["the sink out names no consumer", undefined]);
+  assert.deepEqual(await findings('channel = "other", consumer = "erh"'), [undefined, unknown]);
+  assert.deepEqual(await findings('consumer = "erh"'), [undefined, unknown]);
+});

@@ -2,11 +2,13 @@ import { hasCode, StowlineError } from "../../base/errors.ts";
 import { type Cancel, sleep } from "../../base/time/clock.ts";
 import { bytesOf } from "../../client/arguments.ts";
 import { Consumer } from "../../client/consumer.ts";
+import type { HistoryCalls } from "../../client/history_types.ts";
 import type { KeyOrValue, Messaging } from "../../client/types.ts";
 import type { Status } from "../../health/status.ts";
 import { notify, TopicListeners } from "../../kv/notices.ts";
 import { groupSendsOf } from "../../messages/outbox/groups/group_send.ts";
 import type { Services } from "../services.ts";
+import { localHistory } from "./local_history.ts";
 import { localInbox } from "./local_inbox.ts";
 import { checkText, localNamespace, ownCopy } from "./local_namespace.ts";
 import { type LocalPeers, localPeers } from "./local_peers.ts";
@@ -20,6 +22,7 @@ const STOP_WAIT_MS = 10_000;
 
 /** What a program can do with a node in its own process. `embed.ts` describes each call. */
 export interface ProgramSurface extends Messaging {
+  readonly history: HistoryCalls;
   transaction<T>(work: (transaction: ProgramTransaction) => T): Promise<T>;
   notify(topic: string): Promise<void>;
   listen(topic: string, listener: (topic: string) => unknown): Cancel;
@@ -90,6 +93,7 @@ export function programSurface(
           throw error;
         }
       }),
+    history: localHistory(services, calls),
     status: () => calls.run(status),
     kv: { namespace: (name) => localNamespace(local, calls, name) },
     transaction: (work) => calls.run(() => ProgramTransaction.run(services, work)),

@@ -7,6 +7,7 @@ import { printable } from "../../base/text/text.ts";
 import { INTEGRATION_TYPES, integrationType } from "../../integrations/settings/catalog.ts";
 import { checkSettings, shownSettings } from "../../integrations/settings/check_settings.ts";
 import { whyNeedsHub } from "../../integrations/settings/needs_hub.ts";
+import { whyNotOnNats } from "../../integrations/settings/not_on_nats.ts";
 import { testIntegration } from "../../integrations/running/load.ts";
 import { channelsOf, type Integration } from "../../integration_settings/integration.ts";
 import { overlapWarnings } from "../../integration_settings/overlaps.ts";
@@ -180,7 +181,9 @@ function checkConsumer({ inbox }: Services, sink: Integration): void {
   if (sink.settings.consumer) inbox.checkConsumer(sink.settings.consumer, channels.length > 0 ? channels : undefined);
 }
 
-function checkPlaced({ local }: Services, integration: Integration): void {
+function checkPlaced({ local, cluster }: Services, integration: Integration): void {
+  const refusal = cluster && whyNotOnNats(integration.settings);
+  if (refusal) throw new StowlineError("invalid_request", refusal);
   const hub = local.store.db.membership?.hub;
   const problem = hub && whyNeedsHub(integration);
   if (problem) throw new StowlineError("invalid_request", `${problem} For this hub, add --set hub=${hub}.`);

@@ -1,4 +1,6 @@
+import { StowlineError } from "../../base/errors.ts";
 import { matchesName } from "../../base/text/names.ts";
+import { NO_CONFIRM_ON_NATS } from "../../messages/outcomes/outcome.ts";
 import { refusedMessages } from "../../messages/outcomes/refusals.ts";
 import type { Command } from "../command.ts";
 import { table } from "../output.ts";
@@ -18,6 +20,7 @@ export const refusals: Command = {
   async run(cli) {
     const limit = cli.integer("limit", 1) ?? DEFAULT_LIMIT;
     await using services = await cli.services();
+    if (services.cluster) throw new StowlineError("invalid_request", NO_CONFIRM_ON_NATS);
     const found = Iterator.from(refusedMessages(services.local.store.db))
       .filter(({ peer, channel }) => matchesName(peer, cli.text("to")) && matchesName(channel, cli.text("channel")))
       .take(limit).toArray();

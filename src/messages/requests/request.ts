@@ -65,14 +65,11 @@ export function requestError({ kind, reason }: FailedRequest): StowlineError {
   return new StowlineError(kind, kind === "refused" ? `The request was refused. ${reason}` : reason);
 }
 
-const notOnNats = (): Promise<never> =>
-  Promise.reject(
-    new StowlineError(
-      "invalid_request",
-      "A cluster on NATS has no requests, because it cannot store a reply in one step with an ack. " +
-        "Run the hubs on PostgreSQL, or use a single hub.",
-    ),
-  );
+/** Why a hub on NATS refuses a request or a reply. */
+export const NO_REQUESTS_ON_NATS = "A cluster on NATS has no requests, because it cannot store a reply in one step " +
+  "with an ack. Run the hubs on PostgreSQL, or use a single hub.";
+
+const notOnNats = (): Promise<never> => Promise.reject(new StowlineError("invalid_request", NO_REQUESTS_ON_NATS));
 
 /** What a hub on NATS has in place of requests. */
 export const NO_REQUESTS: Requests = {

@@ -8,10 +8,10 @@ import type { ConfigLayer } from "../../sites/config/offer.ts";
 import { findClashes } from "../clashes.ts";
 import { planSetup, type SetupPlan } from "../plan.ts";
 import type { DeclaredSetup } from "../setup.ts";
+import { findCutOffSinks } from "../sink_consumers.ts";
 import { withStoredSpellings } from "../spellings.ts";
 import { asSeenBy, type StoredSetup } from "../stored_setup.ts";
 import { readLayers } from "./read_layers.ts";
-import { findCutOffSinks } from "./sink_consumers.ts";
 import { behindOwnChannels, findIntrusions, withoutOverridden } from "./site_first.ts";
 
 /** What layers would do to a site. */

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { Client } from "../../../client.ts";
+import { startNode } from "../../../embed.ts";
 import { ackFrame, onFrames, oru, sendWithLibrary } from "../../integrations/mllp/hl7_peer.ts";
 import { startReceiver, startTcp, untilInboxEmpty, untilState } from "../../integrations/support.ts";
 import { idsOf } from "../../support/fill.ts";
@@ -61,7 +62,9 @@ Deno.test("history: a lab result", async (t) => {
       hub.client("reader", "--scope", "history:read"),
       hub.client("stranger", "--scope", "admin", "--resource", "channel:other"),
     ]);
-    await until("the peers are known", async () => (await stranger.call("GET", "/v1/history")).status === 200);
+    for (const peer of [reader, stranger]) {
+      await until("the peer is known", async () => (await peer.call("GET", "/v1/history")).status === 200);
+    }
     const { messages: [{ message_id: id }] } = await reader.expect(
       200,
       "GET",
@@ -115,5 +118,26 @@ Deno.test("history: a lab result", async (t) => {
     assert.deepEqual(await hub.api.claim({ channel: "orders" }), []);
     assert.equal((await Array.fromAsync(centre.history.list({ channel: "lab" }))).length, 2);
     await Promise.all([agent.run(["check"]), hub.run(["check"])]);
+  });
+
+  await t.step("is the same to a program that embeds the node", async () => {
+    const { history, stop } = await startNode({ config: hub.config, attach: true, log() {} });
+    await using _stop = { [Symbol.asyncDispose]: stop };
+    const listed = (calls) => Array.fromAsync(calls.list({ channel: "lab", since: new Date(0) }));
+    assert.deepEqual(await listed(history), await listed(centre.history));
+    const filter = { metadata: { "hl7-control-id": "MSG0077" } };
+    const { id } = (await Array.fromAsync(history.list(filter))).at(-1)!;
+    assert.deepEqual(await history.get(id), await centre.history.get(id));
+    assert.deepEqual(await history.payload(id), await centre.history.payload(id));
+    for (const wrong of [{}, { channel: "lab", typ: "t" }, { channel: "lab", metadata: { patient: undefined } }]) {
+      await assert.rejects(history.purge(wrong), { name: "ClientError", code: "invalid_request" });
+    }
+    assert.deepEqual(await history.purge({ ...filter, dryRun: true }), { matched: 2, purged: 0 });
+    assert.deepEqual(await history.purge({ ...filter, type: "none" }), { matched: 0, purged: 0 });
+    assert.deepEqual(await history.replay({ ids: [id], consumer: "archive" }), { matched: 1, replayed: 1 });
+    await until("the archive has it again", () => archived.length === 3);
+    await untilInboxEmpty(hub);
+    assert.deepEqual(await history.purge(filter), { matched: 3, purged: 3 });
+    assert.deepEqual([await history.get(id), await history.payload(id)], [undefined, undefined]);
   });
 });

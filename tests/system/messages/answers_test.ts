@@ -68,8 +68,9 @@ Deno.test("outcomes and requests", async (t) => {
   await t.step("without a reply it gets 504, and is not handed out later", async () => {
     const { status, json } = await ask(agent, "channel=q&timeout=200ms");
     assert.deepEqual([status, json.code], [504, "timeout"]);
-    await until("it has expired", async () => (await hub.api.status()).inbox.ready === 0);
-    assert.deepEqual((await hub.json(["inbox", "list", "--channel", "q"])).messages, []);
+    await until("it has expired, and left no dead letter", async () => {
+      return (await hub.json(["inbox", "list", "--channel", "q"])).messages.length === 0;
+    });
     for (const wrong of ["timeout=0", "timeout=2h", "ttl=5s", "channel=stowline.replies"]) {
       assert.equal((await ask(agent, wrong)).status, 400, wrong);
     }
@@ -193,5 +194,23 @@ Deno.test("outcomes and requests", async (t) => {
     assert.match((await untilOutcome(hub, message_id, "unconfirmed")).outcome_reason, /older release/);
     const { status, json } = await ask(hub, "to=old");
     assert.deepEqual([status, /cannot reply/.test(json.detail)], [409, true]);
+  });
+
+  await t.step("a request and its reply pass the backlog of a channel that drains first", async () => {
+    const ways = [[agent, {}], [hub, { to: "site" }]] as const;
+    await Promise.all(ways.map(async ([node]) => {
+      await node.stop();
+      node.configure({ tunnel: { max_rate: "32KB" } });
+      await node.start();
+    }));
+    // Two minutes' worth each way, on a channel that is listed before the request's.
+    const line = () => ({ channel: "bulk", payload_base64: randomBytes(2000).toString("base64") });
+    for (const [node, to] of ways) await node.api.sendBatch(Array.from({ length: 2000 }, () => ({ ...line(), ...to })));
+    for (const [node] of ways) await node.api.receive(1, { channel: "bulk" });
+    const asking = ask(agent, "channel=last&timeout=60s");
+    const [{ receipt }] = await hub.api.claim({ channel: "last", wait_ms: 30_000 });
+    await hub.api.expect(200, "POST", `/v1/inbox/reply?receipt=${receipt}`, "answer");
+    assert.equal(textOf(await asking), "answer");
+    for (const [node] of ways) assert((await node.api.status()).outbox.pending > 1000);
   });
 });

@@ -17,6 +17,11 @@ Deno.test("groups: one send reaches every member, also one that is offline, from
   let id = "";
 
   await t.step("HTTP, the client, the command line and a source take a group", async () => {
+    const metrics = async () => await (await hub.api.fetch("/metrics")).text();
+    await until(
+      "the hub knows the group",
+      async () => /^stowline_group_agents\{group="wards"\} 2$/m.test(await metrics()),
+    );
     const message = { type: "t", toGroup: "wards" };
     const answer = await hub.api.expect(202, "POST", "/v1/messages?type=t&to_group=wards", "small");
     assert.deepEqual(answer.messages.map(({ to }) => to), ["away", "site"]);
@@ -46,7 +51,6 @@ Deno.test("groups: one send reaches every member, also one that is offline, from
     const shown = await hub.json(["outbox", "groups", id, "--missing"]);
     assert.deepEqual([shown.delivered, shown.members, shown.messages.map(({ to }) => to)], [1, 2, ["away"]]);
     assert.equal((await hub.json(["outbox", "groups", "--missing"])).sends.length, sent.length);
-    assert.match(await (await hub.api.fetch("/metrics")).text(), /^stowline_group_agents\{group="wards"\} 2$/m);
     await addUser(hub, "ada");
     const browser = new ConsoleClient(hub.api.url);
     await browser.logIn("ada");

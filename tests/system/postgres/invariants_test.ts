@@ -3,6 +3,8 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { Dice } from "../../../scripts/simulation/dice.ts";
+import { checkAllAccountedFor } from "../../../scripts/simulation/accounting.ts";
+import { checkConsumed } from "../../../scripts/simulation/delivery_checks.ts";
 import { Expectations } from "../../../scripts/simulation/expectations.ts";
 import { checkAttempts } from "../../../scripts/simulation/invariants.ts";
 import type { RunningNode } from "../../../src/app/node.ts";
@@ -73,7 +75,7 @@ Deno.test("promises 2 to 5 hold across two hubs that keep losing their database"
     for (const message of good) {
       const payload = message.payload ??
         await call(async (inbox) => collect((await inbox.payload(message.receipt)).chunks));
-      way.record.noteConsumed(message, payload);
+      checkConsumed(way.record, message, payload, undefined);
     }
     assert.equal(await call((inbox) => inbox.ack(good.map(({ receipt }) => receipt))), good.length);
     way.settled += claimed.length;
@@ -97,7 +99,7 @@ Deno.test("promises 2 to 5 hold across two hubs that keep losing their database"
     return pages.every(({ messages }) => messages.length === 0);
   });
 
-  for (const { record } of ways) await record.checkEnd();
+  for (const { record } of ways) await checkAllAccountedFor(record);
   for (const each of [hub, ward]) await checkAttempts(each);
   assert.deepEqual(counterFlaws(a.services.local.store.db.reader), []);
   const outages = [...a.logged, ...b.logged].filter((line) => line.includes("the database is back"));
