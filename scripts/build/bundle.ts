@@ -1,7 +1,7 @@
 // The one esbuild bundle from which both kinds of executable are made.
 import { Buffer } from "node:buffer";
 import { isBuiltin } from "node:module";
-import { basename } from "node:path";
+import { basename, join, relative } from "node:path";
 import * as esbuild from "esbuild";
 import { VERSION, VERSION_FORM } from "../../src/base/version.ts";
 import { deno, ROOT, TaskError } from "./project.ts";
@@ -34,6 +34,29 @@ const prefixBuiltins: esbuild.Plugin = {
   },
 };
 
+/** What nearly every command loads. */
+const CORE = ["src/cli/cli.ts", "src/app/services.ts", "src/app/status.ts"];
+/** It also runs as a worker, which must stay small. */
+const WORKER = "src/cluster/postgres/connection/worker.ts";
+
+/**
+ * esbuild makes a file for each set of `import()`s that share some code. That was 190 for a node, and cost it 3 MB. So
+ * each `import()` is made to load the core too, which then stays in one piece.
+ */
+const keepCoreWhole: esbuild.Plugin = {
+  name: "keep-core-whole",
+  setup(build: esbuild.PluginBuild): void {
+    build.onResolve({ filter: /\.ts$/ }, ({ kind, resolveDir, path: named }) => {
+      const path = relative(ROOT, join(resolveDir, named));
+      return kind === "dynamic-import" && path !== WORKER ? { path, namespace: "with-core" } : undefined;
+    });
+    build.onLoad({ filter: /^/, namespace: "with-core" }, ({ path }) => {
+      const contents = [...CORE.map((core) => `import "./${core}";`), `export * from "./${path}";`].join("\n");
+      return { contents, resolveDir: ROOT };
+    });
+  },
+};
+
 /** Deno reads, at start-up, every module that a literal `import()` names. A computed name waits until it is used. */
 function deferChunks(code: string, names: Set<string>): string {
   return code.replace(
@@ -57,7 +80,13 @@ function withVersion(version: string): esbuild.Plugin {
   };
 }
 
-export async function bundle(root: string, entryPoints = ["main.ts"], version = VERSION): Promise<Bundle> {
+/** `isCompact` spares a running node's memory: it has few files, and no blanks or comments. */
+export async function bundle(
+  root: string,
+  entryPoints = ["main.ts"],
+  version = VERSION,
+  isCompact = false,
+): Promise<Bundle> {
   if (!VERSION_FORM.test(version)) throw new TaskError(`${version} is not a version such as 1.2.3 or 1.2.3-rc.1.`);
   const { outputFiles, metafile } = await esbuild.build({
     absWorkingDir: root,
@@ -71,12 +100,17 @@ export async function bundle(root: string, entryPoints = ["main.ts"], version = 
     mainFields: ["module", "main"],
     // Left to itself esbuild takes a tsconfig.json from any folder above the checkout.
     tsconfigRaw: {},
-    // Nothing is minified, so stack traces keep their names without `keepNames`, which costs a call per closure.
-    minify: false,
+    // Names stay, so that stack traces have them without `keepNames`, which costs a call per closure.
+    minifyWhitespace: isCompact,
+    minifySyntax: isCompact,
     // A linked node_modules would put its real path in the output's comments.
     preserveSymlinks: true,
     banner: { js: REQUIRE_BUILTINS },
-    plugins: version === VERSION ? [prefixBuiltins] : [prefixBuiltins, withVersion(version)],
+    plugins: [
+      prefixBuiltins,
+      ...isCompact ? [keepCoreWhole] : [],
+      ...version === VERSION ? [] : [withVersion(version)],
+    ],
     metafile: true,
     write: false,
     logLevel: "warning",
@@ -98,7 +132,7 @@ export async function bundle(root: string, entryPoints = ["main.ts"], version = 
 export async function checkedBundle(entryPoints?: string[], version?: string): Promise<Bundle> {
   const [sqlMatches, result] = await Promise.all([
     deno(["run", "-A", "scripts/check_sql.ts"]),
-    bundle(ROOT, entryPoints, version),
+    bundle(ROOT, entryPoints, version, true),
   ]);
   if (!sqlMatches) throw new TaskError("The SQL check failed, so nothing was built. Fix the errors above.");
   return result;

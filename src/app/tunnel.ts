@@ -3,10 +3,8 @@ import { HUB } from "../base/message/delivery.ts";
 import { addressOfUrl } from "../base/text/address.ts";
 import { chooseProxy } from "../net/proxy/choose.ts";
 import type { NodeCertificate } from "../net/tls/certificate_files.ts";
-import { Agent } from "../tunnel/agent/agent.ts";
 import { agentCredentials, type AgentFiles, readAgentFiles, savePins } from "../tunnel/agent/credentials.ts";
 import { chooseCertificate, furtherPins, issueIfMissing } from "../tunnel/hub/certificate.ts";
-import { Hub } from "../tunnel/hub/hub.ts";
 import type { OtherHubs } from "../tunnel/hub/other_hubs.ts";
 import type { TunnelEnd } from "../tunnel/tunnel_end.ts";
 import { provenCertificate } from "./certificates.ts";
@@ -53,7 +51,7 @@ export function proxyFor(
 async function startWithFiles<Files>(
   { self, runtime: { log } }: Services,
   readFiles: () => Promise<Files>,
-  start: (lastGoodFiles: () => Files) => TunnelEnd | Promise<TunnelEnd>,
+  start: (lastGoodFiles: () => Files) => Promise<TunnelEnd>,
 ): Promise<RunningTunnel> {
   let files = await readFiles();
   const end = await start(() => files);
@@ -85,6 +83,7 @@ async function startHub(
 ): Promise<TunnelEnd> {
   const { config: { tunnel, limits }, self, outbox, inbox, peers, links, runtime: { random } } = services;
   await issueIfMissing(services.config, self);
+  const { Hub } = await import("../tunnel/hub/hub.ts");
   const hub = new Hub({
     ...linkOptions(services),
     address: tunnel.listen!,
@@ -110,7 +109,8 @@ async function startHub(
   return { address: await hub.listen(), refresh: () => hub.refresh(), stop: () => hub.stop() };
 }
 
-function startAgent(services: Services, files: () => AgentFiles): TunnelEnd {
+async function startAgent(services: Services, files: () => AgentFiles): Promise<TunnelEnd> {
+  const { Agent } = await import("../tunnel/agent/agent.ts");
   const { config: { tunnel, limits }, self, outbox, inbox, links, runtime: { random } } = services;
   const reporter = reporterOf(services);
   return new Agent({

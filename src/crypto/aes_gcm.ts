@@ -1,6 +1,9 @@
-import { gcm } from "@noble/ciphers/aes.js";
-import { randomBytes, utf8 } from "../base/bytes/bytes.ts";
+import { createCipheriv, createDecipheriv } from "node:crypto";
+import { concat, randomBytes, utf8 } from "../base/bytes/bytes.ts";
 import { StoreError } from "../base/errors.ts";
+
+const TAG_BYTES = 16;
+const OPTIONS = { authTagLength: TAG_BYTES };
 
 /** A value that is sealed with AES-256-GCM. */
 export interface GcmBox {
@@ -13,7 +16,8 @@ export interface GcmBox {
 export function sealGcm(key: Uint8Array, plain: Uint8Array, identity: string): GcmBox {
   const iv = randomBytes(12);
   try {
-    return { iv, data: gcm(key, iv, utf8(identity)).encrypt(plain) };
+    const cipher = createCipheriv("aes-256-gcm", key, iv, OPTIONS).setAAD(utf8(identity));
+    return { iv, data: concat([cipher.update(plain), cipher.final(), cipher.getAuthTag()]) };
   } finally {
     key.fill(0);
   }
@@ -22,7 +26,9 @@ export function sealGcm(key: Uint8Array, plain: Uint8Array, identity: string): G
 /** Opens what `sealGcm` gave, and zeroes the key. Throws `decryption` if it was altered. */
 export function openGcm(key: Uint8Array, { iv, data }: GcmBox, identity: string): Uint8Array {
   try {
-    return gcm(key, iv, utf8(identity)).decrypt(data);
+    const cipher = createDecipheriv("aes-256-gcm", key, iv, OPTIONS).setAAD(utf8(identity));
+    cipher.setAuthTag(data.subarray(-TAG_BYTES));
+    return concat([cipher.update(data.subarray(0, -TAG_BYTES)), cipher.final()]);
   } catch (cause) {
     throw new StoreError("decryption", `${identity} does not open. Store it again, or restore a backup.`, { cause });
   } finally {

@@ -4,9 +4,12 @@ import { sha256 } from "@noble/hashes/sha2.js";
 import { utf8 } from "../base/bytes/bytes.ts";
 import { pooledUtf8 } from "../base/bytes/pool.ts";
 
+// JavaScript hashes a token in less time than a call into the runtime takes.
+const SHORT_TEXT_LENGTH = 128;
+
 export function sha256Hex(data: string | Uint8Array): string {
-  // JavaScript hashes a token in less time than a call into the runtime takes.
-  return typeof data === "string" ? sha256(pooledUtf8(data)).toHex() : hash("sha256", data, "hex");
+  const isShort = typeof data === "string" && data.length <= SHORT_TEXT_LENGTH;
+  return isShort ? sha256(pooledUtf8(data)).toHex() : hash("sha256", data, "hex");
 }
 
 /** A 32-byte key for one purpose, by HKDF-SHA-256. */

@@ -6,7 +6,7 @@ import type { Clock } from "../time/clock.ts";
 const CHECK_EVERY_BYTES = MIB;
 // How far buffers may grow before a quick collection, and those that outlive the quick ones before a full one.
 const MAX_GROWTH_BYTES = { minor: 4 * MIB, major: 10 * MIB };
-const WORTH_TRIMMING_BYTES = 4 * MIB;
+const WORTH_TRIMMING_BYTES = 2 * MIB;
 // The heartbeats of thousands of agents grow a hub's large heap without a commit, and it must not be trimmed non-stop.
 const REST_PER_TRIM_MS = 2000;
 
