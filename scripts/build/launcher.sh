@@ -65,7 +65,8 @@ has_app() {
   done
 }
 
-# An upgraded node starts its release through the shell and the C library's exec. Other nodes and commands give both up.
+# An upgraded node starts its release through the shell and the C library's exec. All but an agent that allows
+# upgrades give both up as they start.
 allow_switching() {
   switching=
   unset STOWLINE_LIBC

@@ -10,7 +10,7 @@ import { provenCertificate } from "./certificates.ts";
 import { checkBeforeFirstStart } from "./config_checks.ts";
 import { ConfigFollower } from "./config_follower.ts";
 import type { FeatureContext } from "./features/feature.ts";
-import { FEATURES } from "./features/list.ts";
+import { FEATURES, REHEARSED_FEATURES } from "./features/list.ts";
 import { signatureOf } from "../base/files/file_watch.ts";
 import type { Runtime } from "./runtime.ts";
 import { openServices, type Services } from "./services.ts";
@@ -72,7 +72,9 @@ export async function startNode(
   });
 
   const tunnel = undo.adopt(await startTunnel(services), (tunnel) => tunnel.stop());
-  for (const start of runtime.isRehearsal ? [] : FEATURES) undo.use(await start({ services, api, moreActs }));
+  for (const start of runtime.isRehearsal ? REHEARSED_FEATURES : FEATURES) {
+    undo.use(await start({ services, api, moreActs }));
+  }
   let apiCertificate = await provenCertificate(config, "api");
   const server = undo.adopt(new ApiServer(api, apiCertificate, { clock, log, limits }), (server) => server.stop());
   const apiAddress = await server.listen(config.api.listen);

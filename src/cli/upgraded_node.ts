@@ -7,10 +7,9 @@ export async function followUpgrade(argv: readonly string[]): Promise<void> {
   if (!canSwitch()) return;
   const options = { config: { type: "string", short: "c" } } as const;
   const { values: { config }, positionals } = parseArgs({ args: [...argv], options, strict: false });
-  const isRun = positionals[0] === "run";
   if (!Deno.env.has(INSTALLED_VARIABLE)) {
     const { handOver } = await import("../operations/upgrade/hand_over.ts");
-    await handOver(findConfig(typeof config === "string" ? config : undefined, (name) => Deno.env.get(name)), isRun);
+    await handOver(findConfig(typeof config === "string" ? config : undefined, (name) => Deno.env.get(name)));
   }
-  if (!isRun) giveUpSwitching();
+  if (positionals[0] !== "run") giveUpSwitching();
 }

@@ -29,7 +29,10 @@ export function withLiveKeys(running: Config, next: Config): Config {
 export function keysThatNeedRestart(running: Config, next: Config): string[] {
   const before = valuesByKey(withLiveKeys(running, next));
   const after = valuesByKey(next);
-  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => before.get(key) !== after.get(key));
+  const keys = [...new Set([...before.keys(), ...after.keys()])].filter((key) => before.get(key) !== after.get(key));
+  // A node that starts without this has given up the means to start a program.
+  const gainsUpgrade = next.remote.allow.includes("upgrade") && !running.remote.allow.includes("upgrade");
+  return gainsUpgrade ? [...keys, "remote.allow"] : keys;
 }
 
 /** The files whose change makes a running node reload. One that is not set is undefined. */

@@ -8,8 +8,9 @@ type RemoteConfig = Pick<Config, "path" | "remote">;
 /** The refusal for an act that `[remote]` does not allow, or undefined if it does. */
 export function refusalOf(config: RemoteConfig, permission: RemotePermission): StowlineError | undefined {
   if (config.remote.allow.includes(permission)) return undefined;
+  const restart = permission === "upgrade" ? ", and has to be restarted once it does" : "";
   const advice = lineToAdd(config, "allow", permission);
-  return new StowlineError("forbidden", `The site does not allow "${permission}" from its hub. ${advice}`);
+  return new StowlineError("forbidden", `The site does not allow "${permission}" from its hub${restart}. ${advice}`);
 }
 
 /** The sentence that names the line with which a site would allow one more value. */

@@ -20,6 +20,12 @@ Deno.test("[remote] changes without a restart, and its paths start at the config
   assert.deepEqual(withLiveKeys(load(), next).remote.paths, ["/etc/s/in", "/srv/x"]);
 });
 
+Deno.test("to allow upgrades needs a restart, and to forbid them does not", () => {
+  const allowing = load('[remote]\nallow = ["upgrade"]');
+  assert.deepEqual(keysThatNeedRestart(load(), allowing), ["remote.allow"]);
+  assert.deepEqual(keysThatNeedRestart(allowing, load()), []);
+});
+
 Deno.test("a mistake in [remote] names its line", () => {
   for (const line of ['allow = ["log"]', 'allow = "logs"', 'paths = [""]', 'hosts = ["ehr:80"]', 'hosts = ["*"]']) {
     assert.throws(() => load(`[remote]\n${line}`), /line 4: remote\.\w+.* must be a list/, line);

@@ -13,7 +13,7 @@ const PLACEHOLDER = "99.99.99";
 export interface ReleaseOptions {
   /** The SQL of further migrations. */
   migrations?: string[];
-  /** Runs before the program. `step` is "selftest", "rehearsal", "serving" or undefined. */
+  /** Runs before the program. `step` is "selftest", "rehearsal", "migration", "serving" or undefined. */
   prelude?: string;
   /** Runs the real self-test, which takes seconds. */
   selftest?: boolean;
@@ -24,7 +24,9 @@ export interface ReleaseOptions {
 // While a file `hold-STEP` is in the node's folder, the release waits there. With `hold-proof` it serves, and says that
 // it has not connected.
 const HOLDS = `
-  const step = Deno.args[0] === "selftest" ? "selftest" : Deno.env.get("STOWLINE_TRIAL");
+  let step = Deno.args[0] === "selftest" ? "selftest" : Deno.env.get("STOWLINE_TRIAL");
+  const isTrial = () => Deno.readTextFileSync("data/stowline.releases/state.json").includes('"step":"trial"');
+  if (step === "rehearsal" && isTrial()) step = "migration";
   globalThis.isHeld = (what) => process.getBuiltinModule("node:fs").existsSync("hold-" + what);
   while (isHeld(step)) await new Promise((resolve) => setTimeout(resolve, 50));`;
 
@@ -56,7 +58,8 @@ export class Releases {
     patch(PLACEHOLDER, () => version);
     patch(/version: VERSION,\s+connected: /, (found) => `${found}!isRehearsal && isHeld("proof") ? false : `);
     const added = migrations.map((script, index) => `, ${JSON.stringify({ name: `900${index}_next.sql`, script })}`);
-    patch(/(?<=var MIGRATIONS = \[[^\]]*)\]/, () => `${added.join("")}]`);
+    // PostgreSQL's schema has a list of the same name.
+    patch(/(?<="0007_runs\.sql"[^\]]*)\]/, () => `${added.join("")}]`);
     const entry = files.find(({ name }) => name === ENTRY_NAME)!;
     entry.text = `${HOLDS}\n${prelude}\n${selftest ? "" : 'if (step === "selftest") Deno.exit(0);'}\n${entry.text}`;
 

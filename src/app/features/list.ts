@@ -23,3 +23,6 @@ export const FEATURES: readonly Feature[] = [
   startConfigSending,
   startConsole,
 ];
+
+/** Those that touch nothing outside the store, so that a new release can start them on a copy of it. */
+export const REHEARSED_FEATURES: readonly Feature[] = [startDamageWatch, startHistory, startMonitoring, startConsole];

@@ -10,13 +10,18 @@ import { refusalOf } from "../../fleet/permission.ts";
 import type { ReleaseOffer } from "../../sites/upgrade/messages.ts";
 import { readRelease } from "../../sites/upgrade/release_file.ts";
 import type { ReleaseFolder } from "../../sites/upgrade/release_folder.ts";
-import { canSwitch } from "./process.ts";
+import { canSwitch, isSingleFile } from "./process.ts";
 import { requireSigned } from "./verify.ts";
+
+/** Throws the reason if the site runs no release from its hub. */
+export function requireAllowed(config: Config): void {
+  const refusal = refusalOf(config, "upgrade");
+  if (refusal) throw refusal;
+}
 
 /** Throws the reason if the site will not run this release. */
 export function requireWelcome(config: Config, { label, size }: ReleaseOffer): void {
-  const refusal = refusalOf(config, "upgrade");
-  if (refusal) throw refusal;
+  requireAllowed(config);
   requireSigned(config, label);
   const refuse = (reason: string): never => {
     throw new StowlineError("forbidden", reason);
@@ -27,7 +32,10 @@ export function requireWelcome(config: Config, { label, size }: ReleaseOffer): v
   if (isNewer(VERSION, label.version)) {
     refuse(`The release ${label.version} is older than the site's ${VERSION}. Build it again with a higher version.`);
   }
-  if (!canSwitch()) refuse("The site does not run from the single file, so it has to be upgraded by hand.");
+  if (!isSingleFile()) refuse("The site does not run from the single file, so it has to be upgraded by hand.");
+  if (!canSwitch()) {
+    refuse('The site did not allow "upgrade" when its node started, so that may start no program. Restart the node.');
+  }
   if (size > config.limits.max_message_bytes) {
     const line = `max_message_bytes = "${Math.ceil(size / MIB)}MiB"`;
     refuse(`The release is too large for the site. It needs this line under [limits] in ${config.path}: ${line}`);

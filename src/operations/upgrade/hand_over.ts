@@ -11,15 +11,12 @@ import { storePaths } from "../../store/paths.ts";
 import { becomeRelease } from "./process.ts";
 
 /** Becomes the release that this config's node has been upgraded to. Returns if there is no newer one than this. */
-export async function handOver(configPath: string, isRun: boolean): Promise<void> {
+export async function handOver(configPath: string): Promise<void> {
   const config = readableConfig(configPath);
   if (!config) return;
   const folder = new ReleaseFolder(storePaths(config.storage.dir, config.storage.name));
-  const { current, attempt } = folder.read();
-  // The release on trial may have migrated the store. `run` stays with the one before it, which watches the trial.
-  const onTrial = attempt?.step === "trial" && !isRun ? attempt.order.version : undefined;
-  const version = [onTrial, current].find((version) => version && statIfPresent(folder.fileOf(version)));
-  if (!version || !isNewer(version, VERSION)) return;
+  const { current: version } = folder.read();
+  if (!version || !isNewer(version, VERSION) || !statIfPresent(folder.fileOf(version))) return;
   const { trustedFile } = await import("./verify.ts");
   const file = await trustedFile(config, folder.fileOf(version)).catch((cause) => {
     const problem = `This node runs version ${version}, which cannot be started for this user: ${messageOf(cause)}`;

@@ -9,7 +9,6 @@ import { sleep } from "../../base/time/clock.ts";
 import { VERSION } from "../../base/version.ts";
 import type { Config } from "../../config/schema.ts";
 import { ReleaseFolder } from "../../sites/upgrade/release_folder.ts";
-import type { Migration } from "../../store/migration_files.ts";
 import { pendingMigrations } from "../../store/migrations.ts";
 import { openToInspect } from "../../store/open.ts";
 import { endWithParent, giveUpSwitching } from "./process.ts";
@@ -22,8 +21,8 @@ export async function runOnTrial(kind: TrialKind, own: Config, runtime: Runtime,
   endWithParent();
   giveUpSwitching();
   const isRehearsal = kind === "rehearsal";
-  const config = isRehearsal ? forRehearsal(own) : own;
-  const migrations = isRehearsal ? pendingIn(config) : [];
+  const config = isRehearsal ? forRehearsal(own) : { ...own, storage: { ...own.storage, upgrade: false } };
+  const migrates = isRehearsal && hasPendingMigrations(config);
   await using node = await startNode(config, { ...runtime, isRehearsal });
   while (!stop.aborted) {
     const link = node.services.links.all().get(HUB);
@@ -31,23 +30,24 @@ export async function runOnTrial(kind: TrialKind, own: Config, runtime: Runtime,
       version: VERSION,
       connected: link?.connected ?? false,
       error: link?.last_error ?? null,
-      migrations,
+      migrates,
     };
     writeAll(Deno.stdout, utf8(`${JSON.stringify(report)}\n`));
     await sleep(runtime.clock, REPORT_EVERY_MS, stop);
   }
 }
 
-/** The node that still serves has the store and the port. */
+/** Off the store and the port, which are the old release's. The copy may become the store, so it is written durably. */
 function forRehearsal(config: Config): Config {
+  const dir = new ReleaseFolder(pathsOf(config)).scratch;
   return {
     ...config,
-    storage: { ...config.storage, dir: new ReleaseFolder(pathsOf(config)).scratch, upgrade: true },
+    storage: { ...config.storage, dir, upgrade: true, durability: "full" },
     api: { ...config.api, listen: { host: "127.0.0.1", port: 0 } },
   };
 }
 
-function pendingIn(config: Config): Migration[] {
+function hasPendingMigrations(config: Config): boolean {
   using connection = openToInspect(pathsOf(config));
-  return pendingMigrations(connection);
+  return pendingMigrations(connection).length > 0;
 }

@@ -17,8 +17,13 @@ function libc(): string {
 }
 
 /** False for every form of Stowline but the single file. */
+export function isSingleFile(): boolean {
+  return libc() !== "";
+}
+
+/** Whether this process can still start a release. */
 export function canSwitch(): boolean {
-  return libc() !== "" && Deno.permissions.querySync({ name: "ffi", path: libc() }).state === "granted";
+  return isSingleFile() && Deno.permissions.querySync({ name: "ffi", path: libc() }).state === "granted";
 }
 
 /** From now on this process can start no program and call no native code. */

@@ -3,7 +3,7 @@
 //
 //   release arrives → checking ──→ trial ──→ done: the process becomes the new release
 //                        ↓           ↓
-//                 refused, failed  returning → rolled_back, or stranded
+//                 refused, failed  rolled_back
 import type { RunningNode } from "../../app/node.ts";
 import type { Runtime } from "../../app/runtime.ts";
 import { pathsOf } from "../../app/store.ts";
@@ -26,15 +26,20 @@ export class SelfUpgrade {
 
   constructor(private config: Config, private readonly runtime: Runtime) {
     this.#folder = new ReleaseFolder(pathsOf(config));
-    if (config.role === "hub") giveUpSwitching();
   }
 
-  /** Runs a trial that is due or was cut short. If the release stays, this does not return. */
+  /**
+   * Runs a trial that is due or was cut short. If the release stays, this does not return. A node that takes no release
+   * then gives up the means to start one.
+   */
   async beforeStart(stop: AbortSignal): Promise<void> {
+    const { config } = this;
     const { attempt } = this.#folder.read();
-    if (!attempt || attempt.step === "checking" || attempt.from !== VERSION) return;
-    const { settleTrial } = await import("./trial.ts");
-    await settleTrial(this.config, this.runtime, attempt, stop);
+    if (attempt?.step === "trial" && attempt.from === VERSION) {
+      const { settleTrial } = await import("./trial.ts");
+      await settleTrial(config, this.runtime, attempt, stop);
+    }
+    if (config.role === "hub" || !config.remote.allow.includes("upgrade")) giveUpSwitching();
   }
 
   /** Takes the hub's releases until the result is disposed of. */

@@ -4,11 +4,10 @@ import { hasCode, messageOf } from "../../base/errors.ts";
 import { HUB } from "../../base/message/delivery.ts";
 import { sleep } from "../../base/time/clock.ts";
 import { VERSION } from "../../base/version.ts";
-import { refusalOf } from "../../fleet/permission.ts";
 import { answerMessage, readOffer, type UpgradeAnswer } from "../../sites/upgrade/messages.ts";
 import type { OwnMessage } from "../../messages/own/own_message.ts";
 import type { ReleaseFolder, UpgradeAttempt, UpgradeOrder } from "../../sites/upgrade/release_folder.ts";
-import { keepRelease, requireWelcome } from "./admission.ts";
+import { keepRelease, requireAllowed, requireWelcome } from "./admission.ts";
 import { checkRelease } from "./checks.ts";
 import { MAX_STARTS } from "./trial.ts";
 import { removeUnusedParts } from "./unpacked.ts";
@@ -51,7 +50,7 @@ export class SiteUpgrade {
       } else {
         await keepRelease(folder, offer, message.chunks());
         await this.#tell(begun, "checking", null);
-        folder.update({ attempt: { ...begun, step: "checking", starts: 0, mustConnect, migrations: [], error: null } });
+        folder.update({ attempt: { ...begun, step: "checking", starts: 0, mustConnect, migrates: false } });
       }
     } catch (error) {
       this.#fail(begun, error);
@@ -75,15 +74,18 @@ export class SiteUpgrade {
   }
 
   async #goOn(): Promise<void> {
-    const { folder } = this;
+    const { folder, services: { config, runtime: { clock } }, stopping } = this;
     const { attempt } = folder.read();
     if (attempt) await this.#check(attempt);
-    if (this.stopping.aborted) return;
+    if (stopping.aborted) return;
     folder.tidy();
     const { last } = folder.read();
     if (!last || last.isTold) return;
+    // The hub holds the next wave back until it has the answer.
+    if (last.isUnproven) await sleep(clock, config.remote.upgrade_trial, stopping);
+    if (stopping.aborted) return;
     await this.#tell(last, last.result, last.error);
-    folder.update({ last: { ...last, isTold: true } });
+    folder.update({ last: { ...last, isTold: true, isUnproven: false } });
     removeUnusedParts();
   }
 
@@ -95,12 +97,12 @@ export class SiteUpgrade {
         throw new Error(`The node was stopped ${attempt.starts} times during the checks.`);
       }
       folder.update({ attempt: { ...attempt, starts: attempt.starts + 1 } });
-      const migrations = await checkRelease(services.config, services.runtime, attempt, stopping);
+      requireAllowed(services.config);
+      const migrates = await checkRelease(services.config, services.runtime, attempt, stopping);
       // The site may have changed its mind meanwhile.
-      const refusal = refusalOf(services.config, "upgrade");
-      if (refusal) throw refusal;
+      requireAllowed(services.config);
       const mustConnect = attempt.mustConnect || this.#isConnected();
-      folder.update({ attempt: { ...attempt, step: "trial", starts: 0, mustConnect, migrations } });
+      folder.update({ attempt: { ...attempt, step: "trial", starts: 0, mustConnect, migrates } });
       this.onTrialDue();
     } catch (error) {
       if (!stopping.aborted) this.#fail(attempt, error);

@@ -1,7 +1,6 @@
 // What passes between a release on trial and the older one that started it. Both keep to this across versions.
 import * as v from "valibot";
 import type { Shape } from "../../base/shapes.ts";
-import { MIGRATION_LIST } from "../../sites/upgrade/release_folder.ts";
 
 /** Set for a `run` that is on trial. */
 export const TRIAL_VARIABLE = "STOWLINE_TRIAL";
@@ -15,7 +14,7 @@ export const TRIAL_REPORT = v.object({
   connected: v.boolean(),
   /** Why it is not connected. */
   error: v.nullable(v.string()),
-  /** Those that it applied in a rehearsal. */
-  migrations: MIGRATION_LIST,
+  /** Whether it has changed the layout of the copy, in a rehearsal. */
+  migrates: v.boolean(),
 });
 export type TrialReport = Shape<typeof TRIAL_REPORT>;

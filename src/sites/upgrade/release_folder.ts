@@ -12,30 +12,26 @@ import type { StorePaths } from "../../store/paths.ts";
 const STATE_FILE = "state.json";
 const Version = v.pipe(v.string(), v.regex(VERSION_FORM));
 
-/** How an upgrade can end at a site. Only after `stranded` does a release that failed go on running. */
-export const UPGRADE_RESULTS = ["done", "refused", "failed", "rolled_back", "stranded"] as const;
+/** How an upgrade can end at a site. */
+export const UPGRADE_RESULTS = ["done", "refused", "failed", "rolled_back"] as const;
 export type UpgradeResult = typeof UPGRADE_RESULTS[number];
 
 /** What the hub asked for, and who asked there. */
 const Order = v.object({ rollout: v.string(), actor: v.string(), version: Version });
 export type UpgradeOrder = Shape<typeof Order>;
 
-export const MIGRATION_LIST = v.array(v.object({ name: v.string(), script: v.string() }));
-
 const Attempt = v.object({
   order: Order,
   /** The version that ran before. */
   from: Version,
-  /** The old release serves while `checking`, and the new one on `trial`. Neither does while `returning`. */
-  step: v.picklist(["checking", "trial", "returning"]),
+  /** The old release serves while `checking`, and has stopped for the `trial`. */
+  step: v.picklist(["checking", "trial"]),
   /** How often this step has been begun. */
   starts: v.number(),
   /** False at a site that travels by bundle. */
   mustConnect: v.boolean(),
-  /** What the new release does to the store. */
-  migrations: MIGRATION_LIST,
-  /** Why the trial failed. */
-  error: v.nullable(v.string()),
+  /** Whether the new release changes the layout of the store. */
+  migrates: v.boolean(),
 });
 export type UpgradeAttempt = Shape<typeof Attempt>;
 
@@ -45,6 +41,8 @@ const Outcome = v.object({
   result: v.picklist(UPGRADE_RESULTS),
   error: v.nullable(v.string()),
   endedAt: v.number(),
+  /** True while a release that did not serve on trial has yet to serve for as long. */
+  isUnproven: v.optional(v.boolean()),
   /** Whether the audit log and the outbox have it. */
   isTold: v.boolean(),
 });
@@ -62,7 +60,7 @@ export type UpgradeState = Shape<typeof State>;
 /** The folder `NAME.releases` in the data folder. Only the process that runs the node writes to it. */
 export class ReleaseFolder {
   readonly dir: string;
-  /** Where the self-test and the rehearsal work. */
+  /** Where the self-test works, and where a release is tried on a copy of the store. */
   readonly scratch: string;
 
   constructor({ dir, database }: StorePaths) {
@@ -92,12 +90,12 @@ export class ReleaseFolder {
     this.moveIn(draft, join(this.dir, STATE_FILE));
   }
 
-  /** Ends an upgrade. After `done` and `stranded`, the new release is the node's. */
+  /** Ends an upgrade. After `done`, the new release is the node's. */
   end(
     { order, from }: Pick<UpgradeAttempt, "order" | "from">,
-    outcome: Pick<UpgradeOutcome, "result" | "error" | "endedAt">,
+    outcome: Pick<UpgradeOutcome, "result" | "error" | "endedAt" | "isUnproven">,
   ): void {
-    const hasSwitched = ["done", "stranded"].includes(outcome.result) && order.version !== from;
+    const hasSwitched = outcome.result === "done" && order.version !== from;
     const last = { order, from, ...outcome, isTold: false };
     this.update({ attempt: undefined, last, ...hasSwitched && { current: order.version } });
   }

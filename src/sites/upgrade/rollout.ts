@@ -11,7 +11,7 @@ export type RolloutSiteState = "waiting" | typeof UNDER_WAY[number] | UpgradeRes
 
 /** The site is being asked, the release is on its way, or the site is trying it. */
 export const UNDER_WAY = ["offered", "sending", "checking"] as const;
-const FAILURES: readonly RolloutSiteState[] = ["refused", "failed", "rolled_back", "stranded"];
+const FAILURES: readonly RolloutSiteState[] = ["refused", "failed", "rolled_back"];
 
 export interface RolloutSite {
   readonly name: string;

@@ -5,7 +5,7 @@ import { systemClock } from "../../../src/base/time/clock.ts";
 import { Candidate, type TrialTerms } from "../../../src/operations/upgrade/candidate.ts";
 
 const report = (connected: boolean) =>
-  `echo '${JSON.stringify({ version: "1.0.0", connected, error: connected ? null : "No route.", migrations: [] })}'`;
+  `echo '${JSON.stringify({ version: "1.0.0", connected, error: connected ? null : "No route.", migrates: false })}'`;
 const forEver = (line: string) => `while ${line}; do sleep 0.05; done`;
 /** A hundred times as fast, so that minutes pass in a moment. */
 const fastClock = { ...systemClock, monotonicMs: () => 100 * systemClock.monotonicMs() };

@@ -9,7 +9,7 @@ import { SteadyTraffic } from "../../support/steady_traffic.ts";
 import { until, untilEqual } from "../../support/wait.ts";
 
 const NAMES = [1, 2, 3, 4, 5].map((number) => `ward-${number}`);
-const MIGRATION = "ALTER TABLE inbox ADD COLUMN note TEXT";
+const MIGRATION = "ALTER TABLE inbox ADD COLUMN note TEXT; UPDATE inbox SET note = 'rewritten'";
 const WAIT_MS = 180_000;
 
 Deno.test("five sites are enrolled, configured, watched and upgraded from their hub, and lose nothing", async (t) => {
@@ -83,10 +83,9 @@ Deno.test("five sites are enrolled, configured, watched and upgraded from their 
       flows.push(traffic.use(new SteadyTraffic(hub.api, sites[index].api, `to-${name}`, { to: name })));
     }
     const bad = await releases.build("1.0.0", {
-      migrations: [MIGRATION],
       // It dies when it has served for a moment.
       prelude: `if (step === "serving") {
-        globalThis.isHeld = () => { setTimeout(() => Deno.exit(70), 1000); return true; };
+        globalThis.isHeld = () => { setTimeout(() => Deno.exit(70), 500); return true; };
       }`,
     });
     const { code, stdout } = await hub.try(["fleet", "upgrade", bad, "--group", "wards", "--wait", "--json"]);
