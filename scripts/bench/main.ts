@@ -101,3 +101,5 @@ await runTask(async () => {
   if (values.write) await writeReadme(join(ROOT, "README.md"), await writePage(DOCS, { machine, figures }, earlier));
   if (failures.length > 0) throw new TaskError(failures.join("\n"));
 });
+// The hub rows reserve ports for as long as the process lives, which would keep it alive.
+Deno.exit();

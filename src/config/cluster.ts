@@ -2,14 +2,11 @@ import * as v from "valibot";
 import { isLoopback } from "../base/text/address.ts";
 import { MIB } from "../base/bytes/bytes.ts";
 import { described } from "./described.ts";
-import { parsePostgresUrl } from "./postgres_url.ts";
+import { parsePostgresUrl, whyNoPostgresUrl } from "./postgres_url.ts";
 import { count, filePath, flag, size, text } from "./values.ts";
 
 const file = v.optional(filePath);
 const SERVERS = 'must be a list of URLs without a password, such as ["tls://nats-1:4222"]';
-const POSTGRES_URL = "must be a URL without a password, with a user and a database, such as " +
-  '"postgres://stowline@db-1,db-2:5433/stowline". The password goes in cluster.password_file, and the only ' +
-  "parameter is sslmode=require, verify-ca or verify-full";
 const ONLY_FOR_NATS = ["servers", "replicas", "user", "token_file", "credentials_file"] as const;
 
 function isServer(server: string): boolean {
@@ -27,7 +24,7 @@ export const CLUSTER = v.pipe(
   v.object({
     url: described(
       "The PostgreSQL database, as `postgres://USER@HOST:PORT/DATABASE`. Put commas between a primary and its standbys.",
-      v.optional(v.pipe(text, v.check((url) => parsePostgresUrl(url) !== undefined, POSTGRES_URL))),
+      v.optional(v.pipe(text, v.check((url) => !!parsePostgresUrl(url), ({ input }) => whyNoPostgresUrl(input)))),
     ),
     hub: described(
       "This hub's name among the hubs on PostgreSQL: the machine's host name without this key.",

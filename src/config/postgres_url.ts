@@ -29,3 +29,19 @@ export function parsePostgresUrl(text: string): PostgresUrl | undefined {
     return undefined;
   }
 }
+
+/** What is wrong with a text that `parsePostgresUrl` refuses. It quotes nothing, since the text may hold a password. */
+export function whyNoPostgresUrl(text: string): string {
+  if (/^[^/]*\/\/[^@/]*:.*@|[?&]password=/.test(text)) {
+    return "must be a URL without a password. Put the password in a file, and name that in cluster.password_file";
+  }
+  if (!parsePostgresUrl(text.split("?")[0]!)) {
+    return 'must be a URL with a user and a database, such as "postgres://stowline@db-1,db-2:5433/stowline"';
+  }
+  if (/[?&]sslmode=(disable|allow|prefer)\b/.test(text)) {
+    return "has an sslmode that allows a connection without TLS. Remove it. Loopback needs no TLS, and on another " +
+      "network that you trust, set cluster.plaintext = true";
+  }
+  return "takes one parameter at most: sslmode=require, verify-ca or verify-full. Remove the others. Certificates go " +
+    "in cluster.ca_file, cluster.tls_cert_file and cluster.tls_key_file";
+}

@@ -53,13 +53,11 @@ export class ClusterKeys implements Disposable {
       throw new StowlineError("bad_key", `No key in ${this.keyFile} opens the cluster's keyring. ${advice}`);
     }
     this[Symbol.dispose]();
-    const key = (index: number, purpose: string): Uint8Array =>
-      deriveKey(ring.subarray(index * KEY_BYTES, (index + 1) * KEY_BYTES), purpose);
     this.#ring = ring;
-    this.#hash ??= keyedHash(key(0, "cluster hashes"));
+    this.#hash ??= keyedHash(this.hashKey());
     this.#ciphers = Array.from(
       { length: ring.length / KEY_BYTES - 1 },
-      (_, at) => new Cipher(key(at + 1, "cluster values")),
+      (_, at) => new Cipher(this.#key(at + 1, "cluster values")),
     );
   }
 
@@ -86,9 +84,18 @@ export class ClusterKeys implements Disposable {
     return (this.#hash ?? notLoaded())(...parts.map((part) => typeof part === "string" ? utf8(part) : part));
   }
 
+  /** The key of `hash`, for a store that takes the hashes over. */
+  hashKey(): Uint8Array {
+    return this.#key(0, "cluster hashes");
+  }
+
   [Symbol.dispose](): void {
     this.#ring?.fill(0);
     for (const cipher of this.#ciphers) cipher.destroy();
+  }
+
+  #key(index: number, purpose: string): Uint8Array {
+    return deriveKey((this.#ring ?? notLoaded()).subarray(index * KEY_BYTES, (index + 1) * KEY_BYTES), purpose);
   }
 
   #wrap(ring: Uint8Array): Uint8Array {

@@ -6,8 +6,11 @@ import type { Store } from "../store/open.ts";
 import { sql, type Transaction } from "../store/sql.ts";
 import type { Inbox } from "./inbox/inbox.ts";
 import { positionGiven } from "./inbox/seen_ids.ts";
-import type { DeadLetterCause } from "./mailbox.ts";
+import type { DeadLetterCause, MessageSummary } from "./mailbox.ts";
+import { selectMovedAcked } from "./outbox/acked.ts";
 import { selectLastSequence } from "./outbox/append.ts";
+import { hasKeyHash, rememberKey } from "./outbox/idempotency.ts";
+import { MovedKeys } from "./outbox/moved_keys.ts";
 import { insertRows, newRow } from "./outbox/new_rows.ts";
 import { selectMoved } from "./outbox/sqlite_outbox.ts";
 import { INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "./table/message_statements.ts";
@@ -15,7 +18,13 @@ import { MessageTable } from "./table/message_table.ts";
 import type { LaneName } from "./table/room.ts";
 
 const raiseSequence = sql("UPDATE outbox_lanes SET last_sequence = max(last_sequence, ?) WHERE id = ?", ["int", "int"]);
-const updateAttempts = sql("UPDATE outbox SET attempts = ? WHERE sequence = ?", ["int", "int"]);
+// For `selectMovedAcked`, a moved row names its own sequence as its first.
+const markMoved = sql("UPDATE outbox SET attempts = ?, first_sequence = sequence WHERE sequence = ?", ["int", "int"]);
+const insertAcked = sql(
+  `INSERT INTO outbox_acked (sequence, first_sequence, lane, message_id, attempts, created_at, size, acked_tick)
+   VALUES (?1, ?1, ?2, ?3, ?4, ?5, ?6, ?7)`,
+  ["int", "int", "text", "int", "int", "int", "int"],
+);
 // No row has position 0.
 const insertSeen = sql("INSERT OR IGNORE INTO inbox_seen VALUES (?, ?, ?, 0, ?)", ["text", "text", "int", "int"]);
 const insertForgotten = sql("INSERT OR IGNORE INTO inbox_forgotten VALUES (?, ?, 1)", ["text", "int"]);
@@ -31,6 +40,15 @@ export interface ForeignMessage {
   readonly large?: LargePayload;
   /** Set for a dead letter. */
   readonly failure?: { readonly cause: DeadLetterCause; readonly reason: string; readonly attempts: number };
+}
+
+/** An idempotency key as the other store had it. */
+export interface ForeignKey {
+  readonly keyHash: Uint8Array;
+  readonly requestHash: Uint8Array;
+  readonly peer: string;
+  readonly id: string;
+  readonly createdAt: number;
 }
 
 /** The next messages of one lane. */
@@ -75,6 +93,29 @@ export class MovedMessages {
     await Promise.all(small);
   }
 
+  /** Keeps the records of acked messages, each under a new sequence. */
+  async addAcked(messages: readonly MessageSummary<"acked">[]): Promise<void> {
+    await this.#store.db.write((tx) => {
+      const added = messages.filter(({ id }) => !tx.get(selectMovedAcked, id) && !tx.get(selectMoved, id));
+      for (const [first, ...rest] of Map.groupBy(added, ({ peer, channel }) => `${peer}\0${channel}`).values()) {
+        const lane = this.#tables.outbox.laneId(tx, first!.peer, first!.channel);
+        let sequence = tx.get(selectLastSequence)!.last;
+        for (const { id, attempts, createdAt, size, updatedAt = createdAt } of [first!, ...rest]) {
+          tx.queue(insertAcked, ++sequence, lane, id, attempts, createdAt, size, this.#tickOf(updatedAt));
+        }
+        tx.queue(raiseSequence, sequence, lane);
+      }
+    });
+  }
+
+  /** Comes after the messages, since a key stays for as long as its message waits. `hashKey` made the hashes. */
+  async addKeys(pages: AsyncIterable<readonly ForeignKey[]>, hashKey: Uint8Array): Promise<void> {
+    const { db } = this.#store;
+    for await (const keys of pages) await db.write((tx) => keys.forEach((key) => this.#addKey(tx, key)));
+    const movedKeys = new MovedKeys(this.#store);
+    await db.write((tx) => movedKeys.keep(tx, hashKey, tx.get(selectLastSequence)!.last));
+  }
+
   /** Remembers ids that a peer has delivered, each with its sequence. */
   async addSeen(peer: string, ids: readonly (readonly [string, number, ...unknown[]])[]): Promise<void> {
     const { db } = this.#store;
@@ -84,6 +125,19 @@ export class MovedMessages {
   /** Notes that the other store may have forgotten a peer's ids up to this sequence, so that they make no gap. */
   async noteForgotten(peer: string, throughSequence: number): Promise<void> {
     await this.#store.db.write((tx) => tx.run(insertForgotten, peer, throughSequence));
+  }
+
+  #addKey(tx: Transaction, key: ForeignKey): void {
+    if (hasKeyHash(tx, key.keyHash)) return;
+    const waiting = tx.get(selectMoved, key.id);
+    const sequence = waiting?.sequence ?? tx.get(selectLastSequence)!.last + 1;
+    if (!waiting) tx.queue(raiseSequence, sequence, this.#tables.outbox.laneId(tx, key.peer, DEFAULT_CHANNEL));
+    rememberKey(tx, key, { id: key.id, sequence }, this.#tickOf(key.createdAt));
+  }
+
+  #tickOf(wallMs: number): number {
+    const { steady, clock } = this.#store.db;
+    return steady.now() + wallMs - clock.wallMs();
   }
 
   /** It gets a new sequence, since the other store counted for each peer alone. */
@@ -99,15 +153,14 @@ export class MovedMessages {
       await db.write((tx) => {
         const lane = { id: table.laneId(tx, peer, channel), peer, channel };
         const sequence = tx.get(selectLastSequence)!.last + 1;
-        const tickOf = (wallMs: number): number => db.steady.now() + wallMs - db.clock.wallMs();
-        const expiresTick = expiresAt === undefined ? null : tickOf(expiresAt);
-        const state = { createdAt, createdTick: tickOf(createdAt), expiresTick, spool: draft?.name ?? null };
+        const expiresTick = expiresAt === undefined ? null : this.#tickOf(expiresAt);
+        const state = { createdAt, createdTick: this.#tickOf(createdAt), expiresTick, spool: draft?.name ?? null };
         const row = newRow(table.seals, lane, [{ id, sequence, size }], content, state);
         draft?.attach(tx, digest!);
         insertRows(tx, [row]);
         table.adjustCounts(tx, lane.id, 1, 0, row.bytes);
         tx.queue(raiseSequence, sequence, lane.id);
-        if (failure) tx.queue(updateAttempts, failure.attempts, sequence);
+        tx.queue(markMoved, failure?.attempts ?? 0, sequence);
         setAside(tx, table, lane.id, sequence, message);
       });
     } finally {

@@ -45,7 +45,8 @@ export async function checkConfig(source: ConfigSource, runtime: Runtime): Promi
   const warnings: Mistake[] = [];
 
   await using undo = new AsyncDisposableStack();
-  const examined = await (config.cluster.url ? examineShared : examine)(config, runtime, warnings);
+  // With a [cluster] that does not parse, nothing says where the store is.
+  const examined = sections.cluster && await (config.cluster.url ? examineShared : examine)(config, runtime, warnings);
   const store = undo.adopt(examined, (store) => store?.close());
   const local = store && localStores(store, config, runtime);
   const stored = local ? readStoredSetup(local, local.store.db.reader) : NO_SETUP;

@@ -1,3 +1,4 @@
+import { KIB } from "../base/bytes/bytes.ts";
 import type { Log } from "../base/log.ts";
 import type { Cancel, Clock } from "../base/time/clock.ts";
 import type { DamageLog } from "./damage_log.ts";
@@ -51,6 +52,8 @@ export class Database {
   readonly damage: DamageLog;
   /** Set if several hubs may run on this database at once. */
   readonly membership: Membership | undefined;
+  /** A value up to this size is cheaper to read in vain than to ask for by itself. */
+  readonly eagerBytes: number;
 
   constructor(private readonly parts: DatabaseParts, readonly clock: Clock, log: Log) {
     this.reader = parts.reading;
@@ -59,6 +62,7 @@ export class Database {
     this.space = parts.space;
     this.damage = parts.damage;
     this.membership = parts.membership;
+    this.eagerBytes = (parts.writing.isRemote ? 48 : 4) * KIB;
     this.writer = new Writer(parts.writing, clock, log);
     this.writer.beforeCommit.add((tx) => this.steady.markIfDue(tx));
     if (parts.announce) this.writer.committed.add(parts.announce);

@@ -12,6 +12,8 @@ export interface ReadSession extends Reader {
 export interface WriteSession extends Omit<Transaction, "afterCommit" | "queue"> {
   /** See `Transaction.queue`. False if it is known to have changed nothing. */
   queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): boolean;
+  /** Set if each job costs round trips, and not only each commit an fsync. */
+  readonly isRemote?: boolean;
   /** False after a failure that has rolled back the whole transaction. */
   readonly inTransaction: boolean;
   /** Throws `locked`, and does not wait, while another process is writing. */

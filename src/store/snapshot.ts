@@ -14,7 +14,8 @@ const OPENS_PER_TURN = 100;
 
 // A file that is still being written belongs to a message that this node has not accepted yet.
 const FINISHED = "owned = 1 AND name NOT IN (SELECT spool FROM inbox_transfers)";
-const selectFinished = sql(`SELECT name, size, sealed FROM spool_files WHERE ${FINISHED}`, [], {
+/** The spool files that are whole. */
+export const selectFinished = sql(`SELECT name, size, sealed FROM spool_files WHERE ${FINISHED}`, [], {
   name: "text",
   size: "int",
   sealed: "blob",

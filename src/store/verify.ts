@@ -9,6 +9,7 @@ import { finishedFiles } from "./snapshot.ts";
 import { spoolIdentity } from "./spool.ts";
 import { readSpoolFile } from "./spool_file.ts";
 import { SpoolFolder } from "./spool_folder.ts";
+import type { SpoolMedium } from "./spool_medium.ts";
 import { madeStatement, type Reader, sql } from "./sql.ts";
 
 const FILE_KEY_BYTES = 32;
@@ -57,19 +58,30 @@ export function orphanFlaws(reader: Reader): string[] {
 }
 
 /** Reads every finished file to its end, and compares its hash. */
-export async function* spoolFlaws(reader: Reader, cipher: Cipher, paths: StorePaths): AsyncGenerator<string> {
+export function spoolFlaws(reader: Reader, cipher: Cipher, paths: StorePaths): AsyncGenerator<string> {
+  return payloadFlaws(reader, cipher, new SpoolFolder(paths.spool), (name) => isStillHeld(paths, name));
+}
+
+/** The same for any medium. `isHeld` says whether a file has its row now. */
+export async function* payloadFlaws(
+  reader: Reader,
+  cipher: Cipher,
+  medium: SpoolMedium,
+  isHeld: (name: string) => boolean,
+  files = finishedFiles(reader),
+): AsyncGenerator<string> {
   const ownerOf = (name: string): string => reader.get(selectOwners, name)?.owner ?? "no message";
   for (const { spool } of reader.all(selectRowless)) yield `${ownerOf(spool!)}: spool file ${spool} has lost its row.`;
-  for (const { name, size, sealed } of finishedFiles(reader)) {
+  for (const { name, size, sealed } of files) {
     try {
       const plain = cipher.open(sealed, spoolIdentity(name));
       const key = plain.subarray(0, FILE_KEY_BYTES);
       const expected = plain.subarray(FILE_KEY_BYTES);
       const hash = createHash("sha256");
-      for await (const block of readSpoolFile(new SpoolFolder(paths.spool), name, key, size)) hash.update(block);
+      for await (const block of readSpoolFile(medium, name, key, size)) hash.update(block);
       if (!sameBytes(hash.digest(), expected)) yield `${ownerOf(name)}: spool file ${name} does not match its hash.`;
     } catch (error) {
-      if (!hasCode(error, "not_found") || isStillHeld(paths, name)) yield `${ownerOf(name)}: ${messageOf(error)}`;
+      if (!hasCode(error, "not_found") || isHeld(name)) yield `${ownerOf(name)}: ${messageOf(error)}`;
     }
   }
 }

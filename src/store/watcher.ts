@@ -37,6 +37,8 @@ export const selectTopics = sql("SELECT name, version FROM topics WHERE name < '
   version: "int",
 });
 
+const raiseOwn = sql("UPDATE topics SET version = version + 1 WHERE name = 'own'", []);
+
 interface Subscription {
   readonly topic: Topic;
   readonly listener: () => void;
@@ -72,6 +74,11 @@ export abstract class Watcher {
 
   /** Wakes a busy topic, once this transaction has committed its change to a lane. */
   abstract announce(tx: Transaction, topic: BusyTopic, change: LaneChange): void;
+
+  /** Wakes the handlers of own channels, once this transaction has committed an arrival on one. */
+  announceOwn(tx: Transaction): void {
+    tx.queue(raiseOwn);
+  }
 
   /** A value that is loaded on first use, and loaded whole again whenever its topic moves. */
   cache<T>(topic: Topic, load: () => T, onReload?: () => void): () => T {

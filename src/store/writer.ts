@@ -38,6 +38,8 @@ export class Writer {
   onDiskFull: () => boolean = () => false;
 
   readonly #queue: Job[] = [];
+  /** The lazy jobs that wait for each other, since across a network they would slow every commit that they shared. */
+  readonly #heldBack: Job[] = [];
   readonly #tx: Transaction;
   #effects: (() => void)[] = [];
   #changed = false;
@@ -78,31 +80,39 @@ export class Writer {
    * add up to 1. If that throws, each is tried alone.
    */
   writeTogether<Item, T>(work: Work<Item, T>, item: Item, share: number): Promise<T> {
-    const result = this.#add(work, item, share);
+    if (this.#heldBack.some((job) => job.work === work)) this.#releaseLazy();
+    const result = this.#add(this.#queue, work, item, share);
     this.#flushSoon();
     return result;
   }
 
   /** Like `writeTogether`, but waits a moment for other work to share the commit, unless the shares add up to 1. */
   writeLazily<Item, T>(work: Work<Item, T>, item: Item, share: number): Promise<T> {
-    const result = this.#add(work, item, share);
+    const result = this.#add(this.connection.isRemote ? this.#heldBack : this.#queue, work, item, share);
     this.#lazyShare += share;
-    if (this.#lazyShare >= 1) this.#flushSoon();
-    this.#cancelLazy ??= this.clock.after(LAZY_DELAY_MS, () => this.#flush());
+    this.#cancelLazy ??= this.clock.after(LAZY_DELAY_MS, () => {
+      this.#releaseLazy();
+      this.#flush();
+    });
+    if (this.#lazyShare >= 1) {
+      this.#releaseLazy();
+      this.#flushSoon();
+    }
     return result;
   }
 
   /** Commits what is queued, and refuses anything later. */
   async close(): Promise<void> {
+    this.#releaseLazy();
     const last = this.write(() => {});
     this.#closed = true;
     await last.catch(() => {});
   }
 
-  #add<Item, T>(work: Work<Item, T>, item: Item, share: number): Promise<T> {
+  #add<Item, T>(list: Job[], work: Work<Item, T>, item: Item, share: number): Promise<T> {
     if (this.#closed) return Promise.reject(new StoreError("backend", "The store is closed."));
     return new Promise<T>((resolve, reject) => {
-      this.#queue.push({ work, item, share, resolve, reject, queuedMs: this.clock.monotonicMs() } as Job);
+      list.push({ work, item, share, resolve, reject, queuedMs: this.clock.monotonicMs() } as Job);
     });
   }
 
@@ -123,10 +133,17 @@ export class Writer {
     else this.clock.soon(flush);
   }
 
-  #flush(): void {
+  /** Leaves the lazy jobs to the next commit. */
+  #releaseLazy(): void {
     this.#cancelLazy?.();
     this.#cancelLazy = undefined;
     this.#lazyShare = 0;
+    // In groups, since only neighbours share a call of their work.
+    for (const jobs of Map.groupBy(this.#heldBack.splice(0), ({ work }) => work).values()) this.#queue.push(...jobs);
+  }
+
+  #flush(): void {
+    if (this.#heldBack.length === 0) this.#releaseLazy();
     if (this.#queue.length === 0) return;
     const group: Job[] = [];
     try {

@@ -1,5 +1,6 @@
 // Real PostgreSQL servers on loopback, run by an unprivileged user.
 import assert from "node:assert/strict";
+import { statfsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import pg from "pg";
 import { generateMasterKey } from "../../src/crypto/master_key.ts";
@@ -12,6 +13,17 @@ const NEWEST = Math.max(...Array.from(Deno.readDirSync(VERSIONS), ({ name }) => 
 // PostgreSQL refuses to run as root.
 const UNPRIVILEGED = Deno.uid() === 0 ? ["--reuid=postgres", "--regid=postgres", "--init-groups"] : [];
 const PASSWORD = "correct horse";
+const MEMORY = { dir: "/dev/shm", neededBytes: 2e9 };
+
+/** Tests end processes and not the machine, so the thousands of fsyncs of a new or recovering server can be free. */
+function quickFolder() {
+  try {
+    const { bavail, bsize } = statfsSync(MEMORY.dir);
+    return bavail * bsize > MEMORY.neededBytes ? MEMORY.dir : undefined;
+  } catch {
+    return undefined;
+  }
+}
 
 /** Starts one of PostgreSQL's programs, by its name or its path. */
 export function postgresTool(name: string, ...args: string[]) {
@@ -72,14 +84,21 @@ export class PostgresServer {
 
 /** A primary with a database `stowline`, whose owner logs in with SCRAM and is no superuser. Use with `await using`. */
 export class PostgresLab {
-  readonly dir = Deno.makeTempDirSync({ prefix: "stowline-postgres-" });
-  readonly keyFile = join(this.dir, "cluster.key");
-  readonly passwordFile = join(this.dir, "password");
+  readonly dir: string;
+  readonly keyFile: string;
+  readonly passwordFile: string;
   readonly servers: PostgresServer[] = [];
 
-  static async start(...settings: string[]) {
+  constructor(parent: string | undefined) {
+    this.dir = Deno.makeTempDirSync({ dir: parent, prefix: "stowline-postgres-" });
+    this.keyFile = join(this.dir, "cluster.key");
+    this.passwordFile = join(this.dir, "password");
+  }
+
+  /** Its files are in memory if there is room, unless it has to be `onDisk`. */
+  static async start({ onDisk = false } = {}) {
     await using undo = new AsyncDisposableStack();
-    const lab = undo.use(new PostgresLab());
+    const lab = undo.use(new PostgresLab(onDisk ? undefined : quickFolder()));
     Deno.chmodSync(lab.dir, 0o777);
     Deno.writeTextFileSync(lab.keyFile, generateMasterKey());
     Deno.writeTextFileSync(lab.passwordFile, `${PASSWORD}\n`);
@@ -88,7 +107,7 @@ export class PostgresLab {
     const rules = ["all postgres 127.0.0.1/32 trust", "replication postgres 127.0.0.1/32 trust"];
     const hba = [...rules, "all all 127.0.0.1/32 scram-sha-256"].map((rule) => `host ${rule}\n`);
     Deno.writeTextFileSync(join(server.dir, "pg_hba.conf"), hba.join(""));
-    await server.start(...settings);
+    await server.start();
     await server.sql(`CREATE ROLE stowline LOGIN PASSWORD '${PASSWORD}'`, "postgres");
     await server.sql("CREATE DATABASE stowline OWNER stowline", "postgres");
     undo.move();

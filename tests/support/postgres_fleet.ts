@@ -9,8 +9,11 @@ export async function postgresFleet(settings: Settings = {}) {
   const postgres = undo.use(await PostgresLab.start());
   const lab = undo.use(new Lab());
   const a = await clusterHub(lab, "a", { ...settings, ...postgres.settings({ hub: "a" }) });
-  const b = await clusterHub(lab, "b", { ...settings, ...postgres.settings({ hub: "b" }) }, a);
-  const [agent] = await Promise.all([lab.agent(a), a.start()]);
+  const [b, agent] = await Promise.all([
+    clusterHub(lab, "b", { ...settings, ...postgres.settings({ hub: "b" }) }, a),
+    lab.agent(a),
+    a.start(),
+  ]);
   agent.configure({ tunnel: { url: [a.url, b.url] } });
   await agent.start();
   await agent.api.untilConnected();

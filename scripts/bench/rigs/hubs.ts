@@ -54,7 +54,7 @@ export async function startHubs(
 
 // The labs are loaded late, so that the other rows run on a machine without these servers.
 async function startPostgres(yard: Yard): Promise<SharedBackEnd> {
-  const lab = await (await import("../../../tests/support/postgres.ts")).PostgresLab.start();
+  const lab = await (await import("../../../tests/support/postgres.ts")).PostgresLab.start({ onDisk: true });
   yard.defer(() => lab[Symbol.asyncDispose]());
   return {
     settings: (hub) => lab.settings({ hub }).cluster,

@@ -18,7 +18,7 @@ const DIRECTIONS = ["up", "down"] as const;
 const LONE = { bytes: 256, outstanding: 1, way: "single" } as const;
 /** Each agent's share of a timed stretch. */
 const LOADS = { batches: { ...BULK, count: 20_000 }, lone: { ...LONE, count: 250 } } as const;
-const ENDURANCE = { messages: 5_000_000, rounds: 50, comparedRounds: 5, timeoutMs: 900_000 };
+const ENDURANCE = { messages: 5_000_000, rounds: 50, comparedRounds: 5, warmUpMessages: 400_000, timeoutMs: 900_000 };
 
 /** A program that sends, and one that consumes, at each end of some tunnels. */
 class SiteTraffic {
@@ -130,7 +130,11 @@ export const endurance: Trial = {
     const traffic = await SiteTraffic.start(setting, sites);
     const stretches = sites.length * DIRECTIONS.length;
     const load = { ...BULK, count: setting.scaled(ENDURANCE.messages / ENDURANCE.rounds / stretches) };
-    await traffic.timeBothWays(load);
+    // Empty tables say nothing: the files first have to reach the size that this load keeps them at, whatever the scale.
+    const warmUp = { ...BULK, count: ENDURANCE.messages / ENDURANCE.rounds / stretches };
+    for (let left = ENDURANCE.warmUpMessages; left > 0; left -= warmUp.count * stretches) {
+      await traffic.timeBothWays(warmUp);
+    }
     const rates: number[] = [];
     const sizesMb: number[] = [];
     while (rates.length < ENDURANCE.rounds) {

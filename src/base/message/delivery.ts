@@ -98,6 +98,8 @@ export interface WaitingChannel {
   readonly channel: string;
   /** Changes when messages were put back before those already read. */
   readonly replays: number;
+  /** The sequence of its last waiting message, if that is known. */
+  readonly last?: number;
 }
 
 /** The next messages of one lane. */

@@ -10,6 +10,7 @@ import { whyNeedsHub } from "../../integrations/settings/needs_hub.ts";
 import { whyNotOnNats } from "../../integrations/settings/not_on_nats.ts";
 import { testIntegration } from "../../integrations/running/load.ts";
 import { channelsOf, type Integration } from "../../integration_settings/integration.ts";
+import { HubPins } from "../../peers/hub_pins.ts";
 import { overlapWarnings } from "../../integration_settings/overlaps.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
@@ -55,7 +56,7 @@ const update: Command = {
     await services.local.integrations.update(cli.args[0]!, "update", cli.actor, (before) => {
       const settings = checkSettings(before.type, { ...before.settings, ...given }, integrationHost(services));
       if (given.consumer) checkConsumer(services, { ...before, settings });
-      checkPlaced(services, { ...before, settings });
+      checkPlaced(services, { ...before, settings }, before);
       return { ...before, settings };
     });
     printChange(cli, services, "Updated");
@@ -181,12 +182,18 @@ function checkConsumer({ inbox }: Services, sink: Integration): void {
   if (sink.settings.consumer) inbox.checkConsumer(sink.settings.consumer, channels.length > 0 ? channels : undefined);
 }
 
-function checkPlaced({ local, cluster }: Services, integration: Integration): void {
+function checkPlaced({ local: { store }, cluster }: Services, integration: Integration, before?: Integration): void {
   const refusal = cluster && whyNotOnNats(integration.settings);
   if (refusal) throw new StowlineError("invalid_request", refusal);
-  const hub = local.store.db.membership?.hub;
-  const problem = hub && whyNeedsHub(integration);
-  if (problem) throw new StowlineError("invalid_request", `${problem} For this hub, add --set hub=${hub}.`);
+  const own = store.db.membership?.hub;
+  if (!own) return;
+  const problem = whyNeedsHub(integration);
+  if (problem) throw new StowlineError("invalid_request", `${problem} For this hub, add --set hub=${own}.`);
+  const { hub = own } = integration.settings;
+  const known = [...new Set([own, ...new HubPins(store).read().keys()])].sort();
+  if (known.includes(hub) || hub === before?.settings.hub) return;
+  const advice = `Choose from ${known.join(", ")}, or start that hub first.`;
+  throw new StowlineError("invalid_request", `No hub named ${hub} has run in this cluster. ${advice}`);
 }
 
 function printChange(cli: Invocation, services: Services, done: string): void {

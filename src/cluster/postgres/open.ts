@@ -14,14 +14,15 @@ import { ServerLink } from "./connection/server_link.ts";
 import { DatabaseClock } from "./database_clock.ts";
 import { postgresSql, toPostgres } from "./dialect.ts";
 import { PostgresMembership } from "./membership.ts";
+import { outliveOutages } from "./outage_guard.ts";
 import { PostgresSpace } from "./postgres_space.ts";
 import { PostgresWatcher } from "./postgres_watcher.ts";
 import { PostgresReadSession } from "./read_session.ts";
 import { SpoolTable } from "./spool_table.ts";
+import { scheduleVacuums } from "./vacuum_schedule.ts";
 import { PostgresWriteSession } from "./write_session.ts";
 
 const READ_CLOCK_EVERY_MS = 5000;
-const VACUUM = { everyMs: 5000, afterCommits: 50 };
 
 const selectColumns = postgresSql(
   `SELECT relname::text AS name, string_agg(quote_ident(attname), ',' ORDER BY attnum) AS columns
@@ -58,6 +59,7 @@ export interface PostgresStore extends Store {
 export async function openPostgresStore(options: PostgresStoreOptions): Promise<PostgresStore> {
   const { settings, hub, isNode, paths, clock, log } = options;
   await using undo = new AsyncDisposableStack();
+  if (isNode) undo.defer(outliveOutages(log));
   const member = parseInt(randomBytes(6).toHex(), 16);
   const link = await ServerLink.open({ ...settings, member, hub: isNode ? hub : null }, log, options.stop);
   undo.defer(() => link.close());
@@ -69,9 +71,10 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   const steady = new DatabaseClock(reading, clock);
   undo.defer(watchForJumps(steady));
   const commits = new CommitCount(link, clock, log);
-  const writing = new PostgresWriteSession(new Pipeline(link, "writing", translate), link, commits, steady);
+  const writes = new Pipeline(link, "writing", translate);
+  const writing = new PostgresWriteSession(writes, link, commits, steady);
   const watcher = new PostgresWatcher(link, reading, clock, log);
-  const space = new PostgresSpace(link, reading, options.maxBytes, clock, log);
+  const space = new PostgresSpace(link, reading, writing, options.maxBytes, clock, log);
   const damage = new DamageLog(paths, clock, log);
   const membership = new PostgresMembership(link, hub);
   const db = new Database({ reading, writing, watcher, steady, space, damage, membership }, clock, log);
@@ -83,7 +86,7 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
     watcher.check();
   });
   writing.committed.add((topics) => watcher.takeTopics(topics));
-  undo.defer(vacuumWhileBusy(db, link));
+  undo.defer(scheduleVacuums(db, writes, (reason) => link.tell({ kind: "vacuum", reason })));
 
   const { keys, keySource } = await openClusterKeyring(db, options.keyFile);
   const lacksKey = followKeyring(db, keys, options.keyFile);
@@ -102,22 +105,5 @@ function watchForJumps(steady: DatabaseClock): () => void {
     } catch {
       // The database is away, and the first transaction after that reads the time.
     }
-  });
-}
-
-/** While this process is busy it keeps the queues' files from growing, and once it is quiet it lets them shrink. */
-function vacuumWhileBusy({ writer, clock }: Database, link: ServerLink): () => void {
-  let commits = 0;
-  let mayShrink = false;
-  let commitsAtLastLook = 0;
-  writer.committed.add(() => commits++);
-  return every(clock, VACUUM.everyMs, () => {
-    const isQuiet = commits === commitsAtLastLook;
-    if (commits >= VACUUM.afterCommits || (isQuiet && mayShrink)) {
-      link.tell({ kind: "vacuum", shrinks: isQuiet });
-      mayShrink = !isQuiet;
-      commits = 0;
-    }
-    commitsAtLastLook = commits;
   });
 }

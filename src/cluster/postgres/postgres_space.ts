@@ -1,8 +1,9 @@
 import { MIB } from "../../base/bytes/bytes.ts";
 import type { Log } from "../../base/log.ts";
 import type { Clock } from "../../base/time/clock.ts";
+import type { WriteSession } from "../../store/session.ts";
 import { type DiskUsage, Space } from "../../store/space.ts";
-import type { RowOf } from "../../store/sql.ts";
+import type { Reader, RowOf } from "../../store/sql.ts";
 import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
 import type { PostgresReadSession } from "./read_session.ts";
@@ -15,20 +16,21 @@ const RECORD_BYTES = 150;
 
 const selectTables = postgresSql(
   `SELECT coalesce(sum(pg_total_relation_size(relid)), 0) AS bytes,
-     coalesce(sum(n_live_tup) FILTER (WHERE relname NOT IN ('outbox', 'inbox', 'spool_blocks', 'reserve')), 0) AS records
+     coalesce(sum(n_live_tup) FILTER (WHERE relname NOT IN ('outbox', 'inbox', 'history', 'spool_blocks', 'reserve')), 0) AS records
    FROM pg_stat_user_tables WHERE schemaname = current_schema()`,
   [],
   { bytes: "int", records: "int" },
 );
-// A lane counts the spool files of its messages, but not those that are still being written.
-// Adding up the lanes reads them all, so it is done only when asked for.
+// A lane counts the spool files of its messages. The others are still being written, or are the history's or a rollout's.
+// Adding up reads all the lanes, so it is done only when asked for.
 const selectHeld = postgresSql(
-  `SELECT CASE WHEN ? = 0 THEN 0
-       ELSE (SELECT total(bytes) FROM outbox_lanes) + (SELECT total(bytes) FROM inbox_lanes) END AS lanes,
-     total(reserved_bytes) AS spool, total(iif(size = 0, reserved_bytes, 0)) AS unfinished
-   FROM spool_files`,
+  `SELECT (SELECT total(reserved_bytes) FROM spool_files) AS spool, CASE WHEN ? = 0 THEN 0 ELSE
+     (SELECT total(bytes) FROM outbox_lanes) + (SELECT total(bytes) FROM inbox_lanes) +
+     (SELECT total(bytes) FROM history_lanes) + (SELECT total(reserved_bytes) FROM spool_files
+       WHERE NOT EXISTS (SELECT FROM outbox WHERE spool = name) AND NOT EXISTS (SELECT FROM inbox WHERE spool = name))
+     END AS held`,
   ["int"],
-  { lanes: "int", spool: "int", unfinished: "int" },
+  { spool: "int", held: "int" },
 );
 const selectFull = postgresSql("SELECT is_full FROM room", [], { is_full: "int" });
 const keepReserve = postgresSql("SELECT keep_reserve(?)", ["int"]);
@@ -45,6 +47,7 @@ export class PostgresSpace extends Space {
   constructor(
     private readonly link: ServerLink,
     private readonly session: PostgresReadSession,
+    private readonly writing: WriteSession,
     maxBytes: number,
     clock: Clock,
     private readonly log: Log,
@@ -54,15 +57,14 @@ export class PostgresSpace extends Space {
 
   usage(): DiskUsage {
     const { maxBytes } = this;
-    const { spool, lanes, unfinished } = this.session.get(selectHeld, Number(maxBytes > 0))!;
+    const { spool, held } = this.#current.get(selectHeld, Number(maxBytes > 0))!;
     const { bytes, records } = this.#measureTables();
-    const freeBytes = Math.max(0, maxBytes - lanes - unfinished - RECORD_BYTES * records);
+    const freeBytes = Math.max(0, maxBytes - held - RECORD_BYTES * records);
     return { databaseBytes: Math.max(0, bytes - spool), walBytes: 0, spoolBytes: spool, freeBytes, maxBytes };
   }
 
   dataBytes(): number {
-    const { lanes, unfinished } = this.session.get(selectHeld, 1)!;
-    return lanes + unfinished + RECORD_BYTES * this.#measureTables().records;
+    return this.#current.get(selectHeld, 1)!.held + RECORD_BYTES * this.#measureTables().records;
   }
 
   keepReserve(): void {
@@ -70,7 +72,7 @@ export class PostgresSpace extends Space {
     if (nowMs < this.#reserveDueMs) return;
     this.#reserveDueMs = nowMs + KEEP_RESERVE_EVERY_MS;
     this.session.get(keepReserve, RESERVE_BYTES);
-    if (this.#isFull()) this.link.tell({ kind: "vacuum", shrinks: true });
+    if (this.#isFull()) this.link.tell({ kind: "vacuum", reason: "quiet" });
   }
 
   // The worker vacuums in the background, and the server makes its own checkpoints.
@@ -98,6 +100,11 @@ export class PostgresSpace extends Space {
 
   protected overheadBytes(): number {
     return 0;
+  }
+
+  /** A transaction has to see the room that it has taken or freed itself. */
+  get #current(): Reader {
+    return this.writing.inTransaction ? this.writing : this.session;
   }
 
   #isFull(): boolean {

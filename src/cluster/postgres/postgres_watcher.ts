@@ -7,7 +7,8 @@ import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
 import { notifyConsumers, WaitingConsumers } from "./waiting_consumers.ts";
 
-const BUSY_TOPICS = ["outbox", "inbox"] as const;
+/** Those whose changes reach only the hubs that they concern. The slow poll covers for a hub that died with one. */
+const BUSY_TOPICS = ["outbox", "inbox", "own"] as const;
 const POLL_MS = { topics: 2000, busyTopics: 10_000 };
 
 const notifyHolders = postgresSql(
@@ -55,6 +56,12 @@ export class PostgresWatcher extends Watcher {
     tx.afterCommit(() => this.#moved.add(topic));
   }
 
+  /** The hub that has received a message handles it. A command leaves that to the hubs. */
+  override announceOwn(tx: Transaction): void {
+    if (this.link.settings.hub === null) super.announceOwn(tx);
+    else tx.afterCommit(() => this.#moved.add("own"));
+  }
+
   /** Adds what has been announced to the transaction that is about to commit. */
   notifyOthers(tx: Transaction): void {
     const { peers, inboxLanes } = this.#unannounced;
@@ -85,7 +92,7 @@ export class PostgresWatcher extends Watcher {
     else if (!payload) this.#wakeBusy(["outbox"]);
   }
 
-  #wakeBusy(busy: readonly BusyTopic[], knowsTopics = true): void {
+  #wakeBusy(busy: readonly Topic[], knowsTopics = true): void {
     // Only a waiting consumer has to learn that the database is away.
     for (const topic of busy) if (this.link.isUp || topic === "inbox") this.#moved.add(topic);
     this.#knowsTopics = knowsTopics;

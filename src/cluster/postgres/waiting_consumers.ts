@@ -1,3 +1,4 @@
+import { IS_OWN_CHANNEL } from "../../base/message/own_channels.ts";
 import { allSpellings } from "../../base/text/names.ts";
 import type { Cancel, Clock } from "../../base/time/clock.ts";
 import { sha256Hex } from "../../crypto/hash.ts";
@@ -12,7 +13,7 @@ const GRACE_MS = 1000;
 
 /** Tells the processes in which a consumer waits for one of these lanes. */
 export const notifyConsumers = postgresSql(
-  `SELECT pg_notify(current_schema() || '_${ANY_CHANNEL}', ''),
+  `SELECT CASE WHEN NOT ${IS_OWN_CHANNEL} THEN pg_notify(current_schema() || '_${ANY_CHANNEL}', '') END,
      pg_notify(current_schema() || '_' || left(encode(sha256(convert_to(channel, 'UTF8')), 'hex'), ${HASH_DIGITS}), '')
    FROM inbox_lanes WHERE id IN (SELECT CAST(value AS INTEGER) FROM json_each(?))`,
   ["text"],

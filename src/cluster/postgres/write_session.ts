@@ -13,6 +13,7 @@ import type { SqlValue } from "./connection/values.ts";
 import type { DatabaseClock } from "./database_clock.ts";
 import { postgresSql } from "./dialect.ts";
 import { PostgresSession } from "./session.ts";
+import { TurnReads } from "./turn_reads.ts";
 
 // How long the event loop waits for the turn: when it is asked for, and at each later look.
 const TURN_WAIT_MS = { first: 3, later: 1 };
@@ -38,12 +39,12 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
   readonly turnTaken = new Listeners<[RowOf<typeof selectTopics>[]]>();
   /** With the topics as a commit has left them. */
   readonly committed = new Listeners<[RowOf<typeof selectTopics>[]]>();
+  readonly isRemote = true;
   inTransaction = false;
   #awaited: { turn: Execution; topics: Execution; connection: object | undefined; askedMs: number } | undefined;
   #job: "none" | "reading" | "writing" = "none";
   #hasChanged = false;
-  /** The rows that were read since the last change. Nobody else can change them during the turn. */
-  readonly #known = new Map<Statement, { args: readonly SqlValue[]; row: object | undefined }>();
+  readonly #reads = new TurnReads();
 
   constructor(
     pipeline: Pipeline,
@@ -73,7 +74,6 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.time.set(turn.rows[0]!.tick as number, askedMs);
     this.inTransaction = true;
     this.#hasChanged = false;
-    this.#known.clear();
     this.#job = "none";
     this.turnTaken.emit(topics.rows as RowOf<typeof selectTopics>[]);
   }
@@ -118,18 +118,15 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
   }
 
   undoJob(): void {
-    this.#known.clear();
+    this.#reads.forget();
     if (this.#job === "writing") this.pipeline.add(undo);
     this.keepJob();
   }
 
   override get<P extends Params, C extends Columns>(statement: Statement<P, C>, ...args: Args<P>): Row<C> | undefined {
-    let known = this.#known.get(statement);
-    if (!known?.args.every((value, index) => value === args[index] && !(value instanceof Uint8Array))) {
-      known = { args, row: super.get(statement, ...args) };
-      if (onlyReads(statement)) this.#known.set(statement, known);
-    }
-    return known.row && { ...known.row } as Row<C>;
+    if (!onlyReads(statement)) return super.get(statement, ...args);
+    this.#requireTransaction();
+    return this.#reads.get(statement, args, () => this.ask(statement, args, { rows: 1 })) as Row<C> | undefined;
   }
 
   queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): boolean {
@@ -174,13 +171,14 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.pipeline.add(begin);
     const turn = this.pipeline.add(takeTurn);
     const topics = this.pipeline.add(selectTopics);
+    this.#reads.readAhead(this.pipeline);
     this.#awaited = { turn, topics, connection: this.connection, askedMs: this.time.clock.monotonicMs() };
     this.pipeline.send();
   }
 
   /** A job that only reads needs no savepoint. */
   #prepareToWrite(): void {
-    this.#known.clear();
+    this.#reads.forget();
     this.#requireTransaction();
     if (this.#job !== "reading") return;
     this.pipeline.add(savepoint);

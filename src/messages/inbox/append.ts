@@ -13,7 +13,8 @@ import type { InboxContext } from "./context.ts";
 import { MAX_TIMEOUT_MS } from "../requests/request.ts";
 import { arrangeLane } from "./copies/arrange.ts";
 import { copyArrivals } from "./copies/lane_queues.ts";
-import { hasSeen, markSeen, newAmong } from "./seen.ts";
+import { hasSeen, listUnchained, newAmong } from "./seen.ts";
+import { extendRanges } from "./seen_ranges.ts";
 import { rejected } from "./verdicts.ts";
 
 const TOO_MANY_CHANNELS = rejected(`The receiver holds messages of at most ${MAX_CHANNELS} channels for one sender.`);
@@ -36,7 +37,6 @@ const growLane = sql(
    WHERE id = ?4`,
   ["int", "int", "int", "int"],
 );
-const announceOwn = sql("UPDATE topics SET version = version + 1 WHERE name = 'own'", []);
 
 interface SizedMessage extends Message {
   readonly size: number;
@@ -119,12 +119,14 @@ function append(
       sealed,
     ];
   });
+  // Before the first change, after which a database across a network would have to be asked for the range again.
+  extendRanges(tx, messages, { lane, position: last + 1, tick });
   tx.insertAll(insertRow, rows);
-  markSeen(tx, peer, messages, { lane, position: last + 1, tick });
+  listUnchained(tx, peer, messages, last + 1);
   tx.queue(growLane, messages.length, bytes, position, lane);
   if (copied) copyArrivals(tx, lane, messages.map((_, index) => last + 1 + index), tick, consumer);
   db.watcher.announce(tx, "inbox", { lane });
-  if (isOwnChannel(channel)) tx.queue(announceOwn);
+  if (isOwnChannel(channel)) db.watcher.announceOwn(tx);
   table.tellOfArrival(tx, { lane: { id: lane, peer, channel }, messages, firstKey: last + 1 });
 }
 

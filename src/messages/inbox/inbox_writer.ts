@@ -13,17 +13,23 @@ import { SqliteGapExchange } from "../gaps/gap_exchange.ts";
 import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import { refusalOf, rejectionOf, type RoomRequest } from "./admission.ts";
 import { storeMessages } from "./append.ts";
+import { type ArrivingBatch, storeJoined } from "./arrivals.ts";
 import type { InboxContext } from "./context.ts";
 import { LargeMessageReceiver } from "./large_messages.ts";
 import { hasSeen, isIn } from "./seen.ts";
 import type { InboxUpkeep } from "./upkeep.ts";
 import { examine, FULL, OUT_OF_TURN, verdictIfFull } from "./verdicts.ts";
 
+// Batches of this many messages gain nothing by being stored as one.
+const MAX_JOINED = 128;
+
 /** One peer's way into the inbox. */
 export class SqliteInboxWriter implements InboxWriter {
   readonly gaps: SqliteGapExchange;
   readonly features: FeatureExchange;
   readonly #large: LargeMessageReceiver;
+  readonly #storeAll = (tx: Transaction, batches: readonly ArrivingBatch[]): Verdict[][] =>
+    storeJoined(batches, (batch) => this.#store(tx, batch));
 
   constructor(
     private readonly context: InboxContext,
@@ -41,7 +47,8 @@ export class SqliteInboxWriter implements InboxWriter {
     const sizes = messages.map((message) => examine(channel, message, limits));
     arriving.emit();
     try {
-      return await db.write((tx) => this.#store(tx, channel, after, messages, sizes));
+      const share = messages.length / MAX_JOINED;
+      return await db.writer.writeTogether(this.#storeAll, { channel, after, messages, sizes }, share);
     } catch (error) {
       const verdict = verdictIfFull(error);
       return messages.map(() => verdict);
@@ -70,13 +77,7 @@ export class SqliteInboxWriter implements InboxWriter {
   }
 
   /** A batch that does not fit whole goes in as far as it does. */
-  #store(
-    tx: Transaction,
-    channel: string,
-    after: string | undefined,
-    messages: readonly Message[],
-    sizes: readonly (number | Verdict)[],
-  ): Verdict[] {
+  #store(tx: Transaction, { channel, after, messages, sizes }: ArrivingBatch): Verdict[] {
     const { context, peer } = this;
     const pause = messages[0] && this.gaps.pauseFor(channel, messages[0]);
     if (pause) return messages.map(() => pause);

@@ -39,11 +39,11 @@ const selectHeads = sql(
 // A long row is left out until it is known to be taken.
 const selectQueue = sql(
   `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members, message_id, sequence, expires_tick, size,
-     sizes, spool, ${OPENED_BYTES} AS length, iif(length(sealed) <= 4096, sealed, NULL) AS sealed,
+     sizes, spool, ${OPENED_BYTES} AS length, iif(length(sealed) <= ?, sealed, NULL) AS sealed,
      coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
    FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 AND position > ?
    ORDER BY position LIMIT ? + 0`,
-  ["int", "int", "int"],
+  ["int", "int", "int", "int"],
   {
     ...EXTENT,
     lane: "int",
@@ -102,7 +102,9 @@ function takeFrom(tx: Transaction, context: InboxContext, lane: LaneHead, share:
   let page: QueuedRow[] = [];
   let limit = ROWS_A_READ.first;
   while (left > 0 && claim.bytes < MAX_CLAIM_BYTES) {
-    if (page.length === 0) page = tx.all(selectQueue, lane.id, after, Math.min(left, limit));
+    if (page.length === 0) {
+      page = tx.all(selectQueue, context.store.db.eagerBytes, lane.id, after, Math.min(left, limit));
+    }
     const row = page.shift();
     if (!row || row.until_tick > claim.nowTick) return;
     if (row.span > left) {

@@ -3,7 +3,7 @@ import type { MessageLabel } from "../../base/message/delivery.ts";
 import { hasStamp, seriesOf } from "../../base/message/message_id.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
 import { listedIdPages, listIds, positionGiven, type SeenId, withoutListedIds } from "./seen_ids.ts";
-import { extendRanges, newestIds, type Placement, SeenRanges } from "./seen_ranges.ts";
+import { newestIds, SeenRanges } from "./seen_ranges.ts";
 
 /** True if this peer's message has come before. `lane` is undefined if its channel has never had one. */
 export function hasSeen(
@@ -47,13 +47,17 @@ export function newAmong<T extends MessageLabel>(
   return withoutListedIds(reader, peer, unknown);
 }
 
-/** Remembers the ids of a lane's new messages, whose rows are the last of the inbox. */
-export function markSeen(tx: Transaction, peer: string, messages: readonly MessageLabel[], placement: Placement): void {
-  extendRanges(tx, messages, placement);
+/** Lists the ids that no range holds, among a lane's new messages, whose rows start at `position`. */
+export function listUnchained(
+  tx: Transaction,
+  peer: string,
+  messages: readonly MessageLabel[],
+  position: number,
+): void {
   let start = 0;
   for (let end = 0; end <= messages.length; end++) {
     if (end < messages.length && messages[end]!.previous === undefined) continue;
-    if (end > start) listIds(tx, peer, placement.position + start, placement.position + end - 1);
+    if (end > start) listIds(tx, peer, position + start, position + end - 1);
     start = end + 1;
   }
 }

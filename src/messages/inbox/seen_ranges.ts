@@ -161,7 +161,10 @@ function addChain(tx: Transaction, chain: readonly MessageLabel[], { lane, posit
   const first = chain[0]!;
   const last = chain.at(-1)!;
   const epoch = epochOf(first.id);
-  const before = tx.get(selectRange, lane, epoch, first.sequence);
+  // The same look as `SeenRanges` has just had, whose answer a database across a network still knows.
+  const newestRange = tx.get(selectRange, lane, epoch, MAX_SEQUENCE);
+  const isEarlier = newestRange && newestRange.first_sequence > first.sequence;
+  const before = isEarlier ? tx.get(selectRange, lane, epoch, first.sequence) : newestRange;
   const extended = before?.last_sequence === first.previous ? before : undefined;
   const finishedBelow = Math.max(extended?.finished_below ?? 0, last.liveFrom ?? 0);
   const newest = newestAfter(extended, idEntriesOf(chain.slice(-NEWEST.max)), finishedBelow);

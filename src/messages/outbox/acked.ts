@@ -43,6 +43,12 @@ const selectOldest = sql(
   [],
   { sequence: "int", acked_tick: "int", newest: "int" },
 );
+/** Like `selectMoved`, for a message that has been acked. */
+export const selectMovedAcked = sql(
+  "SELECT sequence FROM outbox_acked WHERE message_id = ? AND first_sequence = sequence",
+  ["text"],
+  { sequence: "int" },
+);
 const deleteOld = sql(
   "DELETE FROM outbox_acked WHERE sequence < ? AND (sequence <= ? OR acked_tick < ?)",
   ["int", "int", "int"],
@@ -83,8 +89,9 @@ export function findAcked(
   reader: Reader,
   id: string,
   timeOf: (tick: number) => number,
+  sequence: number = sequenceOf(id),
 ): MessageSummary<OutboxStatus> | undefined {
-  return listAcked(reader, {}, 1, sequenceOf(id) - 1, timeOf).messages.find((message) => message.id === id);
+  return listAcked(reader, {}, 1, sequence - 1, timeOf).messages.find((message) => message.id === id);
 }
 
 function spellingsJson(name: string | undefined): string | null {

@@ -11,6 +11,7 @@ import type { OutboxEpoch } from "./epoch.ts";
 import type { FreshMessages } from "./fresh.ts";
 import type { InFlightRanges } from "./in_flight.ts";
 import type { KeyPruner } from "./key_pruner.ts";
+import type { MovedKeys } from "./moved_keys.ts";
 import type { PeerWakeups } from "./wakeups.ts";
 
 /** What an outbox is built from. */
@@ -33,6 +34,8 @@ export interface OutboxContext extends OutboxOptions {
   readonly inFlight: InFlightRanges;
   readonly wakeups: PeerWakeups;
   readonly keyPruner: KeyPruner;
+  /** Only on PostgreSQL. */
+  readonly movedKeys?: MovedKeys;
   /** For each lane, the furthest that its first waiting message has been while this process ran. */
   readonly furthestHeads: Map<number, number>;
   readonly fresh: FreshMessages;

@@ -7,7 +7,8 @@ import type { NewMessage, SendReceipt } from "./outbox.ts";
 import { RefusedMessageError } from "./refused_message.ts";
 import type { StagedMessage } from "./staging.ts";
 
-const HASH_BYTES = 16;
+/** The length of each hash that is kept. */
+export const HASH_BYTES = 16;
 
 const selectKey = sql("SELECT request_hash, message_id, sequence FROM idempotency_keys WHERE key_hash = ?", ["blob"], {
   request_hash: "blob",
@@ -43,7 +44,12 @@ export function idempotencyHashesOf(
 
 /** True if the sender has used this message's idempotency key before. */
 export function hasKnownKey(reader: Reader, hash: KeyedHash, sender: string, { idempotencyKey }: NewMessage): boolean {
-  return idempotencyKey !== undefined && reader.get(selectKey, keyHashOf(hash, sender, idempotencyKey)) !== undefined;
+  return idempotencyKey !== undefined && hasKeyHash(reader, keyHashOf(hash, sender, idempotencyKey));
+}
+
+/** True if a key with this hash is remembered. */
+export function hasKeyHash(reader: Reader, keyHash: Uint8Array): boolean {
+  return reader.get(selectKey, keyHash) !== undefined;
 }
 
 /** The receipt that this request was given before. Throws if its key was used for another request. */
@@ -61,7 +67,12 @@ export function earlierReceipt(reader: Reader, hashes: IdempotencyHashes): SendR
 }
 
 /** Ties a key to the message that it was first used for. */
-export function rememberKey(tx: Transaction, hashes: IdempotencyHashes, receipt: SendReceipt, tick: number): void {
+export function rememberKey(
+  tx: Transaction,
+  hashes: Omit<IdempotencyHashes, "message">,
+  receipt: Pick<SendReceipt, "id" | "sequence">,
+  tick: number,
+): void {
   tx.queue(insertKey, receipt.sequence, hashes.keyHash, hashes.requestHash, receipt.id, tick);
 }
 

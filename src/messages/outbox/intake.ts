@@ -124,7 +124,8 @@ export class OutboxIntake {
     const repeats = new Set<StagedMessage>();
     const storeOne = (sender: string, item: StagedMessage): SendReceipt => {
       const hashes = idempotencyHashesOf(this.#hash, sender, item);
-      const earlier = hashes && earlierReceipt(tx, hashes);
+      const earlier = hashes &&
+        (earlierReceipt(tx, hashes) ?? this.context.movedKeys?.earlierReceipt(tx, sender, item));
       // A repeat needs no room, so a sender can learn that its message is in even when the store is full.
       if (earlier) {
         repeats.add(item);

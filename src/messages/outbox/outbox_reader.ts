@@ -17,10 +17,11 @@ const FIRST_IN_DOUBT = firstOf("INDEXED BY outbox_in_doubt WHERE lane = l.id AND
 const sumForUsers = (count: string): string => `coalesce(sum(CASE WHEN ${IS_OWN_CHANNEL} THEN 0 ELSE ${count} END), 0)`;
 
 const selectChannels = sql(
-  `SELECT * FROM (SELECT id, channel, replays, ${FIRST_WAITING} AS head FROM outbox_lanes l WHERE peer = ?) lanes
+  `SELECT *, (SELECT max(sequence) FROM outbox WHERE lane = lanes.id AND status < 4) AS last
+   FROM (SELECT id, channel, replays, ${FIRST_WAITING} AS head FROM outbox_lanes l WHERE peer = ?) lanes
    WHERE head IS NOT NULL`,
   ["text"],
-  { id: "int", channel: "text", replays: "int", head: "int" },
+  { id: "int", channel: "text", replays: "int", head: "int", last: "int" },
 );
 const selectBacklog = sql(
   `SELECT ${sumForUsers("waiting")} AS waiting, ${sumForUsers("dead_letters")} AS deadLetters,
@@ -57,7 +58,7 @@ export class SqliteOutboxReader implements OutboxReader {
     return Promise.try(() => {
       const lanes = store.db.reader.all(selectChannels, this.peer);
       for (const { id, head } of lanes) furthestHeads.set(id, Math.max(head, furthestHeads.get(id) ?? 0));
-      return lanes.map(({ channel, replays }) => ({ channel, replays }))
+      return lanes.map(({ channel, replays, last }) => ({ channel, replays, last }))
         .sort((a, b) => channels.rank(a.channel) - channels.rank(b.channel));
     });
   }

@@ -17,9 +17,9 @@ const MAX_ROWS_A_READ = 256;
 const selectNext = sql(
   `SELECT ${FIRST_KEY.outbox} AS first, sequence AS key, sequence, message_id, span, size, sizes, members, previous, sends,
      created_at, expires_tick, retry_tick, spool, ${OPENED_BYTES} AS length,
-     iif(length(sealed) <= 4096, sealed, NULL) AS sealed
+     iif(length(sealed) <= ?, sealed, NULL) AS sealed
    FROM outbox WHERE lane = ? AND status < 4 AND sequence > ? ORDER BY sequence LIMIT ? + 0`,
-  ["int", "int", "int"],
+  ["int", "int", "int", "int"],
   {
     ...EXTENT,
     sequence: "int",
@@ -97,10 +97,11 @@ export class PageScanner {
 
   /** Reading rows in bulk is cheaper, and reading too many is a waste, so it goes by what the last page took. */
   *#rowsAfter(lane: number, after: number): Generator<WaitingRow> {
+    const { reader, eagerBytes } = this.context.store.db;
     let limit = Math.min(this.#rowsTaken + 1, MAX_ROWS_A_READ);
     this.#rowsTaken = 0;
     for (;; limit = Math.min(2 * limit, MAX_ROWS_A_READ)) {
-      const rows = this.context.store.db.reader.all(selectNext, lane, after, limit);
+      const rows = reader.all(selectNext, eagerBytes, lane, after, limit);
       for (const row of rows) {
         yield row;
         this.#rowsTaken++;

@@ -10,7 +10,7 @@ import { DEAD_LETTER, EXTENT, FIRST_KEY, type MessageRow, RETRYABLE } from "../t
 import type { HeldMessage } from "../table/message_table.ts";
 import { spanOf } from "../table/runs.ts";
 import { type LaneKey, type MessageProgress, MESSAGES_PER_COMMIT, SqliteMailbox } from "../table/sqlite_mailbox.ts";
-import { findAcked, listAcked } from "./acked.ts";
+import { findAcked, listAcked, selectMovedAcked } from "./acked.ts";
 import { storeInListedChannels } from "./channel_spelling.ts";
 import type { OutboxContext, OutboxOptions } from "./context.ts";
 import { OutboxEpoch } from "./epoch.ts";
@@ -20,6 +20,7 @@ import { InFlightRanges } from "./in_flight.ts";
 import { OutboxIntake } from "./intake.ts";
 import { KeptFiles } from "./kept_files.ts";
 import { KeyPruner } from "./key_pruner.ts";
+import { MovedKeys } from "./moved_keys.ts";
 import type { NewMessage, Outbox, OutboxLane, SendReceipt } from "./outbox.ts";
 import { SqliteOutboxReader } from "./outbox_reader.ts";
 import { OutboxTable } from "./outbox_table.ts";
@@ -81,6 +82,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
       inFlight: new InFlightRanges(store.db),
       wakeups: new PeerWakeups(store.db),
       keyPruner: new KeyPruner(store.db, this.table),
+      movedKeys: store.db.membership && new MovedKeys(store),
       furthestHeads: new Map<number, number>(),
       fresh: new FreshMessages(store.db.clock),
     };
@@ -148,7 +150,7 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
   }
 
   override async find(id: string): Promise<MessageSummary<OutboxStatus> | undefined> {
-    const message = await super.find(id) ?? findAcked(this.db.reader, id, this.#timeOf);
+    const message = await super.find(id) ?? this.#findAcked(id);
     return this.#context.outcomes.addTo(this.db.reader, id, message);
   }
 
@@ -207,6 +209,12 @@ export class SqliteOutbox extends SqliteMailbox<OutboxStatus, OutboxLane> implem
 
   /** A reading of the steady clock, by the calendar. */
   readonly #timeOf = (tick: number): number => this.db.clock.wallMs() + tick - this.db.steady.now();
+
+  #findAcked(id: string): MessageSummary<OutboxStatus> | undefined {
+    const { reader, membership } = this.db;
+    const moved = membership && reader.get(selectMovedAcked, id);
+    return findAcked(reader, id, this.#timeOf, moved?.sequence);
+  }
 
   #countRetryable(reader: Reader, lane: number, after: number): number {
     const rows = reader.all(this.table.statements.selectByStatus, RETRYABLE, lane, after);

@@ -59,6 +59,7 @@ export class OutboxUpkeep implements MailboxUpkeep {
   prune(tx: Transaction): boolean {
     const { keyPruner, store: { db: { steady, space } } } = this.context;
     if (this.context.store.db.membership) this.context.inFlight.recover(tx, this.context.table);
+    this.context.movedKeys?.prune(tx);
     const hasMoreKeys = keyPruner.prune(tx) || (space.isNearlyFull() && keyPruner.giveWay(tx));
     const hasMoreAnswers = pruneOwnDeadLetters(tx, this.context.table, steady.now()) ||
       pruneOutcomes(tx, this.context.store.db);

@@ -2,6 +2,7 @@ import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import type { Content } from "../../base/message/content.ts";
 import { REPLIES } from "../../base/message/own_channels.ts";
+import type { Cancel } from "../../base/time/clock.ts";
 import type { Database } from "../../store/database.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
 import { MAX_REASON_LENGTH } from "../table/row_seals.ts";
@@ -27,6 +28,7 @@ interface PeerWaits {
  */
 export class ReplyWatch {
   readonly #byPeer = new Map<string, PeerWaits>();
+  #unwatch: Cancel | undefined;
   readonly #removeAll = (tx: Transaction, taken: readonly HeldMessage[]): void[] => {
     const { table } = this;
     // A key is used again once the lane has gone.
@@ -35,23 +37,28 @@ export class ReplyWatch {
     return [];
   };
 
-  constructor(private readonly db: Database, private readonly table: MessageTable, private readonly log: Log) {
-    db.watcher.listen("own", () => {
-      for (const [peer, waits] of this.#byPeer) db.snapshot((reader) => this.#look(reader, peer, waits));
-    });
-  }
+  constructor(private readonly db: Database, private readonly table: MessageTable, private readonly log: Log) {}
 
   /** Calls the listener with the first word on a request, unless the result is disposed of before that. */
   expect(peer: string, token: string, listener: (ending: Ending) => void): Disposable {
     const waits = this.#byPeer.get(peer) ?? { byToken: new Map(), afterKey: 0 };
     waits.byToken.set(token, listener);
     this.#byPeer.set(peer, waits);
+    // As a consumer of the channel, since the reply may arrive at another hub.
+    this.#unwatch ??= this.db.watcher.listen("inbox", () => this.#lookForAll(), [REPLIES]);
     return {
       [Symbol.dispose]: () => {
         waits.byToken.delete(token);
         if (waits.byToken.size === 0 && this.#byPeer.get(peer) === waits) this.#byPeer.delete(peer);
+        if (this.#byPeer.size > 0) return;
+        this.#unwatch?.();
+        this.#unwatch = undefined;
       },
     };
+  }
+
+  #lookForAll(): void {
+    this.db.snapshot((reader) => this.#byPeer.forEach((waits, peer) => this.#look(reader, peer, waits)));
   }
 
   #look(reader: Reader, peer: string, waits: PeerWaits): void {

@@ -1,17 +1,22 @@
-// What a cluster on NATS holds: peers, the certificate, messages and received ids. NATS itself is only read.
+// What a cluster on NATS holds: peers, the certificate, messages, and what it remembers of ids and keys.
+// NATS keeps all that it has.
 import { createHash } from "node:crypto";
 import type { LocalStores } from "../../app/local_stores.ts";
 import type { Services } from "../../app/services.ts";
 import { StowlineError } from "../../base/errors.ts";
 import { MAX_SEQUENCE } from "../../base/message/message_id.ts";
 import type { Cluster } from "../../cluster/nats/cluster.ts";
+import { ackedSummary } from "../../cluster/nats/outbox/outbox.ts";
 import { isLost } from "../../cluster/nats/queues/reader.ts";
 import type { Progress } from "../../cluster/postgres/key_rotation.ts";
-import { MovedMessages, type MovedPage } from "../../messages/moved_messages.ts";
+import { type ForeignKey, MovedMessages, type MovedPage } from "../../messages/moved_messages.ts";
 import { ROW_OVERHEAD_BYTES } from "../../messages/table/message_statements.ts";
 import { BundleKeys } from "../../peers/bundle_keys.ts";
 import { loginOf } from "../../peers/enrolment.ts";
 import { hasScope } from "../../peers/peer.ts";
+
+const KEYS_A_PAGE = 500;
+const KEY_PREFIX = "key.";
 
 /** What NATS holds in all. */
 export interface NatsSurvey {
@@ -27,6 +32,8 @@ export class NatsSource {
   /** Reads every message once, so that one which NATS has lost stops the move before it has taken anything. */
   async survey(): Promise<NatsSurvey> {
     await this.cluster.load();
+    // A hub that died may have left a send half done.
+    await this.cluster.outbox.journal.settled();
     const fingerprint = await this.#fingerprint();
     let count = 0;
     let bytes = 0;
@@ -50,12 +57,14 @@ export class NatsSource {
         Math.max(...states.map(({ nextPosition }) => nextPosition)),
       );
     }
+    for await (const { rows } of outbox.acked.pages()) await moved.addAcked(rows.map(ackedSummary));
     let done = 0;
     for await (const page of this.#pages()) {
       await moved.add(page);
       done += page.messages.length;
       progress(done, survey.count);
     }
+    await moved.addKeys(this.#keyPages(), this.services.cluster!.keys.hashKey());
     // After the messages, which would otherwise be taken for repeats.
     const peers = new Map([...inbox.queues.states()].map((state) => [inbox.queues.keyOf(state.peer), state]));
     for (const state of peers.values()) {
@@ -86,6 +95,21 @@ export class NatsSource {
   async #fingerprint(): Promise<string> {
     const revision = await this.cluster.storage.lanes.sync();
     return createHash("sha256").update(JSON.stringify([revision, this.cluster.peers.list()])).digest("hex");
+  }
+
+  async *#keyPages(): AsyncGenerator<ForeignKey[]> {
+    const { keys } = this.cluster.outbox.journal;
+    const page: ForeignKey[] = [];
+    for await (const stored of this.cluster.storage.nats.walk(keys.stream, `${keys.prefix}${KEY_PREFIX}>`)) {
+      const name = stored.subject.slice(keys.prefix.length);
+      const { value } = await keys.decode(name, stored.seq, stored.data);
+      if (!value) continue;
+      const keyHash = Uint8Array.fromHex(name.slice(KEY_PREFIX.length));
+      const requestHash = Uint8Array.fromHex(value.request);
+      page.push({ keyHash, requestHash, peer: value.peer, id: value.id, createdAt: stored.time.getTime() });
+      if (page.length >= KEYS_A_PAGE) yield page.splice(0);
+    }
+    yield page;
   }
 
   /** Each lane's dead letters, and then its waiting messages. */

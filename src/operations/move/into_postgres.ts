@@ -1,6 +1,6 @@
 // Moves a single hub, or a cluster on NATS, to PostgreSQL. After any failure it can be run again, and goes on.
 import { createHash } from "node:crypto";
-import { localStores } from "../../app/local_stores.ts";
+import { type LocalStores, localStores } from "../../app/local_stores.ts";
 import { connectToCluster } from "../../app/postgres_store.ts";
 import type { Runtime } from "../../app/runtime.ts";
 import { openServices, type Services } from "../../app/services.ts";
@@ -12,7 +12,11 @@ import { type Progress, resealAll } from "../../cluster/postgres/key_rotation.ts
 import { markFinished, selectMove } from "../../cluster/postgres/move/move_record.ts";
 import { SourceTables } from "../../cluster/postgres/move/source_tables.ts";
 import { beginCopy, copyRest } from "../../cluster/postgres/move/store_copy.ts";
+import { hubNameOf } from "../../config/cluster.ts";
+import type { Mistake } from "../../config/mistakes.ts";
 import type { Config } from "../../config/schema.ts";
+import { whyNeedsHub } from "../../integrations/settings/needs_hub.ts";
+import { readConfigSetup } from "../../setup/config_setup.ts";
 import type { Store } from "../../store/open.ts";
 import type { StorePaths } from "../../store/paths.ts";
 import { sql } from "../../store/sql.ts";
@@ -53,6 +57,7 @@ export async function moveIntoPostgres(move: PostgresMove): Promise<MoveResult &
     const advice = "If it was moved already, start the hub. If it is elsewhere, name its config with --from.";
     throw new StowlineError("not_found", `There is no store at ${paths.database}. ${advice}`);
   }
+  checkDeclaredArePlaced(move);
   const result = await moveAll(move, from);
   setAside(paths);
   return { ...result, old_store: paths.database + MOVED_SUFFIX };
@@ -83,12 +88,28 @@ async function moveAll(move: PostgresMove, from: Config): Promise<MoveResult> {
   await resealAll(target, keyFile, progress("sealing"));
   const stores = localStores(target, config, runtime);
   await nats?.copyTo(stores, natsSurvey!, actor, progress("reading NATS"));
+  await placeIntegrations(stores, hubNameOf(config)!, actor);
   return await db.write((tx) => {
     const after = tx.get(selectResult)!;
     stores.audit.record(tx, { actor, action: "cluster.move", subject: "node", after });
     tx.run(markFinished);
     return after;
   });
+}
+
+/** Otherwise the hub would not start after the move. */
+function checkDeclaredArePlaced({ config, runtime }: PostgresMove): void {
+  const mistakes: Mistake[] = [];
+  if (!readConfigSetup(config, runtime.environment, mistakes).integrations.some(whyNeedsHub)) return;
+  const problems = mistakes.map(({ text }) => text).join(" ");
+  throw new StowlineError("invalid_config", `${config.path}: ${problems} Then move again.`);
+}
+
+/** The folders and ports that integrations have used so far are this hub's. */
+async function placeIntegrations({ integrations }: LocalStores, hub: string, actor: string): Promise<void> {
+  for (const { name } of integrations.list().filter((each) => !each.declared_in && whyNeedsHub(each))) {
+    await integrations.update(name, "update", actor, (each) => ({ ...each, settings: { ...each.settings, hub } }));
+  }
 }
 
 async function natsPartOf(source: Services): Promise<NatsSource | undefined> {

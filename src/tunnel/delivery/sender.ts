@@ -1,7 +1,7 @@
 import { KIB } from "../../base/bytes/bytes.ts";
 import { hasCode, messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import type { OutboxReader, Outcome, Outgoing, Settlement } from "../../base/message/delivery.ts";
+import type { OutboxReader, Outcome, Outgoing, Settlement, WaitingChannel } from "../../base/message/delivery.ts";
 import { type Cancel, type Clock, sleep } from "../../base/time/clock.ts";
 import { MAX_RUN_BYTES, MAX_SPAN, spanOf } from "../../messages/table/runs.ts";
 import { groupsOf, type RangeAck } from "../wire/batches.ts";
@@ -66,6 +66,8 @@ export class Sender {
   #state: "idle" | "running" | "run_again" = "idle";
   #cancelAlarm: Cancel | undefined;
   #gathersUntilMs = 0;
+  /** Whether the last round left nothing to send, and nothing has happened since. */
+  #isDrained = false;
 
   constructor(private readonly options: SenderOptions) {
     this.#window = new Window(options.roundTrip, options.window, options.distantWindow);
@@ -121,6 +123,7 @@ export class Sender {
   wake(): void {
     const wasIdle = this.#state === "idle";
     this.#state = "run_again";
+    this.#isDrained = false;
     if (wasIdle) void this.#run();
   }
 
@@ -146,7 +149,7 @@ export class Sender {
       }
     }
     for (const [lane, settlements] of byLane) this.#settlements.settle(lane, settlements);
-    this.wake();
+    if (!this.#isDrained || byLane.keys().some((lane) => lane.halted)) this.wake();
   }
 
   /** Notes how much of a large message the peer has. */
@@ -176,7 +179,7 @@ export class Sender {
       this.#state = "running";
       try {
         if (!await this.#round()) continue;
-        this.#state = "run_again";
+        if (!this.#isDrained) this.#state = "run_again";
         // Lets the frame leave, and answers and new work come in, before the next batch.
         await new Promise<void>((resolve) => clock.soon(resolve));
       } catch (error) {
@@ -193,11 +196,17 @@ export class Sender {
     const { outbox, permits, clock, window, rate } = this.options;
     const round: Round = { sent: false, isBacklogged: false, alarmMs: Infinity, turnFraction: 0 };
     const passedOver: SendingLane[] = [];
-    for (const { channel, replays } of await outbox.channels()) {
+    const waiting = await outbox.channels();
+    const isSent = ({ channel, last = Infinity }: WaitingChannel): boolean => {
+      const { halted, cursor } = this.#lanes.get(channel)!;
+      return !halted && cursor >= last;
+    };
+    for (const entry of waiting) {
+      const { channel, replays } = entry;
       if (!this.#lanes.has(channel)) this.#lanes.set(channel, new SendingLane(channel, replays));
       const lane = this.#lanes.get(channel)!;
       lane.catchUp(replays);
-      if (lane.allowance <= 0 || this.#settlements.isBehind(lane) || !permits(channel)) continue;
+      if (isSent(entry) || lane.allowance <= 0 || this.#settlements.isBehind(lane) || !permits(channel)) continue;
       if (!round.isBacklogged && this.#window.hasAmpleRoom) {
         const { freeCount, freeBytes } = this.#window;
         await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
@@ -217,6 +226,7 @@ export class Sender {
     if (round.alarmMs < Infinity && !this.#stopped.signal.aborted) {
       this.#cancelAlarm = clock.after(round.alarmMs, () => this.wake());
     }
+    this.#isDrained = this.#state === "running" && waiting.every(isSent);
     return round.sent;
   }
 

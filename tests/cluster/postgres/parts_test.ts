@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { decodeValue, encodeValue, oidOf } from "../../../src/cluster/postgres/connection/values.ts";
 import { toPostgres } from "../../../src/cluster/postgres/dialect.ts";
-import { parsePostgresUrl } from "../../../src/config/postgres_url.ts";
+import { parsePostgresUrl, whyNoPostgresUrl } from "../../../src/config/postgres_url.ts";
 
 Deno.test("a statement is respelt, and its quoted text is left alone", () => {
   const tables = new Map([["links", ["peer", "state"]]]);
@@ -50,4 +50,16 @@ Deno.test("a URL names a user, hosts and a database, and never a password", () =
   for (const rest of ["hub:secret@db/fleet", "db/fleet", "hub@db", "hub@db:0/fleet", "hub@db,/fleet", "%@db/fleet"]) {
     assert.equal(parsePostgresUrl(`postgres://${rest}`), undefined, rest);
   }
+});
+
+Deno.test("a URL that is refused is told what is wrong with it", () => {
+  for (
+    const [rest, why] of Object.entries({
+      "hub:sesame@db/fleet": /^must be a URL without a password.*password_file$/,
+      "hub@db/fleet?password=sesame": /without a password/,
+      "db:5432/fleet?sslmode=disable": /with a user and a database/,
+      "hub@db:5432/fleet?sslmode=disable": /^has an sslmode.*cluster.plaintext = true$/,
+      "hub@db/fleet?sslmode=require&sslrootcert=ca.pem": /one parameter at most.*cluster.ca_file/,
+    })
+  ) assert.match(whyNoPostgresUrl(`postgres://${rest}`), why);
 });

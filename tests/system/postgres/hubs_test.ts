@@ -115,6 +115,13 @@ Deno.test("two hubs on PostgreSQL", async (t) => {
     for (const secret of ["secret", "PRIVATE KEY"]) {
       assert(!data.includes(secret) && !data.includes(Buffer.from(secret).toString("hex")), secret);
     }
+
+    const spoolCheck = async () => JSON.parse((await b.try(["check", "--json"])).stdout).checks.at(-1);
+    const flip = "UPDATE stowline.spool_blocks SET sealed = set_bit(sealed, 999, 1 - get_bit(sealed, 999))";
+    await postgres.primary.sql(flip);
+    assert.match((await spoolCheck()).problems[0], /^inbox message /, "`check` reads large payloads");
+    await postgres.primary.sql(flip);
+    assert.partialDeepStrictEqual(await spoolCheck(), { name: "spool", status: "ok" });
     assert.equal((await b.api.receive(2)).length, 2);
   });
 

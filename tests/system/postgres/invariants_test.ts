@@ -6,12 +6,16 @@ import { Dice } from "../../../scripts/simulation/dice.ts";
 import { checkAllAccountedFor } from "../../../scripts/simulation/accounting.ts";
 import { checkConsumed } from "../../../scripts/simulation/delivery_checks.ts";
 import { Expectations } from "../../../scripts/simulation/expectations.ts";
-import { checkAttempts } from "../../../scripts/simulation/invariants.ts";
+import { checkAttempts, checkNamedCauses } from "../../../scripts/simulation/invariants.ts";
 import type { RunningNode } from "../../../src/app/node.ts";
 import { collect } from "../../../src/base/bytes/bytes.ts";
 import { hasCode } from "../../../src/base/errors.ts";
+import { DAY_MS } from "../../../src/base/text/units.ts";
+import { systemClock } from "../../../src/base/time/clock.ts";
 import { counterFlaws } from "../../../src/messages/table/lane_counters.ts";
+import { sweepSpool } from "../../../src/store/spool_recovery.ts";
 import { inProcessAgent } from "../../support/cluster_lab.ts";
+import { arrival, letter } from "../../support/contracts/mailboxes.ts";
 import { PostgresLab, postgresTool } from "../../support/postgres.ts";
 import { inProcessHub } from "../../support/postgres_hubs.ts";
 import { until } from "../../support/wait.ts";
@@ -33,13 +37,26 @@ async function insist<T>(call: () => Promise<T>) {
   }
 }
 
-Deno.test("promises 2 to 5 hold across two hubs that keep losing their database", async () => {
+Deno.test("promises 2 to 5, 9 and 10 hold across two hubs that keep losing their database", async (t) => {
   const dice = new Dice(Number(Deno.env.get("SEED") ?? 1));
   await using postgres = await PostgresLab.start();
-  await using a = await inProcessHub(postgres, "a");
-  await using b = await inProcessHub(postgres, "b");
+  // The database's time follows hubs that agree.
+  let skippedMs = 0;
+  const clock = {
+    ...systemClock,
+    wallMs: () => systemClock.wallMs() + skippedMs,
+    monotonicMs: () => systemClock.monotonicMs() + skippedMs,
+  };
+  await using a = await inProcessHub(postgres, "a", { clock });
+  await using b = await inProcessHub(postgres, "b", { clock });
   const { join_token } = await a.services.enrolment.add({ peer_id: "ward", scopes: ["tunnel:connect"] }, "test");
-  await using agent = await inProcessAgent(join(postgres.dir, "ward"), join_token!, [a.url, b.url]);
+  await using running = new AsyncDisposableStack();
+  const agent = running.use(await inProcessAgent(join(postgres.dir, "ward"), join_token!, [a.url, b.url]));
+  const countRows = async () =>
+    await postgres.primary.sql(`SELECT tablename AS name, (xpath('//count/text()',
+        query_to_xml('SELECT count(*) FROM stowline.' || tablename, false, false, '')))[1]::text::int AS rows
+      FROM pg_tables WHERE schemaname = 'stowline' AND tablename <> 'reserve'`);
+  const whenNew = new Map((await countRows()).map(({ name, rows }) => [name, rows]));
   const [hub, ward] = [machine("hub", a), machine("ward", agent)];
   const ways = [
     { from: [agent], to: [a, b], peer: "hub", record: new Expectations(ward, hub, world), settled: 0 },
@@ -104,4 +121,38 @@ Deno.test("promises 2 to 5 hold across two hubs that keep losing their database"
   assert.deepEqual(counterFlaws(a.services.local.store.db.reader), []);
   const outages = [...a.logged, ...b.logged].filter((line) => line.includes("the database is back"));
   assert(outages.length >= ROUNDS / 2, `only ${outages.length} connections were cut`);
+
+  const { outbox, inbox, local } = a.services;
+  await running.disposeAsync();
+  await t.step("a lane that waits for a minute has its true cause at both hubs", async () => {
+    await outbox.send("test", [letter("for an agent that is off")]);
+    await inbox.writerFor("ward").accept("unread", undefined, [arrival("for no consumer")]);
+    await until(
+      "the agent is gone",
+      () => [a, b].every(({ services }) => !services.links.all().get("ward")?.connected),
+    );
+    skippedMs += 61_000;
+    let named = 0;
+    const fleet = {
+      consumers: new Map([hub, machine("hub b", b)].map((each) => [each, { ackedMs: new Map() }])),
+      sitesOf: () => [{ agent: ward, network: { isPlugged: false } }],
+    };
+    await checkNamedCauses(fleet as never, { time: { nowMs: 0 }, tally: { count: () => named++ } } as never);
+    assert.equal(named, 4);
+  });
+
+  await t.step("after a week, no table has grown by more than a row for each lane", async () => {
+    for (const status of ["pending", "dead_letter"] as const) await outbox.purge({ status }, "test");
+    for (const status of ["ready", "dead_letter"] as const) await inbox.purge({ status }, "test");
+    skippedMs += 8 * DAY_MS;
+    const { db, spool } = local.store;
+    await until("no large payload is left", async () => {
+      for (const { upkeep } of [local.outbox, local.inbox]) while (await db.write((tx) => upkeep.prune(tx)));
+      await db.write((tx) => sweepSpool(tx, spool));
+      return db.space.usage().spoolBytes === 0;
+    });
+    const allowed = (await outbox.lanes()).length + (await inbox.lanes()).length + 2;
+    const grown = (await countRows()).filter(({ name, rows }) => rows > whenNew.get(name) + allowed);
+    assert.deepEqual(grown, []);
+  });
 });

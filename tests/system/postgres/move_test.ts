@@ -70,6 +70,8 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
   await agent.api.receive(1);
   await hub.run(["peer", "add", "ward", "--agent"]);
   await hub.api.send(new Uint8Array(12_000_000), { to: "ward" });
+  const folder = ["--type", "folder-sink", "--set", `path=${hub.dir}`, "--set", "channel=files"];
+  await hub.run(["integration", "add", "files", ...folder]);
   const downIds = await fill(hub, agent);
   const keyFile = join(hub.dir, "cluster.key");
   Deno.writeTextFileSync(keyFile, generateMasterKey());
@@ -80,7 +82,11 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
     configure({ max_bytes: "16MiB" });
     await fails(["run"], /own store still holds messages/);
     await fails(["cluster", "move"], /The move needs/);
-    configure({ max_bytes: "1GB" });
+    configure({ max_bytes: "1GB", hub: "first" });
+    const sound = Deno.readTextFileSync(hub.config);
+    hub.configure({ integrations: [{ name: "own", type: "folder-sink", settings: { path: hub.dir, channel: "x" } }] });
+    await fails(["cluster", "move"], /add hub = "first" to its settings/);
+    Deno.writeTextFileSync(hub.config, sound);
   });
 
   await t.step("a move that fails half-way goes on", async () => {
@@ -92,6 +98,7 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
     assert.deepEqual([moved.peers, moved.outbox, moved.inbox], [3, 4, 302]);
     await fails(["cluster", "move"], /There is no store at/);
     await hub.start();
+    await until("the folder's sink runs here", async () => (await hub.api.status()).integrations[0].hub === "first");
     assert.deepEqual(
       await hub.api.expect(200, "POST", "/v1/messages?type=test&to=site&channel=keyed", "once", keyed),
       first,
@@ -140,7 +147,13 @@ Deno.test("a cluster on NATS moves with its agents, messages and ids", async () 
   const backup = join(agent.dir, "agent.backup");
   // Another peer's messages have the same sequences on NATS.
   await hub.run(["peer", "add", "ward", "--agent"]);
-  await hub.api.send("for the ward", { to: "ward" });
+  const sendKeyed = (status: number, key: string, payload: string | Uint8Array, to: string) =>
+    hub.api.expect(status, "POST", `/v1/messages?type=test&to=${to}`, payload, { "idempotency-key": key });
+  const waiting = await sendKeyed(202, "waits", LARGE, "ward");
+  const delivered = await sendKeyed(202, "delivered", "once", "site");
+  await agent.api.receive(1);
+  const untilAcked = (id: string) => until("it is acked", async () => (await hub.api.message(id)).status === "acked");
+  await untilAcked(delivered.message_id);
   await agent.stop();
   await agent.run(["send", "--type", "t", "--channel", "early"], { stdin: "consumed before the move" });
   await agent.run(["backup", backup]);
@@ -156,7 +169,11 @@ Deno.test("a cluster on NATS moves with its agents, messages and ids", async () 
   const { moved } = await hub.json(["cluster", "move", "--from", old]);
   assert.deepEqual([moved.peers, moved.outbox, moved.inbox], [3, 4, 302]);
   await hub.start();
+  assert.deepEqual(await sendKeyed(200, "waits", LARGE, "ward"), waiting);
+  assert.deepEqual(await sendKeyed(200, "delivered", "once", "site"), delivered);
+  await sendKeyed(422, "delivered", "another", "site");
   await assertAllThere(hub, agent, downIds);
+  for (const id of [delivered.message_id, ...downIds]) await untilAcked(id);
   await assertBundlesOpen(hub, agent);
 
   await agent.stop();

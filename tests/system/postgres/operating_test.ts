@@ -61,7 +61,9 @@ Deno.test("operating hubs on PostgreSQL", async (t) => {
       "--set",
       "channel=x",
     ];
-    assert.match((await b.try(add)).stderr, /uses a folder on one machine.*--set hub=b/);
+    const [unplaced, mistyped] = await Promise.all([b.try(add), b.try([...add, "--set", "hub=A"])]);
+    assert.match(unplaced.stderr, /uses a folder on one machine.*--set hub=b/);
+    assert.match(mistyped.stderr, /No hub named A has run.*a, b/);
     await b.run([...add, "--set", "hub=a"]);
     await until("a runs it", async () => (await integration(b, "files"))?.hub === "a", SLOW_MS);
     assert.doesNotMatch(b.log, /integration started/);
@@ -73,7 +75,16 @@ Deno.test("operating hubs on PostgreSQL", async (t) => {
     await until("a declares it", async () => (await integration(b, "hook"))?.hub, SLOW_MS);
     b.configure({ channels: [{ name: "lab", ttl: "2h" }], integrations: [hook] });
     await until("a sees the difference", async () => (await kinds(a)).includes("configs_differ"), SLOW_MS);
-    assert.partialDeepStrictEqual(await b.json(["config", "check"]), { ok: true, changes: [] });
+    const broken = join(b.dir, "broken.toml");
+    Deno.writeTextFileSync(broken, Deno.readTextFileSync(b.config).replace('/stowline"', '/stowline?sslmode=disable"'));
+    const [sound, refused] = await Promise.all([
+      b.json(["config", "check"]),
+      b.try(["config", "check", broken, "--json"]),
+    ]);
+    assert.partialDeepStrictEqual(sound, { ok: true, changes: [] });
+    const { errors, warnings } = JSON.parse(refused.stdout);
+    assert.match(JSON.stringify(errors), /has an sslmode/);
+    assert.deepEqual(warnings, []);
   });
 
   await t.step("a sink runs on one hub, leaves a frozen one, and stops there when that thaws", async () => {

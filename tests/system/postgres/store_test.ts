@@ -3,10 +3,14 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import type { Services } from "../../../src/app/services.ts";
+import { StowlineError } from "../../../src/base/errors.ts";
+import { REPLIES } from "../../../src/base/message/own_channels.ts";
 import { Pipeline } from "../../../src/cluster/postgres/connection/pipeline.ts";
 import type { PostgresStore } from "../../../src/cluster/postgres/open.ts";
 import { generateMasterKey } from "../../../src/crypto/master_key.ts";
-import { arrival, claim, ids, letter, read } from "../../support/contracts/mailboxes.ts";
+import { historyBytes } from "../../../src/messages/history/rows.ts";
+import { selectTopics } from "../../../src/store/watcher.ts";
+import { arrival, claim, ids, letter, read, settle } from "../../support/contracts/mailboxes.ts";
 import { openHub } from "../../support/in_process.ts";
 import { PostgresLab, postgresTool } from "../../support/postgres.ts";
 import { TestProcess } from "../../support/process.ts";
@@ -30,6 +34,17 @@ const cutOffWhen = (event: string) =>
      EXIT WHEN (SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
        WHERE wait_event = '${event}' AND application_name LIKE 'stowline%') > 0;
    END LOOP; END $$`;
+
+async function tripsOf(work: () => Promise<unknown>) {
+  const { send } = Pipeline.prototype;
+  let trips = 0;
+  Pipeline.prototype.send = function () {
+    trips++;
+    send.call(this);
+  };
+  await work().finally(() => Pipeline.prototype.send = send);
+  return trips;
+}
 
 async function configure(name: string, value: string) {
   await postgres.primary.sql(`ALTER SYSTEM SET ${name} = '${value}'`);
@@ -85,15 +100,23 @@ Deno.test("a commit whose answer is lost is reported as what it was", async () =
   assert.deepEqual(ids(await read(outbox.readerFor("ward"))), ids([...stored, ...next]));
 });
 
-Deno.test("a lease that runs out while the database is away costs no attempt", async () => {
+Deno.test("while the database is away no task that reads it ends the hub, and a lease costs no attempt", async () => {
   await using hub = await openHub(postgres.settings({ name: "away" }));
   const { inbox } = hub.subject;
   await inbox.writerFor("ward").accept("lab", undefined, [arrival("one")]);
   await claim(inbox, { leaseMs: 1 });
   await postgres.primary.crash();
   await assert.rejects(claim(inbox), { code: "unavailable" });
+  // Deno fails the whole file for an error that would have ended the process.
+  const { db } = hub.subject.local.store;
+  const careless = () => db.reader.all(selectTopics);
+  let heard = 0;
+  db.membership!.onUpOrDown(() => assert.fail(new StowlineError("unavailable", "It has gone again.")));
+  db.membership!.onUpOrDown(() => heard++);
+  setTimeout(careless);
+  void Promise.try(careless);
   await postgres.primary.start();
-  await until("the hub is back", () => isUp(hub.subject));
+  await until("the hub is back, and every listener knows", () => isUp(hub.subject) && heard > 0);
   assert.equal((await claim(inbox))[0]!.attempt, 1);
 });
 
@@ -129,7 +152,7 @@ Deno.test("on a full disk new messages are refused, consumers drain it, and it t
 Deno.test("a quota counts what is held, so a drained cluster takes messages again", async () => {
   await using hub = await openHub(postgres.settings({ name: "quota", max_bytes: "16MiB" }));
   const { outbox } = hub.subject;
-  const send = () => outbox.send("test", [letter(new Uint8Array(900_000))]);
+  const send = () => outbox.send("test", [letter(randomBytes(900_000))]);
   let count = 0;
   await assert.rejects(async () => {
     for (; count < 30; count++) await send();
@@ -139,12 +162,25 @@ Deno.test("a quota counts what is held, so a drained cluster takes messages agai
   await send();
 });
 
+Deno.test("a quota counts the history, which gives way a little at a time", async () => {
+  await using hub = await openHub(postgres.settings({ name: "kept", max_bytes: "16MiB" }));
+  const { outbox, channels, local: { store: { db } } } = hub.subject;
+  await channels.add("lab", { keep_ms: 3_600_000 }, "test");
+  const reader = outbox.readerFor("ward");
+  for (let count = 0; count < 24; count++) {
+    await outbox.send("test", [letter(randomBytes(count % 2 ? 600_000 : 1_200_000))]);
+    await settle(reader, await read(reader));
+    assert(count < 10 || historyBytes(db.reader) > 8e6, "most of it has stayed");
+    assert(historyBytes(db.reader) <= Math.min(db.space.dataBytes(), db.space.maxBytes));
+  }
+});
+
 Deno.test("a busy hub vacuums its queues, though only a few long rows have gone", async () => {
   await using hub = await openHub(postgres.settings({ name: "busy" }));
   const { outbox } = hub.subject;
   const vacuums = "SELECT pg_stat_get_vacuum_count('busy.outbox'::regclass) AS count";
   await until("the outbox has been vacuumed", async () => {
-    await outbox.send("test", [letter(new Uint8Array(100_000))]);
+    await outbox.send("test", [letter(randomBytes(900_000))]);
     await outbox.purge({ status: "pending" }, "test");
     return Number((await postgres.primary.sql(vacuums))[0].count) > 0;
   }, 60_000);
@@ -162,6 +198,7 @@ Deno.test("a hub hears only of the channels that its consumers wait on", async (
 
   for (let index = 0; index < 50; index++) {
     await writer.accept("lab", undefined, [arrival(`m${index}`)]);
+    await writer.accept(REPLIES, undefined, [arrival(`own${index}`)]);
     await busy.subject.outbox.send("test", [letter("down")]);
   }
   const before = heard;
@@ -177,16 +214,25 @@ Deno.test("many lone messages are claimed and acked in a few round trips", async
   for (let index = 0; index < 100; index++) {
     await inbox.writerFor("ward").accept("lab", undefined, [arrival(`m${index}`)]);
   }
-  const { send } = Pipeline.prototype;
-  let trips = 0;
-  Pipeline.prototype.send = function () {
-    trips++;
-    send.call(this);
-  };
-  try {
-    assert.equal(await inbox.ack(receipts(await claim(inbox))), 100);
-  } finally {
-    Pipeline.prototype.send = send;
-  }
+  const trips = await tripsOf(async () => assert.equal(await inbox.ack(receipts(await claim(inbox))), 100));
   assert(trips < 20, `${trips} round trips`);
+});
+
+Deno.test("a busy lane's lone send takes two round trips, and still sees another hub's commits", async () => {
+  await using hub = await openHub(postgres.settings({ name: "trips" }));
+  await using other = await openHub(postgres.settings({ name: "trips" }));
+  const send = async ({ subject } = hub) => (await subject.outbox.send("test", [letter("down")]))[0]!.sequence;
+  const trips = [];
+  for (let index = 0; index < 10; index++) trips.push(await tripsOf(send));
+  assert.equal(Math.min(...trips), 2);
+  assert.deepEqual([await send(other), await send(), await send(other), await send()], [11, 12, 13, 14]);
+
+  const reader = hub.subject.outbox.readerFor("ward");
+  const unwatch = reader.watch(() => {});
+  const [first, ...rest] = await read(reader);
+  const settling = [settle(reader, [first!])];
+  await send();
+  settling.push(settle(reader, rest));
+  await Promise.all(settling).finally(unwatch);
+  assert.deepEqual((await read(reader)).map(({ sequence }) => sequence), [15]);
 });

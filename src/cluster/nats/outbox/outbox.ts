@@ -50,7 +50,7 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
     const [, from = 1, skip = 0] = /^(\d+)\.(\d+)$/.exec(cursor)?.map(Number) ?? [];
     const messages: MessageSummary<OutboxStatus>[] = [];
     for await (const { revision, rows } of this.acked.pages(from - 1)) {
-      for (const [index, message] of rows.map(toSummary).entries()) {
+      for (const [index, message] of rows.map(ackedSummary).entries()) {
         const matches = matchesName(message.peer, filter.peer) && matchesName(message.channel, filter.channel);
         if ((revision === from && index < skip) || !matches) continue;
         messages.push(message);
@@ -63,7 +63,7 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
   override async find(id: string): Promise<MessageSummary<OutboxStatus> | undefined> {
     const acked = async (): Promise<MessageSummary<"acked"> | undefined> => {
       const row = (await this.acked.find(ackedScope(id), [id])).get(id);
-      return row && toSummary(row);
+      return row && ackedSummary(row);
     };
     // The second look is for a message that was acked in between.
     const found = await acked() ?? await super.find(id);
@@ -109,7 +109,8 @@ export class ClusterOutbox extends ClusterMailbox<OutboxStatus, OutboxLane> impl
   }
 }
 
-function toSummary(
+/** An acked message, as the API shows it. */
+export function ackedSummary(
   [id, sequence, updatedAt, peer, channel, attempts, size, createdAt]: AckedRow,
 ): MessageSummary<"acked"> {
   return {

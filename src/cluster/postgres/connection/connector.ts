@@ -4,7 +4,14 @@ import { sleep, systemClock } from "../../../base/time/clock.ts";
 import { Exchange, Turn } from "./exchange.ts";
 import { join, type Joined } from "./join.ts";
 import type { PostgresLogin } from "./login.ts";
-import { type Audience, type FromWorker, type MemberSettings, MISTAKES, type ToWorker } from "./protocol.ts";
+import {
+  type Audience,
+  type FromWorker,
+  type MemberSettings,
+  MISTAKES,
+  type ToWorker,
+  type VacuumReason,
+} from "./protocol.ts";
 import { pump } from "./pump.ts";
 import { checkServer } from "./server_checks.ts";
 import { vacuumQueues } from "./vacuum.ts";
@@ -26,7 +33,8 @@ export class Connector {
   #hasJoined = false;
   /** The ends of the names under which this process listens for its consumers. */
   #suffixes: readonly string[] = [];
-  #vacuuming: Promise<void> | undefined;
+  /** The one that is under way, and the one that has been asked for meanwhile. */
+  readonly #vacuums: VacuumReason[] = [];
 
   constructor(private readonly tell: (message: FromWorker) => void) {}
 
@@ -40,13 +48,19 @@ export class Connector {
       this.#suffixes = message.suffixes;
       this.#listenForConsumers(before);
     } else if (message.kind === "vacuum") {
-      this.#vacuuming ??= vacuumQueues(this.#hosts[0]!, this.#settings, message.shrinks).finally(() =>
-        this.#vacuuming = undefined
-      );
+      void this.#vacuum(message.reason);
     } else {
       this.#stopping.abort();
       this.#hangUp();
       this.tell({ kind: "stopped" });
+    }
+  }
+
+  async #vacuum(reason: VacuumReason): Promise<void> {
+    const vacuums = this.#vacuums;
+    if (vacuums.length > 0) return void (vacuums[1] = vacuums[1] === "flood" ? "flood" : reason);
+    for (vacuums.push(reason); vacuums.length > 0 && !this.#stopping.signal.aborted; vacuums.shift()) {
+      await vacuumQueues(this.#hosts[0]!, this.#settings, vacuums[0]!);
     }
   }
 

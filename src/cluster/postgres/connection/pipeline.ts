@@ -16,6 +16,8 @@ export interface Portal {
 
 /** One connection, as the main thread uses it: statements are added, and then sent together for one round trip. */
 export class Pipeline {
+  /** In all, since the process began. */
+  sentBytes = 0;
   #exchange: Exchange | undefined;
   #prepared = new Map<string, Prepared>();
   #executions: Execution[] = [];
@@ -54,6 +56,7 @@ export class Pipeline {
 
   send(): void {
     this.#exchange!.append(serialize.sync());
+    this.sentBytes += this.#exchange!.length;
     this.#exchange!.handTo("worker");
   }
 

@@ -31,10 +31,13 @@ export interface MemberSettings extends PostgresSettings {
 /** Who a notification is for: all processes, those with a waiting consumer, or this one. */
 export type Audience = "all" | "consumers" | "member";
 
+/** A process has written many bytes, has made many commits, or has come to rest. */
+export type VacuumReason = "flood" | "busy" | "quiet";
+
 export type ToWorker =
   | { readonly kind: "start"; readonly settings: MemberSettings }
   | { readonly kind: "consumers"; readonly suffixes: readonly string[] }
-  | { readonly kind: "vacuum"; readonly shrinks: boolean }
+  | { readonly kind: "vacuum"; readonly reason: VacuumReason }
   | { readonly kind: "stop" };
 
 /** The primary is connected, and every earlier transaction of this process has ended. */

@@ -1,6 +1,7 @@
 import { StowlineError } from "../../../base/errors.ts";
 import { Listeners } from "../../../base/listeners.ts";
 import type { Log } from "../../../base/log.ts";
+import type { Cancel } from "../../../base/time/clock.ts";
 import { Exchange } from "./exchange.ts";
 import {
   type Audience,
@@ -14,12 +15,25 @@ import {
 /** The two connections that the main thread asks. */
 export type Exchanges = Readonly<Record<"reading" | "writing", Exchange>>;
 
+/** The database may go again while one of them runs. That must not keep the news from the others. */
+class SeparateListeners<Args extends unknown[] = []> extends Listeners<Args> {
+  override add(listener: (...args: Args) => void): Cancel {
+    return super.add((...args) => {
+      try {
+        listener(...args);
+      } catch (error) {
+        reportError(error);
+      }
+    });
+  }
+}
+
 /** The main thread's side of the connections: whether the database is there, and what it has announced. */
 export class ServerLink {
   /** Before `upOrDown`, so that a commit in doubt is settled first. */
-  readonly connected = new Listeners<[Connected]>();
-  readonly upOrDown = new Listeners();
-  readonly notified = new Listeners<[Audience, string]>();
+  readonly connected = new SeparateListeners<[Connected]>();
+  readonly upOrDown = new SeparateListeners();
+  readonly notified = new SeparateListeners<[Audience, string]>();
   /** The primary, as an error names it. */
   host = "PostgreSQL";
   readonly #stopped = Promise.withResolvers<void>();

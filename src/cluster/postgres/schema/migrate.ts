@@ -7,6 +7,7 @@ import store from "./0001_store.sql" with { type: "text" };
 import cluster from "./0002_cluster.sql" with { type: "text" };
 import keysAndMove from "./0003_keys_and_move.sql" with { type: "text" };
 import manyLanes from "./0004_many_lanes.sql" with { type: "text" };
+import movedAcks from "./0005_moved_acks.sql" with { type: "text" };
 
 /** The migrations of a cluster, in order. A released one is never edited. */
 export const MIGRATIONS: readonly Migration[] = [
@@ -14,6 +15,7 @@ export const MIGRATIONS: readonly Migration[] = [
   { name: "0002_cluster.sql", script: cluster },
   { name: "0003_keys_and_move.sql", script: keysAndMove },
   { name: "0004_many_lanes.sql", script: manyLanes },
+  { name: "0005_moved_acks.sql", script: movedAcks },
 ];
 // A right is missing, or a name is taken. Waiting would mend neither.
 const REFUSED = /^42...$/;
