@@ -77,11 +77,9 @@ async function describe(folder: string, name: string): Promise<ListedFile | unde
 }
 
 function oldest(files: ListedFile[], limit: number): ListedFile[] {
-  return files.sort((a, b) => a.modifiedAt - b.modifiedAt || compareNames(a.name, b.name)).slice(0, limit);
-}
-
-/** For files of one instant, which are mostly numbered: `scan9` comes before `scan10`. */
-function compareNames(a: string, b: string): number {
-  const padded = (name: string): string => name.replace(/\d+/g, (digits) => digits.padStart(20, "0")) + name;
-  return padded(a) < padded(b) ? -1 : 1;
+  // Files of one instant are mostly numbered, and `scan9` comes before `scan10`.
+  const rankOf = ({ name }: ListedFile): string => name.replace(/\d+/g, (digits) => digits.padStart(20, "0")) + name;
+  return files.map((file) => ({ file, rank: rankOf(file) }))
+    .sort((a, b) => a.file.modifiedAt - b.file.modifiedAt || (a.rank < b.rank ? -1 : 1))
+    .slice(0, limit).map(({ file }) => file);
 }

@@ -1,6 +1,7 @@
 import { basename } from "node:path";
 import type { Clock } from "../../base/time/clock.ts";
 import { errnoOf, StowlineError } from "../../base/errors.ts";
+import { Listeners } from "../../base/listeners.ts";
 import { isTemporary } from "./names.ts";
 
 const MAX_TRACKED = 20_000;
@@ -21,6 +22,8 @@ export type WriterState = "open" | "closed" | "unknown";
  * has stalled from one that has finished. On other systems it knows of none.
  */
 export class OpenFileTracker implements Disposable {
+  /** A file has been closed after writing, or moved in. */
+  readonly completed = new Listeners();
   /** Since when each open file has been open. */
   readonly #open = new Map<string, number>();
   /** The other files' last known sizes, and whether an event said that they are complete. */
@@ -117,12 +120,12 @@ export class OpenFileTracker implements Disposable {
 
   #hear(kind: Deno.FsEvent["kind"], path: string): void {
     const name = basename(path);
-    const info = lookNow(path);
+    const info = kind === "remove" ? undefined : lookNow(path);
     if (!info?.isFile) this.forget(name);
     // The runtime's name for a close after writing is `access`.
-    else if (kind === "access" || kind === "rename") this.#setOther(name, info.size, true);
+    else if (kind === "access" || kind === "rename") this.#setComplete(name, info.size);
     // A hard link is created with its content, and never closed. For any other such file, a `modify` follows.
-    else if (kind === "create" && info.size > 0) this.#setOther(name, NaN, true);
+    else if (kind === "create" && info.size > 0) this.#setComplete(name, NaN);
     else if (kind === "create" || (kind === "modify" && this.#wasWritten(name, info))) this.#setOpen(name);
   }
 
@@ -136,6 +139,11 @@ export class OpenFileTracker implements Disposable {
   #setOpen(name: string): void {
     this.#others.delete(name);
     if (!this.#open.has(name) && this.#open.size < MAX_TRACKED) this.#open.set(name, this.clock.monotonicMs());
+  }
+
+  #setComplete(name: string, size: number): void {
+    this.#setOther(name, size, true);
+    this.completed.emit();
   }
 
   #setOther(name: string, size: number, closed: boolean): void {

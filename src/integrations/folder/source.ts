@@ -50,7 +50,7 @@ class FolderPoller {
   }
 
   async run(): Promise<void> {
-    const { context, setup: { host: { clock } } } = this;
+    const { context } = this;
     using _writers = this.#writers;
     while (!context.signal.aborted) {
       // The loop goes on after a failure, so that what it knows of the mount and of open files is kept.
@@ -59,8 +59,23 @@ class FolderPoller {
         return POLL_MS;
       });
       context.ready();
-      await sleep(clock, pauseMs, context.signal);
+      await this.#pause(pauseMs);
     }
+  }
+
+  /** A file's rest counts from its first listing, so one that comes into a folder at rest is listed sooner. */
+  async #pause(pauseMs: number): Promise<void> {
+    const { context: { signal }, setup: { host: { clock } } } = this;
+    if (pauseMs !== POLL_MS || !this.#waiting.isEmpty) return await sleep(clock, pauseMs, signal);
+    const interrupted = new AbortController();
+    const interrupt = (): void => interrupted.abort();
+    const unlisten = this.#writers.completed.add(interrupt);
+    signal.addEventListener("abort", interrupt);
+    await sleep(clock, pauseMs, signal.aborted ? signal : interrupted.signal);
+    signal.removeEventListener("abort", interrupt);
+    unlisten();
+    // Files mostly come in company.
+    if (interrupted.signal.aborted) await sleep(clock, MIN_POLL_MS, signal);
   }
 
   /** Lists the folder, and sends what is due. Returns how long to wait until the next time. */

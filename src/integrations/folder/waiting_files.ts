@@ -31,6 +31,10 @@ export class WaitingFiles {
     private readonly settleMs: number,
   ) {}
 
+  get isEmpty(): boolean {
+    return this.#files.size === 0;
+  }
+
   /** Takes in a listing that began at `startedMs`. Returns the files that are new or have changed. */
   update(listing: readonly ListedFile[], startedMs: number): WaitingFile[] {
     // One time for all, so that the files of a listing settle together and keep their order.

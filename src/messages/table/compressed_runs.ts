@@ -1,14 +1,18 @@
 // Readings and lab results repeat themselves, so a run of them compresses to about a seventh. Writing its pages costs
 // several times what compressing it does.
-import { concat, KIB, MIB } from "../../base/bytes/bytes.ts";
+import { KIB, MIB } from "../../base/bytes/bytes.ts";
+import { pooled } from "../../base/bytes/pool.ts";
 import { compress, decompress } from "../../base/bytes/zstd.ts";
 import type { Channel } from "../../channels/channel.ts";
 import type { Space } from "../../store/space.ts";
-import { MAX_RUN_BYTES } from "./runs.ts";
+import { LENGTH_BYTES, MAX_RUN_BYTES, readLength, writeLength } from "./runs.ts";
 
-// Where a plain run has the length of its first message, which is never this much.
-const MARK = Uint8Array.of(0xff, 0xff);
+// A compressed run is this mark, a length, a zstd frame of that length, and zeros. No plain run starts with the mark.
+const MARK = 0xffff;
+const HEADER_BYTES = 2 * LENGTH_BYTES;
 const MIN_BYTES = 2 * KIB;
+// With the zeros. A row's size then does not show that its messages are nearly all alike.
+const MIN_BYTES_EACH = 16;
 const WORTHWHILE_RATIO = 0.7;
 const MIN_CAPACITY_BYTES = 256 * MIB;
 
@@ -26,11 +30,17 @@ export function compressRun(packed: Uint8Array, messages: readonly { size: numbe
   // So that `OPENED_BYTES` is at least half of the truth.
   if (2 * messages.reduce((sum, { size }) => sum + size, 0) < packed.length) return packed;
   const compressed = compress(packed);
-  return compressed.length < WORTHWHILE_RATIO * packed.length ? concat([MARK, compressed]) : packed;
+  const length = Math.max(HEADER_BYTES + compressed.length, MIN_BYTES_EACH * messages.length);
+  if (length > WORTHWHILE_RATIO * packed.length) return packed;
+  const stored = pooled(length);
+  writeLength(stored, 0, MARK);
+  writeLength(stored, LENGTH_BYTES, compressed.length);
+  stored.set(compressed, HEADER_BYTES);
+  return stored;
 }
 
 /** The reverse of `compressRun`. */
 export function expandRun(stored: Uint8Array, span: number): Uint8Array {
-  const isCompressed = span > 1 && stored[0] === MARK[0] && stored[1] === MARK[1];
-  return isCompressed ? decompress(stored.subarray(MARK.length), MAX_RUN_BYTES) : stored;
+  if (span === 1 || readLength(stored, 0) !== MARK) return stored;
+  return decompress(stored.subarray(HEADER_BYTES, HEADER_BYTES + readLength(stored, LENGTH_BYTES)), MAX_RUN_BYTES);
 }

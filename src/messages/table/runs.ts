@@ -12,7 +12,8 @@ export const MAX_SPREAD = 4096;
 // Beside their commit a few rows cost nothing, so at low rates damage stays with one message.
 const MIN_SPAN = { alone: 8, inBusyCommit: 3 };
 const BUSY_COMMIT_MESSAGES = 24;
-const LENGTH_BYTES = 2;
+/** What a length takes in a run. */
+export const LENGTH_BYTES = 2;
 
 /** Groups a lane's messages into rows. `follows` says whether a message may share a row with the one before it. */
 export function intoRuns<T extends { content: Uint8Array; sequence: number }>(
@@ -82,11 +83,11 @@ export function spanOf(rows: readonly { span: number }[]): number {
   return rows.reduce((sum, { span }) => sum + span, 0);
 }
 
-function writeLength(bytes: Uint8Array, offset: number, length: number): void {
+export function writeLength(bytes: Uint8Array, offset: number, length: number): void {
   bytes[offset] = length >> 8;
   bytes[offset + 1] = length;
 }
 
-function readLength(bytes: Uint8Array, offset: number): number {
+export function readLength(bytes: Uint8Array, offset: number): number {
   return bytes[offset]! << 8 | bytes[offset + 1]!;
 }
