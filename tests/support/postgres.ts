@@ -84,22 +84,22 @@ export class PostgresServer {
 
 /** A primary with a database `stowline`, whose owner logs in with SCRAM and is no superuser. Use with `await using`. */
 export class PostgresLab {
-  readonly dir: string;
-  readonly keyFile: string;
-  readonly passwordFile: string;
+  readonly dir = Deno.makeTempDirSync({ prefix: "stowline-postgres-" });
+  readonly keyFile = join(this.dir, "cluster.key");
+  readonly passwordFile = join(this.dir, "password");
   readonly servers: PostgresServer[] = [];
+  /** Only for the servers, since Stowline reads nothing under /dev. */
+  readonly dataDir: string;
 
   constructor(parent: string | undefined) {
-    this.dir = Deno.makeTempDirSync({ dir: parent, prefix: "stowline-postgres-" });
-    this.keyFile = join(this.dir, "cluster.key");
-    this.passwordFile = join(this.dir, "password");
+    this.dataDir = Deno.makeTempDirSync({ dir: parent, prefix: "stowline-postgres-data-" });
   }
 
-  /** Its files are in memory if there is room, unless it has to be `onDisk`. */
+  /** The servers' files are in memory if there is room, unless they have to be `onDisk`. */
   static async start({ onDisk = false } = {}) {
     await using undo = new AsyncDisposableStack();
     const lab = undo.use(new PostgresLab(onDisk ? undefined : quickFolder()));
-    Deno.chmodSync(lab.dir, 0o777);
+    for (const dir of [lab.dir, lab.dataDir]) Deno.chmodSync(dir, 0o777);
     Deno.writeTextFileSync(lab.keyFile, generateMasterKey());
     Deno.writeTextFileSync(lab.passwordFile, `${PASSWORD}\n`);
     const server = await lab.addServer();
@@ -120,7 +120,7 @@ export class PostgresLab {
 
   /** With a port and the name of a folder, and not started. */
   async addServer() {
-    this.servers.push(new PostgresServer(join(this.dir, `db${this.servers.length}`), await reservePort()));
+    this.servers.push(new PostgresServer(join(this.dataDir, `db${this.servers.length}`), await reservePort()));
     return this.servers.at(-1)!;
   }
 
@@ -132,6 +132,6 @@ export class PostgresLab {
 
   async [Symbol.asyncDispose]() {
     await Promise.all(this.servers.map((server) => server.crash()));
-    Deno.removeSync(this.dir, { recursive: true });
+    for (const dir of [this.dir, this.dataDir]) Deno.removeSync(dir, { recursive: true });
   }
 }

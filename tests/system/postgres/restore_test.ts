@@ -77,7 +77,7 @@ Deno.test("a restored database is noticed at both ends, and nothing new is taken
   });
 
   await t.step("from a base backup, under running hubs", async () => {
-    const copy = new PostgresServer(join(postgres.dir, "copy"), primary.port);
+    const copy = new PostgresServer(join(postgres.dataDir, "copy"), primary.port);
     postgres.servers.push(copy);
     const backUp = () => runPostgresTool("pg_basebackup", ...primary.asAdmin, "-D", copy.dir, "-c", "fast", "-N");
     await round("base", backUp, () => primary.crash().then(() => copy.start()));
