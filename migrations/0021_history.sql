@@ -85,5 +85,7 @@ CREATE TABLE gap_resends (
   lacking_through INTEGER NOT NULL,
   messages INTEGER NOT NULL,
   finished INTEGER NOT NULL,
+  -- The last of those messages that the peer has acknowledged.
+  accepted_id TEXT,
   PRIMARY KEY (peer, channel, last_sequence)
 ) STRICT, WITHOUT ROWID;

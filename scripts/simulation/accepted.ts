@@ -17,8 +17,7 @@ export type Excuse =
   | "receiver restored"
   | "gap unknowable"
   | "resend held up"
-  | "report damaged"
-  | "lost report unknowable";
+  | "report damaged";
 
 /** The steady clock may gain up to a second at each start. */
 export const CLOCK_SLACK_MS = 10_000;

@@ -54,8 +54,9 @@ export function checkHistoryMadeRoom({ name, run }: Machine, rowBytes: number): 
   const keptBytes = historyBytes(reader);
   // Not through `fits`, which would grant the room that it is asked about.
   const spareBytes = space["headroomBytes"](space.usage()) + keptBytes - diskBytesOfRows(rowBytes);
+  // A busy lane leaves a margin, and a sixteenth of what its peer holds.
   assert(
-    keptBytes === 0 || spareBytes < space.marginBytes,
+    keptBytes === 0 || spareBytes < space.marginBytes + space.dataBytes() / 16,
     `Promise 10: ${name} refuses a message, and keeps ${keptBytes} bytes of history.`,
   );
 }

@@ -88,9 +88,9 @@ export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachi
   const unreleased = fleet.into(machine).reduce((sum, each) => sum + each.countExcused("sender restored"), 0);
   // Whatever the tables are, each may have a row for each lane and for each message that is still held.
   const allowed = outgoing.length + incoming.length + held + unreleased + 2;
-  // A gap stays until an operator has seen it, and holds at least one message that a restore took.
+  // A gap stays until an operator has seen it, and holds at least one message or outcome that a restore took.
   const mayBeInGaps = [...fleet.into(machine), ...fleet.outOf(machine).map(({ expectations }) => expectations)]
-    .reduce((sum, each) => sum + each.countExcused("receiver restored"), 0);
+    .reduce((sum, each) => sum + each.countExcused("receiver restored") + each.countExcused("sender restored"), 0);
   for (const [table, rows] of countRows(database)) {
     const added = rows - (whenNew.rowCounts.get(table) ?? 0);
     if (table === "gaps" && added <= mayBeInGaps) continue;

@@ -163,8 +163,8 @@ export class Network {
       gaps: {
         knowsPeer: () => gaps.knowsPeer(),
         report: () => gaps.report(),
-        compare: async (report) => {
-          const hasFound = await gaps.compare(report);
+        compare: async (...args) => {
+          const hasFound = await gaps.compare(...args);
           expectations.noteReportCompared();
           return hasFound;
         },

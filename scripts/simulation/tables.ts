@@ -59,12 +59,13 @@ export function hasOwnWaiting(database: string): boolean {
   return select(database, `SELECT 1 FROM outbox_lanes WHERE waiting > 0 AND ${IS_OWN_CHANNEL}`).length > 0;
 }
 
-/** Each finished file of the spool, and how many rows name it: in the outbox, and elsewhere. */
+/** Each file of the spool, and how many rows name it: in the outbox, and elsewhere. */
 export function spoolFiles(database: string): { file: string; outgoing: number; others: number }[] {
   const rowsIn = (table: string): string => `(SELECT count(*) FROM ${table} WHERE spool = name)`;
   return select(
     database,
-    `SELECT name AS file, ${rowsIn("outbox")} AS outgoing, ${rowsIn("inbox")} + ${rowsIn("history")} AS others
+    `SELECT name AS file, ${rowsIn("outbox")} AS outgoing,
+       ${rowsIn("inbox")} + ${rowsIn("inbox_transfers")} + ${rowsIn("history")} AS others
      FROM spool_files WHERE owned = 1`,
   );
 }

@@ -9,6 +9,7 @@ import { hasSeen } from "../inbox/seen.ts";
 import { noteReceiverLost } from "../outcomes/doubts.ts";
 import { INBOX_STATEMENTS, OUTBOX_STATEMENTS } from "../table/message_statements.ts";
 import { addGap, type Gap } from "./gap_list.ts";
+import { lastResentIds } from "./resent_ids.ts";
 
 // Long enough for a sender to hear of a gap, and to put its messages back in their lane.
 const PAUSE_MS = 2000;
@@ -62,7 +63,7 @@ export class SqliteGapExchange implements GapExchange {
     return this.store.db.write((reader) => ({
       storeId: this.#storeId(),
       peerStoreId: reader.get(selectPeerStore, this.peer)?.store_id ?? "",
-      accepted: reader.all(selectAccepted, this.peer),
+      accepted: [...reader.all(selectAccepted, this.peer), ...lastResentIds(reader, this.peer)],
       gaps: reader.all(selectLacking, this.peer),
     }));
   }
@@ -79,7 +80,9 @@ export class SqliteGapExchange implements GapExchange {
       }
       // It is empty if the first stream broke between an ACK and this node's first report.
       if (peerStoreId !== "" && peerStoreId !== this.#storeId()) return false;
-      const found = accepted.slice(0, MAX_CHANNELS).flatMap(({ channel, id }) => this.#gapUpTo(tx, channel, id) ?? []);
+      const found = accepted.slice(0, 2 * MAX_CHANNELS).flatMap(({ channel, id }) =>
+        this.#gapUpTo(tx, channel, id) ?? []
+      );
       const added = found.filter((gap) => add("inbox", gap));
       const untilMs = db.clock.monotonicMs() + PAUSE_MS;
       if (isLive) {

@@ -36,7 +36,7 @@ const selectDue = sql(
   },
 );
 const saveResend = sql(
-  `INSERT INTO gap_resends VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (peer, channel, last_sequence) DO UPDATE SET
+  `INSERT INTO gap_resends VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL) ON CONFLICT (peer, channel, last_sequence) DO UPDATE SET
      next_row = excluded.next_row, through_sequence = excluded.through_sequence,
      lacking_through = excluded.lacking_through, messages = excluded.messages, finished = excluded.finished`,
   ["text", "text", "int", "int?", "int", "int", "int", "int"],

@@ -69,7 +69,9 @@ export const deleteEmptyLane = sql(
 
 const selectBytes = sql(
   `SELECT (SELECT coalesce(sum(bytes), 0) FROM history_lanes) + (SELECT coalesce(sum(reserved_bytes), 0) FROM spool_files
-     WHERE EXISTS (SELECT 1 FROM history WHERE spool = name)) AS bytes`,
+     WHERE EXISTS (SELECT 1 FROM history WHERE spool = name)
+       AND NOT EXISTS (SELECT 1 FROM outbox WHERE spool = name)
+       AND NOT EXISTS (SELECT 1 FROM inbox WHERE spool = name)) AS bytes`,
   [],
   { bytes: "int" },
 );
@@ -82,7 +84,7 @@ const selectCounts = sql(
 /** A row of the history, without its sealed content. */
 export type KeptRow = RowOf<typeof selectKept>;
 
-/** The room that the history takes, roughly. */
+/** The room that the history takes, roughly. A file that a live message still needs is not its own. */
 export function historyBytes(reader: Reader): number {
   return reader.get(selectBytes)!.bytes;
 }

@@ -38,17 +38,18 @@ const saveRange = sql(
   ["int", "text", "int", "int", "int", "int", "int", "int", "blob"],
 );
 const selectRangesAround = sql(
-  `SELECT lane, first_position, r.last_position FROM inbox_lanes l CROSS JOIN inbox_ranges r ON lane = l.id
+  `SELECT lane, first_position, r.last_position, last_sequence FROM inbox_lanes l CROSS JOIN inbox_ranges r ON lane = l.id
    WHERE epoch = ?1 AND first_sequence <= ?2 AND last_sequence >= ?2`,
   ["text", "int"],
-  { lane: "int", first_position: "int", last_position: "int" },
+  { lane: "int", first_position: "int", last_position: "int", last_sequence: "int" },
 );
+// A range that a filled gap has extended has the rows of a later one among its own.
 const firstRow = (status: string): string =>
   `SELECT position FROM (SELECT position FROM inbox WHERE ${status} AND lane = ?1 AND position BETWEEN ?2 AND ?3
-     AND sequence >= ?4 AND instr(message_id, ?5) = 1 ORDER BY position LIMIT 1)`;
+     AND sequence BETWEEN ?4 AND ?5 AND instr(message_id, ?6) = 1 ORDER BY position LIMIT 1)`;
 const selectRowsFrom = sql(
   `${firstRow("status < 4")} UNION ALL ${firstRow("status > 1 AND status = 4")}`,
-  ["int", "int", "int", "int", "text"],
+  ["int", "int", "int", "int", "int", "text"],
   { position: "int" },
 );
 const selectAllNewest = sql(
@@ -141,8 +142,12 @@ export function rowsInRanges(reader: Reader, id: string): number[] {
   const epoch = epochOf(id);
   const sequence = sequenceOf(id);
   if (sequence === 0) return [];
-  return reader.all(selectRangesAround, epoch, sequence).flatMap(({ lane, first_position, last_position }) =>
-    reader.all(selectRowsFrom, lane, first_position, last_position, sequence, epoch).map(({ position }) => position)
+  return reader.all(selectRangesAround, epoch, sequence).flatMap((
+    { lane, first_position, last_position, last_sequence },
+  ) =>
+    reader.all(selectRowsFrom, lane, first_position, last_position, sequence, last_sequence, epoch).map((
+      { position },
+    ) => position)
   );
 }
 

@@ -44,7 +44,7 @@ export class SqliteOutboxReader implements OutboxReader {
   readonly #settleAll = (tx: Transaction, calls: readonly SettleCall[]): void[] => {
     for (const [channel, own] of Map.groupBy(calls, ({ channel }) => channel)) {
       const settlements = own.length === 1 ? own[0]!.settlements : own.flatMap(({ settlements }) => settlements);
-      settle(tx, this.context, { id: this.#laneId(channel), channel }, settlements);
+      settle(tx, this.context, { id: this.#laneId(channel), peer: this.peer, channel }, settlements);
     }
     return [];
   };

@@ -2,6 +2,7 @@
 import type { Outcome, Settlement } from "../../base/message/delivery.ts";
 import { backoffMs } from "../../base/time/backoff.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
+import { noteResendAccepted } from "../gaps/resent_ids.ts";
 import type { HistoryEvent } from "../history/trail.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
 import { rangeOf } from "../table/keys.ts";
@@ -25,7 +26,7 @@ const countRetry = sql("UPDATE outbox_lanes SET retries = retries + ? WHERE id =
 export function settle(
   tx: Transaction,
   context: OutboxContext,
-  lane: Pick<LaneKey, "id" | "channel">,
+  lane: LaneKey,
   settlements: readonly Settlement[],
 ): void {
   const { table, history } = context;
@@ -36,6 +37,7 @@ export function settle(
     if (outcome.kind === "accepted") {
       accepted.push(range);
       if (!isKept) continue;
+      noteResendAccepted(tx, lane, range.lastId, range.last);
       history.record(tx, "outbox", table.splitRange(tx, range).map((row) => ({ row })), {
         kind: "acknowledged",
         sentAt,

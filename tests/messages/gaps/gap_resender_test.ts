@@ -128,3 +128,42 @@ for (const [kind, marks, left] of [["request", requestMarks("token", 1000), []],
     assert.deepEqual([gapsOf(site), gapsOf(hub)], [left, left]);
   });
 }
+
+Deno.test("gaps: a receiver that is restored again in the middle of a filling still gets all", async () => {
+  const pair = await openPair();
+  await using site = pair[0];
+  await using hub = pair[1];
+  const restore = await backUp(hub);
+  await pass(site, hub, 1, 20);
+  await restore();
+  await connect(site, hub);
+  await resend(site);
+  const reader = site.outbox.readerFor("hub");
+  const some = (await reader.read("lab", 0, 100, 1 << 20)).messages.slice(0, 12);
+  const verdicts = await hub.inbox.writerFor("site").accept("lab", undefined, some);
+  await reader.settle("lab", some.map((message, index) => ({ ...message, outcome: verdicts[index] })));
+  await connect(site, hub);
+  assert.deepEqual(gapsOf(hub), [[1, 20]], "a new stream alone finds nothing new");
+
+  await restore();
+  await connect(site, hub);
+  assert.deepEqual(await heal(site, hub), range(1, 20));
+  assert.deepEqual([gapsOf(site), gapsOf(hub)], [[], []]);
+});
+
+Deno.test("gaps: a message that came after newer ones is found by its id", async () => {
+  const pair = await openPair();
+  await using site = pair[0];
+  await using hub = pair[1];
+  await site.outbox.send("test", [order(1)]);
+  await deliver(site, hub);
+  const restore = await backUp(hub);
+  const ids = await pass(site, hub, 2, 2);
+  await restore();
+  await connect(site, hub);
+  await site.outbox.send("test", [order(4)]);
+  await deliver(site, hub);
+  await resend(site);
+  await deliver(site, hub);
+  for (const id of ids) assert.equal((await hub.inbox.find(id, "site"))?.id, id);
+});

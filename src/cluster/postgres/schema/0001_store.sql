@@ -498,6 +498,7 @@ CREATE TABLE gap_resends (
   lacking_through BIGINT NOT NULL,
   messages BIGINT NOT NULL,
   finished BIGINT NOT NULL,
+  accepted_id TEXT COLLATE "C",
   PRIMARY KEY (peer, channel, last_sequence)
 );
 
