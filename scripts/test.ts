@@ -5,6 +5,8 @@ import { deno, filesUnder, ROOT, runTask, TaskError, userPath } from "./build/pr
 import { closingLine } from "./build/test_summary.ts";
 
 const SUMMARY_CHARS = 4096;
+// The system tests mostly wait for other processes.
+const FILES_AT_ONCE = { default: 2, system: 3 };
 
 function selectFiles(system: boolean, paths: string[]): string[] {
   const wanted = paths.map((path) => relative(ROOT, userPath(path)));
@@ -15,11 +17,14 @@ function selectFiles(system: boolean, paths: string[]): string[] {
   throw new TaskError("This suite has no *_test.ts file there. test:system runs tests/system/, and test the rest.");
 }
 
-async function runTests(args: string[]): Promise<boolean> {
+async function runTests(args: string[], filesAtOnce: number): Promise<boolean> {
   const child = new Deno.Command(Deno.execPath(), {
     args: ["test", "-A", "--no-check", ...args],
     cwd: ROOT,
-    env: { DENO_JOBS: Deno.env.get("DENO_JOBS") ?? "2", ...(Deno.stdout.isTerminal() ? {} : { NO_COLOR: "1" }) },
+    env: {
+      DENO_JOBS: Deno.env.get("DENO_JOBS") ?? `${filesAtOnce}`,
+      ...(Deno.stdout.isTerminal() ? {} : { NO_COLOR: "1" }),
+    },
     stdout: "piped",
   }).spawn();
   let tail = "";
@@ -40,5 +45,7 @@ await runTask(async () => {
   for (const step of system ? ["build"] : ["check", "build"]) {
     if (!await deno(["run", "-A", `scripts/${step}.ts`])) throw new TaskError(`No test ran, because ${step} failed.`);
   }
-  Deno.exitCode = await runTests(["--parallel", ...flags, ...files]) ? 0 : 1;
+  Deno.exitCode = await runTests(["--parallel", ...flags, ...files], FILES_AT_ONCE[system ? "system" : "default"])
+    ? 0
+    : 1;
 });

@@ -13,7 +13,7 @@ const HEADER_BYTES = 2 * LENGTH_BYTES;
 const MIN_BYTES = 2 * KIB;
 // With the zeros. A row's size then does not show that its messages are nearly all alike.
 const MIN_BYTES_EACH = 16;
-const WORTHWHILE_RATIO = 0.7;
+const WORTHWHILE_RATIO = 0.85;
 const MIN_CAPACITY_BYTES = 256 * MIB;
 
 /** The least that a row takes in memory once it is open, in SQL. */

@@ -141,17 +141,17 @@ export class AgentLink extends Link<CloudMessageEnvelope> {
   /** Holds all messages back until a heartbeat of this size is answered, or the time for an ACK has passed. */
   #testFrameSize(bytes: number): void {
     const { clock, ackTimeoutMs } = this.options;
-    this.frames.held = true;
+    this.frames.holds.add("size test");
     const resumeSending = (): void => {
       cancel();
       this.#paddedBytes = undefined;
-      this.frames.held = false;
+      this.frames.holds.delete("size test");
       this.sender?.wake();
     };
     const cancel = clock.after(ackTimeoutMs, resumeSending);
     void this.ended.then(cancel);
     this.#sendHeartbeat(() => {
-      this.#paddedBytes = this.frames.held ? bytes : undefined;
+      this.#paddedBytes = this.frames.holds.has("size test") ? bytes : undefined;
       this.#sendHeartbeat(resumeSending, bytes + ENVELOPE_BYTES);
     });
   }

@@ -32,10 +32,8 @@ export class FrameWriter {
   peerFeatures: PeerFeatures | undefined;
   /** Large messages wait a moment for the heartbeat, since chunks can be resumed and an envelope cannot. */
   patient = true;
-  /** While true nothing is sent. */
-  held = false;
-  /** Nor is it before the gap report has left. If the stream died between an ACK and that, a gap would stay hidden. */
-  awaitsReport = false;
+  /** What has to come first. No message is sent while there is any. */
+  readonly holds = new Set<"gap report" | "size test">();
   /** A message of this size, by `sizeOf`, is known to make the peer drop the stream. */
   refusedBytes = Infinity;
 

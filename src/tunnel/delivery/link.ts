@@ -2,7 +2,6 @@ import { KIB } from "../../base/bytes/bytes.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { MessageLabel, Verdict } from "../../base/message/delivery.ts";
 import { formatDuration } from "../../base/text/units.ts";
-import type { Cancel } from "../../base/time/clock.ts";
 import { isOwnChannel } from "../../base/message/own_channels.ts";
 import { isMessageId, rejected } from "../../messages/inbox/verdicts.ts";
 import { GRPC, type StreamEnd } from "../transport.ts";
@@ -30,15 +29,13 @@ import { GapReports } from "./gap_reports.ts";
 import { Heartbeat } from "./heartbeat.ts";
 import { LinkMeter } from "./link_meter.ts";
 import type { LinkOptions } from "./link_options.ts";
+import { Negotiation } from "./negotiation.ts";
 import { RateLimit } from "./rate_limit.ts";
 import { Receiver } from "./receiver.ts";
 import { RoundTrip } from "./round_trip.ts";
 import { Sender } from "./sender.ts";
 
 const WIRE_FEATURES = [BATCH, CHUNKS, RUNS, LANES, PACKED, BEATS];
-const PATIENCE_MS = 2000;
-/** Later than the link would be declared dead, so that silence is never taken for a peer without features. */
-const FEATURELESS_AFTER_BEATS = 6;
 const BULK_BYTES = 16 * KIB;
 // What gRPC, HTTP/2 and TLS add to a frame.
 const FRAME_OVERHEAD_BYTES = 36;
@@ -70,11 +67,11 @@ export abstract class Link<In extends Envelope> {
   protected everHeard = false;
   readonly #receiver: Receiver;
   readonly #gaps: GapReports;
+  readonly #negotiation: Negotiation;
   readonly #rate: RateLimit;
   readonly #compression: Compression;
   readonly #unpacker = new Unpacker();
   readonly #startedMs: number;
-  readonly #timers: Cancel[] = [];
   readonly #resolveEnded: (ending: StreamEnd) => void;
   #state: "open" | "closing" | "closed" = "open";
   #senderStopped: Promise<unknown> = Promise.resolve();
@@ -94,6 +91,7 @@ export abstract class Link<In extends Envelope> {
       uploadBytesLeft: () => this.sender?.uploadBytesLeft ?? 0,
     });
     this.#gaps = new GapReports(options.inbox.gaps, (frame) => this.send(frame), options.log);
+    this.#negotiation = new Negotiation(options, this.frames, this.#gaps, () => this.wake());
     this.#receiver = new Receiver({
       ...options,
       answer: (messages, verdicts) => this.#answer(messages, verdicts),
@@ -139,27 +137,9 @@ export abstract class Link<In extends Envelope> {
   }
 
   start(): void {
-    const { transport, clock, heartbeatMs } = this.options;
     this.heartbeat.start();
-    const afterwards = (delayMs: number, change: () => void): void => {
-      this.#timers.push(clock.after(delayMs, () => {
-        change();
-        this.sender?.wake();
-      }));
-    };
-    this.frames.awaitsReport = this.#gaps.isExpected;
-    // In steps, because a process that has stalled has not yet read what its peer sent meanwhile.
-    const awaitFeatures = (beatsLeft: number): void => {
-      if (this.frames.peerFeatures) return;
-      if (beatsLeft > 0) return afterwards(heartbeatMs, () => awaitFeatures(beatsLeft - 1));
-      this.frames.peerFeatures = { features: [], maxMessageBytes: 0 };
-      this.#storeFeatures([]);
-    };
-    afterwards(PATIENCE_MS, () => {
-      this.frames.patient = this.frames.awaitsReport = false;
-      awaitFeatures(FEATURELESS_AFTER_BEATS);
-    });
-    transport.start({
+    this.#negotiation.start();
+    this.options.transport.start({
       heard: () => this.onHeard(),
       frame: (bytes) => this.#onFrame(bytes),
       unreadable: (head, problem) => this.#onUnreadable(head, problem),
@@ -194,7 +174,7 @@ export abstract class Link<In extends Envelope> {
     if (!this.isOpen) return;
     this.#state = "closing";
     this.heartbeat.stop();
-    for (const cancel of this.#timers) cancel();
+    this.#negotiation.stop();
     this.setSending(false);
     void this.#receiver.stop().catch(() => {}).then(async () => {
       this.#state = "closed";
@@ -228,33 +208,13 @@ export abstract class Link<In extends Envelope> {
 
   /** Takes up the peer's heartbeat. With `mayForget` false, what the peer says about its own messages is not the whole truth. */
   protected onHeartbeat(heartbeat: PeerHeartbeat, mayForget: boolean): void {
-    const isFirst = !this.frames.peerFeatures;
-    const knewLanes = this.frames.has(LANES);
-    const isNews = heartbeat.features.join() !== this.frames.peerFeatures?.features.join();
-    this.frames.peerFeatures = heartbeat;
-    if (isNews) this.#storeFeatures(heartbeat.features);
+    this.#negotiation.hear(heartbeat);
     this.heartbeat.adopt(heartbeat.intervalMs);
     const idleMs = Math.min(this.options.idleHeartbeatMs ?? 0, heartbeat.idleIntervalMs);
     this.heartbeat.slowTo(this.frames.has(BEATS) ? idleMs : 0);
-    // At once, before an ACK on this stream can move a lane's last accepted message past a gap.
-    if (!knewLanes && this.frames.has(LANES)) void this.#reportGaps();
-    else if (isFirst) this.frames.awaitsReport = false;
-    if (isNews) this.sender?.wake();
     const settled = !heartbeat.backlog && this.options.clock.monotonicMs() - this.#startedMs > SETTLED_AFTER_MS;
     const heldFrom = heartbeat.heldFrom || (settled ? Number.MAX_SAFE_INTEGER : 0);
     if (heldFrom > 0 && mayForget) this.options.inbox.release(heldFrom);
-  }
-
-  #storeFeatures(features: readonly string[]): void {
-    const { inbox, log } = this.options;
-    inbox.features?.note(features)
-      .catch((error) => log.warn("could not store what the peer understands", { error: messageOf(error) }));
-  }
-
-  async #reportGaps(): Promise<void> {
-    await this.#gaps.report();
-    this.frames.awaitsReport = false;
-    this.sender?.wake();
   }
 
   #sendMessages(frame: MessageFrame): void {

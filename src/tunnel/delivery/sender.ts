@@ -237,8 +237,7 @@ export class Sender {
     round: Round,
   ): Promise<void> {
     const { outbox, frames, clock, rate } = this.options;
-    const open = (): boolean =>
-      lane.allowance > 0 && !frames.held && !frames.awaitsReport && !this.#stopped.signal.aborted;
+    const open = (): boolean => lane.allowance > 0 && frames.holds.size === 0 && !this.#stopped.signal.aborted;
     if (!open()) return;
     const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
     if (gatherMs > 0) {
