@@ -66,9 +66,15 @@ function checkReachable({ peers, links, cluster, local }: Services, site: string
   if (!local.store.db.membership && !isRunning(local.store.paths)) {
     refuse("The hub is not running, so it cannot ask a site. Start it first.");
   }
-  if (!links.all().get(site)?.connected) {
-    refuse(`Site ${site} is offline, so it cannot be asked. \`stowline fleet show ${site}\` has its last report.`);
+  const link = links.all().get(site);
+  if (link?.connected) return;
+  const last = local.siteReports.get(site);
+  const report = `\`stowline fleet show ${site}\` has its last report.`;
+  if (last?.route === "bundle" && last.reportedAt >= (link?.last_contact ?? 0)) {
+    refuse(`Site ${site} travels by bundle, so it cannot be asked. Run the command at the site. ${report}`);
   }
+  if (!link?.last_contact) refuse(`Site ${site} is offline, and has never connected. Start its node, and ask again.`);
+  refuse(`Site ${site} is offline, so it cannot be asked. Check its power and its network, and ask again. ${report}`);
 }
 
 async function answerWithin(acts: OpenActs, id: string, waitMs: number, clock: Clock): Promise<ActAnswer | undefined> {

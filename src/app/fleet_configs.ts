@@ -22,7 +22,7 @@ export async function queueConfigFor(services: Services, name: string): Promise<
   if (services.cluster) return;
   const { sender } = fleetConfigsOf(services);
   try {
-    await sender.send(sender.survey().filter(({ site }) => site.peer_id === name));
+    await sender.send(sender.surveyOf([name]));
   } catch (error) {
     services.runtime.log.warn("could not queue the site's config", { peer: name, error: messageOf(error) });
   }

@@ -1,6 +1,5 @@
 // What an agent lets the integrations from its hub reach, from its config and its own integrations.
 import { dirname, resolve } from "node:path";
-import { followLinks } from "../base/files/links.ts";
 import { isSameName } from "../base/text/names.ts";
 import { isPushed } from "../config/declared.ts";
 import type { Config } from "../config/schema.ts";
@@ -8,6 +7,7 @@ import { lineToAdd, lineToAddPlaces } from "../fleet/permission.ts";
 import { routeOf } from "../integrations/limits/credentials.ts";
 import type { SiteLimits } from "../integrations/limits/site_limits.ts";
 import { reachOf } from "../integrations/settings/reach.ts";
+import { pinnedPaths } from "./path_pins.ts";
 import type { Services } from "./services.ts";
 import { markerOf } from "./store.ts";
 
@@ -20,7 +20,7 @@ const OWN_VARIABLES = [
   "STOWLINE_RUNTIME_DIR",
 ];
 
-/** Where `remote.paths` led when that config was first used. A link that later takes the place of one widens nothing. */
+/** The entries of one config are followed once, also where they could not be pinned. */
 const followedPaths = new WeakMap<readonly string[], Promise<string[]>>();
 
 /** The site's limits as they are now. Without "config" in `remote.allow`, they allow nothing. */
@@ -32,7 +32,7 @@ export function siteLimitsOf(services: Services): SiteLimits {
   const chosen = Object.entries(config.remote.credentials);
   return {
     paths,
-    followedPaths: () => followOnce(paths),
+    followedPaths: () => followOnce(services, paths),
     hosts: isAllowed ? config.remote.hosts : [],
     ownPaths: ownPathsOf(services),
     certificateFiles: [
@@ -53,10 +53,8 @@ export function siteLimitsOf(services: Services): SiteLimits {
   };
 }
 
-function followOnce(paths: readonly string[]): Promise<string[]> {
-  if (!followedPaths.has(paths)) {
-    followedPaths.set(paths, Promise.all(paths.map((path) => followLinks(path).catch(() => path))));
-  }
+function followOnce({ local }: Services, paths: readonly string[]): Promise<string[]> {
+  if (!followedPaths.has(paths)) followedPaths.set(paths, pinnedPaths(local.store, paths));
   return followedPaths.get(paths)!;
 }
 

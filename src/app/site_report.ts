@@ -1,8 +1,9 @@
 // An agent's report about itself, from its services.
 import * as v from "valibot";
+import { PLATFORM } from "../base/version.ts";
 import type { Config } from "../config/schema.ts";
 import { sha256Hex } from "../crypto/hash.ts";
-import { Reporter } from "../fleet/reporter.ts";
+import { REPORT_AHEAD_MS, Reporter } from "../fleet/reporter.ts";
 import { reportHealth } from "../sites/health_report.ts";
 import { type ReportRoute, SITE_REPORT, type SiteReport } from "../sites/report.ts";
 import { certificateFromFiles } from "./certificates.ts";
@@ -13,13 +14,13 @@ import { readWithoutRoomUse } from "./status.ts";
 /** The report as the hub will take it. It writes nothing, and works from a command too. */
 export async function readReport(services: Services, route: ReportRoute): Promise<SiteReport> {
   const { config, runtime: { clock } } = services;
-  const reading = await readWithoutRoomUse(services);
+  const reading = await readWithoutRoomUse(services, REPORT_AHEAD_MS);
   const health = reportHealth(reading, route, clock.wallMs());
   // A part that damage has spoilt is left out, so that the hub hears of the damage.
   const parts = await Promise.all(REPORT_PARTS.map((part) => Promise.try(part, services).catch(() => ({}))));
   const report: SiteReport = {
     ...health,
-    platform: `${Deno.build.os}-${Deno.build.arch}`,
+    platform: PLATFORM,
     allow: config.remote.allow,
     config_digest: digestOf(config),
     certificate_expires_at: firstExpiry(config),

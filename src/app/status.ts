@@ -23,8 +23,8 @@ export function readStatusAndLanes(services: StatusServices, channels?: readonly
 }
 
 /** The same without what takes the room, which counts whole tables. It is cheap enough to repeat all day. */
-export function readWithoutRoomUse(services: StatusServices): Promise<NodeReading> {
-  return readNode({ ...factsOf(services), roomUse: () => undefined });
+export function readWithoutRoomUse(services: StatusServices, aheadMs = 0): Promise<NodeReading> {
+  return readNode({ ...factsOf(services), aheadMs, roomUse: () => undefined });
 }
 
 function integrationFacts({ integrations, integrationStates, store: { db } }: LocalStores): IntegrationFacts {
@@ -52,6 +52,10 @@ function factsOf(services: StatusServices): NodeFacts {
     inbox,
     peers,
     links,
+    bundleTimes: () => {
+      const byBundle = [...local.siteReports.arrivals()].filter(([, { route }]) => route === "bundle");
+      return new Map(byBundle.map(([peer, { reportedAt }]) => [peer, reportedAt]));
+    },
     laneNotes: local.laneNotes,
     ...integrationFacts(local),
     // PostgreSQL does not say how much of its disk is free.

@@ -2,7 +2,7 @@
 import { hasCode } from "../base/errors.ts";
 import type { InboxWriter, Message, Verdict } from "../base/message/delivery.ts";
 import { quote } from "../base/text/text.ts";
-import { isOwnChannel, takesChannel } from "../base/message/own_channels.ts";
+import { isOwnChannel, takesChannel, UNDERSTOOD } from "../base/message/own_channels.ts";
 import type { BundleReceipt } from "../messages/inbox/bundle_receipts.ts";
 import { FULL, rejected } from "../messages/inbox/verdicts.ts";
 import type { BundleReader } from "../peers/bundle_seal.ts";
@@ -61,9 +61,6 @@ export class Import {
     const opening = (await readRecord(this.bundle))?.head;
     if (opening?.kind !== "opening") throw malformed();
     this.#answers = opening.answers;
-    await this.#writer.features?.note(opening.features ?? []);
-    const { report } = opening;
-    await this.route.takeReport?.(report && Uint8Array.fromBase64(report.packed), report?.madeAt);
     if (opening.lanes) await this.#writer.gaps?.compare(opening.lanes);
 
     let record = await readRecord(this.bundle);
@@ -74,6 +71,7 @@ export class Import {
     }
     await receipts.noteImport(this.bundle.id, opening.readsPacked);
     const isNews = opening.answers !== null && await receipts.noteAnswer(opening.answers);
+    await this.#takeWordOnPeer(opening, isNews && !this.route.isConnected?.());
 
     for (; record; record = await readRecord(this.bundle)) {
       const { head, body } = record;
@@ -83,6 +81,18 @@ export class Import {
     }
     // An old bundle's word on what its writer holds may have been undone by a restore.
     if (isNews && this.route.seesForgetting && this.result.held.size === 0) this.#writer.release(opening.heldFrom);
+  }
+
+  /**
+   * Keeps what the peer says of itself. A bundle that knows less than the peer is known to has been written before an
+   * upgrade, unless it is the latest word: only then has the peer gone back to an older release.
+   */
+  async #takeWordOnPeer({ features = [], report }: RecordHeaderOf<"opening">, isLatest: boolean): Promise<void> {
+    const exchange = this.#writer.features;
+    const lacks = (feature: string): boolean => !features.includes(feature) && !!exchange?.peerUnderstands(feature);
+    if (!isLatest && Object.values(UNDERSTOOD).flat().some(lacks)) return;
+    await exchange?.note(features);
+    await this.route.takeReport?.(report && Uint8Array.fromBase64(report.packed), report?.madeAt);
   }
 
   async #takeSmall(head: LaneHeader, messages: readonly Message[]): Promise<void> {

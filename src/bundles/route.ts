@@ -13,6 +13,8 @@ export interface BundleRoute {
   /** Whether `receipts` learns of the ids that the inbox forgets. If not, no bundle lets it forget any. */
   readonly seesForgetting: boolean;
   readonly clock: Clock;
+  /** Whether the tunnel to the peer is up. */
+  isConnected?(): boolean;
   /** On a hub: keeps the site's health, or notes that its bundles have none. */
   takeReport?(packed?: Uint8Array, madeAt?: number): Promise<void>;
   /** Whether the agent may use this channel. */

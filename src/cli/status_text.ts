@@ -107,15 +107,17 @@ function agentRow(agent: AgentStatus, nowMs: number): Cell[] {
   return [peer_id, agentState(agent), contactText(agent, nowMs), version, backlog, waiting, dead_letters, month];
 }
 
-function agentState({ enabled, conflict, connected }: AgentStatus): string {
+function agentState({ enabled, conflict, connected, last_bundle }: AgentStatus): string {
   if (!enabled) return "disabled";
   if (conflict) return "CONFLICT";
+  if (last_bundle) return "by bundle";
   return connected ? "connected" : "OFFLINE";
 }
 
-function contactText({ connected, transport, last_contact }: AgentStatus, nowMs: number): string {
+function contactText({ connected, transport, last_contact, last_bundle }: AgentStatus, nowMs: number): string {
   if (connected) return `now${overText(transport)}`;
-  return last_contact ? `${timeSince(last_contact, nowMs)} ago` : "never";
+  const heardAt = last_bundle ?? last_contact;
+  return heardAt ? `${timeSince(heardAt, nowMs)} ago` : "never";
 }
 
 function timeSince(time: string, nowMs: number): string {

@@ -6,6 +6,8 @@ import type { SiteReport } from "../sites/report.ts";
 import { changeBetween, type ReportChange } from "../sites/report_change.ts";
 
 const LOOK_EVERY_MS = 5000;
+/** A report names a long wait this much sooner than `status` does, so that the hub too shows it within the minute. */
+export const REPORT_AHEAD_MS = LOOK_EVERY_MS + 2000;
 /** Changes come in bursts, as when a config starts several integrations. */
 const SETTLE_MS = 200;
 /** With no allowance left, a new problem still shows within a minute. */

@@ -46,15 +46,15 @@ export type ActivityOf = (box: Box, lane: OutboxLane | InboxLane) => LaneActivit
 export class LaneNotes {
   constructor(private readonly db: Database) {}
 
-  /** Compares lanes with the notes as they are now. */
-  activity(): ActivityOf {
+  /** Compares lanes with the notes as they are now. A lane counts as stopped `aheadMs` sooner. */
+  activity(aheadMs = 0): ActivityOf {
     const notes = this.#load();
     const nowTick = this.db.steady.now();
     const isWithin = (tick: number | null, spanMs: number): boolean => tick !== null && nowTick - tick < spanMs;
     return (box, lane) => {
       const note = noteOn(box, lane, notes, nowTick);
       return {
-        isMoving: isWithin(note.moved_tick, MOVING_FOR_MS),
+        isMoving: isWithin(note.moved_tick, MOVING_FOR_MS - aheadMs),
         isDropping: isWithin(note.dropped_tick, DROP_SHOWN_MS),
       };
     };

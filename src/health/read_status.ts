@@ -1,6 +1,7 @@
 import { hasCode } from "../base/errors.ts";
 import { HUB } from "../base/message/delivery.ts";
 import { includesName } from "../base/text/names.ts";
+import { isoTime } from "../base/text/units.ts";
 import { VERSION } from "../base/version.ts";
 import type { Inbox } from "../messages/inbox/inbox.ts";
 import type { Outbox } from "../messages/outbox/outbox.ts";
@@ -31,6 +32,10 @@ export interface NodeFacts extends IntegrationFacts {
   readonly laneNotes: Pick<LaneNotes, "activity">;
   readonly peers: Pick<PeerResolver, "find" | "list">;
   readonly links: Pick<Links, "all">;
+  /** On a hub: when each site wrote the bundle that brought its last report. */
+  bundleTimes(): ReadonlyMap<string, number>;
+  /** A lane's wait counts as long this much sooner. */
+  readonly aheadMs?: number;
   readonly usage: Omit<DiskUsage, "freeBytes"> & { readonly freeBytes: number | null };
   roomUse(): RoomUse | undefined;
   /** What other modules have to report. */
@@ -109,23 +114,25 @@ export async function readNode(facts: NodeFacts, channels?: readonly string[]): 
   return { status, lanes, problems: all };
 }
 
-function laneProblems({ laneNotes }: NodeFacts, lanes: Lanes, around: LaneSurroundings): Problem[] {
-  const activityOf = laneNotes.activity();
-  return [...waitProblems(lanes, activityOf, around), ...lossProblems(lanes, activityOf)];
+function laneProblems({ laneNotes, aheadMs }: NodeFacts, lanes: Lanes, around: LaneSurroundings): Problem[] {
+  const activityOf = laneNotes.activity(aheadMs);
+  return [...waitProblems(lanes, activityOf, around, aheadMs), ...lossProblems(lanes, activityOf)];
 }
 
 function describeAgents(
-  { peers, isServed: running, nowMs }: NodeFacts,
+  { peers, isServed: running, nowMs, bundleTimes }: NodeFacts,
   links: ReadonlyMap<string, LinkState>,
   lanes: Lanes,
 ): AgentStatus[] {
   const lanesByPeer = Map.groupBy(lanes.outbox, (lane) => lane.peer);
-  return peers.list().filter((peer) => hasScope(peer, "tunnel:connect")).map(({ peer_id, enabled }) => ({
-    peer_id,
-    enabled,
-    waiting: waitingIn(lanesByPeer.get(peer_id) ?? []),
-    ...describeLink(links.get(peer_id), running, nowMs),
-  }));
+  const bundles = bundleTimes();
+  return peers.list().filter((peer) => hasScope(peer, "tunnel:connect")).map(({ peer_id, enabled }) => {
+    const link = describeLink(links.get(peer_id), running, nowMs);
+    const bundleAt = bundles.get(peer_id) ?? -1;
+    const isByBundle = !link.connected && bundleAt >= (links.get(peer_id)?.last_contact ?? 0);
+    const waiting = waitingIn(lanesByPeer.get(peer_id) ?? []);
+    return { peer_id, enabled, waiting, ...link, ...isByBundle && { last_bundle: isoTime(bundleAt) } };
+  });
 }
 
 function fleetTunnel(agents: readonly AgentStatus[]): Status["tunnel"] {

@@ -34,6 +34,7 @@ export const AGENT_STATUS = v.object({
   peer_id: TEXT,
   enabled: FLAG,
   waiting: about("What the hub holds for this agent.", COUNT),
+  last_bundle: v.optional(about("When it wrote its last bundle, if that is the last that was heard of it.", TEXT)),
   ...LINK_STATUS.entries,
 });
 

@@ -12,20 +12,22 @@ import { waitingIn } from "./status.ts";
 export const LONG_WAIT_MS = 60_000;
 
 /** One problem for each lane whose head has waited over a minute, in each box the longest wait first. */
-export function waitProblems(lanes: Lanes, activityOf: ActivityOf, around: LaneSurroundings): Problem[] {
-  const outgoing = longWaiting(lanes.outbox).map((lane) => {
+export function waitProblems(lanes: Lanes, activityOf: ActivityOf, around: LaneSurroundings, aheadMs = 0): Problem[] {
+  const outgoing = longWaiting(lanes.outbox, aheadMs).map((lane) => {
     const why = outboxCause(lane, activityOf("outbox", lane).isMoving, around);
     return aboutLane(why, "outbox", lane, waitingIn([lane]), around.nowMs);
   });
-  const incoming = longWaiting(lanes.inbox).map((lane) => {
+  const incoming = longWaiting(lanes.inbox, aheadMs).map((lane) => {
     const why = inboxCause(lane, activityOf("inbox", lane).isMoving, around);
     return aboutLane(why, "inbox", lane, lane.counts.ready + lane.counts.leased, around.nowMs);
   });
   return [...outgoing, ...incoming];
 }
 
-function longWaiting<Lane extends LaneSummary<never>>(lanes: readonly Lane[]): Lane[] {
-  return lanes.filter(({ oldestMs }) => (oldestMs ?? 0) >= LONG_WAIT_MS).sort((a, b) => b.oldestMs! - a.oldestMs!);
+function longWaiting<Lane extends LaneSummary<never>>(lanes: readonly Lane[], aheadMs: number): Lane[] {
+  return lanes.filter(({ oldestMs }) => (oldestMs ?? 0) + aheadMs >= LONG_WAIT_MS).sort((a, b) =>
+    b.oldestMs! - a.oldestMs!
+  );
 }
 
 function aboutLane(why: Problem, box: Box, lane: LaneSummary<never>, count: number, nowMs: number): Problem {

@@ -120,7 +120,7 @@ export async function importBundle(
 
 /** The route to an agent, or without one to this agent's hub. */
 function routeTo(
-  { outbox, inbox, local, cluster, runtime: { clock } }: Services,
+  { outbox, inbox, links, local, cluster, runtime: { clock } }: Services,
   agent: Peer | undefined,
 ): BundleRoute {
   const peer = agent?.peer_id ?? HUB;
@@ -132,6 +132,7 @@ function routeTo(
     clock,
     permits,
     seesForgetting: inbox === local.inbox,
+    isConnected: () => links.all().get(peer)?.connected ?? false,
     takeReport: agent && !cluster
       ? (packed, madeAt) => local.siteReports.takeFromBundle(peer, packed, madeAt)
       : undefined,

@@ -1,3 +1,4 @@
+import { fleetConfigsOf } from "../app/fleet_configs.ts";
 import type { Services } from "../app/services.ts";
 import { plural } from "../base/text/text.ts";
 import { waitingIn } from "../health/status.ts";
@@ -27,7 +28,9 @@ export async function removePeer(services: Services, typedName: string, actor: s
   const queued = waitingIn((await outbox.lanes()).filter(isOwn));
   const incoming = (await inbox.lanes()).filter(isOwn);
   const gaps = openGaps(local.store.db.reader).filter(isOwn).length;
-  const deadLetters = config.role === "hub" && !cluster ? await releasePeer(local, name) : 0;
+  const holdsSites = config.role === "hub" && !cluster;
+  const deadLetters = holdsSites ? await releasePeer(local, name) : 0;
+  if (holdsSites) await fleetConfigsOf(services).sender.forgetRemoved(actor);
   const inInbox = totalOf(incoming, "ready") + totalOf(incoming, "leased");
   return { queued, dead_letters: deadLetters, in_inbox: inInbox, gaps };
 }

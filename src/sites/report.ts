@@ -41,7 +41,7 @@ const UPGRADE = v.object({
 /** A site's report. Parsing bounds every text and list, and drops the fields of a newer release. */
 export const SITE_REPORT = v.object({
   version: NAME,
-  /** Such as `linux-x86_64`. */
+  /** Such as `linux-x64`. */
   platform: NAME,
   /** What `[remote]` allows. */
   allow: boundedList(NAME, 16),

@@ -78,9 +78,8 @@ function describeSite(
   nowMs: number,
 ): Site {
   const heardAt = agent.last_contact === null ? undefined : Date.parse(agent.last_contact);
-  const isByBundle = last?.route === "bundle" && !agent.connected && last.reportedAt >= (heardAt ?? 0);
-  const contactAt = isByBundle ? last.reportedAt : heardAt;
-  const state = stateOf(agent, isByBundle);
+  const isByBundle = agent.last_bundle !== undefined;
+  const state = stateOf(agent);
   const heldAt = last && (last.route === "bundle" ? last.reportedAt : Math.max(last.reportedAt, heardAt ?? 0));
   const report = last?.report ? showReport(last.report, heldAt!) : null;
   const total = (count: "waiting" | "dead_letter"): number | undefined =>
@@ -104,7 +103,7 @@ function describeSite(
     backlog: total("waiting") ?? agent.backlog,
     dead_letters: total("dead_letter") ?? agent.dead_letters,
     waiting: agent.waiting,
-    last_contact: contactAt === undefined ? null : isoTime(contactAt),
+    last_contact: agent.last_bundle ?? agent.last_contact,
     reported_at: report && isoTime(last!.reportedAt),
     report_age_ms: report && Math.max(0, Math.round(nowMs - heldAt!)),
     problems: shortList(problems),
@@ -112,10 +111,10 @@ function describeSite(
   };
 }
 
-function stateOf({ enabled, connected, last_contact }: AgentStatus, isByBundle: boolean): SiteState {
+function stateOf({ enabled, connected, last_contact, last_bundle }: AgentStatus): SiteState {
   if (!enabled) return "disabled";
   if (connected) return "connected";
-  if (isByBundle) return "by_bundle";
+  if (last_bundle) return "by_bundle";
   return last_contact === null ? "not_joined" : "offline";
 }
 

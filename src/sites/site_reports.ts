@@ -18,6 +18,11 @@ const SELECT = "SELECT peer, route, reported_at, sealed FROM site_reports";
 const selectOne = sql(`${SELECT} WHERE peer = ?`, ["text"], COLUMNS);
 const selectAll = sql(SELECT, [], COLUMNS);
 const selectTroubled = sql(`${SELECT} WHERE problems > 0`, [], COLUMNS);
+const selectTimes = sql("SELECT peer, route, reported_at FROM site_reports", [], {
+  peer: "text",
+  route: "text",
+  reported_at: "int",
+});
 const upsert = sql(
   `INSERT INTO site_reports (peer, route, reported_at, problems, sealed) VALUES (?, ?, ?, ?, ?)
    ON CONFLICT (peer) DO UPDATE SET route = excluded.route, reported_at = excluded.reported_at,
@@ -55,6 +60,12 @@ export class SiteReports {
   all(only?: "troubled"): Map<string, LastReport> {
     const rows = this.store.db.reader.all(only ? selectTroubled : selectAll);
     return new Map(rows.map((row) => [row.peer, this.#open(row)]));
+  }
+
+  /** How and when each site's last report came. It opens none of them. */
+  arrivals(): Map<string, Omit<LastReport, "report">> {
+    const rows = this.store.db.reader.all(selectTimes);
+    return new Map(rows.map((row) => [row.peer, { route: row.route as ReportRoute, reportedAt: row.reported_at }]));
   }
 
   /** Takes what a stream brought, and saves it soon. Undefined says that the agent makes no reports. */

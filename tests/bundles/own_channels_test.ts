@@ -16,3 +16,29 @@ Deno.test("a bundle counts its users' messages, whether own ones go before or af
   await agent.import(bundle);
   assert.equal((await agent.services.inbox.list({ channel: RELEASES }, 10)).messages.length, 1);
 });
+
+Deno.test("a bundle from before an upgrade takes no feature away, and one from after a downgrade does", async () => {
+  await using sites = await Sites.open();
+  const { hub, agent } = sites;
+  const asOlderRelease = async () => {
+    const { features } = agent.services.local;
+    const { understood } = features.exchangeWith("hub");
+    Object.assign(features, { understood: [] });
+    return await agent.export().finally(() => Object.assign(features, { understood }));
+  };
+  const takesConfigs = () => hub.services.local.features.understands("site", CONFIGS);
+  const late = await asOlderRelease();
+  await hub.import(late);
+  assert.equal(takesConfigs(), "no");
+  await sites.roundTrip();
+  await hub.import(late);
+  assert.equal(takesConfigs(), "yes");
+
+  hub.services.links.report("site", { connected: true });
+  await hub.import(await asOlderRelease());
+  assert.equal(takesConfigs(), "yes");
+  hub.services.links.report("site", { connected: false });
+  await agent.import(await hub.export());
+  await hub.import(await asOlderRelease());
+  assert.equal(takesConfigs(), "no");
+});

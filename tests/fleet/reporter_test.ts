@@ -35,7 +35,7 @@ Deno.test("a stuck lane is reported once, with a time for its age, and reporting
   assert.deepEqual(sent.map(({ problems, channels }) => [problems, channels]), [[[], []]]);
 
   await node.send("hub", "lab", 3);
-  await node.time.pass(MINUTE_MS + 5000);
+  await node.time.pass(MINUTE_MS - 1000);
   const { problems: [problem], channels: [channel] } = sent.at(-1)!;
   assert.deepEqual([problem!.kind, problem!.about], ["link_down", { box: "outbox", channel: "lab" }]);
   assert.match(problem!.cause, /3 messages on channel lab to the hub, the oldest since 2030-01-01 00:01 UTC\./);

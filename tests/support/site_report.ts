@@ -4,7 +4,7 @@ import type { SiteReport } from "../../src/sites/report.ts";
 export function siteReport(changes: Partial<SiteReport> = {}): SiteReport {
   return {
     version: "0.1.0",
-    platform: "linux-aarch64",
+    platform: "linux-arm64",
     allow: [],
     config_digest: "77d58736b80e",
     storage: { used_bytes: 200_000, max_bytes: 0, free_bytes: 8_000_000_000 },

@@ -1,7 +1,10 @@
+import { messageOf } from "../../base/errors.ts";
 import { CONFIGS } from "../../base/message/own_channels.ts";
+import type { Cancel } from "../../base/time/clock.ts";
 import type { PushedSite } from "../../setup/pushed/pushed_setup.ts";
 import type { ConfigOutcome } from "../../sites/config/offer.ts";
 import { ReceivedConfig } from "../../sites/config/received_config.ts";
+import { pinPaths } from "../path_pins.ts";
 import type { PushedFollower } from "../pushed_follower.ts";
 import type { Services } from "../services.ts";
 import type { Feature } from "./feature.ts";
@@ -17,6 +20,7 @@ export async function followPushedConfig(
   integrations: Pick<PushedSite, "host" | "failureOf">,
 ): Promise<AsyncDisposable> {
   const started = new AsyncDisposableStack();
+  started.defer(keepPathsPinned(services));
   let loading: Promise<PushedFollower> | undefined;
   async function load(): Promise<PushedFollower> {
     const { PushedFollower } = await import("../pushed_follower.ts");
@@ -39,9 +43,22 @@ export const startConfigSending: Feature = async ({ services }) => {
     import("../fleet_configs.ts"),
     import("../../fleet/config/keep_in_step.ts"),
   ]);
-  const { peers, raised, runtime } = services;
-  return keepInStep({ ...runtime, peers, raised, sender: fleetConfigsOf(services).sender });
+  const { peers, raised, runtime, local: { siteReports, store: { db: { watcher } } } } = services;
+  const listen = watcher.listen.bind(watcher);
+  return keepInStep({ ...runtime, peers, raised, siteReports, listen, sender: fleetConfigsOf(services).sender });
 };
+
+/** Nothing waits for this, since a share whose server is gone does not answer. */
+function keepPathsPinned(services: Services): Cancel {
+  const { local: { store }, runtime: { log } } = services;
+  let pinning = Promise.resolve();
+  function pin(): void {
+    pinning = pinning.then(() => pinPaths(store, services.config.remote.paths))
+      .catch((error) => log.warn("could not note where remote.paths lead", { error: messageOf(error) }));
+  }
+  pin();
+  return services.onReconfigure(pin);
+}
 
 function hasPushedConfig(services: Services): boolean {
   try {

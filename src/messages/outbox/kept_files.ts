@@ -1,10 +1,19 @@
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
-import type { Transaction } from "../../store/sql.ts";
+import { type Reader, sql, type Transaction } from "../../store/sql.ts";
 import { lastHolderOf, releaseFile } from "../table/shared_files.ts";
 import { OutboxAppender } from "./append.ts";
 import type { OutboxContext } from "./context.ts";
 import type { NewMessage } from "./outbox.ts";
 import { stageInline } from "./staging.ts";
+
+const selectFile = sql("SELECT name FROM spool_files WHERE name = ?", ["text"], { name: "text" });
+const selectDeadLetters = sql(
+  "SELECT dead_letters FROM outbox_lanes WHERE peer = ? AND channel = ?",
+  ["text", "text"],
+  {
+    dead_letters: "int",
+  },
+);
 
 /** Messages whose payload is a file that a rollout keeps in the spool. However many there are, it is stored once. */
 export class KeptFiles {
@@ -20,6 +29,16 @@ export class KeptFiles {
     const spooled = { draft: { name: spoolName, attach: (): void => {} }, digest };
     appender.add({ ...stageInline({ ...message, payload: NO_BYTES }, NO_BYTES), size: digest.size, spooled });
     appender.finish();
+  }
+
+  /** False once the file has been lost, as by damage to the disk. */
+  has(reader: Reader, spoolName: string): boolean {
+    return reader.get(selectFile, spoolName) !== undefined && this.context.store.spool.isPresent(spoolName);
+  }
+
+  /** Whether a message of this lane has become a dead letter. */
+  hasDeadLetter(reader: Reader, peer: string, channel: string): boolean {
+    return (reader.get(selectDeadLetters, peer, channel)?.dead_letters ?? 0) > 0;
   }
 
   /** Removes all that a lane holds. */

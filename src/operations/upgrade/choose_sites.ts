@@ -8,8 +8,6 @@ import { noSuchSite } from "../../sites/site.ts";
 import type { ReleaseLabel } from "../../sites/upgrade/release_file.ts";
 import type { NewRollout } from "../../sites/upgrade/rollouts.ts";
 
-/** A report names the processor as the kernel does, and a release as npm does. */
-const PLATFORMS = new Map([["linux-x86_64", "linux-x64"], ["linux-aarch64", "linux-arm64"]]);
 const UP_TO_DATE = "It runs this version already.";
 
 /** One site. It is asked whatever its last report says, and gives its own answer. */
@@ -37,8 +35,7 @@ export function chooseGroup(
   const whyLeftOut = (peer: Peer): string | undefined => {
     if (excepted.includes(peer)) return "It was named in --except.";
     const report = services.local.siteReports.get(peer.peer_id)?.report;
-    const own = report && PLATFORMS.get(report.platform);
-    if (own && own !== platform) return `It needs the release for ${own}.`;
+    if (report && report.platform !== platform) return `It needs the release for ${report.platform}.`;
     // A release reports its version while it is still on trial.
     const isOnTrial = report?.upgrade?.state === "trial";
     return report?.version === version && !isOnTrial ? UP_TO_DATE : whyUnreachable(services, peer);

@@ -6,13 +6,14 @@ import type { Outbox } from "../../messages/outbox/outbox.ts";
 import type { OwnChannels } from "../../messages/own/own_channels.ts";
 import type { PeerFeatureList } from "../../messages/own/peer_features.ts";
 import { hasScope, type Peer, type PeerResolver } from "../../peers/peer.ts";
+import type { SqlitePeers } from "../../peers/sqlite_peers.ts";
 import type { Store } from "../../store/open.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
-import type { SiteReports } from "../site_reports.ts";
+import type { LastReport, SiteReports } from "../site_reports.ts";
 import { type DesiredConfig, desiredFor } from "./desired.ts";
 import type { ConfigLayer, ConfigOffer, ConfigOutcome } from "./offer.ts";
 import { type OfferStanding, SENT_OFFER, type SentOffer, standingOf } from "./standing.ts";
-import { type ConfigVersions, targetKey } from "./versions.ts";
+import { type ConfigTarget, type ConfigVersions, targetKey } from "./versions.ts";
 
 const SITES_PER_COMMIT = 100;
 /** With the rest of an offer, this much text still fits a row of the outbox. */
@@ -26,7 +27,8 @@ export interface SenderStores {
   readonly outbox: Pick<Outbox, "find" | "purge">;
   readonly own: Pick<OwnChannels, "sendWithin">;
   readonly features: Pick<PeerFeatureList, "understands">;
-  readonly siteReports: Pick<SiteReports, "all">;
+  readonly siteReports: Pick<SiteReports, "all" | "get">;
+  readonly peers: Pick<SqlitePeers, "has">;
 }
 
 /** All that a hub knows of one site's config. */
@@ -57,18 +59,22 @@ export class ConfigSender {
 
   /** Every site, as things are now. It writes nothing. */
   survey(): SiteConfig[] {
-    const { store: { db }, siteReports, features } = this.stores;
+    const { store: { db }, siteReports } = this.stores;
     const histories = this.versions.all(db.reader);
     const offers = this.#sent.all(db.reader);
     const reports = siteReports.all();
-    return this.peers.list().filter((peer) => hasScope(peer, "tunnel:connect")).map((site) => {
+    return this.peers.list().filter(isSite).map((site) => {
       const desired = desiredFor(site, (target) => histories.get(targetKey(target)));
-      const sent = offers.get(site.peer_id);
-      const reported = reports.get(site.peer_id)?.report?.fleet_config;
-      const standing = standingOf(desired.digest, sent, reported);
-      const understands = standing === "settled" || features.understands(site.peer_id, CONFIGS) !== "no";
-      const isTooLarge = desired.layers.reduce((sum, { bytes }) => sum + bytes, 0) > MAX_TEXT_BYTES;
-      return { site, desired, sent, reported, standing, understands, isTooLarge };
+      return this.#describe(site, desired, offers.get(site.peer_id), reports.get(site.peer_id));
+    });
+  }
+
+  /** The same for a few sites, without reading anything of the others. */
+  surveyOf(names: readonly string[]): SiteConfig[] {
+    const { store: { db: { reader } }, siteReports } = this.stores;
+    return names.flatMap((name) => this.peers.find(name) ?? []).filter(isSite).map((site) => {
+      const desired = desiredFor(site, (target) => this.versions.history(reader, target));
+      return this.#describe(site, desired, this.#sent.get(reader, site.peer_id), siteReports.get(site.peer_id));
     });
   }
 
@@ -91,11 +97,23 @@ export class ConfigSender {
     }
   }
 
-  /** Forgets what was sent to the sites that have been removed. */
-  async forgetRemoved(): Promise<void> {
-    const { db } = this.stores.store;
-    const removed = [...this.#sent.all(db.reader).keys()].filter((name) => !this.peers.find(name));
-    if (removed.length > 0) await db.write((tx) => removed.forEach((name) => this.#sent.delete(tx, name)));
+  /** Clears the removed sites' own files and forgets what they were sent, so that a namesake inherits nothing. */
+  async forgetRemoved(actor: string): Promise<void> {
+    const { store: { db }, peers: stored } = this.stores;
+    // The cache may not know a site yet that another process has just added.
+    const isGone = (reader: Reader, name: string): boolean => !this.peers.find(name) && !stored.has(reader, name);
+    const leftIn = (reader: Reader): { offers: string[]; files: ConfigTarget[] } => ({
+      offers: [...this.#sent.all(reader).keys()].filter((name) => isGone(reader, name)),
+      files: [...this.versions.all(reader).values()]
+        .filter(({ kind, name, versions }) => kind === "site" && versions[0]!.digest && isGone(reader, name)),
+    });
+    const { offers, files } = leftIn(db.reader);
+    if (offers.length + files.length === 0) return;
+    await db.write((tx) => {
+      const { offers, files } = leftIn(tx);
+      for (const name of offers) this.#sent.delete(tx, name);
+      for (const { kind, name } of files) this.versions.save(tx, { kind, name }, "", "clear", actor);
+    });
   }
 
   /** The desired layers with their texts. */
@@ -103,6 +121,14 @@ export class ConfigSender {
     return layers.map(({ kind, name, version }) => {
       return { kind, name, version, text: this.versions.text(reader, { kind, name }, version) };
     });
+  }
+
+  #describe(site: Peer, desired: DesiredConfig, sent: SentOffer | undefined, last: LastReport | undefined): SiteConfig {
+    const reported = last?.report?.fleet_config;
+    const standing = standingOf(desired.digest, sent, reported);
+    const understands = standing === "settled" || this.stores.features.understands(site.peer_id, CONFIGS) !== "no";
+    const isTooLarge = desired.layers.reduce((sum, { bytes }) => sum + bytes, 0) > MAX_TEXT_BYTES;
+    return { site, desired, sent, reported, standing, understands, isTooLarge };
   }
 
   async #isDue({ standing, sent, reported }: SiteConfig, isInsisting: boolean): Promise<boolean> {
@@ -145,4 +171,8 @@ export class ConfigSender {
     const status = (await this.stores.outbox.find(messageId))?.status;
     return status !== undefined && status !== "acked" && status !== "dead_letter";
   }
+}
+
+function isSite(peer: Peer): boolean {
+  return hasScope(peer, "tunnel:connect");
 }

@@ -8,11 +8,15 @@ import type { OwnChannels } from "../../messages/own/own_channels.ts";
 import type { Links } from "../../peers/links.ts";
 import type { PeerResolver } from "../../peers/peer.ts";
 import type { Store } from "../../store/open.ts";
-import type { Transaction } from "../../store/sql.ts";
+import type { Reader, Transaction } from "../../store/sql.ts";
 import { offerMetadata, type UpgradeAnswer } from "./messages.ts";
 import { bytesOf, type ReleaseLabel } from "./release_file.ts";
 import { hasFailed, isUnderWay, nextWave, type Rollout, type RolloutSite, type RolloutState } from "./rollout.ts";
 import { allRollouts, insertRollout, markEnded, saveSite, siteOfRollout, sitesOfRollout } from "./rollout_tables.ts";
+
+const FILE_LOST = "The hub has lost its copy of the release. Run `stowline check` on the hub.";
+const UNDELIVERED = "The release could not be delivered. " +
+  `\`stowline outbox list --channel ${RELEASES} --status dead_letter\` on the hub says why.`;
 
 /** What a hub's rollouts work with. */
 export interface RolloutParts {
@@ -108,10 +112,10 @@ export class Rollouts {
       const site = siteOfRollout(tx, rollout, name);
       // A release that was withdrawn may have been in a bundle already.
       if (!site?.wave || !(isUnderWay(site) || site.state === "withdrawn")) return;
-      if (state === "ready") return site.state === "offered" ? this.#send(tx, rollout, site) : undefined;
-      this.#save(tx, rollout, { ...site, state, reason: error });
-      if (state !== "checking") this.#audit(tx, rollout, "fleet.upgrade_result", name, { state });
-      if (hasFailed({ state }) && rollout.state === "running") this.#end(tx, rollout, "stopped", "node");
+      if (state === "ready") {
+        if (site.state === "offered" && !this.#stopsForLostFile(tx, rollout, site)) this.#send(tx, rollout, site);
+      } else if (state === "checking") this.#save(tx, rollout, { ...site, state, reason: error });
+      else this.#conclude(tx, rollout, { ...site, state, reason: error });
     });
   }
 
@@ -125,7 +129,8 @@ export class Rollouts {
     for (const rollout of running) {
       const sites = sitesOfRollout(db.reader, rollout);
       const open = sites.filter(isOpen);
-      const isDue = open.length === 0 || open.some(({ name }) => this.#isGone(name)) ||
+      const isDue = open.length === 0 ||
+        open.some((site) => this.#isGone(site.name) || this.#isUndelivered(db.reader, site)) ||
         this.#waveOf(sites, includesAway).length > 0;
       if (!isDue) continue;
       await db.write((tx) => {
@@ -143,12 +148,35 @@ export class Rollouts {
     }
     const sites = sitesOfRollout(tx, rollout);
     if (!sites.some(isOpen)) return this.#end(tx, rollout, "done", "node");
+    const undelivered = sites.find((site) => this.#isUndelivered(tx, site));
+    if (undelivered) return this.#conclude(tx, rollout, { ...undelivered, state: "failed", reason: UNDELIVERED });
     const wave = sites.reduce((last, site) => Math.max(last, site.wave ?? 0), 0) + 1;
     for (const site of this.#waveOf(sites, includesAway)) {
+      if (this.#stopsForLostFile(tx, rollout, { ...site, wave })) return;
+      // A dead letter of an earlier rollout would be taken for this one's.
+      this.parts.files.withdraw(tx, site.name, RELEASES);
       // Asking first spares a thin link a release that the site refuses. By bundle, that would cost a second journey.
       if (this.#isConnected(site.name)) this.#offer(tx, rollout, { ...site, wave });
       else this.#send(tx, rollout, { ...site, wave });
     }
+  }
+
+  /** Records a site's result. A failure stops the rollout. */
+  #conclude(tx: Transaction, rollout: Rollout, site: RolloutSite): void {
+    this.#save(tx, rollout, site);
+    this.#audit(tx, rollout, "fleet.upgrade_result", site.name, { state: site.state });
+    if (hasFailed(site) && rollout.state === "running") this.#end(tx, rollout, "stopped", "node");
+  }
+
+  /** If the release is gone, the site whose turn it is fails. */
+  #stopsForLostFile(tx: Transaction, rollout: Rollout, site: RolloutSite): boolean {
+    const isLost = !this.parts.files.has(tx, rollout.spool!);
+    if (isLost) this.#conclude(tx, rollout, { ...site, state: "failed", reason: FILE_LOST });
+    return isLost;
+  }
+
+  #isUndelivered(reader: Reader, { name, state }: RolloutSite): boolean {
+    return (state === "offered" || state === "sending") && this.parts.files.hasDeadLetter(reader, name, RELEASES);
   }
 
   #waveOf(sites: readonly RolloutSite[], includesAway: boolean): RolloutSite[] {

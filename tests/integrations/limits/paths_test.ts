@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { pinPaths } from "../../../src/app/path_pins.ts";
 import type { Sink, Source, SourceMessage } from "../../../src/integrations/contract.ts";
 import { until } from "../../support/wait.ts";
 import { namesIn } from "../support.ts";
@@ -102,4 +103,21 @@ Deno.test("a source takes no link, archives through none, and stops when its fol
   }
   assert.deepEqual(stored, ["plain"]);
   assert.deepEqual(namesIn(site.at("closed")), ["private"]);
+});
+
+Deno.test("an entry that is swapped for a link allows no more, until it has been out of the file", async () => {
+  await using site = await limitedSite(OPEN);
+  const reload = (lines: string) => {
+    site.allow(`allow = ["config"]\n${lines}`);
+    return pinPaths(site.services.local.store, site.services.config.remote.paths);
+  };
+  const refusal = () => site.refusal("folder-sink", { path: site.at("open") });
+  await reload(OPEN);
+  Deno.removeSync(site.at("open"), { recursive: true });
+  Deno.symlinkSync("closed", site.at("open"));
+  await reload(OPEN);
+  assert.match(await refusal(), /open, which leads to .*closed, is outside remote.paths/);
+  await reload("");
+  await reload(OPEN);
+  assert.equal(await refusal(), "");
 });

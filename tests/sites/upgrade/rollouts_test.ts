@@ -125,3 +125,30 @@ Deno.test("a site of a version without upgrades is left out of a group, and refu
   await hub.start();
   assert.deepEqual([hub.having("skipped"), hub.having("offered")], ["a", "b"]);
 });
+
+Deno.test("a rollout whose release is lost stops and says so, at whatever step", async () => {
+  const steps: Record<string, [RegExp, (hub: Awaited<ReturnType<typeof hubWith>>, lose: () => void) => unknown]> = {
+    "on offer": [/lost its copy/, (hub, lose) => (lose(), hub.answer("a", "ready"))],
+    "between waves": [/lost its copy/, (hub, lose) => (lose(), hub.answer("a", "done"))],
+    "on its way": [/could not be delivered/, async (hub, lose) => {
+      await hub.answer("a", "ready");
+      lose();
+      const reader = hub.services.outbox.readerFor("a");
+      const { messages } = await hub.services.outbox.list({ channel: RELEASES }, 10);
+      await reader.settle(RELEASES, [{ ...messages.at(-1)!, outcome: { kind: "damaged", reason: "It is gone." } }]);
+      await hub.answer("", "done");
+    }],
+  };
+  for (const [what, [reason, play]] of Object.entries(steps)) {
+    await using hub = await hubWith("abc");
+    const { spool } = hub.services.local.store.paths;
+    await hub.start();
+    await play(hub, () => Deno.removeSync(join(spool, readdirSync(spool)[0]!)));
+    const { state, sites } = hub.rollouts().get();
+    assert.deepEqual([state, hub.problems()], ["stopped", ["rollout_stopped"]], what);
+    assert.match(sites.find((site) => site.state === "failed")!.reason!, reason);
+    await hub.start();
+    await hub.answer("", "done");
+    assert.equal(hub.having("offered"), "a", what);
+  }
+});

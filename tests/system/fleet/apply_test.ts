@@ -76,8 +76,13 @@ Deno.test("a hub sets a site's channels and integrations, as far as the site all
     site.configure({ remote: { hosts: [] } });
     await untilState(site, "analyser", "failing", /hosts = \["127.0.0.1"\]/);
     await site.kill();
+    Deno.renameSync(exchange, `${exchange}.away`);
+    Deno.symlinkSync(makeFolder(lab, "private"), exchange);
     await site.start();
     await untilState(site, "analyser", "failing", /outside remote.hosts/);
+    await untilState(site, "printer", "failing", /leads to .*private, is outside remote.paths/);
+    Deno.removeSync(exchange);
+    Deno.renameSync(`${exchange}.away`, exchange);
     await untilRunning(site, "printer");
   });
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import { findTarget } from "../../../scripts/build/runtime.ts";
 import { Lab } from "../../support/lab.ts";
 import { reservePort } from "../../support/ports.ts";
 import { until } from "../../support/wait.ts";
@@ -33,7 +34,7 @@ Deno.test("a hub sees its site, and acts as far as the site allows", async (t) =
     );
     const site = await untilShown("connected");
     assert.deepEqual([site.state, site.limited, site.problems, site.report.allow], ["connected", false, [], []]);
-    assert.equal(site.report.platform, `${Deno.build.os}-${Deno.build.arch}`);
+    assert.equal(site.report.platform, findTarget().name);
   });
 
   await t.step("without [remote] an act is refused with the line to add, and both ends audit it", async () => {
@@ -101,7 +102,7 @@ Deno.test("a hub sees its site, and acts as far as the site allows", async (t) =
     await untilShown("offline");
     const { stdout } = await hub.run(["fleet", "show", "site"]);
     assert.match(stdout, /last heard \S+ ago[^]*printer is failing[^]*Report +\S+ old/);
-    await refused(["logs", "site"], /Site site is offline/);
+    await refused(["logs", "site"], /Site site is offline.*Check its power and its network/);
   });
 
   await t.step("a bundle carries the report, and an older bundle does not undo it", async () => {
@@ -112,5 +113,7 @@ Deno.test("a hub sees its site, and acts as far as the site allows", async (t) =
     for (const bundle of [newer, older]) await hub.run(["import", bundle]);
     const site = await hub.json(["fleet", "show", "site"]);
     assert.deepEqual([site.state, site.problems, site.report.integrations], ["by_bundle", [], []]);
+    assert.match((await hub.try(["status"])).stdout, /^site +by bundle +\S+ ago/m);
+    await refused(["doctor", "site"], /Site site travels by bundle.*at the site/);
   });
 });

@@ -53,7 +53,7 @@ export const upgrade: Command = {
     if (failed && !cli.json) remark(`stowline: The rollout stopped at ${failed.name}. ${failed.reason ?? ""}`);
     const doubtful = rollout.state === "running" && !cli.json ? sitesLikelyToRefuse(services, chosen.sites) : [];
     if (doubtful.length > 0) {
-      const advice = 'Each needs "upgrade" in allow under [remote], or the rollout will stop there.';
+      const advice = 'Each needs "upgrade" in allow under [remote], and a restart, or the rollout will stop there.';
       remark(`stowline: By their last reports, these sites allow no upgrade: ${doubtful.join(", ")}. ${advice}`);
     }
     return ["running", "done"].includes(rollout.state) ? 0 : 1;
