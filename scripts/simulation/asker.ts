@@ -12,6 +12,8 @@ const CHANNEL = "queries";
 const TIMEOUTS_MS = [300, 3000, 20_000];
 /** What the commits on a request's way may take. */
 const SLACK_MS = 100;
+/** A calendar that is off by less than this is not noticed, so a store's own time may lose as much in a crash. */
+const CRASH_SLACK_MS = 2000;
 
 interface Question {
   readonly network: Network;
@@ -19,6 +21,8 @@ interface Question {
   readonly timeoutMs: number;
   /** When its timeout ends. Infinite once a node cannot know that. */
   dueMs: number;
+  /** How much later than that a crash may have made it expire. */
+  slackMs: number;
   /** The run that waits for its end. */
   waiting?: Run;
 }
@@ -41,7 +45,7 @@ export class Asker {
     const { run } = from;
     const timeoutMs = this.world.dice.pick(TIMEOUTS_MS);
     const name = `question ${this.#questions.size}`;
-    const question = { network, ends: [from, to], timeoutMs, dueMs: this.world.time.nowMs + timeoutMs, waiting: run };
+    const question = { network, ends: [from, to], timeoutMs, dueMs: this.world.time.nowMs + timeoutMs, slackMs: SLACK_MS, waiting: run };
     this.#questions.set(name, question);
     const stopped = new AbortController();
     const asking = this.#ask(run, to.name, name, question, stopped.signal);
@@ -55,6 +59,10 @@ export class Asker {
   /** For a machine that cannot tell how much time has passed: it has lost its clock, gone back, or taken a bundle. */
   noteTimeLost(machine: Machine): void {
     for (const question of this.#questions.values()) if (question.ends.includes(machine)) question.dueMs = Infinity;
+  }
+
+  noteCrash(machine: Machine): void {
+    for (const question of this.#questions.values()) if (question.ends.includes(machine)) question.slackMs += CRASH_SLACK_MS;
   }
 
   async #ask(run: Run, peer: string, name: string, question: Question, signal: AbortSignal): Promise<void> {
@@ -95,11 +103,11 @@ export class Asker {
   /** The receiver is told what is left of the timeout, so it cannot count the time on the wire. */
   #checkInTime({ heading }: ClaimedMessage): void {
     const name = heading.correlationId;
-    const { dueMs, network } = this.#questions.get(name)!;
+    const { dueMs, slackMs, network } = this.#questions.get(name)!;
     assert(expectsReply(heading), `Request: ${name} came as an ordinary message.`);
     const lateMs = this.world.time.nowMs - dueMs;
     assert(
-      lateMs <= network.longestTransitMs + SLACK_MS,
+      lateMs <= network.longestTransitMs + slackMs,
       `Request: ${name} is claimed ${lateMs} ms after its timeout.`,
     );
   }

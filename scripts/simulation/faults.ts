@@ -89,6 +89,7 @@ export class Faults {
   async #crash(machine: Machine): Promise<void> {
     const { dice, time, tally } = this.world;
     const image = await this.#pullPlug(machine);
+    this.fleet.asker?.noteCrash(machine);
     // A board with no battery starts again in 1970.
     if (dice.chance(0.5)) {
       this.fleet.asker?.noteTimeLost(machine);

@@ -87,7 +87,8 @@ export async function excessOf(machine: Machine, fleet: Fleet, whenNew: NewMachi
   // A sender that went back in time releases its old ids only as its sequence passes them again.
   const unreleased = fleet.into(machine).reduce((sum, each) => sum + each.countExcused("sender restored"), 0);
   // Whatever the tables are, each may have a row for each lane and for each message that is still held.
-  const allowed = outgoing.length + incoming.length + held + unreleased + 2;
+  const lanes = [...await outbox.lanes("all"), ...await inbox.lanes("all")];
+  const allowed = lanes.length + held + unreleased + 2;
   // A gap stays until an operator has seen it, and holds at least one message or outcome that a restore took.
   const mayBeInGaps = [...fleet.into(machine), ...fleet.outOf(machine).map(({ expectations }) => expectations)]
     .reduce((sum, each) => sum + each.countExcused("receiver restored") + each.countExcused("sender restored"), 0);
