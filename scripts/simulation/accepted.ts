@@ -17,7 +17,8 @@ export type Excuse =
   | "receiver restored"
   | "gap unknowable"
   | "resend held up"
-  | "report damaged";
+  | "report damaged"
+  | "lost report unknowable";
 
 /** The steady clock may gain up to a second at each start. */
 export const CLOCK_SLACK_MS = 10_000;

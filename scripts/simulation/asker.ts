@@ -45,7 +45,14 @@ export class Asker {
     const { run } = from;
     const timeoutMs = this.world.dice.pick(TIMEOUTS_MS);
     const name = `question ${this.#questions.size}`;
-    const question = { network, ends: [from, to], timeoutMs, dueMs: this.world.time.nowMs + timeoutMs, slackMs: SLACK_MS, waiting: run };
+    const question = {
+      network,
+      ends: [from, to],
+      timeoutMs,
+      dueMs: this.world.time.nowMs + timeoutMs,
+      slackMs: SLACK_MS,
+      waiting: run,
+    };
     this.#questions.set(name, question);
     const stopped = new AbortController();
     const asking = this.#ask(run, to.name, name, question, stopped.signal);
@@ -62,7 +69,9 @@ export class Asker {
   }
 
   noteCrash(machine: Machine): void {
-    for (const question of this.#questions.values()) if (question.ends.includes(machine)) question.slackMs += CRASH_SLACK_MS;
+    for (const question of this.#questions.values()) {
+      if (question.ends.includes(machine)) question.slackMs += CRASH_SLACK_MS;
+    }
   }
 
   async #ask(run: Run, peer: string, name: string, question: Question, signal: AbortSignal): Promise<void> {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
+import { OUTCOMES } from "../../src/base/message/own_channels.ts";
 import type { SendReceipt } from "../../src/messages/outbox/outbox.ts";
 import { type Accepted, type Excuse, keyOf, mayNeverFit, type SimulatedMessage } from "./accepted.ts";
 import type { Machine } from "./machine.ts";
@@ -82,9 +83,14 @@ export class Expectations {
     this.#awaitsReport = false;
   }
 
-  /** A report names only a lane's last delivered message, so one that gets ahead of the report hides the gap. */
-  noteRoughArrival(channel: string): void {
-    if (this.#awaitsReport) this.excuse("gap unknowable", (_id, own) => own === channel);
+  /**
+   * A report names only a lane's last delivered message, so one that gets ahead of the report hides the gap. A gap among
+   * outcomes concerns the messages that went the other way, which are in `opposite`.
+   */
+  noteRoughArrival(channel: string, opposite: Expectations): void {
+    if (!this.#awaitsReport) return;
+    this.excuse("gap unknowable", (_id, own) => own === channel);
+    if (channel === OUTCOMES) opposite.excuse("lost report unknowable");
   }
 
   /** A restored receiver waits only a moment for what it has lost. After another fault, newer messages may come first. */

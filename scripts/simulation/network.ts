@@ -155,7 +155,7 @@ export class Network {
     // Only a rough link lets a message come before its sender's report.
     const noteArrival = (channel: string): void => {
       if (this.#weather === CALM) return;
-      expectations.noteRoughArrival(channel);
+      expectations.noteRoughArrival(channel, this.directions.find((each) => each !== expectations)!);
       expectations.noteResendHeldUp();
     };
     return {

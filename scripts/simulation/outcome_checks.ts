@@ -48,7 +48,8 @@ export async function checkOutcomes(expectations: Expectations, { time, tally }:
         assert(mayLackReport || isMessageLost, `Outcome: ${id} stays unconfirmed, and nothing was lost.`);
         tally.count("outcome lost to a restore or to damage");
       } else {
-        const isUnknowable = isMessageLost && excuses.has("gap unknowable") && !isInGap(accepted);
+        const isUnknowable = excuses.has("lost report unknowable") ||
+          (isMessageLost && excuses.has("gap unknowable") && !isInGap(accepted));
         assert(isUnknowable, `Outcome: ${id} stays waiting for ever (${[...excuses].join(", ")}).`);
       }
     }

@@ -163,6 +163,8 @@ export class Scenario {
     for (const { run: { services } } of this.world.dice.chance(0.5) ? fleet.machines : []) {
       for (const box of [services.outbox, services.inbox]) await time.finish(box.purge({}, "simulation"));
     }
+    // The purges are outcomes too, and their reports have to arrive before the years pass.
+    if (fleet.followsUp) await this.#drain();
     // The audit log goes by the calendar too, which the faults may have set back.
     for (const { clock } of fleet.machines) clock.wallOffsetMs = Date.UTC(3000, 0);
     time.leap(YEARS_MS);

@@ -11,11 +11,10 @@ const SCREENSHOTS = Deno.env.get("STOWLINE_SCREENSHOTS");
 
 Deno.test("the message browser in Chromium", async (t) => {
   await using lab = new Lab();
-  const { hub, agent } = await lab.pair();
+  const { hub, agent } = await lab.pair({ channels: [{ name: "lab", keep: "1d", consumers: ["ehr", "archive"] }] });
   const [viewer] = await Promise.all([
     ConsoleClient.of(hub, "watcher", "viewer"),
     addUser(hub, "ops"),
-    hub.run(["channel", "add", "lab", "--keep", "1d", "--consumers", "ehr,archive"]),
   ]);
   const [result, order] = await agent.api.sendBatch([
     { type: "lab.result", payload_base64: btoa(HL7), correlation_id: "order-77", metadata: { control_id: "MSG0077" } },

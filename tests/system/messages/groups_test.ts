@@ -9,7 +9,7 @@ Deno.test("groups: one send reaches every member, also one that is offline, from
   await using lab = new Lab();
   const { hub, agent } = await lab.pair();
   const away = await lab.agent(hub, {}, "away");
-  for (const name of ["site", "away"]) await hub.run(["peer", "update", name, "--group", "wards"]);
+  await Promise.all(["site", "away"].map((name) => hub.run(["peer", "update", name, "--group", "wards"])));
   const client = new Client({ url: hub.api.url, token: hub.api.token });
   const spooled = () => [...Deno.readDirSync(join(hub.dir, "data/stowline.spool"))].length;
   const [large, middle] = ["L".repeat(2_000_000), "M".repeat(50_000)];
@@ -39,7 +39,7 @@ Deno.test("groups: one send reaches every member, also one that is offline, from
     Deno.writeTextFileSync(join(folder, "note"), "from a folder");
     const source = ["integration", "add", "drop", "--type", "folder-source", "--set", `path=${folder}`, "--set"];
     assert.match((await hub.try([...source, "to_group=ward"])).stderr, /No agent is in the group "ward"/);
-    await hub.run([...source, "to_group=wards"]);
+    await hub.run([...source, "to_group=wards", "--set", "settle=1s"]);
     await hub.api.expect(404, "POST", "/v1/messages?type=t&to_group=nobody", "x");
     await agent.api.expect(400, "POST", "/v1/messages?type=t&to_group=wards", "x");
     assert.deepEqual((await agent.api.receive(sent.length)).map(({ size }) => size), sent.map(({ length }) => length));
