@@ -12,5 +12,6 @@ export async function openHistory({ local, cluster }: Pick<Services, "local" | "
   }
   const { SqliteHistory } = await import("../messages/history/sqlite_history.ts");
   const { store, channels, audit, outbox, inbox } = local;
-  return new SqliteHistory({ store, channels, audit, inbox, outbox, intake: outbox.intake });
+  const { intake, keptFiles } = outbox;
+  return new SqliteHistory({ store, channels, audit, inbox, outbox, intake, keptFiles });
 }

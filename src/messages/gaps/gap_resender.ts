@@ -108,12 +108,11 @@ export class GapResender implements MailboxUpkeep {
     let nextRow: number | null = null;
     let bytes = 0;
     for (const row of rows) {
-      const count = putBack(tx, store, { id: id!, peer, channel }, row, { first, last });
+      const { count, lackingThrough } = putBack(tx, store, { id: id!, peer, channel }, row, { first, last });
       const before = row.previous ?? row.sequence - row.span;
-      if (count === undefined) lacking = Math.max(lacking, Math.min(last, row.sequence));
-      else if (before > through) lacking = Math.max(lacking, before);
+      lacking = Math.max(lacking, lackingThrough, before > through ? before : 0);
       through = Math.max(through, row.sequence);
-      messages += count ?? 0;
+      messages += count;
       nextRow = row.id + 1;
       if ((bytes += Math.max(row.bytes, row.size)) >= Math.min(STEP.bytes, store.db.space.marginBytes / 4)) break;
     }

@@ -22,9 +22,16 @@ export interface WantedRange {
   readonly last: number;
 }
 
+/** What became of one row's wanted messages. */
+export interface PutBack {
+  readonly count: number;
+  /** The last sequence that cannot be sent again. 0 if there is none. */
+  readonly lackingThrough: number;
+}
+
 /**
- * Puts back those of a row's messages that are wanted, were acknowledged and were not purged. Returns how many, or
- * undefined if the row is damaged or has outlived its time to live. Nobody misses a request that has timed out.
+ * Puts back those of a row's messages that are wanted and were acknowledged. It cannot if they were purged, are damaged
+ * or have outlived their time to live. Nobody misses a request that has timed out.
  */
 export function putBack(
   tx: Transaction,
@@ -32,17 +39,21 @@ export function putBack(
   lane: LaneKey,
   row: KeptRow,
   { first, last }: WantedRange,
-): number | undefined {
+): PutBack {
   const { keys, db: { steady, clock } } = store;
   const contents = contentsOf(tx, keys, row);
-  if (!contents) return undefined;
-  if ((row.expires_tick ?? Infinity) <= steady.now()) return contents.every(isRequest) ? 0 : undefined;
+  const allLacking = { count: 0, lackingThrough: Math.min(last, row.sequence) };
+  if (!contents) return allLacking;
+  if ((row.expires_tick ?? Infinity) <= steady.now()) {
+    return contents.every(isRequest) ? { count: 0, lackingThrough: 0 } : allLacking;
+  }
   const members = membersOf(row);
   const acks = eventsOfRow(tx, row.id).filter(({ kind }) => kind === "acknowledged");
   const held = heldSequences(tx, lane.id, members[0]!.sequence, row.sequence);
-  const isWanted = ({ sequence }: RowMember, index: number): boolean =>
-    sequence >= first && sequence <= last && contents[index]!.length > 0 && !held.has(sequence) &&
-    eventsOf(acks, sequence).length > 0;
+  const isMissed = ({ sequence }: RowMember): boolean =>
+    sequence >= first && sequence <= last && !held.has(sequence) && eventsOf(acks, sequence).length > 0;
+  const isWanted = (member: RowMember, index: number): boolean => contents[index]!.length > 0 && isMissed(member);
+  const lastPurged = members.findLast((member, index) => contents[index]!.length === 0 && isMissed(member));
 
   let count = 0;
   let start = 0;
@@ -58,7 +69,7 @@ export function putBack(
     }
     start = end + 1;
   }
-  return count;
+  return { count, lackingThrough: lastPurged?.sequence ?? 0 };
 }
 
 function isRequest(content: Uint8Array): boolean {

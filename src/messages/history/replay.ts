@@ -9,6 +9,7 @@ import { diskBytesOfRows } from "../../store/space.ts";
 import type { Transaction } from "../../store/sql.ts";
 import type { SqliteInbox } from "../inbox/sqlite_inbox.ts";
 import type { OutboxIntake } from "../outbox/intake.ts";
+import type { KeptFiles } from "../outbox/kept_files.ts";
 import { stillKept } from "./rows.ts";
 import type { FoundMessage } from "./search.ts";
 import { addEvent } from "./trail.ts";
@@ -18,13 +19,9 @@ const SENDER = "history";
 /** Where replays go. */
 export interface ReplayTargets {
   readonly store: Store;
-  readonly intake: Pick<OutboxIntake, "sendInTransaction" | "sendUnchecked">;
+  readonly intake: Pick<OutboxIntake, "sendInTransaction">;
+  readonly keptFiles: Pick<KeptFiles, "sendIfRoom">;
   readonly inbox: Pick<SqliteInbox, "enterWithin">;
-}
-
-/** Whether a message's replay has to go through `replayFile`. */
-export function needsOwnFile({ row }: FoundMessage): boolean {
-  return row.box === "outbox" && row.spool !== null;
 }
 
 /** Replays messages of one row. Returns how many, which is 0 if the row has left the history. */
@@ -34,7 +31,7 @@ export function replayRow(
   messages: readonly FoundMessage[],
   consumer: string | undefined,
 ): number {
-  const { store, intake, inbox } = targets;
+  const { store, intake, keptFiles, inbox } = targets;
   const row = stillKept(tx, messages[0]!.row);
   if (!row) return 0;
   const { peer, channel, spool } = row;
@@ -43,7 +40,10 @@ export function replayRow(
     return { peer, channel, heading: replayHeading(id, heading), payload };
   });
   if (row.box === "outbox") {
-    noteReplays(tx, store, messages, intake.sendInTransaction(tx, SENDER, copies), undefined);
+    const receipts = spool === null
+      ? intake.sendInTransaction(tx, SENDER, copies)
+      : [keptFiles.sendIfRoom(tx, copies[0]!, spool)];
+    noteReplays(tx, store, messages, receipts, undefined);
     return messages.length;
   }
   // They keep their sequences, which tell a consumer where they belonged.
@@ -59,16 +59,6 @@ export function replayRow(
   const bytes = entering.reduce((sum, { content }) => sum + content.length, 0);
   if (!store.db.space.makeFit(tx, diskBytesOfRows(bytes), "local")) throw store.db.space.fullError();
   return messages.length;
-}
-
-/** Replays a sent message whose payload is in the spool. The outbox takes a copy of the file. */
-export async function replayFile({ store, intake }: ReplayTargets, message: FoundMessage): Promise<void> {
-  const { id, content, row: { peer, channel, spool } } = message;
-  const file = store.spool.open(store.db.reader, spool!);
-  const heading = replayHeading(id, decodeContent(content!));
-  const payload = { chunks: file.read(), size: file.size };
-  const receipts = await intake.sendUnchecked(SENDER, [{ peer, channel, heading, payload }]);
-  await store.db.write((tx) => noteReplays(tx, store, [message], receipts, undefined));
 }
 
 /** The error for a consumer that none of the channels in question has. */

@@ -23,7 +23,7 @@ import type {
   TrailEntry,
 } from "./history.ts";
 import { erase } from "./purge.ts";
-import { needsOwnFile, replayFile, replayRow, type ReplayTargets, unknownConsumerError } from "./replay.ts";
+import { replayRow, type ReplayTargets, unknownConsumerError } from "./replay.ts";
 import { selectLastId } from "./rows.ts";
 import { type FoundMessage, headingOf, HistorySearch } from "./search.ts";
 import { entriesOf, eventsOf, eventsOfRow, isBeingTried, statusAfter, type StoredEvent } from "./trail.ts";
@@ -101,15 +101,12 @@ export class SqliteHistory implements History {
         });
       }
     }
-    return await this.#change(choose, change, async (page) => {
-      const first = page[0]![0]!;
-      if (needsOwnFile(first)) await replayFile(options, first);
-      return await db.write((tx) => {
-        const count = needsOwnFile(first) ? 1 : sumOf(page, (messages) => replayRow(tx, options, messages, consumer));
+    return await this.#change(choose, change, (page) =>
+      db.write((tx) => {
+        const count = sumOf(page, (messages) => replayRow(tx, options, messages, consumer));
         this.#audit(tx, { actor, action: "history.replay", count, page, filter, consumer });
         return count;
-      });
-    });
+      }));
   }
 
   purge(filter: HistoryFilter, change: HistoryChange): Promise<HistoryCounts> {
@@ -231,15 +228,14 @@ function summaryOf(message: FoundMessage, events: readonly StoredEvent[]): KeptM
   };
 }
 
-/** Gathers rows for one commit. A message that needs a file of its own comes alone. */
+/** Gathers rows for one commit. */
 async function* pagesOf(rows: AsyncIterable<FoundMessage[]>): AsyncGenerator<FoundMessage[][]> {
   let page: FoundMessage[][] = [];
   let count = 0;
   let bytes = 0;
   for await (const messages of rows) {
     if (!messages[0]) continue;
-    const isFull = count >= MESSAGES_PER_COMMIT || bytes >= BYTES_PER_COMMIT;
-    if (page[0] && (isFull || needsOwnFile(messages[0]) || needsOwnFile(page[0][0]!))) {
+    if (count >= MESSAGES_PER_COMMIT || bytes >= BYTES_PER_COMMIT) {
       yield page;
       page = [];
       count = 0;

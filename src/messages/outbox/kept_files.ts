@@ -1,9 +1,11 @@
 import { NO_BYTES } from "../../base/bytes/bytes.ts";
 import { type Reader, sql, type Transaction } from "../../store/sql.ts";
+import { ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import { lastHolderOf, releaseFile } from "../table/shared_files.ts";
+import { makeRoom } from "./admission.ts";
 import { OutboxAppender } from "./append.ts";
 import type { OutboxContext } from "./context.ts";
-import type { NewMessage } from "./outbox.ts";
+import type { NewMessage, SendReceipt } from "./outbox.ts";
 import { stageInline } from "./staging.ts";
 
 const selectFile = sql("SELECT name FROM spool_files WHERE name = ?", ["text"], { name: "text" });
@@ -15,20 +17,34 @@ const selectDeadLetters = sql(
   },
 );
 
-/** Messages whose payload is a file that a rollout keeps in the spool. However many there are, it is stored once. */
+/** Messages whose payload is a file that a rollout or the history keeps in the spool. However many there are, it is stored once. */
 export class KeptFiles {
   constructor(private readonly context: OutboxContext) {}
 
   /** Queues a message with the rest of a transaction. It needs no room but that of its row. */
-  send(tx: Transaction, message: Omit<NewMessage, "payload">, spoolName: string): void {
+  send(tx: Transaction, message: Omit<NewMessage, "payload">, spoolName: string): SendReceipt {
     const { table, store: { spool } } = this.context;
     const digest = spool.open(tx, spoolName);
     const earlier = lastHolderOf(tx, spoolName);
     if (earlier) table.adjustCounts(tx, earlier.lane, 0, 0, -digest.size);
     const appender = new OutboxAppender(tx, this.context);
     const spooled = { draft: { name: spoolName, attach: (): void => {} }, digest };
-    appender.add({ ...stageInline({ ...message, payload: NO_BYTES }, NO_BYTES), size: digest.size, spooled });
+    const receipt = appender.add({
+      ...stageInline({ ...message, payload: NO_BYTES }, NO_BYTES),
+      size: digest.size,
+      spooled,
+    });
     appender.finish();
+    return receipt;
+  }
+
+  /** Like `send`, and it throws if the store or the channel is then too full for a local program. */
+  sendIfRoom(tx: Transaction, message: Omit<NewMessage, "payload">, spoolName: string): SendReceipt {
+    const receipt = this.send(tx, message, spoolName);
+    // Last, since the history may give up the file's other holder for the room.
+    const { peer, channel } = message;
+    makeRoom(tx, this.context, [{ peer, channel, count: 0, bytes: 0 }], { newBytes: ROW_OVERHEAD_BYTES });
+    return receipt;
   }
 
   /** False once the file has been lost, as by damage to the disk. */

@@ -36,7 +36,7 @@ export class SqliteRequests implements Requests {
   constructor(private readonly parts: RequestParts) {}
 
   async ask(sender: string, request: NewRequest, signal?: AbortSignal): Promise<RequestResult> {
-    const { db, outbox, watch } = this.parts;
+    const { db, outbox, watch, features } = this.parts;
     const { peer, channel, payload, timeoutMs } = request;
     this.#check(request);
     signal?.throwIfAborted();
@@ -53,7 +53,10 @@ export class SqliteRequests implements Requests {
     const { id } = receipt!;
     const stop = (): void => heard.abort(null);
     signal?.addEventListener("abort", stop);
+    // A peer that has never connected may turn out to be one that cannot reply.
+    const unlisten = features.onChange(() => this.#cannotReply(peer) && stop());
     if (!signal?.aborted) await sleep(db.clock, timeoutMs, heard.signal);
+    unlisten();
     signal?.removeEventListener("abort", stop);
     const result = ending ?? await this.#giveUp(id, request, signal);
     this.counts[result.kind]++;
@@ -69,7 +72,11 @@ export class SqliteRequests implements Requests {
       const advice = "For an answer that may take longer, send a message with confirm.";
       throw new StowlineError("invalid_request", `A request's timeout is above zero, and at most 1h. ${advice}`);
     }
-    if (this.parts.features.understands(peer, REPLIES) === "no") throw new StowlineError("conflict", cannotReply(peer));
+    if (this.#cannotReply(peer)) throw new StowlineError("conflict", cannotReply(peer));
+  }
+
+  #cannotReply(peer: string): boolean {
+    return this.parts.features.understands(peer, REPLIES) === "no";
   }
 
   /** Takes the request out of the outbox, and says how far it got. */
@@ -78,6 +85,7 @@ export class SqliteRequests implements Requests {
     const message = await outbox.find(id);
     if (message && message.status !== "acked") await outbox.withdraw(id);
     signal?.throwIfAborted();
+    if (this.#cannotReply(peer)) throw new StowlineError("conflict", cannotReply(peer));
     if (message?.status === "dead_letter") return { kind: "refused", reason: message.reason ?? "" };
     const arrived = features.understands(peer, REPLIES) === "yes"
       ? `The request reached ${peer}. Check its consumer there, or raise the timeout.`

@@ -86,7 +86,7 @@ Deno.test("gaps: a sender that keeps the channel fills them, once and in order, 
   assert.deepEqual(site.read("SELECT * FROM gap_resends"), []);
 });
 
-Deno.test("gaps: what the history lacks stays a gap, and what was purged or rejected is not sent", async () => {
+Deno.test("gaps: what the history lacks or has purged stays a gap, and what was rejected is not sent", async () => {
   const pair = await openPair();
   await using site = pair[0];
   await using hub = pair[1];
@@ -108,7 +108,7 @@ Deno.test("gaps: what the history lacks stays a gap, and what was purged or reje
   assert.deepEqual(gapsOf(site), [[11, 30]]);
   assert.deepEqual(await heal(site, hub), [21, 22, 24, 26, 27, 28, 29, 30]);
   await connect(site, hub);
-  assert.deepEqual([gapsOf(site), gapsOf(hub)], [[[11, 20]], [[11, 20]]]);
+  assert.deepEqual([gapsOf(site), gapsOf(hub)], [[[11, 23]], [[11, 23]]]);
   assert.deepEqual(new GapResender(site).dueSteps(), []);
 });
 

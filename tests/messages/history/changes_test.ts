@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { collect } from "../../../src/base/bytes/bytes.ts";
+import { toMany } from "../../../src/messages/outbox/groups/group_send.ts";
 import { counterFlaws } from "../../../src/messages/table/lane_counters.ts";
 import { consumeAll, deliver, range } from "../../support/boxes.ts";
 import { text } from "../../support/stores.ts";
@@ -88,7 +89,7 @@ Deno.test("history: a large message is replayed, and its file goes with its last
   for (const { receipt } of claimed) assert(text(await collect((await hub.inbox.payload(receipt)).chunks)) === payload);
   await hub.inbox.ack(claimed.map(({ receipt }) => receipt));
   for (const boxes of [site, hub]) {
-    assert.equal(files(boxes), 2);
+    assert.equal(files(boxes), boxes === site ? 1 : 2);
     await historyOf(boxes).purge({ channel: "lab" }, { actor });
     assert.equal(files(boxes), 0);
   }
@@ -143,4 +144,22 @@ Deno.test("history: a replay for one consumer goes to no consumer that is added,
   await hub.channels.update("lab", { consumers: [] }, actor);
   assert.deepEqual(await ordersOf(undefined), ["order-0", "order-1", "order-2"]);
   assert.deepEqual(counterFlaws(hub.store.db.reader), []);
+});
+
+Deno.test("history: the replays of a send to a group share its payload, within the channel's limit", async () => {
+  await using hub = await openKeeping();
+  const payload = new Uint8Array(2_000_000).fill(7);
+  const [{ members }] = await hub.outbox.send(actor, [order(1, { payload, ...toMany("all", () => ["a", "b", "c"]) })]);
+  for (const member of members) {
+    await hub.outbox.readerFor(member.to).settle("lab", [{ ...member, outcome: { kind: "accepted" } }]);
+  }
+  await hub.channels.update("lab", { max_bytes: 1_000_000 }, actor);
+  await assert.rejects(historyOf(hub).replay({ channel: "lab" }, { actor }), /Channel lab is full/);
+  await hub.channels.update("lab", { max_bytes: 3_000_000 }, actor);
+  assert.equal((await historyOf(hub).replay({ channel: "lab" }, { actor })).changed, 3);
+  await historyOf(hub).purge({ channel: "lab" }, { actor });
+  assert.equal([...Deno.readDirSync(hub.site.paths.spool)].length, 1);
+  assert.deepEqual(counterFlaws(hub.store.db.reader), []);
+  const [replay] = (await hub.outbox.readerFor("b").read("lab", 0, 1, 1)).messages;
+  assert.equal((await collect(replay.large.read())).length, payload.length);
 });

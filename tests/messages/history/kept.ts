@@ -12,7 +12,7 @@ export async function openKeeping(policy = {}, settings = "") {
 }
 
 export function historyOf(boxes: Boxes) {
-  return new SqliteHistory({ ...boxes, intake: boxes.outbox.intake });
+  return new SqliteHistory({ ...boxes, intake: boxes.outbox.intake, keptFiles: boxes.outbox.keptFiles });
 }
 
 export function order(n: number, more = {}) {

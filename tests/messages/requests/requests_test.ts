@@ -142,3 +142,15 @@ Deno.test("a reply that nobody asked for goes, even if its sender gave it no tim
   await nodes.tidy(hub);
   assert.deepEqual(await heldIn(hub), []);
 });
+
+Deno.test("a request ends as soon as its peer turns out to be one that cannot reply", async () => {
+  await using nodes = await linkedNodes();
+  const { agent, run, time } = nodes;
+  const refused = assert.rejects(ask(agent, "early", { timeoutMs: 60_000 }), { code: "conflict" });
+  await time.pass(10);
+  const startedMs = time.nowMs;
+  await run(agent.inbox.writerFor("hub").features!.note(["batch"]));
+  await run(refused);
+  assert(time.nowMs - startedMs < 5000);
+  assert.deepEqual(await heldIn(agent), []);
+});
