@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { Client } from "../../../client.ts";
+import { untilState } from "../../integrations/support.ts";
 import { addUser, ConsoleClient } from "../../support/console_client.ts";
 import { Lab } from "../../support/lab.ts";
 import { until } from "../../support/wait.ts";
@@ -36,10 +37,12 @@ Deno.test("groups: one send reaches every member, also one that is offline, from
 
     const folder = join(hub.dir, "drop");
     Deno.mkdirSync(folder);
-    Deno.writeTextFileSync(join(folder, "note"), "from a folder");
     const source = ["integration", "add", "drop", "--type", "folder-source", "--set", `path=${folder}`, "--set"];
     assert.match((await hub.try([...source, "to_group=ward"])).stderr, /No agent is in the group "ward"/);
     await hub.run([...source, "to_group=wards", "--set", "settle=1s"]);
+    // A source waits longer for a file that was there before it started.
+    await untilState(hub, "drop", "running");
+    Deno.writeTextFileSync(join(folder, "note"), "from a folder");
     await hub.api.expect(404, "POST", "/v1/messages?type=t&to_group=nobody", "x");
     await agent.api.expect(400, "POST", "/v1/messages?type=t&to_group=wards", "x");
     assert.deepEqual((await agent.api.receive(sent.length)).map(({ size }) => size), sent.map(({ length }) => length));
