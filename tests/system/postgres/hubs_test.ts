@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { runPostgresTool } from "../../support/postgres.ts";
 import { postgresFleet } from "../../support/postgres_fleet.ts";
+import { Releases } from "../../support/releases.ts";
 import { until } from "../../support/wait.ts";
 
 const texts = (messages: { text: string }[]) => messages.map(({ text }) => text);
@@ -85,22 +86,33 @@ Deno.test("two hubs on PostgreSQL", async (t) => {
     assert.deepEqual(texts(await a.api.receive(1, { consumer: "ehr" })), ["result"]);
   });
 
-  await t.step("a fleet's token, groups, commands and configs work from the other hub", async () => {
+  await t.step("a fleet's token, groups, upgrades, commands and configs work from the other hub", async () => {
     agent.configure({ remote: { allow: ["logs", "config"] } });
-    const { join_token } = await b.json(["fleet", "token", "--group", "wards"]);
-    await a.run(["peer", "update", "site", "--group", "wards"]);
-    const enrolled = await lab.node("enrolled", ["agent", "--join", join_token], { tunnel: { name: "enrolled" } });
+    const releases = new Releases(lab.dir);
+    const [{ join_token }, release] = await Promise.all([
+      b.json(["fleet", "token", "--group", "wards"]),
+      releases.build("1.0.0"),
+      a.run(["peer", "update", "site", "--group", "wards"]),
+    ]);
+    const settings = { tunnel: { name: "enrolled" }, remote: releases.remote };
+    const enrolled = await lab.node("enrolled", ["agent", "--join", join_token], settings);
     await (await enrolled.start()).api.untilConnected();
     await b.api.send(payloads[2]!, { to_group: "wards" });
     for (const { api } of [agent, enrolled]) {
       assert(Buffer.from((await api.receive(1))[0].payload).equals(payloads[2]!));
     }
-    await enrolled.stop();
-
+    // Its tunnel is at the hub that made its token.
+    const upgrade = a.json(["fleet", "upgrade", release, "--to", "enrolled", "--wait"]);
     assert.match((await b.run(["fleet", "logs", "site"])).stdout, /tunnel connected/);
     Deno.writeTextFileSync(`${b.dir}/sites.toml`, '[[channels]]\nname = "pushed"\n');
     await b.run(["fleet", "apply", "sites.toml", "--to", "site", "--wait", "60s"]);
     assert.match((await agent.run(["channel", "list"])).stdout, /pushed/);
+    assert.partialDeepStrictEqual(await upgrade, { state: "done", sites: [{ state: "done" }] });
+    await until("the site runs it", async () => (await enrolled.api.status()).version === "1.0.0");
+    await enrolled.stop();
+    await until("the hubs let go of it", async () => {
+      return (await postgres.primary.sql("SELECT FROM stowline.spool_blocks LIMIT 1")).length === 0;
+    });
   });
 
   await t.step("a dump tells nothing", async () => {

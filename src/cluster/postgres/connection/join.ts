@@ -20,6 +20,8 @@ const HUB_TIMEOUT = "SET idle_session_timeout = '12s'";
 const NOTE_TABLES = "SELECT set_config('stowline.tables', 'members'::regclass::oid::text, false)";
 // A primary that has been replaced waits for ever for its standby.
 const COMMIT_TIMEOUT_MS = 10_000;
+const LACKS_STANDBY = `SELECT WHERE current_setting('synchronous_standby_names') <> ''
+  AND current_setting('synchronous_commit') NOT IN ('off', 'local') AND NOT EXISTS (SELECT FROM pg_stat_replication)`;
 
 /** The connections of a process that has joined. */
 export interface Joined {
@@ -54,14 +56,17 @@ export async function join(
   const listening = await open(true);
   const { client } = listening;
   await checkServer(client, label, settings);
+  // A commit of its own shows that the primary can commit, and makes all earlier ones as durable as a new one.
+  const mustCommit = hub !== null || !isFirst;
+  if (mustCommit && (await client.query(LACKS_STANDBY)).rowCount) {
+    throw new Error(`${label} cannot commit, since no synchronous standby is connected to it.`);
+  }
   if (isFirst) await migrate(client, settings);
   else await client.query("SELECT end_sessions($1)", [name]);
   const [reading, writing] = await Promise.all([open(), open()]);
   await client.query(
     `${TIMEOUTS}; ${NOTE_TABLES}; SELECT pg_advisory_lock(${member}); LISTEN "${schema}"; LISTEN "${schema}_${member}"`,
   );
-  // A commit of its own shows that the primary can commit, and makes all earlier ones as durable as a new one.
-  const mustCommit = hub !== null || !isFirst;
   const noCommit = `${label} does not finish a commit. It may be waiting for a synchronous standby.`;
   const commits = mustCommit ? await within(COMMIT_TIMEOUT_MS, rejoin(client, settings), noCommit) : 0;
 
