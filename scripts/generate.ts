@@ -20,11 +20,6 @@ function page(name: string, source: string, blocks: () => Promise<string[]>): Ge
 // The pages' generators import the product, which needs the wire types. So each is loaded only when its turn comes.
 const FILES: readonly GeneratedFile[] = [
   { path: "src/tunnel/wire/tunnel_pb.ts", source: "proto/tunnel.proto", generate: wireTypes },
-  {
-    path: "src/cluster/postgres/schema/0001_store.sql",
-    source: "migrations/",
-    generate: async () => (await import("./generate/postgres_schema.ts")).postgresSchema(),
-  },
   page("commands", "src/cli/commands/", async () => (await import("./generate/commands.ts")).commandReference()),
   page("configuration", "src/config/", async () => (await import("./generate/config_keys.ts")).configReference()),
   page(

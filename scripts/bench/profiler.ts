@@ -46,7 +46,10 @@ export class Profiler {
   /** The top of each node's self time since the last report. */
   async report(title: string): Promise<string> {
     const parts: string[] = [];
-    for (const node of ["agent", "hub"]) {
+    for (
+      const node of Array.from(Deno.readDirSync(this.dir)).filter((each) => each.isDirectory).map(({ name }) => name)
+        .sort()
+    ) {
       const files = filesUnder(this.dir, node).filter((file) => file.endsWith(".cpuprofile"));
       if (files.length === 0) continue;
       const profiles = await Promise.all(files.map((file) => readJson<CpuProfile>(join(this.dir, file))));

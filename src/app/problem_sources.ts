@@ -3,7 +3,7 @@ import { heldReportProblems, ownLaneProblems, refusalProblems } from "../health/
 import { unknownCapProblems } from "../health/config_problems.ts";
 import { damageProblems } from "../health/damage_problems.ts";
 import { gapProblems } from "../health/gap_problems.ts";
-import { disagreementProblems, sharedNameProblems } from "../health/hub_problems.ts";
+import { disagreementProblems, sharedNameProblems, standbyProblems } from "../health/hub_problems.ts";
 import { certificateFileProblems } from "../health/node_problems.ts";
 import type { Problem } from "../health/problem.ts";
 import { forgettingProblems, fullChannelProblems, fullStoreProblems } from "../health/room_problems.ts";
@@ -39,6 +39,7 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
   ({ local }) => damageProblems(local.store.db.damage.notes()),
   ({ local: { store: { db } } }) =>
     fullStoreProblems(db.space.isNearlyFull(), () => roomUse(db), db.membership && "cluster.max_bytes"),
+  ({ local: { store: { db } } }) => standbyProblems(db.membership?.lacksStandby(db.reader) ?? false),
   ({ local: { store: { db } } }) => sharedNameProblems(db.membership?.runningHubs(db.reader) ?? []),
   ({ local: { store } }) =>
     store.db.membership ? disagreementProblems(disagreements(hubFiles(store).all(store.db.reader))) : [],

@@ -74,6 +74,10 @@ export const CLUSTER = v.pipe(
     (all) => !all.url || ONLY_FOR_NATS.every((key) => all[key] === undefined),
     `takes none of ${ONLY_FOR_NATS.join(", ")} beside url: those are for NATS`,
   ),
+  v.check(
+    (all) => !all.url || !all.name?.startsWith("pg_"),
+    "has a name that starts with pg_, which PostgreSQL keeps for itself. Choose another",
+  ),
   v.check((all) => !!all.url || !all.user === !all.password_file, "needs both user and password_file, or neither"),
   v.check((all) => !all.tls_cert_file === !all.tls_key_file, "needs both tls_cert_file and tls_key_file, or neither"),
   v.check(

@@ -22,3 +22,9 @@ export function disagreementProblems(disagreements: readonly { entry: string; hu
     )
   );
 }
+
+/** A database that waits for a standby stops every hub. */
+export function standbyProblems(lacksStandby: boolean): Problem[] {
+  const cause = "The cluster's database has no synchronous standby connected, so no hub can store anything.";
+  return lacksStandby ? [fault("standby_missing", cause, "Start one, or empty synchronous_standby_names.")] : [];
+}

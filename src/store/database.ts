@@ -19,6 +19,8 @@ export interface Membership {
   onUpOrDown(listener: () => void): Cancel;
   /** True if no other hub is running. */
   isAlone(reader: Reader): boolean;
+  /** True while no commit can finish, because the database waits for a standby that is away. */
+  lacksStandby(reader: Reader): boolean;
   /** The names of the running hubs, in order. */
   runningHubs(reader: Reader): string[];
   /** The running hub that has each of these `SoleJobs`, if one has. */

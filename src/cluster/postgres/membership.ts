@@ -1,6 +1,7 @@
 import type { Cancel } from "../../base/time/clock.ts";
 import type { Membership } from "../../store/database.ts";
 import type { Reader } from "../../store/sql.ts";
+import { LACKS_STANDBY } from "./connection/server_checks.ts";
 import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
 import { jobHolders } from "./job_locks.ts";
@@ -8,6 +9,7 @@ import { jobHolders } from "./job_locks.ts";
 // Each hub is asked once whether it runs, however many tunnels it has.
 const OTHER_HUBS = "SELECT id FROM members WHERE hub IS NOT NULL AND id <> ? AND is_running(id)";
 const selectOtherHubs = postgresSql(OTHER_HUBS, ["int"], { id: "int" });
+const selectLacksStandby = postgresSql(LACKS_STANDBY, [], { found: "int" });
 const selectHubs = postgresSql("SELECT hub FROM members WHERE hub IS NOT NULL AND is_running(id)", [], { hub: "text" });
 const selectPeersElsewhere = postgresSql(
   `SELECT peer FROM tunnels WHERE member = ANY (ARRAY(${OTHER_HUBS}))`,
@@ -36,6 +38,10 @@ export class PostgresMembership implements Membership {
 
   isAlone(reader: Reader): boolean {
     return reader.get(selectOtherHubs, this.link.settings.member) === undefined;
+  }
+
+  lacksStandby(reader: Reader): boolean {
+    return reader.get(selectLacksStandby) !== undefined;
   }
 
   runningHubs(reader: Reader): string[] {

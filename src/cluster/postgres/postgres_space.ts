@@ -1,5 +1,7 @@
 import { MIB } from "../../base/bytes/bytes.ts";
+import { StowlineError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
+import { formatSize } from "../../base/text/units.ts";
 import type { Clock } from "../../base/time/clock.ts";
 import type { WriteSession } from "../../store/session.ts";
 import { type DiskUsage, Space } from "../../store/space.ts";
@@ -71,8 +73,16 @@ export class PostgresSpace extends Space {
     const nowMs = this.clock.monotonicMs();
     if (nowMs < this.#reserveDueMs) return;
     this.#reserveDueMs = nowMs + KEEP_RESERVE_EVERY_MS;
+    const wasFull = this.#isFull();
     this.session.get(keepReserve, RESERVE_BYTES);
     if (this.#isFull()) this.link.tell({ kind: "vacuum", reason: "quiet" });
+    else if (wasFull) this.log.info("the database's disk has room again");
+  }
+
+  override fullError(): StowlineError {
+    if (!this.#isFull()) return super.fullError();
+    const advice = `It accepts again once over ${formatSize(2 * RESERVE_BYTES)} of it are free.`;
+    return new StowlineError("store_full", `The store is full: the database's disk has refused a write. ${advice}`);
   }
 
   // The worker vacuums in the background, and the server makes its own checkpoints.

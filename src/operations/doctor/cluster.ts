@@ -4,6 +4,8 @@ import { formatSize } from "../../base/text/units.ts";
 import { describeCluster } from "../../cluster/postgres/describe.ts";
 import { requireNoMove } from "../../cluster/postgres/move/move_record.ts";
 import type { Config } from "../../config/schema.ts";
+import { standbyProblems } from "../../health/hub_problems.ts";
+import { problemText } from "../../health/problem.ts";
 import type { Store } from "../../store/open.ts";
 import type { Observation } from "../checklist.ts";
 import { type ExaminedCluster, requirePrimary, serverWarnings, whyNoStore } from "../cluster/examine.ts";
@@ -14,6 +16,8 @@ export function checkClusterDatabase(cluster: ExaminedCluster, { storage }: Conf
   if (!store && !isNew && !storage.upgrade) throw new Error(whyNoStore(cluster));
   if (!store) return { warning: whyNoStore(cluster) };
   requireNoMove(store.db.reader);
+  const [stalled] = standbyProblems(store.db.membership!.lacksStandby(store.db.reader));
+  if (stalled) throw new Error(problemText(stalled));
   const { hubs, key_version } = describeCluster(store);
   const { version, address, tls } = primary!;
   const found = `PostgreSQL ${version} at ${address} is the primary, ${tls ? "with" : "without"} TLS, and opens with ` +

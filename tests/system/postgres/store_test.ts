@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import type { Services } from "../../../src/app/services.ts";
+import { readStatus } from "../../../src/app/status.ts";
 import { StowlineError } from "../../../src/base/errors.ts";
 import { REPLIES } from "../../../src/base/message/own_channels.ts";
 import { Pipeline } from "../../../src/cluster/postgres/connection/pipeline.ts";
@@ -72,6 +73,7 @@ Deno.test("a wrong password, a wrong key and an altered migration are each named
   Deno.writeTextFileSync(wrong, generateMasterKey());
   await assert.rejects(openHub(postgres.settings({ password_file: wrong })), /refused the login.*password_file/);
   await assert.rejects(openHub(postgres.settings({ key_file: wrong })), /No key in .* opens the cluster's keyring/);
+  await assert.rejects(openHub(postgres.settings({ name: "pg_x" })), /starts with pg_/);
   await postgres.primary.sql("UPDATE stowline.migrations SET sha256 = reverse(sha256)");
   await assert.rejects(openHub(postgres.settings()), /0001_store.sql was altered/);
   await postgres.primary.sql("UPDATE stowline.migrations SET sha256 = reverse(sha256)");
@@ -83,6 +85,9 @@ Deno.test("a commit whose answer is lost is reported as what it was", async () =
 
   // The commit is made, and waits for a standby that is not there.
   await configure("synchronous_standby_names", "absent");
+  await until("the status says so", async () => {
+    return (await readStatus(hub.subject)).problems.some(({ kind }) => kind === "standby_missing");
+  });
   let cut = meanwhile(cutOffWhen("SyncRep"), "ALTER SYSTEM RESET synchronous_standby_names", "SELECT pg_reload_conf()");
   const stored = await outbox.send("test", [letter("stored")]);
   assert.equal((await cut).code, 0);
@@ -140,7 +145,7 @@ Deno.test("on a full disk new messages are refused, consumers drain it, and it t
   while ((await offer(`m${accepted}`)).kind === "accepted") accepted++;
   assert(accepted > 50 && accepted < 100, `${accepted} messages were accepted`);
   assert.match((await offer("more") as { reason: string }).reason, /store is full/);
-  await assert.rejects(outbox.send("test", [letter("refused")]), { code: "store_full" });
+  await assert.rejects(outbox.send("test", [letter("refused")]), { code: "store_full", message: /32 MiB/ });
   assert(space.isNearlyFull());
 
   let drained = 0;

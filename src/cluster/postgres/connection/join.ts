@@ -5,7 +5,7 @@ import { migrate } from "../schema/migrate.ts";
 import { logIn, type PostgresLogin } from "./login.ts";
 import { requireOwnSession } from "./pooler_check.ts";
 import type { MemberSettings } from "./protocol.ts";
-import { checkServer } from "./server_checks.ts";
+import { checkServer, LACKS_STANDBY } from "./server_checks.ts";
 import { within } from "./within.ts";
 
 // A queue's statistics are always out of date. So the planner is held to indexes, in the order that a statement names.
@@ -20,8 +20,6 @@ const HUB_TIMEOUT = "SET idle_session_timeout = '12s'";
 const NOTE_TABLES = "SELECT set_config('stowline.tables', 'members'::regclass::oid::text, false)";
 // A primary that has been replaced waits for ever for its standby.
 const COMMIT_TIMEOUT_MS = 10_000;
-const LACKS_STANDBY = `SELECT WHERE current_setting('synchronous_standby_names') <> ''
-  AND current_setting('synchronous_commit') NOT IN ('off', 'local') AND NOT EXISTS (SELECT FROM pg_stat_replication)`;
 
 /** The connections of a process that has joined. */
 export interface Joined {

@@ -10,6 +10,10 @@ const SELECT_FACTS = `SELECT pg_is_in_recovery() OR current_setting('transaction
   current_setting('synchronous_standby_names') AS standbys,
   nullif(current_setting('stowline.tables', true), '') <> to_regclass('members')::oid::text AS has_other_tables`;
 
+/** Gives a row while every commit would wait for a standby. */
+export const LACKS_STANDBY = `SELECT 1 AS found WHERE current_setting('synchronous_standby_names') <> ''
+  AND current_setting('synchronous_commit') NOT IN ('off', 'local') AND NOT EXISTS (SELECT FROM pg_stat_replication)`;
+
 interface ServerFacts {
   readonly is_standby: boolean;
   readonly version: number;

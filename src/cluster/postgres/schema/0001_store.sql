@@ -1,4 +1,4 @@
--- Made from migrations/ by `npm run generate`. Do not edit it.
+-- The tables of a single hub, as migrations/ makes them up to 0023_outcomes.sql.
 
 CREATE TABLE topics (
   name TEXT COLLATE "C" PRIMARY KEY,
