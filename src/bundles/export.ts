@@ -35,13 +35,15 @@ export interface ExportResult {
   messages: number;
   receipts: number;
   readonly cargo: FleetCargo[];
+  /** Cargo that the site is not known to understand. */
+  readonly held_back: FleetCargo[];
   readonly left: BlockedChannel[];
 }
 
 /** Writes and ends one bundle. It takes nothing out of the outbox. */
 export class Export {
   readonly #reader: OutboxReader;
-  readonly #result: ExportResult = { messages: 0, receipts: 0, cargo: [], left: [] };
+  readonly #result: ExportResult = { messages: 0, receipts: 0, cargo: [], held_back: [], left: [] };
   #total = 0;
   #waitedMs = 0;
 
@@ -81,7 +83,10 @@ export class Export {
     for (const lane of await this.#reader.channels()) {
       const count = waiting.get(lane.channel) ?? 0;
       const isOwn = isOwnChannel(lane.channel);
-      if (isOwn && !features?.peerUnderstands(lane.channel)) continue;
+      if (isOwn && !features?.peerUnderstands(lane.channel)) {
+        noteCargo(this.#result.held_back, lane.channel);
+        continue;
+      }
       const before = this.#result.messages;
       const reason = isOwn || this.route.permits(lane.channel) ? await this.#writeLane(lane, count) : FORBIDDEN;
       const messages = count - (this.#result.messages - before);

@@ -48,11 +48,19 @@ export type SiteAsker = <Result>(question: ActQuestion<Result>) => Promise<Resul
 /** One of a site's mailboxes, as its hub reaches it. Who asks is known to `ask`. */
 export function siteMailbox(box: Box, ask: SiteAsker): OperatedMailbox<string> {
   const call = <Result>(verb: string, args: object, result: v.GenericSchema<unknown, Result>): Promise<Result> =>
-    ask({ act: `${box}.${verb}`, args, detail: JSON.stringify(args), result });
+    ask({ act: `${box}.${verb}`, args, detail: argumentsText(args), result });
   return {
     list: (filter, limit, cursor) => call("list", { ...filter, limit, cursor }, PAGE),
     find: (id, _peer, consumer) => call("show", { id, consumer }, MESSAGE),
     reveal: async (id) => ReadableStream.from([Uint8Array.fromBase64(await call("reveal", { id }, PAYLOAD))]),
     retry: (selection) => call("retry", selection, COUNT),
   };
+}
+
+/** For the audit logs, such as `status=dead_letter limit=100`. */
+function argumentsText(args: object): string {
+  return Object.entries(args).flatMap(([key, value]) => {
+    if (value === undefined) return [];
+    return typeof value === "object" && value && !Array.isArray(value) ? argumentsText(value) : `${key}=${value}`;
+  }).filter(Boolean).join(" ");
 }

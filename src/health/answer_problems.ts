@@ -1,5 +1,5 @@
 // What far consumers have refused, and what nodes could not tell each other.
-import { OUTCOMES } from "../base/message/own_channels.ts";
+import { CONFIGS, OUTCOMES } from "../base/message/own_channels.ts";
 import { plural } from "../base/text/text.ts";
 import { formatSize } from "../base/text/units.ts";
 import type { LaneRefusals } from "../messages/outcomes/refusals.ts";
@@ -34,6 +34,10 @@ export function ownLaneProblems(lanes: readonly TroubledOwnLane[]): Problem[] {
   return lanes.map(({ box, peer, channel, waiting, dead_letters }) => {
     const holds = (what: string): string => `The ${box} holds ${what} on ${laneName(box, { peer, channel })}`;
     const about = { box, peer, channel };
+    if (dead_letters === 0 && channel === CONFIGS) {
+      const cause = `A config waits for ${peer}, whose release takes none from a hub.`;
+      return notice("own_messages_held", cause, "Upgrade the site by hand once. It then gets the config.", about);
+    }
     if (dead_letters === 0) {
       const cause = `${holds(plural(waiting, "message"))}, which that peer's release does not understand.`;
       const purge = `stowline outbox purge --channel ${channel} --status pending`;

@@ -42,3 +42,11 @@ Deno.test("a bundle from before an upgrade takes no feature away, and one from a
   await hub.import(await asOlderRelease());
   assert.equal(takesConfigs(), "no");
 });
+
+Deno.test("an export says what it holds back from a site that has not been heard from", async () => {
+  await using sites = await Sites.open();
+  await sites.hub.services.local.own.send({ peer: "site", channel: CONFIGS, payload: utf8("{}") });
+  const early = await sites.hub.export();
+  await sites.roundTrip();
+  assert.deepEqual([early.cargo, early.held_back, (await sites.hub.export()).held_back], [[], ["config"], []]);
+});

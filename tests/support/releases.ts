@@ -25,7 +25,8 @@ export interface ReleaseOptions {
 // it has not connected.
 const HOLDS = `
   let step = Deno.args[0] === "selftest" ? "selftest" : Deno.env.get("STOWLINE_TRIAL");
-  const isTrial = () => Deno.readTextFileSync("data/stowline.releases/state.json").includes('"step":"trial"');
+  const stateFile = () => Deno.args.at(-1).replace("stowline.toml", "data/stowline.releases/state.json");
+  const isTrial = () => Deno.readTextFileSync(stateFile()).includes('"step":"trial"');
   if (step === "rehearsal" && isTrial()) step = "migration";
   globalThis.isHeld = (what) => process.getBuiltinModule("node:fs").existsSync("hold-" + what);
   while (isHeld(step)) await new Promise((resolve) => setTimeout(resolve, 50));`;

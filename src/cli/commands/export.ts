@@ -38,7 +38,7 @@ export const command: Command = {
     }
 
     using line = new ProgressLine(cli);
-    const { id, peer, bytes, messages, receipts, cargo, left, compressed } = await exportBundle(services, {
+    const { id, peer, bytes, messages, receipts, cargo, held_back, left, compressed } = await exportBundle(services, {
       path,
       to,
       maxBytes,
@@ -53,12 +53,15 @@ export const command: Command = {
       `Wrote ${plural(messages, "message")} and ${plural(receipts, "receipt")} for ${peer} to ${path} ` +
       `(${formatSize(bytes)}${compressed ? ", compressed" : ""}).`,
       ...cargo.length > 0 ? [`It also holds ${cargoText(cargo)} for the site.`] : [],
+      ...held_back.length > 0
+        ? [`Held back ${cargoText(held_back)}, until a bundle from ${peer} shows that its release can take that.`]
+        : [],
       ...left.map(({ channel, messages, reason }) =>
         `Left out ${plural(messages, "message")} on ${channel}. ${reason}`
       ),
     ];
     cli.print(
-      { file: path, bundle_id: id, to: peer, bytes, messages, receipts, cargo, left, compressed },
+      { file: path, bundle_id: id, to: peer, bytes, messages, receipts, cargo, held_back, left, compressed },
       lines.map(printable).join("\n"),
     );
   },

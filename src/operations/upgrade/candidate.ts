@@ -47,7 +47,12 @@ export class Candidate implements AsyncDisposable {
     this.#child = new Deno.Command(SHELL, {
       args: [file, ...args],
       clearEnv: true,
-      env: { ...env, [INSTALLED_VARIABLE]: installedExecutable(), ...kind && { [TRIAL_VARIABLE]: kind } },
+      env: {
+        ...env,
+        NO_COLOR: "1",
+        [INSTALLED_VARIABLE]: installedExecutable(),
+        ...kind && { [TRIAL_VARIABLE]: kind },
+      },
       stdin: "null",
       stdout: "piped",
       stderr: "piped",

@@ -19,6 +19,8 @@ const REPORT_EVERY_MS = 200;
 /** Runs the node and reports on it, until the signal aborts. It repairs nothing, and takes no other release. */
 export async function runOnTrial(kind: TrialKind, own: Config, runtime: Runtime, stop: AbortSignal): Promise<void> {
   endWithParent();
+  // This throws if the parent has ended before that, and the next try may be using the same files.
+  writeAll(Deno.stdout, utf8("\n"));
   giveUpSwitching();
   const isRehearsal = kind === "rehearsal";
   const config = isRehearsal ? forRehearsal(own) : { ...own, storage: { ...own.storage, upgrade: false } };

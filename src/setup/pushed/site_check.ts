@@ -9,6 +9,7 @@ import { loadIntegration, setupOf } from "../../integrations/running/load.ts";
 import { reachOf } from "../../integrations/settings/reach.ts";
 import type { DeclaredIntegration } from "../setup.ts";
 import type { PushedReview } from "./review.ts";
+import { findSharedFolders } from "./shared_folders.ts";
 import { listenPortsOf } from "./site_first.ts";
 
 /** A share whose server is gone does not fail. It waits. */
@@ -39,6 +40,7 @@ async function findFailures(review: PushedReview, host: IntegrationHost): Promis
     for (const { key, text } of await findBreaches(integration, limits)) {
       mistakes.push({ path: [...integration.path, "settings", key], text });
     }
+    mistakes.push(...await findSharedFolders(integration, host.integrations()));
   }
   if (mistakes.length > 0) return mistakes;
   const local = startedLocally(review);

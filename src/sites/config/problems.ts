@@ -9,7 +9,9 @@ export function offerProblems(outcome: ConfigOutcome | undefined): Problem[] {
   if (!outcome?.error) return [];
   const { state, version, error } = outcome;
   if (state === "not_allowed") {
-    return [notice(KIND, error, "Add that line, or run `stowline fleet config clear` on the hub.")];
+    return [
+      notice(KIND, error, "Add that line. Or, on the hub, take the site out of the group or clear its own config."),
+    ];
   }
   const what = state === "rolled_back" ? "could not start, and was taken back" : "is refused";
   const running = version ? `The site runs as much as it allows of ${version}.` : "The site runs none of it.";

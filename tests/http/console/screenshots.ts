@@ -100,7 +100,7 @@ async function main(): Promise<void> {
   await traffic(agent, 10);
   await hub.stop();
   await traffic(agent, 10);
-  await page.setViewportSize({ width: 1100, height: 912 });
+  await page.setViewportSize({ width: 1100, height: 757 });
   await page.emulateMedia({ colorScheme: "light" });
   await page.reload();
   await page.screenshot({ path: join(ROOT, "docs", "images", "console.png") });

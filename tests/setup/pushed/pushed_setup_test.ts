@@ -178,3 +178,20 @@ Deno.test("a site that runs its config writes nothing when it looks again", asyn
   await site.restarted().takeUp();
   assert.equal(commits, 0);
 });
+
+Deno.test("a folder of the site's own integrations is refused, however it is reached", async () => {
+  await using site = await siteWithHub();
+  const at = (path: string) => join(site.site.dir, "exchange", path);
+  for (const path of ["mine", "sent", "all/hub", "free"]) Deno.mkdirSync(at(path), { recursive: true });
+  Deno.symlinkSync("mine", at("alias"));
+  const own = integration("mine", "folder-source", 'path = "exchange/mine", archive = "exchange/sent"') +
+    integration("all", "folder-sink", 'path = "exchange/all", per_sender = true');
+  const take = (path: string) =>
+    site.offer({ "group wards": integration("taker", "folder-source", `path = "exchange/${path}"`) });
+  assert.equal((await take("free")).state, "applied");
+  await site.edit(own + REMOTE);
+  for (const [path, owner] of Object.entries({ alias: "mine", sent: "mine", "all/hub": "all" })) {
+    assert.match((await take(path)).error!, new RegExp(`belongs to the site's integration ${owner}. Choose another`));
+  }
+  assert.equal((await take("free")).state, "applied");
+});
