@@ -75,8 +75,8 @@ export class Unpacker {
     if (turn === 0) this.#contexts[index] = { history: NO_BYTES, turn };
     const context = this.#contexts[index];
     if (context?.turn !== turn) throw new Error("It is out of turn.");
-    // Deflate grows about a thousandfold at most, so the bound on the input is one on the memory too.
-    const frame = inflateSync(deflate, dictionaryOf(context));
+    // What goes beyond `out` is dropped. Without it, fflate takes 128 KiB for each frame.
+    const frame = inflateSync(deflate, { ...dictionaryOf(context), out: new Uint8Array(SMALL_FRAME_BYTES + 1) });
     if (frame.length === 0 || frame.length > SMALL_FRAME_BYTES) throw new Error("It is beyond the bounds.");
     remember(context, frame);
     return frame;
