@@ -31,7 +31,7 @@ export function openForWriting(path: string, durability: DatabaseOptions["durabi
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = ${durability === "full" ? "FULL" : "NORMAL"};
     PRAGMA fullfsync = ON;
-    PRAGMA cache_size = -4000;
+    PRAGMA cache_size = -8000;
     PRAGMA temp_store = MEMORY;
     PRAGMA foreign_keys = ON;
     PRAGMA secure_delete = FAST;
