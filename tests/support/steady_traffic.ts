@@ -20,11 +20,18 @@ export class SteadyTraffic implements AsyncDisposable {
     query: Record<string, string> = {},
     { batch = 1, leaseMs = 5000 } = {},
   ) {
+    const sendOne = async (text: string) => {
+      const path = `/v1/messages?${new URLSearchParams({ type: "test", channel, ...query })}`;
+      const { status, json } = await from.call("POST", path, text, { "idempotency-key": text });
+      // 200 says that an earlier try was stored, whose answer was lost.
+      if (status !== 200) assert.equal(status, 202, JSON.stringify(json));
+      return json;
+    };
     const send = async () => {
       // A send that got no answer is repeated under its key, so it is stored once.
       const texts = Array.from({ length: batch }, (_, index) => `${channel} ${this.#accepted.length + index}`);
       const receipts = batch === 1
-        ? [await from.send(texts[0]!, { channel, ...query }, { "idempotency-key": texts[0]! })]
+        ? [await sendOne(texts[0]!)]
         : await from.sendBatch(texts.map((text) => ({ payload: text, channel, ...query, idempotency_key: text })));
       this.#accepted.push(...texts.map((text, index) => ({ ...receipts[index], text })));
     };

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync, statSync } from "node:fs";
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { bundle } from "../../../scripts/build/bundle.ts";
+import { checkedBundle } from "../../../scripts/build/bundle.ts";
 import { filesUnder, ROOT, withTempDir } from "../../../scripts/build/project.ts";
 import { run } from "../../scripts/build/support.ts";
 
@@ -18,7 +18,7 @@ Deno.test("deno compile embeds the whole bundle, every migration, the permission
     assert.equal(code, 0, stderr);
 
     const compiled = readFileSync(out);
-    const { files, inputs } = await bundle(ROOT);
+    const { files, inputs } = await checkedBundle();
     for (const { name, contents } of files) assert.ok(compiled.includes(Buffer.from(contents)), `${name} is missing`);
 
     const migrations = filesUnder(ROOT, "migrations").filter((file) => file.endsWith(".sql"));

@@ -41,14 +41,15 @@ function toldTooEarly(file: string, ids: string[]) {
     names.map((id) => calls.findIndex((call) => kind.test(call) && call.includes(id))).find((at) => at >= 0) ?? -1;
   return ids.filter((id) => {
     // A run goes by its last id on disk, and by its first on the wire.
-    const series = ids.filter((other) => other.startsWith(id.slice(0, 24))).sort();
-    const written = firstNaming(/pwrite64\(\d+<[^>]*-wal>/, series.filter((other) => other >= id));
+    const sequenceOf = (other: string) => parseInt(other.slice(24), 16);
+    const lane = ids.filter((other) => other.startsWith(id.slice(0, 14))).sort((a, b) => sequenceOf(a) - sequenceOf(b));
+    const written = firstNaming(/pwrite64\(\d+<[^>]*-wal>/, lane.slice(lane.indexOf(id)));
     const synced = calls.findIndex((call, index) => index > written && /sync\(\d+<[^>]*-wal>/.test(call));
     const outward = /\(\d+<(socket|pipe):/;
     const told = [
       firstNaming(outward, [id]),
       calls.findIndex((call) => outward.test(call) && acksInShort(call, id)),
-      firstNaming(outward, series.filter((other) => other < id).reverse()),
+      firstNaming(outward, lane.slice(0, lane.indexOf(id)).reverse()),
     ].find((at) => at >= 0) ?? -1;
     assert(written >= 0 && told >= 0, `The trace does not show ${id} being stored and answered.`);
     return synced < 0 || told < synced;
@@ -67,6 +68,7 @@ async function traceBothWays(lab: Lab, settings: Settings) {
   );
   await hub.start(traced(hubTrace));
   await agent.start(traced(agentTrace));
+  await agent.api.untilConnected();
   const sent = [];
   for (const [node, to] of [[agent, {}], [hub, { to: "site" }]] as const) {
     for (let round = 0; round < 3; round++) {
