@@ -34,8 +34,8 @@ const prefixBuiltins: esbuild.Plugin = {
   },
 };
 
-/** What nearly every command loads. */
-const CORE = ["src/cli/cli.ts", "src/app/services.ts", "src/app/status.ts"];
+/** What every node loads. A command starts as soon with all of it, in one file, as with its own part in many. */
+const CORE = ["src/cli/cli.ts", "src/cli/commands/run.ts"];
 /** It also runs as a worker, which must stay small. */
 const WORKER = "src/cluster/postgres/connection/worker.ts";
 
