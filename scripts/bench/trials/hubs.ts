@@ -104,6 +104,8 @@ export const bystander: Trial = {
     const traffic = await SiteTraffic.start(setting, sites.slice(0, 1));
     const load = { ...LONE, count: setting.scaled(500) };
     await traffic.timeBothWays(warmUpFor(load));
+    // Some seconds after its start a hub gives memory back, which is no cost of the traffic.
+    await pause(5000);
     const spentMs = (): number => cpuMsOf(hubs.slice(1));
     const beforeMs = spentMs();
     const seconds = await traffic.timeBothWays(load);
