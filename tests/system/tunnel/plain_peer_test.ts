@@ -4,7 +4,7 @@ import { randomBytes } from "node:crypto";
 import { BadLink } from "../../support/bad_link.ts";
 import { GrpcPeer } from "../../support/grpc_peer.ts";
 import { Lab, type TestNode } from "../../support/lab.ts";
-import { until } from "../../support/wait.ts";
+import { until, untilEqual } from "../../support/wait.ts";
 import { idsOf } from "../../support/fill.ts";
 
 const sendSizes = (agent: TestNode, sizes: number[]) =>
@@ -26,7 +26,7 @@ Deno.test("a message above a plain hub's stated limit, or gRPC's usual one, is o
     );
     const sent = await sendSizes(agent, [1, fits * 1.5, fits, 2]);
     await agent.api.untilDrained();
-    assert.deepEqual(sizesAt(hub), [1, fits, 2]);
+    await untilEqual("the hub has told of all", () => sizesAt(hub), [1, fits, 2]);
     const dead = await deadLetters(agent);
     assert.deepEqual([idsOf(dead), dead[0].cause], [[sent[1].message_id], "too_large"]);
     assert.equal(hub.events.filter(({ event }) => event === "open").length, 1);
@@ -39,7 +39,7 @@ Deno.test("a message that makes a plain hub drop the stream is one dead letter, 
   const agent = await (await hub.stowlineAgent(lab)).start();
   const sent = await sendSizes(agent, [1, 30_000, 15_000, 2]);
   await agent.api.untilDrained();
-  assert.deepEqual(sizesAt(hub), [1, 15_000, 2]);
+  await untilEqual("the hub has told of all", () => sizesAt(hub), [1, 15_000, 2]);
   const dead = await deadLetters(agent);
   assert.deepEqual(idsOf(dead), [sent[1].message_id]);
   assert.match(dead[0].reason, /drops the stream.*too large/);
@@ -88,5 +88,6 @@ Deno.test("on a slow link to a plain hub, which only answers, a long message arr
   link.bytesPerSecond = 100_000;
   await agent.api.send(new Uint8Array(500_000));
   await agent.api.untilDrained(90_000);
+  await until("the hub has told of it", () => hub.messages.length > 0);
   assert.deepEqual([hub.messages.length, link.connections], [1, 1]);
 });
