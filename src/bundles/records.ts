@@ -1,8 +1,9 @@
 // What is inside a bundle's seal: an opening, the receipts, then each channel's messages from the first that waits.
 // A record is two lengths, a JSON head and a body.
-import { zstdCompressSync, zstdDecompressSync } from "node:zlib";
+import { zstdCompressSync } from "node:zlib";
 import * as v from "valibot";
 import { concat, MIB, NO_BYTES, utf8 } from "../base/bytes/bytes.ts";
+import { decompress } from "../base/bytes/zstd.ts";
 import { StoreError } from "../base/errors.ts";
 
 const PREFIX_BYTES = 8;
@@ -120,7 +121,7 @@ export async function readRecord(input: RecordInput): Promise<BundleRecord | und
 
 function unpack(body: Uint8Array): Uint8Array {
   try {
-    return new Uint8Array(zstdDecompressSync(body, { maxOutputLength: MAX_UNPACKED_BYTES }));
+    return decompress(body, MAX_UNPACKED_BYTES);
   } catch {
     throw malformed();
   }
