@@ -54,6 +54,8 @@ export class Database {
   readonly damage: DamageLog;
   /** Set if several hubs may run on this database at once. */
   readonly membership: Membership | undefined;
+  /** See `WriteSession.isRemote`. */
+  readonly isRemote: boolean;
   /** A value up to this size is cheaper to read in vain than to ask for by itself. */
   readonly eagerBytes: number;
 
@@ -64,7 +66,8 @@ export class Database {
     this.space = parts.space;
     this.damage = parts.damage;
     this.membership = parts.membership;
-    this.eagerBytes = (parts.writing.isRemote ? 48 : 4) * KIB;
+    this.isRemote = parts.writing.isRemote ?? false;
+    this.eagerBytes = (this.isRemote ? 48 : 4) * KIB;
     this.writer = new Writer(parts.writing, clock, log);
     this.writer.beforeCommit.add((tx) => this.steady.markIfDue(tx));
     if (parts.announce) this.writer.committed.add(parts.announce);

@@ -18,6 +18,8 @@ export interface WriteSession extends Omit<Transaction, "afterCommit" | "queue">
   readonly inTransaction: boolean;
   /** Throws `locked`, and does not wait, while another process is writing. */
   begin(): void;
+  /** After `locked`, resolves when it is time to begin again. Without it the writer has to keep trying. */
+  untilUnlocked?(): Promise<void>;
   /** May throw a `CommitInDoubt`. */
   commit(): void;
   rollBack(): void;

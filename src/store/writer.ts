@@ -26,6 +26,8 @@ interface Job {
   readonly resolve: (value: unknown) => void;
   readonly reject: (error: unknown) => void;
   readonly queuedMs: number;
+  /** Set until the next commit begins, if the others in the queue may then pass it. */
+  givesWay?: boolean;
 }
 
 /** The one writer: a fair queue whose waiting jobs share a commit, and so an fsync. */
@@ -73,6 +75,13 @@ export class Writer {
   /** Resolves after the commit's fsync. A throw rolls back this job alone. `work` may be run more than once. */
   write<T>(work: (tx: Transaction) => T): Promise<T> {
     return this.writeTogether((tx) => [work(tx)], undefined, 1);
+  }
+
+  /** Like `write`, but what is queued before its commit begins goes first, and so stays together with its neighbours. */
+  writeLast<T>(work: (tx: Transaction) => T): Promise<T> {
+    const result = this.write(work);
+    if (!this.#closed) this.#queue.at(-1)!.givesWay = true;
+    return result;
   }
 
   /**
@@ -164,14 +173,15 @@ export class Writer {
     this.#effects = [];
     this.#changed = false;
     this.connection.begin();
+    const endMs = this.clock.monotonicMs() + MAX_GROUP_MS;
+    if (this.#queue.length > 1 && !this.#closed) this.#letOthersPass();
     const answers: (() => void)[] = [];
     do {
       const jobs = this.#takeNeighbours();
       group.push(...jobs);
       answers.push(...this.#attempt(jobs));
     } while (
-      this.#queue.length > 0 && group.length < MAX_JOBS_PER_COMMIT &&
-      this.clock.monotonicMs() - startedMs < MAX_GROUP_MS
+      this.#queue.length > 0 && group.length < MAX_JOBS_PER_COMMIT && this.clock.monotonicMs() < endMs
     );
     if (this.#changed) this.beforeCommit.emit(this.#tx);
     const effects = this.#effects;
@@ -188,6 +198,13 @@ export class Writer {
       return void error.outcome.then(finish, (failure) => group.forEach((job) => job.reject(failure)));
     }
     finish();
+  }
+
+  #letOthersPass(): void {
+    const last = this.#queue.filter(({ givesWay }) => givesWay);
+    if (last.length === 0) return;
+    this.#queue.sort((a, b) => Number(a.givesWay ?? false) - Number(b.givesWay ?? false));
+    for (const job of last) job.givesWay = false;
   }
 
   #takeNeighbours(): Job[] {
@@ -221,7 +238,13 @@ export class Writer {
   #waitForLock(error: unknown): void {
     const oldestAllowedMs = this.clock.monotonicMs() - LOCK_TIMEOUT_MS;
     while (this.#queue[0] && this.#queue[0].queuedMs < oldestAllowedMs) this.#queue.shift()!.reject(error);
-    this.#flushSoon(LOCK_RETRY_MS);
+    if (!this.connection.untilUnlocked) return this.#flushSoon(LOCK_RETRY_MS);
+    if (this.#flushDue) return;
+    this.#flushDue = true;
+    void this.connection.untilUnlocked().then(() => {
+      this.#flushDue = false;
+      this.#flush();
+    });
   }
 
   // A commit that happened must be reported as one, whatever goes wrong after it.

@@ -79,7 +79,7 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   const membership = new PostgresMembership(link, hub);
   const db = new Database({ reading, writing, watcher, steady, space, damage, membership }, clock, log);
   undo.defer(() => db.close());
-  db.writer.beforeCommit.add((tx) => watcher.notifyOthers(tx));
+  db.writer.beforeCommit.add((tx) => watcher.notify(tx, writing, steady.now()));
   // A job goes by the caches, and the notification of another hub's last commit may not have come yet.
   writing.turnTaken.add((topics) => {
     watcher.takeTopics(topics);

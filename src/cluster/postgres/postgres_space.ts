@@ -60,9 +60,17 @@ export class PostgresSpace extends Space {
   usage(): DiskUsage {
     const { maxBytes } = this;
     const { spool, held } = this.#current.get(selectHeld, Number(maxBytes > 0))!;
-    const { bytes, records } = this.#measureTables();
-    const freeBytes = Math.max(0, maxBytes - held - RECORD_BYTES * records);
-    return { databaseBytes: Math.max(0, bytes - spool), walBytes: 0, spoolBytes: spool, freeBytes, maxBytes };
+    const tables = (): RowOf<typeof selectTables> => this.#measureTables();
+    return {
+      // Measuring takes many milliseconds, and a commit without a quota has no use for it.
+      get databaseBytes(): number {
+        return Math.max(0, tables().bytes - spool);
+      },
+      walBytes: 0,
+      spoolBytes: spool,
+      freeBytes: maxBytes && Math.max(0, maxBytes - held - RECORD_BYTES * tables().records),
+      maxBytes,
+    };
   }
 
   dataBytes(): number {

@@ -6,6 +6,7 @@ import type { Audience } from "./connection/protocol.ts";
 import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
 import { notifyConsumers, WaitingConsumers } from "./waiting_consumers.ts";
+import type { PostgresWriteSession } from "./write_session.ts";
 
 /** Those whose changes reach only the hubs that they concern. The slow poll covers for a hub that died with one. */
 const BUSY_TOPICS = ["outbox", "inbox", "own"] as const;
@@ -51,8 +52,8 @@ export class PostgresWatcher extends Watcher {
   }
 
   announce(tx: Transaction, topic: BusyTopic, change: LaneChange): void {
-    if (topic === "inbox") this.#unannounced.inboxLanes.add(change.lane);
-    else this.#unannounced.peers.add(change.peer!);
+    if (topic === "inbox") return void this.#unannounced.inboxLanes.add(change.lane);
+    this.#unannounced.peers.add(change.peer!);
     tx.afterCommit(() => this.#moved.add(topic));
   }
 
@@ -63,9 +64,16 @@ export class PostgresWatcher extends Watcher {
   }
 
   /** Adds what has been announced to the transaction that is about to commit. */
-  notifyOthers(tx: Transaction): void {
+  notify(tx: Transaction, session: PostgresWriteSession, nowTick: number): void {
     const { peers, inboxLanes } = this.#unannounced;
-    if (inboxLanes.size > 0) tx.queue(notifyConsumers, JSON.stringify([...inboxLanes]));
+    if (inboxLanes.size > 0) {
+      // The poll tells a waiting consumer of a longer lease before it ends.
+      const soonTick = nowTick + POLL_MS.busyTopics + POLL_MS.topics;
+      const offered = session.enqueue(notifyConsumers, JSON.stringify([...inboxLanes]), soonTick);
+      tx.afterCommit(() => {
+        if (offered.rows.length > 0) this.#moved.add("inbox");
+      });
+    }
     if (peers.size > 0) tx.queue(notifyHolders, JSON.stringify([...peers]), this.link.settings.member);
     peers.clear();
     inboxLanes.clear();

@@ -11,12 +11,18 @@ const HASH_DIGITS = 16;
 // A consumer that has just been served is about to ask again.
 const GRACE_MS = 1000;
 
-/** Tells the processes in which a consumer waits for one of these lanes. */
+/**
+ * Tells the processes in which a consumer waits for one of these lanes, and gives a row for each. It leaves out a lane
+ * that is empty, or whose head is leased beyond the given tick.
+ */
 export const notifyConsumers = postgresSql(
   `SELECT CASE WHEN NOT ${IS_OWN_CHANNEL} THEN pg_notify(current_schema() || '_${ANY_CHANNEL}', '') END,
      pg_notify(current_schema() || '_' || left(encode(sha256(convert_to(channel, 'UTF8')), 'hex'), ${HASH_DIGITS}), '')
-   FROM inbox_lanes WHERE id IN (SELECT CAST(value AS INTEGER) FROM json_each(?))`,
-  ["text"],
+   FROM inbox_lanes l WHERE id IN (SELECT CAST(value AS INTEGER) FROM json_each(?))
+     AND (copied = 1 OR ${IS_OWN_CHANNEL} OR waiting > 0 AND coalesce((
+       SELECT until_tick FROM inbox_claims
+       WHERE position = (SELECT min(position) FROM inbox WHERE lane = l.id AND status < 4)), 0) <= ?)`,
+  ["text", "int"],
 );
 
 /** The channels on which this process's consumers wait. It listens for no others. */

@@ -15,8 +15,8 @@ import { postgresSql } from "./dialect.ts";
 import { PostgresSession } from "./session.ts";
 import { TurnReads } from "./turn_reads.ts";
 
-// How long the event loop waits for the turn: when it is asked for, and at each later look.
-const TURN_WAIT_MS = { first: 3, later: 1 };
+// The event loop waits this long for the turn, since waking it costs more. After that it goes on meanwhile.
+const TURN_WAIT_MS = 10;
 // No timeout of the server's ends a commit that waits for a standby.
 const COMMIT_TIMEOUT_MS = 10_000;
 const MAX_UNSENT_BYTES = 2 * MIB;
@@ -44,7 +44,9 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
   #awaited: { turn: Execution; topics: Execution; connection: object | undefined; askedMs: number } | undefined;
   #job: "none" | "reading" | "writing" = "none";
   #hasChanged = false;
-  readonly #reads = new TurnReads();
+  /** The commit releases the last job's. */
+  #hasSavepoint = false;
+  readonly #reads = new TurnReads(this.pipeline);
 
   constructor(
     pipeline: Pipeline,
@@ -59,7 +61,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     const isAsked = this.#awaited !== undefined && this.#awaited.connection === this.connection;
     if (!isAsked) this.#askForTurn();
     // The request keeps its place in the server's queue meanwhile.
-    if (!this.pipeline.isAnswered(TURN_WAIT_MS[isAsked ? "later" : "first"])) {
+    if (!this.pipeline.isAnswered(isAsked ? 0 : TURN_WAIT_MS)) {
       throw new StowlineError("locked", "Another hub or program is holding the database.");
     }
     const { turn, topics, askedMs } = this.#awaited!;
@@ -74,8 +76,13 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.time.set(turn.rows[0]!.tick as number, askedMs);
     this.inTransaction = true;
     this.#hasChanged = false;
+    this.#hasSavepoint = false;
     this.#job = "none";
     this.turnTaken.emit(topics.rows as RowOf<typeof selectTopics>[]);
+  }
+
+  untilUnlocked(): Promise<void> {
+    return this.pipeline.untilAnswered();
   }
 
   commit(): void {
@@ -109,11 +116,11 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
 
   beginJob(): void {
     this.#job = "reading";
+    this.#reads.beginJob();
   }
 
   keepJob(): void {
     this.#requireTransaction();
-    if (this.#job === "writing") this.pipeline.add(release);
     this.#job = "none";
   }
 
@@ -130,11 +137,17 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
   }
 
   queue<P extends Params>(statement: Statement<P>, ...args: Args<P>): boolean {
+    this.enqueue(statement, ...args);
+    return true;
+  }
+
+  /** Like `queue`. The result is filled in by the end of the commit. */
+  enqueue<P extends Params>(statement: Statement<P>, ...args: Args<P>): Execution {
     this.#prepareToWrite();
     this.#hasChanged = true;
     const execution = this.pipeline.add(statement, args);
     if (this.pipeline.unsentBytes > MAX_UNSENT_BYTES) this.finish(execution);
-    return true;
+    return execution;
   }
 
   insertAll<P extends Params>(statement: Statement<P>, rows: readonly Args<P>[]): void {
@@ -171,7 +184,7 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.pipeline.add(begin);
     const turn = this.pipeline.add(takeTurn);
     const topics = this.pipeline.add(selectTopics);
-    this.#reads.readAhead(this.pipeline);
+    this.#reads.beginTurn();
     this.#awaited = { turn, topics, connection: this.connection, askedMs: this.time.clock.monotonicMs() };
     this.pipeline.send();
   }
@@ -181,7 +194,9 @@ export class PostgresWriteSession extends PostgresSession implements WriteSessio
     this.#reads.forget();
     this.#requireTransaction();
     if (this.#job !== "reading") return;
+    if (this.#hasSavepoint) this.pipeline.add(release);
     this.pipeline.add(savepoint);
+    this.#hasSavepoint = true;
     this.#job = "writing";
   }
 

@@ -1,17 +1,23 @@
 import type { Log } from "../../base/log.ts";
 import type { Store } from "../../store/open.ts";
-import type { Transaction } from "../../store/sql.ts";
+import { sql, type Transaction } from "../../store/sql.ts";
 import type { DeadLetterCause } from "../mailbox.ts";
 import { keysOf, type LaneRange } from "../table/keys.ts";
 import { INBOX_STATEMENTS, type MessageRow } from "../table/message_statements.ts";
 import { MessageTable } from "../table/message_table.ts";
 import type { InboxArrival, InboxChange, InboxEvent, InboxObserver } from "./events.ts";
 
+const deleteRows = sql("DELETE FROM inbox WHERE position IN (SELECT CAST(value AS INTEGER) FROM json_each(?))", [
+  "text",
+]);
+
 /** The inbox's rows, and those who want to hear what happens to them. */
 export class InboxTable extends MessageTable {
   readonly observers: InboxObserver[] = [];
   /** While it is set, changes to a lane's counters are added up here. */
   #unwritten: Map<number, { waiting: number; deadLetters: number; bytes: number }> | undefined;
+  /** And the rows to delete are listed here. */
+  #undeleted: number[] | undefined;
 
   constructor(store: Store, log: Log) {
     super(INBOX_STATEMENTS, store, log);
@@ -36,14 +42,16 @@ export class InboxTable extends MessageTable {
     super.remove(tx, row);
   }
 
-  /** Like `remove` for each row, but it writes each lane's counters once. */
+  /** Like `remove` for each row, but with one delete, and one change to each lane's counters. */
   removeAll(tx: Transaction, rows: readonly MessageRow[], change: InboxChange): void {
     const sums = this.#unwritten = new Map();
+    const keys: number[] = this.#undeleted = [];
     try {
       for (const row of rows) this.remove(tx, row, change);
     } finally {
-      this.#unwritten = undefined;
+      this.#unwritten = this.#undeleted = undefined;
     }
+    if (keys.length > 0) tx.queue(deleteRows, JSON.stringify(keys));
     for (const [lane, { waiting, deadLetters, bytes }] of sums) {
       this.adjustCounts(tx, lane, waiting, deadLetters, bytes);
     }
@@ -85,5 +93,11 @@ export class InboxTable extends MessageTable {
 
   tellOfArrival(tx: Transaction, arrival: InboxArrival): void {
     for (const observer of this.observers) observer.arrived?.(tx, arrival);
+  }
+
+  protected override deleteRow(tx: Transaction, row: MessageRow): void {
+    // A spool file goes only if no row names it any more.
+    if (this.#undeleted && row.spool === null) this.#undeleted.push(row.key);
+    else super.deleteRow(tx, row);
   }
 }

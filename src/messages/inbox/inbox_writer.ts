@@ -20,8 +20,8 @@ import { hasSeen, isIn } from "./seen.ts";
 import type { InboxUpkeep } from "./upkeep.ts";
 import { examine, FULL, OUT_OF_TURN, verdictIfFull } from "./verdicts.ts";
 
-// Batches of this many messages gain nothing by being stored as one.
-const MAX_JOINED = 128;
+// Batches of this many messages gain nothing by being stored as one. Across a network each has its round trips.
+const MAX_JOINED = { local: 128, remote: 2048 };
 
 /** One peer's way into the inbox. */
 export class SqliteInboxWriter implements InboxWriter {
@@ -47,7 +47,7 @@ export class SqliteInboxWriter implements InboxWriter {
     const sizes = messages.map((message) => examine(channel, message, limits));
     arriving.emit();
     try {
-      const share = messages.length / MAX_JOINED;
+      const share = messages.length / MAX_JOINED[db.isRemote ? "remote" : "local"];
       return await db.writer.writeTogether(this.#storeAll, { channel, after, messages, sizes }, share);
     } catch (error) {
       const verdict = verdictIfFull(error);

@@ -2,14 +2,13 @@ import { includesName } from "../../base/text/names.ts";
 import { type Reader, type RowOf, sql, type Transaction } from "../../store/sql.ts";
 import { indexIn } from "../table/keys.ts";
 import { INBOX_STATEMENTS, type MessageRow, ROW } from "../table/message_statements.ts";
-import { spanOf } from "../table/runs.ts";
+import { MAX_SPAN, spanOf } from "../table/runs.ts";
 
-const RECEIPTS_A_READ = 128;
-
-const upsertLease = sql(
-  `INSERT INTO inbox_claims (position, token, leased, until_tick) VALUES (?, ?, 1, ?)
+const upsertLeases = sql(
+  `INSERT INTO inbox_claims (position, token, leased, until_tick)
+   SELECT CAST(value AS INTEGER), ?2, 1, ?3 FROM json_each(?1) WHERE true
    ON CONFLICT DO UPDATE SET token = excluded.token, leased = 1, until_tick = excluded.until_tick`,
-  ["int", "text", "int"],
+  ["text", "text", "int"],
 );
 /** The last claim on a row. */
 export const selectClaim = sql("SELECT token, leased, until_tick, attempts FROM inbox_claims WHERE position = ?", [
@@ -20,13 +19,22 @@ export const selectClaim = sql("SELECT token, leased, until_tick, attempts FROM 
   until_tick: "int",
   attempts: "int",
 });
-const WITH_CLAIMS = `SELECT ${INBOX_STATEMENTS.rowColumns}, token
-  FROM inbox CROSS JOIN inbox_lanes l ON l.id = lane LEFT JOIN inbox_claims USING (position)`;
 const CLAIMED_ROW = { ...ROW, token: "text?" } as const;
-const selectRowFrom = sql(`${WITH_CLAIMS} WHERE position >= ? ORDER BY position LIMIT 1`, ["int"], CLAIMED_ROW);
-const selectRowsAt = sql(
-  `${WITH_CLAIMS} WHERE position IN (SELECT CAST(value AS INTEGER) FROM json_each(?))`,
-  ["text"],
+const selectRowFrom = sql(
+  `SELECT ${INBOX_STATEMENTS.rowColumns}, token
+   FROM inbox CROSS JOIN inbox_lanes l ON l.id = lane LEFT JOIN inbox_claims USING (position)
+   WHERE position >= ? ORDER BY position LIMIT 1`,
+  ["int"],
+  CLAIMED_ROW,
+);
+// The rows that have a token, and end within a run's length from one of some positions.
+const selectLeasedNear = sql(
+  `SELECT ${INBOX_STATEMENTS.rowColumns}, token
+   FROM json_each(?1) s CROSS JOIN inbox_claims c
+     ON c.position BETWEEN CAST(s.value AS INTEGER) AND min(CAST(s.value AS INTEGER) + ${MAX_SPAN - 1}, ?2)
+   CROSS JOIN inbox USING (position) CROSS JOIN inbox_lanes l ON l.id = lane
+   WHERE token IN (SELECT value FROM json_each(?3))`,
+  ["text", "int", "text"],
   CLAIMED_ROW,
 );
 const clearToken = sql("UPDATE inbox_claims SET token = NULL, leased = 0, until_tick = ? WHERE position = ?", [
@@ -44,9 +52,11 @@ const prolong = sql("UPDATE inbox_claims SET leased = 1, until_tick = ? WHERE po
 const forgiveOverdue = sql("UPDATE inbox_claims SET leased = 0 WHERE leased = 1 AND until_tick <= ?", ["int"]);
 const suspendAll = sql("UPDATE inbox_claims SET leased = 0, until_tick = 0 WHERE until_tick > 0", []);
 
-/** Leases all of a row's messages. */
-export function lease(tx: Transaction, key: number, token: string, untilTick: number): void {
-  tx.queue(upsertLease, key, token, untilTick);
+type ClaimedRow = RowOf<typeof selectRowFrom>;
+
+/** Leases all the messages of these rows. */
+export function lease(tx: Transaction, keys: readonly number[], token: string, untilTick: number): void {
+  tx.queue(upsertLeases, JSON.stringify(keys), token, untilTick);
 }
 
 /** Moves the end of a row's lease. */
@@ -69,24 +79,33 @@ export function redeem(
     const [, digits, token] = /^([1-9]\d{0,14})\.([0-9a-f]+)$/.exec(receipt) ?? [];
     return token ? [{ position: Number(digits), token }] : [];
   });
+  const ahead = leasedNear(reader, stated);
   const rows = new Map<number, MessageRow>();
-  let readAhead = new Map<number, RowOf<typeof selectRowFrom>>();
-  let row: RowOf<typeof selectRowFrom> | undefined;
+  let row: ClaimedRow | undefined;
   let goodToken: string | null | undefined;
-  for (const [index, { position, token }] of stated.entries()) {
+  for (const { position, token } of stated) {
     if (!row || indexIn(row, position) < 0) {
-      // After a lone message more are likely, and one statement finds the rows of many.
-      if (row?.span === 1 && !readAhead.has(position)) {
-        const positions = stated.slice(index, index + RECEIPTS_A_READ).map(({ position }) => position);
-        readAhead = new Map(reader.all(selectRowsAt, JSON.stringify(positions)).map((row) => [row.key, row]));
-      }
-      row = readAhead.get(position) ?? reader.get(selectRowFrom, position);
+      row = ahead.get(position) ?? reader.get(selectRowFrom, position);
       if (row && indexIn(row, position) < 0) row = undefined;
       goodToken = row && (!channels || includesName(channels, row.channel)) ? row.token : null;
     }
     if (token === goodToken) rows.set(position, row!);
   }
   return Array.from(rows, ([key, row]) => ({ key, row }));
+}
+
+/**
+ * One read finds the rows of whole claims, which it gives by their first positions. It misses a run whose last message
+ * is not among the receipts.
+ */
+function leasedNear(reader: Reader, receipts: readonly { position: number; token: string }[]): Map<number, ClaimedRow> {
+  if (receipts.length < 2) return new Map();
+  const positions = Float64Array.from(receipts, ({ position }) => position).sort();
+  const starts = [positions[0]!];
+  for (const position of positions) if (position >= starts.at(-1)! + MAX_SPAN) starts.push(position);
+  const tokens = [...new Set(receipts.map(({ token }) => token))];
+  const rows = reader.all(selectLeasedNear, JSON.stringify(starts), positions.at(-1)!, JSON.stringify(tokens));
+  return new Map(rows.map((row) => [row.first, row]));
 }
 
 /** Ends a row's lease and its receipts. Nobody can claim it before `untilTick`. */

@@ -6,7 +6,8 @@ import { OPENED_BYTES } from "../table/compressed_runs.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { rangeOf } from "../table/keys.ts";
 import { membersOf } from "../table/members.ts";
-import { EXTENT, FIRST_KEY } from "../table/message_statements.ts";
+import { EXTENT, FIRST_KEY, ROW_BYTES } from "../table/message_statements.ts";
+import { splitRun } from "../table/split_run.ts";
 import type { InboxContext } from "./context.ts";
 import { aloneFrom, chargeFailure } from "./failures.ts";
 import { lapseLease, lease, receiptOf } from "./leases.ts";
@@ -15,7 +16,7 @@ import { claimedMessage, type LaneOffer, LEASE_RAN_OUT, MAX_CLAIM_BYTES, type Op
 const ROWS_A_READ = { first: 8, max: 128 };
 
 const selectHeads = sql(
-  `SELECT id, peer, channel, waiting, suspects, copied, head, token, coalesce(leased, 0) AS leased,
+  `SELECT id, peer, channel, waiting, bytes, suspects, copied, head, token, coalesce(leased, 0) AS leased,
      coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
    FROM (
      SELECT *, (SELECT min(position) FROM inbox WHERE lane = l.id AND status < 4) AS head FROM inbox_lanes l
@@ -27,6 +28,7 @@ const selectHeads = sql(
     peer: "text",
     channel: "text",
     waiting: "int",
+    bytes: "int",
     suspects: "int",
     copied: "int",
     head: "int",
@@ -40,7 +42,7 @@ const selectHeads = sql(
 const selectQueue = sql(
   `SELECT lane, ${FIRST_KEY.inbox} AS first, position AS key, span, members, message_id, sequence, expires_tick, size,
      sizes, spool, ${OPENED_BYTES} AS length, iif(length(sealed) <= ?, sealed, NULL) AS sealed,
-     coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
+     ${ROW_BYTES} AS bytes, sealed_reason, coalesce(until_tick, 0) AS until_tick, coalesce(attempts, 0) AS attempts
    FROM inbox LEFT JOIN inbox_claims USING (position) WHERE lane = ? AND status < 4 AND position > ?
    ORDER BY position LIMIT ? + 0`,
   ["int", "int", "int", "int"],
@@ -55,6 +57,8 @@ const selectQueue = sql(
     spool: "text?",
     length: "int",
     sealed: "blob?",
+    bytes: "int",
+    sealed_reason: "blob?",
     until_tick: "int",
     attempts: "int",
   },
@@ -97,31 +101,46 @@ export function rowOffers(
 }
 
 function takeFrom(tx: Transaction, context: InboxContext, lane: LaneHead, share: number, claim: OpenClaim): void {
+  const { eagerBytes } = context.store.db;
+  const taken: number[] = [];
   let after = 0;
   let left = share;
   let page: QueuedRow[] = [];
-  let limit = ROWS_A_READ.first;
+  let isLastPage = false;
+  let limit = lane.bytes <= eagerBytes ? ROWS_A_READ.max : ROWS_A_READ.first;
   while (left > 0 && claim.bytes < MAX_CLAIM_BYTES) {
-    if (page.length === 0) {
-      page = tx.all(selectQueue, context.store.db.eagerBytes, lane.id, after, Math.min(left, limit));
+    if (page.length === 0 && !isLastPage) {
+      limit = Math.min(left, limit);
+      page = tx.all(selectQueue, eagerBytes, lane.id, after, limit);
+      isLastPage = page.length < limit;
     }
-    const row = page.shift();
-    if (!row || row.until_tick > claim.nowTick) return;
-    if (row.span > left) {
-      page = [];
-      const [piece] = context.table.splitRange(
-        tx,
-        { lane: lane.id, first: row.first, last: row.first + left - 1 },
-        share,
-      );
-      if (piece?.span !== row.span) continue;
-    }
-    if (claim.mayHold?.(row.length) === false) return;
+    let row = page.shift();
+    if (!row || row.until_tick > claim.nowTick) break;
+    if (row.span > left) row = splitOff(tx, context, lane, row, left, share);
+    if (claim.mayHold?.(row.length) === false) break;
     after = row.key;
     left -= row.span;
     limit = Math.min(ROWS_A_READ.max, Math.ceil(left / row.span));
-    if (takeRow(tx, context, lane, row, claim) && row.attempts >= aloneFrom(context)) return;
+    if (!takeRow(tx, context, lane, row, claim)) continue;
+    taken.push(row.key);
+    if (row.attempts >= aloneFrom(context)) break;
   }
+  if (taken.length > 0) lease(tx, taken, claim.token, claim.nowTick + claim.leaseMs);
+}
+
+/** The first `count` messages of a run, as a row of their own. A run that cannot be split comes back whole. */
+function splitOff(
+  tx: Transaction,
+  { table }: InboxContext,
+  { peer, channel }: LaneHead,
+  run: QueuedRow,
+  count: number,
+  pieceSpan: number,
+): QueuedRow {
+  const range = { lane: run.lane, first: run.first, last: run.first + count - 1 };
+  const whole = { ...run, peer, channel, previous: null };
+  const [piece] = splitRun(tx, table.statements, table.seals, whole, range, pieceSpan);
+  return piece ? { ...run, ...piece, length: Math.max(piece.sealed.length, piece.size) } : run;
 }
 
 /** False if the row's messages have turned out to be dead letters. */
@@ -138,7 +157,6 @@ function takeRow(tx: Transaction, { table }: InboxContext, lane: LaneHead, row: 
     table.deadLetterDamaged(tx, rangeOf(row));
     return false;
   }
-  lease(tx, row.key, claim.token, claim.nowTick + claim.leaseMs);
   claim.bytes += row.length;
   membersOf(row).forEach((member, index) => {
     const position = row.first + index;

@@ -75,7 +75,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
       const stops = [watcher.listen("inbox", wake, request.channels), this.context.arriving.add(wake)];
       request.signal?.addEventListener("abort", wake);
       try {
-        const { messages, freeInMs } = await this.db.write((tx) => this.#claims.take(tx, request));
+        const { messages, freeInMs } = await this.db.writer.writeLast((tx) => this.#claims.take(tx, request));
         const leftMs = deadlineMs - clock.monotonicMs();
         if (messages.length > 0 || (leftMs <= 0 && freeInMs > 0)) return messages;
         await sleep(clock, Math.max(0, Math.min(leftMs, freeInMs)), changed.signal);
@@ -175,7 +175,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
     channels: readonly string[] | undefined,
     change: (tx: Transaction, redeemed: Redeemed) => void,
   ): Promise<number> {
-    return this.db.write((tx) => {
+    return this.db.writer.writeLast((tx) => {
       const held = redeem(tx, receipts, channels);
       const copies = held.length === receipts.length
         ? []

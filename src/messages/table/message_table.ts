@@ -75,7 +75,7 @@ export class MessageTable {
       const row = tx.get(this.statements.selectLaneRowFrom, range.lane, next);
       if (!row || row.first > range.last) break;
       const holdsOthers = row.first < range.first || row.key > range.last;
-      if (holdsOthers && splitRun(tx, this.statements, this.seals, row, range, pieceSpan)) continue;
+      if (holdsOthers && splitRun(tx, this.statements, this.seals, row, range, pieceSpan).length > 0) continue;
       rows.push(row);
       next = row.key + 1;
     }
@@ -194,7 +194,7 @@ export class MessageTable {
 
   /** Deletes a row, and with the commit its spool file, unless another row has that too. */
   remove(tx: Transaction, row: MessageRow): void {
-    tx.queue(this.statements.deleteRow, row.key);
+    this.deleteRow(tx, row);
     const dead = row.status === DEAD_LETTER ? row.span : 0;
     const holder = row.spool !== null && this.statements.table === "outbox" ? lastHolderOf(tx, row.spool) : undefined;
     const wasCountedLater = holder !== undefined && holder.key > row.key;
@@ -215,6 +215,10 @@ export class MessageTable {
     const isRequest = (content: Uint8Array): boolean => hasMarks(content) && expectsReply(decodeContent(content));
     const flags = unlessDamaged(() => this.seals.open(row, sealed).map(isRequest)) ?? [];
     return keysOf(row).filter((_, index) => flags[index]);
+  }
+
+  protected deleteRow(tx: Transaction, { key }: MessageRow): void {
+    tx.queue(this.statements.deleteRow, key);
   }
 
   #noteChange(tx: Transaction, row: MessageRow): void {

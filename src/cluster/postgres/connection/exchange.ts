@@ -64,7 +64,7 @@ export class Exchange {
     return this.turn !== Turn.worker;
   }
 
-  /** Resolves in the worker once the turn is no longer this one. */
+  /** Resolves once the turn is no longer this one. */
   async turnEnds(turn: number): Promise<void> {
     while (this.turn === turn) await Atomics.waitAsync(this.#header, STATE, turn).value;
   }

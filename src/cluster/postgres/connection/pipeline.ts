@@ -71,6 +71,11 @@ export class Pipeline {
     return this.#exchange!.waitForWorker(withinMs);
   }
 
+  /** Resolves once the answer is there, or the connection is lost. */
+  untilAnswered(): Promise<void> {
+    return this.#exchange!.turnEnds(Turn.worker);
+  }
+
   /** Blocks until the answer is there. Throws `unavailable` if the connection is lost. */
   receive(timeoutMs = ANSWER_TIMEOUT_MS): PipelineEnd {
     const exchange = this.#exchange!;
