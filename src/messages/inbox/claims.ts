@@ -23,12 +23,16 @@ export class Claims {
 
   constructor(private readonly context: InboxContext) {}
 
-  /** Leases from the head of each free lane. Lanes share `max`, so that one long backlog hides no other channel. */
-  take(tx: Transaction, request: ClaimRequest): ClaimResult {
+  /**
+   * Leases from the head of each free lane. Lanes share `max`, so that one long backlog hides no other channel. A claim
+   * that `hasWaited` for another's lease leaves some lanes to that consumer, or the two would only ever take turns.
+   */
+  take(tx: Transaction, request: ClaimRequest, hasWaited = false): ClaimResult {
     const nowTick = this.context.store.db.steady.now();
     const lanes = this.#offers(tx, request, nowTick);
     const freeInMs = lanes.reduce((soonest, lane) => Math.min(soonest, lane.freeTick - nowTick), Infinity);
-    const chosen = this.#choose(lanes.filter((lane) => lane.freeTick <= nowTick), request);
+    const free = lanes.filter((lane) => lane.freeTick <= nowTick);
+    const chosen = this.#choose(hasWaited ? olderHalfIfEnough(free, request.max) : free, request);
     if (chosen.length === 0) return { messages: [], freeInMs };
 
     const claim: OpenClaim = {
@@ -68,4 +72,10 @@ export class Claims {
     // The shortest first, so that what it leaves of its share goes to the longer ones.
     return ordinary.slice(0, max).sort((a, b) => a.waiting - b.waiting);
   }
+}
+
+/** The older half of these lanes if it has `max` messages, and otherwise all of them. */
+function olderHalfIfEnough(lanes: readonly LaneOffer[], max: number): readonly LaneOffer[] {
+  const half = lanes.slice(0, Math.ceil(lanes.length / 2));
+  return half.reduce((sum, { waiting }) => sum + waiting, 0) >= max ? half : lanes;
 }

@@ -67,6 +67,7 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
   async claim(request: ClaimRequest): Promise<ClaimedMessage[]> {
     const { clock, watcher } = this.db;
     const deadlineMs = clock.monotonicMs() + request.waitMs;
+    let hasWaited = false;
     while (!request.signal?.aborted) {
       if (request.consumer !== undefined) this.checkConsumer(request.consumer, request.channels);
       // Listening starts before the look, so that no arrival falls between the two.
@@ -75,9 +76,12 @@ export class SqliteInbox extends InboxMailbox implements Inbox {
       const stops = [watcher.listen("inbox", wake, request.channels), this.context.arriving.add(wake)];
       request.signal?.addEventListener("abort", wake);
       try {
-        const { messages, freeInMs } = await this.db.writer.writeLast((tx) => this.#claims.take(tx, request));
+        const { messages, freeInMs } = await this.db.writer.writeLast((tx) =>
+          this.#claims.take(tx, request, hasWaited)
+        );
         const leftMs = deadlineMs - clock.monotonicMs();
         if (messages.length > 0 || (leftMs <= 0 && freeInMs > 0)) return messages;
+        hasWaited = freeInMs < Infinity;
         await sleep(clock, Math.max(0, Math.min(leftMs, freeInMs)), changed.signal);
       } finally {
         for (const stop of stops) stop();

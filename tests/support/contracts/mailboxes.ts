@@ -303,6 +303,24 @@ function inboxContract(test: Test) {
     assert.deepEqual(await stopped, []);
   });
 
+  test("a claim that has waited for another consumer leaves it a lane, if it is full without", async ({ inbox }) => {
+    const sink = inbox.writerFor("ward");
+    for (const lane of ["a", "b"]) await sink.accept(lane, undefined, [1, 2, 3, 4].map((n) => arrival(`${lane}${n}`)));
+    const ack = (held: { receipt: string }[]) => inbox.ack(held.map(({ receipt }) => receipt));
+    const claimBehind = async (held: { receipt: string }[], max: number) => {
+      const waiting = claim(inbox, { waitMs: 60_000, max });
+      assert.deepEqual(await claim(inbox), []);
+      await ack(held);
+      return await waiting;
+    };
+    const first = await claim(inbox, { max: 2 });
+    assert.deepEqual(ids(first), ["a1", "b1"]);
+    const second = await claimBehind(first, 2);
+    const third = await claim(inbox, { max: 2 });
+    assert.deepEqual([ids(second), ids(third)], [["a2", "a3"], ["b2", "b3"]]);
+    assert.deepEqual(ids(await claimBehind([...second, ...third], 2)), ["a4", "b4"]);
+  });
+
   test("a receipt is good until its message is claimed again, and a lease that runs out costs an attempt", async ({ inbox }) => {
     await inbox.writerFor("ward").accept("lab", undefined, [arrival("1"), arrival("2")]);
     const first = await claim(inbox, { leaseMs: 1 });
