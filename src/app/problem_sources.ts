@@ -3,7 +3,12 @@ import { heldReportProblems, ownLaneProblems, refusalProblems } from "../health/
 import { unknownCapProblems } from "../health/config_problems.ts";
 import { damageProblems } from "../health/damage_problems.ts";
 import { gapProblems } from "../health/gap_problems.ts";
-import { disagreementProblems, sharedNameProblems, standbyProblems } from "../health/hub_problems.ts";
+import {
+  disagreementProblems,
+  missingKeyProblems,
+  sharedNameProblems,
+  standbyProblems,
+} from "../health/hub_problems.ts";
 import { certificateFileProblems } from "../health/node_problems.ts";
 import type { Problem } from "../health/problem.ts";
 import { forgettingProblems, fullChannelProblems, fullStoreProblems } from "../health/room_problems.ts";
@@ -41,6 +46,7 @@ export const PROBLEM_SOURCES: readonly ProblemSource[] = [
     fullStoreProblems(db.space.isNearlyFull(), () => roomUse(db), db.membership && "cluster.max_bytes"),
   ({ local: { store: { db } } }) => standbyProblems(db.membership?.lacksStandby(db.reader) ?? false),
   ({ local: { store: { db } } }) => sharedNameProblems(db.membership?.runningHubs(db.reader) ?? []),
+  ({ local: { store } }) => missingKeyProblems(store.hubsLackingKey?.() ?? []),
   ({ local: { store } }) =>
     store.db.membership ? disagreementProblems(disagreements(hubFiles(store).all(store.db.reader))) : [],
   ({ local }) => fullChannelProblems(limitedChannels(local.store.db.reader)),

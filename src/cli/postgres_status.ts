@@ -2,6 +2,8 @@ import { formatSize } from "../base/text/units.ts";
 import { printable } from "../base/text/text.ts";
 import { type ClusterDescription, describeCluster } from "../cluster/postgres/describe.ts";
 import type { SurveyedServer } from "../cluster/postgres/survey.ts";
+import { missingKeyProblems } from "../health/hub_problems.ts";
+import { problemText } from "../health/problem.ts";
 import { examineCluster, serverWarnings, whyNoStore } from "../operations/cluster/examine.ts";
 import type { Invocation } from "./invocation.ts";
 import { table } from "./output.ts";
@@ -16,6 +18,7 @@ export async function printPostgresStatus(cli: Invocation): Promise<number> {
   const warnings = [
     ...cluster ? [] : [whyNoStore(survey)],
     ...cluster?.unfinished_move ? [UNFINISHED_MOVE] : [],
+    ...missingKeyProblems(cluster?.hubs_lacking_key ?? []).map(problemText),
     ...serverWarnings(survey),
   ];
   const parts = [

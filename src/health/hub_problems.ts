@@ -28,3 +28,14 @@ export function standbyProblems(lacksStandby: boolean): Problem[] {
   const cause = "The cluster's database has no synchronous standby connected, so no hub can store anything.";
   return lacksStandby ? [fault("standby_missing", cause, "Start one, or empty synchronous_standby_names.")] : [];
 }
+
+/** For each running hub that has not got the key to which the cluster has changed. */
+export function missingKeyProblems(hubs: readonly string[]): Problem[] {
+  return hubs.map((hub) =>
+    fault(
+      "hub_lacks_key",
+      `The hub ${hub} lacks the cluster's new key, so it answers 503 and stores nothing.`,
+      "Add the key as a last line to cluster.key_file on that hub. It needs no restart.",
+    )
+  );
+}

@@ -44,6 +44,8 @@ export interface Store {
   close(): Promise<void>;
   /** On PostgreSQL: whether the cluster has changed to a key that this hub does not have. */
   lacksKey?(): boolean;
+  /** The running hubs of which that is true. */
+  hubsLackingKey?(): string[];
 }
 
 /** Opens a store, or creates it. Nothing is changed until its migrations and its key have been verified. */

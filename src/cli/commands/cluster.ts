@@ -4,11 +4,13 @@ import { StowlineError } from "../../base/errors.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { MoveResult } from "../../operations/move/into_nats.ts";
 import { formatSize } from "../../base/text/units.ts";
+import { missingKeyProblems } from "../../health/hub_problems.ts";
+import { problemText } from "../../health/problem.ts";
 import type { Command, Group } from "../command.ts";
 import { type Invocation, usageError } from "../invocation.ts";
 import { ProgressLine } from "../progress.ts";
 import { plural } from "../../base/text/text.ts";
-import { table } from "../output.ts";
+import { remark, table } from "../output.ts";
 
 const status: Command = {
   summary: "Show the database servers and the hubs, or the streams in NATS",
@@ -114,7 +116,9 @@ async function rotateOnPostgres(cli: Invocation, { local, config }: Services): P
   const { rotateClusterKey } = await import("../../cluster/postgres/key_rotation.ts");
   using line = new ProgressLine(cli);
   const progress = (done: number, total: number): void => line.show({ done, total }, `Sealing: ${done} of ${total}`);
-  return await rotateClusterKey({ ...local, keyFile: config.cluster.key_file!, actor: cli.actor, progress });
+  const rotation = await rotateClusterKey({ ...local, keyFile: config.cluster.key_file!, actor: cli.actor, progress });
+  for (const problem of missingKeyProblems(local.store.hubsLackingKey!())) remark(`Warning: ${problemText(problem)}`);
+  return rotation;
 }
 
 async function clusterOf({ cluster, config }: Services): Promise<OpenCluster> {

@@ -49,9 +49,15 @@ export function changeKeyring(tx: Transaction, former: Keys, next: Keys): void {
 
 /**
  * Keeps `keys` the same as the cluster's keyring. A hub whose key file lacks a new key neither writes nor takes a value
- * for damaged, until the key is there. The function that it returns tells whether that is so now.
+ * for damaged, until the key is there. The function that it returns tells whether that is so now, and `show` hears
+ * it after each look.
  */
-export function followKeyring(db: Database, keys: Keys, keyFile: string): () => boolean {
+export function followKeyring(
+  db: Database,
+  keys: Keys,
+  keyFile: string,
+  show: (lacksKey: boolean) => void,
+): () => boolean {
   let failure: StowlineError | undefined;
   const takeUp = ({ former, ...keyring }: Keyring & { former: Uint8Array | null }): void => {
     try {
@@ -70,8 +76,12 @@ export function followKeyring(db: Database, keys: Keys, keyFile: string): () => 
   };
   const follow = (): void => {
     const stored = db.reader.get(selectBothKeys)!;
-    if (sameBytes(stored.salt, keys.keyring.salt)) failure = undefined;
-    else takeUp(stored);
+    try {
+      if (sameBytes(stored.salt, keys.keyring.salt)) failure = undefined;
+      else takeUp(stored);
+    } finally {
+      show(failure !== undefined);
+    }
   };
   db.watcher.listen("credentials", follow);
   db.writer.beforeCommit.add(() => {

@@ -1,11 +1,13 @@
 import { StowlineError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import type { Clock } from "../../base/time/clock.ts";
+import { type Clock, every } from "../../base/time/clock.ts";
 import type { Pipeline } from "./connection/pipeline.ts";
 import type { ServerLink } from "./connection/server_link.ts";
 import { postgresSql } from "./dialect.ts";
 
-const MAX_DOUBT_MS = 15_000;
+// How long after a commit its caller is kept waiting: while the database is known to be away, and while it may be there.
+const MAX_DOUBT_MS = { away: 5000, reconnecting: 15_000 };
+const LOOK_EVERY_MS = 100;
 const WENT_BACK = "the database has gone back to an earlier time; `stowline gap list` shows the messages that it lacks";
 
 const recordCommit = postgresSql(
@@ -20,6 +22,7 @@ const recordCommit = postgresSql(
  */
 export class CommitCount {
   #confirmed = 0;
+  #sentMs = 0;
   #settleDoubt: ((hasCommitted: boolean) => void) | undefined;
 
   constructor(private readonly link: ServerLink, private readonly clock: Clock, log: Log) {
@@ -35,6 +38,7 @@ export class CommitCount {
   record(pipeline: Pipeline): void {
     const { member, hub } = this.link.settings;
     pipeline.add(recordCommit, [member, hub, this.#confirmed + 1]);
+    this.#sentMs = this.clock.monotonicMs();
   }
 
   confirm(): void {
@@ -45,11 +49,16 @@ export class CommitCount {
   outcome(): Promise<void> {
     const { promise, resolve, reject } = Promise.withResolvers<void>();
     const fail = (problem: string): void => reject(new StowlineError("unavailable", problem));
-    const cancel = this.clock.after(MAX_DOUBT_MS, () =>
+    const cancel = every(this.clock, LOOK_EVERY_MS, () => {
+      if (this.clock.monotonicMs() - this.#sentMs < MAX_DOUBT_MS[this.link.isKnownAway ? "away" : "reconnecting"]) {
+        return;
+      }
+      cancel();
       fail(
         "The cluster's database went away during a commit, so the change may or may not be stored. " +
           "Try again; an idempotency key keeps a message from being stored twice.",
-      ));
+      );
+    });
     this.#settleDoubt = (hasCommitted) => {
       cancel();
       this.#settleDoubt = undefined;

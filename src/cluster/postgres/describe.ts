@@ -17,6 +17,7 @@ export interface ClusterDescription {
   readonly used_bytes: number;
   readonly max_bytes: number;
   readonly key_version: number;
+  readonly hubs_lacking_key: readonly string[];
   readonly unfinished_move: boolean;
 }
 
@@ -32,6 +33,7 @@ export function describeCluster(store: Store): ClusterDescription {
     used_bytes: databaseBytes + spoolBytes,
     max_bytes: maxBytes,
     key_version: keys.keyring.version,
+    hubs_lacking_key: store.hubsLackingKey!(),
     unfinished_move: reader.get(selectMove)?.finished === 0,
   };
 }

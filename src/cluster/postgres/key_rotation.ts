@@ -84,6 +84,8 @@ export async function resealAll(
       return true;
     };
     while (await db.write(step)) progress(done, Math.max(done, total));
+    // Messages have come and gone since they were counted.
+    progress(done, done);
   }
   return result;
 }

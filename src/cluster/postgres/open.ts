@@ -13,7 +13,9 @@ import type { PostgresSettings } from "./connection/protocol.ts";
 import { ServerLink } from "./connection/server_link.ts";
 import { DatabaseClock } from "./database_clock.ts";
 import { postgresSql, toPostgres } from "./dialect.ts";
+import { JobLocks } from "./job_locks.ts";
 import { PostgresMembership } from "./membership.ts";
+import { hubsLackingKey, showMissingKey } from "./missing_key.ts";
 import { outliveOutages } from "./outage_guard.ts";
 import { PostgresSpace } from "./postgres_space.ts";
 import { PostgresWatcher } from "./postgres_watcher.ts";
@@ -89,12 +91,23 @@ export async function openPostgresStore(options: PostgresStoreOptions): Promise<
   undo.defer(scheduleVacuums(db, writes, (reason) => link.tell({ kind: "vacuum", reason })));
 
   const { keys, keySource } = await openClusterKeyring(db, options.keyFile);
-  const lacksKey = followKeyring(db, keys, options.keyFile);
+  const locks = new JobLocks(link, reading);
+  const lacksKey = followKeyring(db, keys, options.keyFile, (lacks) => showMissingKey(locks, hub, lacks && isNode));
   const medium = new SpoolTable(reading, clock);
   medium.onDiskFull = () => space.giveUpReserve();
   const opened = undo.move();
   const close = (): Promise<void> => opened.disposeAsync().finally(() => keys.destroy());
-  return { db, keys, keySource, spool: new Spool(db, keys.cipher, medium), paths, link, lacksKey, close };
+  return {
+    db,
+    keys,
+    keySource,
+    spool: new Spool(db, keys.cipher, medium),
+    paths,
+    link,
+    lacksKey,
+    hubsLackingKey: () => hubsLackingKey(reading, membership),
+    close,
+  };
 }
 
 /** An idle hub has to undo a jump of the server's calendar too, before a new process believes it. */

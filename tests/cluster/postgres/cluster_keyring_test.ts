@@ -19,7 +19,8 @@ Deno.test("a hub is not ready while it lacks the new key, and finds it without a
     watcher: { listen: (_topic: string, listener: () => void) => wake = listener },
     writer: { beforeCommit: new Set() },
   };
-  const lacksKey = followKeyring(db as unknown as Database, keys, keyFile);
+  const shown: boolean[] = [];
+  const lacksKey = followKeyring(db as unknown as Database, keys, keyFile, (lacks) => shown.push(lacks));
   const reason = () => whyNotReady({ isClusterUp: true, isStoreDamaged: false, lacksKey: lacksKey() });
   assert.equal(reason(), undefined);
 
@@ -29,4 +30,5 @@ Deno.test("a hub is not ready while it lacks the new key, and finds it without a
 
   Deno.writeTextFileSync(keyFile, `${newer.toHex()}\n`, { append: true });
   assert.equal(reason(), undefined);
+  assert.deepEqual(shown, [true, true, false]);
 });

@@ -63,6 +63,19 @@ Deno.test("promises 2 to 5, 9 and 10 hold across two hubs that keep losing their
     { from: [a, b], to: [agent], peer: "ward", record: new Expectations(hub, ward, world), settled: 0 },
   ];
 
+  const ackedMs = new Map<undefined, number>();
+  /** Promise 9, at each hub. Gives how many waiting lanes had their cause named. */
+  async function checkCauses(isPlugged: boolean) {
+    let named = 0;
+    const fleet = {
+      consumers: new Map([hub, machine("hub b", b)].map((each) => [each, { ackedMs }])),
+      sitesOf: () => [{ agent: ward, network: { isPlugged } }],
+    };
+    const now = { time: { nowMs: clock.monotonicMs() }, tally: { count: () => named++ } };
+    await insist(() => checkNamedCauses(fleet as never, now as never));
+    return named;
+  }
+
   async function send({ from, peer, record }: typeof ways[0]) {
     const count = dice.pick([1, 1, 3, 40]);
     const messages = Array.from({ length: count }, () => ({
@@ -95,6 +108,7 @@ Deno.test("promises 2 to 5, 9 and 10 hold across two hubs that keep losing their
       checkConsumed(way.record, message, payload, undefined);
     }
     assert.equal(await call((inbox) => inbox.ack(good.map(({ receipt }) => receipt))), good.length);
+    if (way.peer === "hub" && claimed.length > 0) ackedMs.set(undefined, clock.monotonicMs());
     way.settled += claimed.length;
   }
 
@@ -106,6 +120,7 @@ Deno.test("promises 2 to 5, 9 and 10 hold across two hubs that keep losing their
     for (let step = 0; step < STEPS_A_ROUND || !cut.hasExited; step++) {
       await dice.pick([send, consume])(dice.pick(ways));
     }
+    await checkCauses(true);
   }
   await until("all has arrived", async () => {
     for (const way of ways) await consume(way);
@@ -125,20 +140,19 @@ Deno.test("promises 2 to 5, 9 and 10 hold across two hubs that keep losing their
   const { outbox, inbox, local } = a.services;
   await running.disposeAsync();
   await t.step("a lane that waits for a minute has its true cause at both hubs", async () => {
-    await outbox.send("test", [letter("for an agent that is off")]);
-    await inbox.writerFor("ward").accept("unread", undefined, [arrival("for no consumer")]);
+    const stuck = ["lab", "alarms", "unread"].slice(dice.between(0, 2));
+    for (const channel of stuck) {
+      const { services } = dice.pick([a, b]);
+      const texts = Array.from({ length: dice.pick([1, 40]) }, (_, index) => `${channel}-${index}`);
+      await insist(() => services.outbox.send("test", texts.map((text) => ({ ...letter(text), channel }))));
+      await insist(() => services.inbox.writerFor("ward").accept(channel, undefined, texts.map((id) => arrival(id))));
+    }
     await until(
       "the agent is gone",
       () => [a, b].every(({ services }) => !services.links.all().get("ward")?.connected),
     );
-    skippedMs += 61_000;
-    let named = 0;
-    const fleet = {
-      consumers: new Map([hub, machine("hub b", b)].map((each) => [each, { ackedMs: new Map() }])),
-      sitesOf: () => [{ agent: ward, network: { isPlugged: false } }],
-    };
-    await checkNamedCauses(fleet as never, { time: { nowMs: 0 }, tally: { count: () => named++ } } as never);
-    assert.equal(named, 4);
+    skippedMs += 91_000;
+    assert.equal(await checkCauses(false), 4 * stuck.length);
   });
 
   await t.step("after a week, no table has grown by more than a row for each lane", async () => {

@@ -125,12 +125,15 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
     assert((await sealed()).every((row) => !before.has(row.sealed.toString("hex"))));
     await other.api.expect(503, "POST", "/v1/inbox/claim", "{}");
     await other.api.expect(503, "PUT", "/v1/kv/orders/78", "x");
+    const lacking = async () => (await hub.api.status()).problems.find(({ kind }) => kind === "hub_lacks_key");
+    assert.match((await until("the first hub shows it", lacking)).cause, /hub other lacks/);
 
     for (const file of [keyFile, otherFile]) Deno.writeTextFileSync(file, newKey);
     await until(
       "the other hub has the key",
       async () => (await other.api.call("PUT", "/v1/kv/orders/78", "x")).status === 204,
     );
+    await until("the first hub shows that too", async () => !await lacking());
     await other.stop();
     assert.deepEqual(await hub.json(["cluster", "rotate-key"]), { key_version: 3, resealed: 0, damaged: 0 });
   });

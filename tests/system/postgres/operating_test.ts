@@ -118,6 +118,22 @@ Deno.test("operating hubs on PostgreSQL", async (t) => {
     assert(!(await kinds(b)).includes("configs_differ"));
   });
 
+  await t.step("while commits wait for a standby, doctor fails and a send gets 503", async () => {
+    await postgres.primary.sql("ALTER SYSTEM SET synchronous_standby_names = 'absent'");
+    await postgres.primary.sql("SELECT pg_reload_conf()");
+    await until("b knows", async () => {
+      const { status, json } = await b.api.call("GET", "/v1/status");
+      return status === 503 || JSON.stringify(json.problems).includes("standby_missing");
+    });
+    const [doctor] = await Promise.all([
+      b.try(["doctor", "--offline"]),
+      b.api.expect(503, "POST", "/v1/messages?type=test&to=site", "refused"),
+    ]);
+    assert.equal(doctor.code, 1);
+    assert.match(doctor.stdout, /no synchronous standby connected.*Start one/s);
+    await until("b says why", () => /cannot commit, since no synchronous standby/.test(b.log));
+  });
+
   await t.step("without a database, cluster status and doctor say why", async () => {
     await postgres.primary.crash();
     for (const { code, stdout } of await Promise.all([b.try(["cluster", "status"]), b.try(["doctor"])])) {

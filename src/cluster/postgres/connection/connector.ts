@@ -13,13 +13,13 @@ import {
   type VacuumReason,
 } from "./protocol.ts";
 import { pump } from "./pump.ts";
-import { checkServer } from "./server_checks.ts";
+import { checkServer, noStandbyError, WAITS_FOR_STANDBY } from "./server_checks.ts";
 import { vacuumQueues } from "./vacuum.ts";
 import { within } from "./within.ts";
 
 const RETRY_MS = { first: 100, max: 2000 };
 const PING_EVERY_MS = 2000;
-const PING_TIMEOUT_MS = 6000;
+const PING_TIMEOUT_MS = 4000;
 // The first may include a migration.
 const JOIN_TIMEOUT_MS = { first: 600_000, later: 20_000 };
 
@@ -73,7 +73,8 @@ export class Connector {
         await this.#serve(joined);
       } catch (error) {
         const code = error instanceof StowlineError ? error.code : "unavailable";
-        if (!signal.aborted) this.tell({ kind: "down", code, message: messageOf(error) });
+        const isOnlyCut = this.#joined !== undefined && !(error instanceof StowlineError);
+        if (!signal.aborted) this.tell({ kind: "down", code, message: messageOf(error), isOnlyCut });
       }
       this.#hangUp();
       await sleep(systemClock, delayMs, signal);
@@ -127,13 +128,20 @@ export class Connector {
     }
   }
 
-  /** Keeps the session alive, and notices a server that has gone silent or whose settings have changed. */
+  /** Keeps the session alive, and notices a server that has gone silent, cannot commit, or whose settings have changed. */
   async #ping({ listening, label }: Joined, exchanges: readonly Exchange[], signal: AbortSignal): Promise<void> {
-    for (;;) {
+    const { client } = listening;
+    const isStalled = async (): Promise<boolean> => {
+      const { standbys } = await checkServer(client, label, this.#settings);
+      return standbys !== "" && (await client.query(WAITS_FOR_STANDBY)).rowCount === 1;
+    };
+    // Twice in a row, since a standby that restarts is back in a moment.
+    for (let stalls = 0; stalls < 2;) {
       await sleep(systemClock, PING_EVERY_MS, signal);
       if (signal.aborted || exchanges.some(({ turn }) => turn === Turn.broken)) return;
-      await within(PING_TIMEOUT_MS, checkServer(listening.client, label, this.#settings), `${label} does not answer.`);
+      stalls = await within(PING_TIMEOUT_MS, isStalled(), `${label} does not answer.`) ? stalls + 1 : 0;
     }
+    throw noStandbyError(label);
   }
 
   #listenForConsumers(before: readonly string[]): void {

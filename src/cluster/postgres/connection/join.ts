@@ -5,7 +5,7 @@ import { migrate } from "../schema/migrate.ts";
 import { logIn, type PostgresLogin } from "./login.ts";
 import { requireOwnSession } from "./pooler_check.ts";
 import type { MemberSettings } from "./protocol.ts";
-import { checkServer, LACKS_STANDBY } from "./server_checks.ts";
+import { checkServer, LACKS_STANDBY, noStandbyError } from "./server_checks.ts";
 import { within } from "./within.ts";
 
 // A queue's statistics are always out of date. So the planner is held to indexes, in the order that a statement names.
@@ -56,9 +56,7 @@ export async function join(
   await checkServer(client, label, settings);
   // A commit of its own shows that the primary can commit, and makes all earlier ones as durable as a new one.
   const mustCommit = hub !== null || !isFirst;
-  if (mustCommit && (await client.query(LACKS_STANDBY)).rowCount) {
-    throw new Error(`${label} cannot commit, since no synchronous standby is connected to it.`);
-  }
+  if (mustCommit && (await client.query(LACKS_STANDBY)).rowCount) throw noStandbyError(label);
   if (isFirst) await migrate(client, settings);
   else await client.query("SELECT end_sessions($1)", [name]);
   const [reading, writing] = await Promise.all([open(), open()]);

@@ -50,8 +50,17 @@ export interface Connected {
   readonly commits: number;
 }
 
+/** The connections have ended, or could not be made. */
+export interface Disconnected {
+  readonly kind: "down";
+  readonly code: ErrorCode;
+  readonly message: string;
+  /** True if nothing is known but that a connection broke. The next attempt may then well succeed. */
+  readonly isOnlyCut: boolean;
+}
+
 export type FromWorker =
   | Connected
-  | { readonly kind: "down"; readonly code: ErrorCode; readonly message: string }
+  | Disconnected
   | { readonly kind: "notified"; readonly audience: Audience; readonly payload: string }
   | { readonly kind: "stopped" };

@@ -14,6 +14,15 @@ const SELECT_FACTS = `SELECT pg_is_in_recovery() OR current_setting('transaction
 export const LACKS_STANDBY = `SELECT 1 AS found WHERE current_setting('synchronous_standby_names') <> ''
   AND current_setting('synchronous_commit') NOT IN ('off', 'local') AND NOT EXISTS (SELECT FROM pg_stat_replication)`;
 
+/** Gives a row while a commit does wait for one. It holds up every hub, since it still has the turn. */
+export const WAITS_FOR_STANDBY = `${LACKS_STANDBY} AND EXISTS (
+  SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND application_name LIKE 'stowline %')`;
+
+/** Why a primary that `LACKS_STANDBY` is of no use. */
+export function noStandbyError(label: string): StowlineError {
+  return new StowlineError("unavailable", `${label} cannot commit, since no synchronous standby is connected to it.`);
+}
+
 interface ServerFacts {
   readonly is_standby: boolean;
   readonly version: number;
@@ -25,12 +34,17 @@ interface ServerFacts {
 }
 
 /** Throws unless this server is a primary on which every promise can hold. */
-export async function checkServer(client: pg.Client, label: string, { durability }: PostgresSettings): Promise<void> {
+export async function checkServer(
+  client: pg.Client,
+  label: string,
+  { durability }: PostgresSettings,
+): Promise<ServerFacts> {
   const facts = (await client.query<ServerFacts>(SELECT_FACTS)).rows[0]!;
   if (facts.is_standby) throw new StowlineError("unavailable", `${label} is a standby.`);
   if (facts.has_other_tables) throw new StowlineError("unavailable", `${label} has been restored from a dump.`);
   const refusal = whyUnfit(facts) ?? (durability === "full" ? whyNotDurable(facts) : undefined);
   if (refusal) throw new StowlineError("invalid_config", `${label} ${refusal}`);
+  return facts;
 }
 
 function whyUnfit({ version, encoding }: ServerFacts): string | undefined {

@@ -36,6 +36,8 @@ export class ServerLink {
   readonly notified = new SeparateListeners<[Audience, string]>();
   /** The primary, as an error names it. */
   host = "PostgreSQL";
+  /** True from when the database has proved to be of no use until it is back. A connection that breaks proves nothing. */
+  isKnownAway = false;
   readonly #stopped = Promise.withResolvers<void>();
   #exchanges: Exchanges | undefined;
   #problem = new StowlineError("unavailable", "It has not answered yet.");
@@ -105,6 +107,7 @@ export class ServerLink {
   #take(message: FromWorker): void {
     if (message.kind === "notified") return this.notified.emit(message.audience, message.payload);
     if (message.kind === "stopped") return this.#stopped.resolve();
+    this.isKnownAway = message.kind === "down" && !message.isOnlyCut;
     if (message.kind === "up") this.#goUp(message);
     else this.#goDown(new StowlineError(message.code, message.message));
     this.#attempted();
