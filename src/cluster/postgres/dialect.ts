@@ -36,7 +36,7 @@ export function postgresSql<const P extends Params, const C extends Columns = Re
 
 export function toPostgres(sqlite: string, tables: TableColumns): string {
   const spelt = SPELLINGS.reduce((text, [from, to]) => text.replace(from, to), numberParameters(sqlite));
-  return nameSubqueries(spelt).replace(
+  return nameSubqueries(listsAsArrays(spelt)).replace(
     /^(?:INSERT OR )?REPLACE (INTO (\w+)\b.*)$/s,
     (_, insert: string, table: string) =>
       `INSERT ${insert} ON CONFLICT ON CONSTRAINT ${table}_pkey
@@ -52,6 +52,19 @@ function numberParameters(text: string): string {
     const number = digits ? Number(digits) : highest + 1;
     highest = Math.max(highest, number);
     return `$${number}`;
+  });
+}
+
+/**
+ * `key IN (SELECT CAST(…) …)` looks keys up. As a join it may read the whole table, if that was empty at its last vacuum.
+ * An array is always taken to the index.
+ */
+function listsAsArrays(text: string): string {
+  const isList: boolean[] = [];
+  return text.replace(/'[^']*'|((?<!NOT )\bIN \((?=\s*SELECT CAST\())|\(|\)/g, (match, list: string | undefined) => {
+    if (match.endsWith("(")) isList.push(list !== undefined);
+    if (list) return "= ANY (ARRAY(";
+    return match === ")" && isList.pop() ? "))" : match;
   });
 }
 

@@ -29,11 +29,11 @@ const selectRowFrom = sql(
 );
 // The rows that have a token, and end within a run's length from one of some positions.
 const selectLeasedNear = sql(
-  `SELECT ${INBOX_STATEMENTS.rowColumns}, token
-   FROM json_each(?1) s CROSS JOIN inbox_claims c
-     ON c.position BETWEEN CAST(s.value AS INTEGER) AND min(CAST(s.value AS INTEGER) + ${MAX_SPAN - 1}, ?2)
-   CROSS JOIN inbox USING (position) CROSS JOIN inbox_lanes l ON l.id = lane
-   WHERE token IN (SELECT value FROM json_each(?3))`,
+  `SELECT ${INBOX_STATEMENTS.rowColumns}, (SELECT token FROM inbox_claims WHERE position = inbox.position) AS token
+   FROM inbox CROSS JOIN inbox_lanes l ON l.id = lane WHERE position IN (
+     SELECT CAST(position AS INTEGER) FROM json_each(?1) CROSS JOIN inbox_claims
+       ON position BETWEEN CAST(value AS INTEGER) AND min(CAST(value AS INTEGER) + ${MAX_SPAN - 1}, ?2)
+     WHERE token IN (SELECT value FROM json_each(?3)))`,
   ["text", "int", "text"],
   CLAIMED_ROW,
 );

@@ -13,6 +13,10 @@ Deno.test("a statement is respelt, and its quoted text is left alone", () => {
         "SELECT 1 FROM (SELECT ')') WHERE a IS ?",
         "SELECT 1 FROM (SELECT ')') AS rows_25 WHERE a IS NOT DISTINCT FROM $1",
       ],
+      [
+        "SELECT a IN (SELECT CAST(b AS INTEGER) FROM f(')')), a NOT IN (SELECT CAST(1 AS INTEGER))",
+        "SELECT a = ANY (ARRAY(SELECT CAST(b AS BIGINT) FROM f(')'))), a NOT IN (SELECT CAST(1 AS BIGINT))",
+      ],
       ["SELECT 1 FROM (SELECT 1) named", "SELECT 1 FROM (SELECT 1) named"],
       ["SELECT 1 FROM a CROSS JOIN b x ON c CROSS JOIN d", "SELECT 1 FROM a JOIN b x ON c CROSS JOIN d"],
       [

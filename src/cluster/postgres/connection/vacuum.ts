@@ -8,11 +8,13 @@ const TABLES = `SELECT format('%I.%I', schemaname, relname) AS name FROM pg_stat
 const IS_BLOATED = `n_dead_tup > 1000 + n_live_tup / 10 OR EXISTS (
   SELECT FROM pg_class WHERE oid = relid
     AND pg_stat_get_dead_tuples(reltoastrelid) > 1000 + pg_stat_get_live_tuples(reltoastrelid) / 10)`;
+// The planner reads all of a table that it takes for empty, until a vacuum counts its rows again.
+const IS_MISJUDGED = "n_live_tup > 200 AND EXISTS (SELECT FROM pg_class WHERE oid = relid AND reltuples < 10)";
 // The counts of dead rows are up to a second old, which is too long in a flood. A backlog's indexes take long to read.
 const IS_SHORT_QUEUE = "relname IN ('outbox', 'inbox', 'inbox_ranges') AND pg_total_relation_size(relid) < 2e8";
 const SELECT_DUE: Record<VacuumReason, string> = {
-  flood: `${TABLES} AND (${IS_SHORT_QUEUE} OR ${IS_BLOATED})`,
-  busy: `${TABLES} AND (${IS_BLOATED})`,
+  flood: `${TABLES} AND (${IS_SHORT_QUEUE} OR ${IS_BLOATED} OR ${IS_MISJUDGED})`,
+  busy: `${TABLES} AND (${IS_BLOATED} OR ${IS_MISJUDGED})`,
   quiet: `${TABLES} AND pg_table_size(relid) > 1e6`,
 };
 const TIMEOUT_MS = 600_000;
