@@ -1,4 +1,4 @@
-import { setImmediate } from "node:timers";
+import { inNextTurn } from "./next_turn.ts";
 
 /** Undoes a subscription or a timer. Safe to call twice. */
 export type Cancel = () => void;
@@ -32,9 +32,7 @@ export const systemClock: Clock = {
     const timer = setTimeout(task, Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
     return () => clearTimeout(timer);
   },
-  soon(task: () => void): void {
-    setImmediate(task);
-  },
+  soon: inNextTurn,
 };
 
 /**
