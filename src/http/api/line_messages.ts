@@ -12,6 +12,7 @@ import { visitFields } from "./json_syntax.ts";
 import { atLine, type Line } from "./lines.ts";
 import { messageFromFields, type MessageWithoutPayload, withPayload } from "./message_input.ts";
 import { LINE_FIELDS } from "./message_schemas.ts";
+import { splitPlainLine } from "./plain_line.ts";
 
 /** What a message counts for in the memory budget, beside the bytes of its line. */
 export const MESSAGE_OVERHEAD_BYTES = 128;
@@ -66,6 +67,13 @@ export class LineMessages {
 
 /** Checks that a line is a JSON object, and cuts its payload out. Of two fields with one key, the last counts. */
 export function splitLine(text: string, maxEnvelopeLength: number): LineParts {
+  const plain = splitPlainLine(text);
+  if (!plain || plain.envelope.length > maxEnvelopeLength) return splitAnyLine(text, maxEnvelopeLength);
+  return { envelope: plain.envelope, payload: pooledUtf8(plain.payload), payloadBase64: undefined };
+}
+
+/** Like `splitLine`, without its short cut. */
+export function splitAnyLine(text: string, maxEnvelopeLength: number): LineParts {
   const bytes = pooledUtf8(text);
   const isAscii = bytes.length === text.length;
   const textOf = (start: number, end: number): string =>

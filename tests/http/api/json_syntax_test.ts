@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { utf8 } from "../../../src/base/bytes/bytes.ts";
 import { isJson } from "../../../src/http/api/json_syntax.ts";
-import { LineMessages, splitLine } from "../../../src/http/api/line_messages.ts";
+import { LineMessages, splitAnyLine, splitLine } from "../../../src/http/api/line_messages.ts";
+import { splitPlainLine } from "../../../src/http/api/plain_line.ts";
 import { anyText, FUZZED } from "../../support/properties.ts";
 
 const anyPiece = fc.constantFrom("", "\\u00e", '\\"', "true", ...'{}[]",:\\/ \t\n\0\x1f\x7f\u00a0\u2028-+.eE019ux');
@@ -45,6 +46,24 @@ Deno.test("a line's payload and envelope are what JSON.parse finds in it, in any
     }),
     FUZZED,
   );
+});
+
+Deno.test("fuzz: a line that counts as plain is split as any other would be", () => {
+  let plainLines = 0;
+  const anyValue = fc.jsonValue({ maxDepth: 4 }).map((value) => JSON.stringify(value));
+  fc.assert(
+    fc.property(anyValue, anyPiece, fc.nat(1), (payload, piece, removed) => {
+      const text = `{"type":"t", "metadata":{"a":"b"},"payload": ${payload},"ttl":"1h"}`;
+      for (let at = 0; at <= Math.min(text.length, 200); at++) {
+        const edited = text.slice(0, at) + piece + text.slice(at + removed);
+        if (!splitPlainLine(edited) || !edited.isWellFormed()) continue;
+        plainLines++;
+        assert.deepEqual(splitLine(edited, 1e6), splitAnyLine(edited, 1e6), edited);
+      }
+    }),
+    FUZZED,
+  );
+  assert(plainLines > 100);
 });
 
 Deno.test("a line that is too long without its payload is refused before it is parsed", () => {
