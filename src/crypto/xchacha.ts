@@ -3,7 +3,7 @@ import { createCipheriv, createDecipheriv } from "node:crypto";
 import { hchacha, xchacha20poly1305 } from "@noble/ciphers/chacha.js";
 import { KIB, utf8 } from "../base/bytes/bytes.ts";
 import { noteBuffered } from "../base/bytes/garbage.ts";
-import { pooled } from "../base/bytes/pool.ts";
+import { discard, pooled } from "../base/bytes/pool.ts";
 
 export const NONCE_BYTES = 24;
 export const TAG_BYTES = 16;
@@ -33,10 +33,11 @@ export function encrypt(
     xchacha20poly1305(key, nonce, aad).encrypt(plain, output);
     return;
   }
-  noteBuffered(plain.length);
   const cipher = withSubkey(key, nonce, () => createCipheriv("chacha20-poly1305", subkey, shortNonce, OPTIONS));
   cipher.setAAD(aad, { plaintextLength: plain.length });
-  output.set(cipher.update(plain));
+  const encrypted = cipher.update(plain);
+  output.set(encrypted);
+  discard(encrypted);
   cipher.final();
   output.set(cipher.getAuthTag(), plain.length);
 }
@@ -45,7 +46,7 @@ export function encrypt(
 export function decrypt(key: Uint8Array, nonce: Uint8Array, aad: Uint8Array, sealed: Uint8Array): Uint8Array {
   const length = Math.max(0, sealed.length - TAG_BYTES);
   if (length < RUNTIME_FROM_BYTES) return xchacha20poly1305(key, nonce, aad).decrypt(sealed, pooled(length));
-  noteBuffered(2 * length);
+  noteBuffered(length);
   const cipher = withSubkey(key, nonce, () => createDecipheriv("chacha20-poly1305", subkey, shortNonce, OPTIONS));
   cipher.setAAD(aad, { plaintextLength: length });
   cipher.setAuthTag(sealed.subarray(length));

@@ -67,7 +67,7 @@ export class Database {
     this.damage = parts.damage;
     this.membership = parts.membership;
     this.isRemote = parts.writing.isRemote ?? false;
-    this.eagerBytes = (this.isRemote ? 48 : 4) * KIB;
+    this.eagerBytes = (this.isRemote ? 48 : 8) * KIB;
     this.writer = new Writer(parts.writing, clock, log);
     this.writer.beforeCommit.add((tx) => this.steady.markIfDue(tx));
     if (parts.announce) this.writer.committed.add(parts.announce);

@@ -2,7 +2,8 @@ import { KIB } from "./bytes.ts";
 import { noteBuffered } from "./garbage.ts";
 
 const SLAB_BYTES = 64 * KIB;
-const MAX_POOLED_BYTES = 8 * KIB;
+/** A longer array has a buffer of its own. */
+export const MAX_POOLED_BYTES = 8 * KIB;
 // The cipher works a word at a time on aligned bytes.
 const ALIGNMENT = 8;
 
@@ -27,6 +28,16 @@ export function pooled(length: number, alignedAt = 0): Uint8Array {
   const start = used + padding;
   used = (start + length + ALIGNMENT - 1) & -ALIGNMENT;
   return slab.subarray(start, start + length);
+}
+
+/**
+ * Gives a large array's memory back now, and leaves the array empty. Left to V8, it would stay until a collection, and
+ * until a full one if it had waited for a commit. Only for bytes that nothing will read again. A part of a larger buffer
+ * is left as it is.
+ */
+export function discard({ buffer, byteOffset, length }: Uint8Array): void {
+  const isWhole = byteOffset < ALIGNMENT && byteOffset + length === buffer.byteLength;
+  if (length > MAX_POOLED_BYTES && isWhole) (buffer as ArrayBuffer).transfer(0);
 }
 
 /** The text's bytes in UTF-8, for short-lived use. They may share a buffer, as those of `pooled` do. */

@@ -110,6 +110,8 @@ export interface OutgoingPage {
   readonly waitMs?: number;
   /** True if the page ends because it is full, and more messages wait behind it. */
   readonly hasMore?: boolean;
+  /** True if it came from memory, where those behind it will not stay for long. */
+  readonly isFresh?: boolean;
 }
 
 /** The messages that wait for one peer. */

@@ -1,5 +1,6 @@
 // The two busiest routes. The server calls them directly, which spares them a `Request` and a `Response`.
 import { noteReleased } from "../../base/bytes/garbage.ts";
+import { discard } from "../../base/bytes/pool.ts";
 import { MAX_INLINE_BYTES } from "../../base/message/delivery.ts";
 import { StowlineError } from "../../base/errors.ts";
 import type { NewMessage, PayloadStream } from "../../messages/outbox/outbox.ts";
@@ -29,6 +30,7 @@ export async function sendMessage(
   const message = messageFromRequest(request, peer, deps);
   const payload = await readPayload(caller, deps);
   const receipt = (await deps.outbox.send(actorOf(peer), [withPayload(message, payload)]))[0]!;
+  if (payload instanceof Uint8Array) discard(payload);
   return plainJson(receiptText(receipt), receipt.repeated ? 200 : 202);
 }
 

@@ -1,4 +1,5 @@
 // Putting new messages at the end of an inbox lane.
+import { discard } from "../../base/bytes/pool.ts";
 import { ACCEPTED, type Message, runsOnInLane, type Verdict } from "../../base/message/delivery.ts";
 import { isOwnChannel, REPLIES } from "../../base/message/own_channels.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
@@ -122,6 +123,7 @@ function append(
   // Before the first change, after which a database across a network would have to be asked for the range again.
   extendRanges(tx, messages, { lane, position: last + 1, tick });
   tx.insertAll(insertRow, rows);
+  for (const row of rows) discard(row.at(-1) as Uint8Array);
   listUnchained(tx, peer, messages, last + 1);
   tx.queue(growLane, messages.length, bytes, position, lane);
   if (copied) copyArrivals(tx, lane, messages.map((_, index) => last + 1 + index), tick, consumer);

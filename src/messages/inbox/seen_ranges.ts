@@ -75,7 +75,7 @@ export class SeenRanges {
   #epoch = "";
   /** The last range of `#epoch`. Nearly every message is beyond it, and needs no other look. */
   #last: StoredRange | undefined;
-  #opened: { range: StoredRange; stamps: Map<number, number>; from: number } | undefined;
+  #opened: { range: StoredRange; entries: readonly IdEntry[] } | undefined;
 
   constructor(private readonly reader: Reader, private readonly lane: number) {}
 
@@ -90,8 +90,10 @@ export class SeenRanges {
     const sequence = series === undefined ? sequenceOf(id) : stated;
     const range = sequence > 0 ? this.#rangeAround(series ?? id, sequence) : undefined;
     if (!range) return "unknown";
-    const { stamps, from } = this.#newestOf(range);
-    if (sequence >= from) return stamps.get(sequence) === stampOf(id) ? "repeat" : "twin";
+    const newest = this.#newestOf(range);
+    if (sequence >= (newest[0]?.sequence ?? Infinity)) {
+      return stampAt(newest, sequence) === stampOf(id) ? "repeat" : "twin";
+    }
     return liveFrom !== undefined && sequence < range.finished_below ? "twin" : "repeat";
   }
 
@@ -107,14 +109,21 @@ export class SeenRanges {
     return range && sequence <= range.last_sequence ? range : undefined;
   }
 
-  #newestOf(range: StoredRange): { stamps: Map<number, number>; from: number } {
-    if (this.#opened?.range !== range) {
-      const entries = unpackIds(range.newest);
-      const stamps = new Map(entries.map(({ sequence, stamp }) => [sequence, stamp]));
-      this.#opened = { range, stamps, from: entries[0]?.sequence ?? Infinity };
-    }
-    return this.#opened;
+  #newestOf(range: StoredRange): readonly IdEntry[] {
+    if (this.#opened?.range !== range) this.#opened = { range, entries: unpackIds(range.newest) };
+    return this.#opened.entries;
   }
+}
+
+/** The stamp that goes with a sequence, among entries in the order of their sequences. */
+function stampAt(entries: readonly IdEntry[], sequence: number): number | undefined {
+  let low = 0;
+  for (let high = entries.length; low < high;) {
+    const middle = (low + high) >> 1;
+    if (entries[middle]!.sequence < sequence) low = middle + 1;
+    else high = middle;
+  }
+  return entries[low]?.sequence === sequence ? entries[low]!.stamp : undefined;
 }
 
 /** Where a lane's new messages were put. */

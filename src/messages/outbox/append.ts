@@ -1,4 +1,5 @@
 import { MIB } from "../../base/bytes/bytes.ts";
+import { MAX_POOLED_BYTES } from "../../base/bytes/pool.ts";
 import { idInSeries } from "../../base/message/message_id.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { withConfirmMark } from "../outcomes/outcome.ts";
@@ -125,7 +126,9 @@ export class OutboxAppender {
     const { lifeMs, spool, previous } = run[0]!;
     const packed = packContents(run);
     this.#packedBytes += packed.length;
-    const mayBeFresh = lifeMs === undefined && spool === null && this.#packedBytes <= MAX_FRESH_BYTES;
+    // The intake discards a long content after the commit.
+    const isLong = run.length === 1 && packed.length > MAX_POOLED_BYTES;
+    const mayBeFresh = lifeMs === undefined && spool === null && !isLong && this.#packedBytes <= MAX_FRESH_BYTES;
     if (mayBeFresh && wakeups.isWatched(lane.peer)) {
       const sequences = run.map(({ sequence }) => sequence);
       lane.freshRows.push({ previous: previous!, sequences, series: this.#series, createdAt, packed });

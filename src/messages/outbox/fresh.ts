@@ -63,7 +63,7 @@ export class FreshMessages {
       }
     }
     if (taken.length > 0) this.forget(lane, after);
-    return { messages: taken, hasMore };
+    return { messages: taken, hasMore, isFresh: true };
   }
 
   /** Drops rows that have been handed out: from then on only the store knows whether they may be sent again. */

@@ -1,3 +1,4 @@
+import { discard } from "../../base/bytes/pool.ts";
 import type { KeyedHash } from "../../crypto/hash.ts";
 import type { RoomCheck, SpoolDraft } from "../../store/spool.ts";
 import type { Reader, Transaction } from "../../store/sql.ts";
@@ -57,8 +58,8 @@ export class OutboxIntake {
       drafts.push(draft);
       return draft;
     };
+    const staged: StagedMessage[] = [];
     try {
-      const staged: StagedMessage[] = [];
       for (const message of messages) {
         const { payload } = message;
         if (isInline(payload)) staged.push(stageInline(message, payload));
@@ -77,6 +78,7 @@ export class OutboxIntake {
         }
       }, commit);
     } finally {
+      for (const { content } of staged) discard(content);
       for (const draft of drafts) await draft.close();
     }
   }

@@ -1,4 +1,5 @@
 // Writing rows to the outbox, for new messages and for those that are folded into runs.
+import { discard } from "../../base/bytes/pool.ts";
 import { type Args, sql, type Transaction } from "../../store/sql.ts";
 import { labelOf, type RowMember } from "../table/members.ts";
 import { LABEL_PARAMS, ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
@@ -28,6 +29,7 @@ export interface RowState {
 /** A sealed row that is ready to be inserted. */
 export interface NewRow {
   readonly values: Args<typeof insertRow.params>;
+  readonly sealed: Uint8Array;
   /** The room that it takes. */
   readonly bytes: number;
 }
@@ -46,13 +48,15 @@ export function newRow(
   const label = [sequence, message_id, span, size, sizes, members] as const;
   return {
     values: [...label, members ? first : null, previous, lane, createdAt, createdTick, expiresTick, spool, sealed],
+    sealed,
     bytes: ROW_OVERHEAD_BYTES + sealed.length + (spool === null ? 0 : size),
   };
 }
 
-/** Inserts rows, several to a statement. */
+/** Inserts rows, several to a statement. That uses them up. */
 export function insertRows(tx: Transaction, rows: readonly NewRow[]): void {
   tx.insertAll(insertRow, rows.map(({ values }) => values));
+  for (const { sealed } of rows) discard(sealed);
 }
 
 /** The room that rows take together. */

@@ -1,3 +1,4 @@
+import { discard } from "../../base/bytes/pool.ts";
 import { StoreError } from "../../base/errors.ts";
 import { MAX_INLINE_BYTES, type Outgoing } from "../../base/message/delivery.ts";
 import { sequenceOf } from "../../base/message/message_id.ts";
@@ -7,6 +8,7 @@ import { unlessDamaged } from "../table/damage.ts";
 import { keysIn, type LaneRange, rangeAfter } from "../table/keys.ts";
 import { membersOf } from "../table/members.ts";
 import { EXTENT, FIRST_KEY, ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
+import { MAX_RUN_BYTES, MAX_SPAN } from "../table/runs.ts";
 import type { OutboxContext } from "./context.ts";
 import type { PageRequest } from "./page_request.ts";
 
@@ -54,12 +56,13 @@ export class PageScanner {
 
   constructor(private readonly context: OutboxContext) {}
 
-  /** The ACK of a part of a run has to split it, so a page ends inside one only if it would otherwise be shorter. */
   scan(request: PageRequest): ScannedPage {
     const { lane, afterSequence } = request;
     const nowTick = this.context.store.db.steady.now();
     const page: ScannedPage = { messages: [], expired: [], damaged: [] };
     const left = { count: Math.min(request.maxMessages, MAX_PAGE_MESSAGES), bytes: request.maxBytes };
+    // The ACK of a part of a run has to split it, so only a small page ends inside one.
+    const mayCutRuns = left.count < MAX_SPAN || left.bytes < MAX_RUN_BYTES;
     let isFirst = true;
     for (const row of this.#rowsAfter(lane.id, afterSequence)) {
       const count = row.first > afterSequence ? row.span : keysIn([row], afterSequence, row.span).length;
@@ -67,10 +70,9 @@ export class PageScanner {
       const isLarge = row.spool !== null && row.size > MAX_INLINE_BYTES;
       const sharedBytes = row.spool === null || isLarge ? 0 : row.size;
       let bytes = row.length * count / row.span + sharedBytes + ROW_OVERHEAD_BYTES;
-      const fits = (): boolean => count <= left.count && bytes <= left.bytes;
-      const isWanted = (): boolean => isFirst || (!isLarge && (fits() || (count > 1 && page.messages.length < count)));
-      if (!fits()) page.hasMore = true;
-      if (!isWanted()) break;
+      const takesPart = isFirst || (mayCutRuns && count > 1 && page.messages.length < count);
+      if (count > left.count || bytes > left.bytes) page.hasMore = true;
+      if ((page.hasMore && !takesPart) || (isLarge && !isFirst)) break;
       if (row.expires_tick !== null && row.expires_tick <= nowTick) {
         page.expired.push(range);
       } else if (row.retry_tick !== null && row.retry_tick > nowTick) {
@@ -80,10 +82,10 @@ export class PageScanner {
         const opened = unlessDamaged(() => this.#open(request, row, nowTick))?.slice(-count);
         // Only now is the size of a compressed run known.
         bytes = Math.max(bytes, opened?.reduce((sum, { content }) => sum + content.length, 0) ?? 0);
-        if (!fits()) page.hasMore = true;
+        if (bytes > left.bytes) page.hasMore = true;
         if (!opened) page.damaged.push(range);
-        else if (fits()) page.messages.push(...opened);
-        else if (isWanted()) {
+        else if (!page.hasMore) page.messages.push(...opened);
+        else if (takesPart) {
           page.messages.push(...opened.slice(0, Math.max(Number(isFirst), countThatFit(opened, left))));
         }
       }
@@ -117,6 +119,7 @@ export class PageScanner {
     const sealed = row.sealed ?? db.reader.get(table.statements.selectSealed, row.key)!.sealed;
     const large = row.spool === null ? undefined : spool.open(db.reader, row.spool);
     const contents = table.seals.open({ peer, channel, message_id, span, members: list }, sealed);
+    discard(sealed);
     const members = membersOf(row);
     // The seal is bound to the id and the members, and so vouches for the sequences if they agree.
     if (span > 1 && (sequenceOf(message_id) !== row.key || members[0]!.sequence !== row.first)) {

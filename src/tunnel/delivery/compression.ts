@@ -1,6 +1,7 @@
 import { KIB } from "../../base/bytes/bytes.ts";
+import { discard } from "../../base/bytes/pool.ts";
 import type { Clock } from "../../base/time/clock.ts";
-import type { CommonFrame } from "../wire/envelopes.ts";
+import { packedFrame } from "../wire/bulk_frames.ts";
 import { Packer, SMALL_FRAME_BYTES } from "../wire/packing.ts";
 import type { RateLimit } from "./rate_limit.ts";
 import type { RoundTrip } from "./round_trip.ts";
@@ -32,8 +33,8 @@ export class Compression {
 
   constructor(private readonly options: CompressionOptions) {}
 
-  /** The frame to send in place of this one, if there is one. */
-  pack({ channel, firstId, bytes }: MessageFrame): CommonFrame | undefined {
+  /** The frame to send in place of this one, if there is one. This one is then used up. */
+  pack({ channel, firstId, bytes }: MessageFrame): Uint8Array | undefined {
     const { clock, roundTrip, rate, compresses } = this.options;
     if (!compresses?.(channel)) return undefined;
     const nowMs = clock.monotonicMs();
@@ -42,6 +43,10 @@ export class Compression {
     // Then the processor is the limit, and not the link.
     if (bytes.length <= SMALL_FRAME_BYTES && isRapid && roundTrip.isNear && !rate.isCapped) return undefined;
     const value = this.#packer.pack(channel, bytes);
-    return value && { messageId: bytes.length >= NAMED_BYTES ? firstId : "", control: { case: "packed", value } };
+    if (!value) return undefined;
+    const packed = packedFrame(bytes.length >= NAMED_BYTES ? firstId : "", value);
+    discard(bytes);
+    if (value.zstd) discard(value.zstd);
+    return packed;
   }
 }

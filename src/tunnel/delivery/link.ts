@@ -218,8 +218,9 @@ export abstract class Link<In extends Envelope> {
   }
 
   #sendMessages(frame: MessageFrame): void {
+    const unpackedBytes = frame.bytes.length;
     const packed = this.frames.has(PACKED) ? this.#compression.pack(frame) : undefined;
-    this.#sendAndCount(packed ? this.encode(packed) : frame.bytes, frame.bytes.length);
+    this.#sendAndCount(packed ?? frame.bytes, unpackedBytes);
   }
 
   #sendAndCount(bytes: Uint8Array, unpackedBytes = bytes.length): void {

@@ -208,8 +208,7 @@ export class Sender {
       lane.catchUp(replays);
       if (isSent(entry) || lane.allowance <= 0 || this.#settlements.isBehind(lane) || !permits(channel)) continue;
       if (!round.isBacklogged && this.#window.hasAmpleRoom) {
-        const { freeCount, freeBytes } = this.#window;
-        await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
+        await this.#feedInFull(lane, round);
       } else if (lane.unanswered === 0) passedOver.push(lane);
     }
     passedOver.sort((a, b) => a.servedMs - b.servedMs);
@@ -230,19 +229,27 @@ export class Sender {
     return round.sent;
   }
 
+  /** One batch, or all that is fresh: a commit can bring many batches, which would else have to be read back. */
+  async #feedInFull(lane: SendingLane, round: Round): Promise<void> {
+    for (let hasMoreFresh = true; hasMoreFresh && this.#window.hasAmpleRoom;) {
+      const { freeCount, freeBytes } = this.#window;
+      hasMoreFresh = await this.#feed(lane, Math.min(BATCH.count, freeCount), Math.min(BATCH.bytes, freeBytes), round);
+    }
+  }
+
   async #feed(
     lane: SendingLane,
     maxCount: number,
     maxBytes: number,
     round: Round,
-  ): Promise<void> {
+  ): Promise<boolean> {
     const { outbox, frames, clock, rate } = this.options;
     const open = (): boolean => lane.allowance > 0 && frames.holds.size === 0 && !this.#stopped.signal.aborted;
-    if (!open()) return;
+    if (!open()) return false;
     const gatherMs = lane.gathersUntilMs - clock.monotonicMs();
     if (gatherMs > 0) {
       round.alarmMs = Math.min(round.alarmMs, gatherMs);
-      return;
+      return false;
     }
     if (rate.isCapped && round.turnFraction <= 0) {
       await rate.turn("batches");
@@ -258,11 +265,11 @@ export class Sender {
     const messages = frames.fit(page.messages, rate.wholeBytes);
     round.alarmMs = Math.min(round.alarmMs, waitMs ?? Infinity);
     // An answer may have halted the lane during the read.
-    if (!messages[0] || !open()) return;
+    if (!messages[0] || !open()) return false;
 
     const special = messages.findIndex((message) => message.large || frames.methodFor(message) !== "whole");
     if (special === 0) {
-      if (lane.unanswered > 0 || !this.#sendAlone(lane, messages[0])) return;
+      if (lane.unanswered > 0 || !this.#sendAlone(lane, messages[0])) return false;
       lane.isBacklogged = false;
       const isOffer = frames.methodFor(messages[0]) === "chunks";
       round.turnFraction -= (isOffer ? ENVELOPE_BYTES : sizeOf(messages[0])) / rate.frameBytes;
@@ -276,7 +283,7 @@ export class Sender {
       frames.sendSmall(lane.channel, after, groups);
       const isFull = hasMore || ordinary.length >= maxCount;
       lane.isBacklogged = isFull;
-      round.isBacklogged ||= isFull;
+      round.isBacklogged ||= isFull && !page.isFresh;
       round.turnFraction -= isFull ? 1 : (this.#window.bytes - bytesBefore) / rate.frameBytes;
       const isTrickle = !isFull &&
         this.#window.bytes - bytesBefore < Math.min(GATHER.maxBytes, maxBytes / 2);
@@ -290,6 +297,7 @@ export class Sender {
     round.sent = true;
     this.#settlements.note(lane);
     this.#ackTimer.start();
+    return Boolean(page.isFresh && hasMore) && !rate.isCapped;
   }
 
   /** For a message that is large, or too large. False if it has to wait. */

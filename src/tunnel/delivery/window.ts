@@ -9,8 +9,10 @@ export const DISTANT_WINDOW = 16_384;
 const MIN_BYTES = 16 * KIB;
 const FIRST_BYTES = 128 * KIB;
 const MAX_BYTES = 4 * MIB;
-// Where each round trip is dear, a window may be larger, and may grow by this factor in one of them.
-const DISTANT = { maxBytes: 16 * MIB, growth: 8 };
+// Where each round trip is dear, a window may be larger.
+const DISTANT_MAX_BYTES = 16 * MIB;
+// In one round trip.
+const MAX_GROWTH = 8;
 const AMPLE = { count: 128, bytes: 48 * KIB };
 const SHORT_QUEUE_MS = 250;
 const LONG_QUEUE_MS = 1000;
@@ -38,7 +40,7 @@ export class Window {
   }
 
   get maxBytes(): number {
-    return this.roundTrip.isDistant ? DISTANT.maxBytes : MAX_BYTES;
+    return this.roundTrip.isDistant ? DISTANT_MAX_BYTES : MAX_BYTES;
   }
 
   get limitBytes(): number {
@@ -93,10 +95,12 @@ export class Window {
 
   #grow(answeredBytes: number, roundTripMs: number): void {
     // The less the answer was later than a heartbeat's, the more bandwidth is left.
-    const spare = this.roundTrip.isDistant ? 2 * SHORT_QUEUE_MS / (roundTripMs - this.roundTrip.fastestMs) - 1 : 1;
-    const grown = this.#limitBytes + answeredBytes * Math.max(1, Math.min(DISTANT.growth - 1, spare));
+    const spare = this.roundTrip.isDistant
+      ? 2 * SHORT_QUEUE_MS / (roundTripMs - this.roundTrip.fastestMs) - 1
+      : SHORT_QUEUE_MS / roundTripMs - 1;
+    const grown = this.#limitBytes + answeredBytes * Math.max(1, Math.min(MAX_GROWTH - 1, spare));
     // A trickle that is answered promptly says nothing about what the link can carry.
-    const proven = Math.max(FIRST_BYTES, DISTANT.growth * this.#mostUsedBytes);
+    const proven = Math.max(FIRST_BYTES, MAX_GROWTH * this.#mostUsedBytes);
     this.#limitBytes = Math.min(grown, proven, this.maxBytes);
   }
 }
