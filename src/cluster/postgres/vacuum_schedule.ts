@@ -7,7 +7,7 @@ import type { VacuumReason } from "./connection/protocol.ts";
 const LOOK_EVERY_MS = 5000;
 const BUSY_COMMITS = 50;
 // A file never shrinks under load, so this and not the rate has to decide how large it gets.
-const FLOOD_BYTES = 16 * MIB;
+const FLOOD_BYTES = 4 * MIB;
 
 /** While this process is busy it keeps the queues' files from growing, and once it is quiet it lets them shrink. */
 export function scheduleVacuums(

@@ -14,6 +14,7 @@ const MAX_KEPT = 1_000_000;
 // Their share of a quota is a thirty-second, at about 80 bytes each.
 const QUOTA_BYTES_EACH = 32 * 80;
 const PRUNE_PAGE = 5000;
+const OVERDUE_PAGES = 4;
 
 const ROWS = `SELECT message_id, sequence, peer, channel, attempts, size, created_at, span, sizes, members, acked_tick
   FROM outbox_acked CROSS JOIN outbox_lanes l ON l.id = lane
@@ -102,6 +103,16 @@ function spellingsJson(name: string | undefined): string | null {
 export function pruneAcked(tx: Transaction, nowTick: number, quotaBytes: number): boolean {
   const oldest = tx.get(selectOldest);
   if (!oldest) return false;
-  const kept = Math.min(MAX_KEPT, Math.floor((quotaBytes || Infinity) / QUOTA_BYTES_EACH));
-  return tx.run(deleteOld, oldest.sequence + PRUNE_PAGE, oldest.newest - kept, nowTick - KEEP_MS) > 0;
+  const through = oldest.newest - keptWith(quotaBytes);
+  return tx.run(deleteOld, oldest.sequence + PRUNE_PAGE, through, nowTick - KEEP_MS) > 0;
+}
+
+/** True if there are several pages more than are kept. */
+export function areAckedOverdue(reader: Reader, quotaBytes: number): boolean {
+  const oldest = reader.get(selectOldest);
+  return oldest !== undefined && oldest.newest - oldest.sequence > keptWith(quotaBytes) + OVERDUE_PAGES * PRUNE_PAGE;
+}
+
+function keptWith(quotaBytes: number): number {
+  return Math.min(MAX_KEPT, Math.floor((quotaBytes || Infinity) / QUOTA_BYTES_EACH));
 }

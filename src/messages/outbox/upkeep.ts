@@ -5,7 +5,7 @@ import { rangeAfter, rowsUpTo } from "../table/keys.ts";
 import { FIRST_KEY } from "../table/message_statements.ts";
 import { spanOf } from "../table/runs.ts";
 import type { MailboxUpkeep, UpkeepStep } from "../upkeep_loop.ts";
-import { pruneAcked } from "./acked.ts";
+import { areAckedOverdue, pruneAcked } from "./acked.ts";
 import type { OutboxContext } from "./context.ts";
 import { areDropsDue, auditDrops } from "./drop_oldest.ts";
 import { BacklogFolder } from "./fold.ts";
@@ -49,6 +49,11 @@ export class OutboxUpkeep implements MailboxUpkeep {
 
   dueSteps(): UpkeepStep[] {
     const steps = this.#folder.dueLanes().map((lane): UpkeepStep => (tx) => this.#folder.step(tx, lane));
+    const { membership, reader, steady, space } = this.context.store.db;
+    // A cluster's files keep the size of their peak, and a minute of a flood would double this one.
+    if (membership && areAckedOverdue(reader, space.maxBytes)) {
+      steps.push((tx) => pruneAcked(tx, steady.now(), space.maxBytes));
+    }
     const audit: UpkeepStep = (tx) => {
       auditDrops(tx, this.context);
       return false;

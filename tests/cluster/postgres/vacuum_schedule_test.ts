@@ -17,7 +17,7 @@ Deno.test("a vacuum follows the bytes written whatever the rate, or many commits
   };
 
   look();
-  commit(40, 2 ** 20);
+  commit(10, 2 ** 20);
   look();
   assert.deepEqual(asked.splice(0), ["flood", "flood"]);
   commit(50, 100);

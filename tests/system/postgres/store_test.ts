@@ -191,6 +191,21 @@ Deno.test("a busy hub vacuums its queues, though only a few long rows have gone"
   }, 60_000);
 });
 
+Deno.test("a hub does not wait for its next pruning to forget a flood of acked messages", async () => {
+  await using hub = await openHub(postgres.settings({ name: "acked" }));
+  const { outbox, local } = hub.subject;
+  await outbox.send("test", [letter("makes the lane")]);
+  await postgres.primary.sql(
+    `INSERT INTO acked.outbox_acked (sequence, lane, message_id, attempts, created_at, size, acked_tick)
+    SELECT sequence, id, 'm', 1, 0, 0, 1e12 FROM acked.outbox_lanes, unnest('{10, 500000, 1100000}'::int[]) sequence`,
+  );
+  const [step, ...others] = local.outbox.upkeep.dueSteps();
+  while (await local.store.db.write(step!));
+  const left = await postgres.primary.sql("SELECT sequence::int FROM acked.outbox_acked ORDER BY 1");
+  assert.deepEqual(left.map(({ sequence }) => sequence), [500_000, 1_100_000]);
+  assert.deepEqual([others, local.outbox.upkeep.dueSteps()], [[], []]);
+});
+
 Deno.test("a hub hears only of the channels that its consumers wait on", async () => {
   await using busy = await openHub(postgres.settings({ name: "quiet" }));
   await using quiet = await openHub(postgres.settings({ name: "quiet" }));

@@ -4,17 +4,10 @@ import { sleep, systemClock } from "../../../base/time/clock.ts";
 import { Exchange, Turn } from "./exchange.ts";
 import { join, type Joined } from "./join.ts";
 import type { PostgresLogin } from "./login.ts";
-import {
-  type Audience,
-  type FromWorker,
-  type MemberSettings,
-  MISTAKES,
-  type ToWorker,
-  type VacuumReason,
-} from "./protocol.ts";
+import { type Audience, type FromWorker, type MemberSettings, MISTAKES, type ToWorker } from "./protocol.ts";
 import { pump } from "./pump.ts";
 import { checkServer, noStandbyError, WAITS_FOR_STANDBY } from "./server_checks.ts";
-import { vacuumQueues } from "./vacuum.ts";
+import { QueueVacuum } from "./vacuum.ts";
 import { within } from "./within.ts";
 
 const RETRY_MS = { first: 100, max: 2000 };
@@ -33,8 +26,7 @@ export class Connector {
   #hasJoined = false;
   /** The ends of the names under which this process listens for its consumers. */
   #suffixes: readonly string[] = [];
-  /** The one that is under way, and the one that has been asked for meanwhile. */
-  readonly #vacuums: VacuumReason[] = [];
+  #vacuum!: QueueVacuum;
 
   constructor(private readonly tell: (message: FromWorker) => void) {}
 
@@ -42,25 +34,18 @@ export class Connector {
     if (message.kind === "start") {
       this.#settings = message.settings;
       this.#hosts = [...message.settings.url.hosts];
+      this.#vacuum = new QueueVacuum(message.settings, () => this.#joined && this.#hosts[0]);
       void this.#stayConnected();
     } else if (message.kind === "consumers") {
       const before = this.#suffixes;
       this.#suffixes = message.suffixes;
       this.#listenForConsumers(before);
     } else if (message.kind === "vacuum") {
-      void this.#vacuum(message.reason);
+      void this.#vacuum.start(message.reason);
     } else {
       this.#stopping.abort();
       this.#hangUp();
       this.tell({ kind: "stopped" });
-    }
-  }
-
-  async #vacuum(reason: VacuumReason): Promise<void> {
-    const vacuums = this.#vacuums;
-    if (vacuums.length > 0) return void (vacuums[1] = vacuums[1] === "flood" ? "flood" : reason);
-    for (vacuums.push(reason); vacuums.length > 0 && !this.#stopping.signal.aborted; vacuums.shift()) {
-      await vacuumQueues(this.#hosts[0]!, this.#settings, vacuums[0]!);
     }
   }
 
@@ -165,6 +150,7 @@ export class Connector {
 
   #hangUp(): void {
     this.#joined = undefined;
+    this.#vacuum.hangUp();
     for (const login of this.#logins.splice(0)) login.close();
   }
 }
