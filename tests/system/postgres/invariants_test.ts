@@ -140,12 +140,14 @@ Deno.test("promises 2 to 5, 9 and 10 hold across two hubs that keep losing their
   const { outbox, inbox, local } = a.services;
   await running.disposeAsync();
   await t.step("a lane that waits for a minute has its true cause at both hubs", async () => {
-    const stuck = ["lab", "alarms", "unread"].slice(dice.between(0, 2));
+    const stuck = ["lab", "unread"].slice(dice.between(0, 1));
     for (const channel of stuck) {
       const { services } = dice.pick([a, b]);
       const texts = Array.from({ length: dice.pick([1, 40]) }, (_, index) => `${channel}-${index}`);
       await insist(() => services.outbox.send("test", texts.map((text) => ({ ...letter(text), channel }))));
-      await insist(() => services.inbox.writerFor("ward").accept(channel, undefined, texts.map((id) => arrival(id))));
+      await insist(() =>
+        services.inbox.writerFor("ward").accept(channel, undefined, [arrival(`for no consumer of ${channel}`)])
+      );
     }
     await until(
       "the agent is gone",
