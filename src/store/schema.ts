@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { Connection } from "./connection.ts";
 import { MIGRATIONS } from "./migration_files.ts";
 import { migrate } from "./migrations.ts";
@@ -27,13 +28,22 @@ export function soundSchema(migrationCount: number): SchemaObject[] {
   return schemaObjects(connection);
 }
 
+// A start looks twice, and making the schema takes 20 ms.
+let lastFoundSound: string | undefined;
+
 /**
  * The definitions in which letters have changed, and which still parse. One of another length was edited on purpose,
  * and is its editor's business.
  */
 export function schemaFlaws(reader: Reader): string[] {
-  const sound = new Map(soundSchema(reader.get(selectVersion)!.count).map(({ name, sql }) => [name, sql]));
-  return schemaObjects(reader)
+  const { count } = reader.get(selectVersion)!;
+  const objects = schemaObjects(reader);
+  const fingerprint = createHash("sha256").update(JSON.stringify([count, objects])).digest("hex");
+  if (fingerprint === lastFoundSound) return [];
+  const sound = new Map(soundSchema(count).map(({ name, sql }) => [name, sql]));
+  const flaws = objects
     .filter(({ name, sql }) => sql?.length === sound.get(name)?.length && sql && sql !== sound.get(name))
     .map(({ type, name }) => `The definition of ${type} ${name} is damaged.`);
+  if (flaws.length === 0) lastFoundSound = fingerprint;
+  return flaws;
 }
