@@ -139,7 +139,7 @@ function badChunks(): StowlineError {
   );
 }
 
-// A sender that is still there to read this should retry.
-function cutOff(): StowlineError {
+/** The refusal of a body that ends early. A sender that is still there to read it should retry. */
+export function cutOff(): StowlineError {
   return new StowlineError("unavailable", "The body was cut off, and nothing was stored. Send it again.");
 }

@@ -1,6 +1,7 @@
 // Recognises the one request that a busy program repeats, in its plainest form. It refuses nothing: whatever it is not
 // sure of is left to `node:http`, so the two never disagree about where a request ends.
 import type { Buffer } from "node:buffer";
+import { READ_AHEAD_BYTES } from "./body.ts";
 import { isHost, type RequestHead } from "./head.ts";
 
 const USUAL_HEAD_BYTES = 512;
@@ -12,7 +13,7 @@ const CONTENT_LENGTH = /\r\ncontent-length: (\d{1,6})(?=\r\n)/i;
 // The first `Content-Length` has been cut out when these are looked for.
 const CHANGE_THE_EXCHANGE = ["content-length", "transfer-encoding", "expect", "upgrade", "proxy-connection"];
 
-/** A request that came in one piece. */
+/** A request that has come whole. */
 export interface WholeRequest extends RequestHead {
   /** Its body. */
   readonly arrived: Uint8Array;
@@ -30,13 +31,25 @@ export class PlainSends {
 
   /** The request, if these bytes are one whole `POST /v1/messages?…` and nothing more. */
   read(bytes: Buffer): WholeRequest | undefined {
+    const start = this.#startOf(bytes);
+    if (!start || start.headBytes + Number(start.length) !== bytes.length) return undefined;
+    const { head, headBytes, length } = start;
+    const arrived = new Uint8Array(bytes.buffer, bytes.byteOffset + headBytes, bytes.length - headBytes);
+    return { url: head.url, headers: new PlainHeaders(head.fields, length), arrived };
+  }
+
+  /** The size of the request that starts with these bytes, if it is plain, and no more than a connection reads ahead. */
+  sizeOfBegun(bytes: Buffer): number | undefined {
+    const start = this.#startOf(bytes);
+    const size = start ? start.headBytes + Number(start.length) : 0;
+    return size > bytes.length && size <= READ_AHEAD_BYTES ? size : undefined;
+  }
+
+  #startOf(bytes: Buffer): { head: Head; headBytes: number; length: string } | undefined {
     const text = headTextOf(bytes);
     const length = CONTENT_LENGTH.exec(text);
-    if (!length || Number(length[1]) !== bytes.length - text.length) return undefined;
-    const head = this.#headOf(text.slice(0, length.index) + text.slice(length.index + length[0].length));
-    if (!head) return undefined;
-    const arrived = new Uint8Array(bytes.buffer, bytes.byteOffset + text.length, bytes.length - text.length);
-    return { url: head.url, headers: new PlainHeaders(head.fields, length[1]!), arrived };
+    const head = length && this.#headOf(text.slice(0, length.index) + text.slice(length.index + length[0].length));
+    return head ? { head, headBytes: text.length, length: length[1]! } : undefined;
   }
 
   #headOf(text: string): Head | undefined {

@@ -100,6 +100,7 @@ export class ApiServer {
     const options: ShortCutOptions = {
       clock: this.deps.clock,
       sends: new PlainSends(),
+      begun: new Set(),
       firstRequestMs: this.deps.limits.body_timeout,
       keepAliveMs: KEEP_ALIVE_MS,
       answer: (request, address, write) => this.#dispatcher.answerWhole(request, address, write),

@@ -1,15 +1,24 @@
-import type { Buffer } from "node:buffer";
+import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
+import { noteBuffered } from "../../base/bytes/garbage.ts";
+import { discard } from "../../base/bytes/pool.ts";
 import type { Cancel, Clock } from "../../base/time/clock.ts";
+import { cutOff } from "./body_source.ts";
 import type { PlainSends, WholeRequest } from "./plain_send.ts";
 import { HEAD_TIMEOUT, lastAnswer, rawAnswer } from "./raw_answers.ts";
-import type { PlainResponse } from "./responses.ts";
+import { plainProblem, type PlainResponse, problemWith } from "./responses.ts";
+
+// A request may come in pieces: the runtime reads 64 KiB at a time, and some clients write the head by itself.
+// One that is slower than this, or finds so many others under way, gets the time-outs and the budget of `node:http`.
+const PIECES = { maxWaitMs: 100, maxRequests: 64 };
 
 /** What the short cut takes from the server. */
 export interface ShortCutOptions {
   readonly clock: Clock;
   /** One for all connections. */
   readonly sends: PlainSends;
+  /** The connections that are waiting for the rest of a request. */
+  readonly begun: Set<ShortCut>;
   readonly firstRequestMs: number;
   readonly keepAliveMs: number;
   /** Calls `write` once, whatever comes of the request. */
@@ -28,6 +37,7 @@ export interface ShortCutOptions {
 export class ShortCut {
   readonly #address: string;
   #cancelTimeout: Cancel;
+  #begun: { pieces: Buffer[]; missingBytes: number; cancelWait: Cancel } | undefined;
   #wasUsed = false;
   #isAnswering = false;
   /** What to do once the answer that is owed has been written. */
@@ -39,14 +49,45 @@ export class ShortCut {
     socket.on("data", this.#onData).on("end", this.#onEnd).on("close", this.#onClose).on("error", ignore);
   }
 
-  readonly #onData = (bytes: Buffer): void => {
+  readonly #onData = (piece: Buffer): void => {
+    const { sends, begun, clock } = this.options;
+    if (this.#begun) {
+      this.#begun.pieces.push(piece);
+      this.#begun.missingBytes -= piece.length;
+      if (this.#begun.missingBytes > 0) return;
+    }
+    const bytes = this.#takeBegun() ?? piece;
     // A client that does not read its answers needs the back-pressure that `node:http` has.
-    const request = this.#isAnswering || this.socket.writableNeedDrain ? undefined : this.options.sends.read(bytes);
+    if (this.#isAnswering || this.socket.writableNeedDrain) return this.#handOver(bytes);
+    const request = sends.read(bytes);
     if (request) {
       this.#wasUsed = true;
       this.#isAnswering = true;
-      return this.options.answer(request, this.#address, this.#write);
+      return this.options.answer(request, this.#address, (answer) => {
+        if (bytes !== piece) discard(bytes);
+        this.#write(answer);
+      });
     }
+    const size = begun.size < PIECES.maxRequests ? sends.sizeOfBegun(bytes) : undefined;
+    if (size === undefined) return this.#handOver(bytes);
+    const cancelWait = clock.after(PIECES.maxWaitMs, () => this.#handOver(this.#takeBegun()!));
+    this.#begun = { pieces: [bytes], missingBytes: size - bytes.length, cancelWait };
+    begun.add(this);
+  };
+
+  /** Ends the wait for the rest of a request, and gives what has come of it. */
+  #takeBegun(): Buffer | undefined {
+    if (!this.#begun) return undefined;
+    const { pieces, cancelWait } = this.#begun;
+    this.#begun = undefined;
+    this.options.begun.delete(this);
+    cancelWait();
+    const bytes = Buffer.concat(pieces);
+    noteBuffered(bytes.length);
+    return bytes;
+  }
+
+  #handOver(bytes: Buffer): void {
     this.socket.pause().off("data", this.#onData).off("end", this.#onEnd).unshift(bytes);
     this.#afterAnswer(() => {
       this.#cancelTimeout();
@@ -56,13 +97,20 @@ export class ShortCut {
       this.socket.read();
       this.socket.resume();
     });
+  }
+
+  readonly #onEnd = (): void => {
+    if (this.#takeBegun()) {
+      this.socket.end(rawAnswer(plainProblem(problemWith(503, cutOff())), "connection: close\r\n"));
+    } else this.#afterAnswer(() => this.socket.end());
   };
 
-  readonly #onEnd = (): void => this.#afterAnswer(() => this.socket.end());
+  readonly #onClose = (): void => {
+    this.#takeBegun();
+    this.#cancelTimeout();
+  };
 
-  readonly #onClose = (): void => this.#cancelTimeout();
-
-  readonly #write = (answer: PlainResponse): void => {
+  #write(answer: PlainResponse): void {
     const { clock, keepAliveMs } = this.options;
     const more = `date: ${httpDate(clock.wallMs())}\r\nconnection: keep-alive\r\nkeep-alive: timeout=${
       keepAliveMs / 1000
@@ -70,7 +118,7 @@ export class ShortCut {
     if (this.socket.writable) this.socket.write(rawAnswer(answer, more));
     this.#isAnswering = false;
     this.#next?.();
-  };
+  }
 
   #afterAnswer(action: () => void): void {
     if (this.#isAnswering) this.#next = action;
@@ -81,8 +129,9 @@ export class ShortCut {
   #closeIfUnused(periodMs: number, refusal: string): Cancel {
     this.#wasUsed = false;
     return this.options.clock.after(periodMs, () => {
-      if (this.#wasUsed || this.#isAnswering) this.#cancelTimeout = this.#closeIfUnused(this.options.keepAliveMs, "");
-      else {
+      if (this.#wasUsed || this.#isAnswering || this.#begun) {
+        this.#cancelTimeout = this.#closeIfUnused(this.options.keepAliveMs, "");
+      } else {
         if (refusal && this.socket.writable) this.socket.write(refusal);
         this.socket.destroy();
       }

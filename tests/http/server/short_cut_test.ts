@@ -129,6 +129,25 @@ Deno.test("the short cut", async (t) => {
     await until("the node closes too", () => client.state.ended);
   });
 
+  await t.step("keeps a request that one read does not bring whole, and refuses one that ends early", async () => {
+    const text = request(token, "long ".repeat(20_000));
+    assert.deepEqual(
+      [70, 1000, text.length].map((end) => new PlainSends().sizeOfBegun(Buffer.from(text.slice(0, end)))),
+      [
+        undefined,
+        text.length,
+        undefined,
+      ],
+    );
+    await hub.api.receive(1);
+    using client = await dial(agent);
+    client.socket.write(text);
+    assert.match((await client.answered(1))[0]!, /^HTTP\/1.1 202/);
+    assert.equal((await hub.api.receive(1))[0]!.text, "long ".repeat(20_000));
+    client.socket.end(text.slice(0, 1000));
+    assert.match((await client.answered(2))[1]!, /^HTTP\/1.1 503[^]*cut off/);
+  });
+
   await t.step("drops a connection that never asks, and keeps one that has", async () => {
     using used = await dial(agent);
     used.socket.write(request(token, "x"));
