@@ -4,7 +4,7 @@ import { ACCEPTED, type Message, runsOnInLane, type Verdict } from "../../base/m
 import { isOwnChannel, REPLIES } from "../../base/message/own_channels.ts";
 import { MAX_CHANNELS } from "../../channels/channel.ts";
 import { type Args, sql, type Transaction } from "../../store/sql.ts";
-import { compressesRuns, compressRun } from "../table/compressed_runs.ts";
+import { runCompressor } from "../table/compressed_runs.ts";
 import { labelOf } from "../table/members.ts";
 import { LABEL_PARAMS, ROW_OVERHEAD_BYTES } from "../table/message_statements.ts";
 import type { LaneName } from "../table/room.ts";
@@ -92,13 +92,12 @@ function append(
   const createdAt = db.clock.wallMs();
   const tick = db.steady.now();
   const { last, copied } = tx.get(selectLastPosition, lane)!;
-  const compresses = compressesRuns(db.space, channels.get(channel));
+  const compress = runCompressor(db.space, channels.get(channel));
   let position = last;
   let bytes = 0;
   const rows = intoRuns(messages, runsOnInLane).map((run): Args<typeof insertRow.params> => {
     const { sequence, message_id, span, size, sizes, members } = labelOf(run);
-    const packed = packContents(run);
-    const stored = compresses ? compressRun(packed, run) : packed;
+    const stored = compress(packContents(run), run);
     const sealed = table.seals.seal({ peer, channel, message_id, span, members }, stored);
     const { ttlMs } = run[0]!;
     const expiresTick = ttlMs === undefined ? null : tick + ttlMs;

@@ -4,7 +4,7 @@ import { idInSeries } from "../../base/message/message_id.ts";
 import { sql, type Transaction } from "../../store/sql.ts";
 import { withConfirmMark } from "../outcomes/outcome.ts";
 import { expectsReply } from "../requests/request.ts";
-import { compressesRuns, compressRun } from "../table/compressed_runs.ts";
+import { type RunCompressor, runCompressor } from "../table/compressed_runs.ts";
 import { intoRuns, packContents } from "../table/runs.ts";
 import type { LaneKey } from "../table/sqlite_mailbox.ts";
 import type { OutboxContext } from "./context.ts";
@@ -39,7 +39,7 @@ interface AddedMessage extends RowContent {
 interface LaneAddition extends LaneKey {
   readonly channelTtlMs: number | undefined;
   readonly channelConfirms: boolean;
-  readonly compresses: boolean;
+  readonly compress: RunCompressor;
   readonly messages: AddedMessage[];
   /** Those of `messages` that ask for their outcome. */
   readonly confirmed: AddedMessage[];
@@ -134,7 +134,7 @@ export class OutboxAppender {
       lane.freshRows.push({ previous: previous!, sequences, series: this.#series, createdAt, packed });
     }
     const expiresTick = lifeMs === undefined ? null : tick + lifeMs;
-    const stored = lane.compresses ? compressRun(packed, run) : packed;
+    const stored = lane.compress(packed, run);
     return newRow(table.seals, lane, run, stored, { createdAt, createdTick: tick, expiresTick, spool });
   }
 
@@ -151,7 +151,7 @@ export class OutboxAppender {
       channel,
       channelTtlMs: policy?.ttl_ms ?? undefined,
       channelConfirms: policy?.confirm ?? false,
-      compresses: compressesRuns(store.db.space, policy),
+      compress: runCompressor(store.db.space, policy),
       messages: [],
       confirmed: [],
       freshRows: [],

@@ -2,7 +2,7 @@
 // take half the room and leave several times as fast.
 import { epochOf } from "../../base/message/message_id.ts";
 import { type RowOf, sql, type Transaction } from "../../store/sql.ts";
-import { compressesRuns, compressRun, OPENED_BYTES } from "../table/compressed_runs.ts";
+import { OPENED_BYTES, runCompressor } from "../table/compressed_runs.ts";
 import { unlessDamaged } from "../table/damage.ts";
 import { membersOf } from "../table/members.ts";
 import { ROW_BYTES } from "../table/message_statements.ts";
@@ -103,8 +103,8 @@ export class BacklogFolder {
     const packed = packContents(messages);
     // Compressed rows may hold more than they seemed to.
     if (packed.length > MAX_RUN_BYTES) return;
-    const compresses = compressesRuns(store.db.space, channels.get(lane.channel));
-    const run = newRow(table.seals, lane, messages, compresses ? compressRun(packed, messages) : packed, state);
+    const compress = runCompressor(store.db.space, channels.get(lane.channel));
+    const run = newRow(table.seals, lane, messages, compress(packed, messages), state);
     tx.run(deleteRows, lane.id, first, rows.at(-1)!.sequence);
     insertRows(tx, [run]);
     table.adjustCounts(tx, lane.id, 0, 0, run.bytes - bytesOfRows(rows));

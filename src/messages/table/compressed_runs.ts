@@ -19,12 +19,16 @@ const MIN_CAPACITY_BYTES = 256 * MIB;
 /** The least that a row takes in memory once it is open, in SQL. */
 export const OPENED_BYTES = "max(length(sealed), iif(spool IS NULL, size, 0))";
 
-/** Whether a channel's runs are compressed. Not under a tight limit, since a run grows again when it is split. */
-export function compressesRuns({ capacityBytes }: Space, channel: Channel | undefined): boolean {
-  return capacityBytes >= MIN_CAPACITY_BYTES && channel?.compress !== false && !channel?.max_bytes;
+/** Gives what to seal in place of the packed contents of these messages. */
+export type RunCompressor = (packed: Uint8Array, messages: readonly { size: number }[]) => Uint8Array;
+
+/** The one for a channel. Under a tight limit it leaves runs as they are, since a run grows again when it is split. */
+export function runCompressor({ capacityBytes }: Space, channel: Channel | undefined): RunCompressor {
+  const compresses = capacityBytes >= MIN_CAPACITY_BYTES && channel?.compress !== false && !channel?.max_bytes;
+  return compresses ? compressRun : (packed) => packed;
 }
 
-/** What to seal in place of the packed contents of these messages. */
+/** The `RunCompressor` that compresses, wherever that pays. */
 export function compressRun(packed: Uint8Array, messages: readonly { size: number }[]): Uint8Array {
   if (messages.length === 1 || packed.length < MIN_BYTES || packed.length > MAX_RUN_BYTES) return packed;
   // So that `OPENED_BYTES` is at least half of the truth.

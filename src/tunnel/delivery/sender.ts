@@ -237,6 +237,7 @@ export class Sender {
     }
   }
 
+  /** Sends one batch. True if more that is fresh waits behind it. */
   async #feed(
     lane: SendingLane,
     maxCount: number,
