@@ -7,5 +7,5 @@ import type { LocalStores } from "./local_stores.ts";
 /** This hub's share of the cluster's integrations. */
 export function placementOf({ store, integrationStates }: LocalStores): Placement {
   const { db, link } = store as PostgresStore;
-  return new Placement(db.membership!.hub, new JobLocks(link, db.reader), integrationStates);
+  return new Placement(db.membership!.hub, new JobLocks(link, db.reader), integrationStates, () => !store.lacksKey!());
 }

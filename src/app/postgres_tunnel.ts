@@ -7,8 +7,10 @@ import { listenWhileUp } from "../tunnel/hub/while_up.ts";
 import type { TunnelEnd } from "../tunnel/tunnel_end.ts";
 import type { Services } from "./services.ts";
 
-/** Starts a hub on PostgreSQL. It takes agents only while the database is there. `filePin` gives the
- * fingerprint of the pair that it has proved from its own files. */
+/**
+ * Starts a hub on PostgreSQL. It takes agents only while the database is there, and it has the cluster's key. `filePin`
+ * gives the fingerprint of the pair that it has proved from its own files.
+ */
 export async function startAmongHubs(
   { config, local, runtime: { clock, log } }: Services,
   start: (otherHubs: OtherHubs, filePins: () => string[]) => Promise<TunnelEnd>,
@@ -25,7 +27,12 @@ export async function startAmongHubs(
     end?.refresh();
   }));
   end = await listenWhileUp({
-    store: db.membership!,
+    store: {
+      get isUp(): boolean {
+        return db.membership!.isUp && !local.store.lacksKey!();
+      },
+      onUpOrDown: (listener) => db.membership!.onUpOrDown(listener),
+    },
     address: config.tunnel.listen,
     clock,
     log,

@@ -10,11 +10,14 @@ export class Placement implements IntegrationStates {
     private readonly hub: string,
     private readonly jobs: SoleJobs,
     private readonly states: IntegrationStates,
+    /** While it gives false, the integrations are left to other hubs. */
+    private readonly canStore: () => boolean = () => true,
   ) {}
 
   /** The integrations that this hub is to run now. It takes each that it may run and that no hub has. */
   choose(all: readonly Integration[]): Integration[] {
     for (const name of this.#chosen) if (!this.jobs.has(name)) this.leave(name);
+    if (!this.canStore()) return [];
     const allowed = all.filter((each) =>
       each.enabled && (each.settings.hub ?? this.hub) === this.hub && !whyNeedsHub(each)
     );

@@ -8,7 +8,7 @@ import { Lab } from "../../support/lab.ts";
 import { NatsLab } from "../../support/nats.ts";
 import { PostgresLab } from "../../support/postgres.ts";
 import { text } from "../../support/stores.ts";
-import { until } from "../../support/wait.ts";
+import { until, untilEqual } from "../../support/wait.ts";
 
 let postgres: PostgresLab;
 Deno.test.beforeAll(async () => void (postgres = await PostgresLab.start()));
@@ -115,6 +115,13 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
       hub,
     );
     await other.start();
+    const sinkHub = async () => (await hub.api.status()).integrations.find(({ name }) => name === "hook")?.hub;
+    const settings = [`url=${other.url}`, "channel=unused", "hub=other"].flatMap((each) => ["--set", each]);
+    await hub.run(["integration", "add", "hook", "--type", "webhook-sink", ...settings]);
+    await untilEqual("the sink's hub", sinkHub, "other");
+    await hub.run(["integration", "update", "hook", "--unset", "hub"]);
+    const takesAgents = () =>
+      Deno.connect({ port: Number(new URL(other.url).port) }).then((socket) => (socket.close(), true), () => false);
     const sealed = () =>
       postgres.primary.sql("SELECT sealed FROM single.inbox UNION ALL SELECT data FROM single.credentials");
     const before = new Set((await sealed()).map((row) => row.sealed.toString("hex")));
@@ -127,6 +134,8 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
     await other.api.expect(503, "PUT", "/v1/kv/orders/78", "x");
     const lacking = async () => (await hub.api.status()).problems.find(({ kind }) => kind === "hub_lacks_key");
     assert.match((await until("the first hub shows it", lacking)).cause, /hub other lacks/);
+    await untilEqual("whether it takes agents", takesAgents, false);
+    await untilEqual("the sink's hub", sinkHub, "first");
 
     for (const file of [keyFile, otherFile]) Deno.writeTextFileSync(file, newKey);
     await until(
@@ -134,6 +143,8 @@ Deno.test("a single hub moves with all that it has, also after a failure, and it
       async () => (await other.api.call("PUT", "/v1/kv/orders/78", "x")).status === 204,
     );
     await until("the first hub shows that too", async () => !await lacking());
+    await until("it takes agents again", takesAgents);
+    await hub.run(["integration", "remove", "hook"]);
     await other.stop();
     assert.deepEqual(await hub.json(["cluster", "rotate-key"]), { key_version: 3, resealed: 0, damaged: 0 });
   });
