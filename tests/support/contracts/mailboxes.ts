@@ -56,9 +56,11 @@ export function claim(inbox: Inbox, request: Partial<ClaimRequest> = {}) {
   return inbox.claim({ max: 1000, waitMs: 0, leaseMs: 600_000, ...request });
 }
 
-export function mailboxContract(name: string, factory: Factory<Mailboxes>) {
+/** On NATS a claim always takes from every free lane, so there `leavesLanes` is false. */
+export function mailboxContract(name: string, factory: Factory<Mailboxes>, { leavesLanes = true } = {}) {
   outboxContract(suite(`outbox, ${name}`, factory));
   inboxContract(suite(`inbox, ${name}`, factory));
+  if (leavesLanes) laneSharingContract(suite(`inbox, ${name}`, factory));
 }
 
 type Test = (name: string, body: (boxes: Mailboxes) => unknown) => void;
@@ -303,24 +305,6 @@ function inboxContract(test: Test) {
     assert.deepEqual(await stopped, []);
   });
 
-  test("a claim that has waited for another consumer leaves it a lane, if it is full without", async ({ inbox }) => {
-    const sink = inbox.writerFor("ward");
-    for (const lane of ["a", "b"]) await sink.accept(lane, undefined, [1, 2, 3, 4].map((n) => arrival(`${lane}${n}`)));
-    const ack = (held: { receipt: string }[]) => inbox.ack(held.map(({ receipt }) => receipt));
-    const claimBehind = async (held: { receipt: string }[], max: number) => {
-      const waiting = claim(inbox, { waitMs: 60_000, max });
-      assert.deepEqual(await claim(inbox), []);
-      await ack(held);
-      return await waiting;
-    };
-    const first = await claim(inbox, { max: 2 });
-    assert.deepEqual(ids(first), ["a1", "b1"]);
-    const second = await claimBehind(first, 2);
-    const third = await claim(inbox, { max: 2 });
-    assert.deepEqual([ids(second), ids(third)], [["a2", "a3"], ["b2", "b3"]]);
-    assert.deepEqual(ids(await claimBehind([...second, ...third], 2)), ["a4", "b4"]);
-  });
-
   test("a receipt is good until its message is claimed again, and a lease that runs out costs an attempt", async ({ inbox }) => {
     await inbox.writerFor("ward").accept("lab", undefined, [arrival("1"), arrival("2")]);
     const first = await claim(inbox, { leaseMs: 1 });
@@ -371,5 +355,25 @@ function inboxContract(test: Test) {
     const [claimed, ...more] = await claim(inbox);
     assert.deepEqual([claimed!.size, claimed!.payload, more], [big.length, undefined, []]);
     assert.deepEqual(sha256(await collect((await inbox.payload(claimed!.receipt)).chunks)), sha256(big));
+  });
+}
+
+function laneSharingContract(test: Test) {
+  test("a claim that has waited for another consumer leaves it a lane, if it is full without", async ({ inbox }) => {
+    const sink = inbox.writerFor("ward");
+    for (const lane of ["a", "b"]) await sink.accept(lane, undefined, [1, 2, 3, 4].map((n) => arrival(`${lane}${n}`)));
+    const ack = (held: { receipt: string }[]) => inbox.ack(held.map(({ receipt }) => receipt));
+    const claimBehind = async (held: { receipt: string }[], max: number) => {
+      const waiting = claim(inbox, { waitMs: 60_000, max });
+      assert.deepEqual(await claim(inbox), []);
+      await ack(held);
+      return await waiting;
+    };
+    const first = await claim(inbox, { max: 2 });
+    assert.deepEqual(ids(first), ["a1", "b1"]);
+    const second = await claimBehind(first, 2);
+    const third = await claim(inbox, { max: 2 });
+    assert.deepEqual([ids(second), ids(third)], [["a2", "a3"], ["b2", "b3"]]);
+    assert.deepEqual(ids(await claimBehind([...second, ...third], 2)), ["a4", "b4"]);
   });
 }

@@ -12,5 +12,5 @@ async function onJetStream<T>(pick: (services: Services) => T) {
   return { subject: pick(subject), [Symbol.asyncDispose]: () => opened.disposeAsync() };
 }
 
-mailboxContract("JetStream", () => onJetStream((services) => services));
+mailboxContract("JetStream", () => onJetStream((services) => services), { leavesLanes: false });
 identityStoreContract("JetStream", () => onJetStream(({ peers }) => peers));
