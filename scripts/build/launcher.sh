@@ -96,8 +96,6 @@ export STOWLINE_EXECUTABLE DENO_DIR="$app_dir/cache"
 export DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 DENO_DISABLE_NODE_SHIM=1
 # glibc would keep a heap for each thread, and rarely give any of it back. See src/base/bytes/garbage.ts for the second.
 export MALLOC_ARENA_MAX=1 DENO_USR2_MEMORY_TRIM=1
-# Otherwise a busy node looks at its sockets only on every 61st turn of its event loop. See src/base/time/next_turn.ts.
-export DENO_TOKIO_EVENT_INTERVAL=1
 # The cache of compiled code starts a command 50 ms sooner, but would cost a node 2 MB for as long as it runs.
 case " $* " in *" run "*) no_cache=--no-code-cache ;; *) no_cache= ;; esac
 allow_switching
