@@ -34,7 +34,7 @@ export interface NewRow {
   readonly bytes: number;
 }
 
-/** Seals a pending row. `packed` is what `packContents` or `compressRun` gives for these messages. */
+/** Seals a pending row. `packed` is what `packContents` or a `RunCompressor` gives for these messages. */
 export function newRow(
   seals: RowSeals,
   { id: lane, peer, channel }: LaneKey,

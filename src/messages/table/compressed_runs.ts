@@ -29,7 +29,7 @@ export function runCompressor({ capacityBytes }: Space, channel: Channel | undef
 }
 
 /** The `RunCompressor` that compresses, wherever that pays. */
-export function compressRun(packed: Uint8Array, messages: readonly { size: number }[]): Uint8Array {
+function compressRun(packed: Uint8Array, messages: readonly { size: number }[]): Uint8Array {
   if (messages.length === 1 || packed.length < MIN_BYTES || packed.length > MAX_RUN_BYTES) return packed;
   // So that `OPENED_BYTES` is at least half of the truth.
   if (2 * messages.reduce((sum, { size }) => sum + size, 0) < packed.length) return packed;

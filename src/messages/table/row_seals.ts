@@ -30,7 +30,7 @@ export function reasonIdentity(table: string, { peer, channel, message_id }: Row
 export class RowSeals {
   constructor(private readonly table: string, private readonly keys: Keys) {}
 
-  /** Seals what `packContents` or `compressRun` gives. */
+  /** Seals what `packContents` or a `RunCompressor` gives. */
   seal(place: RowPlace, packed: Uint8Array): Uint8Array {
     return this.keys.cipher.seal(packed, contentIdentity(this.table, place));
   }
